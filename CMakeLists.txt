@@ -1,0 +1,44 @@
+cmake_minimum_required(VERSION 3.18...4.0)
+project(dtcwt_torch LANGUAGES CXX)
+
+option(DTCWT_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+
+find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(nanobind CONFIG REQUIRED)
+
+# One module for each instruction set. In a shared module the linker could hand the baseline an
+# AVX-512 copy of an inline function.
+function(add_build name)
+  nanobind_add_module(${name} NOMINSIZE csrc/module.cpp)
+  target_compile_definitions(${name} PRIVATE DTCWT_BUILD=${name})
+  target_compile_options(${name} PRIVATE ${ARGN})
+  target_link_libraries(${name} PRIVATE ${CMAKE_DL_LIBS})
+  if(NOT MSVC)
+    target_compile_options(${name} PRIVATE -ffp-contract=fast)
+  endif()
+  if(DTCWT_SANITIZE)
+    set(sanitize -fsanitize=address,undefined -fno-sanitize-recover=all)
+    target_compile_options(${name} PRIVATE ${sanitize} -O1 -g1 -D_GLIBCXX_ASSERTIONS)
+    target_link_options(${name} PRIVATE ${sanitize})
+  endif()
+  install(TARGETS ${name} LIBRARY DESTINATION dtcwt_torch/kernels)
+endfunction()
+
+add_build(_native_baseline)
+
+# Asking the compiler gets cross builds and macOS universal builds right.
+include(CheckCXXSourceCompiles)
+check_cxx_source_compiles("
+  #if !defined(__x86_64__)
+  #error not GCC or Clang for x86-64
+  #endif
+  int main() {}" DTCWT_X86_64)
+if(DTCWT_X86_64)
+  add_build(_native_avx2 -mavx2 -mfma)
+  add_build(_native_avx512 -mavx512f -mavx512vl -mavx512bw -mavx512dq -mfma)
+endif()
+
+if(DTCWT_SANITIZE)
+  # What MSVC compiles, so that it is tested on other systems too.
+  add_build(_native_plain -DDTCWT_PLAIN_VECTORS)
+endif()

@@ -1,0 +1,109 @@
+// The one arithmetic loop: weighted sums of rows, two at a time so that they share their loads.
+#pragma once
+
+#include <map>
+#include <vector>
+
+#include "simd.h"
+
+namespace DTCWT_BUILD {
+
+// One row of a sparse matrix: the weight of each source it uses.
+using Weights = std::map<int, double>;
+
+template <class T>
+struct FilterPair {
+  struct Term {
+    int source;
+    T weight[2];
+  };
+  int output[2];
+  std::vector<Term> terms;
+};
+
+// Pairs each of an even number of rows with the one that shares most sources with it.
+template <class T>
+std::vector<FilterPair<T>> pair_up(std::vector<Weights> rows) {
+  std::vector<FilterPair<T>> pairs;
+  std::vector<int> left(rows.size());
+  for (std::size_t i = 0; i < left.size(); ++i) left[i] = static_cast<int>(i);
+  while (!left.empty()) {
+    const int a = left.back();
+    left.pop_back();
+    const auto shared = [&](int b) {
+      return std::count_if(rows[a].begin(), rows[a].end(),
+                           [&](const auto& term) { return rows[b].count(term.first) > 0; });
+    };
+    const auto best = std::max_element(left.begin(), left.end(),
+                                       [&](int b, int c) { return shared(b) < shared(c); });
+    const int b = *best;
+    left.erase(best);
+    FilterPair<T> pair{{a, b}, {}};
+    for (const auto& term : rows[b]) rows[a].emplace(term.first, 0.0);
+    for (const auto& [source, weight] : rows[a]) {
+      pair.terms.push_back({source, {static_cast<T>(weight), static_cast<T>(rows[b][source])}});
+    }
+    pairs.push_back(std::move(pair));
+  }
+  return pairs;
+}
+
+// Width vectors of both outputs, from `offset` on. `last` gives the lanes of the last vector.
+template <int Width, class T, class Last>
+DTCWT_INLINE void filter_block(const FilterPair<T>& pair, const T* const* sources, T* first,
+                               T* second, Index offset, Last last) {
+  constexpr Lanes<T, true> whole;
+  Vector<T> a[Width] = {}, b[Width] = {};
+  for (const auto& term : pair.terms) {
+    const T* from = sources[term.source] + offset;
+    DTCWT_UNROLL for (int k = 0; k < Width; ++k) {
+      Vector<T> x;
+      k < Width - 1 ? whole.template load<1>(from + k * kLanes<T>, &x)
+                    : last.template load<1>(from + k * kLanes<T>, &x);
+#if defined(__AVX2__) && !defined(DTCWT_PLAIN_VECTORS)
+      asm("" : "+v"(x));  // Otherwise the compiler loads x again for its second use.
+#endif
+      a[k] = a[k] + x * term.weight[0];
+      b[k] = b[k] + x * term.weight[1];
+    }
+  }
+  DTCWT_UNROLL for (int k = 0; k < Width - 1; ++k) {
+    whole.template store<1>(first + offset + k * kLanes<T>, &a[k]);
+    whole.template store<1>(second + offset + k * kLanes<T>, &b[k]);
+  }
+  last.template store<1>(first + offset + (Width - 1) * kLanes<T>, &a[Width - 1]);
+  last.template store<1>(second + offset + (Width - 1) * kLanes<T>, &b[Width - 1]);
+}
+
+// output(o)[i] = sum of weight * sources[source][i] over the terms of o, for i < count.
+template <class T, class Output>
+void filter(const std::vector<FilterPair<T>>& pairs, const T* const* sources, Index count,
+            Output output) {
+  constexpr int n = kLanes<T>;
+  for (const auto& pair : pairs) {
+    T* first = output(pair.output[0]);
+    T* second = output(pair.output[1]);
+    Index i = 0;
+    for (; i + 4 * n <= count; i += 4 * n) {
+      filter_block<4>(pair, sources, first, second, i, Lanes<T, true>{});
+    }
+    if (i == count) continue;
+    const int left = static_cast<int>(count - i - 1);
+    const Lanes<T, false> last{left % n + 1};
+    switch (left / n) {
+      case 0:
+        filter_block<1>(pair, sources, first, second, i, last);
+        break;
+      case 1:
+        filter_block<2>(pair, sources, first, second, i, last);
+        break;
+      case 2:
+        filter_block<3>(pair, sources, first, second, i, last);
+        break;
+      default:
+        filter_block<4>(pair, sources, first, second, i, last);
+    }
+  }
+}
+
+}  // namespace DTCWT_BUILD

@@ -1,0 +1,112 @@
+// A stage at one size: where its borders lead, and how much is worked on at a time.
+#pragma once
+
+#include "plan.h"
+
+namespace DTCWT_BUILD {
+
+// Bytes of samples in one block. Five or six such buffers are live at once, and should fit in L1.
+constexpr Index kBlockBytes = 4096;
+
+struct Range {
+  Index begin, end;
+};
+
+struct Axis {
+  Index size, stride, halo;
+  Index before;  // Padding ahead of sample 0.
+  Index count;   // Outputs of each tree.
+  Index slab;    // Values in one sample: the product of the sizes of the later axes.
+  Index block;   // Outputs worked on at a time.
+  bool periodic, repeat_padding;
+
+  bool padded() const { return count * stride != size; }
+
+  // Brings i into [0, length), and says whether that took an odd number of reflections.
+  std::pair<Index, bool> fold(Index i, Index length) const {
+    if (i >= 0 && i < length) return {i, false};
+    if (periodic) return {floor_mod(i, length), false};
+    if (i < -length || i >= 2 * length) i = floor_mod(i, 2 * length);
+    if (i >= 0 && i < length) return {i, false};
+    return {i < 0 ? -1 - i : 2 * length - 1 - i, true};
+  }
+
+  // The sample at position i of the padded and extended signal, or -1 where that is zero.
+  Index sample(Index i) const {
+    i = fold(i, count * stride).first - before;
+    if (repeat_padding) return std::clamp<Index>(i, 0, size - 1);
+    return i < size ? i : -1;
+  }
+
+  // The positions that synthesis must fetch to make `range`. Reflections fall within them.
+  Range reach(Range range) const {
+    if (periodic) return {range.begin - halo, range.end + halo};
+    return {std::max<Index>(0, range.begin - halo), std::min(count, range.end + halo)};
+  }
+};
+
+// Where a block's first row lies, counted in rows of a complex band and of a real array.
+struct Row {
+  Index band = 0, real = 0;
+
+  Row plus(Index rows) const { return {band + rows, real + 2 * rows}; }
+  Row within(const Axis& axis, Index n) const {
+    return Row{band * axis.count, real * 2 * axis.count}.plus(n);
+  }
+};
+
+template <class T>
+struct Geometry {
+  Axis axis[kMaxAxes];
+  Index band_size = 2;  // Values in one complex band.
+  // What a worker needs for each axis: values of scratch, and pointers to sources.
+  Index scratch[kMaxAxes] = {}, pointers[kMaxAxes] = {};
+
+  Geometry(const Plan<T>& plan, const Stage<T>& stage, const Index* size) {
+    const int last = plan.axes - 1;
+    Index slab = 1;
+    for (int a = last; a >= 0; slab *= size[a--]) {
+      const Index stride = stage.stride[a], padding = floor_mod(-size[a], stride);
+      const Index count = (size[a] + padding) / stride;
+      const Index values_per_output = a == last ? stride << a : slab * (2 << a);
+      const Index block = std::clamp<Index>(kBlockBytes / sizeof(T) / values_per_output, 1, count);
+      axis[a] = {size[a], stride, stage.halo[a],  padding / 2,        count,
+                 slab,    block,  stage.periodic, plan.repeat_padding};
+      band_size *= count;
+    }
+    for (int a = 0; a <= last; ++a) {
+      const Axis& x = axis[a];
+      const Index window = x.block + 2 * x.halo, channels = 2 * stage.branches[a];
+      if (a < last) {
+        scratch[a] = ((channels * window << a) + x.stride) * x.slab;
+      } else {
+        const Index lines = (a == 0 ? 1 : axis[a - 1].block) << a;
+        scratch[a] = (channels + x.stride) * whole_vectors(lines * window);
+      }
+      pointers[a] = window * std::max(channels, x.stride);
+    }
+  }
+
+  static Index whole_vectors(Index count) {
+    return (count + kLanes<T> - 1) / kLanes<T> * kLanes<T>;
+  }
+
+  // Where a row of a subband starts in its array, for one choice of trees along the outer axes.
+  template <int Axes>
+  Index offset(const Subband& subband, Row row, int trees) const {
+    const Index width = 2 * axis[Axes - 1].count;
+    if (!subband.slots.empty()) return subband.slots[trees] * band_size + row.band * width;
+    return (row.real + (Axes == 3 ? trees / 2 * 2 * axis[1].count + trees % 2 : trees)) * width;
+  }
+};
+
+// One worker's view of one stage of one plane.
+template <class T>
+struct Work {
+  const Geometry<T>& geometry;
+  T* const* arrays;
+  T* scratch[kMaxAxes];
+  const T** pointers[kMaxAxes];
+};
+
+}  // namespace DTCWT_BUILD

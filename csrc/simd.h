@@ -1,0 +1,190 @@
+// Vectors of the widest width the compiler flags allow, and loads and stores that interleave.
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <cstring>
+#include <utility>
+
+#if defined(__AVX2__)
+#include <immintrin.h>
+#endif
+
+#if defined(__GNUC__) || defined(__clang__)
+#define DTCWT_INLINE inline __attribute__((always_inline))
+#define DTCWT_UNROLL _Pragma("GCC unroll 8")
+#else
+#define DTCWT_INLINE inline
+#define DTCWT_UNROLL
+#define DTCWT_PLAIN_VECTORS
+#endif
+
+namespace DTCWT_BUILD {
+
+using Index = std::int64_t;
+
+#if defined(__AVX512F__)
+constexpr int kVectorBytes = 64;
+#elif defined(__AVX2__)
+constexpr int kVectorBytes = 32;
+#else
+constexpr int kVectorBytes = 16;
+#endif
+
+template <class T>
+constexpr int kLanes = kVectorBytes / sizeof(T);
+
+#if defined(DTCWT_PLAIN_VECTORS)
+
+// For compilers with no vector extensions, which is MSVC.
+template <class T>
+struct Vector {
+  T lane[kLanes<T>];
+
+  template <class F>
+  static Vector from(F value) {
+    Vector result;
+    for (int i = 0; i < kLanes<T>; ++i) result.lane[i] = value(i);
+    return result;
+  }
+  T& operator[](int i) { return lane[i]; }
+  Vector operator+(Vector b) const {
+    return from([&](int i) { return lane[i] + b.lane[i]; });
+  }
+  Vector operator-(Vector b) const {
+    return from([&](int i) { return lane[i] - b.lane[i]; });
+  }
+  Vector operator*(T b) const {
+    return from([&](int i) { return lane[i] * b; });
+  }
+};
+
+template <class T, int... Picks>
+DTCWT_INLINE Vector<T> pick(Vector<T> a, Vector<T> b) {
+  return {{(Picks < kLanes<T> ? a : b)[Picks % kLanes<T>]...}};
+}
+
+#else
+
+template <class T>
+struct VectorOf {
+  typedef T type __attribute__((vector_size(kVectorBytes)));
+};
+template <class T>
+using Vector = typename VectorOf<T>::type;
+
+template <class T, int... Picks>
+DTCWT_INLINE Vector<T> pick(Vector<T> a, Vector<T> b) {
+#if defined(__clang__)
+  return __builtin_shufflevector(a, b, Picks...);
+#else
+  return __builtin_shuffle(a, b, decltype(a < b){Picks...});
+#endif
+}
+
+#endif
+
+// (a0 a1 ..., b0 b1 ...) to (a0 b0 a1 b1 ...), in place.
+template <class T, int... I>
+DTCWT_INLINE void zip(Vector<T>& a, Vector<T>& b, std::integer_sequence<int, I...>) {
+  constexpr int n = kLanes<T>;
+  const Vector<T> first = pick<T, (I / 2 + I % 2 * n)...>(a, b);
+  b = pick<T, (I / 2 + I % 2 * n + n / 2)...>(a, b);
+  a = first;
+}
+
+template <class T, int... I>
+DTCWT_INLINE void unzip(Vector<T>& a, Vector<T>& b, std::integer_sequence<int, I...>) {
+  const Vector<T> even = pick<T, (2 * I)...>(a, b);
+  b = pick<T, (2 * I + 1)...>(a, b);
+  a = even;
+}
+
+// Reads `count` values, 0 < count <= kLanes, and touches no memory past them.
+template <class T>
+DTCWT_INLINE Vector<T> load_first(const T* from, int count) {
+#if defined(__AVX512F__) && !defined(DTCWT_PLAIN_VECTORS)
+  return (Vector<T>)_mm512_maskz_loadu_epi32((1u << count * sizeof(T) / 4) - 1, from);
+#elif defined(__AVX2__) && !defined(DTCWT_PLAIN_VECTORS)
+  const __m256i mask = _mm256_cmpgt_epi32(_mm256_set1_epi32(count * sizeof(T) / 4),
+                                          _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7));
+  return (Vector<T>)_mm256_maskload_epi32(reinterpret_cast<const int*>(from), mask);
+#else
+  Vector<T> value{};
+  DTCWT_UNROLL for (int i = 0; i < kLanes<T>; ++i) {
+    if (i < count) value[i] = from[i];
+  }
+  return value;
+#endif
+}
+
+template <class T>
+DTCWT_INLINE void store_first(T* to, Vector<T> value, int count) {
+#if defined(__AVX512F__) && !defined(DTCWT_PLAIN_VECTORS)
+  _mm512_mask_storeu_epi32(to, (1u << count * sizeof(T) / 4) - 1, (__m512i)value);
+#elif defined(__AVX2__) && !defined(DTCWT_PLAIN_VECTORS)
+  const __m256i mask = _mm256_cmpgt_epi32(_mm256_set1_epi32(count * sizeof(T) / 4),
+                                          _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7));
+  _mm256_maskstore_epi32(reinterpret_cast<int*>(to), mask, (__m256i)value);
+#else
+  DTCWT_UNROLL for (int i = 0; i < kLanes<T>; ++i) {
+    if (i < count) to[i] = value[i];
+  }
+#endif
+}
+
+// The lanes in use at one step of a loop: all of them, or the first `count` at its end.
+template <class T, bool Whole>
+struct Lanes {
+  static constexpr int n = kLanes<T>;
+  static constexpr std::make_integer_sequence<int, n> each{};
+  int count = n;
+
+  // Reads Ways * count values and deals them in turn to Ways vectors. Ways is 1, 2 or 4.
+  template <int Ways>
+  DTCWT_INLINE void load(const T* from, Vector<T>* v) const {
+    DTCWT_UNROLL for (int k = 0; k < Ways; ++k) {
+      const int left = Ways * count - k * n;
+      if constexpr (Whole) {
+        std::memcpy(&v[k], from + k * n, sizeof v[k]);
+      } else {
+        v[k] = left > 0 ? load_first(from + k * n, std::min(left, n)) : Vector<T>{};
+      }
+    }
+    if constexpr (Ways >= 2) unzip<T>(v[0], v[1], each);
+    if constexpr (Ways == 4) {
+      unzip<T>(v[2], v[3], each);
+      unzip<T>(v[0], v[2], each);
+      unzip<T>(v[1], v[3], each);
+    }
+  }
+
+  // The reverse of load. It overwrites v.
+  template <int Ways>
+  DTCWT_INLINE void store(T* to, Vector<T>* v) const {
+    if constexpr (Ways == 4) {
+      zip<T>(v[1], v[3], each);
+      zip<T>(v[0], v[2], each);
+      zip<T>(v[2], v[3], each);
+    }
+    if constexpr (Ways >= 2) zip<T>(v[0], v[1], each);
+    DTCWT_UNROLL for (int k = 0; k < Ways; ++k) {
+      const int left = Ways * count - k * n;
+      if constexpr (Whole) {
+        std::memcpy(to + k * n, &v[k], sizeof v[k]);
+      } else if (left > 0) {
+        store_first(to + k * n, v[k], std::min(left, n));
+      }
+    }
+  }
+};
+
+// Calls body(offset, lanes) over `count` values, a vector at a time.
+template <class T, class Body>
+DTCWT_INLINE void for_vectors(Index count, Body body) {
+  Index i = 0;
+  for (; i + kLanes<T> <= count; i += kLanes<T>) body(i, Lanes<T, true>{});
+  if (i < count) body(i, Lanes<T, false>{static_cast<int>(count - i)});
+}
+
+}  // namespace DTCWT_BUILD

@@ -1,0 +1,183 @@
+// The adjoint of analysis.h, written as a gather so that threads never add into the same sample.
+// Extending the coefficients stands in for folding the signal's border back. That is exact for
+// periodic borders, and for symmetric ones because the two trees mirror each other.
+#pragma once
+
+#include "geometry.h"
+
+namespace DTCWT_BUILD {
+
+template <class T, int Axes>
+struct Synthesis : Work<T> {
+  static constexpr int kLast = Axes - 1, kTrees = 1 << kLast;
+
+  // `to` takes `rows` x 2^A slabs, one for each choice of trees along the axes before A.
+  template <int A = 0>
+  void run(const Split<T>& split, T* to, Range range, Index rows = 1, Row row = {}) const {
+    const Axis& axis = this->geometry.axis[A];
+    if constexpr (A == kLast) {
+      for (Index n = range.begin; n < range.end; n += axis.block) {
+        const Index count = std::min(axis.block, range.end - n);
+        axis.stride == 2 ? last_axis<2>(split, to, rows, row, n, count)
+                         : last_axis<4>(split, to, rows, row, n, count);
+      }
+    } else {
+      for (Index r = 0; r < rows; ++r) {
+        outer_axis<A>(split, to + (r << A) * axis.size * axis.slab, range, row.plus(r));
+      }
+    }
+  }
+
+ private:
+  // Rows made by the later axes wait in a ring until this axis has used them.
+  template <int A>
+  void outer_axis(const Split<T>& split, T* to, Range range, Row row) const {
+    const Axis& axis = this->geometry.axis[A];
+    const Index slab = axis.slab, capacity = axis.block + 2 * axis.halo;
+    const Index per_row = slab * (2 << A), per_branch = capacity * per_row;
+    T* const ring = this->scratch[A];
+    T* const spare = ring + split.channels / 2 * per_branch;
+    const T** const sources = this->pointers[A];
+
+    Index made = axis.reach(range).begin;
+    for (Index n = range.begin; n < range.end; n += axis.block) {
+      const Index count = std::min(axis.block, range.end - n);
+      for (const Index needed = axis.reach({n, n + count}).end; made < needed;) {
+        const Index m = axis.fold(made, axis.count).first, slot = floor_mod(made, capacity);
+        const Index rows = std::min({needed - made, axis.count - m, capacity - slot, axis.block});
+        for (std::size_t k = 0; k < split.children.size(); ++k) {
+          run<A + 1>(split.children[k], ring + k * per_branch + slot * per_row,
+                     {0, this->geometry.axis[A + 1].count}, rows, row.within(axis, m));
+        }
+        made += rows;
+      }
+      for (int trees = 0; trees < 1 << A; ++trees) {
+        for (Index i = 0; i < count + 2 * axis.halo; ++i) {
+          const auto [m, mirrored] = axis.fold(n - axis.halo + i, axis.count);
+          const Index slot = floor_mod(axis.periodic ? n - axis.halo + i : m, capacity);
+          for (int c = 0; c < split.channels; ++c) {
+            sources[i * split.channels + c] = ring + c / 2 * per_branch + slot * per_row +
+                                              (2 * trees + (c % 2 ^ mirrored)) * slab;
+          }
+        }
+        T* const signal = to + trees * axis.size * slab;
+        for (Index i = 0; i < count; ++i) {
+          const Index first = (n + i) * axis.stride - axis.before;
+          const auto inside = [&](Index p) { return first + p >= 0 && first + p < axis.size; };
+          filter(split.synthesis, sources + i * split.channels, slab,
+                 [&](int p) { return inside(p) ? signal + (first + p) * slab : spare + p * slab; });
+          if (!axis.repeat_padding || !axis.padded()) continue;
+          for (Index p = 0; p < axis.stride; ++p) {
+            if (inside(p)) continue;
+            T* edge = signal + (first + p < 0 ? 0 : axis.size - 1) * slab;
+            for (Index j = 0; j < slab; ++j) edge[j] += spare[p * slab + j];
+          }
+        }
+      }
+    }
+  }
+
+  template <int Stride>
+  void last_axis(const Split<T>& split, T* to, Index rows, Row row, Index n, Index count) const {
+    const Axis axis = this->geometry.axis[kLast];
+    const Index lines = rows * kTrees, pitch = count + 2 * axis.halo, begin = n - axis.halo;
+    const Index span = Geometry<T>::whole_vectors(lines * pitch);
+    T* const channels = this->scratch[kLast];
+    T* const phases = channels + split.channels * span;
+
+    const Range reach = axis.reach({n, n + count});
+    for (Index at = reach.begin, length; at < reach.end; at += length) {
+      const Index m = axis.fold(at, axis.count).first;
+      length = std::min(reach.end - at, axis.count - m);
+      for (std::size_t k = 0; k < split.subbands.size(); ++k) {
+        for (Index r = 0; r < rows; ++r) {
+          read(split.subbands[k], channels + 2 * k * span + r * kTrees * pitch + at - begin, span,
+               pitch, row.plus(r), m, length);
+        }
+      }
+    }
+    for (const Range border : {Range{begin, reach.begin}, Range{reach.end, begin + pitch}}) {
+      for (Index at = border.begin; at < border.end; ++at) {
+        const auto [m, mirrored] = axis.fold(at, axis.count);
+        for (int c = 0; c < split.channels; ++c) {
+          T* copy = channels + c * span + at - begin;
+          const T* original = channels + (c ^ mirrored) * span + m - begin;
+          for (Index line = 0; line < lines; ++line) copy[line * pitch] = original[line * pitch];
+        }
+      }
+    }
+
+    const T** sources = this->pointers[kLast];
+    for (Index shift = 0; shift <= 2 * axis.halo; ++shift) {
+      for (int c = 0; c < split.channels; ++c) *sources++ = channels + c * span + shift;
+    }
+    filter(split.synthesis, this->pointers[kLast], lines * pitch - 2 * axis.halo,
+           [=](int p) { return phases + p * span; });
+
+    // Positions that hold no padding go out as vectors, and the one at each end by the sample.
+    const Index end = n + count, inner_begin = std::max(n, axis.before);
+    const Index inner_end = std::clamp((axis.size + axis.before) / Stride, inner_begin, end);
+    for (Index line = 0; line < lines; ++line) {
+      T* const signal = to + line * axis.size;
+      const T* const from = phases + line * pitch;
+      for_vectors<T>(inner_end - inner_begin, [=](Index i, auto lanes) {
+        Vector<T> v[Stride];
+        DTCWT_UNROLL for (int p = 0; p < Stride; ++p) {
+          lanes.template load<1>(from + p * span + inner_begin - n + i, v + p);
+        }
+        lanes.template store<Stride>(signal + (inner_begin + i) * Stride - axis.before, v);
+      });
+      if (n < inner_begin) write_end(signal, from, span, n);
+      if (inner_end < end) write_end(signal, from + inner_end - n, span, inner_end);
+    }
+  }
+
+  // Writes the samples of position m, and adds its padding to the samples that it repeats.
+  void write_end(T* signal, const T* phases, Index span, Index m) const {
+    const Axis& axis = this->geometry.axis[kLast];
+    Index written = -1;
+    for (Index p = 0; p < axis.stride; ++p) {
+      const Index sample = axis.sample(m * axis.stride + p);
+      if (sample < 0) continue;
+      signal[sample] = phases[p * span] + (sample == written ? signal[sample] : T{});
+      written = sample;
+    }
+  }
+
+  // Reads `count` coefficients of one row. The trees of the last axis go `span` apart in `to`.
+  DTCWT_INLINE void read(const Subband& subband, T* to, Index span, Index pitch, Row row, Index n,
+                         Index count) const {
+    const Geometry<T>& geometry = this->geometry;
+    const bool complex = !subband.slots.empty();
+    const T* from[kTrees];
+    DTCWT_UNROLL for (int t = 0; t < kTrees; ++t) {
+      from[t] =
+          this->arrays[subband.target] + 2 * n + geometry.template offset<Axes>(subband, row, t);
+    }
+    for_vectors<T>(count, [&](Index i, auto lanes) {
+      Vector<T> z[kTrees][2];
+      DTCWT_UNROLL for (int t = 0; t < kTrees; ++t) lanes.template load<2>(from[t] + 2 * i, z[t]);
+      if (complex) separate_trees(z);
+      DTCWT_UNROLL for (int t = 0; t < kTrees; ++t) {
+        lanes.template store<1>(to + t * pitch + i, &z[t][0]);
+        lanes.template store<1>(to + t * pitch + span + i, &z[t][1]);
+      }
+    });
+  }
+
+  // (p, q) to (p + q, -j(p - q)) along each outer axis.
+  static DTCWT_INLINE void separate_trees(Vector<T> (&z)[kTrees][2]) {
+    DTCWT_UNROLL for (int bit = 1; bit < kTrees; bit *= 2) {
+      DTCWT_UNROLL for (int t = 0; t < kTrees; ++t) {
+        if (t & bit) continue;
+        const Vector<T> p[2] = {z[t][0], z[t][1]}, q[2] = {z[t + bit][0], z[t + bit][1]};
+        z[t][0] = p[0] + q[0];
+        z[t][1] = p[1] + q[1];
+        z[t + bit][0] = p[1] - q[1];
+        z[t + bit][1] = q[0] - p[0];
+      }
+    }
+  }
+};
+
+}  // namespace DTCWT_BUILD

@@ -1,0 +1,78 @@
+// What the kernels ask of the process: torch's threads, and memory.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <stdexcept>
+#include <string>
+
+#if defined(_WIN32)
+#define NOMINMAX
+#include <windows.h>
+#else
+#include <dlfcn.h>
+#include <sys/mman.h>
+#endif
+
+#include "simd.h"
+
+namespace DTCWT_BUILD {
+
+// torch_parallel_for of torch's stable C interface. Looking it up at run time shares torch's own
+// pool, whichever OpenMP that is, and ties this build to no torch header or release.
+using ParallelFor = std::int32_t (*)(Index, Index, Index, void (*)(Index, Index, void*), void*);
+inline ParallelFor torch_parallel_for = nullptr;
+
+// `torch_extension` is the path of torch._C, which must be loaded already.
+inline bool attach_to_torch([[maybe_unused]] const std::string& torch_extension) {
+#if defined(_WIN32)
+  const HMODULE library = GetModuleHandleA("torch_cpu.dll");
+  void* symbol = library ? (void*)GetProcAddress(library, "torch_parallel_for") : nullptr;
+#else
+  void* library = dlopen(torch_extension.c_str(), RTLD_LAZY | RTLD_NOLOAD);
+  void* symbol = library ? dlsym(library, "torch_parallel_for") : nullptr;
+#endif
+  if (symbol) torch_parallel_for = reinterpret_cast<ParallelFor>(symbol);
+  return symbol != nullptr;
+}
+
+// Calls body(worker) for each worker, in parallel where torch's pool is attached.
+template <class Body>
+void for_workers(Index workers, Body body) {
+  const auto some = [](Index begin, Index end, void* context) {
+    for (Index worker = begin; worker < end; ++worker) (*static_cast<Body*>(context))(worker);
+  };
+  if (workers == 1 || !torch_parallel_for) return some(0, workers, &body);
+  if (torch_parallel_for(0, workers, 1, some, &body) != 0) {
+    throw std::runtime_error("torch's thread pool failed to run the kernel");
+  }
+}
+
+// Faulting in a large fresh output 4 KiB at a time costs more than computing it.
+inline void prefer_huge_pages([[maybe_unused]] void* data, [[maybe_unused]] Index bytes) {
+#if defined(MADV_HUGEPAGE)
+  constexpr std::uintptr_t page = 2 << 20;
+  const auto address = reinterpret_cast<std::uintptr_t>(data);
+  const std::uintptr_t begin = (address + page - 1) / page * page;
+  const std::uintptr_t end = (address + bytes) / page * page;
+  if (begin < end) madvise(reinterpret_cast<void*>(begin), end - begin, MADV_HUGEPAGE);
+#endif
+}
+
+// Uninitialised values that start on a cache line.
+template <class T>
+class Scratch {
+ public:
+  explicit Scratch(Index count) : bytes_(new char[count * sizeof(T) + 63]) {
+    prefer_huge_pages(data(), count * sizeof(T));
+  }
+  T* data() const {
+    return reinterpret_cast<T*>(bytes_.get() +
+                                (0 - reinterpret_cast<std::uintptr_t>(bytes_.get())) % 64);
+  }
+
+ private:
+  std::unique_ptr<char[]> bytes_;
+};
+
+}  // namespace DTCWT_BUILD

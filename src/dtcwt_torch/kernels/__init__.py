@@ -1,0 +1,1 @@
+"""Internal: filter-bank stages and their adjoints, on each backend."""

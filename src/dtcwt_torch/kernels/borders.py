@@ -1,0 +1,51 @@
+"""Padding and border extension along one axis, and its adjoint, in torch operations."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from .plan import Bank, Border
+from .tracing import tensor_cache
+
+
+def extend(x: Tensor, axis: int, bank: Bank, border: Border, repeat_padding: bool) -> Tensor:
+    """x with every sample that `bank` reads along `axis`, the first at index 0."""
+    size = x.shape[axis]
+    if not repeat_padding:
+        padding = bank.count(size) * bank.stride - size
+        x = pad(x, (0, 0) * (x.ndim - 1 - axis) + (padding // 2, padding - padding // 2))
+    head, tail = _outside(x.shape[axis], bank.stride, bank.start, bank.width, border, x.device)
+    return torch.cat([x.index_select(axis, head), x, x.index_select(axis, tail)], axis)
+
+
+def fold(
+    extended: Tensor, axis: int, size: int, bank: Bank, border: Border, repeat_padding: bool
+) -> Tensor:
+    """The adjoint of `extend` for `size` samples. Anything past the extension is ignored."""
+    inner = size if repeat_padding else bank.count(size) * bank.stride
+    head, tail = _outside(inner, bank.stride, bank.start, bank.width, border, extended.device)
+    before, after = head.shape[0], tail.shape[0]
+    x = extended.narrow(axis, before, inner).clone(memory_format=torch.contiguous_format)
+    x.index_add_(axis, head, extended.narrow(axis, 0, before))
+    x.index_add_(axis, tail, extended.narrow(axis, before + inner, after))
+    return x.narrow(axis, (inner - size) // 2, size)
+
+
+@tensor_cache
+def _outside(
+    size: int, stride: int, start: int, width: int, border: Border, device: torch.device
+) -> tuple[Tensor, Tensor]:
+    """The samples that stand ahead of the signal, and those that stand behind it."""
+    padded = (size + stride - 1) // stride * stride
+    before = (padded - size) // 2
+
+    def samples(begin: int, end: int) -> Tensor:
+        position = torch.arange(begin, end, device=device)
+        if border == "periodic":
+            position = position % padded
+        else:
+            position = position % (2 * padded)
+            position = torch.minimum(position, 2 * padded - 1 - position)
+        return (position - before).clamp(0, size - 1)
+
+    return samples(start, before), samples(before + size, padded - stride + start + width)

@@ -1,0 +1,146 @@
+"""The reference backend: one convolution for each axis of a stage, on any device.
+
+Between convolutions a tensor is (planes, *size, channels), with a channel for each choice of branch
+and tree along the axes done so far. The last convolution also combines the trees.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from .borders import extend, fold
+from .plan import Plan, Shape, Stage
+from .precision import exact_conv2d
+from .tracing import static, tensor_cache
+
+
+def analyse(plan: Plan, x: Tensor) -> list[Tensor]:
+    leading, size = x.shape[: -plan.axes], x.shape[-plan.axes :]
+    arrays = {0: x.reshape(math.prod(leading), *size)}
+    bands: dict[int, dict[int, Tensor]] = {}
+    for index, stage in enumerate(plan.stages):
+        y = arrays.pop(stage.source).unsqueeze(-1)
+        for axis, weight in enumerate(_weights(plan, index, False, x.dtype, x.device), start=1):
+            bank = stage.banks[axis - 1]
+            y = extend(y, axis, bank, stage.border, plan.repeat_padding)
+            y = _convolve(y, axis, weight, bank.stride, 0)
+        for subband, trees in zip(stage.subbands, y.split(2**plan.axes, -1), strict=True):
+            if subband.slots:
+                placed = zip(subband.slots, trees.split(2, -1), strict=True)
+                bands.setdefault(subband.target, {}).update(placed)
+            else:
+                arrays[subband.target] = _interleave(trees)
+    for target, by_slot in bands.items():
+        arrays[target] = _join([by_slot[slot] for slot in sorted(by_slot)], 1)
+    shapes = plan.output_shapes(x.shape)
+    return [arrays[k].reshape(shape) for k, shape in zip(plan.outputs, shapes, strict=True)]
+
+
+def synthesise(plan: Plan, outputs: Sequence[Tensor], size: Shape) -> Tensor:
+    first, leading = outputs[0], plan.leading_shape(outputs[0].shape)
+    planes, sizes = math.prod(leading), plan.sizes(size)
+    arrays = {
+        k: output.reshape((planes, slots, *sizes[k], 2) if slots else (planes, *sizes[k]))
+        for k, slots, output in zip(plan.outputs, plan.slots, outputs, strict=True)
+    }
+    for index, stage in reversed(list(enumerate(plan.stages))):
+        pairs: list[Tensor] = []
+        for subband in stage.subbands:
+            array = arrays[subband.target]
+            pairs += [array[:, k] for k in subband.slots] if subband.slots else _pairs(array)
+        y = _join(pairs, -2).flatten(-2)
+        weights = _weights(plan, index, True, first.dtype, first.device)
+        for axis in range(plan.axes, 0, -1):
+            bank, weight = stage.banks[axis - 1], weights[axis - 1]
+            phases = _convolve(y, axis, weight, 1, weight.shape[-1] - 1)
+            y = (
+                phases.unflatten(-1, (bank.stride, -1))
+                .movedim(-2, axis + 1)
+                .flatten(axis, axis + 1)
+            )
+            length = sizes[stage.source][axis - 1]
+            y = fold(y, axis, length, bank, stage.border, plan.repeat_padding)
+        arrays[stage.source] = y.squeeze(-1)
+    return arrays[0].reshape(*leading, *size).contiguous()
+
+
+def _convolve(x: Tensor, axis: int, weight: Tensor, stride: int, padding: int) -> Tensor:
+    """Correlates along one axis, as a channels-last conv2d with the other axes merged."""
+    before, length, after = x.shape[:axis], x.shape[axis], x.shape[axis + 1 : -1]
+    if after:
+        image = x.reshape(math.prod(before), length, math.prod(after), x.shape[-1])
+        y = exact_conv2d(image.movedim(-1, 1), weight.unsqueeze(3), (stride, 1), (padding, 0))
+    else:
+        image = x.reshape(before[0], math.prod(before[1:]), length, x.shape[-1])
+        y = exact_conv2d(image.movedim(-1, 1), weight.unsqueeze(2), (1, stride), (0, padding))
+    return y.movedim(1, -1).reshape(*before, y.shape[2 if after else 3], *after, y.shape[1])
+
+
+def _join(pairs: list[Tensor], dim: int) -> Tensor:
+    """Stacks tensors that end in an axis of 2."""
+    return torch.stack(pairs, dim)
+
+
+def _interleave(trees: Tensor) -> Tensor:
+    """(planes, *count, 2^axes) to (planes, *(2 * count))."""
+    planes, *counts, _ = trees.shape
+    axes = len(counts)
+    order = [dim for axis in range(1, axes + 1) for dim in (axis, axis + axes)]
+    blocks = trees.reshape(planes, *counts, *[2] * axes).permute(0, *order)
+    return blocks.reshape(planes, *[2 * count for count in counts]).contiguous()
+
+
+def _pairs(array: Tensor) -> list[Tensor]:
+    """The reverse of `_interleave`, as one (planes, *count, 2) for each choice of outer trees."""
+    outer = itertools.product((slice(0, None, 2), slice(1, None, 2)), repeat=array.ndim - 2)
+    return [
+        array[(slice(None), *trees)].unflatten(-1, (array.shape[-1] // 2, 2)) for trees in outer
+    ]
+
+
+@tensor_cache
+def _weights(
+    plan: Plan, index: int, adjoint: bool, dtype: torch.dtype, device: torch.device
+) -> list[Tensor]:
+    """One (out, in, taps) weight for each axis of a stage."""
+    weights = []
+    for bank, routing in zip(plan.stages[index].banks, _routings(plan, index), strict=True):
+        taps = torch.tensor(bank.taps, dtype=torch.float64, device="cpu")
+        weight = torch.tensordot(torch.tensor(routing, dtype=torch.float64, device="cpu"), taps)
+        if adjoint:
+            # A transposed convolution is many times slower than this, its polyphase form.
+            phases = pad(weight, (0, -bank.width % bank.stride)).unflatten(-1, (-1, bank.stride))
+            weight = phases.flip(2).permute(3, 1, 0, 2).flatten(0, 1)
+        weights.append(weight.to(dtype).contiguous().to(device, non_blocking=True))
+    return weights
+
+
+@static
+def _routings(plan: Plan, index: int) -> list[list[float]]:
+    """For each axis, the share [out, in, branch, tree] of each filter in each weight."""
+    stage: Stage = plan.stages[index]
+    routings, sources = [], [()]
+    for axis, bank in enumerate(stage.banks):
+        paths = list(dict.fromkeys(s.branches[: axis + 1] for s in stage.subbands))
+        trees = 2**axis
+        routing = np.zeros((len(paths), 2 * trees, len(sources), trees, len(bank.taps), 2))
+        for k, path in enumerate(paths):
+            combines = axis == plan.axes - 1 and stage.subbands[k].slots
+            mixing = _tree_mixing(axis) if combines else np.eye(2 * trees)
+            routing[k, :, sources.index(path[:-1]), :, path[-1]] = mixing.reshape(-1, trees, 2)
+        routings.append(routing.reshape(2 * trees * len(paths), -1, len(bank.taps), 2).tolist())
+        sources = paths
+    return routings
+
+
+def _tree_mixing(outer_axes: int) -> np.ndarray:
+    """The orthonormal matrix from trees to the real and imaginary parts of complex bands."""
+    bands = np.array([[1, 1j]])
+    for _ in range(outer_axes):
+        bands = np.kron(np.array([[1, 1j], [1, -1j]]) / math.sqrt(2), bands)
+    return np.stack([bands.real, bands.imag], axis=1).reshape(2 * len(bands), -1)

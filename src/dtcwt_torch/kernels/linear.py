@@ -1,0 +1,131 @@
+"""A plan and its adjoint as differentiable functions. Transforms call the kernels through here.
+
+Both are linear, so the backward pass of each is the other and its forward derivative is itself.
+No tensor is saved, and derivatives of every order follow.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.autograd import forward_ad
+
+from . import conv, operators
+from .backends import Backend, choose
+from .plan import Plan, Shape, pruned
+from .tracing import under_dispatch_mode
+
+
+def analyse(plan: Plan, x: Tensor) -> Sequence[Tensor]:
+    """The plan's outputs for a float32 or float64 signal."""
+    if _exporting():
+        return conv.analyse(plan, x)
+    if torch.compiler.is_compiling():
+        return operators.analyse(x, plan.text)  # type: ignore[no-any-return]
+    return _Map(plan, x.shape[-plan.axes :], choose(x), adjoint=False)(x)
+
+
+def synthesise(plan: Plan, outputs: Sequence[Tensor], size: Shape) -> Tensor:
+    """The adjoint of `analyse`. The outputs have the plan's shapes, one dtype and one device."""
+    if _exporting():
+        return conv.synthesise(plan, outputs, size)
+    if torch.compiler.is_compiling():
+        return operators.synthesise(outputs, plan.text, size)  # type: ignore[no-any-return]
+    return _Map(plan, size, choose(outputs[0]), adjoint=True)(*outputs)[0]
+
+
+def _exporting() -> bool:
+    # An exported program must run where this package is not installed.
+    return torch.compiler.is_exporting() or torch.jit.is_tracing()
+
+
+class _Map:
+    """One direction of a plan, from tensors to tensors. Its derivatives keep to its backend."""
+
+    __slots__ = ("adjoint", "backend", "plan", "size")
+
+    def __init__(self, plan: Plan, size: Shape, backend: Backend, adjoint: bool) -> None:
+        self.plan, self.size, self.backend, self.adjoint = plan, size, backend, adjoint
+
+    def __call__(self, *tensors: Tensor) -> tuple[Tensor, ...]:
+        if torch._C._are_functorch_transforms_active():
+            return _Transformable.apply(self, *tensors)  # type: ignore[no-any-return]
+        needs_gradient = torch.is_grad_enabled() and any(t.requires_grad for t in tensors)
+        if needs_gradient or forward_ad._current_level >= 0:
+            return _Differentiable.apply(self, *tensors)  # type: ignore[no-any-return]
+        return self.compute(tensors)
+
+    def compute(self, tensors: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
+        backend, plan = self.backend, self.plan
+        if backend is not conv:
+            if under_dispatch_mode() or not all(type(t) in _PLAIN_TYPES for t in tensors):
+                if self.adjoint:
+                    return (operators.synthesise(tensors, plan.text, self.size),)
+                return tuple(operators.analyse(tensors[0], plan.text))
+            # The batched tensors of is_grads_batched and vectorize=True have no memory to read.
+            if not all(map(torch._C._has_storage, tensors)):
+                backend = conv
+        if self.adjoint:
+            return (backend.synthesise(plan, tensors, self.size),)
+        return tuple(backend.analyse(plan, tensors[0]))
+
+    def sparse(
+        self, adjoint: bool, tensors: Sequence[Tensor | None], wanted: Sequence[bool]
+    ) -> list[Tensor | None]:
+        """Either direction, with None for inputs that are zero and for results not wanted."""
+        given = [t for t in tensors if t is not None]
+        if not given:
+            return [None] * len(wanted)
+        keep = tuple([t is not None for t in tensors] if adjoint else wanted)
+        results = iter(_Map(pruned(self.plan, keep), self.size, self.backend, adjoint)(*given))
+        return [next(results) if is_wanted else None for is_wanted in wanted]
+
+
+_PLAIN_TYPES = (Tensor, torch.nn.Parameter)
+
+
+class _Differentiable(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, linear: _Map, *tensors: Tensor) -> tuple[Tensor, ...]:
+        _remember(ctx, linear)
+        return linear.compute(tensors)
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor | None) -> tuple[Tensor | None, ...]:
+        linear = ctx.linear
+        return None, *linear.sparse(not linear.adjoint, gradients, ctx.needs_input_grad[1:])
+
+    @staticmethod
+    def jvp(ctx: Any, _: None, *tangents: Tensor | None) -> tuple[Tensor | None, ...]:
+        linear = ctx.linear
+        results = 1 if linear.adjoint else len(linear.plan.outputs)
+        return tuple(linear.sparse(linear.adjoint, tangents, [True] * results))
+
+
+class _Transformable(_Differentiable):
+    """The same in the form that torch.func needs, which costs tens of microseconds more a call."""
+
+    @staticmethod
+    def forward(linear: _Map, *tensors: Tensor) -> tuple[Tensor, ...]:  # type: ignore[override]
+        return linear.compute(tensors)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
+        _remember(ctx, inputs[0])
+
+    @staticmethod
+    def vmap(
+        info: Any, in_dims: tuple[int | None, ...], linear: _Map, *tensors: Tensor
+    ) -> tuple[tuple[Tensor, ...], int]:
+        batched = [
+            t.expand(info.batch_size, *t.shape) if dim is None else t.movedim(dim, 0)
+            for t, dim in zip(tensors, in_dims[1:], strict=True)
+        ]
+        return linear(*batched), 0
+
+
+def _remember(ctx: Any, linear: _Map) -> None:
+    ctx.linear = linear
+    # A band that the loss does not use then costs nothing in the backward pass.
+    ctx.set_materialize_grads(False)

@@ -1,0 +1,52 @@
+"""What the rest of the package needs to know about torch's tracers."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import torch
+
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
+
+
+def static(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+    """Caches a pure function of settings, which torch.compile then runs instead of tracing."""
+    cached: Any = functools.lru_cache(maxsize=256, typed=True)(function)
+
+    def call(*args: Any) -> Any:
+        try:
+            return cached(*args)
+        except TypeError:
+            # An argument cannot be hashed. The function has a better message for that.
+            pass
+        return function(*args)  # type: ignore[call-arg]
+
+    # What torch.compiler.assume_constant_result does, without the second it takes to import dynamo.
+    call._dynamo_marked_constant = True  # type: ignore[attr-defined]
+    return call  # type: ignore[return-value]
+
+
+def under_dispatch_mode() -> bool:
+    """Whether something, such as fake tensors or make_fx, is watching each operator."""
+    return torch._C._len_torch_dispatch_stack() > 0
+
+
+def tensor_cache(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+    """Caches a function that makes constant tensors, so that they reach the device only once.
+
+    They are made outside inference mode, or autograd could not use them later. A tracer gets fresh
+    ones, since its sizes may be symbolic and its tensors must not outlive it.
+    """
+
+    @functools.lru_cache(maxsize=256)
+    def cached(*args: Any) -> Any:
+        with torch.inference_mode(False), torch._C._DisableFuncTorch():
+            return function(*args)  # type: ignore[call-arg]
+
+    def call(*args: Any) -> Any:
+        if torch.compiler.is_compiling() or torch.jit.is_tracing() or under_dispatch_mode():
+            return function(*args)  # type: ignore[call-arg]
+        return cached(*args)
+
+    return call  # type: ignore[return-value]

@@ -1,0 +1,62 @@
+"""What the layers of every family share."""
+
+from collections.abc import Iterable
+from typing import Any, ClassVar
+
+from torch import Tensor, nn
+
+from ..transforms.arguments import checked_levels, checked_skips
+from ..transforms.cascade import Cascade
+from ..transforms.coefficients import Coefficients, Size
+from ..transforms.pyramid import Pyramid
+
+
+class _Layer(nn.Module):
+    """Holds arguments and no tensors, so casting or moving it changes nothing."""
+
+    _axes: ClassVar[int]
+    _settings: ClassVar[tuple[str, ...]]
+
+    def _transform(self) -> Cascade:
+        raise NotImplementedError
+
+    def _hold(self, **settings: Any) -> None:
+        for name, value in settings.items():
+            setattr(self, name, value)
+        self._transform()  # Refuses bad arguments now, rather than at the first call.
+
+    def extra_repr(self) -> str:
+        return ", ".join(f"{name}={getattr(self, name)!r}" for name in self._settings)
+
+
+class ForwardLayer(_Layer):
+    def __init__(self, levels: int, skip_levels: int | Iterable[int], keep_lowpasses: bool) -> None:
+        super().__init__()
+        self.levels = checked_levels(levels)
+        self.skip_levels = checked_skips(skip_levels, self.levels)
+        self.keep_lowpasses = keep_lowpasses
+
+    def forward(self, x: Tensor) -> Pyramid:
+        """Transforms the last axes of `x`."""
+        return self._transform().forward(x, self.levels, self.skip_levels, self.keep_lowpasses)
+
+    def inverse(self, coefficients: Coefficients, size: Size = None) -> Tensor:
+        """What the inverse layer with the same filters gives."""
+        return self._transform().inverse(coefficients, size)
+
+    def extra_repr(self) -> str:
+        options = {"skip_levels": self.skip_levels, "keep_lowpasses": self.keep_lowpasses}
+        shown = [f"{name}={value}" for name, value in options.items() if value]
+        return ", ".join([f"levels={self.levels}", super().extra_repr(), *shown])
+
+
+class InverseLayer(_Layer):
+    def forward(self, coefficients: Coefficients, size: Size = None) -> Tensor:
+        """Rebuilds the signal.
+
+        Args:
+            coefficients: A `Pyramid`, or a pair `(lowpass, highpasses)`.
+            size: The signal's size along the transformed axes. A pyramid knows it. Bare tensors
+                without it give the size that the signal was padded to.
+        """
+        return self._transform().inverse(coefficients, size)

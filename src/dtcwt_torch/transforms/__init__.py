@@ -1,0 +1,1 @@
+"""Internal: the transforms, composed from stages."""

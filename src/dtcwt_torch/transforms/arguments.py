@@ -1,0 +1,77 @@
+"""Checks on what users pass to a forward transform."""
+
+import operator
+from collections.abc import Iterable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..kernels.plan import Border
+
+# Each level halves the size, so no signal that fits in memory has use for more.
+MAX_LEVELS = 40
+AXIS_NAMES = {1: "(..., L)", 2: "(..., H, W)", 3: "(..., D, H, W)"}
+
+
+def checked_signal(x: Tensor, axes: int) -> Tensor:
+    """The signal in the precision that it is transformed in."""
+    if not isinstance(x, Tensor):
+        raise TypeError(
+            f"the input must be a tensor, got {type(x).__name__}; convert it with torch.as_tensor"
+        )
+    if x.is_complex():
+        raise TypeError(f"the input must be real, got {x.dtype}; transform x.real and x.imag apart")
+    if not x.is_floating_point():
+        raise TypeError(
+            f"the input must be floating point, got {x.dtype}; convert it with .float()"
+        )
+    if x.is_nested or x.layout != torch.strided:
+        kind = "a nested tensor" if x.is_nested else x.layout
+        raise TypeError(f"the input must be a dense tensor, got {kind}; convert it to one")
+    if x.ndim < axes:
+        raise ValueError(
+            f"the input must have shape {AXIS_NAMES[axes]}, got {tuple(x.shape)}; "
+            "add axes, or use the transform for fewer"
+        )
+    if any([length == 0 for length in x.shape[-axes:]]):  # noqa: C419 (dynamo needs the list)
+        raise ValueError(
+            f"the last {axes} axes of the input need at least one sample, got {tuple(x.shape)}; "
+            "only leading axes may be empty"
+        )
+    return x if x.dtype in (torch.float32, torch.float64) else x.float()
+
+
+def checked_integer(value: Any, name: str) -> int:
+    if type(value) is int or isinstance(value, torch.SymInt):
+        return value  # type: ignore[return-value]
+    if isinstance(value, bool) or not hasattr(value, "__index__"):
+        raise TypeError(f"{name} must be an integer, got {value!r}")
+    return operator.index(value)
+
+
+def checked_levels(levels: int) -> int:
+    levels = checked_integer(levels, "levels")
+    if not 0 <= levels <= MAX_LEVELS:
+        raise ValueError(
+            f"levels must be from 0 to {MAX_LEVELS}, got {levels}; each level halves the size, so "
+            "log2 of the size is the most that is of use"
+        )
+    return levels
+
+
+def checked_skips(skip_levels: int | Iterable[int], levels: int) -> tuple[int, ...]:
+    given = skip_levels if isinstance(skip_levels, Iterable) else (skip_levels,)
+    skips = tuple([checked_integer(level, "each of skip_levels") for level in given])
+    for level in skips:
+        if not 1 <= level <= levels:
+            raise ValueError(
+                f"skip_levels must be level numbers from 1, the finest, to {levels}; got {level}"
+            )
+    return skips
+
+
+def checked_mode(mode: str) -> Border:
+    if isinstance(mode, str) and mode.lower() in ("symmetric", "periodic"):
+        return "symmetric" if mode.lower() == "symmetric" else "periodic"
+    raise ValueError(f"mode must be 'symmetric' or 'periodic', got {mode!r}")
