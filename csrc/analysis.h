@@ -12,7 +12,8 @@ struct Analysis : Work<T> {
 
   // `from` holds `rows` x 2^A slabs, one for each choice of trees along the axes before A.
   template <int A = 0>
-  void run(const Split<T>& split, const T* from, Range range, Index rows = 1, Row row = {}) const {
+  void run(const Split<Scalar<T>>& split, const T* from, Range range, Index rows = 1,
+           Row row = {}) const {
     const Axis& axis = this->geometry.axis[A];
     if constexpr (A == kLast) {
       for (Index n = range.begin; n < range.end; n += axis.block) {
@@ -55,7 +56,7 @@ struct Analysis : Work<T> {
  private:
   // The lines lie end to end with their halos, so that narrow ones fill vectors together.
   template <int Stride>
-  void last_axis(const Split<T>& split, const T* from, Index rows, Row row, Index n,
+  void last_axis(const Split<Scalar<T>>& split, const T* from, Index rows, Row row, Index n,
                  Index count) const {
     const Axis axis = this->geometry.axis[kLast];
     const Index lines = rows * kTrees, pitch = count + 2 * axis.halo;

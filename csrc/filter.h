@@ -50,7 +50,7 @@ std::vector<FilterPair<T>> pair_up(std::vector<Weights> rows) {
 
 // Width vectors of both outputs, from `offset` on. `last` gives the lanes of the last vector.
 template <int Width, class T, class Last>
-DTCWT_INLINE void filter_block(const FilterPair<T>& pair, const T* const* sources, T* first,
+DTCWT_INLINE void filter_block(const FilterPair<Scalar<T>>& pair, const T* const* sources, T* first,
                                T* second, Index offset, Last last) {
   constexpr Lanes<T, true> whole;
   Vector<T> a[Width] = {}, b[Width] = {};
@@ -77,7 +77,7 @@ DTCWT_INLINE void filter_block(const FilterPair<T>& pair, const T* const* source
 
 // output(o)[i] = sum of weight * sources[source][i] over the terms of o, for i < count.
 template <class T, class Output>
-void filter(const std::vector<FilterPair<T>>& pairs, const T* const* sources, Index count,
+void filter(const std::vector<FilterPair<Scalar<T>>>& pairs, const T* const* sources, Index count,
             Output output) {
   constexpr int n = kLanes<T>;
   for (const auto& pair : pairs) {

@@ -6,7 +6,9 @@
 namespace DTCWT_BUILD {
 
 // Bytes of samples in one block. Five or six such buffers are live at once, and should fit in L1.
-constexpr Index kBlockBytes = 4096;
+// Packed blocks are larger, or they would be mostly halo.
+template <class T>
+constexpr Index kBlockBytes = kLanes<T> == 1 ? 8192 : 4096;
 
 struct Range {
   Index begin, end;
@@ -62,14 +64,15 @@ struct Geometry {
   // What a worker needs for each axis: values of scratch, and pointers to sources.
   Index scratch[kMaxAxes] = {}, pointers[kMaxAxes] = {};
 
-  Geometry(const Plan<T>& plan, const Stage<T>& stage, const Index* size) {
+  Geometry(const Plan<Scalar<T>>& plan, const Stage<Scalar<T>>& stage, const Index* size) {
     const int last = plan.axes - 1;
     Index slab = 1;
     for (int a = last; a >= 0; slab *= size[a--]) {
       const Index stride = stage.stride[a], padding = floor_mod(-size[a], stride);
-      const Index count = (size[a] + padding) / stride;
+      const Index count = outputs_of(size[a], stride);
       const Index values_per_output = a == last ? stride << a : slab * (2 << a);
-      const Index block = std::clamp<Index>(kBlockBytes / sizeof(T) / values_per_output, 1, count);
+      const Index block =
+          std::clamp<Index>(kBlockBytes<T> / sizeof(T) / values_per_output, 1, count);
       axis[a] = {size[a], stride, stage.halo[a],  padding / 2,        count,
                  slab,    block,  stage.periodic, plan.repeat_padding};
       band_size *= count;

@@ -25,9 +25,9 @@ void run(const Plan<T>& plan, const Array<T>& signal, const std::vector<Array<T>
          bool synthesise, Index threads) {
   std::vector<Buffer<T>> buffers;
   for (const auto& output : outputs) buffers.push_back(buffer_of(output));
-  const Cascade<T> cascade(plan, buffer_of(signal), buffers);
+  const Batch<T> batch(plan, buffer_of(signal), buffers);
   const nb::gil_scoped_release released;
-  cascade.run(synthesise, threads);
+  run_batch(batch, synthesise, threads);
 }
 
 template <class T>

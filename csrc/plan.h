@@ -27,6 +27,8 @@ inline Index floor_mod(Index i, Index period) {
   return rest < 0 ? rest + period : rest;
 }
 
+inline Index outputs_of(Index size, Index stride) { return (size + stride - 1) / stride; }
+
 struct Subband {
   int target;
   std::vector<int> slots;  // Empty for a real array.

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cstdint>
 #include <cstring>
+#include <type_traits>
 #include <utility>
 
 #if defined(__AVX2__)
@@ -12,11 +13,16 @@
 
 #if defined(__GNUC__) || defined(__clang__)
 #define DTCWT_INLINE inline __attribute__((always_inline))
-#define DTCWT_UNROLL _Pragma("GCC unroll 8")
+#define DTCWT_UNROLL _Pragma("GCC unroll 16")
 #else
 #define DTCWT_INLINE inline
 #define DTCWT_UNROLL
 #define DTCWT_PLAIN_VECTORS
+#endif
+
+// AddressSanitizer does not see masked loads and stores.
+#if !defined(DTCWT_PLAIN_VECTORS) && !defined(__SANITIZE_ADDRESS__)
+#define DTCWT_MASKS
 #endif
 
 namespace DTCWT_BUILD {
@@ -31,6 +37,8 @@ constexpr int kVectorBytes = 32;
 constexpr int kVectorBytes = 16;
 #endif
 
+// The kernels work on elements that are float or double, or a Packed of either: the same position
+// in several planes. A vector holds one of those, so its loads and stores shuffle nothing.
 template <class T>
 constexpr int kLanes = kVectorBytes / sizeof(T);
 
@@ -38,43 +46,43 @@ constexpr int kLanes = kVectorBytes / sizeof(T);
 
 // For compilers with no vector extensions, which is MSVC.
 template <class T>
-struct Vector {
+struct Packed {
   T lane[kLanes<T>];
 
   template <class F>
-  static Vector from(F value) {
-    Vector result;
+  static Packed from(F value) {
+    Packed result;
     for (int i = 0; i < kLanes<T>; ++i) result.lane[i] = value(i);
     return result;
   }
   T& operator[](int i) { return lane[i]; }
-  Vector operator+(Vector b) const {
+  Packed operator+(Packed b) const {
     return from([&](int i) { return lane[i] + b.lane[i]; });
   }
-  Vector operator-(Vector b) const {
+  Packed operator-(Packed b) const {
     return from([&](int i) { return lane[i] - b.lane[i]; });
   }
-  Vector operator*(T b) const {
+  Packed operator*(T b) const {
     return from([&](int i) { return lane[i] * b; });
   }
 };
 
 template <class T, int... Picks>
-DTCWT_INLINE Vector<T> pick(Vector<T> a, Vector<T> b) {
+DTCWT_INLINE Packed<T> pick(Packed<T> a, Packed<T> b) {
   return {{(Picks < kLanes<T> ? a : b)[Picks % kLanes<T>]...}};
 }
 
 #else
 
 template <class T>
-struct VectorOf {
+struct PackedOf {
   typedef T type __attribute__((vector_size(kVectorBytes)));
 };
 template <class T>
-using Vector = typename VectorOf<T>::type;
+using Packed = typename PackedOf<T>::type;
 
 template <class T, int... Picks>
-DTCWT_INLINE Vector<T> pick(Vector<T> a, Vector<T> b) {
+DTCWT_INLINE Packed<T> pick(Packed<T> a, Packed<T> b) {
 #if defined(__clang__)
   return __builtin_shufflevector(a, b, Picks...);
 #else
@@ -83,6 +91,12 @@ DTCWT_INLINE Vector<T> pick(Vector<T> a, Vector<T> b) {
 }
 
 #endif
+
+template <class T>
+using Scalar =
+    std::conditional_t<std::is_same_v<T, float> || std::is_same_v<T, Packed<float>>, float, double>;
+template <class T>
+using Vector = Packed<Scalar<T>>;
 
 // (a0 a1 ..., b0 b1 ...) to (a0 b0 a1 b1 ...), in place.
 template <class T, int... I>
@@ -103,9 +117,9 @@ DTCWT_INLINE void unzip(Vector<T>& a, Vector<T>& b, std::integer_sequence<int, I
 // Reads `count` values, 0 < count <= kLanes, and touches no memory past them.
 template <class T>
 DTCWT_INLINE Vector<T> load_first(const T* from, int count) {
-#if defined(__AVX512F__) && !defined(DTCWT_PLAIN_VECTORS)
+#if defined(__AVX512F__) && defined(DTCWT_MASKS)
   return (Vector<T>)_mm512_maskz_loadu_epi32((1u << count * sizeof(T) / 4) - 1, from);
-#elif defined(__AVX2__) && !defined(DTCWT_PLAIN_VECTORS)
+#elif defined(__AVX2__) && defined(DTCWT_MASKS)
   const __m256i mask = _mm256_cmpgt_epi32(_mm256_set1_epi32(count * sizeof(T) / 4),
                                           _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7));
   return (Vector<T>)_mm256_maskload_epi32(reinterpret_cast<const int*>(from), mask);
@@ -120,9 +134,9 @@ DTCWT_INLINE Vector<T> load_first(const T* from, int count) {
 
 template <class T>
 DTCWT_INLINE void store_first(T* to, Vector<T> value, int count) {
-#if defined(__AVX512F__) && !defined(DTCWT_PLAIN_VECTORS)
+#if defined(__AVX512F__) && defined(DTCWT_MASKS)
   _mm512_mask_storeu_epi32(to, (1u << count * sizeof(T) / 4) - 1, (__m512i)value);
-#elif defined(__AVX2__) && !defined(DTCWT_PLAIN_VECTORS)
+#elif defined(__AVX2__) && defined(DTCWT_MASKS)
   const __m256i mask = _mm256_cmpgt_epi32(_mm256_set1_epi32(count * sizeof(T) / 4),
                                           _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7));
   _mm256_maskstore_epi32(reinterpret_cast<int*>(to), mask, (__m256i)value);
@@ -145,14 +159,14 @@ struct Lanes {
   DTCWT_INLINE void load(const T* from, Vector<T>* v) const {
     DTCWT_UNROLL for (int k = 0; k < Ways; ++k) {
       const int left = Ways * count - k * n;
-      if constexpr (Whole) {
+      if constexpr (Whole || n == 1) {
         std::memcpy(&v[k], from + k * n, sizeof v[k]);
       } else {
         v[k] = left > 0 ? load_first(from + k * n, std::min(left, n)) : Vector<T>{};
       }
     }
-    if constexpr (Ways >= 2) unzip<T>(v[0], v[1], each);
-    if constexpr (Ways == 4) {
+    if constexpr (n > 1 && Ways >= 2) unzip<T>(v[0], v[1], each);
+    if constexpr (n > 1 && Ways == 4) {
       unzip<T>(v[2], v[3], each);
       unzip<T>(v[0], v[2], each);
       unzip<T>(v[1], v[3], each);
@@ -162,15 +176,15 @@ struct Lanes {
   // The reverse of load. It overwrites v.
   template <int Ways>
   DTCWT_INLINE void store(T* to, Vector<T>* v) const {
-    if constexpr (Ways == 4) {
+    if constexpr (n > 1 && Ways == 4) {
       zip<T>(v[1], v[3], each);
       zip<T>(v[0], v[2], each);
       zip<T>(v[2], v[3], each);
     }
-    if constexpr (Ways >= 2) zip<T>(v[0], v[1], each);
+    if constexpr (n > 1 && Ways >= 2) zip<T>(v[0], v[1], each);
     DTCWT_UNROLL for (int k = 0; k < Ways; ++k) {
       const int left = Ways * count - k * n;
-      if constexpr (Whole) {
+      if constexpr (Whole || n == 1) {
         std::memcpy(to + k * n, &v[k], sizeof v[k]);
       } else if (left > 0) {
         store_first(to + k * n, v[k], std::min(left, n));

@@ -13,7 +13,7 @@ struct Synthesis : Work<T> {
 
   // `to` takes `rows` x 2^A slabs, one for each choice of trees along the axes before A.
   template <int A = 0>
-  void run(const Split<T>& split, T* to, Range range, Index rows = 1, Row row = {}) const {
+  void run(const Split<Scalar<T>>& split, T* to, Range range, Index rows = 1, Row row = {}) const {
     const Axis& axis = this->geometry.axis[A];
     if constexpr (A == kLast) {
       for (Index n = range.begin; n < range.end; n += axis.block) {
@@ -31,7 +31,7 @@ struct Synthesis : Work<T> {
  private:
   // Rows made by the later axes wait in a ring until this axis has used them.
   template <int A>
-  void outer_axis(const Split<T>& split, T* to, Range range, Row row) const {
+  void outer_axis(const Split<Scalar<T>>& split, T* to, Range range, Row row) const {
     const Axis& axis = this->geometry.axis[A];
     const Index slab = axis.slab, capacity = axis.block + 2 * axis.halo;
     const Index per_row = slab * (2 << A), per_branch = capacity * per_row;
@@ -70,7 +70,7 @@ struct Synthesis : Work<T> {
           for (Index p = 0; p < axis.stride; ++p) {
             if (inside(p)) continue;
             T* edge = signal + (first + p < 0 ? 0 : axis.size - 1) * slab;
-            for (Index j = 0; j < slab; ++j) edge[j] += spare[p * slab + j];
+            for (Index j = 0; j < slab; ++j) edge[j] = edge[j] + spare[p * slab + j];
           }
         }
       }
@@ -78,7 +78,8 @@ struct Synthesis : Work<T> {
   }
 
   template <int Stride>
-  void last_axis(const Split<T>& split, T* to, Index rows, Row row, Index n, Index count) const {
+  void last_axis(const Split<Scalar<T>>& split, T* to, Index rows, Row row, Index n,
+                 Index count) const {
     const Axis axis = this->geometry.axis[kLast];
     const Index lines = rows * kTrees, pitch = count + 2 * axis.halo, begin = n - axis.halo;
     const Index span = Geometry<T>::whole_vectors(lines * pitch);

@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <memory>
+#include <new>
 #include <stdexcept>
 #include <string>
 
@@ -63,16 +64,18 @@ inline void prefer_huge_pages([[maybe_unused]] void* data, [[maybe_unused]] Inde
 template <class T>
 class Scratch {
  public:
-  explicit Scratch(Index count) : bytes_(new char[count * sizeof(T) + 63]) {
+  explicit Scratch(Index count)
+      : data_(static_cast<T*>(::operator new(count * sizeof(T), kAlignment))) {
     prefer_huge_pages(data(), count * sizeof(T));
   }
-  T* data() const {
-    return reinterpret_cast<T*>(bytes_.get() +
-                                (0 - reinterpret_cast<std::uintptr_t>(bytes_.get())) % 64);
-  }
+  T* data() const { return data_.get(); }
 
  private:
-  std::unique_ptr<char[]> bytes_;
+  static constexpr std::align_val_t kAlignment{64};
+  struct Release {
+    void operator()(T* data) const { ::operator delete(data, kAlignment); }
+  };
+  std::unique_ptr<T, Release> data_;
 };
 
 }  // namespace DTCWT_BUILD

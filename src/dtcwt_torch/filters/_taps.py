@@ -39,9 +39,7 @@ def symmetric_taps(values: ArrayLike, name: str) -> Taps:
         raise ValueError(f"{name} must have an odd number of taps, got {len(taps)}")
     asymmetry = np.abs(taps - taps[::-1]).max()
     if asymmetry > TOLERANCE:
-        raise ValueError(
-            f"{name} must be symmetric about its centre, but mirrored taps differ by {asymmetry:.2g}"
-        )
+        raise ValueError(f"{name} must be symmetric, but mirrored taps differ by {asymmetry:.2g}")
     return read_only((taps + taps[::-1]) / 2)
 
 
@@ -62,7 +60,7 @@ def orthonormal_taps(values: ArrayLike, name: str) -> Taps:
 
 
 def check_lowpass(taps: Taps, name: str) -> None:
-    if taps.sum() <= abs(alternate(taps).sum()):
+    if taps.sum() + TOLERANCE < abs(alternate(taps).sum()):
         raise ValueError(
             f"{name} must be a lowpass filter with positive gain, but its gain is {taps.sum():.3g} "
             f"at zero frequency and {abs(alternate(taps).sum()):.3g} at Nyquist"
@@ -70,7 +68,7 @@ def check_lowpass(taps: Taps, name: str) -> None:
 
 
 def halfband_error(product: Taps, centre: float) -> float:
-    """How far the taps at even distances from the middle are from `centre` there and 0 elsewhere."""
+    """The distance from a filter with `centre` in the middle and 0 at even offsets from it."""
     middle = len(product) // 2
     even = product[middle % 2 :: 2].copy()
     even[middle // 2] -= centre

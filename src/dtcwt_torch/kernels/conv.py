@@ -4,7 +4,6 @@ Between convolutions a tensor is (planes, *size, channels), with a channel for e
 and tree along the axes done so far. The last convolution also combines the trees.
 """
 
-import itertools
 import math
 from collections.abc import Sequence
 
@@ -14,7 +13,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .borders import extend, fold
-from .plan import Plan, Shape, Stage
+from .plan import Plan, Shape
 from .precision import exact_conv2d
 from .tracing import static, tensor_cache
 
@@ -36,9 +35,9 @@ def analyse(plan: Plan, x: Tensor) -> list[Tensor]:
             else:
                 arrays[subband.target] = _interleave(trees)
     for target, by_slot in bands.items():
-        arrays[target] = _join([by_slot[slot] for slot in sorted(by_slot)], 1)
+        arrays[target] = torch.stack([by_slot[slot] for slot in sorted(by_slot)], 1)
     shapes = plan.output_shapes(x.shape)
-    return [arrays[k].reshape(shape) for k, shape in zip(plan.outputs, shapes, strict=True)]
+    return [_fresh(arrays[k], shape) for k, shape in zip(plan.outputs, shapes, strict=True)]
 
 
 def synthesise(plan: Plan, outputs: Sequence[Tensor], size: Shape) -> Tensor:
@@ -53,20 +52,16 @@ def synthesise(plan: Plan, outputs: Sequence[Tensor], size: Shape) -> Tensor:
         for subband in stage.subbands:
             array = arrays[subband.target]
             pairs += [array[:, k] for k in subband.slots] if subband.slots else _pairs(array)
-        y = _join(pairs, -2).flatten(-2)
+        y = torch.cat(pairs, -1)
         weights = _weights(plan, index, True, first.dtype, first.device)
         for axis in range(plan.axes, 0, -1):
             bank, weight = stage.banks[axis - 1], weights[axis - 1]
             phases = _convolve(y, axis, weight, 1, weight.shape[-1] - 1)
-            y = (
-                phases.unflatten(-1, (bank.stride, -1))
-                .movedim(-2, axis + 1)
-                .flatten(axis, axis + 1)
-            )
+            y = _merge_phases(phases, axis, bank.stride)
             length = sizes[stage.source][axis - 1]
             y = fold(y, axis, length, bank, stage.border, plan.repeat_padding)
         arrays[stage.source] = y.squeeze(-1)
-    return arrays[0].reshape(*leading, *size).contiguous()
+    return _fresh(arrays[0], (*leading, *size))
 
 
 def _convolve(x: Tensor, axis: int, weight: Tensor, stride: int, padding: int) -> Tensor:
@@ -81,9 +76,17 @@ def _convolve(x: Tensor, axis: int, weight: Tensor, stride: int, padding: int) -
     return y.movedim(1, -1).reshape(*before, y.shape[2 if after else 3], *after, y.shape[1])
 
 
-def _join(pairs: list[Tensor], dim: int) -> Tensor:
-    """Stacks tensors that end in an axis of 2."""
-    return torch.stack(pairs, dim)
+def _merge_phases(x: Tensor, axis: int, stride: int) -> Tensor:
+    """Moves the phases, which lead the channels, into their places along an axis."""
+    *size, channels = x.shape
+    phases = x.reshape(*size, stride, channels // stride).movedim(-2, axis + 1)
+    size[axis] = size[axis] * stride
+    return phases.reshape(*size, channels // stride)
+
+
+def _fresh(x: Tensor, shape: Shape) -> Tensor:
+    """Reshapes a temporary to what autograd takes for no view, so users may change it in place."""
+    return torch.ops.aten._unsafe_view(x.contiguous(), shape)  # type: ignore[no-any-return]
 
 
 def _interleave(trees: Tensor) -> Tensor:
@@ -92,15 +95,16 @@ def _interleave(trees: Tensor) -> Tensor:
     axes = len(counts)
     order = [dim for axis in range(1, axes + 1) for dim in (axis, axis + axes)]
     blocks = trees.reshape(planes, *counts, *[2] * axes).permute(0, *order)
-    return blocks.reshape(planes, *[2 * count for count in counts]).contiguous()
+    return blocks.reshape(planes, *[2 * count for count in counts])
 
 
 def _pairs(array: Tensor) -> list[Tensor]:
     """The reverse of `_interleave`, as one (planes, *count, 2) for each choice of outer trees."""
-    outer = itertools.product((slice(0, None, 2), slice(1, None, 2)), repeat=array.ndim - 2)
-    return [
-        array[(slice(None), *trees)].unflatten(-1, (array.shape[-1] // 2, 2)) for trees in outer
-    ]
+    pairs = [array.reshape(*array.shape[:-1], array.shape[-1] // 2, 2)]
+    for axis in range(1, array.ndim - 1):
+        before = (slice(None),) * axis
+        pairs = [pair[(*before, slice(tree, None, 2))] for pair in pairs for tree in (0, 1)]
+    return pairs
 
 
 @tensor_cache
@@ -123,8 +127,9 @@ def _weights(
 @static
 def _routings(plan: Plan, index: int) -> list[list[float]]:
     """For each axis, the share [out, in, branch, tree] of each filter in each weight."""
-    stage: Stage = plan.stages[index]
-    routings, sources = [], [()]
+    stage = plan.stages[index]
+    routings = []
+    sources: list[Shape] = [()]
     for axis, bank in enumerate(stage.banks):
         paths = list(dict.fromkeys(s.branches[: axis + 1] for s in stage.subbands))
         trees = 2**axis

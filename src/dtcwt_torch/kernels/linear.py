@@ -13,31 +13,34 @@ from torch.autograd import forward_ad
 
 from . import conv, operators
 from .backends import Backend, choose
-from .plan import Plan, Shape, pruned
-from .tracing import under_dispatch_mode
+from .plan import Plan, Shape, parsed, pruned
+from .tracing import tracing, under_dispatch_mode
 
 
-def analyse(plan: Plan, x: Tensor) -> Sequence[Tensor]:
-    """The plan's outputs for a float32 or float64 signal."""
-    if _exporting():
+def analyse(text: str, x: Tensor) -> Sequence[Tensor]:
+    """The outputs of the plan with this text, for a float32 or float64 signal."""
+    if _compiling():
+        return operators.analyse(x, text)  # type: ignore[no-any-return]
+    plan = parsed(text)
+    if tracing():
         return conv.analyse(plan, x)
-    if torch.compiler.is_compiling():
-        return operators.analyse(x, plan.text)  # type: ignore[no-any-return]
     return _Map(plan, x.shape[-plan.axes :], choose(x), adjoint=False)(x)
 
 
-def synthesise(plan: Plan, outputs: Sequence[Tensor], size: Shape) -> Tensor:
+def synthesise(text: str, outputs: Sequence[Tensor], size: Shape) -> Tensor:
     """The adjoint of `analyse`. The outputs have the plan's shapes, one dtype and one device."""
-    if _exporting():
-        return conv.synthesise(plan, outputs, size)
-    if torch.compiler.is_compiling():
-        return operators.synthesise(outputs, plan.text, size)  # type: ignore[no-any-return]
-    return _Map(plan, size, choose(outputs[0]), adjoint=True)(*outputs)[0]
+    if _compiling():
+        return operators.synthesise(outputs, text, size)  # type: ignore[no-any-return]
+    if tracing():
+        return conv.synthesise(parsed(text), outputs, size)
+    return _Map(parsed(text), size, choose(outputs[0]), adjoint=True)(*outputs)[0]
 
 
-def _exporting() -> bool:
-    # An exported program must run where this package is not installed.
-    return torch.compiler.is_exporting() or torch.jit.is_tracing()
+def _compiling() -> bool:
+    """False for an export, which gets plain convolutions so that it runs without this package."""
+    if torch.compiler.is_dynamo_compiling():
+        return True
+    return torch.compiler.is_compiling() and not torch.compiler.is_exporting()
 
 
 class _Map:

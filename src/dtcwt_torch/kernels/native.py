@@ -1,5 +1,6 @@
 """The C++ backend for the CPU: picks the build for this processor and hands it tensors."""
 
+import contextlib
 import functools
 import importlib
 import os
@@ -9,28 +10,27 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.utils.dlpack import to_dlpack
+from torch.utils.dlpack import to_dlpack  # type: ignore[attr-defined]
 
 from .plan import Plan, Shape
 
 _BUILDS_BY_CAPABILITY = {"AVX512": ("avx512", "avx2", "baseline"), "AVX2": ("avx2", "baseline")}
 
 
-def load_build(name: str) -> ModuleType | None:
-    """One build of the kernels, or None if it was not installed."""
-    try:
-        module = importlib.import_module(f"._native_{name}", __package__)
-    except ModuleNotFoundError:
-        return None
-    module.attach_to_torch(torch._C.__file__)
-    return module
+def runnable_builds() -> tuple[str, ...]:
+    """The builds that this processor can run, fastest first."""
+    return _BUILDS_BY_CAPABILITY.get(torch.backends.cpu.get_cpu_capability(), ("baseline",))
 
 
 @functools.cache
 def builds() -> dict[str, ModuleType]:
-    """The installed builds that this processor can run, fastest first."""
-    names = _BUILDS_BY_CAPABILITY.get(torch.backends.cpu.get_cpu_capability(), ("baseline",))
-    return {name: module for name in names if (module := load_build(name))}
+    """Those of them that are installed."""
+    found = {}
+    for name in runnable_builds():
+        with contextlib.suppress(ModuleNotFoundError):
+            found[name] = importlib.import_module(f"._native_{name}", __package__)
+            found[name].attach_to_torch(torch._C.__file__)
+    return found
 
 
 def analyse(plan: Plan, x: Tensor) -> list[Tensor]:
@@ -52,7 +52,11 @@ def _dense(x: Tensor) -> Tensor:
     """x with its values in memory, in order. torch negates lazily, and has zeros with no memory."""
     if x.is_neg() or x._is_zerotensor():
         return x.clone(memory_format=torch.contiguous_format)
-    return x.contiguous()
+    x = x.contiguous()
+    # Sharded training frees storage under live tensors, and DLPack does not say how much there is.
+    if x.nbytes and x.untyped_storage().nbytes() < x.nbytes + x.storage_offset() * x.itemsize:
+        raise ValueError(f"a tensor of shape {tuple(x.shape)} is larger than its storage")
+    return x
 
 
 def _run(plan: Plan, x: Tensor, outputs: list[Tensor], synthesise: bool) -> None:

@@ -6,13 +6,15 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
+from .tracing import tracing
+
 
 def exact_conv2d(
     x: Tensor, weight: Tensor, stride: tuple[int, int], padding: tuple[int, int]
 ) -> Tensor:
     """conv2d in the full precision of its arguments."""
     with without_autocast(x.device):
-        if torch.compiler.is_compiling() or torch.jit.is_tracing():
+        if tracing():
             return torch.conv2d(x, weight, None, stride, padding)
         cudnn = torch.backends.cudnn
         deterministic = cudnn.deterministic or torch.are_deterministic_algorithms_enabled()

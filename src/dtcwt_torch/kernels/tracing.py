@@ -11,7 +11,10 @@ Result = TypeVar("Result")
 
 
 def static(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
-    """Caches a pure function of settings, which torch.compile then runs instead of tracing."""
+    """Caches a pure function of settings, which torch.compile then runs instead of tracing.
+
+    Compiled code can use the result only if it is strings and numbers, in plain tuples.
+    """
     cached: Any = functools.lru_cache(maxsize=256, typed=True)(function)
 
     def call(*args: Any) -> Any:
@@ -25,6 +28,11 @@ def static(function: Callable[Parameters, Result]) -> Callable[Parameters, Resul
     # What torch.compiler.assume_constant_result does, without the second it takes to import dynamo.
     call._dynamo_marked_constant = True  # type: ignore[attr-defined]
     return call  # type: ignore[return-value]
+
+
+def tracing() -> bool:
+    """Whether torch.compile, torch.export or torch.jit.trace is recording this code."""
+    return torch.compiler.is_compiling() or torch._C._is_tracing()
 
 
 def under_dispatch_mode() -> bool:
@@ -45,7 +53,7 @@ def tensor_cache(function: Callable[Parameters, Result]) -> Callable[Parameters,
             return function(*args)  # type: ignore[call-arg]
 
     def call(*args: Any) -> Any:
-        if torch.compiler.is_compiling() or torch.jit.is_tracing() or under_dispatch_mode():
+        if tracing() or under_dispatch_mode():
             return function(*args)  # type: ignore[call-arg]
         return cached(*args)
 

@@ -2,22 +2,22 @@
 
 import functools
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from ..kernels.linear import analyse, synthesise
-from ..kernels.plan import Plan, pruned
+from ..kernels.plan import Layout, Plan, output_shapes, parsed, pruned
 from ..kernels.tracing import static
 from .arguments import checked_levels, checked_signal, checked_skips
 from .coefficients import Coefficients, Size, check_shapes, checked_pyramid, implied_size
 from .pyramid import Pyramid
 
+Plans = tuple[str, str]
 
-@dataclass(frozen=True, eq=False)
+
 class Cascade:
-    """A transform with its filters chosen.
+    """A transform with its filters chosen. It holds only strings, for torch.compile's sake.
 
     Attributes:
         origin: What its pyramids say made them. Saved pyramids hold this text, so it cannot change.
@@ -25,10 +25,8 @@ class Cascade:
         synthesis: Likewise, the plans whose adjoints undo them.
     """
 
-    origin: str
-    axes: int
-    analysis: tuple[Plan, Plan]
-    synthesis: tuple[Plan, Plan]
+    def __init__(self, origin: str, axes: int, analysis: Plans, synthesis: Plans) -> None:
+        self.origin, self.axes, self.analysis, self.synthesis = origin, axes, analysis, synthesis
 
     def forward(
         self, x: Tensor, levels: int, skip_levels: int | Iterable[int], keep_lowpasses: bool
@@ -43,7 +41,7 @@ class Cascade:
         step = 1 if keep_lowpasses else max(levels, 1)
         for first in range(0, levels, step):
             group = wanted[first : first + step]
-            lowpass, *bands = analyse(_plan(self, False, first, group), lowpass)
+            lowpass, *bands = analyse(_joined(self.analysis, first, group), lowpass)
             highpasses += [torch.view_as_complex(bands.pop(0)) if w else None for w in group]
             lowpasses += [lowpass] if keep_lowpasses else []
         size = x.shape[-self.axes :]
@@ -57,17 +55,21 @@ class Cascade:
             check_shapes(pyramid, [(*lowpass.shape[: -self.axes], *size)], size)
             return lowpass
         size = pyramid.size or implied_size(pyramid, self.axes, 2)
-        whole = _plan(self, True, 0, (True,) * pyramid.levels)
-        low, *highs = whole.output_shapes((*lowpass.shape[: -self.axes], *size))
+        layout = _layout(self.synthesis, pyramid.levels)
+        low, *highs = output_shapes(layout, (*lowpass.shape[: -self.axes], *size))
         check_shapes(pyramid, [low, *[shape[:-1] for shape in highs]], size)
-        plan = _plan(self, True, 0, tuple([band is not None for band in highpasses]))
+        plan = _joined(self.synthesis, 0, tuple([band is not None for band in highpasses]))
         bands = [torch.view_as_real(band.resolve_conj()) for band in highpasses if band is not None]
         return synthesise(plan, [lowpass, *bands], size)
 
 
 @static
-def _plan(cascade: Cascade, inverse: bool, first: int, wanted: tuple[bool, ...]) -> Plan:
-    """Consecutive levels, counted from 0, and whether each one's bands are wanted."""
-    plans = cascade.synthesis if inverse else cascade.analysis
-    levels = [plans[min(level, 1)] for level in range(first, first + len(wanted))]
-    return pruned(functools.reduce(Plan.then, levels), (True, *wanted))
+def _joined(plans: Plans, first: int, wanted: tuple[bool, ...]) -> str:
+    """The plan of consecutive levels, counted from 0, with the bands of those that are wanted."""
+    levels = [parsed(plans[min(level, 1)]) for level in range(first, first + len(wanted))]
+    return pruned(functools.reduce(Plan.then, levels), (True, *wanted)).text
+
+
+@static
+def _layout(plans: Plans, levels: int) -> Layout:
+    return parsed(_joined(plans, 0, (True,) * levels)).layout

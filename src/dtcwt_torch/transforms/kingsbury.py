@@ -7,7 +7,7 @@ from ..filters._taps import Taps
 from ..kernels.plan import Bank, Border, Plan, Stage, Subband, Tree
 from ..kernels.tracing import static
 from .arguments import checked_mode
-from .cascade import Cascade
+from .cascade import Cascade, Plans
 
 LOW, HIGH, BANDPASS = range(3)
 _ORDER_3D = ((0, 1, 0), (1, 0, 0), (1, 1, 0), (0, 0, 1), (0, 1, 1), (1, 0, 1), (1, 1, 1))
@@ -20,24 +20,30 @@ SLOTS: dict[int, dict[tuple[int, ...], tuple[int, ...]]] = {
 }
 
 
-@static
 def kingsbury(axes: int, biort: str | Biorthogonal, qshift: str | QShift, mode: str) -> Cascade:
+    return Cascade(*_describe(axes, biort, qshift, mode))
+
+
+@static
+def _describe(
+    axes: int, biort: str | Biorthogonal, qshift: str | QShift, mode: str
+) -> tuple[str, int, Plans, Plans]:
     first, later, border = filters.biort(biort), filters.qshift(qshift), checked_mode(mode)
     decimating = _qshift_bank(later, bandpass=axes == 2)
     bandpass = [first.h2] if axes == 2 and first.h2 is not None else []
 
-    def plans(low: Taps, high: Taps, repeat_padding: bool) -> tuple[Plan, Plan]:
+    def plans(low: Taps, high: Taps, repeat_padding: bool) -> Plans:
         undecimated = _undecimated_bank([low, high, *bandpass])
         return (
-            _level(axes, undecimated, border, repeat_padding),
-            _level(axes, decimating, border, repeat_padding),
+            _level(axes, undecimated, border, repeat_padding).text,
+            _level(axes, decimating, border, repeat_padding).text,
         )
 
-    return Cascade(
+    return (
         f"DTCWT{axes}d(biort={label(first)}, qshift={label(later)}, mode={border})",
         axes,
-        analysis=plans(first.h0, first.h1, repeat_padding=True),
-        synthesis=plans(first.g0, first.g1, repeat_padding=False),
+        plans(first.h0, first.h1, repeat_padding=True),
+        plans(first.g0, first.g1, repeat_padding=False),
     )
 
 
@@ -58,7 +64,7 @@ def _qshift_bank(qshift: QShift, bandpass: bool) -> Bank:
 
 
 def _level(axes: int, bank: Bank, border: Border, repeat_padding: bool) -> Plan:
-    diagonal = {(HIGH, HIGH): (BANDPASS, BANDPASS)} if len(bank.taps) > BANDPASS else {}
+    diagonal = {(HIGH,) * axes: (BANDPASS,) * axes} if len(bank.taps) > BANDPASS else {}
     bands = [Subband(diagonal.get(path, path), 2, slots) for path, slots in SLOTS[axes].items()]
     stage = Stage(0, (bank,) * axes, (Subband((LOW,) * axes, 1), *bands), border)
     return Plan((stage,), (1, 2), (0, len(bands) * 2 ** (axes - 1)), repeat_padding)

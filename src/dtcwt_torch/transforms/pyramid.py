@@ -46,9 +46,10 @@ class Pyramid:
         size: Sequence[int] | None = None,
         origin: str | None = None,
     ) -> None:
-        if isinstance(highpasses, Tensor):
+        if isinstance(highpasses, Tensor) or not isinstance(highpasses, Iterable):
             raise TypeError(
-                "highpasses must be a list with one tensor for each level, got a tensor"
+                "highpasses must be a list with one tensor for each level, "
+                f"got {type(highpasses).__name__}"
             )
         self.lowpass = lowpass
         self.highpasses = list(highpasses)
@@ -110,7 +111,8 @@ class Pyramid:
             return tuple(value.shape) if isinstance(value, Tensor) else value
 
         return (
-            f"Pyramid(lowpass={shown(self.lowpass)}, highpasses={list(map(shown, self.highpasses))}, "
+            f"Pyramid(lowpass={shown(self.lowpass)}, "
+            f"highpasses={list(map(shown, self.highpasses))}, "
             f"size={self.size}, origin={self.origin!r})"
         )
 

@@ -1,0 +1,51 @@
+# Every target sets up what it needs in $(VENV).
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
+BUILD_INPUTS := pyproject.toml CMakeLists.txt $(wildcard csrc/*)
+SANITIZED := build/sanitized
+
+.PHONY: demo test bench sanitize format clean
+
+demo: $(VENV)/installed
+	$(BIN)/python examples/demo.py
+
+test: $(VENV)/installed
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/pytest
+
+bench: $(VENV)/peers
+	$(BIN)/python -m benchmarks $(ARGS)
+
+# Needs GCC on Linux. Python leaks by design, so leaks are not reported.
+sanitize: $(VENV)/installed $(SANITIZED)/installed
+	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+	ASAN_OPTIONS=detect_leaks=0 \
+	$(BIN)/pytest --capture=sys -m kernels --native-builds $(SANITIZED)/dtcwt_torch/kernels
+
+format: $(VENV)/installed
+	$(BIN)/ruff check --fix
+	$(BIN)/ruff format
+	$(BIN)/clang-format -i csrc/*
+
+clean:
+	rm -rf $(VENV) build dist out
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: $(BUILD_INPUTS) | $(BIN)/python
+	$(PIP) install --editable ".[dev]"
+	touch $@
+
+$(VENV)/peers: benchmarks/peers.txt $(VENV)/installed
+	$(PIP) install --no-deps --requirement $<
+	touch $@
+
+$(SANITIZED)/installed: $(BUILD_INPUTS) | $(VENV)/installed
+	rm -rf $(SANITIZED)
+	$(PIP) install --no-deps --target $(SANITIZED) -Ccmake.define.DTCWT_SANITIZE=ON .
+	touch $@

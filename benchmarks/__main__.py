@@ -1,0 +1,28 @@
+"""Times dtcwt_torch beside its peers, in float32, and prints Markdown tables."""
+
+import argparse
+
+import torch
+
+from . import transform
+from .report import print_machine
+
+SUITES = {"transform": transform.run}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("--device", type=torch.device, default="cpu")
+    parser.add_argument("--rounds", type=int, default=5, help="turns that each contender takes")
+    parser.add_argument("--only", nargs="+", choices=SUITES, default=list(SUITES))
+    arguments = parser.parse_args()
+    if arguments.device.type == "cuda" and not torch.cuda.is_available():
+        parser.error(f"--device {arguments.device}: torch finds no CUDA device")
+    torch.manual_seed(0)
+    print_machine(arguments.device)
+    for name in arguments.only:
+        SUITES[name](arguments.device, arguments.rounds)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,70 @@
+"""Time and peak memory of a call, on the CPU or on CUDA."""
+
+import ctypes
+import gc
+import math
+import re
+import statistics
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import torch
+
+Call = Callable[[], object]
+
+
+def median_seconds(
+    calls: Mapping[str, Call], device: torch.device, rounds: int, turn_seconds: float = 0.05
+) -> dict[str, float]:
+    """The calls take turns, so that a change in the machine's load falls on all of them."""
+    for call in calls.values():
+        call()
+    medians: dict[str, list[float]] = {name: [] for name in calls}
+    for _ in range(rounds):
+        for name, call in calls.items():
+            turn = [seconds(call, device)]
+            while sum(turn) < turn_seconds:
+                turn.append(seconds(call, device))
+            medians[name].append(statistics.median(turn))
+    return {name: statistics.median(times) for name, times in medians.items()}
+
+
+def seconds(call: Call, device: torch.device) -> float:
+    if device.type != "cuda":
+        start = time.perf_counter()
+        call()
+        return time.perf_counter() - start
+    with torch.cuda.device(device):
+        begin, end = torch.cuda.Event(enable_timing=True), torch.cuda.Event(enable_timing=True)
+        torch.cuda.synchronize()
+        begin.record()
+        call()
+        end.record()
+        end.synchronize()
+    return begin.elapsed_time(end) / 1000
+
+
+def peak_bytes(call: Call, device: torch.device) -> float:
+    """The most memory that the call adds, its result included. On the CPU this needs glibc."""
+    gc.collect()
+    if device.type == "cuda":
+        torch.cuda.reset_peak_memory_stats(device)
+        before = torch.cuda.memory_allocated(device)
+        call()
+        return torch.cuda.max_memory_allocated(device) - before
+    try:
+        ctypes.CDLL("libc.so.6").malloc_trim(0)
+        Path("/proc/self/clear_refs").write_text("5")  # Resets the high-water mark.
+    except OSError:
+        return math.nan
+    before = _status_bytes("VmRSS")
+    result = call()
+    # The kernel updates the mark lazily, so read it while the result is alive.
+    peak = _status_bytes("VmHWM")
+    del result
+    return peak - before
+
+
+def _status_bytes(field: str) -> int:
+    return 1024 * int(re.findall(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[0])

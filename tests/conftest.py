@@ -1,0 +1,75 @@
+import importlib.util
+from pathlib import Path
+
+import hypothesis
+import pytest
+import torch
+
+import dtcwt_torch as dt
+from dtcwt_torch.kernels import native
+
+hypothesis.settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=list(hypothesis.HealthCheck),
+)
+hypothesis.settings.load_profile("seeded")
+
+BUILDS = {}
+DEVICES = ["cpu", "cuda"] if torch.cuda.is_available() else ["cpu"]
+
+
+def pytest_addoption(parser):
+    parser.addoption("--native-builds", type=Path, help="test the builds in this folder instead")
+
+
+def pytest_configure(config):
+    folder = config.getoption("--native-builds")
+    if folder is None:
+        BUILDS.update(native.builds())
+        return
+    for name in (*native.runnable_builds(), "plain"):
+        for path in folder.glob(f"_native_{name}.*"):
+            spec = importlib.util.spec_from_file_location(f"_native_{name}", path)
+            BUILDS[name] = importlib.util.module_from_spec(spec)
+            assert BUILDS[name].attach_to_torch(torch._C.__file__)
+    if not BUILDS:
+        raise pytest.UsageError(f"no native build in {folder}")
+    native.builds = lambda: BUILDS
+
+
+def pytest_generate_tests(metafunc):
+    conv = [f"torch-{device}" for device in DEVICES]
+    compiled = [f"native-{name}" for name in BUILDS]
+    choices = {
+        "every_build": conv + compiled,
+        "device": conv + compiled[:1],
+        "native_build": compiled,
+    }
+    for fixture, targets in choices.items():
+        if fixture in metafunc.fixturenames:
+            metafunc.parametrize(fixture, targets, indirect=True)
+
+
+def _target(request, monkeypatch):
+    backend, detail = request.param.split("-")
+    if backend == "native":
+        monkeypatch.setattr(native, "builds", lambda: {detail: BUILDS[detail]})
+    native._compiled.cache_clear()
+    with dt.backend(backend):
+        yield torch.device("cpu" if backend == "native" else detail)
+    native._compiled.cache_clear()
+
+
+# Each gives the device to put tensors on, with a backend chosen.
+device = pytest.fixture(_target, name="device")  # Each backend on each device.
+every_build = pytest.fixture(_target, name="every_build")  # And each instruction set.
+native_build = pytest.fixture(_target, name="native_build")  # The instruction sets alone.
+
+
+@pytest.fixture(autouse=True)
+def _seed():
+    torch.manual_seed(0)

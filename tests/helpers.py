@@ -1,0 +1,93 @@
+import contextlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import torch
+from hypothesis import strategies as st
+
+import dtcwt_torch as dt
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+MODES = ["symmetric", "periodic"]
+EXACT_BIORTS = [name for name in dt.filters.BIORT_NAMES if not name.endswith("_bp")]
+EXACT_QSHIFTS = [name for name in dt.filters.QSHIFT_NAMES if not name.endswith(("_bp", "_32"))]
+
+
+def dtcwt(axes, *args, **kwargs):
+    return getattr(dt, f"DTCWT{axes}d")(*args, **kwargs)
+
+
+def noise(*shape, dtype=torch.float64, device="cpu", seed=0):
+    return torch.randn(shape, dtype=dtype, generator=torch.Generator().manual_seed(seed)).to(device)
+
+
+def tensors(pyramid):
+    return [pyramid.lowpass, *[h for h in pyramid.highpasses if h is not None], *pyramid.lowpasses]
+
+
+def assert_near(actual, expected, tolerance):
+    if isinstance(actual, dt.Pyramid):
+        actual = tensors(actual)
+    if isinstance(expected, dt.Pyramid):
+        expected = tensors(expected)
+    torch.testing.assert_close(actual, expected, atol=tolerance, rtol=0, check_device=False)
+
+
+@contextlib.contextmanager
+def threads(count):
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+def run_python(*arguments, cwd=ROOT, **environment):
+    result = subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        env=os.environ | environment,
+        cwd=cwd,
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+@st.composite
+def cases(draw, biorts=dt.filters.BIORT_NAMES, qshifts=dt.filters.QSHIFT_NAMES):
+    """A layer and an input shape. Wide rows span several blocks, and 17 planes fill the lanes."""
+    axes = draw(st.sampled_from([1, 2, 2, 3]))
+    longest = {1: 3000, 2: 70, 3: 11}[axes]
+    size = [draw(st.integers(1, 9) | st.integers(1, longest)) for _ in range(axes)]
+    if axes > 1 and draw(st.integers(0, 5)) == 0:
+        size = [min(n, 5) for n in size[:-1]] + [draw(st.integers(250, 700))]
+    leading = draw(st.sampled_from([(), (1,), (3,), (2, 2), (17,)]))
+    layer = dtcwt(
+        axes,
+        draw(st.integers(1, 4)),
+        draw(st.sampled_from(biorts)),
+        draw(st.sampled_from(qshifts)),
+        draw(st.sampled_from(MODES)),
+    )
+    return layer, (*leading, *size)
+
+
+def restrided(x, layout):
+    """The same values, laid out another way."""
+    if layout == "reversed axes":
+        order = list(range(x.ndim))[::-1]
+        return x.permute(order).contiguous().permute(order)
+    if layout == "every other":
+        return torch.stack([x, -x], -1)[..., 0]
+    if layout == "offset":
+        return torch.cat([x.new_zeros(1), x.flatten()])[1:].view(x.shape)
+    return x
+
+
+layouts = st.sampled_from(["contiguous", "reversed axes", "every other", "offset"])

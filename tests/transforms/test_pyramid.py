@@ -1,0 +1,98 @@
+import copy
+import io
+import pickle
+
+import pytest
+import torch
+from torch.utils import _pytree as pytree
+from torch.utils.data import default_collate
+
+import dtcwt_torch as dt
+from tests.helpers import DATA, assert_near, noise, tensors
+
+LAYER = dt.DTCWT2d(3, skip_levels=2, keep_lowpasses=True)
+
+
+def assert_same(actual, expected):
+    assert_near(actual, expected, 0)
+    assert repr(actual) == repr(expected)
+
+
+def test_unpacks_and_indexes_as_a_pair():
+    pyramid = LAYER(noise(9, 9))
+    lowpass, highpasses = pyramid
+    assert lowpass is pyramid.lowpass is pyramid[0]
+    assert highpasses is pyramid.highpasses is pyramid[1]
+
+
+def test_replace_keeps_the_rest():
+    x = noise(9, 11)
+    pyramid = dt.DTCWT2d()(x)
+    halved = pyramid.replace(lowpass=pyramid.lowpass / 2, highpasses=[h / 2 for h in pyramid[1]])
+    assert_near(dt.IDTCWT2d()(halved), x / 2, 1e-12)
+    assert_near(dt.IDTCWT2d()(pyramid), x, 1e-12)
+    with pytest.raises(TypeError, match="no 'highpass'"):
+        pyramid.replace(highpass=[])
+
+
+def test_is_a_pytree_of_tensors():
+    pyramid = LAYER(noise(9, 11))
+    leaves, spec = pytree.tree_flatten(pyramid)
+    assert_near(leaves, tensors(pyramid), 0)
+    assert_same(
+        pytree.tree_unflatten(leaves, pytree.treespec_loads(pytree.treespec_dumps(spec))), pyramid
+    )
+    paths = [pytree.keystr(path) for path, _ in pytree.tree_leaves_with_path(pyramid)]
+    assert paths[:3] == [".lowpass", ".highpasses[0]", ".highpasses[2]"]
+
+
+@pytest.mark.parametrize(
+    ("target", "real", "complex_"),
+    [
+        (torch.float32, torch.float32, torch.complex64),
+        (torch.complex64, torch.float32, torch.complex64),
+        (torch.bfloat16, torch.bfloat16, torch.complex64),
+        (torch.zeros(1), torch.float32, torch.complex64),
+        ("cpu", torch.float64, torch.complex128),
+    ],
+)
+def test_to_changes_precision_and_keeps_imaginary_parts(target, real, complex_):
+    pyramid = LAYER(noise(9, 11))
+    moved = pyramid.to(target)
+    assert moved.lowpass.dtype == moved.lowpasses[0].dtype == real
+    assert_near(moved.highpasses[0], pyramid.highpasses[0].to(complex_), 0)
+
+
+def test_to_a_device_and_detach():
+    pyramid = LAYER(noise(9, 11).requires_grad_())
+    assert all(t.is_meta for t in tensors(pyramid.to(device="meta", non_blocking=True)))
+    assert not any(t.requires_grad for t in tensors(pyramid.detach()))
+    with pytest.raises(TypeError, match="int32"):
+        pyramid.to(torch.int32)
+
+
+def test_saves_copies_and_pickles():
+    pyramid, file = LAYER(noise(9, 11)), io.BytesIO()
+    torch.save(pyramid, file)
+    assert_same(torch.load(io.BytesIO(file.getvalue()), weights_only=True), pyramid)
+    assert_same(pickle.loads(pickle.dumps(pyramid)), pyramid)
+    assert_same(copy.deepcopy(pyramid), pyramid)
+
+
+def test_format_1_still_loads_and_inverts():
+    saved = torch.load(DATA / "pyramid_format1.pt", weights_only=True)
+    haar = dt.filters.QShift([0.5**0.5] * 2)
+    assert_near(dt.IDTCWT2d("legall", haar)(saved["pyramid"]), saved["input"], 1e-12)
+
+
+def test_a_later_format_asks_for_an_upgrade():
+    pyramid = LAYER(noise(9, 11))
+    with pytest.raises(ValueError, match=r"format 2.*upgrade"):
+        pyramid.__setstate__(pyramid.__getstate__() | {"format": 2})
+
+
+def test_collates_into_a_batch():
+    x = noise(3, 9, 11)
+    assert_near(default_collate([LAYER(image) for image in x]), LAYER(x), 1e-13)
+    with pytest.raises(ValueError, match="one kind"):
+        default_collate([LAYER(noise(9, 11)), LAYER(noise(10, 11))])
