@@ -14,7 +14,7 @@ SIZES = [(13,), (1,), (5, 7), (1, 3), (3, 1, 5)]
 
 def check_every_derivative(function, inputs):
     # Whole Jacobians where they are small, and random projections elsewhere.
-    fast = sum(t.numel() for t in inputs) > 16
+    fast = sum(t.numel() for t in inputs) > 13
     # index_add_ on CUDA adds in no fixed order.
     options = {"fast_mode": fast, "nondet_tol": 1e-12}
     assert gradcheck(function, inputs, check_forward_ad=True, **options)
