@@ -4,10 +4,10 @@ import argparse
 
 import torch
 
-from . import transform
+from . import families, transform
 from .report import print_machine
 
-SUITES = {"transform": transform.run}
+SUITES = {"transform": transform.run, "families": families.run}
 
 
 def main() -> None:

@@ -11,13 +11,17 @@
 #include <immintrin.h>
 #endif
 
-#if defined(__GNUC__) || defined(__clang__)
-#define DTCWT_INLINE inline __attribute__((always_inline))
-#define DTCWT_UNROLL _Pragma("GCC unroll 16")
-#else
+#if !defined(__GNUC__) && !defined(__clang__)
+#define DTCWT_PLAIN_VECTORS
+#endif
+
+// With sanitizers, unrolled code takes many minutes to compile.
+#if defined(DTCWT_PLAIN_VECTORS) || defined(__SANITIZE_ADDRESS__)
 #define DTCWT_INLINE inline
 #define DTCWT_UNROLL
-#define DTCWT_PLAIN_VECTORS
+#else
+#define DTCWT_INLINE inline __attribute__((always_inline))
+#define DTCWT_UNROLL _Pragma("GCC unroll 16")
 #endif
 
 // AddressSanitizer does not see masked loads and stores.

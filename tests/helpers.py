@@ -91,3 +91,31 @@ def restrided(x, layout):
 
 
 layouts = st.sampled_from(["contiguous", "reversed axes", "every other", "offset"])
+
+IIR_PAIR = dt.filters.design_common_factor(K=4, L=2, B=1)
+FIR_PAIR = dt.filters.design_common_factor(K=3, L=3)
+
+# Layers with orthonormal filters from each family and engine, by number of axes and of levels.
+ORTHONORMAL = {
+    "pair": lambda axes, levels, **options: dtcwt(
+        axes, levels, dt.filters.wavelet("sym4"), FIR_PAIR, "periodic", **options
+    ),
+    **{
+        name: lambda axes, levels, kind=kind, settings=settings, **options: getattr(
+            dt, f"{kind}{axes}d"
+        )(levels, *settings, **options)
+        for name, kind, settings in [
+            ("packet", "PacketDTCWT", ()),
+            ("packet8", "PacketDTCWT", (8, "selesnick_k3_l7", "db2")),
+            ("fourier", "FourierDTCWT", ()),
+            ("fourier-shannon", "FourierDTCWT", ("shannon",)),
+            ("fourier-iir", "FourierDTCWT", (IIR_PAIR,)),
+            ("orthoconjugate", "Orthoconjugate", ()),
+            ("orthoconjugate-ideal", "Orthoconjugate", ("sinc", "ideal")),
+        ]
+    },
+}
+
+
+def energy(pyramid):
+    return sum(t.abs().square().sum() for t in tensors(pyramid))

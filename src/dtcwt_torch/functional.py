@@ -4,87 +4,262 @@ from collections.abc import Iterable
 
 from torch import Tensor
 
-from .filters import Biorthogonal, QShift
+from .filters._named import BiortLike, QShiftLike, WaveletLike
 from .transforms.coefficients import Coefficients, Size
-from .transforms.kingsbury import kingsbury
+from .transforms.kingsbury import Kingsbury
+from .transforms.orthoconjugate import orthoconjugate
+from .transforms.packet import packet
 from .transforms.pyramid import Pyramid
+from .transforms.spectral import Fourier
 
-__all__ = ["dtcwt1d", "dtcwt2d", "dtcwt3d", "idtcwt1d", "idtcwt2d", "idtcwt3d"]
+__all__ = [
+    "dtcwt1d",
+    "dtcwt2d",
+    "dtcwt3d",
+    "fourier_dtcwt1d",
+    "fourier_dtcwt2d",
+    "idtcwt1d",
+    "idtcwt2d",
+    "idtcwt3d",
+    "ifourier_dtcwt1d",
+    "ifourier_dtcwt2d",
+    "iorthoconjugate1d",
+    "iorthoconjugate2d",
+    "ipacket_dtcwt1d",
+    "ipacket_dtcwt2d",
+    "orthoconjugate1d",
+    "orthoconjugate2d",
+    "packet_dtcwt1d",
+    "packet_dtcwt2d",
+]
 
 
 def dtcwt1d(
     x: Tensor,
     levels: int = 3,
-    biort: str | Biorthogonal = "near_sym_a",
-    qshift: str | QShift = "qshift_a",
+    biort: BiortLike = "near_sym_a",
+    qshift: QShiftLike = "qshift_a",
     mode: str = "symmetric",
     *,
     skip_levels: int | Iterable[int] = (),
     keep_lowpasses: bool = False,
 ) -> Pyramid:
     """The DT-CWT of `(..., L)`. See `DTCWT1d`."""
-    return kingsbury(1, biort, qshift, mode).forward(x, levels, skip_levels, keep_lowpasses)
+    transform = Kingsbury(1, biort, qshift, mode)
+    return transform.forward(x, levels, skip_levels, keep_lowpasses)
 
 
 def idtcwt1d(
     coefficients: Coefficients,
-    biort: str | Biorthogonal = "near_sym_a",
-    qshift: str | QShift = "qshift_a",
+    biort: BiortLike = "near_sym_a",
+    qshift: QShiftLike = "qshift_a",
     mode: str = "symmetric",
     *,
     size: Size = None,
 ) -> Tensor:
-    """The inverse of `dtcwt1d`. See `IDTCWT1d`."""
-    return kingsbury(1, biort, qshift, mode).inverse(coefficients, size)
+    """The inverse of `dtcwt1d`."""
+    return Kingsbury(1, biort, qshift, mode).inverse(coefficients, size)
 
 
 def dtcwt2d(
     x: Tensor,
     levels: int = 3,
-    biort: str | Biorthogonal = "near_sym_a",
-    qshift: str | QShift = "qshift_a",
+    biort: BiortLike = "near_sym_a",
+    qshift: QShiftLike = "qshift_a",
     mode: str = "symmetric",
     *,
     skip_levels: int | Iterable[int] = (),
     keep_lowpasses: bool = False,
 ) -> Pyramid:
     """The DT-CWT of `(..., H, W)`. See `DTCWT2d`."""
-    return kingsbury(2, biort, qshift, mode).forward(x, levels, skip_levels, keep_lowpasses)
+    transform = Kingsbury(2, biort, qshift, mode)
+    return transform.forward(x, levels, skip_levels, keep_lowpasses)
 
 
 def idtcwt2d(
     coefficients: Coefficients,
-    biort: str | Biorthogonal = "near_sym_a",
-    qshift: str | QShift = "qshift_a",
+    biort: BiortLike = "near_sym_a",
+    qshift: QShiftLike = "qshift_a",
     mode: str = "symmetric",
     *,
     size: Size = None,
 ) -> Tensor:
-    """The inverse of `dtcwt2d`. See `IDTCWT2d`."""
-    return kingsbury(2, biort, qshift, mode).inverse(coefficients, size)
+    """The inverse of `dtcwt2d`."""
+    return Kingsbury(2, biort, qshift, mode).inverse(coefficients, size)
 
 
 def dtcwt3d(
     x: Tensor,
     levels: int = 3,
-    biort: str | Biorthogonal = "near_sym_a",
-    qshift: str | QShift = "qshift_a",
+    biort: BiortLike = "near_sym_a",
+    qshift: QShiftLike = "qshift_a",
     mode: str = "symmetric",
     *,
     skip_levels: int | Iterable[int] = (),
     keep_lowpasses: bool = False,
 ) -> Pyramid:
     """The DT-CWT of `(..., D, H, W)`. See `DTCWT3d`."""
-    return kingsbury(3, biort, qshift, mode).forward(x, levels, skip_levels, keep_lowpasses)
+    transform = Kingsbury(3, biort, qshift, mode)
+    return transform.forward(x, levels, skip_levels, keep_lowpasses)
 
 
 def idtcwt3d(
     coefficients: Coefficients,
-    biort: str | Biorthogonal = "near_sym_a",
-    qshift: str | QShift = "qshift_a",
+    biort: BiortLike = "near_sym_a",
+    qshift: QShiftLike = "qshift_a",
     mode: str = "symmetric",
     *,
     size: Size = None,
 ) -> Tensor:
-    """The inverse of `dtcwt3d`. See `IDTCWT3d`."""
-    return kingsbury(3, biort, qshift, mode).inverse(coefficients, size)
+    """The inverse of `dtcwt3d`."""
+    return Kingsbury(3, biort, qshift, mode).inverse(coefficients, size)
+
+
+def packet_dtcwt1d(
+    x: Tensor,
+    levels: int = 2,
+    bands: int = 4,
+    qshift: QShiftLike = "qshift_b",
+    extension: WaveletLike | None = None,
+    mode: str = "periodic",
+    *,
+    skip_levels: int | Iterable[int] = (),
+    keep_lowpasses: bool = False,
+) -> Pyramid:
+    """The M-band DT-CWT of `(..., L)`. See `PacketDTCWT1d`."""
+    transform = packet(1, bands, qshift, extension, mode, real=False)
+    return transform.forward(x, levels, skip_levels, keep_lowpasses)
+
+
+def ipacket_dtcwt1d(
+    coefficients: Coefficients,
+    bands: int = 4,
+    qshift: QShiftLike = "qshift_b",
+    extension: WaveletLike | None = None,
+    mode: str = "periodic",
+    *,
+    size: Size = None,
+) -> Tensor:
+    """The inverse of `packet_dtcwt1d`."""
+    return packet(1, bands, qshift, extension, mode, real=False).inverse(coefficients, size)
+
+
+def packet_dtcwt2d(
+    x: Tensor,
+    levels: int = 2,
+    bands: int = 4,
+    qshift: QShiftLike = "qshift_b",
+    extension: WaveletLike | None = None,
+    mode: str = "periodic",
+    *,
+    real: bool = False,
+    skip_levels: int | Iterable[int] = (),
+    keep_lowpasses: bool = False,
+) -> Pyramid:
+    """The M-band DT-CWT of `(..., H, W)`. See `PacketDTCWT2d`."""
+    transform = packet(2, bands, qshift, extension, mode, real)
+    return transform.forward(x, levels, skip_levels, keep_lowpasses)
+
+
+def ipacket_dtcwt2d(
+    coefficients: Coefficients,
+    bands: int = 4,
+    qshift: QShiftLike = "qshift_b",
+    extension: WaveletLike | None = None,
+    mode: str = "periodic",
+    *,
+    real: bool = False,
+    size: Size = None,
+) -> Tensor:
+    """The inverse of `packet_dtcwt2d`."""
+    return packet(2, bands, qshift, extension, mode, real).inverse(coefficients, size)
+
+
+def fourier_dtcwt1d(
+    x: Tensor,
+    levels: int = 3,
+    wavelet: WaveletLike = "butterworth3",
+    *,
+    skip_levels: int | Iterable[int] = (),
+    keep_lowpasses: bool = False,
+) -> Pyramid:
+    """The frequency-domain DT-CWT of `(..., L)`. See `FourierDTCWT1d`."""
+    transform = Fourier(1, wavelet)
+    return transform.forward(x, levels, skip_levels, keep_lowpasses)
+
+
+def ifourier_dtcwt1d(
+    coefficients: Coefficients, wavelet: WaveletLike = "butterworth3", *, size: Size = None
+) -> Tensor:
+    """The inverse of `fourier_dtcwt1d`."""
+    return Fourier(1, wavelet).inverse(coefficients, size)
+
+
+def fourier_dtcwt2d(
+    x: Tensor,
+    levels: int = 3,
+    wavelet: WaveletLike = "butterworth3",
+    *,
+    skip_levels: int | Iterable[int] = (),
+    keep_lowpasses: bool = False,
+) -> Pyramid:
+    """The frequency-domain DT-CWT of `(..., H, W)`. See `FourierDTCWT2d`."""
+    transform = Fourier(2, wavelet)
+    return transform.forward(x, levels, skip_levels, keep_lowpasses)
+
+
+def ifourier_dtcwt2d(
+    coefficients: Coefficients, wavelet: WaveletLike = "butterworth3", *, size: Size = None
+) -> Tensor:
+    """The inverse of `fourier_dtcwt2d`."""
+    return Fourier(2, wavelet).inverse(coefficients, size)
+
+
+def orthoconjugate1d(
+    x: Tensor,
+    levels: int = 3,
+    wavelet: WaveletLike = "db5",
+    projection: str = "d10",
+    *,
+    skip_levels: int | Iterable[int] = (),
+    keep_lowpasses: bool = False,
+) -> Pyramid:
+    """The orthoconjugate transform of `(..., L)`. See `Orthoconjugate1d`."""
+    transform = orthoconjugate(1, wavelet, projection)
+    return transform.forward(x, levels, skip_levels, keep_lowpasses)
+
+
+def iorthoconjugate1d(
+    coefficients: Coefficients,
+    wavelet: WaveletLike = "db5",
+    projection: str = "d10",
+    *,
+    size: Size = None,
+) -> Tensor:
+    """The inverse of `orthoconjugate1d`."""
+    return orthoconjugate(1, wavelet, projection).inverse(coefficients, size)
+
+
+def orthoconjugate2d(
+    x: Tensor,
+    levels: int = 3,
+    wavelet: WaveletLike = "db5",
+    projection: str = "d10",
+    *,
+    skip_levels: int | Iterable[int] = (),
+    keep_lowpasses: bool = False,
+) -> Pyramid:
+    """The orthoconjugate transform of `(..., H, W)`. See `Orthoconjugate2d`."""
+    transform = orthoconjugate(2, wavelet, projection)
+    return transform.forward(x, levels, skip_levels, keep_lowpasses)
+
+
+def iorthoconjugate2d(
+    coefficients: Coefficients,
+    wavelet: WaveletLike = "db5",
+    projection: str = "d10",
+    *,
+    size: Size = None,
+) -> Tensor:
+    """The inverse of `orthoconjugate2d`."""
+    return orthoconjugate(2, wavelet, projection).inverse(coefficients, size)

@@ -34,7 +34,7 @@ def test_qshift_taps_match_the_published_ones(name):
         (filters.Biorthogonal, ([0.5, 0.5], [0.5, 0.5]), ValueError, "odd number of taps, got 2"),
         (filters.Biorthogonal, ([1], [0.2, 0.5, 0.3]), ValueError, "g0 must be symmetric"),
         (filters.QShift, ([0.5, 0.5],), ValueError, "does not reconstruct.*sqrt"),
-        (filters.QShift, ([0.5] * 4,), ValueError, "off by 0.5"),
+        (filters.QShift, ([0.5] * 4,), ValueError, "off by 1 "),
         (filters.QShift, ([0, 1, 0],), ValueError, "even number of taps, got 3"),
         (filters.QShift, ([0.5**0.5, -(0.5**0.5)],), ValueError, "lowpass"),
         (filters.QShift, ([np.nan, 1],), ValueError, "finite"),

@@ -16,7 +16,7 @@ from torch.utils.data import DataLoader
 import dtcwt_torch as dt
 from dtcwt_torch.kernels import native
 from dtcwt_torch.kernels.plan import parsed
-from dtcwt_torch.transforms.kingsbury import kingsbury
+from dtcwt_torch.transforms.kingsbury import Kingsbury
 from tests.helpers import (
     MODES,
     assert_near,
@@ -29,7 +29,7 @@ from tests.helpers import (
     threads,
 )
 
-PLAN = parsed(kingsbury(2, "near_sym_a", "qshift_a", "symmetric").analysis[0])
+PLAN = parsed(Kingsbury(2, "near_sym_a", "qshift_a", "symmetric").plans[0][0])
 
 
 def all_four_passes(layer, x, layout="contiguous"):
@@ -205,7 +205,7 @@ def _replaced(value, path, new):
 
 @pytest.mark.kernels
 def test_a_plan_with_any_number_changed_is_refused_or_stays_in_bounds(native_build):
-    plan = PLAN.then(parsed(kingsbury(2, "near_sym_a", "qshift_a", "periodic").analysis[1]))
+    plan = PLAN.then(parsed(Kingsbury(2, "near_sym_a", "qshift_a", "periodic").plans[0][1]))
     fields = (plan.axes, plan.stages, plan.outputs, plan.slots)
     (build,) = native.builds().values()
     shapes, margin, ran = [(17, 9, 10), *plan.output_shapes((17, 9, 10))], 64, 0

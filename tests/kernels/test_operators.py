@@ -4,14 +4,14 @@ import torch
 import dtcwt_torch as dt
 from dtcwt_torch.kernels import operators
 from dtcwt_torch.kernels.plan import parsed
-from dtcwt_torch.transforms.kingsbury import kingsbury
+from dtcwt_torch.transforms.kingsbury import Kingsbury
 from tests.helpers import assert_near, noise, tensors
 
 
 @pytest.mark.parametrize("size", [(13,), (5, 7), (3, 4, 5)])
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 def test_opcheck(device, size, dtype):
-    first, later = kingsbury(len(size), "near_sym_a", "qshift_a", "symmetric").analysis
+    first, later = Kingsbury(len(size), "near_sym_a", "qshift_a", "symmetric").plans[0]
     text = parsed(first).then(parsed(later)).text
     x = noise(2, *size, dtype=dtype, device=device)
     outputs = [t.requires_grad_() for t in operators.analyse(x, text)]

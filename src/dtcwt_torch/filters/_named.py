@@ -1,13 +1,27 @@
 """Finds filters by name, and names by filter."""
 
 import difflib
-from collections.abc import Mapping
-from typing import TypeVar
+import re
+from collections.abc import Callable, Iterable
+from typing import Any, NoReturn
 
-from . import _kingsbury as tables
-from ._sets import Biorthogonal, FilterSet, QShift
+import numpy as np
+import pywt
+from numpy.typing import ArrayLike
 
-Found = TypeVar("Found", bound=FilterSet)
+from . import _tables as tables
+from ._responses import FrequencyResponse, battle_lemarie, butterworth, shannon
+from ._sets import Biorthogonal, FilterSet, HilbertPair, Orthonormal, QShift
+from ._taps import Taps, orthonormal_taps, orthonormality
+
+Wavelet = Orthonormal | HilbertPair | FrequencyResponse
+
+# What each argument of a transform takes. A wavelet may also be a pywt.Wavelet.
+BiortLike = str | Biorthogonal | Orthonormal
+QShiftLike = str | HilbertPair
+WaveletLike = str | Wavelet | Callable[[Taps], ArrayLike] | Any
+
+_MAX_ORDER = 64
 
 
 def _mirrored(half: tuple[float, ...]) -> tuple[float, ...]:
@@ -22,51 +36,109 @@ _BIORTS |= {
     f"{name}_bp": Biorthogonal(_BIORTS[name].h0, _BIORTS[name].g0, _mirrored(half))
     for name, half in tables.BANDPASS_HALVES.items()
 }
-_QSHIFTS = {name: QShift(taps) for name, taps in tables.QSHIFT_LOWPASSES.items()}
-_QSHIFTS |= {
-    f"{name}_bp": QShift(_QSHIFTS[name].h0a, taps)
-    for name, taps in tables.QSHIFT_BANDPASSES.items()
-}
-_NAMES = {filters._fingerprint(): name for name, filters in (_BIORTS | _QSHIFTS).items()}
-
+_PAIRS: dict[str, HilbertPair] = {n: QShift(taps) for n, taps in tables.QSHIFT_LOWPASSES.items()}
+_PAIRS |= {f"{n}_bp": QShift(_PAIRS[n].h0a, taps) for n, taps in tables.QSHIFT_BANDPASSES.items()}
+QSHIFT_NAMES = tuple(_PAIRS)
+_PAIRS |= {name: HilbertPair(*trees) for name, trees in tables.HILBERT_PAIRS.items()}
+PAIR_NAMES = tuple(tables.HILBERT_PAIRS)
 BIORT_NAMES = tuple(_BIORTS)
-QSHIFT_NAMES = tuple(_QSHIFTS)
+_NAMES = {filters._fingerprint(): name for name, filters in (_BIORTS | _PAIRS).items()}
 
 
-def biort(filters: str | Biorthogonal) -> Biorthogonal:
+def biort(filters: BiortLike) -> Biorthogonal | Orthonormal:
     """The level-1 filters of a name in `BIORT_NAMES`, in any letter case. An object passes through.
 
     Example:
         >>> biort("LeGall").g0
         array([0.25, 0.5 , 0.25])
     """
-    return _find(filters, "biort", _BIORTS, Biorthogonal)
+    if isinstance(filters, Biorthogonal | Orthonormal):
+        return filters
+    if isinstance(filters, str) and filters.lower() in _BIORTS:
+        return _BIORTS[filters.lower()]
+    kinds = "a dtcwt_torch.filters.Biorthogonal or Orthonormal"
+    refuse(filters, f"biort must be one of {', '.join(_BIORTS)}, or {kinds}", _BIORTS)
 
 
-def qshift(filters: str | QShift) -> QShift:
-    """The later levels' filters of a name in `QSHIFT_NAMES`. An object passes through.
+def qshift(filters: QShiftLike) -> HilbertPair:
+    """The later levels' filters of a name in `QSHIFT_NAMES` or `PAIR_NAMES`.
 
     Example:
         >>> len(qshift("qshift_b").h0a)
         14
     """
-    return _find(filters, "qshift", _QSHIFTS, QShift)
+    if isinstance(filters, HilbertPair):
+        return filters
+    if isinstance(filters, str) and filters.lower() in _PAIRS:
+        return _PAIRS[filters.lower()]
+    kinds = "a dtcwt_torch.filters.QShift or HilbertPair"
+    refuse(filters, f"qshift must be one of {', '.join(_PAIRS)}, or {kinds}", _PAIRS)
+
+
+def wavelet(filters: WaveletLike) -> Wavelet:
+    """An orthonormal wavelet, or a pair of them.
+
+    Args:
+        filters: An orthogonal PyWavelets name ("haar", "db5", "sym8") or `pywt.Wavelet`;
+            "butterworthN"; "battle_lemarieN"; "shannon" or "sinc"; what `qshift` takes; a filter
+            object; or a function, as `FrequencyResponse` describes.
+
+    Example:
+        >>> wavelet("db2").h0.round(3)
+        array([ 0.483,  0.837,  0.224, -0.129])
+    """
+    if isinstance(filters, Wavelet):
+        return filters
+    if isinstance(filters, pywt.Wavelet):
+        return _from_pywt(filters)
+    if callable(filters):
+        return FrequencyResponse(filters)
+    name = filters.lower() if isinstance(filters, str) else ""
+    if name in _PAIRS:
+        return _PAIRS[name]
+    if name in ("shannon", "sinc"):
+        return shannon()
+    if match := re.fullmatch(r"(butterworth|battle_lemarie)(\d+)", name):
+        if not 1 <= int(match[2]) <= _MAX_ORDER:
+            raise ValueError(f"the order of a wavelet must be 1 to {_MAX_ORDER}, got {filters!r}")
+        return (butterworth if match[1] == "butterworth" else battle_lemarie)(int(match[2]))
+    if name in pywt.wavelist(kind="discrete"):
+        return _from_pywt(pywt.Wavelet(name))
+    refuse(
+        filters,
+        "wavelet must be an orthogonal PyWavelets name or object, butterworthN, battle_lemarieN, "
+        "shannon, a qshift name, an orthonormal filter object or a frequency response",
+        [*pywt.wavelist(kind="discrete"), *_PAIRS, "butterworth3", "battle_lemarie3", "shannon"],
+    )
 
 
 def label(filters: FilterSet) -> str:
     """The customary name of these taps if they have one, and otherwise their fingerprint."""
     fingerprint = filters._fingerprint()
+    if isinstance(filters, Orthonormal):
+        for family in ("haar", "db", "sym", "coif"):
+            for named in map(pywt.Wavelet, pywt.wavelist(family)):
+                if (
+                    named.rec_len == len(filters.h0)
+                    and _from_pywt(named)._fingerprint() == fingerprint
+                ):
+                    return str(named.name)
     return _NAMES.get(fingerprint, fingerprint)
 
 
-def _find(value: object, argument: str, table: Mapping[str, Found], kind: type[Found]) -> Found:
-    if isinstance(value, kind):
-        return value
-    choices = f"one of {', '.join(table)}, or a dtcwt_torch.filters.{kind.__name__}"
+def refuse(value: object, rule: str, names: Iterable[str]) -> NoReturn:
     if not isinstance(value, str):
-        raise TypeError(f"{argument} must be {choices}; got {value!r}")
-    if value.lower() not in table:
-        nearest = difflib.get_close_matches(value.lower(), table, n=1)
-        hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-        raise ValueError(f"{argument} must be {choices}; got {value!r}.{hint}")
-    return table[value.lower()]
+        raise TypeError(f"{rule}; got {value!r}")
+    nearest = difflib.get_close_matches(value.lower(), names, n=1)
+    raise ValueError(
+        f"{rule}; got {value!r}." + (f" Did you mean {nearest[0]!r}?" if nearest else "")
+    )
+
+
+def _from_pywt(source: Any) -> Orthonormal:
+    taps = orthonormal_taps(source.rec_lo, f"the wavelet {source.name!r}")
+    if not np.allclose(source.dec_lo[::-1], taps):
+        raise ValueError(f"the wavelet {source.name!r} is not orthogonal; use one such as 'db5'")
+    # PyWavelets has some tables to 11 digits only. One Newton step makes them exact.
+    residual, jacobian = orthonormality(taps)
+    return Orthonormal(taps - np.linalg.lstsq(jacobian, residual, rcond=1e-7)[0])

@@ -7,12 +7,13 @@ from numpy.typing import ArrayLike
 
 from ._taps import (
     TOLERANCE,
+    Response,
     Taps,
     alternate,
     as_taps,
     check_lowpass,
     fingerprint,
-    halfband_error,
+    frequency_response,
     orthonormal_taps,
     read_only,
     symmetric_taps,
@@ -65,7 +66,9 @@ class Biorthogonal(FilterSet):
     def __init__(self, h0: ArrayLike, g0: ArrayLike, h2: ArrayLike | None = None) -> None:
         self._h0, self._g0 = symmetric_taps(h0, "h0"), symmetric_taps(g0, "g0")
         self._h2 = None if h2 is None else symmetric_taps(h2, "h2")
-        error = halfband_error(np.convolve(self._h0, self._g0), centre=0.5)
+        product = np.convolve(self._h0, self._g0)
+        even = product[len(product) // 2 :: 2]
+        error = max([abs(even[0] - 0.5), *np.abs(even[1:])])
         if error > TOLERANCE:
             raise ValueError(
                 f"h0 and g0 do not reconstruct: their convolution must be a half-band filter with "
@@ -101,7 +104,85 @@ class Biorthogonal(FilterSet):
         return read_only(alternate(self._h0, len(self._h0) // 2))
 
 
-class QShift(FilterSet):
+class Orthonormal(FilterSet):
+    """One orthonormal FIR wavelet, given by its lowpass.
+
+    It serves as `wavelet`, as a packet's `extension`, and in periodic mode as `biort`, where it
+    makes the DT-CWT keep energy exactly.
+
+    Args:
+        h0: An even number of taps that add up to sqrt(2), orthonormal to 1e-6.
+    """
+
+    def __init__(self, h0: ArrayLike) -> None:
+        self._h0 = orthonormal_taps(h0, "h0")
+        super().__init__(self._h0)
+
+    @property
+    def h0(self) -> Taps:
+        """The lowpass."""
+        return self._h0
+
+    def response(self, omega: ArrayLike) -> Response:
+        """The lowpass at frequencies in radians a sample."""
+        return frequency_response(self._h0, omega)
+
+
+class HilbertPair(FilterSet):
+    """Two orthonormal lowpass filters whose wavelets are nearly a Hilbert transform pair.
+
+    An FIR pair serves as `qshift` in periodic mode, and any pair as the `wavelet` of a
+    `FourierDTCWT`. See Selesnick, "Hilbert transform pairs of wavelet bases".
+
+    Args:
+        h0a: Tree a's lowpass, with a gain of sqrt(2).
+        h0b: Tree b's. The bands are one-sided as far as it is `h0a` delayed by half a sample.
+        denominator: For an IIR pair, the `c` of `H(z) = h(z) / c(z^2)`. It must be stable.
+
+    Raises:
+        ValueError: If either filter is not orthonormal to 1e-6.
+    """
+
+    def __init__(
+        self, h0a: ArrayLike, h0b: ArrayLike, denominator: ArrayLike | None = None
+    ) -> None:
+        self._denominator = None if denominator is None else as_taps(denominator, "denominator")
+        if self._denominator is not None:
+            radius = np.abs(np.roots(self._denominator)).max(initial=0)
+            if radius >= 1 or self._denominator[0] == 0:
+                raise ValueError(
+                    "denominator must start with a tap that is not 0 and have its zeros inside the "
+                    f"unit circle, got {self._denominator.tolist()}"
+                )
+        self._h0a = orthonormal_taps(h0a, "h0a", self._denominator)
+        self._h0b = orthonormal_taps(h0b, "h0b", self._denominator)
+        super().__init__(self._h0a, self._h0b, self._denominator)
+
+    @property
+    def h0a(self) -> Taps:
+        """Tree a's lowpass, or its numerator."""
+        return self._h0a
+
+    @property
+    def h0b(self) -> Taps:
+        """Tree b's lowpass, or its numerator."""
+        return self._h0b
+
+    @property
+    def denominator(self) -> Taps | None:
+        """The polynomial in z^2 below both filters, or None for an FIR pair."""
+        return self._denominator
+
+    def response(self, omega: ArrayLike) -> Response:
+        """Tree a's lowpass at frequencies in radians a sample."""
+        return frequency_response(self._h0a, omega, self._denominator)
+
+    def response_b(self, omega: ArrayLike) -> Response:
+        """Tree b's."""
+        return frequency_response(self._h0b, omega, self._denominator)
+
+
+class QShift(HilbertPair):
     """Filters for the levels after the first, for the `qshift` argument.
 
     Tree b is tree a reversed, and each synthesis filter is its analysis filter reversed.
@@ -120,21 +201,12 @@ class QShift(FilterSet):
     """
 
     def __init__(self, h0a: ArrayLike, h2a: ArrayLike | None = None) -> None:
-        self._h0a = orthonormal_taps(h0a, "h0a")
+        taps = as_taps(h0a, "h0a")
+        super().__init__(taps, taps[::-1])
         self._h2a = None if h2a is None else as_taps(h2a, "h2a")
         if self._h2a is not None and len(self._h2a) != len(self._h0a):
             raise ValueError(f"h2a must have {len(self._h0a)} taps like h0a, got {len(self._h2a)}")
-        super().__init__(self._h0a, self._h2a)
-
-    @property
-    def h0a(self) -> Taps:
-        """Tree a's lowpass."""
-        return self._h0a
-
-    @property
-    def h0b(self) -> Taps:
-        """Tree b's lowpass."""
-        return self._h0a[::-1]
+        FilterSet.__init__(self, self._h0a, self._h2a)
 
     @property
     def h1a(self) -> Taps:

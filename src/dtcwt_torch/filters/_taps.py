@@ -1,11 +1,14 @@
 """Checks and identities on filter taps."""
 
 import hashlib
+from typing import Any
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike, NDArray
 
 Taps = NDArray[np.float64]
+Response = NDArray[np.complex128]
 
 # Admits taps that were printed to seven digits or stored in float32.
 TOLERANCE = 1e-6
@@ -43,12 +46,13 @@ def symmetric_taps(values: ArrayLike, name: str) -> Taps:
     return read_only((taps + taps[::-1]) / 2)
 
 
-def orthonormal_taps(values: ArrayLike, name: str) -> Taps:
-    """Lowpass taps of even length that are orthonormal to their own even shifts."""
+def orthonormal_taps(values: ArrayLike, name: str, denominator: Taps | None = None) -> Taps:
+    """Lowpass taps that are orthonormal to their even shifts, once over denominator(z^2)."""
     taps = as_taps(values, name)
-    if len(taps) % 2:
+    if denominator is None and len(taps) % 2:
         raise ValueError(f"{name} must have an even number of taps, got {len(taps)}")
-    error = halfband_error(np.convolve(taps, taps[::-1]), centre=1.0)
+    power = np.abs(frequency_response(taps, GRID, denominator)) ** 2
+    error = np.abs(power + np.roll(power, len(GRID) // 2) - 2).max() / 2
     if error > TOLERANCE:
         raise ValueError(
             f"{name} does not reconstruct: it must have unit norm and be orthogonal to its even "
@@ -59,20 +63,37 @@ def orthonormal_taps(values: ArrayLike, name: str) -> Taps:
     return taps
 
 
+def frequency_response(
+    taps: NDArray[Any], omega: ArrayLike, denominator: Taps | None = None
+) -> Response:
+    """taps(z) / denominator(z^2) at z = exp(j omega)."""
+    delay = np.exp(-1j * np.asarray(omega, dtype=np.float64))
+    below = 1 if denominator is None else polyval(delay**2, denominator)
+    return np.asarray(polyval(delay, taps) / below, dtype=np.complex128)
+
+
+def dft_frequencies(size: int) -> Taps:
+    """In radians a sample, within [-pi, pi), in the order of an FFT."""
+    return 2 * np.pi * (((np.arange(size) + size // 2) % size - size // 2) / size)
+
+
+GRID = dft_frequencies(4 * MAX_TAPS)
+
+
+def orthonormality(taps: Taps) -> tuple[Taps, Taps]:
+    """The correlations at even lags, less 1 at lag 0, and their Jacobian."""
+    size = len(taps)
+    padded, index, lags = np.pad(taps, size), np.arange(size) + size, np.arange(0, size, 2)[:, None]
+    jacobian = padded[index + lags] + padded[index - lags]
+    return jacobian @ taps / 2 - (lags[:, 0] == 0), jacobian
+
+
 def check_lowpass(taps: Taps, name: str) -> None:
     if taps.sum() + TOLERANCE < abs(alternate(taps).sum()):
         raise ValueError(
             f"{name} must be a lowpass filter with positive gain, but its gain is {taps.sum():.3g} "
             f"at zero frequency and {abs(alternate(taps).sum()):.3g} at Nyquist"
         )
-
-
-def halfband_error(product: Taps, centre: float) -> float:
-    """The distance from a filter with `centre` in the middle and 0 at even offsets from it."""
-    middle = len(product) // 2
-    even = product[middle % 2 :: 2].copy()
-    even[middle // 2] -= centre
-    return float(np.abs(even).max())
 
 
 def alternate(taps: Taps, positive_at: int = 0) -> Taps:

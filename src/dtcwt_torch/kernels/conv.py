@@ -86,7 +86,7 @@ def _merge_phases(x: Tensor, axis: int, stride: int) -> Tensor:
 
 def _fresh(x: Tensor, shape: Shape) -> Tensor:
     """Reshapes a temporary to what autograd takes for no view, so users may change it in place."""
-    return torch.ops.aten._unsafe_view(x.contiguous(), shape)  # type: ignore[no-any-return]
+    return torch.ops.aten._unsafe_view(x.contiguous(), shape)
 
 
 def _interleave(trees: Tensor) -> Tensor:

@@ -20,7 +20,7 @@ from .tracing import tracing, under_dispatch_mode
 def analyse(text: str, x: Tensor) -> Sequence[Tensor]:
     """The outputs of the plan with this text, for a float32 or float64 signal."""
     if _compiling():
-        return operators.analyse(x, text)  # type: ignore[no-any-return]
+        return operators.analyse(x, text)
     plan = parsed(text)
     if tracing():
         return conv.analyse(plan, x)
@@ -30,7 +30,7 @@ def analyse(text: str, x: Tensor) -> Sequence[Tensor]:
 def synthesise(text: str, outputs: Sequence[Tensor], size: Shape) -> Tensor:
     """The adjoint of `analyse`. The outputs have the plan's shapes, one dtype and one device."""
     if _compiling():
-        return operators.synthesise(outputs, text, size)  # type: ignore[no-any-return]
+        return operators.synthesise(outputs, text, size)
     if tracing():
         return conv.synthesise(parsed(text), outputs, size)
     return _Map(parsed(text), size, choose(outputs[0]), adjoint=True)(*outputs)[0]
@@ -53,10 +53,10 @@ class _Map:
 
     def __call__(self, *tensors: Tensor) -> tuple[Tensor, ...]:
         if torch._C._are_functorch_transforms_active():
-            return _Transformable.apply(self, *tensors)  # type: ignore[no-any-return]
+            return _Transformable.apply(self, *tensors)
         needs_gradient = torch.is_grad_enabled() and any(t.requires_grad for t in tensors)
         if needs_gradient or forward_ad._current_level >= 0:
-            return _Differentiable.apply(self, *tensors)  # type: ignore[no-any-return]
+            return _Differentiable.apply(self, *tensors)
         return self.compute(tensors)
 
     def compute(self, tensors: tuple[Tensor, ...]) -> tuple[Tensor, ...]:

@@ -14,7 +14,6 @@ from .tracing import static
 
 Border = Literal["symmetric", "periodic"]
 Shape = tuple[int, ...]
-Layout = tuple[tuple[int, tuple[Shape, ...]], ...]
 
 
 class Tree(NamedTuple):
@@ -107,15 +106,6 @@ class Plan:
     def axes(self) -> int:
         return len(self.stages[0].banks)
 
-    @property
-    def layout(self) -> Layout:
-        """For each output, its slots and the strides of the stages that lead to it."""
-        paths: dict[int, tuple[Shape, ...]] = {0: ()}
-        for stage in self.stages:
-            path = (*paths[stage.source], tuple(bank.stride for bank in stage.banks))
-            paths |= {subband.target: path for subband in stage.subbands}
-        return tuple(zip(self.slots, [paths[array] for array in self.outputs], strict=True))
-
     def sizes(self, size: Sequence[int]) -> dict[int, Shape]:
         """The size of every array, for a signal of this size."""
         sizes = {0: tuple(size)}
@@ -127,7 +117,11 @@ class Plan:
 
     def output_shapes(self, shape: Sequence[int]) -> list[Shape]:
         """The shape of each output, for a signal of this shape."""
-        return output_shapes(self.layout, shape)
+        leading, sizes = tuple(shape[: -self.axes]), self.sizes(shape[-self.axes :])
+        return [
+            (*leading, *[slots] * (slots > 1), *sizes[array], *[2] * (slots > 0))
+            for array, slots in zip(self.outputs, self.slots, strict=True)
+        ]
 
     def leading_shape(self, first_output: Sequence[int]) -> Shape:
         """The leading axes, from the shape of the first output."""
@@ -150,21 +144,6 @@ class Plan:
             outputs=(head, *self.outputs[1:], *tail),
             slots=(later.slots[0], *self.slots[1:], *later.slots[1:]),
         )
-
-
-def output_shapes(layout: Layout, shape: Sequence[int]) -> list[Shape]:
-    """The shapes of a plan's outputs. Compiled code can trace this, with symbolic sizes too."""
-    shapes = []
-    for slots, path in layout:
-        axes = len(path[0])
-        size = list(shape[-axes:])
-        for strides in path:
-            counts = [(n + stride - 1) // stride for n, stride in zip(size, strides, strict=True)]
-            size = [2 * count for count in counts]
-        if slots:
-            size = [slots, *counts, 2] if slots > 1 else [*counts, 2]
-        shapes.append((*shape[:-axes], *size))
-    return shapes
 
 
 @static

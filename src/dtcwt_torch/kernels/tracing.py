@@ -1,13 +1,19 @@
 """What the rest of the package needs to know about torch's tracers."""
 
 import functools
+import threading
+from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import torch
+from torch.utils._pytree import tree_leaves
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
+
+# For each function with a tensor cache. The entries used least recently go first.
+CACHE_ENTRIES, CACHE_BYTES = 4096, 256 << 20
 
 
 def static(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
@@ -46,15 +52,23 @@ def tensor_cache(function: Callable[Parameters, Result]) -> Callable[Parameters,
     They are made outside inference mode, or autograd could not use them later. A tracer gets fresh
     ones, since its sizes may be symbolic and its tensors must not outlive it.
     """
-
-    @functools.lru_cache(maxsize=256)
-    def cached(*args: Any) -> Any:
-        with torch.inference_mode(False), torch._C._DisableFuncTorch():
-            return function(*args)  # type: ignore[call-arg]
+    entries: OrderedDict[Any, tuple[Any, int]] = OrderedDict()
+    lock, held_bytes = threading.Lock(), 0
 
     def call(*args: Any) -> Any:
+        nonlocal held_bytes
         if tracing() or under_dispatch_mode():
             return function(*args)  # type: ignore[call-arg]
-        return cached(*args)
+        with lock:
+            if args not in entries:
+                with torch.inference_mode(False), torch._C._DisableFuncTorch():
+                    result = function(*args)  # type: ignore[call-arg]
+                entries[args] = result, sum(tensor.nbytes for tensor in tree_leaves(result))
+                held_bytes += entries[args][1]
+            entries.move_to_end(args)
+            result = entries[args][0]
+            while len(entries) > CACHE_ENTRIES or held_bytes > CACHE_BYTES:
+                held_bytes -= entries.popitem(last=False)[1][1]
+        return result
 
     return call  # type: ignore[return-value]

@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 from typing import Any, ClassVar
 
+import torch
 from torch import Tensor, nn
 
 from ..transforms.arguments import checked_levels, checked_skips
-from ..transforms.cascade import Cascade
+from ..transforms.base import Transform
 from ..transforms.coefficients import Coefficients, Size
 from ..transforms.pyramid import Pyramid
 
@@ -17,7 +18,7 @@ class _Layer(nn.Module):
     _axes: ClassVar[int]
     _settings: ClassVar[tuple[str, ...]]
 
-    def _transform(self) -> Cascade:
+    def _transform(self) -> Transform:
         raise NotImplementedError
 
     def _hold(self, **settings: Any) -> None:
@@ -43,6 +44,31 @@ class ForwardLayer(_Layer):
     def inverse(self, coefficients: Coefficients, size: Size = None) -> Tensor:
         """What the inverse layer with the same filters gives."""
         return self._transform().inverse(coefficients, size)
+
+    def energies(self, x: Tensor) -> Tensor:
+        """The band energies of Neumann and Steidl: the 2-norm of each band.
+
+        The shape is `(..., levels, bands)`, or `(..., levels)` where a level has one band. The
+        frequency-domain transforms compute them with no inverse FFT.
+        """
+        return self._transform().energies(x, self.levels)
+
+    @property
+    def centre_frequencies(self) -> Tensor:
+        """`(levels, bands)`: the middle of each band, as a distance from 0 in cycles a sample."""
+        transform = self._transform()
+        rows = [transform.centre_frequencies(level + 1) for level in range(self.levels)]
+        return torch.tensor(rows, dtype=torch.float64).view(self.levels, transform.bands)
+
+    @property
+    def orientations(self) -> Tensor | None:
+        """`(bands,)`: the angle of the edges that each band answers to. None unless 2D.
+
+        In degrees, anticlockwise from the horizontal with row 0 at the top.
+        """
+        if self._axes != 2:
+            return None
+        return torch.tensor(self._transform().orientations(), dtype=torch.float64)
 
     def extra_repr(self) -> str:
         options = {"skip_levels": self.skip_levels, "keep_lowpasses": self.keep_lowpasses}

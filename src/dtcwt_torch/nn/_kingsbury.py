@@ -2,28 +2,28 @@
 
 from collections.abc import Iterable
 
-from ..filters import Biorthogonal, QShift
-from ..transforms.cascade import Cascade
-from ..transforms.kingsbury import kingsbury
+from ..filters._named import BiortLike, QShiftLike
+from ..transforms.base import Transform
+from ..transforms.kingsbury import Kingsbury
 from ._base import ForwardLayer, InverseLayer, _Layer
 
 
 class _Kingsbury(_Layer):
     _settings = ("biort", "qshift", "mode")
-    biort: str | Biorthogonal
-    qshift: str | QShift
+    biort: BiortLike
+    qshift: QShiftLike
     mode: str
 
-    def _transform(self) -> Cascade:
-        return kingsbury(self._axes, self.biort, self.qshift, self.mode)
+    def _transform(self) -> Transform:
+        return Kingsbury(self._axes, self.biort, self.qshift, self.mode)
 
 
 class _DTCWT(_Kingsbury, ForwardLayer):
     def __init__(
         self,
         levels: int = 3,
-        biort: str | Biorthogonal = "near_sym_a",
-        qshift: str | QShift = "qshift_a",
+        biort: BiortLike = "near_sym_a",
+        qshift: QShiftLike = "qshift_a",
         mode: str = "symmetric",
         *,
         skip_levels: int | Iterable[int] = (),
@@ -36,8 +36,8 @@ class _DTCWT(_Kingsbury, ForwardLayer):
 class _IDTCWT(_Kingsbury, InverseLayer):
     def __init__(
         self,
-        biort: str | Biorthogonal = "near_sym_a",
-        qshift: str | QShift = "qshift_a",
+        biort: BiortLike = "near_sym_a",
+        qshift: QShiftLike = "qshift_a",
         mode: str = "symmetric",
     ) -> None:
         super().__init__()
@@ -70,6 +70,7 @@ class DTCWT2d(_DTCWT):
         levels: The number of levels.
         biort: The filters of level 1: a name in `filters.BIORT_NAMES`, or a filter object.
         qshift: The filters of later levels: a name in `filters.QSHIFT_NAMES`, or a filter object.
+            A `HilbertPair` must be FIR, and needs periodic mode.
         mode: The border, "symmetric" or "periodic".
         skip_levels: Levels whose bands are not computed, and come back as None. The finest is 1.
         keep_lowpasses: Whether to return each level's lowpass too, in `Pyramid.lowpasses`.

@@ -21,7 +21,10 @@ def checked_signal(x: Tensor, axes: int) -> Tensor:
             f"the input must be a tensor, got {type(x).__name__}; convert it with torch.as_tensor"
         )
     if x.is_complex():
-        raise TypeError(f"the input must be real, got {x.dtype}; transform x.real and x.imag apart")
+        raise TypeError(
+            f"the input must be real, got {x.dtype}; "
+            "transform x.real and x.imag apart, or use Orthoconjugate"
+        )
     if not x.is_floating_point():
         raise TypeError(
             f"the input must be floating point, got {x.dtype}; convert it with .float()"
@@ -50,12 +53,12 @@ def checked_integer(value: Any, name: str) -> int:
     return operator.index(value)
 
 
-def checked_levels(levels: int) -> int:
+def checked_levels(levels: int, least: int = 0) -> int:
     levels = checked_integer(levels, "levels")
-    if not 0 <= levels <= MAX_LEVELS:
+    if not least <= levels <= MAX_LEVELS:
         raise ValueError(
-            f"levels must be from 0 to {MAX_LEVELS}, got {levels}; each level halves the size, so "
-            "log2 of the size is the most that is of use"
+            f"levels must be from {least} to {MAX_LEVELS}, got {levels}; each level halves the "
+            "size, so log2 of the size is the most that is of use"
         )
     return levels
 

@@ -11,10 +11,11 @@ from .pyramid import Pyramid
 
 Coefficients = Pyramid | tuple[Tensor, Sequence[Tensor | None]]
 Size = int | Sequence[int] | None
+_DTYPES = ((torch.float32, torch.float64), (torch.complex64, torch.complex128))
 
 
-def checked_pyramid(coefficients: Coefficients, size: Size, axes: int, origin: str) -> Pyramid:
-    """The coefficients as a pyramid of one precision and device. Shapes are checked later."""
+def as_pyramid(coefficients: Coefficients, origin: str) -> Pyramid:
+    """The coefficients as a pyramid that this origin may invert."""
     if isinstance(coefficients, Pyramid):
         pyramid = coefficients
     elif isinstance(coefficients, tuple | list) and len(coefficients) == 2:
@@ -31,47 +32,43 @@ def checked_pyramid(coefficients: Coefficients, size: Size, axes: int, origin: s
         )
     if pyramid.levels > MAX_LEVELS:
         raise ValueError(f"highpasses may have {MAX_LEVELS} levels at most, got {pyramid.levels}")
+    return pyramid
 
-    lowpass = pyramid.lowpass
-    if not isinstance(lowpass, Tensor) or not lowpass.is_floating_point():
-        raise TypeError(f"lowpass must be a real floating-point tensor, got {_kind(lowpass)}")
-    if lowpass.ndim < axes:
-        raise ValueError(f"lowpass must have at least {axes} axes, got {tuple(lowpass.shape)}")
-    double = lowpass.dtype == torch.float64
-    for k, band in enumerate(pyramid.highpasses):
-        if band is None:
-            continue
-        if not isinstance(band, Tensor) or not band.is_complex():
+
+def checked_tensors(
+    pyramid: Pyramid, axes: int, complex_lowpass: bool, complex_bands: bool
+) -> Pyramid:
+    """The pyramid with tensors of the right kinds, on one device and in one precision."""
+    named = {"lowpass": pyramid.lowpass}
+    named |= {f"highpasses[{k}]": h for k, h in enumerate(pyramid.highpasses) if h is not None}
+    double = False
+    for name, tensor in named.items():
+        is_complex = complex_lowpass if name == "lowpass" else complex_bands
+        if not isinstance(tensor, Tensor) or not (
+            tensor.is_complex() if is_complex else tensor.is_floating_point()
+        ):
+            found = tensor.dtype if isinstance(tensor, Tensor) else type(tensor).__name__
             raise TypeError(
-                f"highpasses[{k}] must be a complex tensor or None, got {_kind(band)}; "
-                "torch.view_as_complex converts a last axis of real and imaginary parts"
+                f"{name} must be a complex tensor, got {found}; torch.view_as_complex converts a "
+                "last axis of real and imaginary parts"
+                if is_complex
+                else f"{name} must be a real floating-point tensor, got {found}"
             )
-        if band.device != lowpass.device:
+        if tensor.ndim < axes:
+            raise ValueError(f"{name} must have at least {axes} axes, got {tuple(tensor.shape)}")
+        if tensor.device != pyramid.lowpass.device:
             raise ValueError(
-                f"highpasses[{k}] is on {band.device} and lowpass on {lowpass.device}; "
+                f"{name} is on {tensor.device} and lowpass on {pyramid.lowpass.device}; "
                 "move them to one device"
             )
-        if band.ndim < axes:
-            raise ValueError(f"highpasses[{k}] must have at least {axes} axes, got {band.ndim}")
-        double = double or band.dtype == torch.complex128
+        double = double or tensor.dtype in (torch.float64, torch.complex128)
 
-    real, complex_ = (
-        (torch.float64, torch.complex128) if double else (torch.float32, torch.complex64)
-    )
-    return Pyramid(
-        _cast(lowpass, real),
-        [None if band is None else _cast(band, complex_) for band in pyramid.highpasses],
-        size=pyramid.size if size is None else _checked_size(size, axes),
-    )
+    def cast(tensor: Tensor, is_complex: bool) -> Tensor:
+        dtype = _DTYPES[is_complex][double]
+        return tensor if tensor.dtype == dtype else tensor.to(dtype)
 
-
-def implied_size(pyramid: Pyramid, axes: int, decimation: int) -> Shape:
-    """The size that needs no padding on the way to the finest coefficients present."""
-    for level, band in enumerate(pyramid.highpasses, start=1):
-        if band is not None:
-            return tuple([max(n, 1) * decimation**level for n in band.shape[-axes:]])
-    scale = decimation**pyramid.levels
-    return tuple([max(n // 2, 1) * scale for n in pyramid.lowpass.shape[-axes:]])
+    bands = [None if band is None else cast(band, complex_bands) for band in pyramid.highpasses]
+    return Pyramid(cast(pyramid.lowpass, complex_lowpass), bands, size=pyramid.size)
 
 
 def check_shapes(pyramid: Pyramid, expected: Sequence[Shape], size: Shape) -> None:
@@ -86,17 +83,9 @@ def check_shapes(pyramid: Pyramid, expected: Sequence[Shape], size: Shape) -> No
             )
 
 
-def _checked_size(size: int | Sequence[int], axes: int) -> Shape:
+def checked_size(size: int | Sequence[int], axes: int) -> Shape:
     lengths = size if isinstance(size, Iterable) else (size,)
     result = tuple([checked_integer(length, "each length in size") for length in lengths])
     if len(result) != axes or min(result) < 1:
         raise ValueError(f"size must be {axes} positive lengths, x.shape[-{axes}:]; got {size!r}")
     return result
-
-
-def _cast(tensor: Tensor, dtype: torch.dtype) -> Tensor:
-    return tensor if tensor.dtype == dtype else tensor.to(dtype)
-
-
-def _kind(value: object) -> object:
-    return value.dtype if isinstance(value, Tensor) else type(value).__name__

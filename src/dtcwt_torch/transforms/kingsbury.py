@@ -1,55 +1,55 @@
 """Kingsbury's transform: which filters go where, at the first level and at later ones."""
 
 from .. import filters
-from ..filters import Biorthogonal, QShift
-from ..filters._named import label
+from ..filters import Biorthogonal, Orthonormal, QShift
+from ..filters._named import BiortLike, QShiftLike, label
 from ..filters._taps import Taps
 from ..kernels.plan import Bank, Border, Plan, Stage, Subband, Tree
 from ..kernels.tracing import static
 from .arguments import checked_mode
-from .cascade import Cascade, Plans
+from .fir import FirTransform, PlanPairs, check_fir, pair_bank, shifted_bank
+from .subbands import BAND_COUNTS, HIGH, LOW, SLOTS
 
-LOW, HIGH, BANDPASS = range(3)
-_ORDER_3D = ((0, 1, 0), (1, 0, 0), (1, 1, 0), (0, 0, 1), (0, 1, 1), (1, 0, 1), (1, 1, 1))
-
-# The bands that each choice of branches gives, in the customary order.
-SLOTS: dict[int, dict[tuple[int, ...], tuple[int, ...]]] = {
-    1: {(HIGH,): (0,)},
-    2: {(HIGH, LOW): (0, 5), (HIGH, HIGH): (1, 4), (LOW, HIGH): (2, 3)},
-    3: {branches: tuple(range(4 * k, 4 * k + 4)) for k, branches in enumerate(_ORDER_3D)},
-}
+_BANDPASS = 2
 
 
-def kingsbury(axes: int, biort: str | Biorthogonal, qshift: str | QShift, mode: str) -> Cascade:
-    return Cascade(*_describe(axes, biort, qshift, mode))
+class Kingsbury(FirTransform):
+    pads_itself = True
+
+    def __init__(self, axes: int, biort: BiortLike, qshift: QShiftLike, mode: str) -> None:
+        self.axes, self.bands = axes, BAND_COUNTS[axes]
+        self.origin, self.plans = _describe(axes, biort, qshift, mode)
 
 
 @static
-def _describe(
-    axes: int, biort: str | Biorthogonal, qshift: str | QShift, mode: str
-) -> tuple[str, int, Plans, Plans]:
+def _describe(axes: int, biort: BiortLike, qshift: QShiftLike, mode: str) -> tuple[str, PlanPairs]:
     first, later, border = filters.biort(biort), filters.qshift(qshift), checked_mode(mode)
-    decimating = _qshift_bank(later, bandpass=axes == 2)
-    bandpass = [first.h2] if axes == 2 and first.h2 is not None else []
-
-    def plans(low: Taps, high: Taps, repeat_padding: bool) -> Plans:
-        undecimated = _undecimated_bank([low, high, *bandpass])
-        return (
-            _level(axes, undecimated, border, repeat_padding).text,
-            _level(axes, decimating, border, repeat_padding).text,
-        )
-
-    return (
-        f"DTCWT{axes}d(biort={label(first)}, qshift={label(later)}, mode={border})",
-        axes,
-        plans(first.h0, first.h1, repeat_padding=True),
-        plans(first.g0, first.g1, repeat_padding=False),
-    )
+    check_fir(later)
+    analysis, synthesis = _first_banks(first, bandpass=axes == 2)
+    decimating = _qshift_bank(later, axes == 2) if isinstance(later, QShift) else pair_bank(later)
+    for name, chosen, bank in (("biort", first, analysis), ("qshift", later, decimating)):
+        if border == "symmetric" and not bank.mirrored:
+            raise ValueError(
+                f"mode='symmetric' cannot work with {name}={label(chosen)}: mirroring a border "
+                "swaps the trees, so it reconstructs only if each tree's filters are the other's "
+                "reversed. Use mode='periodic'."
+            )
+    forward = _level(axes, analysis, border, True), _level(axes, decimating, border, True)
+    inverse = _level(axes, synthesis, border, False), _level(axes, decimating, border, False)
+    origin = f"DTCWT{axes}d(biort={label(first)}, qshift={label(later)}, mode={border})"
+    return origin, (forward, inverse)
 
 
-def _undecimated_bank(branches: list[Taps]) -> Bank:
-    """The trees are the even and odd samples of one centred filter."""
-    return Bank.of(2, [(Tree(h, len(h) // 2), Tree(h, len(h) // 2 + 1)) for h in branches])
+def _first_banks(biort: Biorthogonal | Orthonormal, bandpass: bool) -> tuple[Bank, Bank]:
+    """For analysis and synthesis. The trees are the even and odd samples of one centred filter."""
+    if isinstance(biort, Orthonormal):
+        return shifted_bank(biort), shifted_bank(biort)
+
+    def bank(*branches: Taps) -> Bank:
+        return Bank.of(2, [(Tree(h, len(h) // 2), Tree(h, len(h) // 2 + 1)) for h in branches])
+
+    extra = [biort.h2] if bandpass and biort.h2 is not None else []
+    return bank(biort.h0, biort.h1, *extra), bank(biort.g0, biort.g1, *extra)
 
 
 def _qshift_bank(qshift: QShift, bandpass: bool) -> Bank:
@@ -63,8 +63,8 @@ def _qshift_bank(qshift: QShift, bandpass: bool) -> Bank:
     return Bank.of(4, branches)
 
 
-def _level(axes: int, bank: Bank, border: Border, repeat_padding: bool) -> Plan:
-    diagonal = {(HIGH,) * axes: (BANDPASS,) * axes} if len(bank.taps) > BANDPASS else {}
+def _level(axes: int, bank: Bank, border: Border, repeat_padding: bool) -> str:
+    diagonal = {(HIGH,) * axes: (_BANDPASS,) * axes} if len(bank.taps) > _BANDPASS else {}
     bands = [Subband(diagonal.get(path, path), 2, slots) for path, slots in SLOTS[axes].items()]
     stage = Stage(0, (bank,) * axes, (Subband((LOW,) * axes, 1), *bands), border)
-    return Plan((stage,), (1, 2), (0, len(bands) * 2 ** (axes - 1)), repeat_padding)
+    return Plan((stage,), (1, 2), (0, BAND_COUNTS[axes]), repeat_padding).text

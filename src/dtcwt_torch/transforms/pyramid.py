@@ -98,7 +98,7 @@ class Pyramid:
         return self._map(Tensor.pin_memory)
 
     def _map(self, function: Callable[[Tensor], Tensor]) -> "Pyramid":
-        return pytree.tree_map(function, self)  # type: ignore[no-any-return]
+        return pytree.tree_map(function, self)
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.lowpass, self.highpasses))

@@ -1,11 +1,9 @@
-"""Nick Kingsbury's filter taps, under their customary names.
-
-Only the independent taps are stored. See Kingsbury, "Complex wavelets for shift invariant analysis
-and filtering of signals" and "Design of Q-shift complex wavelets for image processing using
-frequency domain energy minimization".
-"""
+"""Published filter taps. Only the independent ones are stored."""
 
 # fmt: off
+# Nick Kingsbury's filters, under their customary names. See his "Complex wavelets for shift
+# invariant analysis and filtering of signals" and "Design of Q-shift complex wavelets for image
+# processing using frequency domain energy minimization".
 # Symmetric filters, from the first tap to the centre.
 ANALYSIS_HALVES: dict[str, tuple[float, ...]] = {
     "antonini": (
@@ -96,6 +94,46 @@ QSHIFT_BANDPASSES: dict[str, tuple[float, ...]] = {
         -0.026368561379365885, -0.007624747581512476, 0.26269188061668647, 0.43678738578031734,
         -0.8381378400904721, -0.0447647940175083, 0.1732414728674278, 0.061444653375592864,
         0.021010057728309713, -0.0004329193033811051, -0.0027716534934753667,
+    ),
+}
+
+# Selesnick, "Hilbert transform pairs of wavelet bases", Table 1.
+HILBERT_PAIRS: dict[str, tuple[tuple[float, ...], tuple[float, ...]]] = {
+    "selesnick_k4_l5": ((
+        0.0322125740742, 0.00820937853576, -0.06023981115681, 0.29737132183851,
+        0.79149943086392, 0.512791033068, -0.05414137333876, -0.11999180398584,
+        -0.00222403925601, 0.00872685173012,
+    ), (
+        0.01123179664593, 0.0293846274711, -0.02941520794631, 0.05228807988494,
+        0.56614863255854, 0.77383926442488, 0.21123282805692, -0.1683162318769,
+        -0.05209126812854, 0.01991104128252,
+    )),
+    "selesnick_k3_l7": ((
+        0.00419528584157, -0.03976408134143, -0.08807084231507, 0.28789890325798,
+        0.80289644768232, 0.50734324828341, -0.04438514804476, -0.05179712664076,
+        0.03247103802248, 0.00342583762736,
+    ), (
+        0.00051763584333, -0.00016716564, -0.09187942035452, 0.02408482114448, 0.61837942541527,
+        0.75480699639212, 0.17400853530401, -0.09044673462008, 0.00608060497845,
+        0.01882886391002,
+    )),
+}
+
+# Van Spaendonck, Blu, Baraniuk and Vetterli, "Orthogonal Hilbert transform filter banks and
+# wavelets", Table 1.
+PROJECTIONS: dict[str, tuple[complex, ...]] = {
+    "d2": (0.5**0.5, 0.5**0.5 * 1j),
+    "d6": (
+        -0.06629126073624-0.08558164961018j, 0.08558164961018+0.1104854345604j,
+        -0.66291260736239-0.17116329922036j, 0.17116329922036-0.66291260736239j,
+        0.1104854345604-0.08558164961018j, 0.08558164961018-0.06629126073624j,
+    ),
+    "d10": (
+        0.0104924505123+0.02059043708702j, -0.00872852869034-0.0171289081278j,
+        0.08063970414533+0.11794747353812j, -0.09422365674476-0.1513797084315j,
+        0.64300323451588+0.18285216450551j, -0.18285216450551+0.64300323451588j,
+        -0.1513797084315+0.09422365674476j, -0.11794747353812+0.08063970414533j,
+        -0.0171289081278+0.00872852869034j, -0.02059043708702+0.0104924505123j,
     ),
 }
 # fmt: on

@@ -1,0 +1,141 @@
+"""Figures of merit for transforms and filters. All are computed on the CPU in float64."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.polynomial.chebyshev import chebvander
+from torch import Tensor
+
+from . import filters
+from .filters import FrequencyResponse, HilbertPair
+from .filters._design import delay_error
+from .filters._named import QShiftLike, WaveletLike
+from .filters._taps import alternate
+from .nn._atoms import atoms, checked_layer
+from .nn._base import ForwardLayer
+
+__all__ = [
+    "Aliasing",
+    "aliasing_ratio",
+    "half_sample_delay_error",
+    "shift_variance",
+    "vanishing_moments",
+    "wrong_side_energy",
+]
+
+# Coefficients in a test signal: enough for the slow tails of IIR wavelets.
+_COEFFICIENTS = 256
+
+
+class Aliasing(NamedTuple):
+    """In dB, for the lowpass and for the bands of each level."""
+
+    lowpass: Tensor
+    highpass: Tensor
+
+
+def aliasing_ratio(layer: ForwardLayer) -> Aliasing:
+    """How far rebuilding a signal from one level alone is from a shift-invariant filter.
+
+    It is the energy of the aliased terms over that of the unaliased one, as in Table 2 of Neumann
+    and Steidl. `layer` is 1D.
+
+    Example:
+        >>> import dtcwt_torch as dt
+        >>> round(aliasing_ratio(dt.FourierDTCWT1d(2, "db3")).lowpass[1].item(), 2)
+        -18.83
+    """
+    transform, rows = checked_layer(layer, (1,))._transform(), []
+    for level in range(1, layer.levels + 1):
+        period = transform.stride(level)
+        length = _COEFFICIENTS * period
+        impulses = torch.zeros(period, length, dtype=torch.float64)
+        impulses.diagonal(length // 2).fill_(1)
+        pyramid = transform.forward(impulses, level, range(1, level), False)
+        alone = (
+            pyramid.replace(highpasses=[None] * level),
+            pyramid.replace(lowpass=0 * pyramid.lowpass),
+        )
+        row = []
+        for part in alone:
+            rebuilt = transform.inverse(part, None).detach()
+            responses = torch.stack([y.roll(-shift) for shift, y in enumerate(rebuilt)])
+            unaliased = responses.mean(0)
+            row.append((responses - unaliased).square().sum() / period / unaliased.square().sum())
+        rows.append(row)
+    return Aliasing(*_decibels(torch.tensor(rows, dtype=torch.float64).view(-1, 2).T))
+
+
+def shift_variance(layer: ForwardLayer, signal: Tensor | None = None) -> Tensor:
+    """The sample variance of `layer.energies` over every circular shift of a signal.
+
+    Table 1 of Neumann and Steidl is twice this, since each of their trees has unit energy.
+
+    Args:
+        layer: A 1D layer. Use periodic mode, or the borders add variance of their own.
+        signal: `(L,)`. By default, the paper's step: 128 zeros and 128 ones.
+    """
+    checked_layer(layer, (1,))
+    signal = (torch.arange(256) >= 128).double() if signal is None else signal
+    if not isinstance(signal, Tensor) or signal.ndim != 1 or len(signal) < 2:
+        raise ValueError(
+            f"signal must be a tensor of one axis and 2 samples or more, got {signal!r}"
+        )
+    signal, length = signal.to("cpu", torch.promote_types(signal.dtype, torch.float64)), len(signal)
+    shifts = signal.repeat(2).unfold(0, length, 1)[:length]
+    return torch.cat([layer.energies(some).detach() for some in shifts.split(256)]).var(0)
+
+
+def wrong_side_energy(layer: ForwardLayer) -> Tensor:
+    """`(levels, bands)`: each band's share of energy on the other half of the spectrum, in dB.
+
+    Every band should answer to `exp(-jwn)` and not to `exp(jwn)`, for w > 0. `layer` is 1D.
+    """
+    rows = []
+    for level in range(1, checked_layer(layer, (1,)).levels + 1):
+        power = torch.fft.fft(atoms(layer, level, _COEFFICIENTS)).abs().square()
+        half = power.shape[-1] // 2
+        # 0 and Nyquist belong to both sides.
+        wrong = power[:, half + 1 :].sum(-1) + (power[:, 0] + power[:, half]) / 2
+        rows.append(wrong / power.sum(-1))
+    return _decibels(torch.stack(rows) if rows else layer.centre_frequencies)
+
+
+def half_sample_delay_error(pair: QShiftLike) -> float:
+    """The largest `|H_a(w) exp(-jw/2) - H_b(w)|` over 4096 frequencies.
+
+    Example:
+        >>> round(half_sample_delay_error(filters.design_common_factor(K=4, L=2)), 5)
+        0.04273
+    """
+    return delay_error(filters.qshift(pair))
+
+
+def vanishing_moments(wavelet: WaveletLike) -> float:
+    """The order of the lowpass's zero at Nyquist. Of a pair, the lesser.
+
+    It is a whole number, or infinite for a response that is 0 around Nyquist.
+
+    Example:
+        >>> vanishing_moments("db4"), vanishing_moments("battle_lemarie3")
+        (4, 4)
+    """
+    found = filters.wavelet(wavelet)
+    if isinstance(found, FrequencyResponse):
+        far, near = np.abs(found.response(np.pi - np.array([0.04, 0.02])))
+        return round(math.log2(far / near)) if near else math.inf
+    orders = []
+    for taps in (found.h0a, found.h0b) if isinstance(found, HilbertPair) else (found.h0,):
+        # Orthonormal polynomials, since raw moments lose every digit at high orders.
+        polynomials = np.linalg.qr(chebvander(np.linspace(-1, 1, len(taps)), len(taps) - 1))[0]
+        moments = np.abs(alternate(taps) @ polynomials)
+        # Taps are exact to anywhere from 5 to 16 digits, so find the jump out of their noise.
+        noise = np.maximum.accumulate(np.maximum(moments, 1e-16))[:-1]
+        orders.append(int(np.argmax(np.r_[1, moments[1:] / noise * (noise < 1e-5)])))
+    return min(orders)
+
+
+def _decibels(ratio: Tensor) -> Tensor:
+    return 10 * ratio.log10()

@@ -1,0 +1,85 @@
+"""The frequency-domain transform as layers."""
+
+from collections.abc import Iterable
+
+from ..filters._named import WaveletLike
+from ..transforms.base import Transform
+from ..transforms.spectral import Fourier
+from ._base import ForwardLayer, InverseLayer, _Layer
+
+
+class _Settings(_Layer):
+    _settings = ("wavelet",)
+    wavelet: WaveletLike
+
+    def _transform(self) -> Transform:
+        return Fourier(self._axes, self.wavelet)
+
+
+class _Forward(_Settings, ForwardLayer):
+    def __init__(
+        self,
+        levels: int = 3,
+        wavelet: WaveletLike = "butterworth3",
+        *,
+        skip_levels: int | Iterable[int] = (),
+        keep_lowpasses: bool = False,
+    ) -> None:
+        super().__init__(levels, skip_levels, keep_lowpasses)
+        self._hold(wavelet=wavelet)
+
+
+class _Inverse(_Settings, InverseLayer):
+    def __init__(self, wavelet: WaveletLike = "butterworth3") -> None:
+        super().__init__()
+        self._hold(wavelet=wavelet)
+
+
+class FourierDTCWT1d(_Forward):
+    """The frequency-domain DT-CWT of signals `(..., L)`, with the shapes of `DTCWT1d`.
+
+    The arguments are those of `FourierDTCWT2d`.
+
+    Example:
+        >>> import torch
+        >>> FourierDTCWT1d(levels=5, wavelet="db3").energies(torch.rand(8, 256)).shape
+        torch.Size([8, 5])
+    """
+
+    _axes = 1
+
+
+class FourierDTCWT2d(_Forward):
+    """The frequency-domain DT-CWT of images `(..., H, W)`, with the shapes of `DTCWT2d`.
+
+    The second tree is the first delayed by exactly half a sample, so any orthonormal wavelet will
+    do, and every level after the first is exactly one-sided. Borders are periodic. See Neumann and
+    Steidl, "Dual-tree complex wavelet transform in the frequency domain and an application to
+    signal classification".
+
+    Args:
+        levels: The number of levels.
+        wavelet: Anything that `filters.wavelet` takes. A pair, FIR or IIR, brings its own second
+            tree.
+        skip_levels: As in `DTCWT2d`.
+        keep_lowpasses: As in `DTCWT2d`.
+
+    Example:
+        >>> import torch
+        >>> FourierDTCWT2d(2, "battle_lemarie3")(torch.rand(19, 22)).highpasses[1].shape
+        torch.Size([6, 5, 6])
+    """
+
+    _axes = 2
+
+
+class IFourierDTCWT1d(_Inverse):
+    """The inverse of `FourierDTCWT1d` with the same filter arguments."""
+
+    _axes = 1
+
+
+class IFourierDTCWT2d(_Inverse):
+    """The inverse of `FourierDTCWT2d` with the same filter arguments."""
+
+    _axes = 2

@@ -1,0 +1,90 @@
+"""The orthoconjugate transform as layers."""
+
+from collections.abc import Iterable
+
+from ..filters._named import WaveletLike
+from ..transforms.base import Transform
+from ..transforms.orthoconjugate import orthoconjugate
+from ._base import ForwardLayer, InverseLayer, _Layer
+
+
+class _Settings(_Layer):
+    _settings = ("wavelet", "projection")
+    wavelet: WaveletLike
+    projection: str
+
+    def _transform(self) -> Transform:
+        return orthoconjugate(self._axes, self.wavelet, self.projection)
+
+
+class _Forward(_Settings, ForwardLayer):
+    def __init__(
+        self,
+        levels: int = 3,
+        wavelet: WaveletLike = "db5",
+        projection: str = "d10",
+        *,
+        skip_levels: int | Iterable[int] = (),
+        keep_lowpasses: bool = False,
+    ) -> None:
+        super().__init__(levels, skip_levels, keep_lowpasses)
+        self._hold(wavelet=wavelet, projection=projection)
+
+
+class _Inverse(_Settings, InverseLayer):
+    def __init__(self, wavelet: WaveletLike = "db5", projection: str = "d10") -> None:
+        super().__init__()
+        self._hold(wavelet=wavelet, projection=projection)
+
+
+class Orthoconjugate1d(_Forward):
+    """An orthonormal, non-redundant complex wavelet transform of signals `(..., L)`.
+
+    Level j has one band `(..., L / 2^(j+1))`, or `(..., 2, L / 2^(j+1))` for complex input. The
+    arguments are those of `Orthoconjugate2d`.
+
+    Example:
+        >>> import torch
+        >>> lowpass, highpasses = Orthoconjugate1d(levels=2)(torch.rand(64))
+        >>> len(lowpass) + sum(2 * len(h) for h in highpasses)
+        64
+    """
+
+    _axes = 1
+
+
+class Orthoconjugate2d(_Forward):
+    """An orthonormal, non-redundant complex wavelet transform of images `(..., H, W)`.
+
+    It is a real DWT whose details are each projected onto one side of the spectrum and decimated
+    again. Level j has six bands `(..., 6, H / 2^(j+1), W / 2^(j+1))`, and the lowpass is the DWT's.
+    Complex input gives a complex lowpass and both sides, `(..., 2, 6, H / 2^(j+1), W / 2^(j+1))`.
+    Borders are periodic. See van Spaendonck, Blu, Baraniuk and Vetterli, "Orthogonal Hilbert
+    transform filter banks and wavelets".
+
+    Args:
+        levels: The number of levels.
+        wavelet: Anything that `filters.wavelet` takes. Of a pair, tree a is used.
+        projection: "d2", "d6" or "d10", the paper's filters of that length, or "ideal".
+        skip_levels: As in `DTCWT2d`.
+        keep_lowpasses: As in `DTCWT2d`.
+
+    Example:
+        >>> import torch
+        >>> Orthoconjugate2d(1, "sinc", "ideal")(torch.rand(32, 32)).highpasses[0].shape
+        torch.Size([6, 8, 8])
+    """
+
+    _axes = 2
+
+
+class IOrthoconjugate1d(_Inverse):
+    """The inverse of `Orthoconjugate1d` with the same filter arguments."""
+
+    _axes = 1
+
+
+class IOrthoconjugate2d(_Inverse):
+    """The inverse of `Orthoconjugate2d` with the same filter arguments."""
+
+    _axes = 2

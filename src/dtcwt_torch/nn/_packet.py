@@ -1,0 +1,141 @@
+"""The M-band transform as layers."""
+
+from collections.abc import Iterable
+from typing import ClassVar
+
+from ..filters._named import QShiftLike, WaveletLike
+from ..transforms.base import Transform
+from ..transforms.packet import packet
+from ._base import ForwardLayer, InverseLayer, _Layer
+
+
+class _Settings(_Layer):
+    _settings: ClassVar[tuple[str, ...]] = ("bands", "qshift", "extension", "mode")
+    bands: int
+    qshift: QShiftLike
+    extension: WaveletLike | None
+    mode: str
+    real = False
+
+    def _transform(self) -> Transform:
+        return packet(self._axes, self.bands, self.qshift, self.extension, self.mode, self.real)
+
+
+class _Forward(_Settings, ForwardLayer):
+    def __init__(
+        self,
+        levels: int = 2,
+        bands: int = 4,
+        qshift: QShiftLike = "qshift_b",
+        extension: WaveletLike | None = None,
+        mode: str = "periodic",
+        *,
+        skip_levels: int | Iterable[int] = (),
+        keep_lowpasses: bool = False,
+    ) -> None:
+        super().__init__(levels, skip_levels, keep_lowpasses)
+        self._hold(bands=bands, qshift=qshift, extension=extension, mode=mode)
+
+
+class _Inverse(_Settings, InverseLayer):
+    def __init__(
+        self,
+        bands: int = 4,
+        qshift: QShiftLike = "qshift_b",
+        extension: WaveletLike | None = None,
+        mode: str = "periodic",
+    ) -> None:
+        super().__init__()
+        self._hold(bands=bands, qshift=qshift, extension=extension, mode=mode)
+
+
+class PacketDTCWT1d(_Forward):
+    """The M-band DT-CWT of signals `(..., L)`.
+
+    Level j has `(..., M - 1, L / M^j)`, in rising frequency. The arguments are those of
+    `PacketDTCWT2d`, less `real`.
+
+    Example:
+        >>> PacketDTCWT1d(levels=1).centre_frequencies
+        tensor([[0.1875, 0.3125, 0.4375]], dtype=torch.float64)
+    """
+
+    _axes = 1
+
+
+class PacketDTCWT2d(_Forward):
+    """The M-band DT-CWT of images `(..., H, W)`, which splits each level evenly along each axis.
+
+    Level j has `(..., 2(M^2 - 1), H / M^j, W / M^j)`, in rising frequency and then in rising angle;
+    see `centre_frequencies` and `orientations`. See Bayram and Selesnick, "A simple construction
+    for the M-band dual-tree complex wavelet transform".
+
+    Args:
+        levels: The number of levels.
+        bands: M, which is 4, 8 or 16.
+        qshift: The pair that splits lowpass branches: a name or an FIR `HilbertPair`. Its tree a
+            also serves in the first stage.
+        extension: The paper's f, an FIR wavelet that splits the details in both trees. By default
+            it is tree a of `qshift`.
+        mode: Only "periodic" reconstructs.
+        real: Whether to give the real oriented form of the paper's equation 13, which is 2 times
+            redundant and not 4. Its bands are real and its lowpass is `(..., 2, H / M^J, W / M^J)`.
+        skip_levels: As in `DTCWT2d`.
+        keep_lowpasses: As in `DTCWT2d`.
+
+    Example:
+        >>> import torch
+        >>> PacketDTCWT2d(levels=2)(torch.rand(64, 64)).highpasses[1].shape
+        torch.Size([30, 4, 4])
+    """
+
+    _axes = 2
+    _settings = (*_Settings._settings, "real")
+
+    def __init__(
+        self,
+        levels: int = 2,
+        bands: int = 4,
+        qshift: QShiftLike = "qshift_b",
+        extension: WaveletLike | None = None,
+        mode: str = "periodic",
+        *,
+        real: bool = False,
+        skip_levels: int | Iterable[int] = (),
+        keep_lowpasses: bool = False,
+    ) -> None:
+        super().__init__(
+            levels,
+            bands,
+            qshift,
+            extension,
+            mode,
+            skip_levels=skip_levels,
+            keep_lowpasses=keep_lowpasses,
+        )
+        self.real = real
+
+
+class IPacketDTCWT1d(_Inverse):
+    """The inverse of `PacketDTCWT1d` with the same filter arguments."""
+
+    _axes = 1
+
+
+class IPacketDTCWT2d(_Inverse):
+    """The inverse of `PacketDTCWT2d` with the same filter arguments."""
+
+    _axes = 2
+    _settings = (*_Settings._settings, "real")
+
+    def __init__(
+        self,
+        bands: int = 4,
+        qshift: QShiftLike = "qshift_b",
+        extension: WaveletLike | None = None,
+        mode: str = "periodic",
+        *,
+        real: bool = False,
+    ) -> None:
+        super().__init__(bands, qshift, extension, mode)
+        self.real = real

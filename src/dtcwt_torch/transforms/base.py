@@ -1,0 +1,173 @@
+"""What every family shares: the checks, the sizes, and padding between levels."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import torch
+from torch import Tensor
+
+from ..kernels.plan import Shape
+from .arguments import checked_levels, checked_signal, checked_skips
+from .coefficients import (
+    Coefficients,
+    Size,
+    as_pyramid,
+    check_shapes,
+    checked_size,
+    checked_tensors,
+)
+from .pyramid import Pyramid
+from .subbands import BandKey, bands_in_order
+
+Bands = list[Tensor | None]
+
+
+class Transform:
+    """A family with its filters chosen. It holds no more than torch.compile can trace.
+
+    A family supplies `_analyse` and `_synthesise`, which work on bands with a last axis of 2.
+
+    Attributes:
+        origin: What its pyramids say made them. Saved pyramids hold this text, so it cannot change.
+        bands: The bands in each level.
+        first_stride: The input samples for each coefficient of level 1, along an axis.
+        ratio: The same from each level to the next. The lowpass has two samples a coefficient.
+        pads_itself: Whether `_analyse` takes any size, or only those that its strides divide.
+    """
+
+    origin: str
+    axes: int
+    bands: int
+    first_stride = 2
+    ratio = 2
+    pads_itself = False
+
+    def forward(
+        self, x: Tensor, levels: int, skip_levels: int | Iterable[int], keep_lowpasses: bool
+    ) -> Pyramid:
+        levels = checked_levels(levels)
+        skips = checked_skips(skip_levels, levels)
+        wanted = tuple([level not in skips for level in range(1, levels + 1)])
+        lowpasses, bands = self.decompose(checked_signal(x, self.axes), wanted, keep_lowpasses)
+        return Pyramid(
+            lowpasses[-1],
+            [None if band is None else torch.view_as_complex(band) for band in bands],
+            lowpasses=lowpasses[1:] if keep_lowpasses else (),
+            size=x.shape[-self.axes :],
+            origin=self.origin,
+        )
+
+    def decompose(
+        self, x: Tensor, wanted: tuple[bool, ...], singly: bool = False
+    ) -> tuple[list[Tensor], Bands]:
+        """`x` and the lowpass after each run of levels, and the bands with a last axis of 2."""
+        lowpasses: list[Tensor] = [x]
+        bands: Bands = []
+        for first, end in self._runs(x.shape[-self.axes :], len(wanted), singly):
+            lowpass, found = self._analyse(
+                self._padded(lowpasses[-1], first), first, wanted[first:end]
+            )
+            lowpasses.append(lowpass)
+            bands += [found.pop(0) if is_wanted else None for is_wanted in wanted[first:end]]
+        return lowpasses, bands
+
+    def energies(self, x: Tensor, levels: int) -> Tensor:
+        """The 2-norm of each band, as (..., levels, bands), with no axis for a single band."""
+        x = checked_signal(x, self.axes)
+        _, bands = self.decompose(x, (True,) * checked_levels(levels, least=1))
+        return self._norms([band for band in bands if band is not None])
+
+    def inverse(self, coefficients: Coefficients, size: Size) -> Tensor:
+        pyramid = self._standard_form(as_pyramid(coefficients, self.origin))
+        known = pyramid.size if size is None else checked_size(size, self.axes)
+        size = self._implied_size(pyramid) if known is None else known
+        x, levels = pyramid.lowpass, pyramid.levels
+        leading, slots = x.shape[: -self.axes], (self.bands,) * (self.bands > 1)
+        shapes = [(*leading, *slots, *self.band_size(size, j + 1)) for j in range(levels)]
+        check_shapes(pyramid, [(*leading, *self.lowpass_size(size, levels)), *shapes], size)
+        bands = [
+            h if h is None else torch.view_as_real(h.resolve_conj()) for h in pyramid.highpasses
+        ]
+        for first, end in self._runs(size, levels, False)[::-1]:
+            inner = self.lowpass_size(size, first)
+            x = self._synthesise(x, bands[first:end], first, self._padded_size(inner, first))
+            for axis in range(0 if self.pads_itself else self.axes):
+                x = x.narrow(axis - self.axes, 0, inner[axis])
+        return x
+
+    def stride(self, level: int) -> int:
+        """The input samples for each coefficient of a level. The finest is 1."""
+        return int(self.first_stride * self.ratio ** (level - 1))
+
+    def band_size(self, size: Sequence[int], level: int) -> Shape:
+        stride = self.stride(level)
+        return tuple([(n + stride - 1) // stride for n in size])
+
+    def lowpass_size(self, size: Sequence[int], level: int) -> Shape:
+        return tuple([2 * n for n in self.band_size(size, level)] if level else size)
+
+    def layout(self) -> tuple[BandKey, ...]:
+        """Which part of the spectrum each band of a level takes."""
+        return bands_in_order(self.axes)
+
+    def centre_frequencies(self, level: int) -> list[float]:
+        """How far the middle of each band is from zero frequency, in cycles a sample."""
+        width = 0.5 / self.ratio**level
+        return [width * math.hypot(*[k + 0.5 for k, _ in band]) for band in self.layout()]
+
+    def orientations(self) -> list[float]:
+        """In 2D, the angle in degrees of the edges that each band answers to."""
+        return [15.0 + 30 * band for band in range(6)]
+
+    def _analyse(
+        self, x: Tensor, first: int, wanted: tuple[bool, ...]
+    ) -> tuple[Tensor, list[Tensor]]:
+        """The lowpass and the wanted bands of the levels from `first` on, counted from 0."""
+        raise NotImplementedError
+
+    def _synthesise(self, lowpass: Tensor, bands: Bands, first: int, size: Shape) -> Tensor:
+        raise NotImplementedError
+
+    def _standard_form(self, pyramid: Pyramid) -> Pyramid:
+        """A user's pyramid with a real lowpass and complex bands."""
+        return checked_tensors(pyramid, self.axes, complex_lowpass=False, complex_bands=True)
+
+    def _norms(self, bands: list[Tensor]) -> Tensor:
+        within = list(range(-self.axes - 1, 0))
+        norms = [torch.linalg.vector_norm(band, dim=within) for band in bands]
+        return torch.stack(norms, -2 if self.bands > 1 else -1)
+
+    def _implied_size(self, pyramid: Pyramid) -> Shape:
+        """The size that needs no padding on the way to the finest coefficients present."""
+        for level, band in enumerate(pyramid.highpasses, start=1):
+            if band is not None:
+                return tuple([max(n, 1) * self.stride(level) for n in band.shape[-self.axes :]])
+        size = pyramid.lowpass.shape[-self.axes :]
+        if not pyramid.levels:
+            return tuple(size)
+        return tuple([max(n // 2, 1) * self.stride(pyramid.levels) for n in size])
+
+    def _runs(self, size: Sequence[int], levels: int, singly: bool) -> list[tuple[int, int]]:
+        """Groups the levels so that padding comes only at the start of a group."""
+        starts = [
+            level
+            for level in range(levels)
+            if level == 0 or singly or self._needs_padding(self.lowpass_size(size, level), level)
+        ]
+        return list(zip(starts, [*starts[1:], levels], strict=False))
+
+    def _needs_padding(self, size: Shape, level: int) -> bool:
+        return self._padded_size(size, level) != size
+
+    def _padded_size(self, size: Sequence[int], level: int) -> Shape:
+        multiple = 1 if self.pads_itself else 2 * self.ratio if level else self.first_stride
+        return tuple([(n + multiple - 1) // multiple * multiple for n in size])
+
+    def _padded(self, x: Tensor, level: int) -> Tensor:
+        """Repeats the last sample, or the last of each tree, so that the trees stay apart."""
+        step, size = 2 if level else 1, x.shape[-self.axes :]
+        for axis, padded in enumerate(self._padded_size(size, level), start=-self.axes):
+            if padded != size[axis]:
+                last = x.narrow(axis, size[axis] - step, step)
+                x = torch.cat([x, *[last] * ((padded - size[axis]) // step)], axis)
+        return x

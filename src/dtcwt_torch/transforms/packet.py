@@ -1,0 +1,168 @@
+"""The M-band transform of Bayram and Selesnick, as a tree of two-band stages."""
+
+import itertools
+import math
+from collections.abc import Iterable
+
+import torch
+from torch import Tensor
+
+from .. import filters
+from ..filters import HilbertPair, Orthonormal
+from ..filters._named import QShiftLike, WaveletLike, label
+from ..kernels.plan import Bank, Plan, Stage, Subband
+from ..kernels.tracing import static
+from .arguments import checked_integer, checked_mode
+from .coefficients import checked_tensors
+from .fir import FirTransform, PlanPairs, check_fir, pair_bank, shifted_bank
+from .pyramid import Pyramid
+from .subbands import HIGH, LOW, BandKey, sides
+
+Path = tuple[int, ...]
+
+
+class Packet(FirTransform):
+    def __init__(
+        self, axes: int, bands: int, qshift: QShiftLike, extension: WaveletLike | None, mode: str
+    ) -> None:
+        self.axes = axes
+        self.origin, self.plans, self.ratio = _describe(axes, bands, qshift, extension, mode)
+        self.first_stride = self.ratio
+        self.bands = (self.ratio**axes - 1) * 2 ** (axes - 1)
+
+    def layout(self) -> tuple[BandKey, ...]:
+        return _layout(self.axes, self.ratio)
+
+    def orientations(self) -> list[float]:
+        return [_orientation(band) for band in self.layout()]
+
+
+class RealPacket(Packet):
+    """Equation 13 of the paper: of the four trees in 2D, the two that agree along both axes."""
+
+    def __init__(
+        self, bands: int, qshift: QShiftLike, extension: WaveletLike | None, mode: str
+    ) -> None:
+        super().__init__(2, bands, qshift, extension, mode)
+        self.origin = self.origin[:-1] + ", real=True)"
+
+    def forward(
+        self, x: Tensor, levels: int, skip_levels: int | Iterable[int], keep_lowpasses: bool
+    ) -> Pyramid:
+        pyramid = super().forward(x, levels, skip_levels, keep_lowpasses)
+        if not pyramid.levels:
+            return pyramid
+
+        def two_trees(lowpass: Tensor) -> Tensor:
+            return 2**0.5 * torch.stack([lowpass[..., ::2, ::2], lowpass[..., 1::2, 1::2]], -3)
+
+        return pyramid.replace(
+            lowpass=two_trees(pyramid.lowpass),
+            highpasses=[None if h is None else 2**0.5 * h.real for h in pyramid.highpasses],
+            lowpasses=[two_trees(lowpass) for lowpass in pyramid.lowpasses],
+        )
+
+    def _norms(self, bands: list[Tensor]) -> Tensor:
+        return 2**0.5 * super()._norms([band[..., :1] for band in bands])
+
+    def _standard_form(self, pyramid: Pyramid) -> Pyramid:
+        pyramid = checked_tensors(pyramid, 2, complex_lowpass=False, complex_bands=False)
+        if not pyramid.levels:
+            return pyramid
+        if pyramid.lowpass.shape[-3:-2] != (2,):
+            raise ValueError(
+                "lowpass must have shape (..., 2, H, W), with one plane for each tree, "
+                f"got {tuple(pyramid.lowpass.shape)}"
+            )
+        a, b = (2**0.5 * pyramid.lowpass).unbind(-3)
+        rows = [torch.stack(pair, -1).flatten(-2) for pair in ((a, 0 * a), (0 * b, b))]
+        return pyramid.replace(
+            lowpass=torch.stack(rows, -2).flatten(-3, -2),
+            highpasses=[None if h is None else (2**0.5 + 0j) * h for h in pyramid.highpasses],
+        )
+
+
+def packet(
+    axes: int, bands: int, qshift: QShiftLike, extension: WaveletLike | None, mode: str, real: bool
+) -> Packet:
+    if real:
+        return RealPacket(bands, qshift, extension, mode)
+    return Packet(axes, bands, qshift, extension, mode)
+
+
+@static
+def _describe(
+    axes: int, bands: int, qshift: QShiftLike, extension: WaveletLike | None, mode: str
+) -> tuple[str, PlanPairs, int]:
+    bands, pair = checked_integer(bands, "bands"), filters.qshift(qshift)
+    if bands not in (4, 8, 16):
+        raise ValueError(f"bands must be 4, 8 or 16, got {bands}; for 2, use DTCWT")
+    if checked_mode(mode) != "periodic":
+        raise ValueError(
+            "mode='symmetric' cannot work in a packet transform: mirroring a border swaps the "
+            "trees, so it reconstructs only if each tree's filters are the other's reversed, and a "
+            "packet splits its details with the same filter in both. Use mode='periodic'."
+        )
+    check_fir(pair)
+    chosen = pair if extension is None else filters.wavelet(extension)
+    if isinstance(chosen, HilbertPair) and chosen.denominator is None:
+        chosen = Orthonormal(chosen.h0a)
+    if not isinstance(chosen, Orthonormal):
+        raise ValueError(f"extension must be an FIR wavelet such as 'db5', got {extension!r}")
+    banks = shifted_bank(Orthonormal(pair.h0a)), pair_bank(pair), pair_bank(chosen)
+    plans = _level(axes, bands, True, *banks), _level(axes, bands, False, *banks)
+    named = "" if chosen == Orthonormal(pair.h0a) else f", extension={label(chosen)}"
+    return f"PacketDTCWT{axes}d(bands={bands}, qshift={label(pair)}{named})", (plans, plans), bands
+
+
+def _level(axes: int, bands: int, is_first: bool, shifted: Bank, hilbert: Bank, same: Bank) -> str:
+    depth = bands.bit_length() - 1
+    slot_of = {band: slot for slot, band in enumerate(_layout(axes, bands))}
+
+    def bank_after(path: Path) -> Bank:
+        if is_first and not path:
+            return shifted
+        # Once a highpass has made the trees a Hilbert pair, only equal filters keep them so.
+        # The first level's highpass does not count: it leaves them one sample apart.
+        return same if HIGH in path[is_first:] else hilbert
+
+    stages, numbers = [], itertools.count(3)
+    waiting: list[tuple[int, tuple[Path, ...]]] = [(0, ((),) * axes)]
+    while waiting:
+        source, paths = waiting.pop()
+        subbands = []
+        for branches in itertools.product((LOW, HIGH), repeat=axes):
+            longer = tuple((*path, branch) for path, branch in zip(paths, branches, strict=True))
+            ranks = [_frequency_rank(path) for path in longer]
+            if len(longer[0]) < depth:
+                subbands.append(Subband(branches, next(numbers)))
+                waiting.append((subbands[-1].target, longer))
+            elif any(ranks):
+                slots = tuple(slot_of[tuple(zip(ranks, s, strict=True))] for s in sides(axes))
+                subbands.append(Subband(branches, 2, slots))
+            else:
+                subbands.append(Subband(branches, 1))
+        stages.append(Stage(source, tuple(map(bank_after, paths)), tuple(subbands), "periodic"))
+    return Plan(tuple(stages), (1, 2), (0, len(slot_of)), repeat_padding=True).text
+
+
+def _frequency_rank(path: Path) -> int:
+    """Decimating a highpass mirrors its spectrum, so the path is the Gray code of the rank."""
+    rank = 0
+    for branch in path:
+        rank = 2 * rank + (branch ^ rank & 1)
+    return rank
+
+
+@static
+def _layout(axes: int, bands: int) -> tuple[BandKey, ...]:
+    """In rising frequency, and then in rising angle."""
+    ranks = list(itertools.product(range(bands), repeat=axes))[1:]
+    keys = [tuple(zip(rank, signs, strict=True)) for rank in ranks for signs in sides(axes)]
+    keys.sort(key=lambda key: (sum((2 * k + 1) ** 2 for k, _ in key), _orientation(key)))
+    return tuple(keys)
+
+
+def _orientation(band: BandKey) -> float:
+    (down, side), (across, _) = band[0], band[-1]
+    return math.degrees(math.atan2(across + 0.5, side * (down + 0.5)))
