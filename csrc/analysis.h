@@ -26,7 +26,8 @@ struct Analysis : Work<T> {
       T* const filtered = this->scratch[A];
       T* const zeros = filtered + split.channels / 2 * per_branch;
       const T** const sources = this->pointers[A];
-      if (axis.padded() && !axis.repeat_padding) std::fill_n(zeros, slab, T{});
+      if (axis.border == Border::kZero || (axis.padded() && !axis.repeat_padding))
+        std::fill_n(zeros, slab, T{});
 
       for (Index r = 0; r < rows; ++r) {
         for (Index n = range.begin; n < range.end; n += axis.block) {
@@ -109,10 +110,12 @@ struct Analysis : Work<T> {
                           Index n, Index count) const {
     const Geometry<T>& geometry = this->geometry;
     const bool complex = !subband.slots.empty();
+    const bool magnitudes = complex && this->smoothing;
+    const Scalar<T> smoothing = this->smoothing.value_or(0);
     T* to[kTrees];
     DTCWT_UNROLL for (int t = 0; t < kTrees; ++t) {
-      to[t] =
-          this->arrays[subband.target] + 2 * n + geometry.template offset<Axes>(subband, row, t);
+      const Index offset = 2 * n + geometry.template offset<Axes>(subband, row, t);
+      to[t] = this->arrays[subband.target] + (offset >> magnitudes);
     }
     for_vectors<T>(count, [&](Index i, auto lanes) {
       Vector<T> z[kTrees][2];
@@ -121,7 +124,14 @@ struct Analysis : Work<T> {
         lanes.template load<1>(from + t * pitch + span + i, &z[t][1]);
       }
       if (complex) combine_trees(z);
-      DTCWT_UNROLL for (int t = 0; t < kTrees; ++t) lanes.template store<2>(to[t] + 2 * i, z[t]);
+      DTCWT_UNROLL for (int t = 0; t < kTrees; ++t) {
+        if (magnitudes) {
+          z[t][0] = magnitude(z[t][0], z[t][1], smoothing);
+          lanes.template store<1>(to[t] + i, z[t]);
+        } else {
+          lanes.template store<2>(to[t] + 2 * i, z[t]);
+        }
+      }
     });
   }
 

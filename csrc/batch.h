@@ -1,6 +1,8 @@
 // The caller's buffers, checked against a plan. Nothing past here checks a bound.
 #pragma once
 
+#include <optional>
+
 #include "plan.h"
 
 namespace DTCWT_BUILD {
@@ -20,11 +22,14 @@ struct Batch {
   };
 
   const Plan<T>& plan;
+  // If set, analysis writes the smoothed magnitude of each complex coefficient in its place.
+  std::optional<T> smoothing;
   std::vector<Array> arrays;
   Index planes = 1;
 
-  Batch(const Plan<T>& stages, const Buffer<T>& signal, const std::vector<Buffer<T>>& outputs)
-      : plan(stages), arrays(plan.slots.size()) {
+  Batch(const Plan<T>& stages, const Buffer<T>& signal, const std::vector<Buffer<T>>& outputs,
+        std::optional<T> magnitude_smoothing = {})
+      : plan(stages), smoothing(magnitude_smoothing), arrays(plan.slots.size()) {
     require(static_cast<int>(signal.shape.size()) >= plan.axes, "the signal has too few axes");
     require(outputs.size() == plan.outputs.size(), "the plan has another number of outputs");
     const std::vector<Index> leading(signal.shape.begin(), signal.shape.end() - plan.axes);
@@ -56,7 +61,7 @@ struct Batch {
     Array& array = arrays[k];
     if (array.values > 0) return require(array.size == size, "one output's bands differ in size");
     array.size = size;
-    array.values = plan.slots[k] > 0 ? 2 * Index{plan.slots[k]} : 1;
+    array.values = plan.slots[k] > 0 ? Index{plan.slots[k]} * (smoothing ? 1 : 2) : 1;
     for (int a = 0; a < plan.axes; ++a) array.values = product(array.values, size[a]);
     require(array.values > 0, "a transformed axis is empty");
     product(array.values, planes);
@@ -65,7 +70,7 @@ struct Batch {
   void bind(int k, const Buffer<T>& buffer, std::vector<Index> shape) {
     if (plan.slots[k] > 1) shape.push_back(plan.slots[k]);
     shape.insert(shape.end(), arrays[k].size.begin(), arrays[k].size.begin() + plan.axes);
-    if (plan.slots[k] > 0) shape.push_back(2);
+    if (plan.slots[k] > 0 && !smoothing) shape.push_back(2);
     require(buffer.shape == shape, "a buffer does not have the shape that the plan gives it");
     require(buffer.data || planes == 0, "a buffer has no memory");
     arrays[k].data = buffer.data;

@@ -115,7 +115,7 @@ class Cascade {
   }
 
   void run_stage(std::size_t s, Worker& worker, T* const* arrays, Index part, Index parts) const {
-    Work<T> work{geometries_[s], arrays, {}, {}};
+    Work<T> work{geometries_[s], arrays, batch_.smoothing, {}, {}};
     for (int a = 0; a < kMaxAxes; ++a) {
       work.scratch[a] = worker.scratch[a];
       work.pointers[a] = worker.pointers[a].data();
@@ -152,6 +152,7 @@ bool worth_packing(const Batch<T>& batch) {
 template <class T>
 void run_batch(const Batch<T>& batch, bool synthesise, Index threads) {
   const Index planes = batch.planes, samples = batch.arrays[0].values;
+  require(!(synthesise && batch.smoothing), "magnitudes cannot be synthesised");
   if (planes == 0) return;
   for (std::size_t k = 0; k < batch.arrays.size(); ++k) {
     const auto& array = batch.arrays[k];

@@ -1,6 +1,8 @@
 // A stage at one size: where its borders lead, and how much is worked on at a time.
 #pragma once
 
+#include <optional>
+
 #include "plan.h"
 
 namespace DTCWT_BUILD {
@@ -20,14 +22,19 @@ struct Axis {
   Index count;   // Outputs of each tree.
   Index slab;    // Values in one sample: the product of the sizes of the later axes.
   Index block;   // Outputs worked on at a time.
-  bool periodic, repeat_padding;
+  Border border;
+  bool repeat_padding;
 
+  bool periodic() const { return border == Border::kPeriodic; }
+  bool is_zero(Index i, Index length) const {
+    return border == Border::kZero && (i < 0 || i >= length);
+  }
   bool padded() const { return count * stride != size; }
 
   // Brings i into [0, length), and says whether that took an odd number of reflections.
   std::pair<Index, bool> fold(Index i, Index length) const {
     if (i >= 0 && i < length) return {i, false};
-    if (periodic) return {floor_mod(i, length), false};
+    if (periodic()) return {floor_mod(i, length), false};
     if (i < -length || i >= 2 * length) i = floor_mod(i, 2 * length);
     if (i >= 0 && i < length) return {i, false};
     return {i < 0 ? -1 - i : 2 * length - 1 - i, true};
@@ -35,6 +42,7 @@ struct Axis {
 
   // The sample at position i of the padded and extended signal, or -1 where that is zero.
   Index sample(Index i) const {
+    if (is_zero(i, count * stride)) return -1;
     i = fold(i, count * stride).first - before;
     if (repeat_padding) return std::clamp<Index>(i, 0, size - 1);
     return i < size ? i : -1;
@@ -42,7 +50,7 @@ struct Axis {
 
   // The positions that synthesis must fetch to make `range`. Reflections fall within them.
   Range reach(Range range) const {
-    if (periodic) return {range.begin - halo, range.end + halo};
+    if (periodic()) return {range.begin - halo, range.end + halo};
     return {std::max<Index>(0, range.begin - halo), std::min(count, range.end + halo)};
   }
 };
@@ -73,15 +81,15 @@ struct Geometry {
       const Index values_per_output = a == last ? stride << a : slab * (2 << a);
       const Index block =
           std::clamp<Index>(kBlockBytes<T> / sizeof(T) / values_per_output, 1, count);
-      axis[a] = {size[a], stride, stage.halo[a],  padding / 2,        count,
-                 slab,    block,  stage.periodic, plan.repeat_padding};
+      axis[a] = {size[a], stride, stage.halo[a], padding / 2,        count,
+                 slab,    block,  stage.border,  plan.repeat_padding};
       band_size *= count;
     }
     for (int a = 0; a <= last; ++a) {
       const Axis& x = axis[a];
       const Index window = x.block + 2 * x.halo, channels = 2 * stage.branches[a];
       if (a < last) {
-        scratch[a] = ((channels * window << a) + x.stride) * x.slab;
+        scratch[a] = ((channels * window << a) + x.stride + 1) * x.slab;
       } else {
         const Index lines = (a == 0 ? 1 : axis[a - 1].block) << a;
         scratch[a] = (channels + x.stride) * whole_vectors(lines * window);
@@ -108,6 +116,7 @@ template <class T>
 struct Work {
   const Geometry<T>& geometry;
   T* const* arrays;
+  std::optional<Scalar<T>> smoothing;  // See Batch.
   T* scratch[kMaxAxes];
   const T** pointers[kMaxAxes];
 };

@@ -2,6 +2,7 @@
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
 #include <nanobind/stl/array.h>
+#include <nanobind/stl/optional.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
@@ -22,10 +23,10 @@ Buffer<T> buffer_of(const Array<T>& array) {
 
 template <class T>
 void run(const Plan<T>& plan, const Array<T>& signal, const std::vector<Array<T>>& outputs,
-         bool synthesise, Index threads) {
+         bool synthesise, Index threads, std::optional<T> smoothing) {
   std::vector<Buffer<T>> buffers;
   for (const auto& output : outputs) buffers.push_back(buffer_of(output));
-  const Batch<T> batch(plan, buffer_of(signal), buffers);
+  const Batch<T> batch(plan, buffer_of(signal), buffers, smoothing);
   const nb::gil_scoped_release released;
   run_batch(batch, synthesise, threads);
 }
@@ -37,7 +38,7 @@ void bind_plan(nb::module_& module, const char* name) {
                     bool>())
       // A converted copy would take the results in place of the caller's tensor.
       .def("run", &run<T>, nb::arg("signal").noconvert(), nb::arg("outputs").noconvert(),
-           nb::arg("synthesise"), nb::arg("threads"));
+           nb::arg("synthesise"), nb::arg("threads"), nb::arg("smoothing") = nb::none());
 }
 
 }  // namespace DTCWT_BUILD

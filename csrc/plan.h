@@ -29,6 +29,8 @@ inline Index floor_mod(Index i, Index period) {
 
 inline Index outputs_of(Index size, Index stride) { return (size + stride - 1) / stride; }
 
+enum class Border { kSymmetric, kPeriodic, kZero };
+
 struct Subband {
   int target;
   std::vector<int> slots;  // Empty for a real array.
@@ -50,7 +52,7 @@ struct Split {
 template <class T>
 struct Stage {
   int source;
-  bool periodic;
+  Border border;
   int stride[kMaxAxes], halo[kMaxAxes], branches[kMaxAxes];
   std::vector<Subband> subbands;
   Split<T> root;
@@ -91,10 +93,13 @@ struct Plan {
   void add(const StageSpec& spec, const std::vector<int>& slot_counts) {
     const auto& [source, banks, subbands, border] = spec;
     require(made(source) && slots[source] == 0, "a stage reads a real array made before it");
-    require(border == "symmetric" || border == "periodic", "unknown border");
+    const std::map<std::string, Border> borders{{"symmetric", Border::kSymmetric},
+                                                {"periodic", Border::kPeriodic},
+                                                {"zero", Border::kZero}};
+    require(borders.count(border) > 0, "unknown border");
     require(static_cast<int>(banks.size()) == axes, "a stage has one bank for each axis");
     require(!subbands.empty(), "a stage has at least one subband");
-    Stage<T> stage{source, border == "periodic", {}, {}, {}, {}, {}};
+    Stage<T> stage{source, borders.at(border), {}, {}, {}, {}, {}};
     for (int axis = 0; axis < axes; ++axis) measure(banks[axis], axis, stage);
     for (const auto& [branches, target, places] : subbands) {
       require(static_cast<int>(branches.size()) == axes, "a subband has one branch for each axis");

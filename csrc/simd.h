@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 #include <cstdint>
 #include <cstring>
 #include <type_traits>
@@ -116,6 +117,17 @@ DTCWT_INLINE void unzip(Vector<T>& a, Vector<T>& b, std::integer_sequence<int, I
   const Vector<T> even = pick<T, (2 * I)...>(a, b);
   b = pick<T, (2 * I + 1)...>(a, b);
   a = even;
+}
+
+// sqrt(re^2 + im^2 + smoothing^2) - smoothing. Compilers turn the loop into vector instructions.
+template <class T>
+DTCWT_INLINE Packed<T> magnitude(Packed<T> re, Packed<T> im, T smoothing) {
+  T lane[kLanes<T>];
+  for (int i = 0; i < kLanes<T>; ++i) {
+    lane[i] = std::sqrt(re[i] * re[i] + im[i] * im[i] + smoothing * smoothing) - smoothing;
+  }
+  std::memcpy(&re, lane, sizeof re);
+  return re;
 }
 
 // Reads `count` values, 0 < count <= kLanes, and touches no memory past them.

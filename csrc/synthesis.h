@@ -1,6 +1,6 @@
 // The adjoint of analysis.h, written as a gather so that threads never add into the same sample.
 // Extending the coefficients stands in for folding the signal's border back. That is exact for
-// periodic borders, and for symmetric ones because the two trees mirror each other.
+// periodic and zero borders, and for symmetric ones because the two trees mirror each other.
 #pragma once
 
 #include "geometry.h"
@@ -37,7 +37,9 @@ struct Synthesis : Work<T> {
     const Index per_row = slab * (2 << A), per_branch = capacity * per_row;
     T* const ring = this->scratch[A];
     T* const spare = ring + split.channels / 2 * per_branch;
+    T* const zeros = spare + axis.stride * slab;
     const T** const sources = this->pointers[A];
+    if (axis.border == Border::kZero) std::fill_n(zeros, slab, T{});
 
     Index made = axis.reach(range).begin;
     for (Index n = range.begin; n < range.end; n += axis.block) {
@@ -54,10 +56,12 @@ struct Synthesis : Work<T> {
       for (int trees = 0; trees < 1 << A; ++trees) {
         for (Index i = 0; i < count + 2 * axis.halo; ++i) {
           const auto [m, mirrored] = axis.fold(n - axis.halo + i, axis.count);
-          const Index slot = floor_mod(axis.periodic ? n - axis.halo + i : m, capacity);
+          const Index slot = floor_mod(axis.periodic() ? n - axis.halo + i : m, capacity);
+          const bool zero = axis.is_zero(n - axis.halo + i, axis.count);
           for (int c = 0; c < split.channels; ++c) {
-            sources[i * split.channels + c] = ring + c / 2 * per_branch + slot * per_row +
-                                              (2 * trees + (c % 2 ^ mirrored)) * slab;
+            const Index tree = 2 * trees + (c % 2 ^ mirrored);
+            sources[i * split.channels + c] =
+                zero ? zeros : ring + c / 2 * per_branch + slot * per_row + tree * slab;
           }
         }
         T* const signal = to + trees * axis.size * slab;
@@ -100,10 +104,13 @@ struct Synthesis : Work<T> {
     for (const Range border : {Range{begin, reach.begin}, Range{reach.end, begin + pitch}}) {
       for (Index at = border.begin; at < border.end; ++at) {
         const auto [m, mirrored] = axis.fold(at, axis.count);
+        const bool zero = axis.border == Border::kZero;
         for (int c = 0; c < split.channels; ++c) {
           T* copy = channels + c * span + at - begin;
           const T* original = channels + (c ^ mirrored) * span + m - begin;
-          for (Index line = 0; line < lines; ++line) copy[line * pitch] = original[line * pitch];
+          for (Index line = 0; line < lines; ++line) {
+            copy[line * pitch] = zero ? T{} : original[line * pitch];
+          }
         }
       }
     }

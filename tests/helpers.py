@@ -1,5 +1,6 @@
 import contextlib
 import os
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -119,3 +120,13 @@ ORTHONORMAL = {
 
 def energy(pyramid):
     return sum(t.abs().square().sum() for t in tensors(pyramid))
+
+
+def torchrun(*arguments, **environment):
+    """Two ranks on loopback."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    launcher = ["-m", "torch.distributed.run", "--nproc-per-node=2", "--master-addr=127.0.0.1"]
+    loopback = {"GLOO_SOCKET_IFNAME": "lo" if sys.platform == "linux" else "lo0"}
+    return run_python(*launcher, f"--master-port={port}", *arguments, **loopback, **environment)

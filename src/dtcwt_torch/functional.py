@@ -6,7 +6,7 @@ from torch import Tensor
 
 from .filters._named import BiortLike, QShiftLike, WaveletLike
 from .transforms.coefficients import Coefficients, Size
-from .transforms.kingsbury import Kingsbury
+from .transforms.learnable import LearnableQShift, dual_tree
 from .transforms.orthoconjugate import orthoconjugate
 from .transforms.packet import packet
 from .transforms.pyramid import Pyramid
@@ -38,81 +38,81 @@ def dtcwt1d(
     x: Tensor,
     levels: int = 3,
     biort: BiortLike = "near_sym_a",
-    qshift: QShiftLike = "qshift_a",
+    qshift: QShiftLike | LearnableQShift = "qshift_a",
     mode: str = "symmetric",
     *,
     skip_levels: int | Iterable[int] = (),
     keep_lowpasses: bool = False,
 ) -> Pyramid:
     """The DT-CWT of `(..., L)`. See `DTCWT1d`."""
-    transform = Kingsbury(1, biort, qshift, mode)
+    transform = dual_tree(1, biort, qshift, mode)
     return transform.forward(x, levels, skip_levels, keep_lowpasses)
 
 
 def idtcwt1d(
     coefficients: Coefficients,
     biort: BiortLike = "near_sym_a",
-    qshift: QShiftLike = "qshift_a",
+    qshift: QShiftLike | LearnableQShift = "qshift_a",
     mode: str = "symmetric",
     *,
     size: Size = None,
 ) -> Tensor:
     """The inverse of `dtcwt1d`."""
-    return Kingsbury(1, biort, qshift, mode).inverse(coefficients, size)
+    return dual_tree(1, biort, qshift, mode).inverse(coefficients, size)
 
 
 def dtcwt2d(
     x: Tensor,
     levels: int = 3,
     biort: BiortLike = "near_sym_a",
-    qshift: QShiftLike = "qshift_a",
+    qshift: QShiftLike | LearnableQShift = "qshift_a",
     mode: str = "symmetric",
     *,
     skip_levels: int | Iterable[int] = (),
     keep_lowpasses: bool = False,
 ) -> Pyramid:
     """The DT-CWT of `(..., H, W)`. See `DTCWT2d`."""
-    transform = Kingsbury(2, biort, qshift, mode)
+    transform = dual_tree(2, biort, qshift, mode)
     return transform.forward(x, levels, skip_levels, keep_lowpasses)
 
 
 def idtcwt2d(
     coefficients: Coefficients,
     biort: BiortLike = "near_sym_a",
-    qshift: QShiftLike = "qshift_a",
+    qshift: QShiftLike | LearnableQShift = "qshift_a",
     mode: str = "symmetric",
     *,
     size: Size = None,
 ) -> Tensor:
     """The inverse of `dtcwt2d`."""
-    return Kingsbury(2, biort, qshift, mode).inverse(coefficients, size)
+    return dual_tree(2, biort, qshift, mode).inverse(coefficients, size)
 
 
 def dtcwt3d(
     x: Tensor,
     levels: int = 3,
     biort: BiortLike = "near_sym_a",
-    qshift: QShiftLike = "qshift_a",
+    qshift: QShiftLike | LearnableQShift = "qshift_a",
     mode: str = "symmetric",
     *,
     skip_levels: int | Iterable[int] = (),
     keep_lowpasses: bool = False,
 ) -> Pyramid:
     """The DT-CWT of `(..., D, H, W)`. See `DTCWT3d`."""
-    transform = Kingsbury(3, biort, qshift, mode)
+    transform = dual_tree(3, biort, qshift, mode)
     return transform.forward(x, levels, skip_levels, keep_lowpasses)
 
 
 def idtcwt3d(
     coefficients: Coefficients,
     biort: BiortLike = "near_sym_a",
-    qshift: QShiftLike = "qshift_a",
+    qshift: QShiftLike | LearnableQShift = "qshift_a",
     mode: str = "symmetric",
     *,
     size: Size = None,
 ) -> Tensor:
     """The inverse of `dtcwt3d`."""
-    return Kingsbury(3, biort, qshift, mode).inverse(coefficients, size)
+    return dual_tree(3, biort, qshift, mode).inverse(coefficients, size)
 
 
 def packet_dtcwt1d(

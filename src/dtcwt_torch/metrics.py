@@ -13,8 +13,8 @@ from .filters import FrequencyResponse, HilbertPair
 from .filters._design import delay_error
 from .filters._named import QShiftLike, WaveletLike
 from .filters._taps import alternate
-from .nn._atoms import atoms, checked_layer
-from .nn._base import ForwardLayer
+from .nn._base import ForwardLayer, checked_layer
+from .transforms.atoms import atoms
 
 __all__ = [
     "Aliasing",
@@ -47,7 +47,7 @@ def aliasing_ratio(layer: ForwardLayer) -> Aliasing:
         >>> round(aliasing_ratio(dt.FourierDTCWT1d(2, "db3")).lowpass[1].item(), 2)
         -18.83
     """
-    transform, rows = checked_layer(layer, (1,))._transform(), []
+    transform, rows = checked_layer(layer, (1,))._transform().fixed(), []
     for level in range(1, layer.levels + 1):
         period = transform.stride(level)
         length = _COEFFICIENTS * period
@@ -60,7 +60,7 @@ def aliasing_ratio(layer: ForwardLayer) -> Aliasing:
         )
         row = []
         for part in alone:
-            rebuilt = transform.inverse(part, None).detach()
+            rebuilt = transform.inverse(part, None)
             responses = torch.stack([y.roll(-shift) for shift, y in enumerate(rebuilt)])
             unaliased = responses.mean(0)
             row.append((responses - unaliased).square().sum() / period / unaliased.square().sum())
@@ -85,7 +85,9 @@ def shift_variance(layer: ForwardLayer, signal: Tensor | None = None) -> Tensor:
         )
     signal, length = signal.to("cpu", torch.promote_types(signal.dtype, torch.float64)), len(signal)
     shifts = signal.repeat(2).unfold(0, length, 1)[:length]
-    return torch.cat([layer.energies(some).detach() for some in shifts.split(256)]).var(0)
+    return torch.cat(
+        [layer._transform().fixed().energies(some, layer.levels) for some in shifts.split(256)]
+    ).var(0)
 
 
 def wrong_side_energy(layer: ForwardLayer) -> Tensor:
@@ -95,7 +97,7 @@ def wrong_side_energy(layer: ForwardLayer) -> Tensor:
     """
     rows = []
     for level in range(1, checked_layer(layer, (1,)).levels + 1):
-        power = torch.fft.fft(atoms(layer, level, _COEFFICIENTS)).abs().square()
+        power = torch.fft.fft(atoms(layer._transform(), level, _COEFFICIENTS)).abs().square()
         half = power.shape[-1] // 2
         # 0 and Nyquist belong to both sides.
         wrong = power[:, half + 1 :].sum(-1) + (power[:, 0] + power[:, half]) / 2

@@ -9,9 +9,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from .nn._atoms import atoms as _atoms
-from .nn._atoms import checked_layer
-from .nn._base import ForwardLayer
+from .nn._base import ForwardLayer, checked_layer
+from .transforms.atoms import atoms as _atoms
 from .transforms.pyramid import Pyramid
 
 try:
@@ -63,7 +62,9 @@ def pyramid(coefficients: Pyramid, ax: Axes | None = None) -> Axes:
 
 def wavelets(layer: ForwardLayer, level: int | None = None, ax: Axes | None = None) -> Axes:
     """The complex wavelets of one level of a 1D layer, by default its last."""
-    found = _atoms(checked_layer(layer, (1,)), layer.levels if level is None else level, 32)
+    found = _atoms(
+        checked_layer(layer, (1,))._transform(), layer.levels if level is None else level, 32
+    )
     found = _cropped(found / found.abs().max())
     ax, time = _given_or_new(ax), torch.arange(found.shape[-1]) - found.shape[-1] // 2
     for band, wavelet in enumerate(found):
@@ -85,7 +86,7 @@ def spectra(
     """
     ax = _given_or_new(ax)
     for level in range(1, checked_layer(layer, (1,)).levels + 1) if levels is None else levels:
-        magnitudes = torch.fft.fft(_atoms(layer, level, 256)).abs()
+        magnitudes = torch.fft.fft(_atoms(layer._transform(), level, 256)).abs()
         frequencies, order = torch.fft.fftfreq(magnitudes.shape[-1]).sort()
         lines = ax.plot(
             frequencies, (magnitudes / magnitudes.max())[:, order].T, f"C{level - 1}", lw=1
@@ -99,7 +100,9 @@ def spectra(
 def atoms(layer: ForwardLayer, level: int | None = None, ax: Axes | None = None) -> Axes:
     """The real parts of the oriented wavelets of one level of a 2D layer, by default its last."""
     found = _cropped(
-        _atoms(checked_layer(layer, (2,)), layer.levels if level is None else level, 16)
+        _atoms(
+            checked_layer(layer, (2,))._transform(), layer.levels if level is None else level, 16
+        )
     )
     tiles = found.real / found.abs().amax((1, 2), keepdim=True)
     columns = 6 if len(tiles) <= 30 else math.ceil(math.sqrt(len(tiles)))

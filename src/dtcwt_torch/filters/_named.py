@@ -71,6 +71,7 @@ def qshift(filters: QShiftLike) -> HilbertPair:
         return filters
     if isinstance(filters, str) and filters.lower() in _PAIRS:
         return _PAIRS[filters.lower()]
+    _refuse_learnable(filters)
     kinds = "a dtcwt_torch.filters.QShift or HilbertPair"
     refuse(filters, f"qshift must be one of {', '.join(_PAIRS)}, or {kinds}", _PAIRS)
 
@@ -91,6 +92,7 @@ def wavelet(filters: WaveletLike) -> Wavelet:
         return filters
     if isinstance(filters, pywt.Wavelet):
         return _from_pywt(filters)
+    _refuse_learnable(filters)
     if callable(filters):
         return FrequencyResponse(filters)
     name = filters.lower() if isinstance(filters, str) else ""
@@ -133,6 +135,14 @@ def refuse(value: object, rule: str, names: Iterable[str]) -> NoReturn:
     raise ValueError(
         f"{rule}; got {value!r}." + (f" Did you mean {nearest[0]!r}?" if nearest else "")
     )
+
+
+def _refuse_learnable(filters: object) -> None:
+    if hasattr(filters, "frozen"):
+        raise TypeError(
+            "learnable filters train only as the qshift of DTCWT1d, 2d and 3d; here, give "
+            "filters.frozen() for their present taps"
+        )
 
 
 def _from_pywt(source: Any) -> Orthonormal:

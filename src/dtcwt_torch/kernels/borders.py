@@ -13,9 +13,12 @@ def extend(x: Tensor, axis: int, bank: Bank, border: Border, repeat_padding: boo
     size = x.shape[axis]
     if not repeat_padding:
         padding = bank.count(size) * bank.stride - size
-        x = pad(x, (0, 0) * (x.ndim - 1 - axis) + (padding // 2, padding - padding // 2))
+        x = _with_zeros(x, axis, padding // 2, padding - padding // 2)
     head, tail = _outside(x.shape[axis], bank.stride, bank.start, bank.width, border, x.device)
-    return torch.cat([x.index_select(axis, head), x, x.index_select(axis, tail)], axis)
+    x = torch.cat([x.index_select(axis, head), x, x.index_select(axis, tail)], axis)
+    if border == "zero":
+        return _with_zeros(x, axis, -bank.start, bank.start + bank.width - bank.stride)
+    return x
 
 
 def fold(
@@ -25,17 +28,25 @@ def fold(
     inner = size if repeat_padding else bank.count(size) * bank.stride
     head, tail = _outside(inner, bank.stride, bank.start, bank.width, border, extended.device)
     before, after = head.shape[0], tail.shape[0]
+    if border == "zero":
+        extended = extended.narrow(axis, -bank.start, before + inner + after)
     x = extended.narrow(axis, before, inner).clone(memory_format=torch.contiguous_format)
     x.index_add_(axis, head, extended.narrow(axis, 0, before))
     x.index_add_(axis, tail, extended.narrow(axis, before + inner, after))
     return x.narrow(axis, (inner - size) // 2, size)
 
 
+def _with_zeros(x: Tensor, axis: int, before: int, after: int) -> Tensor:
+    return pad(x, (0, 0) * (x.ndim - 1 - axis) + (before, after))
+
+
 @tensor_cache
 def _outside(
     size: int, stride: int, start: int, width: int, border: Border, device: torch.device
 ) -> tuple[Tensor, Tensor]:
-    """The samples that stand ahead of the signal, and those that stand behind it."""
+    """The samples that stand ahead of the signal, and those that stand behind it, less zeros."""
+    if border == "zero":
+        start, width = 0, stride
     padded = (size + stride - 1) // stride * stride
     before = (padded - size) // 2
 

@@ -13,18 +13,19 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .borders import extend, fold
-from .plan import Plan, Shape
+from .plan import Bank, Plan, Shape
 from .precision import exact_conv2d
 from .tracing import static, tensor_cache
 
 
-def analyse(plan: Plan, x: Tensor) -> list[Tensor]:
+def analyse(plan: Plan, x: Tensor, taps: Tensor | None = None) -> list[Tensor]:
+    """`taps`, if given, stands for `Bank.taps` in every bank, and gradients reach it."""
     leading, size = x.shape[: -plan.axes], x.shape[-plan.axes :]
     arrays = {0: x.reshape(math.prod(leading), *size)}
     bands: dict[int, dict[int, Tensor]] = {}
     for index, stage in enumerate(plan.stages):
         y = arrays.pop(stage.source).unsqueeze(-1)
-        for axis, weight in enumerate(_weights(plan, index, False, x.dtype, x.device), start=1):
+        for axis, weight in enumerate(_weights(plan, index, False, x, taps), start=1):
             bank = stage.banks[axis - 1]
             y = extend(y, axis, bank, stage.border, plan.repeat_padding)
             y = _convolve(y, axis, weight, bank.stride, 0)
@@ -40,7 +41,9 @@ def analyse(plan: Plan, x: Tensor) -> list[Tensor]:
     return [_fresh(arrays[k], shape) for k, shape in zip(plan.outputs, shapes, strict=True)]
 
 
-def synthesise(plan: Plan, outputs: Sequence[Tensor], size: Shape) -> Tensor:
+def synthesise(
+    plan: Plan, outputs: Sequence[Tensor], size: Shape, taps: Tensor | None = None
+) -> Tensor:
     first, leading = outputs[0], plan.leading_shape(outputs[0].shape)
     planes, sizes = math.prod(leading), plan.sizes(size)
     arrays = {
@@ -53,7 +56,7 @@ def synthesise(plan: Plan, outputs: Sequence[Tensor], size: Shape) -> Tensor:
             array = arrays[subband.target]
             pairs += [array[:, k] for k in subband.slots] if subband.slots else _pairs(array)
         y = torch.cat(pairs, -1)
-        weights = _weights(plan, index, True, first.dtype, first.device)
+        weights = _weights(plan, index, True, first, taps)
         for axis in range(plan.axes, 0, -1):
             bank, weight = stage.banks[axis - 1], weights[axis - 1]
             phases = _convolve(y, axis, weight, 1, weight.shape[-1] - 1)
@@ -107,21 +110,44 @@ def _pairs(array: Tensor) -> list[Tensor]:
     return pairs
 
 
-@tensor_cache
 def _weights(
-    plan: Plan, index: int, adjoint: bool, dtype: torch.dtype, device: torch.device
+    plan: Plan, index: int, adjoint: bool, like: Tensor, taps: Tensor | None
 ) -> list[Tensor]:
     """One (out, in, taps) weight for each axis of a stage."""
+    if taps is None:
+        return _fixed_weights(plan, index, adjoint, like.dtype, like.device)
+    routings = _routing_tensors(plan, index, like.dtype, like.device)
+    pairs = zip(routings, plan.stages[index].banks, strict=True)
+    return [_weight(routing, taps.to(like.dtype), bank, adjoint) for routing, bank in pairs]
+
+
+@tensor_cache
+def _fixed_weights(
+    plan: Plan, index: int, adjoint: bool, dtype: torch.dtype, device: torch.device
+) -> list[Tensor]:
     weights = []
     for bank, routing in zip(plan.stages[index].banks, _routings(plan, index), strict=True):
-        taps = torch.tensor(bank.taps, dtype=torch.float64, device="cpu")
-        weight = torch.tensordot(torch.tensor(routing, dtype=torch.float64, device="cpu"), taps)
-        if adjoint:
-            # A transposed convolution is many times slower than this, its polyphase form.
-            phases = pad(weight, (0, -bank.width % bank.stride)).unflatten(-1, (-1, bank.stride))
-            weight = phases.flip(2).permute(3, 1, 0, 2).flatten(0, 1)
+        exact = [torch.tensor(a, dtype=torch.float64, device="cpu") for a in (routing, bank.taps)]
+        weight = _weight(exact[0], exact[1], bank, adjoint)
         weights.append(weight.to(dtype).contiguous().to(device, non_blocking=True))
     return weights
+
+
+@tensor_cache
+def _routing_tensors(
+    plan: Plan, index: int, dtype: torch.dtype, device: torch.device
+) -> list[Tensor]:
+    return [torch.tensor(r, dtype=dtype, device=device) for r in _routings(plan, index)]
+
+
+def _weight(routing: Tensor, taps: Tensor, bank: Bank, adjoint: bool) -> Tensor:
+    # Not a matrix product, which autocast and TF32 would round.
+    weight = (routing.unsqueeze(-1) * taps).sum((2, 3))
+    if not adjoint:
+        return weight
+    # A transposed convolution is many times slower than this, its polyphase form.
+    phases = pad(weight, (0, -bank.width % bank.stride)).unflatten(-1, (-1, bank.stride))
+    return phases.flip(2).permute(3, 1, 0, 2).flatten(0, 1)
 
 
 @static

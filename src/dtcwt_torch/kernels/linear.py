@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 
-from . import conv, operators
+from . import conv, native, operators
 from .backends import Backend, choose
 from .plan import Plan, Shape, parsed, pruned
 from .tracing import tracing, under_dispatch_mode
@@ -36,6 +36,25 @@ def synthesise(text: str, outputs: Sequence[Tensor], size: Shape) -> Tensor:
     return _Map(parsed(text), size, choose(outputs[0]), adjoint=True)(*outputs)[0]
 
 
+def fused_magnitudes(text: str, x: Tensor, smoothing: float) -> list[Tensor] | None:
+    """`analyse` with magnitudes for bands, or None if no kernel can do that for this call."""
+    if tracing() or torch._C._are_functorch_transforms_active() or _needs_derivative((x,)):
+        return None
+    if choose(x) is not native or _needs_dispatcher((x,)):
+        return None
+    return native.magnitudes(parsed(text), x, smoothing)
+
+
+def _needs_derivative(tensors: Sequence[Tensor]) -> bool:
+    if torch.is_grad_enabled() and any(t.requires_grad for t in tensors):
+        return True
+    return forward_ad._current_level >= 0
+
+
+def _needs_dispatcher(tensors: Sequence[Tensor]) -> bool:
+    return under_dispatch_mode() or not all(type(t) in _PLAIN_TYPES for t in tensors)
+
+
 def _compiling() -> bool:
     """False for an export, which gets plain convolutions so that it runs without this package."""
     if torch.compiler.is_dynamo_compiling():
@@ -54,15 +73,14 @@ class _Map:
     def __call__(self, *tensors: Tensor) -> tuple[Tensor, ...]:
         if torch._C._are_functorch_transforms_active():
             return _Transformable.apply(self, *tensors)
-        needs_gradient = torch.is_grad_enabled() and any(t.requires_grad for t in tensors)
-        if needs_gradient or forward_ad._current_level >= 0:
+        if _needs_derivative(tensors):
             return _Differentiable.apply(self, *tensors)
         return self.compute(tensors)
 
     def compute(self, tensors: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
         backend, plan = self.backend, self.plan
         if backend is not conv:
-            if under_dispatch_mode() or not all(type(t) in _PLAIN_TYPES for t in tensors):
+            if _needs_dispatcher(tensors):
                 if self.adjoint:
                     return (operators.synthesise(tensors, plan.text, self.size),)
                 return tuple(operators.analyse(tensors[0], plan.text))

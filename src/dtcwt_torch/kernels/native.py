@@ -39,6 +39,14 @@ def analyse(plan: Plan, x: Tensor) -> list[Tensor]:
     return outputs
 
 
+def magnitudes(plan: Plan, x: Tensor, smoothing: float) -> list[Tensor]:
+    """`analyse` with smoothed magnitudes for bands. The complex bands are never stored."""
+    shapes = zip(_output_shapes(plan, x.shape), plan.slots, strict=True)
+    outputs = [x.new_empty(shape[:-1] if slots else shape) for shape, slots in shapes]
+    _run(plan, _dense(x), outputs, synthesise=False, smoothing=smoothing)
+    return outputs
+
+
 def synthesise(plan: Plan, outputs: Sequence[Tensor], size: Shape) -> Tensor:
     x = outputs[0].new_empty((*plan.leading_shape(outputs[0].shape), *size))
     _run(plan, x, [_dense(output) for output in outputs], synthesise=True)
@@ -59,11 +67,13 @@ def _dense(x: Tensor) -> Tensor:
     return x
 
 
-def _run(plan: Plan, x: Tensor, outputs: list[Tensor], synthesise: bool) -> None:
+def _run(
+    plan: Plan, x: Tensor, outputs: list[Tensor], synthesise: bool, smoothing: float | None = None
+) -> None:
     # OpenMP hangs in a forked process if the parent has used it.
     threads = 1 if _forked else torch.get_num_threads()
     buffers = [to_dlpack(output) for output in outputs]
-    _compiled(plan, x.dtype).run(to_dlpack(x), buffers, synthesise, threads)
+    _compiled(plan, x.dtype).run(to_dlpack(x), buffers, synthesise, threads, smoothing)
 
 
 @functools.lru_cache(maxsize=256)

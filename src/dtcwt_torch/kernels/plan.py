@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 
 from .tracing import static
 
-Border = Literal["symmetric", "periodic"]
+Border = Literal["symmetric", "periodic", "zero"]
 Shape = tuple[int, ...]
 
 

@@ -1,7 +1,11 @@
 """The layers. Each is also at the top of the package."""
 
+from ..transforms.learnable import LearnableQShift
+from ._features import Scattering1d, Scattering2d, SubbandEnergy
 from ._fourier import FourierDTCWT1d, FourierDTCWT2d, IFourierDTCWT1d, IFourierDTCWT2d
 from ._kingsbury import DTCWT1d, DTCWT2d, DTCWT3d, IDTCWT1d, IDTCWT2d, IDTCWT3d
+from ._loss import WaveletLoss
+from ._mixing import BandGain, ChannelMix
 from ._orthoconjugate import (
     IOrthoconjugate1d,
     IOrthoconjugate2d,
@@ -9,8 +13,13 @@ from ._orthoconjugate import (
     Orthoconjugate2d,
 )
 from ._packet import IPacketDTCWT1d, IPacketDTCWT2d, PacketDTCWT1d, PacketDTCWT2d
+from ._resampling import WaveletDown1d, WaveletDown2d, WaveletUp1d, WaveletUp2d
+from ._shrinkage import BivariateShrinkage, SoftThreshold
 
 __all__ = [
+    "BandGain",
+    "BivariateShrinkage",
+    "ChannelMix",
     "DTCWT1d",
     "DTCWT2d",
     "DTCWT3d",
@@ -25,8 +34,18 @@ __all__ = [
     "IOrthoconjugate2d",
     "IPacketDTCWT1d",
     "IPacketDTCWT2d",
+    "LearnableQShift",
     "Orthoconjugate1d",
     "Orthoconjugate2d",
     "PacketDTCWT1d",
     "PacketDTCWT2d",
+    "Scattering1d",
+    "Scattering2d",
+    "SoftThreshold",
+    "SubbandEnergy",
+    "WaveletDown1d",
+    "WaveletDown2d",
+    "WaveletLoss",
+    "WaveletUp1d",
+    "WaveletUp2d",
 ]

@@ -7,13 +7,14 @@ import torch
 from torch import Tensor, nn
 
 from ..transforms.arguments import checked_levels, checked_skips
+from ..transforms.atoms import noise_gains
 from ..transforms.base import Transform
 from ..transforms.coefficients import Coefficients, Size
 from ..transforms.pyramid import Pyramid
 
 
 class _Layer(nn.Module):
-    """Holds arguments and no tensors, so casting or moving it changes nothing."""
+    """Holds arguments. Fixed filters are not tensors, so casting or moving it leaves them alone."""
 
     _axes: ClassVar[int]
     _settings: ClassVar[tuple[str, ...]]
@@ -27,7 +28,8 @@ class _Layer(nn.Module):
         self._transform()  # Refuses bad arguments now, rather than at the first call.
 
     def extra_repr(self) -> str:
-        return ", ".join(f"{name}={getattr(self, name)!r}" for name in self._settings)
+        plain = [name for name in self._settings if name not in self._modules]
+        return ", ".join(f"{name}={getattr(self, name)!r}" for name in plain)
 
 
 class ForwardLayer(_Layer):
@@ -61,6 +63,11 @@ class ForwardLayer(_Layer):
         return torch.tensor(rows, dtype=torch.float64).view(self.levels, transform.bands)
 
     @property
+    def noise_gains(self) -> Tensor:
+        """`(levels, bands)`: the RMS magnitude of each band for white noise of unit variance."""
+        return noise_gains(self._transform(), self.levels)
+
+    @property
     def orientations(self) -> Tensor | None:
         """`(bands,)`: the angle of the edges that each band answers to. None unless 2D.
 
@@ -86,3 +93,13 @@ class InverseLayer(_Layer):
                 without it give the size that the signal was padded to.
         """
         return self._transform().inverse(coefficients, size)
+
+
+def checked_layer(layer: object, axes: tuple[int, ...] = (1, 2, 3)) -> ForwardLayer:
+    if not isinstance(layer, ForwardLayer) or layer._axes not in axes:
+        allowed = " or ".join(f"{n}D" for n in axes)
+        raise TypeError(
+            f"expected a forward transform layer in {allowed}, got {layer!r}; "
+            f"make one such as DTCWT{axes[0]}d()"
+        )
+    return layer

@@ -4,18 +4,18 @@ from collections.abc import Iterable
 
 from ..filters._named import BiortLike, QShiftLike
 from ..transforms.base import Transform
-from ..transforms.kingsbury import Kingsbury
+from ..transforms.learnable import LearnableQShift, dual_tree
 from ._base import ForwardLayer, InverseLayer, _Layer
 
 
 class _Kingsbury(_Layer):
     _settings = ("biort", "qshift", "mode")
     biort: BiortLike
-    qshift: QShiftLike
+    qshift: QShiftLike | LearnableQShift
     mode: str
 
     def _transform(self) -> Transform:
-        return Kingsbury(self._axes, self.biort, self.qshift, self.mode)
+        return dual_tree(self._axes, self.biort, self.qshift, self.mode)
 
 
 class _DTCWT(_Kingsbury, ForwardLayer):
@@ -23,7 +23,7 @@ class _DTCWT(_Kingsbury, ForwardLayer):
         self,
         levels: int = 3,
         biort: BiortLike = "near_sym_a",
-        qshift: QShiftLike = "qshift_a",
+        qshift: QShiftLike | LearnableQShift = "qshift_a",
         mode: str = "symmetric",
         *,
         skip_levels: int | Iterable[int] = (),
@@ -37,7 +37,7 @@ class _IDTCWT(_Kingsbury, InverseLayer):
     def __init__(
         self,
         biort: BiortLike = "near_sym_a",
-        qshift: QShiftLike = "qshift_a",
+        qshift: QShiftLike | LearnableQShift = "qshift_a",
         mode: str = "symmetric",
     ) -> None:
         super().__init__()
@@ -70,7 +70,7 @@ class DTCWT2d(_DTCWT):
         levels: The number of levels.
         biort: The filters of level 1: a name in `filters.BIORT_NAMES`, or a filter object.
         qshift: The filters of later levels: a name in `filters.QSHIFT_NAMES`, or a filter object.
-            A `HilbertPair` must be FIR, and needs periodic mode.
+            A `HilbertPair` must be FIR, and needs periodic mode. A `LearnableQShift` is trained.
         mode: The border, "symmetric" or "periodic".
         skip_levels: Levels whose bands are not computed, and come back as None. The finest is 1.
         keep_lowpasses: Whether to return each level's lowpass too, in `Pyramid.lowpasses`.

@@ -1,5 +1,7 @@
 """Checks on what users pass to a forward transform."""
 
+import math
+import numbers
 import operator
 from collections.abc import Iterable
 from typing import Any
@@ -51,6 +53,21 @@ def checked_integer(value: Any, name: str) -> int:
     if isinstance(value, bool) or not hasattr(value, "__index__"):
         raise TypeError(f"{name} must be an integer, got {value!r}")
     return operator.index(value)
+
+
+def checked_number(value: Any, name: str, positive: bool = False) -> float:
+    """A finite number that is not negative."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, got {value!r}")
+    if not 0 <= float(value) < math.inf or (positive and value == 0):
+        raise ValueError(f"{name} must be {'above' if positive else 'at least'} 0, got {value}")
+    return float(value)
+
+
+def checked_count(value: Any, name: str, least: int = 1) -> int:
+    if checked_integer(value, name) < least:
+        raise ValueError(f"{name} must be at least {least}, got {value}")
+    return int(value)
 
 
 def checked_levels(levels: int, least: int = 0) -> int:

@@ -16,6 +16,7 @@ from .coefficients import (
     checked_size,
     checked_tensors,
 )
+from .magnitude import magnitude
 from .pyramid import Pyramid
 from .subbands import BandKey, bands_in_order
 
@@ -33,6 +34,7 @@ class Transform:
         first_stride: The input samples for each coefficient of level 1, along an axis.
         ratio: The same from each level to the next. The lowpass has two samples a coefficient.
         pads_itself: Whether `_analyse` takes any size, or only those that its strides divide.
+        real: Whether its bands are real, and its lowpass has an axis for the trees.
     """
 
     origin: str
@@ -41,6 +43,7 @@ class Transform:
     first_stride = 2
     ratio = 2
     pads_itself = False
+    real = False
 
     def forward(
         self, x: Tensor, levels: int, skip_levels: int | Iterable[int], keep_lowpasses: bool
@@ -71,6 +74,15 @@ class Transform:
             bands += [found.pop(0) if is_wanted else None for is_wanted in wanted[first:end]]
         return lowpasses, bands
 
+    def magnitudes(self, x: Tensor, levels: int, smoothing: float) -> tuple[Tensor, list[Tensor]]:
+        """The lowpass, and the smoothed magnitudes of the bands."""
+        lowpasses, bands = self.decompose(x, (True,) * levels)
+        return lowpasses[-1], [magnitude(self.own(h), smoothing) for h in bands if h is not None]
+
+    def own(self, band: Tensor) -> Tensor:
+        """The parts of a band from `decompose` that users get."""
+        return band
+
     def energies(self, x: Tensor, levels: int) -> Tensor:
         """The 2-norm of each band, as (..., levels, bands), with no axis for a single band."""
         x = checked_signal(x, self.axes)
@@ -94,6 +106,10 @@ class Transform:
             for axis in range(0 if self.pads_itself else self.axes):
                 x = x.narrow(axis - self.axes, 0, inner[axis])
         return x
+
+    def fixed(self) -> "Transform":
+        """The same transform with any learnable filters frozen as they are now."""
+        return self
 
     def stride(self, level: int) -> int:
         """The input samples for each coefficient of a level. The finest is 1."""
@@ -134,7 +150,7 @@ class Transform:
 
     def _norms(self, bands: list[Tensor]) -> Tensor:
         within = list(range(-self.axes - 1, 0))
-        norms = [torch.linalg.vector_norm(band, dim=within) for band in bands]
+        norms = [torch.linalg.vector_norm(self.own(band), dim=within) for band in bands]
         return torch.stack(norms, -2 if self.bands > 1 else -1)
 
     def _implied_size(self, pyramid: Pyramid) -> Shape:

@@ -14,18 +14,17 @@ Size = int | Sequence[int] | None
 _DTYPES = ((torch.float32, torch.float64), (torch.complex64, torch.complex128))
 
 
-def as_pyramid(coefficients: Coefficients, origin: str) -> Pyramid:
-    """The coefficients as a pyramid that this origin may invert."""
+def as_pyramid(coefficients: Coefficients, origin: str | None) -> Pyramid:
+    """The coefficients as a pyramid that this origin, if one is given, may invert."""
     if isinstance(coefficients, Pyramid):
         pyramid = coefficients
     elif isinstance(coefficients, tuple | list) and len(coefficients) == 2:
         pyramid = Pyramid(*coefficients)
     else:
         raise TypeError(
-            "an inverse takes a Pyramid or a pair (lowpass, highpasses), "
-            f"got {type(coefficients).__name__}"
+            f"expected a Pyramid or a pair (lowpass, highpasses), got {type(coefficients).__name__}"
         )
-    if pyramid.origin is not None and pyramid.origin != origin:
+    if origin is not None and pyramid.origin is not None and pyramid.origin != origin:
         raise ValueError(
             f"this pyramid was made by {pyramid.origin}, but the inverse is for {origin}. Give the "
             "inverse the same arguments, or pass pyramid.replace(origin=None) to mix them anyway."

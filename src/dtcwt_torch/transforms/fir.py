@@ -7,7 +7,7 @@ from torch import Tensor
 from ..filters import HilbertPair, Orthonormal
 from ..filters._responses import centre
 from ..filters._taps import Taps, alternate
-from ..kernels.linear import analyse, synthesise
+from ..kernels.linear import analyse, fused_magnitudes, synthesise
 from ..kernels.plan import Bank, Plan, Shape, Tree, parsed, pruned
 from ..kernels.tracing import static
 from .base import Bands, Transform
@@ -21,19 +21,26 @@ PlanPairs = tuple[Plans, Plans]
 class FirTransform(Transform):
     plans: PlanPairs
 
+    def magnitudes(self, x: Tensor, levels: int, smoothing: float) -> tuple[Tensor, list[Tensor]]:
+        if not self.real and len(self._runs(x.shape[-self.axes :], levels, False)) == 1:
+            plan = joined(self.plans[0], 0, (True,) * levels)
+            if fused := fused_magnitudes(plan, self._padded(x, 0), smoothing):
+                return fused[0], fused[1:]
+        return super().magnitudes(x, levels, smoothing)
+
     def _analyse(
         self, x: Tensor, first: int, wanted: tuple[bool, ...]
     ) -> tuple[Tensor, list[Tensor]]:
-        lowpass, *bands = analyse(_joined(self.plans[0], first, wanted), x)
+        lowpass, *bands = analyse(joined(self.plans[0], first, wanted), x)
         return lowpass, bands
 
     def _synthesise(self, lowpass: Tensor, bands: Bands, first: int, size: Shape) -> Tensor:
-        plan = _joined(self.plans[1], first, tuple([band is not None for band in bands]))
+        plan = joined(self.plans[1], first, tuple([band is not None for band in bands]))
         return synthesise(plan, [lowpass, *[band for band in bands if band is not None]], size)
 
 
 @static
-def _joined(plans: Plans, first: int, wanted: tuple[bool, ...]) -> str:
+def joined(plans: Plans, first: int, wanted: tuple[bool, ...]) -> str:
     """Levels that run as one plan keep their lowpasses in scratch memory."""
     levels = [parsed(plans[min(level, 1)]) for level in range(first, first + len(wanted))]
     return pruned(functools.reduce(Plan.then, levels), (True, *wanted)).text

@@ -26,7 +26,7 @@ def _describe(axes: int, biort: BiortLike, qshift: QShiftLike, mode: str) -> tup
     first, later, border = filters.biort(biort), filters.qshift(qshift), checked_mode(mode)
     check_fir(later)
     analysis, synthesis = _first_banks(first, bandpass=axes == 2)
-    decimating = _qshift_bank(later, axes == 2) if isinstance(later, QShift) else pair_bank(later)
+    decimating = _later_bank(later, axes == 2) if isinstance(later, QShift) else pair_bank(later)
     for name, chosen, bank in (("biort", first, analysis), ("qshift", later, decimating)):
         if border == "symmetric" and not bank.mirrored:
             raise ValueError(
@@ -34,36 +34,44 @@ def _describe(axes: int, biort: BiortLike, qshift: QShiftLike, mode: str) -> tup
                 "swaps the trees, so it reconstructs only if each tree's filters are the other's "
                 "reversed. Use mode='periodic'."
             )
-    forward = _level(axes, analysis, border, True), _level(axes, decimating, border, True)
-    inverse = _level(axes, synthesis, border, False), _level(axes, decimating, border, False)
+    forward = level_plan(axes, analysis, border, True), level_plan(axes, decimating, border, True)
+    inverse = (
+        level_plan(axes, synthesis, border, False),
+        level_plan(axes, decimating, border, False),
+    )
     origin = f"DTCWT{axes}d(biort={label(first)}, qshift={label(later)}, mode={border})"
     return origin, (forward, inverse)
 
 
 def _first_banks(biort: Biorthogonal | Orthonormal, bandpass: bool) -> tuple[Bank, Bank]:
-    """For analysis and synthesis. The trees are the even and odd samples of one centred filter."""
+    """For analysis and for synthesis."""
     if isinstance(biort, Orthonormal):
         return shifted_bank(biort), shifted_bank(biort)
 
-    def bank(*branches: Taps) -> Bank:
-        return Bank.of(2, [(Tree(h, len(h) // 2), Tree(h, len(h) // 2 + 1)) for h in branches])
-
     extra = [biort.h2] if bandpass and biort.h2 is not None else []
-    return bank(biort.h0, biort.h1, *extra), bank(biort.g0, biort.g1, *extra)
+    return undecimated_bank(biort.h0, biort.h1, *extra), undecimated_bank(
+        biort.g0, biort.g1, *extra
+    )
 
 
-def _qshift_bank(qshift: QShift, bandpass: bool) -> Bank:
-    def trees(a: Taps, b: Taps) -> tuple[Tree, Tree]:
-        return Tree(b, len(b), step=2), Tree(a, len(a) + 1, step=2)
+def _later_bank(qshift: QShift, bandpass: bool) -> Bank:
+    extra = [(qshift.h2a, qshift.h2a[::-1])] if bandpass and qshift.h2a is not None else []
+    return qshift_bank((qshift.h0a, qshift.h0b), (qshift.h1a, qshift.h1b), *extra)
 
+
+def undecimated_bank(*branches: Taps) -> Bank:
+    """The trees are the even and odd samples of one centred filter."""
+    return Bank.of(2, [(Tree(h, len(h) // 2), Tree(h, len(h) // 2 + 1)) for h in branches])
+
+
+def qshift_bank(*branches: tuple[Taps, Taps]) -> Bank:
+    """From the filters of trees a and b for each branch, the lowpass first."""
+    low, *others = [(Tree(b, len(b), step=2), Tree(a, len(a) + 1, step=2)) for a, b in branches]
     # Swapping the trees of a highpass keeps the bands of every level on one side of the spectrum.
-    branches = [trees(qshift.h0a, qshift.h0b), trees(qshift.h1a, qshift.h1b)[::-1]]
-    if bandpass and qshift.h2a is not None:
-        branches.append(trees(qshift.h2a, qshift.h2a[::-1])[::-1])
-    return Bank.of(4, branches)
+    return Bank.of(4, [low, *[(second, first) for first, second in others]])
 
 
-def _level(axes: int, bank: Bank, border: Border, repeat_padding: bool) -> str:
+def level_plan(axes: int, bank: Bank, border: Border, repeat_padding: bool) -> str:
     diagonal = {(HIGH,) * axes: (_BANDPASS,) * axes} if len(bank.taps) > _BANDPASS else {}
     bands = [Subband(diagonal.get(path, path), 2, slots) for path, slots in SLOTS[axes].items()]
     stage = Stage(0, (bank,) * axes, (Subband((LOW,) * axes, 1), *bands), border)

@@ -40,6 +40,8 @@ class Packet(FirTransform):
 class RealPacket(Packet):
     """Equation 13 of the paper: of the four trees in 2D, the two that agree along both axes."""
 
+    real = True
+
     def __init__(
         self, bands: int, qshift: QShiftLike, extension: WaveletLike | None, mode: str
     ) -> None:
@@ -62,8 +64,8 @@ class RealPacket(Packet):
             lowpasses=[two_trees(lowpass) for lowpass in pyramid.lowpasses],
         )
 
-    def _norms(self, bands: list[Tensor]) -> Tensor:
-        return 2**0.5 * super()._norms([band[..., :1] for band in bands])
+    def own(self, band: Tensor) -> Tensor:
+        return 2**0.5 * band[..., :1]
 
     def _standard_form(self, pyramid: Pyramid) -> Pyramid:
         pyramid = checked_tensors(pyramid, 2, complex_lowpass=False, complex_bands=False)

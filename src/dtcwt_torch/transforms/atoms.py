@@ -3,25 +3,34 @@
 import torch
 from torch import Tensor
 
-from ..transforms.arguments import checked_levels
-from ._base import ForwardLayer
+from .arguments import checked_levels
+from .base import Transform
+
+_NOISE_COEFFICIENTS, _MOST_SAMPLES = 16, 2**18
 
 
-def checked_layer(layer: object, axes: tuple[int, ...] = (1, 2, 3)) -> ForwardLayer:
-    if not isinstance(layer, ForwardLayer) or layer._axes not in axes:
-        allowed = " or ".join(f"{n}D" for n in axes)
-        raise TypeError(f"expected a forward transform layer in {allowed}, got {layer!r}")
-    return layer
+def noise_gains(transform: Transform, levels: int) -> Tensor:
+    """The norms of the atoms. They soon settle, so very deep levels repeat the last."""
+    rows: list[Tensor] = []
+    for level in range(1, levels + 1):
+        if (
+            level > 2
+            and (_NOISE_COEFFICIENTS * transform.stride(level)) ** transform.axes > _MOST_SAMPLES
+        ):
+            rows.append(rows[-1])
+        else:
+            rows.append(atoms(transform, level, _NOISE_COEFFICIENTS).flatten(1).norm(dim=1))
+    return torch.stack(rows) if rows else torch.empty(0, transform.bands, dtype=torch.float64)
 
 
-def atoms(layer: ForwardLayer, level: int, coefficients: int) -> Tensor:
+def atoms(transform: Transform, level: int, coefficients: int) -> Tensor:
     """The `a` of `sum(a * x)` for the middle coefficient of each band, as (bands, *size), float64.
 
     The signal is long enough for this many coefficients along each axis.
     """
-    transform, level = layer._transform(), checked_levels(level, least=1)
+    transform, level = transform.fixed(), checked_levels(level, least=1)
     size = (coefficients * transform.stride(level),) * transform.axes
-    with torch.inference_mode(False), torch.enable_grad():
+    with torch.inference_mode(False), torch.enable_grad(), torch.device("cpu"):
         x = torch.zeros(size, dtype=torch.float64, device="cpu", requires_grad=True)
         bands = transform.forward(x, level, range(1, level), False).highpasses[-1]
         assert bands is not None

@@ -1,0 +1,69 @@
+"""Reads text files as people save them, and TOML files of settings."""
+
+import codecs
+import dataclasses
+import difflib
+import tomllib
+import types
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+Settings = TypeVar("Settings")
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
+
+
+def encoding_of(start: bytes) -> str:
+    """From a file's first bytes: its byte-order mark, or the zeros of UTF-16 that has none."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    if b"\0" in start[:2]:
+        return "utf-16-be" if start[0] == 0 else "utf-16-le"
+    return "utf-8-sig"
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    data = path.read_bytes()
+    try:
+        text = data.decode(encoding_of(data))
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0"))
+    except UnicodeDecodeError as error:
+        line = data[: error.start].count(b"\n") + 1
+        raise ValueError(f"{path}, line {line}: the text is not UTF-8; save it as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{path} is not valid TOML: {error}") from None
+
+
+def filled(kind: type[Settings], values: Mapping[str, Any], source: object) -> Settings:
+    """A dataclass from values that a user typed, with every key and type checked."""
+    hints = typing.get_type_hints(kind)
+    names = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
+    checked = {}
+    for key, value in values.items():
+        name = key.replace("-", "_")
+        if name not in names:
+            nearest = difflib.get_close_matches(name.lower(), names, n=1, cutoff=0)[0]
+            raise ValueError(f"{source}: unknown key {key!r}. Did you mean {nearest!r}?")
+        if name in checked:
+            raise ValueError(f"{source}: {name} is given twice, once as {key!r}")
+        hint = hints[name]
+        options = typing.get_args(hint) if isinstance(hint, types.UnionType) else (hint,)
+        allowed = [typing.get_origin(option) or option for option in options]
+        if type(value) is int and float in allowed and int not in allowed:
+            value = float(value)
+        if type(value) not in allowed:
+            wanted = " or ".join(
+                _KINDS.get(a, f"a {a.__name__}") for a in allowed if a is not types.NoneType
+            )
+            raise ValueError(f"{source}: {key} must be {wanted}, got {value!r}")
+        checked[name] = value
+    return kind(**checked)

@@ -1,0 +1,117 @@
+"""Filters under the names that pytorch_wavelets' checkpoints use, and the transform they make."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor, nn
+
+from .. import filters
+from ..filters import Biorthogonal, QShift
+from ..filters._taps import Taps, as_taps, symmetric_taps
+from ..kernels.plan import Border
+from ..transforms.arguments import checked_signal
+from ..transforms.fir import FirTransform, Plans
+from ..transforms.kingsbury import level_plan, qshift_bank, undecimated_bank
+
+Filters = str | Sequence[ArrayLike]
+# The original knows these modes, and gives zeros at level 1 for all but the first.
+_MODES = (
+    "symmetric",
+    "zero",
+    "reflect",
+    "periodic",
+    "periodization",
+    "per",
+    "constant",
+    "replicate",
+)
+
+
+class Compatible(FirTransform):
+    origin, axes, bands, pads_itself = "pytorch_wavelets", 2, 6, True
+
+    def __init__(self, plans: Plans) -> None:
+        self.plans = plans, plans
+
+
+class FilterHolder(nn.Module):
+    """The tensors are only for checkpoints. The transform runs on float64 taps kept beside them."""
+
+    def __init__(
+        self, biort: Filters, qshift: Filters | None, mode: str, inverse: bool, scattering: bool
+    ) -> None:
+        super().__init__()
+        if mode not in _MODES:
+            raise ValueError(f"mode must be 'symmetric' or 'zero', got {mode!r}")
+        self.biort, self.qshift, self.mode, self._inverse = biort, qshift, mode, inverse
+        named = _first_level(biort, inverse) | ({} if qshift is None else _later(qshift, inverse))
+        self._taps = {("g" if inverse else "h") + name: taps for name, taps in named.items()}
+        for name, taps in self._taps.items():
+            tensor = torch.tensor(taps[::-1].tolist()).view(1, 1, -1, 1)
+            if scattering:
+                self.register_parameter(name, nn.Parameter(tensor, requires_grad=False))
+            else:
+                self.register_buffer(name, tensor)
+        self._plans = self._make_plans()
+
+    def _make_plans(self) -> Plans:
+        first = [symmetric_taps(taps, name) for name, taps in self._taps.items() if name[-1] == "o"]
+        later = [
+            taps[::-1] if self._inverse else taps
+            for name, taps in self._taps.items()
+            if name[-1] != "o"
+        ]
+        border: Border = "symmetric" if self.mode == "symmetric" else "zero"
+        plan = level_plan(2, undecimated_bank(*first), border, not self._inverse)
+        if not later:
+            return plan, plan
+        bank = qshift_bank(*zip(later[::2], later[1::2], strict=True))
+        if not bank.mirrored:
+            raise ValueError("each of tree b's q-shift filters must be tree a's, reversed")
+        return plan, level_plan(2, bank, "symmetric", not self._inverse)
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
+        """A checkpoint's taps win, as in the original, unless they are ours rounded."""
+        super()._load_from_state_dict(state_dict, prefix, *args)
+        for name, taps in self._taps.items():
+            loaded = state_dict.get(prefix + name)
+            if isinstance(loaded, Tensor) and not loaded.is_meta and loaded.numel() == len(taps):
+                values = np.array(loaded.flatten().tolist()[::-1])
+                if np.abs(values - taps).max() > max(torch.finfo(loaded.dtype).eps, 1e-7):
+                    self._taps[name] = values
+        self._plans = self._make_plans()
+
+
+def _first_level(biort: Filters, inverse: bool) -> dict[str, Taps]:
+    if not isinstance(biort, str):
+        return _given(biort, "biort", ("0o", "1o"))
+    found = filters.biort(biort)
+    assert isinstance(found, Biorthogonal)
+    low, high = (found.g0, found.g1) if inverse else (found.h0, found.h1)
+    return {"0o": low, "1o": high} | ({} if found.h2 is None else {"2o": found.h2})
+
+
+def _later(qshift: Filters, inverse: bool) -> dict[str, Taps]:
+    if not isinstance(qshift, str):
+        return _given(qshift, "qshift", ("0a", "0b", "1a", "1b"))
+    found = filters.qshift(qshift)
+    if not isinstance(found, QShift):
+        raise ValueError(f"qshift must be one of {', '.join(filters.QSHIFT_NAMES)}; got {qshift!r}")
+    named = {"0a": found.h0a, "0b": found.h0b, "1a": found.h1a, "1b": found.h1b}
+    named |= {} if found.h2a is None else {"2a": found.h2a, "2b": found.h2a[::-1]}
+    return {name: taps[::-1] if inverse else taps for name, taps in named.items()}
+
+
+def _given(given: Sequence[ArrayLike], argument: str, names: tuple[str, ...]) -> dict[str, Taps]:
+    if not isinstance(given, Sequence) or len(given) != len(names):
+        raise TypeError(f"{argument} must be a name or {len(names)} filters, got {given!r}")
+    return {name: as_taps(taps, argument) for name, taps in zip(names, given, strict=True)}
+
+
+def checked_images(x: Tensor) -> Tensor:
+    if isinstance(x, Tensor) and x.ndim != 4:
+        raise ValueError(f"the input must have shape (N, C, H, W), got {tuple(x.shape)}")
+    return checked_signal(x, 2)

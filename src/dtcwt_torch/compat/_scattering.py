@@ -1,0 +1,106 @@
+"""ScatLayer and ScatLayerj2."""
+
+import torch
+from torch import Tensor
+
+from ..transforms.arguments import checked_number
+from ..transforms.magnitude import least_smoothing, power
+from ..transforms.scattering import average
+from ._filters import Compatible, FilterHolder, checked_images
+
+
+class _Scat(FilterHolder):
+    def __init__(
+        self, biort: str, qshift: str | None, mode: str, magbias: float, combine_colour: bool
+    ) -> None:
+        super().__init__(biort, qshift, mode, inverse=False, scattering=True)
+        self.magbias, self.combine_colour = checked_number(magbias, "magbias"), combine_colour
+
+    def _step(self, x: Tensor, levels: int, combine: bool) -> tuple[Tensor, list[Tensor]]:
+        """The pooled lowpass, and each level's magnitudes as (N, 6, C, H, W)."""
+        transform, bias = Compatible(self._plans), self.magbias or least_smoothing(x)
+        if not combine:
+            lowpass, magnitudes = transform.magnitudes(x, levels, bias)
+        elif x.shape[1] == 3:
+            (_, lowpass), bands = transform.decompose(x, (True,) * levels)
+            energies = [power(h).sum(1, keepdim=True) for h in bands if h is not None]
+            magnitudes = [(energy + bias * bias).sqrt() - bias for energy in energies]
+        else:
+            raise ValueError(f"combine_colour needs 3 channels, got shape {tuple(x.shape)}")
+        return average(lowpass, 2, 2), [m.transpose(1, 2) for m in magnitudes]
+
+    def extra_repr(self) -> str:
+        return f"biort={self.biort!r}, mode={self.mode!r}, magbias={self.magbias}"
+
+
+class ScatLayer(_Scat):
+    """One order of scattering at one level: `(N, C, H, W)` to `(N, 7C, H / 2, W / 2)`.
+
+    The lowpass of every channel comes first, then each orientation of every channel.
+
+    Args:
+        biort: The name of the filters.
+        mode: "symmetric" or "zero".
+        magbias: The `b` of the smoothed magnitude `sqrt(|z|^2 + b^2) - b`.
+        combine_colour: Whether to take one magnitude over 3 channels, which gives 9 in all.
+    """
+
+    def __init__(
+        self,
+        biort: str = "near_sym_a",
+        mode: str = "symmetric",
+        magbias: float = 1e-2,
+        combine_colour: bool = False,
+    ) -> None:
+        super().__init__(biort, None, mode, magbias, combine_colour)
+
+    def forward(self, x: Tensor) -> Tensor:
+        """The features, in the dtype of `x`."""
+        lowpass, (bands,) = self._step(checked_images(x), 1, self.combine_colour)
+        return torch.cat([lowpass, *bands.unbind(1)], 1).to(x.dtype)
+
+
+class ScatLayerj2(_Scat):
+    """Two orders of scattering over two levels: `(N, C, H, W)` to `(N, 49C, H / 4, W / 4)`.
+
+    The input is first padded to a multiple of 8. With `combine_colour` there are 51 channels. The
+    arguments are those of `ScatLayer`, and `qshift` for level 2. Only "symmetric" mode works.
+
+    Example:
+        >>> ScatLayerj2()(torch.rand(4, 3, 28, 28)).shape
+        torch.Size([4, 147, 8, 8])
+    """
+
+    def __init__(
+        self,
+        biort: str = "near_sym_a",
+        qshift: str = "qshift_a",
+        mode: str = "symmetric",
+        magbias: float = 1e-2,
+        combine_colour: bool = False,
+    ) -> None:
+        if mode != "symmetric":
+            raise ValueError(
+                f"ScatLayerj2 has only mode='symmetric', as in the original; got {mode!r}"
+            )
+        super().__init__(biort, qshift, mode, magbias, combine_colour)
+
+    def forward(self, x: Tensor) -> Tensor:
+        """The features, in the dtype of `x`."""
+        padded = _to_multiple_of_8(_to_multiple_of_8(checked_images(x), 2), 3)
+        lowpass, (fine, coarse) = self._step(padded, 2, self.combine_colour)
+        fine_average, (second,) = self._step(fine.flatten(1, 2), 1, combine=False)
+        return torch.cat([lowpass, fine_average, *coarse.unbind(1), *second.unbind(1)], 1).to(
+            x.dtype
+        )
+
+
+def _to_multiple_of_8(x: Tensor, axis: int) -> Tensor:
+    """The original repeats the first and last few samples, in their own order."""
+    size = x.shape[axis]
+    padding = -size % 8
+    if not padding:
+        return x
+    head = torch.arange(padding // 2, device=x.device).clamp(max=size - 1)
+    tail = torch.arange(size - (padding - padding // 2), size, device=x.device).clamp(min=0)
+    return torch.cat([x.index_select(axis, head), x, x.index_select(axis, tail)], axis)

@@ -1,0 +1,63 @@
+"""What the layers that take a pyramid and return one share."""
+
+import torch
+from torch import Tensor, nn
+
+from ..transforms.arguments import checked_levels
+from ..transforms.coefficients import Coefficients, as_pyramid, checked_tensors
+from ..transforms.pyramid import Pyramid
+from ._base import ForwardLayer, checked_layer
+from ._kingsbury import DTCWT2d
+
+
+class Bandwise(nn.Module):
+    """Subclasses see each level as (..., bands, *size, parts), with 2 parts if it is complex."""
+
+    def __init__(self, transform: ForwardLayer | None) -> None:
+        super().__init__()
+        layer = checked_layer(DTCWT2d() if transform is None else transform)
+        described = layer._transform()
+        self.levels, self.bands = checked_levels(layer.levels, least=1), described.bands
+        self._axes, self._real = described.axes, described.real
+
+    def _unpack(self, coefficients: Coefficients) -> tuple[Pyramid, Tensor, list[Tensor | None]]:
+        """The pyramid, its lowpass and its levels, in float32 or float64."""
+        pyramid = as_pyramid(coefficients, None)
+        complex_lowpass = isinstance(pyramid.lowpass, Tensor) and pyramid.lowpass.is_complex()
+        lowpass, highpasses = checked_tensors(pyramid, self._axes, complex_lowpass, not self._real)
+        found = {
+            h.shape[-self._axes - 1 :][0] for h in highpasses if h is not None and self.bands > 1
+        }
+        if pyramid.levels != self.levels or found - {self.bands}:
+            raise ValueError(
+                f"this {type(self).__name__} is for {self.levels} levels of {self.bands} bands in "
+                f"{self._axes}D, got {pyramid}; make it with the layer that makes the pyramids"
+            )
+        return pyramid, lowpass, [None if h is None else self._parts(h) for h in highpasses]
+
+    def _pack(self, pyramid: Pyramid, lowpass: Tensor, levels: list[Tensor | None]) -> Pyramid:
+        bands = [None if parts is None else self._whole(parts) for parts in levels]
+        return pyramid.replace(lowpass=lowpass, highpasses=bands)
+
+    def _parts(self, bands: Tensor) -> Tensor:
+        parts = bands.unsqueeze(-1) if self._real else torch.view_as_real(bands.resolve_conj())
+        return parts if self.bands > 1 else parts.unsqueeze(-self._axes - 2)
+
+    def _whole(self, parts: Tensor) -> Tensor:
+        parts = parts if self.bands > 1 else parts.squeeze(-self._axes - 2)
+        return parts.squeeze(-1) if self._real else torch.view_as_complex(parts.contiguous())
+
+    def _spread(self, values: Tensor, like: Tensor) -> Tensor:
+        """Values for each band, shaped to broadcast over positions."""
+        return values.to(like.dtype).reshape(*values.shape, *[1] * self._axes)
+
+    def _check_channels(self, lowpass: Tensor, channels: int) -> None:
+        axis = -self._axes - self._real - 1
+        if lowpass.is_complex() or lowpass.ndim < -axis or lowpass.shape[axis] != channels:
+            raise ValueError(
+                f"this {type(self).__name__} needs a real signal with {channels} channels ahead of "
+                f"the transformed axes, but the lowpass is {lowpass.dtype} {tuple(lowpass.shape)}"
+            )
+
+    def extra_repr(self) -> str:
+        return f"levels={self.levels}, bands={self.bands}"

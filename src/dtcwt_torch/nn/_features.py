@@ -1,0 +1,144 @@
+"""Layers that turn a signal into features. They return the dtype that they are given."""
+
+from typing import ClassVar
+
+import torch
+from torch import Tensor, nn
+
+from ..transforms.arguments import checked_count, checked_levels, checked_number, checked_signal
+from ..transforms.scattering import Path, paths, scatter
+from ._base import ForwardLayer, checked_layer
+from ._kingsbury import DTCWT1d, DTCWT2d
+
+
+class _Scattering(nn.Module):
+    _default: ClassVar[type[DTCWT1d | DTCWT2d]]
+
+    def __init__(
+        self,
+        levels: int = 2,
+        order: int = 2,
+        transform: ForwardLayer | None = None,
+        *,
+        log: bool = False,
+        log_offset: float = 1e-3,
+        oversampling: int = 0,
+    ) -> None:
+        super().__init__()
+        self.levels, self.order = checked_levels(levels, least=1), checked_count(order, "order")
+        given = self._default(levels) if transform is None else transform
+        self.transform = checked_layer(given, (self._default._axes,))
+        self.log, self.log_offset = log, checked_number(log_offset, "log_offset", positive=True)
+        self.oversampling = checked_count(oversampling, "oversampling", least=0)
+        most = self.transform._transform().stride(self.levels).bit_length() - 1
+        if self.oversampling > most:
+            raise ValueError(
+                f"oversampling can be {most} at most with {levels} levels, which gives the input's "
+                f"own grid; got {oversampling}"
+            )
+
+    @property
+    def stride(self) -> int:
+        """The input samples for each output sample, along an axis."""
+        return self.transform._transform().stride(self.levels) >> self.oversampling
+
+    @property
+    def paths(self) -> list[Path]:
+        """For the channels that come from one input channel, the `(level, band)` of each wavelet.
+
+        The first is `()`, the input's own average. A second level counts from the band before it.
+        """
+        return paths(self.transform._transform(), self.levels, self.order)
+
+    def out_channels(self, in_channels: int) -> int:
+        """Output channel `c * len(paths) + p` has path `p` of input channel `c`."""
+        return checked_count(in_channels, "in_channels") * len(self.paths)
+
+    def forward(self, x: Tensor) -> Tensor:
+        """`(..., C, *size)` to `(..., C * len(paths), *(size / stride))`, rounded up."""
+        axes, transform = self._default._axes, self.transform._transform()
+        y = scatter(transform, checked_signal(x, axes), self.levels, self.order, self.oversampling)
+        if self.log:
+            # The input's own average may be negative, so it stays as it is.
+            mean, rest = y.split([1, y.shape[-axes - 1] - 1], -axes - 1)
+            y = torch.cat([mean, (rest + self.log_offset).log()], -axes - 1)
+        return (y.flatten(-axes - 2, -axes - 1) if x.ndim > axes else y).to(x.dtype)
+
+    def extra_repr(self) -> str:
+        log = f", log=True, log_offset={self.log_offset}" if self.log else ""
+        oversampling = f", oversampling={self.oversampling}" if self.oversampling else ""
+        return f"levels={self.levels}, order={self.order}{log}{oversampling}"
+
+
+class Scattering1d(_Scattering):
+    """Scattering features of signals `(..., C, L)`. The arguments are those of `Scattering2d`.
+
+    Example:
+        >>> Scattering1d(levels=3).paths
+        [(), ((1, 0),), ((2, 0),), ((3, 0),), ((1, 0), (1, 0)), ((1, 0), (2, 0)), ((2, 0), (1, 0))]
+    """
+
+    _default = DTCWT1d
+
+
+class Scattering2d(_Scattering):
+    """Scattering features of images `(..., C, H, W)`, stacked on the channel axis.
+
+    Order 0 is the input, order 1 the magnitudes of its bands, order 2 the magnitudes of theirs, and
+    so on. Each is averaged over the cells of the last level's grid.
+
+    Args:
+        levels: The number of levels, which sets the grid.
+        order: The most wavelets along a path.
+        transform: A forward layer of any family, for its filters; its own `levels` and
+            `skip_levels` are not used. By default, the DT-CWT.
+        log: Whether to give `log(value + log_offset)` for every order but 0.
+        log_offset: About the least magnitude that should matter.
+        oversampling: Makes the grid `2^oversampling` times finer, with cells that overlap. It
+            multiplies the cost as it does the output.
+
+    Example:
+        >>> layer = Scattering2d(levels=2)
+        >>> layer.out_channels(3), layer(torch.rand(8, 3, 32, 32)).shape
+        (147, torch.Size([8, 147, 8, 8]))
+    """
+
+    _default = DTCWT2d
+
+
+class SubbandEnergy(nn.Module):
+    """The features of Neumann and Steidl: the 2-norm of each band, finest level first.
+
+    `(..., *size)` becomes `(..., levels * bands)`.
+
+    Args:
+        transform: A forward layer of any family. Every level counts, skipped or not.
+        log: Whether to give `log(value + log_offset)`.
+        log_offset: About the least norm that should matter.
+
+    Example:
+        >>> SubbandEnergy(DTCWT2d(levels=4))(torch.rand(8, 3, 64, 64)).shape
+        torch.Size([8, 3, 24])
+    """
+
+    def __init__(
+        self, transform: ForwardLayer, *, log: bool = False, log_offset: float = 1e-3
+    ) -> None:
+        super().__init__()
+        self.transform = checked_layer(transform)
+        checked_levels(transform.levels, least=1)
+        self.log, self.log_offset = log, checked_number(log_offset, "log_offset", positive=True)
+
+    @property
+    def out_features(self) -> int:
+        """The length of the output's last axis, for real input."""
+        return self.transform.levels * self.transform._transform().bands
+
+    def forward(self, x: Tensor) -> Tensor:
+        """The norms of the bands of `x`."""
+        norms = self.transform.energies(x).flatten(x.ndim - self.transform._axes)
+        norms = (norms + self.log_offset).log() if self.log else norms
+        return norms if x.is_complex() else norms.to(x.dtype)
+
+    def extra_repr(self) -> str:
+        return f"log=True, log_offset={self.log_offset}" if self.log else ""

@@ -1,0 +1,132 @@
+"""Learnable linear layers on a pyramid."""
+
+import torch
+from torch import Tensor, nn
+
+from ..kernels.precision import without_autocast
+from ..transforms.arguments import checked_count
+from ..transforms.coefficients import Coefficients
+from ..transforms.pyramid import Pyramid
+from ._bandwise import Bandwise
+from ._base import ForwardLayer
+
+
+class BandGain(Bandwise):
+    """Multiplies each band, and the lowpass, by a learnable real gain that starts at 1.
+
+    Args:
+        transform: The layer that makes the pyramids, for its shapes. By default `DTCWT2d()`.
+        channels: Gives each of this many channels gains of its own. With 1 they are shared.
+
+    Attributes:
+        weight: `(levels, channels, bands)`.
+        lowpass_weight: `(channels,)`.
+
+    Example:
+        >>> import dtcwt_torch as dt
+        >>> model = nn.Sequential(dt.DTCWT2d(), BandGain(), dt.IDTCWT2d())
+        >>> model(torch.rand(3, 19, 22)).shape
+        torch.Size([3, 19, 22])
+    """
+
+    def __init__(self, transform: ForwardLayer | None = None, channels: int = 1) -> None:
+        super().__init__(transform)
+        self.channels = checked_count(channels, "channels")
+        self.weight = nn.Parameter(torch.empty(self.levels, self.channels, self.bands))
+        self.lowpass_weight = nn.Parameter(torch.empty(self.channels))
+        self.reset_parameters()
+
+    def reset_parameters(self) -> None:
+        """Sets every gain to 1."""
+        nn.init.ones_(self.weight)
+        nn.init.ones_(self.lowpass_weight)
+
+    def forward(self, coefficients: Coefficients) -> Pyramid:
+        """The scaled pyramid."""
+        pyramid, lowpass, levels = self._unpack(coefficients)
+        weight: Tensor = self.weight
+        low: Tensor = self.lowpass_weight
+        if self.channels > 1:
+            self._check_channels(lowpass, self.channels)
+            low = low.unsqueeze(-1) if self._real else low
+        else:
+            weight, low = weight[:, 0], low[0]
+        scaled = [
+            None if parts is None else parts * self._spread(gain, parts).unsqueeze(-1)
+            for parts, gain in zip(levels, weight.unbind(), strict=True)
+        ]
+        return self._pack(pyramid, lowpass * self._spread(low, lowpass), scaled)
+
+    def extra_repr(self) -> str:
+        return f"{super().extra_repr()}, channels={self.channels}"
+
+
+class ChannelMix(Bandwise):
+    """Mixes channels with a learnable complex matrix for each band, and a real one for the lowpass.
+
+    It starts as the identity if the channel counts are equal, and otherwise at random. Kept
+    `lowpasses` pass through unmixed.
+
+    Args:
+        in_channels: The size of the axis ahead of the transformed ones.
+        out_channels: Its size afterwards, by default the same.
+        transform: The layer that makes the pyramids, for its shapes. By default `DTCWT2d()`.
+
+    Attributes:
+        weight: `(levels, bands, out_channels, in_channels, 2)`, real and imaginary parts.
+        lowpass_weight: `(out_channels, in_channels)`.
+
+    Example:
+        >>> import dtcwt_torch as dt
+        >>> model = nn.Sequential(dt.DTCWT2d(), ChannelMix(3, 8), dt.IDTCWT2d())
+        >>> model(torch.rand(5, 3, 19, 22)).shape
+        torch.Size([5, 8, 19, 22])
+    """
+
+    def __init__(
+        self,
+        in_channels: int,
+        out_channels: int | None = None,
+        transform: ForwardLayer | None = None,
+    ) -> None:
+        super().__init__(transform)
+        self.in_channels = checked_count(in_channels, "in_channels")
+        self.out_channels = checked_count(
+            in_channels if out_channels is None else out_channels, "out_channels"
+        )
+        matrix = (self.out_channels, self.in_channels)
+        self.weight = nn.Parameter(torch.empty(self.levels, self.bands, *matrix, 2))
+        self.lowpass_weight = nn.Parameter(torch.empty(matrix))
+        self.reset_parameters()
+
+    @torch.no_grad()
+    def reset_parameters(self) -> None:
+        """Goes back to the identity, or to random weights that keep the variance."""
+        if self.in_channels == self.out_channels:
+            self.weight.zero_()[..., 0] = nn.init.eye_(self.lowpass_weight)
+        else:
+            self.weight.normal_(0, (2 * self.in_channels) ** -0.5)
+            self.lowpass_weight.normal_(0, self.in_channels**-0.5)
+
+    def forward(self, coefficients: Coefficients) -> Pyramid:
+        """The mixed pyramid."""
+        pyramid, lowpass, levels = self._unpack(coefficients)
+        self._check_channels(lowpass, self.in_channels)
+        rest = self._axes + self._real
+        with without_autocast(lowpass.device):
+            low = self.lowpass_weight.to(lowpass.dtype) @ lowpass.flatten(-rest)
+            mixed = [
+                None if parts is None else self._mix(parts, weight.to(parts.dtype))
+                for parts, weight in zip(levels, self.weight.unbind(), strict=True)
+            ]
+        return self._pack(pyramid, low.unflatten(-1, lowpass.shape[-rest:]), mixed)
+
+    def _mix(self, parts: Tensor, weight: Tensor) -> Tensor:
+        re, im = weight.unbind(-1)
+        matrix = torch.stack([torch.stack([re, -im], -1), torch.stack([im, re], -1)], -2)
+        matrix = matrix[..., :1, :1] if self._real else matrix
+        mixed = torch.einsum("boiqp,...ibnp->...obnq", matrix, parts.flatten(-self._axes - 1, -2))
+        return mixed.unflatten(-2, parts.shape[-self._axes - 1 : -1])
+
+    def extra_repr(self) -> str:
+        return f"{self.in_channels}, {self.out_channels}, {super().extra_repr()}"

@@ -1,0 +1,102 @@
+"""One level of the DT-CWT with its bands on the channel axis, as a U-Net's down and up steps."""
+
+import torch
+from torch import Tensor
+
+from ..filters._named import BiortLike
+from ..transforms.arguments import checked_signal
+from ..transforms.base import Transform
+from ..transforms.coefficients import Size, checked_size
+from ..transforms.kingsbury import Kingsbury
+from ._base import _Layer
+
+
+class _Resampling(_Layer):
+    _settings = ("biort", "mode")
+    biort: BiortLike
+    mode: str
+
+    def __init__(self, biort: BiortLike = "near_sym_a", mode: str = "symmetric") -> None:
+        super().__init__()
+        self._hold(biort=biort, mode=mode)
+
+    def _transform(self) -> Transform:
+        # One level uses no q-shift filters.
+        return Kingsbury(self._axes, self.biort, "qshift_a", self.mode)
+
+
+class _Down(_Resampling):
+    def forward(self, x: Tensor) -> Tensor:
+        """Halves the size, rounding up, and multiplies the channels."""
+        axes = self._axes
+        (_, lowpass), (bands,) = self._transform().decompose(checked_signal(x, axes), (True,))
+        assert bands is not None
+        trees = [lowpass]
+        for axis in range(-axes, 0):
+            pairs = [t.unflatten(axis, (t.shape[axis] // 2, 2)).unbind(axis) for t in trees]
+            trees = [tree for pair in pairs for tree in pair]
+        low = torch.stack(trees, -axes - 1)
+        high = bands.movedim(-1, -axes - 1).flatten(x.ndim - axes, -axes - 1)
+        y = torch.cat([low, high], -axes - 1)
+        return (y.flatten(-axes - 2, -axes - 1) if x.ndim > axes else y).to(x.dtype)
+
+
+class _Up(_Resampling):
+    def forward(self, x: Tensor, size: Size = None) -> Tensor:
+        """Doubles the size. Give the `size` that went down if it may have been odd."""
+        axes, y = self._axes, checked_signal(x, self._axes)
+        each, counts = 4**axes, x.shape[-axes:]
+        if x.ndim == axes or x.shape[-axes - 1] % each:
+            raise ValueError(
+                f"the input needs a multiple of {each} channels ahead of its last {axes} axes, "
+                f"got shape {tuple(x.shape)}"
+            )
+        size = tuple([2 * n for n in counts]) if size is None else checked_size(size, axes)
+        transform = self._transform()
+        if transform.band_size(size, 1) != tuple(counts):
+            raise ValueError(f"size must be twice {tuple(counts)}, or one less; got {size}")
+        y = y.unflatten(-axes - 1, (x.shape[-axes - 1] // each, each))
+        low, high = y.split([2**axes, each - 2**axes], -axes - 1)
+        trees = list(low.unbind(-axes - 1))
+        for axis in range(-1, -axes - 1, -1):
+            pairs = zip(trees[::2], trees[1::2], strict=True)
+            trees = [torch.stack(pair, axis).flatten(axis - 1, axis) for pair in pairs]
+        bands = high.unflatten(-axes - 1, (transform.bands, 2)) if axes > 1 else high
+        return transform._synthesise(trees[0], [bands.movedim(-axes - 1, -1)], 0, size).to(x.dtype)
+
+
+class WaveletDown1d(_Down):
+    """`(..., C, L)` to `(..., 4C, L / 2)`, without loss. See `WaveletDown2d`."""
+
+    _axes = 1
+
+
+class WaveletDown2d(_Down):
+    """`(..., C, H, W)` to `(..., 16C, H / 2, W / 2)`, without loss.
+
+    Each channel gives its four lowpass trees, then the real and imaginary part of each band.
+
+    Args:
+        biort: As in `DTCWT2d`.
+        mode: As in `DTCWT2d`.
+
+    Example:
+        >>> x = torch.rand(8, 3, 19, 22)
+        >>> down = WaveletDown2d()(x)
+        >>> down.shape, torch.allclose(WaveletUp2d()(down, size=(19, 22)), x, atol=1e-5)
+        (torch.Size([8, 48, 10, 11]), True)
+    """
+
+    _axes = 2
+
+
+class WaveletUp1d(_Up):
+    """The inverse of `WaveletDown1d`."""
+
+    _axes = 1
+
+
+class WaveletUp2d(_Up):
+    """The inverse of `WaveletDown2d`."""
+
+    _axes = 2

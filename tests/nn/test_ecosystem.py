@@ -1,0 +1,131 @@
+"""Every layer against each part of PyTorch that a model passes through."""
+
+import copy
+import io
+import pickle
+
+import onnxruntime
+import pytest
+import torch
+from torch.export import Dim
+from torch.utils.checkpoint import checkpoint
+from torch.utils.data import DataLoader
+from torchvision.datasets import FakeData
+from torchvision.transforms import v2
+
+from tests.helpers import assert_near, noise, torchrun
+from tests.nn import zoo
+from tests.nn.zoo import value_and_gradients
+
+each_model = pytest.mark.parametrize("name", zoo.MODELS)
+SHAPE = (2, 3, 9, 14)
+
+
+@each_model
+@pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16])
+def test_autocast_and_half_input(device, name, dtype):
+    model, x = zoo.build(name).to(device), noise(*SHAPE, device=device).to(dtype)
+    expected = value_and_gradients(model, x.float(), model.parameters())
+    mixed = torch.autocast(device.type, dtype)(model.forward)
+    assert_near(value_and_gradients(mixed, x.float(), model.parameters()), expected, 2e-5)
+    y, gradient, *_ = value_and_gradients(model.to(dtype), x, model.parameters())
+    assert gradient.dtype == dtype
+    assert gradient.isfinite().all()
+    assert (y - expected[0]).norm() < 4 * torch.finfo(dtype).eps * expected[0].norm()
+
+
+@each_model
+def test_compile_with_dynamic_shapes(name):
+    model = zoo.build(name).double()
+    torch.compiler.reset()
+    compiled = torch.compile(model, fullgraph=True, dynamic=True, backend="aot_eager")
+    for shape, stance in [((4, 3, 24, 48), "default"), ((5, 3, 32, 64), "fail_on_recompile")]:
+        expected = value_and_gradients(model, noise(*shape), model.parameters())
+        with torch.compiler.set_stance(stance):
+            assert_near(
+                value_and_gradients(compiled, noise(*shape), model.parameters()), expected, 1e-9
+            )
+
+
+@pytest.mark.parametrize("name", ["denoiser", "scattering2d"])
+def test_compile_with_inductor(name):
+    model, x = zoo.build(name), noise(*SHAPE, dtype=torch.float32)
+    torch.compiler.reset()
+    compiled = torch.compile(model, fullgraph=True)
+    assert_near(value_and_gradients(compiled, x), value_and_gradients(model, x), 2e-5)
+
+
+@each_model
+def test_export_and_onnx(name):
+    model, x = zoo.build(name).eval(), noise(5, *SHAPE[1:], dtype=torch.float32)
+    program = torch.export.export(model, (x[:2].clone(),), dynamic_shapes=[{0: Dim.DYNAMIC}])
+    assert not any("dtcwt_torch" in str(node.target) for node in program.graph.nodes)
+    assert_near(program.module()(x), model(x), 2e-5)
+    exported = torch.onnx.export(program, verbose=False).model_proto.SerializeToString()
+    session = onnxruntime.InferenceSession(exported, providers=["CPUExecutionProvider"])
+    (y,) = session.run(None, {session.get_inputs()[0].name: x.numpy()})
+    assert_near(torch.from_numpy(y), model(x), 2e-5)
+
+
+@each_model
+def test_torch_func(device, name):
+    model, x = zoo.build(name).double().to(device), noise(1, 3, 3, 6, device=device)
+    tangent = noise(*x.shape, device=device, seed=1)
+    y, gradient = value_and_gradients(model, x)
+    assert_near(torch.func.grad(lambda x: model(x).sin().sum())(x), gradient, 1e-10)
+    assert_near(
+        torch.vmap(model)(torch.stack([x, tangent])), torch.stack([y, model(tangent)]), 1e-10
+    )
+    jacobian = torch.func.jacrev(model)(x).view(y.numel(), -1)
+    assert_near(y.cos().flatten() @ jacobian, gradient.flatten(), 1e-9)
+    assert_near(
+        torch.func.jvp(model, (x,), (tangent,))[1].flatten(), jacobian @ tangent.flatten(), 1e-9
+    )
+
+
+@each_model
+@pytest.mark.parametrize("reentrant", [False, True])
+def test_activation_checkpointing(name, reentrant):
+    model, x = zoo.build(name).double(), noise(*SHAPE).requires_grad_()
+    checkpoint(model, x, use_reentrant=reentrant).sin().sum().backward()
+    assert_near(x.grad, value_and_gradients(model, x)[1], 1e-12)
+
+
+@each_model
+def test_the_meta_device(name):
+    model, x = zoo.build(name), noise(*SHAPE)
+    with torch.device("meta"):
+        lazy = zoo.build(name)
+        assert value_and_gradients(lazy, torch.empty(SHAPE))[0].shape == model(x).shape
+    lazy.to_empty(device="cpu").load_state_dict(model.state_dict())
+    assert_near(lazy(x), model(x), 0)
+
+
+@each_model
+def test_copies_pickles_and_checkpoints(name):
+    model, other, x, file = zoo.build(name), zoo.build(name, seed=1), noise(*SHAPE), io.BytesIO()
+    torch.save(model.state_dict(), file)
+    other.load_state_dict(torch.load(io.BytesIO(file.getvalue()), weights_only=True))
+    for twin in (other, copy.deepcopy(model), pickle.loads(pickle.dumps(model))):
+        assert_near(twin(x), model(x), 0)
+
+
+def test_distributed_data_parallel():
+    assert torchrun("-m", "tests.nn.distributed_check").split() == list(zoo.MODELS)
+
+
+@each_model
+def test_a_torchvision_pipeline_in_a_worker(name):
+    to_batch_of_one = [
+        v2.ToImage(),
+        v2.ToDtype(torch.float32, scale=True),
+        v2.Lambda(_with_batch_axis),
+    ]
+    pipeline = v2.Compose([*to_batch_of_one, zoo.build(name).requires_grad_(False)])
+    images = FakeData(2, SHAPE[1:], transform=pipeline)
+    ((batch, _),) = DataLoader(images, 2, num_workers=1, timeout=120)
+    assert_near(batch, torch.stack([images[0][0], images[1][0]]), 1e-6)
+
+
+def _with_batch_axis(image):
+    return image[None]

@@ -1,0 +1,120 @@
+import pytest
+import torch
+from torch.autograd import gradcheck, gradgradcheck
+from torch.nn.functional import avg_pool2d
+
+import dtcwt_torch as dt
+from tests.helpers import ORTHONORMAL, assert_near, noise
+
+TRANSFORMS = [dt.DTCWT2d(), dt.PacketDTCWT2d(real=True)]
+TRANSFORMS += [ORTHONORMAL[name](2, 1) for name in ("packet", "fourier", "orthoconjugate")]
+
+
+@pytest.mark.parametrize("transform", TRANSFORMS, ids=lambda t: type(t).__name__)
+def test_each_channel_is_what_its_path_says(device, transform):
+    layer, x = (
+        dt.Scattering2d(2 + isinstance(transform, dt.Orthoconjugate2d), 2, transform),
+        noise(2, 32, 48, device=device),
+    )
+    y, paths = layer(x), layer.paths
+    assert y.shape == (layer.out_channels(2), 32 // layer.stride, 48 // layer.stride)
+    assert {len(path) for path in paths} == {0, 1, 2}
+    for k in range(0, len(paths), len(paths) // 13):
+        signal = x
+        for level, band in paths[k]:
+            pyramid = transform._transform().forward(signal, level, (), False)
+            signal = pyramid.highpasses[-1][:, band].abs()
+        assert_near(y[k :: len(paths)], avg_pool2d(signal, signal.shape[-1] // y.shape[-1]), 1e-12)
+
+
+@pytest.mark.kernels
+@pytest.mark.parametrize(
+    "shape", [(17, 1, 9, 14), (1, 3, 70, 131), (1, 1), (0, 3, 8, 8), (2, 3, 1001)]
+)
+def test_the_fused_magnitudes_match_the_differentiable_ones(every_build, shape):
+    layer = dt.Scattering1d(4, 3) if len(shape) == 3 else dt.Scattering2d(3)
+    for dtype, tolerance in [(torch.float64, 1e-13), (torch.float32, 2e-6)]:
+        x = noise(*shape, dtype=dtype, device=every_build)
+        assert_near(layer(x), layer(x.clone().requires_grad_()), tolerance)
+    assert layer(x).shape[-1] == -(-shape[-1] // layer.stride)
+
+
+def test_derivatives(device):
+    layer, x = (
+        dt.Scattering2d(2, log=True, oversampling=1),
+        noise(5, 7, device=device).requires_grad_(),
+    )
+    assert gradcheck(layer, [x], fast_mode=True, check_forward_ad=True, nondet_tol=1e-10)
+    assert gradgradcheck(layer, [x], fast_mode=True, nondet_tol=1e-8)
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+def test_derivatives_are_finite_at_zero(dtype):
+    x = torch.zeros(1, 8, 8, dtype=dtype, requires_grad=True)
+    shrink = dt.BivariateShrinkage(sigma=0.0)
+    for y in (
+        dt.Scattering2d()(x),
+        dt.SubbandEnergy(dt.DTCWT2d())(x),
+        dt.WaveletLoss()(x, x.detach()),
+        dt.IDTCWT2d()(dt.SoftThreshold()(shrink(dt.DTCWT2d()(x)))),
+    ):
+        assert y.abs().max() < 1e-15
+        assert torch.autograd.grad(y.sum(), x)[0].isfinite().all()
+    (gradient,) = torch.autograd.grad(dt.Scattering2d(order=1)(x).sum(), x, create_graph=True)
+    assert torch.autograd.grad(gradient.sum(), x)[0].isfinite().all()
+
+
+def test_log_leaves_the_average_alone():
+    x = noise(1, 16)
+    plain, logged = dt.Scattering1d()(x), dt.Scattering1d(log=True, log_offset=0.5)(x)
+    assert_near([logged[0], logged[1:]], [plain[0], (plain[1:] + 0.5).log()], 1e-14)
+
+
+def test_oversampling_makes_smaller_shifts_exact():
+    layer, x = dt.Scattering2d(2, oversampling=1), noise(1, 63, 81)
+    y, shifted = layer(x), layer(x[:, 2:, 2:])
+    assert y.shape == (49, 32, 41)
+    assert_near(shifted[:, 11:-11, 11:-11], y[:, 12:-11, 12:-11], 1e-12)
+    assert_near(y[0, 5, 7], x[0, 9:13, 13:17].mean(), 1e-12)
+
+
+def test_subband_energy():
+    transform, x = dt.FourierDTCWT2d(2), noise(5, 3, 16, 16)
+    layer = dt.SubbandEnergy(transform, log=True, log_offset=1.0)
+    norms = torch.cat([h.flatten(-2).norm(dim=-1) for h in transform(x).highpasses], -1)
+    assert_near(layer(x), norms.log1p(), 1e-12)
+    assert layer.out_features == 12
+
+
+@pytest.mark.parametrize("size", [(1,), (13,), (1, 2), (9, 14)])
+def test_down_and_up(device, size):
+    down, up = (getattr(dt, f"Wavelet{way}{len(size)}d")("near_sym_b") for way in ("Down", "Up"))
+    x = noise(2, 3, *size, device=device)
+    y = down(x)
+    assert y.shape == (2, 3 * 4 ** len(size), *[(n + 1) // 2 for n in size])
+    assert_near(up(y, size), x, 1e-12)
+
+
+def test_the_order_of_the_channels_going_down():
+    x = noise(2, 8, 8)
+    (lowpass, (bands,)), y = dt.DTCWT2d(1)(x), dt.WaveletDown2d()(x)
+    assert_near([y[17], y[16 + 4 + 2 * 5 + 1]], [lowpass[1, ::2, 1::2], bands[1, 5].imag], 0)
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "message"),
+    [
+        (lambda: dt.Scattering2d(0), ValueError, "levels must be from 1"),
+        (lambda: dt.Scattering2d(12)(noise(8, 8)), ValueError, "fewer levels"),
+        (lambda: dt.Scattering2d(order=0), ValueError, "order must be at least 1"),
+        (lambda: dt.Scattering2d(transform=dt.DTCWT1d()), TypeError, "in 2D, got DTCWT1d"),
+        (lambda: dt.Scattering2d(oversampling=3), ValueError, "2 at most"),
+        (lambda: dt.Scattering2d(log_offset=0), ValueError, "above 0"),
+        (lambda: dt.Scattering2d()(torch.zeros(8, 8, dtype=torch.uint8)), TypeError, "uint8"),
+        (lambda: dt.WaveletUp2d()(noise(15, 4, 4)), ValueError, "multiple of 16"),
+        (lambda: dt.WaveletUp2d()(noise(16, 4, 4), (8, 9)), ValueError, "twice"),
+    ],
+)
+def test_bad_input(call, error, message):
+    with pytest.raises(error, match=message):
+        call()

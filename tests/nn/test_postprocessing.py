@@ -1,0 +1,119 @@
+import numpy as np
+import pytest
+import torch
+from scipy.ndimage import uniform_filter
+from torch import nn
+
+import dtcwt_torch as dt
+from tests.helpers import assert_near, noise, tensors
+
+TRANSFORMS = [
+    dt.DTCWT1d(2),
+    dt.DTCWT2d(3, skip_levels=2),
+    dt.DTCWT3d(1, mode="periodic"),
+    dt.PacketDTCWT1d(1),
+    dt.PacketDTCWT2d(1, real=True),
+    dt.FourierDTCWT2d(2),
+    dt.Orthoconjugate1d(2),
+]
+each_transform = pytest.mark.parametrize("transform", TRANSFORMS, ids=lambda t: type(t).__name__)
+
+
+def randomised(layer):
+    for parameter in layer.double().parameters():
+        nn.init.normal_(parameter, std=0.5)
+    return layer
+
+
+@each_transform
+def test_they_start_as_the_identity_and_every_parameter_trains(device, transform):
+    pyramid = transform(noise(2, 3, *[9] * transform._axes, device=device))
+    layers = [dt.BandGain(transform), dt.BandGain(transform, 3), dt.ChannelMix(3, 3, transform)]
+    layers.append(dt.SoftThreshold(transform, sigma=0))
+    for layer in layers:
+        result = layer.to(device)(pyramid)
+        assert_near(result, pyramid, 1e-12)
+        transform.inverse(result).square().sum().backward()
+        assert all(p.grad is not None for p in layer.parameters())
+
+
+@each_transform
+def test_noise_gains_are_those_of_white_noise(transform):
+    x = noise(*{1: (64, 4096), 2: (4, 256, 256), 3: (4, 40, 40, 40)}[transform._axes])
+    for gains, bands in zip(transform.noise_gains, transform(x).highpasses, strict=True):
+        if bands is not None:
+            measured = bands.abs().square().mean((0, *range(-transform._axes, 0))).sqrt()
+            np.testing.assert_allclose(measured.flatten(), gains, rtol=0.04)
+
+
+def test_gain_and_mixing_follow_their_formulas():
+    pyramid = dt.DTCWT2d()(noise(2, 3, 9, 12))
+    gain, mix = randomised(dt.BandGain(channels=3)), randomised(dt.ChannelMix(3, 5))
+    assert_near(
+        gain(pyramid).highpasses[1], pyramid.highpasses[1] * gain.weight[1, ..., None, None], 1e-14
+    )
+    matrix, mixed = torch.view_as_complex(mix.weight[2]), mix(pyramid)
+    assert_near(
+        mixed.highpasses[2], torch.einsum("boi,nibhw->nobhw", matrix, pyramid.highpasses[2]), 1e-13
+    )
+    assert_near(
+        mixed.lowpass, torch.einsum("oi,nihw->nohw", mix.lowpass_weight, pyramid.lowpass), 1e-13
+    )
+
+
+def test_soft_threshold_keeps_phases_and_takes_a_sigma_for_each_image():
+    transform, sigma = dt.DTCWT2d(), torch.tensor([0.5, 2.0], dtype=torch.float64)
+    pyramid, layer = transform(noise(2, 16, 16)), randomised(dt.SoftThreshold())
+    threshold = sigma[:, None] * layer.noise_gains[0] * layer.log_scale[0].exp()
+    z = pyramid.highpasses[0]
+    expected = z.sgn() * (z.abs() - threshold[..., None, None]).relu()
+    assert_near(layer(pyramid, sigma).highpasses[0], expected, 1e-12)
+
+
+def test_bivariate_shrinkage_follows_its_formula():
+    transform = dt.DTCWT2d(2)
+    pyramid, layer = transform(noise(19, 22)), dt.BivariateShrinkage(transform, 0.6, 5)
+    z, parent = (h.numpy() for h in pyramid.highpasses)
+    n = (0.6 * transform.noise_gains[0, :, None, None].numpy()) ** 2 / 2
+    mean, inside = (
+        uniform_filter(a, (1, 5, 5), mode="constant") for a in (abs(z) ** 2, np.ones(z.shape))
+    )
+    s = np.sqrt(np.maximum(mean / inside / 2 - n, 0) + 1e-4 * n)
+    radius = np.hypot(abs(z), abs(parent).repeat(2, 1).repeat(2, 2)[:, :10, :11])
+    expected = z * np.maximum(0, 1 - 3**0.5 * n / (s * radius))
+    assert_near(layer(pyramid).highpasses[0], torch.from_numpy(expected), 1e-6)
+
+
+@pytest.mark.parametrize("p", [1, 2])
+@pytest.mark.parametrize(("on", "view"), [("magnitude", torch.abs), ("complex", torch.clone)])
+def test_the_loss_follows_its_formula(p, on, view):
+    transform, x, y = dt.DTCWT2d(3, skip_levels=2), noise(4, 9, 12), noise(4, 9, 12, seed=1)
+    (low, *highs), (other_low, *others) = tensors(transform(x)), tensors(transform(y))
+    errors = [low - other_low, *[view(a) - view(b) for a, b in zip(highs, others, strict=True)]]
+    expected = sum(
+        w * e.abs().pow(p).flatten(1).mean(1) for w, e in zip((4, 1, 3), errors, strict=True)
+    )
+    for reduction, reduce in [("none", torch.clone), ("mean", torch.mean), ("sum", torch.sum)]:
+        loss = dt.WaveletLoss(transform, on, p, [1, 2, 3], 4, reduction)
+        assert_near(loss(x, y), reduce(expected), 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "message"),
+    [
+        (lambda: dt.BandGain()(dt.DTCWT2d(2)(noise(8, 8))), ValueError, "for 3 levels of 6 bands"),
+        (lambda: dt.BandGain()(dt.PacketDTCWT2d(3)(noise(8, 8))), ValueError, "of 6 bands"),
+        (lambda: dt.BandGain()(noise(8, 8)), TypeError, "Pyramid or a pair"),
+        (lambda: dt.BandGain(3), TypeError, "forward transform layer.*got 3"),
+        (lambda: dt.ChannelMix(3)(dt.DTCWT2d()(noise(2, 8, 8))), ValueError, "3 channels"),
+        (lambda: dt.SoftThreshold(sigma=-1), ValueError, "sigma must be at least 0"),
+        (lambda: dt.BivariateShrinkage(window=4), ValueError, "odd"),
+        (lambda: dt.BivariateShrinkage(dt.PacketDTCWT1d()), ValueError, "no parents"),
+        (lambda: dt.WaveletLoss(on="phase"), ValueError, "got 'phase'"),
+        (lambda: dt.WaveletLoss(level_weights=[1]), ValueError, "each of 3 levels"),
+        (lambda: dt.WaveletLoss()(noise(8, 8), noise(1, 8, 8)), ValueError, "one shape"),
+    ],
+)
+def test_bad_input(call, error, message):
+    with pytest.raises(error, match=message):
+        call()

@@ -1,0 +1,71 @@
+"""Every layer, in a model that takes (N, 3, H, W) and gives one real tensor."""
+
+import torch
+from torch import nn
+
+import dtcwt_torch as dt
+from dtcwt_torch import compat
+
+
+class AgainstFlipped(nn.Module):
+    def __init__(self, loss):
+        super().__init__()
+        self.loss = loss
+
+    def forward(self, x):
+        return self.loss(x, x.flip(-1))
+
+
+def _family(name, *settings):
+    transform = getattr(dt, name)(2, *settings)
+    return nn.Sequential(transform, dt.BandGain(transform), getattr(dt, f"I{name}")(*settings))
+
+
+def _denoiser():
+    transform = dt.DTCWT2d(2)
+    layers = [
+        dt.ChannelMix(3, 2, transform),
+        dt.SoftThreshold(transform),
+        dt.BivariateShrinkage(transform, window=3),
+    ]
+    return nn.Sequential(transform, *layers, dt.IDTCWT2d())
+
+
+def _learnable():
+    qshift = dt.LearnableQShift()
+    transform = dt.DTCWT1d(2, qshift=qshift)
+    return nn.Sequential(transform, dt.BandGain(transform), dt.IDTCWT1d(qshift=qshift))
+
+
+MODELS = {
+    "dtcwt3d": lambda: _family("DTCWT3d"),
+    "packet": lambda: _family("PacketDTCWT1d"),
+    "fourier": lambda: _family("FourierDTCWT1d"),
+    "orthoconjugate": lambda: _family("Orthoconjugate2d"),
+    "denoiser": _denoiser,
+    "learnable": _learnable,
+    "scattering2d": lambda: dt.Scattering2d(log=True, log_offset=0.1),
+    "scattering1d": lambda: dt.Scattering1d(2, 1, dt.FourierDTCWT1d()),
+    "energy": lambda: dt.SubbandEnergy(dt.PacketDTCWT1d(1)),
+    "resampling": lambda: nn.Sequential(dt.WaveletDown2d(), nn.Tanh(), dt.WaveletUp2d()),
+    "loss": lambda: AgainstFlipped(dt.WaveletLoss(dt.DTCWT1d(2), reduction="none")),
+    "compat": lambda: nn.Sequential(compat.DTCWT(J=2, mode="zero"), compat.IDTCWT()),
+    "compat-scattering": lambda: compat.ScatLayerj2(),
+}
+
+
+def build(name, seed=0):
+    """With its parameters moved off their starting values."""
+    torch.manual_seed(seed)
+    model = MODELS[name]()
+    for parameter in model.parameters():
+        if parameter.requires_grad and not parameter.is_meta:
+            parameter.data += 0.2 * torch.randn_like(parameter)
+    return model
+
+
+def value_and_gradients(model, x, parameters=()):
+    x = x.detach().requires_grad_()
+    y = model(x)
+    trained = [p for p in parameters if p.requires_grad]
+    return [y, *torch.autograd.grad(y.sin().sum(), [x, *trained])]
