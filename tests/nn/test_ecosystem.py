@@ -47,7 +47,7 @@ def test_compile_with_dynamic_shapes(name):
             )
 
 
-@pytest.mark.parametrize("name", ["denoiser", "scattering2d"])
+@pytest.mark.parametrize("name", ["packet", "scattering2d"])
 def test_compile_with_inductor(name):
     model, x = zoo.build(name), noise(*SHAPE, dtype=torch.float32)
     torch.compiler.reset()

@@ -42,6 +42,7 @@ MODELS = {
     "packet": lambda: _family("PacketDTCWT1d"),
     "fourier": lambda: _family("FourierDTCWT1d"),
     "orthoconjugate": lambda: _family("Orthoconjugate2d"),
+    "ideal": lambda: dt.SubbandEnergy(dt.Orthoconjugate2d(1, "sinc", "ideal")),
     "denoiser": _denoiser,
     "learnable": _learnable,
     "scattering2d": lambda: dt.Scattering2d(log=True, log_offset=0.1),

@@ -121,17 +121,3 @@ def test_coefficients_lie_over_the_samples_they_describe(name):
         power = band.abs().square().reshape(-1, band.shape[-1]).sum(0)
         middle = (power * (torch.arange(len(power)) + 0.5)).sum() / power.sum()
         assert abs(middle - len(power) / 2) < 1
-
-
-@pytest.mark.parametrize("name", ["packet", "fourier-iir", "orthoconjugate-ideal"])
-def test_compiles_to_one_graph_for_every_size_that_needs_no_padding(name):
-    layer = ORTHONORMAL[name](1, 2)
-
-    def function(x):
-        return [*tensors(layer(x)), layer.inverse(layer(x))]
-
-    torch.compiler.reset()
-    compiled = torch.compile(function, fullgraph=True, dynamic=True, backend="aot_eager")
-    assert_near(compiled(noise(3, 64)), function(noise(3, 64)), 1e-12)
-    with torch.compiler.set_stance("fail_on_recompile"):
-        assert_near(compiled(noise(5, 96)), function(noise(5, 96)), 1e-12)

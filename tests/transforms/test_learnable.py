@@ -35,7 +35,8 @@ def test_gradients_reach_the_parameters(device):
     layer = dt.DTCWT2d(3, qshift=qshift, skip_levels=2, keep_lowpasses=True)
 
     def function(_):
-        return *map(torch.real, tensors(layer(x))), layer.inverse(layer(x)), qshift.penalty()
+        results = [*tensors(layer(x)), layer.inverse(layer(x)), qshift.penalty()]
+        return torch.cat([t.real.flatten() for t in results])
 
     assert torch.autograd.gradcheck(function, [qshift.offsets], fast_mode=True, nondet_tol=1e-12)
 

@@ -26,6 +26,7 @@ class DTCWTForward(FilterHolder):
         mode: "symmetric", or "zero" for zeros around level 1.
 
     Example:
+        >>> import torch
         >>> yl, yh = DTCWTForward(J=2)(torch.rand(4, 3, 32, 32))
         >>> yl.shape, yh[0].shape
         (torch.Size([4, 3, 16, 16]), torch.Size([4, 3, 6, 16, 16, 2]))

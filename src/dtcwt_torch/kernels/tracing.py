@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import torch
+from torch.utils._python_dispatch import _disable_current_modes
 from torch.utils._pytree import tree_leaves
 
 Parameters = ParamSpec("Parameters")
@@ -57,6 +58,10 @@ def tensor_cache(function: Callable[Parameters, Result]) -> Callable[Parameters,
 
     def call(*args: Any) -> Any:
         nonlocal held_bytes
+        if torch.compiler.is_exporting() and not any(isinstance(a, torch.SymInt) for a in args):
+            # The program then holds the values, and not the many steps that make them.
+            with _disable_current_modes(), torch._C.DisableTorchFunction():
+                return function(*args)  # type: ignore[call-arg]
         if tracing() or under_dispatch_mode():
             return function(*args)  # type: ignore[call-arg]
         with lock:

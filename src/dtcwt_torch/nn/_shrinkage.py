@@ -45,7 +45,8 @@ class _Shrinkage(Bandwise):
 
 def _shrunk(parts: Tensor, energy: Tensor, threshold: Tensor) -> Tensor:
     """Scales by max(0, 1 - threshold / sqrt(energy))."""
-    radius = (energy + least_smoothing(parts) ** 2).sqrt()
+    # Not a sum, which the ONNX optimiser would take for adding zero.
+    radius = energy.clamp(min=least_smoothing(parts) ** 2).sqrt()
     return parts * ((radius - threshold).relu() / radius).unsqueeze(-1)
 
 
@@ -131,7 +132,9 @@ class BivariateShrinkage(_Shrinkage):
                 self.log_floor, level, parts
             )
             # The floor keeps the derivative of the root finite where there is only noise.
-            deviation = (variance.relu() + 1e-4 * noise + least_smoothing(parts)).sqrt()
+            deviation = (
+                (variance.relu() + 1e-4 * noise).clamp(min=least_smoothing(parts) ** 2).sqrt()
+            )
             threshold = 3**0.5 * noise / deviation * self._learned(self.log_scale, level, parts)
             if parent is not None:
                 energy = energy + self._learned(self.log_parent, level, parts) * self._doubled(

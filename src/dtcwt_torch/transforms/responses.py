@@ -26,14 +26,18 @@ class Split(NamedTuple):
     Attributes:
         kind: "first" or "later" for a level of the dual tree, or the name of a projection.
         side: 0 for real outputs, and otherwise the sign of j in tree 0 + j tree 1.
+        outer: Whether the axis is not the last. It then gives two bands, of half the energy each.
+        adjoint: Whether this is the way back.
     """
 
     kind: str
     branch: int
     side: int
+    outer: bool
+    adjoint: bool
 
     def shape(self, length: int) -> tuple[int, int, int]:
-        """That of the weights, for an axis of this length."""
+        """The outputs, inputs and frequencies of the way forward, for an axis of this length."""
         if self.kind in ("first", "later"):
             inputs = 2 if self.kind == "first" else 4
             return 1 if self.side else 2, inputs, length // inputs
@@ -41,10 +45,11 @@ class Split(NamedTuple):
 
 
 def weights(wavelet: Wavelet | str, split: Split, length: int, like: Tensor) -> Tensor:
-    """The (outputs, inputs, frequencies) weights of a split. Compiled code names its wavelet."""
+    """The (outputs, inputs, frequencies, 2) weights of a split. Compiled code names its wavelet."""
     if isinstance(wavelet, str):
-        sampled = _weights_operator(wavelet, *split, length, like.dtype, like.device)
-        return sampled
+        return _weights_operator(
+            wavelet, split.kind, [int(n) for n in split[1:]], length, like.dtype, like.device
+        )
     return _weights(wavelet, split, int(length), like.dtype, like.device)
 
 
@@ -56,10 +61,14 @@ def _weights(
         responses = _dual_tree(wavelet, split, length)
     else:
         responses = _projected(wavelet, split, length)
-    outputs, inputs, count = split.shape(length)
-    decimation = responses.shape[-1] // count
-    matrix = responses.reshape(outputs, inputs, count) / decimation**0.5
-    return torch.from_numpy(matrix).to(dtype).to(device, non_blocking=True)
+    shape = split.shape(length)
+    decimation = responses.shape[-1] // shape[2]
+    matrix = (
+        responses.reshape(shape) / (decimation * (2 if split.outer and split.side else 1)) ** 0.5
+    )
+    matrix = matrix.transpose(1, 0, 2).conj() if split.adjoint else matrix
+    parts = torch.from_numpy(np.stack([matrix.real, matrix.imag], -1))
+    return parts.to(dtype).contiguous().to(device, non_blocking=True)
 
 
 def _dual_tree(wavelet: Wavelet, split: Split, length: int) -> Response:
@@ -124,28 +133,19 @@ def name_for_compiled_code(wavelet: Wavelet) -> str:
 # torch.compile cannot trace NumPy at a symbolic size, so it sees the sampling as one operator.
 @torch.library.custom_op("dtcwt_torch::spectral_weights", mutates_args=())
 def _weights_operator(
-    name: str,
-    kind: str,
-    branch: int,
-    side: int,
-    length: int,
-    dtype: torch.dtype,
-    device: torch.device,
+    name: str, kind: str, rest: list[int], length: int, dtype: torch.dtype, device: torch.device
 ) -> Tensor:
     # Compiled code may reuse the memory of a result.
     return _weights(
-        _compiled_wavelets[name], Split(kind, branch, side), length, dtype, device
+        _compiled_wavelets[name], Split._make([kind, *rest]), length, dtype, device
     ).clone()
 
 
 @_weights_operator.register_fake
 def _(
-    name: str,
-    kind: str,
-    branch: int,
-    side: int,
-    length: int,
-    dtype: torch.dtype,
-    device: torch.device,
+    name: str, kind: str, rest: list[int], length: int, dtype: torch.dtype, device: torch.device
 ) -> Tensor:
-    return torch.empty(Split(kind, branch, side).shape(length), dtype=dtype, device=device)
+    split = Split._make([kind, *rest])
+    outputs, inputs, count = split.shape(length)
+    pair = (inputs, outputs) if split.adjoint else (outputs, inputs)
+    return torch.empty((*pair, count, 2), dtype=dtype, device=device)

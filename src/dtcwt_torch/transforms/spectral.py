@@ -8,6 +8,7 @@ from torch import Tensor
 from .. import filters
 from ..filters._named import Wavelet, WaveletLike, label
 from ..kernels.plan import Shape
+from ..kernels.spectra import fft, fft_of_real, ifft, ifft_to_real, mix
 from ..kernels.tracing import static
 from .arguments import checked_levels, checked_signal
 from .base import Bands, Transform
@@ -33,34 +34,30 @@ class SpectralTransform(Transform):
         spectra = []
         for first, end in self._runs(x.shape[-self.axes :], levels, False):
             low, bands = self._split(self._padded(x, first), first, (True,) * (end - first))
-            spectra += [torch.view_as_real(band) for band in bands]
-            x = self._to_samples(low, self.trees, real_spectrum=True) if end < levels else x
+            spectra += bands
+            x = self._to_samples(low, self.trees, ifft_to_real) if end < levels else x
         return self._norms(spectra)
 
     def _analyse(
         self, x: Tensor, first: int, wanted: tuple[bool, ...]
     ) -> tuple[Tensor, list[Tensor]]:
         low, spectra = self._split(x, first, wanted)
-        within = list(range(-self.axes, 0))
-        bands = [torch.view_as_real(_fft(torch.fft.ifftn, band, within)) for band in spectra]
-        return self._to_samples(low, self.trees, real_spectrum=True), bands
+        bands = [ifft(spectrum, list(range(-self.axes, 0))) for spectrum in spectra]
+        return self._to_samples(low, self.trees, ifft_to_real), bands
 
     def _synthesise(self, lowpass: Tensor, bands: Bands, first: int, size: Shape) -> Tensor:
-        spectrum, within = self._to_spectrum(lowpass, self.trees), list(range(-self.axes, 0))
+        spectrum = self._to_spectrum(lowpass, self.trees)
+        # The first level of a dual tree does not shorten the lowpass.
+        lag = int(first == 0 and self.trees == 2)
         for k in range(len(bands) - 1, -1, -1):
-            parts, band = {((LOW, 0),) * self.axes: spectrum}, bands[k]
-            if band is not None:
-                spectra = _fft(torch.fft.fftn, torch.view_as_complex(band.contiguous()), within)
-                each = spectra.unbind(-self.axes - 1) if self.bands > 1 else (spectra,)
+            parts: dict[BandKey, Tensor] = {((LOW, 0),) * self.axes: spectrum}
+            if (band := bands[k]) is not None:
+                spectra = fft(band, list(range(-self.axes, 0)))
+                each = spectra.unbind(-self.axes - 2) if self.bands > 1 else (spectra,)
                 parts |= dict(zip(_keys(self.axes), each, strict=True))
-            spectrum = self._merge_level(
-                parts, first + k, [n >> max(k - self._lag(first), 0) for n in size]
-            )
-        return self._to_samples(spectrum, self.trees if first else 1, real_spectrum=False)
-
-    def _lag(self, first: int) -> int:
-        """The first level of a dual tree does not shorten the lowpass."""
-        return int(first == 0 and self.trees == 2)
+            spectrum = self._merge(parts, first + k, [n // 2 ** max(k - lag, 0) for n in size])
+        # The bands gave one side of the spectrum each, and the real part brings the other.
+        return self._to_samples(spectrum, self.trees if first else 1, _real_part_of_ifft)
 
     def _split(
         self, x: Tensor, first: int, wanted: tuple[bool, ...]
@@ -72,57 +69,48 @@ class SpectralTransform(Transform):
             # The last axis goes first, so that bands which agree along it share that work.
             parts: dict[BandKey, Tensor] = {(): spectrum}
             for axis in range(-1, -self.axes - 1, -1):
-                length = spectrum.shape[axis]
                 for key in keys:
                     if key[axis:] not in parts:
-                        source = parts[key[axis:][1:]]
-                        parts[key[axis:]] = _mix(
-                            source, self._weights(level, key, axis, length, source), axis
-                        )
+                        split = self._split_of(level, key, axis, adjoint=False)
+                        matrix = weights(self.wavelet, split, spectrum.shape[axis - 1], spectrum)
+                        parts[key[axis:]] = mix(parts[key[axis:][1:]], matrix, axis)
             spectrum = parts[keys[0]]
             if is_wanted:
                 each = [parts[key] for key in keys[1:]]
-                bands.append(torch.stack(each, -self.axes - 1) if self.bands > 1 else each[0])
+                bands.append(torch.stack(each, -self.axes - 2) if self.bands > 1 else each[0])
         return spectrum, bands
 
-    def _merge_level(self, parts: dict[BandKey, Tensor], level: int, size: list[int]) -> Tensor:
+    def _merge(self, parts: dict[BandKey, Tensor], level: int, size: list[int]) -> Tensor:
         """The adjoint of one level of `_split`."""
         for axis in range(-self.axes, 0):
             merged: dict[BandKey, Tensor] = {}
             for key, part in parts.items():
-                matrix = self._weights(level, key, axis, size[axis], part).transpose(0, 1).conj()
-                term = _mix(part, matrix, axis)
+                split = self._split_of(level, key, axis, adjoint=True)
+                term = mix(part, weights(self.wavelet, split, size[axis], part), axis)
                 merged[key[1:]] = merged[key[1:]] + term if key[1:] in merged else term
             parts = merged
         return parts[()]
 
-    def _weights(self, level: int, key: BandKey, axis: int, length: int, like: Tensor) -> Tensor:
-        branch, side = key[axis]
-        matrix = weights(self.wavelet, Split(self._kind(level), branch, side), length, like)
-        # An outer axis gives two bands from the same trees, so each has half their energy.
-        return matrix * 0.5**0.5 if side and axis != -1 else matrix
+    def _split_of(self, level: int, key: BandKey, axis: int, adjoint: bool) -> Split:
+        return Split(self._kind(level), key[axis][0], key[axis][1], axis != -1, adjoint)
 
     def _to_spectrum(self, x: Tensor, trees: int) -> Tensor:
         """From interleaved trees to their spectra, end to end along each axis."""
-        size = x.shape[-self.axes :]
+        shape = x.shape
         for axis in range(-self.axes, 0):
-            x = x.unflatten(axis, (size[axis] // trees, trees)).transpose(axis - 1, axis)
-        spectra = _fft(torch.fft.fftn, x, list(range(1 - 2 * self.axes, 0, 2)))
-        return spectra.reshape(*spectra.shape[: -2 * self.axes], *size)
+            x = x.unflatten(axis, (shape[axis] // trees, trees)).transpose(axis - 1, axis)
+        return fft_of_real(x, list(range(1 - 2 * self.axes, 0, 2))).reshape(*shape, 2)
 
-    def _to_samples(self, spectrum: Tensor, trees: int, real_spectrum: bool) -> Tensor:
-        """The reverse of `_to_spectrum`. Of complex samples it keeps the real part."""
-        leading, size = spectrum.shape[: -self.axes], spectrum.shape[-self.axes :]
-        within = list(range(1 - 2 * self.axes, 0, 2))
-        spectra = spectrum.reshape(*leading, *[k for n in size for k in (trees, n // trees)])
-        if real_spectrum and spectra.numel() > 0:
-            lengths = [n // trees for n in size]
-            x = torch.fft.irfftn(spectra[..., : lengths[-1] // 2 + 1], lengths, within, "ortho")
-        else:
-            x = _fft(torch.fft.ifftn, spectra, within).real
+    def _to_samples(
+        self, spectrum: Tensor, trees: int, inverse: Callable[[Tensor, list[int]], Tensor]
+    ) -> Tensor:
+        """The reverse of `_to_spectrum`."""
+        shape, within = spectrum.shape[:-1], list(range(1 - 2 * self.axes, 0, 2))
+        apart = [k for n in shape[-self.axes :] for k in (trees, n // trees)]
+        x = inverse(spectrum.reshape(*shape[: -self.axes], *apart, 2), within)
         for axis in within:
             x = x.transpose(axis - 1, axis)
-        return x.reshape(*leading, *size).contiguous()
+        return x.reshape(shape).contiguous()
 
 
 class Fourier(SpectralTransform):
@@ -139,22 +127,8 @@ class Fourier(SpectralTransform):
         return "later" if level else "first"
 
 
-def _mix(spectrum: Tensor, matrix: Tensor, axis: int) -> Tensor:
-    """Output o at frequency k is the sum over r of matrix[o, r, k] times block r of the axis."""
-    _, inputs, count = matrix.shape
-    blocks = spectrum.unflatten(axis, (inputs, count)).split(1, axis - 1)
-    columns = matrix.reshape(*matrix.shape, *[1] * (-1 - axis)).unbind(1)
-    total = blocks[0] * columns[0]
-    for block, column in zip(blocks[1:], columns[1:], strict=True):
-        total = torch.addcmul(total, block, column)
-    return total.flatten(axis - 1, axis)
-
-
-def _fft(function: Callable[..., Tensor], x: Tensor, axes: list[int]) -> Tensor:
-    """Orthonormal, and a real FFT inside for real input. MKL and cuFFT refuse an empty batch."""
-    if x.numel() == 0:
-        return x * 1j
-    return function(x, dim=axes, norm="ortho").contiguous()
+def _real_part_of_ifft(spectrum: Tensor, axes: list[int]) -> Tensor:
+    return ifft(spectrum, axes)[..., 0]
 
 
 found_wavelet: Callable[[WaveletLike], Wavelet] = static(filters.wavelet)
