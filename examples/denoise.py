@@ -33,7 +33,8 @@ class DenoiseSettings(Settings):
     biort: str = "near_sym_b"
     qshift: str = "qshift_b"
     window: int = 7
-    width: int = 32  # Of the network that corrects the gains. 0 leaves it out.
+    rounds: int = 2  # With 0, only the bivariate rule is learned.
+    width: int = 32
     corrected_levels: int = 3
     patch: int = 96
     patches: int = 1024  # In an epoch.
@@ -41,49 +42,57 @@ class DenoiseSettings(Settings):
 
 
 class Denoiser(nn.Module):
-    """Bivariate shrinkage, and a small network that corrects its gains from nearby magnitudes.
+    """Bivariate shrinkage, then rounds in which small networks correct its gains.
 
-    The correction starts at zero, so before training this is the plain bivariate rule.
+    A round transforms the estimate so far, whose magnitudes tell signal from noise better than the
+    noisy ones do. Corrections start at zero, so before training this is the plain bivariate rule.
     """
 
     def __init__(self, s: DenoiseSettings) -> None:
         super().__init__()
         self.transform = dt.DTCWT2d(s.levels, s.biort, s.qshift)
         self.shrink = dt.BivariateShrinkage(self.transform, s.sigma / 255, s.window)
-        count = min(s.corrected_levels, s.levels - 1) if s.width else 0
-        self.corrections = nn.ModuleList(self.correction(s.width) for _ in range(count))
+        count = min(s.corrected_levels, s.levels - 1)
+        self.rounds = nn.ModuleList(
+            nn.ModuleList(self.correction(s.width) for _ in range(count)) for _ in range(s.rounds)
+        )
 
     @staticmethod
     def correction(width: int) -> nn.Module:
         layers = [nn.Conv2d(24, width, 3, padding=1), nn.ReLU()]
-        for dilation in (1, 2, 1):
-            layers += [nn.Conv2d(width, width, 3, padding=dilation, dilation=dilation), nn.ReLU()]
-        last = nn.Conv2d(width, 6, 1)
+        layers += [nn.Conv2d(width, width, 3, padding=2, dilation=2), nn.ReLU()]
+        last = nn.Conv2d(width, 12, 3, padding=1)
         nn.init.zeros_(last.weight)
         nn.init.zeros_(last.bias)
         return nn.Sequential(*layers, last).to(memory_format=torch.channels_last)
 
-    def forward(self, noisy: Tensor) -> Tensor:
-        """(N, H, W) to the same."""
-        pyramid = self.transform(noisy)
-        bands = self.shrink(pyramid).highpasses
+    def sizes(self, pyramid: dt.Pyramid) -> list[Tensor]:
+        """Magnitudes in units of the noise, compressed."""
         noise = self.shrink.sigma * self.shrink.noise_gains[..., None, None]
-        levels = pyramid.highpasses[: len(self.corrections) + 1]
-        sizes = [(h.abs() / n).log1p() for h, n in zip(levels, noise, strict=False)]
-        for j, correction in enumerate(self.corrections):
-            near = [
-                sizes[max(j - 1, 0)],
-                sizes[j],
-                sizes[j + 1],
-                (bands[j].detach().abs() / noise[j]).log1p(),
-            ]
-            context = torch.cat(
-                [nn.functional.interpolate(n, sizes[j].shape[-2:], mode="bilinear") for n in near],
-                1,
-            )
-            change = correction(context.contiguous(memory_format=torch.channels_last) - 0.5).float()
-            bands[j] = bands[j] + change * pyramid.highpasses[j]
-        return self.transform.inverse(pyramid.replace(highpasses=bands))
+        return [
+            (h.detach().abs() / n + 0.1).log()
+            for h, n in zip(pyramid.highpasses, noise, strict=True)
+        ]
+
+    def forward(self, image: Tensor) -> Tensor:
+        """(N, H, W) to the same."""
+        noisy = self.transform(image)
+        estimate, noisy_sizes = self.transform.inverse(self.shrink(noisy)), self.sizes(noisy)
+        for corrections in self.rounds:
+            pilot = self.transform(estimate)
+            bands, sizes = list(pilot.highpasses), self.sizes(pilot)
+            for j, correction in enumerate(corrections):
+                grid = sizes[j].shape[-2:]
+                near = [nn.functional.interpolate(sizes[k], grid) for k in (max(j - 1, 0), j + 1)]
+                context = torch.cat([noisy_sizes[j], sizes[j], *near], 1)
+                gains = (
+                    correction(context.contiguous(memory_format=torch.channels_last))
+                    .float()
+                    .contiguous()
+                )
+                bands[j] = (1 + gains[:, :6]) * bands[j] + 0.3 * gains[:, 6:] * noisy.highpasses[j]
+            estimate = self.transform.inverse(pilot.replace(highpasses=bands))
+        return estimate
 
 
 def photograph(name: str) -> Tensor:

@@ -1,4 +1,5 @@
 import importlib.util
+import os
 from pathlib import Path
 
 import hypothesis
@@ -20,6 +21,11 @@ hypothesis.settings.load_profile("seeded")
 
 BUILDS = {}
 DEVICES = ["cpu", "cuda"] if torch.cuda.is_available() else ["cpu"]
+if not torch.cuda.is_available():
+    os.environ["TRITON_INTERPRET"] = "1"  # Triton reads this when it is first imported.
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ["OMP_NUM_THREADS"] = "1"
+    torch.set_num_threads(1)
 
 
 def pytest_addoption(parser):
@@ -42,11 +48,13 @@ def pytest_configure(config):
 
 
 def pytest_generate_tests(metafunc):
-    conv = [f"torch-{device}" for device in DEVICES]
+    portable = [f"torch-{device}" for device in DEVICES]
+    # The interpreter is too slow for every test. It has its own, in test_triton.py.
+    portable += ["triton-cuda"] if "cuda" in DEVICES and "triton" in dt.available_backends() else []
     compiled = [f"native-{name}" for name in BUILDS]
     choices = {
-        "every_build": conv + compiled,
-        "device": conv + compiled[:1],
+        "every_build": portable + compiled,
+        "device": portable + compiled[:1],
         "native_build": compiled,
     }
     for fixture, targets in choices.items():

@@ -130,3 +130,16 @@ def torchrun(*arguments, **environment):
     launcher = ["-m", "torch.distributed.run", "--nproc-per-node=2", "--master-addr=127.0.0.1"]
     loopback = {"GLOO_SOCKET_IFNAME": "lo" if sys.platform == "linux" else "lo0"}
     return run_python(*launcher, f"--master-port={port}", *arguments, **loopback, **environment)
+
+
+def all_four_passes(layer, x, layout="contiguous"):
+    """Forward and inverse, and their gradients, with coefficients that no signal has."""
+    x = restrided(x, layout).detach().requires_grad_()
+    pyramid = layer(x)
+    free = [
+        restrided(noise(*t.shape, dtype=t.dtype, device=t.device, seed=1), layout).requires_grad_()
+        for t in tensors(pyramid)
+    ]
+    y = layer.inverse(pyramid.replace(lowpass=free[0], highpasses=free[1:]))
+    backward = torch.autograd.grad(tensors(pyramid), x, free)
+    return [*tensors(pyramid), y, *backward, *torch.autograd.grad(y, free, x)]

@@ -19,30 +19,16 @@ from dtcwt_torch.kernels.plan import parsed
 from dtcwt_torch.transforms.kingsbury import Kingsbury
 from tests.helpers import (
     MODES,
+    all_four_passes,
     assert_near,
     cases,
     dtcwt,
     layouts,
     noise,
-    restrided,
-    tensors,
     threads,
 )
 
 PLAN = parsed(Kingsbury(2, "near_sym_a", "qshift_a", "symmetric").plans[0][0])
-
-
-def all_four_passes(layer, x, layout="contiguous"):
-    """Forward and inverse, and their gradients, with coefficients that no signal has."""
-    x = restrided(x, layout).detach().requires_grad_()
-    pyramid = layer(x)
-    free = [
-        restrided(noise(*t.shape, dtype=t.dtype, seed=1), layout).requires_grad_()
-        for t in tensors(pyramid)
-    ]
-    y = layer.inverse(pyramid.replace(lowpass=free[0], highpasses=free[1:]))
-    backward = torch.autograd.grad(tensors(pyramid), x, free)
-    return [*tensors(pyramid), y, *backward, *torch.autograd.grad(y, free, x)]
 
 
 def assert_matches_conv(layer, x, layout="contiguous"):

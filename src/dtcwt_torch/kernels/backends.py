@@ -6,16 +6,18 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
+import torch
 from torch import Tensor
 
 from . import conv, native
 from .plan import Plan, Shape
+from .triton import guarded, launch
 
 _VARIABLE = "DTCWT_TORCH_BACKEND"
 _NAMES = ("auto", "torch", "native", "triton")
 _WHY_MISSING = {
     "native": "dtcwt-torch was installed without a working C++17 compiler; add one and reinstall",
-    "triton": "this release has no Triton kernels",
+    "triton": "it needs the triton package, and a GPU or TRITON_INTERPRET=1",
 }
 _chosen: contextvars.ContextVar[str | None] = contextvars.ContextVar("backend", default=None)
 
@@ -35,7 +37,8 @@ def available_backends() -> list[str]:
         >>> "torch" in available_backends()
         True
     """
-    return ["torch", "native"] if native.builds() else ["torch"]
+    triton = launch.installed() and (launch.interpreting() or torch.cuda.is_available())
+    return ["torch", *["native"] * bool(native.builds()), *["triton"] * triton]
 
 
 @contextlib.contextmanager
@@ -64,11 +67,21 @@ def choose(x: Tensor) -> Backend:
     name = _chosen.get() or _checked(os.environ.get(_VARIABLE) or "auto", _VARIABLE)
     if name == "torch" or x.is_meta:
         return conv
-    if name == "native" and not x.is_cpu:
-        raise RuntimeError(
-            f"the native backend runs on the CPU, but the input is on {x.device}; use 'auto'"
-        )
-    return native if x.is_cpu and native.builds() else conv
+    if name == "auto":
+        if x.is_cuda and launch.installed():
+            return guarded
+        return native if x.is_cpu and native.builds() else conv
+    if name == "native" and x.is_cpu:
+        return native
+    if name == "triton" and (x.is_cuda or (x.is_cpu and launch.interpreting())):
+        return launch
+    raise RuntimeError(
+        f"the {name} backend cannot run on {x.device}; move the input, or use 'auto'"
+    )
+
+
+def reads_half_precision(chosen: Backend) -> bool:
+    return chosen is launch or chosen is guarded
 
 
 def _checked(name: object, source: str) -> str:

@@ -36,9 +36,9 @@ def analyse(plan: Plan, x: Tensor, taps: Tensor | None = None) -> list[Tensor]:
             else:
                 arrays[subband.target] = _interleave(trees)
     for target, by_slot in bands.items():
-        arrays[target] = torch.stack([by_slot[slot] for slot in sorted(by_slot)], 1)
-    shapes = plan.output_shapes(x.shape)
-    return [_fresh(arrays[k], shape) for k, shape in zip(plan.outputs, shapes, strict=True)]
+        pairs = [by_slot[slot] for slot in sorted(by_slot)]
+        arrays[target] = torch.stack(pairs, 1) if len(pairs) > 1 else pairs[0]
+    return [_fresh(arrays[k], (*leading, *arrays[k].shape[1:])) for k in plan.outputs]
 
 
 def synthesise(
@@ -162,14 +162,14 @@ def _routings(plan: Plan, index: int) -> list[list[float]]:
         routing = np.zeros((len(paths), 2 * trees, len(sources), trees, len(bank.taps), 2))
         for k, path in enumerate(paths):
             combines = axis == plan.axes - 1 and stage.subbands[k].slots
-            mixing = _tree_mixing(axis) if combines else np.eye(2 * trees)
+            mixing = tree_mixing(axis) if combines else np.eye(2 * trees)
             routing[k, :, sources.index(path[:-1]), :, path[-1]] = mixing.reshape(-1, trees, 2)
         routings.append(routing.reshape(2 * trees * len(paths), -1, len(bank.taps), 2).tolist())
         sources = paths
     return routings
 
 
-def _tree_mixing(outer_axes: int) -> np.ndarray:
+def tree_mixing(outer_axes: int) -> np.ndarray:
     """The orthonormal matrix from trees to the real and imaginary parts of complex bands."""
     bands = np.array([[1, 1j]])
     for _ in range(outer_axes):

@@ -12,19 +12,23 @@ from torch import Tensor
 from torch.autograd import forward_ad
 
 from . import conv, native, operators
-from .backends import Backend, choose
+from .backends import Backend, choose, reads_half_precision
 from .plan import Plan, Shape, parsed, pruned
+from .precision import widened
 from .tracing import tracing, under_dispatch_mode
 
 
 def analyse(text: str, x: Tensor) -> Sequence[Tensor]:
-    """The outputs of the plan with this text, for a float32 or float64 signal."""
+    """The outputs of the plan with this text, in float32 or float64."""
     if _compiling():
-        return operators.analyse(x, text)
+        return operators.analyse(widened(x), text)
     plan = parsed(text)
     if tracing():
-        return conv.analyse(plan, x)
-    return _Map(plan, x.shape[-plan.axes :], choose(x), adjoint=False)(x)
+        return conv.analyse(plan, widened(x))
+    backend = choose(x)
+    if not reads_half_precision(backend) or _needs_dispatcher((x,)):
+        x = widened(x)
+    return _Map(plan, x.shape[-plan.axes :], backend, adjoint=False)(x)
 
 
 def synthesise(text: str, outputs: Sequence[Tensor], size: Shape) -> Tensor:

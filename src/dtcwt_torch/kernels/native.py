@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 from torch.utils.dlpack import to_dlpack  # type: ignore[attr-defined]
 
+from .memory import dense
 from .plan import Plan, Shape
 
 _BUILDS_BY_CAPABILITY = {"AVX512": ("avx512", "avx2", "baseline"), "AVX2": ("avx2", "baseline")}
@@ -35,7 +36,7 @@ def builds() -> dict[str, ModuleType]:
 
 def analyse(plan: Plan, x: Tensor) -> list[Tensor]:
     outputs = [x.new_empty(shape) for shape in _output_shapes(plan, x.shape)]
-    _run(plan, _dense(x), outputs, synthesise=False)
+    _run(plan, dense(x), outputs, synthesise=False)
     return outputs
 
 
@@ -43,28 +44,17 @@ def magnitudes(plan: Plan, x: Tensor, smoothing: float) -> list[Tensor]:
     """`analyse` with smoothed magnitudes for bands. The complex bands are never stored."""
     shapes = zip(_output_shapes(plan, x.shape), plan.slots, strict=True)
     outputs = [x.new_empty(shape[:-1] if slots else shape) for shape, slots in shapes]
-    _run(plan, _dense(x), outputs, synthesise=False, smoothing=smoothing)
+    _run(plan, dense(x), outputs, synthesise=False, smoothing=smoothing)
     return outputs
 
 
 def synthesise(plan: Plan, outputs: Sequence[Tensor], size: Shape) -> Tensor:
     x = outputs[0].new_empty((*plan.leading_shape(outputs[0].shape), *size))
-    _run(plan, x, [_dense(output) for output in outputs], synthesise=True)
+    _run(plan, x, [dense(output) for output in outputs], synthesise=True)
     return x
 
 
 _output_shapes = functools.lru_cache(maxsize=256)(Plan.output_shapes)
-
-
-def _dense(x: Tensor) -> Tensor:
-    """x with its values in memory, in order. torch negates lazily, and has zeros with no memory."""
-    if x.is_neg() or x._is_zerotensor():
-        return x.clone(memory_format=torch.contiguous_format)
-    x = x.contiguous()
-    # Sharded training frees storage under live tensors, and DLPack does not say how much there is.
-    if x.nbytes and x.untyped_storage().nbytes() < x.nbytes + x.storage_offset() * x.itemsize:
-        raise ValueError(f"a tensor of shape {tuple(x.shape)} is larger than its storage")
-    return x
 
 
 def _run(

@@ -26,6 +26,11 @@ def exact_conv2d(
             )
 
 
+def widened(x: Tensor) -> Tensor:
+    """x in the precision that it is transformed in."""
+    return x if x.dtype in (torch.float32, torch.float64) else x.float()
+
+
 def without_autocast(device: torch.device) -> contextlib.AbstractContextManager[object]:
     if device.type != "meta" and torch.is_autocast_enabled(device.type):
         return torch.autocast(device.type, enabled=False)

@@ -42,6 +42,11 @@ def tracing() -> bool:
     return torch.compiler.is_compiling() or torch._C._is_tracing()
 
 
+def capturing() -> bool:
+    """Whether a CUDA graph is being captured."""
+    return torch.cuda.is_initialized() and torch.cuda.is_current_stream_capturing()
+
+
 def under_dispatch_mode() -> bool:
     """Whether something, such as fake tensors or make_fx, is watching each operator."""
     return torch._C._len_torch_dispatch_stack() > 0
@@ -68,6 +73,8 @@ def tensor_cache(function: Callable[Parameters, Result]) -> Callable[Parameters,
             if args not in entries:
                 with torch.inference_mode(False), torch._C._DisableFuncTorch():
                     result = function(*args)  # type: ignore[call-arg]
+                if capturing():  # The tensors get their values only when the graph is replayed.
+                    return result
                 entries[args] = result, sum(tensor.nbytes for tensor in tree_leaves(result))
                 held_bytes += entries[args][1]
             entries.move_to_end(args)

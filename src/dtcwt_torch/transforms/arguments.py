@@ -10,14 +10,15 @@ import torch
 from torch import Tensor
 
 from ..kernels.plan import Border
+from ..kernels.precision import widened
 
 # Each level halves the size, so no signal that fits in memory has use for more.
 MAX_LEVELS = 40
 AXIS_NAMES = {1: "(..., L)", 2: "(..., H, W)", 3: "(..., D, H, W)"}
 
 
-def checked_signal(x: Tensor, axes: int) -> Tensor:
-    """The signal in the precision that it is transformed in."""
+def checked_signal(x: Tensor, axes: int, widen: bool = True) -> Tensor:
+    """The signal, by default in the precision that it is transformed in."""
     if not isinstance(x, Tensor):
         raise TypeError(
             f"the input must be a tensor, got {type(x).__name__}; convert it with torch.as_tensor"
@@ -44,7 +45,7 @@ def checked_signal(x: Tensor, axes: int) -> Tensor:
             f"the last {axes} axes of the input need at least one sample, got {tuple(x.shape)}; "
             "only leading axes may be empty"
         )
-    return x if x.dtype in (torch.float32, torch.float64) else x.float()
+    return widened(x) if widen or x.itemsize < 2 else x
 
 
 def checked_integer(value: Any, name: str) -> int:

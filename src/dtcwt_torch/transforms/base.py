@@ -51,7 +51,9 @@ class Transform:
         levels = checked_levels(levels)
         skips = checked_skips(skip_levels, levels)
         wanted = tuple([level not in skips for level in range(1, levels + 1)])
-        lowpasses, bands = self.decompose(checked_signal(x, self.axes), wanted, keep_lowpasses)
+        # The FIR kernels widen half precision themselves, on a GPU as they load it.
+        signal = checked_signal(x, self.axes, widen=not (levels and self.pads_itself))
+        lowpasses, bands = self.decompose(signal, wanted, keep_lowpasses)
         return Pyramid(
             lowpasses[-1],
             [None if band is None else torch.view_as_complex(band) for band in bands],

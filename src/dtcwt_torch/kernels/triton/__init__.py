@@ -1,0 +1,1 @@
+"""The GPU backend. Only `kernels.py` imports Triton, and it is imported at the first launch."""
