@@ -4,10 +4,10 @@ import argparse
 
 import torch
 
-from . import families, transform
+from . import extraction, families, transform
 from .report import print_machine
 
-SUITES = {"transform": transform.run, "families": families.run}
+SUITES = {"transform": transform.run, "families": families.run, "extraction": extraction.run}
 
 
 def main() -> None:

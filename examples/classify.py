@@ -21,7 +21,9 @@ Split = tuple[Tensor, Tensor]
 
 @dataclasses.dataclass
 class ClassifySettings(Settings):
-    data: str = "fashion-mnist"  # Or a folder with a subfolder of images for each class.
+    data: str = (
+        "fashion-mnist"  # Or a folder with a subfolder of images for each class, or a store.
+    )
     download_folder: str = "data"
     image_size: int = 64  # For a folder.
     head: str = "linear"
@@ -66,6 +68,11 @@ def three_ways(inputs: Tensor, labels: Tensor) -> list[Split]:
 def load(s: ClassifySettings) -> tuple[list[Split], list[str]]:
     if s.data == "fashion-mnist":
         return fashion_mnist(s.download_folder)
+    if (Path(s.data) / "manifest.json").exists():
+        store = dt.load_features(s.data)
+        if store.settings["features"] == "coefficients":
+            raise ValueError(f"{s.data} holds coefficients; extract scattering or energies")
+        return three_ways(*next(iter(DataLoader(store, len(store))))), store.classes
     square = v2.Compose([v2.Resize(s.image_size), v2.CenterCrop(s.image_size), v2.PILToTensor()])
     folder = datasets.ImageFolder(s.data, square)
     return three_ways(*next(iter(DataLoader(folder, len(folder))))), folder.classes
@@ -103,10 +110,13 @@ def standardised_features(run: Run, splits: list[Split]) -> list[Split]:
         log_offset=s.log_offset,
         oversampling=s.oversampling,
     )
-    features = [
-        torch.cat([front(some.to(run.device) / 255) for some in images.split(256)])
-        for images, _ in splits
-    ]
+
+    def features_of(inputs: Tensor) -> Tensor:
+        if inputs.is_floating_point():  # From a store, so they are features already.
+            return inputs.to(run.device)
+        return torch.cat([front(some.to(run.device) / 255) for some in inputs.split(256)])
+
+    features = [features_of(inputs) for inputs, _ in splits]
     run.say(f"features of {sum(map(len, features))} images: {time.perf_counter() - start:.1f} s")
     deviation, mean = torch.std_mean(features[0], 0)
     deviation += 0.1 * deviation.mean()

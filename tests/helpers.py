@@ -143,3 +143,7 @@ def all_four_passes(layer, x, layout="contiguous"):
     y = layer.inverse(pyramid.replace(lowpass=free[0], highpasses=free[1:]))
     backward = torch.autograd.grad(tensors(pyramid), x, free)
     return [*tensors(pyramid), y, *backward, *torch.autograd.grad(y, free, x)]
+
+
+def stacked(store):
+    return torch.stack([features for features, _ in store])

@@ -4,6 +4,7 @@ import pytest
 import torch
 from PIL import Image
 
+import dtcwt_torch as dt
 from tests.helpers import assert_near, run_python, torchrun
 
 
@@ -56,8 +57,9 @@ def test_classification_resumes_to_the_same_weights(stripes, tmp_path):
     assert results(tmp_path / "parts") == {"test_accuracy": 100}
 
 
-def test_classification_under_torchrun(stripes, tmp_path):
-    short = ["--set", f"data='{stripes}'", "image_size=16", "epochs=2", "batch_size=8"]
+def test_classification_from_a_store_under_torchrun(stripes, tmp_path):
+    dt.extract_features(stripes, tmp_path / "store", workers=0)
+    short = ["--set", f"data='{tmp_path}/store'", "epochs=2", "batch_size=8"]
     train("classify", "classify_linear", tmp_path, *short, runner=torchrun)
     assert results(tmp_path) == {"test_accuracy": 100}
 

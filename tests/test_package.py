@@ -18,7 +18,8 @@ def test_importing_loads_nothing_heavy():
         "PIL",
         "skimage",
         "click",
-        "typer",
+        "safetensors",
+        "soundfile",
         "triton",
         "torch._dynamo",
     }

@@ -1,11 +1,24 @@
 """Dual-tree complex wavelet transforms as differentiable PyTorch layers."""
 
 from . import filters, functional, metrics, nn
+from .extract.api import extract_features
+from .extract.dataset import FeatureDataset, load_features
 from .kernels.backends import available_backends, backend
 from .nn import *  # noqa: F403
 from .transforms.pyramid import Pyramid
 
 __version__ = "0.1.0"
 
-__all__ = ["Pyramid", "available_backends", "backend", "filters", "functional", "metrics", "nn"]
+__all__ = [
+    "FeatureDataset",
+    "Pyramid",
+    "available_backends",
+    "backend",
+    "extract_features",
+    "filters",
+    "functional",
+    "load_features",
+    "metrics",
+    "nn",
+]
 __all__ += nn.__all__

@@ -1,0 +1,101 @@
+"""The extraction command end to end: its time, how it scales, and a plain loop beside it."""
+
+import gzip
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import torch
+from PIL import Image
+from skimage import data
+
+from .report import print_header, print_row
+
+FASHION_MNIST = Path("/usr/share/datasets/fashion-mnist")  # Debian's dataset-fashion-mnist.
+JPEGS, JPEG_SIZE = 1000, 224
+# A small parent in between, or the peak would start at this process's size.
+WATCHER = """
+import os, subprocess, sys
+_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:]).pid, 0)
+print(usage.ru_maxrss)
+sys.exit(status > 0)
+"""
+PLAIN_LOOP = """
+import sys, torch
+from torchvision import datasets, transforms
+from benchmarks.contenders import provide_pkg_resources
+provide_pkg_resources()
+from pytorch_wavelets import ScatLayerj2
+folder, out, device = sys.argv[1:]
+layer, images = ScatLayerj2().to(device), datasets.ImageFolder(folder, transforms.ToTensor())
+with torch.no_grad():
+    for k, (x, y) in enumerate(torch.utils.data.DataLoader(images, 16, num_workers=2)):
+        torch.save((layer(x.to(device)).cpu(), y), f"{out}/{k}.pt")
+"""
+
+
+def measured(out: Path, *arguments: object) -> tuple[float, float]:
+    """Seconds, and the peak MB of the largest process, for a new Python that writes into `out`."""
+    out.mkdir()
+    start = time.perf_counter()
+    peak = subprocess.check_output(
+        [sys.executable, "-c", WATCHER, sys.executable, *map(str, arguments)]
+    )
+    seconds = time.perf_counter() - start
+    shutil.rmtree(out)
+    return seconds, int(peak) / 1e3
+
+
+def write_jpegs(folder: Path) -> None:
+    generator, photographs = np.random.default_rng(0), [data.astronaut(), data.coffee()]
+    for k in range(JPEGS):
+        top, left = generator.integers(0, 400 - JPEG_SIZE, 2)
+        path = folder / str(k % 2) / f"{k}.jpg"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        Image.fromarray(photographs[k % 2][top : top + JPEG_SIZE, left : left + JPEG_SIZE]).save(
+            path
+        )
+
+
+def run(device: torch.device, rounds: int) -> None:
+    print_header(
+        "Extraction, one run each, with start-up", "Input", "Program", "Seconds", "Peak MB"
+    )
+    with tempfile.TemporaryDirectory() as name:
+        folder, out = Path(name), Path(name, "out")
+
+        def row(title: str, program: str, *arguments: object) -> None:
+            print_row(title, program, *[f"{n:.1f}" for n in measured(out, *arguments)])
+
+        def ours(title: str, source: Path) -> None:
+            row(
+                title,
+                "dtcwt-torch extract",
+                "-m",
+                "dtcwt_torch",
+                "extract",
+                source,
+                "--out",
+                out,
+                "--device",
+                device,
+                "--quiet",
+            )
+
+        packed = sorted(FASHION_MNIST.glob("*images*.gz"))
+        if packed:
+            pixels = b"".join(gzip.decompress(path.read_bytes())[16:] for path in packed)
+            images = np.frombuffer(pixels, np.uint8).reshape(-1, 28, 28)
+            for copies in (1, 10):
+                np.save(folder / "images.npy", np.tile(images, (copies, 1, 1)))
+                ours(f"{copies * len(images):,} Fashion-MNIST images", folder / "images.npy")
+        else:
+            print_row("Fashion-MNIST", "needs Debian's dataset-fashion-mnist", "", "")
+        write_jpegs(folder / "jpegs")
+        title = f"{JPEGS:,} JPEGs of {JPEG_SIZE}×{JPEG_SIZE}"
+        ours(title, folder / "jpegs")
+        row(title, "DataLoader and ScatLayerj2", "-c", PLAIN_LOOP, folder / "jpegs", out, device)

@@ -1,0 +1,1 @@
+"""Internal: batch feature extraction, behind `extract_features` and `load_features`."""

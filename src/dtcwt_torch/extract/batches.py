@@ -1,0 +1,92 @@
+"""Decodes a range of items. This is what runs in the DataLoader's workers."""
+
+import bisect
+import hashlib
+import itertools
+from dataclasses import dataclass, field
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.data import Dataset
+
+from .fitting import LARGEST, as_tensor, fitted, to_float
+from .readers import Form, Reader, reason_for
+from .sources import Source
+
+
+@dataclass
+class Batch:
+    """The items of a range that could be read, and the others with their reasons."""
+
+    begin: int
+    end: int
+    inputs: Tensor | None = None
+    names: list[str] = field(default_factory=list)
+    labels: list[int] = field(default_factory=list)
+    skipped: list[dict[str, str]] = field(default_factory=list)
+    digests: list[bytes] = field(default_factory=list)
+
+    def pin_memory(self) -> "Batch":
+        self.inputs = None if self.inputs is None else self.inputs.pin_memory()
+        return self
+
+
+class Batches(Dataset[Batch]):
+    def __init__(self, source: Source, target: Form, fit: str) -> None:
+        self._readers, self._target, self._fit = source.readers, target, fit
+        self._hashes = source.digest is None
+        self._starts = [0, *itertools.accumulate(reader.count for reader in self._readers)]
+        self._open = self._readers[0]
+
+    def __getitem__(self, span: tuple[int, int]) -> Batch:
+        batch, (position, end) = Batch(*span), span
+        parts: list[Tensor] = []
+        while position < end:
+            k = bisect.bisect_right(self._starts, position) - 1
+            reader, start = self._readers[k], self._starts[k]
+            if reader is not self._open:
+                self._open.close()
+                self._open = reader
+            stop = min(end, self._starts[k + 1])
+            parts += self._read(reader, range(position - start, stop - start), batch)
+            position = stop
+        if len({part.dtype for part in parts}) > 1:
+            parts = [to_float(part) for part in parts]
+        batch.inputs = torch.cat(parts) if parts else None
+        return batch
+
+    def _read(self, reader: Reader, indices: range, batch: Batch) -> list[Tensor]:
+        if (whole := self._read_at_once(reader, indices)) is not None:
+            batch.names += map(reader.name_of, indices)
+            batch.labels += map(reader.label_of, indices)
+            return [whole]
+        parts = []
+        for index in indices:
+            try:
+                x = fitted(reader.read(index, self._target), self._target, self._fit).contiguous()
+            except MemoryError:
+                raise
+            except Exception as error:  # Decoders and datasets raise every kind.
+                batch.skipped.append({"name": reader.name_of(index), "reason": reason_for(error)})
+                continue
+            parts.append(x[None])
+            batch.names.append(reader.name_of(index))
+            batch.labels.append(reader.label_of(index))
+            if self._hashes:
+                described = ascii((batch.names[-1], batch.labels[-1])).encode()
+                batch.digests.append(hashlib.sha256(described + x.numpy().tobytes()).digest())
+        return parts
+
+    def _read_at_once(self, reader: Reader, indices: range) -> Tensor | None:
+        """None unless every item is sound and has the target's form. Reading singly says why."""
+        if len(indices) == 1 or self._hashes or reader.form() != self._target:
+            return None
+        try:
+            many = reader.read_many(indices.start, indices.stop)
+        except Exception:
+            reader.close()
+            return None
+        if many is None or (many.dtype != np.uint8 and not np.abs(many).max() <= LARGEST):
+            return None
+        return as_tensor(many).contiguous()

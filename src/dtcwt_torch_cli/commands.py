@@ -1,0 +1,143 @@
+"""The commands and their options. Each imports what it needs when it runs."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+SKIPPED, INTERRUPTED = 3, 130
+
+TRANSFORM_OPTIONS = [
+    click.option(
+        "--transform", metavar="NAME", help="dtcwt (default), packet, fourier or orthoconjugate."
+    ),
+    click.option("--levels", type=int, help="The number of levels."),
+    click.option("--biort", metavar="NAME", help="Level 1's filters, for dtcwt."),
+    click.option("--qshift", metavar="NAME", help="Later levels' filters, for dtcwt and packet."),
+    click.option("--mode", metavar="NAME", help="symmetric or periodic, for dtcwt."),
+    click.option("--bands", type=int, help="4, 8 or 16, for packet."),
+    click.option(
+        "--extension", metavar="NAME", help="The wavelet that splits details, for packet."
+    ),
+    click.option("--wavelet", metavar="NAME", help="For fourier and orthoconjugate."),
+    click.option("--projection", metavar="NAME", help="For orthoconjugate."),
+]
+INPUT_OPTIONS = [
+    click.option("--size", metavar="HxW|L", help="Every item's size. By default the commonest."),
+    click.option(
+        "--fit", metavar="RULE", help="For other sizes: crop (default), pad, stretch or skip."
+    ),
+    click.option("--channels", type=int, help="By default 3 for images and 1 for audio."),
+    click.option("--sample-rate", type=int, metavar="HZ", help="By default the commonest."),
+    click.option("--layout", metavar="AXES", help="Of an array or table, such as NHW, NCL or LN."),
+    click.option("--key", metavar="NAME", help="The array to take from an .npz file."),
+    click.option("--delimiter", metavar="CHAR", help="Of a table. By default it is detected."),
+    click.option("--header/--no-header", default=None, help="Whether a table has a header row."),
+    click.option("--max-values", type=int, help="Refuse larger items. By default 134217728."),
+]
+
+
+def _with(options: list[Any]) -> Callable[[Any], Any]:
+    def decorate(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def _given(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="dtcwt-torch")
+def command() -> None:
+    """Dual-tree complex wavelet features from files."""
+
+
+@command.command()
+@click.argument("source", metavar="INPUT", type=Path)
+@click.option("--out", required=True, type=Path, metavar="DIR", help="The folder of the store.")
+@click.option("--config", type=Path, metavar="FILE", help="Settings in TOML. Flags override them.")
+@click.option("--features", metavar="KIND", help="scattering (default), energies or coefficients.")
+@click.option("--order", type=int, help="Of scattering.")
+@click.option("--oversampling", type=int, help="Of scattering.")
+@click.option("--log/--no-log", default=None, help="Take logarithms of scattering or energies.")
+@click.option("--log-offset", type=float, help="What is added before the logarithm.")
+@_with(TRANSFORM_OPTIONS)
+@click.option(
+    "--kind", metavar="KIND", help="images, audio, arrays or tables. By default the commonest."
+)
+@_with(INPUT_OPTIONS)
+@click.option("--shard-items", type=int, help="Items in each file of the store.")
+@click.option("--device", metavar="NAME", help="By default the GPU, if there is one.")
+@click.option("--batch-size", type=int, help="By default, chosen from the size of the items.")
+@click.option("--workers", type=int, help="The processes that decode.")
+@click.option("--strict", is_flag=True, help="Stop at an item that cannot be read.")
+@click.option("--overwrite", is_flag=True, help="Replace a store that is there.")
+@click.option("--quiet", is_flag=True, help="Print only errors and skipped items.")
+def extract(source: Path, out: Path, **options: Any) -> int:
+    """Store features of a folder or file of images, audio, arrays or tables.
+
+    Run it again to resume. The exit status is 3 if it finished but skipped some items.
+    """
+    from dtcwt_torch import extract_features
+
+    skipped = extract_features(source, out, **_given(options)).skipped
+    # torchrun stops the other ranks when one fails, so only the rank that reports may.
+    return SKIPPED if skipped and os.environ.get("RANK", "0") == "0" else 0
+
+
+@command.command()
+@click.argument("file", type=Path)
+@click.option("--out", type=Path, metavar="PICTURE", help="By default NAME-bands.png, here.")
+@_with(TRANSFORM_OPTIONS + INPUT_OPTIONS)
+def show(file: Path, out: Path | None, **options: Any) -> None:
+    """Save a picture of the bands of one file."""
+    from dtcwt_torch.extract.preview import save_picture
+    from dtcwt_torch.extract.settings import checked_settings
+
+    out = out or Path(f"{file.stem}-bands.png")
+    save_picture(file, out, checked_settings(_given(options)))
+    click.echo(out)
+
+
+@command.command()
+def info() -> None:
+    """Show versions, devices, backends and the instruction set in use."""
+    import platform
+
+    import torch
+
+    import dtcwt_torch as dt
+    from dtcwt_torch.kernels import native
+
+    gpus = [f"cuda:{k} ({torch.cuda.get_device_name(k)})" for k in range(torch.cuda.device_count())]
+    lines = {
+        "dtcwt-torch": dt.__version__,
+        "torch": torch.__version__,
+        "python": f"{platform.python_version()} on {platform.system()} {platform.machine()}",
+        "devices": ", ".join([f"cpu ({torch.get_num_threads()} threads)", *gpus]),
+        "backends": ", ".join(dt.available_backends()),
+        "chosen backend": os.environ.get("DTCWT_TORCH_BACKEND") or "auto",
+        "instruction set": next(iter(native.builds()), "none: installed without a C++ compiler"),
+    }
+    for name, value in lines.items():
+        click.echo(f"{name:16} {value}")
+
+
+def run() -> int:
+    try:
+        return command.main(prog_name="dtcwt-torch", standalone_mode=False) or 0
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return error.exit_code
+    except click.ClickException as error:
+        click.echo(f"error: {error.format_message()}", err=True)
+        return error.exit_code
+    except click.Abort:
+        click.echo("interrupted; run the same command again to go on", err=True)
+        return INTERRUPTED

@@ -1,0 +1,86 @@
+import dataclasses
+import sys
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import dtcwt_torch as dt
+import dtcwt_torch_cli
+from dtcwt_torch.extract.settings import Settings
+from dtcwt_torch_cli.commands import extract
+from tests.helpers import noise, run_python
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path):
+    """Gives the exit status, and what went to standard output and standard error."""
+    monkeypatch.chdir(tmp_path)
+    Image.effect_noise((24, 16), 50).save("photo.png")
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["dtcwt-torch", *arguments])
+        with pytest.raises(SystemExit) as stopped:
+            dtcwt_torch_cli.main()
+        (out, err), code = capsys.readouterr(), stopped.value.code
+        return (1, out, err + code + "\n") if isinstance(code, str) else (code, out, err)
+
+    return run
+
+
+def test_help_does_not_import_torch():
+    code = "import sys, atexit; atexit.register(lambda: print(*sys.modules)); "
+    code += "import dtcwt_torch_cli; dtcwt_torch_cli.main()"
+    words = run_python("-c", code, "extract", "--help").split()
+    assert "--out" in words
+    assert not {"torch", "numpy"} & set(words)
+
+
+def test_every_setting_has_a_flag():
+    assert {f.name for f in dataclasses.fields(Settings)} <= {p.name for p in extract.params}
+
+
+def test_extract_and_its_exit_status(command, tmp_path):
+    assert command("extract", ".", "--out", "store", "--size", "8x12", "--no-log")[0] == 0
+    assert dt.load_features("store")[0][0].shape == (147, 2, 3)
+    (tmp_path / "broken.png").write_text("not a picture")
+    for _ in range(2):  # A run that finds the work done reports it too.
+        status, _, said = command("extract", ".", "--out", "again")
+        assert status == 3
+        assert "skipped broken.png: it is not an image" in said
+        assert "1 items stored in again, 1 skipped" in said
+    status, _, said = command("extract", ".", "--out", "strict", "--strict", "--quiet")
+    assert (status, said.startswith("error: broken.png")) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("extract nowhere --out store", "nowhere does not exist"),
+        ("extract . --out photo.png --quiet", "is a file"),
+        ("extract . --out store --levles 2", "--levels"),
+        ("extract . --out store --levels -1", "got -1"),
+        ("extract . --out store --config photo.png", "not UTF-8"),
+        ("extract . --out store --config none.toml", "none.toml"),
+        ("extract .", "--out"),
+        ("show photo.png --out photo.png", "would replace"),
+        ("show .", "is a folder"),
+    ],
+)
+def test_errors_are_one_line(command, arguments, message):
+    status, _, said = command(*arguments.split())
+    assert status in (1, 2)
+    assert len(said.splitlines()) == 1
+    assert message in said
+
+
+def test_show(command):
+    np.save("signal", noise(500).numpy())
+    for name in ("photo.png", "signal.npy"):
+        status, printed, _ = command("show", name)
+        with Image.open(printed.strip()) as picture:
+            assert (status, picture.size) == (0, (1200, 700))
+
+
+def test_info(command):
+    assert ", ".join(dt.available_backends()) in command("info")[1]
