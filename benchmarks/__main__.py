@@ -4,10 +4,16 @@ import argparse
 
 import torch
 
-from . import extraction, families, transform
+from . import extraction, families, layers, scaling, transform
 from .report import print_machine
 
-SUITES = {"transform": transform.run, "families": families.run, "extraction": extraction.run}
+SUITES = {
+    "transform": transform.run,
+    "families": families.run,
+    "layers": layers.run,
+    "scaling": scaling.run,
+    "extraction": extraction.run,
+}
 
 
 def main() -> None:

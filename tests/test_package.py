@@ -41,4 +41,4 @@ def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch):
     names = {}
     for block in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
         exec(compile(block, page.name, "exec"), names)
-    assert "dt" in names
+    assert "torch" in names

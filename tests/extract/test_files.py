@@ -157,6 +157,7 @@ TABLES = {
     "spaces": table("  ").encode(),
     "quoted commas": ('"' + table('","', ",", '"\n"')[:-1]).encode(),
     "title and header": table(above=["Mesures, été 2024,,,", "", NAMES]).encode("cp1252"),
+    "notes": table(above=[f"# {NAMES},notes"]).replace("\n", ",checked\n", 3).encode(),
     "blank rows": table(newline=",\n\n,,,\n").encode(),
     "pandas": table(
         above=["," + ",".join(map(str, range(16)))], before=lambda k: [str(k)]
@@ -197,13 +198,13 @@ def test_ambiguous_tables_name_the_cause(inputs, extract, text, message):
 def test_bad_rows_are_skipped_and_never_taken_for_a_header(inputs, extract):
     rows = table().splitlines()
     (inputs / "x.csv").write_text(
-        "\n".join([f"oops{rows[0]}", rows[1], "1.5,2.5", "nan" + ",1" * 15, rows[2]])
+        "\n".join(["#N/A" + ",1" * 15, rows[1], "1.5,2.5", "nan" + ",1" * 15, rows[2]])
     )
     store = extract(inputs)
     assert store.names == ["x.csv[1]", "x.csv[4]"]
     reasons = [item["reason"] for item in store.skipped]
     assert [
-        "line 1 has 'oops" in reasons[0],
+        "line 1 has '#N/A" in reasons[0],
         "has 2 cells" in reasons[1],
         "not finite" in reasons[2],
     ] == [True] * 3

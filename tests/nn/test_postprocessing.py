@@ -74,11 +74,11 @@ def test_bivariate_shrinkage_follows_its_formula():
     transform = dt.DTCWT2d(2)
     pyramid, layer = transform(noise(19, 22)), dt.BivariateShrinkage(transform, 0.6, 5)
     z, parent = (h.numpy() for h in pyramid.highpasses)
-    n = (0.6 * transform.noise_gains[0, :, None, None].numpy()) ** 2 / 2
+    n = (0.6 * transform.noise_gains[0, :, None, None].numpy()) ** 2
     mean, inside = (
         uniform_filter(a, (1, 5, 5), mode="constant") for a in (abs(z) ** 2, np.ones(z.shape))
     )
-    s = np.sqrt(np.maximum(mean / inside / 2 - n, 0) + 1e-4 * n)
+    s = np.sqrt(np.maximum(mean / inside - n, 0) + 1e-4 * n)
     radius = np.hypot(abs(z), abs(parent).repeat(2, 1).repeat(2, 2)[:, :10, :11])
     expected = z * np.maximum(0, 1 - 3**0.5 * n / (s * radius))
     assert_near(layer(pyramid).highpasses[0], torch.from_numpy(expected), 1e-6)

@@ -81,8 +81,8 @@ class FeatureDataset(Dataset[tuple[Any, int]]):
 
     def __repr__(self) -> str:
         return (
-            f"FeatureDataset({str(self._folder)!r}, {len(self)} items of {self.settings['features']}, "
-            f"{len(self.classes)} classes, {len(self.skipped)} skipped)"
+            f"FeatureDataset({str(self._folder)!r}, {len(self)} items of "
+            f"{self.settings['features']}, {len(self.classes)} classes)"
         )
 
 

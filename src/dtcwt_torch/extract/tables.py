@@ -47,9 +47,17 @@ class TableReader(Reader):
         if not data:
             raise ValueError("it has no rows of numbers")
         self._width = Counter(len(cells) for _, cells in data).most_common(1)[0][0]
-        names = heading[-1][1] if heading and len(heading[-1][1]) == self._width > 1 else []
-        dropped = {k: name for k, name in enumerate(names) if name.lower() in _NOT_SAMPLES}
+        names = heading[-1][1] if heading and len(heading[-1][1]) >= self._width > 1 else []
+        self._width = len(names) or self._width
+        dropped = {
+            k: name
+            for k, name in enumerate(names)
+            if name.lstrip("# ").lower() in _NOT_SAMPLES
+            or not any(k < len(cells) and _NUMBER.fullmatch(cells[k]) for _, cells in data)
+        }
         self._columns = [k for k in range(self._width) if k not in dropped]
+        if not self._columns:
+            raise ValueError(f"none of its columns {names} holds samples")
         self._decimal = self._decimal_mark(data)
         self._length = sum(1 for _ in self._data())
         self._by_rows = self._orientation() == "NL"
@@ -88,7 +96,7 @@ class TableReader(Reader):
                     cells = [cell.strip().strip("\x1a\ufeff") for cell in row]
                     while cells and not cells[-1]:
                         cells.pop()
-                    if cells and not cells[0].startswith("#"):
+                    if cells:
                         yield rows.line_num, cells
             except csv.Error as error:
                 # With the wrong delimiter a long line is one huge cell.
@@ -103,7 +111,7 @@ class TableReader(Reader):
         heading = list(itertools.takewhile(lambda row: not _mostly_numbers(row[1]), sample))
         rest = sample[len(heading) :]
         if self.settings.header is not None:
-            has_names = bool(heading and rest) and len(heading[-1][1]) == len(rest[0][1])
+            has_names = bool(heading and rest) and len(heading[-1][1]) >= len(rest[0][1])
             return sample[: len(heading) + (self.settings.header and not has_names)]
         if len(rest) > 1 and _counts_up(rest[0][1]):
             if all(cell.lstrip("-").isdigit() for cell in rest[1][1]) and rest[0][1][0]:
@@ -149,7 +157,7 @@ class TableReader(Reader):
 
     def _numbers(self, row: Row) -> np.ndarray:
         line, cells = row
-        if len(cells) != self._width:
+        if not self._columns[-1] < len(cells) <= self._width:
             raise ValueError(f"line {line} has {len(cells)} cells, and the table has {self._width}")
         wanted, other_mark = [cells[k] for k in self._columns], ",."[self._decimal == ","]
         for cell in wanted:

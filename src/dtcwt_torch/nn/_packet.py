@@ -15,10 +15,10 @@ class _Settings(_Layer):
     qshift: QShiftLike
     extension: WaveletLike | None
     mode: str
-    real = False
 
     def _transform(self) -> Transform:
-        return packet(self._axes, self.bands, self.qshift, self.extension, self.mode, self.real)
+        real = getattr(self, "real", False)  # Only the 2D layers have the real form.
+        return packet(self._axes, self.bands, self.qshift, self.extension, self.mode, real)
 
 
 class _Forward(_Settings, ForwardLayer):

@@ -84,9 +84,9 @@ class SoftThreshold(_Shrinkage):
 class BivariateShrinkage(_Shrinkage):
     """Shrinks each coefficient jointly with its parent, by the signal's variance around it.
 
-    With `n` the noise variance of one real part and `s` the signal's standard deviation, estimated
-    over the window, the gain is `max(0, 1 - sqrt(3) n / (s sqrt(|z|^2 + |parent|^2)))`. This is the
-    rule of Sendur and Selesnick. Three factors for each band are learnable, and start at 1.
+    With `n` the variance of the noise and `s` the standard deviation of the signal, estimated over
+    the window, the gain is `max(0, 1 - sqrt(3) n / (s sqrt(|z|^2 + |parent|^2)))`. This is the rule
+    of Sendur and Selesnick, on complex values. Three factors for each band are learnable.
 
     Args:
         transform: The layer that makes the pyramids. By default `DTCWT2d()`.
@@ -127,8 +127,8 @@ class BivariateShrinkage(_Shrinkage):
         ):
             if parts is None or energy is None:
                 continue
-            noise = self._noise(level, sigma, parts).square() / 2
-            variance = self._local_mean(energy) / 2 - noise * self._learned(
+            noise = self._noise(level, sigma, parts).square()
+            variance = self._local_mean(energy) - noise * self._learned(
                 self.log_floor, level, parts
             )
             # The floor keeps the derivative of the root finite where there is only noise.

@@ -1,0 +1,59 @@
+"""The public names and signatures are a promise. Add to interface.txt; never change a line of it.
+
+`python -m tests.test_interface` prints the present interface.
+"""
+
+import importlib
+import inspect
+from pathlib import Path
+
+import torch
+
+from dtcwt_torch_cli.commands import command
+
+MODULES = ["", ".filters", ".functional", ".metrics", ".plot", ".compat"]
+
+
+def signature(function):
+    found = inspect.signature(function)
+    bare = [p.replace(annotation=p.empty) for p in found.parameters.values() if p.name != "self"]
+    return found.replace(parameters=bare, return_annotation=found.empty)
+
+
+def members(kind):
+    for name in sorted(
+        {n for base in kind.__mro__ if base.__module__.startswith("dtcwt") for n in vars(base)}
+    ):
+        member = inspect.getattr_static(kind, name)
+        if not name.startswith("_") and name != "extra_repr":
+            yield name, member
+
+
+def public():
+    for suffix in MODULES:
+        module = importlib.import_module(f"dtcwt_torch{suffix}")
+        for name in sorted(module.__all__):
+            yield f"dt{suffix}.{name}", getattr(module, name)
+
+
+def interface():
+    for name, value in public():
+        yield f"{name}{signature(value)}" if callable(value) else name
+        for key, member in members(value) if inspect.isclass(value) else ():
+            yield f"{name}.{key}{signature(member) if inspect.isfunction(member) else ''}"
+    for name, subcommand in command.commands.items():
+        for option in subcommand.params:
+            yield " ".join(["dtcwt-torch", name, *option.opts, *option.secondary_opts])
+
+
+def test_the_interface_is_the_promised_one():
+    assert list(interface()) == Path(__file__).with_name("interface.txt").read_text().splitlines()
+
+
+def test_everything_public_has_a_docstring_of_its_own():
+    for name, value in public():
+        assert not callable(value) or value.__doc__ not in (None, torch.nn.Module.__doc__), name
+
+
+if __name__ == "__main__":
+    print(*interface(), sep="\n")
