@@ -55,6 +55,5 @@ def run(device: torch.device, rounds: int) -> None:
         forward(1, 1, 160 << 20),
         forward(1, 1, 16 << 20),
     )
-    print(
-        f"\nPeak extra memory on 16×3×256×256: {peak_bytes(batch, device) / size:.2f} times the output"
-    )
+    ratio = peak_bytes(batch, device) / size
+    print(f"\nPeak extra memory on 16×3×256×256: {ratio:.2f} times the output")
