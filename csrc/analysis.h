@@ -74,6 +74,7 @@ struct Analysis : Work<T> {
       for_vectors<T>(inner_end - inner_begin, [=](Index i, auto lanes) {
         Vector<T> v[Stride];
         lanes.template load<Stride>(samples + i * Stride, v);
+        if constexpr (Axes == 1 && kLanes<T> > 1) prefetch<Stride>(samples + i * Stride);
         DTCWT_UNROLL for (int p = 0; p < Stride; ++p)
             lanes.template store<1>(to + p * span + i, v + p);
       });
@@ -130,6 +131,7 @@ struct Analysis : Work<T> {
           lanes.template store<1>(to[t] + i, z[t]);
         } else {
           lanes.template store<2>(to[t] + 2 * i, z[t]);
+          if constexpr (kLanes<T> > 1) prefetch<2>(to[t] + 2 * i);
         }
       }
     });

@@ -14,6 +14,8 @@ constexpr Index kGrain = 4096;
 // A plane is worth splitting, with a wait after every stage, from this many samples on.
 constexpr Index kLargePlane = 1 << 15;
 
+constexpr Index kTasksPerThread = 16;
+
 inline Range share(Index count, Index part, Index parts) {
   return {count * part / parts, count * (part + 1) / parts};
 }
@@ -55,10 +57,11 @@ class Cascade {
 
   // Each thread takes whole planes, and runs their stages back to back while they are in cache.
   void run_planes(Index planes) {
-    const Index threads = static_cast<Index>(workers_.size());
-    for_workers(threads, [&](Index w) {
-      const Range groups = share(outputs_of(planes, kGroup), w, threads);
-      for (Index plane = groups.begin * kGroup; plane < groups.end * kGroup; plane += kGroup) {
+    const Index groups = outputs_of(planes, kGroup);
+    const Index tasks = std::min(groups, threads() * kTasksPerThread);
+    for_tasks(threads(), tasks, [&](Index w, Index task) {
+      const Range mine = share(groups, task, tasks);
+      for (Index plane = mine.begin * kGroup; plane < mine.end * kGroup; plane += kGroup) {
         const Index count = std::min(kGroup, planes - plane);
         enter(workers_[w], plane, count);
         for (std::size_t step = 0; step < geometries_.size(); ++step) {
@@ -74,9 +77,12 @@ class Cascade {
     enter(workers_[0], plane, 1);
     for (std::size_t step = 0; step < geometries_.size(); ++step) {
       const Index samples = batch_.arrays[plan_.stages[stage_at(step)].source].values;
-      const Index parts = std::clamp<Index>(samples / kGrain, 1, workers_.size());
-      for_workers(parts, [&](Index w) {
-        run_stage(stage_at(step), workers_[w], workers_[0].arrays.data(), w, parts);
+      const Index helpers = std::clamp<Index>(samples / kGrain, 1, threads());
+      // Synthesis makes the rows at the seams twice, so parts must not be thin.
+      const Index rows = geometries_[stage_at(step)].axis[0].count;
+      const Index parts = helpers * std::clamp<Index>(rows / helpers / 64, 1, kTasksPerThread);
+      for_tasks(helpers, parts, [&](Index w, Index part) {
+        run_stage(stage_at(step), workers_[w], workers_[0].arrays.data(), part, parts);
       });
     }
   }
@@ -87,6 +93,8 @@ class Cascade {
     std::vector<const T*> pointers[kMaxAxes];
     std::vector<T*> arrays;
   };
+
+  Index threads() const { return static_cast<Index>(workers_.size()); }
 
   std::size_t stage_at(std::size_t step) const {
     return synthesise_ ? geometries_.size() - 1 - step : step;

@@ -10,7 +10,7 @@ namespace DTCWT_BUILD {
 // Bytes of samples in one block. Five or six such buffers are live at once, and should fit in L1.
 // Packed blocks are larger, or they would be mostly halo.
 template <class T>
-constexpr Index kBlockBytes = kLanes<T> == 1 ? 8192 : 4096;
+constexpr Index kBlockBytes = kLanes<T> == 1 ? 4096 : 3072;
 
 struct Range {
   Index begin, end;
@@ -32,7 +32,7 @@ struct Axis {
   bool padded() const { return count * stride != size; }
 
   // Brings i into [0, length), and says whether that took an odd number of reflections.
-  std::pair<Index, bool> fold(Index i, Index length) const {
+  DTCWT_INLINE std::pair<Index, bool> fold(Index i, Index length) const {
     if (i >= 0 && i < length) return {i, false};
     if (periodic()) return {floor_mod(i, length), false};
     if (i < -length || i >= 2 * length) i = floor_mod(i, 2 * length);
@@ -41,7 +41,7 @@ struct Axis {
   }
 
   // The sample at position i of the padded and extended signal, or -1 where that is zero.
-  Index sample(Index i) const {
+  DTCWT_INLINE Index sample(Index i) const {
     if (is_zero(i, count * stride)) return -1;
     i = fold(i, count * stride).first - before;
     if (repeat_padding) return std::clamp<Index>(i, 0, size - 1);
@@ -49,7 +49,7 @@ struct Axis {
   }
 
   // The positions that synthesis must fetch to make `range`. Reflections fall within them.
-  Range reach(Range range) const {
+  DTCWT_INLINE Range reach(Range range) const {
     if (periodic()) return {range.begin - halo, range.end + halo};
     return {std::max<Index>(0, range.begin - halo), std::min(count, range.end + halo)};
   }

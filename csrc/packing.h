@@ -21,7 +21,9 @@ void pack(const T* from, Index planes, Index values, Packed<T>* to) {
   for_vectors<T>(values, [=](Index i, auto lanes) {
     Packed<T> v[kLanes<T>];
     DTCWT_UNROLL for (int k = 0; k < kLanes<T>; ++k) {
-      lanes.template load<1>(from + std::min<Index>(k, planes - 1) * values + i, v + k);
+      const T* const plane = from + std::min<Index>(k, planes - 1) * values;
+      lanes.template load<1>(plane + i, v + k);
+      prefetch<1, 256>(plane + i);
     }
     transpose<T>(v);
     DTCWT_UNROLL for (int k = 0; k < kLanes<T>; ++k) {
@@ -37,7 +39,9 @@ void unpack(const Packed<T>* from, Index planes, Index values, T* to) {
     DTCWT_UNROLL for (int k = 0; k < kLanes<T>; ++k) v[k] = from[i + std::min(k, lanes.count - 1)];
     transpose<T>(v);
     DTCWT_UNROLL for (int k = 0; k < kLanes<T>; ++k) {
-      if (k < planes) lanes.template store<1>(to + k * values + i, v + k);
+      if (k >= planes) break;
+      lanes.template store<1>(to + k * values + i, v + k);
+      prefetch<1, 256>(to + k * values + i);
     }
   });
 }

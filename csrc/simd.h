@@ -163,6 +163,18 @@ DTCWT_INLINE void store_first(T* to, Vector<T> value, int count) {
 #endif
 }
 
+// Asks for the Vectors vectors that a stream will reach Ahead bytes on. The hardware does too, but
+// not across pages, nor while a block is being filtered. A prefetch cannot fault.
+template <int Vectors, int Ahead = 4096>
+DTCWT_INLINE void prefetch([[maybe_unused]] const void* stream) {
+#if !defined(DTCWT_PLAIN_VECTORS)
+  const auto address = reinterpret_cast<std::uintptr_t>(stream) + Ahead;
+  DTCWT_UNROLL for (int byte = 0; byte < Vectors * kVectorBytes; byte += 64) {
+    __builtin_prefetch(reinterpret_cast<void*>(address + byte), 0, 2);
+  }
+#endif
+}
+
 // The lanes in use at one step of a loop: all of them, or the first `count` at its end.
 template <class T, bool Whole>
 struct Lanes {

@@ -133,7 +133,9 @@ struct Synthesis : Work<T> {
         DTCWT_UNROLL for (int p = 0; p < Stride; ++p) {
           lanes.template load<1>(from + p * span + inner_begin - n + i, v + p);
         }
-        lanes.template store<Stride>(signal + (inner_begin + i) * Stride - axis.before, v);
+        T* const samples = signal + (inner_begin + i) * Stride - axis.before;
+        lanes.template store<Stride>(samples, v);
+        if constexpr (Axes == 1 && kLanes<T> > 1) prefetch<Stride>(samples);
       });
       if (n < inner_begin) write_end(signal, from, span, n);
       if (inner_end < end) write_end(signal, from + inner_end - n, span, inner_end);
@@ -164,7 +166,10 @@ struct Synthesis : Work<T> {
     }
     for_vectors<T>(count, [&](Index i, auto lanes) {
       Vector<T> z[kTrees][2];
-      DTCWT_UNROLL for (int t = 0; t < kTrees; ++t) lanes.template load<2>(from[t] + 2 * i, z[t]);
+      DTCWT_UNROLL for (int t = 0; t < kTrees; ++t) {
+        lanes.template load<2>(from[t] + 2 * i, z[t]);
+        if constexpr (kLanes<T> > 1) prefetch<2>(from[t] + 2 * i);
+      }
       if (complex) separate_trees(z);
       DTCWT_UNROLL for (int t = 0; t < kTrees; ++t) {
         lanes.template store<1>(to + t * pitch + i, &z[t][0]);

@@ -1,11 +1,13 @@
 // What the kernels ask of the process: torch's threads, and memory.
 #pragma once
 
+#include <atomic>
 #include <cstdint>
 #include <memory>
 #include <new>
 #include <stdexcept>
 #include <string>
+#include <vector>
 
 #if defined(_WIN32)
 #define NOMINMAX
@@ -37,14 +39,31 @@ inline bool attach_to_torch([[maybe_unused]] const std::string& torch_extension)
   return symbol != nullptr;
 }
 
-// Calls body(worker) for each worker, in parallel where torch's pool is attached.
+// Calls body(worker, task) for each task, in parallel where torch's pool is attached. A worker
+// takes its own run of tasks in order, which keeps threads off each other's pages, and then helps
+// with the others' runs, so that a slow or busy core does not hold up the rest.
 template <class Body>
-void for_workers(Index workers, Body body) {
-  const auto some = [](Index begin, Index end, void* context) {
-    for (Index worker = begin; worker < end; ++worker) (*static_cast<Body*>(context))(worker);
+void for_tasks(Index workers, Index tasks, Body body) {
+  if (workers == 1 || !torch_parallel_for) {
+    for (Index task = 0; task < tasks; ++task) body(0, task);
+    return;
+  }
+  struct alignas(64) Run {
+    std::atomic<Index> taken{0};
   };
-  if (workers == 1 || !torch_parallel_for) return some(0, workers, &body);
-  if (torch_parallel_for(0, workers, 1, some, &body) != 0) {
+  std::vector<Run> runs(workers);
+  auto work = [&](Index worker) {
+    for (Index k = 0; k < workers; ++k) {
+      const Index owner = (worker + k) % workers, end = tasks * (owner + 1) / workers;
+      for (Index task; (task = tasks * owner / workers + runs[owner].taken++) < end;) {
+        body(worker, task);
+      }
+    }
+  };
+  const auto start = [](Index worker, Index, void* context) {
+    (*static_cast<decltype(work)*>(context))(worker);
+  };
+  if (torch_parallel_for(0, workers, 1, start, &work) != 0) {
     throw std::runtime_error("torch's thread pool failed to run the kernel");
   }
 }

@@ -115,6 +115,7 @@ def main(run: Run) -> None:
     for k, (key, result) in enumerate(results.items()):
         bars.bar(np.arange(len(result)) + (k - 1) / 4, list(result.values()), 0.25, label=key)
     bars.set(xticks=range(len(model.models)), xticklabels=list(model.models), ylabel="error, %")
+    bars.tick_params("x", labelsize="small")
     bars.legend()
     run.save(figure, results)
 
