@@ -2,8 +2,10 @@
 
 import statistics
 from collections import defaultdict
+from pathlib import Path
 
 import torch
+from matplotlib.figure import Figure
 
 from .contenders import OPERATIONS, ours, peers, tensors
 from .measure import median_seconds, peak_bytes
@@ -18,7 +20,25 @@ SHAPES = [
     (64, 1, 65536),
     (256, 12, 1024),
 ]
+CHART = Path("out/speedups.png")
 PEERS = ("pytorch_wavelets", "murenn", "torchwavelets")
+
+
+def save_chart(speedups: dict[str, list[float]]) -> None:
+    figure = Figure(figsize=(8, 3.6), layout="constrained")
+    ax, count = figure.subplots(), len(OPERATIONS)
+    for colour, (name, ratios) in enumerate(speedups.items()):
+        for k, (operation, marker) in enumerate(zip(OPERATIONS, "os^", strict=True)):
+            rows = [row + (k - 1) / 5 for row in range(len(SHAPES))]
+            ax.plot(ratios[k::count], rows, f"C{colour}{marker}", label=f"{name}, {operation}")
+    ax.set(xscale="log", xlim=(1, None), xlabel="times faster than the fastest peer")
+    ax.set_xticks([1, 2, 5, 10, 20, 50, 100], ["1", "2", "5", "10", "20", "50", "100"])
+    ax.set_yticks(range(len(SHAPES)), map(shape_text, SHAPES))
+    ax.invert_yaxis()
+    ax.grid(axis="x", alpha=0.3)
+    figure.legend(loc="outside right center", fontsize="small")
+    CHART.parent.mkdir(exist_ok=True)
+    figure.savefig(CHART, dpi=100)
 
 
 def run(device: torch.device, rounds: int) -> None:
@@ -51,6 +71,8 @@ def run(device: torch.device, rounds: int) -> None:
     print_header("Speed-up over the fastest peer", "Backend", "Least", "Geometric mean")
     for name, ratios in speedups.items():
         print_row(name, f"{min(ratios):.1f}×", f"{statistics.geometric_mean(ratios):.1f}×")
+
+    save_chart(speedups)
 
     names = (*PEERS, *backends, "output")
     print_header("Peak memory of the forward pass, MB", "Input", *names)

@@ -15,7 +15,9 @@ struct Analysis : Work<T> {
   void run(const Split<Scalar<T>>& split, const T* from, Range range, Index rows = 1,
            Row row = {}) const {
     const Axis& axis = this->geometry.axis[A];
-    if constexpr (A == kLast) {
+    if constexpr (A == kLast && kFiltersAcrossLines<T, Axes>) {
+      across_lines(split, from, rows, row);
+    } else if constexpr (A == kLast) {
       for (Index n = range.begin; n < range.end; n += axis.block) {
         const Index count = std::min(axis.block, range.end - n);
         axis.stride == 2 ? last_axis<2>(split, from, rows, row, n, count)
@@ -26,8 +28,7 @@ struct Analysis : Work<T> {
       T* const filtered = this->scratch[A];
       T* const zeros = filtered + split.channels / 2 * per_branch;
       const T** const sources = this->pointers[A];
-      if (axis.border == Border::kZero || (axis.padded() && !axis.repeat_padding))
-        std::fill_n(zeros, slab, T{});
+      if (axis.reads_zeros()) std::fill_n(zeros, slab, T{});
 
       for (Index r = 0; r < rows; ++r) {
         for (Index n = range.begin; n < range.end; n += axis.block) {
@@ -55,6 +56,24 @@ struct Analysis : Work<T> {
   }
 
  private:
+  void across_lines(const Split<Scalar<T>>& split, const T* from, Index rows, Row row) const {
+    const Axis& axis = this->geometry.axis[kLast];
+    const Index lines = rows * kTrees, span = lines * axis.count;
+    T* const filtered = this->scratch[kLast];
+    T* const zeros = filtered + split.channels * span;
+    const T** const sources = this->pointers[kLast];
+    if (axis.reads_zeros()) std::fill_n(zeros, lines * axis.size, T{});
+    for (Index i = 0; i < (axis.count + 2 * axis.halo) * axis.stride; ++i) {
+      const Index sample = axis.sample(i - axis.halo * axis.stride);
+      sources[i] = sample < 0 ? zeros : from + sample;
+    }
+    for (Index m = 0; m < axis.count; ++m) {
+      filter(split.analysis, sources + m * axis.stride, lines,
+             [=](int channel) { return filtered + channel * span + m; }, {axis.size, axis.count});
+    }
+    write_rows(split, filtered, span, axis.count, rows, row, 0, axis.count);
+  }
+
   // The lines lie end to end with their halos, so that narrow ones fill vectors together.
   template <int Stride>
   void last_axis(const Split<Scalar<T>>& split, const T* from, Index rows, Row row, Index n,
@@ -98,26 +117,38 @@ struct Analysis : Work<T> {
     filter(split.analysis, sources, lines * pitch - 2 * axis.halo,
            [=](int channel) { return filtered + channel * span; });
 
-    for (std::size_t k = 0; k < split.subbands.size(); ++k) {
+    write_rows(split, filtered, span, pitch, rows, row, n, count);
+  }
+
+  // Writes `count` outputs of each row. The trees of the last axis are `span` apart in `from`.
+  DTCWT_INLINE void write_rows(const Split<Scalar<T>>& split, const T* from, Index span,
+                               Index pitch, Index rows, Row row, Index n, Index count) const {
+    for (const Subband& subband : split.subbands) {
+      const bool complex = !subband.slots.empty(), magnitudes = complex && this->batch.smoothing;
+      const Index length = 2 * count >> magnitudes;
+      const auto offset = [&](Index r, int t) {
+        return (2 * n + this->geometry.template offset<Axes>(subband, row.plus(r), t)) >>
+               magnitudes;
+      };
       for (Index r = 0; r < rows; ++r) {
-        write(split.subbands[k], filtered + 2 * k * span + r * kTrees * pitch, span, pitch,
-              row.plus(r), n, count);
+        T* to[kTrees];
+        DTCWT_UNROLL for (int t = 0; t < kTrees; ++t) {
+          to[t] = this->is_staged(subband) ? this->staging + (t * rows + r) * length
+                                           : this->arrays[subband.target] + offset(r, t);
+        }
+        write(from + r * kTrees * pitch, span, pitch, to, count, complex, magnitudes);
       }
+      for (int t = 0; this->is_staged(subband) && t < kTrees; ++t) {
+        this->unpack_to(subband.target, offset(0, t), rows * length,
+                        this->staging + t * rows * length);
+      }
+      from += 2 * span;
     }
   }
 
-  // Writes `count` outputs of one row. The trees of the last axis are `span` apart in `from`.
-  DTCWT_INLINE void write(const Subband& subband, const T* from, Index span, Index pitch, Row row,
-                          Index n, Index count) const {
-    const Geometry<T>& geometry = this->geometry;
-    const bool complex = !subband.slots.empty();
-    const bool magnitudes = complex && this->smoothing;
-    const Scalar<T> smoothing = this->smoothing.value_or(0);
-    T* to[kTrees];
-    DTCWT_UNROLL for (int t = 0; t < kTrees; ++t) {
-      const Index offset = 2 * n + geometry.template offset<Axes>(subband, row, t);
-      to[t] = this->arrays[subband.target] + (offset >> magnitudes);
-    }
+  DTCWT_INLINE void write(const T* from, Index span, Index pitch, T* const* to, Index count,
+                          bool complex, bool magnitudes) const {
+    const Scalar<T> smoothing = this->batch.smoothing.value_or(0);
     for_vectors<T>(count, [&](Index i, auto lanes) {
       Vector<T> z[kTrees][2];
       DTCWT_UNROLL for (int t = 0; t < kTrees; ++t) {

@@ -2,8 +2,6 @@
 #pragma once
 
 #include "analysis.h"
-#include "batch.h"
-#include "packing.h"
 #include "synthesis.h"
 #include "system.h"
 
@@ -32,11 +30,12 @@ class Cascade {
   // Each of the first `holders` threads gets memory for the arrays between stages.
   Cascade(const Batch<S>& batch, bool synthesise, Index threads, Index holders)
       : batch_(batch), plan_(batch.plan), synthesise_(synthesise), workers_(threads) {
-    Index scratch[kMaxAxes] = {}, pointers[kMaxAxes] = {};
+    Index scratch[kMaxAxes] = {}, pointers[kMaxAxes] = {}, staging = 0;
     geometries_.reserve(plan_.stages.size());
     for (const auto& stage : plan_.stages) {
       const auto& geometry =
           geometries_.emplace_back(plan_, stage, batch.arrays[stage.source].size.data());
+      staging = std::max(staging, geometry.staging);
       for (int a = 0; a < kMaxAxes; ++a) {
         scratch[a] = std::max(scratch[a], geometry.scratch[a]);
         pointers[a] = std::max(pointers[a], geometry.pointers[a]);
@@ -48,9 +47,11 @@ class Cascade {
         worker.scratch[a] = memory_.emplace_back(scratch[a]).data();
         worker.pointers[a].resize(pointers[a]);
       }
-      for (const auto& array : batch.arrays) {
-        const bool held = w < holders && array.values > 0 && (kPacked || !array.data);
-        worker.arrays.push_back(held ? memory_.emplace_back(array.values).data() : nullptr);
+      if (kPacked) worker.staging = memory_.emplace_back(staging).data();
+      for (std::size_t k = 0; k < batch.arrays.size(); ++k) {
+        const bool held = w < holders && plan_.slots[k] == 0 && (kPacked || !batch.arrays[k].data);
+        worker.arrays.push_back(held ? memory_.emplace_back(batch.arrays[k].values).data()
+                                     : nullptr);
       }
     }
   }
@@ -62,19 +63,18 @@ class Cascade {
     for_tasks(threads(), tasks, [&](Index w, Index task) {
       const Range mine = share(groups, task, tasks);
       for (Index plane = mine.begin * kGroup; plane < mine.end * kGroup; plane += kGroup) {
-        const Index count = std::min(kGroup, planes - plane);
-        enter(workers_[w], plane, count);
+        const Range group{plane, std::min(plane + kGroup, planes)};
+        locate(workers_[w], plane);
         for (std::size_t step = 0; step < geometries_.size(); ++step) {
-          run_stage(stage_at(step), workers_[w], workers_[w].arrays.data(), 0, 1);
+          run_stage(stage_at(step), group, workers_[w], workers_[w].arrays.data(), 0, 1);
         }
-        if constexpr (kPacked) leave(workers_[w], plane, count);
       }
     });
   }
 
   // The threads share each stage of one plane.
   void run_split(Index plane) {
-    enter(workers_[0], plane, 1);
+    locate(workers_[0], plane);
     for (std::size_t step = 0; step < geometries_.size(); ++step) {
       const Index samples = batch_.arrays[plan_.stages[stage_at(step)].source].values;
       const Index helpers = std::clamp<Index>(samples / kGrain, 1, threads());
@@ -82,13 +82,15 @@ class Cascade {
       const Index rows = geometries_[stage_at(step)].axis[0].count;
       const Index parts = helpers * std::clamp<Index>(rows / helpers / 64, 1, kTasksPerThread);
       for_tasks(helpers, parts, [&](Index w, Index part) {
-        run_stage(stage_at(step), workers_[w], workers_[0].arrays.data(), part, parts);
+        run_stage(stage_at(step), {plane, plane + 1}, workers_[w], workers_[0].arrays.data(), part,
+                  parts);
       });
     }
   }
 
  private:
   struct Worker {
+    T* staging = nullptr;
     T* scratch[kMaxAxes] = {};
     std::vector<const T*> pointers[kMaxAxes];
     std::vector<T*> arrays;
@@ -100,30 +102,30 @@ class Cascade {
     return synthesise_ ? geometries_.size() - 1 - step : step;
   }
 
-  bool is_result(std::size_t array) const { return (array == 0) == synthesise_; }
-
-  void enter(Worker& worker, Index plane, [[maybe_unused]] Index count) const {
-    for (std::size_t k = 0; k < batch_.arrays.size(); ++k) {
-      const auto& array = batch_.arrays[k];
-      if (!array.data) continue;
-      if constexpr (!kPacked) {
-        worker.arrays[k] = array.data + plane * array.values;
-      } else if (!is_result(k)) {
-        pack<S>(array.data + plane * array.values, count, array.values, worker.arrays[k]);
+  void locate([[maybe_unused]] Worker& worker, [[maybe_unused]] Index plane) const {
+    if constexpr (!kPacked) {
+      for (std::size_t k = 0; k < batch_.arrays.size(); ++k) {
+        const auto& array = batch_.arrays[k];
+        if (array.data) worker.arrays[k] = array.data + plane * array.values;
       }
     }
   }
 
-  void leave(const Worker& worker, Index plane, Index count) const {
-    for (std::size_t k = 0; k < batch_.arrays.size(); ++k) {
-      const auto& array = batch_.arrays[k];
-      if (!array.data || !is_result(k)) continue;
-      unpack<S>(worker.arrays[k], count, array.values, array.data + plane * array.values);
-    }
+  // Packs the caller's real arrays that a stage reads, or unpacks those that it has written.
+  void exchange(const Work<T>& work, const Stage<S>& stage, bool written) const {
+    const auto move = [&](int k) {
+      if (!batch_.arrays[k].data || plan_.slots[k] > 0) return;
+      const Index values = batch_.arrays[k].values;
+      written ? work.unpack_to(k, 0, values, work.arrays[k])
+              : work.pack_from(k, 0, values, work.arrays[k]);
+    };
+    if (written == synthesise_) return move(stage.source);
+    for (const Subband& subband : stage.subbands) move(subband.target);
   }
 
-  void run_stage(std::size_t s, Worker& worker, T* const* arrays, Index part, Index parts) const {
-    Work<T> work{geometries_[s], arrays, batch_.smoothing, {}, {}};
+  void run_stage(std::size_t s, Range planes, Worker& worker, T* const* arrays, Index part,
+                 Index parts) const {
+    Work<T> work{batch_, geometries_[s], planes, arrays, worker.staging, {}, {}};
     for (int a = 0; a < kMaxAxes; ++a) {
       work.scratch[a] = worker.scratch[a];
       work.pointers[a] = worker.pointers[a].data();
@@ -134,9 +136,11 @@ class Cascade {
       synthesise_ ? synthesis.run(stage.root, arrays[stage.source], range)
                   : analysis.run(stage.root, arrays[stage.source], range);
     };
+    if (kPacked) exchange(work, stage, false);
     if (plan_.axes == 1) run(Analysis<T, 1>{work}, Synthesis<T, 1>{work});
     if (plan_.axes == 2) run(Analysis<T, 2>{work}, Synthesis<T, 2>{work});
     if (plan_.axes == 3) run(Analysis<T, 3>{work}, Synthesis<T, 3>{work});
+    if (kPacked) exchange(work, stage, true);
   }
 
   const Batch<S>& batch_;
@@ -147,14 +151,14 @@ class Cascade {
   std::vector<Scratch<T>> memory_;
 };
 
-// Rows too short for a vector waste its lanes. Putting a plane in each lane wastes none, at the
+// Short rows waste lanes and are mostly border. Putting a plane in each lane wastes none, at the
 // price of two transpositions, as long as a group of planes fits in L2.
 template <class T>
 bool worth_packing(const Batch<T>& batch) {
   const Stage<T>& coarsest = batch.plan.stages.back();
   const int last = batch.plan.axes - 1;
   const Index width = outputs_of(batch.arrays[coarsest.source].size[last], coarsest.stride[last]);
-  return width < kLanes<T> && batch.planes >= kLanes<T> && batch.arrays[0].values < 4096;
+  return width < 2 * kLanes<T> && batch.planes >= kLanes<T> && batch.arrays[0].values <= 8192;
 }
 
 template <class T>

@@ -48,18 +48,26 @@ std::vector<FilterPair<T>> pair_up(std::vector<Weights> rows) {
   return pairs;
 }
 
-// Width vectors of both outputs, from `offset` on. `last` gives the lanes of the last vector.
+template <int N>
+using Constant = std::integral_constant<int, N>;
+
+// The distances from one vector to the next, in the sources and in the outputs.
+struct Steps {
+  Index source, output;
+};
+
+// Width vectors of both outputs, from vector `at` on. `last` gives the lanes of the last of them.
 template <int Width, class T, class Last>
 DTCWT_INLINE void filter_block(const FilterPair<Scalar<T>>& pair, const T* const* sources, T* first,
-                               T* second, Index offset, Last last) {
+                               T* second, Index at, Steps steps, Last last) {
   constexpr Lanes<T, true> whole;
   Vector<T> a[Width] = {}, b[Width] = {};
   for (const auto& term : pair.terms) {
-    const T* from = sources[term.source] + offset;
+    const T* from = sources[term.source] + at * steps.source;
     DTCWT_UNROLL for (int k = 0; k < Width; ++k) {
       Vector<T> x;
-      k < Width - 1 ? whole.template load<1>(from + k * kLanes<T>, &x)
-                    : last.template load<1>(from + k * kLanes<T>, &x);
+      k < Width - 1 ? whole.template load<1>(from + k * steps.source, &x)
+                    : last.template load<1>(from + k * steps.source, &x);
 #if defined(__AVX2__) && !defined(DTCWT_PLAIN_VECTORS)
       asm("" : "+v"(x));  // Otherwise the compiler loads x again for its second use.
 #endif
@@ -68,41 +76,39 @@ DTCWT_INLINE void filter_block(const FilterPair<Scalar<T>>& pair, const T* const
     }
   }
   DTCWT_UNROLL for (int k = 0; k < Width - 1; ++k) {
-    whole.template store<1>(first + offset + k * kLanes<T>, &a[k]);
-    whole.template store<1>(second + offset + k * kLanes<T>, &b[k]);
+    whole.template store<1>(first + (at + k) * steps.output, &a[k]);
+    whole.template store<1>(second + (at + k) * steps.output, &b[k]);
   }
-  last.template store<1>(first + offset + (Width - 1) * kLanes<T>, &a[Width - 1]);
-  last.template store<1>(second + offset + (Width - 1) * kLanes<T>, &b[Width - 1]);
+  last.template store<1>(first + (at + Width - 1) * steps.output, &a[Width - 1]);
+  last.template store<1>(second + (at + Width - 1) * steps.output, &b[Width - 1]);
 }
 
 // output(o)[i] = sum of weight * sources[source][i] over the terms of o, for i < count.
 template <class T, class Output>
-void filter(const std::vector<FilterPair<Scalar<T>>>& pairs, const T* const* sources, Index count,
-            Output output) {
+DTCWT_INLINE void filter(const std::vector<FilterPair<Scalar<T>>>& pairs, const T* const* sources,
+                         Index count, Output output, Steps steps = {kLanes<T>, kLanes<T>}) {
   constexpr int n = kLanes<T>;
-  for (const auto& pair : pairs) {
-    T* first = output(pair.output[0]);
-    T* second = output(pair.output[1]);
-    Index i = 0;
-    for (; i + 4 * n <= count; i += 4 * n) {
-      filter_block<4>(pair, sources, first, second, i, Lanes<T, true>{});
+  const auto block = [&](auto width, Index at, auto last) DTCWT_INLINE_LAMBDA {
+    // Every pair takes its turn while these sources are in L1.
+    for (const auto& pair : pairs) {
+      filter_block<decltype(width)::value>(pair, sources, output(pair.output[0]),
+                                           output(pair.output[1]), at, steps, last);
     }
-    if (i == count) continue;
-    const int left = static_cast<int>(count - i - 1);
-    const Lanes<T, false> last{left % n + 1};
-    switch (left / n) {
-      case 0:
-        filter_block<1>(pair, sources, first, second, i, last);
-        break;
-      case 1:
-        filter_block<2>(pair, sources, first, second, i, last);
-        break;
-      case 2:
-        filter_block<3>(pair, sources, first, second, i, last);
-        break;
-      default:
-        filter_block<4>(pair, sources, first, second, i, last);
-    }
+  };
+  Index at = 0;
+  for (; (at + 4) * n <= count; at += 4) block(Constant<4>{}, at, Lanes<T, true>{});
+  if (at * n == count) return;
+  const int left = static_cast<int>(count - at * n - 1);
+  const Lanes<T, false> last{left % n + 1};
+  switch (left / n) {
+    case 0:
+      return block(Constant<1>{}, at, last);
+    case 1:
+      return block(Constant<2>{}, at, last);
+    case 2:
+      return block(Constant<3>{}, at, last);
+    default:
+      if constexpr (n > 1) block(Constant<4>{}, at, last);
   }
 }
 

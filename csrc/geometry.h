@@ -1,16 +1,20 @@
 // A stage at one size: where its borders lead, and how much is worked on at a time.
 #pragma once
 
-#include <optional>
-
-#include "plan.h"
+#include "batch.h"
+#include "packing.h"
 
 namespace DTCWT_BUILD {
 
 // Bytes of samples in one block. Five or six such buffers are live at once, and should fit in L1.
 // Packed blocks are larger, or they would be mostly halo.
 template <class T>
-constexpr Index kBlockBytes = kLanes<T> == 1 ? 4096 : 3072;
+constexpr Index kBlockBytes = kLanes<T> == 1 ? 8192 : 3072;
+
+// Packed elements need no shuffling, so the last axis can be filtered where it lies, like an outer
+// one, with a vector from each of several lines. In 1D there is only one line.
+template <class T, int Axes>
+constexpr bool kFiltersAcrossLines = kLanes<T> == 1 && Axes > 1;
 
 struct Range {
   Index begin, end;
@@ -30,6 +34,8 @@ struct Axis {
     return border == Border::kZero && (i < 0 || i >= length);
   }
   bool padded() const { return count * stride != size; }
+
+  bool reads_zeros() const { return border == Border::kZero || (padded() && !repeat_padding); }
 
   // Brings i into [0, length), and says whether that took an odd number of reflections.
   DTCWT_INLINE std::pair<Index, bool> fold(Index i, Index length) const {
@@ -71,6 +77,7 @@ struct Geometry {
   Index band_size = 2;  // Values in one complex band.
   // What a worker needs for each axis: values of scratch, and pointers to sources.
   Index scratch[kMaxAxes] = {}, pointers[kMaxAxes] = {};
+  Index staging = 0;  // For the complex bands of one block, on their way to or from packing.
 
   Geometry(const Plan<Scalar<T>>& plan, const Stage<Scalar<T>>& stage, const Index* size) {
     const int last = plan.axes - 1;
@@ -79,8 +86,10 @@ struct Geometry {
       const Index stride = stage.stride[a], padding = floor_mod(-size[a], stride);
       const Index count = outputs_of(size[a], stride);
       const Index values_per_output = a == last ? stride << a : slab * (2 << a);
-      const Index block =
-          std::clamp<Index>(kBlockBytes<T> / sizeof(T) / values_per_output, 1, count);
+      // kFiltersAcrossLines wants whole lines, four at a time.
+      const Index least = kLanes<T> > 1 || last == 0 ? 1 : a == last ? count : a == 1 ? 1 : 2;
+      const Index fits = kBlockBytes<T> / sizeof(T) / values_per_output;
+      const Index block = std::min(std::max(fits, least), count);
       axis[a] = {size[a], stride, stage.halo[a], padding / 2,        count,
                  slab,    block,  stage.border,  plan.repeat_padding};
       band_size *= count;
@@ -93,6 +102,8 @@ struct Geometry {
       } else {
         const Index lines = (a == 0 ? 1 : axis[a - 1].block) << a;
         scratch[a] = (channels + x.stride) * whole_vectors(lines * window);
+        if (kLanes<T> == 1) staging = 2 * lines * window;
+        if (kLanes<T> == 1 && a > 0) scratch[a] += x.stride * lines * x.size;  // For padding.
       }
       pointers[a] = window * std::max(channels, x.stride);
     }
@@ -111,14 +122,38 @@ struct Geometry {
   }
 };
 
-// One worker's view of one stage of one plane.
+// One worker's view of one stage of one plane, or of the planes that are packed together.
 template <class T>
 struct Work {
+  const Batch<Scalar<T>>& batch;
   const Geometry<T>& geometry;
+  Range planes;
   T* const* arrays;
-  std::optional<Scalar<T>> smoothing;  // See Batch.
+  T* staging;
   T* scratch[kMaxAxes];
   const T** pointers[kMaxAxes];
+
+  // Packed complex bands are most of the data, and would push the rest out of L2. So they have no
+  // array, and go between the caller's planes and `staging` a block at a time.
+  bool is_staged(const Subband& subband) const { return kLanes<T> == 1 && !subband.slots.empty(); }
+
+  Scalar<T>* callers(int array) const {
+    return batch.arrays[array].data + planes.begin * batch.arrays[array].values;
+  }
+
+  void pack_from(int array, Index offset, Index count, T* to) const {
+    if constexpr (kLanes<T> == 1) {
+      pack(callers(array) + offset, planes.end - planes.begin, batch.arrays[array].values, count,
+           to);
+    }
+  }
+
+  void unpack_to(int array, Index offset, Index count, const T* from) const {
+    if constexpr (kLanes<T> == 1) {
+      unpack(from, planes.end - planes.begin, batch.arrays[array].values, count,
+             callers(array) + offset);
+    }
+  }
 };
 
 }  // namespace DTCWT_BUILD

@@ -15,10 +15,11 @@ DTCWT_INLINE void transpose(Packed<T> (&v)[kLanes<T>]) {
   }
 }
 
-// `planes` is at most kLanes. Spare lanes repeat the last plane.
+// Takes `count` values from each of at most kLanes planes, which are `values` apart. Spare lanes
+// repeat the last plane.
 template <class T>
-void pack(const T* from, Index planes, Index values, Packed<T>* to) {
-  for_vectors<T>(values, [=](Index i, auto lanes) {
+void pack(const T* from, Index planes, Index values, Index count, Packed<T>* to) {
+  for_vectors<T>(count, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
     Packed<T> v[kLanes<T>];
     DTCWT_UNROLL for (int k = 0; k < kLanes<T>; ++k) {
       const T* const plane = from + std::min<Index>(k, planes - 1) * values;
@@ -33,8 +34,8 @@ void pack(const T* from, Index planes, Index values, Packed<T>* to) {
 }
 
 template <class T>
-void unpack(const Packed<T>* from, Index planes, Index values, T* to) {
-  for_vectors<T>(values, [=](Index i, auto lanes) {
+void unpack(const Packed<T>* from, Index planes, Index values, Index count, T* to) {
+  for_vectors<T>(count, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
     Packed<T> v[kLanes<T>];
     DTCWT_UNROLL for (int k = 0; k < kLanes<T>; ++k) v[k] = from[i + std::min(k, lanes.count - 1)];
     transpose<T>(v);

@@ -19,9 +19,11 @@
 // With sanitizers, unrolled code takes many minutes to compile.
 #if defined(DTCWT_PLAIN_VECTORS) || defined(__SANITIZE_ADDRESS__)
 #define DTCWT_INLINE inline
+#define DTCWT_INLINE_LAMBDA
 #define DTCWT_UNROLL
 #else
 #define DTCWT_INLINE inline __attribute__((always_inline))
+#define DTCWT_INLINE_LAMBDA __attribute__((always_inline))
 #define DTCWT_UNROLL _Pragma("GCC unroll 16")
 #endif
 

@@ -15,7 +15,9 @@ struct Synthesis : Work<T> {
   template <int A = 0>
   void run(const Split<Scalar<T>>& split, T* to, Range range, Index rows = 1, Row row = {}) const {
     const Axis& axis = this->geometry.axis[A];
-    if constexpr (A == kLast) {
+    if constexpr (A == kLast && kFiltersAcrossLines<T, Axes>) {
+      across_lines(split, to, rows, row);
+    } else if constexpr (A == kLast) {
       for (Index n = range.begin; n < range.end; n += axis.block) {
         const Index count = std::min(axis.block, range.end - n);
         axis.stride == 2 ? last_axis<2>(split, to, rows, row, n, count)
@@ -64,20 +66,54 @@ struct Synthesis : Work<T> {
                 zero ? zeros : ring + c / 2 * per_branch + slot * per_row + tree * slab;
           }
         }
-        T* const signal = to + trees * axis.size * slab;
         for (Index i = 0; i < count; ++i) {
-          const Index first = (n + i) * axis.stride - axis.before;
-          const auto inside = [&](Index p) { return first + p >= 0 && first + p < axis.size; };
-          filter(split.synthesis, sources + i * split.channels, slab,
-                 [&](int p) { return inside(p) ? signal + (first + p) * slab : spare + p * slab; });
-          if (!axis.repeat_padding || !axis.padded()) continue;
-          for (Index p = 0; p < axis.stride; ++p) {
-            if (inside(p)) continue;
-            T* edge = signal + (first + p < 0 ? 0 : axis.size - 1) * slab;
-            for (Index j = 0; j < slab; ++j) edge[j] = edge[j] + spare[p * slab + j];
-          }
+          emit(split, axis, sources + i * split.channels, n + i, to + trees * axis.size * slab,
+               spare, slab, {kLanes<T>, kLanes<T>});
         }
       }
+    }
+  }
+
+  // Makes the samples of position n, each of `count` values. Padding goes to `spare`, laid out like
+  // the signal, and from there is added to the sample that it repeats.
+  static DTCWT_INLINE void emit(const Split<Scalar<T>>& split, const Axis& axis,
+                                const T* const* sources, Index n, T* signal, T* spare, Index count,
+                                Steps steps) {
+    const Index first = n * axis.stride - axis.before;
+    const auto inside = [&](Index p) { return first + p >= 0 && first + p < axis.size; };
+    // A line may be shorter than the stride, so padding gets a line's length for each phase.
+    const Index apart = count * steps.output / kLanes<T>;
+    filter(
+        split.synthesis, sources, count,
+        [&](int p) { return inside(p) ? signal + (first + p) * axis.slab : spare + p * apart; },
+        steps);
+    if (!axis.repeat_padding || !axis.padded()) return;
+    for (Index p = 0; p < axis.stride; ++p) {
+      if (inside(p)) continue;
+      T* edge = signal + (first + p < 0 ? 0 : axis.size - 1) * axis.slab;
+      for (Index j = 0; j < apart; j += steps.output / kLanes<T>)
+        edge[j] = edge[j] + spare[p * apart + j];
+    }
+  }
+
+  void across_lines(const Split<Scalar<T>>& split, T* to, Index rows, Row row) const {
+    const Axis& axis = this->geometry.axis[kLast];
+    const Index lines = rows * kTrees, span = lines * axis.count;
+    T* const channels = this->scratch[kLast];
+    T* const zeros = channels + split.channels * span;
+    const T** const sources = this->pointers[kLast];
+    if (axis.border == Border::kZero) std::fill_n(zeros, span, T{});
+    read_rows(split, channels, span, axis.count, rows, row, 0, axis.count);
+    for (Index i = 0; i < axis.count + 2 * axis.halo; ++i) {
+      const auto [m, mirrored] = axis.fold(i - axis.halo, axis.count);
+      const bool zero = axis.is_zero(i - axis.halo, axis.count);
+      for (int c = 0; c < split.channels; ++c) {
+        sources[i * split.channels + c] = zero ? zeros : channels + (c ^ mirrored) * span + m;
+      }
+    }
+    for (Index m = 0; m < axis.count; ++m) {
+      emit(split, axis, sources + m * split.channels, m, to, zeros + span, lines,
+           {axis.count, axis.size});
     }
   }
 
@@ -94,12 +130,7 @@ struct Synthesis : Work<T> {
     for (Index at = reach.begin, length; at < reach.end; at += length) {
       const Index m = axis.fold(at, axis.count).first;
       length = std::min(reach.end - at, axis.count - m);
-      for (std::size_t k = 0; k < split.subbands.size(); ++k) {
-        for (Index r = 0; r < rows; ++r) {
-          read(split.subbands[k], channels + 2 * k * span + r * kTrees * pitch + at - begin, span,
-               pitch, row.plus(r), m, length);
-        }
-      }
+      read_rows(split, channels + at - begin, span, pitch, rows, row, m, length);
     }
     for (const Range border : {Range{begin, reach.begin}, Range{reach.end, begin + pitch}}) {
       for (Index at = border.begin; at < border.end; ++at) {
@@ -118,6 +149,12 @@ struct Synthesis : Work<T> {
     const T** sources = this->pointers[kLast];
     for (Index shift = 0; shift <= 2 * axis.halo; ++shift) {
       for (int c = 0; c < split.channels; ++c) *sources++ = channels + c * span + shift;
+    }
+    if constexpr (kLanes<T> == 1) {  // One line, whose phases need no shuffling.
+      if (!axis.padded()) {
+        return filter(split.synthesis, this->pointers[kLast], count,
+                      [=](int p) { return to + n * Stride + p; }, {1, Stride});
+      }
     }
     filter(split.synthesis, this->pointers[kLast], lines * pitch - 2 * axis.halo,
            [=](int p) { return phases + p * span; });
@@ -154,16 +191,31 @@ struct Synthesis : Work<T> {
     }
   }
 
-  // Reads `count` coefficients of one row. The trees of the last axis go `span` apart in `to`.
-  DTCWT_INLINE void read(const Subband& subband, T* to, Index span, Index pitch, Row row, Index n,
-                         Index count) const {
-    const Geometry<T>& geometry = this->geometry;
-    const bool complex = !subband.slots.empty();
-    const T* from[kTrees];
-    DTCWT_UNROLL for (int t = 0; t < kTrees; ++t) {
-      from[t] =
-          this->arrays[subband.target] + 2 * n + geometry.template offset<Axes>(subband, row, t);
+  // Reads `count` coefficients of each row. The trees of the last axis go `span` apart in `to`.
+  DTCWT_INLINE void read_rows(const Split<Scalar<T>>& split, T* to, Index span, Index pitch,
+                              Index rows, Row row, Index n, Index count) const {
+    for (const Subband& subband : split.subbands) {
+      const auto offset = [&](Index r, int t) {
+        return 2 * n + this->geometry.template offset<Axes>(subband, row.plus(r), t);
+      };
+      for (int t = 0; this->is_staged(subband) && t < kTrees; ++t) {
+        this->pack_from(subband.target, offset(0, t), rows * 2 * count,
+                        this->staging + t * rows * 2 * count);
+      }
+      for (Index r = 0; r < rows; ++r) {
+        const T* from[kTrees];
+        DTCWT_UNROLL for (int t = 0; t < kTrees; ++t) {
+          from[t] = this->is_staged(subband) ? this->staging + (t * rows + r) * 2 * count
+                                             : this->arrays[subband.target] + offset(r, t);
+        }
+        read(from, to + r * kTrees * pitch, span, pitch, count, !subband.slots.empty());
+      }
+      to += 2 * span;
     }
+  }
+
+  static DTCWT_INLINE void read(const T* const* from, T* to, Index span, Index pitch, Index count,
+                                bool complex) {
     for_vectors<T>(count, [&](Index i, auto lanes) {
       Vector<T> z[kTrees][2];
       DTCWT_UNROLL for (int t = 0; t < kTrees; ++t) {

@@ -35,7 +35,7 @@ def builds() -> dict[str, ModuleType]:
 
 
 def analyse(plan: Plan, x: Tensor) -> list[Tensor]:
-    outputs = [x.new_empty(shape) for shape in _output_shapes(plan, x.shape)]
+    outputs = [x.new_empty(*shape) for shape in _output_shapes(plan, x.shape)]
     _run(plan, dense(x), outputs, synthesise=False)
     return outputs
 

@@ -93,6 +93,7 @@ class Plan:
     outputs: tuple[int, ...]
     slots: tuple[int, ...]
     repeat_padding: bool
+    axes: int = field(init=False)
     text: str = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -100,11 +101,8 @@ class Plan:
             if stage.border == "symmetric" and not all(bank.mirrored for bank in stage.banks):
                 raise ValueError("a symmetric border needs trees that mirror each other")
         fields = (self.stages, self.outputs, self.slots, self.repeat_padding)
+        object.__setattr__(self, "axes", len(self.stages[0].banks))
         object.__setattr__(self, "text", json.dumps(fields, separators=(",", ":")))
-
-    @property
-    def axes(self) -> int:
-        return len(self.stages[0].banks)
 
     def sizes(self, size: Sequence[int]) -> dict[int, Shape]:
         """The size of every array, for a signal of this size."""

@@ -40,7 +40,7 @@ def checked_signal(x: Tensor, axes: int, widen: bool = True) -> Tensor:
             f"the input must have shape {AXIS_NAMES[axes]}, got {tuple(x.shape)}; "
             "add axes, or use the transform for fewer"
         )
-    if any([length == 0 for length in x.shape[-axes:]]):  # noqa: C419 (dynamo needs the list)
+    if math.prod(x.shape[-axes:]) == 0:
         raise ValueError(
             f"the last {axes} axes of the input need at least one sample, got {tuple(x.shape)}; "
             "only leading axes may be empty"
@@ -82,6 +82,8 @@ def checked_levels(levels: int, least: int = 0) -> int:
 
 
 def checked_skips(skip_levels: int | Iterable[int], levels: int) -> tuple[int, ...]:
+    if isinstance(skip_levels, tuple) and not skip_levels:
+        return ()
     given = skip_levels if isinstance(skip_levels, Iterable) else (skip_levels,)
     skips = tuple([checked_integer(level, "each of skip_levels") for level in given])
     for level in skips:

@@ -115,7 +115,7 @@ class Transform:
 
     def stride(self, level: int) -> int:
         """The input samples for each coefficient of a level. The finest is 1."""
-        return int(self.first_stride * self.ratio ** (level - 1))
+        return self.first_stride * self.ratio ** (level - 1)
 
     def band_size(self, size: Sequence[int], level: int) -> Shape:
         stride = self.stride(level)
@@ -167,6 +167,8 @@ class Transform:
 
     def _runs(self, size: Sequence[int], levels: int, singly: bool) -> list[tuple[int, int]]:
         """Groups the levels so that padding comes only at the start of a group."""
+        if self.pads_itself and not singly:
+            return [(0, levels)] if levels else []
         starts = [
             level
             for level in range(levels)
@@ -178,11 +180,15 @@ class Transform:
         return self._padded_size(size, level) != size
 
     def _padded_size(self, size: Sequence[int], level: int) -> Shape:
-        multiple = 1 if self.pads_itself else 2 * self.ratio if level else self.first_stride
+        if self.pads_itself:
+            return tuple(size)
+        multiple = 2 * self.ratio if level else self.first_stride
         return tuple([(n + multiple - 1) // multiple * multiple for n in size])
 
     def _padded(self, x: Tensor, level: int) -> Tensor:
         """Repeats the last sample, or the last of each tree, so that the trees stay apart."""
+        if self.pads_itself:
+            return x
         step, size = 2 if level else 1, x.shape[-self.axes :]
         for axis, padded in enumerate(self._padded_size(size, level), start=-self.axes):
             if padded != size[axis]:

@@ -1,7 +1,11 @@
 """The magnitude of coefficients, with finite derivatives at zero."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
+
+from ..kernels.tracing import tracing
 
 
 def least_smoothing(x: Tensor) -> float:
@@ -18,4 +22,34 @@ def power(parts: Tensor) -> Tensor:
 
 def magnitude(parts: Tensor, smoothing: float) -> Tensor:
     """sqrt(|z|^2 + smoothing^2) - smoothing."""
-    return (power(parts) + smoothing * smoothing).sqrt() - smoothing
+    if tracing() or parts.shape[-1] == 1:
+        return (power(parts) + smoothing * smoothing).sqrt() - smoothing
+    return _Radius.apply(parts, smoothing) - smoothing
+
+
+class _Radius(torch.autograd.Function):
+    """The root alone. Autograd's own derivative of it takes twice the passes over memory."""
+
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(parts: Tensor, smoothing: float) -> Tensor:
+        re, im = parts.unbind(-1)
+        return torch.addcmul(re * re, im, im).add_(smoothing * smoothing).sqrt_()
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Tensor, float], output: Tensor) -> None:
+        ctx.save_for_backward(inputs[0], output)
+        ctx.save_for_forward(inputs[0], output)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
+        parts, radius = ctx.saved_tensors
+        # A complex product is vectorised, and a broadcast over an axis of 2 is not.
+        scaled = torch.view_as_complex(parts.contiguous()) * (gradient / radius)
+        return torch.view_as_real(scaled), None
+
+    @staticmethod
+    def jvp(ctx: Any, tangent: Tensor, _: None) -> Tensor:
+        parts, radius = ctx.saved_tensors
+        return (parts * tangent).sum(-1) / radius

@@ -46,7 +46,9 @@ class Pyramid:
         size: Sequence[int] | None = None,
         origin: str | None = None,
     ) -> None:
-        if isinstance(highpasses, Tensor) or not isinstance(highpasses, Iterable):
+        if type(highpasses) is not list and (
+            isinstance(highpasses, Tensor) or not isinstance(highpasses, Iterable)
+        ):
             raise TypeError(
                 "highpasses must be a list with one tensor for each level, "
                 f"got {type(highpasses).__name__}"
