@@ -1,5 +1,6 @@
 """Time and peak memory of a call, on the CPU or on CUDA."""
 
+import contextlib
 import ctypes
 import gc
 import math
@@ -12,20 +13,30 @@ from pathlib import Path
 import torch
 
 Call = Callable[[], object]
+TURN_SECONDS = 0.05
 
 
 def median_seconds(
-    calls: Mapping[str, Call], device: torch.device, rounds: int, turn_seconds: float = 0.05
+    calls: Mapping[str, Call], device: torch.device, rounds: int, fresh: bool = False
 ) -> dict[str, float]:
-    """The calls take turns, so that a change in the machine's load falls on all of them."""
+    """The calls take turns, so that a change in the machine's load falls on all of them.
+
+    With `fresh`, every call starts with no freed memory to reuse, and pays for its page faults.
+    """
+
+    def timed(call: Call) -> float:
+        if fresh:
+            release_freed_memory()
+        return seconds(call, device)
+
     for call in calls.values():
         call()
     medians: dict[str, list[float]] = {name: [] for name in calls}
     for _ in range(rounds):
         for name, call in calls.items():
-            turn = [seconds(call, device)]
-            while sum(turn) < turn_seconds:
-                turn.append(seconds(call, device))
+            turn = [timed(call)]
+            while sum(turn) < TURN_SECONDS:
+                turn.append(timed(call))
             medians[name].append(statistics.median(turn))
     return {name: statistics.median(times) for name, times in medians.items()}
 
@@ -53,8 +64,8 @@ def peak_bytes(call: Call, device: torch.device) -> float:
         before = torch.cuda.memory_allocated(device)
         call()
         return torch.cuda.max_memory_allocated(device) - before
+    release_freed_memory()
     try:
-        ctypes.CDLL("libc.so.6").malloc_trim(0)
         Path("/proc/self/clear_refs").write_text("5")  # Resets the high-water mark.
     except OSError:
         return math.nan
@@ -64,6 +75,12 @@ def peak_bytes(call: Call, device: torch.device) -> float:
     peak = _status_bytes("VmHWM")
     del result
     return peak - before
+
+
+def release_freed_memory() -> None:
+    """glibc keeps what was freed, so whether an output is fresh depends on what ran before."""
+    with contextlib.suppress(OSError):
+        ctypes.CDLL("libc.so.6").malloc_trim(0)
 
 
 def _status_bytes(field: str) -> int:

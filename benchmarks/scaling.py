@@ -21,7 +21,7 @@ def with_threads(count: int, call: Call) -> Call:
 
 def run(device: torch.device, rounds: int) -> None:
     def row(what: str, first: Call, second: Call) -> None:
-        a, b = median_seconds({"a": first, "b": second}, device, 3 * rounds).values()
+        a, b = median_seconds({"a": first, "b": second}, device, 3 * rounds, fresh=True).values()
         print_row(what, milliseconds(a), milliseconds(b), f"{a / b:.2f}")
 
     def forward(*shape: int) -> Call:
@@ -31,7 +31,7 @@ def run(device: torch.device, rounds: int) -> None:
         )
         return lambda: layer(x)
 
-    print_header("Scaling of the forward pass, ms", "A against B", "A", "B", "A / B")
+    print_header("The forward pass into fresh memory, ms", "A against B", "A", "B", "A / B")
     batch = forward(16, 3, 256, 256)
     outputs = tensors(batch())
     size = sum(t.nbytes for t in outputs)

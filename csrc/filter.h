@@ -8,6 +8,8 @@
 
 namespace DTCWT_BUILD {
 
+constexpr int kMaxOutputs = 8;
+
 // One row of a sparse matrix: the weight of each source it uses.
 using Weights = std::map<int, double>;
 
@@ -88,14 +90,19 @@ template <class T, class Output>
 DTCWT_INLINE void filter(const std::vector<FilterPair<Scalar<T>>>& pairs, const T* const* sources,
                          Index count, Output output, Steps steps = {kLanes<T>, kLanes<T>}) {
   constexpr int n = kLanes<T>;
+  T* outputs[kMaxOutputs];
+  for (int o = 0; o < 2 * static_cast<int>(pairs.size()); ++o) outputs[o] = output(o);
   const auto block = [&](auto width, Index at, auto last) DTCWT_INLINE_LAMBDA {
     // Every pair takes its turn while these sources are in L1.
     for (const auto& pair : pairs) {
-      filter_block<decltype(width)::value>(pair, sources, output(pair.output[0]),
-                                           output(pair.output[1]), at, steps, last);
+      filter_block<decltype(width)::value>(pair, sources, outputs[pair.output[0]],
+                                           outputs[pair.output[1]], at, steps, last);
     }
   };
   Index at = 0;
+  if constexpr (kVectorBytes == 64) {  // AVX-512 has the registers for 16 sums.
+    for (; (at + 8) * n <= count; at += 8) block(Constant<8>{}, at, Lanes<T, true>{});
+  }
   for (; (at + 4) * n <= count; at += 4) block(Constant<4>{}, at, Lanes<T, true>{});
   if (at * n == count) return;
   const int left = static_cast<int>(count - at * n - 1);

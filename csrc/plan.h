@@ -12,7 +12,7 @@
 
 namespace DTCWT_BUILD {
 
-constexpr int kMaxAxes = 3, kMaxBranches = 4, kMaxTaps = 4096, kMaxArrays = 1 << 16;
+constexpr int kMaxAxes = 3, kMaxBranches = kMaxOutputs / 2, kMaxTaps = 4096, kMaxArrays = 1 << 16;
 
 using BankSpec = std::tuple<int, int, std::vector<std::array<std::vector<double>, 2>>>;
 using SubbandSpec = std::tuple<std::vector<int>, int, std::vector<int>>;
