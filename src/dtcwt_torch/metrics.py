@@ -126,8 +126,12 @@ def vanishing_moments(wavelet: WaveletLike) -> float:
     """
     found = filters.wavelet(wavelet)
     if isinstance(found, FrequencyResponse):
-        far, near = np.abs(found.response(np.pi - np.array([0.04, 0.02])))
-        return round(math.log2(far / near)) if near else math.inf
+        gains = np.abs(found.response(np.pi - np.array([0.06, 0.03, 0.015])))
+        if not gains.all():
+            return math.inf
+        # The slope on log axes, less its error, which falls with the square of the distance.
+        far, near = -np.diff(np.log2(gains))
+        return round((4 * near - far) / 3)
     orders = []
     for taps in (found.h0a, found.h0b) if isinstance(found, HilbertPair) else (found.h0,):
         # Orthonormal polynomials, since raw moments lose every digit at high orders.

@@ -151,6 +151,12 @@ def test_more_than_2_to_the_31_values(tmp_path):
     )
 
 
+def test_buffers_of_the_wrong_shape_are_refused():
+    plan = linear.parsed(dt.DTCWT1d()._transform().plans[0][0])
+    with pytest.raises(ValueError, match="the plan needs"):
+        launch.synthesise(plan, [noise(8, device=DEVICE), noise(3, 2, device=DEVICE)], (8,))
+
+
 @pytest.fixture
 def auto(monkeypatch):
     """What `auto` picks on a GPU, with nothing checked yet."""

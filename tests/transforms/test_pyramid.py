@@ -1,4 +1,5 @@
 import copy
+import doctest
 import io
 import pickle
 
@@ -16,6 +17,12 @@ LAYER = dt.DTCWT2d(3, skip_levels=2, keep_lowpasses=True)
 def assert_same(actual, expected):
     assert_near(actual, expected, 0)
     assert repr(actual) == repr(expected)
+
+
+def test_the_example_in_the_docstring():
+    # pytest passes it over, because the class names the package as its module.
+    (example, *_) = doctest.DocTestFinder().find(dt.Pyramid)
+    assert doctest.DocTestRunner().run(example) == (0, 4)
 
 
 def test_unpacks_and_indexes_as_a_pair():

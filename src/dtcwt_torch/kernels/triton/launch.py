@@ -87,6 +87,11 @@ def run(plan: Plan, inputs: Sequence[Tensor], shape: Shape, chosen: list[Variant
     shapes |= dict(zip(plan.outputs, plan.output_shapes(shape), strict=True))
     given, results = (plan.outputs, (0,)) if adjoint else ((0,), plan.outputs)
     arrays = {k: _aligned(tensor) for k, tensor in zip(given, inputs, strict=True)}
+    for k, tensor in arrays.items():  # The kernels check no bounds.
+        if (tensor.shape, tensor.dtype, tensor.device) != (shapes[k], like.dtype, like.device):
+            raise ValueError(
+                f"the plan needs {like.dtype} {shapes[k]} on {like.device} as array {k}"
+            )
     precision = torch.promote_types(like.dtype, torch.float32)
     steps = list(zip(plan.stages, chosen, strict=True))
     # Triton launches on the current stream of the current device.
