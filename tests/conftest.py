@@ -41,6 +41,7 @@ def pytest_configure(config):
         for path in folder.glob(f"_native_{name}.*"):
             spec = importlib.util.spec_from_file_location(f"_native_{name}", path)
             BUILDS[name] = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(BUILDS[name])
             assert BUILDS[name].attach_to_torch(torch._C.__file__)
     if not BUILDS:
         raise pytest.UsageError(f"no native build in {folder}")
