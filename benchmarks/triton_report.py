@@ -54,7 +54,9 @@ def compiled(variant: launch.Variant, target: str) -> Any:
     aligned = {path: [["tt.divisibility", 16]] for path in [(0,), *[(1, j) for j in range(places)]]}
     values = dict(zip(kernel.arg_names[len(types) :], constants, strict=True))
     source = ASTSource(kernel, signature, values, aligned)
-    return triton.compile(source, TARGETS[target], {"num_warps": 4})
+    return triton.compile(
+        source, TARGETS[target], variant.options(TARGETS[target].backend == "hip")
+    )
 
 
 def registers_and_spills(binary: Any) -> tuple[int, int]:

@@ -4,6 +4,7 @@ A thread owns one column of positions in a strip of rows, and neighbouring threa
 columns, so access is coalesced. The thread filters each row across once, and keeps the results in
 registers until the filter down the column has used them. Threads are numbered over planes, strips
 and columns together, which fills warps on narrow planes and needs only the first axis of the grid.
+Hoisting addresses out of the march would cost registers that float64 needs, so it is turned off.
 """
 
 import triton
@@ -112,16 +113,17 @@ def analysis(
     for _ in tl.static_range((REACH[0] - 1) * STRIDES[0] * len(ACROSS)):
         kept = kept + (tl.full((BLOCK,), 0, precision),)
 
-    for step in range(strip + (REACH[0] - 1)):
+    for step in tl.range(strip + (REACH[0] - 1), disable_licm=True):
         window = kept
         for p in tl.static_range(STRIDES[0]):
             position = (top + step) * STRIDES[0] + (FIRST[0] + p)
             y = _sample(position, height, rows * STRIDES[0], BORDER, REPEAT)
-            line = signal + (plane * height + y) * width
+            # Adding offsets before the pointer keeps `samples` in one register each.
+            line = (plane * height + y) * width
             loaded = ()
             for k in tl.static_range(REACH[1]):
                 inside = (y >= 0) & (samples[k] >= 0) if has_zeros else None
-                loaded = loaded + (_load(line + samples[k], inside).to(precision),)
+                loaded = loaded + (_load(signal + (line + samples[k]), inside).to(precision),)
             window = window + _apply(ACROSS, loaded)
         if step >= REACH[0] - 1:
             row = top + step - (REACH[0] - 1)
@@ -180,7 +182,7 @@ def synthesis(
     for _ in tl.static_range((REACH[0] - 1) * len(ACROSS)):
         kept = kept + (tl.full((BLOCK,), 0, precision),)
 
-    for step in range(strip + (REACH[0] - 1)):
+    for step in tl.range(strip + (REACH[0] - 1), disable_licm=True):
         y, upside_down = _fold(top + step + FIRST[0], rows, BORDER)
         lines, trees = _lines(arrays, PLACES, plane, y, rows, columns), ()
         for k in tl.static_range(REACH[1]):

@@ -38,6 +38,11 @@ class Variant(NamedTuple):
 
         return (*self.recipe, self.padded, BLOCK, tl.int64 if self.wide else tl.int32)
 
+    def options(self, amd: bool) -> dict[str, int]:
+        # Left to itself, ptxas spills a little of float64 to fit more threads.
+        roomy = self.dtype == torch.float64 and not amd
+        return {"num_warps": 4} | ({"maxnreg": 255} if roomy else {})
+
     def kernel(self) -> Any:
         from . import kernels
 
@@ -136,7 +141,7 @@ def _launch(
             columns,
             strip,
             *variant.constants(),
-            num_warps=4,
+            **variant.options(bool(torch.version.hip)),
         )
 
 
