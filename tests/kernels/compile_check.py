@@ -19,6 +19,7 @@ if __name__ == "__main__":
     ]
     zero = parsed(compat.DTCWT(mode="zero")._plans[0])
     cases += [
+        (default_plan(2, 2, "forward"), (256, 256), torch.float64, False),  # Nearest to a spill.
         (zero, (255, 255), torch.float16, False),
         (zero, (255, 255), torch.float32, True),
         (default_plan(1, 1, "forward", "periodic"), (2**32,), torch.bfloat16, False),

@@ -234,4 +234,4 @@ def test_a_device_that_is_not_the_current_one():
 @pytest.mark.parametrize("target", ["sm_80", "sm_90", "gfx942"])
 def test_every_kernel_compiles_and_none_spills(target):
     printed = run_python("-m", "tests.kernels.compile_check", target, TRITON_INTERPRET="0")
-    assert printed.split() == ["compiled"] * 14
+    assert printed.split() == ["compiled"] * 15

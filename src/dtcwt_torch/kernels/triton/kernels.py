@@ -4,7 +4,6 @@ A thread owns one column of positions in a strip of rows, and neighbouring threa
 columns, so access is coalesced. The thread filters each row across once, and keeps the results in
 registers until the filter down the column has used them. Threads are numbered over planes, strips
 and columns together, which fills warps on narrow planes and needs only the first axis of the grid.
-Hoisting addresses out of the march would cost registers that float64 needs, so it is turned off.
 """
 
 import triton
@@ -113,7 +112,7 @@ def analysis(
     for _ in tl.static_range((REACH[0] - 1) * STRIDES[0] * len(ACROSS)):
         kept = kept + (tl.full((BLOCK,), 0, precision),)
 
-    for step in tl.range(strip + (REACH[0] - 1), disable_licm=True):
+    for step in range(strip + (REACH[0] - 1)):
         window = kept
         for p in tl.static_range(STRIDES[0]):
             position = (top + step) * STRIDES[0] + (FIRST[0] + p)
@@ -182,6 +181,7 @@ def synthesis(
     for _ in tl.static_range((REACH[0] - 1) * len(ACROSS)):
         kept = kept + (tl.full((BLOCK,), 0, precision),)
 
+    # Hoisting addresses out of this loop would take registers that float64 needs.
     for step in tl.range(strip + (REACH[0] - 1), disable_licm=True):
         y, upside_down = _fold(top + step + FIRST[0], rows, BORDER)
         lines, trees = _lines(arrays, PLACES, plane, y, rows, columns), ()
