@@ -8,10 +8,11 @@ from . import extraction, families, layers, scaling, transform
 from .report import print_machine
 
 SUITES = {
+    # First, while the heap is small: later, even torch gets memory that we marked for huge pages.
+    "scaling": scaling.run,
     "transform": transform.run,
     "families": families.run,
     "layers": layers.run,
-    "scaling": scaling.run,
     "extraction": extraction.run,
 }
 
