@@ -44,7 +44,8 @@ def extract_features(
         **settings: These override the config. docs/extraction.md lists them.
 
     Raises:
-        ValueError: If a setting is wrong, the input is ambiguous, or `out` holds another job.
+        ValueError: If a setting is wrong, the input is ambiguous, `out` holds another job or
+            other files, or another run is writing to it.
     """
     try:
         from .job import Job
@@ -62,8 +63,5 @@ def extract_features(
     workers = None if workers is None else checked_count(workers, "workers", least=0)
     with joined() as ranks:
         job = Job(source, Path(out), chosen, chosen_device(device), ranks, quiet)
-        ranks.on_first(lambda: job.begin(overwrite))
-        job.check_same()  # Each rank has listed the input for itself.
-        job.run(batch_size, workers, strict)
-        ranks.on_first(job.finish)
+        job.run(batch_size, workers, strict, overwrite)
     return FeatureDataset(out)

@@ -38,9 +38,11 @@ class FeatureDataset(Dataset[tuple[Any, int]]):
         self._files = []
         for shard in manifest["shards"]:
             path = self._folder / Path(shard["file"]).name
-            if not path.is_file() or path.stat().st_size != shard["bytes"]:
+            is_whole = path.is_file() and path.stat().st_size == shard["bytes"]
+            if not is_whole or store.read_record(path, manifest.get("job")) is None:
                 raise ValueError(
-                    f"{path} is missing or damaged; run the same extraction to mend it"
+                    f"{path} is missing, damaged or from another job; run the same extraction to "
+                    "mend it"
                 )
             self._files.append((path, path.stat().st_mtime_ns))
         self._starts = [0, *itertools.accumulate(shard["items"] for shard in manifest["shards"])]

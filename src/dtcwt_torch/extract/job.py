@@ -1,5 +1,6 @@
 """The batch job: items in, shards out, from wherever an earlier run stopped."""
 
+import contextlib
 import hashlib
 import itertools
 import math
@@ -16,7 +17,7 @@ from torch.utils.data import DataLoader
 from tqdm import tqdm
 
 from ..nn._base import ForwardLayer
-from . import fitting, store
+from . import fitting, folder, store
 from .batches import Batch, Batches
 from .ranks import Ranks
 from .readers import check_limit
@@ -26,7 +27,6 @@ from .sources import common_form, find
 _SHARD_BYTES, _SHARD_ITEMS = 32 << 20, 4096
 # Input values in a batch: what stays in a CPU's cache, and what fills a GPU.
 _CPU_BATCH, _GPU_BATCH = 2**18, 2**23
-_START_AGAIN = "Give another output folder, or overwrite to start again."
 
 
 class Job:
@@ -54,7 +54,6 @@ class Job:
         fitting_in_bytes = _SHARD_BYTES // sum(tensor.nbytes for tensor in probe.values())
         self.shard_items = settings.shard_items or max(min(fitting_in_bytes, _SHARD_ITEMS), 1)
         self.count = self.source.count
-        self.shards = [out / store.shard_name(k) for k in range(-(-self.count // self.shard_items))]
         rules = [*self.source.notes, fitting.describe(target, settings.fit)]
         transform = next(m for m in self.layer.modules() if isinstance(m, ForwardLayer))
         found = {"kind": self.source.kind, "size": list(target.size), "channels": target.channels}
@@ -70,42 +69,26 @@ class Job:
             "classes": self.source.classes,
             "tensors": self.shapes,
         }
+        self.manifest["job"] = folder.job_name(self.manifest)
+        self.shards = store.shard_paths(out, self.manifest)
         for line in (f"{self.count} items from {self.source.kind}, on {device}", *rules):
             self._say(line)
 
-    def begin(self, overwrite: bool) -> None:
-        """Makes the store, or checks that what is there is this job's."""
-        if self.out.exists() and not self.out.is_dir():
-            raise ValueError(f"{self.out} is a file; give a folder for the store")
-        self.out.mkdir(parents=True, exist_ok=True)
-        for path in store.leftovers(self.out):
-            path.unlink()
-        if not (self.out / store.MANIFEST).exists():
-            if any(not path.name.startswith(".") for path in self.out.iterdir()):
-                raise ValueError(f"{self.out} has other files in it; give an empty or new folder")
-        elif overwrite:
-            store.write_manifest(self.out, store.read_manifest(self.out) | {"complete": False})
-            for path in store.own_files(self.out):
-                path.unlink()
-        else:
-            return self.check_same()
-        store.write_manifest(self.out, self.manifest)
+    def run(
+        self, batch_size: int | None, workers: int | None, strict: bool, overwrite: bool
+    ) -> None:
+        """The first rank holds the folder until every rank has written its shards."""
+        with contextlib.ExitStack() as held:
+            claim = folder.claimed(self.out, self.manifest, overwrite)
+            self.ranks.on_first(lambda: held.enter_context(claim))
+            if self.ranks.rank > 0:  # Each rank has listed the input for itself.
+                folder.check_same_job(self.out, self.manifest)
+            self._write_shards(batch_size, workers, strict)
+            self.ranks.on_first(self._finish)
 
-    def check_same(self) -> None:
-        stored = store.read_manifest(self.out)
-        changes = [
-            f"{name} was {stored['settings'].get(name)!r} and is now {value!r}"
-            for name, value in self.manifest["settings"].items()
-            if stored["settings"].get(name) != value
-        ]
-        if stored["input"] != self.manifest["input"]:
-            changes.insert(0, "input files were added, removed or modified")
-        if changes:
-            raise ValueError(f"{self.out} holds another job: {'; '.join(changes)}. {_START_AGAIN}")
-
-    def run(self, batch_size: int | None, workers: int | None, strict: bool) -> None:
+    def _write_shards(self, batch_size: int | None, workers: int | None, strict: bool) -> None:
         mine = range(self.ranks.rank, len(self.shards), self.ranks.size)
-        records = {k: store.read_record(self.shards[k]) for k in mine}
+        records = {k: store.read_record(self.shards[k], self.manifest["job"]) for k in mine}
         for record in records.values():
             self._report(record["skipped"] if record else [], strict)
         # A dataset has no file times, so its finished shards are read again and compared.
@@ -132,12 +115,16 @@ class Job:
             if writing is not None:
                 writing.result()
 
-    def finish(self) -> None:
+    def _finish(self) -> None:
+        folder.check_same_job(self.out, self.manifest)
         shards, skipped = [], []
         for path in self.shards:
-            record = store.read_record(path)
+            record = store.read_record(path, self.manifest["job"])
             if record is None:
-                raise OSError(f"{path} is missing; every rank must write to one shared folder")
+                raise OSError(
+                    f"{path} is missing, or another job wrote it. All ranks must share one "
+                    "folder, and no other run may write to it."
+                )
             shards.append(
                 {"file": path.name, "items": record["items"], "bytes": path.stat().st_size}
             )
@@ -196,14 +183,16 @@ class Job:
         if earlier is not None:
             if earlier["digest"] != digest.hexdigest():
                 raise ValueError(
-                    f"the dataset no longer gives the items stored in {self.out}. {_START_AGAIN}"
+                    f"the dataset no longer gives the items stored in {self.out}. "
+                    + folder.START_AGAIN
                 )
             return None
         if on_cuda:
             torch.cuda.synchronize(self.device)
         tensors = {name: tensor[: len(names)] for name, tensor in tensors.items()}
         tensors["labels"] = torch.tensor(labels, dtype=torch.int64)
-        return tensors, names, {"skipped": skipped, "digest": digest.hexdigest()}
+        record = {"job": self.manifest["job"], "skipped": skipped, "digest": digest.hexdigest()}
+        return tensors, names, record
 
     def _report(self, skipped: list[dict[str, str]], strict: bool) -> None:
         for item in skipped:

@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import shutil
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,11 +17,13 @@ from ..transforms.pyramid import Pyramid
 
 FORMAT, VERSION = "dtcwt_torch.features", 1
 MANIFEST = "manifest.json"
-_TEMPORARY = ".partial"
+_LEFTOVER = re.compile(r"(manifest\.json|shard-\d{6,}\.safetensors)\.\d+\.partial")
 
 
-def shard_name(number: int) -> str:
-    return f"shard-{number:06d}.safetensors"
+def shard_paths(folder: Path, manifest: dict[str, Any]) -> list[Path]:
+    """Every shard of a job, written yet or not."""
+    count = -(-manifest["input"]["items"] // manifest["settings"]["shard_items"])
+    return [folder / f"shard-{number:06d}.safetensors" for number in range(count)]
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -49,18 +53,20 @@ def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
 def write_shard(
     path: Path, tensors: dict[str, Tensor], names: list[str], record: dict[str, Any]
 ) -> None:
-    """`record` has the shard's skipped items, and the digest of its inputs."""
+    """`record` has the shard's job, its skipped items, and the digest of its inputs."""
     encoded = {"names": _encoded(names), "record": _encoded(record | {"items": len(names)})}
     _write_atomically(path, lambda temporary: save_file(tensors | encoded, temporary))
 
 
-def read_record(path: Path) -> dict[str, Any] | None:
-    """None if the shard is missing or damaged."""
+def read_record(path: Path, job: str | None) -> dict[str, Any] | None:
+    """None if the shard is missing, damaged, or says that another job wrote it."""
     try:
         with safe_open(path, "pt") as shard:
-            return decoded(shard.get_tensor("record"))
+            record = decoded(shard.get_tensor("record"))
     except (FileNotFoundError, SafetensorError):
         return None
+    # The format lets a shard name no job.
+    return record if record.get("job", job) == job else None
 
 
 def decoded(tensor: Tensor) -> Any:
@@ -76,18 +82,9 @@ def named_tensors(features: Tensor | Pyramid) -> dict[str, Tensor]:
     }
 
 
-def own_files(folder: Path) -> list[Path]:
-    """The manifest is last, so that deleting them in order never leaves shards without one."""
-    return [*leftovers(folder), *folder.glob("shard-*.safetensors"), *folder.glob(MANIFEST)]
-
-
-def leftovers(folder: Path) -> list[Path]:
-    # safetensors makes hidden temporary files of its own.
-    return [
-        *folder.glob(f"shard-*{_TEMPORARY}"),
-        *folder.glob(f"{MANIFEST}*{_TEMPORARY}"),
-        *folder.glob(".tmp??????"),
-    ]
+def is_leftover(path: Path) -> bool:
+    """Whether this is what a killed run leaves of a file that it was writing."""
+    return _LEFTOVER.fullmatch(path.name) is not None
 
 
 def _encoded(value: Any) -> Tensor:
@@ -95,8 +92,11 @@ def _encoded(value: Any) -> Tensor:
 
 
 def _write_atomically(path: Path, write: Callable[[Path], object]) -> None:
-    temporary = path.with_name(f"{path.name}.{os.getpid()}{_TEMPORARY}")
+    # A folder, because safetensors makes a temporary file of its own under an unknown name.
+    workspace = path.with_name(f"{path.name}.{os.getpid()}.partial")
+    temporary = workspace / path.name
     try:
+        workspace.mkdir(exist_ok=True)
         temporary.touch()
         mode = temporary.stat().st_mode  # What the umask allows. safetensors would keep others out.
         write(temporary)
@@ -109,4 +109,4 @@ def _write_atomically(path: Path, write: Callable[[Path], object]) -> None:
             f"cannot write {path}: {error}. What was finished is kept; run again to go on."
         ) from error
     finally:
-        temporary.unlink(missing_ok=True)
+        shutil.rmtree(workspace, ignore_errors=True)
