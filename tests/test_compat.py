@@ -97,6 +97,76 @@ def test_a_checkpoint_with_other_taps_wins():
     assert_near(copy.deepcopy(layer)(x), other(x), 1e-6)
 
 
+def _scale(model):
+    for tensor in (*model.parameters(), *model.buffers()):
+        tensor.data *= 0.9
+
+
+def _initialise(model):
+    for tensor in (*model.parameters(), *model.buffers()):
+        torch.nn.init.normal_(tensor)
+
+
+def _round_trip():
+    return torch.nn.Sequential(compat.DTCWT(), compat.IDTCWT())
+
+
+EACH_LAYER = pytest.mark.parametrize("make", [_round_trip, compat.ScatLayer, compat.ScatLayerj2])
+
+
+@EACH_LAYER
+@pytest.mark.parametrize("edit", [_scale, _initialise])
+def test_an_edited_layer_saves_what_it_ran_and_says_so(make, edit):
+    model, other, x = make(), make(), noise(1, 2, 16, 16)
+    edit(model)
+    with pytest.warns(UserWarning, match="was edited, which has no effect"):
+        other.load_state_dict(model.state_dict())
+    assert_near(other(x), model(x), 0)
+
+
+@EACH_LAYER
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("dtype", [torch.bfloat16, torch.float16])
+@pytest.mark.parametrize("gain", [1.0, 0.9])
+def test_a_layer_that_was_cast_saves_what_it_ran(make, dtype, gain):
+    model, other, x = make(), make(), noise(1, 2, 16, 16)
+    model.load_state_dict({name: gain * taps for name, taps in model.state_dict().items()})
+    for cast in (dtype, torch.float32):
+        other.load_state_dict(model.to(cast).state_dict())
+        assert_near(other(x), model(x), 0)
+    assert torch.equal(model(x), make()(x)) == (gain == 1)
+
+
+@EACH_LAYER
+def test_checkpoints_of_rounded_or_random_taps_load_to_the_named_filters(make):
+    model, x = make(), noise(1, 2, 16, 16)
+    model.load_state_dict({k: v.bfloat16().float() for k, v in model.state_dict().items()})
+    assert_near(model(x), make()(x), 0)
+    with pytest.warns(UserWarning, match="keeps its own"):
+        model.load_state_dict({k: torch.randn_like(v) for k, v in model.state_dict().items()})
+    assert_near(model(x), make()(x), 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "setting", "value"),
+    [
+        *[("DTCWT", "J", levels) for levels in (1, 5)],
+        *[(name, "mode", "zero") for name in ("DTCWT", "IDTCWT", "ScatLayer")],
+        ("DTCWT", "skip_hps", [True, False, False]),
+        ("DTCWT", "skip_hps", True),
+        ("DTCWT", "include_scale", True),
+        ("DTCWT", "o_dim", 1),
+        ("ScatLayerj2", "magbias", 0.5),
+        ("ScatLayerj2", "combine_colour", True),
+    ],
+)
+def test_a_setting_may_change_after_construction(name, setting, value):
+    layer, x = getattr(compat, name)(), noise(1, 3, 16, 16)
+    given = compat.DTCWT()(x) if name == "IDTCWT" else x
+    setattr(layer, setting, value)
+    assert_near(layer(given), getattr(compat, name)(**{setting: value})(given), 0)
+
+
 @pytest.mark.kernels
 @pytest.mark.parametrize("size", [(1, 1), (2, 3), (7, 600), (40, 33)])
 def test_zero_borders_are_a_crop_of_a_larger_transform(every_build, size):
@@ -127,6 +197,8 @@ def test_what_the_original_cannot_do():
     [
         (lambda: compat.DTCWT(o_dim=-1, ri_dim=5), ValueError, "two different axes"),
         (lambda: compat.DTCWT(mode="mirror"), ValueError, "got 'mirror'"),
+        (lambda: setattr(compat.DTCWT(), "mode", "mirror"), ValueError, "got 'mirror'"),
+        (lambda: setattr(compat.ScatLayerj2(), "mode", "zero"), ValueError, "only mode"),
         (lambda: compat.DTCWT(skip_hps=[True]), ValueError, "3 of them"),
         (lambda: compat.DTCWT(qshift=OWN["biort"]), TypeError, "4 filters"),
         (lambda: compat.DTCWT()(noise(8, 8)), ValueError, r"\(N, C, H, W\)"),

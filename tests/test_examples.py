@@ -38,6 +38,7 @@ def results(out):
     return json.loads((out / "results.json").read_text())
 
 
+@pytest.mark.slow
 def test_classification_resumes_to_the_same_weights(stripes, tmp_path):
     short = [
         "--set",
@@ -57,6 +58,7 @@ def test_classification_resumes_to_the_same_weights(stripes, tmp_path):
     assert results(tmp_path / "parts") == {"test_accuracy": 100}
 
 
+@pytest.mark.slow
 def test_classification_from_a_store_under_torchrun(stripes, tmp_path):
     dt.extract_features(stripes, tmp_path / "store", workers=0)
     short = ["--set", f"data='{tmp_path}/store'", "epochs=2", "batch_size=8"]
@@ -64,12 +66,14 @@ def test_classification_from_a_store_under_torchrun(stripes, tmp_path):
     assert results(tmp_path) == {"test_accuracy": 100}
 
 
+@pytest.mark.slow
 def test_denoising(tmp_path):
     train("denoise", "denoise", tmp_path, "--set", "epochs=1", "patches=80", "patch=48", "width=8")
     psnr = results(tmp_path)
     assert 31.1 < psnr["untrained"]["mean"] != psnr["learned"]["mean"]
 
 
+@pytest.mark.slow
 def test_textures(tmp_path):
     train("textures", "textures", tmp_path, "--set", "epochs=8", "shifts=4", "levels=5")
     errors = results(tmp_path)["test rows, shifted"]

@@ -1,15 +1,17 @@
-"""The public names and signatures are a promise. Add to interface.txt; never change a line of it.
+"""The public names and signatures are a promise. A signature may only gain optional keywords.
 
 `python -m tests.test_interface` prints the present interface.
 """
 
 import importlib
 import inspect
+import re
 from pathlib import Path
 
 import torch
 
 from dtcwt_torch_cli.commands import command
+from tests.helpers import DATA
 
 MODULES = ["", ".filters", ".functional", ".metrics", ".plot", ".compat"]
 
@@ -48,6 +50,13 @@ def interface():
 
 def test_the_interface_is_the_promised_one():
     assert list(interface()) == Path(__file__).with_name("interface.txt").read_text().splitlines()
+
+
+def test_the_released_interface_is_kept():
+    present = list(interface())
+    for line in (DATA / "interface_released.txt").read_text().splitlines():
+        keywords_added = re.escape(line.removesuffix(")")) + r"((, )?(\*, )?\w+=[^,]+)*\)?"
+        assert any(re.fullmatch(keywords_added, found) for found in present), line
 
 
 def test_everything_public_has_a_docstring_of_its_own():

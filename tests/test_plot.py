@@ -44,6 +44,7 @@ def test_bad_arguments(ax):
         plot.atoms(dt.DTCWT1d(), ax=ax)
 
 
+@pytest.mark.slow
 def test_the_example_regenerates_the_papers_figures(tmp_path):
     printed = run_python("examples/papers.py", "--out", tmp_path)
     assert "| butterworth11 | -92.81 |" in printed

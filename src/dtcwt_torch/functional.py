@@ -6,6 +6,7 @@ from torch import Tensor
 
 from .filters._named import BiortLike, QShiftLike, WaveletLike
 from .transforms.coefficients import Coefficients, Size
+from .transforms.entry import entry_point
 from .transforms.learnable import LearnableQShift, dual_tree
 from .transforms.orthoconjugate import orthoconjugate
 from .transforms.packet import packet
@@ -34,6 +35,7 @@ __all__ = [
 ]
 
 
+@entry_point
 def dtcwt1d(
     x: Tensor,
     levels: int = 3,
@@ -49,6 +51,7 @@ def dtcwt1d(
     return transform.forward(x, levels, skip_levels, keep_lowpasses)
 
 
+@entry_point
 def idtcwt1d(
     coefficients: Coefficients,
     biort: BiortLike = "near_sym_a",
@@ -61,6 +64,7 @@ def idtcwt1d(
     return dual_tree(1, biort, qshift, mode).inverse(coefficients, size)
 
 
+@entry_point
 def dtcwt2d(
     x: Tensor,
     levels: int = 3,
@@ -76,6 +80,7 @@ def dtcwt2d(
     return transform.forward(x, levels, skip_levels, keep_lowpasses)
 
 
+@entry_point
 def idtcwt2d(
     coefficients: Coefficients,
     biort: BiortLike = "near_sym_a",
@@ -88,6 +93,7 @@ def idtcwt2d(
     return dual_tree(2, biort, qshift, mode).inverse(coefficients, size)
 
 
+@entry_point
 def dtcwt3d(
     x: Tensor,
     levels: int = 3,
@@ -103,6 +109,7 @@ def dtcwt3d(
     return transform.forward(x, levels, skip_levels, keep_lowpasses)
 
 
+@entry_point
 def idtcwt3d(
     coefficients: Coefficients,
     biort: BiortLike = "near_sym_a",
@@ -115,6 +122,7 @@ def idtcwt3d(
     return dual_tree(3, biort, qshift, mode).inverse(coefficients, size)
 
 
+@entry_point
 def packet_dtcwt1d(
     x: Tensor,
     levels: int = 2,
@@ -131,6 +139,7 @@ def packet_dtcwt1d(
     return transform.forward(x, levels, skip_levels, keep_lowpasses)
 
 
+@entry_point
 def ipacket_dtcwt1d(
     coefficients: Coefficients,
     bands: int = 4,
@@ -144,6 +153,7 @@ def ipacket_dtcwt1d(
     return packet(1, bands, qshift, extension, mode, real=False).inverse(coefficients, size)
 
 
+@entry_point
 def packet_dtcwt2d(
     x: Tensor,
     levels: int = 2,
@@ -161,6 +171,7 @@ def packet_dtcwt2d(
     return transform.forward(x, levels, skip_levels, keep_lowpasses)
 
 
+@entry_point
 def ipacket_dtcwt2d(
     coefficients: Coefficients,
     bands: int = 4,
@@ -175,6 +186,7 @@ def ipacket_dtcwt2d(
     return packet(2, bands, qshift, extension, mode, real).inverse(coefficients, size)
 
 
+@entry_point
 def fourier_dtcwt1d(
     x: Tensor,
     levels: int = 3,
@@ -188,6 +200,7 @@ def fourier_dtcwt1d(
     return transform.forward(x, levels, skip_levels, keep_lowpasses)
 
 
+@entry_point
 def ifourier_dtcwt1d(
     coefficients: Coefficients, wavelet: WaveletLike = "butterworth3", *, size: Size = None
 ) -> Tensor:
@@ -195,6 +208,7 @@ def ifourier_dtcwt1d(
     return Fourier(1, wavelet).inverse(coefficients, size)
 
 
+@entry_point
 def fourier_dtcwt2d(
     x: Tensor,
     levels: int = 3,
@@ -208,6 +222,7 @@ def fourier_dtcwt2d(
     return transform.forward(x, levels, skip_levels, keep_lowpasses)
 
 
+@entry_point
 def ifourier_dtcwt2d(
     coefficients: Coefficients, wavelet: WaveletLike = "butterworth3", *, size: Size = None
 ) -> Tensor:
@@ -215,6 +230,7 @@ def ifourier_dtcwt2d(
     return Fourier(2, wavelet).inverse(coefficients, size)
 
 
+@entry_point
 def orthoconjugate1d(
     x: Tensor,
     levels: int = 3,
@@ -229,6 +245,7 @@ def orthoconjugate1d(
     return transform.forward(x, levels, skip_levels, keep_lowpasses)
 
 
+@entry_point
 def iorthoconjugate1d(
     coefficients: Coefficients,
     wavelet: WaveletLike = "db5",
@@ -240,6 +257,7 @@ def iorthoconjugate1d(
     return orthoconjugate(1, wavelet, projection).inverse(coefficients, size)
 
 
+@entry_point
 def orthoconjugate2d(
     x: Tensor,
     levels: int = 3,
@@ -254,6 +272,7 @@ def orthoconjugate2d(
     return transform.forward(x, levels, skip_levels, keep_lowpasses)
 
 
+@entry_point
 def iorthoconjugate2d(
     coefficients: Coefficients,
     wavelet: WaveletLike = "db5",

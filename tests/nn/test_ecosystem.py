@@ -13,8 +13,9 @@ from torch.utils.data import DataLoader
 from torchvision.datasets import FakeData
 from torchvision.transforms import v2
 
-from tests.helpers import assert_near, noise, torchrun
+from tests.helpers import DATA, assert_near, noise, torchrun
 from tests.nn import zoo
+from tests.nn.distributed_check import CHECKS
 from tests.nn.zoo import value_and_gradients
 
 each_model = pytest.mark.parametrize("name", zoo.MODELS)
@@ -35,6 +36,7 @@ def test_autocast_and_half_input(device, name, dtype):
 
 
 @each_model
+@pytest.mark.slow
 def test_compile_with_dynamic_shapes(name):
     model = zoo.build(name).double()
     torch.compiler.reset()
@@ -48,6 +50,7 @@ def test_compile_with_dynamic_shapes(name):
 
 
 @pytest.mark.parametrize("name", ["packet", "scattering2d"])
+@pytest.mark.slow
 def test_compile_with_inductor(name):
     model, x = zoo.build(name), noise(*SHAPE, dtype=torch.float32)
     torch.compiler.reset()
@@ -56,6 +59,7 @@ def test_compile_with_inductor(name):
 
 
 @each_model
+@pytest.mark.slow
 def test_export_and_onnx(name):
     model, x = zoo.build(name).eval(), noise(5, *SHAPE[1:], dtype=torch.float32)
     program = torch.export.export(model, (x[:2].clone(),), dynamic_shapes=[{0: Dim.DYNAMIC}])
@@ -101,6 +105,37 @@ def test_the_meta_device(name):
     assert_near(lazy(x), model(x), 0)
 
 
+@pytest.mark.parametrize(
+    "name", ["denoiser", "learnable", "fourier", "compat", "compat-scattering"]
+)
+def test_reset_parameters_fills_everything_after_to_empty(name):
+    with torch.device("meta"):
+        lazy = zoo.MODELS[name]()
+    lazy.to_empty(device="cpu")
+    for tensor in (*lazy.parameters(), *lazy.buffers()):
+        tensor.data.fill_(torch.nan)
+    fresh = zoo.MODELS[name]()
+    for model in (lazy, fresh):
+        torch.manual_seed(0)
+        for module in model.modules():
+            getattr(module, "reset_parameters", lambda: None)()
+    assert_near([*lazy.parameters(), *lazy.buffers()], [*fresh.parameters(), *fresh.buffers()], 0)
+
+
+@each_model
+def test_what_a_release_pickled_or_saved_gives_the_same_values(name):
+    saved = torch.load(DATA / "models_format1.pt", weights_only=False)
+    pickled, state, expected = saved[name]
+    rebuilt = zoo.build(name, seed=1)
+    rebuilt.load_state_dict(state)
+    for model in (pickled, rebuilt):
+        assert_near(model(saved["input"]), expected, 1e-9)
+    assert repr(pickled) == repr(rebuilt)
+    for module in pickled.modules():
+        getattr(module, "reset_parameters", lambda: None)()
+    assert_near(dict(pickled.named_buffers()), dict(rebuilt.named_buffers()), 0)
+
+
 @each_model
 def test_copies_pickles_and_checkpoints(name):
     model, other, x, file = zoo.build(name), zoo.build(name, seed=1), noise(*SHAPE), io.BytesIO()
@@ -110,8 +145,9 @@ def test_copies_pickles_and_checkpoints(name):
         assert_near(twin(x), model(x), 0)
 
 
-def test_distributed_data_parallel():
-    assert torchrun("-m", "tests.nn.distributed_check").split() == list(zoo.MODELS)
+@pytest.mark.slow
+def test_distributed_data_parallel_and_fully_shard():
+    assert torchrun("-m", "tests.nn.distributed_check").split() == [name for _, name in CHECKS]
 
 
 @each_model

@@ -51,3 +51,23 @@ def test_repr():
     settings = "biort='near_sym_a', qshift='qshift_a', mode='symmetric'"
     assert repr(dt.DTCWT1d(skip_levels=1)) == f"DTCWT1d(levels=3, {settings}, skip_levels=(1,))"
     assert repr(dt.IDTCWT3d()) == f"IDTCWT3d({settings})"
+
+
+@pytest.mark.parametrize("name", [name[1:] for name in dt.nn.__all__ if name.startswith("I")])
+def test_an_inverse_gives_the_dtype_that_it_is_asked_for(name):
+    forward, inverse = getattr(dt, name)(2), getattr(dt, f"I{name}")
+    axes, x = forward._axes, noise(2, 3, *[8] * forward._axes).bfloat16()
+    after = getattr(torch.nn, f"Conv{axes}d")(3, 1, 1)
+    model = torch.nn.Sequential(forward, inverse(dtype=torch.bfloat16), after).bfloat16()
+    assert_near(model(x), after(x), 1e-2)
+    assert "dtype=torch.bfloat16" in repr(model)
+    assert inverse()(forward(x)).dtype == torch.float32
+    assert inverse(dtype=torch.float64)(forward(x)).dtype == torch.float64
+    with pytest.raises(TypeError, match="floating-point dtype"):
+        inverse(dtype=torch.int32)
+
+
+def test_a_dtype_keeps_a_complex_signal_complex():
+    z = noise(16, dtype=torch.complex128)
+    y = dt.IOrthoconjugate1d(dtype=torch.float16)(dt.Orthoconjugate1d()(z))
+    assert_near(y, z.to(torch.complex64), 1e-6)

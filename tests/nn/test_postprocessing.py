@@ -3,6 +3,7 @@ import pytest
 import torch
 from scipy.ndimage import uniform_filter
 from torch import nn
+from torch.utils.data import default_collate
 
 import dtcwt_torch as dt
 from tests.helpers import assert_near, noise, tensors
@@ -68,6 +69,54 @@ def test_soft_threshold_keeps_phases_and_takes_a_sigma_for_each_image():
     z = pyramid.highpasses[0]
     expected = z.sgn() * (z.abs() - threshold[..., None, None]).relu()
     assert_near(layer(pyramid, sigma).highpasses[0], expected, 1e-12)
+
+
+each_rule = pytest.mark.parametrize("rule", [dt.SoftThreshold, dt.BivariateShrinkage])
+
+
+@each_rule
+@pytest.mark.parametrize("transform", [t for t in TRANSFORMS if "Packet" not in repr(t)], ids=repr)
+def test_sigma_may_have_the_rank_of_the_signal(rule, transform):
+    x, sigma = noise(2, 1, *[8] * transform._axes), torch.tensor([0.25, 1.0])
+    # With complex input the bands have an axis of 2 for the sides, like this batch.
+    x = x + 1j * x.flip(-1) if isinstance(transform, dt.Orthoconjugate1d) else x
+    layer = rule(transform)
+    alone = [layer(transform(item), s.item()) for item, s in zip(x, sigma, strict=True)]
+    for shape in [(2, 1), (2, *[1] * (x.ndim - 1))]:
+        assert_near(layer(transform(x), sigma.view(shape)), default_collate(alone), 1e-12)
+
+
+@each_rule
+@pytest.mark.parametrize(
+    ("sigma", "error", "message"),
+    [
+        (torch.ones(4), ValueError, r"shape \(4,\).*\(4, 1\).*view\(-1, 1, 1, 1\)"),
+        (torch.ones(4, 1, 1), ValueError, "does not broadcast"),
+        (torch.ones(4, 3, 1, 1), ValueError, "does not broadcast"),
+        (torch.ones(4, 1, 8, 8), ValueError, "does not broadcast"),
+        (-0.1, ValueError, "at least 0"),
+        (float("nan"), ValueError, "at least 0"),
+        (torch.tensor(-0.1), ValueError, "at least 0"),
+        ([0.1], TypeError, "a number or a tensor"),
+    ],
+)
+def test_a_sigma_that_would_enlarge_the_bands_is_refused(rule, sigma, error, message):
+    with pytest.raises(error, match=message):
+        rule()(dt.DTCWT2d()(noise(4, 1, 8, 8)), sigma)
+
+
+@each_rule
+def test_where_sigma_cannot_be_checked_its_sign_is_dropped(rule):
+    pyramid, layer = dt.DTCWT2d()(noise(8, 8)), rule()
+    both = torch.vmap(lambda s: layer(pyramid, s).highpasses[0])(torch.tensor([0.5, -0.5]))
+    assert_near(both[1], layer(pyramid, 0.5).highpasses[0], 1e-12)
+
+
+@pytest.mark.parametrize("layer", [dt.BandGain(channels=3), dt.ChannelMix(3)], ids=repr)
+def test_weights_do_not_enlarge_the_bands(layer):
+    colour, grey = dt.DTCWT2d()(noise(3, 8, 8)), dt.DTCWT2d()(noise(1, 8, 8))
+    with pytest.raises(ValueError, match=r"3 channels.*highpasses\[0\]"):
+        layer(grey.replace(lowpass=colour.lowpass))
 
 
 def test_bivariate_shrinkage_follows_its_formula():

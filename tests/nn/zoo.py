@@ -53,6 +53,7 @@ MODELS = {
     "compat": lambda: nn.Sequential(compat.DTCWT(J=2, mode="zero"), compat.IDTCWT()),
     "compat-scattering": lambda: compat.ScatLayerj2(),
 }
+BY_FFT = ["fourier", "ideal", "scattering1d"]
 
 
 def build(name, seed=0):

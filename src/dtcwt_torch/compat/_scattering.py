@@ -4,7 +4,9 @@ import torch
 from torch import Tensor
 
 from ..transforms.arguments import checked_number
-from ..transforms.magnitude import least_smoothing, power
+from ..transforms.entry import entry_point
+from ..transforms.magnitude import power, root
+from ..transforms.recording import exportable
 from ..transforms.scattering import average
 from ._filters import Compatible, FilterHolder, checked_images
 
@@ -18,13 +20,13 @@ class _Scat(FilterHolder):
 
     def _step(self, x: Tensor, levels: int, combine: bool) -> tuple[Tensor, list[Tensor]]:
         """The pooled lowpass, and each level's magnitudes as (N, 6, C, H, W)."""
-        transform, bias = Compatible(self._plans), self.magbias or least_smoothing(x)
+        transform, bias = Compatible(self._plans), self.magbias
         if not combine:
             lowpass, magnitudes = transform.magnitudes(x, levels, bias)
         elif x.shape[1] == 3:
             (_, lowpass), bands = transform.decompose(x, (True,) * levels)
             energies = [power(h).sum(1, keepdim=True) for h in bands if h is not None]
-            magnitudes = [(energy + bias * bias).sqrt() - bias for energy in energies]
+            magnitudes = [root(energy + bias * bias) - bias for energy in energies]
         else:
             raise ValueError(f"combine_colour needs 3 channels, got shape {tuple(x.shape)}")
         return average(lowpass, 2, 2), [m.transpose(1, 2) for m in magnitudes]
@@ -54,6 +56,7 @@ class ScatLayer(_Scat):
     ) -> None:
         super().__init__(biort, None, mode, magbias, combine_colour)
 
+    @entry_point
     def forward(self, x: Tensor) -> Tensor:
         """The features, in the dtype of `x`."""
         lowpass, (bands,) = self._step(checked_images(x), 1, self.combine_colour)
@@ -79,15 +82,19 @@ class ScatLayerj2(_Scat):
         magbias: float = 1e-2,
         combine_colour: bool = False,
     ) -> None:
+        super().__init__(biort, qshift, mode, magbias, combine_colour)
+
+    def _check_mode(self, mode: str) -> None:
         if mode != "symmetric":
             raise ValueError(
                 f"ScatLayerj2 has only mode='symmetric', as in the original; got {mode!r}"
             )
-        super().__init__(biort, qshift, mode, magbias, combine_colour)
 
+    @entry_point
     def forward(self, x: Tensor) -> Tensor:
         """The features, in the dtype of `x`."""
-        padded = _to_multiple_of_8(_to_multiple_of_8(checked_images(x), 2), 3)
+        images = exportable(checked_images(x), 2, 8)
+        padded = _to_multiple_of_8(_to_multiple_of_8(images, 2), 3)
         lowpass, (fine, coarse) = self._step(padded, 2, self.combine_colour)
         fine_average, (second,) = self._step(fine.flatten(1, 2), 1, combine=False)
         return torch.cat([lowpass, fine_average, *coarse.unbind(1), *second.unbind(1)], 1).to(

@@ -7,7 +7,9 @@ from torch import Tensor
 
 from ..transforms.arguments import checked_integer, checked_levels
 from ..transforms.coefficients import check_shapes
+from ..transforms.entry import entry_point
 from ..transforms.pyramid import Pyramid
+from ..transforms.recording import held_to_traced_size
 from ._filters import Compatible, FilterHolder, Filters, checked_images
 
 
@@ -48,22 +50,25 @@ class DTCWTForward(FilterHolder):
         self.skip_hps = _for_each_level(skip_hps, "skip_hps", self.J)
         self.include_scale = _for_each_level(include_scale, "include_scale", self.J)
 
+    @entry_point
     def forward(self, x: Tensor) -> tuple[Tensor | list[Tensor], list[Tensor] | None]:
         """The lowpass and the bands, in the dtype of `x`."""
-        signal, wanted = checked_images(x), tuple([not skip for skip in self.skip_hps])
-        if self.J == 0:
+        signal, levels = checked_images(x), checked_levels(self.J)
+        if levels == 0:
             return x, None
-        scales = any(self.include_scale)
+        wanted = tuple([not skip for skip in _stretched(self.skip_hps, "skip_hps", levels)])
+        include_scale = _stretched(self.include_scale, "include_scale", levels)
+        scales = any(include_scale)
         lowpasses, bands = Compatible(self._plans).decompose(signal, wanted, singly=scales)
         yh = [
             x.new_zeros(())
             if h is None
-            else h.movedim((2, 5), (self.o_dim, self.ri_dim)).contiguous().to(x.dtype)
+            else h.movedim((2, 5), (self.o_dim % 6, self.ri_dim % 6)).contiguous().to(x.dtype)
             for h in bands
         ]
         if not scales:
             return lowpasses[-1].to(x.dtype), yh
-        kept = zip(lowpasses[1:], self.include_scale, strict=True)
+        kept = zip(lowpasses[1:], include_scale, strict=True)
         return [low.to(x.dtype) if keep else x.new_zeros(()) for low, keep in kept], yh
 
 
@@ -89,6 +94,7 @@ class DTCWTInverse(FilterHolder):
         super().__init__(biort, qshift, mode, inverse=True, scattering=False)
         self.o_dim, self.ri_dim = _checked_dims(o_dim, ri_dim)
 
+    @entry_point
     def forward(self, coeffs: tuple[Tensor | None, Sequence[Tensor | None] | None]) -> Tensor:
         """None, an empty tensor and a 0-d one all count as zeros."""
         yl, yh = coeffs
@@ -121,7 +127,7 @@ class DTCWTInverse(FilterHolder):
                 f"{bands.dtype} {tuple(bands.shape)}" if isinstance(bands, Tensor) else repr(bands)
             )
             raise TypeError(f"each of yh must be a real tensor with 6 axes, got {found}")
-        return bands.movedim((self.o_dim, self.ri_dim), (2, 5))
+        return held_to_traced_size(bands.movedim((self.o_dim % 6, self.ri_dim % 6), (2, 5)), (3, 4))
 
 
 def _absent(tensor: object) -> bool:
@@ -142,3 +148,10 @@ def _for_each_level(flags: Any, name: str, levels: int) -> list[bool]:
     if len(each) < levels:
         raise ValueError(f"{name} must be one bool or {levels} of them, got {flags!r}")
     return each[:levels]
+
+
+def _stretched(flags: Any, name: str, levels: int) -> list[bool]:
+    """`J` may have been raised since the flags were set. If they agree, they hold for all."""
+    if isinstance(flags, list) and len(flags) < levels and any(flags) == all(flags or [False]):
+        flags = any(flags)
+    return _for_each_level(flags, name, levels)

@@ -5,7 +5,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .plan import Bank, Border
-from .tracing import tensor_cache
+from .tracing import jit_tracing, tensor_cache
 
 
 def extend(x: Tensor, axis: int, bank: Bank, border: Border, repeat_padding: bool) -> Tensor:
@@ -31,9 +31,17 @@ def fold(
     if border == "zero":
         extended = extended.narrow(axis, -bank.start, before + inner + after)
     x = extended.narrow(axis, before, inner).clone(memory_format=torch.contiguous_format)
-    x.index_add_(axis, head, extended.narrow(axis, 0, before))
-    x.index_add_(axis, tail, extended.narrow(axis, before + inner, after))
+    x = _added_at(x, axis, head, extended.narrow(axis, 0, before))
+    x = _added_at(x, axis, tail, extended.narrow(axis, before + inner, after))
     return x.narrow(axis, (inner - size) // 2, size)
+
+
+def _added_at(x: Tensor, axis: int, index: Tensor, values: Tensor) -> Tensor:
+    if not jit_tracing():
+        return x.index_add_(axis, index, values)
+    # The older ONNX exporter's index_add keeps only one of the values for a repeated index.
+    spread = index.view(-1, *[1] * (x.ndim - 1 - axis)).expand_as(values)
+    return x.scatter_add(axis, spread, values)
 
 
 def _with_zeros(x: Tensor, axis: int, before: int, after: int) -> Tensor:
@@ -52,11 +60,11 @@ def _outside(
 
     def samples(begin: int, end: int) -> Tensor:
         position = torch.arange(begin, end, device=device)
-        if border == "periodic":
-            position = position % padded
-        else:
-            position = position % (2 * padded)
-            position = torch.minimum(position, 2 * padded - 1 - position)
+        # A tensor, since the ONNX exporter cannot divide by a dynamic size.
+        period = position.new_full((), padded if border == "periodic" else 2 * padded)
+        position = position % period
+        if border != "periodic":
+            position = torch.minimum(position, period - 1 - position)
         return (position - before).clamp(0, size - 1)
 
     return samples(start, before), samples(before + size, padded - stride + start + width)

@@ -2,6 +2,8 @@
 
 Between convolutions a tensor is (planes, *size, channels), with a channel for each choice of branch
 and tree along the axes done so far. The last convolution also combines the trees.
+
+`movedim` gets no negative axes in this package, since the older ONNX exporter would keep them.
 """
 
 import math
@@ -12,10 +14,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from .._torch_private import untracked_view
 from .borders import extend, fold
 from .plan import Bank, Plan, Shape
 from .precision import exact_conv2d
-from .tracing import static, tensor_cache
+from .tracing import jit_tracing, static, tensor_cache
 
 
 def analyse(plan: Plan, x: Tensor, taps: Tensor | None = None) -> list[Tensor]:
@@ -72,24 +75,26 @@ def _convolve(x: Tensor, axis: int, weight: Tensor, stride: int, padding: int) -
     before, length, after = x.shape[:axis], x.shape[axis], x.shape[axis + 1 : -1]
     if after:
         image = x.reshape(math.prod(before), length, math.prod(after), x.shape[-1])
-        y = exact_conv2d(image.movedim(-1, 1), weight.unsqueeze(3), (stride, 1), (padding, 0))
+        y = exact_conv2d(image.movedim(3, 1), weight.unsqueeze(3), (stride, 1), (padding, 0))
     else:
         image = x.reshape(before[0], math.prod(before[1:]), length, x.shape[-1])
-        y = exact_conv2d(image.movedim(-1, 1), weight.unsqueeze(2), (1, stride), (0, padding))
-    return y.movedim(1, -1).reshape(*before, y.shape[2 if after else 3], *after, y.shape[1])
+        y = exact_conv2d(image.movedim(3, 1), weight.unsqueeze(2), (1, stride), (0, padding))
+    return y.movedim(1, 3).reshape(*before, y.shape[2 if after else 3], *after, y.shape[1])
 
 
 def _merge_phases(x: Tensor, axis: int, stride: int) -> Tensor:
     """Moves the phases, which lead the channels, into their places along an axis."""
     *size, channels = x.shape
-    phases = x.reshape(*size, stride, channels // stride).movedim(-2, axis + 1)
+    phases = x.reshape(*size, stride, channels // stride).movedim(len(size), axis + 1)
     size[axis] = size[axis] * stride
     return phases.reshape(*size, channels // stride)
 
 
 def _fresh(x: Tensor, shape: Shape) -> Tensor:
     """Reshapes a temporary to what autograd takes for no view, so users may change it in place."""
-    return torch.ops.aten._unsafe_view(x.contiguous(), shape)
+    if jit_tracing():  # It would record the shape as a constant.
+        return x.contiguous().view(shape)
+    return untracked_view(x.contiguous(), shape)
 
 
 def _interleave(trees: Tensor) -> Tensor:

@@ -34,5 +34,6 @@ def _beyond_tf32(x: Tensor) -> Tensor:
     return x.double() if x.is_cuda and not torch.compiler.is_exporting() else x
 
 
-_library.impl("analyse_with_taps", analyse, "CompositeImplicitAutograd")
-_library.impl("synthesise_with_taps", synthesise, "CompositeImplicitAutograd")
+for key in ("CompositeImplicitAutograd", "FuncTorchBatchedDecomposition"):
+    _library.impl("analyse_with_taps", analyse, key)
+    _library.impl("synthesise_with_taps", synthesise, key)

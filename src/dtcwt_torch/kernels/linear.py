@@ -9,13 +9,13 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.autograd import forward_ad
 
+from .. import _torch_private as private
 from . import conv, native, operators
 from .backends import Backend, choose, reads_half_precision
 from .plan import Plan, Shape, parsed, pruned
 from .precision import widened
-from .tracing import tracing, under_dispatch_mode
+from .tracing import tracing
 
 
 def analyse(text: str, x: Tensor) -> Sequence[Tensor]:
@@ -42,7 +42,7 @@ def synthesise(text: str, outputs: Sequence[Tensor], size: Shape) -> Tensor:
 
 def fused_magnitudes(text: str, x: Tensor, smoothing: float) -> list[Tensor] | None:
     """`analyse` with magnitudes for bands, or None if no kernel can do that for this call."""
-    if tracing() or torch._C._are_functorch_transforms_active() or _needs_derivative((x,)):
+    if tracing() or private.functorch_active() or _needs_derivative((x,)):
         return None
     if choose(x) is not native or _needs_dispatcher((x,)):
         return None
@@ -52,11 +52,11 @@ def fused_magnitudes(text: str, x: Tensor, smoothing: float) -> list[Tensor] | N
 def _needs_derivative(tensors: Sequence[Tensor]) -> bool:
     if torch.is_grad_enabled() and any(t.requires_grad for t in tensors):
         return True
-    return forward_ad._current_level >= 0
+    return private.forward_mode_active()
 
 
 def _needs_dispatcher(tensors: Sequence[Tensor]) -> bool:
-    return under_dispatch_mode() or not all(type(t) in _PLAIN_TYPES for t in tensors)
+    return private.under_dispatch_mode() or not all(type(t) in _PLAIN_TYPES for t in tensors)
 
 
 def _compiling() -> bool:
@@ -74,13 +74,15 @@ class _Map:
     def __init__(self, plan: Plan, size: Shape, backend: Backend, adjoint: bool) -> None:
         self.plan, self.size, self.backend, self.adjoint = plan, size, backend, adjoint
 
+    @private.never_compiled
     def __call__(self, *tensors: Tensor) -> tuple[Tensor, ...]:
-        if torch._C._are_functorch_transforms_active():
+        if private.functorch_active():
             return _Transformable.apply(self, *tensors)
         if _needs_derivative(tensors):
             return _Differentiable.apply(self, *tensors)
         return self.compute(tensors)
 
+    @private.never_compiled
     def compute(self, tensors: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
         backend, plan = self.backend, self.plan
         if backend is not conv:
@@ -89,12 +91,13 @@ class _Map:
                     return (operators.synthesise(tensors, plan.text, self.size),)
                 return tuple(operators.analyse(tensors[0], plan.text))
             # The batched tensors of is_grads_batched and vectorize=True have no memory to read.
-            if not all(map(torch._C._has_storage, tensors)):
+            if not all(map(private.has_storage, tensors)):
                 backend = conv
         if self.adjoint:
             return (backend.synthesise(plan, tensors, self.size),)
         return tuple(backend.analyse(plan, tensors[0]))
 
+    @private.never_compiled
     def sparse(
         self, adjoint: bool, tensors: Sequence[Tensor | None], wanted: Sequence[bool]
     ) -> list[Tensor | None]:
@@ -117,6 +120,7 @@ class _Differentiable(torch.autograd.Function):
         return linear.compute(tensors)
 
     @staticmethod
+    @private.never_compiled
     def backward(ctx: Any, *gradients: Tensor | None) -> tuple[Tensor | None, ...]:
         linear = ctx.linear
         return None, *linear.sparse(not linear.adjoint, gradients, ctx.needs_input_grad[1:])
@@ -143,11 +147,7 @@ class _Transformable(_Differentiable):
     def vmap(
         info: Any, in_dims: tuple[int | None, ...], linear: _Map, *tensors: Tensor
     ) -> tuple[tuple[Tensor, ...], int]:
-        batched = [
-            t.expand(info.batch_size, *t.shape) if dim is None else t.movedim(dim, 0)
-            for t, dim in zip(tensors, in_dims[1:], strict=True)
-        ]
-        return linear(*batched), 0
+        return linear(*operators.batch_first(tensors, in_dims[1:], info.batch_size)), 0
 
 
 def _remember(ctx: Any, linear: _Map) -> None:

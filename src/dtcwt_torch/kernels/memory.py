@@ -3,10 +3,20 @@
 import torch
 from torch import Tensor
 
+from .._torch_private import functorch_active, is_lazy_zero, under_dispatch_mode
+from .tracing import tracing
+
+
+def is_readable(x: Tensor) -> bool:
+    """Whether looking at the values of x neither waits for a device nor upsets a tracer."""
+    if tracing() or functorch_active() or under_dispatch_mode():
+        return False
+    return x.is_cpu and type(x) in (Tensor, torch.nn.Parameter)
+
 
 def dense(x: Tensor) -> Tensor:
     """x with its values in memory, in order. torch negates lazily, and has zeros with no memory."""
-    if x.is_neg() or x._is_zerotensor():
+    if x.is_neg() or is_lazy_zero(x):
         return x.clone(memory_format=torch.contiguous_format)
     x = x.contiguous()
     # Sharded training frees storage under live tensors, and DLPack does not say how much there is.

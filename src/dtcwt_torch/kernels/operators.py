@@ -1,4 +1,8 @@
-"""The custom operators, through which torch.compile and other tracers see a plan as one step."""
+"""The custom operators, through which torch.compile and other tracers see a plan as one step.
+
+torch.library can register a backward pass only. Forward mode would then give zeros with no error,
+and torch.func.grad would fail, so these operators have an autograd kernel of their own.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,6 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .. import _torch_private as private
 from .backends import choose
 from .plan import parsed
 
@@ -19,10 +24,12 @@ analyse = torch.ops.dtcwt_torch.analyse.default
 synthesise = torch.ops.dtcwt_torch.synthesise.default
 
 
+@private.never_compiled
 def _analyse(x: Tensor, text: str) -> list[Tensor]:
     return choose(x).analyse(parsed(text), x)
 
 
+@private.never_compiled
 def _synthesise(outputs: list[Tensor], text: str, size: list[int]) -> Tensor:
     return choose(outputs[0]).synthesise(parsed(text), outputs, tuple(size))
 
@@ -35,28 +42,73 @@ def _synthesise_fake(outputs: list[Tensor], text: str, size: list[int]) -> Tenso
     return outputs[0].new_empty((*parsed(text).leading_shape(outputs[0].shape), *size))
 
 
-def _remember_analysis(ctx: Any, inputs: tuple[Tensor, str], output: Any) -> None:
-    x, ctx.text = inputs
-    ctx.size = x.shape[-parsed(ctx.text).axes :]
+class _Analyse(private.OperatorFunction):  # type: ignore[misc]
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, text: str) -> tuple[Tensor, ...]:
+        ctx.text, ctx.size = text, x.shape[-parsed(text).axes :]
+        with private.below_autograd():
+            return tuple(analyse(x, text))
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None]:
+        return synthesise(gradients, ctx.text, ctx.size), None
+
+    @staticmethod
+    def jvp(ctx: Any, tangent: Tensor, _: None) -> tuple[Tensor, ...]:
+        return tuple(analyse(tangent, ctx.text))
 
 
-def _remember_synthesis(ctx: Any, inputs: tuple[Any, str, Any], output: Any) -> None:
-    ctx.text = inputs[1]
+class _Synthesise(private.OperatorFunction):  # type: ignore[misc]
+    @staticmethod
+    def forward(ctx: Any, text: str, size: list[int], *outputs: Tensor) -> Tensor:
+        ctx.text, ctx.size = text, size
+        with private.below_autograd():
+            return synthesise(outputs, text, size)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
+        return None, None, *analyse(gradient, ctx.text)
+
+    @staticmethod
+    def jvp(ctx: Any, _text: None, _size: None, *tangents: Tensor) -> Tensor:
+        return synthesise(tangents, ctx.text, ctx.size)
 
 
-def _analyse_backward(ctx: Any, gradients: Sequence[Tensor]) -> tuple[Tensor, None]:
-    return synthesise(gradients, ctx.text, ctx.size), None
+@private.never_compiled
+def _analyse_autograd(x: Tensor, text: str) -> list[Tensor]:
+    return list(private.apply_in_operator(_Analyse, x, text))
 
 
-def _synthesise_backward(ctx: Any, gradient: Tensor) -> tuple[list[Tensor], None, None]:
-    return analyse(gradient, ctx.text), None, None
+@private.never_compiled
+def _synthesise_autograd(outputs: list[Tensor], text: str, size: list[int]) -> Tensor:
+    return private.apply_in_operator(_Synthesise, text, size, *outputs)
 
 
-def _register(operator: Any, real: Any, fake: Any, remember: Any, backward: Any) -> None:
+def batch_first(tensors: Sequence[Tensor], dims: Sequence[int | None], size: int) -> list[Tensor]:
+    """Under vmap, the batch is one more leading axis."""
+    return [
+        tensor.expand(size, *tensor.shape) if dim is None else tensor.movedim(dim, 0)
+        for tensor, dim in zip(tensors, dims, strict=True)
+    ]
+
+
+def _analyse_vmap(info: Any, dims: Any, x: Tensor, text: str) -> tuple[list[Tensor], list[int]]:
+    outputs = analyse(x.movedim(dims[0], 0), text)
+    return outputs, [0] * len(outputs)
+
+
+def _synthesise_vmap(
+    info: Any, dims: Any, outputs: list[Tensor], text: str, size: list[int]
+) -> tuple[Tensor, int]:
+    return synthesise(batch_first(outputs, dims[0], info.batch_size), text, size), 0
+
+
+def _register(operator: Any, real: Any, fake: Any, autograd: Any, vmap: Any) -> None:
     _library.impl(operator, real, "CompositeExplicitAutograd")
+    _library.impl(operator, autograd, "Autograd")
     torch.library.register_fake(operator, fake, lib=_library)
-    torch.library.register_autograd(operator, backward, setup_context=remember, lib=_library)
+    torch.library.register_vmap(operator, vmap, lib=_library)
 
 
-_register(analyse, _analyse, _analyse_fake, _remember_analysis, _analyse_backward)
-_register(synthesise, _synthesise, _synthesise_fake, _remember_synthesis, _synthesise_backward)
+_register(analyse, _analyse, _analyse_fake, _analyse_autograd, _analyse_vmap)
+_register(synthesise, _synthesise, _synthesise_fake, _synthesise_autograd, _synthesise_vmap)

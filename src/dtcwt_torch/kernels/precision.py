@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from .tracing import tracing
+from .._torch_private import conv2d_without_tf32
+from .tracing import jit_tracing, tracing
 
 
 def exact_conv2d(
@@ -14,21 +15,24 @@ def exact_conv2d(
 ) -> Tensor:
     """conv2d in the full precision of its arguments."""
     with without_autocast(x.device):
+        if jit_tracing():  # The older ONNX exporter must see the size of a learned kernel.
+            weight = weight.reshape([int(n) for n in weight.shape])
         if tracing():
             return torch.conv2d(x, weight, None, stride, padding)
-        cudnn = torch.backends.cudnn
-        deterministic = cudnn.deterministic or torch.are_deterministic_algorithms_enabled()
-        flags = (cudnn.benchmark, deterministic, cudnn.enabled)
         with _exact_onednn(x.device):
-            # Unlike conv2d, this takes allow_tf32 for one call, and other threads keep theirs.
-            return torch._convolution(
-                x, weight, None, stride, padding, (1, 1), False, (0, 0), 1, *flags, False
-            )
+            return conv2d_without_tf32(x, weight, stride, padding)
 
 
 def widened(x: Tensor) -> Tensor:
     """x in the precision that it is transformed in."""
     return x if x.dtype in (torch.float32, torch.float64) else x.float()
+
+
+def with_precision(kind: torch.dtype, precision: torch.dtype) -> torch.dtype:
+    """Real or complex as `kind` is. No complex dtype is narrower than complex64."""
+    if kind.is_complex:
+        return torch.complex128 if precision == torch.float64 else torch.complex64
+    return precision
 
 
 def without_autocast(device: torch.device) -> contextlib.AbstractContextManager[object]:

@@ -1,7 +1,8 @@
 """FFTs and products of spectra. Like bands, spectra are real tensors with a last axis of 2.
 
 Axis numbers count from the end and leave that axis out. ONNX knows few complex
-operations, so an export does its arithmetic on the parts.
+operations, and TorchScript differentiates a complex product wrongly, so an export or a trace does
+its arithmetic on the parts.
 """
 
 from collections.abc import Callable
@@ -9,7 +10,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from .tracing import tracing
+from .tracing import jit_tracing, tracing
 
 
 def fft(parts: Tensor, axes: list[int]) -> Tensor:
@@ -41,7 +42,7 @@ def mix(parts: Tensor, matrix: Tensor, axis: int) -> Tensor:
     outputs, inputs, count, _ = matrix.shape
     blocks = parts.unflatten(axis - 1, (inputs, count)).split(1, axis - 2)
     columns = matrix.reshape(outputs, inputs, count, *[1] * (-1 - axis), 2).unbind(1)
-    if torch.compiler.is_exporting():
+    if torch.compiler.is_exporting() or jit_tracing():
         terms = [_product(block, column) for block, column in zip(blocks, columns, strict=True)]
         return sum(terms[1:], terms[0]).flatten(axis - 2, axis - 1)
     total = _complex(blocks[0]) * _complex(columns[0])
@@ -62,6 +63,8 @@ def _complex(parts: Tensor) -> Tensor:
 
 
 def _transformed(function: Callable[..., Tensor], x: Tensor, axes: list[int]) -> Tensor:
+    if jit_tracing() and torch.onnx.is_in_onnx_export():
+        raise RuntimeError("the older ONNX exporter has no FFT; use torch.onnx.export(dynamo=True)")
     # MKL and cuFFT refuse an empty batch.
     result = function(x, dim=axes, norm="ortho") if x.numel() > 0 else x
     return torch.view_as_real(result).contiguous()

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import torch
-from torch.utils._python_dispatch import _disable_current_modes
-from torch.utils._pytree import tree_leaves
+
+from .. import _torch_private as private
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
@@ -32,24 +32,22 @@ def static(function: Callable[Parameters, Result]) -> Callable[Parameters, Resul
             pass
         return function(*args)  # type: ignore[call-arg]
 
-    # What torch.compiler.assume_constant_result does, without the second it takes to import dynamo.
-    call._dynamo_marked_constant = True  # type: ignore[attr-defined]
-    return call  # type: ignore[return-value]
+    return private.mark_constant(call)  # type: ignore[return-value]
 
 
 def tracing() -> bool:
     """Whether torch.compile, torch.export or torch.jit.trace is recording this code."""
-    return torch.compiler.is_compiling() or torch._C._is_tracing()
+    return torch.compiler.is_compiling() or private.jit_tracing()
+
+
+def jit_tracing() -> bool:
+    """Whether torch.jit.trace is, alone or for the older ONNX exporter."""
+    return not torch.compiler.is_compiling() and private.jit_tracing()
 
 
 def capturing() -> bool:
     """Whether a CUDA graph is being captured."""
     return torch.cuda.is_initialized() and torch.cuda.is_current_stream_capturing()
-
-
-def under_dispatch_mode() -> bool:
-    """Whether something, such as fake tensors or make_fx, is watching each operator."""
-    return torch._C._len_torch_dispatch_stack() > 0
 
 
 def tensor_cache(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
@@ -65,17 +63,18 @@ def tensor_cache(function: Callable[Parameters, Result]) -> Callable[Parameters,
         nonlocal held_bytes
         if torch.compiler.is_exporting() and not any(isinstance(a, torch.SymInt) for a in args):
             # The program then holds the values, and not the many steps that make them.
-            with _disable_current_modes(), torch._C.DisableTorchFunction():
+            with private.outside_tracers():
                 return function(*args)  # type: ignore[call-arg]
-        if tracing() or under_dispatch_mode():
+        if tracing() or private.under_dispatch_mode():
             return function(*args)  # type: ignore[call-arg]
         with lock:
             if args not in entries:
-                with torch.inference_mode(False), torch._C._DisableFuncTorch():
+                with torch.inference_mode(False), private.outside_functorch():
                     result = function(*args)  # type: ignore[call-arg]
                 if capturing():  # The tensors get their values only when the graph is replayed.
                     return result
-                entries[args] = result, sum(tensor.nbytes for tensor in tree_leaves(result))
+                tensors = private.pytree.tree_leaves(result)
+                entries[args] = result, sum(tensor.nbytes for tensor in tensors)
                 held_bytes += entries[args][1]
             entries.move_to_end(args)
             result = entries[args][0]

@@ -1,16 +1,17 @@
 """What the layers that take a pyramid and return one share."""
 
-import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from ..transforms.arguments import checked_levels
 from ..transforms.coefficients import Coefficients, as_pyramid, checked_tensors
+from ..transforms.entry import Layer
 from ..transforms.pyramid import Pyramid
+from ..transforms.recording import as_bands, as_parts, size_of
 from ._base import ForwardLayer, checked_layer
 from ._kingsbury import DTCWT2d
 
 
-class Bandwise(nn.Module):
+class Bandwise(Layer):
     """Subclasses see each level as (..., bands, *size, parts), with 2 parts if it is complex."""
 
     def __init__(self, transform: ForwardLayer | None) -> None:
@@ -26,7 +27,9 @@ class Bandwise(nn.Module):
         complex_lowpass = isinstance(pyramid.lowpass, Tensor) and pyramid.lowpass.is_complex()
         lowpass, highpasses = checked_tensors(pyramid, self._axes, complex_lowpass, not self._real)
         found = {
-            h.shape[-self._axes - 1 :][0] for h in highpasses if h is not None and self.bands > 1
+            size_of(h, min(self._axes + 1, h.ndim))[0]
+            for h in highpasses
+            if h is not None and self.bands > 1
         }
         if pyramid.levels != self.levels or found - {self.bands}:
             raise ValueError(
@@ -40,24 +43,32 @@ class Bandwise(nn.Module):
         return pyramid.replace(lowpass=lowpass, highpasses=bands)
 
     def _parts(self, bands: Tensor) -> Tensor:
-        parts = bands.unsqueeze(-1) if self._real else torch.view_as_real(bands.resolve_conj())
+        parts = bands.unsqueeze(-1) if self._real else as_parts(bands)
         return parts if self.bands > 1 else parts.unsqueeze(-self._axes - 2)
 
     def _whole(self, parts: Tensor) -> Tensor:
         parts = parts if self.bands > 1 else parts.squeeze(-self._axes - 2)
-        return parts.squeeze(-1) if self._real else torch.view_as_complex(parts.contiguous())
+        return parts.squeeze(-1) if self._real else as_bands(parts.contiguous())
 
     def _spread(self, values: Tensor, like: Tensor) -> Tensor:
         """Values for each band, shaped to broadcast over positions."""
         return values.to(like.dtype).reshape(*values.shape, *[1] * self._axes)
 
-    def _check_channels(self, lowpass: Tensor, channels: int) -> None:
+    def _check_channels(self, lowpass: Tensor, levels: list[Tensor | None], channels: int) -> None:
         axis = -self._axes - self._real - 1
         if lowpass.is_complex() or lowpass.ndim < -axis or lowpass.shape[axis] != channels:
             raise ValueError(
                 f"this {type(self).__name__} needs a real signal with {channels} channels ahead of "
                 f"the transformed axes, but the lowpass is {lowpass.dtype} {tuple(lowpass.shape)}"
             )
+        # A level with one channel, or no such axis, would be broadcast to them all.
+        axis = -self._axes - 3
+        for level, parts in enumerate(levels):
+            if parts is not None and (parts.ndim < -axis or parts.shape[axis] != channels):
+                raise ValueError(
+                    f"this {type(self).__name__} needs {channels} channels, as the lowpass has, "
+                    f"but highpasses[{level}] has shape {tuple(self._whole(parts).shape)}"
+                )
 
     def extra_repr(self) -> str:
         return f"levels={self.levels}, bands={self.bands}"

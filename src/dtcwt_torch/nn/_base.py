@@ -4,16 +4,18 @@ from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from ..transforms.arguments import checked_levels, checked_skips
+from ..kernels.precision import with_precision
+from ..transforms.arguments import checked_dtype, checked_levels, checked_skips
 from ..transforms.atoms import noise_gains
 from ..transforms.base import Transform
 from ..transforms.coefficients import Coefficients, Size
+from ..transforms.entry import Layer, entry_point
 from ..transforms.pyramid import Pyramid
 
 
-class _Layer(nn.Module):
+class _Layer(Layer):
     """Holds arguments. Fixed filters are not tensors, so casting or moving it leaves them alone."""
 
     _axes: ClassVar[int]
@@ -39,14 +41,17 @@ class ForwardLayer(_Layer):
         self.skip_levels = checked_skips(skip_levels, self.levels)
         self.keep_lowpasses = keep_lowpasses
 
+    @entry_point
     def forward(self, x: Tensor) -> Pyramid:
         """Transforms the last axes of `x`."""
         return self._transform().forward(x, self.levels, self.skip_levels, self.keep_lowpasses)
 
+    @entry_point
     def inverse(self, coefficients: Coefficients, size: Size = None) -> Tensor:
         """What the inverse layer with the same filters gives."""
         return self._transform().inverse(coefficients, size)
 
+    @entry_point
     def energies(self, x: Tensor) -> Tensor:
         """The band energies of Neumann and Steidl: the 2-norm of each band.
 
@@ -84,6 +89,13 @@ class ForwardLayer(_Layer):
 
 
 class InverseLayer(_Layer):
+    dtype: torch.dtype | None = None  # A pickled layer may have none of its own.
+
+    def __init__(self, dtype: torch.dtype | None) -> None:
+        super().__init__()
+        self.dtype = checked_dtype(dtype)
+
+    @entry_point
     def forward(self, coefficients: Coefficients, size: Size = None) -> Tensor:
         """Rebuilds the signal.
 
@@ -92,7 +104,11 @@ class InverseLayer(_Layer):
             size: The signal's size along the transformed axes. A pyramid knows it. Bare tensors
                 without it give the size that the signal was padded to.
         """
-        return self._transform().inverse(coefficients, size)
+        x = self._transform().inverse(coefficients, size)
+        return x if self.dtype is None else x.to(with_precision(x.dtype, self.dtype))
+
+    def extra_repr(self) -> str:
+        return super().extra_repr() + (f", dtype={self.dtype}" if self.dtype else "")
 
 
 def checked_layer(layer: object, axes: tuple[int, ...] = (1, 2, 3)) -> ForwardLayer:

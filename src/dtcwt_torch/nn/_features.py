@@ -3,15 +3,16 @@
 from typing import ClassVar
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from ..transforms.arguments import checked_count, checked_levels, checked_number, checked_signal
+from ..transforms.entry import Layer, entry_point
 from ..transforms.scattering import Path, paths, scatter
 from ._base import ForwardLayer, checked_layer
 from ._kingsbury import DTCWT1d, DTCWT2d
 
 
-class _Scattering(nn.Module):
+class _Scattering(Layer):
     _default: ClassVar[type[DTCWT1d | DTCWT2d]]
 
     def __init__(
@@ -54,6 +55,7 @@ class _Scattering(nn.Module):
         """Output channel `c * len(paths) + p` has path `p` of input channel `c`."""
         return checked_count(in_channels, "in_channels") * len(self.paths)
 
+    @entry_point
     def forward(self, x: Tensor) -> Tensor:
         """`(..., C, *size)` to `(..., C * len(paths), *(size / stride))`, rounded up."""
         axes, transform = self._default._axes, self.transform._transform()
@@ -106,7 +108,7 @@ class Scattering2d(_Scattering):
     _default = DTCWT2d
 
 
-class SubbandEnergy(nn.Module):
+class SubbandEnergy(Layer):
     """The features of Neumann and Steidl: the 2-norm of each band, finest level first.
 
     `(..., *size)` becomes `(..., levels * bands)`.
@@ -134,6 +136,7 @@ class SubbandEnergy(nn.Module):
         """The length of the output's last axis, for real input."""
         return self.transform.levels * self.transform._transform().bands
 
+    @entry_point
     def forward(self, x: Tensor) -> Tensor:
         """The norms of the bands of `x`."""
         norms = self.transform.energies(x).flatten(x.ndim - self.transform._axes)

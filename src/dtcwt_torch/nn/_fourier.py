@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+import torch
+
 from ..filters._named import WaveletLike
 from ..transforms.base import Transform
 from ..transforms.spectral import Fourier
@@ -30,8 +32,10 @@ class _Forward(_Settings, ForwardLayer):
 
 
 class _Inverse(_Settings, InverseLayer):
-    def __init__(self, wavelet: WaveletLike = "butterworth3") -> None:
-        super().__init__()
+    def __init__(
+        self, wavelet: WaveletLike = "butterworth3", *, dtype: torch.dtype | None = None
+    ) -> None:
+        super().__init__(dtype)
         self._hold(wavelet=wavelet)
 
 

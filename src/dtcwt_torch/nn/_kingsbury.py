@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+import torch
+
 from ..filters._named import BiortLike, QShiftLike
 from ..transforms.base import Transform
 from ..transforms.learnable import LearnableQShift, dual_tree
@@ -39,8 +41,10 @@ class _IDTCWT(_Kingsbury, InverseLayer):
         biort: BiortLike = "near_sym_a",
         qshift: QShiftLike | LearnableQShift = "qshift_a",
         mode: str = "symmetric",
+        *,
+        dtype: torch.dtype | None = None,
     ) -> None:
-        super().__init__()
+        super().__init__(dtype)
         self._hold(biort=biort, qshift=qshift, mode=mode)
 
 
@@ -108,6 +112,10 @@ class IDTCWT1d(_IDTCWT):
 
 class IDTCWT2d(_IDTCWT):
     """The inverse of `DTCWT2d` with the same `biort`, `qshift` and `mode`.
+
+    Args:
+        dtype: The precision of the result, such as that of the next layer's weights. By default it
+            is float64 for float64 coefficients, and otherwise float32.
 
     Example:
         >>> import torch

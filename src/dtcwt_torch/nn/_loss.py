@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from ..transforms.arguments import checked_number, checked_signal
-from ..transforms.magnitude import least_smoothing, magnitude, power
+from ..transforms.entry import Layer, entry_point
+from ..transforms.magnitude import magnitude, power
 from ._base import ForwardLayer, checked_layer
 from ._kingsbury import DTCWT2d
 
 
-class WaveletLoss(nn.Module):
+class WaveletLoss(Layer):
     """The weighted sum over levels of the mean `|difference|^p`, in float32 or float64.
 
     Args:
@@ -57,6 +58,7 @@ class WaveletLoss(nn.Module):
             )
         self.lowpass_weight = checked_number(lowpass_weight, "lowpass_weight")
 
+    @entry_point
     def forward(self, input: Tensor, target: Tensor) -> Tensor:
         """The loss between two signals of one shape."""
         transform = self.transform._transform()
@@ -70,21 +72,18 @@ class WaveletLoss(nn.Module):
         # The transform is linear, so comparing coefficients takes only one.
         signals = torch.stack([x, y]) if self.on == "magnitude" else (x - y).unsqueeze(0)
         lowpasses, bands = transform.decompose(signals, wanted)
-        smoothing, low = least_smoothing(signals), lowpasses[-1]
+        low = lowpasses[-1]
         terms = [
             (self.lowpass_weight, (low[0] - low[1] if len(low) == 2 else low[0]).unsqueeze(-1))
         ]
         for weight, band in zip(self.level_weights, bands, strict=True):
             if band is not None and self.on == "magnitude":
-                both = magnitude(transform.own(band), smoothing)
+                both = magnitude(transform.own(band))
                 terms.append((weight, (both[0] - both[1]).unsqueeze(-1)))
             elif band is not None:
                 terms.append((weight, transform.own(band[0])))
         means = [
-            weight
-            * (magnitude(error, smoothing) if self.p == 1 else power(error))
-            .flatten(leading)
-            .mean(-1)
+            weight * (magnitude(error) if self.p == 1 else power(error)).flatten(leading).mean(-1)
             for weight, error in terms
         ]
         loss = sum(means[1:], means[0])

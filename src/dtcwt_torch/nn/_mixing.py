@@ -6,7 +6,9 @@ from torch import Tensor, nn
 from ..kernels.precision import without_autocast
 from ..transforms.arguments import checked_count
 from ..transforms.coefficients import Coefficients
+from ..transforms.entry import entry_point
 from ..transforms.pyramid import Pyramid
+from ..transforms.recording import unflattened
 from ._bandwise import Bandwise
 from ._base import ForwardLayer
 
@@ -41,13 +43,14 @@ class BandGain(Bandwise):
         nn.init.ones_(self.weight)
         nn.init.ones_(self.lowpass_weight)
 
+    @entry_point
     def forward(self, coefficients: Coefficients) -> Pyramid:
         """The scaled pyramid."""
         pyramid, lowpass, levels = self._unpack(coefficients)
         weight: Tensor = self.weight
         low: Tensor = self.lowpass_weight
         if self.channels > 1:
-            self._check_channels(lowpass, self.channels)
+            self._check_channels(lowpass, levels, self.channels)
             low = low.unsqueeze(-1) if self._real else low
         else:
             weight, low = weight[:, 0], low[0]
@@ -108,10 +111,11 @@ class ChannelMix(Bandwise):
             self.weight.normal_(0, (2 * self.in_channels) ** -0.5)
             self.lowpass_weight.normal_(0, self.in_channels**-0.5)
 
+    @entry_point
     def forward(self, coefficients: Coefficients) -> Pyramid:
         """The mixed pyramid."""
         pyramid, lowpass, levels = self._unpack(coefficients)
-        self._check_channels(lowpass, self.in_channels)
+        self._check_channels(lowpass, levels, self.in_channels)
         rest = self._axes + self._real
         with without_autocast(lowpass.device):
             low = self.lowpass_weight.to(lowpass.dtype) @ lowpass.flatten(-rest)
@@ -119,14 +123,14 @@ class ChannelMix(Bandwise):
                 None if parts is None else self._mix(parts, weight.to(parts.dtype))
                 for parts, weight in zip(levels, self.weight.unbind(), strict=True)
             ]
-        return self._pack(pyramid, low.unflatten(-1, lowpass.shape[-rest:]), mixed)
+        return self._pack(pyramid, unflattened(low, -1, lowpass.shape[-rest:]), mixed)
 
     def _mix(self, parts: Tensor, weight: Tensor) -> Tensor:
         re, im = weight.unbind(-1)
         matrix = torch.stack([torch.stack([re, -im], -1), torch.stack([im, re], -1)], -2)
         matrix = matrix[..., :1, :1] if self._real else matrix
         mixed = torch.einsum("boiqp,...ibnp->...obnq", matrix, parts.flatten(-self._axes - 1, -2))
-        return mixed.unflatten(-2, parts.shape[-self._axes - 1 : -1])
+        return unflattened(mixed, -2, parts.shape[-self._axes - 1 : -1])
 
     def extra_repr(self) -> str:
         return f"{self.in_channels}, {self.out_channels}, {super().extra_repr()}"

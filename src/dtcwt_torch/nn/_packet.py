@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import ClassVar
 
+import torch
+
 from ..filters._named import QShiftLike, WaveletLike
 from ..transforms.base import Transform
 from ..transforms.packet import packet
@@ -44,8 +46,10 @@ class _Inverse(_Settings, InverseLayer):
         qshift: QShiftLike = "qshift_b",
         extension: WaveletLike | None = None,
         mode: str = "periodic",
+        *,
+        dtype: torch.dtype | None = None,
     ) -> None:
-        super().__init__()
+        super().__init__(dtype)
         self._hold(bands=bands, qshift=qshift, extension=extension, mode=mode)
 
 
@@ -136,6 +140,7 @@ class IPacketDTCWT2d(_Inverse):
         mode: str = "periodic",
         *,
         real: bool = False,
+        dtype: torch.dtype | None = None,
     ) -> None:
-        super().__init__(bands, qshift, extension, mode)
+        super().__init__(bands, qshift, extension, mode, dtype=dtype)
         self.real = real

@@ -7,7 +7,9 @@ from ..filters._named import BiortLike
 from ..transforms.arguments import checked_signal
 from ..transforms.base import Transform
 from ..transforms.coefficients import Size, checked_size
+from ..transforms.entry import entry_point
 from ..transforms.kingsbury import Kingsbury
+from ..transforms.recording import unflattened
 from ._base import _Layer
 
 
@@ -26,6 +28,7 @@ class _Resampling(_Layer):
 
 
 class _Down(_Resampling):
+    @entry_point
     def forward(self, x: Tensor) -> Tensor:
         """Halves the size, rounding up, and multiplies the channels."""
         axes = self._axes
@@ -33,15 +36,18 @@ class _Down(_Resampling):
         assert bands is not None
         trees = [lowpass]
         for axis in range(-axes, 0):
-            pairs = [t.unflatten(axis, (t.shape[axis] // 2, 2)).unbind(axis) for t in trees]
+            pairs = [unflattened(t, axis, (t.shape[axis] // 2, 2)).unbind(axis) for t in trees]
             trees = [tree for pair in pairs for tree in pair]
         low = torch.stack(trees, -axes - 1)
-        high = bands.movedim(-1, -axes - 1).flatten(x.ndim - axes, -axes - 1)
+        high = bands.movedim(bands.ndim - 1, bands.ndim - axes - 1).flatten(
+            x.ndim - axes, -axes - 1
+        )
         y = torch.cat([low, high], -axes - 1)
         return (y.flatten(-axes - 2, -axes - 1) if x.ndim > axes else y).to(x.dtype)
 
 
 class _Up(_Resampling):
+    @entry_point
     def forward(self, x: Tensor, size: Size = None) -> Tensor:
         """Doubles the size. Give the `size` that went down if it may have been odd."""
         axes, y = self._axes, checked_signal(x, self._axes)
@@ -55,14 +61,15 @@ class _Up(_Resampling):
         transform = self._transform()
         if transform.band_size(size, 1) != tuple(counts):
             raise ValueError(f"size must be twice {tuple(counts)}, or one less; got {size}")
-        y = y.unflatten(-axes - 1, (x.shape[-axes - 1] // each, each))
+        y = unflattened(y, -axes - 1, (x.shape[-axes - 1] // each, each))
         low, high = y.split([2**axes, each - 2**axes], -axes - 1)
         trees = list(low.unbind(-axes - 1))
         for axis in range(-1, -axes - 1, -1):
             pairs = zip(trees[::2], trees[1::2], strict=True)
             trees = [torch.stack(pair, axis).flatten(axis - 1, axis) for pair in pairs]
-        bands = high.unflatten(-axes - 1, (transform.bands, 2)) if axes > 1 else high
-        return transform._synthesise(trees[0], [bands.movedim(-axes - 1, -1)], 0, size).to(x.dtype)
+        bands = unflattened(high, -axes - 1, (transform.bands, 2)) if axes > 1 else high
+        bands = bands.movedim(bands.ndim - axes - 1, bands.ndim - 1)
+        return transform._synthesise(trees[0], [bands], 0, size).to(x.dtype)
 
 
 class WaveletDown1d(_Down):

@@ -1,12 +1,17 @@
 """Learnable denoising of a pyramid. Magnitudes shrink, and phases and the lowpass stay."""
 
+import numbers
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from ..kernels.memory import is_readable
 from ..transforms.arguments import checked_count, checked_number
 from ..transforms.coefficients import Coefficients
-from ..transforms.magnitude import least_smoothing, power
+from ..transforms.entry import entry_point
+from ..transforms.magnitude import positive_root, power
 from ..transforms.pyramid import Pyramid
 from ._bandwise import Bandwise
 from ._base import ForwardLayer
@@ -20,21 +25,54 @@ class _Shrinkage(Bandwise):
         super().__init__(transform)
         self.sigma = checked_number(sigma, "sigma")
         gains = (DTCWT2d() if transform is None else transform).noise_gains
+        # Python floats, which `to_empty` cannot clear.
+        self._initial_gains: list[list[float]] | None = gains.tolist()
         # Logarithms keep what is learned positive.
         self.log_scale = nn.Parameter(torch.zeros(self.levels, self.bands))
         self.register_buffer("noise_gains", gains.to(self.log_scale))
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)  # type: ignore[no-untyped-call]
+        if "_initial_gains" not in state:
+            self._initial_gains = None if self.noise_gains.is_meta else self.noise_gains.tolist()
+
+    @torch.no_grad()
     def reset_parameters(self) -> None:
-        """Goes back to the untrained rule."""
+        """Goes back to the untrained rule, and to the transform's noise gains."""
         for parameter in self.parameters():
             nn.init.zeros_(parameter)
+        if self._initial_gains is not None:
+            self.noise_gains.copy_(torch.tensor(self._initial_gains, dtype=torch.float64))
 
-    def _noise(self, level: int, sigma: Tensor | float | None, parts: Tensor) -> Tensor:
+    def _checked_sigma(self, sigma: Tensor | float | None, lowpass: Tensor) -> Tensor | float:
+        """A number, or a tensor that broadcasts to (*leading, bands)."""
+        sigma = self.sigma if sigma is None else sigma
+        if isinstance(sigma, numbers.Real):
+            return checked_number(sigma, "sigma")
+        if not hasattr(sigma, "shape"):
+            raise TypeError(f"sigma must be a number or a tensor, got {sigma!r}")
+        sigma = torch.as_tensor(sigma)
+        leading, given = lowpass.shape[: -self._axes - self._real], tuple(sigma.shape)
+        if sigma.ndim == len(leading) + self._axes and given[len(leading) :] == (1,) * self._axes:
+            sigma = sigma.reshape(given[: len(leading)])
+        pairs = zip(sigma.shape[::-1], leading[::-1], strict=False)
+        if sigma.ndim > len(leading) or any(n != 1 and n != wanted for n, wanted in pairs):
+            raise ValueError(
+                f"sigma has shape {given}, which does not broadcast to the signal's leading axes, "
+                f"{tuple(leading)}. For one value for each item of a batch, use "
+                f"sigma.view({', '.join(['-1', *['1'] * (len(leading) + self._axes - 1)])})"
+            )
+        if is_readable(sigma) and (sigma < 0).any():
+            raise ValueError(f"sigma must be at least 0, got {sigma.min().item()}")
+        # Elsewhere a check would stall the device or break the graph, so the sign is dropped.
+        sigma = torch.where(sigma < 0, -sigma, sigma)
+        # Complex input has an axis for the two sides of the spectrum.
+        return sigma[..., None, None] if lowpass.is_complex() else sigma[..., None]
+
+    def _noise(self, level: int, sigma: Tensor | float, parts: Tensor) -> Tensor:
         """The RMS magnitude of the noise in each band, shaped like the bands."""
         gains = self._spread(self.noise_gains[level], parts)
-        if isinstance(sigma, Tensor):
-            return gains * self._spread(sigma.unsqueeze(-1), parts)
-        return gains * (self.sigma if sigma is None else sigma)
+        return gains * (self._spread(sigma, parts) if isinstance(sigma, Tensor) else sigma)
 
     def _learned(self, logarithms: Tensor, level: int, like: Tensor) -> Tensor:
         return self._spread(logarithms[level], like).exp()
@@ -45,8 +83,7 @@ class _Shrinkage(Bandwise):
 
 def _shrunk(parts: Tensor, energy: Tensor, threshold: Tensor) -> Tensor:
     """Scales by max(0, 1 - threshold / sqrt(energy))."""
-    # Not a sum, which the ONNX optimiser would take for adding zero.
-    radius = energy.clamp(min=least_smoothing(parts) ** 2).sqrt()
+    radius = positive_root(energy)
     return parts * ((radius - threshold).relu() / radius).unsqueeze(-1)
 
 
@@ -69,9 +106,14 @@ class SoftThreshold(_Shrinkage):
     def __init__(self, transform: ForwardLayer | None = None, sigma: float = 0.1) -> None:
         super().__init__(transform, sigma)
 
+    @entry_point
     def forward(self, coefficients: Coefficients, sigma: Tensor | float | None = None) -> Pyramid:
-        """`sigma` overrides the layer's. A tensor broadcasts against the signal's leading axes."""
+        """`sigma` overrides the layer's. A tensor broadcasts to the signal's leading axes.
+
+        It may also have the signal's own rank, as `(N, 1, 1, 1)` has for images `(N, C, H, W)`.
+        """
         pyramid, lowpass, levels = self._unpack(coefficients)
+        sigma = self._checked_sigma(sigma, lowpass)
         for level, parts in enumerate(levels):
             if parts is not None:
                 threshold = self._noise(level, sigma, parts) * self._learned(
@@ -118,9 +160,11 @@ class BivariateShrinkage(_Shrinkage):
         self.log_parent = nn.Parameter(torch.zeros(self.levels, self.bands))
         self.log_floor = nn.Parameter(torch.zeros(self.levels, self.bands))
 
+    @entry_point
     def forward(self, coefficients: Coefficients, sigma: Tensor | float | None = None) -> Pyramid:
-        """`sigma` overrides the layer's. A tensor broadcasts against the signal's leading axes."""
+        """`sigma` overrides the layer's, as in `SoftThreshold`."""
         pyramid, lowpass, levels = self._unpack(coefficients)
+        sigma = self._checked_sigma(sigma, lowpass)
         energies = [None if parts is None else power(parts) for parts in levels]
         for level, (parts, energy, parent) in enumerate(
             zip(levels, energies, [*energies[1:], None], strict=True)
@@ -132,9 +176,7 @@ class BivariateShrinkage(_Shrinkage):
                 self.log_floor, level, parts
             )
             # The floor keeps the derivative of the root finite where there is only noise.
-            deviation = (
-                (variance.relu() + 1e-4 * noise).clamp(min=least_smoothing(parts) ** 2).sqrt()
-            )
+            deviation = positive_root(variance.relu() + 1e-4 * noise)
             threshold = 3**0.5 * noise / deviation * self._learned(self.log_scale, level, parts)
             if parent is not None:
                 energy = energy + self._learned(self.log_parent, level, parts) * self._doubled(

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ..kernels.plan import Border
 from ..kernels.precision import widened
+from .recording import held_to_traced_size
 
 # Each level halves the size, so no signal that fits in memory has use for more.
 MAX_LEVELS = 40
@@ -45,6 +46,7 @@ def checked_signal(x: Tensor, axes: int, widen: bool = True) -> Tensor:
             f"the last {axes} axes of the input need at least one sample, got {tuple(x.shape)}; "
             "only leading axes may be empty"
         )
+    x = held_to_traced_size(x, range(-axes, 0))
     return widened(x) if widen or x.itemsize < 2 else x
 
 
@@ -92,6 +94,12 @@ def checked_skips(skip_levels: int | Iterable[int], levels: int) -> tuple[int, .
                 f"skip_levels must be level numbers from 1, the finest, to {levels}; got {level}"
             )
     return skips
+
+
+def checked_dtype(dtype: torch.dtype | None) -> torch.dtype | None:
+    if dtype is not None and not (isinstance(dtype, torch.dtype) and dtype.is_floating_point):
+        raise TypeError(f"dtype must be a real floating-point dtype or None, got {dtype!r}")
+    return dtype
 
 
 def checked_mode(mode: str) -> Border:

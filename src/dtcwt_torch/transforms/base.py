@@ -16,8 +16,9 @@ from .coefficients import (
     checked_size,
     checked_tensors,
 )
-from .magnitude import magnitude
+from .magnitude import magnitude, root
 from .pyramid import Pyramid
+from .recording import as_bands, as_parts, exportable, size_of
 from .subbands import BandKey, bands_in_order
 
 Bands = list[Tensor | None]
@@ -53,12 +54,13 @@ class Transform:
         wanted = tuple([level not in skips for level in range(1, levels + 1)])
         # The FIR kernels widen half precision themselves, on a GPU as they load it.
         signal = checked_signal(x, self.axes, widen=not (levels and self.pads_itself))
+        signal = self.exportable(signal, levels)
         lowpasses, bands = self.decompose(signal, wanted, keep_lowpasses)
         return Pyramid(
             lowpasses[-1],
-            [None if band is None else torch.view_as_complex(band) for band in bands],
+            [None if band is None else as_bands(band) for band in bands],
             lowpasses=lowpasses[1:] if keep_lowpasses else (),
-            size=x.shape[-self.axes :],
+            size=size_of(signal, self.axes),
             origin=self.origin,
         )
 
@@ -66,6 +68,7 @@ class Transform:
         self, x: Tensor, wanted: tuple[bool, ...], singly: bool = False
     ) -> tuple[list[Tensor], Bands]:
         """`x` and the lowpass after each run of levels, and the bands with a last axis of 2."""
+        x = self.exportable(x, len(wanted))
         lowpasses: list[Tensor] = [x]
         bands: Bands = []
         for first, end in self._runs(x.shape[-self.axes :], len(wanted), singly):
@@ -76,10 +79,14 @@ class Transform:
             bands += [found.pop(0) if is_wanted else None for is_wanted in wanted[first:end]]
         return lowpasses, bands
 
-    def magnitudes(self, x: Tensor, levels: int, smoothing: float) -> tuple[Tensor, list[Tensor]]:
-        """The lowpass, and the smoothed magnitudes of the bands."""
+    def exportable(self, x: Tensor, levels: int) -> Tensor:
+        """x, with an export told which dynamic sizes this transform can take."""
+        return exportable(x, self.axes, self.stride(levels)) if levels else x
+
+    def magnitudes(self, x: Tensor, levels: int, bias: float = 0.0) -> tuple[Tensor, list[Tensor]]:
+        """The lowpass, and the `magnitude` of the bands."""
         lowpasses, bands = self.decompose(x, (True,) * levels)
-        return lowpasses[-1], [magnitude(self.own(h), smoothing) for h in bands if h is not None]
+        return lowpasses[-1], [magnitude(self.own(h), bias) for h in bands if h is not None]
 
     def own(self, band: Tensor) -> Tensor:
         """The parts of a band from `decompose` that users get."""
@@ -99,9 +106,7 @@ class Transform:
         leading, slots = x.shape[: -self.axes], (self.bands,) * (self.bands > 1)
         shapes = [(*leading, *slots, *self.band_size(size, j + 1)) for j in range(levels)]
         check_shapes(pyramid, [(*leading, *self.lowpass_size(size, levels)), *shapes], size)
-        bands = [
-            h if h is None else torch.view_as_real(h.resolve_conj()) for h in pyramid.highpasses
-        ]
+        bands = [h if h is None else as_parts(h) for h in pyramid.highpasses]
         for first, end in self._runs(size, levels, False)[::-1]:
             inner = self.lowpass_size(size, first)
             x = self._synthesise(x, bands[first:end], first, self._padded_size(inner, first))
@@ -152,7 +157,7 @@ class Transform:
 
     def _norms(self, bands: list[Tensor]) -> Tensor:
         within = list(range(-self.axes - 1, 0))
-        norms = [torch.linalg.vector_norm(self.own(band), dim=within) for band in bands]
+        norms = [root(self.own(band).square().sum(within)) for band in bands]
         return torch.stack(norms, -2 if self.bands > 1 else -1)
 
     def _implied_size(self, pyramid: Pyramid) -> Shape:

@@ -6,8 +6,10 @@ import torch
 from torch import Tensor
 
 from ..kernels.plan import Shape
+from ..kernels.tracing import jit_tracing
 from .arguments import MAX_LEVELS, checked_integer
 from .pyramid import Pyramid
+from .recording import as_bands, as_parts, held_to_traced_size
 
 Coefficients = Pyramid | tuple[Tensor, Sequence[Tensor | None]]
 Size = int | Sequence[int] | None
@@ -64,7 +66,10 @@ def checked_tensors(
 
     def cast(tensor: Tensor, is_complex: bool) -> Tensor:
         dtype = _DTYPES[is_complex][double]
-        return tensor if tensor.dtype == dtype else tensor.to(dtype)
+        tensor = tensor if tensor.dtype == dtype else tensor.to(dtype)
+        if is_complex and jit_tracing():
+            return as_bands(held_to_traced_size(as_parts(tensor), range(-axes - 1, -1)))
+        return held_to_traced_size(tensor, range(-axes, 0))
 
     bands = [None if band is None else cast(band, complex_bands) for band in pyramid.highpasses]
     return Pyramid(cast(pyramid.lowpass, complex_lowpass), bands, size=pyramid.size)

@@ -9,7 +9,7 @@ from ..filters._responses import centre
 from ..filters._taps import Taps, alternate
 from ..kernels.linear import analyse, fused_magnitudes, synthesise
 from ..kernels.plan import Bank, Plan, Shape, Tree, parsed, pruned
-from ..kernels.tracing import static
+from ..kernels.tracing import static, tracing
 from .base import Bands, Transform
 
 # The plans of the first level and of each later one, as text, with outputs (lowpass, bands).
@@ -21,12 +21,15 @@ PlanPairs = tuple[Plans, Plans]
 class FirTransform(Transform):
     plans: PlanPairs
 
-    def magnitudes(self, x: Tensor, levels: int, smoothing: float) -> tuple[Tensor, list[Tensor]]:
-        if not self.real and len(self._runs(x.shape[-self.axes :], levels, False)) == 1:
+    def magnitudes(self, x: Tensor, levels: int, bias: float = 0.0) -> tuple[Tensor, list[Tensor]]:
+        if (
+            not (self.real or tracing())
+            and len(self._runs(x.shape[-self.axes :], levels, False)) == 1
+        ):
             plan = joined(self.plans[0], 0, (True,) * levels)
-            if fused := fused_magnitudes(plan, self._padded(x, 0), smoothing):
+            if fused := fused_magnitudes(plan, self._padded(x, 0), bias):
                 return fused[0], fused[1:]
-        return super().magnitudes(x, levels, smoothing)
+        return super().magnitudes(x, levels, bias)
 
     def _analyse(
         self, x: Tensor, first: int, wanted: tuple[bool, ...]

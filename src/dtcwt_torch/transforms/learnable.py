@@ -13,11 +13,12 @@ from ..filters._named import BiortLike, QShiftLike, label
 from ..kernels import learned
 from ..kernels.plan import Shape
 from .base import Bands, Transform
+from .entry import Layer
 from .fir import joined
 from .kingsbury import Kingsbury
 
 
-class LearnableQShift(nn.Module):
+class LearnableQShift(Layer):
     """Q-shift filters for the `qshift` argument of a DT-CWT and its inverse, trained with a model.
 
     The lowpass is a lattice of rotations. For every value of the parameters it is orthonormal and
@@ -99,8 +100,8 @@ class _Learnable(Kingsbury):
         qshift = self.qshift.start if self.qshift.offsets.is_meta else self.qshift.frozen()
         return Kingsbury(self.axes, self.biort, qshift, self.mode)
 
-    def magnitudes(self, x: Tensor, levels: int, smoothing: float) -> tuple[Tensor, list[Tensor]]:
-        return Transform.magnitudes(self, x, levels, smoothing)
+    def magnitudes(self, x: Tensor, levels: int, bias: float = 0.0) -> tuple[Tensor, list[Tensor]]:
+        return Transform.magnitudes(self, x, levels, bias)
 
     def _analyse(
         self, x: Tensor, first: int, wanted: tuple[bool, ...]

@@ -1,55 +1,43 @@
-"""The magnitude of coefficients, with finite derivatives at zero."""
+"""The magnitude of coefficients. It scales with them, and has finite derivatives at zero.
 
-from typing import Any
+Coefficients come as real tensors whose last axis has their one or two parts.
+"""
 
 import torch
 from torch import Tensor
 
-from ..kernels.tracing import tracing
-
-
-def least_smoothing(x: Tensor) -> float:
-    """About the least whose cube, which a second derivative divides by, does not underflow."""
-    return 1e-100 if x.dtype == torch.float64 else 1e-12
+from ..kernels.plan import least_magnitude
 
 
 def power(parts: Tensor) -> Tensor:
-    """The squared magnitude of coefficients whose last axis has their one or two parts."""
+    """The squared magnitude."""
     # Several times faster on the CPU than a sum over so short an axis.
     squares = parts.square().unbind(-1)
     return squares[0] if len(squares) == 1 else squares[0] + squares[1]
 
 
-def magnitude(parts: Tensor, smoothing: float) -> Tensor:
-    """sqrt(|z|^2 + smoothing^2) - smoothing."""
-    if tracing() or parts.shape[-1] == 1:
-        return (power(parts) + smoothing * smoothing).sqrt() - smoothing
-    return _Radius.apply(parts, smoothing) - smoothing
+def magnitude(parts: Tensor, bias: float = 0.0) -> Tensor:
+    """sqrt(|z|^2 + bias^2) - bias. Below `least_magnitude`, it and its derivatives are 0."""
+    if bias:
+        return root(power(parts) + bias * bias) - bias
+    if parts.shape[-1] == 1:
+        return parts.squeeze(-1).abs()
+    re, im = parts.unbind(-1)
+    # Squares would leave the range of the dtype long before the parts do.
+    unit = torch.maximum(re.detach().abs(), im.detach().abs())
+    vanishes = unit < least_magnitude(parts.dtype)
+    unit = unit.masked_fill(vanishes, 1)
+    squares = ((re / unit).square() + (im / unit).square()).masked_fill(vanishes, 1)
+    return (unit * squares.sqrt()).masked_fill(vanishes, 0)
 
 
-class _Radius(torch.autograd.Function):
-    """The root alone. Autograd's own derivative of it takes twice the passes over memory."""
+def root(energy: Tensor) -> Tensor:
+    """The square root of a sum of squares, with derivatives of 0 where that has underflowed."""
+    vanishes = energy < torch.finfo(energy.dtype).tiny
+    return torch.where(vanishes, energy.detach(), energy.masked_fill(vanishes, 1).sqrt())
 
-    generate_vmap_rule = True
 
-    @staticmethod
-    def forward(parts: Tensor, smoothing: float) -> Tensor:
-        re, im = parts.unbind(-1)
-        return torch.addcmul(re * re, im, im).add_(smoothing * smoothing).sqrt_()
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Tensor, float], output: Tensor) -> None:
-        ctx.save_for_backward(inputs[0], output)
-        ctx.save_for_forward(inputs[0], output)
-
-    @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
-        parts, radius = ctx.saved_tensors
-        # A complex product is vectorised, and a broadcast over an axis of 2 is not.
-        scaled = torch.view_as_complex(parts.contiguous()) * (gradient / radius)
-        return torch.view_as_real(scaled), None
-
-    @staticmethod
-    def jvp(ctx: Any, tangent: Tensor, _: None) -> Tensor:
-        parts, radius = ctx.saved_tensors
-        return (parts * tangent).sum(-1) / radius
+def positive_root(energy: Tensor) -> Tensor:
+    """A square root that is safe to divide by."""
+    # Not a sum, which the ONNX optimiser would take for adding zero.
+    return energy.clamp(min=torch.finfo(energy.dtype).tiny).sqrt()

@@ -43,7 +43,9 @@ class _Orthoconjugate(Transform):
 
         def both_sides(bands: Tensor) -> Tensor:
             re, im = bands.unbind(self._side_axis)
-            return 0.5**0.5 * torch.stack([re + 1j * im, (re - 1j * im).conj()], self._side_axis)
+            return 0.5**0.5 * torch.stack(
+                [re + _times_j(im), (re - _times_j(im)).conj()], self._side_axis
+            )
 
         return pyramid.replace(
             lowpass=self._whole(pyramid.lowpass),
@@ -64,7 +66,7 @@ class _Orthoconjugate(Transform):
                     f"axis {self._side_axis}, but one has shape {tuple(bands.shape)}"
                 )
             usual, other = bands.unbind(self._side_axis)
-            parts = [usual + other.conj(), -1j * (usual - other.conj())]
+            parts = [usual + other.conj(), _times_j(other.conj() - usual)]
             return 0.5**0.5 * torch.stack(parts, self._side_axis)
 
         bands = [None if h is None else both_parts(h) for h in pyramid.highpasses]
@@ -83,6 +85,11 @@ class _Orthoconjugate(Transform):
 
     def _whole(self, parts: Tensor) -> Tensor:
         return torch.complex(*parts.unbind(-self.axes - 1))
+
+
+def _times_j(z: Tensor) -> Tensor:
+    """Not a complex product, which TorchScript differentiates wrongly."""
+    return torch.complex(-z.imag, z.real)
 
 
 class _Fir(_Orthoconjugate, FirTransform):

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from .. import filters
 from ..filters import HilbertPair, Orthonormal
@@ -16,6 +17,7 @@ from .arguments import checked_integer, checked_mode
 from .coefficients import checked_tensors
 from .fir import FirTransform, PlanPairs, check_fir, pair_bank, shifted_bank
 from .pyramid import Pyramid
+from .recording import as_bands, as_parts
 from .subbands import HIGH, LOW, BandKey, sides
 
 Path = tuple[int, ...]
@@ -60,7 +62,9 @@ class RealPacket(Packet):
 
         return pyramid.replace(
             lowpass=two_trees(pyramid.lowpass),
-            highpasses=[None if h is None else 2**0.5 * h.real for h in pyramid.highpasses],
+            highpasses=[
+                None if h is None else self.own(as_parts(h))[..., 0] for h in pyramid.highpasses
+            ],
             lowpasses=[two_trees(lowpass) for lowpass in pyramid.lowpasses],
         )
 
@@ -80,7 +84,10 @@ class RealPacket(Packet):
         rows = [torch.stack(pair, -1).flatten(-2) for pair in ((a, 0 * a), (0 * b, b))]
         return pyramid.replace(
             lowpass=torch.stack(rows, -2).flatten(-3, -2),
-            highpasses=[None if h is None else (2**0.5 + 0j) * h for h in pyramid.highpasses],
+            highpasses=[
+                None if h is None else as_bands(pad(2**0.5 * h[..., None], (0, 1)))
+                for h in pyramid.highpasses
+            ],
         )
 
 

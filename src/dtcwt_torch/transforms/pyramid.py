@@ -1,19 +1,24 @@
 """The result of every transform."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import torch
-from torch import Tensor
-from torch.utils import _pytree as pytree
-from torch.utils.data._utils.collate import collate, default_collate_fn_map
+from torch import Tensor, fx
+
+from .._torch_private import collate, default_collate_fn_map, parse_to, pytree
+from ..kernels.precision import with_precision
+from .walkers import WalkablePair, accepts_walked_items
 
 _FORMAT = 1
 _TENSOR_FIELDS = ("lowpass", "highpasses", "lowpasses")
 _FIELDS = (*_TENSOR_FIELDS, "size", "origin")
 
 
-class Pyramid:
+# DistributedDataParallel and fully_shard find tensors in a dataclass's fields.
+@dataclass(init=False, repr=False, eq=False)
+class Pyramid(WalkablePair):
     """The coefficients of a transform. It unpacks as `lowpass, highpasses`.
 
     A pyramid is a pytree, collates in a DataLoader, and loads with `weights_only=True`.
@@ -37,6 +42,13 @@ class Pyramid:
     # Pickles name the class by this module, so they outlive any move of this file.
     __module__ = "dtcwt_torch"
 
+    lowpass: Tensor
+    highpasses: list[Tensor | None]
+    lowpasses: list[Tensor]
+    size: tuple[int, ...] | None
+    origin: str | None
+
+    @accepts_walked_items
     def __init__(
         self,
         lowpass: Tensor,
@@ -77,16 +89,14 @@ class Pyramid:
         A dtype sets only the precision: real tensors stay real and complex ones stay complex.
         Below float32 the bands are complex64.
         """
-        device, dtype, non_blocking, _ = torch._C._nn._parse_to(
+        device, dtype, non_blocking, _ = parse_to(
             *args, **{name: value for name, value in kwargs.items() if name != "copy"}
         )
         if dtype is not None and not (dtype.is_floating_point or dtype.is_complex):
             raise TypeError(f"a Pyramid cannot hold {dtype}; use a floating-point dtype")
 
         def moved(tensor: Tensor) -> Tensor:
-            kind = tensor.dtype if dtype is None else dtype.to_real()
-            if dtype is not None and tensor.is_complex():
-                kind = torch.promote_types(kind, torch.complex64)
+            kind = tensor.dtype if dtype is None else with_precision(tensor.dtype, dtype.to_real())
             return tensor.to(device, kind, non_blocking, copy=kwargs.get("copy", False))
 
         return self._map(moved)
@@ -102,9 +112,6 @@ class Pyramid:
     def _map(self, function: Callable[[Tensor], Tensor]) -> "Pyramid":
         return pytree.tree_map(function, self)
 
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.lowpass, self.highpasses))
-
     def __getitem__(self, index: int) -> Any:
         return (self.lowpass, self.highpasses)[index]
 
@@ -117,6 +124,10 @@ class Pyramid:
             f"highpasses={list(map(shown, self.highpasses))}, "
             f"size={self.size}, origin={self.origin!r})"
         )
+
+    def __fx_create_arg__(self, tracer: fx.Tracer) -> fx.Node:
+        fields: Any = tracer.create_arg({name: getattr(self, name) for name in _FIELDS})
+        return tracer.create_node("call_function", Pyramid, (), fields)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"format": _FORMAT} | {name: getattr(self, name) for name in _FIELDS}

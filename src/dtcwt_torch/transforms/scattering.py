@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from .base import Transform
-from .magnitude import least_smoothing
+from .recording import unflattened
 
 # The (level, band) of each wavelet on the way to a channel. Levels count from 1 and bands from 0.
 Path = tuple[tuple[int, int], ...]
@@ -17,6 +17,7 @@ _MOST_PADDING = 2**20
 def scatter(transform: Transform, x: Tensor, levels: int, order: int, oversampling: int) -> Tensor:
     """(..., *size) to (..., paths, *cells), in the order of `paths`."""
     cell, axes = transform.stride(levels), transform.axes
+    x = transform.exportable(x, levels)
     if cell**axes > _MOST_PADDING and cell > 2 * max(x.shape[-axes:]):
         raise ValueError(
             f"{levels} levels average over {cell} samples, far more than an input of shape "
@@ -76,7 +77,7 @@ def _scatter(transform: Transform, x: Tensor, cell: int, order: int) -> Tensor:
         parents, frontier = frontier, []
         for signals, width in parents if depth < order else []:
             levels = _levels_within(transform, width)
-            _, bands = transform.magnitudes(signals, levels, least_smoothing(x))
+            _, bands = transform.magnitudes(signals, levels)
             for level, band in enumerate(bands, start=1):
                 merged = band.flatten(-axes - 2, -axes - 1) if transform.bands > 1 else band
                 frontier.append((merged, width // transform.stride(level)))
@@ -101,7 +102,7 @@ def average(x: Tensor, width: int, axes: int) -> Tensor:
 
 def _cell_sums(x: Tensor, axis: int, width: int) -> Tensor:
     # Adding slices is several times faster on the CPU than avg_pool, or a sum over a short axis.
-    cells = x.unflatten(axis, (x.shape[axis] // width, width))
+    cells = unflattened(x, axis, (x.shape[axis] // width, width))
     if width > 4:
         return cells.sum(axis)
     parts: Sequence[Tensor] = cells.unbind(axis)

@@ -12,6 +12,7 @@ from ..kernels.spectra import fft, fft_of_real, ifft, ifft_to_real, mix
 from ..kernels.tracing import static
 from .arguments import checked_levels, checked_signal
 from .base import Bands, Transform
+from .recording import exportable
 from .responses import Split, name_for_compiled_code, weights
 from .subbands import BAND_COUNTS, LOW, BandKey, bands_in_order
 
@@ -28,10 +29,13 @@ class SpectralTransform(Transform):
     def _kind(self, level: int) -> str:
         raise NotImplementedError
 
+    def exportable(self, x: Tensor, levels: int) -> Tensor:
+        return exportable(x, self.axes, None) if levels else x
+
     def energies(self, x: Tensor, levels: int) -> Tensor:
         """By Parseval's identity, with no inverse FFT unless a level needs padding."""
         x, levels = checked_signal(x, self.axes), checked_levels(levels, least=1)
-        spectra = []
+        x, spectra = self.exportable(x, levels), []
         for first, end in self._runs(x.shape[-self.axes :], levels, False):
             low, bands = self._split(self._padded(x, first), first, (True,) * (end - first))
             spectra += bands

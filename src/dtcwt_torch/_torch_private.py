@@ -1,0 +1,144 @@
+"""Every private torch API that the package uses, so that a new release is checked in one place."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor
+from torch._functorch.utils import enable_single_level_autograd_function
+from torch.autograd import forward_ad
+from torch.fx import _symbolic_trace
+from torch.utils import _pytree as pytree
+from torch.utils._python_dispatch import _disable_current_modes
+from torch.utils.data._utils.collate import collate, default_collate_fn_map
+
+__all__ = ["collate", "default_collate_fn_map", "pytree"]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+jit_tracing: Callable[[], bool] = torch._C._is_tracing
+functorch_active: Callable[[], bool] = torch._C._are_functorch_transforms_active
+has_storage: Callable[[Tensor], bool] = torch._C._has_storage
+parse_to: Callable[..., Any] = torch._C._nn._parse_to
+# An autograd.Function that may run inside an operator, at one level of torch.func.
+OperatorFunction: Any = torch.autograd.function._SingleLevelFunction
+
+
+def fx_tracing() -> bool:
+    """Whether torch.fx, or something built on it, is tracing."""
+    return _symbolic_trace._get_is_fx_tracing()
+
+
+def forward_mode_active() -> bool:
+    return forward_ad._current_level >= 0
+
+
+def under_dispatch_mode() -> bool:
+    """Whether something, such as fake tensors or make_fx, is watching each operator."""
+    return torch._C._len_torch_dispatch_stack() > 0
+
+
+def is_lazy_zero(x: Tensor) -> bool:
+    return x._is_zerotensor()
+
+
+def version(x: Tensor) -> int:
+    """How often x has been changed in place."""
+    return 0 if x.is_inference() else x._version
+
+
+def mark_constant(function: Function) -> Function:
+    """torch.compiler.assume_constant_result, without the second it takes to import dynamo."""
+    function._dynamo_marked_constant = True  # type: ignore[attr-defined]
+    return function
+
+
+def never_compiled(function: Function) -> Function:
+    """After a graph break, dynamo compiles each function that runs. This exempts a call tree."""
+    frames = torch._C._dynamo.eval_frame
+    skip = frames._FrameAction.SKIP
+    frames.set_code_exec_strategy(function.__code__, frames._FrameExecStrategy(skip, skip))
+    return function
+
+
+@contextlib.contextmanager
+def outside_tracers() -> Iterator[None]:
+    """Tensors made here are real, whatever modes an export has entered."""
+    with _disable_current_modes(), torch._C.DisableTorchFunction():
+        yield
+
+
+def outside_functorch() -> contextlib.AbstractContextManager[None]:
+    return torch._C._DisableFuncTorch()
+
+
+@contextlib.contextmanager
+def below_autograd() -> Iterator[None]:
+    """For the forward of an `OperatorFunction`. Outer levels of torch.func still differentiate."""
+    with (
+        torch.enable_grad(),
+        forward_ad._set_fwd_grad_enabled(True),
+        torch._C._AutoDispatchBelowAutograd(),
+    ):
+        yield
+
+
+def apply_in_operator(function: Any, *arguments: Any) -> Any:
+    with enable_single_level_autograd_function():
+        return function.apply(*arguments)
+
+
+def untracked_view(x: Tensor, shape: tuple[int, ...]) -> Tensor:
+    """A view that autograd takes for a tensor of its own."""
+    return torch.ops.aten._unsafe_view(x, shape)
+
+
+def conv2d_without_tf32(
+    x: Tensor, weight: Tensor, stride: tuple[int, int], padding: tuple[int, int]
+) -> Tensor:
+    """Unlike a change to the global flag, this leaves other threads alone."""
+    cudnn = torch.backends.cudnn
+    deterministic = cudnn.deterministic or torch.are_deterministic_algorithms_enabled()
+    flags = (cudnn.benchmark, deterministic, cudnn.enabled, False)
+    return torch._convolution(x, weight, None, stride, padding, (1, 1), False, (0, 0), 1, *flags)
+
+
+def example_value(size: Any) -> int:
+    """What a symbolic size is in the example that is being exported."""
+    return int(size.node.hint)
+
+
+def assume(condition: bool) -> None:
+    """Tells an export a fact about its sizes, which the program then checks when it runs."""
+    torch._check(condition)
+
+
+def declared_size(size: Any) -> Any:
+    """A symbolic size as a SymPy formula of the user's named `Dim`s, or None if one has no name."""
+    import sympy
+
+    environment, formula = size.node.shape_env, size.node.expr
+    for symbol in formula.free_symbols:
+        sources = environment.var_to_sources.get(symbol, ())
+        name = environment.source_name_to_debug_name.get(sources[0].name) if sources else None
+        if name is None:
+            return None
+        # A derived Dim is named by its formula, such as "4*h".
+        words = "".join(c if c.isalnum() or c == "_" else " " for c in name).split()
+        dims = {w: sympy.Symbol(w, integer=True, positive=True) for w in words if w.isidentifier()}
+        formula = formula.subs(symbol, sympy.sympify(name, dims))
+    return formula
+
+
+def must_stay_dynamic(size: Any) -> bool:
+    """False for a symbolic size that an export may fix, as `Dim.AUTO` allows."""
+    symbols = size.node.expr.free_symbols
+    for tracked in size.node.shape_env.tracked_fakes or ():
+        constraints = getattr(tracked.symbolic_context, "constraint_sizes", None) or ()
+        for length, constraint in zip(
+            getattr(tracked.fake, "shape", ()), constraints, strict=False
+        ):
+            if constraint and isinstance(length, torch.SymInt) and length.node.expr in symbols:
+                return True
+    return False

@@ -1,0 +1,72 @@
+"""What every public layer and function does for torch.fx, torch.jit.trace and torch.jit.script."""
+
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any, NoReturn, TypeVar
+
+import torch
+from torch import fx, nn
+
+from .. import _torch_private as private
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_TRACER_WARNING: Any = torch.jit.TracerWarning  # type: ignore[attr-defined]
+
+
+def _refuse_scripting(*_: object) -> NoReturn:
+    raise RuntimeError(
+        "torch.jit.script cannot compile dtcwt_torch. Use torch.export.export or torch.compile, "
+        "or torch.jit.trace for one image size. A traced layer can be part of a scripted model."
+    )
+
+
+class Layer(nn.Module):
+    """The base of every layer. Mark the methods that take tensors with `entry_point`."""
+
+    __prepare_scriptable__ = _refuse_scripting
+
+
+def entry_point(function: Function) -> Function:
+    """Makes a function or method one node of an fx graph, and quiet under torch.jit.trace."""
+
+    def call(*args: Any, **kwargs: Any) -> Any:
+        if torch.compiler.is_compiling():
+            return function(*args, **kwargs)
+        if private.fx_tracing():
+            leaves = private.pytree.tree_leaves((args, kwargs))
+            if tracers := [leaf.tracer for leaf in leaves if isinstance(leaf, fx.Proxy)]:
+                return _fx_node(tracers[0], call, args, kwargs)
+        if private.jit_tracing():
+            # They warn of steps that depend on the size, which `held_to_traced_size` fixes.
+            with warnings.catch_warnings(action="ignore", category=_TRACER_WARNING):
+                return function(*args, **kwargs)
+        return function(*args, **kwargs)
+
+    # torch.compile limits the versions of each code object, so each entry point needs its own.
+    call.__code__ = call.__code__.replace(co_name=function.__name__)
+    call.__prepare_scriptable__ = _refuse_scripting  # type: ignore[attr-defined]
+    return functools.wraps(function)(call)  # type: ignore[return-value]
+
+
+def _fx_node(tracer: Any, function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> fx.Proxy:
+    layer = args[0] if args else None
+    if not isinstance(layer, Layer):
+        args, kwargs = private.pytree.tree_map(lambda a: _fx_argument(tracer, a), (args, kwargs))
+        return tracer.create_proxy("call_function", function, args, kwargs)
+    if layer is tracer.root:  # A graph can call only what its root holds.
+        tracer.root = nn.ModuleDict({"layer": layer})
+        tracer.submodule_paths = {layer: "layer"}
+    # The tracer has just recorded the hooks, and calling the module would run them again.
+    if function.__name__ == "forward" and not (layer._forward_hooks or layer._forward_pre_hooks):
+        return tracer.create_proxy("call_module", tracer.path_of_module(layer), args[1:], kwargs)
+    return tracer.create_proxy("call_method", function.__name__, args, kwargs)
+
+
+def _fx_argument(tracer: Any, value: Any) -> Any:
+    """A graph has no literal for a filter object or a function, so it holds them as attributes."""
+    if isinstance(value, fx.Proxy | torch.Tensor | nn.Module | str | int | float | None):
+        return value
+    name = tracer.get_fresh_qualname("_dtcwt_constant")
+    setattr(tracer.root, name, value)
+    return tracer.create_proxy("get_attr", name, (), {})
