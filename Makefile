@@ -6,16 +6,33 @@ PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
 BUILD_INPUTS := pyproject.toml CMakeLists.txt $(wildcard csrc/*)
 SANITIZED := build/sanitized
 
-.PHONY: demo test docs bench sanitize format clean
+PYTEST := $(BIN)/pytest --numprocesses=auto --maxprocesses=8 --dist=worksteal
+# Prints what pyproject.toml requires, with every extra.
+REQUIREMENTS := import tomllib; p = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
+	listed = sum(p["optional-dependencies"].values(), p["dependencies"]); \
+	print(*[r for r in listed if not r.startswith(p["name"])], sep="\n")
+
+# Independent steps run side by side, such as the C++ build and the installation of torch.
+MAKEFLAGS += --jobs=2
+
+.PHONY: demo test test-slow quick-tests lint docs bench sanitize format clean
 
 demo: $(VENV)/installed
 	$(BIN)/python examples/demo.py
 
-test: docs
+test: lint docs quick-tests
+
+lint: $(VENV)/installed
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
-	$(BIN)/pytest --numprocesses=auto --maxprocesses=8 --dist=worksteal
+
+# After the docs, whose imports leave compiled bytecode for every worker.
+quick-tests: docs
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/installed
+	$(PYTEST) -m slow
 
 docs: $(VENV)/installed
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
@@ -40,8 +57,16 @@ clean:
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/installed: $(BUILD_INPUTS) | $(BIN)/python
-	$(PIP) install --editable ".[dev]"
+$(VENV)/requirements.txt: pyproject.toml | $(BIN)/python
+	$(BIN)/python -c '$(REQUIREMENTS)' > $@.new
+	$(PIP) install --no-compile --requirement $@.new
+	mv $@.new $@
+
+$(VENV)/built: $(BUILD_INPUTS) | $(BIN)/python
+	$(PIP) install --no-deps --editable .
+	touch $@
+
+$(VENV)/installed: $(VENV)/requirements.txt $(VENV)/built
 	touch $@
 
 $(VENV)/peers: benchmarks/peers.txt $(VENV)/installed

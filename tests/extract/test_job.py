@@ -158,6 +158,7 @@ def signals(inputs, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_killed_at_random_moments(signals, inputs, tmp_path):
     out, generator = tmp_path / "store", random.Random(0)
     for shards in (0, 15, 40):
@@ -193,6 +194,7 @@ def test_stopped_by_a_write_error(folder, tmp_path):
     assert contents(out) == contents(tmp_path / "whole")
 
 
+@pytest.mark.slow
 def test_two_ranks_give_the_store_that_one_does(folder, tmp_path):
     dt.extract_features(folder, tmp_path / "one", shard_items=2, workers=0)
     torchrun("-m", "dtcwt_torch", "extract", folder, "--out", tmp_path / "two", "--shard-items", 2)

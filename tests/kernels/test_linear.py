@@ -23,6 +23,7 @@ def check_every_derivative(function, inputs):
 
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize("mode", MODES)
+@pytest.mark.slow
 def test_derivatives_of_the_forward(device, size, mode):
     layer = dtcwt(len(size), 3, mode=mode)
     x = noise(*size, device=device).requires_grad_()
@@ -31,6 +32,7 @@ def test_derivatives_of_the_forward(device, size, mode):
 
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize("mode", MODES)
+@pytest.mark.slow
 def test_derivatives_of_the_inverse(device, size, mode):
     layer = dtcwt(len(size), 3, mode=mode)
     inputs = [t.clone().requires_grad_() for t in tensors(layer(noise(*size, device=device)))]

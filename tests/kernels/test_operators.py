@@ -10,6 +10,7 @@ from tests.helpers import assert_near, noise, tensors
 
 @pytest.mark.parametrize("size", [(13,), (5, 7), (3, 4, 5)])
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.slow
 def test_opcheck(device, size, dtype):
     first, later = Kingsbury(len(size), "near_sym_a", "qshift_a", "symmetric").plans[0]
     text = parsed(first).then(parsed(later)).text

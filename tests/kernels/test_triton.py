@@ -49,6 +49,7 @@ def assert_backends_agree(function, tolerance=1e-5):
 
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("axes", [1, 2])
+@pytest.mark.slow
 def test_values_and_gradients_match_conv(axes, mode):
     @settings(max_examples={1: 14, 2: 4}[axes])
     @given(
@@ -79,6 +80,7 @@ def test_values_and_gradients_match_conv(axes, mode):
         (dt.DTCWT3d(1), (3, 4, 5)),
     ],
 )
+@pytest.mark.slow
 def test_other_plans_in_float64(layer, shape):
     assert_backends_agree(lambda: all_four_passes(layer, noise(*shape, device=DEVICE)), 1e-12)
 
@@ -171,6 +173,7 @@ def expected_on_conv(layer, x):
 
 
 @pytest.mark.parametrize("layer", [dt.DTCWT1d(2), dt.PacketDTCWT1d(1), dt.DTCWT2d(1)])
+@pytest.mark.slow
 def test_auto_checks_each_variant_once_and_then_trusts_it(auto, monkeypatch, layer):
     x = noise(5, 14, device=DEVICE)
     with warnings.catch_warnings(action="error", category=RuntimeWarning):
@@ -232,6 +235,7 @@ def test_a_device_that_is_not_the_current_one():
 
 
 @pytest.mark.parametrize("target", ["sm_80", "sm_90", "gfx942"])
+@pytest.mark.slow
 def test_every_kernel_compiles_and_none_spills(target):
     printed = run_python("-m", "tests.kernels.compile_check", target, TRITON_INTERPRET="0")
     assert printed.split() == ["compiled"] * 15

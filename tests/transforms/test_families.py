@@ -43,6 +43,7 @@ def test_energy_is_kept(device, make):
     assert_near(energy(make(2)(x)), x.square().sum(), 1e-9)
 
 
+@pytest.mark.slow
 def test_derivatives(device, make):
     layer = make(2)
     x = noise(5, 7, device=device).requires_grad_()
