@@ -16,13 +16,23 @@ Call = Callable[[], object]
 TURN_SECONDS = 0.05
 
 
+def best_seconds(calls: Mapping[str, Call], device: torch.device, rounds: int) -> dict[str, float]:
+    """The best of each call's turns."""
+    return {name: min(times) for name, times in _turns(calls, device, rounds, False).items()}
+
+
 def median_seconds(
     calls: Mapping[str, Call], device: torch.device, rounds: int, fresh: bool = False
 ) -> dict[str, float]:
-    """The calls take turns, so that a change in the machine's load falls on all of them.
+    """With `fresh`, every call starts with no freed memory to reuse, and pays for page faults."""
+    turns = _turns(calls, device, rounds, fresh)
+    return {name: statistics.median(times) for name, times in turns.items()}
 
-    With `fresh`, every call starts with no freed memory to reuse, and pays for its page faults.
-    """
+
+def _turns(
+    calls: Mapping[str, Call], device: torch.device, rounds: int, fresh: bool
+) -> dict[str, list[float]]:
+    """The calls take turns, so that a change in the machine's load falls on all of them."""
 
     def timed(call: Call) -> float:
         if fresh:
@@ -38,7 +48,7 @@ def median_seconds(
             while sum(turn) < TURN_SECONDS:
                 turn.append(timed(call))
             medians[name].append(statistics.median(turn))
-    return {name: statistics.median(times) for name, times in medians.items()}
+    return medians
 
 
 def seconds(call: Call, device: torch.device) -> float:

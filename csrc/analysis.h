@@ -1,14 +1,19 @@
 // One analysis stage. Each outer axis is filtered a block of rows at a time into scratch. The last
 // is split into phases, so that its taps are unit-stride loads, and the bands are written once.
+//
+// With `tap_sums`, the same walk gives the gradient of the taps. The outputs then hold gradients,
+// and wherever a filter would write an output, its sources are correlated with that gradient.
 #pragma once
 
-#include "geometry.h"
+#include "synthesis.h"
 
 namespace DTCWT_BUILD {
 
 template <class T, int Axes>
-struct Analysis : Work<T> {
+struct Analysis : Endings<T, Axes> {
   static constexpr int kLast = Axes - 1, kTrees = 1 << kLast;
+
+  Vector<T>* tap_sums = nullptr;
 
   // `from` holds `rows` x 2^A slabs, one for each choice of trees along the axes before A.
   template <int A = 0>
@@ -29,10 +34,18 @@ struct Analysis : Work<T> {
       T* const zeros = filtered + split.channels / 2 * per_branch;
       const T** const sources = this->pointers[A];
       if (axis.reads_zeros()) std::fill_n(zeros, slab, T{});
+      const Range whole{0, this->geometry.axis[A + 1].count};
+      Scratch memory;
+      T* const gradients = tap_sums ? memory.take<T>(split.channels / 2 * per_branch) : nullptr;
 
       for (Index r = 0; r < rows; ++r) {
         for (Index n = range.begin; n < range.end; n += axis.block) {
           const Index count = std::min(axis.block, range.end - n);
+          const Row first = row.plus(r).within(axis, n);
+          for (std::size_t k = 0; tap_sums && k < split.children.size(); ++k) {
+            Synthesis<T, Axes>{*this}.template run<A + 1>(
+                split.children[k], gradients + k * per_branch, whole, count, first);
+          }
           for (int trees = 0; trees < 1 << A; ++trees) {
             const T* signal = from + ((r << A) + trees) * axis.size * slab;
             for (Index i = 0; i < (count + 2 * axis.halo) * axis.stride; ++i) {
@@ -40,15 +53,18 @@ struct Analysis : Work<T> {
               sources[i] = sample < 0 ? zeros : signal + sample * slab;
             }
             for (Index i = 0; i < count; ++i) {
-              T* to = filtered + i * per_row + 2 * trees * slab;
-              filter(split.analysis, sources + i * axis.stride, slab, [=](int channel) {
-                return to + channel / 2 * per_branch + channel % 2 * slab;
-              });
+              const auto within = [=](T* block) {
+                return [=, to = block + i * per_row + 2 * trees * slab](int channel) {
+                  return to + channel / 2 * per_branch + channel % 2 * slab;
+                };
+              };
+              const T* const* const window = sources + i * axis.stride;
+              filter(split.analysis, window, slab, within(filtered));
+              if (tap_sums) correlate(split.analysis, window, slab, within(gradients), tap_sums);
             }
           }
           for (std::size_t k = 0; k < split.children.size(); ++k) {
-            run<A + 1>(split.children[k], filtered + k * per_branch,
-                       {0, this->geometry.axis[A + 1].count}, count, row.plus(r).within(axis, n));
+            run<A + 1>(split.children[k], filtered + k * per_branch, whole, count, first);
           }
         }
       }
@@ -67,11 +83,15 @@ struct Analysis : Work<T> {
       const Index sample = axis.sample(i - axis.halo * axis.stride);
       sources[i] = sample < 0 ? zeros : from + sample;
     }
+    const Block block{span, axis.count, rows, row, 0, axis.count};
+    const Steps steps{axis.size, axis.count};
+    if (tap_sums) this->read(split, filtered, block);
     for (Index m = 0; m < axis.count; ++m) {
-      filter(split.analysis, sources + m * axis.stride, lines,
-             [=](int channel) { return filtered + channel * span + m; }, {axis.size, axis.count});
+      const auto output = [=](int channel) { return filtered + channel * span + m; };
+      tap_sums ? correlate(split.analysis, sources + m * axis.stride, lines, output, tap_sums, steps)
+               : filter(split.analysis, sources + m * axis.stride, lines, output, steps);
     }
-    write_rows(split, filtered, span, axis.count, rows, row, 0, axis.count);
+    if (!tap_sums) this->write(split, filtered, block);
   }
 
   // The lines lie end to end with their halos, so that narrow ones fill vectors together.
@@ -114,71 +134,15 @@ struct Analysis : Work<T> {
     for (Index i = 0; i < (2 * axis.halo + 1) * Stride; ++i) {
       sources[i] = phases + i % Stride * span + i / Stride;
     }
-    filter(split.analysis, sources, lines * pitch - 2 * axis.halo,
-           [=](int channel) { return filtered + channel * span; });
-
-    write_rows(split, filtered, span, pitch, rows, row, n, count);
-  }
-
-  // Writes `count` outputs of each row. The trees of the last axis are `span` apart in `from`.
-  DTCWT_INLINE void write_rows(const Split<Scalar<T>>& split, const T* from, Index span,
-                               Index pitch, Index rows, Row row, Index n, Index count) const {
-    for (const Subband& subband : split.subbands) {
-      const bool complex = !subband.slots.empty(), magnitudes = complex && this->batch.smoothing;
-      const Index length = 2 * count >> magnitudes;
-      const auto offset = [&](Index r, int t) {
-        return (2 * n + this->geometry.template offset<Axes>(subband, row.plus(r), t)) >>
-               magnitudes;
-      };
-      for (Index r = 0; r < rows; ++r) {
-        T* to[kTrees];
-        DTCWT_UNROLL for (int t = 0; t < kTrees; ++t) {
-          to[t] = this->is_staged(subband) ? this->staging + (t * rows + r) * length
-                                           : this->arrays[subband.target] + offset(r, t);
-        }
-        write(from + r * kTrees * pitch, span, pitch, to, count, complex, magnitudes);
-      }
-      for (int t = 0; this->is_staged(subband) && t < kTrees; ++t) {
-        this->unpack_to(subband.target, offset(0, t), rows * length,
-                        this->staging + t * rows * length);
-      }
-      from += 2 * span;
-    }
-  }
-
-  DTCWT_INLINE void write(const T* from, Index span, Index pitch, T* const* to, Index count,
-                          bool complex, bool magnitudes) const {
-    const Scalar<T> smoothing = this->batch.smoothing.value_or(0);
-    for_vectors<T>(count, [&](Index i, auto lanes) {
-      Vector<T> z[kTrees][2];
-      DTCWT_UNROLL for (int t = 0; t < kTrees; ++t) {
-        lanes.template load<1>(from + t * pitch + i, &z[t][0]);
-        lanes.template load<1>(from + t * pitch + span + i, &z[t][1]);
-      }
-      if (complex) combine_trees(z);
-      DTCWT_UNROLL for (int t = 0; t < kTrees; ++t) {
-        if (magnitudes) {
-          z[t][0] = magnitude(z[t][0], z[t][1], smoothing);
-          lanes.template store<1>(to[t] + i, z[t]);
-        } else {
-          lanes.template store<2>(to[t] + 2 * i, z[t]);
-          if constexpr (kLanes<T> > 1) prefetch<2>(to[t] + 2 * i);
-        }
-      }
-    });
-  }
-
-  // (u, v) to (u + jv, u - jv) along each outer axis.
-  static DTCWT_INLINE void combine_trees(Vector<T> (&z)[kTrees][2]) {
-    DTCWT_UNROLL for (int bit = 1; bit < kTrees; bit *= 2) {
-      DTCWT_UNROLL for (int t = 0; t < kTrees; ++t) {
-        if (t & bit) continue;
-        const Vector<T> u[2] = {z[t][0], z[t][1]}, v[2] = {z[t + bit][0], z[t + bit][1]};
-        z[t][0] = u[0] - v[1];
-        z[t][1] = u[1] + v[0];
-        z[t + bit][0] = u[0] + v[1];
-        z[t + bit][1] = u[1] - v[0];
-      }
+    const Block block{span, pitch, rows, row, n, count};
+    const auto output = [=](int channel) { return filtered + channel * span; };
+    if (tap_sums) {
+      std::fill_n(filtered, split.channels * span, T{});  // For the halos between the lines.
+      this->read(split, filtered, block);
+      correlate(split.analysis, sources, lines * pitch - 2 * axis.halo, output, tap_sums);
+    } else {
+      filter(split.analysis, sources, lines * pitch - 2 * axis.halo, output);
+      this->write(split, filtered, block);
     }
   }
 };

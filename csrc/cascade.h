@@ -1,191 +1,145 @@
-// Runs a plan over a batch, and shares the work among threads.
+// A plan at one size, which runs its stages over one plane or one packed group of them.
 #pragma once
 
 #include "analysis.h"
-#include "synthesis.h"
-#include "system.h"
+#include "threads.h"
 
 namespace DTCWT_BUILD {
 
-// A thread is worth waking for this many samples.
-constexpr Index kGrain = 4096;
-// A plane is worth splitting, with a wait after every stage, from this many samples on.
-constexpr Index kLargePlane = 1 << 15;
-
-constexpr Index kTasksPerThread = 16;
-
-inline Range share(Index count, Index part, Index parts) {
-  return {count * part / parts, count * (part + 1) / parts};
-}
-
-// The stages at one size, on elements T, with memory for each thread. All of it is allocated up
-// front, so that nothing can throw inside the pool.
 template <class T>
 class Cascade {
   using S = Scalar<T>;
-  static constexpr bool kPacked = kLanes<T> == 1;
-  static constexpr Index kGroup = kPacked ? kLanes<S> : 1;
 
  public:
-  // Each of the first `holders` threads gets memory for the arrays between stages.
-  Cascade(const Batch<S>& batch, bool synthesise, Index threads, Index holders)
-      : batch_(batch), plan_(batch.plan), synthesise_(synthesise), workers_(threads) {
-    Index scratch[kMaxAxes] = {}, pointers[kMaxAxes] = {}, staging = 0;
-    geometries_.reserve(plan_.stages.size());
-    for (const auto& stage : plan_.stages) {
-      const auto& geometry =
-          geometries_.emplace_back(plan_, stage, batch.arrays[stage.source].size.data());
-      staging = std::max(staging, geometry.staging);
-      for (int a = 0; a < kMaxAxes; ++a) {
-        scratch[a] = std::max(scratch[a], geometry.scratch[a]);
-        pointers[a] = std::max(pointers[a], geometry.pointers[a]);
-      }
-    }
-    for (Index w = 0; w < threads; ++w) {
-      Worker& worker = workers_[w];
-      for (int a = 0; a < plan_.axes; ++a) {
-        worker.scratch[a] = memory_.emplace_back(scratch[a]).data();
-        worker.pointers[a].resize(pointers[a]);
-      }
-      if (kPacked) worker.staging = memory_.emplace_back(staging).data();
-      for (std::size_t k = 0; k < batch.arrays.size(); ++k) {
-        const bool held = w < holders && plan_.slots[k] == 0 && (kPacked || !batch.arrays[k].data);
-        worker.arrays.push_back(held ? memory_.emplace_back(batch.arrays[k].values).data()
-                                     : nullptr);
-      }
+  const Plan<S>& plan;
+
+  Cascade(const Plan<S>& stages, const Size& size) : plan(stages), sizes_(plan.sizes(size)) {
+    geometries_.reserve(plan.stages.size());
+    for (const auto& stage : plan.stages) {
+      geometries_.emplace_back(plan, stage, &sizes_[stage.source][kMaxAxes - plan.axes]);
     }
   }
 
-  // Each thread takes whole planes, and runs their stages back to back while they are in cache.
-  void run_planes(Index planes) {
-    const Index groups = outputs_of(planes, kGroup);
-    const Index tasks = std::min(groups, threads() * kTasksPerThread);
-    for_tasks(threads(), tasks, [&](Index w, Index task) {
-      const Range mine = share(groups, task, tasks);
-      for (Index plane = mine.begin * kGroup; plane < mine.end * kGroup; plane += kGroup) {
-        const Range group{plane, std::min(plane + kGroup, planes)};
-        locate(workers_[w], plane);
-        for (std::size_t step = 0; step < geometries_.size(); ++step) {
-          run_stage(stage_at(step), group, workers_[w], workers_[w].arrays.data(), 0, 1);
-        }
-      }
-    });
+  const Size& size(int array) const { return sizes_[array]; }
+  // The planes of an array as magnitudes, or as the real array that it is.
+  Index bands(int array) const { return std::max(plan.slots[array], 1); }
+
+  // An entry for every array. The caller fills in the signal and the outputs.
+  Array<T>* arrays(Scratch& scratch) const {
+    Array<T>* const found = scratch.take<Array<T>>(plan.slots.size());
+    std::uninitialized_fill_n(found, plan.slots.size(), Array<T>{});
+    return found;
   }
 
-  // The threads share each stage of one plane.
-  void run_split(Index plane) {
-    locate(workers_[0], plane);
-    for (std::size_t step = 0; step < geometries_.size(); ++step) {
-      const Index samples = batch_.arrays[plan_.stages[stage_at(step)].source].values;
-      const Index helpers = std::clamp<Index>(samples / kGrain, 1, threads());
-      // Synthesis makes the rows at the seams twice, so parts must not be thin.
-      const Index rows = geometries_[stage_at(step)].axis[0].count;
-      const Index parts = helpers * std::clamp<Index>(rows / helpers / 64, 1, kTasksPerThread);
-      for_tasks(helpers, parts, [&](Index w, Index part) {
-        run_stage(stage_at(step), {plane, plane + 1}, workers_[w], workers_[0].arrays.data(), part,
-                  parts);
-      });
+  // Room for an output: its magnitudes if it is complex, and their phases if a gradient needs them.
+  Array<T> magnitudes(int array, MagnitudeKind kind, bool phases, Scratch& scratch,
+                      T* room = nullptr) const {
+    const Index values = bands(array) * volume(sizes_[array]);
+    Array<T> found;
+    found.data = room ? room : scratch.take<T>(values);
+    if (plan.slots[array] > 0) {
+      found.ending = Ending::kMagnitude;
+      found.phases = phases ? scratch.take<T>(2 * values) : nullptr;
+      found.magnitude = kind;
     }
+    return found;
+  }
+
+  void analyse(const T* signal, Array<T>* arrays, Team team) const {
+    run(const_cast<T*>(signal), arrays, team, false);
+  }
+  void synthesise(T* signal, Array<T>* arrays, Team team) const { run(signal, arrays, team, true); }
+
+  // For a plan of one stage, whose outputs hold gradients: adds the gradient of each tap to `sums`.
+  void correlate(const T* signal, Array<T>* arrays, Vector<T>* sums) const {
+    arrays[0].data = const_cast<T*>(signal);
+    run_stage(0, arrays, {0, geometries_[0].axis[0].count}, false, sums);
   }
 
  private:
-  struct Worker {
-    T* staging = nullptr;
-    T* scratch[kMaxAxes] = {};
-    std::vector<const T*> pointers[kMaxAxes];
-    std::vector<T*> arrays;
-  };
-
-  Index threads() const { return static_cast<Index>(workers_.size()); }
-
-  std::size_t stage_at(std::size_t step) const {
-    return synthesise_ ? geometries_.size() - 1 - step : step;
-  }
-
-  void locate([[maybe_unused]] Worker& worker, [[maybe_unused]] Index plane) const {
-    if constexpr (!kPacked) {
-      for (std::size_t k = 0; k < batch_.arrays.size(); ++k) {
-        const auto& array = batch_.arrays[k];
-        if (array.data) worker.arrays[k] = array.data + plane * array.values;
-      }
+  void run(T* signal, Array<T>* arrays, Team team, bool adjoint) const {
+    Scratch scratch;
+    for (const auto& stage : plan.stages) {
+      const int k = stage.source;
+      arrays[k].data = k == 0 ? signal : scratch.take<T>(volume(sizes_[k]));
+    }
+    for (std::size_t step = 0; step < geometries_.size(); ++step) {
+      const std::size_t s = adjoint ? geometries_.size() - 1 - step : step;
+      // Synthesis makes the rows at the seams twice, so parts must not be thin.
+      constexpr Index least_rows = 64;
+      team.sized_for(volume(sizes_[plan.stages[s].source]))
+          .share(
+              geometries_[s].axis[0].count,
+              [&](Range rows) { run_stage(s, arrays, rows, adjoint, nullptr); }, least_rows);
     }
   }
 
-  // Packs the caller's real arrays that a stage reads, or unpacks those that it has written.
-  void exchange(const Work<T>& work, const Stage<S>& stage, bool written) const {
-    const auto move = [&](int k) {
-      if (!batch_.arrays[k].data || plan_.slots[k] > 0) return;
-      const Index values = batch_.arrays[k].values;
-      written ? work.unpack_to(k, 0, values, work.arrays[k])
-              : work.pack_from(k, 0, values, work.arrays[k]);
-    };
-    if (written == synthesise_) return move(stage.source);
-    for (const Subband& subband : stage.subbands) move(subband.target);
-  }
-
-  void run_stage(std::size_t s, Range planes, Worker& worker, T* const* arrays, Index part,
-                 Index parts) const {
-    Work<T> work{batch_, geometries_[s], planes, arrays, worker.staging, {}, {}};
-    for (int a = 0; a < kMaxAxes; ++a) {
-      work.scratch[a] = worker.scratch[a];
-      work.pointers[a] = worker.pointers[a].data();
+  DTCWT_NOINLINE void run_stage(std::size_t s, const Array<T>* arrays, Range rows, bool adjoint,
+                                Vector<T>* tap_sums) const {
+    const Geometry<T>& geometry = geometries_[s];
+    Scratch scratch;
+    Work<T> work{geometry, arrays, scratch.take<T>(geometry.staging), {}, {}};
+    for (int a = 0; a < plan.axes; ++a) {
+      work.scratch[a] = scratch.take<T>(geometry.scratch[a]);
+      work.pointers[a] = scratch.take<const T*>(geometry.pointers[a]);
     }
-    const Range range = share(geometries_[s].axis[0].count, part, parts);
-    const Stage<S>& stage = plan_.stages[s];
-    const auto run = [&](auto analysis, auto synthesis) {
-      synthesise_ ? synthesis.run(stage.root, arrays[stage.source], range)
-                  : analysis.run(stage.root, arrays[stage.source], range);
+    const Stage<S>& stage = plan.stages[s];
+    const auto run = [&](auto axes) {
+      constexpr int Axes = decltype(axes)::value;
+      T* const source = arrays[stage.source].data;
+      adjoint ? Synthesis<T, Axes>{{work}}.run(stage.root, source, rows)
+              : Analysis<T, Axes>{{work}, tap_sums}.run(stage.root, source, rows);
     };
-    if (kPacked) exchange(work, stage, false);
-    if (plan_.axes == 1) run(Analysis<T, 1>{work}, Synthesis<T, 1>{work});
-    if (plan_.axes == 2) run(Analysis<T, 2>{work}, Synthesis<T, 2>{work});
-    if (plan_.axes == 3) run(Analysis<T, 3>{work}, Synthesis<T, 3>{work});
-    if (kPacked) exchange(work, stage, true);
+    if (plan.axes == 1) run(Constant<1>{});
+    if (plan.axes == 2) run(Constant<2>{});
+    if (plan.axes == 3) run(Constant<3>{});
   }
 
-  const Batch<S>& batch_;
-  const Plan<S>& plan_;
-  bool synthesise_;
-  std::vector<Worker> workers_;
+  std::vector<Size> sizes_;
   std::vector<Geometry<T>> geometries_;
-  std::vector<Scratch<T>> memory_;
 };
 
-// Short rows waste lanes and are mostly border. Putting a plane in each lane wastes none, at the
-// price of two transpositions, as long as a group of planes fits in L2.
-template <class T>
-bool worth_packing(const Batch<T>& batch) {
-  const Stage<T>& coarsest = batch.plan.stages.back();
-  const int last = batch.plan.axes - 1;
-  const Index width = outputs_of(batch.arrays[coarsest.source].size[last], coarsest.stride[last]);
-  return width < 2 * kLanes<T> && batch.planes >= kLanes<T> && batch.arrays[0].values <= 8192;
-}
+// The signals that a plan is run on.
+template <class S>
+struct Signals {
+  int axes;
+  Shape leading;
+  Size size;
+  Index count;
+  Planes<S> planes;
 
-template <class T>
-void run_batch(const Batch<T>& batch, bool synthesise, Index threads) {
-  const Index planes = batch.planes, samples = batch.arrays[0].values;
-  require(!(synthesise && batch.smoothing), "magnitudes cannot be synthesised");
-  if (planes == 0) return;
-  for (std::size_t k = 0; k < batch.arrays.size(); ++k) {
-    const auto& array = batch.arrays[k];
-    if (array.data && (k == 0) == synthesise) {
-      prefer_huge_pages(array.data, planes * array.values * sizeof(T));
+  Signals(const Buffer& buffer, int axis_count, typename Planes<S>::Use use)
+      : axes(axis_count),
+        leading(buffer.leading(axes)),
+        size(buffer.size(axes)),
+        count(volume(leading)),
+        planes(buffer, buffer.shape, leading.size(), false, use) {}
+
+  // A buffer with the same leading axes, then these channels if not 0, then this size.
+  Planes<S> like(const Buffer& buffer, Index channels, const Size& inner,
+                 typename Planes<S>::Use use) const {
+    return {buffer, shape_of(leading, channels, inner, axes), leading.size(), channels > 0, use};
+  }
+
+  // Short rows waste lanes and are mostly border. Putting a plane in each lane wastes none, at the
+  // price of two transpositions, as long as a group of planes fits in L2.
+  bool worth_packing(const Plan<S>& plan) const {
+    if (count < kLanes<S> || volume(size) > 8192) return false;
+    const Stage<S>& coarsest = plan.stages.back();
+    const Index width = plan.sizes(size)[coarsest.source].back() / coarsest.stride[axes - 1];
+    return width < 2 * kLanes<S> || planes.alternate();
+  }
+
+  // Runs Job<T>(arguments...) on every plane, where T is S or its packed form.
+  template <template <class> class Job, class... Arguments>
+  void run(const Plan<S>& plan, Index threads, const Arguments&... arguments) const {
+    const Team team{threads};
+    if (worth_packing(plan)) {
+      for_planes<Packed<S>>(count, volume(size), team, Job<Packed<S>>(*this, arguments...));
+    } else {
+      for_planes<S>(count, volume(size), team, Job<S>(*this, arguments...));
     }
   }
-  threads = std::clamp<Index>(std::min(threads, planes * samples / kGrain), 1, 4096);
-
-  if (samples >= kLargePlane) {
-    const Index whole = planes / threads * threads;
-    Cascade<T> cascade(batch, synthesise, threads, whole > 0 ? threads : 1);
-    if (whole > 0) cascade.run_planes(whole);
-    for (Index plane = whole; plane < planes; ++plane) cascade.run_split(plane);
-  } else if (worth_packing(batch)) {
-    threads = std::min(threads, outputs_of(planes, kLanes<T>));
-    Cascade<Packed<T>>(batch, synthesise, threads, threads).run_planes(planes);
-  } else {
-    threads = std::min(threads, planes);
-    Cascade<T>(batch, synthesise, threads, threads).run_planes(planes);
-  }
-}
+};
 
 }  // namespace DTCWT_BUILD

@@ -1,8 +1,7 @@
 // A stage at one size: where its borders lead, and how much is worked on at a time.
 #pragma once
 
-#include "batch.h"
-#include "packing.h"
+#include "plan.h"
 
 namespace DTCWT_BUILD {
 
@@ -15,10 +14,6 @@ constexpr Index kBlockBytes = kLanes<T> == 1 ? 8192 : 3072;
 // one, with a vector from each of several lines. In 1D there is only one line.
 template <class T, int Axes>
 constexpr bool kFiltersAcrossLines = kLanes<T> == 1 && Axes > 1;
-
-struct Range {
-  Index begin, end;
-};
 
 struct Axis {
   Index size, stride, halo;
@@ -74,7 +69,7 @@ struct Row {
 template <class T>
 struct Geometry {
   Axis axis[kMaxAxes];
-  Index band_size = 2;  // Values in one complex band.
+  Index band_size = 1;  // Coefficients in one band.
   // What a worker needs for each axis: values of scratch, and pointers to sources.
   Index scratch[kMaxAxes] = {}, pointers[kMaxAxes] = {};
   Index staging = 0;  // For the complex bands of one block, on their way to or from packing.
@@ -111,48 +106,6 @@ struct Geometry {
 
   static Index whole_vectors(Index count) {
     return (count + kLanes<T> - 1) / kLanes<T> * kLanes<T>;
-  }
-
-  // Where a row of a subband starts in its array, for one choice of trees along the outer axes.
-  template <int Axes>
-  Index offset(const Subband& subband, Row row, int trees) const {
-    const Index width = 2 * axis[Axes - 1].count;
-    if (!subband.slots.empty()) return subband.slots[trees] * band_size + row.band * width;
-    return (row.real + (Axes == 3 ? trees / 2 * 2 * axis[1].count + trees % 2 : trees)) * width;
-  }
-};
-
-// One worker's view of one stage of one plane, or of the planes that are packed together.
-template <class T>
-struct Work {
-  const Batch<Scalar<T>>& batch;
-  const Geometry<T>& geometry;
-  Range planes;
-  T* const* arrays;
-  T* staging;
-  T* scratch[kMaxAxes];
-  const T** pointers[kMaxAxes];
-
-  // Packed complex bands are most of the data, and would push the rest out of L2. So they have no
-  // array, and go between the caller's planes and `staging` a block at a time.
-  bool is_staged(const Subband& subband) const { return kLanes<T> == 1 && !subband.slots.empty(); }
-
-  Scalar<T>* callers(int array) const {
-    return batch.arrays[array].data + planes.begin * batch.arrays[array].values;
-  }
-
-  void pack_from(int array, Index offset, Index count, T* to) const {
-    if constexpr (kLanes<T> == 1) {
-      pack(callers(array) + offset, planes.end - planes.begin, batch.arrays[array].values, count,
-           to);
-    }
-  }
-
-  void unpack_to(int array, Index offset, Index count, const T* from) const {
-    if constexpr (kLanes<T> == 1) {
-      unpack(from, planes.end - planes.begin, batch.arrays[array].values, count,
-             callers(array) + offset);
-    }
   }
 };
 

@@ -7,38 +7,73 @@
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
-#include "cascade.h"
+#include "bivariate.h"
+#include "distance.h"
+#include "scattering.h"
+#include "spectra.h"
+#include "transform.h"
 
 namespace nb = nanobind;
 
+// Any floating-point array in the CPU's memory. It is never converted, since a copy would take the
+// results in place of the caller's tensor.
+template <>
+struct nb::detail::type_caster<DTCWT_BUILD::Buffer> {
+  NB_TYPE_CASTER(DTCWT_BUILD::Buffer, const_name("Buffer"))
+
+  DTCWT_NOINLINE bool from_python(handle source, std::uint32_t, cleanup_list*) noexcept {
+    using DTCWT_BUILD::Type;
+    const auto array = std::make_shared<nb::ndarray<nb::device::cpu>>();
+    if (!nb::try_cast(source, *array, false) || !array->is_valid()) return false;
+    const dlpack::dtype type = array->dtype();
+    const auto is = [&](dlpack::dtype_code code, int bits) {
+      return type.code == static_cast<int>(code) && type.bits == bits && type.lanes == 1;
+    };
+    if (is(dlpack::dtype_code::Float, 32)) {
+      value.type = Type::kFloat32;
+    } else if (is(dlpack::dtype_code::Float, 64)) {
+      value.type = Type::kFloat64;
+    } else if (is(dlpack::dtype_code::Float, 16)) {
+      value.type = Type::kFloat16;
+    } else if (is(dlpack::dtype_code::Bfloat, 16)) {
+      value.type = Type::kBFloat16;
+    } else {
+      return false;
+    }
+    value.data = array->data();
+    value.shape.assign(array->shape_ptr(), array->shape_ptr() + array->ndim());
+    value.strides.assign(array->stride_ptr(), array->stride_ptr() + array->ndim());
+    value.owner = array;
+    return true;
+  }
+};
+
 namespace DTCWT_BUILD {
 
-template <class T>
-using Array = nb::ndarray<T, nb::c_contig, nb::device::cpu>;
-
-template <class T>
-Buffer<T> buffer_of(const Array<T>& array) {
-  return {array.data(), {array.shape_ptr(), array.shape_ptr() + array.ndim()}};
-}
-
-template <class T>
-void run(const Plan<T>& plan, const Array<T>& signal, const std::vector<Array<T>>& outputs,
-         bool synthesise, Index threads, std::optional<T> smoothing) {
-  std::vector<Buffer<T>> buffers;
-  for (const auto& output : outputs) buffers.push_back(buffer_of(output));
-  const Batch<T> batch(plan, buffer_of(signal), buffers, smoothing);
-  const nb::gil_scoped_release released;
-  run_batch(batch, synthesise, threads);
-}
-
-template <class T>
-void bind_plan(nb::module_& module, const char* name) {
-  nb::class_<Plan<T>>(module, name)
+template <class S>
+void bind_kernels(nb::module_ kernels) {
+  using namespace nb::literals;
+  const nb::call_guard<nb::gil_scoped_release> unlocked;
+  nb::class_<Plan<S>>(kernels, "Plan")
       .def(nb::init<int, const std::vector<StageSpec>&, std::vector<int>, const std::vector<int>&,
                     bool>())
-      // A converted copy would take the results in place of the caller's tensor.
-      .def("run", &run<T>, nb::arg("signal").noconvert(), nb::arg("outputs").noconvert(),
-           nb::arg("synthesise"), nb::arg("threads"), nb::arg("smoothing") = nb::none());
+      .def("with_taps",
+           [](const Plan<S>& plan, const Buffer& taps) {
+             return plan.with_taps(taps.values<S>({plan.most_taps}));
+           })
+      .def("run", &transform<S>, "signal"_a, "outputs"_a, "synthesise"_a, "threads"_a,
+           "planar"_a = false, unlocked)
+      .def("tap_gradient", &tap_gradient<S>, unlocked)
+      .def("distance", &distance<S>, unlocked);
+  nb::class_<Network<S>>(kernels, "Network")
+      .def(nb::init<std::vector<Plan<S>>, const std::vector<NodeSpec>&, std::vector<Index>, double,
+                    bool, Index, Index>())
+      .def("run", &run_network<S>, unlocked);
+  kernels.def("magnitudes", &magnitudes<S>, unlocked);
+  kernels.def("soft_threshold", &soft_threshold<S>, unlocked);
+  kernels.def("mix_channels", &mix_channels<S>, unlocked);
+  kernels.def("bivariate", &Bivariate<S>::run, unlocked);
+  kernels.def("fold_spectra", &Folding<S>::run, unlocked);
 }
 
 }  // namespace DTCWT_BUILD
@@ -47,7 +82,10 @@ void bind_plan(nb::module_& module, const char* name) {
 #define DTCWT_MODULE(name, variable) NB_MODULE(name, variable)
 
 DTCWT_MODULE(DTCWT_BUILD, module) {
-  DTCWT_BUILD::bind_plan<float>(module, "Float32Plan");
-  DTCWT_BUILD::bind_plan<double>(module, "Float64Plan");
+  DTCWT_BUILD::bind_kernels<float>(module.def_submodule("float32"));
+  DTCWT_BUILD::bind_kernels<double>(module.def_submodule("float64"));
+  // The plans' classes also stand at the top, by their precision.
+  module.attr("Float32Plan") = module.attr("float32").attr("Plan");
+  module.attr("Float64Plan") = module.attr("float64").attr("Plan");
   module.def("attach_to_torch", &DTCWT_BUILD::attach_to_torch);
 }

@@ -15,16 +15,14 @@ DTCWT_INLINE void transpose(Packed<T> (&v)[kLanes<T>]) {
   }
 }
 
-// Takes `count` values from each of at most kLanes planes, which are `values` apart. Spare lanes
-// repeat the last plane.
+// Takes `count` values from each plane, one for each lane, which start at from + offsets[lane].
 template <class T>
-void pack(const T* from, Index planes, Index values, Index count, Packed<T>* to) {
+DTCWT_NOINLINE void pack(const T* from, const Index* offsets, Index count, Packed<T>* to) {
   for_vectors<T>(count, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
     Packed<T> v[kLanes<T>];
     DTCWT_UNROLL for (int k = 0; k < kLanes<T>; ++k) {
-      const T* const plane = from + std::min<Index>(k, planes - 1) * values;
-      lanes.template load<1>(plane + i, v + k);
-      prefetch<1, 256>(plane + i);
+      v[k] = lanes.get(from + offsets[k] + i);
+      prefetch<1, 256>(from + offsets[k] + i);
     }
     transpose<T>(v);
     DTCWT_UNROLL for (int k = 0; k < kLanes<T>; ++k) {
@@ -33,16 +31,18 @@ void pack(const T* from, Index planes, Index values, Index count, Packed<T>* to)
   });
 }
 
+// The reverse, for the first `planes` lanes.
 template <class T>
-void unpack(const Packed<T>* from, Index planes, Index values, Index count, T* to) {
+DTCWT_NOINLINE void unpack(const Packed<T>* from, Index planes, const Index* offsets, Index count,
+                           T* to) {
   for_vectors<T>(count, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
     Packed<T> v[kLanes<T>];
     DTCWT_UNROLL for (int k = 0; k < kLanes<T>; ++k) v[k] = from[i + std::min(k, lanes.count - 1)];
     transpose<T>(v);
     DTCWT_UNROLL for (int k = 0; k < kLanes<T>; ++k) {
       if (k >= planes) break;
-      lanes.template store<1>(to + k * values + i, v + k);
-      prefetch<1, 256>(to + k * values + i);
+      lanes.put(to + offsets[k] + i, v[k]);
+      prefetch<1, 256>(to + offsets[k] + i);
     }
   });
 }

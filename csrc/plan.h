@@ -3,31 +3,20 @@
 
 #include <array>
 #include <cmath>
-#include <stdexcept>
 #include <string>
 #include <tuple>
 #include <vector>
 
 #include "filter.h"
+#include "sizes.h"
 
 namespace DTCWT_BUILD {
 
-constexpr int kMaxAxes = 3, kMaxBranches = kMaxOutputs / 2, kMaxTaps = 4096, kMaxArrays = 1 << 16;
+constexpr int kMaxBranches = kMaxOutputs / 2, kMaxTaps = 4096, kMaxArrays = 1 << 16;
 
 using BankSpec = std::tuple<int, int, std::vector<std::array<std::vector<double>, 2>>>;
 using SubbandSpec = std::tuple<std::vector<int>, int, std::vector<int>>;
 using StageSpec = std::tuple<int, std::vector<BankSpec>, std::vector<SubbandSpec>, std::string>;
-
-inline void require(bool holds, const char* otherwise) {
-  if (!holds) throw std::invalid_argument(otherwise);
-}
-
-inline Index floor_mod(Index i, Index period) {
-  const Index rest = i % period;
-  return rest < 0 ? rest + period : rest;
-}
-
-inline Index outputs_of(Index size, Index stride) { return (size + stride - 1) / stride; }
 
 enum class Border { kSymmetric, kPeriodic, kZero };
 
@@ -47,6 +36,12 @@ struct Split {
   std::vector<Split> children;    // For each branch, on every axis but the last.
   std::vector<Subband> subbands;  // For each branch, on the last.
   int channels = 0;
+
+  void replace_taps(const T* taps) {
+    for (auto& pair : analysis) pair.replace_taps(taps);
+    for (auto& pair : synthesis) pair.replace_taps(taps);
+    for (Split& child : children) child.replace_taps(taps);
+  }
 };
 
 template <class T>
@@ -65,6 +60,7 @@ struct Plan {
   std::vector<Stage<T>> stages;
   std::vector<int> outputs;
   std::vector<int> slots;  // Of each array: 0 for a real one, and -1 for a number not in use.
+  int most_taps = 0;       // In a bank, counting through its branches and trees.
 
   Plan(int axis_count, const std::vector<StageSpec>& specs, std::vector<int> output_arrays,
        const std::vector<int>& slot_counts, bool repeat)
@@ -83,6 +79,34 @@ struct Plan {
     for (int array = 0; array < static_cast<int>(slots.size()); ++array) {
       require(uses[array] == (made(array) ? 1 : 0), "each array is split or returned, once");
     }
+  }
+
+  // The plan with these `most_taps` values in every bank. Taps that are 0 here stay 0.
+  Plan with_taps(const T* taps) const {
+    Plan changed = *this;
+    for (auto& stage : changed.stages) stage.root.replace_taps(taps);
+    return changed;
+  }
+
+  // The size of every array, for a signal of this size.
+  std::vector<Size> sizes(const Size& signal) const {
+    std::vector<Size> found(slots.size(), Size{0, 0, 0});
+    require(volume(signal) > 0, "a transformed axis is empty");
+    found[0] = signal;
+    for (const auto& stage : stages) {
+      for (const Subband& subband : stage.subbands) {
+        Size size = found[stage.source];
+        for (int a = 0; a < axes; ++a) {
+          Index& length = size[kMaxAxes - axes + a];
+          length = outputs_of(length, stage.stride[a]) * (subband.slots.empty() ? 2 : 1);
+        }
+        Size& known = found[subband.target];
+        require(known[0] == 0 || known == size, "one output's bands differ in size");
+        checked_product(volume(size), slots[subband.target]);
+        known = size;
+      }
+    }
+    return found;
   }
 
  private:
@@ -113,18 +137,20 @@ struct Plan {
     stages.push_back(std::move(stage));
   }
 
-  static void measure(const BankSpec& bank, int axis, Stage<T>& stage) {
+  void measure(const BankSpec& bank, int axis, Stage<T>& stage) {
     const auto& [stride, start, taps] = bank;
     require(stride == 2 || stride == 4, "a bank has stride 2 or 4");
     require(start >= -kMaxTaps && start <= kMaxTaps, "a bank starts within 4096 samples");
     require(!taps.empty() && taps.size() <= kMaxBranches, "a bank has 1 to 4 branches");
-    int end = start;
+    int end = start, count = 0;
     for (const auto& branch : taps) {
       for (const auto& tree : branch) {
         require(tree.size() <= kMaxTaps, "a filter has at most 4096 taps");
         end = std::max(end, start + static_cast<int>(tree.size()));
+        count += static_cast<int>(tree.size());
       }
     }
+    most_taps = std::max(most_taps, count);
     stage.stride[axis] = stride;
     stage.halo[axis] = std::max({0, (stride - 1 - start) / stride, (end - 1) / stride});
     stage.branches[axis] = static_cast<int>(taps.size());
@@ -166,13 +192,16 @@ struct Plan {
         // Makes the sums and differences of the trees orthonormal.
         if (!result.subbands.back().slots.empty()) scale = std::pow(0.5, 0.5 * (axes - 1));
       }
+      int tap = 0;
+      for (int b = 0; b < branch; ++b) tap += static_cast<int>(taps[b][0].size() + taps[b][1].size());
       for (const auto& tree : taps[branch]) {
-        for (int k = 0; k < static_cast<int>(tree.size()); ++k) {
+        for (int k = 0; k < static_cast<int>(tree.size()); ++k, ++tap) {
           if (tree[k] == 0) continue;
           const int source = stage.halo[axis] * stride + start + k;
           const int reversed_shift = 2 * stage.halo[axis] - source / stride;
-          analysis[channel][source] = scale * tree[k];
-          synthesis[source % stride][reversed_shift * result.channels + channel] = scale * tree[k];
+          const Weight weight{tap, scale, scale * tree[k]};
+          analysis[channel][source] = weight;
+          synthesis[source % stride][reversed_shift * result.channels + channel] = weight;
         }
         ++channel;
       }

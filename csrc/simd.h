@@ -19,10 +19,12 @@
 // With sanitizers, unrolled code takes many minutes to compile.
 #if defined(DTCWT_PLAIN_VECTORS) || defined(__SANITIZE_ADDRESS__)
 #define DTCWT_INLINE inline
+#define DTCWT_NOINLINE
 #define DTCWT_INLINE_LAMBDA
 #define DTCWT_UNROLL
 #else
 #define DTCWT_INLINE inline __attribute__((always_inline))
+#define DTCWT_NOINLINE __attribute__((noinline))
 #define DTCWT_INLINE_LAMBDA __attribute__((always_inline))
 #define DTCWT_UNROLL _Pragma("GCC unroll 16")
 #endif
@@ -35,6 +37,10 @@
 namespace DTCWT_BUILD {
 
 using Index = std::int64_t;
+
+struct Range {
+  Index begin, end;
+};
 
 #if defined(__AVX512F__)
 constexpr int kVectorBytes = 64;
@@ -68,6 +74,12 @@ struct Packed {
   }
   Packed operator-(Packed b) const {
     return from([&](int i) { return lane[i] - b.lane[i]; });
+  }
+  Packed operator*(Packed b) const {
+    return from([&](int i) { return lane[i] * b.lane[i]; });
+  }
+  Packed operator/(Packed b) const {
+    return from([&](int i) { return lane[i] / b.lane[i]; });
   }
   Packed operator*(T b) const {
     return from([&](int i) { return lane[i] * b; });
@@ -104,6 +116,8 @@ using Scalar =
     std::conditional_t<std::is_same_v<T, float> || std::is_same_v<T, Packed<float>>, float, double>;
 template <class T>
 using Vector = Packed<Scalar<T>>;
+template <class T>
+constexpr bool kPacked = kLanes<T> == 1;
 
 // (a0 a1 ..., b0 b1 ...) to (a0 b0 a1 b1 ...), in place.
 template <class T, int... I>
@@ -119,17 +133,6 @@ DTCWT_INLINE void unzip(Vector<T>& a, Vector<T>& b, std::integer_sequence<int, I
   const Vector<T> even = pick<T, (2 * I)...>(a, b);
   b = pick<T, (2 * I + 1)...>(a, b);
   a = even;
-}
-
-// sqrt(re^2 + im^2 + smoothing^2) - smoothing. Compilers turn the loop into vector instructions.
-template <class T>
-DTCWT_INLINE Packed<T> magnitude(Packed<T> re, Packed<T> im, T smoothing) {
-  T lane[kLanes<T>];
-  for (int i = 0; i < kLanes<T>; ++i) {
-    lane[i] = std::sqrt(re[i] * re[i] + im[i] * im[i] + smoothing * smoothing) - smoothing;
-  }
-  std::memcpy(&re, lane, sizeof re);
-  return re;
 }
 
 // Reads `count` values, 0 < count <= kLanes, and touches no memory past them.
@@ -202,6 +205,13 @@ struct Lanes {
       unzip<T>(v[1], v[3], each);
     }
   }
+
+  DTCWT_INLINE Vector<T> get(const T* from) const {
+    Vector<T> v;
+    load<1>(from, &v);
+    return v;
+  }
+  DTCWT_INLINE void put(T* to, Vector<T> v) const { store<1>(to, &v); }
 
   // The reverse of load. It overwrites v.
   template <int Ways>

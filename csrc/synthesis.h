@@ -3,12 +3,12 @@
 // periodic and zero borders, and for symmetric ones because the two trees mirror each other.
 #pragma once
 
-#include "geometry.h"
+#include "endings.h"
 
 namespace DTCWT_BUILD {
 
 template <class T, int Axes>
-struct Synthesis : Work<T> {
+struct Synthesis : Endings<T, Axes> {
   static constexpr int kLast = Axes - 1, kTrees = 1 << kLast;
 
   // `to` takes `rows` x 2^A slabs, one for each choice of trees along the axes before A.
@@ -103,7 +103,7 @@ struct Synthesis : Work<T> {
     T* const zeros = channels + split.channels * span;
     const T** const sources = this->pointers[kLast];
     if (axis.border == Border::kZero) std::fill_n(zeros, span, T{});
-    read_rows(split, channels, span, axis.count, rows, row, 0, axis.count);
+    this->read(split, channels, {span, axis.count, rows, row, 0, axis.count});
     for (Index i = 0; i < axis.count + 2 * axis.halo; ++i) {
       const auto [m, mirrored] = axis.fold(i - axis.halo, axis.count);
       const bool zero = axis.is_zero(i - axis.halo, axis.count);
@@ -130,7 +130,7 @@ struct Synthesis : Work<T> {
     for (Index at = reach.begin, length; at < reach.end; at += length) {
       const Index m = axis.fold(at, axis.count).first;
       length = std::min(reach.end - at, axis.count - m);
-      read_rows(split, channels + at - begin, span, pitch, rows, row, m, length);
+      this->read(split, channels + at - begin, {span, pitch, rows, row, m, length});
     }
     for (const Range border : {Range{begin, reach.begin}, Range{reach.end, begin + pitch}}) {
       for (Index at = border.begin; at < border.end; ++at) {
@@ -188,59 +188,6 @@ struct Synthesis : Work<T> {
       if (sample < 0) continue;
       signal[sample] = phases[p * span] + (sample == written ? signal[sample] : T{});
       written = sample;
-    }
-  }
-
-  // Reads `count` coefficients of each row. The trees of the last axis go `span` apart in `to`.
-  DTCWT_INLINE void read_rows(const Split<Scalar<T>>& split, T* to, Index span, Index pitch,
-                              Index rows, Row row, Index n, Index count) const {
-    for (const Subband& subband : split.subbands) {
-      const auto offset = [&](Index r, int t) {
-        return 2 * n + this->geometry.template offset<Axes>(subband, row.plus(r), t);
-      };
-      for (int t = 0; this->is_staged(subband) && t < kTrees; ++t) {
-        this->pack_from(subband.target, offset(0, t), rows * 2 * count,
-                        this->staging + t * rows * 2 * count);
-      }
-      for (Index r = 0; r < rows; ++r) {
-        const T* from[kTrees];
-        DTCWT_UNROLL for (int t = 0; t < kTrees; ++t) {
-          from[t] = this->is_staged(subband) ? this->staging + (t * rows + r) * 2 * count
-                                             : this->arrays[subband.target] + offset(r, t);
-        }
-        read(from, to + r * kTrees * pitch, span, pitch, count, !subband.slots.empty());
-      }
-      to += 2 * span;
-    }
-  }
-
-  static DTCWT_INLINE void read(const T* const* from, T* to, Index span, Index pitch, Index count,
-                                bool complex) {
-    for_vectors<T>(count, [&](Index i, auto lanes) {
-      Vector<T> z[kTrees][2];
-      DTCWT_UNROLL for (int t = 0; t < kTrees; ++t) {
-        lanes.template load<2>(from[t] + 2 * i, z[t]);
-        if constexpr (kLanes<T> > 1) prefetch<2>(from[t] + 2 * i);
-      }
-      if (complex) separate_trees(z);
-      DTCWT_UNROLL for (int t = 0; t < kTrees; ++t) {
-        lanes.template store<1>(to + t * pitch + i, &z[t][0]);
-        lanes.template store<1>(to + t * pitch + span + i, &z[t][1]);
-      }
-    });
-  }
-
-  // (p, q) to (p + q, -j(p - q)) along each outer axis.
-  static DTCWT_INLINE void separate_trees(Vector<T> (&z)[kTrees][2]) {
-    DTCWT_UNROLL for (int bit = 1; bit < kTrees; bit *= 2) {
-      DTCWT_UNROLL for (int t = 0; t < kTrees; ++t) {
-        if (t & bit) continue;
-        const Vector<T> p[2] = {z[t][0], z[t][1]}, q[2] = {z[t + bit][0], z[t + bit][1]};
-        z[t][0] = p[0] + q[0];
-        z[t][1] = p[1] + q[1];
-        z[t + bit][0] = p[1] - q[1];
-        z[t + bit][1] = q[0] - p[0];
-      }
     }
   }
 };

@@ -3,8 +3,14 @@
 import torch
 from torch import Tensor
 
+from ..kernels.fused import can_fuse, fused, kept_safe
+from ..kernels.native_plans import NetworkKernel
+from ..kernels.network import Ending, Network, Node
+from ..kernels.plan import parsed
+from ..kernels.tracing import static
 from ..transforms.arguments import checked_number
 from ..transforms.entry import entry_point
+from ..transforms.fir import Plans, joined
 from ..transforms.magnitude import power, root
 from ..transforms.recording import exportable
 from ..transforms.scattering import average
@@ -17,6 +23,19 @@ class _Scat(FilterHolder):
     ) -> None:
         super().__init__(biort, qshift, mode, inverse=False, scattering=True)
         self.magbias, self.combine_colour = checked_number(magbias, "magbias"), combine_colour
+
+    def _features(self, x: Tensor, levels: int) -> Tensor:
+        if self.combine_colour or not can_fuse(x):
+            return self._spelled(x)
+        network = _network(self._plans, levels, checked_number(self.magbias, "magbias"))
+
+        def spelling(x: Tensor) -> list[Tensor]:
+            return [self._spelled(x).unflatten(1, (-1, x.shape[1]))]
+
+        return fused(NetworkKernel(network), spelling, kept_safe(x))[0].flatten(1, 2)
+
+    def _spelled(self, x: Tensor) -> Tensor:
+        raise NotImplementedError
 
     def _step(self, x: Tensor, levels: int, combine: bool) -> tuple[Tensor, list[Tensor]]:
         """The pooled lowpass, and each level's magnitudes as (N, 6, C, H, W)."""
@@ -59,8 +78,11 @@ class ScatLayer(_Scat):
     @entry_point
     def forward(self, x: Tensor) -> Tensor:
         """The features, in the dtype of `x`."""
-        lowpass, (bands,) = self._step(checked_images(x), 1, self.combine_colour)
-        return torch.cat([lowpass, *bands.unbind(1)], 1).to(x.dtype)
+        return self._features(checked_images(x), 1).to(x.dtype)
+
+    def _spelled(self, x: Tensor) -> Tensor:
+        lowpass, (bands,) = self._step(x, 1, self.combine_colour)
+        return torch.cat([lowpass, *bands.unbind(1)], 1)
 
 
 class ScatLayerj2(_Scat):
@@ -95,11 +117,27 @@ class ScatLayerj2(_Scat):
         """The features, in the dtype of `x`."""
         images = exportable(checked_images(x), 2, 8)
         padded = _to_multiple_of_8(_to_multiple_of_8(images, 2), 3)
-        lowpass, (fine, coarse) = self._step(padded, 2, self.combine_colour)
+        return self._features(padded, 2).to(x.dtype)
+
+    def _spelled(self, x: Tensor) -> Tensor:
+        lowpass, (fine, coarse) = self._step(x, 2, self.combine_colour)
         fine_average, (second,) = self._step(fine.flatten(1, 2), 1, combine=False)
-        return torch.cat([lowpass, fine_average, *coarse.unbind(1), *second.unbind(1)], 1).to(
-            x.dtype
-        )
+        return torch.cat([lowpass, fine_average, *coarse.unbind(1), *second.unbind(1)], 1)
+
+
+@static
+def _network(plans: Plans, levels: int, bias: float) -> Network:
+    """The channels of `_spelled`, for each channel of the input."""
+    lowpass, first = Node(Ending(0, cell=2)), parsed(plans[0])
+    if levels == 1:
+        signal = Node(None, first, (lowpass, Node(Ending(0, channel=1))))
+        return Network(signal, (7,), bias, channels_first=True)
+    fine_average = Node(Ending(0, channel=1, parent_step=1, cell=2))
+    coarse = Node(Ending(0, channel=7))
+    second = Node(Ending(0, channel=13, parent_step=1, band_step=6))
+    fine = Node(None, first, (fine_average, second))
+    signal = Node(None, parsed(joined(plans, 0, (True, True))), (lowpass, fine, coarse))
+    return Network(signal, (49,), bias, channels_first=True)
 
 
 def _to_multiple_of_8(x: Tensor, axis: int) -> Tensor:

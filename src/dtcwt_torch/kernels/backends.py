@@ -81,7 +81,7 @@ def choose(x: Tensor) -> Backend:
 
 
 def reads_half_precision(chosen: Backend) -> bool:
-    return chosen is launch or chosen is guarded
+    return chosen is not conv
 
 
 def _checked(name: object, source: str) -> str:

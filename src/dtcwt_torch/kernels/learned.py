@@ -1,4 +1,7 @@
-"""A plan whose taps are a tensor, run as convolutions so that gradients reach the taps."""
+"""A plan whose taps are a tensor, which gradients reach.
+
+The plan's own taps say only which are in use: one that is 0 there stays 0.
+"""
 
 from collections.abc import Sequence
 
@@ -6,6 +9,8 @@ import torch
 from torch import Tensor
 
 from . import conv
+from .fused import can_fuse, fused
+from .native_plans import LearnedKernel
 from .plan import Shape, parsed
 
 # These operators decompose into what they call. They only hide the plan from dynamo.
@@ -17,16 +22,31 @@ _library.define(
 
 
 def analyse(text: str, x: Tensor, taps: Tensor) -> Sequence[Tensor]:
+    """For a plan of one stage."""
     if torch.compiler.is_dynamo_compiling():
         return torch.ops.dtcwt_torch.analyse_with_taps(text, x, taps)
-    return [y.to(x.dtype) for y in conv.analyse(parsed(text), _beyond_tf32(x), taps)]
+    plan = parsed(text)
+
+    def by_convolution(x: Tensor, taps: Tensor) -> list[Tensor]:
+        return [y.to(x.dtype) for y in conv.analyse(plan, _beyond_tf32(x), taps)]
+
+    if not can_fuse(x, taps):
+        return by_convolution(x, taps)
+    return fused(LearnedKernel(plan, x.shape[-plan.axes :], False), by_convolution, x, taps)
 
 
 def synthesise(text: str, outputs: Sequence[Tensor], size: Shape, taps: Tensor) -> Tensor:
     if torch.compiler.is_dynamo_compiling():
         return torch.ops.dtcwt_torch.synthesise_with_taps(text, outputs, size, taps)
-    exact = [_beyond_tf32(output) for output in outputs]
-    return conv.synthesise(parsed(text), exact, tuple(size), taps).to(outputs[0].dtype)
+    plan = parsed(text)
+
+    def by_convolution(*inputs: Tensor) -> list[Tensor]:
+        exact = [_beyond_tf32(output) for output in inputs[:-1]]
+        return [conv.synthesise(plan, exact, tuple(size), inputs[-1]).to(inputs[0].dtype)]
+
+    if not can_fuse(*outputs, taps):
+        return by_convolution(*outputs, taps)[0]
+    return fused(LearnedKernel(plan, size, True), by_convolution, *outputs, taps)[0]
 
 
 def _beyond_tf32(x: Tensor) -> Tensor:

@@ -11,8 +11,10 @@ import torch
 from torch import Tensor
 
 from .. import _torch_private as private
-from . import conv, native, operators
+from . import conv, operators
 from .backends import Backend, choose, reads_half_precision
+from .fused import needs_gradient
+from .memory import PLAIN_TYPES
 from .plan import Plan, Shape, parsed, pruned
 from .precision import widened
 from .tracing import tracing
@@ -40,23 +42,12 @@ def synthesise(text: str, outputs: Sequence[Tensor], size: Shape) -> Tensor:
     return _Map(parsed(text), size, choose(outputs[0]), adjoint=True)(*outputs)[0]
 
 
-def fused_magnitudes(text: str, x: Tensor, smoothing: float) -> list[Tensor] | None:
-    """`analyse` with magnitudes for bands, or None if no kernel can do that for this call."""
-    if tracing() or private.functorch_active() or _needs_derivative((x,)):
-        return None
-    if choose(x) is not native or _needs_dispatcher((x,)):
-        return None
-    return native.magnitudes(parsed(text), x, smoothing)
-
-
 def _needs_derivative(tensors: Sequence[Tensor]) -> bool:
-    if torch.is_grad_enabled() and any(t.requires_grad for t in tensors):
-        return True
-    return private.forward_mode_active()
+    return needs_gradient(*tensors) or private.forward_mode_active()
 
 
 def _needs_dispatcher(tensors: Sequence[Tensor]) -> bool:
-    return private.under_dispatch_mode() or not all(type(t) in _PLAIN_TYPES for t in tensors)
+    return private.under_dispatch_mode() or not all(type(t) in PLAIN_TYPES for t in tensors)
 
 
 def _compiling() -> bool:
@@ -89,10 +80,10 @@ class _Map:
             if _needs_dispatcher(tensors):
                 if self.adjoint:
                     return (operators.synthesise(tensors, plan.text, self.size),)
-                return tuple(operators.analyse(tensors[0], plan.text))
+                return tuple(operators.analyse(widened(tensors[0]), plan.text))
             # The batched tensors of is_grads_batched and vectorize=True have no memory to read.
             if not all(map(private.has_storage, tensors)):
-                backend = conv
+                backend, tensors = conv, tuple(map(widened, tensors))
         if self.adjoint:
             return (backend.synthesise(plan, tensors, self.size),)
         return tuple(backend.analyse(plan, tensors[0]))
@@ -108,9 +99,6 @@ class _Map:
         keep = tuple([t is not None for t in tensors] if adjoint else wanted)
         results = iter(_Map(pruned(self.plan, keep), self.size, self.backend, adjoint)(*given))
         return [next(results) if is_wanted else None for is_wanted in wanted]
-
-
-_PLAIN_TYPES = (Tensor, torch.nn.Parameter)
 
 
 class _Differentiable(torch.autograd.Function):

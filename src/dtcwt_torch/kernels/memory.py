@@ -3,23 +3,34 @@
 import torch
 from torch import Tensor
 
-from .._torch_private import functorch_active, is_lazy_zero, under_dispatch_mode
+from .._torch_private import functorch_active, has_storage, is_lazy_zero, under_dispatch_mode
 from .tracing import tracing
 
+PLAIN_TYPES = (Tensor, torch.nn.Parameter)
 
-def is_readable(x: Tensor) -> bool:
-    """Whether looking at the values of x neither waits for a device nor upsets a tracer."""
+
+def is_readable(*tensors: Tensor) -> bool:
+    """Whether looking at their values neither waits for a device nor upsets a tracer."""
     if tracing() or functorch_active() or under_dispatch_mode():
         return False
-    return x.is_cpu and type(x) in (Tensor, torch.nn.Parameter)
+    # The batched tensors of is_grads_batched and vectorize=True have no memory to read.
+    return all(x.is_cpu and type(x) in PLAIN_TYPES and has_storage(x) for x in tensors)
 
 
 def dense(x: Tensor) -> Tensor:
-    """x with its values in memory, in order. torch negates lazily, and has zeros with no memory."""
+    """x with its values in memory, in order."""
+    return in_memory(x.contiguous())
+
+
+def in_memory(x: Tensor) -> Tensor:
+    """x with its values in memory. torch negates lazily, and has zeros with no memory."""
     if x.is_neg() or is_lazy_zero(x):
         return x.clone(memory_format=torch.contiguous_format)
-    x = x.contiguous()
+    if x.is_contiguous():
+        span = x.numel()
+    else:
+        span = 1 + sum([(n - 1) * stride for n, stride in zip(x.shape, x.stride(), strict=True)])
     # Sharded training frees storage under live tensors, and DLPack does not say how much there is.
-    if x.nbytes and x.untyped_storage().nbytes() < x.nbytes + x.storage_offset() * x.itemsize:
+    if span and x.untyped_storage().nbytes() < (x.storage_offset() + span) * x.itemsize:
         raise ValueError(f"a tensor of shape {tuple(x.shape)} is larger than its storage")
     return x

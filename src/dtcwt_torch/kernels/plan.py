@@ -20,7 +20,7 @@ Shape = tuple[int, ...]
 
 def least_magnitude(dtype: torch.dtype) -> float:
     """Smaller coefficients count as zero, so that a second derivative, 1 / |z|, stays finite."""
-    return 1e-290 if dtype == torch.float64 else 1e-30
+    return 2.0**-960 if dtype == torch.float64 else 2.0**-100
 
 
 class Tree(NamedTuple):

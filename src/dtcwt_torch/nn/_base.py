@@ -47,6 +47,16 @@ class ForwardLayer(_Layer):
         return self._transform().forward(x, self.levels, self.skip_levels, self.keep_lowpasses)
 
     @entry_point
+    def magnitudes(self, x: Tensor) -> Pyramid:
+        """What the layer gives, with the magnitude of each band in its place.
+
+        It is several times faster than `.abs()` on the bands, and its derivatives are finite at
+        zero. With fixed FIR filters on the CPU, the complex bands are never stored.
+        """
+        options = (self.levels, self.skip_levels, self.keep_lowpasses)
+        return self._transform().forward(x, *options, magnitudes=True)
+
+    @entry_point
     def inverse(self, coefficients: Coefficients, size: Size = None) -> Tensor:
         """What the inverse layer with the same filters gives."""
         return self._transform().inverse(coefficients, size)

@@ -2,7 +2,6 @@
 
 from typing import ClassVar
 
-import torch
 from torch import Tensor
 
 from ..transforms.arguments import checked_count, checked_levels, checked_number, checked_signal
@@ -59,11 +58,8 @@ class _Scattering(Layer):
     def forward(self, x: Tensor) -> Tensor:
         """`(..., C, *size)` to `(..., C * len(paths), *(size / stride))`, rounded up."""
         axes, transform = self._default._axes, self.transform._transform()
-        y = scatter(transform, checked_signal(x, axes), self.levels, self.order, self.oversampling)
-        if self.log:
-            # The input's own average may be negative, so it stays as it is.
-            mean, rest = y.split([1, y.shape[-axes - 1] - 1], -axes - 1)
-            y = torch.cat([mean, (rest + self.log_offset).log()], -axes - 1)
+        signal, offset = checked_signal(x, axes, widen=False), self.log_offset if self.log else None
+        y = scatter(transform, signal, self.levels, self.order, self.oversampling, offset)
         return (y.flatten(-axes - 2, -axes - 1) if x.ndim > axes else y).to(x.dtype)
 
     def extra_repr(self) -> str:

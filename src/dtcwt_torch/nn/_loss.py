@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from ..kernels.precision import widened
 from ..transforms.arguments import checked_number, checked_signal
+from ..transforms.distance import distance
 from ..transforms.entry import Layer, entry_point
-from ..transforms.magnitude import magnitude, power
 from ._base import ForwardLayer, checked_layer
 from ._kingsbury import DTCWT2d
 
@@ -62,38 +63,25 @@ class WaveletLoss(Layer):
     def forward(self, input: Tensor, target: Tensor) -> Tensor:
         """The loss between two signals of one shape."""
         transform = self.transform._transform()
-        x, y = checked_signal(input, transform.axes), checked_signal(target, transform.axes)
+        x, y = [checked_signal(signal, transform.axes, widen=False) for signal in (input, target)]
         if x.shape != y.shape:
             raise ValueError(
                 f"input and target must have one shape, got {tuple(x.shape)} and {tuple(y.shape)}"
             )
-        skipped, leading = self.transform.skip_levels, x.ndim - transform.axes
-        wanted = tuple([j not in skipped for j in range(1, self.transform.levels + 1)])
-        # The transform is linear, so comparing coefficients takes only one.
-        signals = torch.stack([x, y]) if self.on == "magnitude" else (x - y).unsqueeze(0)
-        lowpasses, bands = transform.decompose(signals, wanted)
-        low = lowpasses[-1]
-        terms = [
-            (self.lowpass_weight, (low[0] - low[1] if len(low) == 2 else low[0]).unsqueeze(-1))
-        ]
-        for weight, band in zip(self.level_weights, bands, strict=True):
-            if band is not None and self.on == "magnitude":
-                both = magnitude(transform.own(band))
-                terms.append((weight, (both[0] - both[1]).unsqueeze(-1)))
-            elif band is not None:
-                terms.append((weight, transform.own(band[0])))
-        means = [
-            weight * (magnitude(error) if self.p == 1 else power(error)).flatten(leading).mean(-1)
-            for weight, error in terms
-        ]
-        loss = sum(means[1:], means[0])
-        return (
-            loss.mean()
-            if self.reduction == "mean"
-            else loss.sum()
-            if self.reduction == "sum"
-            else loss
-        )
+        if len(self.level_weights) != self.transform.levels:
+            raise ValueError(f"level_weights must have {self.transform.levels} weights")
+        skipped = self.transform.skip_levels
+        weights = [None if j in skipped else w for j, w in enumerate(self.level_weights, start=1)]
+        if self.on == "complex":  # The transform is linear, so this takes only one.
+            signals = [widened(x) - widened(y)]
+        elif torch.float64 in (x.dtype, y.dtype):
+            signals = [x.double(), y.double()]
+        else:
+            signals = [x, y]
+        loss = distance(transform, signals, [self.lowpass_weight, *weights], self.p)
+        if self.reduction == "none":
+            return loss
+        return loss.mean() if self.reduction == "mean" else loss.sum()
 
     def extra_repr(self) -> str:
         return f"on={self.on!r}, p={self.p}, reduction={self.reduction!r}"

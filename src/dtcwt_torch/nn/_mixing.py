@@ -2,7 +2,10 @@
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
+from ..kernels.fused import can_fuse, fused
+from ..kernels.native_bands import MixingKernel
 from ..kernels.precision import without_autocast
 from ..transforms.arguments import checked_count
 from ..transforms.coefficients import Coefficients
@@ -11,6 +14,25 @@ from ..transforms.pyramid import Pyramid
 from ..transforms.recording import unflattened
 from ._bandwise import Bandwise
 from ._base import ForwardLayer
+
+
+def _mixed(parts: Tensor, matrices: Tensor, axes: int) -> Tensor:
+    """Bands (..., inputs, bands, *size, parts) times matrices (..., bands, outputs, inputs, 2)."""
+    is_real = parts.shape[-1] == 1
+
+    def spelling(parts: Tensor, matrices: Tensor) -> list[Tensor]:
+        re, im = matrices.unbind(-1)
+        blocks = torch.stack([torch.stack([re, -im], -1), torch.stack([im, re], -1)], -2)
+        blocks = blocks[..., :1, :1] if is_real else blocks
+        equation = f"{'...' if matrices.ndim > 4 else ''}boiqp,...ibnp->...obnq"
+        with without_autocast(parts.device):
+            mixed = torch.einsum(equation, blocks, parts.flatten(-axes - 1, -2))
+        return [unflattened(mixed, -2, parts.shape[-axes - 1 : -1])]
+
+    is_small = matrices.shape[-2] * matrices.shape[-3] <= MixingKernel.MOST_ENTRIES
+    if can_fuse(parts, matrices) and is_small and not is_real:
+        return fused(MixingKernel(axes), spelling, parts, matrices)[0]
+    return spelling(parts, matrices)[0]
 
 
 class BandGain(Bandwise):
@@ -55,10 +77,17 @@ class BandGain(Bandwise):
         else:
             weight, low = weight[:, 0], low[0]
         scaled = [
-            None if parts is None else parts * self._spread(gain, parts).unsqueeze(-1)
+            None if parts is None else self._scale(parts, gain.to(parts.dtype))
             for parts, gain in zip(levels, weight.unbind(), strict=True)
         ]
         return self._pack(pyramid, lowpass * self._spread(low, lowpass), scaled)
+
+    def _scale(self, parts: Tensor, gain: Tensor) -> Tensor:
+        if self._real or not can_fuse(parts, gain):
+            return parts * self._spread(gain, parts).unsqueeze(-1)
+        # Each plane is one channel, which a 1 by 1 matrix mixes.
+        axis, matrices = -self._axes - 3, pad(gain[..., None, None, None], (0, 1))
+        return _mixed(parts.unsqueeze(axis), matrices, self._axes).squeeze(axis)
 
     def extra_repr(self) -> str:
         return f"{super().extra_repr()}, channels={self.channels}"
@@ -119,18 +148,11 @@ class ChannelMix(Bandwise):
         rest = self._axes + self._real
         with without_autocast(lowpass.device):
             low = self.lowpass_weight.to(lowpass.dtype) @ lowpass.flatten(-rest)
-            mixed = [
-                None if parts is None else self._mix(parts, weight.to(parts.dtype))
-                for parts, weight in zip(levels, self.weight.unbind(), strict=True)
-            ]
+        mixed = [
+            None if parts is None else _mixed(parts, weight.to(parts.dtype), self._axes)
+            for parts, weight in zip(levels, self.weight.unbind(), strict=True)
+        ]
         return self._pack(pyramid, unflattened(low, -1, lowpass.shape[-rest:]), mixed)
-
-    def _mix(self, parts: Tensor, weight: Tensor) -> Tensor:
-        re, im = weight.unbind(-1)
-        matrix = torch.stack([torch.stack([re, -im], -1), torch.stack([im, re], -1)], -2)
-        matrix = matrix[..., :1, :1] if self._real else matrix
-        mixed = torch.einsum("boiqp,...ibnp->...obnq", matrix, parts.flatten(-self._axes - 1, -2))
-        return unflattened(mixed, -2, parts.shape[-self._axes - 1 : -1])
 
     def extra_repr(self) -> str:
         return f"{self.in_channels}, {self.out_channels}, {super().extra_repr()}"

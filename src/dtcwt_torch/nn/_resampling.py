@@ -1,11 +1,16 @@
 """One level of the DT-CWT with its bands on the channel axis, as a U-Net's down and up steps."""
 
+import functools
+
 import torch
 from torch import Tensor
 
 from ..filters._named import BiortLike
+from ..kernels.fused import can_fuse, fused
+from ..kernels.native_plans import PlanarKernel
+from ..kernels.plan import Shape, parsed
+from ..kernels.precision import widened
 from ..transforms.arguments import checked_signal
-from ..transforms.base import Transform
 from ..transforms.coefficients import Size, checked_size
 from ..transforms.entry import entry_point
 from ..transforms.kingsbury import Kingsbury
@@ -22,7 +27,7 @@ class _Resampling(_Layer):
         super().__init__()
         self._hold(biort=biort, mode=mode)
 
-    def _transform(self) -> Transform:
+    def _transform(self) -> Kingsbury:
         # One level uses no q-shift filters.
         return Kingsbury(self._axes, self.biort, "qshift_a", self.mode)
 
@@ -31,8 +36,20 @@ class _Down(_Resampling):
     @entry_point
     def forward(self, x: Tensor) -> Tensor:
         """Halves the size, rounding up, and multiplies the channels."""
-        axes = self._axes
-        (_, lowpass), (bands,) = self._transform().decompose(checked_signal(x, axes), (True,))
+        axes, transform = self._axes, self._transform()
+        signal = checked_signal(x, axes, widen=False)
+        spelling = functools.partial(self._spelling, transform)
+        if can_fuse(signal):
+            kernel = PlanarKernel(parsed(transform.plans[0][0]), signal.shape[-axes:], False)
+            (y,) = fused(kernel, spelling, signal)
+        else:
+            (y,) = spelling(signal)
+        return (y.flatten(-axes - 2, -axes - 1) if x.ndim > axes else y).to(x.dtype)
+
+    @staticmethod
+    def _spelling(transform: Kingsbury, x: Tensor) -> list[Tensor]:
+        axes = transform.axes
+        (_, lowpass), (bands,) = transform.decompose(widened(x), (True,))
         assert bands is not None
         trees = [lowpass]
         for axis in range(-axes, 0):
@@ -42,8 +59,7 @@ class _Down(_Resampling):
         high = bands.movedim(bands.ndim - 1, bands.ndim - axes - 1).flatten(
             x.ndim - axes, -axes - 1
         )
-        y = torch.cat([low, high], -axes - 1)
-        return (y.flatten(-axes - 2, -axes - 1) if x.ndim > axes else y).to(x.dtype)
+        return [torch.cat([low, high], -axes - 1)]
 
 
 class _Up(_Resampling):
@@ -62,14 +78,23 @@ class _Up(_Resampling):
         if transform.band_size(size, 1) != tuple(counts):
             raise ValueError(f"size must be twice {tuple(counts)}, or one less; got {size}")
         y = unflattened(y, -axes - 1, (x.shape[-axes - 1] // each, each))
-        low, high = y.split([2**axes, each - 2**axes], -axes - 1)
+        spelling = functools.partial(self._spelling, transform, size)
+        if can_fuse(y):
+            kernel = PlanarKernel(parsed(transform.plans[1][0]), size, True)
+            return fused(kernel, spelling, y)[0].to(x.dtype)
+        return spelling(y)[0].to(x.dtype)
+
+    @staticmethod
+    def _spelling(transform: Kingsbury, size: Shape, y: Tensor) -> list[Tensor]:
+        axes = transform.axes
+        low, high = y.split([2**axes, 4**axes - 2**axes], -axes - 1)
         trees = list(low.unbind(-axes - 1))
         for axis in range(-1, -axes - 1, -1):
             pairs = zip(trees[::2], trees[1::2], strict=True)
             trees = [torch.stack(pair, axis).flatten(axis - 1, axis) for pair in pairs]
         bands = unflattened(high, -axes - 1, (transform.bands, 2)) if axes > 1 else high
         bands = bands.movedim(bands.ndim - axes - 1, bands.ndim - 1)
-        return transform._synthesise(trees[0], [bands], 0, size).to(x.dtype)
+        return [transform._synthesise(trees[0], [bands], 0, size)]
 
 
 class WaveletDown1d(_Down):

@@ -5,14 +5,13 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from ..kernels.memory import is_readable
 from ..transforms.arguments import checked_count, checked_number
 from ..transforms.coefficients import Coefficients
 from ..transforms.entry import entry_point
-from ..transforms.magnitude import positive_root, power
 from ..transforms.pyramid import Pyramid
+from ..transforms.shrinkage import bivariate, soft_threshold
 from ._bandwise import Bandwise
 from ._base import ForwardLayer
 from ._kingsbury import DTCWT2d
@@ -45,7 +44,7 @@ class _Shrinkage(Bandwise):
             self.noise_gains.copy_(torch.tensor(self._initial_gains, dtype=torch.float64))
 
     def _checked_sigma(self, sigma: Tensor | float | None, lowpass: Tensor) -> Tensor | float:
-        """A number, or a tensor that broadcasts to (*leading, bands)."""
+        """A number, or a tensor that broadcasts to the axes ahead of the bands."""
         sigma = self.sigma if sigma is None else sigma
         if isinstance(sigma, numbers.Real):
             return checked_number(sigma, "sigma")
@@ -67,24 +66,23 @@ class _Shrinkage(Bandwise):
         # Elsewhere a check would stall the device or break the graph, so the sign is dropped.
         sigma = torch.where(sigma < 0, -sigma, sigma)
         # Complex input has an axis for the two sides of the spectrum.
-        return sigma[..., None, None] if lowpass.is_complex() else sigma[..., None]
+        return sigma[..., None] if lowpass.is_complex() else sigma
 
-    def _noise(self, level: int, sigma: Tensor | float, parts: Tensor) -> Tensor:
-        """The RMS magnitude of the noise in each band, shaped like the bands."""
-        gains = self._spread(self.noise_gains[level], parts)
-        return gains * (self._spread(sigma, parts) if isinstance(sigma, Tensor) else sigma)
-
-    def _learned(self, logarithms: Tensor, level: int, like: Tensor) -> Tensor:
-        return self._spread(logarithms[level], like).exp()
+    def _noise(self, sigma: Tensor | float | None, lowpass: Tensor) -> Tensor:
+        """The RMS magnitude of the noise, as (..., levels, bands), in the pyramid's precision."""
+        dtype = (
+            torch.float64 if lowpass.dtype in (torch.float64, torch.complex128) else torch.float32
+        )
+        sigma = self._checked_sigma(sigma, lowpass)
+        scale = sigma.to(dtype)[..., None, None] if isinstance(sigma, Tensor) else sigma
+        return self.noise_gains.to(dtype) * scale
 
     def extra_repr(self) -> str:
         return f"{super().extra_repr()}, sigma={self.sigma:g}"
 
 
-def _shrunk(parts: Tensor, energy: Tensor, threshold: Tensor) -> Tensor:
-    """Scales by max(0, 1 - threshold / sqrt(energy))."""
-    radius = positive_root(energy)
-    return parts * ((radius - threshold).relu() / radius).unsqueeze(-1)
+def _times_learned(values: Tensor, logarithms: Tensor) -> Tensor:
+    return values * logarithms.to(values.dtype).exp()
 
 
 class SoftThreshold(_Shrinkage):
@@ -113,13 +111,11 @@ class SoftThreshold(_Shrinkage):
         It may also have the signal's own rank, as `(N, 1, 1, 1)` has for images `(N, C, H, W)`.
         """
         pyramid, lowpass, levels = self._unpack(coefficients)
-        sigma = self._checked_sigma(sigma, lowpass)
-        for level, parts in enumerate(levels):
-            if parts is not None:
-                threshold = self._noise(level, sigma, parts) * self._learned(
-                    self.log_scale, level, parts
-                )
-                levels[level] = _shrunk(parts, power(parts), threshold)
+        thresholds = _times_learned(self._noise(sigma, lowpass), self.log_scale)
+        levels = [
+            None if parts is None else soft_threshold(parts, threshold, self._axes)
+            for parts, threshold in zip(levels, thresholds.unbind(-2), strict=True)
+        ]
         return self._pack(pyramid, lowpass, levels)
 
 
@@ -164,44 +160,26 @@ class BivariateShrinkage(_Shrinkage):
     def forward(self, coefficients: Coefficients, sigma: Tensor | float | None = None) -> Pyramid:
         """`sigma` overrides the layer's, as in `SoftThreshold`."""
         pyramid, lowpass, levels = self._unpack(coefficients)
-        sigma = self._checked_sigma(sigma, lowpass)
-        energies = [None if parts is None else power(parts) for parts in levels]
-        for level, (parts, energy, parent) in enumerate(
-            zip(levels, energies, [*energies[1:], None], strict=True)
-        ):
-            if parts is None or energy is None:
-                continue
-            noise = self._noise(level, sigma, parts).square()
-            variance = self._local_mean(energy) - noise * self._learned(
-                self.log_floor, level, parts
-            )
-            # The floor keeps the derivative of the root finite where there is only noise.
-            deviation = positive_root(variance.relu() + 1e-4 * noise)
-            threshold = 3**0.5 * noise / deviation * self._learned(self.log_scale, level, parts)
-            if parent is not None:
-                energy = energy + self._learned(self.log_parent, level, parts) * self._doubled(
-                    parent, energy
+        noise = self._noise(sigma, lowpass).square()
+        values = [
+            _times_learned(noise, self.log_floor),
+            1e-4 * noise,  # Keeps the derivative of the root finite where there is only noise.
+            _times_learned(3**0.5 * noise, self.log_scale),
+            _times_learned(torch.ones_like(noise), self.log_parent),
+        ]
+        settings = torch.stack(values, -1).transpose(-2, -3)
+        # A level that is skipped is no parent, so each run of levels between them stands alone.
+        run: list[Tensor] = []
+        for level, parts in enumerate([*levels, None]):
+            if parts is not None:
+                run.append(parts)
+            elif run:
+                first = level - len(run)
+                levels[first:level] = bivariate(
+                    run, settings[..., first:level, :], self._axes, self.window
                 )
-            levels[level] = _shrunk(parts, energy, threshold)
+                run = []
         return self._pack(pyramid, lowpass, levels)
-
-    def _local_mean(self, energy: Tensor) -> Tensor:
-        """Over the part of the window that lies inside the band."""
-        reach = self.window // 2
-        for axis in range(-self._axes, 0):
-            size = energy.shape[axis]
-            padded = functional.pad(energy, (0, 0) * (-1 - axis) + (reach, reach))
-            shifted = [padded.narrow(axis, k, size) for k in range(self.window)]
-            position = torch.arange(size, device=energy.device).view(-1, *[1] * (-1 - axis))
-            inside = position.clamp(max=reach) + position.flip(0).clamp(max=reach) + 1
-            energy = sum(shifted[1:], shifted[0]) / inside
-        return energy
-
-    def _doubled(self, parent: Tensor, child: Tensor) -> Tensor:
-        for axis in range(-self._axes, 0):
-            twice = torch.stack([parent, parent], axis).flatten(axis - 1, axis)
-            parent = twice.narrow(axis, 0, child.shape[axis])
-        return parent
 
     def extra_repr(self) -> str:
         return f"{super().extra_repr()}, window={self.window}"

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import Literal
 
 import torch
 from torch import Tensor
@@ -22,10 +23,12 @@ from .recording import as_bands, as_parts, exportable, size_of
 from .subbands import BandKey, bands_in_order
 
 Bands = list[Tensor | None]
+# What a level gives: bands with a last axis of 2, their magnitudes, or the 2-norm of each.
+Form = Literal["bands", "magnitudes", "norms"]
 
 
 class Transform:
-    """A family with its filters chosen. It holds no more than torch.compile can trace.
+    """A family with its filters chosen. Its attributes are plain values, for torch.compile's sake.
 
     A family supplies `_analyse` and `_synthesise`, which work on bands with a last axis of 2.
 
@@ -47,36 +50,52 @@ class Transform:
     real = False
 
     def forward(
-        self, x: Tensor, levels: int, skip_levels: int | Iterable[int], keep_lowpasses: bool
+        self,
+        x: Tensor,
+        levels: int,
+        skip_levels: int | Iterable[int],
+        keep_lowpasses: bool,
+        magnitudes: bool = False,
     ) -> Pyramid:
         levels = checked_levels(levels)
         skips = checked_skips(skip_levels, levels)
         wanted = tuple([level not in skips for level in range(1, levels + 1)])
-        # The FIR kernels widen half precision themselves, on a GPU as they load it.
+        # The FIR kernels widen half precision themselves, as they load it.
         signal = checked_signal(x, self.axes, widen=not (levels and self.pads_itself))
         signal = self.exportable(signal, levels)
-        lowpasses, bands = self.decompose(signal, wanted, keep_lowpasses)
+        ending: Form = "magnitudes" if magnitudes else "bands"
+        lowpasses, bands = self.decompose(signal, wanted, keep_lowpasses, ending)
+        if not magnitudes:
+            bands = [None if band is None else self._given_band(band) for band in bands]
+        lowpasses = [self._given_lowpass(lowpass) for lowpass in lowpasses[1:]]
         return Pyramid(
-            lowpasses[-1],
-            [None if band is None else as_bands(band) for band in bands],
-            lowpasses=lowpasses[1:] if keep_lowpasses else (),
+            lowpasses[-1] if levels else signal,
+            bands,
+            lowpasses=lowpasses if keep_lowpasses else (),
             size=size_of(signal, self.axes),
             origin=self.origin,
         )
 
     def decompose(
-        self, x: Tensor, wanted: tuple[bool, ...], singly: bool = False
+        self,
+        x: Tensor,
+        wanted: tuple[bool, ...],
+        singly: bool = False,
+        ending: Form = "bands",
+        bias: float = 0.0,
     ) -> tuple[list[Tensor], Bands]:
-        """`x` and the lowpass after each run of levels, and the bands with a last axis of 2."""
+        """`x` and the lowpass after each run of levels, and each level. `bias` is `magnitude`'s."""
         x = self.exportable(x, len(wanted))
         lowpasses: list[Tensor] = [x]
         bands: Bands = []
         for first, end in self._runs(x.shape[-self.axes :], len(wanted), singly):
-            lowpass, found = self._analyse(
-                self._padded(lowpasses[-1], first), first, wanted[first:end]
-            )
+            signal, run = self.padded(lowpasses[-1], first), wanted[first:end]
+            if ending == "bands":
+                lowpass, found = self._analyse(signal, first, run)
+            else:
+                lowpass, found = self._measure(signal, first, run, ending, bias)
             lowpasses.append(lowpass)
-            bands += [found.pop(0) if is_wanted else None for is_wanted in wanted[first:end]]
+            bands += [found.pop(0) if is_wanted else None for is_wanted in run]
         return lowpasses, bands
 
     def exportable(self, x: Tensor, levels: int) -> Tensor:
@@ -85,8 +104,8 @@ class Transform:
 
     def magnitudes(self, x: Tensor, levels: int, bias: float = 0.0) -> tuple[Tensor, list[Tensor]]:
         """The lowpass, and the `magnitude` of the bands."""
-        lowpasses, bands = self.decompose(x, (True,) * levels)
-        return lowpasses[-1], [magnitude(self.own(h), bias) for h in bands if h is not None]
+        lowpasses, bands = self.decompose(x, (True,) * levels, ending="magnitudes", bias=bias)
+        return lowpasses[-1], [band for band in bands if band is not None]
 
     def own(self, band: Tensor) -> Tensor:
         """The parts of a band from `decompose` that users get."""
@@ -95,8 +114,8 @@ class Transform:
     def energies(self, x: Tensor, levels: int) -> Tensor:
         """The 2-norm of each band, as (..., levels, bands), with no axis for a single band."""
         x = checked_signal(x, self.axes)
-        _, bands = self.decompose(x, (True,) * checked_levels(levels, least=1))
-        return self._norms([band for band in bands if band is not None])
+        _, norms = self.decompose(x, (True,) * checked_levels(levels, least=1), ending="norms")
+        return self._by_level([level for level in norms if level is not None])
 
     def inverse(self, coefficients: Coefficients, size: Size) -> Tensor:
         pyramid = self._standard_form(as_pyramid(coefficients, self.origin))
@@ -117,6 +136,22 @@ class Transform:
     def fixed(self) -> "Transform":
         """The same transform with any learnable filters frozen as they are now."""
         return self
+
+    def learned(self) -> tuple[Tensor, ...]:
+        """The tensors besides the signal that its results depend on."""
+        return ()
+
+    def using(self, learned: Sequence[Tensor]) -> "Transform":
+        """The same transform, with these in place of what `learned` gives."""
+        return self
+
+    def fixed_plans(self) -> tuple[str, str] | None:
+        """The forward plans of the first level and of later ones, if it has fixed FIR filters."""
+        return None
+
+    def whole_plan(self, size: Sequence[int], wanted: tuple[bool, ...]) -> str | None:
+        """One plan for all these levels of a `padded` signal, if there is one."""
+        return None
 
     def stride(self, level: int) -> int:
         """The input samples for each coefficient of a level. The finest is 1."""
@@ -148,6 +183,22 @@ class Transform:
         """The lowpass and the wanted bands of the levels from `first` on, counted from 0."""
         raise NotImplementedError
 
+    def _measure(
+        self, x: Tensor, first: int, wanted: tuple[bool, ...], ending: Form, bias: float
+    ) -> tuple[Tensor, list[Tensor]]:
+        """`_analyse` with magnitudes or norms for the bands."""
+        lowpass, bands = self._analyse(x, first, wanted)
+        if ending == "norms":
+            return lowpass, [self._norms(band) for band in bands]
+        return lowpass, [magnitude(self.own(band), bias) for band in bands]
+
+    def _given_band(self, band: Tensor) -> Tensor:
+        """A band from `decompose` as users get it."""
+        return as_bands(band)
+
+    def _given_lowpass(self, lowpass: Tensor) -> Tensor:
+        return lowpass
+
     def _synthesise(self, lowpass: Tensor, bands: Bands, first: int, size: Shape) -> Tensor:
         raise NotImplementedError
 
@@ -155,9 +206,10 @@ class Transform:
         """A user's pyramid with a real lowpass and complex bands."""
         return checked_tensors(pyramid, self.axes, complex_lowpass=False, complex_bands=True)
 
-    def _norms(self, bands: list[Tensor]) -> Tensor:
-        within = list(range(-self.axes - 1, 0))
-        norms = [root(self.own(band).square().sum(within)) for band in bands]
+    def _norms(self, band: Tensor) -> Tensor:
+        return root(self.own(band).square().sum(list(range(-self.axes - 1, 0))))
+
+    def _by_level(self, norms: list[Tensor]) -> Tensor:
         return torch.stack(norms, -2 if self.bands > 1 else -1)
 
     def _implied_size(self, pyramid: Pyramid) -> Shape:
@@ -190,7 +242,7 @@ class Transform:
         multiple = 2 * self.ratio if level else self.first_stride
         return tuple([(n + multiple - 1) // multiple * multiple for n in size])
 
-    def _padded(self, x: Tensor, level: int) -> Tensor:
+    def padded(self, x: Tensor, level: int) -> Tensor:
         """Repeats the last sample, or the last of each tree, so that the trees stay apart."""
         if self.pads_itself:
             return x

@@ -1,16 +1,21 @@
 """Transforms that repeat FIR stages on their lowpass, and the banks that several of them use."""
 
 import functools
+from collections.abc import Sequence
 
 from torch import Tensor
 
+from .._torch_private import untracked_view
 from ..filters import HilbertPair, Orthonormal
 from ..filters._responses import centre
 from ..filters._taps import Taps, alternate
-from ..kernels.linear import analyse, fused_magnitudes, synthesise
+from ..kernels.fused import can_fuse, fused, kept_safe
+from ..kernels.linear import analyse, synthesise
+from ..kernels.native_plans import NetworkKernel
+from ..kernels.network import NORM, Ending, Network, Node
 from ..kernels.plan import Bank, Plan, Shape, Tree, parsed, pruned
-from ..kernels.tracing import static, tracing
-from .base import Bands, Transform
+from ..kernels.tracing import static
+from .base import Bands, Form, Transform
 
 # The plans of the first level and of each later one, as text, with outputs (lowpass, bands).
 Plans = tuple[str, str]
@@ -21,15 +26,40 @@ PlanPairs = tuple[Plans, Plans]
 class FirTransform(Transform):
     plans: PlanPairs
 
-    def magnitudes(self, x: Tensor, levels: int, bias: float = 0.0) -> tuple[Tensor, list[Tensor]]:
-        if (
-            not (self.real or tracing())
-            and len(self._runs(x.shape[-self.axes :], levels, False)) == 1
-        ):
-            plan = joined(self.plans[0], 0, (True,) * levels)
-            if fused := fused_magnitudes(plan, self._padded(x, 0), bias):
-                return fused[0], fused[1:]
-        return super().magnitudes(x, levels, bias)
+    def fixed_plans(self) -> Plans | None:
+        return self.plans[0]
+
+    def whole_plan(self, size: Sequence[int], wanted: tuple[bool, ...]) -> str | None:
+        plans = self.fixed_plans()
+        if plans is None or len(self._runs(size, len(wanted), False)) != 1:
+            return None
+        return joined(plans, 0, wanted)
+
+    def _measure(
+        self, x: Tensor, first: int, wanted: tuple[bool, ...], ending: Form, bias: float
+    ) -> tuple[Tensor, list[Tensor]]:
+        plans, axis = self.fixed_plans(), -self.axes - 1
+        if plans is None or not can_fuse(x):
+            return super()._measure(x, first, wanted, ending, bias)
+
+        def spelling(x: Tensor) -> list[Tensor]:
+            lowpass, levels = Transform._measure(self, x, first, wanted, ending, bias)
+            if ending == "norms":
+                levels = [norms.reshape(*norms.shape, *[1] * self.axes) for norms in levels]
+            return [
+                lowpass.unsqueeze(axis),
+                *[h if self.bands > 1 else h.unsqueeze(axis) for h in levels],
+            ]
+
+        network = _measuring(joined(plans, first, wanted), ending == "norms", bias, self.real)
+        lowpass, *levels = fused(NetworkKernel(network), spelling, kept_safe(x))
+        # The kernel's results have an axis for their bands and for every axis of cells.
+        kept = x.ndim - self.axes + (self.bands > 1)
+        shapes = [
+            (*h.shape[:kept], *(() if ending == "norms" else h.shape[-self.axes :])) for h in levels
+        ]
+        lowpass = untracked_view(lowpass, (*lowpass.shape[:axis], *lowpass.shape[-self.axes :]))
+        return lowpass, [untracked_view(h, shape) for h, shape in zip(levels, shapes, strict=True)]
 
     def _analyse(
         self, x: Tensor, first: int, wanted: tuple[bool, ...]
@@ -47,6 +77,14 @@ def joined(plans: Plans, first: int, wanted: tuple[bool, ...]) -> str:
     """Levels that run as one plan keep their lowpasses in scratch memory."""
     levels = [parsed(plans[min(level, 1)]) for level in range(first, first + len(wanted))]
     return pruned(functools.reduce(Plan.then, levels), (True, *wanted)).text
+
+
+@static
+def _measuring(text: str, norms: bool, bias: float, real: bool) -> Network:
+    """A plan's lowpass, and the magnitudes or norms of each of its other outputs."""
+    plan = parsed(text)
+    levels = [Node(Ending(k, cell=NORM if norms else 1)) for k in range(1, len(plan.outputs))]
+    return Network(Node(None, plan, (Node(Ending(0)), *levels)), (1, *plan.slots[1:]), bias, real)
 
 
 def low_and_high(h0: Taps, advance: int) -> tuple[Tree, Tree]:

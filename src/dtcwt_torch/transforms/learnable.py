@@ -1,7 +1,9 @@
 """Q-shift filters that train, and Kingsbury's transform on them."""
 
 import math
+from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
@@ -11,11 +13,11 @@ from ..filters import QShift
 from ..filters._lattice import lattice_angles
 from ..filters._named import BiortLike, QShiftLike, label
 from ..kernels import learned
-from ..kernels.plan import Shape
+from ..kernels.plan import Shape, parsed, pruned
+from ..kernels.tracing import static
 from .base import Bands, Transform
 from .entry import Layer
-from .fir import joined
-from .kingsbury import Kingsbury
+from .kingsbury import Kingsbury, level_plan, qshift_bank
 
 
 class LearnableQShift(Layer):
@@ -58,14 +60,12 @@ class LearnableQShift(Layer):
 
     def forward(self) -> Tensor:
         """Tree a's lowpass, in float64."""
-        angles = [
-            offset + a
-            for offset, a in zip(self.offsets.double().unbind(), self._angles, strict=True)
-        ]
-        angles.append(math.pi / 4 - torch.stack(angles).sum())
-        even, odd = angles[0].cos().view(1), angles[0].sin().view(1)
-        for angle in angles[1:]:
-            even, odd, cos, sin = pad(even, (0, 1)), pad(odd, (1, 0)), angle.cos(), angle.sin()
+        moved = self.offsets.double()
+        free = moved + torch.tensor(self._angles, dtype=moved.dtype, device=moved.device)
+        angles = torch.cat([free, math.pi / 4 - free.sum(0, keepdim=True)])
+        (even, *cosines), (odd, *sines) = angles.cos().split(1), angles.sin().split(1)
+        for cos, sin in zip(cosines, sines, strict=True):
+            even, odd = pad(even, (0, 1)), pad(odd, (1, 0))
             even, odd = cos * even - sin * odd, sin * even + cos * odd
         return torch.stack([even, odd], 1).flatten()
 
@@ -89,19 +89,32 @@ class LearnableQShift(Layer):
 
 
 class _Learnable(Kingsbury):
-    """Level 1 runs as usual. Later levels take the starting filters' plans, with other taps."""
+    """Level 1 runs as usual. Later levels run one by one, with the present taps."""
 
-    def __init__(self, axes: int, biort: BiortLike, qshift: LearnableQShift, mode: str) -> None:
+    def __init__(
+        self,
+        axes: int,
+        biort: BiortLike,
+        qshift: LearnableQShift,
+        mode: str,
+        taps: Tensor | None = None,
+    ) -> None:
         super().__init__(axes, biort, qshift.start, mode)
         self.origin = self.origin.replace("qshift=", "qshift=learnable ", 1)
-        self.biort, self.qshift, self.mode = biort, qshift, mode
+        self.biort, self.qshift, self.mode, self.taps = biort, qshift, mode, taps
+
+    def learned(self) -> tuple[Tensor, ...]:
+        return (self._taps(),)
+
+    def using(self, learned: Sequence[Tensor]) -> Transform:
+        return _Learnable(self.axes, self.biort, self.qshift, self.mode, *learned)
+
+    def fixed_plans(self) -> None:
+        return None
 
     def fixed(self) -> Transform:
         qshift = self.qshift.start if self.qshift.offsets.is_meta else self.qshift.frozen()
         return Kingsbury(self.axes, self.biort, qshift, self.mode)
-
-    def magnitudes(self, x: Tensor, levels: int, bias: float = 0.0) -> tuple[Tensor, list[Tensor]]:
-        return Transform.magnitudes(self, x, levels, bias)
 
     def _analyse(
         self, x: Tensor, first: int, wanted: tuple[bool, ...]
@@ -109,34 +122,55 @@ class _Learnable(Kingsbury):
         bands: list[Tensor] = []
         if first == 0:
             (x, bands), wanted = super()._analyse(x, 0, wanted[:1]), wanted[1:]
-        if wanted:
-            x, *later = learned.analyse(joined(self.plans[0], 1, wanted), x, self._taps(x))
-            bands += later
+        for is_wanted in wanted:
+            plan = _later_level(self.plans[0][1], is_wanted)
+            x, *band = learned.analyse(plan, x, self._taps_beside(x))
+            bands += band
         return x, bands
 
     def _synthesise(self, lowpass: Tensor, bands: Bands, first: int, size: Shape) -> Tensor:
-        if len(bands) > 1:
-            plan = joined(self.plans[1], 1, tuple([band is not None for band in bands[1:]]))
-            outputs = [lowpass, *[band for band in bands[1:] if band is not None]]
-            lowpass = learned.synthesise(
-                plan, outputs, self.lowpass_size(size, 1), self._taps(lowpass)
-            )
+        for level in range(len(bands) - 1, 0, -1):
+            band, inner = bands[level], self.lowpass_size(size, level)
+            plan = _later_level(self.plans[1][1], band is not None)
+            outputs = [lowpass] if band is None else [lowpass, band]
+            lowpass = learned.synthesise(plan, outputs, inner, self._taps_beside(lowpass))
         return super()._synthesise(lowpass, bands[:1], 0, size)
 
-    def _taps(self, like: Tensor) -> Tensor:
-        """What `qshift_bank` gives, from tensors."""
-        h0a = self.qshift()
-        if h0a.device != like.device:
+    def _taps_beside(self, x: Tensor) -> Tensor:
+        taps = self._taps()
+        if taps.device != x.device:
             raise ValueError(
-                f"the learnable filters are on {h0a.device} and the data on {like.device}; move "
+                f"the learnable filters are on {taps.device} and the data on {x.device}; move "
                 "the layer with .to()"
             )
-        pairs = h0a.flip(0).view(-1, 2)
-        h1a = torch.stack([pairs[:, 0], -pairs[:, 1]], 1).flatten()
-        firsts = [
-            torch.stack(parts, 1).flatten() for parts in ((h0a, 0 * h0a), (0 * h1a, h1a.flip(0)))
-        ]
-        return torch.stack([torch.stack([first, first.flip(0)]) for first in firsts])
+        return taps
+
+    def _taps(self) -> Tensor:
+        """Computed once, since a transform lasts for one call of its layer."""
+        if self.taps is None:
+            self.taps = _bank_taps(self.qshift())
+        return self.taps
+
+
+def _bank_taps(h0a: Tensor) -> Tensor:
+    """What `qshift_bank` gives, from a tensor."""
+    pairs = h0a.flip(0).view(-1, 2)
+    h1a = torch.stack([pairs[:, 0], -pairs[:, 1]], 1).flatten()
+    zeros = torch.zeros_like(h0a)
+    firsts = torch.stack([h0a, zeros, zeros, h1a.flip(0)]).view(2, 2, -1).transpose(1, 2).flatten(1)
+    return torch.stack([firsts, firsts.flip(1)], 1)
+
+
+@static
+def _later_level(start: str, with_bands: bool) -> str:
+    """The starting filters' plan with every tap in use, since those that start at 0 train too."""
+    plan = parsed(start)
+    stage = plan.stages[0]
+    ones = np.ones(stage.banks[0].width // 2)
+    level = level_plan(
+        plan.axes, qshift_bank((ones, ones), (ones, ones)), stage.border, plan.repeat_padding
+    )
+    return pruned(parsed(level), (True, with_bands)).text
 
 
 def dual_tree(

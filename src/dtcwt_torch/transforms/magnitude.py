@@ -6,6 +6,8 @@ Coefficients come as real tensors whose last axis has their one or two parts.
 import torch
 from torch import Tensor
 
+from ..kernels.fused import can_fuse, fused
+from ..kernels.native_bands import MagnitudeKernel
 from ..kernels.plan import least_magnitude
 
 
@@ -22,13 +24,19 @@ def magnitude(parts: Tensor, bias: float = 0.0) -> Tensor:
         return root(power(parts) + bias * bias) - bias
     if parts.shape[-1] == 1:
         return parts.squeeze(-1).abs()
+    if can_fuse(parts):
+        return fused(MagnitudeKernel(), _spelled_magnitude, parts)[0]
+    return _spelled_magnitude(parts)[0]
+
+
+def _spelled_magnitude(parts: Tensor) -> list[Tensor]:
     re, im = parts.unbind(-1)
     # Squares would leave the range of the dtype long before the parts do.
     unit = torch.maximum(re.detach().abs(), im.detach().abs())
     vanishes = unit < least_magnitude(parts.dtype)
     unit = unit.masked_fill(vanishes, 1)
     squares = ((re / unit).square() + (im / unit).square()).masked_fill(vanishes, 1)
-    return (unit * squares.sqrt()).masked_fill(vanishes, 0)
+    return [(unit * squares.sqrt()).masked_fill(vanishes, 0)]
 
 
 def root(energy: Tensor) -> Tensor:

@@ -15,7 +15,9 @@ from ..kernels.tracing import static
 from .base import Transform
 from .coefficients import Coefficients, Size, as_pyramid, checked_tensors
 from .fir import FirTransform, low_and_high
+from .magnitude import magnitude
 from .pyramid import Pyramid
+from .recording import as_parts
 from .spectral import SpectralTransform, found_wavelet, wavelet_label
 from .subbands import BAND_COUNTS, SLOTS
 
@@ -35,17 +37,22 @@ class _Orthoconjugate(Transform):
         self._side_axis = -axes - 1 - (self.bands > 1)
 
     def forward(
-        self, x: Tensor, levels: int, skip_levels: int | Iterable[int], keep_lowpasses: bool
+        self,
+        x: Tensor,
+        levels: int,
+        skip_levels: int | Iterable[int],
+        keep_lowpasses: bool,
+        magnitudes: bool = False,
     ) -> Pyramid:
         if not (isinstance(x, Tensor) and x.is_complex()):
-            return super().forward(x, levels, skip_levels, keep_lowpasses)
+            return super().forward(x, levels, skip_levels, keep_lowpasses, magnitudes)
         pyramid = super().forward(self._parts(x), levels, skip_levels, keep_lowpasses)
 
         def both_sides(bands: Tensor) -> Tensor:
             re, im = bands.unbind(self._side_axis)
-            return 0.5**0.5 * torch.stack(
-                [re + _times_j(im), (re - _times_j(im)).conj()], self._side_axis
-            )
+            sides = [re + _times_j(im), (re - _times_j(im)).conj()]
+            both = 0.5**0.5 * torch.stack(sides, self._side_axis)
+            return magnitude(as_parts(both)) if magnitudes else both
 
         return pyramid.replace(
             lowpass=self._whole(pyramid.lowpass),
@@ -77,7 +84,7 @@ class _Orthoconjugate(Transform):
         if not (isinstance(x, Tensor) and x.is_complex()):
             return super().energies(x, levels)
         bands = self.forward(x, levels, (), False).highpasses
-        return self._norms([torch.view_as_real(band) for band in bands if band is not None])
+        return self._by_level([self._norms(as_parts(h)) for h in bands if h is not None])
 
     def _parts(self, x: Tensor) -> Tensor:
         # With too few axes, leave it to the usual check to say so.

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Iterable
 
 import torch
 from torch import Tensor
@@ -17,7 +16,7 @@ from .arguments import checked_integer, checked_mode
 from .coefficients import checked_tensors
 from .fir import FirTransform, PlanPairs, check_fir, pair_bank, shifted_bank
 from .pyramid import Pyramid
-from .recording import as_bands, as_parts
+from .recording import as_bands
 from .subbands import HIGH, LOW, BandKey, sides
 
 Path = tuple[int, ...]
@@ -50,23 +49,11 @@ class RealPacket(Packet):
         super().__init__(2, bands, qshift, extension, mode)
         self.origin = self.origin[:-1] + ", real=True)"
 
-    def forward(
-        self, x: Tensor, levels: int, skip_levels: int | Iterable[int], keep_lowpasses: bool
-    ) -> Pyramid:
-        pyramid = super().forward(x, levels, skip_levels, keep_lowpasses)
-        if not pyramid.levels:
-            return pyramid
+    def _given_band(self, band: Tensor) -> Tensor:
+        return 2**0.5 * band[..., 0]
 
-        def two_trees(lowpass: Tensor) -> Tensor:
-            return 2**0.5 * torch.stack([lowpass[..., ::2, ::2], lowpass[..., 1::2, 1::2]], -3)
-
-        return pyramid.replace(
-            lowpass=two_trees(pyramid.lowpass),
-            highpasses=[
-                None if h is None else self.own(as_parts(h))[..., 0] for h in pyramid.highpasses
-            ],
-            lowpasses=[two_trees(lowpass) for lowpass in pyramid.lowpasses],
-        )
+    def _given_lowpass(self, lowpass: Tensor) -> Tensor:
+        return 2**0.5 * torch.stack([lowpass[..., ::2, ::2], lowpass[..., 1::2, 1::2]], -3)
 
     def own(self, band: Tensor) -> Tensor:
         return 2**0.5 * band[..., :1]

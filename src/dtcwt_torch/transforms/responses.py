@@ -57,18 +57,22 @@ def weights(wavelet: Wavelet | str, split: Split, length: int, like: Tensor) -> 
 def _weights(
     wavelet: Wavelet, split: Split, length: int, dtype: torch.dtype, device: torch.device
 ) -> Tensor:
+    matrix = matrix_of(wavelet, split, length)
+    parts = torch.from_numpy(np.stack([matrix.real, matrix.imag], -1))
+    return parts.to(dtype).contiguous().to(device, non_blocking=True)
+
+
+def matrix_of(wavelet: Wavelet, split: Split, length: int) -> Response:
+    """W, as complex (outputs, inputs, frequencies)."""
     if split.kind in ("first", "later"):
         responses = _dual_tree(wavelet, split, length)
     else:
         responses = _projected(wavelet, split, length)
     shape = split.shape(length)
     decimation = responses.shape[-1] // shape[2]
-    matrix = (
-        responses.reshape(shape) / (decimation * (2 if split.outer and split.side else 1)) ** 0.5
-    )
-    matrix = matrix.transpose(1, 0, 2).conj() if split.adjoint else matrix
-    parts = torch.from_numpy(np.stack([matrix.real, matrix.imag], -1))
-    return parts.to(dtype).contiguous().to(device, non_blocking=True)
+    bands = 2 if split.outer and split.side else 1
+    matrix = responses.reshape(shape) / (decimation * bands) ** 0.5
+    return matrix.transpose(1, 0, 2).conj() if split.adjoint else matrix
 
 
 def _dual_tree(wavelet: Wavelet, split: Split, length: int) -> Response:
@@ -128,6 +132,10 @@ _compiled_wavelets: dict[str, Wavelet] = {}
 def name_for_compiled_code(wavelet: Wavelet) -> str:
     _compiled_wavelets[wavelet._fingerprint()] = wavelet
     return wavelet._fingerprint()
+
+
+def named_wavelet(wavelet: Wavelet | str) -> Wavelet:
+    return _compiled_wavelets[wavelet] if isinstance(wavelet, str) else wavelet
 
 
 # torch.compile cannot trace NumPy at a symbolic size, so it sees the sampling as one operator.

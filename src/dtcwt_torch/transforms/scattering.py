@@ -6,16 +6,33 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from ..kernels.fused import can_fuse, fused, kept_safe
+from ..kernels.native_plans import NetworkKernel
+from ..kernels.network import Ending, Network, Node
+from ..kernels.plan import parsed, pruned
+from ..kernels.precision import widened
+from ..kernels.tracing import static
 from .base import Transform
+from .fir import Plans, joined
 from .recording import unflattened
 
 # The (level, band) of each wavelet on the way to a channel. Levels count from 1 and bands from 0.
 Path = tuple[tuple[int, int], ...]
+Chain = tuple[int, ...]
 _MOST_PADDING = 2**20
+# The kernels take the logarithm of normal numbers only.
+_LEAST_FUSED_OFFSET = 1e-37
 
 
-def scatter(transform: Transform, x: Tensor, levels: int, order: int, oversampling: int) -> Tensor:
-    """(..., *size) to (..., paths, *cells), in the order of `paths`."""
+def scatter(
+    transform: Transform,
+    x: Tensor,
+    levels: int,
+    order: int,
+    oversampling: int,
+    log_offset: float | None,
+) -> Tensor:
+    """(..., *size) to (..., paths, *cells), in the order of `paths`, in float32 or float64."""
     cell, axes = transform.stride(levels), transform.axes
     x = transform.exportable(x, levels)
     if cell**axes > _MOST_PADDING and cell > 2 * max(x.shape[-axes:]):
@@ -23,6 +40,69 @@ def scatter(transform: Transform, x: Tensor, levels: int, order: int, oversampli
             f"{levels} levels average over {cell} samples, far more than an input of shape "
             f"{tuple(x.shape)} has; use fewer levels"
         )
+
+    def spelling(x: Tensor, *learned: Tensor) -> list[Tensor]:
+        y = _on_grid(transform.using(learned), widened(x), cell, order, oversampling)
+        if log_offset is None:
+            return [y]
+        # The input's own average may be negative, so it stays as it is.
+        mean, rest = y.split([1, y.shape[-axes - 1] - 1], -axes - 1)
+        return [torch.cat([mean, (rest + log_offset).log()], -axes - 1)]
+
+    learned, plans = transform.learned(), transform.fixed_plans()
+    if not can_fuse(x, *learned):
+        return spelling(x, *learned)[0]
+    kernel = None
+    if plans is not None and (log_offset is None or log_offset >= _LEAST_FUSED_OFFSET):
+        strides = tuple([transform.stride(level) for level in range(1, levels + 1)])
+        network = _network(plans, strides, transform.real, order, oversampling, log_offset or 0.0)
+        kernel = NetworkKernel(network)
+    return fused(kernel, spelling, kept_safe(x), *learned)[0]
+
+
+@static
+def _network(
+    plans: Plans,
+    strides: tuple[int, ...],
+    real: bool,
+    order: int,
+    oversampling: int,
+    log_offset: float,
+) -> Network:
+    bands, cells = parsed(plans[0]).slots[1], _chains(strides, order)
+    starts = list(itertools.accumulate([bands ** len(chain) for chain in cells], initial=0))
+    first_channels = dict(zip(cells, starts, strict=False))
+
+    def node(chain: Chain) -> Node:
+        offset = log_offset if chain else 0.0
+        ending = Ending(0, first_channels[chain], bands, 1, cells[chain], offset)
+        longer = [(*chain, level + 1) for level in range(len(strides))]
+        children = tuple([node(next_chain) for next_chain in longer if next_chain in cells])
+        if not children:
+            return Node(ending)
+        wanted = (True,) * len(children)
+        return Node(ending, pruned(parsed(joined(plans, 0, wanted)), (False, *wanted)), children)
+
+    return Network(node(()), (starts[-1],), 0.0, real, strides[-1], oversampling)
+
+
+def _chains(strides: Sequence[int], order: int) -> dict[Chain, int]:
+    """The levels along each path, in order, with how many of its last samples make a cell."""
+    found: dict[Chain, int] = {}
+    frontier: dict[Chain, int] = {(): strides[-1]}
+    for _ in range(order + 1):
+        found |= frontier
+        frontier = {
+            (*chain, level): cell // stride
+            for chain, cell in frontier.items()
+            for level, stride in enumerate(strides, start=1)
+            if stride <= cell
+        }
+    return found
+
+
+def _on_grid(transform: Transform, x: Tensor, cell: int, order: int, oversampling: int) -> Tensor:
+    axes = transform.axes
     if not oversampling:
         return _scatter(transform, _whole_cells(x, cell, (0,) * axes), cell, order)
     # Each point of the finer grid is the usual transform of a shifted signal.
@@ -44,18 +124,11 @@ def scatter(transform: Transform, x: Tensor, levels: int, order: int, oversampli
 
 def paths(transform: Transform, levels: int, order: int) -> list[Path]:
     """By order, then by levels, then by bands. A later level counts from the band before it."""
-    found: list[Path] = []
-    frontier: list[tuple[tuple[int, ...], int]] = [((), transform.stride(levels))]
-    for _ in range(order + 1):
-        for chain, _ in frontier:
-            choices = itertools.product(range(transform.bands), repeat=len(chain))
-            found += [tuple(zip(chain, bands, strict=True)) for bands in choices]
-        frontier = [
-            ((*chain, level), cell // transform.stride(level))
-            for chain, cell in frontier
-            for level in range(1, _levels_within(transform, cell) + 1)
-        ]
-    return found
+    return [
+        tuple(zip(chain, bands, strict=True))
+        for chain in _chains([transform.stride(level + 1) for level in range(levels)], order)
+        for bands in itertools.product(range(transform.bands), repeat=len(chain))
+    ]
 
 
 def _whole_cells(x: Tensor, cell: int, offsets: Sequence[int]) -> Tensor:

@@ -7,13 +7,15 @@ from torch import Tensor
 
 from .. import filters
 from ..filters._named import Wavelet, WaveletLike, label
+from ..kernels.folding import Fold, FoldingKernel
+from ..kernels.fused import can_fuse, fused
 from ..kernels.plan import Shape
 from ..kernels.spectra import fft, fft_of_real, ifft, ifft_to_real, mix
 from ..kernels.tracing import static
-from .arguments import checked_levels, checked_signal
-from .base import Bands, Transform
+from .base import Bands, Form, Transform
+from .folds import folds
 from .recording import exportable
-from .responses import Split, name_for_compiled_code, weights
+from .responses import Split, name_for_compiled_code, named_wavelet, weights
 from .subbands import BAND_COUNTS, LOW, BandKey, bands_in_order
 
 
@@ -32,24 +34,51 @@ class SpectralTransform(Transform):
     def exportable(self, x: Tensor, levels: int) -> Tensor:
         return exportable(x, self.axes, None) if levels else x
 
-    def energies(self, x: Tensor, levels: int) -> Tensor:
-        """By Parseval's identity, with no inverse FFT unless a level needs padding."""
-        x, levels = checked_signal(x, self.axes), checked_levels(levels, least=1)
-        x, spectra = self.exportable(x, levels), []
-        for first, end in self._runs(x.shape[-self.axes :], levels, False):
-            low, bands = self._split(self._padded(x, first), first, (True,) * (end - first))
-            spectra += bands
-            x = self._to_samples(low, self.trees, ifft_to_real) if end < levels else x
-        return self._norms(spectra)
+    def _measure(
+        self, x: Tensor, first: int, wanted: tuple[bool, ...], ending: Form, bias: float
+    ) -> tuple[Tensor, list[Tensor]]:
+        if ending != "norms":
+            return super()._measure(x, first, wanted, ending, bias)
+        # By Parseval's identity, the bands need no inverse FFT.
+        lowpass, spectra = self._analyse(x, first, wanted, as_spectra=True)
+        return lowpass, [self._norms(spectrum) for spectrum in spectra]
 
     def _analyse(
-        self, x: Tensor, first: int, wanted: tuple[bool, ...]
+        self, x: Tensor, first: int, wanted: tuple[bool, ...], as_spectra: bool = False
     ) -> tuple[Tensor, list[Tensor]]:
-        low, spectra = self._split(x, first, wanted)
-        bands = [ifft(spectrum, list(range(-self.axes, 0))) for spectrum in spectra]
-        return self._to_samples(low, self.trees, ifft_to_real), bands
+        def spelling(x: Tensor) -> list[Tensor]:
+            low, bands = self._split(x, first, wanted)
+            if not as_spectra:
+                bands = [ifft(spectrum, list(range(-self.axes, 0))) for spectrum in bands]
+            return [self._to_samples(low, self.trees, ifft_to_real), *bands]
+
+        if can_fuse(x):
+            size = tuple(x.shape[-self.axes :])
+            kernel = FoldingKernel(self._folds(first, wanted, size, x), size, False, as_spectra)
+            lowpass, *bands = fused(kernel, spelling, x)
+        else:
+            lowpass, *bands = spelling(x)
+        return lowpass, bands
 
     def _synthesise(self, lowpass: Tensor, bands: Bands, first: int, size: Shape) -> Tensor:
+        present = [band for band in bands if band is not None]
+        if not can_fuse(lowpass, *present):
+            return self._spelled_synthesis(lowpass, bands, first, size)
+        wanted = tuple([band is not None for band in bands])
+
+        def spelling(lowpass: Tensor, *present: Tensor) -> list[Tensor]:
+            each = iter(present)
+            bands = [next(each) if is_present else None for is_present in wanted]
+            return [self._spelled_synthesis(lowpass, bands, first, size)]
+
+        kernel = FoldingKernel(self._folds(first, wanted, size, lowpass), size, True, False)
+        return fused(kernel, spelling, lowpass, *present)[0]
+
+    def _folds(self, first: int, wanted: tuple[bool, ...], size: Shape, like: Tensor) -> list[Fold]:
+        kinds = tuple([self._kind(first + k) for k in range(len(wanted))])
+        return folds(named_wavelet(self.wavelet), kinds, wanted, size, like)
+
+    def _spelled_synthesis(self, lowpass: Tensor, bands: Bands, first: int, size: Shape) -> Tensor:
         spectrum = self._to_spectrum(lowpass, self.trees)
         # The first level of a dual tree does not shorten the lowpass.
         lag = int(first == 0 and self.trees == 2)

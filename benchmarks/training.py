@@ -1,0 +1,105 @@
+"""The layers that people train, forward plus backward, in units of the bare transform's."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor, nn
+from torch.utils._pytree import tree_leaves
+
+import dtcwt_torch as dt
+
+from .measure import Call, best_seconds
+from .report import milliseconds, print_header, print_row, shape_text
+
+SHAPES = [(16, 3, 256, 256), (128, 3, 32, 32)]
+UNIT = "DTCWT2d(3)"
+
+
+class Against(nn.Module):
+    def __init__(self, loss: nn.Module, x: Tensor) -> None:
+        super().__init__()
+        self.loss, self.target = loss, torch.randn_like(x)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.loss(x, self.target)
+
+
+class Magnitudes(dt.DTCWT2d):
+    forward = dt.DTCWT2d.magnitudes
+
+
+class Absolute(dt.DTCWT2d):
+    def forward(self, x: Tensor) -> list[Tensor]:
+        lowpass, highpasses = super().forward(x)
+        return [lowpass, *[bands.abs() for bands in highpasses]]
+
+
+def around(layer: nn.Module) -> nn.Module:
+    return nn.Sequential(dt.DTCWT2d(3), layer, dt.IDTCWT2d())
+
+
+# Each layer, made for an input, and the most that it should cost.
+LAYERS: dict[str, tuple[Callable[[Tensor], nn.Module], float | None]] = {
+    "Scattering2d(2, log=True)": (lambda _: dt.Scattering2d(2, log=True), 3.5),
+    "Scattering2d(3, log=True, oversampling=1)": (
+        lambda _: dt.Scattering2d(3, log=True, oversampling=1),
+        12,
+    ),
+    "WaveletLoss()": (lambda x: Against(dt.WaveletLoss(), x), 2.5),
+    'WaveletLoss(on="complex")': (lambda x: Against(dt.WaveletLoss(on="complex"), x), 1.8),
+    "Transform, SoftThreshold, inverse": (lambda _: around(dt.SoftThreshold()), 4),
+    "Transform, BivariateShrinkage, inverse": (lambda _: around(dt.BivariateShrinkage()), 6),
+    "Transform, ChannelMix(3), inverse": (lambda _: around(dt.ChannelMix(3)), 4),
+    "WaveletDown2d": (lambda _: dt.WaveletDown2d(), 1.2),
+    "DTCWT2d(3) with a LearnableQShift": (lambda _: dt.DTCWT2d(qshift=dt.LearnableQShift()), 5),
+    "FourierDTCWT2d(3)": (lambda _: dt.FourierDTCWT2d(3), 8),
+    "Transform, BandGain, inverse": (lambda _: around(dt.BandGain()), None),
+    "SubbandEnergy(DTCWT2d(3))": (lambda _: dt.SubbandEnergy(dt.DTCWT2d(3)), None),
+    "DTCWT2d(3).magnitudes": (lambda _: Magnitudes(3), None),
+    "DTCWT2d(3), then .abs()": (lambda _: Absolute(3), None),
+}
+
+
+def step(layer: nn.Module, x: Tensor) -> Call:
+    """Gives the gradients of the input and of every parameter."""
+    wanted = [x.clone().requires_grad_(), *layer.to(x.device).parameters()]
+    gradients = [torch.randn_like(y) for y in tree_leaves(layer(x))]
+    return lambda: torch.autograd.grad(tree_leaves(layer(wanted[0])), wanted, gradients)
+
+
+def ffts_alone(x: Tensor) -> Call:
+    """Those of a step of FourierDTCWT2d(3): of the input, each level and the lowpass, both ways."""
+    bands = dt.FourierDTCWT2d(3)(x).highpasses
+    spectra = [*bands, bands[-1][..., :2, :, :].contiguous()]
+
+    def call() -> None:
+        torch.fft.irfft2(torch.fft.rfft2(x, norm="ortho"), norm="ortho")
+        for spectrum in spectra:
+            torch.fft.fft2(torch.fft.ifft2(spectrum, norm="ortho"), norm="ortho")
+
+    return call
+
+
+def costs(x: Tensor, rounds: int) -> dict[str, tuple[float, float]]:
+    """Each layer's time, and that of the unit with which it took turns."""
+    unit = step(dt.DTCWT2d(3), x)
+    makers = {name: lambda make=make: step(make(x), x) for name, (make, _) in LAYERS.items()}
+    makers["The FFTs of FourierDTCWT2d(3) alone"] = lambda: ffts_alone(x)
+    found = {}
+    for name, make in makers.items():
+        times = best_seconds({UNIT: unit, name: make()}, x.device, rounds)
+        found[name] = times[name], times[UNIT]
+    return found
+
+
+def run(device: torch.device, rounds: int) -> None:
+    results = [costs(torch.randn(shape, device=device), rounds) for shape in SHAPES]
+    columns = [f"{shape_text(shape)}, {what}" for shape in SHAPES for what in ("ms", "units")]
+    print_header(f"Forward plus backward, in units of {UNIT}", "Layer", *columns, "Aim")
+    print_row(
+        UNIT, *[c for r in results for c in (milliseconds(min(u for _, u in r.values())), "1")], ""
+    )
+    for name in results[0]:
+        pairs = [result[name] for result in results]
+        cells = [cell for own, unit in pairs for cell in (milliseconds(own), f"{own / unit:.2f}")]
+        print_row(name, *cells, str(LAYERS.get(name, (None, None))[1] or ""))

@@ -1,0 +1,192 @@
+// Moves values between a plane and coarser or shifted grids. Each step comes with its adjoint.
+#pragma once
+
+#include "arithmetic.h"
+#include "threads.h"
+
+namespace DTCWT_BUILD {
+
+// The cells of a plane. Their width is a power of two, and divides the plane's size.
+struct Cells {
+  Size size, cell, count;
+
+  Cells(const Size& plane, Index width, int axes)
+      : size(plane), cell(cube(width, axes)), count(outputs_of(size, cell)) {
+    require(width > 0 && (width & (width - 1)) == 0, "a cell's width is a power of two");
+    require(volume(count) * volume(cell) == volume(size), "cells must fill their plane");
+  }
+
+  // Calls body(offset of the samples, offset of the cells, part) for parts that fit in L1.
+  template <class T, class Body>
+  void in_parts(Team team, Body body) const {
+    const int axis = count[0] > 1 || cell[0] > 1 ? 0 : count[1] > 1 || cell[1] > 1 ? 1 : 2;
+    const Index samples = volume(size) / count[axis], cells = volume(count) / count[axis];
+    const Index most = outputs_of(16384 / sizeof(T), samples);
+    team.sized_for(volume(size)).share(outputs_of(count[axis], most), [&](Range parts) {
+      Cells part = *this;
+      for (Index k = parts.begin * most; k < std::min(parts.end * most, count[axis]); k += most) {
+        part.count[axis] = std::min(most, count[axis] - k);
+        part.size[axis] = part.count[axis] * cell[axis];
+        body(k * samples, k * cells, part);
+      }
+    });
+  }
+
+  // Calls body(row of samples, row of cells, whether it is the cells' first) with their numbers.
+  template <class Body>
+  DTCWT_INLINE void for_rows(Body body) const {
+    for (Index i = 0; i < count[0]; ++i) {
+      for (Index j = 0; j < count[1]; ++j) {
+        for (Index a = 0; a < cell[0]; ++a) {
+          for (Index b = 0; b < cell[1]; ++b) {
+            body((i * cell[0] + a) * size[1] + j * cell[1] + b, i * count[1] + j, a + b == 0);
+          }
+        }
+      }
+    }
+  }
+};
+
+// The sum of each cell: in scratch, or `values` itself for cells of one sample.
+template <class T>
+DTCWT_NOINLINE const T* cell_sums(const T* values, const Cells& cells, Scratch& scratch) {
+  if (cells.cell[2] == 1) return values;
+  const Index width = cells.size[2] / 2;
+  Index count = cells.count[0] * cells.count[1] * width;
+  T* const sums = scratch.take<T>(count);
+  cells.for_rows([=](Index row, Index cell_row, bool first) DTCWT_INLINE_LAMBDA {
+    const T* const from = values + 2 * row * width;
+    T* const to = sums + cell_row * width;
+    for_vectors<T>(width, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
+      Vector<T> pair[2];
+      lanes.template load<2>(from + 2 * i, pair);
+      lanes.put(to + i, first ? pair[0] + pair[1] : pair[0] + pair[1] + lanes.get(to + i));
+    });
+  });
+  for (Index left = cells.cell[2] / 2; left > 1; left /= 2) {
+    for_vectors<T>(count /= 2, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
+      Vector<T> pair[2];
+      lanes.template load<2>(sums + 2 * i, pair);
+      lanes.put(sums + i, pair[0] + pair[1]);
+    });
+  }
+  return sums;
+}
+
+// The adjoint: sets each sample to its cell's value, or adds that to it.
+template <class T>
+DTCWT_NOINLINE void spread(const T* values, const Cells& cells, bool add, T* samples) {
+  Scratch scratch;
+  for (Index wide = 1, count = volume(cells.count); wide < cells.cell[2]; wide *= 2, count *= 2) {
+    T* const doubled = scratch.take<T>(2 * count);
+    for_vectors<T>(count, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
+      Vector<T> pair[2] = {lanes.get(values + i), lanes.get(values + i)};
+      lanes.template store<2>(doubled + 2 * i, pair);
+    });
+    values = doubled;
+  }
+  const Index width = cells.size[2];
+  cells.for_rows([=](Index row, Index cell_row, bool) DTCWT_INLINE_LAMBDA {
+    const T* const from = values + cell_row * width;
+    T* const to = samples + row * width;
+    for_vectors<T>(width, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
+      lanes.put(to + i, add ? lanes.get(from + i) + lanes.get(to + i) : lanes.get(from + i));
+    });
+  });
+}
+
+// A window onto a plane, which may reach past it. The plane's edge samples are repeated there.
+struct Window {
+  Size plane, size, start;
+
+  template <class T>
+  DTCWT_NOINLINE void copy(const T* from, T* to) const {
+    for_rows([&](Index source, Index row, Range inside) {
+      std::fill(to + row, to + row + inside.begin, from[source]);
+      for_vectors<T>(inside.end - inside.begin, [&](Index i, auto lanes) {
+        lanes.put(to + row + inside.begin + i, lanes.get(from + source + start[2] + inside.begin + i));
+      });
+      std::fill(to + row + inside.end, to + row + size[2], from[source + plane[2] - 1]);
+    });
+  }
+
+  // The adjoint, added to `to`.
+  template <class T>
+  DTCWT_NOINLINE void add_back(const T* from, T* to) const {
+    for_rows([&](Index source, Index row, Range inside) {
+      for_vectors<T>(inside.end - inside.begin, [&](Index i, auto lanes) {
+        T* const at = to + source + start[2] + inside.begin + i;
+        lanes.put(at, lanes.get(at) + lanes.get(from + row + inside.begin + i));
+      });
+      T &first = to[source], &last = to[source + plane[2] - 1];
+      for (Index i = 0; i < inside.begin; ++i) first = first + from[row + i];
+      for (Index i = inside.end; i < size[2]; ++i) last = last + from[row + i];
+    });
+  }
+
+ private:
+  // Calls body(offset in the plane, offset in the window, the columns that are inside the plane).
+  template <class Body>
+  DTCWT_INLINE void for_rows(Body body) const {
+    const Index begin = std::clamp<Index>(-start[2], 0, size[2]);
+    const Range inside{begin, std::clamp<Index>(plane[2] - start[2], begin, size[2])};
+    const auto source = [&](int a, Index i) { return std::clamp<Index>(start[a] + i, 0, plane[a] - 1); };
+    for (Index i = 0; i < size[0]; ++i) {
+      for (Index j = 0; j < size[1]; ++j) {
+        body((source(0, i) * plane[1] + source(1, j)) * plane[2], (i * size[1] + j) * size[2], inside);
+      }
+    }
+  }
+};
+
+// A fine grid whose points come in turn from several coarse ones, `factor` along each axis.
+struct Interleaving {
+  Size factor, coarse, fine;
+  Index apart;  // From one coarse grid to the next.
+
+  template <class T>
+  DTCWT_NOINLINE void merge(const T* grids, T* to) const {
+    for_points<T>(
+        [=](Index from, Index at, auto lanes) DTCWT_INLINE_LAMBDA {
+          Vector<T> pair[2] = {lanes.get(grids + from), lanes.get(grids + from + apart)};
+          lanes.template store<2>(to + at, pair);
+        },
+        [=](Index from, Index at) DTCWT_INLINE_LAMBDA { to[at] = grids[from]; });
+  }
+
+  // The adjoint. Coarse points that lie past the fine grid are left as they are.
+  template <class T>
+  DTCWT_NOINLINE void separate(const T* from, T* grids) const {
+    for_points<T>(
+        [=](Index to, Index at, auto lanes) DTCWT_INLINE_LAMBDA {
+          Vector<T> pair[2];
+          lanes.template load<2>(from + at, pair);
+          lanes.put(grids + to, pair[0]);
+          lanes.put(grids + to + apart, pair[1]);
+        },
+        [=](Index to, Index at) DTCWT_INLINE_LAMBDA { grids[to] = from[at]; });
+  }
+
+ private:
+  // Both functions take an offset in the coarse grids and one in the fine grid.
+  template <class T, class Pairs, class Single>
+  DTCWT_INLINE void for_points(Pairs pairs, Single single) const {
+    const Index width = fine[2], paired = factor[2] == 2 ? width / 2 : 0;
+    for (Index grid = 0; grid < factor[0] * factor[1]; ++grid) {
+      for (Index i = grid / factor[1], a = 0; i < fine[0]; i += factor[0], ++a) {
+        for (Index j = grid % factor[1], b = 0; j < fine[1]; j += factor[1], ++b) {
+          const Index source = grid * factor[2] * apart + (a * coarse[1] + b) * coarse[2];
+          const Index row = (i * fine[1] + j) * width;
+          for_vectors<T>(paired, [&](Index k, auto lanes) { pairs(source + k, row + 2 * k, lanes); });
+          for (Index phase = 0; 2 * paired < width && phase < factor[2]; ++phase) {
+            for (Index k = paired; k * factor[2] + phase < width; ++k) {
+              single(source + phase * apart + k, row + k * factor[2] + phase);
+            }
+          }
+        }
+      }
+    }
+  }
+};
+
+}  // namespace DTCWT_BUILD

@@ -1,0 +1,129 @@
+// Shares work among torch's own threads.
+#pragma once
+
+#include <atomic>
+#include <exception>
+#include <string>
+
+#if defined(_WIN32)
+#define NOMINMAX
+#include <windows.h>
+#else
+#include <dlfcn.h>
+#endif
+
+#include "scratch.h"
+#include "sizes.h"
+
+namespace DTCWT_BUILD {
+
+// A thread is worth waking for this many samples.
+constexpr Index kGrain = 4096;
+// A plane is worth splitting, with a wait after every step, from this many samples on.
+constexpr Index kLargePlane = 1 << 15;
+constexpr Index kTasksPerThread = 16;
+
+// torch_parallel_for of torch's stable C interface. Looking it up at run time shares torch's own
+// pool, whichever OpenMP that is, and ties this build to no torch header or release.
+using ParallelFor = std::int32_t (*)(Index, Index, Index, void (*)(Index, Index, void*), void*);
+inline ParallelFor torch_parallel_for = nullptr;
+
+// `torch_extension` is the path of torch._C, which must be loaded already.
+inline bool attach_to_torch([[maybe_unused]] const std::string& torch_extension) {
+#if defined(_WIN32)
+  const HMODULE library = GetModuleHandleA("torch_cpu.dll");
+  void* symbol = library ? (void*)GetProcAddress(library, "torch_parallel_for") : nullptr;
+#else
+  void* library = dlopen(torch_extension.c_str(), RTLD_LAZY | RTLD_NOLOAD);
+  void* symbol = library ? dlsym(library, "torch_parallel_for") : nullptr;
+#endif
+  if (symbol) torch_parallel_for = reinterpret_cast<ParallelFor>(symbol);
+  return symbol != nullptr;
+}
+
+// Refers to a function of a Range. Unlike std::function, it never allocates.
+class RangeFunction {
+ public:
+  template <class Function>
+  RangeFunction(const Function& function)
+      : function_(&function),
+        call_([](const void* f, Range range) { (*static_cast<const Function*>(f))(range); }) {}
+  void operator()(Range range) const { call_(function_, range); }
+
+ private:
+  const void* function_;
+  void (*call_)(const void*, Range);
+};
+
+// The threads that work on something together. A team of one is the calling thread.
+struct Team {
+  Index threads = 1;
+
+  // Those of its threads that are worth waking for so many samples.
+  Team sized_for(Index samples) const {
+    return {std::clamp<Index>(std::min(threads, samples / kGrain), 1, 4096)};
+  }
+
+  // Calls body on parts of [0, count), of `least` or more if each thread can have that many.
+  void share(Index count, RangeFunction body, Index least = 1) const {
+    const Index workers = torch_parallel_for ? std::min(threads, count) : 1;
+    if (workers > 1) {
+      const Index each = std::clamp<Index>(count / workers / least, 1, kTasksPerThread);
+      return in_parallel(workers, workers * each, count, body);
+    }
+    const Scratch held;  // So that the thread's memory is not given back between planes.
+    if (count > 0) body({0, count});
+  }
+
+ private:
+  // A worker takes its own run of tasks in order, which keeps threads off each other's pages, and
+  // then helps with the others' runs, so that a slow or busy core does not hold up the rest.
+  static void in_parallel(Index workers, Index tasks, Index count, RangeFunction body) {
+    struct alignas(64) Run {
+      std::atomic<Index> taken{0};
+      std::exception_ptr failure;
+    };
+    std::vector<Run> runs(workers);
+    auto work = [&](Index worker) {
+      try {
+        const Scratch held;
+        for (Index k = 0; k < workers; ++k) {
+          const Index owner = (worker + k) % workers, end = tasks * (owner + 1) / workers;
+          for (Index task; (task = tasks * owner / workers + runs[owner].taken++) < end;) {
+            body({count * task / tasks, count * (task + 1) / tasks});
+          }
+        }
+      } catch (...) {
+        runs[worker].failure = std::current_exception();
+      }
+    };
+    const auto start = [](Index worker, Index, void* context) {
+      (*static_cast<decltype(work)*>(context))(worker);
+    };
+    if (torch_parallel_for(0, workers, 1, start, &work) != 0) {
+      throw std::runtime_error("torch's thread pool failed to run the kernel");
+    }
+    for (const Run& run : runs) {
+      if (run.failure) std::rethrow_exception(run.failure);
+    }
+  }
+};
+
+// Calls job(planes, team) for each plane, or for each group that fills the lanes of a packed T.
+// A thread takes whole planes, and does all their steps while they are in cache. Large planes that
+// are left over are done one by one, by all the threads.
+template <class T, class Job>
+void for_planes(Index planes, Index samples, Team team, const Job& job) {
+  constexpr Index group = kPacked<T> ? kLanes<Scalar<T>> : 1;
+  team = team.sized_for(planes * samples);
+  const Index shared = !kPacked<T> && samples >= kLargePlane ? planes % team.threads : 0;
+  const Scratch held;
+  team.share(outputs_of(planes - shared, group), [&](Range mine) {
+    for (Index k = mine.begin; k < mine.end; ++k) {
+      job(Range{k * group, std::min((k + 1) * group, planes)}, Team{});
+    }
+  });
+  for (Index plane = planes - shared; plane < planes; ++plane) job(Range{plane, plane + 1}, team);
+}
+
+}  // namespace DTCWT_BUILD

@@ -1,0 +1,91 @@
+"""Backend-neutral descriptions of what follows a plan, so that its bands need not be stored.
+
+The magnitude of a band z is sqrt(|z|^2 + bias^2) - bias. For the real form of a transform, z is
+sqrt(2) times the band's real part.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .plan import Plan, Shape
+
+# As an ending's cell: the 2-norm of the whole plane.
+NORM = 0
+
+
+class Ending(NamedTuple):
+    """How planes end in a result: as the mean of each cell, or as log(mean + log_offset).
+
+    Band b of the p-th plane that was split goes to `channel + p * parent_step + b * band_step`.
+    """
+
+    result: int
+    channel: int = 0
+    parent_step: int = 0
+    band_step: int = 1
+    cell: int = 1
+    log_offset: float = 0.0
+
+
+class Node(NamedTuple):
+    """Real planes: the signal, a real output of a plan, or the magnitudes of a complex one.
+
+    They may end in a result, be split by a plan whose outputs are `children`, or both.
+    """
+
+    ending: Ending | None
+    plan: Plan | None = None
+    children: tuple["Node", ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Plans joined by magnitudes. Each result is (..., channels, *cells).
+
+    Attributes:
+        channels: Of each result.
+        multiple: The signal's last samples are repeated until this divides its size.
+        oversampling: The one result is on a grid 2^oversampling times finer. Each of its points
+            comes from the usual network on the signal shifted by a fraction of `multiple`.
+        channels_first: Whether a result's channels come ahead of the last leading axis.
+    """
+
+    signal: Node
+    channels: tuple[int, ...]
+    bias: float = 0.0
+    real: bool = False
+    multiple: int = 1
+    oversampling: int = 0
+    channels_first: bool = False
+
+    @property
+    def axes(self) -> int:
+        assert self.signal.plan is not None
+        return self.signal.plan.axes
+
+    def result_sizes(self, size: Shape) -> list[Shape]:
+        """The cells of each result, for a signal of this size."""
+        if self.oversampling:
+            return [tuple([-(-n // (self.multiple >> self.oversampling)) for n in size])]
+        found: dict[int, Shape] = {}
+        waiting = [(self.signal, tuple([n + -n % self.multiple for n in size]))]
+        while waiting:
+            (ending, plan, children), size = waiting.pop()
+            if ending is not None:
+                found[ending.result] = tuple([n // (ending.cell or n) for n in size])
+            if plan is not None:
+                sizes = plan.sizes(size)
+                waiting += zip(children, [sizes[k] for k in plan.outputs], strict=True)
+        return [found[k] for k in range(len(self.channels))]
+
+
+class Distance(NamedTuple):
+    """For each plane, the sum over a plan's outputs of weight * mean(|a - b|^p).
+
+    a and b are the magnitudes, or the real output, of two signals. Without a second signal b is 0.
+    """
+
+    plan: Plan
+    weights: tuple[float, ...]
+    p: int
+    real: bool
