@@ -88,8 +88,9 @@ struct Analysis : Endings<T, Axes> {
     if (tap_sums) this->read(split, filtered, block);
     for (Index m = 0; m < axis.count; ++m) {
       const auto output = [=](int channel) { return filtered + channel * span + m; };
-      tap_sums ? correlate(split.analysis, sources + m * axis.stride, lines, output, tap_sums, steps)
-               : filter(split.analysis, sources + m * axis.stride, lines, output, steps);
+      tap_sums
+          ? correlate(split.analysis, sources + m * axis.stride, lines, output, tap_sums, steps)
+          : filter(split.analysis, sources + m * axis.stride, lines, output, steps);
     }
     if (!tap_sums) this->write(split, filtered, block);
   }

@@ -16,6 +16,8 @@ template <class S>
 constexpr Bits<S> kExponentMask = ~Bits<S>{0} >> 1 >> kMantissaBits<S> << kMantissaBits<S>;
 template <class S>
 constexpr S kTiny = std::numeric_limits<S>::min();
+template <class S>
+constexpr S kRootHalf = static_cast<S>(0.70710678118654752);
 // As in kernels/plan.py: smaller coefficients count as zero.
 template <class S>
 constexpr S kLeastMagnitude = static_cast<S>(sizeof(S) == 4 ? 0x1p-100 : 0x1p-960);
@@ -85,9 +87,10 @@ DTCWT_INLINE V logarithm(V x) {
   constexpr int shift = kMantissaBits<S>, terms = sizeof(S) == 4 ? 5 : 11;
   constexpr S whole = Bits<S>{1} << shift, exponent_bias = std::numeric_limits<S>::max_exponent - 1;
   // Counting from sqrt(1/2), and not from 1, keeps m within a factor of sqrt(2) of 1.
-  const auto least = reinterpreted<Bits<S>>(S(0.70710678118654752));
+  const auto least = reinterpreted<Bits<S>>(kRootHalf<S>);
   const auto lift = reinterpreted<Bits<S>>(S(1)) - least;
-  const V m = with_bits(x, [=](auto b) { return ((b + lift) & ((Bits<S>{1} << shift) - 1)) + least; });
+  const V m =
+      with_bits(x, [=](auto b) { return ((b + lift) & ((Bits<S>{1} << shift) - 1)) + least; });
   // An integer in the last bits of `whole` is added to it, which converts without an instruction.
   const auto whole_bits = reinterpreted<Bits<S>>(whole);
   const V biased = with_bits(x, [=](auto b) { return (b + lift) >> shift | whole_bits; });
@@ -130,18 +133,38 @@ struct Polar {
   V magnitude, re, im;
 };
 
-// The parts are first scaled by a power of two, so that their squares stay in range.
+// Whether every lane is so far from both ends of the range that its root needs no care.
+template <class V>
+DTCWT_INLINE bool is_moderate([[maybe_unused]] V energy) {
+#if defined(__AVX512F__) && !defined(DTCWT_PLAIN_VECTORS)
+  if constexpr (std::is_same_v<Scalar<V>, float>) {
+    // Adding 64 to the exponent sets its leading bit for energies from 2^-63 to 2^65 only.
+    const auto moved =
+        reinterpreted<__m512i>(with_bits(energy, [](auto bits) { return bits + 0x20000000u; }));
+    return _mm512_testn_epi32_mask(moved, _mm512_set1_epi32(0x40000000)) == 0;
+  }
+#endif
+  return false;
+}
+
 template <class V>
 DTCWT_INLINE Polar<V> polar(V re, V im) {
   using S = Scalar<V>;
+  const auto plain = [](V a, V b) DTCWT_INLINE_LAMBDA {
+    const V energy = in_register(a * a) + b * b, inverse = inverse_root(energy);
+    return Polar<V>{energy * inverse, a * inverse, b * inverse};
+  };
+  if (is_moderate(in_register(re * re) + im * im)) return plain(re, im);
+  // Scaling the parts by a power of two keeps their squares in range, and changes no digit.
   const auto exponent = [](auto bits) { return bits & kExponentMask<S>; };
   const V unit = at_least(with_bits(re, exponent), with_bits(im, exponent));
   const V scale = with_bits(unit, [](auto bits) { return kExponentMask<S> - bits; });
-  const V a = re * scale, b = im * scale, inverse = inverse_root(a * a + b * b);
-  const V least = filled<V>(kLeastMagnitude<S>);
-  const V cosine = where_less(unit, least, V{}, a * inverse);
-  const V sine = where_less(unit, least, V{}, b * inverse);
-  return {re * cosine + im * sine, cosine, sine};
+  const Polar<V> scaled = plain(re * scale, im * scale);
+  const auto unless_vanishing = [=](V value) DTCWT_INLINE_LAMBDA {
+    return where_less(unit, filled<V>(kLeastMagnitude<S>), V{}, value);
+  };
+  return {unless_vanishing(scaled.magnitude * (unit * S(0.5))), unless_vanishing(scaled.re),
+          unless_vanishing(scaled.im)};
 }
 
 // sqrt(|z|^2 + bias^2) - bias.
@@ -217,8 +240,25 @@ struct Interleaved<S, std::integer_sequence<int, I...>> {
   static DTCWT_INLINE V real_parts(V z) { return pick<S, (I & ~1)...>(z, z); }
   static DTCWT_INLINE V imaginary_parts(V z) { return pick<S, (I | 1)...>(z, z); }
   static DTCWT_INLINE V conjugate(V z) { return z * V{S(I % 2 ? -1 : 1)...}; }
-  static DTCWT_INLINE V times_j(V z) { return pick<S, (I ^ 1)...>(z, z) * V{S(I % 2 ? 1 : -1)...}; }
+  static DTCWT_INLINE V swapped(V z) { return pick<S, (I ^ 1)...>(z, z); }
+  static DTCWT_INLINE V times_j(V z, S gain = 1) {
+    return swapped(z) * V{(I % 2 ? gain : -gain)...};
+  }
+  // The values in reverse, and the complex numbers in reverse.
+  static DTCWT_INLINE V backwards(V z) { return pick<S, (kLanes<S> - 1 - I)...>(z, z); }
   static DTCWT_INLINE V reversed(V z) { return pick<S, (I ^ (kLanes<S> - 2))...>(z, z); }
+
+  // As the functions of simd.h, with a complex number for each value.
+  static DTCWT_INLINE void zip(V& a, V& b) {
+    const V first = pick<S, (I / 4 * 2 + I % 2 + I / 2 % 2 * kLanes<S>)...>(a, b);
+    b = pick<S, (I / 4 * 2 + I % 2 + I / 2 % 2 * kLanes<S> + kLanes<S> / 2)...>(a, b);
+    a = first;
+  }
+  static DTCWT_INLINE void unzip(V& a, V& b) {
+    const V even = pick<S, (I / 2 * 4 + I % 2)...>(a, b);
+    b = pick<S, (I / 2 * 4 + I % 2 + 2)...>(a, b);
+    a = even;
+  }
 };
 
 }  // namespace DTCWT_BUILD

@@ -92,10 +92,13 @@ class Bivariate {
  public:
   // Each level is (items, *size, 2). Settings and their gradients are (items, levels, 4).
   static void run(int axes, Index window, const std::vector<Buffer>& bands, const Buffer& settings,
-                  const std::optional<std::vector<Buffer>>& gradients, const std::vector<Buffer>& results,
-                  const Optional& setting_gradients, Index threads) {
-    require(axes >= 1 && axes <= kMaxAxes && window > 0 && !bands.empty(), "bad axes, window or levels");
-    require(gradients.has_value() == setting_gradients.has_value(), "backward needs both gradients");
+                  const std::optional<std::vector<Buffer>>& gradients,
+                  const std::vector<Buffer>& results, const Optional& setting_gradients,
+                  Index threads) {
+    require(axes >= 1 && axes <= kMaxAxes && window > 0 && !bands.empty(),
+            "bad axes, window or levels");
+    require(gradients.has_value() == setting_gradients.has_value(),
+            "backward needs both gradients");
     require(results.size() == bands.size() && (!gradients || gradients->size() == bands.size()),
             "every list has one buffer for each level");
     const Index items = settings.size(3)[0];
@@ -110,12 +113,17 @@ class Bivariate {
       const Size size = planes.size(axes);
       require(k == 0 || size == outputs_of(rule.levels_.back().size, cube(2, axes)),
               "a parent is half the size of its child");
-      require(volume(size) > 0, "a band is empty");
+      require(checked_volume(size) > 0, "a band is empty");
       Shape shape = shape_of({items}, 0, size, axes);
       shape.push_back(2);
       const S* const given = gradients ? (*gradients)[k].values<S>(shape) : nullptr;
-      rule.levels_.push_back({size, volume(size), {size, axes, window / 2}, bands[k].values<S>(shape),
-                              given, results[k].result<S>(shape), scratch.take<S>(volume(size))});
+      rule.levels_.push_back({size,
+                              volume(size),
+                              {size, axes, window / 2},
+                              bands[k].values<S>(shape),
+                              given,
+                              results[k].result<S>(shape),
+                              scratch.take<S>(volume(size))});
       rule.levels_.back().window.shares(rule.levels_.back().shares);
     }
     Team{threads}.sized_for(items * rule.levels_[0].count).share(items, [&](Range mine) {
@@ -144,12 +152,15 @@ class Bivariate {
 
     template <class L>
     DTCWT_INLINE Point at(Index i, L lanes) const {
-      const V variance = lanes.get(window_sums + i) * lanes.get(shares + i) - filled<V>(settings[kNoiseFloor]);
+      const V variance =
+          lanes.get(window_sums + i) * lanes.get(shares + i) - filled<V>(settings[kNoiseFloor]);
       const V floored = at_least(variance, V{}) + filled<V>(settings[kLeastVariance]);
       const V inverse = inverse_root(at_least(floored, filled<V>(kTiny<S>)));
-      const V threshold = inverse * settings[kScale], parent = parents ? lanes.get(parents + i) : V{};
-      return {variance, floored, inverse, threshold, parent,
-              {lanes.get(energy + i) + parent * settings[kParentWeight], threshold}};
+      const V threshold = inverse * settings[kScale],
+              parent = parents ? lanes.get(parents + i) : V{};
+      return {variance, floored,
+              inverse,  threshold,
+              parent,   {lanes.get(energy + i) + parent * settings[kParentWeight], threshold}};
     }
   };
 
@@ -166,12 +177,14 @@ class Bivariate {
       Scratch inner;
       S* const window_sums = inner.take<S>(level.count);
       level.window(energy, window_sums);
-      const S* const parents = parent ? doubled(parent_energy, parent->size, level.size, inner) : nullptr;
+      const S* const parents =
+          parent ? doubled(parent_energy, parent->size, level.size, inner) : nullptr;
       const Context context{settings_ + settings, energy, window_sums, level.shares, parents};
       if (level.gradient) {
         S* const of_energy = inner.take<S>(level.count);
         backward(level, item, context, from_child, of_energy, setting_gradients_ + settings);
-        if (parent) halved(of_energy, level.size, parent->size, context.settings[kParentWeight], to_parent);
+        if (parent)
+          halved(of_energy, level.size, parent->size, context.settings[kParentWeight], to_parent);
       } else {
         forward(level, item, context);
       }
@@ -214,7 +227,8 @@ class Bivariate {
       const V of_scale = point.rule.by_threshold(of_gain) * point.inverse_deviation;
       const V slope = of_scale * (point.threshold * point.inverse_deviation) * S(-0.5);
       // Where the gain is 0, the threshold may be infinite.
-      const V of_floored = where_less(point.floored, filled<V>(kTiny<S>), V{}, where_less(V{}, point.rule.gain(), slope, V{}));
+      const V of_floored = where_less(point.floored, filled<V>(kTiny<S>), V{},
+                                      where_less(V{}, point.rule.gain(), slope, V{}));
       const V of_variance = where_less(V{}, point.variance, of_floored, V{});
       lanes.put(gains + i, point.rule.gain());
       lanes.put(of_energy + i, of_joint);
@@ -229,7 +243,8 @@ class Bivariate {
     for_vectors<S>(level.count, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
       const V own = lanes.get(of_energy + i) + lanes.get(of_window + i);
       const V slope = (from_child ? own + lanes.get(from_child + i) : own) * S(2);
-      (Z::load(given, i, lanes) * lanes.get(gains + i) + Z::load(bands, i, lanes) * slope).store(to, i, lanes);
+      (Z::load(given, i, lanes) * lanes.get(gains + i) + Z::load(bands, i, lanes) * slope)
+          .store(to, i, lanes);
     });
   }
 

@@ -96,6 +96,10 @@ class Planes {
     require(in_order_ || use == kAnyLayout, "a buffer is strided or of another dtype");
     values_ = volume(Shape(shape.begin() + inner_, shape.end()));
     channel_stride_ = channels ? buffer.strides[leading] : 0;
+    plane_stride_ = leading > 0 ? buffer.strides[leading - 1] : 0;
+    for (std::size_t a = 1; a < leading; ++a) {
+      if (buffer.strides[a - 1] != buffer.strides[a] * shape[a]) plane_stride_ = kUneven;
+    }
     if (use == kWritten) prefer_huge_pages(buffer.data, volume(shape) * sizeof(S));
   }
 
@@ -105,11 +109,16 @@ class Planes {
            buffer_.shape[leading_ - 1] % kLanes<S> == 0;
   }
 
+  // Whether channels that are `step` apart lie in order and end to end.
+  bool adjoin(Index step) const { return in_order_ && step * channel_stride_ == values_; }
+
  private:
   template <class>
   friend class Group;
+  static constexpr Index kUneven = -1;  // As the stride from plane to plane.
 
   Index offset_of(Index plane) const {
+    if (plane_stride_ != kUneven) return plane * plane_stride_;
     Index offset = 0;
     for (std::size_t a = leading_; a-- > 0; plane /= buffer_.shape[a]) {
       offset += plane % buffer_.shape[a] * buffer_.strides[a];
@@ -176,7 +185,7 @@ class Planes {
   const Buffer& buffer_;
   std::size_t leading_, inner_;  // Where the channels' axis is, and where the inner axes start.
   bool in_order_;
-  Index values_, channel_stride_;
+  Index values_, channel_stride_, plane_stride_;
 };
 
 // One plane, or those that are packed into the lanes of T. Spare lanes repeat the last plane.
@@ -192,9 +201,10 @@ class Group {
     }
   }
 
-  // The values of a channel: where they lie if they are in order there, and otherwise in scratch.
-  const T* read(Scratch& scratch, Index channel = 0) const {
-    const Index start = channel * planes_.channel_stride_, values = planes_.values_;
+  // The values of a channel, or of several that adjoin: where they lie if they are in order there,
+  // and otherwise in scratch.
+  const T* read(Scratch& scratch, Index channel = 0, Index channels = 1) const {
+    const Index start = channel * planes_.channel_stride_, values = channels * planes_.values_;
     if constexpr (!kPacked<T>) {
       if (planes_.in_order_) return data() + offsets_[0] + start;
     }
@@ -218,15 +228,15 @@ class Group {
   }
 
   // Where to compute a channel. `write` then takes it from there, unless it is in place.
-  T* room(Scratch& scratch, Index channel = 0) const {
+  T* room(Scratch& scratch, Index channel = 0, Index channels = 1) const {
     if constexpr (kPacked<T>) {
-      return scratch.take<T>(planes_.values_);
+      return scratch.take<T>(channels * planes_.values_);
     } else {
       return data() + offsets_[0] + channel * planes_.channel_stride_;
     }
   }
-  void write(const T* room, Index channel = 0) const {
-    write_part(channel * planes_.channel_stride_, planes_.values_, room);
+  void write(const T* room, Index channel = 0, Index channels = 1) const {
+    write_part(channel * planes_.channel_stride_, channels * planes_.values_, room);
   }
 
   // For packed elements: a run of values, from an offset within each plane.
@@ -236,9 +246,6 @@ class Group {
   void write_part(Index offset, Index count, const T* from) const {
     if constexpr (kPacked<T>) unpack(from, count_, offsets_, count, data() + offset);
   }
-
-  // Whether channels that are `step` apart lie end to end.
-  bool adjoin(Index step) const { return step * planes_.channel_stride_ == planes_.values_; }
 
  private:
   S* data() const { return static_cast<S*>(planes_.buffer_.data); }

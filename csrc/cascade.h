@@ -2,6 +2,7 @@
 #pragma once
 
 #include "analysis.h"
+#include "dual_tree.h"
 #include "threads.h"
 
 namespace DTCWT_BUILD {
@@ -17,6 +18,7 @@ class Cascade {
     geometries_.reserve(plan.stages.size());
     for (const auto& stage : plan.stages) {
       geometries_.emplace_back(plan, stage, &sizes_[stage.source][kMaxAxes - plan.axes]);
+      kernels_.push_back(kernel_for<T>(stage, geometries_.back().axis, plan.axes));
     }
   }
 
@@ -77,6 +79,11 @@ class Cascade {
   DTCWT_NOINLINE void run_stage(std::size_t s, const Array<T>* arrays, Range rows, bool adjoint,
                                 Vector<T>* tap_sums) const {
     const Geometry<T>& geometry = geometries_[s];
+    if (kernels_[s] && adjoint) return kernels_[s]->synthesise(arrays, rows);
+    // Those kernels pad by repeating samples only.
+    const bool pads_with_zeros =
+        geometry.axis[0].reads_zeros() || geometry.axis[plan.axes - 1].reads_zeros();
+    if (kernels_[s] && !tap_sums && !pads_with_zeros) return kernels_[s]->analyse(arrays, rows);
     Scratch scratch;
     Work<T> work{geometry, arrays, scratch.take<T>(geometry.staging), {}, {}};
     for (int a = 0; a < plan.axes; ++a) {
@@ -97,6 +104,7 @@ class Cascade {
 
   std::vector<Size> sizes_;
   std::vector<Geometry<T>> geometries_;
+  std::vector<std::unique_ptr<StageKernel<T>>> kernels_;  // Null for the general loops.
 };
 
 // The signals that a plan is run on.
@@ -123,18 +131,21 @@ struct Signals {
 
   // Short rows waste lanes and are mostly border. Putting a plane in each lane wastes none, at the
   // price of two transpositions, as long as a group of planes fits in L2.
-  bool worth_packing(const Plan<S>& plan) const {
+  bool worth_packing(const Plan<S>& plan, bool wants_long_rows = false) const {
     if (count < kLanes<S> || volume(size) > 8192) return false;
     const Stage<S>& coarsest = plan.stages.back();
     const Index width = plan.sizes(size)[coarsest.source].back() / coarsest.stride[axes - 1];
-    return width < 2 * kLanes<S> || planes.alternate();
+    // The kernels of dual_tree.h work on both trees in one vector, and have cheap borders.
+    const bool suits_short_rows = coarsest.kernel != KernelKind::kGeneral && !wants_long_rows;
+    const Index narrow = suits_short_rows ? kLanes<S> / 2 + 1 : 2 * kLanes<S>;
+    return width < narrow || planes.alternate();
   }
 
   // Runs Job<T>(arguments...) on every plane, where T is S or its packed form.
   template <template <class> class Job, class... Arguments>
-  void run(const Plan<S>& plan, Index threads, const Arguments&... arguments) const {
+  void run(bool packed, Index threads, const Arguments&... arguments) const {
     const Team team{threads};
-    if (worth_packing(plan)) {
+    if (packed) {
       for_planes<Packed<S>>(count, volume(size), team, Job<Packed<S>>(*this, arguments...));
     } else {
       for_planes<S>(count, volume(size), team, Job<S>(*this, arguments...));

@@ -16,12 +16,20 @@ struct Cells {
     require(volume(count) * volume(cell) == volume(size), "cells must fill their plane");
   }
 
+  // The cells of several planes that lie end to end.
+  void stack(Index planes, int axes) {
+    size[kMaxAxes - axes] *= planes;
+    count[kMaxAxes - axes] *= planes;
+  }
+
   // Calls body(offset of the samples, offset of the cells, part) for parts that fit in L1.
   template <class T, class Body>
   void in_parts(Team team, Body body) const {
+    constexpr Index kFits = 16384 / sizeof(T);
+    if (volume(size) <= kFits) return body(0, 0, *this);
     const int axis = count[0] > 1 || cell[0] > 1 ? 0 : count[1] > 1 || cell[1] > 1 ? 1 : 2;
     const Index samples = volume(size) / count[axis], cells = volume(count) / count[axis];
-    const Index most = outputs_of(16384 / sizeof(T), samples);
+    const Index most = outputs_of(kFits, samples);
     team.sized_for(volume(size)).share(outputs_of(count[axis], most), [&](Range parts) {
       Cells part = *this;
       for (Index k = parts.begin * most; k < std::min(parts.end * most, count[axis]); k += most) {
@@ -104,7 +112,8 @@ struct Window {
     for_rows([&](Index source, Index row, Range inside) {
       std::fill(to + row, to + row + inside.begin, from[source]);
       for_vectors<T>(inside.end - inside.begin, [&](Index i, auto lanes) {
-        lanes.put(to + row + inside.begin + i, lanes.get(from + source + start[2] + inside.begin + i));
+        lanes.put(to + row + inside.begin + i,
+                  lanes.get(from + source + start[2] + inside.begin + i));
       });
       std::fill(to + row + inside.end, to + row + size[2], from[source + plane[2] - 1]);
     });
@@ -130,10 +139,13 @@ struct Window {
   DTCWT_INLINE void for_rows(Body body) const {
     const Index begin = std::clamp<Index>(-start[2], 0, size[2]);
     const Range inside{begin, std::clamp<Index>(plane[2] - start[2], begin, size[2])};
-    const auto source = [&](int a, Index i) { return std::clamp<Index>(start[a] + i, 0, plane[a] - 1); };
+    const auto source = [&](int a, Index i) {
+      return std::clamp<Index>(start[a] + i, 0, plane[a] - 1);
+    };
     for (Index i = 0; i < size[0]; ++i) {
       for (Index j = 0; j < size[1]; ++j) {
-        body((source(0, i) * plane[1] + source(1, j)) * plane[2], (i * size[1] + j) * size[2], inside);
+        body((source(0, i) * plane[1] + source(1, j)) * plane[2], (i * size[1] + j) * size[2],
+             inside);
       }
     }
   }
@@ -150,6 +162,9 @@ struct Interleaving {
         [=](Index from, Index at, auto lanes) DTCWT_INLINE_LAMBDA {
           Vector<T> pair[2] = {lanes.get(grids + from), lanes.get(grids + from + apart)};
           lanes.template store<2>(to + at, pair);
+          if constexpr (!kPacked<T>)
+            prefetch<2>(to + at), prefetch<1, 1024>(grids + from),
+                prefetch<1, 1024>(grids + from + apart);
         },
         [=](Index from, Index at) DTCWT_INLINE_LAMBDA { to[at] = grids[from]; });
   }
@@ -163,6 +178,9 @@ struct Interleaving {
           lanes.template load<2>(from + at, pair);
           lanes.put(grids + to, pair[0]);
           lanes.put(grids + to + apart, pair[1]);
+          if constexpr (!kPacked<T>)
+            prefetch<2>(from + at), prefetch<1, 1024>(grids + to),
+                prefetch<1, 1024>(grids + to + apart);
         },
         [=](Index to, Index at) DTCWT_INLINE_LAMBDA { grids[to] = from[at]; });
   }
@@ -172,16 +190,16 @@ struct Interleaving {
   template <class T, class Pairs, class Single>
   DTCWT_INLINE void for_points(Pairs pairs, Single single) const {
     const Index width = fine[2], paired = factor[2] == 2 ? width / 2 : 0;
-    for (Index grid = 0; grid < factor[0] * factor[1]; ++grid) {
-      for (Index i = grid / factor[1], a = 0; i < fine[0]; i += factor[0], ++a) {
-        for (Index j = grid % factor[1], b = 0; j < fine[1]; j += factor[1], ++b) {
-          const Index source = grid * factor[2] * apart + (a * coarse[1] + b) * coarse[2];
-          const Index row = (i * fine[1] + j) * width;
-          for_vectors<T>(paired, [&](Index k, auto lanes) { pairs(source + k, row + 2 * k, lanes); });
-          for (Index phase = 0; 2 * paired < width && phase < factor[2]; ++phase) {
-            for (Index k = paired; k * factor[2] + phase < width; ++k) {
-              single(source + phase * apart + k, row + k * factor[2] + phase);
-            }
+    for (Index i = 0; i < fine[0]; ++i) {
+      const Index first_grid = i % factor[0] * factor[1], first_row = i / factor[0] * coarse[1];
+      for (Index j = 0, grid = first_grid, coarse_row = first_row; j < fine[1]; ++j, ++grid) {
+        if (grid == first_grid + factor[1]) grid = first_grid, ++coarse_row;
+        const Index source = grid * factor[2] * apart + coarse_row * coarse[2];
+        const Index row = (i * fine[1] + j) * width;
+        for_vectors<T>(paired, [&](Index k, auto lanes) { pairs(source + k, row + 2 * k, lanes); });
+        for (Index phase = 0; 2 * paired < width && phase < factor[2]; ++phase) {
+          for (Index k = paired; k * factor[2] + phase < width; ++k) {
+            single(source + phase * apart + k, row + k * factor[2] + phase);
           }
         }
       }

@@ -32,7 +32,8 @@ class DistanceJob {
     for (int side = 0; side < (call_.second ? 2 : 1); ++side) {
       arrays[side] = cascade_.arrays(scratch);
       for (int k : call_.plan.outputs) {
-        arrays[side][k] = cascade_.magnitudes(k, call_.magnitude, call_.gradients[side].has_value(), scratch);
+        arrays[side][k] =
+            cascade_.magnitudes(k, call_.magnitude, call_.gradients[side].has_value(), scratch);
       }
       Scratch inner;
       const Group<T> signal(side ? *call_.second : first_.planes, planes);
@@ -93,10 +94,15 @@ void distance(const Plan<S>& plan, const std::vector<double>& weights, bool squa
   const auto like = [&](const Optional& buffer, typename P::Use use) {
     return buffer ? std::optional<P>(signals.like(*buffer, 0, signals.size, use)) : std::nullopt;
   };
-  const DistanceCall<S> call{plan, weights, squared, {0, real}, like(second, P::kAnyLayout),
-                             {like(first_gradient, P::kWritten), like(second_gradient, P::kWritten)},
-                             {distances, signals.leading, signals.leading.size(), false, P::kWritten}};
-  signals.template run<DistanceJob>(plan, threads, call);
+  const DistanceCall<S> call{
+      plan,
+      weights,
+      squared,
+      {0, real},
+      like(second, P::kAnyLayout),
+      {like(first_gradient, P::kWritten), like(second_gradient, P::kWritten)},
+      {distances, signals.leading, signals.leading.size(), false, P::kWritten}};
+  signals.template run<DistanceJob>(signals.worth_packing(plan), threads, call);
 }
 
 }  // namespace DTCWT_BUILD

@@ -12,11 +12,27 @@ enum class Ending {
   kMagnitude,    // A plane for each band.
 };
 
-// Which magnitude: sqrt(|z|^2 + bias^2) - bias, where z is the band, or sqrt(2) times its real part.
+// Which magnitude: sqrt(|z|^2 + bias^2) - bias, where z is the band, or sqrt(2) times its real
+// part.
 struct MagnitudeKind {
   double bias = 0;
   bool real = false;
 };
+
+// Calls use(rule), where rule(re, im) gives a Polar.
+template <class V, class Use>
+DTCWT_INLINE void with_magnitude_rule(MagnitudeKind kind, Use use) {
+  if (kind.real) {
+    use([gain = filled<V>(2 * kRootHalf<Scalar<V>>)](V re, V) DTCWT_INLINE_LAMBDA {
+      const V slope = where_less(re, V{}, V{} - gain, where_less(V{}, re, gain, V{}));
+      return Polar<V>{re * slope, slope, V{}};
+    });
+  } else if (kind.bias > 0) {
+    use(BiasedMagnitude<V>(static_cast<Scalar<V>>(kind.bias)));
+  } else {
+    use([](V re, V im) DTCWT_INLINE_LAMBDA { return polar(re, im); });
+  }
+}
 
 // One array of one plane, or of the planes that are packed together.
 template <class T>
@@ -34,7 +50,8 @@ struct Array {
 };
 
 // Rows in scratch, which hold `count` outputs from the n-th on. Each row has a line for each choice
-// of outer trees, `pitch` apart. The trees of the last axis, and then the subbands, are `span` apart.
+// of outer trees, `pitch` apart. The trees of the last axis, and then the subbands, are `span`
+// apart.
 struct Block {
   Index span, pitch, rows;
   Row row;
@@ -53,7 +70,8 @@ struct Work {
 
 template <class T, int Axes>
 struct Endings : Work<T> {
-  DTCWT_NOINLINE void write(const Split<Scalar<T>>& split, const T* from, const Block& block) const {
+  DTCWT_NOINLINE void write(const Split<Scalar<T>>& split, const T* from,
+                            const Block& block) const {
     for (const Subband& subband : split.subbands) {
       const Array<T>& array = this->arrays[subband.target];
       if (array.ending == Ending::kMagnitude) {
@@ -214,25 +232,17 @@ struct Endings : Work<T> {
     const auto magnitudes = magnitudes_of(subband, array, place);
     T* const phases = array.phases;
     const auto write_with = [&](auto rule) DTCWT_INLINE_LAMBDA {
-      from_block(from, block, true, [&](V* z, int t, Index r, Index i, auto lanes) DTCWT_INLINE_LAMBDA {
-        const Polar<V> found = rule(z[0], z[1]);
-        const Index at = r * place.step + i;
-        lanes.put(magnitudes[t] + at, found.magnitude);
-        if (!phases) return;
-        lanes.put(phases + place.start[t][0] + at, found.re);
-        lanes.put(phases + place.start[t][1] + at, found.im);
-      });
+      from_block(from, block, true,
+                 [&](V* z, int t, Index r, Index i, auto lanes) DTCWT_INLINE_LAMBDA {
+                   const Polar<V> found = rule(z[0], z[1]);
+                   const Index at = r * place.step + i;
+                   lanes.put(magnitudes[t] + at, found.magnitude);
+                   if (!phases) return;
+                   lanes.put(phases + place.start[t][0] + at, found.re);
+                   lanes.put(phases + place.start[t][1] + at, found.im);
+                 });
     };
-    if (array.magnitude.real) {
-      write_with([gain = filled<V>(Scalar<T>(1.41421356237309505))](V re, V) DTCWT_INLINE_LAMBDA {
-        const V slope = where_less(re, V{}, V{} - gain, where_less(V{}, re, gain, V{}));
-        return Polar<V>{re * slope, slope, V{}};
-      });
-    } else if (array.magnitude.bias > 0) {
-      write_with(BiasedMagnitude<V>(static_cast<Scalar<T>>(array.magnitude.bias)));
-    } else {
-      write_with([](V re, V im) DTCWT_INLINE_LAMBDA { return polar(re, im); });
-    }
+    with_magnitude_rule<V>(array.magnitude, write_with);
   }
 
   DTCWT_INLINE void read_magnitudes(const Subband& subband, const Array<T>& array, T* to,

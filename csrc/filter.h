@@ -92,9 +92,7 @@ DTCWT_INLINE void filter_block(const FilterPair<Scalar<T>>& pair, const T* const
       Vector<T> x;
       k < Width - 1 ? whole.template load<1>(from + k * steps.source, &x)
                     : last.template load<1>(from + k * steps.source, &x);
-#if defined(__AVX2__) && !defined(DTCWT_PLAIN_VECTORS)
-      asm("" : "+v"(x));  // Otherwise the compiler loads x again for its second use.
-#endif
+      x = in_register(x);
       a[k] = a[k] + x * term.weight[0];
       b[k] = b[k] + x * term.weight[1];
     }

@@ -55,11 +55,17 @@ void bind_kernels(nb::module_ kernels) {
   using namespace nb::literals;
   const nb::call_guard<nb::gil_scoped_release> unlocked;
   nb::class_<Plan<S>>(kernels, "Plan")
-      .def(nb::init<int, const std::vector<StageSpec>&, std::vector<int>, const std::vector<int>&,
-                    bool>())
+      .def("__init__",
+           [](Plan<S>* place, int axes, const std::vector<StageSpec>& stages,
+              std::vector<int> outputs, const std::vector<int>& slots, bool repeat_padding) {
+             choose_kernels(*new (place)
+                                Plan<S>(axes, stages, std::move(outputs), slots, repeat_padding));
+           })
       .def("with_taps",
            [](const Plan<S>& plan, const Buffer& taps) {
-             return plan.with_taps(taps.values<S>({plan.most_taps}));
+             Plan<S> changed = plan.with_taps(taps.values<S>({plan.most_taps}));
+             choose_kernels(changed);
+             return changed;
            })
       .def("run", &transform<S>, "signal"_a, "outputs"_a, "synthesise"_a, "threads"_a,
            "planar"_a = false, unlocked)
@@ -82,6 +88,7 @@ void bind_kernels(nb::module_ kernels) {
 #define DTCWT_MODULE(name, variable) NB_MODULE(name, variable)
 
 DTCWT_MODULE(DTCWT_BUILD, module) {
+  nb::set_leak_warnings(false);  // Caches of plans live until the process ends.
   DTCWT_BUILD::bind_kernels<float>(module.def_submodule("float32"));
   DTCWT_BUILD::bind_kernels<double>(module.def_submodule("float64"));
   // The plans' classes also stand at the top, by their precision.

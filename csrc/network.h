@@ -20,13 +20,14 @@ struct Network {
     S log_offset;
     int plan;  // What each plane is split by next, or -1.
     std::vector<int> children;
+    Index bands = 1;  // Of each plane that was split.
 
     bool kept() const { return result >= 0; }
     bool kept_as_it_is() const { return kept() && cell == 1 && log_offset == 0; }
   };
 
   std::vector<Plan<S>> plans;
-  std::vector<Node> nodes;  // The first is the signal.
+  std::vector<Node> nodes;      // The first is the signal.
   std::vector<Index> channels;  // Of each result.
   MagnitudeKind magnitude;
   Index multiple, factor;
@@ -46,7 +47,8 @@ struct Network {
     require(factor == 1 || channels.size() == 1, "an oversampled network has one result");
     axes = plans[0].axes;
     for (const auto& plan : plans) require(plan.axes == axes, "a network's plans have equal axes");
-    for (const auto& [result, channel, parent_step, band_step, cell, offset, plan, children] : specs) {
+    for (const auto& [result, channel, parent_step, band_step, cell, offset, plan, children] :
+         specs) {
       nodes.push_back({result, channel, parent_step, band_step, cell, S(offset), plan, children});
     }
     std::vector<int> uses(nodes.size());
@@ -70,9 +72,10 @@ struct Network {
   }
 
  private:
-  void check(int n, Index parents, Index bands, std::vector<int>& uses) const {
+  void check(int n, Index parents, Index bands, std::vector<int>& uses) {
     require(++uses[n] == 1, "a node has one parent");
-    const Node& node = nodes[n];
+    Node& node = nodes[n];
+    node.bands = bands;
     if (node.kept()) {
       require(node.result < static_cast<int>(channels.size()), "no such result");
       const Index last = node.channel + checked_product(parents - 1, node.parent_step) +
@@ -99,17 +102,19 @@ struct NetworkCall {
   Size padded;
   std::vector<Size> sizes;                  // Of each node.
   std::vector<std::optional<Cells>> cells;  // Of each node that keeps means.
+  std::vector<Index> together;              // Of each node, the bands that are done in one go.
   std::vector<Size> grids;                  // Of each result, before oversampling.
   Size fine{};                              // Of the one result, after it.
   std::vector<std::optional<Planes<S>>> results;  // Backward, their gradients. Absent ones are 0.
   std::optional<Planes<S>> gradient;              // Of the signal. Absent in the forward pass.
 
-  NetworkCall(const Network<S>& given, const Signals<S>& signals, const std::vector<Optional>& buffers,
-              const Optional& signal_gradient)
+  NetworkCall(const Network<S>& given, const Signals<S>& signals,
+              const std::vector<Optional>& buffers, const Optional& signal_gradient)
       : network(given), grids(given.channels.size(), Size{}) {
     const int axes = network.axes;
     const Size multiple = cube(network.multiple, axes);
-    for (int a = 0; a < kMaxAxes; ++a) padded[a] = outputs_of(signals.size[a], multiple[a]) * multiple[a];
+    for (int a = 0; a < kMaxAxes; ++a)
+      padded[a] = outputs_of(signals.size[a], multiple[a]) * multiple[a];
     sizes = network.sizes(padded);
     cells.resize(sizes.size());
     for (std::size_t n = 0; n < sizes.size(); ++n) {
@@ -129,12 +134,23 @@ struct NetworkCall {
       require(buffers[k] || signal_gradient, "the forward pass needs every result");
       results.emplace_back();
       if (!buffers[k]) continue;
-      results[k].emplace(signals.like(*buffers[k], network.channels[k], network.factor > 1 ? fine : grids[k],
-                                      signal_gradient ? Planes<S>::kAnyLayout : Planes<S>::kWritten));
+      results[k].emplace(
+          signals.like(*buffers[k], network.channels[k], network.factor > 1 ? fine : grids[k],
+                       signal_gradient ? Planes<S>::kAnyLayout : Planes<S>::kWritten));
     }
     if (signal_gradient) {
       gradient.emplace(signals.like(*signal_gradient, 0, signals.size, Planes<S>::kWritten));
     }
+    for (std::size_t n = 0; n < sizes.size(); ++n) {
+      together.push_back(cells[n] && bands_adjoin(network.nodes[n]) ? network.nodes[n].bands : 1);
+      if (cells[n]) cells[n]->stack(together[n], axes);
+    }
+  }
+
+  // Whether a node's bands lie end to end in its result.
+  bool bands_adjoin(const typename Network<S>::Node& node) const {
+    if (network.factor > 1) return node.band_step == 1;
+    return results[node.result] && results[node.result]->adjoin(node.band_step);
   }
 };
 

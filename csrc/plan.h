@@ -23,7 +23,11 @@ enum class Border { kSymmetric, kPeriodic, kZero };
 struct Subband {
   int target;
   std::vector<int> slots;  // Empty for a real array.
+  std::vector<int> branches;
 };
+
+// What runs a stage: the general loops, or a kernel of dual_tree.h.
+enum class KernelKind { kGeneral, kShortFirst, kShortLater };
 
 // The branches that one axis needs, given the branches taken along the axes before it.
 // Channel 2 * k + t is tree t of the k-th of them.
@@ -51,6 +55,8 @@ struct Stage {
   int stride[kMaxAxes], halo[kMaxAxes], branches[kMaxAxes];
   std::vector<Subband> subbands;
   Split<T> root;
+  std::vector<BankSpec> banks;
+  KernelKind kernel = KernelKind::kGeneral;
 };
 
 template <class T>
@@ -84,14 +90,18 @@ struct Plan {
   // The plan with these `most_taps` values in every bank. Taps that are 0 here stay 0.
   Plan with_taps(const T* taps) const {
     Plan changed = *this;
-    for (auto& stage : changed.stages) stage.root.replace_taps(taps);
+    for (auto& stage : changed.stages) {
+      stage.root.replace_taps(taps);
+      stage.kernel = KernelKind::kGeneral;
+      for (BankSpec& bank : stage.banks) replace_taps(bank, taps);
+    }
     return changed;
   }
 
   // The size of every array, for a signal of this size.
   std::vector<Size> sizes(const Size& signal) const {
     std::vector<Size> found(slots.size(), Size{0, 0, 0});
-    require(volume(signal) > 0, "a transformed axis is empty");
+    require(checked_volume(signal) > 0, "a transformed axis is empty");
     found[0] = signal;
     for (const auto& stage : stages) {
       for (const Subband& subband : stage.subbands) {
@@ -102,7 +112,7 @@ struct Plan {
         }
         Size& known = found[subband.target];
         require(known[0] == 0 || known == size, "one output's bands differ in size");
-        checked_product(volume(size), slots[subband.target]);
+        checked_product(checked_volume(size), slots[subband.target]);
         known = size;
       }
     }
@@ -110,6 +120,14 @@ struct Plan {
   }
 
  private:
+  static void replace_taps(BankSpec& bank, const T* taps) {
+    for (auto& branch : std::get<2>(bank)) {
+      for (auto& tree : branch) {
+        for (std::size_t k = 0; k < tree.size(); ++k, ++taps) tree[k] = tree[k] == 0 ? 0 : *taps;
+      }
+    }
+  }
+
   bool made(int array) const {
     return array >= 0 && array < static_cast<int>(slots.size()) && slots[array] >= 0;
   }
@@ -123,14 +141,14 @@ struct Plan {
     require(borders.count(border) > 0, "unknown border");
     require(static_cast<int>(banks.size()) == axes, "a stage has one bank for each axis");
     require(!subbands.empty(), "a stage has at least one subband");
-    Stage<T> stage{source, borders.at(border), {}, {}, {}, {}, {}};
+    Stage<T> stage{source, borders.at(border), {}, {}, {}, {}, {}, banks};
     for (int axis = 0; axis < axes; ++axis) measure(banks[axis], axis, stage);
     for (const auto& [branches, target, places] : subbands) {
       require(static_cast<int>(branches.size()) == axes, "a subband has one branch for each axis");
       for (int axis = 0; axis < axes; ++axis) {
         require(branches[axis] >= 0 && branches[axis] < stage.branches[axis], "no such branch");
       }
-      stage.subbands.push_back({target, places});
+      stage.subbands.push_back({target, places, branches});
       claim(stage.subbands.back(), slot_counts);
     }
     stage.root = split(stage, banks, subbands, 0);
@@ -188,12 +206,14 @@ struct Plan {
         result.children.push_back(split(stage, banks, group, axis + 1));
       } else {
         require(group.size() == 1, "a stage lists each subband once");
-        result.subbands.push_back({std::get<1>(group[0]), std::get<2>(group[0])});
+        result.subbands.push_back(
+            {std::get<1>(group[0]), std::get<2>(group[0]), std::get<0>(group[0])});
         // Makes the sums and differences of the trees orthonormal.
         if (!result.subbands.back().slots.empty()) scale = std::pow(0.5, 0.5 * (axes - 1));
       }
       int tap = 0;
-      for (int b = 0; b < branch; ++b) tap += static_cast<int>(taps[b][0].size() + taps[b][1].size());
+      for (int b = 0; b < branch; ++b)
+        tap += static_cast<int>(taps[b][0].size() + taps[b][1].size());
       for (const auto& tree : taps[branch]) {
         for (int k = 0; k < static_cast<int>(tree.size()); ++k, ++tap) {
           if (tree[k] == 0) continue;

@@ -24,7 +24,8 @@ void for_pieces(Index items, Index count, Index width, S* totals, Index threads,
   });
   for (Index k = 0; pieces != 1 && k < items * width; ++k) {
     double sum = 0;
-    for (Index piece = 0; piece < pieces; ++piece) sum += sums[(k / width * pieces + piece) * width + k % width];
+    for (Index piece = 0; piece < pieces; ++piece)
+      sum += sums[(k / width * pieces + piece) * width + k % width];
     totals[k] = static_cast<S>(sum);
   }
 }
@@ -48,7 +49,9 @@ struct Coefficients {
     prefetch<2, 2048>(bands + 2 * at);
   }
 
-  DTCWT_INLINE Packed<S> dot(const Coefficients& other) const { return re * other.re + im * other.im; }
+  DTCWT_INLINE Packed<S> dot(const Coefficients& other) const {
+    return re * other.re + im * other.im;
+  }
   DTCWT_INLINE Coefficients operator*(Packed<S> gain) const { return {re * gain, im * gain}; }
   DTCWT_INLINE Coefficients operator+(const Coefficients& other) const {
     return {re + other.re, im + other.im};
@@ -57,7 +60,8 @@ struct Coefficients {
 
 // Bands (count, 2) to magnitudes (count).
 template <class S>
-void magnitudes(const Buffer& bands, const Optional& gradient, const Buffer& result, Index threads) {
+void magnitudes(const Buffer& bands, const Optional& gradient, const Buffer& result,
+                Index threads) {
   using Z = Coefficients<S>;
   const Index count = bands.size(2)[1];
   const S* const from = bands.values<S>({count, 2});
@@ -90,7 +94,8 @@ class Shrinking {
   }
   DTCWT_INLINE V by_energy(V given) const {
     const V slope = by_threshold(given) * ratio_ * inverse_ * Scalar<V>(-0.5);
-    return where_less(energy_, filled<V>(kTiny<Scalar<V>>), V{}, where_less(ratio_, filled<V>(1), slope, V{}));
+    return where_less(energy_, filled<V>(kTiny<Scalar<V>>), V{},
+                      where_less(ratio_, filled<V>(1), slope, V{}));
   }
 
  private:
@@ -153,7 +158,9 @@ DTCWT_NOINLINE void combine_rows(const S* rows, Index row_step, const S* weights
   for (; at + 4 * kLanes<S> <= values; at += 4 * kLanes<S>) {
     block(at, std::integral_constant<int, 4>{}, Lanes<S, true>{});
   }
-  for_vectors<S>(values - at, [=](Index i, auto lanes) { block(at + i, std::integral_constant<int, 1>{}, lanes); });
+  for_vectors<S>(values - at, [=](Index i, auto lanes) {
+    block(at + i, std::integral_constant<int, 1>{}, lanes);
+  });
 }
 
 // Adds the sum of a times the conjugate of b to a complex number.
@@ -186,24 +193,29 @@ void mix_channels(const Buffer& bands, const Buffer& matrices, const Optional& g
   const Index channel = 2 * slots * count, width = 2 * outputs * inputs;
   // So many coefficients of every channel stay in L1 while they are used.
   const Index tile = std::max<Index>(16384 / (2 * sizeof(S)) / (inputs + outputs + 1) / 64, 1) * 64;
-  for_pieces<S>(batch * slots, count, width, totals, threads, [=](Index item, Range piece, S* sums) {
-    const S* const matrix = weights + item * width;
-    if (given) std::fill_n(sums, width, S{});
-    for (Index at = piece.begin; at < piece.end; at += tile) {
-      const Index values = 2 * std::min(tile, piece.end - at), within = 2 * (item % slots * count + at);
-      const Index in = item / slots * inputs * channel + within;
-      const Index out = item / slots * outputs * channel + within;
-      for (Index o = 0; !given && o < outputs; ++o) {
-        combine_rows<S>(from + in, channel, matrix + 2 * o * inputs, 2, inputs, 1, values, false, to + out + o * channel);
-      }
-      for (Index i = 0; given && i < inputs; ++i) {
-        combine_rows<S>(given + out, channel, matrix + 2 * i, 2 * inputs, outputs, -1, values, false, to + in + i * channel);
-        for (Index o = 0; o < outputs; ++o) {
-          add_inner_product(given + out + o * channel, from + in + i * channel, values, sums + 2 * (o * inputs + i));
-        }
-      }
-    }
-  });
+  for_pieces<S>(batch * slots, count, width, totals, threads,
+                [=](Index item, Range piece, S* sums) {
+                  const S* const matrix = weights + item * width;
+                  if (given) std::fill_n(sums, width, S{});
+                  for (Index at = piece.begin; at < piece.end; at += tile) {
+                    const Index values = 2 * std::min(tile, piece.end - at),
+                                within = 2 * (item % slots * count + at);
+                    const Index in = item / slots * inputs * channel + within;
+                    const Index out = item / slots * outputs * channel + within;
+                    for (Index o = 0; !given && o < outputs; ++o) {
+                      combine_rows<S>(from + in, channel, matrix + 2 * o * inputs, 2, inputs, 1,
+                                      values, false, to + out + o * channel);
+                    }
+                    for (Index i = 0; given && i < inputs; ++i) {
+                      combine_rows<S>(given + out, channel, matrix + 2 * i, 2 * inputs, outputs, -1,
+                                      values, false, to + in + i * channel);
+                      for (Index o = 0; o < outputs; ++o) {
+                        add_inner_product(given + out + o * channel, from + in + i * channel,
+                                          values, sums + 2 * (o * inputs + i));
+                      }
+                    }
+                  }
+                });
 }
 
 }  // namespace DTCWT_BUILD

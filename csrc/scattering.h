@@ -22,7 +22,7 @@ class NetworkJob {
     const Size& grid = call.grids[0];
     copies_ = {cube(network_.factor, network_.axes), grid, call.fine,
                checked_product(network_.channels[0], volume(grid))};
-    checked_product(volume(copies_.factor), copies_.apart);
+    checked_product(checked_volume(copies_.factor), copies_.apart);
   }
 
   void operator()(Range planes, Team team) const {
@@ -47,11 +47,10 @@ class NetworkJob {
     T* copy;  // If oversampled, the one result of the present shift, in place of the caller's.
   };
 
-  // Which of a node's planes this is.
+  // The first of some bands of a node, which came from splitting the parent's plane of this number.
   struct Path {
-    Index parent = 0, band = 0, bands = 1;
+    Index parent = 0, band = 0;
 
-    Index number() const { return parent * bands + band; }
     Index channel(const Node& node) const {
       return node.channel + parent * node.parent_step + band * node.band_step;
     }
@@ -93,13 +92,15 @@ class NetworkJob {
     if (!needs_window()) return backward(0, signal, gradient, {}, pass);
     Scratch scratch;
     const Index count = volume(copies_.factor);
-    T* const copies = oversampled() && pass.results[0] ? scratch.take<T>(count * copies_.apart) : nullptr;
+    T* const copies =
+        oversampled() && pass.results[0] ? scratch.take<T>(count * copies_.apart) : nullptr;
     if (copies && volume(copies_.fine) != count * volume(copies_.coarse)) {
       std::fill_n(copies, count * copies_.apart, T{});
     }
     for (Index channel = 0; copies && channel < network_.channels[0]; ++channel) {
       Scratch inner;
-      copies_.separate(pass.results[0]->read(inner, channel), copies + channel * volume(copies_.coarse));
+      copies_.separate(pass.results[0]->read(inner, channel),
+                       copies + channel * volume(copies_.coarse));
     }
     T* const shifted = scratch.take<T>(volume(call_.padded));
     std::fill_n(gradient, volume(signals_.size), T{});
@@ -111,131 +112,171 @@ class NetworkJob {
     }
   }
 
+  // `values` has as many planes as the node does together.
   void forward(int n, const T* values, Path path, const Pass& pass) const {
     const Node& node = network_.nodes[n];
     if (node.kept()) keep(n, values, path.channel(node), pass);
-    if (node.plan < 0) return;
+    for (Index k = 0; node.plan >= 0 && k < call_.together[n]; ++k) {
+      forward_through_plan(n, values + k * volume(call_.sizes[n]),
+                           path.parent * node.bands + path.band + k, pass);
+    }
+  }
+
+  void forward_through_plan(int n, const T* values, Index plane, const Pass& pass) const {
     const Cascade<T>& cascade = *cascades_[n];
     const std::vector<int>& outputs = cascade.plan.outputs;
     Scratch scratch;
     Array<T>* const arrays = cascade.arrays(scratch);
     for (std::size_t k = 0; k < outputs.size(); ++k) {
-      T* const room = room_in_result(network_.nodes[node.children[k]], path.number(), pass, scratch);
+      T* const room = room_in_result(network_.nodes[n].children[k], plane, pass, scratch);
       arrays[outputs[k]] = cascade.magnitudes(outputs[k], network_.magnitude, false, scratch, room);
     }
     cascade.analyse(values, arrays, pass.team);
-    for_children(n, arrays, path, [&](int child, T* plane, Path next) { forward(child, plane, next, pass); });
+    for_children(n, arrays, plane,
+                 [&](int child, T* planes, Path next) { forward(child, planes, next, pass); });
   }
 
   // `gradient` may be `values`.
   void backward(int n, const T* values, T* gradient, Path path, const Pass& pass) const {
     const Node& node = network_.nodes[n];
-    const Index count = volume(call_.sizes[n]);
+    const Index count = volume(call_.sizes[n]), planes = call_.together[n];
     Scratch scratch;
-    const T* const given = node.kept() ? result_gradient(node, path.channel(node), pass, scratch) : nullptr;
+    const T* const given =
+        node.kept() ? result_gradient(n, path.channel(node), pass, scratch) : nullptr;
     if (node.plan < 0) {
-      if (!given) return void(std::fill_n(gradient, count, T{}));
+      if (!given) return void(std::fill_n(gradient, planes * count, T{}));
       if (node.cell == Network<S>::kNorm) return norm_backward(values, count, *given, gradient);
-      if (node.cell == 1) return slopes_of_means(n, values, given, gradient, pass.team);
+      return means_backward(n, values, given, gradient, pass.team);
     }
-    T* const slopes = given ? scratch.take<T>(volume(call_.grids[node.result])) : nullptr;
-    if (given) slopes_of_means(n, values, given, slopes, pass.team);
-    if (node.plan >= 0) backward_through_plan(n, values, gradient, path, pass);
-    if (!given) return;
-    call_.cells[n]->template in_parts<T>(pass.team, [&](Index sample, Index cell, const Cells& part) {
-      spread(slopes + cell, part, node.plan >= 0, gradient + sample);
-    });
+    T* const slopes = given ? scratch.take<T>(volume(call_.cells[n]->count)) : nullptr;
+    if (given)
+      for_cells(n, pass.team, [&](Index sample, Index cell, const Cells& part) {
+        slopes_of_means(n, values + sample, part, given + cell, slopes + cell);
+      });
+    for (Index k = 0; k < planes; ++k) {
+      backward_through_plan(n, values + k * count, gradient + k * count,
+                            path.parent * node.bands + path.band + k, pass);
+    }
+    if (given)
+      for_cells(n, pass.team, [&](Index sample, Index cell, const Cells& part) {
+        spread(slopes + cell, part, true, gradient + sample);
+      });
   }
 
-  void backward_through_plan(int n, const T* values, T* gradient, Path path, const Pass& pass) const {
+  void backward_through_plan(int n, const T* values, T* gradient, Index plane,
+                             const Pass& pass) const {
     const Cascade<T>& cascade = *cascades_[n];
     Scratch scratch;
     Array<T>* const arrays = cascade.arrays(scratch);
-    for (int k : cascade.plan.outputs) arrays[k] = cascade.magnitudes(k, network_.magnitude, true, scratch);
+    for (int k : cascade.plan.outputs)
+      arrays[k] = cascade.magnitudes(k, network_.magnitude, true, scratch);
     cascade.analyse(values, arrays, pass.team);
-    for_children(n, arrays, path, [&](int child, T* plane, Path next) { backward(child, plane, plane, next, pass); });
+    for_children(n, arrays, plane, [&](int child, T* planes, Path next) {
+      backward(child, planes, planes, next, pass);
+    });
     cascade.synthesise(gradient, arrays, pass.team);
   }
 
   template <class Visit>
-  void for_children(int n, const Array<T>* arrays, Path path, Visit visit) const {
-    const Cascade<T>& cascade = *cascades_[n];
-    for (std::size_t k = 0; k < cascade.plan.outputs.size(); ++k) {
-      const int array = cascade.plan.outputs[k];
-      const Index bands = cascade.bands(array), count = volume(cascade.size(array));
-      for (Index band = 0; band < bands; ++band) {
-        visit(network_.nodes[n].children[k], arrays[array].data + band * count, Path{path.number(), band, bands});
+  void for_children(int n, const Array<T>* arrays, Index plane, Visit visit) const {
+    const std::vector<int>& outputs = cascades_[n]->plan.outputs;
+    for (std::size_t k = 0; k < outputs.size(); ++k) {
+      const int child = network_.nodes[n].children[k];
+      for (Index band = 0; band < network_.nodes[child].bands; band += call_.together[child]) {
+        visit(child, arrays[outputs[k]].data + band * volume(call_.sizes[child]),
+              Path{plane, band});
       }
     }
   }
 
+  template <class Body>
+  void for_cells(int n, Team team, Body body) const {
+    call_.cells[n]->template in_parts<T>(team, body);
+  }
+
   // Where the planes of a node can be computed so that they need no copy, or null.
-  T* room_in_result(const Node& node, Index parent, const Pass& pass, Scratch& scratch) const {
-    if (kPacked<T> || pass.copy || !node.kept_as_it_is()) return nullptr;
-    const Group<T>& result = *pass.results[node.result];
-    return result.adjoin(node.band_step) ? result.room(scratch, Path{parent}.channel(node)) : nullptr;
+  T* room_in_result(int n, Index parent, const Pass& pass, Scratch& scratch) const {
+    const Node& node = network_.nodes[n];
+    if (kPacked<T> || pass.copy || !node.kept_as_it_is() || call_.together[n] < node.bands)
+      return nullptr;
+    return pass.results[node.result]->room(scratch, Path{parent}.channel(node));
   }
 
   void keep(int n, const T* values, Index channel, const Pass& pass) const {
     const Node& node = network_.nodes[n];
     const Group<T>& result = *pass.results[node.result];
-    if (kPacked<T> && !pass.copy && node.kept_as_it_is()) return result.write(values, channel);
+    const Index planes = call_.together[n];
+    if (kPacked<T> && !pass.copy && node.kept_as_it_is())
+      return result.write(values, channel, planes);
     Scratch scratch;
-    T* const room = pass.copy ? pass.copy + channel * volume(copies_.coarse) : result.room(scratch, channel);
+    T* const room = pass.copy ? pass.copy + channel * volume(copies_.coarse)
+                              : result.room(scratch, channel, planes);
     if (node.cell == Network<S>::kNorm) {
       const V energy = energy_of(values, volume(call_.sizes[n]));
-      Lanes<T, false>{1}.put(room, where_less(energy, filled<V>(kTiny<S>), energy, square_root(energy)));
+      Lanes<T, false>{1}.put(room,
+                             where_less(energy, filled<V>(kTiny<S>), energy, square_root(energy)));
     } else if (room != values) {
-      means(n, values, room, pass.team);
+      for_cells(n, pass.team, [&](Index sample, Index cell, const Cells& part) {
+        means(n, values + sample, part, room + cell);
+      });
     }
-    if (!pass.copy) result.write(room, channel);
+    if (!pass.copy) result.write(room, channel, planes);
   }
 
-  const T* result_gradient(const Node& node, Index channel, const Pass& pass, Scratch& scratch) const {
+  const T* result_gradient(int n, Index channel, const Pass& pass, Scratch& scratch) const {
     if (pass.copy) return pass.copy + channel * volume(copies_.coarse);
-    return pass.results[node.result] ? pass.results[node.result]->read(scratch, channel) : nullptr;
+    const auto& result = pass.results[network_.nodes[n].result];
+    return result ? result->read(scratch, channel, call_.together[n]) : nullptr;
   }
 
   // The mean of each cell, or its logarithm.
-  void means(int n, const T* values, T* found, Team team) const {
-    const S offset = network_.nodes[n].log_offset, share = S(1) / volume(call_.cells[n]->cell);
-    call_.cells[n]->template in_parts<T>(team, [=](Index sample, Index cell, const Cells& part) {
-      Scratch scratch;
-      const T* const sums = cell_sums(values + sample, part, scratch);
-      T* const to = found + cell;
-      for_vectors<T>(volume(part.count), [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
-        const V mean = lanes.get(sums + i) * share;
-        lanes.put(to + i, offset > 0 ? logarithm(mean + filled<V>(offset)) : mean);
-        if constexpr (!kPacked<T>) prefetch<1, 1024>(to + i);
-      });
+  DTCWT_NOINLINE void means(int n, const T* values, const Cells& cells, T* to) const {
+    const S offset = network_.nodes[n].log_offset, share = S(1) / volume(cells.cell);
+    Scratch scratch;
+    const T* const sums = cell_sums(values, cells, scratch);
+    for_vectors<T>(volume(cells.count), [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
+      const V mean = lanes.get(sums + i) * share;
+      lanes.put(to + i, offset > 0 ? logarithm(mean + filled<V>(offset)) : mean);
+      prefetch<1, 1024>(to + i);
     });
   }
 
   // For each cell, the gradient of each of its samples.
-  void slopes_of_means(int n, const T* values, const T* given, T* slopes, Team team) const {
-    const S offset = network_.nodes[n].log_offset, share = S(1) / volume(call_.cells[n]->cell);
-    call_.cells[n]->template in_parts<T>(team, [=](Index sample, Index cell, const Cells& part) {
+  DTCWT_NOINLINE void slopes_of_means(int n, const T* values, const Cells& cells, const T* given,
+                                      T* to) const {
+    const S offset = network_.nodes[n].log_offset, share = S(1) / volume(cells.cell);
+    Scratch scratch;
+    const T* const sums = offset > 0 ? cell_sums(values, cells, scratch) : nullptr;
+    for_vectors<T>(volume(cells.count), [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
+      const V slope = lanes.get(given + i) * share;
+      lanes.put(to + i, sums ? slope / (lanes.get(sums + i) * share + filled<V>(offset)) : slope);
+      prefetch<1, 1024>(given + i);
+    });
+  }
+
+  void means_backward(int n, const T* values, const T* given, T* gradient, Team team) const {
+    for_cells(n, team, [&](Index sample, Index cell, const Cells& part) {
       Scratch scratch;
-      const T* const sums = offset > 0 ? cell_sums(values + sample, part, scratch) : nullptr;
-      const T* const from = given + cell;
-      T* const to = slopes + cell;
-      for_vectors<T>(volume(part.count), [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
-        const V slope = lanes.get(from + i) * share;
-        lanes.put(to + i, sums ? slope / (lanes.get(sums + i) * share + filled<V>(offset)) : slope);
-        if constexpr (!kPacked<T>) prefetch<1, 1024>(from + i);
-      });
+      T* const slopes = part.cell[2] == 1 ? gradient + sample : scratch.take<T>(volume(part.count));
+      slopes_of_means(n, values + sample, part, given + cell, slopes);
+      if (part.cell[2] > 1) spread(slopes, part, false, gradient + sample);
     });
   }
 
   static V energy_of(const T* values, Index count) {
-    const auto square = [=](Index i, auto lanes) { return lanes.get(values + i) * lanes.get(values + i); };
+    const auto square = [=](Index i, auto lanes) {
+      return lanes.get(values + i) * lanes.get(values + i);
+    };
     return as_vector(total<T>(pairwise_sum<T>({0, count}, square)));
   }
 
   static void norm_backward(const T* values, Index count, T given, T* gradient) {
     const V energy = energy_of(values, count);
-    const V slope = where_less(energy, filled<V>(kTiny<S>), V{}, as_vector(given) / square_root(energy));
-    for_vectors<T>(count, [=](Index i, auto lanes) { lanes.put(gradient + i, lanes.get(values + i) * slope); });
+    const V slope =
+        where_less(energy, filled<V>(kTiny<S>), V{}, as_vector(given) / square_root(energy));
+    for_vectors<T>(count, [=](Index i, auto lanes) {
+      lanes.put(gradient + i, lanes.get(values + i) * slope);
+    });
   }
 
   const Signals<S>& signals_;
@@ -247,11 +288,13 @@ class NetworkJob {
 
 // Fills the results. With `gradient`, it reads them as gradients and fills that.
 template <class S>
-void run_network(const Network<S>& network, const Buffer& signal, const std::vector<Optional>& results,
-                 const Optional& gradient, Index threads) {
+void run_network(const Network<S>& network, const Buffer& signal,
+                 const std::vector<Optional>& results, const Optional& gradient, Index threads) {
   const Signals<S> signals(signal, network.axes, Planes<S>::kAnyLayout);
   const NetworkCall<S> call(network, signals, results, gradient);
-  signals.template run<NetworkJob>(network.plans[network.nodes[0].plan], threads, call);
+  const bool splits_bands = network.nodes.size() > 1 + network.nodes[0].children.size();
+  const bool packed = signals.worth_packing(network.plans[network.nodes[0].plan], splits_bands);
+  signals.template run<NetworkJob>(packed, threads, call);
 }
 
 }  // namespace DTCWT_BUILD

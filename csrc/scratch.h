@@ -67,9 +67,15 @@ class Scratch {
     int depth = 0;
   };
 
+  // Looking up a plain pointer is quicker than looking up an object with a destructor.
   static Stack& own_stack() {
+    static thread_local Stack* known = nullptr;
+    Stack* const stack = known;
+    return stack ? *stack : *(known = new_stack());
+  }
+  DTCWT_NOINLINE static Stack* new_stack() {
     static thread_local Stack stack;
-    return stack;
+    return &stack;
   }
 
   void* take_bytes(Index bytes) {

@@ -135,6 +135,25 @@ DTCWT_INLINE void unzip(Vector<T>& a, Vector<T>& b, std::integer_sequence<int, I
   a = even;
 }
 
+// Without this, the compiler loads a vector again for each use.
+template <class V>
+DTCWT_INLINE V in_register(V x) {
+#if defined(__AVX2__) && !defined(DTCWT_PLAIN_VECTORS)
+  asm("" : "+v"(x));
+#endif
+  return x;
+}
+
+// Hides how an index or pointer was made. The compiler then uses it as it is in every address, and
+// does not keep a pointer of its own for each stream.
+template <class Address>
+DTCWT_INLINE Address as_given(Address x) {
+#if !defined(DTCWT_PLAIN_VECTORS)
+  asm("" : "+r"(x));
+#endif
+  return x;
+}
+
 // Reads `count` values, 0 < count <= kLanes, and touches no memory past them.
 template <class T>
 DTCWT_INLINE Vector<T> load_first(const T* from, int count) {
@@ -222,6 +241,12 @@ struct Lanes {
       zip<T>(v[2], v[3], each);
     }
     if constexpr (n > 1 && Ways >= 2) zip<T>(v[0], v[1], each);
+    store_in_order<Ways>(to, v);
+  }
+
+  // Writes Ways * count values, one vector after the other.
+  template <int Ways>
+  DTCWT_INLINE void store_in_order(T* to, const Vector<T>* v) const {
     DTCWT_UNROLL for (int k = 0; k < Ways; ++k) {
       const int left = Ways * count - k * n;
       if constexpr (Whole || n == 1) {

@@ -33,11 +33,15 @@ inline Index checked_product(Index a, Index b) {
 }
 
 template <class Lengths>
-Index volume(const Lengths& lengths) {
+Index checked_volume(const Lengths& lengths) {
   Index product = 1;
   for (Index length : lengths) product = checked_product(product, length);
   return product;
 }
+
+inline Index volume(const Shape& shape) { return checked_volume(shape); }
+// For a size that has been checked.
+inline Index volume(const Size& size) { return size[0] * size[1] * size[2]; }
 
 // The same length along each of the last axes.
 inline Size cube(Index length, int axes) {

@@ -17,8 +17,8 @@ class Folding {
 
  public:
   // `halves` is (planes, height, width / 2 + 1, 2), as a real FFT gives it.
-  static void run(const Buffer& halves, Index width, const std::vector<FoldSpec>& specs, bool adjoint,
-                  Index threads) {
+  static void run(const Buffer& halves, Index width, const std::vector<FoldSpec>& specs,
+                  bool adjoint, Index threads) {
     require(halves.shape.size() == 4 && width > 0, "a spectrum has 4 axes and a width");
     const Index planes = halves.shape[0], height = halves.shape[1], kept = width / 2 + 1;
     const Shape shape{planes, height, kept, 2};
@@ -64,9 +64,9 @@ class Folding {
       require(v >= 0 && v < filters_down && h >= 0 && h < filters_across, "no such response");
     }
     const Shape shape{planes, static_cast<Index>(bands.size()), rows, columns, 2};
-    levels_.push_back({down.values<S>({filters_down, height_, 2}), across.values<S>({filters_across, width_, 2}),
-                       filters_down, rows, columns, bands,
-                       adjoint ? spectra.values<S>(shape) : spectra.result<S>(shape)});
+    levels_.push_back({down.values<S>({filters_down, height_, 2}),
+                       across.values<S>({filters_across, width_, 2}), filters_down, rows, columns,
+                       bands, adjoint ? spectra.values<S>(shape) : spectra.result<S>(shape)});
   }
 
   // Calls use(offset, z, lanes) with z[i] = conj(from[-i]), for i < count complex numbers.
@@ -75,7 +75,8 @@ class Folding {
     constexpr Index n = kLanes<S> / 2;
     constexpr Lanes<S, true> whole;
     constexpr Lanes<S, false> one{2};
-    for (Index i = 0; count < n && i < count; ++i) use(2 * i, Z::conjugate(one.get(from - 2 * i)), one);
+    for (Index i = 0; count < n && i < count; ++i)
+      use(2 * i, Z::conjugate(one.get(from - 2 * i)), one);
     for (Index next = 0; count >= n && next < count; next += n) {
       const Index i = std::min(next, count - n);  // The last vector overlaps the one before.
       use(2 * i, Z::conjugate(Z::reversed(whole.get(from - 2 * (i + n - 1)))), whole);
@@ -151,12 +152,14 @@ class Folding {
           prefetch<1, 2048>(from + i);
           for (Index at = i; at < line; at += length) {
             const V weight = lanes.get(response + at);
-            lanes.put(to + at, lanes.get(to + at) + z * Z::real_parts(weight) - turned * Z::imaginary_parts(weight));
+            lanes.put(to + at, lanes.get(to + at) + z * Z::real_parts(weight) -
+                                   turned * Z::imaginary_parts(weight));
           }
         });
       }
       for (Index row = k; row < height_; row += level.rows) {
-        combine_rows<S>(folded, line, level.down + 2 * row, 2 * height_, level.filters_down, -1, line, true, whole + row * line);
+        combine_rows<S>(folded, line, level.down + 2 * row, 2 * height_, level.filters_down, -1,
+                        line, true, whole + row * line);
       }
     }
   }

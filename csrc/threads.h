@@ -65,20 +65,18 @@ struct Team {
   }
 
   // Calls body on parts of [0, count), of `least` or more if each thread can have that many.
-  void share(Index count, RangeFunction body, Index least = 1) const {
-    const Index workers = torch_parallel_for ? std::min(threads, count) : 1;
-    if (workers > 1) {
-      const Index each = std::clamp<Index>(count / workers / least, 1, kTasksPerThread);
-      return in_parallel(workers, workers * each, count, body);
-    }
-    const Scratch held;  // So that the thread's memory is not given back between planes.
-    if (count > 0) body({0, count});
+  template <class Body>
+  DTCWT_INLINE void share(Index count, const Body& body, Index least = 1) const {
+    if (threads > 1 && count > 1 && torch_parallel_for) return in_parallel(count, body, least);
+    if (count > 0) body(Range{0, count});
   }
 
  private:
   // A worker takes its own run of tasks in order, which keeps threads off each other's pages, and
   // then helps with the others' runs, so that a slow or busy core does not hold up the rest.
-  static void in_parallel(Index workers, Index tasks, Index count, RangeFunction body) {
+  DTCWT_NOINLINE void in_parallel(Index count, RangeFunction body, Index least) const {
+    const Index workers = std::min(threads, count);
+    const Index tasks = workers * std::clamp<Index>(count / workers / least, 1, kTasksPerThread);
     struct alignas(64) Run {
       std::atomic<Index> taken{0};
       std::exception_ptr failure;
@@ -86,7 +84,7 @@ struct Team {
     std::vector<Run> runs(workers);
     auto work = [&](Index worker) {
       try {
-        const Scratch held;
+        const Scratch held;  // So that the thread's memory is not given back between tasks.
         for (Index k = 0; k < workers; ++k) {
           const Index owner = (worker + k) % workers, end = tasks * (owner + 1) / workers;
           for (Index task; (task = tasks * owner / workers + runs[owner].taken++) < end;) {

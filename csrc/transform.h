@@ -21,7 +21,8 @@ struct Outputs {
     }
     for (std::size_t k = 0; k < given.size(); ++k) {
       const int slots = plan.slots[plan.outputs[k]];
-      Shape shape = shape_of(signals.leading, slots > 1 ? slots : 0, sizes[plan.outputs[k]], plan.axes);
+      Shape shape =
+          shape_of(signals.leading, slots > 1 ? slots : 0, sizes[plan.outputs[k]], plan.axes);
       if (slots > 0) shape.push_back(2);
       buffers.emplace_back(given[k], shape, signals.leading.size(), false, use);
     }
@@ -116,7 +117,7 @@ void transform(const Plan<S>& plan, const Buffer& signal, const std::vector<Buff
   using P = Planes<S>;
   const Signals<S> signals(signal, plan.axes, adjoint ? P::kWritten : P::kAnyLayout);
   const Outputs<S> buffers(plan, signals, outputs, planar, adjoint ? P::kRead : P::kWritten);
-  signals.template run<TransformJob>(plan, threads, plan, buffers, adjoint);
+  signals.template run<TransformJob>(signals.worth_packing(plan), threads, plan, buffers, adjoint);
 }
 
 template <class T>
@@ -154,7 +155,8 @@ void tap_gradient(const Plan<S>& plan, const Buffer& signal, const std::vector<B
   const Outputs<S> buffers(plan, signals, gradients, false, Planes<S>::kRead);
   const Planes<S> results(result, shape_of(signals.leading, 0, cube(plan.most_taps, 1), 1),
                           signals.leading.size(), false, Planes<S>::kWritten);
-  signals.template run<TapGradientJob>(plan, threads, plan, buffers, results);
+  signals.template run<TapGradientJob>(signals.worth_packing(plan, true), threads, plan, buffers,
+                                       results);
 }
 
 }  // namespace DTCWT_BUILD

@@ -64,6 +64,8 @@ def precision_of(dtype: torch.dtype) -> torch.dtype:
 
 def empty(shape: Sequence[int], like: Tensor) -> Tensor:
     """A result, in the precision that `like` is transformed in."""
+    if shape and like.itemsize > 2:  # torch reads this form of the call in half the time.
+        return like.new_empty(*shape)
     return like.new_empty(shape, dtype=precision_of(like.dtype))
 
 

@@ -64,10 +64,14 @@ def checked_tensors(
             )
         double = double or tensor.dtype in (torch.float64, torch.complex128)
 
+    is_traced = jit_tracing()
+
     def cast(tensor: Tensor, is_complex: bool) -> Tensor:
         dtype = _DTYPES[is_complex][double]
         tensor = tensor if tensor.dtype == dtype else tensor.to(dtype)
-        if is_complex and jit_tracing():
+        if not is_traced:
+            return tensor
+        if is_complex:
             return as_bands(held_to_traced_size(as_parts(tensor), range(-axes - 1, -1)))
         return held_to_traced_size(tensor, range(-axes, 0))
 
