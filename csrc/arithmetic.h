@@ -150,16 +150,17 @@ DTCWT_INLINE bool is_moderate([[maybe_unused]] V energy) {
 template <class V>
 DTCWT_INLINE Polar<V> polar(V re, V im) {
   using S = Scalar<V>;
-  const auto plain = [](V a, V b) DTCWT_INLINE_LAMBDA {
-    const V energy = in_register(a * a) + b * b, inverse = inverse_root(energy);
+  const auto energy_of = [](V a, V b) DTCWT_INLINE_LAMBDA { return in_register(a * a) + b * b; };
+  const auto plain = [](V a, V b, V energy) DTCWT_INLINE_LAMBDA {
+    const V inverse = inverse_root(energy);
     return Polar<V>{energy * inverse, a * inverse, b * inverse};
   };
-  if (is_moderate(in_register(re * re) + im * im)) return plain(re, im);
+  if (const V energy = energy_of(re, im); is_moderate(energy)) return plain(re, im, energy);
   // Scaling the parts by a power of two keeps their squares in range, and changes no digit.
   const auto exponent = [](auto bits) { return bits & kExponentMask<S>; };
   const V unit = at_least(with_bits(re, exponent), with_bits(im, exponent));
   const V scale = with_bits(unit, [](auto bits) { return kExponentMask<S> - bits; });
-  const Polar<V> scaled = plain(re * scale, im * scale);
+  const Polar<V> scaled = plain(re * scale, im * scale, energy_of(re * scale, im * scale));
   const auto unless_vanishing = [=](V value) DTCWT_INLINE_LAMBDA {
     return where_less(unit, filled<V>(kLeastMagnitude<S>), V{}, value);
   };
@@ -177,7 +178,7 @@ class BiasedMagnitude {
         bias_(square_ * inverse_root(square_)) {}
 
   DTCWT_INLINE Polar<V> operator()(V re, V im) const {
-    const V energy = re * re + im * im + square_, inverse = inverse_root(energy);
+    const V energy = re * re + (im * im + square_), inverse = inverse_root(energy);
     return {at_least(energy * inverse, bias_) - bias_, re * inverse, im * inverse};
   }
 

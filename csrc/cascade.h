@@ -136,7 +136,7 @@ struct Signals {
     const Stage<S>& coarsest = plan.stages.back();
     const Index width = plan.sizes(size)[coarsest.source].back() / coarsest.stride[axes - 1];
     // The kernels of dual_tree.h work on both trees in one vector, and have cheap borders.
-    const bool suits_short_rows = coarsest.kernel != KernelKind::kGeneral && !wants_long_rows;
+    const bool suits_short_rows = coarsest.kernel != kGeneralLoops && !wants_long_rows;
     const Index narrow = suits_short_rows ? kLanes<S> / 2 + 1 : 2 * kLanes<S>;
     return width < narrow || planes.alternate();
   }

@@ -6,10 +6,13 @@
 
 namespace DTCWT_BUILD {
 
-// Each kernel takes seconds to compile, so there are some for float32 and the shortest filters
-// only.
-using ShortFirstBank = UndecimatedBank<float, 3>;
-using ShortLaterBank = QShiftBank<float, 10>;
+// Each takes seconds to compile, so they are for float32 and the usual filters: the level-1 filters
+// of up to 7 and up to 19 taps, and the q-shift filters of up to 10 and up to 14.
+using Banks = std::tuple<UndecimatedBank<float, 3>, QShiftBank<float, 10>,
+                         UndecimatedBank<float, 9>, QShiftBank<float, 14>>;
+template <int K>
+using BankNumber = std::tuple_element_t<K, Banks>;
+constexpr int kBanks = std::tuple_size_v<Banks>;
 
 // Whether a stage has a real lowpass or none, and every other choice of two branches as bands.
 template <class S>
@@ -25,13 +28,19 @@ bool is_dual_tree(const Stage<S>& stage, int axes) {
   return bands == (1 << axes) - 1;
 }
 
+template <int K = 0>
+int first_that_fits(const BankSpec& bank) {
+  if constexpr (K == kBanks) {
+    return kGeneralLoops;
+  } else {
+    return BankNumber<K>::fits(bank) ? K : first_that_fits<K + 1>(bank);
+  }
+}
+
 template <class S>
 void choose_kernels(Plan<S>& plan) {
   for (Stage<S>& stage : plan.stages) {
-    stage.kernel = !is_dual_tree(stage, plan.axes)        ? KernelKind::kGeneral
-                   : ShortFirstBank::fits(stage.banks[0]) ? KernelKind::kShortFirst
-                   : ShortLaterBank::fits(stage.banks[0]) ? KernelKind::kShortLater
-                                                          : KernelKind::kGeneral;
+    stage.kernel = is_dual_tree(stage, plan.axes) ? first_that_fits(stage.banks[0]) : kGeneralLoops;
   }
 }
 
@@ -52,16 +61,15 @@ std::unique_ptr<StageKernel<T>> dual_tree_kernel(const Stage<float>& stage, cons
 }
 
 // Null for a stage that takes the general loops.
-template <class T>
+template <class T, int K = 0>
 std::unique_ptr<StageKernel<T>> kernel_for(const Stage<Scalar<T>>& stage, const Axis* axis,
                                            int axes) {
-  if constexpr (std::is_same_v<Scalar<T>, float>) {
-    if (stage.kernel == KernelKind::kShortFirst)
-      return dual_tree_kernel<T, ShortFirstBank>(stage, axis, axes);
-    if (stage.kernel == KernelKind::kShortLater)
-      return dual_tree_kernel<T, ShortLaterBank>(stage, axis, axes);
+  if constexpr (K == kBanks || !std::is_same_v<Scalar<T>, float>) {
+    return nullptr;
+  } else {
+    return stage.kernel == K ? dual_tree_kernel<T, BankNumber<K>>(stage, axis, axes)
+                             : kernel_for<T, K + 1>(stage, axis, axes);
   }
-  return nullptr;
 }
 
 }  // namespace DTCWT_BUILD

@@ -155,9 +155,9 @@ class DualTree2d final : public StageKernel<T> {
   // A Unit times j / sqrt(2).
   static DTCWT_INLINE Unit turned(const Unit& z) {
     if constexpr (kPacked<T>) {
-      return {z[1] * -kRootHalf<S>, z[0] * kRootHalf<S>};
+      return {in_register(z[1] * -kRootHalf<S>), in_register(z[0] * kRootHalf<S>)};
     } else {
-      return {Interleaved<S>::times_j(z[0], kRootHalf<S>)};
+      return {in_register(Interleaved<S>::times_j(z[0], kRootHalf<S>))};
     }
   }
 

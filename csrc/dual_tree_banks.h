@@ -90,7 +90,7 @@ struct UndecimatedBank {
   // Where both branches filter the same values, the compiler shares the sums.
   template <class At>
   DTCWT_INLINE V filtered(int branch, At at) const {
-    V sum = at(0) * taps[branch][0];
+    V sum = in_register(at(0) * taps[branch][0]);
     DTCWT_UNROLL for (int k = 1; k <= Reach; ++k) sum = sum + (at(-k) + at(k)) * taps[branch][k];
     return sum;
   }
@@ -182,7 +182,7 @@ struct QShiftBank {
   }
 
   static DTCWT_INLINE void accumulate(V& sum, V term, bool first) {
-    sum = first ? term : sum + term;
+    sum = first ? in_register(term) : sum + term;
   }
 };
 

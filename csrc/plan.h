@@ -18,6 +18,8 @@ using BankSpec = std::tuple<int, int, std::vector<std::array<std::vector<double>
 using SubbandSpec = std::tuple<std::vector<int>, int, std::vector<int>>;
 using StageSpec = std::tuple<int, std::vector<BankSpec>, std::vector<SubbandSpec>, std::string>;
 
+constexpr int kGeneralLoops = -1;
+
 enum class Border { kSymmetric, kPeriodic, kZero };
 
 struct Subband {
@@ -25,9 +27,6 @@ struct Subband {
   std::vector<int> slots;  // Empty for a real array.
   std::vector<int> branches;
 };
-
-// What runs a stage: the general loops, or a kernel of dual_tree.h.
-enum class KernelKind { kGeneral, kShortFirst, kShortLater };
 
 // The branches that one axis needs, given the branches taken along the axes before it.
 // Channel 2 * k + t is tree t of the k-th of them.
@@ -56,7 +55,7 @@ struct Stage {
   std::vector<Subband> subbands;
   Split<T> root;
   std::vector<BankSpec> banks;
-  KernelKind kernel = KernelKind::kGeneral;
+  int kernel = kGeneralLoops;  // Or which of the banks of dual_tree.h it has.
 };
 
 template <class T>
@@ -92,7 +91,7 @@ struct Plan {
     Plan changed = *this;
     for (auto& stage : changed.stages) {
       stage.root.replace_taps(taps);
-      stage.kernel = KernelKind::kGeneral;
+      stage.kernel = kGeneralLoops;
       for (BankSpec& bank : stage.banks) replace_taps(bank, taps);
     }
     return changed;

@@ -135,7 +135,8 @@ DTCWT_INLINE void unzip(Vector<T>& a, Vector<T>& b, std::integer_sequence<int, I
   a = even;
 }
 
-// Without this, the compiler loads a vector again for each use.
+// Without this, the compiler loads a vector again for each use. It also settles which of two
+// products is rounded before they are added, so that every copy of a loop gives the same bits.
 template <class V>
 DTCWT_INLINE V in_register(V x) {
 #if defined(__AVX2__) && !defined(DTCWT_PLAIN_VECTORS)

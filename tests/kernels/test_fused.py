@@ -17,12 +17,14 @@ pytestmark = [
     pytest.mark.skipif(not native.builds(), reason="needs the native backend"),
 ]
 few = settings(max_examples=25)
-dtypes = st.sampled_from([torch.float64, torch.float64, torch.float32])
+dtypes = st.sampled_from([torch.float64, torch.float32])
 layouts = st.sampled_from(["contiguous", "contiguous", "reversed axes", "every other", "offset"])
 
 
 def _kingsbury(axes):
-    filters = st.sampled_from([("near_sym_a", "qshift_a"), ("near_sym_b_bp", "qshift_b_bp")])
+    filters = st.sampled_from(
+        [("near_sym_a", "qshift_a"), ("near_sym_b", "qshift_b"), ("near_sym_b_bp", "qshift_b_bp")]
+    )
     kind = getattr(dt, f"DTCWT{axes}d")
     return st.builds(
         lambda n, f, m: kind(n, *f, m), st.integers(1, 3), filters, st.sampled_from(MODES)
@@ -320,9 +322,11 @@ def test_any_number_of_threads_gives_the_same_bits(native_build, name):
 
 
 @each_layer
-def test_large_planes(name):
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize("shape", [(1, 3, 200, 184), (6, 3, 32, 24)])
+def test_large_and_packed_planes(name, dtype, shape):
     layer = LAYERS[name]()
-    assert_fused_is_spelled(layer, [noise(1, 3, 200, 184)], randomised(layer))
+    assert_fused_is_spelled(layer, [noise(*shape, dtype=dtype)], randomised(layer))
 
 
 @pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16, torch.float32, torch.float64])

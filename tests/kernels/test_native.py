@@ -65,6 +65,19 @@ def test_matches_conv_at_every_width_around_a_vector(native_build, mode):
 
 @pytest.mark.kernels
 @pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("filters", [("legall", "qshift_06"), ("near_sym_b", "qshift_b")])
+def test_the_kernels_for_kingsburys_banks_at_each_kind_of_size(native_build, mode, filters):
+    """Shorter than the border, padded or not, packed or not, and one block or several."""
+    planes = [(17, height, width) for height in (1, 2, 7, 24) for width in (3, 12, 22)]
+    planes += [(2, 75, 64), (1, 70, 131), (1, 9, 1100)]
+    signals = [(2, length) for length in (1, 6, 19, 1023, 1024, 1025, 1026, 2050, 4099)]
+    for shape in planes + signals:
+        layer = dtcwt(len(shape) - 1, 3, *filters, mode)
+        assert_matches_conv(layer, noise(*shape, dtype=torch.float32))
+
+
+@pytest.mark.kernels
+@pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize(
     ("axes", "shape"),
     [(1, (40_001,)), (2, (4, 181, 203)), (2, (2, 20_001)), (2, (75, 9, 30)), (3, (33, 30, 35))],
@@ -190,21 +203,88 @@ def _replaced(value, path, new):
 
 
 @pytest.mark.kernels
-def test_a_plan_with_any_number_changed_is_refused_or_stays_in_bounds(native_build):
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_plan_with_any_number_changed_is_refused_or_stays_in_bounds(native_build, dtype):
     plan = PLAN.then(parsed(Kingsbury(2, "near_sym_a", "qshift_a", "periodic").plans[0][1]))
     fields = (plan.axes, plan.stages, plan.outputs, plan.slots)
     (build,) = native.builds().values()
     shapes, margin, ran = [(17, 9, 10), *plan.output_shapes((17, 9, 10))], 64, 0
     for path in _numbers(fields):
         for number in (-(2**31), -4000, -1, 0, 1, 2, 3, 4, 6, 4000, 2**31 - 1):
-            memory = [np.full(np.prod(shape) + 2 * margin, 7.0) for shape in shapes]
+            memory = [np.full(np.prod(shape) + 2 * margin, 7.0, dtype) for shape in shapes]
             x, *outputs = [
                 m[margin:-margin].reshape(s) for m, s in zip(memory, shapes, strict=True)
             ]
             with contextlib.suppress(ValueError):
-                compiled = build.Float64Plan(*_replaced(fields, path, number), True)
+                kind = build.Float64Plan if dtype is np.float64 else build.Float32Plan
+                compiled = kind(*_replaced(fields, path, number), True)
                 compiled.run(x, outputs, False, number)
                 compiled.run(x, outputs, True, number)
                 ran += 1
             assert all((m[:margin] == 7).all() and (m[-margin:] == 7).all() for m in memory)
     assert 0 < ran < 11 * len(_numbers(fields))
+
+
+@pytest.mark.kernels
+@pytest.mark.parametrize("factor", [1, 2])
+def test_a_network_with_any_number_changed_is_refused_or_stays_in_bounds(native_build, factor):
+    nodes = ((0, 0, 0, 1, 2, 0.0, 0, (1, 2)), (0, 1, 0, 1, 2, 0.5, -1, ()))
+    fields = ((*nodes, (0, 2, 6, 1, 1, 0.0, -1, ())), (8,), 0.0, False, 2, factor)
+    kernels, plan = native.kernels(torch.float32), native._compiled(PLAN, torch.float32)
+    shapes, margin, ran = [(17, 8, 12), (17, 8, 4 * factor, 6 * factor), (17, 8, 12)], 64, 0
+    for path in _numbers(fields):
+        for number in (-(2**31), -1, 0, 1, 2, 3, 4, 8, 4000, 2**31 - 1):
+            memory = [np.full(np.prod(shape) + 2 * margin, 7, np.float32) for shape in shapes]
+            x, y, gradient = (
+                m[margin:-margin].reshape(s) for m, s in zip(memory, shapes, strict=True)
+            )
+            with contextlib.suppress(ValueError):
+                network = kernels.Network([plan], *_replaced(fields, path, number))
+                network.run(x, [y], None, number)
+                network.run(x, [y], gradient, number)
+                ran += 1
+            assert all((m[:margin] == 7).all() and (m[-margin:] == 7).all() for m in memory)
+    assert 0 < ran < 10 * len(_numbers(fields))
+
+
+def _calls_of_each_fused_kernel():
+    """A function, and the shapes of its buffers."""
+    kernels, plan = native.kernels(torch.float32), native._compiled(PLAN, torch.float32)
+    bands, fine, coarse = (2, 3, 6, 5, 2), (4, 5, 7, 2), (4, 3, 4, 2)
+    return [
+        (lambda *b: kernels.magnitudes(*b, 1), [(9, 2), (9,), (9, 2)]),
+        (lambda *b: kernels.soft_threshold(*b, 1), [(3, 9, 2), (3,), (3, 9, 2), (3, 9, 2), (3,)]),
+        (
+            lambda *b: kernels.mix_channels(*b, 1),
+            [bands, (2, 6, 4, 3, 2), (2, 4, 6, 5, 2), bands, (2, 6, 4, 3, 2)],
+        ),
+        (
+            lambda *b: kernels.bivariate(2, 3, b[:2], b[2], b[3:5], b[5:7], b[7], 1),
+            [fine, coarse, (4, 2, 4), fine, coarse, fine, coarse, (4, 2, 4)],
+        ),
+        (
+            lambda h, d, a, y: kernels.fold_spectra(h, 12, [(d, a, [(1, 2)], y)], False, 1),
+            [(3, 8, 7, 2), (2, 8, 2), (3, 12, 2), (3, 1, 4, 6, 2)],
+        ),
+        (
+            lambda *b: plan.distance([1, 1], False, False, *b, 1),
+            [(3, 8, 8), (3, 8, 8), (3,), (3, 8, 8), (3, 8, 8)],
+        ),
+        (lambda x, y: plan.run(x, [y], False, 1, True), [(3, 7, 7), (3, 16, 4, 4)]),
+        (
+            lambda x, low, high, taps: plan.tap_gradient(x, [low, high], taps, 1),
+            [(3, 7, 7), (3, 8, 8), (3, 6, 4, 4, 2), (3, 32)],
+        ),
+    ]
+
+
+@pytest.mark.kernels
+def test_each_fused_kernel_refuses_a_buffer_that_is_short_along_any_axis(native_build):
+    for call, shapes in _calls_of_each_fused_kernel():
+        buffers = [np.ones(shape, np.float32) for shape in shapes]
+        call(*buffers)
+        for k, buffer in enumerate(buffers):
+            shorter = [np.delete(buffer, 0, axis) for axis in range(buffer.ndim)]
+            for wrong in [*shorter, buffer.astype(np.float64), buffer[0, ...]]:
+                with pytest.raises(ValueError, match=r"."):
+                    call(*buffers[:k], wrong, *buffers[k + 1 :])
