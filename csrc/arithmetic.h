@@ -175,11 +175,12 @@ class BiasedMagnitude {
   explicit BiasedMagnitude(Scalar<V> bias)
       : square_(filled<V>(std::max(bias * bias, kTiny<Scalar<V>>))),
         // Rounded as the root is, so that zero gives zero.
-        bias_(square_ * inverse_root(square_)) {}
+        bias_(in_register(square_ * inverse_root(square_))) {}
 
   DTCWT_INLINE Polar<V> operator()(V re, V im) const {
-    const V energy = re * re + (im * im + square_), inverse = inverse_root(energy);
-    return {at_least(energy * inverse, bias_) - bias_, re * inverse, im * inverse};
+    const V energy = in_register(re * re) + in_register(im * im) + square_;
+    const V inverse = inverse_root(energy);
+    return {at_least(in_register(energy * inverse), bias_) - bias_, re * inverse, im * inverse};
   }
 
  private:

@@ -47,6 +47,13 @@ class Cascade {
     return found;
   }
 
+  // `arrays`, with that room for every output.
+  Array<T>* all_magnitudes(MagnitudeKind kind, bool phases, Scratch& scratch) const {
+    Array<T>* const found = arrays(scratch);
+    for (int k : plan.outputs) found[k] = magnitudes(k, kind, phases, scratch);
+    return found;
+  }
+
   void analyse(const T* signal, Array<T>* arrays, Team team) const {
     run(const_cast<T*>(signal), arrays, team, false);
   }

@@ -9,9 +9,10 @@ namespace DTCWT_BUILD {
 // The cells of a plane. Their width is a power of two, and divides the plane's size.
 struct Cells {
   Size size, cell, count;
+  Index samples;  // That a cell stands for.
 
   Cells(const Size& plane, Index width, int axes)
-      : size(plane), cell(cube(width, axes)), count(outputs_of(size, cell)) {
+      : size(plane), cell(cube(width, axes)), count(outputs_of(size, cell)), samples(volume(cell)) {
     require(width > 0 && (width & (width - 1)) == 0, "a cell's width is a power of two");
     require(volume(count) * volume(cell) == volume(size), "cells must fill their plane");
   }
@@ -20,6 +21,14 @@ struct Cells {
   void stack(Index planes, int axes) {
     size[kMaxAxes - axes] *= planes;
     count[kMaxAxes - axes] *= planes;
+  }
+
+  // The same cells, on the plane that `Window::pool` makes.
+  Cells pooled() const {
+    Cells found = *this;
+    found.size = {count[0], count[1], size[2] / 2};
+    found.cell = {1, 1, cell[2] / 2};
+    return found;
   }
 
   // Calls body(offset of the samples, offset of the cells, part) for parts that fit in L1.
@@ -103,49 +112,108 @@ DTCWT_NOINLINE void spread(const T* values, const Cells& cells, bool add, T* sam
   });
 }
 
-// A window onto a plane, which may reach past it. The plane's edge samples are repeated there.
+// A box of a plane, from `start` on, and its place `at` in another plane of the size `into`. The
+// box may reach past its plane, whose edge samples are then repeated.
 struct Window {
-  Size plane, size, start;
+  Size plane, size, start, into, at;
 
   template <class T>
   DTCWT_NOINLINE void copy(const T* from, T* to) const {
-    for_rows([&](Index source, Index row, Range inside) {
-      std::fill(to + row, to + row + inside.begin, from[source]);
-      for_vectors<T>(inside.end - inside.begin, [&](Index i, auto lanes) {
-        lanes.put(to + row + inside.begin + i,
-                  lanes.get(from + source + start[2] + inside.begin + i));
+    const Range inside = columns_inside();
+    const Index width = size[2], shift = start[2], last = plane[2] - 1;
+    for_rows([=](Index source, Index row) DTCWT_INLINE_LAMBDA {
+      const T* const values = from + source;
+      T* const line = to + row;
+      for_vectors<T>(inside.end - inside.begin, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
+        lanes.put(line + inside.begin + i, lanes.get(values + shift + inside.begin + i));
       });
-      std::fill(to + row + inside.end, to + row + size[2], from[source + plane[2] - 1]);
+      if (inside.end - inside.begin == width) return;
+      std::fill(line, line + inside.begin, values[0]);
+      std::fill(line + inside.end, line + width, values[last]);
     });
   }
 
   // The adjoint, added to `to`.
   template <class T>
   DTCWT_NOINLINE void add_back(const T* from, T* to) const {
-    for_rows([&](Index source, Index row, Range inside) {
-      for_vectors<T>(inside.end - inside.begin, [&](Index i, auto lanes) {
-        T* const at = to + source + start[2] + inside.begin + i;
-        lanes.put(at, lanes.get(at) + lanes.get(from + row + inside.begin + i));
+    const Range inside = columns_inside();
+    const Index width = size[2], shift = start[2], last = plane[2] - 1;
+    for_rows([=](Index source, Index row) DTCWT_INLINE_LAMBDA {
+      const T* const line = from + row;
+      T* const sums = to + source;
+      for_vectors<T>(inside.end - inside.begin, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
+        T* const place = sums + shift + inside.begin + i;
+        lanes.put(place, lanes.get(place) + lanes.get(line + inside.begin + i));
       });
-      T &first = to[source], &last = to[source + plane[2] - 1];
-      for (Index i = 0; i < inside.begin; ++i) first = first + from[row + i];
-      for (Index i = inside.end; i < size[2]; ++i) last = last + from[row + i];
+      if (inside.end - inside.begin == width) return;
+      for (Index i = 0; i < inside.begin; ++i) sums[0] = sums[0] + line[i];
+      for (Index i = inside.end; i < width; ++i) sums[last] = sums[last] + line[i];
+    });
+  }
+
+  // The first step to the sums of cells, for a box of whole cells that lies inside its plane. It
+  // adds the rows of each cell, and pairs of columns. The other plane is that much smaller.
+  template <class T>
+  DTCWT_NOINLINE void pool(const T* from, const Size& cell, T* to) const {
+    const Index pitch = plane[2], rows = cell[1], width = size[2] / 2;
+    for_cell_rows(cell, [=](Index source, Index row, bool first) DTCWT_INLINE_LAMBDA {
+      for_vectors<T>(width, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
+        Vector<T> sum = first ? Vector<T>{} : lanes.get(to + row + i), pair[2];
+        for (Index r = 0; r < rows; ++r) {
+          lanes.template load<2>(from + source + r * pitch + 2 * i, pair);
+          sum = sum + (pair[0] + pair[1]);
+        }
+        lanes.put(to + row + i, sum);
+      });
+    });
+  }
+
+  // The adjoint, added to `to`.
+  template <class T>
+  DTCWT_NOINLINE void unpool(const T* from, const Size& cell, T* to) const {
+    const Index pitch = plane[2], rows = cell[1], width = size[2] / 2;
+    for_cell_rows(cell, [=](Index source, Index row, bool) DTCWT_INLINE_LAMBDA {
+      for_vectors<T>(width, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
+        Vector<T> twice[2] = {lanes.get(from + row + i), lanes.get(from + row + i)}, sums[2];
+        zip<T>(twice[0], twice[1], lanes.each);
+        for (Index r = 0; r < rows; ++r) {
+          T* const place = to + source + r * pitch + 2 * i;
+          lanes.template load_in_order<2>(place, sums);
+          DTCWT_UNROLL for (int k = 0; k < 2; ++k) sums[k] = sums[k] + twice[k];
+          lanes.template store_in_order<2>(place, sums);
+        }
+      });
     });
   }
 
  private:
-  // Calls body(offset in the plane, offset in the window, the columns that are inside the plane).
+  // Calls body(where the first row of some cells starts, where they start in the pooled plane,
+  // whether this is their first slab).
+  template <class Body>
+  DTCWT_INLINE void for_cell_rows(const Size& cell, Body body) const {
+    const Index rows = size[1] / cell[1], step = cell[1] * plane[2], width = into[2] / 2;
+    for (Index i = 0; i < size[0]; ++i) {
+      const Index source = ((start[0] + i) * plane[1] + start[1]) * plane[2] + start[2];
+      const Index row = ((at[0] + i) / cell[0] * into[1] + at[1]) / cell[1] * width + at[2] / 2;
+      const bool first = i % cell[0] == 0;
+      for (Index j = 0; j < rows; ++j) body(source + j * step, row + j * width, first);
+    }
+  }
+
+  Range columns_inside() const {
+    const Index begin = std::clamp<Index>(-start[2], 0, size[2]);
+    return {begin, std::clamp<Index>(plane[2] - start[2], begin, size[2])};
+  }
+
+  // Calls body(where a row of the plane starts, where the box's row starts in the other plane).
   template <class Body>
   DTCWT_INLINE void for_rows(Body body) const {
-    const Index begin = std::clamp<Index>(-start[2], 0, size[2]);
-    const Range inside{begin, std::clamp<Index>(plane[2] - start[2], begin, size[2])};
-    const auto source = [&](int a, Index i) {
-      return std::clamp<Index>(start[a] + i, 0, plane[a] - 1);
-    };
-    for (Index i = 0; i < size[0]; ++i) {
-      for (Index j = 0; j < size[1]; ++j) {
-        body((source(0, i) * plane[1] + source(1, j)) * plane[2], (i * size[1] + j) * size[2],
-             inside);
+    const Window own = *this;  // The stores cannot change a copy.
+    for (Index i = 0; i < own.size[0]; ++i) {
+      const Index slab = std::clamp<Index>(own.start[0] + i, 0, own.plane[0] - 1) * own.plane[1];
+      Index row = ((own.at[0] + i) * own.into[1] + own.at[1]) * own.into[2] + own.at[2];
+      for (Index j = own.start[1]; j < own.start[1] + own.size[1]; ++j, row += own.into[2]) {
+        body((slab + std::clamp<Index>(j, 0, own.plane[1] - 1)) * own.plane[2], row);
       }
     }
   }

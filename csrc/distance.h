@@ -30,11 +30,8 @@ class DistanceJob {
     Scratch scratch;
     Array<T>* arrays[2] = {};
     for (int side = 0; side < (call_.second ? 2 : 1); ++side) {
-      arrays[side] = cascade_.arrays(scratch);
-      for (int k : call_.plan.outputs) {
-        arrays[side][k] =
-            cascade_.magnitudes(k, call_.magnitude, call_.gradients[side].has_value(), scratch);
-      }
+      arrays[side] =
+          cascade_.all_magnitudes(call_.magnitude, call_.gradients[side].has_value(), scratch);
       Scratch inner;
       const Group<T> signal(side ? *call_.second : first_.planes, planes);
       cascade_.analyse(signal.read(inner), arrays[side], team);

@@ -9,7 +9,7 @@
 
 #include "bivariate.h"
 #include "distance.h"
-#include "scattering.h"
+#include "oversampling.h"
 #include "spectra.h"
 #include "transform.h"
 
@@ -73,7 +73,7 @@ void bind_kernels(nb::module_ kernels) {
       .def("distance", &distance<S>, unlocked);
   nb::class_<Network<S>>(kernels, "Network")
       .def(nb::init<std::vector<Plan<S>>, const std::vector<NodeSpec>&, std::vector<Index>, double,
-                    bool, Index, Index>())
+                    bool, Index, Index, Index>())
       .def("run", &run_network<S>, unlocked);
   kernels.def("magnitudes", &magnitudes<S>, unlocked);
   kernels.def("soft_threshold", &soft_threshold<S>, unlocked);

@@ -6,8 +6,8 @@
 
 namespace DTCWT_BUILD {
 
-// result, channel, parent_step, band_step, cell, log_offset, plan, children
-using NodeSpec = std::tuple<int, int, int, int, Index, double, int, std::vector<int>>;
+// result, channel, parent_step, band_step, cell, log_offset, plan, children, shared
+using NodeSpec = std::tuple<int, int, int, int, Index, double, int, std::vector<int>, bool>;
 
 template <class S>
 struct Network {
@@ -20,6 +20,7 @@ struct Network {
     S log_offset;
     int plan;  // What each plane is split by next, or -1.
     std::vector<int> children;
+    bool shared;      // Whether the copies of an oversampled network can run its plan once.
     Index bands = 1;  // Of each plane that was split.
 
     bool kept() const { return result >= 0; }
@@ -30,26 +31,29 @@ struct Network {
   std::vector<Node> nodes;      // The first is the signal.
   std::vector<Index> channels;  // Of each result.
   MagnitudeKind magnitude;
-  Index multiple, factor;
+  Index multiple, factor, shared_reach;
   int axes;
 
   Network(std::vector<Plan<S>> all_plans, const std::vector<NodeSpec>& specs,
           std::vector<Index> result_channels, double bias, bool real, Index size_multiple,
-          Index oversampling_factor)
+          Index oversampling_factor, Index reach)
       : plans(std::move(all_plans)),
         channels(std::move(result_channels)),
         magnitude{bias, real},
         multiple(size_multiple),
-        factor(oversampling_factor) {
+        factor(oversampling_factor),
+        shared_reach(reach) {
     require(!plans.empty() && !specs.empty(), "a network has a plan and a node");
     require(factor > 0 && multiple > 0 && multiple < Index{1} << 42 && multiple % factor == 0,
             "the oversampling factor divides the multiple");
     require(factor == 1 || channels.size() == 1, "an oversampled network has one result");
+    require(reach >= 0 && reach < Index{1} << 42, "the reach of the shared plans is out of range");
     axes = plans[0].axes;
     for (const auto& plan : plans) require(plan.axes == axes, "a network's plans have equal axes");
-    for (const auto& [result, channel, parent_step, band_step, cell, offset, plan, children] :
-         specs) {
-      nodes.push_back({result, channel, parent_step, band_step, cell, S(offset), plan, children});
+    for (const auto& [result, channel, parent_step, band_step, cell, offset, plan, children,
+                      shared] : specs) {
+      nodes.push_back({result, channel, parent_step, band_step, cell, S(offset), plan, children,
+                       shared && plan >= 0});
     }
     std::vector<int> uses(nodes.size());
     check(0, 1, 1, uses);
@@ -81,7 +85,7 @@ struct Network {
       const Index last = node.channel + checked_product(parents - 1, node.parent_step) +
                          checked_product(bands - 1, node.band_step);
       require(node.channel >= 0 && last < channels[node.result], "no such channel");
-      require(node.cell != kNorm || node.plan < 0, "a norm ends its path");
+      require(node.cell != kNorm || (node.plan < 0 && factor == 1), "a norm ends its path");
     }
     if (node.plan < 0) return require(node.kept(), "a path ends in a result");
     require(node.plan < static_cast<int>(plans.size()), "no such plan");
@@ -127,7 +131,7 @@ struct NetworkCall {
     }
     if (network.factor > 1) {
       require(grids[0] == outputs_of(padded, multiple), "an oversampled result is on whole cells");
-      fine = outputs_of(signals.size, cube(network.multiple / network.factor, axes));
+      fine = outputs_of(signals.size, cube(step(), axes));
     }
     require(buffers.size() == grids.size(), "the network has another number of results");
     for (std::size_t k = 0; k < grids.size(); ++k) {
@@ -146,6 +150,8 @@ struct NetworkCall {
       if (cells[n]) cells[n]->stack(together[n], axes);
     }
   }
+
+  Index step() const { return network.multiple / network.factor; }
 
   // Whether a node's bands lie end to end in its result.
   bool bands_adjoin(const typename Network<S>::Node& node) const {

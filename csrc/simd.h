@@ -207,9 +207,9 @@ struct Lanes {
   static constexpr std::make_integer_sequence<int, n> each{};
   int count = n;
 
-  // Reads Ways * count values and deals them in turn to Ways vectors. Ways is 1, 2 or 4.
+  // Reads Ways * count values into one vector after the other.
   template <int Ways>
-  DTCWT_INLINE void load(const T* from, Vector<T>* v) const {
+  DTCWT_INLINE void load_in_order(const T* from, Vector<T>* v) const {
     DTCWT_UNROLL for (int k = 0; k < Ways; ++k) {
       const int left = Ways * count - k * n;
       if constexpr (Whole || n == 1) {
@@ -218,6 +218,12 @@ struct Lanes {
         v[k] = left > 0 ? load_first(from + k * n, std::min(left, n)) : Vector<T>{};
       }
     }
+  }
+
+  // Reads Ways * count values and deals them in turn to Ways vectors. Ways is 1, 2 or 4.
+  template <int Ways>
+  DTCWT_INLINE void load(const T* from, Vector<T>* v) const {
+    load_in_order<Ways>(from, v);
     if constexpr (n > 1 && Ways >= 2) unzip<T>(v[0], v[1], each);
     if constexpr (n > 1 && Ways == 4) {
       unzip<T>(v[2], v[3], each);

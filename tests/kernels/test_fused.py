@@ -146,6 +146,24 @@ def test_scattering(native_build, case, order, log, oversampling, data):
         assert_fused_is_spelled(layer, [x], randomised(layer))
 
 
+@pytest.mark.parametrize(
+    ("layer", "shape"),
+    [
+        (dt.Scattering2d(3, log=True, oversampling=1), (1, 231, 248)),
+        (dt.Scattering2d(2, 3, dt.DTCWT2d(mode="periodic"), oversampling=1), (2, 99, 112)),
+        (dt.Scattering2d(3, 1, log=True, oversampling=2), (1, 160, 165)),
+        (dt.Scattering1d(5, 3, log=True, oversampling=1), (3, 3001)),
+        (dt.Scattering1d(4, 2, dt.DTCWT1d(1, "near_sym_b", "qshift_d"), oversampling=2), (1, 999)),
+        (dt.Scattering1d(2, 2, dt.PacketDTCWT1d(), log=True, oversampling=1), (2, 2000)),
+        (dt.Scattering1d(3, 2, dt.Orthoconjugate1d(), oversampling=1), (2, 4000)),
+    ],
+)
+def test_shifted_copies_of_a_large_plane_share_levels_and_keep_their_borders(
+    native_build, layer, shape
+):
+    assert_fused_is_spelled(layer, [noise(*shape)])
+
+
 @few
 @given(cases(), st.sampled_from(["magnitude", "complex"]), st.sampled_from([1, 2]), st.booleans())
 def test_the_loss(native_build, case, on, p, both):

@@ -64,7 +64,7 @@ def backend(name: str) -> Iterator[None]:
 
 
 def choose(x: Tensor) -> Backend:
-    name = _chosen.get() or _checked(os.environ.get(_VARIABLE) or "auto", _VARIABLE)
+    name = _chosen_name()
     if name == "torch" or x.is_meta:
         return conv
     if name == "auto":
@@ -80,8 +80,16 @@ def choose(x: Tensor) -> Backend:
     )
 
 
+def cpu_runs_native() -> bool:
+    return _chosen_name() in ("auto", "native") and bool(native.builds())
+
+
 def reads_half_precision(chosen: Backend) -> bool:
     return chosen is not conv
+
+
+def _chosen_name() -> str:
+    return _chosen.get() or _checked(os.environ.get(_VARIABLE) or "auto", _VARIABLE)
 
 
 def _checked(name: object, source: str) -> str:

@@ -11,8 +11,7 @@ import torch
 from torch import Tensor
 
 from .. import _torch_private as private
-from . import native
-from .backends import choose
+from .backends import cpu_runs_native
 from .memory import is_readable
 
 Spelling = Callable[..., Sequence[Tensor]]
@@ -38,7 +37,7 @@ class Kernel:
 
 def can_fuse(*inputs: Tensor) -> bool:
     """Whether the native kernels can take these tensors, here and now."""
-    return _can_read(inputs) and choose(inputs[0]) is native and inputs[0].numel() > 0
+    return _can_read(inputs) and cpu_runs_native() and inputs[0].numel() > 0
 
 
 def fused(kernel: Kernel | None, spelling: Spelling, *inputs: Tensor) -> Sequence[Tensor]:

@@ -60,11 +60,10 @@ def _compiled_network(network: Network, kernels: Any, dtype: torch.dtype) -> Any
     nodes: list[Node] = [network.signal]
     plans: dict[Plan, int] = {}
     specs = []
-    for ending, plan, children in nodes:  # The list grows as it is read.
+    for ending, plan, children, shared in nodes:  # The list grows as it is read.
         number = -1 if plan is None else plans.setdefault(plan, len(plans))
-        specs.append(
-            (*(ending or Ending(-1)), number, range(len(nodes), len(nodes) + len(children)))
-        )
+        places = range(len(nodes), len(nodes) + len(children))
+        specs.append((*(ending or Ending(-1)), number, places, shared))
         nodes += children
     return kernels.Network(
         [native.compiled_plan(plan, dtype) for plan in plans],
@@ -74,6 +73,7 @@ def _compiled_network(network: Network, kernels: Any, dtype: torch.dtype) -> Any
         network.real,
         network.multiple,
         2**network.oversampling,
+        network.shared_reach,
     )
 
 

@@ -30,12 +30,14 @@ class Ending(NamedTuple):
 class Node(NamedTuple):
     """Real planes: the signal, a real output of a plan, or the magnitudes of a complex one.
 
-    They may end in a result, be split by a plan whose outputs are `children`, or both.
+    They may end in a result, be split by a plan whose outputs are `children`, or both. A plan
+    is `shared` if its stride divides the shifts of an oversampled network, as its parents' do.
     """
 
     ending: Ending | None
     plan: Plan | None = None
     children: tuple["Node", ...] = ()
+    shared: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,11 @@ class Network:
         assert self.signal.plan is not None
         return self.signal.plan.axes
 
+    @property
+    def shared_reach(self) -> int:
+        """How many samples beyond its own an output of the shared plans can depend on."""
+        return _shared_reach(self.signal, 1)
+
     def result_sizes(self, size: Shape) -> list[Shape]:
         """The cells of each result, for a signal of this size."""
         if self.oversampling:
@@ -70,13 +77,27 @@ class Network:
         found: dict[int, Shape] = {}
         waiting = [(self.signal, tuple([n + -n % self.multiple for n in size]))]
         while waiting:
-            (ending, plan, children), size = waiting.pop()
+            (ending, plan, children, _), size = waiting.pop()
             if ending is not None:
                 found[ending.result] = tuple([n // (ending.cell or n) for n in size])
             if plan is not None:
                 sizes = plan.sizes(size)
                 waiting += zip(children, [sizes[k] for k in plan.outputs], strict=True)
         return [found[k] for k in range(len(self.channels))]
+
+
+def _shared_reach(node: Node, unit: int) -> int:
+    """For a node that has a value for every `unit` samples of the signal."""
+    if node.plan is None or not node.shared:
+        return 0
+    reaches, units = {0: 0}, {0: unit}
+    for source, banks, subbands, _ in node.plan.stages:
+        beyond = max(max(-bank.start, bank.start + bank.width - bank.stride) for bank in banks)
+        for _, target, slots in subbands:
+            reaches[target] = max(reaches.get(target, 0), reaches[source] + beyond * units[source])
+            units[target] = units[source] * banks[0].stride // (1 if slots else 2)
+    outputs = zip(node.plan.outputs, node.children, strict=True)
+    return max(reaches[k] + _shared_reach(child, units[k]) for k, child in outputs)
 
 
 class Distance(NamedTuple):

@@ -9,7 +9,7 @@ from torch import Tensor
 from ..kernels.fused import can_fuse, fused, kept_safe
 from ..kernels.native_plans import NetworkKernel
 from ..kernels.network import Ending, Network, Node
-from ..kernels.plan import parsed, pruned
+from ..kernels.plan import Plan, parsed, pruned
 from ..kernels.precision import widened
 from ..kernels.tracing import static
 from .base import Transform
@@ -73,6 +73,12 @@ def _network(
     starts = list(itertools.accumulate([bands ** len(chain) for chain in cells], initial=0))
     first_channels = dict(zip(cells, starts, strict=False))
 
+    shift = strides[-1] >> oversampling if oversampling else 0
+
+    def plan(first: int, levels: int, with_lowpass: bool) -> Plan:
+        wanted = (True,) * levels
+        return pruned(parsed(joined(plans, first, wanted)), (with_lowpass, *wanted))
+
     def node(chain: Chain) -> Node:
         offset = log_offset if chain else 0.0
         ending = Ending(0, first_channels[chain], bands, 1, cells[chain], offset)
@@ -80,8 +86,13 @@ def _network(
         children = tuple([node(next_chain) for next_chain in longer if next_chain in cells])
         if not children:
             return Node(ending)
-        wanted = (True,) * len(children)
-        return Node(ending, pruned(parsed(joined(plans, 0, wanted)), (False, *wanted)), children)
+        # The levels whose stride in the signal divides the shifts come first, as a plan of their own.
+        unit = strides[-1] // cells[chain]
+        shared = sum(unit * stride <= shift for stride in strides[: len(children)])
+        if shared in (0, len(children)):
+            return Node(ending, plan(0, len(children), False), children, shared > 0)
+        rest = Node(None, plan(shared, len(children) - shared, False), children[shared:])
+        return Node(ending, plan(0, shared, True), (rest, *children[:shared]), True)
 
     return Network(node(()), (starts[-1],), 0.0, real, strides[-1], oversampling)
 
