@@ -44,7 +44,7 @@ bench: $(VENV)/peers
 sanitize: $(VENV)/installed $(SANITIZED)/installed
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0 \
-	$(BIN)/pytest --capture=sys tests -m kernels --native-builds=$(SANITIZED)/dtcwt_torch/kernels
+	$(PYTEST) --capture=sys tests -m kernels --native-builds=$(SANITIZED)/dtcwt_torch/kernels
 
 format: $(VENV)/installed
 	$(BIN)/ruff check --fix

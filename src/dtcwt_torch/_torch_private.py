@@ -104,6 +104,11 @@ def conv2d_without_tf32(
     return torch._convolution(x, weight, None, stride, padding, (1, 1), False, (0, 0), 1, *flags)
 
 
+def formula_of(size: Any) -> Any:
+    """A symbolic size as a SymPy formula."""
+    return size.node.expr
+
+
 def example_value(size: Any) -> int:
     """What a symbolic size is in the example that is being exported."""
     return int(size.node.hint)

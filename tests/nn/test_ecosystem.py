@@ -122,7 +122,7 @@ def test_reset_parameters_fills_everything_after_to_empty(name):
     assert_near([*lazy.parameters(), *lazy.buffers()], [*fresh.parameters(), *fresh.buffers()], 0)
 
 
-@each_model
+@pytest.mark.parametrize("name", [name for name in zoo.MODELS if name != "magnitudes"])
 def test_what_a_release_pickled_or_saved_gives_the_same_values(name):
     saved = torch.load(DATA / "models_format1.pt", weights_only=False)
     pickled, state, expected = saved[name]

@@ -167,6 +167,27 @@ def test_fx_with_functions_methods_and_hooks():
     assert_near(fx.symbolic_trace(model)(x), model(x), 0)
 
 
+class OfDoubled(dt.Scattering2d):
+    def forward(self, x):
+        return super().forward(2 * x)
+
+
+def test_fx_runs_a_subclass_once():
+    for model in (OfDoubled(), nn.Sequential(OfDoubled())):
+        assert_near(fx.symbolic_trace(model)(noise(1, 8, 8)), model(noise(1, 8, 8)), 0)
+
+
+def test_a_trace_keeps_sigma_as_an_input():
+    rule = dt.SoftThreshold().requires_grad_(False)
+
+    def denoised(x, sigma):
+        return dt.IDTCWT2d()(rule(dt.DTCWT2d()(x), sigma))
+
+    traced = torch.jit.trace(denoised, (noise(2, 1, 8, 8), torch.ones(2, 1, 1, 1)))
+    inputs = noise(3, 1, 8, 8), torch.rand(3, 1, 1, 1)
+    assert_near(traced(*inputs), denoised(*inputs), 1e-12)
+
+
 def _round_trip(name, *settings):
     return nn.Sequential(getattr(dt, name)(2, *settings), getattr(dt, f"I{name}")(*settings))
 

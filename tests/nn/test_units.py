@@ -25,6 +25,7 @@ FUNCTIONS = {
     "scattering-1d": _of(dt.Scattering1d(3)),
     "scattering-fourier": _of(dt.Scattering2d(2, 2, dt.FourierDTCWT2d())),
     "scattering-real": _of(dt.Scattering2d(2, 2, dt.PacketDTCWT2d(real=True))),
+    "magnitudes": lambda x, _: dt.DTCWT2d().magnitudes(x).highpasses[0],
     "energy": _of(dt.SubbandEnergy(dt.DTCWT2d())),
     "energy-fourier": _of(dt.SubbandEnergy(dt.FourierDTCWT2d())),
     "loss": _loss(),

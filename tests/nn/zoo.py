@@ -16,6 +16,16 @@ class AgainstFlipped(nn.Module):
         return self.loss(x, x.flip(-1))
 
 
+class Magnitudes(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.transform = dt.DTCWT1d(2)
+
+    def forward(self, x):
+        lowpass, highpasses = self.transform.magnitudes(x)
+        return torch.cat([lowpass, highpasses[0], highpasses[1]], -1)
+
+
 def _family(name, *settings):
     transform = getattr(dt, name)(2, *settings)
     return nn.Sequential(transform, dt.BandGain(transform), getattr(dt, f"I{name}")(*settings))
@@ -48,6 +58,7 @@ MODELS = {
     "scattering2d": lambda: dt.Scattering2d(log=True, log_offset=0.1),
     "scattering1d": lambda: dt.Scattering1d(2, 1, dt.FourierDTCWT1d()),
     "energy": lambda: dt.SubbandEnergy(dt.PacketDTCWT1d(1)),
+    "magnitudes": Magnitudes,
     "resampling": lambda: nn.Sequential(dt.WaveletDown2d(), nn.Tanh(), dt.WaveletUp2d()),
     "loss": lambda: AgainstFlipped(dt.WaveletLoss(dt.DTCWT1d(2), reduction="none")),
     "compat": lambda: nn.Sequential(compat.DTCWT(J=2, mode="zero"), compat.IDTCWT()),

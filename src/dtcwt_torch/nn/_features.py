@@ -93,7 +93,7 @@ class Scattering2d(_Scattering):
         log: Whether to give `log(value + log_offset)` for every order but 0.
         log_offset: About the least magnitude that should matter.
         oversampling: Makes the grid `2^oversampling` times finer, with cells that overlap. It
-            multiplies the cost as it does the output.
+            multiplies the cost at most as it does the output.
 
     Example:
         >>> layer = Scattering2d(levels=2)

@@ -56,9 +56,8 @@ class _Down(_Resampling):
             pairs = [unflattened(t, axis, (t.shape[axis] // 2, 2)).unbind(axis) for t in trees]
             trees = [tree for pair in pairs for tree in pair]
         low = torch.stack(trees, -axes - 1)
-        high = bands.movedim(bands.ndim - 1, bands.ndim - axes - 1).flatten(
-            x.ndim - axes, -axes - 1
-        )
+        planar = bands.movedim(bands.ndim - 1, bands.ndim - axes - 1)
+        high = planar.flatten(x.ndim - axes, -axes - 1)
         return [torch.cat([low, high], -axes - 1)]
 
 

@@ -16,6 +16,8 @@ from ._bandwise import Bandwise
 from ._base import ForwardLayer
 from ._kingsbury import DTCWT2d
 
+_DOUBLE = (torch.float64, torch.complex128)
+
 
 class _Shrinkage(Bandwise):
     noise_gains: Tensor
@@ -50,7 +52,7 @@ class _Shrinkage(Bandwise):
             return checked_number(sigma, "sigma")
         if not hasattr(sigma, "shape"):
             raise TypeError(f"sigma must be a number or a tensor, got {sigma!r}")
-        sigma = torch.as_tensor(sigma)
+        sigma = sigma if isinstance(sigma, Tensor) else torch.as_tensor(sigma)
         leading, given = lowpass.shape[: -self._axes - self._real], tuple(sigma.shape)
         if sigma.ndim == len(leading) + self._axes and given[len(leading) :] == (1,) * self._axes:
             sigma = sigma.reshape(given[: len(leading)])
@@ -70,9 +72,7 @@ class _Shrinkage(Bandwise):
 
     def _noise(self, sigma: Tensor | float | None, lowpass: Tensor) -> Tensor:
         """The RMS magnitude of the noise, as (..., levels, bands), in the pyramid's precision."""
-        dtype = (
-            torch.float64 if lowpass.dtype in (torch.float64, torch.complex128) else torch.float32
-        )
+        dtype = torch.float64 if lowpass.dtype in _DOUBLE else torch.float32
         sigma = self._checked_sigma(sigma, lowpass)
         scale = sigma.to(dtype)[..., None, None] if isinstance(sigma, Tensor) else sigma
         return self.noise_gains.to(dtype) * scale

@@ -57,6 +57,8 @@ def _fx_node(tracer: Any, function: Any, args: tuple[Any, ...], kwargs: dict[str
     if layer is tracer.root:  # A graph can call only what its root holds.
         tracer.root = nn.ModuleDict({"layer": layer})
         tracer.submodule_paths = {layer: "layer"}
+    if getattr(type(layer), function.__name__) is not function:  # A subclass called `super()`.
+        return tracer.create_proxy("call_function", function, args, kwargs)
     # The tracer has just recorded the hooks, and calling the module would run them again.
     if function.__name__ == "forward" and not (layer._forward_hooks or layer._forward_pre_hooks):
         return tracer.create_proxy("call_module", tracer.path_of_module(layer), args[1:], kwargs)

@@ -17,22 +17,17 @@ def folds(
     wavelet: Wavelet, kinds: tuple[str, ...], wanted: tuple[bool, ...], size: Shape, like: Tensor
 ) -> list[Fold]:
     """The lowpass's and then each wanted level's, for levels with these `Split.kind`s."""
-    return [
-        _fold(wavelet, kinds[:count], is_lowpass, size, like.dtype)
-        for count, is_lowpass in [
-            (len(kinds), True),
-            *[(k + 1, False) for k, w in enumerate(wanted) if w],
-        ]
-    ]
+    lowpass = _fold(wavelet, kinds, True, size, like.dtype)
+    depths = [level for level, is_wanted in enumerate(wanted, start=1) if is_wanted]
+    return [lowpass, *[_fold(wavelet, kinds[:n], False, size, like.dtype) for n in depths]]
 
 
 def _fold(
     wavelet: Wavelet, kinds: tuple[str, ...], is_lowpass: bool, size: Shape, dtype: torch.dtype
 ) -> Fold:
     down, across = _responses(wavelet, kinds, is_lowpass, size, dtype)
-    choices = (
-        tuple([(tree, 0) for tree in range(len(down))]) if is_lowpass else _filters(len(size))[1]
-    )
+    trees = tuple([(tree, 0) for tree in range(len(down))])
+    choices = trees if is_lowpass else _filters(len(size))[1]
     # A level halves the size, and the first of a run halves it again unless it makes the trees.
     stride = 2 ** len(kinds) * (1 if kinds[0] == "first" else 2)
     return Fold(down, across, choices, tuple([n // stride for n in size]))
@@ -86,4 +81,5 @@ def _composed(wavelet: Wavelet, kinds: tuple[str, ...], last: Split, length: int
 
 def _phases(length: int) -> Response:
     """The responses that, folded, give the even and the odd samples of a signal."""
-    return np.exp(2j * np.pi * np.outer([0, 1], np.arange(length)) / length) / 2**0.5
+    advance = np.exp(2j * np.pi * np.arange(length) / length)
+    return np.array([np.ones(length), advance], complex) * 0.5**0.5

@@ -65,14 +65,14 @@ def exportable(x: Tensor, axes: int, stride: int | None) -> Tensor:
         return x
     for axis in range(-axes, 0):
         size = x.shape[axis]
-        if isinstance(size, torch.SymInt) and size.node.expr.free_symbols:
+        if isinstance(size, torch.SymInt) and private.formula_of(size).free_symbols:
             x = _exportable_along(x, axis, stride)
     return x
 
 
 def _exportable_along(x: Tensor, axis: int, stride: int | None) -> Tensor:
     size = x.shape[axis]
-    if stride and (size.node.expr / stride).is_integer:  # type: ignore[attr-defined]
+    if stride and (private.formula_of(size) / stride).is_integer:
         return x
     declared = private.declared_size(size)
     if stride is None:
@@ -82,10 +82,9 @@ def _exportable_along(x: Tensor, axis: int, stride: int | None) -> Tensor:
             f"a dynamic size must be a multiple of {stride}, the transform's stride. Declare it "
             f"as {stride} * Dim(name), with an example of such a size"
         )
-    if (
-        stride is None
-        or private.example_value(size) % stride
-        or (declared is not None and not (declared / stride).expand().is_integer)
+    example_fits = stride is not None and private.example_value(size) % stride == 0
+    if not (
+        stride and example_fits and (declared is None or (declared / stride).expand().is_integer)
     ):
         if private.must_stay_dynamic(size):
             found = f"{declared or 'dynamic'}, and {private.example_value(size)} in the example"

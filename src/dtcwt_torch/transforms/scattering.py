@@ -86,7 +86,7 @@ def _network(
         children = tuple([node(next_chain) for next_chain in longer if next_chain in cells])
         if not children:
             return Node(ending)
-        # The levels whose stride in the signal divides the shifts come first, as a plan of their own.
+        # Levels whose stride in the signal divides the shifts are a plan of their own.
         unit = strides[-1] // cells[chain]
         shared = sum(unit * stride <= shift for stride in strides[: len(children)])
         if shared in (0, len(children)):
