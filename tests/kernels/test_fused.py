@@ -69,6 +69,15 @@ def cases(draw, make=transforms, axes=(1, 2, 2, 3)):
     return draw(make(count)), restrided(x, draw(layouts))
 
 
+@pytest.fixture
+def any_noise_gains(monkeypatch):
+    """The true ones take a second to compute in 3D."""
+    monkeypatch.setattr(
+        "dtcwt_torch.nn._base.noise_gains",
+        lambda transform, levels: 0.3 + noise(levels, transform.bands).abs(),
+    )
+
+
 def randomised(*modules):
     torch.manual_seed(0)
     parameters = [p for p in nn.ModuleList(modules).double().parameters() if p.requires_grad]
@@ -91,7 +100,11 @@ def assert_fused_is_spelled(function, inputs, parameters=(), used=slice(None)):
     actual = values_and_gradients(function, inputs, parameters, used)
     with torch.no_grad():
         without_gradients = tree_leaves(function(*inputs))
-    assert_near(without_gradients, actual[: len(without_gradients)], 0)
+    # Not to the bit, since torch's own matrix product rounds differently without gradients.
+    eps = torch.finfo(inputs[0].dtype).eps
+    torch.testing.assert_close(
+        without_gradients, actual[: len(without_gradients)], rtol=8 * eps, atol=8 * eps
+    )
     with dt.backend("torch"):
         expected = values_and_gradients(function, inputs, parameters, used)
     exact = inputs[0].dtype == torch.float64
@@ -183,7 +196,7 @@ def test_the_loss(native_build, case, on, p, both):
 @given(
     cases(lambda axes: transforms(axes, packets=False)), st.sampled_from([1, 3, 7]), st.booleans()
 )
-def test_the_rules_on_a_pyramid(native_build, case, window, skip):
+def test_the_rules_on_a_pyramid(native_build, any_noise_gains, case, window, skip):
     transform, x = case
     transform.skip_levels = (2,) if skip and transform.levels > 1 else ()
     channels, pyramid = x.shape[-transform._axes - 1], transform(x).detach()
