@@ -5,6 +5,8 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
 BUILD_INPUTS := pyproject.toml CMakeLists.txt $(wildcard csrc/*)
 SANITIZED := build/sanitized
+# The kernels must compile on these too. Triton has wheels for Linux only.
+OLDER_TRITONS := $(if $(filter Linux,$(shell uname)),build/triton-3.5.1 build/triton-3.7.1)
 
 PYTEST := $(BIN)/pytest --numprocesses=auto --maxprocesses=8 --dist=worksteal
 # Prints what pyproject.toml requires, with every extra.
@@ -31,7 +33,7 @@ lint: $(VENV)/installed
 quick-tests: docs
 	$(PYTEST) -m "not slow"
 
-test-slow: $(VENV)/installed
+test-slow: $(VENV)/installed $(OLDER_TRITONS)
 	$(PYTEST) -m slow
 
 docs: $(VENV)/installed
@@ -72,6 +74,11 @@ $(VENV)/installed: $(VENV)/requirements.txt $(VENV)/built
 $(VENV)/peers: benchmarks/peers.txt $(VENV)/installed
 	$(PIP) install --no-deps --requirement $<
 	touch $@
+
+build/triton-%: | $(BIN)/python
+	rm -rf $@.new
+	$(PIP) install --no-deps --no-compile --target $@.new triton==$*
+	mv $@.new $@
 
 $(SANITIZED)/installed: $(BUILD_INPUTS) | $(VENV)/installed
 	rm -rf $(SANITIZED)

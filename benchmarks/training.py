@@ -62,7 +62,10 @@ LAYERS: dict[str, tuple[Callable[[Tensor], nn.Module], float | None]] = {
 
 def step(layer: nn.Module, x: Tensor) -> Call:
     """Gives the gradients of the input and of every parameter."""
-    wanted = [x.clone().requires_grad_(), *layer.to(x.device).parameters()]
+    wanted = [
+        x.clone().requires_grad_(),
+        *[p for p in layer.to(x.device).parameters() if p.requires_grad],
+    ]
     gradients = [torch.randn_like(y) for y in tree_leaves(layer(x))]
     return lambda: torch.autograd.grad(tree_leaves(layer(wanted[0])), wanted, gradients)
 

@@ -21,8 +21,7 @@ hypothesis.settings.load_profile("seeded")
 
 BUILDS = {}
 DEVICES = ["cpu", "cuda"] if torch.cuda.is_available() else ["cpu"]
-if not torch.cuda.is_available():
-    os.environ["TRITON_INTERPRET"] = "1"  # Triton reads this when it is first imported.
+os.environ.pop("TRITON_INTERPRET", None)  # Once imported under it, Triton can compile nothing.
 if "PYTEST_XDIST_WORKER" in os.environ:
     os.environ["OMP_NUM_THREADS"] = "1"
     torch.set_num_threads(1)
@@ -50,7 +49,7 @@ def pytest_configure(config):
 
 def pytest_generate_tests(metafunc):
     portable = [f"torch-{device}" for device in DEVICES]
-    # The interpreter is too slow for every test. It has its own, in test_triton.py.
+    # The stand-in for a GPU is too slow for every test. It has its own, in test_triton.py.
     portable += ["triton-cuda"] if "cuda" in DEVICES and "triton" in dt.available_backends() else []
     compiled = [f"native-{name}" for name in BUILDS]
     choices = {

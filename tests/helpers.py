@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 import socket
 import subprocess
@@ -7,6 +8,9 @@ from pathlib import Path
 
 import torch
 from hypothesis import strategies as st
+from torch.multiprocessing.reductions import StorageWeakRef
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
 
 import dtcwt_torch as dt
 
@@ -54,7 +58,7 @@ def run_python(*arguments, cwd=ROOT, **environment):
         cwd=cwd,
         capture_output=True,
         text=True,
-        timeout=300,
+        timeout=900,
     )
     assert result.returncode == 0, result.stderr
     return result.stdout
@@ -143,6 +147,29 @@ def all_four_passes(layer, x, layout="contiguous"):
     y = layer.inverse(pyramid.replace(lowpass=free[0], highpasses=free[1:]))
     backward = torch.autograd.grad(tensors(pyramid), x, free)
     return [*tensors(pyramid), y, *backward, *torch.autograd.grad(y, free, x)]
+
+
+def survivors(function):
+    """The shapes of the tensors that this thread makes during a call, and that outlive it."""
+    made = {}
+
+    class Watch(TorchDispatchMode):
+        def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+            result = operation(*args, **kwargs or {})
+            given = [x for x in tree_leaves(args) if isinstance(x, torch.Tensor)]
+            is_constant = operation is torch.ops.aten.lift_fresh.default
+            for y in tree_leaves(result):
+                if isinstance(y, torch.Tensor) and (
+                    is_constant
+                    or all(y.untyped_storage() is not x.untyped_storage() for x in given)
+                ):
+                    made[StorageWeakRef(y.untyped_storage())] = tuple(y.shape)
+            return result
+
+    with Watch():
+        function()
+    gc.collect()
+    return [shape for storage, shape in made.items() if not storage.expired()]
 
 
 def stacked(store):

@@ -3,11 +3,14 @@ import sys
 
 import numpy as np
 import pytest
+import torch
 from PIL import Image
 
 import dtcwt_torch as dt
 import dtcwt_torch_cli
 from dtcwt_torch.extract.settings import Settings
+from dtcwt_torch.kernels.native_bands import MagnitudeKernel, MixingKernel
+from dtcwt_torch_cli import check
 from dtcwt_torch_cli.commands import extract
 from tests.helpers import noise, run_python
 
@@ -34,6 +37,23 @@ def test_help_does_not_import_torch():
     words = run_python("-c", code, "extract", "--help").split()
     assert "--out" in words
     assert not {"torch", "numpy"} & set(words)
+
+
+def test_check_reports_every_case_and_fails_on_a_wrong_kernel(command, monkeypatch):
+    monkeypatch.setattr(check, "_SHAPES", {1: (2, 3, 67), 2: (2, 3, 15, 20), 3: (1, 1, 9, 6, 8)})
+    monkeypatch.setattr(check, "_SECONDS_OF_TIMING", 0)
+    status, printed, _ = command("check", "--device", "cpu")
+    assert (status, printed.count(" ok |")) == (0, len(check.CASES))
+    assert torch.__version__ in printed
+    if "native" in dt.available_backends():
+        forward = MixingKernel.forward
+        monkeypatch.setattr(MixingKernel, "forward", lambda *a: [1.01 * forward(*a)[0]])
+        monkeypatch.setattr(MagnitudeKernel, "forward", lambda *_: 1 / 0)
+        status, printed, _ = command("check", "--device", "cpu")
+        assert (status, printed.count("FAILED")) == (1, 2)
+        assert "ChannelMix on cpu, native: error" in printed
+        assert "ZeroDivisionError" in printed
+    assert "there is no tpu" in command("check", "--device", "tpu")[2]
 
 
 def test_every_setting_has_a_flag():

@@ -23,6 +23,9 @@ has_storage: Callable[[Tensor], bool] = torch._C._has_storage
 parse_to: Callable[..., Any] = torch._C._nn._parse_to
 # An autograd.Function that may run inside an operator, at one level of torch.func.
 OperatorFunction: Any = torch.autograd.function._SingleLevelFunction
+_is_included = torch._C._dispatch_tls_is_dispatch_key_included
+_PRE_DISPATCH = torch._C.DispatchKey.PreDispatch
+_TRACING_MODES = list(torch._C._TorchDispatchModeKey.__members__.values())
 
 
 def fx_tracing() -> bool:
@@ -35,8 +38,28 @@ def forward_mode_active() -> bool:
 
 
 def under_dispatch_mode() -> bool:
-    """Whether something, such as fake tensors or make_fx, is watching each operator."""
-    return torch._C._len_torch_dispatch_stack() > 0
+    """Whether something, such as a profiler, fake tensors or make_fx, watches each operator."""
+    return torch._C._len_torch_dispatch_stack() > 0 or _is_included(_PRE_DISPATCH)
+
+
+def under_tracing_mode() -> bool:
+    """Whether what watches records a graph, or has tensors that hold no values."""
+    if not under_dispatch_mode():
+        return False
+    modes = [torch._C._get_dispatch_mode(key) for key in _TRACING_MODES]
+    return _is_included(_PRE_DISPATCH) or any(mode is not None for mode in modes)
+
+
+def is_watched(x: Tensor) -> bool:
+    """Whether x is not simply an array, or a tracer, mode or torch.func is at work."""
+    return (
+        jit_tracing()
+        or functorch_active()
+        or forward_mode_active()
+        or under_dispatch_mode()
+        or not has_storage(x)
+        or x.is_nested
+    )
 
 
 def is_lazy_zero(x: Tensor) -> bool:
@@ -69,10 +92,6 @@ def outside_tracers() -> Iterator[None]:
         yield
 
 
-def outside_functorch() -> contextlib.AbstractContextManager[None]:
-    return torch._C._DisableFuncTorch()
-
-
 @contextlib.contextmanager
 def below_autograd() -> Iterator[None]:
     """For the forward of an `OperatorFunction`. Outer levels of torch.func still differentiate."""
@@ -92,6 +111,15 @@ def apply_in_operator(function: Any, *arguments: Any) -> Any:
 def untracked_view(x: Tensor, shape: tuple[int, ...]) -> Tensor:
     """A view that autograd takes for a tensor of its own."""
     return torch.ops.aten._unsafe_view(x, shape)
+
+
+def allocator(device: torch.device) -> Callable[..., Tensor]:
+    """From shape, strides and dtype to an empty tensor, several times quicker than torch.empty.
+
+    A GPU must be the current one.
+    """
+    guards: Any = torch._C._dynamo.guards
+    return guards._empty_strided_cuda if device.type == "cuda" else guards._empty_strided_cpu
 
 
 def conv2d_without_tf32(

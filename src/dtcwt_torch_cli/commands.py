@@ -55,7 +55,7 @@ def _given(options: dict[str, Any]) -> dict[str, Any]:
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(package_name="dtcwt-torch")
 def command() -> None:
-    """Dual-tree complex wavelet features from files."""
+    """Dual-tree complex wavelet features from files, and checks of the installation."""
 
 
 @command.command()
@@ -108,25 +108,35 @@ def show(file: Path, out: Path | None, **options: Any) -> None:
 @command.command()
 def info() -> None:
     """Show versions, devices, backends and the instruction set in use."""
-    import platform
+    from .machine import description
 
-    import torch
+    click.echo("\n".join(description()))
 
-    import dtcwt_torch as dt
-    from dtcwt_torch.kernels import native
 
-    gpus = [f"cuda:{k} ({torch.cuda.get_device_name(k)})" for k in range(torch.cuda.device_count())]
-    lines = {
-        "dtcwt-torch": dt.__version__,
-        "torch": torch.__version__,
-        "python": f"{platform.python_version()} on {platform.system()} {platform.machine()}",
-        "devices": ", ".join([f"cpu ({torch.get_num_threads()} threads)", *gpus]),
-        "backends": ", ".join(dt.available_backends()),
-        "chosen backend": os.environ.get("DTCWT_TORCH_BACKEND") or "auto",
-        "instruction set": next(iter(native.builds()), "none: installed without a C++ compiler"),
-    }
-    for name, value in lines.items():
-        click.echo(f"{name:16} {value}")
+@command.command()
+@click.option("--device", "chosen", metavar="NAME", help="Only this one, such as cuda:0.")
+def check(chosen: str | None) -> int:
+    """Run every kernel against convolutions on each device, and time both.
+
+    It prints a report to paste into a bug report. The exit status is 1 if a kernel failed.
+    """
+    from .check import devices, report
+    from .machine import description
+
+    wanted = [d for d in devices() if chosen in (None, d.type, str(d))]
+    if not wanted:
+        raise ValueError(f"there is no {chosen}; choose from {', '.join(map(str, devices()))}")
+    click.echo("\n".join(f"    {line}" for line in description()))
+    click.echo("\nErrors are relative to float64 on the CPU. Times are forward plus backward.")
+    failures: list[str] = []
+    for device in wanted:
+        click.echo()
+        for line in report(device, failures):
+            click.echo(line)
+    click.echo(
+        "\n" + "\n".join([*failures, f"{len(failures)} failed."] if failures else ["All passed."])
+    )
+    return 1 if failures else 0
 
 
 def run() -> int:

@@ -89,7 +89,7 @@ def randomised(*modules):
 def values_and_gradients(function, inputs, parameters=(), used=slice(None)):
     inputs = [x.detach().requires_grad_() for x in inputs]
     outputs = tree_leaves(function(*inputs))
-    given = [noise(*y.shape, dtype=y.dtype, seed=1) for y in outputs[used]]
+    given = [noise(*y.shape, dtype=y.dtype, device=y.device, seed=1) for y in outputs[used]]
     found = torch.autograd.grad(
         outputs[used], [*inputs, *parameters], given, materialize_grads=True
     )

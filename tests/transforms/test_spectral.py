@@ -6,7 +6,7 @@ import pywt
 import torch
 
 import dtcwt_torch as dt
-from dtcwt_torch.kernels import tracing
+from dtcwt_torch.kernels import constants
 from dtcwt_torch.transforms import responses
 from tests.helpers import FIR_PAIR, assert_near, noise, tensors
 
@@ -81,16 +81,19 @@ def test_inexact_tables_still_reconstruct(wavelet):
     assert_near(layer.inverse(layer(x)), x, 1e-13)
 
 
-def test_one_forward_fft_and_no_inverse_for_energies(monkeypatch):
+def test_one_forward_fft_and_no_inverse_of_a_band_for_energies(device, monkeypatch):
     calls = []
-    for name in ("fftn", "ifftn", "irfftn"):
+    for name in ("fftn", "rfftn", "ifftn"):
         real = getattr(torch.fft, name)
-        spy = lambda *a, name=name, real=real, **k: calls.append(name) or real(*a, **k)  # noqa: E731
+        spy = lambda x, *a, n=name, f=real, **k: calls.append((n, x.numel())) or f(x, *a, **k)  # noqa: E731
         monkeypatch.setattr(torch.fft, name, spy)
-    dt.FourierDTCWT2d(4).energies(noise(32, 48))
-    assert calls == ["fftn"]
-    dt.FourierDTCWT2d(4)(noise(32, 48))
-    assert calls.count("fftn") == 2
+    layer, x = dt.FourierDTCWT2d(4), noise(32, 48, device=device)
+    for function, inverted in ((layer.energies, range(13)), (layer, range(3000, 3100))):
+        calls.clear()
+        function(x)
+        assert [size for name, size in calls if name != "ifftn"] == [x.numel()]
+        # The lowpass has 24 values, which make 12 complex ones.
+        assert sum(size for name, size in calls if name == "ifftn") in inverted
 
 
 def test_the_cache_is_safe_across_modes_and_dtypes(device):
@@ -105,7 +108,7 @@ def test_the_cache_is_safe_across_modes_and_dtypes(device):
 def test_the_cache_is_bounded(monkeypatch, limit, value):
     sampled, sample = [], responses._dual_tree
     monkeypatch.setattr(responses, "_dual_tree", lambda *a: sampled.append(a[-1]) or sample(*a))
-    monkeypatch.setattr(tracing, limit, value)
+    monkeypatch.setattr(constants, limit, value)
     layer = dt.FourierDTCWT1d(1, f"butterworth{len(limit)}")
     for length in (64, 64, 66, 68, 64):
         layer(noise(length))

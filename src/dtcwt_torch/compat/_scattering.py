@@ -3,15 +3,15 @@
 import torch
 from torch import Tensor
 
-from ..kernels.fused import can_fuse, fused, kept_safe
-from ..kernels.native_plans import NetworkKernel
+from ..kernels.backends import fused_kernels
+from ..kernels.fused import fused, kept_safe
 from ..kernels.network import Ending, Network, Node
 from ..kernels.plan import parsed
+from ..kernels.spellings import power, root
 from ..kernels.tracing import static
 from ..transforms.arguments import checked_number
 from ..transforms.entry import entry_point
 from ..transforms.fir import Plans, joined
-from ..transforms.magnitude import power, root
 from ..transforms.recording import exportable
 from ..transforms.scattering import average
 from ._filters import Compatible, FilterHolder, checked_images
@@ -25,14 +25,15 @@ class _Scat(FilterHolder):
         self.magbias, self.combine_colour = checked_number(magbias, "magbias"), combine_colour
 
     def _features(self, x: Tensor, levels: int) -> Tensor:
-        if self.combine_colour or not can_fuse(x):
+        kernels = fused_kernels(x)
+        if self.combine_colour or kernels is None:
             return self._spelled(x)
         network = _network(self._plans, levels, checked_number(self.magbias, "magbias"))
 
         def spelling(x: Tensor) -> list[Tensor]:
             return [self._spelled(x).unflatten(1, (-1, x.shape[1]))]
 
-        return fused(NetworkKernel(network), spelling, kept_safe(x))[0].flatten(1, 2)
+        return fused(kernels.network(network), spelling, kept_safe(x))[0].flatten(1, 2)
 
     def _spelled(self, x: Tensor) -> Tensor:
         raise NotImplementedError

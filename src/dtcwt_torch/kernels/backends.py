@@ -2,16 +2,22 @@
 
 import contextlib
 import contextvars
+import functools
 import os
-from collections.abc import Iterator, Sequence
-from typing import Protocol
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, Protocol
 
 import torch
 from torch import Tensor
 
-from . import conv, native
+from . import conv, native, native_bands, native_plans
+from .folding import Fold
+from .fused import Kernel, suits_kernels
+from .network import Distance, Network
 from .plan import Plan, Shape
-from .triton import guarded, launch
+from .triton import bands, binaries, networks, plans, shrinkage, spectra
+from .triton.guard import Target
+from .triton.program import target_of
 
 _VARIABLE = "DTCWT_TORCH_BACKEND"
 _NAMES = ("auto", "torch", "native", "triton")
@@ -30,6 +36,57 @@ class Backend(Protocol):
         """The exact adjoint of `analyse` for a signal of this size."""
 
 
+class FusedKernels(NamedTuple):
+    """What makes each of a backend's fused kernels. The integers are axes, and then a window.
+
+    Attributes:
+        learned: None if the backend takes no taps at run time.
+        pads_networks: Whether its networks can pad and oversample.
+    """
+
+    network: Callable[[Network], Kernel]
+    distance: Callable[[Distance], Kernel]
+    planar: Callable[[Plan, Shape, bool], Kernel]
+    folding: Callable[[Sequence[Fold], Shape, bool, bool], Kernel]
+    magnitude: Callable[[], Kernel]
+    soft_threshold: Callable[[int], Kernel]
+    bivariate: Callable[[int, int], Kernel]
+    mixing: Callable[[int], Kernel]
+    learned: Callable[[Plan, Shape, bool], Kernel] | None
+    pads_networks: bool
+
+
+_NATIVE_KERNELS = FusedKernels(
+    native_plans.NetworkKernel,
+    native_plans.DistanceKernel,
+    native_plans.PlanarKernel,
+    native_bands.FoldingKernel,
+    native_bands.MagnitudeKernel,
+    native_bands.SoftThresholdKernel,
+    native_bands.BivariateKernel,
+    native_bands.MixingKernel,
+    native_plans.LearnedKernel,
+    pads_networks=True,
+)
+GUARDED_TRITON, TRITON = plans.Linear(guarded=True), plans.Linear(guarded=False)
+
+
+@functools.cache
+def _triton_kernels(target: Target) -> FusedKernels:
+    return FusedKernels(
+        functools.partial(networks.NetworkKernel, target),
+        functools.partial(plans.DistanceKernel, target),
+        functools.partial(plans.PlanarKernel, target),
+        functools.partial(spectra.FoldingKernel, target),
+        functools.partial(bands.MagnitudeKernel, target),
+        functools.partial(shrinkage.ShrinkageKernel, target),
+        functools.partial(shrinkage.ShrinkageKernel, target),
+        functools.partial(bands.MixingKernel, target),
+        learned=None,
+        pads_networks=False,
+    )
+
+
 def available_backends() -> list[str]:
     """The names of the backends that work here.
 
@@ -37,7 +94,7 @@ def available_backends() -> list[str]:
         >>> "torch" in available_backends()
         True
     """
-    triton = launch.installed() and (launch.interpreting() or torch.cuda.is_available())
+    triton = binaries.installed() and (binaries.interpreting() or torch.cuda.is_available())
     return ["torch", *["native"] * bool(native.builds()), *["triton"] * triton]
 
 
@@ -64,32 +121,31 @@ def backend(name: str) -> Iterator[None]:
 
 
 def choose(x: Tensor) -> Backend:
-    name = _chosen_name()
+    name = _chosen.get() or _checked(os.environ.get(_VARIABLE) or "auto", _VARIABLE)
     if name == "torch" or x.is_meta:
         return conv
     if name == "auto":
-        if x.is_cuda and launch.installed():
-            return guarded
+        if x.is_cuda and binaries.installed():
+            return GUARDED_TRITON
         return native if x.is_cpu and native.builds() else conv
     if name == "native" and x.is_cpu:
         return native
-    if name == "triton" and (x.is_cuda or (x.is_cpu and launch.interpreting())):
-        return launch
+    if name == "triton" and (x.is_cuda or (x.is_cpu and binaries.interpreting())):
+        return TRITON
     raise RuntimeError(
         f"the {name} backend cannot run on {x.device}; move the input, or use 'auto'"
     )
 
 
-def cpu_runs_native() -> bool:
-    return _chosen_name() in ("auto", "native") and bool(native.builds())
-
-
-def reads_half_precision(chosen: Backend) -> bool:
-    return chosen is not conv
-
-
-def _chosen_name() -> str:
-    return _chosen.get() or _checked(os.environ.get(_VARIABLE) or "auto", _VARIABLE)
+def fused_kernels(*inputs: Tensor) -> FusedKernels | None:
+    """The kernels that can take these tensors here and now, if any can."""
+    x = inputs[0]
+    if not suits_kernels(inputs) or not x.numel() or any(y.device != x.device for y in inputs):
+        return None
+    chosen = choose(x)
+    if isinstance(chosen, plans.Linear):
+        return _triton_kernels(target_of(x.device, x.dtype, chosen.guarded))
+    return _NATIVE_KERNELS if chosen is native else None
 
 
 def _checked(name: object, source: str) -> str:

@@ -4,8 +4,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from .constants import tensor_cache
 from .plan import Bank, Border
-from .tracing import jit_tracing, tensor_cache
+from .tracing import jit_tracing
 
 
 def extend(x: Tensor, axis: int, bank: Bank, border: Border, repeat_padding: bool) -> Tensor:

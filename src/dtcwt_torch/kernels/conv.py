@@ -16,9 +16,10 @@ from torch.nn.functional import pad
 
 from .._torch_private import untracked_view
 from .borders import extend, fold
+from .constants import tensor_cache
 from .plan import Bank, Plan, Shape
 from .precision import exact_conv2d
-from .tracing import jit_tracing, static, tensor_cache
+from .tracing import jit_tracing, static
 
 
 def analyse(plan: Plan, x: Tensor, taps: Tensor | None = None) -> list[Tensor]:
@@ -57,7 +58,7 @@ def synthesise(
         pairs: list[Tensor] = []
         for subband in stage.subbands:
             array = arrays[subband.target]
-            pairs += [array[:, k] for k in subband.slots] if subband.slots else _pairs(array)
+            pairs += [array[:, k] for k in subband.slots] if subband.slots else pairs_of(array)
         y = torch.cat(pairs, -1)
         weights = _weights(plan, index, True, first, taps)
         for axis in range(plan.axes, 0, -1):
@@ -106,7 +107,7 @@ def _interleave(trees: Tensor) -> Tensor:
     return blocks.reshape(planes, *[2 * count for count in counts])
 
 
-def _pairs(array: Tensor) -> list[Tensor]:
+def pairs_of(array: Tensor) -> list[Tensor]:
     """The reverse of `_interleave`, as one (planes, *count, 2) for each choice of outer trees."""
     pairs = [array.reshape(*array.shape[:-1], array.shape[-1] // 2, 2)]
     for axis in range(1, array.ndim - 1):
@@ -134,7 +135,7 @@ def _fixed_weights(
     for bank, routing in zip(plan.stages[index].banks, _routings(plan, index), strict=True):
         exact = [torch.tensor(a, dtype=torch.float64, device="cpu") for a in (routing, bank.taps)]
         weight = _weight(exact[0], exact[1], bank, adjoint)
-        weights.append(weight.to(dtype).contiguous().to(device, non_blocking=True))
+        weights.append(weight.to(dtype).contiguous().to(device))
     return weights
 
 

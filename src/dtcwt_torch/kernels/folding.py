@@ -1,9 +1,10 @@
-"""A frequency-domain transform as one real FFT, one native pass, and an inverse FFT for each level.
+"""A frequency-domain transform as one real FFT, one fused pass, and an inverse FFT for each level.
 
 Whatever levels lie before it, a band is the signal filtered along each axis and decimated. So its
 spectrum is Y[k] = sum over r of H[k + r n] X[k + r n], along each axis, for a band of n samples.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -11,9 +12,7 @@ import torch
 from torch import Tensor
 
 from .._torch_private import untracked_view
-from . import native
 from .fused import Gradients, Kernel
-from .native import buffer, empty
 from .plan import Shape
 
 
@@ -32,6 +31,10 @@ class Fold(NamedTuple):
     across: Tensor
     choices: tuple[tuple[int, int], ...]
     size: Shape
+
+    def shape(self, planes: int) -> Shape:
+        """Of its spectra."""
+        return planes, len(self.choices), *(1, *self.size)[-2:], 2
 
 
 class FoldingKernel(Kernel):
@@ -52,17 +55,24 @@ class FoldingKernel(Kernel):
         return [self._merge(inputs)] if self.adjoint else self._split(inputs[0])
 
     def backward(
-        self, inputs: Callable[[], Sequence[Tensor]], gradients: Gradients, needed: Sequence[bool]
+        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
     ) -> Gradients:
         if not self.adjoint:
             return [self._merge(gradients)]
         assert gradients[0] is not None
         return self._split(gradients[0])
 
+    def fold(self, half: Tensor) -> list[Tensor]:
+        """From a real FFT (planes, rows, columns, 2) to each fold's (planes, bands, ...)."""
+        raise NotImplementedError
+
+    def unfold(self, given: Sequence[tuple[Fold, Tensor]]) -> Tensor:
+        """The real FFT of the adjoint of `fold`, for the folds that are given."""
+        raise NotImplementedError
+
     def _split(self, x: Tensor) -> list[Tensor]:
         half = torch.view_as_real(torch.fft.rfftn(x, dim=self.axes, norm="ortho"))
-        spectra = [empty(self._shape(fold), x) for fold in self.folds]
-        self._run(half, list(zip(self.folds, spectra, strict=True)), adjoint=False)
+        spectra = self.fold(half.reshape(-1, *(1, *half.shape[-len(self.size) - 1 :])[-3:]))
         del half
         trees = self._transformed(torch.fft.ifftn, spectra.pop(0)).transpose(1, 2).contiguous()
         outputs = [untracked_view(trees, (*self.leading, *[2 * n for n in self.folds[0].size]))]
@@ -78,7 +88,7 @@ class FoldingKernel(Kernel):
         for k, (fold, output) in enumerate(zip(self.folds, outputs, strict=True)):
             if output is None:
                 continue
-            planes, bands, rows, columns, _ = shape = self._shape(fold)
+            planes, bands, rows, columns, _ = shape = fold.shape(math.prod(self.leading))
             if k == 0:
                 output = output.reshape(planes, rows, bands, columns, 2).transpose(1, 2)
             output = output.reshape(shape)
@@ -86,27 +96,13 @@ class FoldingKernel(Kernel):
             given.append(
                 (fold, output if is_spectrum else self._transformed(torch.fft.fftn, output))
             )
-        half = empty((*self.leading, *self.size[:-1], self.size[-1] // 2 + 1, 2), given[0][1])
-        self._run(half, given, adjoint=True)
+        half = self.unfold(given).view(*self.leading, *self.size[:-1], -1, 2)
         del given
         x = torch.fft.irfftn(torch.view_as_complex(half), self.size, self.axes, "ortho")
         return untracked_view(x.contiguous(), x.shape)
-
-    def _shape(self, fold: Fold) -> Shape:
-        return torch.Size(self.leading).numel(), len(fold.choices), *(1, *fold.size)[-2:], 2
 
     def _transformed(self, function: Callable[..., Tensor], parts: Tensor) -> Tensor:
         parts = parts.contiguous()
         parts = parts.clone() if parts.storage_offset() % 2 else parts
         result = function(torch.view_as_complex(parts), dim=self.axes, norm="ortho")
         return torch.view_as_real(result).contiguous()
-
-    def _run(self, half: Tensor, spectra: list[tuple[Fold, Tensor]], adjoint: bool) -> None:
-        height, width = (1, *self.size)[-2:]
-        native.kernels(half.dtype).fold_spectra(
-            buffer(half.reshape(-1, height, width // 2 + 1, 2)),
-            width,
-            [(buffer(f.down), buffer(f.across), f.choices, buffer(bands)) for f, bands in spectra],
-            adjoint,
-            native.threads(),
-        )

@@ -1,9 +1,10 @@
 """Runs a fused kernel in place of the torch operations that spell the same function.
 
 A kernel gives values and first derivatives in eager code. The spelling serves everything else:
-other backends, tracers, torch.func, forward mode, and derivatives of the backward pass.
+the conv backend, tracers, torch.func, forward mode, and derivatives of the backward pass.
 """
 
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,11 +12,14 @@ import torch
 from torch import Tensor
 
 from .. import _torch_private as private
-from .backends import cpu_runs_native
-from .memory import is_readable
+from .memory import is_plain
 
 Spelling = Callable[..., Sequence[Tensor]]
 Gradients = Sequence[Tensor | None]
+
+
+class Declined(Exception):
+    """A kernel cannot take this call, and has changed nothing. Torch operations then take it."""
 
 
 class Kernel:
@@ -28,26 +32,30 @@ class Kernel:
         """Fresh tensors, which are no views."""
         raise NotImplementedError
 
+    def needs_inputs(self) -> bool:
+        """Whether the next backward pass reads them. Otherwise it is given none."""
+        return not self.linear
+
     def backward(
-        self, inputs: Callable[[], Sequence[Tensor]], gradients: Gradients, needed: Sequence[bool]
+        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
     ) -> Gradients:
-        """A gradient of None is zero, and one at least is given. `inputs()` unpacks them."""
+        """A gradient of None is zero, and one at least is given."""
         raise NotImplementedError
 
 
-def can_fuse(*inputs: Tensor) -> bool:
-    """Whether the native kernels can take these tensors, here and now."""
-    return _can_read(inputs) and cpu_runs_native() and inputs[0].numel() > 0
-
-
 def fused(kernel: Kernel | None, spelling: Spelling, *inputs: Tensor) -> Sequence[Tensor]:
-    """`spelling(*inputs)`, by the kernel. Ask `can_fuse` first.
+    """`spelling(*inputs)`, by a kernel from `backends.fused_kernels`.
 
     With no kernel the spelling runs, and again in the backward pass, so only the inputs are kept.
     """
-    if needs_gradient(*inputs):
-        return _Fused.apply(kernel, spelling, *inputs)
-    return spelling(*inputs) if kernel is None else _forward(kernel, inputs)
+    try:
+        if needs_gradient(*inputs):
+            return _Fused.apply(kernel, spelling, *inputs)
+        if kernel is not None:
+            return _forward(kernel, inputs, [False] * len(inputs))
+    except Declined:
+        pass
+    return spelling(*inputs)
 
 
 def needs_gradient(*tensors: Tensor) -> bool:
@@ -59,13 +67,13 @@ def kept_safe(x: Tensor) -> Tensor:
     return x.clone() if needs_gradient(x) else x
 
 
-def _can_read(tensors: Sequence[Tensor]) -> bool:
-    return is_readable(*tensors) and not private.forward_mode_active()
+def suits_kernels(tensors: Sequence[Tensor]) -> bool:
+    return is_plain(*tensors) and not private.forward_mode_active()
 
 
 @private.never_compiled
-def _forward(kernel: Kernel, inputs: Sequence[Tensor]) -> Sequence[Tensor]:
-    return kernel.forward(inputs, [False] * len(inputs))
+def _forward(kernel: Kernel, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Any:
+    return _as_one_step(inputs, lambda: kernel.forward(inputs, needed))
 
 
 class _Fused(torch.autograd.Function):
@@ -77,14 +85,14 @@ class _Fused(torch.autograd.Function):
         ctx.kernel, ctx.spelling = kernel, spelling
         ctx.set_materialize_grads(False)
         if kernel is not None and kernel.linear:
-            ctx.forms = [(x.shape, x.dtype) for x in inputs]
+            ctx.forms = [(x.shape, x.dtype, x.device) for x in inputs]
         else:
             ctx.save_for_backward(*inputs)
         if kernel is None:
             return tuple(
                 [private.untracked_view(y.contiguous(), y.shape) for y in spelling(*inputs)]
             )
-        return tuple(kernel.forward(inputs, ctx.needs_input_grad[2:]))
+        return tuple(_forward(kernel, inputs, ctx.needs_input_grad[2:]))
 
     @staticmethod
     @private.never_compiled
@@ -93,13 +101,21 @@ class _Fused(torch.autograd.Function):
         given = [gradient for gradient in gradients if gradient is not None]
         if not given:
             return (None,) * len(ctx.needs_input_grad)
-        if kernel is not None and not torch.is_grad_enabled() and _can_read(given):
-            return None, None, *kernel.backward(lambda: ctx.saved_tensors, gradients, needed)
+        inputs: Sequence[Tensor] = ()
+        if kernel is not None and not torch.is_grad_enabled() and suits_kernels(given):
+            inputs = ctx.saved_tensors if kernel.needs_inputs() else ()
+            with contextlib.suppress(Declined):
+                found = _as_one_step(
+                    [*inputs, *given], lambda: kernel.backward(inputs, gradients, needed)
+                )
+                return None, None, *found
         if kernel is not None and kernel.linear:
-            inputs = [torch.zeros(shape, dtype=dtype, device="cpu") for shape, dtype in ctx.forms]
-            inputs = [x.requires_grad_() for x in inputs]
-        else:
-            inputs = ctx.saved_tensors
+            inputs = [
+                torch.zeros(shape, dtype=dtype, device=device, requires_grad=True)
+                for shape, dtype, device in ctx.forms
+            ]
+        # Under activation checkpointing they can be unpacked only once.
+        inputs = inputs or ctx.saved_tensors
         return None, None, *_spelled_backward(ctx.spelling, inputs, gradients, needed)
 
 
@@ -120,3 +136,21 @@ def _spelled_backward(
         torch.autograd.grad(outputs, wanted, given, create_graph=create_graph, allow_unused=True)
     )
     return [next(found) if is_needed else None for is_needed in needed]
+
+
+# A dispatch mode, such as a profiler or selective checkpointing, would otherwise see empty tensors
+# being made and nothing that fills them. It sees this operator, which runs a waiting function.
+_waiting: dict[int, Callable[[], Gradients]] = {}
+_library = torch.library.Library("dtcwt_torch", "FRAGMENT")
+_library.define("fused(Tensor[] inputs, int handle) -> Tensor?[]")
+_library.impl("fused", lambda _, handle: list(_waiting[handle]()), "CompositeExplicitAutograd")
+
+
+def _as_one_step(inputs: Sequence[Tensor], run: Callable[[], Gradients]) -> Gradients:
+    if not private.under_dispatch_mode():
+        return run()
+    _waiting[id(run)] = run
+    try:
+        return torch.ops.dtcwt_torch.fused(inputs, id(run))
+    finally:
+        del _waiting[id(run)]

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from . import conv
-from .fused import can_fuse, fused
-from .native_plans import LearnedKernel
+from .backends import fused_kernels
+from .fused import fused
 from .plan import Shape, parsed
 
 # These operators decompose into what they call. They only hide the plan from dynamo.
@@ -30,9 +30,10 @@ def analyse(text: str, x: Tensor, taps: Tensor) -> Sequence[Tensor]:
     def by_convolution(x: Tensor, taps: Tensor) -> list[Tensor]:
         return [y.to(x.dtype) for y in conv.analyse(plan, _beyond_tf32(x), taps)]
 
-    if not can_fuse(x, taps):
+    kernels = fused_kernels(x, taps)
+    if kernels is None or kernels.learned is None:
         return by_convolution(x, taps)
-    return fused(LearnedKernel(plan, x.shape[-plan.axes :], False), by_convolution, x, taps)
+    return fused(kernels.learned(plan, x.shape[-plan.axes :], False), by_convolution, x, taps)
 
 
 def synthesise(text: str, outputs: Sequence[Tensor], size: Shape, taps: Tensor) -> Tensor:
@@ -44,9 +45,10 @@ def synthesise(text: str, outputs: Sequence[Tensor], size: Shape, taps: Tensor) 
         exact = [_beyond_tf32(output) for output in inputs[:-1]]
         return [conv.synthesise(plan, exact, tuple(size), inputs[-1]).to(inputs[0].dtype)]
 
-    if not can_fuse(*outputs, taps):
+    kernels = fused_kernels(*outputs, taps)
+    if kernels is None or kernels.learned is None:
         return by_convolution(*outputs, taps)[0]
-    return fused(LearnedKernel(plan, size, True), by_convolution, *outputs, taps)[0]
+    return fused(kernels.learned(plan, size, True), by_convolution, *outputs, taps)[0]
 
 
 def _beyond_tf32(x: Tensor) -> Tensor:

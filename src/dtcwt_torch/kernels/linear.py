@@ -4,7 +4,8 @@ Both are linear, so the backward pass of each is the other and its forward deriv
 No tensor is saved, and derivatives of every order follow.
 """
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
@@ -12,23 +13,22 @@ from torch import Tensor
 
 from .. import _torch_private as private
 from . import conv, operators
-from .backends import Backend, choose, reads_half_precision
+from .backends import Backend, choose
 from .fused import needs_gradient
 from .memory import PLAIN_TYPES
 from .plan import Plan, Shape, parsed, pruned
 from .precision import widened
 from .tracing import tracing
+from .triton.plans import Linear
 
 
 def analyse(text: str, x: Tensor) -> Sequence[Tensor]:
     """The outputs of the plan with this text, in float32 or float64."""
-    if _compiling():
-        return operators.analyse(widened(x), text)
-    plan = parsed(text)
     if tracing():
-        return conv.analyse(plan, widened(x))
-    backend = choose(x)
-    if not reads_half_precision(backend) or _needs_dispatcher((x,)):
+        x = widened(x)
+        return operators.analyse(x, text) if _compiling() else conv.analyse(parsed(text), x)
+    plan, backend = parsed(text), choose(x)
+    if backend is conv or _needs_dispatcher((x,)):
         x = widened(x)
     return _Map(plan, x.shape[-plan.axes :], backend, adjoint=False)(x)
 
@@ -42,12 +42,34 @@ def synthesise(text: str, outputs: Sequence[Tensor], size: Shape) -> Tensor:
     return _Map(parsed(text), size, choose(outputs[0]), adjoint=True)(*outputs)[0]
 
 
+def bound_analysis(text: str, x: Tensor) -> Callable[[Tensor], Sequence[Tensor]]:
+    """`analyse` for tensors like x that are `unwatched`, with all but the work done beforehand."""
+    plan, backend = parsed(text), choose(x)
+    if backend is conv:
+        return functools.partial(analyse, text)
+    run: Callable[[Tensor], Sequence[Tensor]] = functools.partial(backend.analyse, plan)
+    if isinstance(backend, Linear):
+        run = backend.bound_analysis(plan, x)
+    linear = _Map(plan, x.shape[-plan.axes :], backend, adjoint=False, bound=run)
+
+    def call(x: Tensor) -> Sequence[Tensor]:
+        is_recorded = x.requires_grad and torch.is_grad_enabled()
+        return _Differentiable.apply(linear, x) if is_recorded else run(x)
+
+    return call
+
+
+def unwatched(x: Tensor) -> bool:
+    """Whether x is a plain tensor, and no tool but autograd needs to see its use."""
+    return not torch.compiler.is_compiling() and type(x) is Tensor and not private.is_watched(x)
+
+
 def _needs_derivative(tensors: Sequence[Tensor]) -> bool:
     return needs_gradient(*tensors) or private.forward_mode_active()
 
 
 def _needs_dispatcher(tensors: Sequence[Tensor]) -> bool:
-    return private.under_dispatch_mode() or not all(type(t) in PLAIN_TYPES for t in tensors)
+    return private.under_dispatch_mode() or not PLAIN_TYPES.issuperset(map(type, tensors))
 
 
 def _compiling() -> bool:
@@ -60,10 +82,18 @@ def _compiling() -> bool:
 class _Map:
     """One direction of a plan, from tensors to tensors. Its derivatives keep to its backend."""
 
-    __slots__ = ("adjoint", "backend", "plan", "size")
+    __slots__ = ("adjoint", "backend", "bound", "plan", "size")
 
-    def __init__(self, plan: Plan, size: Shape, backend: Backend, adjoint: bool) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        size: Shape,
+        backend: Backend,
+        adjoint: bool,
+        bound: Callable[[Tensor], Sequence[Tensor]] | None = None,
+    ) -> None:
         self.plan, self.size, self.backend, self.adjoint = plan, size, backend, adjoint
+        self.bound = bound
 
     @private.never_compiled
     def __call__(self, *tensors: Tensor) -> tuple[Tensor, ...]:
@@ -75,6 +105,8 @@ class _Map:
 
     @private.never_compiled
     def compute(self, tensors: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
+        if self.bound is not None:
+            return tuple(self.bound(*tensors))
         backend, plan = self.backend, self.plan
         if backend is not conv:
             if _needs_dispatcher(tensors):

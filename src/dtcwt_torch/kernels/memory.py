@@ -3,18 +3,23 @@
 import torch
 from torch import Tensor
 
-from .._torch_private import functorch_active, has_storage, is_lazy_zero, under_dispatch_mode
+from .. import _torch_private as private
 from .tracing import tracing
 
-PLAIN_TYPES = (Tensor, torch.nn.Parameter)
+PLAIN_TYPES = frozenset([Tensor, torch.nn.Parameter])
 
 
-def is_readable(*tensors: Tensor) -> bool:
-    """Whether looking at their values neither waits for a device nor upsets a tracer."""
-    if tracing() or functorch_active() or under_dispatch_mode():
+def is_plain(*tensors: Tensor) -> bool:
+    """Whether they have memory, which a kernel can read with no tracer missing that."""
+    if tracing() or private.functorch_active() or private.under_tracing_mode():
         return False
     # The batched tensors of is_grads_batched and vectorize=True have no memory to read.
-    return all(x.is_cpu and type(x) in PLAIN_TYPES and has_storage(x) for x in tensors)
+    return all(type(x) in PLAIN_TYPES and private.has_storage(x) for x in tensors)
+
+
+def is_readable(x: Tensor) -> bool:
+    """Whether looking at its values neither waits for a device nor upsets a tracer."""
+    return is_plain(x) and x.is_cpu and not private.under_dispatch_mode()
 
 
 def dense(x: Tensor) -> Tensor:
@@ -24,7 +29,7 @@ def dense(x: Tensor) -> Tensor:
 
 def in_memory(x: Tensor) -> Tensor:
     """x with its values in memory. torch negates lazily, and has zeros with no memory."""
-    if x.is_neg() or is_lazy_zero(x):
+    if x.is_neg() or private.is_lazy_zero(x):
         return x.clone(memory_format=torch.contiguous_format)
     if x.is_contiguous():
         span = x.numel()

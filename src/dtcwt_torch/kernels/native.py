@@ -14,6 +14,7 @@ from torch.utils.dlpack import to_dlpack  # type: ignore[attr-defined]
 
 from .memory import dense, in_memory
 from .plan import Plan, Shape
+from .precision import precision_of
 
 _BUILDS_BY_CAPABILITY = {"AVX512": ("avx512", "avx2", "baseline"), "AVX2": ("avx2", "baseline")}
 # The kernels put a plane in each vector lane up to this size, and a vector has up to so many lanes.
@@ -56,10 +57,6 @@ def synthesise(
 
 
 _output_shapes = functools.lru_cache(maxsize=256)(Plan.output_shapes)
-
-
-def precision_of(dtype: torch.dtype) -> torch.dtype:
-    return dtype if dtype == torch.float64 else torch.float32
 
 
 def empty(shape: Sequence[int], like: Tensor) -> Tensor:

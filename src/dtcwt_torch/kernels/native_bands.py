@@ -1,16 +1,18 @@
-"""The native backend's fused kernels over stored bands, whose last axis has their two parts."""
+"""The native backend's fused kernels over stored bands and spectra, whose last axis has 2 parts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from . import native
-from .fused import Gradients, Kernel
+from . import folding, native
+from .folding import Fold
+from .fused import Declined, Gradients, Kernel
 from .native import buffer, empty
 
-Inputs = Callable[[], Sequence[Tensor]]
+# A larger matrix is better served by torch's matrix product.
+_MOST_MATRIX_ENTRIES = 256
 
 
 def _shaped(x: Tensor, *shape: int) -> Any:
@@ -25,8 +27,10 @@ class MagnitudeKernel(Kernel):
         run(_shaped(parts, -1, 2), None, _shaped(result, -1), native.threads())
         return [result]
 
-    def backward(self, inputs: Inputs, gradients: Gradients, needed: Sequence[bool]) -> Gradients:
-        (parts,), (given,) = inputs(), gradients
+    def backward(
+        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
+    ) -> Gradients:
+        (parts,), (given,) = inputs, gradients
         assert given is not None
         result = empty(parts.shape, parts)
         run = native.kernels(parts.dtype).magnitudes
@@ -34,124 +38,110 @@ class MagnitudeKernel(Kernel):
         return [result]
 
 
-class _WeightedKernel(Kernel):
-    """From bands, and weights that broadcast over some of their leading axes, to new bands."""
+class SoftThresholdKernel(Kernel):
+    def __init__(self, axes: int) -> None:
+        self.axes = axes
 
     def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
-        parts, weights = inputs
-        each = self._for_each_item(parts, weights)
-        result = empty(self._result_shape(parts, each), parts)
-        self._run(parts, each, None, result, None)
-        return [result]
+        *levels, thresholds = inputs
+        by_level = self._by_level(levels, thresholds)
+        return [self._run(x, each, None, None) for x, each in zip(levels, by_level, strict=True)]
 
-    def backward(self, inputs: Inputs, gradients: Gradients, needed: Sequence[bool]) -> Gradients:
-        parts, weights = inputs()
-        each = self._for_each_item(parts, weights)
-        of_parts, of_each = empty(parts.shape, parts), empty(each.shape, parts)
-        self._run(parts, each, gradients[0], of_parts, of_each)
-        return [of_parts, of_each.sum_to_size(weights.shape)]
+    def backward(
+        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
+    ) -> Gradients:
+        *levels, thresholds = inputs
+        by_level = self._by_level(levels, thresholds)
+        of_each = torch.zeros_like(by_level)
+        found = [
+            None if given is None else self._run(x, by_level[j], given, of_each[j])
+            for j, (x, given) in enumerate(zip(levels, gradients, strict=True))
+        ]
+        return [*found, of_each.movedim(0, -2).sum_to_size(thresholds.shape)]
 
-    def _for_each_item(self, parts: Tensor, weights: Tensor) -> Tensor:
-        raise NotImplementedError
-
-    def _result_shape(self, parts: Tensor, weights: Tensor) -> Sequence[int]:
-        return parts.shape
-
-    def _run(
-        self,
-        parts: Tensor,
-        weights: Tensor,
-        gradient: Tensor | None,
-        result: Tensor,
-        of_weights: Tensor | None,
-    ) -> None:
-        """With a gradient, `result` takes that of the bands."""
-        raise NotImplementedError
-
-
-class SoftThresholdKernel(_WeightedKernel):
-    """Bands (..., bands, *size, 2), and thresholds that broadcast to (..., bands)."""
-
-    def __init__(self, axes: int) -> None:
-        self.axes = axes
-
-    def _for_each_item(self, parts: Tensor, weights: Tensor) -> Tensor:
-        return weights.expand(parts.shape[: -self.axes - 1])
+    def _by_level(self, levels: Sequence[Tensor], thresholds: Tensor) -> Tensor:
+        *leading, bands = levels[0].shape[: -self.axes - 1]
+        return thresholds.expand(*leading, len(levels), bands).movedim(-2, 0).contiguous()
 
     def _run(
-        self,
-        parts: Tensor,
-        weights: Tensor,
-        gradient: Tensor | None,
-        result: Tensor,
-        of_weights: Tensor | None,
-    ) -> None:
-        shape = (weights.numel(), -1, 2)
+        self, parts: Tensor, thresholds: Tensor, given: Tensor | None, of_thresholds: Tensor | None
+    ) -> Tensor:
+        shape, result = (thresholds.numel(), -1, 2), empty(parts.shape, parts)
         native.kernels(parts.dtype).soft_threshold(
             _shaped(parts, *shape),
-            _shaped(weights, -1),
-            None if gradient is None else _shaped(gradient, *shape),
+            _shaped(thresholds, -1),
+            None if given is None else _shaped(given, *shape),
             _shaped(result, *shape),
-            None if of_weights is None else _shaped(of_weights, -1),
+            None if of_thresholds is None else _shaped(of_thresholds, -1),
             native.threads(),
         )
+        return result
 
 
-class MixingKernel(_WeightedKernel):
+class MixingKernel(Kernel):
     """Bands (..., inputs, bands, *size, 2), and matrices (..., bands, outputs, inputs, 2)."""
-
-    # A matrix with more entries is better served by torch's matrix product.
-    MOST_ENTRIES = 256
 
     def __init__(self, axes: int) -> None:
         self.axes = axes
 
-    def _for_each_item(self, parts: Tensor, weights: Tensor) -> Tensor:
-        return weights.expand(*parts.shape[: -self.axes - 3], *weights.shape[-4:])
+    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
+        (parts, weights), axis = inputs, -self.axes - 3
+        if weights.shape[-2] * weights.shape[-3] > _MOST_MATRIX_ENTRIES:
+            raise Declined
+        result = empty((*parts.shape[:axis], weights.shape[-3], *parts.shape[axis + 1 :]), parts)
+        self._run(parts, weights, None, result, None)
+        return [result]
 
-    def _result_shape(self, parts: Tensor, weights: Tensor) -> Sequence[int]:
-        return (*weights.shape[:-4], weights.shape[-3], *parts.shape[-self.axes - 2 :])
+    def backward(
+        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
+    ) -> Gradients:
+        parts, weights = inputs
+        of_parts = empty(parts.shape, parts)
+        of_each = empty((*parts.shape[: -self.axes - 3], *weights.shape[-4:]), parts)
+        self._run(parts, weights, gradients[0], of_parts, of_each)
+        return [of_parts, of_each.sum_to_size(weights.shape)]
 
     def _run(
         self,
         parts: Tensor,
         weights: Tensor,
-        gradient: Tensor | None,
+        given: Tensor | None,
         result: Tensor,
-        of_weights: Tensor | None,
+        of_each: Tensor | None,
     ) -> None:
-        batch, matrices = weights.shape[:-4].numel(), weights.shape[-4:]
+        """With a gradient `given`, `result` takes that of the bands."""
+        leading, matrices = parts.shape[: -self.axes - 3], weights.shape[-4:]
+        batch = leading.numel()
 
         def by_channel(x: Tensor) -> Any:
             return _shaped(x, batch, x.shape[-self.axes - 3], matrices[0], -1, 2)
 
         native.kernels(parts.dtype).mix_channels(
             by_channel(parts),
-            _shaped(weights, batch, *matrices),
-            None if gradient is None else by_channel(gradient),
+            _shaped(weights.expand(*leading, *matrices), batch, *matrices),
+            None if given is None else by_channel(given),
             by_channel(result),
-            None if of_weights is None else _shaped(of_weights, batch, *matrices),
+            None if of_each is None else _shaped(of_each, batch, *matrices),
             native.threads(),
         )
 
 
 class BivariateKernel(Kernel):
-    """Levels (..., bands, *size, 2) in a row, then settings (..., bands, levels, 4)."""
-
     def __init__(self, axes: int, window: int) -> None:
         self.axes, self.window = axes, window
 
     def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
         return self._run(inputs, None)
 
-    def backward(self, inputs: Inputs, gradients: Gradients, needed: Sequence[bool]) -> Gradients:
-        saved = inputs()
-        pairs = zip(saved[:-1], gradients, strict=True)
-        return self._run(saved, [torch.zeros_like(x) if g is None else g for x, g in pairs])
+    def backward(
+        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
+    ) -> Gradients:
+        pairs = zip(inputs[:-1], gradients, strict=True)
+        return self._run(inputs, [torch.zeros_like(x) if g is None else g for x, g in pairs])
 
     def _run(self, inputs: Sequence[Tensor], gradients: list[Tensor] | None) -> list[Tensor]:
         *levels, settings = inputs
-        each = settings.expand(*levels[0].shape[: -self.axes - 1], len(levels), 4)
+        each = settings.transpose(-3, -2).expand(*levels[0].shape[: -self.axes - 1], len(levels), 4)
         results, of_each = [empty(x.shape, x) for x in levels], empty(each.shape, settings)
 
         def by_item(tensors: list[Tensor]) -> list[Any]:
@@ -167,4 +157,28 @@ class BivariateKernel(Kernel):
             None if gradients is None else _shaped(of_each, -1, len(levels), 4),
             native.threads(),
         )
-        return results if gradients is None else [*results, of_each.sum_to_size(settings.shape)]
+        if gradients is None:
+            return results
+        return [*results, of_each.transpose(-3, -2).sum_to_size(settings.shape)]
+
+
+class FoldingKernel(folding.FoldingKernel):
+    def fold(self, half: Tensor) -> list[Tensor]:
+        spectra = [empty(fold.shape(len(half)), half) for fold in self.folds]
+        self._run(half, list(zip(self.folds, spectra, strict=True)), adjoint=False)
+        return spectra
+
+    def unfold(self, given: Sequence[tuple[Fold, Tensor]]) -> Tensor:
+        (height, width), first = (1, *self.size)[-2:], given[0][1]
+        half = empty((len(first), height, width // 2 + 1, 2), first)
+        self._run(half, given, adjoint=True)
+        return half
+
+    def _run(self, half: Tensor, spectra: Sequence[tuple[Fold, Tensor]], adjoint: bool) -> None:
+        native.kernels(half.dtype).fold_spectra(
+            buffer(half),
+            self.size[-1],
+            [(buffer(f.down), buffer(f.across), f.choices, buffer(bands)) for f, bands in spectra],
+            adjoint,
+            native.threads(),
+        )

@@ -1,20 +1,19 @@
 """The native backend's fused kernels that run a plan."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from .._torch_private import untracked_view
-from . import native
+from . import native, plan_kernels
 from .fused import Gradients, Kernel
-from .native import buffer, empty, precision_of, signal_buffer
-from .network import Distance, Ending, Network, Node
+from .native import buffer, empty, signal_buffer
+from .network import Ending, Network, Node
 from .plan import Plan, Shape, pruned
-
-Inputs = Callable[[], Sequence[Tensor]]
+from .precision import precision_of
 
 
 class NetworkKernel(Kernel):
@@ -29,8 +28,10 @@ class NetworkKernel(Kernel):
         self._run(x, [buffer(self._by_plane(y), in_place=True) for y in results], None)
         return results
 
-    def backward(self, inputs: Inputs, gradients: Gradients, needed: Sequence[bool]) -> Gradients:
-        (x,), axes = inputs(), self.network.axes
+    def backward(
+        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
+    ) -> Gradients:
+        (x,), axes = inputs, self.network.axes
         given = [None if g is None else signal_buffer(self._by_plane(g), axes) for g in gradients]
         gradient = empty(x.shape, x)
         self._run(x, given, buffer(gradient))
@@ -45,14 +46,7 @@ class NetworkKernel(Kernel):
         compiled.run(signal_buffer(x, self.network.axes), results, gradient, native.threads())
 
 
-@functools.lru_cache(maxsize=256)
-def _result_shapes(network: Network, shape: Shape) -> list[Shape]:
-    leading, sizes = shape[: -network.axes], network.result_sizes(shape[-network.axes :])
-    ahead = len(leading) - network.channels_first
-    return [
-        (*leading[:ahead], channels, *leading[ahead:], *size)
-        for channels, size in zip(network.channels, sizes, strict=True)
-    ]
+_result_shapes = functools.lru_cache(maxsize=256)(Network.result_shapes)
 
 
 @functools.lru_cache(maxsize=256)
@@ -77,20 +71,11 @@ def _compiled_network(network: Network, kernels: Any, dtype: torch.dtype) -> Any
     )
 
 
-class DistanceKernel(Kernel):
-    """From one signal or two to a distance for each plane.
-
-    The forward pass finds the gradients too, and the first backward pass only scales them.
-    """
-
-    def __init__(self, distance: Distance) -> None:
-        self.distance = distance
-        self.slopes: Gradients = []
-
-    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
+class DistanceKernel(plan_kernels.DistanceKernel):
+    def measure(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> tuple[Tensor, Gradients]:
         (plan, weights, p, real), x = self.distance, inputs[0]
         distances = empty(x.shape[: -plan.axes], x)
-        self.slopes = [empty(x.shape, x) if is_needed else None for is_needed in needed]
+        slopes = [empty(x.shape, x) if is_needed else None for is_needed in needed]
         absent = [None] * (2 - len(inputs))
         native.compiled_plan(plan, x.dtype).distance(
             weights,
@@ -99,45 +84,21 @@ class DistanceKernel(Kernel):
             *[signal_buffer(signal, plan.axes) for signal in inputs],
             *absent,
             buffer(distances),
-            *[None if slope is None else buffer(slope) for slope in self.slopes],
+            *[None if slope is None else buffer(slope) for slope in slopes],
             *absent,
             native.threads(),
         )
-        return [distances]
-
-    def backward(self, inputs: Inputs, gradients: Gradients, needed: Sequence[bool]) -> Gradients:
-        if not self.slopes:
-            self.forward(inputs(), needed)
-        (gradient,), slopes, self.slopes = gradients, self.slopes, []
-        assert gradient is not None
-        scale = gradient.reshape(*gradient.shape, *[1] * self.distance.plan.axes)
-        return [None if slope is None else slope.mul_(scale) for slope in slopes]
+        return distances, slopes
 
 
-class PlanarKernel(Kernel):
-    """One level with all its outputs as the real planes (..., planes, *count), or the adjoint."""
-
-    linear = True
-
-    def __init__(self, plan: Plan, size: Shape, adjoint: bool) -> None:
-        self.plan, self.size, self.adjoint = plan, size, adjoint
-
-    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
-        return [self._run(inputs[0], self.adjoint)]
-
-    def backward(self, inputs: Inputs, gradients: Gradients, needed: Sequence[bool]) -> Gradients:
-        assert gradients[0] is not None
-        return [self._run(gradients[0], not self.adjoint)]
-
-    def _run(self, given: Tensor, adjoint: bool) -> Tensor:
+class PlanarKernel(plan_kernels.PlanarKernel):
+    def run(self, given: Tensor, adjoint: bool) -> Tensor:
         plan, axes = self.plan, self.plan.axes
         if adjoint:
             signal = empty((*given.shape[: -axes - 1], *self.size), given)
             planes = given.to(signal.dtype)
         else:
-            count = sum(2 * slots or 2**axes for slots in plan.slots)
-            size = [bank.count(n) for bank, n in zip(plan.stages[0].banks, self.size, strict=True)]
-            signal, planes = given, empty((*given.shape[:-axes], count, *size), given)
+            signal, planes = given, empty(plan.planar_shape(given.shape), given)
         native.compiled_plan(plan, given.dtype).run(
             signal_buffer(signal, axes), [buffer(planes)], adjoint, native.threads(), True
         )
@@ -156,8 +117,10 @@ class LearnedKernel(Kernel):
             return [native.synthesise(self.plan, given, self.size, taps)]
         return native.analyse(self.plan, given[0], taps)
 
-    def backward(self, inputs: Inputs, gradients: Gradients, needed: Sequence[bool]) -> Gradients:
-        *saved, taps = inputs()
+    def backward(
+        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
+    ) -> Gradients:
+        *saved, taps = inputs
         given = [gradient for gradient in gradients if gradient is not None]
         found: Gradients = [None] * len(saved)
         if self.adjoint:

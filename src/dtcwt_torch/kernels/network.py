@@ -70,8 +70,16 @@ class Network:
         """How many samples beyond its own an output of the shared plans can depend on."""
         return _shared_reach(self.signal, 1)
 
-    def result_sizes(self, size: Shape) -> list[Shape]:
-        """The cells of each result, for a signal of this size."""
+    def result_shapes(self, shape: Shape) -> list[Shape]:
+        """For a signal of this shape."""
+        leading, sizes = shape[: -self.axes], self._result_sizes(shape[-self.axes :])
+        ahead = len(leading) - self.channels_first
+        return [
+            (*leading[:ahead], channels, *leading[ahead:], *size)
+            for channels, size in zip(self.channels, sizes, strict=True)
+        ]
+
+    def _result_sizes(self, size: Shape) -> list[Shape]:
         if self.oversampling:
             return [tuple([-(-n // (self.multiple >> self.oversampling)) for n in size])]
         found: dict[int, Shape] = {}

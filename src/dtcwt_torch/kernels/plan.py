@@ -128,6 +128,13 @@ class Plan:
             for array, slots in zip(self.outputs, self.slots, strict=True)
         ]
 
+    def planar_shape(self, shape: Sequence[int]) -> Shape:
+        """Of one stage's outputs as real planes: each tree of a real one, each part of a band."""
+        count = sum(2 * slots or 2**self.axes for slots in self.slots)
+        banks, size = self.stages[0].banks, shape[-self.axes :]
+        counts = [bank.count(n) for bank, n in zip(banks, size, strict=True)]
+        return (*shape[: -self.axes], count, *counts)
+
     def leading_shape(self, first_output: Sequence[int]) -> Shape:
         """The leading axes, from the shape of the first output."""
         return tuple(first_output[: -self.axes - min(self.slots[0], 2)])

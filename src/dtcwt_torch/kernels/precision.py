@@ -9,6 +9,8 @@ from torch import Tensor
 from .._torch_private import conv2d_without_tf32
 from .tracing import jit_tracing, tracing
 
+WITHOUT_FLOAT64 = ("mps",)
+
 
 def exact_conv2d(
     x: Tensor, weight: Tensor, stride: tuple[int, int], padding: tuple[int, int]
@@ -26,6 +28,15 @@ def exact_conv2d(
 def widened(x: Tensor) -> Tensor:
     """x in the precision that it is transformed in."""
     return x if x.dtype in (torch.float32, torch.float64) else x.float()
+
+
+def precision_of(dtype: torch.dtype) -> torch.dtype:
+    """What `widened` gives."""
+    return dtype if dtype == torch.float64 else torch.float32
+
+
+def finest_precision(device: torch.device) -> torch.dtype:
+    return torch.float32 if device.type in WITHOUT_FLOAT64 else torch.float64
 
 
 def with_precision(kind: torch.dtype, precision: torch.dtype) -> torch.dtype:

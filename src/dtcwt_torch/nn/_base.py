@@ -51,7 +51,7 @@ class ForwardLayer(_Layer):
         """What the layer gives, with the magnitude of each band in its place.
 
         It is several times faster than `.abs()` on the bands, and its derivatives are finite at
-        zero. With fixed FIR filters on the CPU, the complex bands are never stored.
+        zero. With fixed FIR filters, the fast backends never store the complex bands.
         """
         options = (self.levels, self.skip_levels, self.keep_lowpasses)
         return self._transform().forward(x, *options, magnitudes=True)

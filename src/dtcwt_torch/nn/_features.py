@@ -96,6 +96,7 @@ class Scattering2d(_Scattering):
             multiplies the cost at most as it does the output.
 
     Example:
+        >>> import torch
         >>> layer = Scattering2d(levels=2)
         >>> layer.out_channels(3), layer(torch.rand(8, 3, 32, 32)).shape
         (147, torch.Size([8, 147, 8, 8]))
@@ -115,6 +116,7 @@ class SubbandEnergy(Layer):
         log_offset: About the least norm that should matter.
 
     Example:
+        >>> import torch
         >>> SubbandEnergy(DTCWT2d(levels=4))(torch.rand(8, 3, 64, 64)).shape
         torch.Size([8, 3, 24])
     """

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from ..kernels.fused import can_fuse, fused
-from ..kernels.native_bands import MixingKernel
+from ..kernels.backends import fused_kernels
+from ..kernels.fused import fused
 from ..kernels.precision import without_autocast
 from ..transforms.arguments import checked_count
 from ..transforms.coefficients import Coefficients
@@ -29,9 +29,8 @@ def _mixed(parts: Tensor, matrices: Tensor, axes: int) -> Tensor:
             mixed = torch.einsum(equation, blocks, parts.flatten(-axes - 1, -2))
         return [unflattened(mixed, -2, parts.shape[-axes - 1 : -1])]
 
-    is_small = matrices.shape[-2] * matrices.shape[-3] <= MixingKernel.MOST_ENTRIES
-    if can_fuse(parts, matrices) and is_small and not is_real:
-        return fused(MixingKernel(axes), spelling, parts, matrices)[0]
+    if not is_real and (kernels := fused_kernels(parts, matrices)):
+        return fused(kernels.mixing(axes), spelling, parts, matrices)[0]
     return spelling(parts, matrices)[0]
 
 
@@ -83,7 +82,7 @@ class BandGain(Bandwise):
         return self._pack(pyramid, lowpass * self._spread(low, lowpass), scaled)
 
     def _scale(self, parts: Tensor, gain: Tensor) -> Tensor:
-        if self._real or not can_fuse(parts, gain):
+        if self._real or fused_kernels(parts, gain) is None:
             return parts * self._spread(gain, parts).unsqueeze(-1)
         # Each plane is one channel, which a 1 by 1 matrix mixes.
         axis, matrices = -self._axes - 3, pad(gain[..., None, None, None], (0, 1))

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from ..filters._named import BiortLike
-from ..kernels.fused import can_fuse, fused
-from ..kernels.native_plans import PlanarKernel
+from ..kernels.backends import fused_kernels
+from ..kernels.fused import fused
 from ..kernels.plan import Shape, parsed
 from ..kernels.precision import widened
 from ..transforms.arguments import checked_signal
@@ -39,8 +39,8 @@ class _Down(_Resampling):
         axes, transform = self._axes, self._transform()
         signal = checked_signal(x, axes, widen=False)
         spelling = functools.partial(self._spelling, transform)
-        if can_fuse(signal):
-            kernel = PlanarKernel(parsed(transform.plans[0][0]), signal.shape[-axes:], False)
+        if kernels := fused_kernels(signal):
+            kernel = kernels.planar(parsed(transform.plans[0][0]), signal.shape[-axes:], False)
             (y,) = fused(kernel, spelling, signal)
         else:
             (y,) = spelling(signal)
@@ -78,8 +78,8 @@ class _Up(_Resampling):
             raise ValueError(f"size must be twice {tuple(counts)}, or one less; got {size}")
         y = unflattened(y, -axes - 1, (x.shape[-axes - 1] // each, each))
         spelling = functools.partial(self._spelling, transform, size)
-        if can_fuse(y):
-            kernel = PlanarKernel(parsed(transform.plans[1][0]), size, True)
+        if kernels := fused_kernels(y):
+            kernel = kernels.planar(parsed(transform.plans[1][0]), size, True)
             return fused(kernel, spelling, y)[0].to(x.dtype)
         return spelling(y)[0].to(x.dtype)
 

@@ -1,11 +1,13 @@
 """Learnable denoising of a pyramid. Magnitudes shrink, and phases and the lowpass stay."""
 
 import numbers
+from collections.abc import Sequence
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
+from ..kernels.constants import tensor_cache
 from ..kernels.memory import is_readable
 from ..transforms.arguments import checked_count, checked_number
 from ..transforms.coefficients import Coefficients
@@ -43,7 +45,7 @@ class _Shrinkage(Bandwise):
         for parameter in self.parameters():
             nn.init.zeros_(parameter)
         if self._initial_gains is not None:
-            self.noise_gains.copy_(torch.tensor(self._initial_gains, dtype=torch.float64))
+            self.noise_gains.copy_(self.noise_gains.new_tensor(self._initial_gains))
 
     def _checked_sigma(self, sigma: Tensor | float | None, lowpass: Tensor) -> Tensor | float:
         """A number, or a tensor that broadcasts to the axes ahead of the bands."""
@@ -74,15 +76,31 @@ class _Shrinkage(Bandwise):
         """The RMS magnitude of the noise, as (..., levels, bands), in the pyramid's precision."""
         dtype = torch.float64 if lowpass.dtype in _DOUBLE else torch.float32
         sigma = self._checked_sigma(sigma, lowpass)
-        scale = sigma.to(dtype)[..., None, None] if isinstance(sigma, Tensor) else sigma
-        return self.noise_gains.to(dtype) * scale
+        if isinstance(sigma, Tensor):
+            sigma = sigma.to(dtype).to(lowpass.device)[..., None, None]
+        return self.noise_gains.to(dtype) * sigma
 
     def extra_repr(self) -> str:
         return f"{super().extra_repr()}, sigma={self.sigma:g}"
 
 
-def _times_learned(values: Tensor, logarithms: Tensor) -> Tensor:
-    return values * logarithms.to(values.dtype).exp()
+def _runs(levels: Sequence[Tensor | None]) -> list[tuple[slice, list[Tensor]]]:
+    """Each run of levels between those that are skipped, and where it stands."""
+    found: list[tuple[slice, list[Tensor]]] = []
+    run: list[Tensor] = []
+    for level, parts in enumerate([*levels, None]):
+        if parts is not None:
+            run.append(parts)
+        elif run:
+            found.append((slice(level - len(run), level), run))
+            run = []
+    return found
+
+
+def _of_run(settings: Tensor, axis: int, where: slice) -> Tensor:
+    """Even a slice of everything would cost two launches in the backward pass."""
+    count = where.stop - where.start
+    return settings if count == settings.shape[axis] else settings.narrow(axis, where.start, count)
 
 
 class SoftThreshold(_Shrinkage):
@@ -111,12 +129,19 @@ class SoftThreshold(_Shrinkage):
         It may also have the signal's own rank, as `(N, 1, 1, 1)` has for images `(N, C, H, W)`.
         """
         pyramid, lowpass, levels = self._unpack(coefficients)
-        thresholds = _times_learned(self._noise(sigma, lowpass), self.log_scale)
-        levels = [
-            None if parts is None else soft_threshold(parts, threshold, self._axes)
-            for parts, threshold in zip(levels, thresholds.unbind(-2), strict=True)
-        ]
+        noise = self._noise(sigma, lowpass)
+        thresholds = noise * self.log_scale.to(noise.dtype).exp()
+        for where, run in _runs(levels):
+            levels[where] = soft_threshold(run, _of_run(thresholds, -2, where), self._axes)
         return self._pack(pyramid, lowpass, levels)
+
+
+@tensor_cache
+def _bivariate_units(dtype: torch.dtype, device: torch.device) -> tuple[Tensor, Tensor]:
+    """The untrained settings are the first times the variance of the noise, plus the second."""
+    least = 1e-4  # Keeps the derivative of the root finite where there is only noise.
+    per_noise = torch.tensor([1.0, least, 3**0.5, 0.0], dtype=dtype, device=device)
+    return per_noise, torch.tensor([0.0, 0.0, 0.0, 1.0], dtype=dtype, device=device)
 
 
 class BivariateShrinkage(_Shrinkage):
@@ -161,24 +186,15 @@ class BivariateShrinkage(_Shrinkage):
         """`sigma` overrides the layer's, as in `SoftThreshold`."""
         pyramid, lowpass, levels = self._unpack(coefficients)
         noise = self._noise(sigma, lowpass).square()
-        values = [
-            _times_learned(noise, self.log_floor),
-            1e-4 * noise,  # Keeps the derivative of the root finite where there is only noise.
-            _times_learned(3**0.5 * noise, self.log_scale),
-            _times_learned(torch.ones_like(noise), self.log_parent),
-        ]
-        settings = torch.stack(values, -1).transpose(-2, -3)
-        # A level that is skipped is no parent, so each run of levels between them stands alone.
-        run: list[Tensor] = []
-        for level, parts in enumerate([*levels, None]):
-            if parts is not None:
-                run.append(parts)
-            elif run:
-                first = level - len(run)
-                levels[first:level] = bivariate(
-                    run, settings[..., first:level, :], self._axes, self.window
-                )
-                run = []
+        # The four settings of `spellings.bivariate`, in few steps, since each is a launch on a GPU.
+        zeros = torch.zeros_like(self.log_floor)
+        logarithms = torch.stack([self.log_floor, zeros, self.log_scale, self.log_parent], -1)
+        per_noise, fixed = _bivariate_units(noise.dtype, noise.device)
+        units = torch.addcmul(fixed, noise.unsqueeze(-1), per_noise)
+        settings = units * logarithms.to(noise.dtype).exp()
+        # A level that is skipped is no parent.
+        for where, run in _runs(levels):
+            levels[where] = bivariate(run, _of_run(settings, -3, where), self._axes, self.window)
         return self._pack(pyramid, lowpass, levels)
 
     def extra_repr(self) -> str:

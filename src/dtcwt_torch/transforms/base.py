@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ..kernels.plan import Shape
+from ..kernels.spellings import root
 from .arguments import checked_levels, checked_signal, checked_skips
 from .coefficients import (
     Coefficients,
@@ -17,7 +18,7 @@ from .coefficients import (
     checked_size,
     checked_tensors,
 )
-from .magnitude import magnitude, root
+from .magnitude import magnitude
 from .pyramid import Pyramid
 from .recording import as_bands, as_parts, exportable, size_of
 from .subbands import BandKey, bands_in_order

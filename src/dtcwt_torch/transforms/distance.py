@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ..kernels.fused import can_fuse, fused, kept_safe
-from ..kernels.native_plans import DistanceKernel
+from ..kernels.backends import fused_kernels
+from ..kernels.fused import fused, kept_safe
 from ..kernels.network import Distance
 from ..kernels.plan import parsed
 from ..kernels.precision import widened
+from ..kernels.spellings import power
 from .base import Transform
-from .magnitude import magnitude, power
+from .magnitude import magnitude
 
 
 def distance(
@@ -30,12 +31,13 @@ def distance(
         return [_spelled(transform.using(inputs[count:]), inputs[:count], wanted, used, p)]
 
     learned = transform.learned()
-    if not can_fuse(*signals, *learned):
+    kernels = fused_kernels(*signals, *learned)
+    if kernels is None:
         return spelling(*signals, *learned)[0]
     plan = transform.whole_plan(signals[0].shape[-transform.axes :], wanted)
     if plan is None:
         return fused(None, spelling, *map(kept_safe, signals), *learned)[0]
-    kernel = DistanceKernel(Distance(parsed(plan), used, p, transform.real))
+    kernel = kernels.distance(Distance(parsed(plan), used, p, transform.real))
     return fused(kernel, spelling, *[transform.padded(x, 0) for x in signals])[0]
 
 

@@ -9,9 +9,9 @@ from .._torch_private import untracked_view
 from ..filters import HilbertPair, Orthonormal
 from ..filters._responses import centre
 from ..filters._taps import Taps, alternate
-from ..kernels.fused import can_fuse, fused, kept_safe
+from ..kernels.backends import fused_kernels
+from ..kernels.fused import fused, kept_safe
 from ..kernels.linear import analyse, synthesise
-from ..kernels.native_plans import NetworkKernel
 from ..kernels.network import NORM, Ending, Network, Node
 from ..kernels.plan import Bank, Plan, Shape, Tree, parsed, pruned
 from ..kernels.tracing import static
@@ -38,8 +38,8 @@ class FirTransform(Transform):
     def _measure(
         self, x: Tensor, first: int, wanted: tuple[bool, ...], ending: Form, bias: float
     ) -> tuple[Tensor, list[Tensor]]:
-        plans, axis = self.fixed_plans(), -self.axes - 1
-        if plans is None or not can_fuse(x):
+        plans, kernels, axis = self.fixed_plans(), fused_kernels(x), -self.axes - 1
+        if plans is None or kernels is None:
             return super()._measure(x, first, wanted, ending, bias)
 
         def spelling(x: Tensor) -> list[Tensor]:
@@ -52,7 +52,7 @@ class FirTransform(Transform):
             ]
 
         network = _measuring(joined(plans, first, wanted), ending == "norms", bias, self.real)
-        lowpass, *levels = fused(NetworkKernel(network), spelling, kept_safe(x))
+        lowpass, *levels = fused(kernels.network(network), spelling, kept_safe(x))
         # The kernel's results have an axis for their bands and for every axis of cells.
         kept = x.ndim - self.axes + (self.bands > 1)
         shapes = [

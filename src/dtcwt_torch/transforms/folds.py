@@ -6,9 +6,10 @@ from torch import Tensor
 
 from ..filters._named import Wavelet
 from ..filters._taps import Response
+from ..kernels.constants import tensor_cache
 from ..kernels.folding import Fold
 from ..kernels.plan import Shape
-from ..kernels.tracing import static, tensor_cache
+from ..kernels.tracing import static
 from .responses import Split, matrix_of
 from .subbands import LOW, bands_in_order
 
@@ -17,15 +18,15 @@ def folds(
     wavelet: Wavelet, kinds: tuple[str, ...], wanted: tuple[bool, ...], size: Shape, like: Tensor
 ) -> list[Fold]:
     """The lowpass's and then each wanted level's, for levels with these `Split.kind`s."""
-    lowpass = _fold(wavelet, kinds, True, size, like.dtype)
+    lowpass = _fold(wavelet, kinds, True, size, like)
     depths = [level for level, is_wanted in enumerate(wanted, start=1) if is_wanted]
-    return [lowpass, *[_fold(wavelet, kinds[:n], False, size, like.dtype) for n in depths]]
+    return [lowpass, *[_fold(wavelet, kinds[:n], False, size, like) for n in depths]]
 
 
 def _fold(
-    wavelet: Wavelet, kinds: tuple[str, ...], is_lowpass: bool, size: Shape, dtype: torch.dtype
+    wavelet: Wavelet, kinds: tuple[str, ...], is_lowpass: bool, size: Shape, like: Tensor
 ) -> Fold:
-    down, across = _responses(wavelet, kinds, is_lowpass, size, dtype)
+    down, across = _responses(wavelet, kinds, is_lowpass, size, like.dtype, like.device)
     trees = tuple([(tree, 0) for tree in range(len(down))])
     choices = trees if is_lowpass else _filters(len(size))[1]
     # A level halves the size, and the first of a run halves it again unless it makes the trees.
@@ -44,7 +45,12 @@ def _filters(axes: int) -> tuple[list[list[tuple[int, int]]], tuple[tuple[int, i
 
 @tensor_cache
 def _responses(
-    wavelet: Wavelet, kinds: tuple[str, ...], is_lowpass: bool, size: Shape, dtype: torch.dtype
+    wavelet: Wavelet,
+    kinds: tuple[str, ...],
+    is_lowpass: bool,
+    size: Shape,
+    dtype: torch.dtype,
+    device: torch.device,
 ) -> list[Tensor]:
     found = [np.ones((1, 1), complex)]  # Down a signal of one row.
     for axis, length in enumerate(size):
@@ -55,7 +61,8 @@ def _responses(
         else:
             splits = [Split(kinds[-1], *key, outer, False) for key in _filters(len(size))[0][axis]]
             found.append(np.concatenate([_composed(wavelet, kinds, s, length) for s in splits]))
-    return [torch.from_numpy(np.stack([h.real, h.imag], -1)).to(dtype) for h in found[-2:]]
+    parts = [torch.from_numpy(np.stack([h.real, h.imag], -1)) for h in found[-2:]]
+    return [h.to(dtype).to(device) for h in parts]
 
 
 def _composed(wavelet: Wavelet, kinds: tuple[str, ...], last: Split, length: int) -> Response:

@@ -1,16 +1,29 @@
 """Kingsbury's transform: which filters go where, at the first level and at later ones."""
 
+from collections.abc import Callable, Iterable, Sequence
+
+import torch
+from torch import Tensor
+
 from .. import filters
+from .._torch_private import never_compiled
 from ..filters import Biorthogonal, Orthonormal, QShift
 from ..filters._named import BiortLike, QShiftLike, label
 from ..filters._taps import Taps
-from ..kernels.plan import Bank, Border, Plan, Stage, Subband, Tree
+from ..kernels.backends import choose
+from ..kernels.constants import capturing
+from ..kernels.linear import bound_analysis, unwatched
+from ..kernels.plan import Bank, Border, Plan, Shape, Stage, Subband, Tree
 from ..kernels.tracing import static
 from .arguments import checked_mode
-from .fir import FirTransform, PlanPairs, check_fir, pair_bank, shifted_bank
+from .fir import FirTransform, PlanPairs, Plans, check_fir, joined, pair_bank, shifted_bank
+from .pyramid import Pyramid
 from .subbands import BAND_COUNTS, HIGH, LOW, SLOTS
 
 _BANDPASS = 2
+_MOST_CALLS = 256
+# For each kind of call, its analysis and the signal's size.
+_earlier_calls: dict[object, tuple[Callable[[Tensor], Sequence[Tensor]], Shape | None]] = {}
 
 
 class Kingsbury(FirTransform):
@@ -19,6 +32,39 @@ class Kingsbury(FirTransform):
     def __init__(self, axes: int, biort: BiortLike, qshift: QShiftLike, mode: str) -> None:
         self.axes, self.bands = axes, BAND_COUNTS[axes]
         self.origin, self.plans = _describe(axes, biort, qshift, mode)
+
+    def forward(
+        self,
+        x: Tensor,
+        levels: int,
+        skip_levels: int | Iterable[int],
+        keep_lowpasses: bool,
+        magnitudes: bool = False,
+    ) -> Pyramid:
+        if unwatched(x) and not (keep_lowpasses or magnitudes) and type(levels) is int:
+            plans = self.fixed_plans()
+            if plans is not None and type(skip_levels) is tuple and not skip_levels:
+                return self._usual_forward(x, plans, levels)
+        return super().forward(x, levels, skip_levels, keep_lowpasses, magnitudes)
+
+    @never_compiled
+    def _usual_forward(self, x: Tensor, plans: Plans, levels: int) -> Pyramid:
+        """A call like an earlier one skips the checks. On a GPU they would be most of its time."""
+        key = (x.shape, x.dtype, x.device, choose(x), plans, levels)
+        if (known := _earlier_calls.get(key)) is not None:
+            lowpass, *parts = known[0](x)
+            bands = [*map(torch.view_as_complex, parts)]
+            return Pyramid(lowpass, bands, size=known[1], origin=self.origin)
+        pyramid = super().forward(x, levels, (), False)
+        # During a capture, kernels that the guard has not yet checked give way to convolutions.
+        if levels and x.itemsize > 1 and not capturing():
+            if len(_earlier_calls) >= _MOST_CALLS:
+                _earlier_calls.clear()
+            _earlier_calls[key] = (
+                bound_analysis(joined(plans, 0, (True,) * levels), x),
+                pyramid.size,
+            )
+        return pyramid
 
 
 @static

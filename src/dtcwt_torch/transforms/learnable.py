@@ -13,7 +13,9 @@ from ..filters import QShift
 from ..filters._lattice import lattice_angles
 from ..filters._named import BiortLike, QShiftLike, label
 from ..kernels import learned
+from ..kernels.constants import tensor_cache
 from ..kernels.plan import Shape, parsed, pruned
+from ..kernels.precision import finest_precision
 from ..kernels.tracing import static
 from .base import Bands, Transform
 from .entry import Layer
@@ -59,9 +61,12 @@ class LearnableQShift(Layer):
         nn.init.zeros_(self.offsets)
 
     def forward(self) -> Tensor:
-        """Tree a's lowpass, in float64."""
-        moved = self.offsets.double()
-        free = moved + torch.tensor(self._angles, dtype=moved.dtype, device=moved.device)
+        """Tree a's lowpass, in float64 on every device that has it."""
+        return self._lowpass(self.offsets)
+
+    def _lowpass(self, offsets: Tensor) -> Tensor:
+        dtype = finest_precision(offsets.device)
+        free = offsets.to(dtype) + _constant(tuple(self._angles), dtype, offsets.device)
         angles = torch.cat([free, math.pi / 4 - free.sum(0, keepdim=True)])
         (even, *cosines), (odd, *sines) = angles.cos().split(1), angles.sin().split(1)
         for cos, sin in zip(cosines, sines, strict=True):
@@ -73,7 +78,8 @@ class LearnableQShift(Layer):
         """The share of the wavelets' energy on the wrong side, averaged over levels 2 to 4."""
         transform, length = _Learnable(1, "near_sym_b", self, "periodic"), 512
         # The real and imaginary parts of one coefficient at each level, as six signals.
-        units = torch.eye(6, dtype=torch.float64, device=self.offsets.device).view(6, 3, 1, 2)
+        device = self.offsets.device
+        units = torch.eye(6, dtype=finest_precision(device), device=device).view(6, 3, 1, 2)
         bands: Bands = [pad(units[:, k], (0, 0, 0, (length >> k + 2) - 1)) for k in range(3)]
         parts = transform._synthesise(units.new_zeros(6, length >> 3), [None, *bands], 0, (length,))
         power = torch.view_as_real(torch.fft.fft(torch.complex(parts[::2], parts[1::2]))).square()
@@ -82,10 +88,15 @@ class LearnableQShift(Layer):
 
     def frozen(self) -> QShift:
         """The present filters as fixed ones, which run on the fast backends and in every family."""
-        return QShift(self().detach().cpu().numpy())
+        return QShift(self._lowpass(self.offsets.detach().cpu()).numpy())
 
     def extra_repr(self) -> str:
         return f"start={self.start!r}"
+
+
+@tensor_cache
+def _constant(values: tuple[float, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
+    return torch.tensor(values, dtype=dtype, device=device)
 
 
 class _Learnable(Kingsbury):

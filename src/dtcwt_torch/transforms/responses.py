@@ -16,7 +16,7 @@ from ..filters._named import Wavelet
 from ..filters._responses import centre, check_orthonormal, mirrored
 from ..filters._tables import PROJECTIONS
 from ..filters._taps import Response, dft_frequencies, frequency_response
-from ..kernels.tracing import tensor_cache
+from ..kernels.constants import tensor_cache
 from .subbands import LOW
 
 
@@ -59,7 +59,7 @@ def _weights(
 ) -> Tensor:
     matrix = matrix_of(wavelet, split, length)
     parts = torch.from_numpy(np.stack([matrix.real, matrix.imag], -1))
-    return parts.to(dtype).contiguous().to(device, non_blocking=True)
+    return parts.to(dtype).contiguous().to(device)
 
 
 def matrix_of(wavelet: Wavelet, split: Split, length: int) -> Response:

@@ -1,13 +1,14 @@
 """The scattering transform: magnitudes of bands, of their bands in turn, and local averages."""
 
+import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
 
-from ..kernels.fused import can_fuse, fused, kept_safe
-from ..kernels.native_plans import NetworkKernel
+from ..kernels.backends import fused_kernels
+from ..kernels.fused import fused, kept_safe
 from ..kernels.network import Ending, Network, Node
 from ..kernels.plan import Plan, parsed, pruned
 from ..kernels.precision import widened
@@ -42,22 +43,35 @@ def scatter(
         )
 
     def spelling(x: Tensor, *learned: Tensor) -> list[Tensor]:
-        y = _on_grid(transform.using(learned), widened(x), cell, order, oversampling)
+        on_cells = functools.partial(_scatter, transform.using(learned), cell=cell, order=order)
+        return [logarithms(_on_grid(on_cells, widened(x), axes, cell, oversampling))]
+
+    def logarithms(y: Tensor) -> Tensor:
         if log_offset is None:
-            return [y]
+            return y
         # The input's own average may be negative, so it stays as it is.
         mean, rest = y.split([1, y.shape[-axes - 1] - 1], -axes - 1)
-        return [torch.cat([mean, (rest + log_offset).log()], -axes - 1)]
+        return torch.cat([mean, (rest + log_offset).log()], -axes - 1)
 
     learned, plans = transform.learned(), transform.fixed_plans()
-    if not can_fuse(x, *learned):
+    kernels = fused_kernels(x, *learned)
+    if kernels is None:
         return spelling(x, *learned)[0]
-    kernel = None
-    if plans is not None and (log_offset is None or log_offset >= _LEAST_FUSED_OFFSET):
-        strides = tuple([transform.stride(level) for level in range(1, levels + 1)])
-        network = _network(plans, strides, transform.real, order, oversampling, log_offset or 0.0)
-        kernel = NetworkKernel(network)
-    return fused(kernel, spelling, kept_safe(x), *learned)[0]
+    if plans is None or (log_offset is not None and log_offset < _LEAST_FUSED_OFFSET):
+        return fused(None, spelling, kept_safe(x), *learned)[0]
+    strides = tuple([transform.stride(level) for level in range(1, levels + 1)])
+    settings = (plans, strides, transform.real, order, log_offset or 0.0)
+    if kernels.pads_networks:
+        return fused(kernels.network(_network(*settings, oversampling)), spelling, kept_safe(x))[0]
+
+    def spelled_cells(copy: Tensor) -> list[Tensor]:
+        return [logarithms(_scatter(transform, widened(copy), cell, order))]
+
+    def fused_cells(copy: Tensor) -> Tensor:
+        kernel = kernels.network(_network(*settings, 0))
+        return fused(kernel, spelled_cells, kept_safe(x) if copy is x else copy)[0]
+
+    return _on_grid(fused_cells, x, axes, cell, oversampling)
 
 
 @static
@@ -66,8 +80,8 @@ def _network(
     strides: tuple[int, ...],
     real: bool,
     order: int,
-    oversampling: int,
     log_offset: float,
+    oversampling: int,
 ) -> Network:
     bands, cells = parsed(plans[0]).slots[1], _chains(strides, order)
     starts = list(itertools.accumulate([bands ** len(chain) for chain in cells], initial=0))
@@ -112,16 +126,18 @@ def _chains(strides: Sequence[int], order: int) -> dict[Chain, int]:
     return found
 
 
-def _on_grid(transform: Transform, x: Tensor, cell: int, order: int, oversampling: int) -> Tensor:
-    axes = transform.axes
+def _on_grid(
+    on_cells: Callable[[Tensor], Tensor], x: Tensor, axes: int, cell: int, oversampling: int
+) -> Tensor:
+    """`on_cells` scatters a signal of whole cells."""
     if not oversampling:
-        return _scatter(transform, _whole_cells(x, cell, (0,) * axes), cell, order)
+        return on_cells(_whole_cells(x, cell, (0,) * axes))
     # Each point of the finer grid is the usual transform of a shifted signal.
     factor, size = 2**oversampling, x.shape[-axes:]
     step = cell // factor
     shifts = [k * step - (cell - step) // 2 for k in range(factor)]
     copies = [
-        _scatter(transform, _whole_cells(x, cell, offsets), cell, order)
+        on_cells(_whole_cells(x, cell, offsets))
         for offsets in itertools.product(shifts, repeat=axes)
     ]
     for axis in range(-1, -axes - 1, -1):

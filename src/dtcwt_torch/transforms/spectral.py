@@ -7,8 +7,9 @@ from torch import Tensor
 
 from .. import filters
 from ..filters._named import Wavelet, WaveletLike, label
-from ..kernels.folding import Fold, FoldingKernel
-from ..kernels.fused import can_fuse, fused
+from ..kernels.backends import fused_kernels
+from ..kernels.folding import Fold
+from ..kernels.fused import fused
 from ..kernels.plan import Shape
 from ..kernels.spectra import fft, fft_of_real, ifft, ifft_to_real, mix
 from ..kernels.tracing import static
@@ -52,9 +53,9 @@ class SpectralTransform(Transform):
                 bands = [ifft(spectrum, list(range(-self.axes, 0))) for spectrum in bands]
             return [self._to_samples(low, self.trees, ifft_to_real), *bands]
 
-        if can_fuse(x):
+        if kernels := fused_kernels(x):
             size = tuple(x.shape[-self.axes :])
-            kernel = FoldingKernel(self._folds(first, wanted, size, x), size, False, as_spectra)
+            kernel = kernels.folding(self._folds(first, wanted, size, x), size, False, as_spectra)
             lowpass, *bands = fused(kernel, spelling, x)
         else:
             lowpass, *bands = spelling(x)
@@ -62,7 +63,8 @@ class SpectralTransform(Transform):
 
     def _synthesise(self, lowpass: Tensor, bands: Bands, first: int, size: Shape) -> Tensor:
         present = [band for band in bands if band is not None]
-        if not can_fuse(lowpass, *present):
+        kernels = fused_kernels(lowpass, *present)
+        if kernels is None:
             return self._spelled_synthesis(lowpass, bands, first, size)
         wanted = tuple([band is not None for band in bands])
 
@@ -71,7 +73,7 @@ class SpectralTransform(Transform):
             bands = [next(each) if is_present else None for is_present in wanted]
             return [self._spelled_synthesis(lowpass, bands, first, size)]
 
-        kernel = FoldingKernel(self._folds(first, wanted, size, lowpass), size, True, False)
+        kernel = kernels.folding(self._folds(first, wanted, size, lowpass), size, True, False)
         return fused(kernel, spelling, lowpass, *present)[0]
 
     def _folds(self, first: int, wanted: tuple[bool, ...], size: Shape, like: Tensor) -> list[Fold]:

@@ -1,1 +1,1 @@
-"""The GPU backend. Only `kernels.py` imports Triton, and it is imported at the first launch."""
+"""The GPU backend. Only `binaries.py` imports Triton, and not before the first launch."""

@@ -1,4 +1,4 @@
-"""A stage as the constants that the Triton kernels are compiled with."""
+"""A stage as the sparse matrices that its kernel applies."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..conv import tree_mixing
-from ..plan import Bank, Border, Plan, Stage
-from ..tracing import static
+from ..plan import Bank, Stage
 
 # For each output, the (input, weight) of its terms. Zero taps cost nothing.
 Matrix = tuple[tuple[tuple[int, float], ...], ...]
@@ -17,12 +16,12 @@ class Recipe(NamedTuple):
     """Each thread marches down one column of positions, and a step of its march is three matrices.
 
     Analysis runs `across`, `down` and `mixing`, and synthesis `mixing`, `across` and `down`. A 1D
-    stage is one row with nothing to do down it. Pairs are (vertical, horizontal).
+    stage is one row with nothing to do down it. A 3D stage has nothing to do across: its samples
+    are the four trees of a slice that has been filtered already. Pairs are (down, across).
 
     Attributes:
         first: The first position read: a sample in analysis, a coefficient in synthesis.
         reach: The steps that `down` remembers, and the positions that `across` reads.
-        places: For each pair of numbers stored together, (slots, slot, whether its array is real).
     """
 
     strides: tuple[int, int]
@@ -31,66 +30,60 @@ class Recipe(NamedTuple):
     across: Matrix
     down: Matrix
     mixing: Matrix
-    places: tuple[tuple[int, int, bool], ...]
-    border: Border
-    repeat_padding: bool
 
 
 _ONE_ROW = Bank(1, 0, (((1.0,),),))
+_FOUR_TREES = Bank(4, 0, (tuple(map(tuple, np.eye(4).tolist())),))
 
 
-@static
-def recipe(plan: Plan, index: int, adjoint: bool) -> Recipe:
-    stage = plan.stages[index]
-    vertical, horizontal = (_ONE_ROW, *stage.banks)[-2:]
-    trees = len(vertical.taps[0])
-    paths = [(0, *subband.branches)[-2:] for subband in stage.subbands]
-    # Each subband has a value for each vertical and horizontal tree.
-    values = [(v, s, h, t) for v, h in paths for s in range(trees) for t in range(2)]
-    mixing = np.eye(len(values))
-    places = []
-    for k, subband in enumerate(stage.subbands):
-        if subband.slots:
-            block = slice(2 * trees * k, 2 * trees * (k + 1))
-            mixing[block, block] = tree_mixing(plan.axes - 1)
-            slots = plan.slots[plan.outputs.index(subband.target)]
-            places += [(slots, slot, False) for slot in subband.slots]
-        else:
-            places += [(trees, tree, True) for tree in range(trees)]
-    first, reach, across, down = (_synthesis if adjoint else _analysis)(
-        vertical, horizontal, values
-    )
-    mixed = _matrix(enumerate(row) for row in (mixing.T if adjoint else mixing))
-    strides = (vertical.stride, horizontal.stride)
-    return Recipe(
-        strides, first, reach, across, down, mixed, tuple(places), stage.border, plan.repeat_padding
-    )
+class _Value(NamedTuple):
+    """One tree of a subband: its (branch, tree) along each axis, and its scale."""
+
+    down: tuple[int, int]
+    across: tuple[int, int]
+    scale: float
 
 
-def targets(stage: Stage) -> list[int]:
-    """The array of each of `Recipe.places`."""
-    return [s.target for s in stage.subbands for _ in range(2 ** (len(stage.banks) - 1))]
-
-
-_Values = list[tuple[int, int, int, int]]
 _Parts = tuple[tuple[int, int], tuple[int, int], Matrix, Matrix]
 
 
-def _analysis(vertical: Bank, horizontal: Bank, values: _Values) -> _Parts:
-    channels = sorted({(h, t) for _, _, h, t in values})
-    across = _matrix(enumerate(horizontal.taps[h][t]) for h, t in channels)
+def recipe(stage: Stage, adjoint: bool) -> Recipe:
+    axes = len(stage.banks)
+    vertical = stage.banks[0] if axes > 1 else _ONE_ROW
+    horizontal = stage.banks[-1] if axes < 3 else _FOUR_TREES
+    values: list[_Value] = []
+    mixing = np.eye(len(stage.subbands) * 2**axes)
+    for branches, _, slots in stage.subbands:
+        # The filters take the scale of the mixing, which then only adds and subtracts.
+        scale = 0.5 ** ((axes - 1) / 2) if slots else 1.0
+        if slots:
+            block = slice(len(values), len(values) + 2**axes)
+            mixing[block, block] = np.rint(tree_mixing(axes - 1) / scale)
+        values += [
+            _Value((branches[0] if axes > 1 else 0, s), (branches[-1], t), scale)
+            for s in range(len(vertical.taps[0]))
+            for t in range(len(horizontal.taps[0]))
+        ]
+    parts = (_synthesis if adjoint else _analysis)(vertical, horizontal, values)
+    mixed = _matrix(enumerate(row) for row in (mixing.T if adjoint else mixing))
+    return Recipe((vertical.stride, horizontal.stride), *parts, mixed)
+
+
+def _analysis(vertical: Bank, horizontal: Bank, values: list[_Value]) -> _Parts:
+    channels = sorted({value.across for value in values})
+    across = _matrix(enumerate(horizontal.taps[branch][tree]) for branch, tree in channels)
     down = _matrix(
         [
-            (k * len(channels) + channels.index((h, t)), tap)
-            for k, tap in enumerate(vertical.taps[v][s])
+            (k * len(channels) + channels.index(channel), scale * tap)
+            for k, tap in enumerate(vertical.taps[branch][tree])
         ]
-        for v, s, h, t in values
+        for (branch, tree), channel, scale in values
     )
     reach = (vertical.count(vertical.width), horizontal.width)
     return (vertical.start, horizontal.start), reach, across, down
 
 
-def _synthesis(vertical: Bank, horizontal: Bank, values: _Values) -> _Parts:
+def _synthesis(vertical: Bank, horizontal: Bank, values: list[_Value]) -> _Parts:
     def latest(bank: Bank) -> int:
         return (bank.start + bank.width - 1) // bank.stride
 
@@ -99,13 +92,13 @@ def _synthesis(vertical: Bank, horizontal: Bank, values: _Values) -> _Parts:
         taps = enumerate(bank.taps[branch][tree], start=bank.start)
         return [(latest(bank) - i // bank.stride, tap) for i, tap in taps if i % bank.stride == p]
 
-    channels, width = sorted({(v, s) for v, s, _, _ in values}), horizontal.stride
+    channels, width = sorted({value.down for value in values}), horizontal.stride
     across = _matrix(
         [
-            (j * len(values) + k, tap)
-            for k, (v, s, h, t) in enumerate(values)
-            if (v, s) == channel
-            for j, tap in phase(horizontal, h, t, p)
+            (j * len(values) + k, value.scale * tap)
+            for k, value in enumerate(values)
+            if value.down == channel
+            for j, tap in phase(horizontal, *value.across, p)
         ]
         for channel in channels
         for p in range(width)
@@ -113,8 +106,8 @@ def _synthesis(vertical: Bank, horizontal: Bank, values: _Values) -> _Parts:
     down = _matrix(
         [
             ((j * len(channels) + k) * width + p, tap)
-            for k, (v, s) in enumerate(channels)
-            for j, tap in phase(vertical, v, s, row)
+            for k, channel in enumerate(channels)
+            for j, tap in phase(vertical, *channel, row)
         ]
         for row in range(vertical.stride)
         for p in range(width)

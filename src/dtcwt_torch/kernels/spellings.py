@@ -1,0 +1,110 @@
+"""The definitions, in torch operations, of the fused kernels over stored bands.
+
+Coefficients are real tensors whose last axis has their one or two parts. A level is
+(..., bands, *size, parts). Results scale with the input, and have finite derivatives at zero.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from .plan import least_magnitude
+
+
+def power(parts: Tensor) -> Tensor:
+    """The squared magnitude."""
+    # Several times faster on the CPU than a sum over so short an axis.
+    squares = parts.square().unbind(-1)
+    return squares[0] if len(squares) == 1 else squares[0] + squares[1]
+
+
+def magnitude(parts: Tensor, bias: float = 0.0) -> Tensor:
+    """sqrt(|z|^2 + bias^2) - bias. Below `least_magnitude`, it and its derivatives are 0."""
+    if bias:
+        return root(power(parts) + bias * bias) - bias
+    if parts.shape[-1] == 1:
+        return parts.squeeze(-1).abs()
+    re, im = parts.unbind(-1)
+    # Squares would leave the range of the dtype long before the parts do.
+    unit = torch.maximum(re.detach().abs(), im.detach().abs())
+    vanishes = unit < least_magnitude(parts.dtype)
+    unit = unit.masked_fill(vanishes, 1)
+    squares = ((re / unit).square() + (im / unit).square()).masked_fill(vanishes, 1)
+    return (unit * squares.sqrt()).masked_fill(vanishes, 0)
+
+
+def root(energy: Tensor) -> Tensor:
+    """The square root of a sum of squares, with derivatives of 0 where that has underflowed."""
+    vanishes = energy < torch.finfo(energy.dtype).tiny
+    return torch.where(vanishes, energy.detach(), energy.masked_fill(vanishes, 1).sqrt())
+
+
+def inverse_root(energy: Tensor) -> Tensor:
+    """Twice the derivative of `root`."""
+    return energy.rsqrt().masked_fill(energy < torch.finfo(energy.dtype).tiny, 0)
+
+
+def positive_root(energy: Tensor) -> Tensor:
+    """A square root that is safe to divide by."""
+    # Not a sum, which the ONNX optimiser would take for adding zero.
+    return energy.clamp(min=torch.finfo(energy.dtype).tiny).sqrt()
+
+
+def soft_threshold(levels: Sequence[Tensor], thresholds: Tensor, axes: int) -> list[Tensor]:
+    """`thresholds` broadcasts to (..., levels, bands)."""
+    return [
+        _shrunk(parts, power(parts), _over_positions(threshold, axes))
+        for parts, threshold in zip(levels, thresholds.unbind(-2), strict=True)
+    ]
+
+
+def bivariate(levels: Sequence[Tensor], settings: Tensor, axes: int, window: int) -> list[Tensor]:
+    """For levels that follow each other. `settings` broadcasts to (..., levels, bands, 4).
+
+    Its values are (floor, least, scale, parent_weight). With m the mean of |z|^2 in the window:
+
+        threshold = scale / sqrt(max(m - floor, 0) + least)
+        gain = max(0, 1 - threshold / sqrt(|z|^2 + parent_weight * |parent|^2))
+    """
+    energies, results = [power(parts) for parts in levels], []
+    for level, (parts, energy) in enumerate(zip(levels, energies, strict=True)):
+        values = [_over_positions(value, axes) for value in settings[..., level, :, :].unbind(-1)]
+        floor, least, scale, parent_weight = values
+        variance = _local_mean(energy, axes, window) - floor
+        threshold = scale / positive_root(variance.relu() + least)
+        if level + 1 < len(levels):
+            energy = energy + parent_weight * _doubled(energies[level + 1], energy, axes)
+        results.append(_shrunk(parts, energy, threshold))
+    return results
+
+
+def _over_positions(values: Tensor, axes: int) -> Tensor:
+    return values.reshape(*values.shape, *[1] * axes)
+
+
+def _shrunk(parts: Tensor, energy: Tensor, threshold: Tensor) -> Tensor:
+    """Scales by max(0, 1 - threshold / sqrt(energy))."""
+    radius = positive_root(energy)
+    return parts * ((radius - threshold).relu() / radius).unsqueeze(-1)
+
+
+def _local_mean(energy: Tensor, axes: int, window: int) -> Tensor:
+    """Over the part of the window that lies inside the band."""
+    reach = window // 2
+    for axis in range(-axes, 0):
+        size = energy.shape[axis]
+        padded = pad(energy, (0, 0) * (-1 - axis) + (reach, reach))
+        shifted = [padded.narrow(axis, k, size) for k in range(window)]
+        position = torch.arange(size, device=energy.device).view(-1, *[1] * (-1 - axis))
+        inside = position.clamp(max=reach) + position.flip(0).clamp(max=reach) + 1
+        energy = sum(shifted[1:], shifted[0]) / inside
+    return energy
+
+
+def _doubled(parent: Tensor, child: Tensor, axes: int) -> Tensor:
+    for axis in range(-axes, 0):
+        twice = torch.stack([parent, parent], axis).flatten(axis - 1, axis)
+        parent = twice.narrow(axis, 0, child.shape[axis])
+    return parent

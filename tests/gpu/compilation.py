@@ -1,0 +1,88 @@
+"""Compiles every kernel through Triton's JIT for a GPU that is not there, and lists its registers.
+
+python -m tests.gpu.compilation sm_90 [CASE TO LEAVE OUT ...]
+"""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import types
+
+import torch
+
+import dtcwt_torch as dt
+from dtcwt_torch.kernels.triton import binaries, program
+from dtcwt_torch_cli import check
+
+
+def compile_only_for(name):
+    """From now on launches do nothing. Returns a list that gets each binary as it is compiled."""
+    os.environ.pop("TRITON_INTERPRET", None)
+    import triton
+    from triton.backends.compiler import GPUTarget
+
+    is_amd = name.startswith("gfx")
+    target = GPUTarget("hip", name, 64) if is_amd else GPUTarget("cuda", int(name[3:]), 32)
+    triton.knobs.runtime.interpret = False
+    os.environ["TRITON_INTERPRET"] = "1"
+    driver = types.SimpleNamespace(
+        get_current_target=lambda: target,
+        get_current_device=lambda: 0,
+        get_current_stream=lambda _: 0,
+    )
+    triton.runtime.driver.set_active(driver)
+    compiled = []
+
+    def launcher(binary, _threads):
+        compiled.extend({binary} - set(compiled))
+        return (lambda *_: None), ()
+
+    binaries.Binary.launcher = launcher
+    return compiled
+
+
+def registers_and_spills(binary):
+    """The registers of a thread, and the bytes of memory that it has to use besides."""
+    import triton
+
+    code = binary.compiled.asm
+    if "amdgcn" in code:
+        fields, listing = (r"\.vgpr_count: +", r"\.private_segment_fixed_size: +"), code["amdgcn"]
+    else:
+        with tempfile.NamedTemporaryFile(suffix=".cubin") as file:
+            file.write(code["cubin"])
+            file.flush()
+            command = [triton.knobs.nvidia.cuobjdump.path, "--dump-resource-usage", file.name]
+            fields, listing = ("REG:", "STACK:"), subprocess.check_output(command, text=True)
+    return [int(re.search(rf"{field}(\d+)", listing)[1]) for field in fields]
+
+
+def print_binaries(compiled, case):
+    """One line each: the case, kernel, registers, spills, and threads in a block."""
+    for binary in compiled:
+        metadata = binary.compiled.metadata
+        # On AMD this marks a binary that is right only for storages under 2 GB.
+        assert "tt.pointer_range" not in binary.compiled.asm["ttir"]
+        # With neither, results cannot depend on the order in which threads run.
+        assert "tt.atomic" not in binary.compiled.asm["ttir"]
+        assert metadata.shared == 0
+        threads = metadata.num_warps * metadata.target.warp_size
+        print(case, metadata.name, *registers_and_spills(binary), threads, sep="\t", flush=True)
+
+
+if __name__ == "__main__":
+    compiled = compile_only_for(sys.argv[1])
+    check._SHAPES = {1: (3, 64), 2: (1, 3, 16, 16), 3: (8, 8, 8)}
+    for case in check.CASES:
+        if case.name in sys.argv[2:]:
+            continue
+        before = len(compiled)
+        outcome = check.outcome(case, torch.device("cpu"), "triton", timed=False)
+        assert not outcome.problem, outcome.problem
+        print_binaries(compiled[before:], case.name)
+    before, program._MOST_FOR_32_BITS = len(compiled), 0
+    with dt.backend("triton"):
+        dt.IDTCWT2d()(dt.DTCWT2d(2)(torch.zeros(9, 9)))
+    print_binaries(compiled[before:], "64-bit offsets")

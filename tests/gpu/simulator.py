@@ -1,0 +1,126 @@
+"""A stand-in for an NVIDIA GPU: Triton's real JIT, compiler and launcher, on CPU tensors.
+
+    from tests.gpu import simulator
+    gpu = simulator.install(capability=80)
+    with dt.backend("triton"):
+        pyramid = layer(x)                # the compiled PTX is executed, and checked for bounds
+        with gpu.measure() as cost:       # launches and bytes, torch's operations included
+            layer(x)
+        gpu.mode = "count"                # launches are counted, and compute nothing
+        gpu.mode = "skip"                 # launches only reach the driver: time the host's share
+
+It relies on one thing in dtcwt_torch: with TRITON_INTERPRET=1 the triton backend takes CPU
+tensors. Triton itself is told not to interpret. Streams, graphs, races and time are not modelled.
+"""
+
+import contextlib
+import ctypes
+import os
+import re
+import subprocess
+import tempfile
+from collections import Counter
+from pathlib import Path
+
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+from . import ptx
+
+_CPU = torch._C.DispatchKeySet(torch._C.DispatchKey.CPU)
+_FREE = re.compile("empty|_unsafe_view|detach|alias|lift|profiler")
+
+
+class Gpu:
+    def __init__(self, library):
+        self.mode, self.counts, self._library = "execute", Counter(), library
+
+    @property
+    def launches(self):
+        return ctypes.c_long.in_dll(self._library, "launches").value
+
+    @contextlib.contextmanager
+    def measure(self):
+        """Yields a Counter. `bytes` counts each tensor that a launch is given or makes."""
+        cost, before, counted = Counter(), self.launches, self.counts.copy()
+
+        class Watch(TorchDispatchMode):
+            def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+                if operation.namespace == "dtcwt_torch":  # Count what it does inside.
+                    with self:
+                        return operation.redispatch(_CPU, *args, **kwargs or {})
+                result = operation(*args, **kwargs or {})
+                if not (operation.is_view or _FREE.search(str(operation))):
+                    cost.update(launches=1, bytes=_bytes(tree_leaves((args, kwargs, result))))
+                return result
+
+        with Watch():
+            yield cost
+        cost.update(self.counts - counted, launches=self.launches - before)
+
+
+def install(capability=80):
+    folder = tempfile.mkdtemp()
+    library = f"{folder}/libcuda.so.1"
+    source = Path(__file__).with_name("stub_cuda.c")
+    subprocess.check_call(
+        ["gcc", "-shared", "-fPIC", "-Wl,-soname,libcuda.so.1", "-o", library, source]
+    )
+    os.environ["TRITON_LIBCUDA_PATH"] = folder
+    gpu = Gpu(ctypes.CDLL(library))
+
+    os.environ.pop("TRITON_INTERPRET", None)
+    import triton
+    from triton.backends.nvidia.driver import CudaDriver, CudaLauncher
+
+    triton.knobs.runtime.interpret = False
+    os.environ["TRITON_INTERPRET"] = "1"
+
+    class Launcher(CudaLauncher):
+        def __init__(self, src, metadata):
+            super().__init__(src, metadata)
+            self.types, self.metadata = list(src.signature.values()), metadata
+            cache = triton.runtime.cache.get_cache_manager(metadata.hash)
+            self.ptx = Path(cache.get_file(f"{metadata.name}.ptx")).read_text()
+
+        def __call__(self, *args):
+            super().__call__(*args)
+            if gpu.mode != "skip":
+                values = list(_passed(self.types, args[9:]))
+                tensors = {v.data_ptr(): v for v in values if isinstance(v, torch.Tensor)}.values()
+                gpu.counts["bytes"] += _bytes(tensors)
+            if gpu.mode == "execute":
+                values = [v.data_ptr() if isinstance(v, torch.Tensor) else v for v in values]
+                memory, block = list(map(_memory, tensors)), 32 * self.metadata.num_warps
+                gpu.counts += ptx.Launch(
+                    self.ptx, args[:3], block, values, memory, self.metadata.shared
+                ).run()
+
+    driver = CudaDriver()
+    driver.launcher_cls = Launcher
+    driver.get_current_device, driver.get_current_stream = lambda: 0, lambda device: 0
+    driver.get_device_capability = lambda device: divmod(capability, 10)
+    triton.runtime.driver.set_active(driver)
+    return gpu
+
+
+def _passed(types, values):
+    """The arguments that are not compiled in."""
+    for kind, value in zip(types, values, strict=False):
+        if isinstance(kind, tuple):
+            yield from _passed(kind, value)
+        elif kind != "constexpr":
+            yield value
+
+
+def _memory(tensor):
+    storage = tensor.untyped_storage()
+    view = (ctypes.c_ubyte * storage.nbytes()).from_address(storage.data_ptr())
+    return storage.data_ptr(), ptx.np.frombuffer(view, "u1")
+
+
+def _bytes(values):
+    return sum(
+        min(v.nbytes, v.untyped_storage().nbytes()) for v in values if isinstance(v, torch.Tensor)
+    )

@@ -1,0 +1,134 @@
+"""What a CUDA graph and Apple's GPUs need of the tensors that are kept, checked without either."""
+
+import gc
+import weakref
+
+import pytest
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+import dtcwt_torch as dt
+from dtcwt_torch.kernels import constants, precision
+from tests.helpers import all_four_passes, noise, survivors
+from tests.nn import zoo
+
+META = torch.device("meta")
+
+
+class Copies(TorchDispatchMode):
+    """Lists the source of each copy from the CPU to the meta device, in this thread."""
+
+    def __init__(self):
+        super().__init__()
+        self.sources = []
+
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        result = operation(*args, **kwargs or {})
+        if operation is torch.ops.aten._to_copy.default and args[0].is_cpu and result.is_meta:
+            self.sources.append(args[0])
+        return result
+
+
+@pytest.fixture
+def capture(monkeypatch):
+    """A capture on the meta device. Gives the tensors that were pinned."""
+    pinned = []
+    monkeypatch.setattr(constants, "capturing", lambda: True)
+    monkeypatch.setattr(constants, "_read_by_graphs", {})
+    monkeypatch.setattr(
+        torch.Tensor, "pin_memory", lambda x: pinned.append(x.clone()) or pinned[-1]
+    )
+    return pinned
+
+
+@pytest.mark.parametrize(
+    "layer",
+    [
+        dt.DTCWT2d(3, "antonini", "qshift_06"),
+        dt.DTCWT3d(2, "legall", "qshift_06"),
+        dt.FourierDTCWT2d(3, "db7"),
+        dt.DTCWT1d(3, qshift=dt.LearnableQShift("qshift_c")),
+    ],
+    ids=lambda layer: type(layer).__name__,
+)
+def test_a_first_call_keeps_no_tensor_that_its_own_thread_made(layer):
+    """`mode="reduce-overhead"` gives that thread's allocations to a pool where none may stay."""
+    with dt.backend("torch"):
+        assert survivors(lambda: all_four_passes(layer, noise(5, 13, 11))) == []
+
+
+def test_that_check_sees_a_tensor_that_is_kept():
+    kept = []
+    assert survivors(lambda: kept.append(torch.ones(3) + 1)) == [(3,)]
+
+
+@pytest.mark.parametrize(
+    "layer", [dt.DTCWT2d(2, "legall", "qshift_d"), dt.FourierDTCWT1d(2, "db9")]
+)
+def test_a_capture_with_cold_caches_copies_only_from_pinned_memory_that_stays(capture, layer):
+    with Copies() as copies:
+        layer.inverse(layer(torch.empty(2, 17, 27, device=META)))
+    assert copies.sources
+    assert {id(x) for x in copies.sources} <= {id(x) for x in capture}
+    alive = [weakref.ref(x) for x in capture]
+    capture.clear()
+    del copies
+    gc.collect()
+    assert all(x() is not None for x in alive)
+
+
+def test_what_a_graph_reads_outlives_the_cache(monkeypatch):
+    cached = constants.tensor_cache(lambda n, device: torch.ones(n, device=device))
+    read, other = weakref.ref(cached(1, META)), weakref.ref(cached(2, META))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(constants, "capturing", lambda: True)
+        cached(1, META)
+    monkeypatch.setattr(constants, "CACHE_ENTRIES", 1)
+    cached(3, META)
+    gc.collect()
+    assert (read() is not None, other()) == (True, None)
+
+
+def test_no_copy_to_a_device_is_left_in_flight(monkeypatch):
+    options, to = [], torch.Tensor.to
+    monkeypatch.setattr(torch.Tensor, "to", lambda *a, **k: options.append(k) or to(*a, **k))
+    for layer in (dt.DTCWT2d(2, "near_sym_b", "qshift_32"), dt.FourierDTCWT2d(2, "db11")):
+        layer(torch.empty(12, 20, device=META))
+    assert options
+    assert not any(each.get("non_blocking") for each in options)
+
+
+def test_an_error_in_the_clean_thread_reaches_the_caller():
+    with pytest.raises(ZeroDivisionError):
+        constants.in_clean_thread(lambda: 1 / 0)
+
+
+class NoFloat64(TorchDispatchMode):
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        result = operation(*args, **kwargs or {})
+        for x in tree_leaves((args, result)):
+            if isinstance(x, torch.Tensor) and x.is_meta:
+                assert x.dtype not in (torch.float64, torch.complex128), operation
+        return result
+
+
+@pytest.mark.parametrize("name", zoo.MODELS)
+def test_no_layer_needs_float64_on_a_device_without_it(monkeypatch, name):
+    monkeypatch.setattr(precision, "WITHOUT_FLOAT64", ("meta",))
+    model, x = zoo.MODELS[name](), torch.empty(2, 3, 16, 16, device=META)
+    with NoFloat64():
+        model.to(META)
+        assert zoo.value_and_gradients(model, x, model.parameters())[1].shape == x.shape
+        for layer in model.modules():
+            getattr(layer, "reset_parameters", int)()
+            getattr(layer, "penalty", int)()
+
+
+def test_filters_learned_in_float32_freeze_in_float64(monkeypatch):
+    qshift = dt.LearnableQShift()
+    qshift.offsets.data.normal_(0, 0.1)
+    expected = qshift().detach().numpy()
+    monkeypatch.setattr(precision, "WITHOUT_FLOAT64", ("meta",))
+    assert qshift.frozen().h0a == pytest.approx(expected, abs=1e-15)
+    assert qshift.to(META)().dtype == torch.float32
