@@ -174,3 +174,9 @@ def survivors(function):
 
 def stacked(store):
     return torch.stack([features for features, _ in store])
+
+
+def inputs_of(store):
+    """The items as they were read, from a store of DT-CWT coefficients."""
+    inverse = getattr(dt, f"IDTCWT{len(store.settings['size'])}d")()
+    return torch.stack([inverse(pyramid) for pyramid, _ in store])

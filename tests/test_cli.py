@@ -3,6 +3,7 @@ import sys
 
 import numpy as np
 import pytest
+import soundfile
 import torch
 from PIL import Image
 
@@ -100,6 +101,25 @@ def test_show(command):
         status, printed, _ = command("show", name)
         with Image.open(printed.strip()) as picture:
             assert (status, picture.size) == (0, (1200, 700))
+
+
+def test_what_show_draws(command, monkeypatch):
+    figures = []
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda f, *_, **__: figures.append(f))
+    soundfile.write("tone.wav", np.sin(2 * np.pi * 700 * np.arange(4000) / 8000), 8000)
+    np.savez("set", x=noise(3, 16, 16).numpy(), y=["a", "b", "c"])
+    assert command("show", "tone.wav")[0] == 0
+    _, bands, bar = figures[0].axes
+    assert (bands.get_xlim(), bands.get_ylabel()) == ((0, 0.5), "frequency (Hz)")
+    loudest = max(bands.collections, key=lambda mesh: mesh.get_array().mean())
+    assert loudest.get_coordinates()[:, 0, 1].tolist() == [500, 1000]
+    assert "dB" in bar.get_ylabel()
+    assert (
+        "set.npz[2], item 2 of 0 to 2 (--item), class c"
+        in command("show", "set.npz", "--item", "2")[2]
+    )
+    titles = [ax.get_title() for ax in figures[1].axes]
+    assert titles[:4] == ["input", "15°", "45°", "75°"]
 
 
 def test_info(command):

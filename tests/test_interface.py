@@ -55,7 +55,8 @@ def test_the_interface_is_the_promised_one():
 def test_the_released_interface_is_kept():
     present = list(interface())
     for line in (DATA / "interface_released.txt").read_text().splitlines():
-        keywords_added = re.escape(line.removesuffix(")")) + r"((, )?(\*, )?\w+=[^,]+)*\)?"
+        start, end = re.fullmatch(r"(.*?)((?:, \*\*\w+)?\)?)", line).groups()
+        keywords_added = re.escape(start) + r"((, )?(\*, )?\w+=[^,]+)*" + re.escape(end)
         assert any(re.fullmatch(keywords_added, found) for found in present), line
 
 

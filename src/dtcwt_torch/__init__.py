@@ -2,7 +2,7 @@
 
 from . import filters, functional, metrics, nn
 from .extract.api import extract_features
-from .extract.dataset import FeatureDataset, load_features
+from .extract.store.dataset import FeatureDataset, load_features
 from .kernels.backends import available_backends, backend
 from .nn import *  # noqa: F403
 from .transforms.pyramid import Pyramid

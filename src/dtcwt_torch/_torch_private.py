@@ -1,6 +1,7 @@
 """Every private torch API that the package uses, so that a new release is checked in one place."""
 
 import contextlib
+import multiprocessing
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -130,6 +131,16 @@ def conv2d_without_tf32(
     deterministic = cudnn.deterministic or torch.are_deterministic_algorithms_enabled()
     flags = (cudnn.benchmark, deterministic, cudnn.enabled, False)
     return torch._convolution(x, weight, None, stride, padding, (1, 1), False, (0, 0), 1, *flags)
+
+
+def default_process_store() -> Any:
+    """The key-value store behind torch.distributed's default group."""
+    return torch.distributed.distributed_c10d._get_default_store()
+
+
+def is_starting_process() -> bool:
+    """Whether this is a spawned process that is still running its parent's main script."""
+    return getattr(multiprocessing.current_process(), "_inheriting", False)
 
 
 def formula_of(size: Any) -> Any:

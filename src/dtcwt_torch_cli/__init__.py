@@ -3,7 +3,15 @@
 It stands outside the package because importing that imports torch, and --help should not wait.
 """
 
+import re
 import sys
+
+# Some settings are plain words too, so they count only in advice, after a word like these.
+_NAMED_SETTING = re.compile(
+    r"\b(?:(?:give|with|or|and|raise|set|another|copied,|labels,) (?:an? |its )?)"
+    r"(labels|label_column|label_pattern|"
+    r"drop_columns|layout|header|delimiter|key|kind|max_values|max_memory|ignore_times|overwrite)\b"
+)
 
 
 def main() -> None:
@@ -16,4 +24,11 @@ def main() -> None:
         missing = getattr(error.__cause__, "name", None) or error.name
         sys.exit(f"error: this command needs {missing}: pip install 'dtcwt-torch[extract]'")
     except (ValueError, TypeError, OSError, RuntimeError, MemoryError) as error:
-        sys.exit(f"error: {' '.join(str(error).split()) or type(error).__name__}")
+        sys.exit(f"error: {_with_flags(' '.join(str(error).split())) or type(error).__name__}")
+
+
+def _with_flags(message: str) -> str:
+    """Messages name settings as Python and configs spell them. This adds their flags."""
+    names = dict.fromkeys(_NAMED_SETTING.findall(message))
+    flags = [f"--{name.replace('_', '-')}" for name in names]
+    return f"{message} [{', '.join(flags)}]" if flags else message

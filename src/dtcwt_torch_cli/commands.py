@@ -1,6 +1,7 @@
 """The commands and their options. Each imports what it needs when it runs."""
 
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,11 @@ from typing import Any
 import click
 
 SKIPPED, INTERRUPTED = 3, 130
+
+
+def _column(text: str) -> str | int:
+    return int(text) if re.fullmatch(r"-?\d+", text) else text
+
 
 TRANSFORM_OPTIONS = [
     click.option(
@@ -31,10 +37,32 @@ INPUT_OPTIONS = [
     ),
     click.option("--channels", type=int, help="By default 3 for images and 1 for audio."),
     click.option("--sample-rate", type=int, metavar="HZ", help="By default the commonest."),
-    click.option("--layout", metavar="AXES", help="Of an array or table, such as NHW, NCL or LN."),
+    click.option(
+        "--layout",
+        metavar="AXES",
+        help="Of an array or table, such as NHW, NCL, LN or LC; DHW for TIFF stacks.",
+    ),
     click.option("--key", metavar="NAME", help="The array to take from an .npz file."),
     click.option("--delimiter", metavar="CHAR", help="Of a table. By default it is detected."),
     click.option("--header/--no-header", default=None, help="Whether a table has a header row."),
+    click.option(
+        "--label-column",
+        metavar="NAME|N",
+        type=_column,
+        help="The column with the classes: a name, an index from 0 or -1, or none.",
+    ),
+    click.option(
+        "--drop-columns",
+        "--drop-column",
+        metavar="A,B",
+        help="Columns that are not samples, or none.",
+    ),
+    click.option(
+        "--labels", metavar="FILE", help="A table of file names and classes; or folders, or none."
+    ),
+    click.option(
+        "--label-pattern", metavar="REGEX", help="Its first group in a name is the class."
+    ),
     click.option("--max-values", type=int, help="Refuse larger items. By default 134217728."),
 ]
 
@@ -66,26 +94,31 @@ def command() -> None:
 @click.option("--order", type=int, help="Of scattering.")
 @click.option("--oversampling", type=int, help="Of scattering.")
 @click.option("--log/--no-log", default=None, help="Take logarithms of scattering or energies.")
+@click.option("--logarithm", is_flag=True, help="--log for torchrun, which takes that for its own.")
 @click.option("--log-offset", type=float, help="What is added before the logarithm.")
 @_with(TRANSFORM_OPTIONS)
 @click.option(
     "--kind", metavar="KIND", help="images, audio, arrays or tables. By default the commonest."
 )
 @_with(INPUT_OPTIONS)
+@click.option("--like", metavar="STORE", help="Take the settings, sizes and classes of this store.")
 @click.option("--shard-items", type=int, help="Items in each file of the store.")
 @click.option("--device", metavar="NAME", help="By default the GPU, if there is one.")
 @click.option("--batch-size", type=int, help="By default, chosen from the size of the items.")
 @click.option("--workers", type=int, help="The processes that decode.")
 @click.option("--strict", is_flag=True, help="Stop at an item that cannot be read.")
 @click.option("--overwrite", is_flag=True, help="Replace a store that is there.")
+@click.option("--ignore-times", is_flag=True, help="Go on though the input files have new times.")
+@click.option("--max-memory", type=float, metavar="GB", help="By default half of the machine's.")
 @click.option("--quiet", is_flag=True, help="Print only errors and skipped items.")
-def extract(source: Path, out: Path, **options: Any) -> int:
+def extract(source: Path, out: Path, logarithm: bool, **options: Any) -> int:
     """Store features of a folder or file of images, audio, arrays or tables.
 
     Run it again to resume. The exit status is 3 if it finished but skipped some items.
     """
     from dtcwt_torch import extract_features
 
+    options["log"] = logarithm or options["log"]
     skipped = extract_features(source, out, **_given(options)).skipped
     # torchrun stops the other ranks when one fails, so only the rank that reports may.
     return SKIPPED if skipped and os.environ.get("RANK", "0") == "0" else 0
@@ -94,14 +127,15 @@ def extract(source: Path, out: Path, **options: Any) -> int:
 @command.command()
 @click.argument("file", type=Path)
 @click.option("--out", type=Path, metavar="PICTURE", help="By default NAME-bands.png, here.")
+@click.option("--item", type=int, default=0, help="Which item of an array or table, from 0.")
 @_with(TRANSFORM_OPTIONS + INPUT_OPTIONS)
-def show(file: Path, out: Path | None, **options: Any) -> None:
-    """Save a picture of the bands of one file."""
+def show(file: Path, out: Path | None, item: int, **options: Any) -> None:
+    """Save a picture of one item beside its bands."""
     from dtcwt_torch.extract.preview import save_picture
     from dtcwt_torch.extract.settings import checked_settings
 
     out = out or Path(f"{file.stem}-bands.png")
-    save_picture(file, out, checked_settings(_given(options)))
+    click.echo(save_picture(file, out, checked_settings(_given(options)), item), err=True)
     click.echo(out)
 
 

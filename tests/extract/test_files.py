@@ -114,7 +114,9 @@ def test_audio_in_every_encoding(inputs, extract):
     assert (store.settings["sample_rate"], store.settings["size"]) == (8000, [800])
     assert_near(stacked(store)[:6], expected.expand(6, -1, -1), 1e-6)
     assert_near(store[6][0], expected[0], 1e-3)
-    assert store.skipped == [{"name": "h.wav", "reason": "it is shorter than its header says"}]
+    assert store.skipped == [
+        {"name": "h.wav", "reason": "it is truncated: shorter than its header says"}
+    ]
 
 
 @pytest.mark.parametrize("save", [np.save, np.savez, np.savez_compressed])

@@ -13,7 +13,7 @@ import pytest
 from safetensors.torch import load_file
 
 import dtcwt_torch as dt
-from dtcwt_torch.extract import store
+from dtcwt_torch.extract.store import files as store
 from tests.helpers import assert_near, noise, stacked
 
 X = list(noise(6, 1, 16).float())

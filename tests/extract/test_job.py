@@ -105,7 +105,7 @@ def test_changes_are_never_mixed(folder, tmp_path):
     with pytest.raises(ValueError, match="levels was 2 and is now 1"):
         dt.extract_features(folder, out, levels=1)
     Image.fromarray(IMAGES[5]).save(folder / "cats" / "0.png")
-    with pytest.raises(ValueError, match="input files were"):
+    with pytest.raises(ValueError, match=r"input files were .*: cats/0\.png"):
         dt.extract_features(folder, out)
     assert contents(out) == before
     store = dt.extract_features(folder, out, workers=0, overwrite=True)

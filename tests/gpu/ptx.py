@@ -16,7 +16,7 @@ TYPES = {"pred": "u1", "bf16": "u2"} | {
     for letter, kind in zip("subf", "iuuf", strict=False)
     for size in (1, 2, 4, 8)
 }
-DTYPES = {kind: np.dtype(code) for kind, code in TYPES.items()}
+DTYPES = {kind: np.dtype(code) for kind, code in TYPES.items() if kind != "f8"}
 UNSIGNED = {size: np.dtype(f"u{size}") for size in (1, 2, 4, 8)}
 COMPARISONS = {
     "eq": np.equal, "ne": np.not_equal, "lt": np.less, "le": np.less_equal, "gt": np.greater,

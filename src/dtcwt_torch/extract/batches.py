@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.utils.data import Dataset
 
 from .fitting import LARGEST, as_tensor, fitted, to_float
-from .readers import Form, Reader, reason_for
+from .readers.base import Form, Reader, reason_for
 from .sources import Source
 
 
@@ -25,6 +25,8 @@ class Batch:
     names: list[str] = field(default_factory=list)
     labels: list[int] = field(default_factory=list)
     skipped: list[dict[str, str]] = field(default_factory=list)
+    # What reading left out or changed, each with the first file that it happened to.
+    losses: dict[str, str] = field(default_factory=dict)
     digests: list[bytes] = field(default_factory=list)
 
     def pin_memory(self) -> "Batch":
@@ -35,7 +37,7 @@ class Batch:
 class Batches(Dataset[Batch]):
     def __init__(self, source: Source, target: Form, fit: str) -> None:
         self._readers, self._target, self._fit = source.readers, target, fit
-        self._hashes = source.digest is None
+        self._hashes, self._labels = source.stamps is None, source.labels
         self._starts = [0, *itertools.accumulate(reader.count for reader in self._readers)]
         self._open = self._readers[0]
 
@@ -49,17 +51,21 @@ class Batches(Dataset[Batch]):
                 self._open.close()
                 self._open = reader
             stop = min(end, self._starts[k + 1])
-            parts += self._read(reader, range(position - start, stop - start), batch)
+            parts += self._read(reader, range(position - start, stop - start), start, batch)
+            while reader.losses:
+                batch.losses.setdefault(reader.losses.pop(0), reader.name)
             position = stop
         if len({part.dtype for part in parts}) > 1:
             parts = [to_float(part) for part in parts]
         batch.inputs = torch.cat(parts) if parts else None
         return batch
 
-    def _read(self, reader: Reader, indices: range, batch: Batch) -> list[Tensor]:
-        if (whole := self._read_at_once(reader, indices)) is not None:
+    def _read(self, reader: Reader, indices: range, start: int, batch: Batch) -> list[Tensor]:
+        """`start` is the number, in the whole job, of the reader's first item."""
+        labels = None if self._labels is None else self._labels[start : start + reader.count]
+        if labels is not None and (whole := self._read_at_once(reader, indices)) is not None:
             batch.names += map(reader.name_of, indices)
-            batch.labels += map(reader.label_of, indices)
+            batch.labels += labels[indices.start : indices.stop].tolist()
             return [whole]
         parts = []
         for index in indices:
@@ -72,7 +78,7 @@ class Batches(Dataset[Batch]):
                 continue
             parts.append(x[None])
             batch.names.append(reader.name_of(index))
-            batch.labels.append(reader.label_of(index))
+            batch.labels.append(reader.label_of(index) if labels is None else int(labels[index]))
             if self._hashes:
                 described = ascii((batch.names[-1], batch.labels[-1])).encode()
                 batch.digests.append(hashlib.sha256(described + x.numpy().tobytes()).digest())
@@ -80,7 +86,7 @@ class Batches(Dataset[Batch]):
 
     def _read_at_once(self, reader: Reader, indices: range) -> Tensor | None:
         """None unless every item is sound and has the target's form. Reading singly says why."""
-        if len(indices) == 1 or self._hashes or reader.form() != self._target:
+        if len(indices) == 1 or reader.form() != self._target:
             return None
         try:
             many = reader.read_many(indices.start, indices.stop)

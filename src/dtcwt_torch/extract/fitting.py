@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import interpolate, pad
 
-from .readers import Form
+from .readers.base import Form
 
 # Magnitudes square their input, which must not overflow float32.
 LARGEST = 1e15

@@ -1,125 +1,104 @@
-"""The batch job: items in, shards out, from wherever an earlier run stopped."""
+"""Runs a planned job: items in, shards out, from wherever an earlier run stopped."""
 
 import contextlib
 import hashlib
 import itertools
 import math
-import os
 import sys
 from collections.abc import Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.utils.data import DataLoader
 from tqdm import tqdm
 
-from ..nn._base import ForwardLayer
-from . import fitting, folder, store
+from . import fitting, resources
 from .batches import Batch, Batches
+from .labels.classes import summary
+from .planning import Planned
 from .ranks import Ranks
-from .readers import check_limit
-from .settings import Settings, make_layer, with_defaults
-from .sources import common_form, find
+from .store import files, folder
 
-_SHARD_BYTES, _SHARD_ITEMS = 32 << 20, 4096
 # Input values in a batch: what stays in a CPU's cache, and what fills a GPU.
 _CPU_BATCH, _GPU_BATCH = 2**18, 2**23
+_MOST_LOSSES_SHOWN = 20
+
+
+class Options(NamedTuple):
+    """What may change between the runs of one job."""
+
+    device: torch.device
+    batch_size: int | None
+    workers: int | None
+    strict: bool
+    overwrite: bool
+    ignore_times: bool
+    quiet: bool
 
 
 class Job:
-    def __init__(
-        self,
-        source: Any,
-        out: Path,
-        settings: Settings,
-        device: torch.device,
-        ranks: Ranks,
-        quiet: bool,
-    ) -> None:
-        self.out, self.device, self.ranks, self.fit = out, device, ranks, settings.fit
-        self.quiet = quiet or ranks.rank > 0
-        self.source = find(source, settings)
-        self.target = target = common_form(self.source, settings)
-        self.values = target.channels * math.prod(target.size)
-        try:
-            check_limit(self.values, settings.max_values)
-        except ValueError as error:
-            raise ValueError(f"size {target.size} is too large: {error}") from None
-        self.layer = make_layer(settings, len(target.size))
-        probe = store.named_tensors(self.layer(torch.zeros(1, target.channels, *target.size)))
-        self.shapes = {name: list(tensor.shape[1:]) for name, tensor in probe.items()}
-        fitting_in_bytes = _SHARD_BYTES // sum(tensor.nbytes for tensor in probe.values())
-        self.shard_items = settings.shard_items or max(min(fitting_in_bytes, _SHARD_ITEMS), 1)
-        self.count = self.source.count
-        rules = [*self.source.notes, fitting.describe(target, settings.fit)]
-        transform = next(m for m in self.layer.modules() if isinstance(m, ForwardLayer))
-        found = {"kind": self.source.kind, "size": list(target.size), "channels": target.channels}
-        found |= {"sample_rate": target.rate, "shard_items": self.shard_items}
-        self.manifest: dict[str, Any] = {
-            "format": store.FORMAT,
-            "version": store.VERSION,
-            "complete": False,
-            "settings": with_defaults(settings, self.layer) | found,
-            "rules": rules,
-            "origin": transform._transform().origin,
-            "input": {"items": self.count, "digest": self.source.digest},
-            "classes": self.source.classes,
-            "tensors": self.shapes,
-        }
-        self.manifest["job"] = folder.job_name(self.manifest)
-        self.shards = store.shard_paths(out, self.manifest)
-        for line in (f"{self.count} items from {self.source.kind}, on {device}", *rules):
-            self._say(line)
+    def __init__(self, planned: Planned, out: Path, options: Options, ranks: Ranks) -> None:
+        self.source, self.target, self.layer, self.manifest = planned
+        self.out, self.options, self.ranks, self.device = out, options, ranks, options.device
+        self.quiet = options.quiet or ranks.rank > 0
+        self.count, self.shard_items = self.source.count, self.manifest["settings"]["shard_items"]
+        self.shards = files.shard_paths(out, self.manifest)
+        self._losses: set[str] = set()
 
-    def run(
-        self, batch_size: int | None, workers: int | None, strict: bool, overwrite: bool
-    ) -> None:
+    def run(self) -> None:
         """The first rank holds the folder until every rank has written its shards."""
+        self._say(f"{self.count} items from {self.source.kind}, on {self.device}")
+        self._say("\n".join(self.manifest["rules"]))
+        if self.source.labels is not None:
+            self._say(summary(self.source.classes, self.source.labels))
         with contextlib.ExitStack() as held:
-            claim = folder.claimed(self.out, self.manifest, overwrite)
+            overwrite, ignore_times = self.options.overwrite, self.options.ignore_times
+            claim = folder.claimed(self.out, self.manifest, overwrite, ignore_times)
             self.ranks.on_first(lambda: held.enter_context(claim))
-            if self.ranks.rank > 0:  # Each rank has listed the input for itself.
-                folder.check_same_job(self.out, self.manifest)
-            self._write_shards(batch_size, workers, strict)
+            self.ranks.together(self._write_shards)
             self.ranks.on_first(self._finish)
 
-    def _write_shards(self, batch_size: int | None, workers: int | None, strict: bool) -> None:
+    def _write_shards(self) -> None:
+        # Each rank has listed the input for itself.
+        self.manifest["job"] = folder.same_job(self.out, self.manifest, self.options.ignore_times)
         mine = range(self.ranks.rank, len(self.shards), self.ranks.size)
-        records = {k: store.read_record(self.shards[k], self.manifest["job"]) for k in mine}
+        records = {k: files.read_record(self.shards[k], self.manifest["job"]) for k in mine}
         for record in records.values():
-            self._report(record["skipped"] if record else [], strict)
-        # A dataset has no file times, so its finished shards are read again and compared.
-        todo = [k for k in mine if records[k] is None or self.source.digest is None]
+            self._report(record["skipped"] if record else [])
         if finished := sum(record is not None for record in records.values()):
             self._say(f"{finished} of {len(mine)} shards were finished before")
-        spans = [(k * self.shard_items, min((k + 1) * self.shard_items, self.count)) for k in todo]
-        loader = self._loader(spans, batch_size, workers)
-        progress = tqdm(
-            total=sum(end - begin for begin, end in spans),
-            unit=" items",
-            disable=self.quiet or None,
-        )
+        # A dataset has no file times, so its finished shards are read again and compared.
+        todo = [k for k in mine if records[k] is None or self.source.stamps is None]
+        spans = {
+            k: (k * self.shard_items, min((k + 1) * self.shard_items, self.count)) for k in todo
+        }
+        new_items = sum(end - begin for k, (begin, end) in spans.items() if records[k] is None)
+        resources.check_disk(self.out, new_items * files.item_bytes(self.manifest["tensors"]))
+        loader, total = self._loader(spans.values()), sum(b - a for a, b in spans.values())
+        progress = tqdm(total=total, unit=" items", disable=self.quiet or None)
+        self.layer.to(self.device)
         # One shard is written while the next is computed.
         with progress, ThreadPoolExecutor(1) as writer, torch.inference_mode():
             writing: Future[None] | None = None
             for k, batches in itertools.groupby(loader, lambda b: b.begin // self.shard_items):
-                shard = self._fill(batches, records[k], progress, strict)
+                shard = self._fill(batches, records[k], progress)
                 if writing is not None:
                     writing.result()
                 writing = (
-                    writer.submit(store.write_shard, self.shards[k], *shard) if shard else None
+                    writer.submit(files.write_shard, self.shards[k], *shard) if shard else None
                 )
             if writing is not None:
                 writing.result()
 
     def _finish(self) -> None:
-        folder.check_same_job(self.out, self.manifest)
+        folder.same_job(self.out, self.manifest, self.options.ignore_times)
         shards, skipped = [], []
         for path in self.shards:
-            record = store.read_record(path, self.manifest["job"])
+            record = files.read_record(path, self.manifest["job"])
             if record is None:
                 raise OSError(
                     f"{path} is missing, or another job wrote it. All ranks must share one "
@@ -129,52 +108,59 @@ class Job:
                 {"file": path.name, "items": record["items"], "bytes": path.stat().st_size}
             )
             skipped += record["skipped"]
-        store.write_manifest(
+        if len(skipped) == self.count:
+            folder.give_up(self.out, self.manifest)
+            raise ValueError("no item can be read. {name}: {reason}".format(**skipped[0]))
+        files.write_manifest(
             self.out, self.manifest | {"complete": True, "shards": shards, "skipped": skipped}
         )
+        if self.source.labels is None and not self.quiet:
+            labels = np.concatenate([files.read_labels(path) for path in self.shards])
+            self._say(summary(self.source.classes, labels))
         self._say(f"{self.count - len(skipped)} items stored in {self.out}, {len(skipped)} skipped")
 
-    def _loader(
-        self, spans: list[tuple[int, int]], batch_size: int | None, workers: int | None
-    ) -> Iterable[Batch]:
-        on_cpu = self.device.type == "cpu"
-        step = batch_size or max((_CPU_BATCH if on_cpu else _GPU_BATCH) // self.values, 1)
+    def _loader(self, spans: Iterable[tuple[int, int]]) -> Iterable[Batch]:
+        values = self.target.channels * math.prod(self.target.size)
+        budget = _CPU_BATCH if self.device.type == "cpu" else _GPU_BATCH
+        step, workers = self.options.batch_size or max(budget // values, 1), self.options.workers
         ranges = [(k, min(k + step, end)) for begin, end in spans for k in range(begin, end, step)]
         if workers is None:
-            cores = (os.cpu_count() or 1) // int(os.environ.get("LOCAL_WORLD_SIZE", 1))
-            decodes = self.source.kind in ("images", "audio", "tables")
-            workers = min(cores, 8, len(ranges) - 1) if decodes and ranges else 0
+            decodes = (
+                self.source.kind in ("images", "audio", "tables") and len(self.source.readers) > 1
+            )
+            workers = resources.default_workers(len(ranges), 4 * step * values) if decodes else 0
         # A stream that shares itself among workers would give each only a part.
         workers = 0 if getattr(self.source.readers[0], "streams", False) else workers
-        batches: Any = Batches(self.source, self.target, self.fit)
-        return DataLoader(
-            batches,
-            None,
-            sampler=ranges,
-            num_workers=workers,
-            pin_memory=self.device.type == "cuda",
-        )
+        if workers and not resources.workers_can_start():
+            self._say(
+                "decoding in one process, since workers would run this script again; for more "
+                "speed, put its code under `if __name__ == '__main__':`"
+            )
+            workers = 0
+        batches: Any = Batches(self.source, self.target, self.manifest["settings"]["fit"])
+        pins = self.device.type == "cuda"
+        return DataLoader(batches, None, sampler=ranges, num_workers=workers, pin_memory=pins)
 
     def _fill(
-        self, batches: Iterable[Batch], earlier: dict[str, Any] | None, progress: Any, strict: bool
+        self, batches: Iterable[Batch], earlier: dict[str, Any] | None, progress: Any
     ) -> tuple[dict[str, Tensor], list[str], dict[str, Any]] | None:
         """What to write for one shard, or None if an earlier run wrote it."""
         on_cuda, digest = self.device.type == "cuda", hashlib.sha256()
         capacity = min(self.shard_items, self.count) if earlier is None else 0
         tensors = {
-            k: torch.empty(capacity, *s, dtype=torch.float32, pin_memory=on_cuda)
-            for k, s in self.shapes.items()
+            name: torch.empty(capacity, *shape, dtype=torch.float32, pin_memory=on_cuda)
+            for name, shape in self.manifest["tensors"].items()
         }
         names: list[str] = []
         labels, skipped = [], []
         for batch in batches:
-            self._report(batch.skipped if earlier is None else [], strict)
+            self._report(batch.skipped if earlier is None else [])
+            self._report_losses(batch.losses)
             if earlier is None and batch.inputs is not None:
-                x = fitting.to_float(batch.inputs.to(self.device, non_blocking=True))
-                for name, tensor in store.named_tensors(self.layer(x)).items():
-                    tensors[name][len(names) : len(names) + len(x)].copy_(
-                        tensor, non_blocking=on_cuda
-                    )
+                x = fitting.to_float(batch.inputs.to(self.device, non_blocking=on_cuda))
+                for name, tensor in files.named_tensors(self.layer(x)).items():
+                    rows = tensors[name][len(names) : len(names) + len(x)]
+                    rows.copy_(tensor, non_blocking=on_cuda)
             names += batch.names
             labels += batch.labels
             skipped += batch.skipped
@@ -194,12 +180,24 @@ class Job:
         record = {"job": self.manifest["job"], "skipped": skipped, "digest": digest.hexdigest()}
         return tensors, names, record
 
-    def _report(self, skipped: list[dict[str, str]], strict: bool) -> None:
+    def _report(self, skipped: list[dict[str, str]]) -> None:
         for item in skipped:
-            if strict:
+            if self.options.strict:
                 raise ValueError(f"{item['name']}: {item['reason']}")
-            tqdm.write(f"skipped {item['name']}: {item['reason']}", sys.stderr)
+            tqdm.write(_printable(f"skipped {item['name']}: {item['reason']}"), sys.stderr)
+
+    def _report_losses(self, losses: dict[str, str]) -> None:
+        """Each is told once, with the first file that has it."""
+        for loss, name in losses.items():
+            if loss not in self._losses and len(self._losses) < _MOST_LOSSES_SHOWN:
+                self._losses.add(loss)
+                tqdm.write(_printable(f"{name}, and any file like it: {loss}"), sys.stderr)
 
     def _say(self, line: str) -> None:
         if not self.quiet:
-            print(line, file=sys.stderr)
+            print(_printable(line), file=sys.stderr)
+
+
+def _printable(line: str) -> str:
+    """File names need not be UTF-8."""
+    return line.encode(errors="backslashreplace").decode()

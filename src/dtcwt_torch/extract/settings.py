@@ -1,34 +1,39 @@
-"""Everything that decides what a store holds, and the layer that it describes."""
+"""Everything that decides what a store holds."""
 
 import dataclasses
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from torch import nn as torch_nn
-
-from .. import nn
 from .._text import filled
 from ..filters._named import refuse
-from ..nn._base import ForwardLayer
 from ..transforms.arguments import checked_count
 
-_FAMILIES = {
+FAMILIES = {
     "dtcwt": "DTCWT",
     "packet": "PacketDTCWT",
     "fourier": "FourierDTCWT",
     "orthoconjugate": "Orthoconjugate",
 }
-_FILTER_KEYS = ("biort", "qshift", "mode", "bands", "extension", "wavelet", "projection")
-_OPTION_KEYS = {
+FILTER_KEYS = ("biort", "qshift", "mode", "bands", "extension", "wavelet", "projection")
+OPTION_KEYS = {
     "scattering": ("order", "oversampling", "log", "log_offset"),
     "energies": ("log", "log_offset"),
     "coefficients": (),
 }
+# Two stores that agree in these have features that can be compared.
+FEATURE_KEYS = (
+    *("features", "transform", "levels", *FILTER_KEYS, *OPTION_KEYS["scattering"]),
+    *("size", "fit", "channels", "sample_rate"),
+)
+# A column's name, or its index.
+Column = str | int
+_AS_TYPED = ("key", "delimiter", "like", "labels", "label_column", "label_pattern", "drop_columns")
 _CHOICES = {
-    "features": tuple(_OPTION_KEYS),
-    "transform": tuple(_FAMILIES),
+    "features": tuple(OPTION_KEYS),
+    "transform": tuple(FAMILIES),
     "kind": ("images", "audio", "arrays", "tables"),
     "fit": ("crop", "pad", "stretch", "skip"),
 }
@@ -62,8 +67,27 @@ class Settings:
     key: str | None = None
     delimiter: str | None = None
     header: bool | None = None
+    drop_columns: str | int | list[str | int] | None = None
     max_values: int = 2**27
     shard_items: int | None = None
+
+    labels: str | None = None
+    label_column: str | int | None = None
+    label_pattern: str | None = None
+    like: str | None = None
+
+    def dropped(self) -> list[Column]:
+        """`drop_columns` as a list."""
+        given = self.drop_columns
+        if given is None or given == "none":
+            return []
+        if isinstance(given, str):
+            return [name.strip() for name in given.split(",")]
+        return given if isinstance(given, list) else [given]
+
+    def without_own_labels(self) -> "Settings":
+        """For the readers of a job whose labels, and its `label_column`, are in a file apart."""
+        return dataclasses.replace(self, labels="none", label_column=None)
 
     def lengths(self, axes: int) -> tuple[int, ...] | None:
         """`size` along each axis."""
@@ -82,11 +106,12 @@ class Settings:
 
 def checked_settings(values: Mapping[str, Any], source: object = "settings") -> Settings:
     plain = {key: list(v) if isinstance(v, tuple) else v for key, v in values.items()}
+    plain = {key: os.fspath(v) if isinstance(v, os.PathLike) else v for key, v in plain.items()}
     settings = filled(Settings, plain, source)
     words: dict[str, Any] = {
         name: value.strip().lower()
         for name, value in dataclasses.asdict(settings).items()
-        if isinstance(value, str) and name not in ("key", "delimiter")
+        if isinstance(value, str) and name not in _AS_TYPED
     }
     for name, choices in _CHOICES.items():
         if words.get(name, choices[0]) not in choices:
@@ -94,50 +119,11 @@ def checked_settings(values: Mapping[str, Any], source: object = "settings") -> 
     for name in ("channels", "sample_rate", "max_values", "shard_items"):
         if getattr(settings, name) is not None:
             checked_count(getattr(settings, name), name)
+    for name in ("labels", "label_column", "drop_columns"):
+        if str(getattr(settings, name)).lower() == "none" and getattr(settings, name):
+            words[name] = "none"
+    if not all(type(column) in (str, int) for column in settings.dropped()):
+        raise ValueError(f"drop_columns must be names or indices, got {settings.drop_columns!r}")
+    if settings.labels is not None and settings.label_pattern is not None:
+        raise ValueError("labels and label_pattern each say where the classes are; give one")
     return dataclasses.replace(settings, **words)
-
-
-def make_transform(settings: Settings, axes: int) -> ForwardLayer:
-    name = f"{_FAMILIES[settings.transform]}{axes}d"
-    if not hasattr(nn, name):
-        raise ValueError(f"there is no {name}; for volumes use transform = 'dtcwt'")
-    kind = getattr(nn, name)
-    given = _given(settings, _FILTER_KEYS, kind._settings, f"transform = {settings.transform!r}")
-    return kind(**given, **_given(settings, ("levels",), ("levels",), ""))
-
-
-def make_layer(settings: Settings, axes: int) -> torch_nn.Module:
-    transform, features = make_transform(settings, axes), settings.features
-    options = _given(
-        settings, _OPTION_KEYS["scattering"], _OPTION_KEYS[features], f"features = {features!r}"
-    )
-    if features == "coefficients":
-        return transform
-    if features == "energies":
-        return nn.SubbandEnergy(transform, **options)
-    if axes == 3:
-        raise ValueError(
-            "scattering is for 1D and 2D; for volumes use features = 'energies' or 'coefficients'"
-        )
-    scattering = nn.Scattering1d if axes == 1 else nn.Scattering2d
-    return scattering(
-        transform=transform, **options, **_given(settings, ("levels",), ("levels",), "")
-    )
-
-
-def with_defaults(settings: Settings, layer: torch_nn.Module) -> dict[str, Any]:
-    """The settings as a store records them, with what the layer chose filled in."""
-    values = dataclasses.asdict(settings)
-    for name in ("levels", *_FILTER_KEYS, *_OPTION_KEYS["scattering"]):
-        values[name] = next((getattr(m, name) for m in layer.modules() if hasattr(m, name)), None)
-    return values
-
-
-def _given(
-    settings: Settings, names: tuple[str, ...], allowed: tuple[str, ...], user: str
-) -> dict[str, Any]:
-    given = {name: getattr(settings, name) for name in names if getattr(settings, name) is not None}
-    for name in given:
-        if name not in allowed:
-            raise ValueError(f"{name} has no meaning with {user}; leave it out")
-    return given

@@ -1,171 +1,155 @@
-"""Finds the items of a job, their classes, and the form that all of them are brought to."""
+"""Finds the items of a job and their classes."""
 
 import hashlib
-import os
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from . import arrays, audio, images, tables
-from .datasets import DatasetReader
-from .readers import AmbiguousInputError, Form, Reader, Unreadable, reason_for
+import numpy as np
+
+from .labels import lists
+from .labels.choice import find_labels
+from .labels.classes import NotClassesError, numbered
+from .labels.pairs import partners
+from .listing import Listing
+from .readers.arrays import ArrayReader
+from .readers.audio import AudioReader
+from .readers.base import AmbiguousInputError, Reader, Unreadable, reason_for
+from .readers.datasets import DatasetReader
+from .readers.images import image_reader
 from .settings import Settings
 
-_MODULES = {"images": images, "audio": audio, "arrays": arrays, "tables": tables}
-_KINDS = {suffix: kind for kind, module in _MODULES.items() for suffix in module.SUFFIXES}
-_SAMPLED = 200
+# A file's name, and its size and time unless it is a broken link.
+Stamp = tuple[str, tuple[int, int] | None]
+_MOST_RULES = 8
 
 
 @dataclass
 class Source:
-    """`digest` covers the names, sizes and times of files. A dataset has none."""
+    """A dataset has no `stamps`, and gives each label as its item is read."""
 
     kind: str
     readers: list[Reader]
     classes: list[str]
-    digest: str | None
+    labels: np.ndarray | None
+    stamps: list[Stamp] | None
     notes: list[str]
 
     @property
     def count(self) -> int:
         return sum(reader.count for reader in self.readers)
 
-
-def find(source: Any, settings: Settings) -> Source:
-    if not isinstance(source, str | os.PathLike):
-        dataset = getattr(source, "dataset", source)
-        reader = DatasetReader(type(dataset).__name__, source=source, settings=settings)
-        return Source(
-            "dataset", [reader], [str(c) for c in getattr(dataset, "classes", [])], None, []
-        )
-    root = Path(source)
-    if not root.exists():
-        raise FileNotFoundError(f"{root} does not exist")
-    names = (
-        sorted(_visible(root), key=lambda name: name.split("/")) if root.is_dir() else [root.name]
-    )
-    root, counts = root if root.is_dir() else root.parent, Counter(map(_kind_of, names))
-    kind = settings.kind or _commonest_kind(counts, source)
-    chosen = [name for name in names if _kind_of(name) == kind]
-    if not chosen:
-        raise ValueError(
-            f"{source} has no {kind}: no file ends in {', '.join(_MODULES[kind].SUFFIXES)}"
-        )
-    classes = sorted({name.split("/")[0] for name in chosen if "/" in name})
-    labels, digest = {name: k for k, name in enumerate(classes)}, hashlib.sha256()
-    readers = []
-    for name in chosen:
-        path = root / name
-        stamp = (path.stat().st_size, path.stat().st_mtime_ns) if path.exists() else None
-        digest.update(ascii((name, stamp)).encode())
-        readers.append(
-            _reader(kind, name, labels[name.split("/")[0]] if "/" in name else -1, path, settings)
-        )
-    own_labels = [
-        r.labels for r in readers if isinstance(r, arrays.ArrayReader) and r.labels is not None
-    ]
-    if own_labels and classes:
-        raise ValueError(f"{source} has labels both in arrays and as subfolders; keep one kind")
-    classes = (
-        [str(k) for k in range(max(int(each.max()) for each in own_labels) + 1)]
-        if own_labels
-        else classes
-    )
-    others = len(names) - len(chosen)
-    notes = [f"passing over {others} files that are not {kind} (kind)"] if others else []
-    return Source(
-        kind, readers, classes, digest.hexdigest(), notes + sorted({r.rule for r in readers} - {""})
-    )
+    def label_digest(self) -> str | None:
+        if self.labels is None:
+            return None
+        return hashlib.sha256(self.labels.astype("<i8").tobytes()).hexdigest()
 
 
-def common_form(source: Source, settings: Settings) -> Form:
-    """What the settings leave open is the commonest among items spread evenly through the input."""
-    first = source.readers[0]
-    count = first.count if isinstance(first, DatasetReader) else len(source.readers)
-    forms, failures = [], []
-    step = max(count // _SAMPLED, 1)
-    for index in (k for start in range(step) for k in range(start, count, step)):
-        reader = first if isinstance(first, DatasetReader) else source.readers[index]
-        try:
-            forms.append(
-                reader.form_of(index) if isinstance(reader, DatasetReader) else reader.form()
-            )
-        except Exception as error:  # Decoders and datasets raise every kind.
-            failures.append(
-                f"{reader.name_of(index if reader is first else 0)}: {reason_for(error)}"
-            )
-            if isinstance(error, AmbiguousInputError):
-                raise AmbiguousInputError(failures[-1]) from None
-        if forms and len(forms) + len(failures) >= _SAMPLED:
-            break
-    forms = [form for form in forms if min(form.size) > 0]
-    if not forms:
-        raise ValueError(
-            f"no item can be read. {failures[0] if failures else 'The input is empty.'}"
-        )
-    axes = _commonest([len(form.size) for form in forms])
-    forms, rate = [form for form in forms if len(form.size) == axes], None
-    if source.kind == "audio":
-        rate = settings.sample_rate or _commonest([form.rate or 0 for form in forms])
-        forms = [
-            f._replace(size=(max(round(f.size[0] * rate / (f.rate or rate)), 1),)) for f in forms
-        ]
-    elif settings.sample_rate is not None:
-        raise ValueError(f"sample_rate has no meaning for {source.kind}; leave it out")
-    size = settings.lengths(axes) or _commonest([form.size for form in forms])
-    return Form(settings.channels or _commonest([form.channels for form in forms]), size, rate)
+def of_dataset(dataset: Any, settings: Settings, like: list[str]) -> Source:
+    """`like` has the classes of a store to match, or none."""
+    name = type(getattr(dataset, "dataset", dataset)).__name__
+    reader = DatasetReader(name, source=dataset, settings=settings)
+    classes = reader.number_classes(like)
+    return Source("dataset", [reader], classes, None, None, reader.rules)
 
 
-def _commonest(values: list[Any]) -> Any:
-    """Of those that tie, the median."""
-    counts = Counter(values)
-    tied = sorted(value for value, n in counts.items() if n == max(counts.values()))
-    return tied[len(tied) // 2]
+def of_files(listing: Listing, settings: Settings, like: list[str]) -> Source:
+    stamps = [(name, _stamp(listing.root / name)) for name in listing.names]
+    has_lists = listing.kind in ("arrays", "tables") and listing.label_file is None
+    pairs = _paired_files(listing) if has_lists else {}
+    readers = {
+        name: _reader(name, listing, settings)
+        for name in listing.names
+        if name not in pairs.values()
+    }
+    for name, other in pairs.items():
+        is_labels = _take_labels(readers[name], listing.root / other, settings)
+        if not is_labels and other in listing.names:
+            readers[other] = _reader(other, listing, settings)
+    listing = listing._replace(names=[name for name in listing.names if name in readers])
+    chosen = [readers[name] for name in listing.names]
+    others = len(listing.others)
+    notes = [f"passing over {others} files that are not {listing.kind} (kind)"] if others else []
+    notes += sorted({rule for reader in chosen for rule in reader.rules})[:_MOST_RULES]
+    labels = find_labels(listing, chosen, settings, notes)
+    if labels is None:
+        count = sum(reader.count for reader in chosen)
+        return Source(listing.kind, chosen, like, np.full(count, -1), stamps, notes)
+    labels = numbered(labels, like)
+    notes.append(f"labels come from {labels.origin}")
+    return Source(listing.kind, chosen, labels.names, labels.codes, stamps, notes)
 
 
-def _kind_of(name: str) -> str | None:
-    return _KINDS.get(Path(name).suffix.lower())
+def _stamp(path: Path) -> tuple[int, int] | None:
+    return (path.stat().st_size, path.stat().st_mtime_ns) if path.exists() else None
 
 
-def _commonest_kind(counts: Counter[str | None], source: object) -> str:
-    ranked = [(kind, n) for kind, n in counts.most_common() if kind is not None]
-    if not ranked:
-        raise ValueError(f"{source} has no file that can be read; those end in {', '.join(_KINDS)}")
-    if len(ranked) > 1 and ranked[0][1] == ranked[1][1]:
-        raise ValueError(f"{source} has as many {ranked[0][0]} as {ranked[1][0]}; choose with kind")
-    return ranked[0][0]
+def _paired_files(listing: Listing) -> dict[str, str]:
+    """For each file of items that has one beside it, the file whose name says it has its labels."""
+    names, own = [*listing.names, *listing.others], set(listing.names)
+    if not listing.is_folder:
+        names = [path.name for path in listing.root.iterdir()]
+    groups: dict[Path, dict[str, str]] = {}
+    for name in sorted(names):
+        if Path(name).suffix.lower() in (".npy", ".csv", ".tsv", ".txt"):
+            stems = groups.setdefault(Path(name).parent, {})
+            if name in own or Path(name).stem not in stems:
+                stems[Path(name).stem] = name
+    return {
+        stems[inputs]: stems[labels]
+        for stems in groups.values()
+        for inputs, labels in partners(stems).items()
+        if stems[inputs] in own
+    }
 
 
-def _visible(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[str]:
-    """Follows links, but not back into a folder that it is inside."""
-    real = folder.resolve()
-    if real in above:
-        return
-    with os.scandir(folder) as entries:
-        for entry in entries:
-            if entry.name.startswith((".", "~$")) or entry.name == "__MACOSX":
-                continue
-            if entry.is_dir():
-                yield from (
-                    f"{entry.name}/{name}" for name in _visible(Path(entry), (*above, real))
-                )
-            else:
-                yield entry.name
-
-
-def _reader(kind: str, name: str, label: int, path: Path, settings: Settings) -> Reader:
-    if not path.is_file():
-        return Unreadable(name, label, reason="it is a broken link, or not a regular file")
-    if kind == "images":
-        return images.ImageReader(name, label, path=path, limit=settings.max_values)
-    if kind == "audio":
-        return audio.AudioReader(name, label, path=path, limit=settings.max_values)
-    make: Callable[..., Reader] = arrays.ArrayReader if kind == "arrays" else tables.TableReader
+def _take_labels(reader: Reader, path: Path, settings: Settings) -> bool:
+    """False if the file is not a list with an entry for each item, but items of its own."""
     try:
-        return make(name, label, path=path, settings=settings)
+        values = lists.values_in(path)
+    except (ValueError, EOFError):
+        return False
+    is_list = values.size in values.shape[:1]
+    try:
+        labels = lists.in_order(values, reader.count, path.name) if reader.count > 1 else None
+    except NotClassesError as error:
+        if is_list and settings.labels != "none":
+            raise AmbiguousInputError(f"{error}; give labels = none to go on without") from None
+        return is_list
+    if labels is None and is_list and reader.count > 1 and settings.labels != "none":
+        raise AmbiguousInputError(
+            f"{path.name} has {values.size} labels, and {reader.name} has {reader.count} items; "
+            "give its layout, or labels = none"
+        )
+    if labels is not None and settings.label_column is None:
+        reader.labels = labels
+    return labels is not None or (is_list and reader.count > 1)
+
+
+def _reader(name: str, listing: Listing, settings: Settings) -> Reader:
+    path = listing.root / name
+    if not path.is_file():
+        return Unreadable(name, reason="it is a broken link, or not a regular file")
+    makers: dict[str, Callable[..., Reader]] = {
+        "images": image_reader,
+        "audio": AudioReader,
+        "arrays": ArrayReader,
+    }
+    if listing.kind == "tables":
+        from .readers.tables.reader import TableReader  # Arrow is slow to import.
+
+        makers["tables"] = TableReader
+    if listing.label_file is not None:
+        settings = settings.without_own_labels()
+    try:
+        reader = makers[listing.kind](name, path=path, settings=settings)
     except AmbiguousInputError as error:
         raise AmbiguousInputError(f"{name}: {error}") from None
+    except (MemoryError, ModuleNotFoundError):
+        raise
     except Exception as error:  # A damaged archive or header raises many kinds.
-        return Unreadable(name, label, reason=reason_for(error))
+        return Unreadable(name, reason=reason_for(error))
+    if len(listing.names) > 1:
+        reader.close()
+    return reader

@@ -1,0 +1,146 @@
+"""Chooses among the places where the labels of a folder of files may be."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..listing import METADATA, Listing
+from ..readers.base import AmbiguousInputError, Reader
+from ..settings import Settings
+from . import lists, paths
+from .classes import LABEL_WORDS, Labels, NotClassesError, joined
+from .columns import plain_name
+
+_MOST_TABLES, _MOST_TABLE_BYTES = 16, 256 << 20
+
+
+def find_labels(
+    listing: Listing, readers: Sequence[Reader], settings: Settings, notes: list[str]
+) -> Labels | None:
+    """One for each item, from where the settings say, or else from where they are found."""
+    counts = [reader.count for reader in readers]
+    own = joined([reader.labels for reader in readers], counts)
+    if settings.label_pattern is not None:
+        return paths.from_pattern(listing, settings.label_pattern).repeated(counts)
+    if settings.labels == "none":
+        return None
+    if listing.label_file is not None:
+        return _from_file(listing.label_file, listing, counts, settings)
+    if settings.labels not in (None, "folders"):
+        if own is None or own.origin != f"the array {settings.labels}":
+            raise FileNotFoundError(f"labels: there is no file or array {settings.labels!r}")
+        return own
+
+    remarks: list[str] = []
+    by_file = paths.from_folders(listing, remarks)
+    folders = None if by_file is None else by_file.repeated(counts)
+    folders_are_classes = folders is not None and len(folders.names) > 1
+    listed, is_meant = own, settings.label_column not in (None, "none")
+    if settings.labels == "folders":
+        listed = None
+    elif own is None and settings.label_column != "none":
+        tables = _tables(listing)
+        by_file = _labels_in(tables, settings, not folders_are_classes, notes)
+        listed = None if by_file is None else by_file.repeated(counts)
+        if is_meant and listed is None:
+            raise ValueError("label_column has no table to apply to; name one with labels")
+        if listed is not None and folders is not None and not is_meant:
+            listed = None if folders_are_classes and listed.groups_like(folders) else listed
+            is_meant = all(table.path.name.lower() in METADATA for table in tables)
+
+    if listed is not None and (is_meant or folders is None or not folders_are_classes):
+        return listed
+    if listed is not None and folders is not None and not listed.groups_like(folders):
+        raise AmbiguousInputError(
+            f"both the folders and {listed.origin} give classes, and they differ; give labels = "
+            "folders, or name the other with labels or label_column"
+        )
+    notes += remarks
+    return folders
+
+
+def _from_file(path: Path, listing: Listing, counts: list[int], settings: Settings) -> Labels:
+    if path.suffix.lower() != ".npy":
+        table = lists.NameTable(path, listing)
+        if table.width > 1 and table.rows_of_files:
+            return _column_of(table, settings).repeated(counts)
+    try:
+        found = lists.in_order(lists.values_in(path), sum(counts), path.name)
+    except ValueError:  # Its rows are not one class each.
+        if path.suffix.lower() == ".npy":
+            raise
+        found = None
+    # The order in which files are listed is no fact that a list could rely on.
+    if found is None or len(counts) > 1:
+        raise ValueError(
+            f"labels: {path} names none of the files, such as {listing.names[0]}, nor is it a "
+            f"list of {sum(counts)} classes for the items of one file"
+        )
+    return found
+
+
+def _column_of(table: lists.NameTable, settings: Settings) -> Labels:
+    if (found := table.labels(settings.label_column)) is None:
+        raise AmbiguousInputError(
+            f"{table.path} has the columns {', '.join(table.header) or f'0 to {table.width - 1}'}; "
+            "name the one with the classes with label_column, or give labels = none"
+        )
+    return found
+
+
+def _labels_in(
+    tables: list[lists.NameTable], settings: Settings, must_ask: bool, notes: list[str]
+) -> Labels | None:
+    """One for each file, from tables that were found and not named. They may hold only captions."""
+    found = []
+    for table in tables:
+        try:
+            labels = (
+                _column_of(table, settings) if must_ask else table.labels(settings.label_column)
+            )
+        except NotClassesError as error:
+            notes.append(f"passing over {table.path.name}: {error}")
+            continue
+        is_named = settings.label_column is not None or any(
+            plain_name(name) in LABEL_WORDS for name in table.header
+        )
+        if labels is None or (not is_named and len(labels.names) == len(table.rows_of_files)):
+            notes.append(f"{table.path.name} has no column that looks like classes (label_column)")
+        else:
+            found.append(labels)
+    return _merged(found) if found else None
+
+
+def _tables(listing: Listing) -> list[lists.NameTable]:
+    """Each metadata file, or else the tables that together name half of the files or more."""
+    suffixes = (".csv", ".tsv")
+    names = [name for name in listing.others if Path(name).name.lower() in METADATA]
+    are_metadata = bool(names)
+    names = names or [name for name in listing.others if name.lower().endswith(suffixes)]
+    tables = []
+    for name in names if are_metadata or len(names) <= _MOST_TABLES else []:
+        path = listing.root / name
+        if path.is_file() and path.stat().st_size <= _MOST_TABLE_BYTES:
+            try:
+                tables.append(lists.NameTable(path, listing))
+            except ValueError as error:
+                if are_metadata:
+                    raise ValueError(f"{name}: {error}; mend it, or give labels = none") from None
+    tables = [table for table in tables if table.rows_of_files and table.width > 1]
+    if are_metadata and not tables:
+        raise AmbiguousInputError(
+            f"{names[0]} gives no class to any file, such as {listing.names[0]}; mend it, or give "
+            "labels = folders or none"
+        )
+    named = {number for table in tables for number in table.rows_of_files}
+    return tables if are_metadata or 2 * len(named) >= len(listing.names) else []
+
+
+def _merged(found: list[Labels]) -> Labels:
+    """Of tables that each label some of the files."""
+    count = len(found[0].codes)
+    together = joined(found, [count] * len(found))
+    assert together is not None
+    codes = together.codes.reshape(len(found), count)
+    if ((codes >= 0) & (codes != codes.max(0))).any():
+        raise AmbiguousInputError(f"{together.origin} disagree; choose one table with labels")
+    return together._replace(codes=codes.max(0))

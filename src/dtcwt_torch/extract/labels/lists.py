@@ -1,0 +1,125 @@
+"""Labels in a file of their own: a table of file names and classes, or a plain list."""
+
+import itertools
+import json
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..listing import Listing
+from ..readers.base import AmbiguousInputError
+from ..readers.tables.syntax import rows_of_text
+from ..settings import Column
+from .classes import Labels, from_values
+from .columns import column_number, named_column
+
+_ROWS_TO_FIND_THE_NAMES = 5000
+
+
+def values_in(path: Path) -> np.ndarray:
+    """Of an .npy file, or of a table whose last column is all that it has but an index."""
+    if path.suffix.lower() == ".npy":
+        return np.load(path, mmap_mode="r", allow_pickle=False)
+    rows = _rows(path)
+    is_indexed = all(len(row) == 2 and row[0] == str(k) for k, row in enumerate(rows[1:]))
+    return np.array([row[-1] for row in rows] if is_indexed else rows)
+
+
+def in_order(values: np.ndarray, count: int, origin: str) -> Labels | None:
+    """None unless there is one for each item, after a header or not."""
+    if values.ndim and len(values) == count + 1 and values.dtype.kind == "U":
+        values = values[1:]
+    return from_values(values, origin) if count in (values.size, *values.shape[:1]) else None
+
+
+class NameTable:
+    """A table, as far as it names the files of a listing.
+
+    Attributes:
+        rows_of_files: For each file that it names, by its place in the listing, the cells.
+    """
+
+    def __init__(self, path: Path, listing: Listing) -> None:
+        self.path, self.listing, rows = path, listing, _rows(path)
+        self._root, self._folders = listing.root.resolve(), _parts(str(path.parent.resolve()))
+        self._files: dict[str, list[int]] = defaultdict(list)
+        for number, name in enumerate(listing.names):
+            self._files[_parts(name)[-1]].append(number)
+            self._files[Path(name).stem.lower()].append(number)
+        self.width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
+        # A title is shorter than the rows below it.
+        rows = rows[next((k for k, row in enumerate(rows) if len(row) >= self.width), 0) :]
+        rows = [row + [""] * (self.width - len(row)) for row in rows]
+        scores = [
+            self._names_in({row[k] for row in rows[:_ROWS_TO_FIND_THE_NAMES]})
+            for k in range(self.width)
+        ]
+        self.name_column = scores.index(max(scores)) if scores else 0
+        self.rows_of_files: dict[int, list[list[str]]] = defaultdict(list)
+        self._unclear: str | None = None
+        for row in rows:
+            files = self._files_called(row[self.name_column])
+            self._unclear = row[self.name_column] if len(files) > 1 else self._unclear
+            for number in files:
+                self.rows_of_files[number].append(row)
+        has_header = rows and not self._files_called(rows[0][self.name_column])
+        self.header = rows[0] if has_header else []
+
+    def labels(self, column: Column | None) -> Labels | None:
+        """One for each file. None if the table does not show which column has them."""
+        if self._unclear is not None:
+            raise AmbiguousInputError(
+                f"{self.path} names {self._unclear!r}, and several files are called that; give "
+                "their paths in it, or extract one folder at a time"
+            )
+        if column is not None:
+            return self._labels_in(column_number(column, self.header, self.width, "label_column"))
+        others = [k for k in range(self.width) if k != self.name_column]
+        if len(others) == 1:
+            return self._labels_in(others[0])
+        found = named_column(self.header, others, self._labels_in)
+        return None if found is None else self._labels_in(found)
+
+    def _labels_in(self, column: int) -> Labels:
+        values = [""] * len(self.listing.names)
+        for number, (row, *repeats) in self.rows_of_files.items():
+            values[number] = row[column]
+            if any(other[column] != row[column] for other in repeats):
+                raise AmbiguousInputError(
+                    f"{self.path} gives {row[self.name_column]} several classes, and a store "
+                    "holds one; keep one row for each file, or give labels = none"
+                )
+        name = repr(self.header[column]) if self.header else column
+        return from_values(values, f"column {name} of {self.path.name}")
+
+    def _names_in(self, cells: set[str]) -> tuple[int, int]:
+        """Class numbers may happen to be the stems of files, so an ending breaks a tie."""
+        found = [cell for cell in cells if _parts(cell)[-1] in self._files]
+        return len(found), sum("." in cell for cell in found)
+
+    def _files_called(self, cell: str) -> list[int]:
+        """Those whose paths end most like it. One in the table's own folder comes first."""
+        parts, ranks = _parts(cell), {}
+        for number in self._files.get(parts[-1], ()):
+            folders = _parts(str((self._root / self.listing.names[number]).parent))
+            pairs = zip(folders[::-1], parts[-2::-1], strict=False)
+            shared = len(list(itertools.takewhile(lambda pair: pair[0] == pair[1], pairs)))
+            # A folder that both name must agree: train/1.png is not test/1.png.
+            if shared >= min(len(parts) - 1, self.listing.names[number].count("/")):
+                ranks[number] = (folders == [*self._folders, *parts[:-1]], shared)
+        return [number for number, rank in ranks.items() if rank == max(ranks.values())]
+
+
+def _parts(path: str) -> list[str]:
+    return [part for part in path.lower().replace("\\", "/").split("/") if part != "."] or [""]
+
+
+def _rows(path: Path) -> list[list[str]]:
+    if path.suffix.lower() != ".jsonl":
+        return rows_of_text(path)
+    records = [json.loads(line) for line in path.read_bytes().splitlines() if line.strip()]
+    keys: Sequence[str] = list(dict.fromkeys(key for record in records for key in record))
+    cells = [["" if r.get(key) is None else str(r[key]) for key in keys] for r in records]
+    return [list(keys), *cells]

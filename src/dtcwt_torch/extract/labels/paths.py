@@ -1,0 +1,57 @@
+"""Labels in the paths of files: their folders, or a pattern in their names."""
+
+import re
+from pathlib import Path
+
+from ..listing import Listing, subfolders
+from .classes import Labels, from_values, named
+
+_SPLIT = re.compile(
+    r"(\w+[-_ ])?(train(ing)?|test(ing)?|val(id(ation)?)?|dev|eval(uation)?)"
+    r"([-_ ]?(set|data|\d+))?",
+    re.IGNORECASE,
+)
+
+
+def from_folders(listing: Listing, notes: list[str]) -> Labels | None:
+    """The first level of folders that is neither the splits, nor one folder around all others."""
+    paths, depth = [name.split("/")[:-1] for name in listing.names], 0
+    while True:
+        level = sorted({path[depth] for path in paths if len(path) > depth})
+        if _are_splits(level):
+            together = ", and are stored together; each item's name keeps its own" * (
+                len(level) > 1
+            )
+            notes.append(f"the folders {', '.join(level)} are splits, not classes{together}")
+        elif len(level) != 1 or any(len(path) <= depth + 1 for path in paths):
+            break
+        depth += 1
+    if not level:
+        return None
+    parents = {Path(listing.root, *path[:depth]) for path in paths if len(path) > depth}
+    empty = sorted({name for parent in parents for name in subfolders(parent)} - set(level))
+    if empty:
+        notes.append(f"these folders are empty of {listing.kind}, and no class: {', '.join(empty)}")
+    return named([path[depth] if len(path) > depth else None for path in paths], "the folders")
+
+
+def _are_splits(level: list[str]) -> bool:
+    """One of many classes may be called train, or bullet_train and freight_train."""
+    splits = [found for name in level if (found := _SPLIT.fullmatch(name))]
+    stages = {found[2].lower()[:2] for found in splits}
+    is_plain = len(splits) == len(level) and not any(found[1] for found in splits)
+    return bool(splits) and (is_plain or (len(stages) > 1 and 2 * len(splits) >= len(level)))
+
+
+def from_pattern(listing: Listing, pattern: str) -> Labels:
+    """The first group of a regular expression, in each file's name, or its path if it has a /."""
+    try:
+        compiled = re.compile(pattern)
+    except re.error as error:
+        raise ValueError(f"label_pattern {pattern} is no regular expression: {error}") from None
+    names = listing.names if "/" in pattern else [name.rsplit("/")[-1] for name in listing.names]
+    group = "label" if "label" in compiled.groupindex else min(compiled.groups, 1)
+    values = [(found[group] or "") if (found := compiled.search(name)) else "" for name in names]
+    if not any(values):
+        raise ValueError(f"label_pattern {pattern} matches no file name, such as {names[0]}")
+    return from_values(values, "the file names")

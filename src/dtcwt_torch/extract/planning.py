@@ -1,0 +1,92 @@
+"""Works out a job before anything is written: its items, its layer and its manifest."""
+
+import math
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import torch
+from torch import nn
+
+from ..nn._base import ForwardLayer
+from . import fitting, matching, resources, sources
+from .features import make_layer, with_defaults
+from .forms import common_form
+from .listing import list_files
+from .readers.base import Form, check_limit
+from .settings import Settings
+from .sources import Source
+from .store import files, identity
+
+_SHARD_BYTES, _SHARD_ITEMS = 32 << 20, 4096
+
+
+class Planned(NamedTuple):
+    source: Source
+    target: Form
+    layer: nn.Module
+    manifest: dict[str, Any]
+
+
+def found_source(source: Any, settings: Settings, given: set[str]) -> tuple[Source, Settings]:
+    """And the settings, with those of the store that they say to be `like`."""
+    listing = list_files(Path(source), settings) if isinstance(source, str | os.PathLike) else None
+    like, classes = matching.manifest_of(settings.like), []
+    if like is not None:
+        kind = listing.kind if listing else "dataset"
+        settings, classes = (
+            matching.matched(settings, given, like["settings"], kind),
+            like["classes"],
+        )
+    if listing is None:
+        found = sources.of_dataset(source, settings, classes)
+    else:
+        found = sources.of_files(listing, settings, classes)
+    if like is not None and (new := found.classes[len(classes) :]):
+        found.notes.append(f"classes that like lacks come after its own: {', '.join(new[:20])}")
+    return found, settings
+
+
+def plan(
+    given_source: Any, settings: Settings, given: set[str], max_memory: float | None
+) -> Planned:
+    source, settings = found_source(given_source, settings, given)
+    target = common_form(source, settings)
+    layer = make_layer(settings, len(target.size))
+    _check_fits(target, layer, settings.max_values, max_memory)
+    # Every layer treats channels alike, and keeps them on the first axis of an item.
+    probe = files.named_tensors(layer(torch.zeros(1, 1, *target.size)))
+    shapes = {name: [target.channels * y.shape[1], *y.shape[2:]] for name, y in probe.items()}
+    fitting_in_bytes = _SHARD_BYTES // files.item_bytes(shapes)
+    shard_items = settings.shard_items or max(min(fitting_in_bytes, _SHARD_ITEMS), 1)
+    transform = next(m for m in layer.modules() if isinstance(m, ForwardLayer))
+    found = {"kind": source.kind, "size": list(target.size), "channels": target.channels}
+    found |= {"sample_rate": target.rate, "shard_items": shard_items}
+    manifest: dict[str, Any] = {
+        "format": files.FORMAT,
+        "version": files.VERSION,
+        "complete": False,
+        "settings": with_defaults(settings, layer) | found,
+        "rules": [*source.notes, fitting.describe(target, settings.fit)],
+        "origin": transform._transform().origin,
+        "input": identity.of_input(source.count, source.stamps, source.label_digest()),
+        "classes": source.classes,
+        "tensors": shapes,
+    }
+    manifest["job"] = identity.job_name(manifest)
+    return Planned(source, target, layer, manifest)
+
+
+def _check_fits(target: Form, layer: nn.Module, max_values: int, max_memory: float | None) -> None:
+    axes, values = len(target.size), target.channels * math.prod(target.size)
+    what = f"{target.channels} (channels) x {'x'.join(map(str, target.size))} (size)"
+    try:
+        check_limit(values, max_values)
+    except ValueError as error:
+        raise ValueError(f"an item of {what} is too large for memory: {error}") from None
+    features = values * 2**axes
+    if hasattr(layer, "paths"):
+        scattering: Any = layer
+        cells = math.prod(-(-n // scattering.stride) for n in target.size)
+        features = scattering.out_channels(target.channels) * cells
+    resources.check_memory(resources.memory_needed(values, axes, features), max_memory, what)

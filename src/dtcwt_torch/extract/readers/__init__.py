@@ -1,0 +1,1 @@
+"""One module for each kind of input. `base.py` says what they offer."""

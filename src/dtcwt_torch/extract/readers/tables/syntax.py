@@ -1,0 +1,255 @@
+"""How a text table is written: its delimiter, its decimal mark, and the lines above its numbers."""
+
+import csv
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import IO, NamedTuple
+
+import numpy as np
+
+from ...._text import encoding_of
+from ...labels.classes import MISSING
+from ..base import AmbiguousInputError
+
+NUMBER = r"[-+−]?((\d+{0}?\d*|{0}\d+)([eE][-+]?\d+)?|(?i:nan|inf|infinity))"
+STRAY_MARKS = "\x1a\ufeff\0"
+_NUMBER = re.compile(NUMBER.format("[.,]"), re.ASCII)
+_UNIT = re.compile(r"[(\[].*[)\]]|\D{0,2}|sec(onds)?|\w+/\S+")
+_TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)
+# A comma comes late, since decimal commas would split well on it too.
+_DELIMITERS = "\t;|, "
+# Detection reads so many rows, or fewer if they are long, and so many cells of each.
+_MOST_ROWS, _LEAST_ROWS, _MOST_CELLS, _CELLS_IN_A_ROW = 400, 8, 50_000, 64
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+class Syntax(NamedTuple):
+    """`heading` lines stand above the numbers. `names` may be empty."""
+
+    delimiter: str
+    decimal: str
+    heading: int
+    names: list[str]
+    width: int
+
+
+def opened(path: Path) -> IO[str]:
+    with path.open("rb") as raw:
+        encoding = encoding_of(raw.read(4))
+    # Numbers are ASCII in every code page, so other bytes can only be in headings and labels.
+    return path.open(encoding=encoding, errors="replace")
+
+
+def rows_in(lines: Iterable[str], delimiter: str, before: int = 0) -> Iterator[Row]:
+    """Those that are not blank. A space stands for any run of white space."""
+    lines = (line.strip(STRAY_MARKS) for line in lines)
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        yield from (Row(before + reader.line_num, row) for row in reader if "".join(row).strip())
+    except csv.Error as error:
+        raise ValueError(f"line {before + reader.line_num}: {error}") from None
+
+
+def rows_of(path: Path, delimiter: str) -> Iterator[Row]:
+    with opened(path) as file:
+        yield from rows_in(file, delimiter)
+
+
+def is_footer(cells: list[str]) -> bool:
+    """For a table's last row: whether it has totals, or is one remark."""
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    if not filled:
+        return False
+    return bool(_TOTAL.fullmatch(filled[0])) or (len(filled) == 1 and _is_remark(filled[0]))
+
+
+def _is_remark(cell: str) -> bool:
+    return _is_text(cell) and not cell[0].isdigit() and not cell.endswith(("!", "?"))
+
+
+def rows_of_text(path: Path) -> list[list[str]]:
+    """Of a table that may have no numbers, by the delimiter that splits most of its rows alike."""
+
+    def evenness(delimiter: str) -> tuple[bool, int]:
+        widths = Counter(len(row.cells) for row in _sample(path, delimiter))
+        width, rows = widths.most_common(1)[0] if widths else (0, 0)
+        return width > 1 and 2 * rows > widths.total(), delimiter != " "
+
+    best = max(_DELIMITERS, key=evenness)
+    return [_trimmed(row.cells) for row in rows_of(path, best if evenness(best)[0] else "\t")]
+
+
+def detect(path: Path, delimiter: str | None, header: bool | None) -> Syntax:
+    given = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter)
+    if given is not None and len(given) != 1:
+        raise AmbiguousInputError(f"delimiter must be one character, tab or space; got {given!r}")
+    samples = {d: _sample(path, d) for d in given or _DELIMITERS}
+    delimiter = max(samples, key=lambda d: _table_likeness(samples[d]))
+    sample = samples[delimiter]
+    if not _table_likeness(sample)[1]:
+        raise ValueError("it has no rows of numbers")
+    body = [row.cells for row in sample[len(sample) // 2 :]]
+    heading = _heading(sample, body, header)
+    data = sample[heading:]
+    if not data:
+        raise ValueError("it has no rows of numbers")
+    # Empty cells may pad short signals, so they count.
+    width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
+    names = _names([row.cells for row in sample[:heading]], data)
+    lines = sample[heading - 1].line if heading else 0
+    return Syntax(delimiter, _decimal_mark(data, delimiter), lines, names, max(width, len(names)))
+
+
+def _sample(path: Path, delimiter: str) -> list[Row]:
+    rows, cells = [], 0
+    try:
+        for line, row in itertools.islice(rows_of(path, delimiter), _MOST_ROWS):
+            rows.append(Row(line, [cell.strip() for cell in row]))
+            cells += len(row) + len(row[0]) // 8
+            if cells > _MOST_CELLS and len(rows) >= _LEAST_ROWS:
+                break
+    except ValueError:  # With the wrong delimiter a long line is one huge cell.
+        pass
+    return rows
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def _is_text(cell: str) -> bool:
+    return not _is_number(cell) and cell.lower() not in MISSING
+
+
+def _table_likeness(rows: list[Row]) -> tuple[bool, int]:
+    """Whether most late rows split into cells that are half numbers, and whether any has one."""
+    late = [
+        [cell for cell in row.cells[:_CELLS_IN_A_ROW] if cell] for row in rows[len(rows) // 2 :]
+    ]
+    shares = [sum(map(_is_number, cells)) / max(len(cells), 1) for cells in late]
+    split = sum(
+        len(cells) > 1 and share >= 1 / 3 for cells, share in zip(late, shares, strict=True)
+    )
+    return 2 * split >= len(late) > 0, int(any(shares))
+
+
+def _heading(sample: list[Row], body: list[list[str]], header: bool | None) -> int:
+    """How many rows stand above the data. A row with a few bad cells is data, and is reported."""
+    columns = [
+        k
+        for k in range(min(max(map(len, body)), _CELLS_IN_A_ROW))
+        if 2 * sum(k < len(cells) and _is_number(cells[k]) for cells in body) >= len(body)
+    ]
+    first = 0
+    for index, (_, cells) in enumerate(sample):
+        seen = [cells[k] for k in columns if k < len(cells) and cells[k]]
+        texts = sum(map(_is_text, seen))
+        if len(seen) == len(columns) and not texts:
+            break
+        # A row such as "Range,0,10" is heading if it is short, or if a row of names follows.
+        is_names = texts == len(seen) >= len(columns) - 1
+        is_short = texts > 0 and len(cells) < len(columns)
+        if is_names or (index == first and (is_short or 2 * texts >= len(seen))):
+            first = index + 1
+    rest = sample[first:]
+    width = len(_trimmed(rest[0].cells)) if rest else 0
+    has_names = first > 0 and width > 1 and _spans(sample[first - 1].cells, width - 1)
+    if header is not None:
+        return first + (header and not has_names)
+    return first + (not has_names and len(rest) > 1 and _numbers_the_columns(rest))
+
+
+def _numbers_the_columns(rows: list[Row]) -> bool:
+    """Whether the first row has column numbers, or times or wavelengths, and is no signal."""
+    (line, first), later = rows[0], [_trimmed(row.cells) for row in rows[1:_LEAST_ROWS]]
+    first = _trimmed(first)
+    steps = _steps(first)
+    numbers = [cell for cell in first if _is_number(cell)]
+    counts = any(numbers == [str(k + start) for k in range(len(numbers))] for start in (0, 1))
+    has_names = len(numbers) < len(first) and any(
+        not _is_number(cell) and all(k < len(cells) and _is_number(cells[k]) for cells in later)
+        for k, cell in enumerate(first)
+    )
+    if counts and has_names:
+        return True
+    if not ((counts and len(numbers) > 1) or (len(steps) >= 7 and _is_monotonic(steps))):
+        return False
+    if counts:
+        is_plain = not all(cell.lstrip("-").isdigit() for cell in later[0] if _is_number(cell))
+    elif 2 * sum(_is_monotonic(_steps(cells)) for cells in later) >= len(later):
+        return has_names  # The other rows rise or fall too.
+    else:
+        is_plain = has_names or np.ptp(steps) <= 0.05 * np.abs(steps).max()
+    if not is_plain:
+        raise AmbiguousInputError(f"line {line} may be column numbers or a signal; set header")
+    return True
+
+
+def _steps(cells: list[str]) -> np.ndarray:
+    numbers = [float(c.replace(",", ".").replace("−", "-")) for c in cells if _is_number(c)]
+    with np.errstate(invalid="ignore"):
+        return np.diff(numbers)
+
+
+def _is_monotonic(steps: np.ndarray) -> bool:
+    return bool((steps > 0).all() or (steps < 0).all())
+
+
+def _spans(cells: list[str], width: int) -> bool:
+    """A title may be padded with empty cells, and a header may have a few."""
+    return len(cells) >= width and 2 * sum(map(bool, cells)) >= width
+
+
+def _names(heading: list[list[str]], data: list[Row]) -> list[str]:
+    width = Counter(len(_trimmed(row.cells)) for row in data).most_common(1)[0][0]
+    rows = list(itertools.takewhile(lambda cells: _spans(cells, width), heading[::-1]))
+    if rows:
+        # A row of units may follow the names.
+        is_units = len(rows) > 1 and all(_UNIT.fullmatch(cell) for cell in rows[0])
+        return max(rows[is_units:], key=lambda cells: len(set(cells)))
+    # R gives its column of row names no name.
+    firsts = [row.cells[0] for row in data]
+    is_index = len(set(firsts)) == len(firsts) and all(c.isdigit() or _is_text(c) for c in firsts)
+    if heading and len(_trimmed(heading[-1])) == width - 1 and is_index:
+        return ["", *_trimmed(heading[-1])]
+    return []
+
+
+def _decimal_mark(data: list[Row], delimiter: str) -> str:
+    cells = [
+        (line, cell)
+        for line, row in data[:50]
+        for cell in row[:_CELLS_IN_A_ROW]
+        if _is_number(cell) or re.fullmatch(r"[-+−]?\d{1,3}([.,]\d{3})+[.,]\d+", cell)
+    ]
+    marked = {mark: [c for c in cells if mark in c[1] and c[1][-1].isdigit()] for mark in ",."}
+    if marked[","] and marked["."]:
+        (line, cell), (other_line, other) = marked[","][0], marked["."][0]
+        raise AmbiguousInputError(
+            f"line {line} has {cell!r} and line {other_line} has {other!r}; save it with one "
+            "decimal mark and no thousands separators"
+        )
+    commas = [cell for _, cell in marked[","]]
+    are_thousands = all(re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+", cell) for cell in commas)
+    if commas and delimiter != ";" and are_thousands:
+        raise AmbiguousInputError(
+            f"line {marked[','][0][0]} has {commas[0]!r}, whose comma may mark decimals or "
+            "thousands; save it with decimal points and no thousands separators"
+        )
+    return "," if commas else "."

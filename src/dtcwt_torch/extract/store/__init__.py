@@ -1,0 +1,1 @@
+"""A feature store: its files, the claim that a job has on its folder, and its Dataset."""

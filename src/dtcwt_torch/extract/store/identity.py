@@ -1,0 +1,73 @@
+"""What makes two runs the same job, and what to tell a user when they are not."""
+
+import base64
+import hashlib
+import json
+import zlib
+from collections.abc import Sequence
+from typing import Any
+
+Manifest = dict[str, Any]
+# These name files, which may have moved. What they gave is compared instead.
+_PATHS = ("like", "labels")
+
+
+def of_input(items: int, stamps: Sequence[Any] | None, labels: str | None) -> dict[str, Any]:
+    """`stamps` has the name of each file with its size and time, and `labels` is their digest."""
+    if stamps is None:
+        return {"items": items, "digest": None}
+    digest = hashlib.sha256("".join(map(ascii, stamps)).encode()).hexdigest()
+    packed = base64.b64encode(zlib.compress(json.dumps(stamps).encode())).decode()
+    return {"items": items, "digest": digest, "labels": labels, "files": packed}
+
+
+def job_name(manifest: Manifest) -> str:
+    """The same for every run of one job, so that resuming gives the same bytes."""
+    described = json.dumps([manifest["settings"], manifest["input"]], sort_keys=True)
+    return hashlib.sha256(described.encode()).hexdigest()[:16]
+
+
+def changes(stored: Manifest, manifest: Manifest, ignore_times: bool) -> list[str]:
+    old, new = stored["input"], manifest["input"]
+    found = _changed_files(old, new, ignore_times) if old["digest"] != new["digest"] else []
+    found += [
+        f"{name} was {stored['settings'].get(name)!r} and is now {value!r}"
+        for name, value in manifest["settings"].items()
+        if stored["settings"].get(name) != value and name not in _PATHS
+    ]
+    if found:
+        return found
+    if old["items"] != new["items"]:
+        return [f"the input had {old['items']} items and now has {new['items']}"]
+    if stored["classes"] != manifest["classes"]:
+        return [
+            f"the classes were {_some(stored['classes'])} and are now {_some(manifest['classes'])}"
+        ]
+    return ["some items have other labels"] * (
+        old.get("labels", new.get("labels")) != new.get("labels")
+    )
+
+
+def _changed_files(old: dict[str, Any], new: dict[str, Any], ignore_times: bool) -> list[str]:
+    if "files" not in old or "files" not in new:
+        is_accepted = ignore_times and old["digest"] and new["digest"]
+        return [] if is_accepted else ["input files were added, removed or modified"]
+    before, now = (
+        dict(json.loads(zlib.decompress(base64.b64decode(i["files"])))) for i in (old, new)
+    )
+    different = [name for name in before if name in now and before[name] != now[name]]
+    resized = {name for name in different if (before[name] or [0])[0] != (now[name] or [0])[0]}
+    groups = {
+        "added": [name for name in now if name not in before],
+        "removed": [name for name in before if name not in now],
+        "changed in size": sorted(resized),
+        "given new times": [] if ignore_times else [n for n in different if n not in resized],
+    }
+    found = [f"input files were {what}: {_some(names)}" for what, names in groups.items() if names]
+    if len(found) == 1 and groups["given new times"]:
+        found[0] += " (if they were only copied, ignore_times accepts them)"
+    return found
+
+
+def _some(names: list[str]) -> str:
+    return (", ".join(names[:3]) or "none") + f" and {len(names) - 3} more" * (len(names) > 3)
