@@ -4,7 +4,7 @@ import torch
 
 import dtcwt_torch as dt
 
-from .contenders import OPERATIONS, Contender, peers
+from .contenders import OPERATIONS, Contender, peers, tensors
 from .measure import median_seconds
 from .report import milliseconds, print_header, print_row, shape_text
 
@@ -19,7 +19,29 @@ LAYERS = {
     "Orthoconjugate2d(3)": dt.Orthoconjugate2d(3),
     "Orthoconjugate2d(3, sinc, ideal)": dt.Orthoconjugate2d(3, "sinc", "ideal"),
     "FourierDTCWT2d(3)": dt.FourierDTCWT2d(3),
+    "UndecimatedDTCWT2d(3)": dt.UndecimatedDTCWT2d(3),
 }
+
+
+def print_undecimated(device: torch.device, rounds: int) -> None:
+    """Beside writing its output, and with more levels, whose taps lie further apart."""
+    columns = ("Levels", "Forward", "Writing alone", "Ratio", "For each level")
+    print_header("UndecimatedDTCWT2d, ms", "Input", *columns)
+    for shape, levels in [
+        (SHAPE, 3),
+        ((128, 3, 32, 32), 3),
+        ((1, 3, 512, 512), 3),
+        ((1, 3, 512, 512), 9),
+    ]:
+        layer, x = dt.UndecimatedDTCWT2d(levels), torch.randn(shape, device=device)
+        outputs = tensors(layer(x))
+        calls = {
+            "forward": lambda layer=layer, x=x: layer(x),
+            "write": lambda like=outputs: [torch.ones_like(t) for t in like],
+        }
+        forward, write = median_seconds(calls, device, rounds).values()
+        cells = milliseconds(forward), milliseconds(write), f"{forward / write:.2f}"
+        print_row(shape_text(shape), str(levels), *cells, milliseconds(forward / levels))
 
 
 def run(device: torch.device, rounds: int) -> None:
@@ -36,3 +58,4 @@ def run(device: torch.device, rounds: int) -> None:
     for name in contenders:
         ratio = times[0][name] / times[0][BASELINE]
         print_row(name, *[milliseconds(each[name]) for each in times], f"{ratio:.1f}")
+    print_undecimated(device, rounds)

@@ -84,6 +84,12 @@ def run(device: torch.device, rounds: int) -> None:
     forward_row(
         "Scattering2d(2)", x, "Kymatio, J=2", dt.Scattering2d(2), kymatio_scattering().to(device)
     )
+    from kymatio.torch import Scattering1D
+
+    for shape, per_octave in [*[((16, 1, 8192), q) for q in (1, 2, 4, 8, 16)], ((1, 1, 8192), 8)]:
+        x, name = torch.randn(shape, device=device), f"Scattering1d(8, per_octave={per_octave})"
+        theirs = Scattering1D(J=8, shape=shape[-1], Q=per_octave).to(device)
+        forward_row(name, x, "Kymatio", dt.Scattering1d(8, per_octave=per_octave), theirs)
     x = torch.randn(2, 1, 64, 64, 64, device=device)
     forward_row("DTCWT3d(3)", x, "torchwavelets", dt.DTCWT3d(), torchwavelets.DTCWT3D().to(device))
     x = torch.randn(8, 64, 56, 56, device=device).to(memory_format=torch.channels_last)

@@ -54,6 +54,13 @@ LAYERS: dict[str, tuple[Callable[[Tensor], nn.Module], float | None]] = {
     "DTCWT2d(3) with a LearnableQShift": (lambda _: dt.DTCWT2d(qshift=dt.LearnableQShift()), 5),
     "FourierDTCWT2d(3)": (lambda _: dt.FourierDTCWT2d(3), 8),
     "Transform, BandGain, inverse": (lambda _: around(dt.BandGain()), None),
+    "Transform, BandConv(3), inverse": (lambda _: around(dt.BandConv(3)), None),
+    'Transform, SoftThreshold("auto"), inverse': (
+        lambda _: around(dt.SoftThreshold(sigma="auto")),
+        None,
+    ),
+    "CWSSIM()": (lambda x: Against(dt.CWSSIM(), x), None),
+    "UndecimatedDTCWT2d(3)": (lambda _: dt.UndecimatedDTCWT2d(3), None),
     "SubbandEnergy(DTCWT2d(3))": (lambda _: dt.SubbandEnergy(dt.DTCWT2d(3)), None),
     "DTCWT2d(3).magnitudes": (lambda _: Magnitudes(3), None),
     "DTCWT2d(3), then .abs()": (lambda _: Absolute(3), None),

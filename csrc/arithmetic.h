@@ -123,6 +123,12 @@ DTCWT_INLINE V inverse_root(V x) {
     const V estimate = (V)_mm512_maskz_rsqrt14_ps(0xFFFF, (__m512)x);
     return estimate + estimate * 0.5f * (1.0f - x * estimate * estimate);
   }
+#elif defined(__AVX2__) && !defined(DTCWT_PLAIN_VECTORS)
+  if constexpr (std::is_same_v<Scalar<V>, float>) {
+    // This estimate has 12 bits, so the step needs its second term.
+    const V estimate = (V)_mm256_rsqrt_ps((__m256)x), error = 1.0f - x * estimate * estimate;
+    return estimate + estimate * error * (0.5f + 0.375f * error);
+  }
 #endif
   return filled<V>(1) / square_root(x);
 }
@@ -142,6 +148,12 @@ DTCWT_INLINE bool is_moderate([[maybe_unused]] V energy) {
     const auto moved =
         reinterpreted<__m512i>(with_bits(energy, [](auto bits) { return bits + 0x20000000u; }));
     return _mm512_testn_epi32_mask(moved, _mm512_set1_epi32(0x40000000)) == 0;
+  }
+#elif defined(__AVX2__) && !defined(DTCWT_PLAIN_VECTORS)
+  if constexpr (std::is_same_v<Scalar<V>, float>) {
+    const auto moved =
+        reinterpreted<__m256i>(with_bits(energy, [](auto bits) { return bits + 0x20000000u; }));
+    return _mm256_testc_si256(moved, _mm256_set1_epi32(0x40000000));
   }
 #endif
   return false;

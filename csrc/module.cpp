@@ -9,9 +9,11 @@
 
 #include "bivariate.h"
 #include "distance.h"
+#include "histogram.h"
 #include "oversampling.h"
 #include "spectra.h"
 #include "transform.h"
+#include "undecimated.h"
 
 namespace nb = nanobind;
 
@@ -80,6 +82,8 @@ void bind_kernels(nb::module_ kernels) {
   kernels.def("mix_channels", &mix_channels<S>, unlocked);
   kernels.def("bivariate", &Bivariate<S>::run, unlocked);
   kernels.def("fold_spectra", &Folding<S>::run, unlocked);
+  kernels.def("undecimated", &Undecimated<S>::run, unlocked);
+  kernels.def("band_shares", &band_shares<S>, unlocked);
 }
 
 }  // namespace DTCWT_BUILD

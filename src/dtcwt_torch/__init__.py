@@ -5,6 +5,7 @@ from .extract.api import extract_features
 from .extract.store.dataset import FeatureDataset, load_features
 from .kernels.backends import available_backends, backend
 from .nn import *  # noqa: F403
+from .transforms.noise import estimate_sigma
 from .transforms.pyramid import Pyramid
 
 __version__ = "0.1.0"
@@ -14,6 +15,7 @@ __all__ = [
     "Pyramid",
     "available_backends",
     "backend",
+    "estimate_sigma",
     "extract_features",
     "filters",
     "functional",

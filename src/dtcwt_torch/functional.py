@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from torch import Tensor
 
 from .filters._named import BiortLike, QShiftLike, WaveletLike
+from .transforms import calls
+from .transforms.axes import Dim
 from .transforms.coefficients import Coefficients, Size
 from .transforms.entry import entry_point
 from .transforms.learnable import LearnableQShift, dual_tree
@@ -12,6 +14,7 @@ from .transforms.orthoconjugate import orthoconjugate
 from .transforms.packet import packet
 from .transforms.pyramid import Pyramid
 from .transforms.spectral import Fourier
+from .transforms.undecimated import undecimated
 
 __all__ = [
     "dtcwt1d",
@@ -28,10 +31,14 @@ __all__ = [
     "iorthoconjugate2d",
     "ipacket_dtcwt1d",
     "ipacket_dtcwt2d",
+    "iundecimated_dtcwt1d",
+    "iundecimated_dtcwt2d",
     "orthoconjugate1d",
     "orthoconjugate2d",
     "packet_dtcwt1d",
     "packet_dtcwt2d",
+    "undecimated_dtcwt1d",
+    "undecimated_dtcwt2d",
 ]
 
 
@@ -45,10 +52,11 @@ def dtcwt1d(
     *,
     skip_levels: int | Iterable[int] = (),
     keep_lowpasses: bool = False,
+    dim: Dim = None,
 ) -> Pyramid:
     """The DT-CWT of `(..., L)`. See `DTCWT1d`."""
     transform = dual_tree(1, biort, qshift, mode)
-    return transform.forward(x, levels, skip_levels, keep_lowpasses)
+    return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
 @entry_point
@@ -59,9 +67,10 @@ def idtcwt1d(
     mode: str = "symmetric",
     *,
     size: Size = None,
+    dim: Dim = None,
 ) -> Tensor:
     """The inverse of `dtcwt1d`."""
-    return dual_tree(1, biort, qshift, mode).inverse(coefficients, size)
+    return calls.inverse(dual_tree(1, biort, qshift, mode), coefficients, size, dim)
 
 
 @entry_point
@@ -74,10 +83,11 @@ def dtcwt2d(
     *,
     skip_levels: int | Iterable[int] = (),
     keep_lowpasses: bool = False,
+    dim: Dim = None,
 ) -> Pyramid:
     """The DT-CWT of `(..., H, W)`. See `DTCWT2d`."""
     transform = dual_tree(2, biort, qshift, mode)
-    return transform.forward(x, levels, skip_levels, keep_lowpasses)
+    return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
 @entry_point
@@ -88,9 +98,10 @@ def idtcwt2d(
     mode: str = "symmetric",
     *,
     size: Size = None,
+    dim: Dim = None,
 ) -> Tensor:
     """The inverse of `dtcwt2d`."""
-    return dual_tree(2, biort, qshift, mode).inverse(coefficients, size)
+    return calls.inverse(dual_tree(2, biort, qshift, mode), coefficients, size, dim)
 
 
 @entry_point
@@ -103,10 +114,11 @@ def dtcwt3d(
     *,
     skip_levels: int | Iterable[int] = (),
     keep_lowpasses: bool = False,
+    dim: Dim = None,
 ) -> Pyramid:
     """The DT-CWT of `(..., D, H, W)`. See `DTCWT3d`."""
     transform = dual_tree(3, biort, qshift, mode)
-    return transform.forward(x, levels, skip_levels, keep_lowpasses)
+    return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
 @entry_point
@@ -117,9 +129,10 @@ def idtcwt3d(
     mode: str = "symmetric",
     *,
     size: Size = None,
+    dim: Dim = None,
 ) -> Tensor:
     """The inverse of `dtcwt3d`."""
-    return dual_tree(3, biort, qshift, mode).inverse(coefficients, size)
+    return calls.inverse(dual_tree(3, biort, qshift, mode), coefficients, size, dim)
 
 
 @entry_point
@@ -133,10 +146,11 @@ def packet_dtcwt1d(
     *,
     skip_levels: int | Iterable[int] = (),
     keep_lowpasses: bool = False,
+    dim: Dim = None,
 ) -> Pyramid:
     """The M-band DT-CWT of `(..., L)`. See `PacketDTCWT1d`."""
     transform = packet(1, bands, qshift, extension, mode, real=False)
-    return transform.forward(x, levels, skip_levels, keep_lowpasses)
+    return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
 @entry_point
@@ -148,9 +162,12 @@ def ipacket_dtcwt1d(
     mode: str = "periodic",
     *,
     size: Size = None,
+    dim: Dim = None,
 ) -> Tensor:
     """The inverse of `packet_dtcwt1d`."""
-    return packet(1, bands, qshift, extension, mode, real=False).inverse(coefficients, size)
+    return calls.inverse(
+        packet(1, bands, qshift, extension, mode, real=False), coefficients, size, dim
+    )
 
 
 @entry_point
@@ -165,10 +182,11 @@ def packet_dtcwt2d(
     real: bool = False,
     skip_levels: int | Iterable[int] = (),
     keep_lowpasses: bool = False,
+    dim: Dim = None,
 ) -> Pyramid:
     """The M-band DT-CWT of `(..., H, W)`. See `PacketDTCWT2d`."""
     transform = packet(2, bands, qshift, extension, mode, real)
-    return transform.forward(x, levels, skip_levels, keep_lowpasses)
+    return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
 @entry_point
@@ -181,9 +199,10 @@ def ipacket_dtcwt2d(
     *,
     real: bool = False,
     size: Size = None,
+    dim: Dim = None,
 ) -> Tensor:
     """The inverse of `packet_dtcwt2d`."""
-    return packet(2, bands, qshift, extension, mode, real).inverse(coefficients, size)
+    return calls.inverse(packet(2, bands, qshift, extension, mode, real), coefficients, size, dim)
 
 
 @entry_point
@@ -194,18 +213,23 @@ def fourier_dtcwt1d(
     *,
     skip_levels: int | Iterable[int] = (),
     keep_lowpasses: bool = False,
+    dim: Dim = None,
 ) -> Pyramid:
     """The frequency-domain DT-CWT of `(..., L)`. See `FourierDTCWT1d`."""
     transform = Fourier(1, wavelet)
-    return transform.forward(x, levels, skip_levels, keep_lowpasses)
+    return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
 @entry_point
 def ifourier_dtcwt1d(
-    coefficients: Coefficients, wavelet: WaveletLike = "butterworth3", *, size: Size = None
+    coefficients: Coefficients,
+    wavelet: WaveletLike = "butterworth3",
+    *,
+    size: Size = None,
+    dim: Dim = None,
 ) -> Tensor:
     """The inverse of `fourier_dtcwt1d`."""
-    return Fourier(1, wavelet).inverse(coefficients, size)
+    return calls.inverse(Fourier(1, wavelet), coefficients, size, dim)
 
 
 @entry_point
@@ -216,18 +240,23 @@ def fourier_dtcwt2d(
     *,
     skip_levels: int | Iterable[int] = (),
     keep_lowpasses: bool = False,
+    dim: Dim = None,
 ) -> Pyramid:
     """The frequency-domain DT-CWT of `(..., H, W)`. See `FourierDTCWT2d`."""
     transform = Fourier(2, wavelet)
-    return transform.forward(x, levels, skip_levels, keep_lowpasses)
+    return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
 @entry_point
 def ifourier_dtcwt2d(
-    coefficients: Coefficients, wavelet: WaveletLike = "butterworth3", *, size: Size = None
+    coefficients: Coefficients,
+    wavelet: WaveletLike = "butterworth3",
+    *,
+    size: Size = None,
+    dim: Dim = None,
 ) -> Tensor:
     """The inverse of `fourier_dtcwt2d`."""
-    return Fourier(2, wavelet).inverse(coefficients, size)
+    return calls.inverse(Fourier(2, wavelet), coefficients, size, dim)
 
 
 @entry_point
@@ -239,10 +268,11 @@ def orthoconjugate1d(
     *,
     skip_levels: int | Iterable[int] = (),
     keep_lowpasses: bool = False,
+    dim: Dim = None,
 ) -> Pyramid:
     """The orthoconjugate transform of `(..., L)`. See `Orthoconjugate1d`."""
     transform = orthoconjugate(1, wavelet, projection)
-    return transform.forward(x, levels, skip_levels, keep_lowpasses)
+    return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
 @entry_point
@@ -252,9 +282,10 @@ def iorthoconjugate1d(
     projection: str = "d10",
     *,
     size: Size = None,
+    dim: Dim = None,
 ) -> Tensor:
     """The inverse of `orthoconjugate1d`."""
-    return orthoconjugate(1, wavelet, projection).inverse(coefficients, size)
+    return calls.inverse(orthoconjugate(1, wavelet, projection), coefficients, size, dim)
 
 
 @entry_point
@@ -266,10 +297,11 @@ def orthoconjugate2d(
     *,
     skip_levels: int | Iterable[int] = (),
     keep_lowpasses: bool = False,
+    dim: Dim = None,
 ) -> Pyramid:
     """The orthoconjugate transform of `(..., H, W)`. See `Orthoconjugate2d`."""
     transform = orthoconjugate(2, wavelet, projection)
-    return transform.forward(x, levels, skip_levels, keep_lowpasses)
+    return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
 @entry_point
@@ -279,6 +311,69 @@ def iorthoconjugate2d(
     projection: str = "d10",
     *,
     size: Size = None,
+    dim: Dim = None,
 ) -> Tensor:
     """The inverse of `orthoconjugate2d`."""
-    return orthoconjugate(2, wavelet, projection).inverse(coefficients, size)
+    return calls.inverse(orthoconjugate(2, wavelet, projection), coefficients, size, dim)
+
+
+@entry_point
+def undecimated_dtcwt1d(
+    x: Tensor,
+    levels: int = 3,
+    biort: BiortLike = "near_sym_a",
+    qshift: QShiftLike | LearnableQShift = "qshift_a",
+    mode: str = "symmetric",
+    *,
+    skip_levels: int | Iterable[int] = (),
+    keep_lowpasses: bool = False,
+    dim: Dim = None,
+) -> Pyramid:
+    """The undecimated DT-CWT of `(..., L)`. See `UndecimatedDTCWT1d`."""
+    transform = undecimated(1, biort, qshift, mode)
+    return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
+
+
+@entry_point
+def iundecimated_dtcwt1d(
+    coefficients: Coefficients,
+    biort: BiortLike = "near_sym_a",
+    qshift: QShiftLike | LearnableQShift = "qshift_a",
+    mode: str = "symmetric",
+    *,
+    size: Size = None,
+    dim: Dim = None,
+) -> Tensor:
+    """The inverse of `undecimated_dtcwt1d`."""
+    return calls.inverse(undecimated(1, biort, qshift, mode), coefficients, size, dim)
+
+
+@entry_point
+def undecimated_dtcwt2d(
+    x: Tensor,
+    levels: int = 3,
+    biort: BiortLike = "near_sym_a",
+    qshift: QShiftLike | LearnableQShift = "qshift_a",
+    mode: str = "symmetric",
+    *,
+    skip_levels: int | Iterable[int] = (),
+    keep_lowpasses: bool = False,
+    dim: Dim = None,
+) -> Pyramid:
+    """The undecimated DT-CWT of `(..., H, W)`. See `UndecimatedDTCWT2d`."""
+    transform = undecimated(2, biort, qshift, mode)
+    return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
+
+
+@entry_point
+def iundecimated_dtcwt2d(
+    coefficients: Coefficients,
+    biort: BiortLike = "near_sym_a",
+    qshift: QShiftLike | LearnableQShift = "qshift_a",
+    mode: str = "symmetric",
+    *,
+    size: Size = None,
+    dim: Dim = None,
+) -> Tensor:
+    """The inverse of `undecimated_dtcwt2d`."""
+    return calls.inverse(undecimated(2, biort, qshift, mode), coefficients, size, dim)

@@ -14,6 +14,7 @@ from .filters._design import delay_error
 from .filters._named import QShiftLike, WaveletLike
 from .filters._taps import alternate
 from .nn._base import ForwardLayer, checked_layer
+from .transforms import calls
 from .transforms.atoms import atoms
 
 __all__ = [
@@ -84,9 +85,10 @@ def shift_variance(layer: ForwardLayer, signal: Tensor | None = None) -> Tensor:
             f"signal must be a tensor of one axis and 2 samples or more, got {signal!r}"
         )
     signal, length = signal.to("cpu", torch.promote_types(signal.dtype, torch.float64)), len(signal)
+    transform = layer._transform().fixed()
     shifts = signal.repeat(2).unfold(0, length, 1)[:length]
     return torch.cat(
-        [layer._transform().fixed().energies(some, layer.levels) for some in shifts.split(256)]
+        [calls.energies(transform, some, layer.levels, -1) for some in shifts.split(256)]
     ).var(0)
 
 

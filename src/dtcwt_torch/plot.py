@@ -10,7 +10,9 @@ import torch
 from torch import Tensor
 
 from .nn._base import ForwardLayer, checked_layer
+from .transforms.arithmetic import signal_rank
 from .transforms.atoms import atoms as _atoms
+from .transforms.axes import to_last
 from .transforms.pyramid import Pyramid
 
 try:
@@ -28,13 +30,12 @@ def pyramid(coefficients: Pyramid, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(coefficients, Pyramid) or len(coefficients.size or ()) not in (1, 2):
         raise ValueError(f"expected a Pyramid from a 1D or 2D transform, got {coefficients!r}")
-    size = coefficients.size or ()
-    # The real packet's lowpass has an axis for its trees.
-    tree_axis = any(h is not None and not h.is_complex() for h in coefficients.highpasses)
-    leading = coefficients.lowpass.shape[: -len(size) - tree_axis].numel()
+    size, rank = coefficients.size or (), signal_rank(coefficients)
+    last = coefficients.map(lambda tensor: to_last(tensor, coefficients.dim, rank))
+    leading = last.lowpass.shape[: rank - len(size)].numel()
     levels = {
         level: h.detach().abs().cpu().reshape(leading, -1, *h.shape[-len(size) :]).mean(0)
-        for level, h in enumerate(coefficients.highpasses, start=1)
+        for level, h in enumerate(last.highpasses, start=1)
         if h is not None
     }
     if not levels:

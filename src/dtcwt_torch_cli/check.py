@@ -50,6 +50,10 @@ def _loss(**options: object) -> nn.Module:
     return _Calling(loss, lambda f, x: f(x, x.flip(0)))
 
 
+def _histogram() -> nn.Module:
+    return dt.BandHistogram1d(4).fit(torch.randn(4, 3, 16))
+
+
 CASES = [
     Case("DTCWT1d", lambda: _both_ways(dt.DTCWT1d()), 1),
     Case("DTCWT2d", lambda: _both_ways(dt.DTCWT2d())),
@@ -60,10 +64,12 @@ CASES = [
     Case("PacketDTCWT1d", lambda: _both_ways(dt.PacketDTCWT1d(1)), 1),
     Case("Orthoconjugate1d", lambda: _both_ways(dt.Orthoconjugate1d(2)), 1),
     Case("FourierDTCWT2d", lambda: _both_ways(dt.FourierDTCWT2d())),
+    Case("UndecimatedDTCWT2d", lambda: _both_ways(dt.UndecimatedDTCWT2d(2))),
     Case("LearnableQShift", lambda: dt.DTCWT1d(qshift=dt.LearnableQShift()), 1),
     Case("magnitudes", lambda: _Calling(dt.FourierDTCWT1d(), lambda f, x: f.magnitudes(x)), 1),
     Case("Scattering2d", lambda: dt.Scattering2d(2, log=True, log_offset=0.1)),
     Case("Scattering1d", lambda: dt.Scattering1d(4, oversampling=1), 1),
+    Case("BandHistogram1d", lambda: _Calling(_histogram(), lambda f, x: f(x) + x.mean()), 1),
     Case("SubbandEnergy", lambda: dt.SubbandEnergy(dt.DTCWT2d(2))),
     Case("WaveletLoss", lambda: _loss(p=2)),
     Case("SoftThreshold", lambda: _around(dt.SoftThreshold())),

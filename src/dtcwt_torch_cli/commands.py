@@ -90,9 +90,12 @@ def command() -> None:
 @click.argument("source", metavar="INPUT", type=Path)
 @click.option("--out", required=True, type=Path, metavar="DIR", help="The folder of the store.")
 @click.option("--config", type=Path, metavar="FILE", help="Settings in TOML. Flags override them.")
-@click.option("--features", metavar="KIND", help="scattering (default), energies or coefficients.")
+@click.option(
+    "--features", metavar="KIND", help="scattering (default), energies, histograms or coefficients."
+)
 @click.option("--order", type=int, help="Of scattering.")
 @click.option("--oversampling", type=int, help="Of scattering.")
+@click.option("--per-octave", type=int, help="Wavelets in each octave of a signal.")
 @click.option("--log/--no-log", default=None, help="Take logarithms of scattering or energies.")
 @click.option("--logarithm", is_flag=True, help="--log for torchrun, which takes that for its own.")
 @click.option("--log-offset", type=float, help="What is added before the logarithm.")

@@ -63,6 +63,23 @@ def test_stored_features_are_the_layers(device, folder, extract, settings, layer
         assert_near(layer.inverse(store[-1][0].to(device)), X[-1], 5e-6)
 
 
+def test_octaves_volumes_and_histograms(inputs, extract, tmp_path):
+    x, other = noise(9, 1, 64).float(), noise(4, 1, 64, seed=1).float()
+    volumes = x.view(9, 1, 4, 4, 4)
+    assert_near(stacked(extract(list(volumes), levels=1)), dt.Scattering3d(1)(volumes), 1e-6)
+    found = stacked(extract(list(x), levels=4, per_octave=4))
+    assert_near(found, dt.Scattering1d(4, per_octave=4)(x), 1e-6)
+    layer = dt.BandHistogram1d().fit(x)
+    for _ in range(2):  # The second run finds the work done.
+        train = dt.extract_features(list(x), tmp_path / "train", features="histograms")
+    assert_near(stacked(train), layer(x), 0)
+    assert_near(stacked(extract(list(other), like=train)), layer(other), 0)
+    with pytest.raises(ValueError, match="like gives other thresholds"):
+        dt.extract_features(
+            list(x), tmp_path / "train", like=extract(list(other), features="histograms")
+        )
+
+
 def test_workers_give_the_same_store_and_can_read_it(folder, extract):
     store = pickle.loads(pickle.dumps(extract(folder, workers=2, batch_size=2, shard_items=3)))
     assert_near(next(iter(DataLoader(store, 9, num_workers=1)))[0], stacked(extract(folder)), 1e-6)
@@ -228,6 +245,7 @@ def test_format_1_still_opens(kind):
         ({"features": "scatter"}, "Did you mean 'scattering'"),
         ({"wavelet": "db2"}, "wavelet has no meaning with transform = 'dtcwt'"),
         ({"features": "energies", "order": 1}, "order has no meaning"),
+        ({"per_octave": 4}, "are for signals"),
         ({"size": "8x8x8"}, "size must be like 64x48"),
         ({"size": 10**6}, "too large"),
         ({"sample_rate": 8000}, "no meaning for images"),

@@ -108,6 +108,8 @@ def test_any_size_and_layout(axes, mode):
         (dt.PacketDTCWT2d(1, qshift=dt.filters.design_common_factor(1, 1)), (7, 8)),
         (dt.Orthoconjugate2d(1, "haar", "d2"), (9, 12)),
         (dt.FourierDTCWT1d(8), (2, 512)),
+        (dt.UndecimatedDTCWT1d(5), (3, 11)),
+        (dt.UndecimatedDTCWT2d(1, mode="periodic"), (2, 1, 5)),
         (dt.Orthoconjugate2d(2, "sinc", "ideal"), (2, 13, 24)),
     ],
     ids=lambda value: type(value).__name__,
@@ -428,7 +430,17 @@ def test_a_device_that_is_not_the_current_one():
 def compiled_kernels(target, *left_out, **environment):
     printed = run_python("-m", "tests.gpu.compilation", target, *left_out, **environment)
     rows = [line.split("\t") for line in printed.splitlines()]
-    kinds = {"pass", "cells", "folding", "magnitude", "mixing", "matrixgradient", "rule"}
+    kinds = {
+        "pass",
+        "cells",
+        "folding",
+        "magnitude",
+        "mixing",
+        "matrixgradient",
+        "rule",
+        "dilated",
+        "shares",
+    }
     assert {kernel.removeprefix("dtcwt_") for _, kernel, *_ in rows} == kinds
     return rows
 

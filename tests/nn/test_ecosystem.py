@@ -20,6 +20,16 @@ from tests.nn.zoo import value_and_gradients
 
 each_model = pytest.mark.parametrize("name", zoo.MODELS)
 SHAPE = (2, 3, 9, 14)
+RELEASED = ["dtcwt3d", "packet", "fourier", "orthoconjugate", "ideal", "denoiser", "learnable"]
+RELEASED += [
+    "scattering2d",
+    "scattering1d",
+    "energy",
+    "resampling",
+    "loss",
+    "compat",
+    "compat-scattering",
+]
 
 
 @each_model
@@ -122,7 +132,7 @@ def test_reset_parameters_fills_everything_after_to_empty(name):
     assert_near([*lazy.parameters(), *lazy.buffers()], [*fresh.parameters(), *fresh.buffers()], 0)
 
 
-@pytest.mark.parametrize("name", [name for name in zoo.MODELS if name != "magnitudes"])
+@pytest.mark.parametrize("name", RELEASED)
 def test_what_a_release_pickled_or_saved_gives_the_same_values(name):
     saved = torch.load(DATA / "models_format1.pt", weights_only=False)
     pickled, state, expected = saved[name]

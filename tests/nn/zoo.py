@@ -41,6 +41,24 @@ def _denoiser():
     return nn.Sequential(transform, *layers, dt.IDTCWT2d())
 
 
+def _undecimated():
+    transform = dt.UndecimatedDTCWT1d(2, "legall", "qshift_06", dim=2)
+    return nn.Sequential(
+        transform, dt.BandGain(transform), dt.IUndecimatedDTCWT1d("legall", "qshift_06")
+    )
+
+
+def _convolution():
+    transform = dt.DTCWT2d(1)
+    layers = [dt.SoftThreshold(transform, "auto"), dt.BandConv(3, 2, 3, transform)]
+    return nn.Sequential(transform, *layers, dt.IDTCWT2d())
+
+
+def _histogram():
+    signals = torch.arange(96.0).view(2, 3, 16).square().sin()
+    return nn.Sequential(nn.Flatten(2), dt.BandHistogram1d(2, 1, 1, temperature=0.5).fit(signals))
+
+
 def _learnable():
     qshift = dt.LearnableQShift()
     transform = dt.DTCWT1d(2, qshift=qshift)
@@ -63,8 +81,14 @@ MODELS = {
     "loss": lambda: AgainstFlipped(dt.WaveletLoss(dt.DTCWT1d(2), reduction="none")),
     "compat": lambda: nn.Sequential(compat.DTCWT(J=2, mode="zero"), compat.IDTCWT()),
     "compat-scattering": lambda: compat.ScatLayerj2(),
+    "undecimated": _undecimated,
+    "convolution": _convolution,
+    "octaves": lambda: dt.Scattering1d(2, per_octave=2),
+    "scattering3d": lambda: dt.Scattering3d(1),
+    "histogram": _histogram,
+    "cwssim": lambda: AgainstFlipped(dt.CWSSIM(dt.DTCWT2d(1), 3, 0.1, "none")),
 }
-BY_FFT = ["fourier", "ideal", "scattering1d"]
+BY_FFT = ["fourier", "ideal", "scattering1d", "octaves", "histogram"]
 
 
 def build(name, seed=0):

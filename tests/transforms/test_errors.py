@@ -11,7 +11,6 @@ from tests.helpers import assert_near, noise
     [
         (torch.zeros(8, 8, dtype=torch.uint8), TypeError, r"torch.uint8.*\.float\(\)"),
         (torch.zeros(8, 8, dtype=torch.bool), TypeError, "torch.bool"),
-        (torch.zeros(8, 8, dtype=torch.cfloat), TypeError, "complex64.*x.real"),
         (np.zeros((8, 8)), TypeError, "ndarray.*as_tensor"),
         (torch.eye(8).to_sparse(), TypeError, "dense.*sparse_coo"),
         (torch.zeros(8), ValueError, r"\(\.\.\., H, W\), got \(8,\)"),
@@ -104,3 +103,8 @@ def test_the_same_taps_are_the_same_filters_under_any_name():
     own = dt.filters.QShift(dt.filters.qshift("qshift_a").h0a.tolist())
     x = noise(16, 16)
     assert_near(dt.IDTCWT2d("NEAR_SYM_A", own)(dt.DTCWT2d()(x)), x, 1e-12)
+
+
+def test_layers_for_real_signals_say_what_to_do_with_a_complex_one():
+    with pytest.raises(TypeError, match=r"complex64.*x\.real"):
+        dt.Scattering2d()(torch.zeros(8, 8, dtype=torch.cfloat))

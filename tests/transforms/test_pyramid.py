@@ -94,8 +94,8 @@ def test_format_1_still_loads_and_inverts():
 
 def test_a_later_format_asks_for_an_upgrade():
     pyramid = LAYER(noise(9, 11))
-    with pytest.raises(ValueError, match=r"format 2.*upgrade"):
-        pyramid.__setstate__(pyramid.__getstate__() | {"format": 2})
+    with pytest.raises(ValueError, match=r"format 3.*upgrade"):
+        pyramid.__setstate__(pyramid.__getstate__() | {"format": 3})
 
 
 def test_collates_into_a_batch():

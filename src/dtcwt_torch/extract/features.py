@@ -16,26 +16,28 @@ def make_transform(settings: Settings, axes: int) -> ForwardLayer:
         raise ValueError(f"there is no {name}; for volumes use transform = 'dtcwt'")
     kind = getattr(nn, name)
     given = _given(settings, FILTER_KEYS, kind._settings, f"transform = {settings.transform!r}")
-    return kind(**given, **_given(settings, ("levels",), ("levels",), ""))
+    # The readers have put the channels first already, so no shape needs a warning.
+    last = tuple(range(-axes, 0))
+    return kind(**given, **_given(settings, ("levels",), ("levels",), ""), dim=last)
 
 
 def make_layer(settings: Settings, axes: int) -> torch_nn.Module:
-    transform, features = make_transform(settings, axes), settings.features
-    options = _given(
-        settings, OPTION_KEYS["scattering"], OPTION_KEYS[features], f"features = {features!r}"
-    )
+    features, user = settings.features, f"features = {settings.features!r}"
+    options = _given(settings, OPTION_KEYS["scattering"], OPTION_KEYS[features], user)
+    if axes > 1 and (features == "histograms" or "per_octave" in options):
+        raise ValueError(f"histograms and per_octave are for signals, and the items are {axes}D")
+    if features == "histograms":
+        _given(settings, ("levels", *FILTER_KEYS), (), user)
+        if settings.transform != Settings.transform:
+            raise ValueError(f"transform has no meaning with {user}; leave it out")
+        return nn.BandHistogram1d(**options)
+    transform = make_transform(settings, axes)
     if features == "coefficients":
         return transform
     if features == "energies":
         return nn.SubbandEnergy(transform, **options)
-    if axes == 3:
-        raise ValueError(
-            "scattering is for 1D and 2D; for volumes use features = 'energies' or 'coefficients'"
-        )
-    scattering = nn.Scattering1d if axes == 1 else nn.Scattering2d
-    return scattering(
-        transform=transform, **options, **_given(settings, ("levels",), ("levels",), "")
-    )
+    levels = _given(settings, ("levels",), ("levels",), "")
+    return getattr(nn, f"Scattering{axes}d")(transform=transform, **options, **levels)
 
 
 def with_defaults(settings: Settings, layer: torch_nn.Module) -> dict[str, Any]:
@@ -43,6 +45,9 @@ def with_defaults(settings: Settings, layer: torch_nn.Module) -> dict[str, Any]:
     values = dataclasses.asdict(settings)
     for name in ("levels", *FILTER_KEYS, *OPTION_KEYS["scattering"]):
         values[name] = next((getattr(m, name) for m in layer.modules() if hasattr(m, name)), None)
+    # Stores of format 1 may lack this key, which then means one to the octave.
+    if settings.features == "scattering" and values["per_octave"] == 1:
+        values["per_octave"] = None
     return values
 
 

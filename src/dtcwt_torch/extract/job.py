@@ -16,7 +16,7 @@ from torch import Tensor
 from torch.utils.data import DataLoader
 from tqdm import tqdm
 
-from . import fitting, resources
+from . import fitting, resources, thresholds
 from .batches import Batch, Batches
 from .labels.classes import summary
 from .planning import Planned
@@ -64,7 +64,11 @@ class Job:
 
     def _write_shards(self) -> None:
         # Each rank has listed the input for itself.
-        self.manifest["job"] = folder.same_job(self.out, self.manifest, self.options.ignore_times)
+        stored = folder.same_job(self.out, self.manifest, self.options.ignore_times)
+        # A job keeps its first name, and thresholds that another machine might round otherwise.
+        self.manifest |= {key: stored[key] for key in ("job", "thresholds") if key in stored}
+        if "thresholds" in stored:
+            thresholds.load(self.layer, stored["thresholds"])
         mine = range(self.ranks.rank, len(self.shards), self.ranks.size)
         records = {k: files.read_record(self.shards[k], self.manifest["job"]) for k in mine}
         for record in records.values():

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import torch
 from torch import nn
 
+from ..nn import BandHistogram1d
 from ..nn._base import ForwardLayer
-from . import fitting, matching, resources, sources
+from . import fitting, matching, resources, sources, thresholds
 from .features import make_layer, with_defaults
 from .forms import common_form
 from .listing import list_files
@@ -54,12 +55,25 @@ def plan(
     target = common_form(source, settings)
     layer = make_layer(settings, len(target.size))
     _check_fits(target, layer, settings.max_values, max_memory)
-    # Every layer treats channels alike, and keeps them on the first axis of an item.
-    probe = files.named_tensors(layer(torch.zeros(1, 1, *target.size)))
-    shapes = {name: [target.channels * y.shape[1], *y.shape[2:]] for name, y in probe.items()}
+    fitted = {}
+    if isinstance(layer, BandHistogram1d):
+        like = matching.manifest_of(settings.like)
+        kept = (
+            like["thresholds"] if like else thresholds.fitted(layer, source, target, settings.fit)
+        )
+        thresholds.load(layer, kept)
+        shapes, origin, fitted = (
+            {"features": [layer.out_features]},
+            "BandHistogram1d",
+            {"thresholds": kept},
+        )
+    else:
+        # These layers treat channels alike, and keep them on the first axis of an item.
+        probe = files.named_tensors(layer(torch.zeros(1, 1, *target.size)))
+        shapes = {name: [target.channels * y.shape[1], *y.shape[2:]] for name, y in probe.items()}
+        origin = next(m for m in layer.modules() if isinstance(m, ForwardLayer))._transform().origin
     fitting_in_bytes = _SHARD_BYTES // files.item_bytes(shapes)
     shard_items = settings.shard_items or max(min(fitting_in_bytes, _SHARD_ITEMS), 1)
-    transform = next(m for m in layer.modules() if isinstance(m, ForwardLayer))
     found = {"kind": source.kind, "size": list(target.size), "channels": target.channels}
     found |= {"sample_rate": target.rate, "shard_items": shard_items}
     manifest: dict[str, Any] = {
@@ -68,10 +82,11 @@ def plan(
         "complete": False,
         "settings": with_defaults(settings, layer) | found,
         "rules": [*source.notes, fitting.describe(target, settings.fit)],
-        "origin": transform._transform().origin,
+        "origin": origin,
         "input": identity.of_input(source.count, source.stamps, source.label_digest()),
         "classes": source.classes,
         "tensors": shapes,
+        **fitted,
     }
     manifest["job"] = identity.job_name(manifest)
     return Planned(source, target, layer, manifest)
@@ -84,7 +99,8 @@ def _check_fits(target: Form, layer: nn.Module, max_values: int, max_memory: flo
         check_limit(values, max_values)
     except ValueError as error:
         raise ValueError(f"an item of {what} is too large for memory: {error}") from None
-    features = values * 2**axes
+    # A histogram's bands are complex, undecimated and twice as long as the signal.
+    features = values * (150 if isinstance(layer, BandHistogram1d) else 2**axes)
     if hasattr(layer, "paths"):
         scattering: Any = layer
         cells = math.prod(-(-n // scattering.stride) for n in target.size)

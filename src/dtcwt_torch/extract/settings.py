@@ -19,7 +19,8 @@ FAMILIES = {
 }
 FILTER_KEYS = ("biort", "qshift", "mode", "bands", "extension", "wavelet", "projection")
 OPTION_KEYS = {
-    "scattering": ("order", "oversampling", "log", "log_offset"),
+    "scattering": ("order", "oversampling", "log", "log_offset", "per_octave"),
+    "histograms": ("per_octave",),
     "energies": ("log", "log_offset"),
     "coefficients": (),
 }
@@ -50,6 +51,7 @@ class Settings:
     oversampling: int | None = None
     log: bool | None = None
     log_offset: float | None = None
+    per_octave: int | None = None
     biort: str | None = None
     qshift: str | None = None
     mode: str | None = None

@@ -114,8 +114,22 @@ def wavelet(filters: WaveletLike) -> Wavelet:
     )
 
 
+_labelled: dict[str | None, FilterSet] = {}
+
+
 def label(filters: FilterSet) -> str:
     """The customary name of these taps if they have one, and otherwise their fingerprint."""
+    name = _name_or_fingerprint(filters)
+    _labelled[name] = filters
+    return name
+
+
+def labelled(name: str | None) -> Any:
+    """The filters with this label, if this process has made them, and otherwise the label."""
+    return _labelled.get(name, name)
+
+
+def _name_or_fingerprint(filters: FilterSet) -> str:
     fingerprint = filters._fingerprint()
     if isinstance(filters, Orthonormal):
         for family in ("haar", "db", "sym", "coif"):

@@ -11,11 +11,12 @@ import torch
 from torch import Tensor
 
 from . import conv, native, native_bands, native_plans
+from .dilated import Level
 from .folding import Fold
 from .fused import Kernel, suits_kernels
 from .network import Distance, Network
 from .plan import Plan, Shape
-from .triton import bands, binaries, networks, plans, shrinkage, spectra
+from .triton import bands, binaries, dilated, histogram, networks, plans, shrinkage, spectra
 from .triton.guard import Target
 from .triton.program import target_of
 
@@ -37,7 +38,7 @@ class Backend(Protocol):
 
 
 class FusedKernels(NamedTuple):
-    """What makes each of a backend's fused kernels. The integers are axes, and then a window.
+    """What makes each of a backend's fused kernels.
 
     Attributes:
         learned: None if the backend takes no taps at run time.
@@ -52,6 +53,8 @@ class FusedKernels(NamedTuple):
     soft_threshold: Callable[[int], Kernel]
     bivariate: Callable[[int, int], Kernel]
     mixing: Callable[[int], Kernel]
+    dilated: Callable[[tuple[Level, ...], int, bool, bool, bool], Kernel]
+    shares: Callable[[], Kernel]
     learned: Callable[[Plan, Shape, bool], Kernel] | None
     pads_networks: bool
 
@@ -65,6 +68,8 @@ _NATIVE_KERNELS = FusedKernels(
     native_bands.SoftThresholdKernel,
     native_bands.BivariateKernel,
     native_bands.MixingKernel,
+    native_plans.DilatedKernel,
+    native_bands.SharesKernel,
     native_plans.LearnedKernel,
     pads_networks=True,
 )
@@ -82,6 +87,8 @@ def _triton_kernels(target: Target) -> FusedKernels:
         functools.partial(shrinkage.ShrinkageKernel, target),
         functools.partial(shrinkage.ShrinkageKernel, target),
         functools.partial(bands.MixingKernel, target),
+        functools.partial(dilated.DilatedKernel, target),
+        functools.partial(histogram.SharesKernel, target),
         learned=None,
         pads_networks=False,
     )

@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from .._torch_private import untracked_view
-from . import native, plan_kernels
+from . import dilated, native, plan_kernels
+from .dilated import Level
 from .fused import Gradients, Kernel
 from .native import buffer, empty, signal_buffer
 from .network import Ending, Network, Node
@@ -103,6 +104,29 @@ class PlanarKernel(plan_kernels.PlanarKernel):
             signal_buffer(signal, axes), [buffer(planes)], adjoint, native.threads(), True
         )
         return signal if adjoint else planes
+
+
+class DilatedKernel(dilated.DilatedKernel):
+    def split(self, levels: tuple[Level, ...], source: Tensor, transposed: bool) -> list[Tensor]:
+        shapes = dilated.output_shapes(levels, len(source), source.shape[2:])
+        outputs = [empty(shape, source) for shape in shapes]
+        self._call(levels, source, outputs, False, transposed)
+        return outputs
+
+    def merge(self, levels: tuple[Level, ...], outputs: list[Tensor], transposed: bool) -> Tensor:
+        lowpass = outputs[0]
+        source = empty(dilated.source_shape(levels, len(lowpass), lowpass.shape[2:]), lowpass)
+        self._call(levels, source, outputs, True, transposed)
+        return source
+
+    def _call(
+        self, levels: tuple[Level, ...], source: Tensor, outputs: list[Tensor], *direction: bool
+    ) -> None:
+        tensors = [x if self.axes == 2 else x.unsqueeze(2) for x in (source, *outputs)]
+        first, last, *bands = map(buffer, tensors)
+        native.kernels(source.dtype).undecimated(
+            self.axes, levels, self.symmetric, first, last, bands, *direction, native.threads()
+        )
 
 
 class LearnedKernel(Kernel):

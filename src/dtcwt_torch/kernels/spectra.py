@@ -51,6 +51,21 @@ def mix(parts: Tensor, matrix: Tensor, axis: int) -> Tensor:
     return torch.view_as_real(total.flatten(axis - 1, axis))
 
 
+def picked(parts: Tensor, frequencies: Tensor) -> Tensor:
+    """Some frequencies of the last axis."""
+    if tracing():
+        return parts.index_select(parts.ndim - 2, frequencies)
+    # Many times faster on the CPU than picking pairs of real numbers.
+    index = frequencies.expand(*parts.shape[:-2], -1)
+    return torch.view_as_real(_complex(parts).gather(-1, index))
+
+
+def product(a: Tensor, b: Tensor) -> Tensor:
+    if torch.compiler.is_exporting() or jit_tracing():
+        return _product(a, b)
+    return torch.view_as_real(_complex(a) * _complex(b))
+
+
 def _product(a: Tensor, b: Tensor) -> Tensor:
     (ar, ai), (br, bi) = a.unbind(-1), b.unbind(-1)
     return torch.stack([ar * br - ai * bi, ar * bi + ai * br], -1)

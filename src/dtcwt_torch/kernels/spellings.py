@@ -72,12 +72,34 @@ def bivariate(levels: Sequence[Tensor], settings: Tensor, axes: int, window: int
     for level, (parts, energy) in enumerate(zip(levels, energies, strict=True)):
         values = [_over_positions(value, axes) for value in settings[..., level, :, :].unbind(-1)]
         floor, least, scale, parent_weight = values
-        variance = _local_mean(energy, axes, window) - floor
+        variance = local_mean(energy, axes, window) - floor
         threshold = scale / positive_root(variance.relu() + least)
         if level + 1 < len(levels):
             energy = energy + parent_weight * _doubled(energies[level + 1], energy, axes)
         results.append(_shrunk(parts, energy, threshold))
     return results
+
+
+def band_views(parts: Tensor, directions: Tensor) -> Tensor:
+    """(..., L, 2) to (..., phases + 1, L): the part along each direction, and the magnitude."""
+    (re, im), (cosines, sines) = parts.unsqueeze(-3).unbind(-1), directions.unsqueeze(1).unbind(-1)
+    return torch.cat([re * cosines + im * sines, magnitude(parts).unsqueeze(-2)], -2)
+
+
+def band_shares(
+    parts: Tensor, directions: Tensor, thresholds: Tensor, softness: Tensor | None = None
+) -> Tensor:
+    """For bands (N, bands, L, 2), the share of each view above thresholds (bands, views, steps).
+
+    With `softness`, which is (bands, views), each step is a sigmoid of that width.
+    """
+    views, shares = band_views(parts, directions), []
+    for threshold in thresholds.split(1, -1):
+        if softness is None:
+            shares.append((views > threshold).to(views.dtype).mean(-1))
+        else:
+            shares.append(((views - threshold) / softness.unsqueeze(-1)).sigmoid().mean(-1))
+    return torch.stack(shares, -1)
 
 
 def _over_positions(values: Tensor, axes: int) -> Tensor:
@@ -90,7 +112,7 @@ def _shrunk(parts: Tensor, energy: Tensor, threshold: Tensor) -> Tensor:
     return parts * ((radius - threshold).relu() / radius).unsqueeze(-1)
 
 
-def _local_mean(energy: Tensor, axes: int, window: int) -> Tensor:
+def local_mean(energy: Tensor, axes: int, window: int) -> Tensor:
     """Over the part of the window that lies inside the band."""
     reach = window // 2
     for axis in range(-axes, 0):
@@ -104,6 +126,8 @@ def _local_mean(energy: Tensor, axes: int, window: int) -> Tensor:
 
 
 def _doubled(parent: Tensor, child: Tensor, axes: int) -> Tensor:
+    if parent.shape == child.shape:  # Undecimated levels line up already.
+        return parent
     for axis in range(-axes, 0):
         twice = torch.stack([parent, parent], axis).flatten(axis - 1, axis)
         parent = twice.narrow(axis, 0, child.shape[axis])

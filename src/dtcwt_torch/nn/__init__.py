@@ -1,8 +1,10 @@
 """The layers. Each is also at the top of the package."""
 
 from ..transforms.learnable import LearnableQShift
-from ._features import Scattering1d, Scattering2d, SubbandEnergy
+from ._convolution import BandConv
+from ._features import Scattering1d, Scattering2d, Scattering3d, SubbandEnergy
 from ._fourier import FourierDTCWT1d, FourierDTCWT2d, IFourierDTCWT1d, IFourierDTCWT2d
+from ._histogram import BandHistogram1d
 from ._kingsbury import DTCWT1d, DTCWT2d, DTCWT3d, IDTCWT1d, IDTCWT2d, IDTCWT3d
 from ._loss import WaveletLoss
 from ._mixing import BandGain, ChannelMix
@@ -15,9 +17,19 @@ from ._orthoconjugate import (
 from ._packet import IPacketDTCWT1d, IPacketDTCWT2d, PacketDTCWT1d, PacketDTCWT2d
 from ._resampling import WaveletDown1d, WaveletDown2d, WaveletUp1d, WaveletUp2d
 from ._shrinkage import BivariateShrinkage, SoftThreshold
+from ._similarity import CWSSIM
+from ._undecimated import (
+    IUndecimatedDTCWT1d,
+    IUndecimatedDTCWT2d,
+    UndecimatedDTCWT1d,
+    UndecimatedDTCWT2d,
+)
 
 __all__ = [
+    "CWSSIM",
+    "BandConv",
     "BandGain",
+    "BandHistogram1d",
     "BivariateShrinkage",
     "ChannelMix",
     "DTCWT1d",
@@ -34,6 +46,8 @@ __all__ = [
     "IOrthoconjugate2d",
     "IPacketDTCWT1d",
     "IPacketDTCWT2d",
+    "IUndecimatedDTCWT1d",
+    "IUndecimatedDTCWT2d",
     "LearnableQShift",
     "Orthoconjugate1d",
     "Orthoconjugate2d",
@@ -41,8 +55,11 @@ __all__ = [
     "PacketDTCWT2d",
     "Scattering1d",
     "Scattering2d",
+    "Scattering3d",
     "SoftThreshold",
     "SubbandEnergy",
+    "UndecimatedDTCWT1d",
+    "UndecimatedDTCWT2d",
     "WaveletDown1d",
     "WaveletDown2d",
     "WaveletLoss",

@@ -3,6 +3,8 @@
 from torch import Tensor
 
 from ..transforms.arguments import checked_levels
+from ..transforms.axes import Dims
+from ..transforms.calls import pyramid_from_last, pyramid_to_last
 from ..transforms.coefficients import Coefficients, as_pyramid, checked_tensors
 from ..transforms.entry import Layer
 from ..transforms.pyramid import Pyramid
@@ -14,16 +16,27 @@ from ._kingsbury import DTCWT2d
 class Bandwise(Layer):
     """Subclasses see each level as (..., bands, *size, parts), with 2 parts if it is complex."""
 
+    # A pickled layer may have neither of its own.
+    _dim: Dims = None
+    _is_undecimated = False
+
     def __init__(self, transform: ForwardLayer | None) -> None:
         super().__init__()
         layer = checked_layer(DTCWT2d() if transform is None else transform)
         described = layer._transform()
         self.levels, self.bands = checked_levels(layer.levels, least=1), described.bands
-        self._axes, self._real = described.axes, described.real
+        self._axes, self._real, self._dim = described.axes, described.real, layer.dim
+        self._is_undecimated = not described.decimates
+
+    @property
+    def _has_tree_axis(self) -> bool:
+        return self._real or self._is_undecimated
 
     def _unpack(self, coefficients: Coefficients) -> tuple[Pyramid, Tensor, list[Tensor | None]]:
-        """The pyramid, its lowpass and its levels, in float32 or float64."""
-        pyramid = as_pyramid(coefficients, None)
+        """The pyramid; and its lowpass and levels, in float32 or float64, with their axes last."""
+        given = as_pyramid(coefficients, None)
+        dim = self._dim if given.dim is None and given.origin is None else None
+        pyramid, dims, _ = pyramid_to_last(given, dim, self._axes, self._has_tree_axis)
         complex_lowpass = isinstance(pyramid.lowpass, Tensor) and pyramid.lowpass.is_complex()
         lowpass, highpasses = checked_tensors(pyramid, self._axes, complex_lowpass, not self._real)
         found = {
@@ -36,10 +49,14 @@ class Bandwise(Layer):
                 f"this {type(self).__name__} is for {self.levels} levels of {self.bands} bands in "
                 f"{self._axes}D, got {pyramid}; make it with the layer that makes the pyramids"
             )
-        return pyramid, lowpass, [None if h is None else self._parts(h) for h in highpasses]
+        given = given if dims is None else given.replace(dim=dims)
+        return given, lowpass, [None if h is None else self._parts(h) for h in highpasses]
 
     def _pack(self, pyramid: Pyramid, lowpass: Tensor, levels: list[Tensor | None]) -> Pyramid:
         bands = [None if parts is None else self._whole(parts) for parts in levels]
+        if pyramid.dim is not None:
+            rank = lowpass.ndim - self._has_tree_axis
+            lowpass, bands = pyramid_from_last(Pyramid(lowpass, bands), pyramid.dim, rank)
         return pyramid.replace(lowpass=lowpass, highpasses=bands)
 
     def _parts(self, bands: Tensor) -> Tensor:
@@ -55,7 +72,7 @@ class Bandwise(Layer):
         return values.to(like.dtype).reshape(*values.shape, *[1] * self._axes)
 
     def _check_channels(self, lowpass: Tensor, levels: list[Tensor | None], channels: int) -> None:
-        axis = -self._axes - self._real - 1
+        axis = -self._axes - self._has_tree_axis - 1
         if lowpass.is_complex() or lowpass.ndim < -axis or lowpass.shape[axis] != channels:
             raise ValueError(
                 f"this {type(self).__name__} needs a real signal with {channels} channels ahead of "

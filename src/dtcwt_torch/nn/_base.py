@@ -7,8 +7,10 @@ import torch
 from torch import Tensor
 
 from ..kernels.precision import with_precision
+from ..transforms import calls
 from ..transforms.arguments import checked_dtype, checked_levels, checked_skips
 from ..transforms.atoms import noise_gains
+from ..transforms.axes import Dim, Dims, checked_dim
 from ..transforms.base import Transform
 from ..transforms.coefficients import Coefficients, Size
 from ..transforms.entry import Layer, entry_point
@@ -20,6 +22,7 @@ class _Layer(Layer):
 
     _axes: ClassVar[int]
     _settings: ClassVar[tuple[str, ...]]
+    dim: Dims = None  # A pickled layer may have none of its own.
 
     def _transform(self) -> Transform:
         raise NotImplementedError
@@ -31,20 +34,26 @@ class _Layer(Layer):
 
     def extra_repr(self) -> str:
         plain = [name for name in self._settings if name not in self._modules]
+        plain += ["dim"] * (self.dim is not None)
         return ", ".join(f"{name}={getattr(self, name)!r}" for name in plain)
 
 
 class ForwardLayer(_Layer):
-    def __init__(self, levels: int, skip_levels: int | Iterable[int], keep_lowpasses: bool) -> None:
+    def __init__(
+        self, levels: int, skip_levels: int | Iterable[int], keep_lowpasses: bool, dim: Dim
+    ) -> None:
         super().__init__()
+        self.dim = checked_dim(dim, self._axes)
         self.levels = checked_levels(levels)
         self.skip_levels = checked_skips(skip_levels, self.levels)
         self.keep_lowpasses = keep_lowpasses
 
     @entry_point
     def forward(self, x: Tensor) -> Pyramid:
-        """Transforms the last axes of `x`."""
-        return self._transform().forward(x, self.levels, self.skip_levels, self.keep_lowpasses)
+        """Transforms the last axes of `x`, or those that `dim` names."""
+        return calls.forward(
+            self._transform(), x, self.levels, self.skip_levels, self.keep_lowpasses, self.dim
+        )
 
     @entry_point
     def magnitudes(self, x: Tensor) -> Pyramid:
@@ -53,13 +62,21 @@ class ForwardLayer(_Layer):
         It is several times faster than `.abs()` on the bands, and its derivatives are finite at
         zero. With fixed FIR filters, the fast backends never store the complex bands.
         """
-        options = (self.levels, self.skip_levels, self.keep_lowpasses)
-        return self._transform().forward(x, *options, magnitudes=True)
+        options = (self.levels, self.skip_levels, self.keep_lowpasses, self.dim)
+        return calls.forward(self._transform(), x, *options, magnitudes=True)
 
     @entry_point
     def inverse(self, coefficients: Coefficients, size: Size = None) -> Tensor:
         """What the inverse layer with the same filters gives."""
-        return self._transform().inverse(coefficients, size)
+        return calls.inverse(self._transform(), coefficients, size, self.dim)
+
+    @entry_point
+    def adjoint(self, coefficients: Coefficients, size: Size = None) -> Tensor:
+        """The exact adjoint: `<layer(x), p> = <x, layer.adjoint(p)>`, where `<a, b>` sums `Re(a conj(b))`.
+
+        It is the inverse only for orthonormal filters, and at sizes that need no padding.
+        """
+        return calls.inverse(self._transform(), coefficients, size, self.dim, adjoint=True)
 
     @entry_point
     def energies(self, x: Tensor) -> Tensor:
@@ -68,7 +85,7 @@ class ForwardLayer(_Layer):
         The shape is `(..., levels, bands)`, or `(..., levels)` where a level has one band. The
         frequency-domain transforms compute them with no inverse FFT.
         """
-        return self._transform().energies(x, self.levels)
+        return calls.energies(self._transform(), x, self.levels, self.dim)
 
     @property
     def centre_frequencies(self) -> Tensor:
@@ -101,8 +118,9 @@ class ForwardLayer(_Layer):
 class InverseLayer(_Layer):
     dtype: torch.dtype | None = None  # A pickled layer may have none of its own.
 
-    def __init__(self, dtype: torch.dtype | None) -> None:
+    def __init__(self, dtype: torch.dtype | None, dim: Dim) -> None:
         super().__init__()
+        self.dim = checked_dim(dim, self._axes)
         self.dtype = checked_dtype(dtype)
 
     @entry_point
@@ -114,7 +132,7 @@ class InverseLayer(_Layer):
             size: The signal's size along the transformed axes. A pyramid knows it. Bare tensors
                 without it give the size that the signal was padded to.
         """
-        x = self._transform().inverse(coefficients, size)
+        x = calls.inverse(self._transform(), coefficients, size, self.dim)
         return x if self.dtype is None else x.to(with_precision(x.dtype, self.dtype))
 
     def extra_repr(self) -> str:

@@ -2,17 +2,20 @@
 
 from typing import ClassVar
 
+import torch
 from torch import Tensor
 
 from ..transforms.arguments import checked_count, checked_levels, checked_number, checked_signal
+from ..transforms.axes import from_last, signal_to_last
 from ..transforms.entry import Layer, entry_point
-from ..transforms.scattering import Path, paths, scatter
+from ..transforms.scattering import Path, path_frequencies, paths, scatter
 from ._base import ForwardLayer, checked_layer
-from ._kingsbury import DTCWT1d, DTCWT2d
+from ._kingsbury import DTCWT1d, DTCWT2d, DTCWT3d
 
 
 class _Scattering(Layer):
-    _default: ClassVar[type[DTCWT1d | DTCWT2d]]
+    _default: ClassVar[type[DTCWT1d | DTCWT2d | DTCWT3d]]
+    per_octave = 1
 
     def __init__(
         self,
@@ -28,6 +31,10 @@ class _Scattering(Layer):
         self.levels, self.order = checked_levels(levels, least=1), checked_count(order, "order")
         given = self._default(levels) if transform is None else transform
         self.transform = checked_layer(given, (self._default._axes,))
+        if not self.transform._transform().decimates:
+            raise ValueError(
+                "scattering needs a transform that decimates; for a finer grid, give oversampling"
+            )
         self.log, self.log_offset = log, checked_number(log_offset, "log_offset", positive=True)
         self.oversampling = checked_count(oversampling, "oversampling", least=0)
         most = self.transform._transform().stride(self.levels).bit_length() - 1
@@ -48,7 +55,19 @@ class _Scattering(Layer):
 
         The first is `()`, the input's own average. A second level counts from the band before it.
         """
-        return paths(self.transform._transform(), self.levels, self.order)
+        return paths(self.transform._transform(), self.levels, self.order, self.per_octave)
+
+    @property
+    def centre_frequencies(self) -> Tensor:
+        """`(len(paths), order)`: the centre of each wavelet on each path, in cycles a sample.
+
+        The first is the frequency in the signal, and the second the rate at which that band's
+        magnitude varies. A path with fewer wavelets ends in zeros.
+        """
+        transform = self.transform._transform()
+        rows = [path_frequencies(transform, self.levels, p, self.per_octave) for p in self.paths]
+        rows = [row + [0.0] * (self.order - len(row)) for row in rows]
+        return torch.tensor(rows, dtype=torch.float64)
 
     def out_channels(self, in_channels: int) -> int:
         """Output channel `c * len(paths) + p` has path `p` of input channel `c`."""
@@ -58,25 +77,60 @@ class _Scattering(Layer):
     def forward(self, x: Tensor) -> Tensor:
         """`(..., C, *size)` to `(..., C * len(paths), *(size / stride))`, rounded up."""
         axes, transform = self._default._axes, self.transform._transform()
-        signal, offset = checked_signal(x, axes, widen=False), self.log_offset if self.log else None
-        y = scatter(transform, signal, self.levels, self.order, self.oversampling, offset)
-        return (y.flatten(-axes - 2, -axes - 1) if x.ndim > axes else y).to(x.dtype)
+        signal, dims = signal_to_last(x, self.transform.dim, axes)
+        signal, offset = (
+            checked_signal(signal, axes, widen=False),
+            self.log_offset if self.log else None,
+        )
+        settings = (self.levels, self.order, self.oversampling, offset, self.per_octave)
+        y = scatter(transform, signal, *settings)
+        y = y.flatten(-axes - 2, -axes - 1) if x.ndim > axes else y
+        return from_last(y, dims, x.ndim).to(x.dtype)
 
     def extra_repr(self) -> str:
         log = f", log=True, log_offset={self.log_offset}" if self.log else ""
         oversampling = f", oversampling={self.oversampling}" if self.oversampling else ""
-        return f"levels={self.levels}, order={self.order}{log}{oversampling}"
+        per_octave = f", per_octave={self.per_octave}" if self.per_octave > 1 else ""
+        return f"levels={self.levels}, order={self.order}{log}{oversampling}{per_octave}"
 
 
 class Scattering1d(_Scattering):
-    """Scattering features of signals `(..., C, L)`. The arguments are those of `Scattering2d`.
+    """Scattering features of signals `(..., C, L)`. The other arguments are those of `Scattering2d`.
+
+    Args:
+        per_octave: The first-order wavelets in each octave. Sound needs 8 or so. Above 1 they are
+            made in the frequency domain, and `transform`, which must be a dual tree, serves the later
+            orders. The lowest octaves have fewer, since no wavelet may be much longer than a cell.
 
     Example:
+        >>> layer = Scattering1d(levels=8, per_octave=8)
+        >>> (8000 * layer.centre_frequencies[1:4, 0]).round().tolist()  # Hertz, at 8 kHz
+        [2089.0, 2278.0, 2484.0]
         >>> Scattering1d(levels=3).paths
         [(), ((1, 0),), ((2, 0),), ((3, 0),), ((1, 0), (1, 0)), ((1, 0), (2, 0)), ((2, 0), (1, 0))]
     """
 
     _default = DTCWT1d
+
+    def __init__(
+        self,
+        levels: int = 2,
+        order: int = 2,
+        transform: ForwardLayer | None = None,
+        *,
+        log: bool = False,
+        log_offset: float = 1e-3,
+        oversampling: int = 0,
+        per_octave: int = 1,
+    ) -> None:
+        super().__init__(
+            levels, order, transform, log=log, log_offset=log_offset, oversampling=oversampling
+        )
+        self.per_octave = checked_count(per_octave, "per_octave")
+        if self.per_octave > 1 and self.transform._transform().first_stride != 2:
+            raise ValueError(
+                "with per_octave above 1, transform must be a DTCWT1d or FourierDTCWT1d"
+            )
 
 
 class Scattering2d(_Scattering):
@@ -88,7 +142,7 @@ class Scattering2d(_Scattering):
     Args:
         levels: The number of levels, which sets the grid.
         order: The most wavelets along a path.
-        transform: A forward layer of any family, for its filters; its own `levels` and
+        transform: A forward layer of any family, for its filters and its `dim`; its own `levels` and
             `skip_levels` are not used. By default, the DT-CWT.
         log: Whether to give `log(value + log_offset)` for every order but 0.
         log_offset: About the least magnitude that should matter.
@@ -103,6 +157,20 @@ class Scattering2d(_Scattering):
     """
 
     _default = DTCWT2d
+
+
+class Scattering3d(_Scattering):
+    """Scattering features of volumes `(..., C, D, H, W)`. The arguments are those of `Scattering2d`.
+
+    A level has 28 bands, so the second order has many paths.
+
+    Example:
+        >>> layer = Scattering3d(levels=2)
+        >>> len(layer.paths), layer(torch.rand(1, 1, 8, 16, 16)).shape
+        (841, torch.Size([1, 841, 2, 4, 4]))
+    """
+
+    _default = DTCWT3d
 
 
 class SubbandEnergy(Layer):

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import torch
 
 from ..filters._named import WaveletLike
+from ..transforms.axes import Dim
 from ..transforms.base import Transform
 from ..transforms.spectral import Fourier
 from ._base import ForwardLayer, InverseLayer, _Layer
@@ -26,16 +27,21 @@ class _Forward(_Settings, ForwardLayer):
         *,
         skip_levels: int | Iterable[int] = (),
         keep_lowpasses: bool = False,
+        dim: Dim = None,
     ) -> None:
-        super().__init__(levels, skip_levels, keep_lowpasses)
+        super().__init__(levels, skip_levels, keep_lowpasses, dim)
         self._hold(wavelet=wavelet)
 
 
 class _Inverse(_Settings, InverseLayer):
     def __init__(
-        self, wavelet: WaveletLike = "butterworth3", *, dtype: torch.dtype | None = None
+        self,
+        wavelet: WaveletLike = "butterworth3",
+        *,
+        dtype: torch.dtype | None = None,
+        dim: Dim = None,
     ) -> None:
-        super().__init__(dtype)
+        super().__init__(dtype, dim)
         self._hold(wavelet=wavelet)
 
 
@@ -67,6 +73,7 @@ class FourierDTCWT2d(_Forward):
             tree.
         skip_levels: As in `DTCWT2d`.
         keep_lowpasses: As in `DTCWT2d`.
+        dim: As in `DTCWT2d`.
 
     Example:
         >>> import torch

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import torch
 
 from ..filters._named import BiortLike, QShiftLike
+from ..transforms.axes import Dim
 from ..transforms.base import Transform
 from ..transforms.learnable import LearnableQShift, dual_tree
 from ._base import ForwardLayer, InverseLayer, _Layer
@@ -30,8 +31,9 @@ class _DTCWT(_Kingsbury, ForwardLayer):
         *,
         skip_levels: int | Iterable[int] = (),
         keep_lowpasses: bool = False,
+        dim: Dim = None,
     ) -> None:
-        super().__init__(levels, skip_levels, keep_lowpasses)
+        super().__init__(levels, skip_levels, keep_lowpasses, dim)
         self._hold(biort=biort, qshift=qshift, mode=mode)
 
 
@@ -43,8 +45,9 @@ class _IDTCWT(_Kingsbury, InverseLayer):
         mode: str = "symmetric",
         *,
         dtype: torch.dtype | None = None,
+        dim: Dim = None,
     ) -> None:
-        super().__init__(dtype)
+        super().__init__(dtype, dim)
         self._hold(biort=biort, qshift=qshift, mode=mode)
 
 
@@ -70,6 +73,9 @@ class DTCWT2d(_DTCWT):
     each axis. See Kingsbury, "Complex wavelets for shift invariant analysis and filtering of
     signals".
 
+    Complex input gives a complex lowpass, and bands `(..., 2, 6, H / 2^j, W / 2^j)` for the two sides
+    of the spectrum.
+
     Args:
         levels: The number of levels.
         biort: The filters of level 1: a name in `filters.BIORT_NAMES`, or a filter object.
@@ -78,6 +84,8 @@ class DTCWT2d(_DTCWT):
         mode: The border, "symmetric" or "periodic".
         skip_levels: Levels whose bands are not computed, and come back as None. The finest is 1.
         keep_lowpasses: Whether to return each level's lowpass too, in `Pyramid.lowpasses`.
+        dim: The axes to transform, by default the last. They stay where they are, and the axis of
+            bands comes just ahead of the first of them.
 
     Example:
         >>> import torch
@@ -116,6 +124,7 @@ class IDTCWT2d(_IDTCWT):
     Args:
         dtype: The precision of the result, such as that of the next layer's weights. By default it
             is float64 for float64 coefficients, and otherwise float32.
+        dim: As in `DTCWT2d`. A `Pyramid` knows it, so only bare tensors need it.
 
     Example:
         >>> import torch

@@ -7,10 +7,33 @@ from torch import Tensor
 
 from ..kernels.precision import widened
 from ..transforms.arguments import checked_number, checked_signal
+from ..transforms.axes import signal_to_last
 from ..transforms.distance import distance
 from ..transforms.entry import Layer, entry_point
 from ._base import ForwardLayer, checked_layer
 from ._kingsbury import DTCWT2d
+
+
+def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
+    if value not in choices:
+        raise ValueError(f"{name} must be one of {choices}, got {value!r}")
+
+
+def checked_pair(input: Tensor, target: Tensor, layer: ForwardLayer) -> tuple[Tensor, Tensor]:
+    """Two real signals of one shape, with the layer's axes last."""
+    moved = [signal_to_last(signal, layer.dim, layer._axes)[0] for signal in (input, target)]
+    x, y = [checked_signal(signal, layer._axes, widen=False) for signal in moved]
+    if x.shape != y.shape:
+        raise ValueError(
+            f"input and target must have one shape, got {tuple(input.shape)} and {tuple(target.shape)}"
+        )
+    return x, y
+
+
+def reduced(values: Tensor, reduction: str) -> Tensor:
+    if reduction == "none":
+        return values
+    return values.mean() if reduction == "mean" else values.sum()
 
 
 class WaveletLoss(Layer):
@@ -42,13 +65,9 @@ class WaveletLoss(Layer):
     ) -> None:
         super().__init__()
         self.transform = checked_layer(DTCWT2d() if transform is None else transform)
-        for name, value, choices in (
-            ("on", on, ("magnitude", "complex")),
-            ("p", p, (1, 2)),
-            ("reduction", reduction, ("mean", "sum", "none")),
-        ):
-            if value not in choices:
-                raise ValueError(f"{name} must be one of {choices}, got {value!r}")
+        check_choice("on", on, ("magnitude", "complex"))
+        check_choice("p", p, (1, 2))
+        check_choice("reduction", reduction, ("mean", "sum", "none"))
         self.on, self.p, self.reduction = on, p, reduction
         weights = [1.0] * self.transform.levels if level_weights is None else level_weights
         self.level_weights = tuple(checked_number(w, "each of level_weights") for w in weights)
@@ -63,11 +82,7 @@ class WaveletLoss(Layer):
     def forward(self, input: Tensor, target: Tensor) -> Tensor:
         """The loss between two signals of one shape."""
         transform = self.transform._transform()
-        x, y = [checked_signal(signal, transform.axes, widen=False) for signal in (input, target)]
-        if x.shape != y.shape:
-            raise ValueError(
-                f"input and target must have one shape, got {tuple(x.shape)} and {tuple(y.shape)}"
-            )
+        x, y = checked_pair(input, target, self.transform)
         if len(self.level_weights) != self.transform.levels:
             raise ValueError(f"level_weights must have {self.transform.levels} weights")
         skipped = self.transform.skip_levels
@@ -79,9 +94,7 @@ class WaveletLoss(Layer):
         else:
             signals = [x, y]
         loss = distance(transform, signals, [self.lowpass_weight, *weights], self.p)
-        if self.reduction == "none":
-            return loss
-        return loss.mean() if self.reduction == "mean" else loss.sum()
+        return reduced(loss, self.reduction)
 
     def extra_repr(self) -> str:
         return f"on={self.on!r}, p={self.p}, reduction={self.reduction!r}"

@@ -72,7 +72,7 @@ class BandGain(Bandwise):
         low: Tensor = self.lowpass_weight
         if self.channels > 1:
             self._check_channels(lowpass, levels, self.channels)
-            low = low.unsqueeze(-1) if self._real else low
+            low = low.unsqueeze(-1) if self._has_tree_axis else low
         else:
             weight, low = weight[:, 0], low[0]
         scaled = [
@@ -144,7 +144,7 @@ class ChannelMix(Bandwise):
         """The mixed pyramid."""
         pyramid, lowpass, levels = self._unpack(coefficients)
         self._check_channels(lowpass, levels, self.in_channels)
-        rest = self._axes + self._real
+        rest = self._axes + self._has_tree_axis
         with without_autocast(lowpass.device):
             low = self.lowpass_weight.to(lowpass.dtype) @ lowpass.flatten(-rest)
         mixed = [

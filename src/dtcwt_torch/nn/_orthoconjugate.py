@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import torch
 
 from ..filters._named import WaveletLike
+from ..transforms.axes import Dim
 from ..transforms.base import Transform
 from ..transforms.orthoconjugate import orthoconjugate
 from ._base import ForwardLayer, InverseLayer, _Layer
@@ -28,8 +29,9 @@ class _Forward(_Settings, ForwardLayer):
         *,
         skip_levels: int | Iterable[int] = (),
         keep_lowpasses: bool = False,
+        dim: Dim = None,
     ) -> None:
-        super().__init__(levels, skip_levels, keep_lowpasses)
+        super().__init__(levels, skip_levels, keep_lowpasses, dim)
         self._hold(wavelet=wavelet, projection=projection)
 
 
@@ -40,8 +42,9 @@ class _Inverse(_Settings, InverseLayer):
         projection: str = "d10",
         *,
         dtype: torch.dtype | None = None,
+        dim: Dim = None,
     ) -> None:
-        super().__init__(dtype)
+        super().__init__(dtype, dim)
         self._hold(wavelet=wavelet, projection=projection)
 
 
@@ -76,6 +79,7 @@ class Orthoconjugate2d(_Forward):
         projection: "d2", "d6" or "d10", the paper's filters of that length, or "ideal".
         skip_levels: As in `DTCWT2d`.
         keep_lowpasses: As in `DTCWT2d`.
+        dim: As in `DTCWT2d`.
 
     Example:
         >>> import torch

@@ -6,6 +6,7 @@ from typing import ClassVar
 import torch
 
 from ..filters._named import QShiftLike, WaveletLike
+from ..transforms.axes import Dim
 from ..transforms.base import Transform
 from ..transforms.packet import packet
 from ._base import ForwardLayer, InverseLayer, _Layer
@@ -34,8 +35,9 @@ class _Forward(_Settings, ForwardLayer):
         *,
         skip_levels: int | Iterable[int] = (),
         keep_lowpasses: bool = False,
+        dim: Dim = None,
     ) -> None:
-        super().__init__(levels, skip_levels, keep_lowpasses)
+        super().__init__(levels, skip_levels, keep_lowpasses, dim)
         self._hold(bands=bands, qshift=qshift, extension=extension, mode=mode)
 
 
@@ -48,8 +50,9 @@ class _Inverse(_Settings, InverseLayer):
         mode: str = "periodic",
         *,
         dtype: torch.dtype | None = None,
+        dim: Dim = None,
     ) -> None:
-        super().__init__(dtype)
+        super().__init__(dtype, dim)
         self._hold(bands=bands, qshift=qshift, extension=extension, mode=mode)
 
 
@@ -86,6 +89,7 @@ class PacketDTCWT2d(_Forward):
             redundant and not 4. Its bands are real and its lowpass is `(..., 2, H / M^J, W / M^J)`.
         skip_levels: As in `DTCWT2d`.
         keep_lowpasses: As in `DTCWT2d`.
+        dim: As in `DTCWT2d`.
 
     Example:
         >>> import torch
@@ -107,6 +111,7 @@ class PacketDTCWT2d(_Forward):
         real: bool = False,
         skip_levels: int | Iterable[int] = (),
         keep_lowpasses: bool = False,
+        dim: Dim = None,
     ) -> None:
         super().__init__(
             levels,
@@ -116,6 +121,7 @@ class PacketDTCWT2d(_Forward):
             mode,
             skip_levels=skip_levels,
             keep_lowpasses=keep_lowpasses,
+            dim=dim,
         )
         self.real = real
 
@@ -141,6 +147,7 @@ class IPacketDTCWT2d(_Inverse):
         *,
         real: bool = False,
         dtype: torch.dtype | None = None,
+        dim: Dim = None,
     ) -> None:
-        super().__init__(bands, qshift, extension, mode, dtype=dtype)
+        super().__init__(bands, qshift, extension, mode, dtype=dtype, dim=dim)
         self.real = real

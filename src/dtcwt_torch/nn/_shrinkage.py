@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import torch
 from torch import Tensor, nn
@@ -10,8 +10,10 @@ from torch import Tensor, nn
 from ..kernels.constants import tensor_cache
 from ..kernels.memory import is_readable
 from ..transforms.arguments import checked_count, checked_number
+from ..transforms.axes import to_last
 from ..transforms.coefficients import Coefficients
 from ..transforms.entry import entry_point
+from ..transforms.noise import estimate_sigma
 from ..transforms.pyramid import Pyramid
 from ..transforms.shrinkage import bivariate, soft_threshold
 from ._bandwise import Bandwise
@@ -19,15 +21,24 @@ from ._base import ForwardLayer
 from ._kingsbury import DTCWT2d
 
 _DOUBLE = (torch.float64, torch.complex128)
+Sigma = float | Literal["auto"]
+
+
+def _is_auto(sigma: object) -> bool:
+    if isinstance(sigma, str) and sigma != "auto":
+        raise ValueError(f"sigma must be a number or 'auto', got {sigma!r}")
+    return isinstance(sigma, str)
 
 
 class _Shrinkage(Bandwise):
     noise_gains: Tensor
+    _origin: str | None = None  # A pickled layer may have none of its own.
 
-    def __init__(self, transform: ForwardLayer | None, sigma: float) -> None:
+    def __init__(self, transform: ForwardLayer | None, sigma: Sigma) -> None:
         super().__init__(transform)
-        self.sigma = checked_number(sigma, "sigma")
-        gains = (DTCWT2d() if transform is None else transform).noise_gains
+        self.sigma = sigma if _is_auto(sigma) else checked_number(sigma, "sigma")
+        layer = DTCWT2d() if transform is None else transform
+        gains, self._origin = layer.noise_gains, layer._transform().origin
         # Python floats, which `to_empty` cannot clear.
         self._initial_gains: list[list[float]] | None = gains.tolist()
         # Logarithms keep what is learned positive.
@@ -47,15 +58,22 @@ class _Shrinkage(Bandwise):
         if self._initial_gains is not None:
             self.noise_gains.copy_(self.noise_gains.new_tensor(self._initial_gains))
 
-    def _checked_sigma(self, sigma: Tensor | float | None, lowpass: Tensor) -> Tensor | float:
+    def _checked_sigma(self, sigma: Any, pyramid: Pyramid, lowpass: Tensor) -> Tensor | float:
         """A number, or a tensor that broadcasts to the axes ahead of the bands."""
         sigma = self.sigma if sigma is None else sigma
+        if _is_auto(sigma):
+            size, origin = pyramid.size or (1,) * self._axes, pyramid.origin or self._origin
+            sigma = estimate_sigma(pyramid.replace(size=size, origin=origin))
+            return sigma[..., None] if lowpass.is_complex() else sigma
         if isinstance(sigma, numbers.Real):
             return checked_number(sigma, "sigma")
         if not hasattr(sigma, "shape"):
             raise TypeError(f"sigma must be a number or a tensor, got {sigma!r}")
         sigma = sigma if isinstance(sigma, Tensor) else torch.as_tensor(sigma)
-        leading, given = lowpass.shape[: -self._axes - self._real], tuple(sigma.shape)
+        leading = lowpass.shape[: -self._axes - self._has_tree_axis]
+        if sigma.ndim == len(leading) + self._axes:
+            sigma = to_last(sigma, pyramid.dim, sigma.ndim)
+        given = tuple(sigma.shape)
         if sigma.ndim == len(leading) + self._axes and given[len(leading) :] == (1,) * self._axes:
             sigma = sigma.reshape(given[: len(leading)])
         pairs = zip(sigma.shape[::-1], leading[::-1], strict=False)
@@ -72,16 +90,16 @@ class _Shrinkage(Bandwise):
         # Complex input has an axis for the two sides of the spectrum.
         return sigma[..., None] if lowpass.is_complex() else sigma
 
-    def _noise(self, sigma: Tensor | float | None, lowpass: Tensor) -> Tensor:
+    def _noise(self, sigma: Tensor | Sigma | None, pyramid: Pyramid, lowpass: Tensor) -> Tensor:
         """The RMS magnitude of the noise, as (..., levels, bands), in the pyramid's precision."""
         dtype = torch.float64 if lowpass.dtype in _DOUBLE else torch.float32
-        sigma = self._checked_sigma(sigma, lowpass)
+        sigma = self._checked_sigma(sigma, pyramid, lowpass)
         if isinstance(sigma, Tensor):
             sigma = sigma.to(dtype).to(lowpass.device)[..., None, None]
         return self.noise_gains.to(dtype) * sigma
 
     def extra_repr(self) -> str:
-        return f"{super().extra_repr()}, sigma={self.sigma:g}"
+        return f"{super().extra_repr()}, sigma={self.sigma if isinstance(self.sigma, str) else f'{self.sigma:g}'}"
 
 
 def _runs(levels: Sequence[Tensor | None]) -> list[tuple[slice, list[Tensor]]]:
@@ -110,7 +128,8 @@ class SoftThreshold(_Shrinkage):
 
     Args:
         transform: The layer that makes the pyramids. By default `DTCWT2d()`.
-        sigma: The standard deviation of white noise in the signal.
+        sigma: The standard deviation of white noise in the signal. With "auto", it is
+            `estimate_sigma` of each pyramid.
 
     Example:
         >>> import dtcwt_torch as dt
@@ -119,17 +138,17 @@ class SoftThreshold(_Shrinkage):
         True
     """
 
-    def __init__(self, transform: ForwardLayer | None = None, sigma: float = 0.1) -> None:
+    def __init__(self, transform: ForwardLayer | None = None, sigma: Sigma = 0.1) -> None:
         super().__init__(transform, sigma)
 
     @entry_point
-    def forward(self, coefficients: Coefficients, sigma: Tensor | float | None = None) -> Pyramid:
+    def forward(self, coefficients: Coefficients, sigma: Tensor | Sigma | None = None) -> Pyramid:
         """`sigma` overrides the layer's. A tensor broadcasts to the signal's leading axes.
 
         It may also have the signal's own rank, as `(N, 1, 1, 1)` has for images `(N, C, H, W)`.
         """
         pyramid, lowpass, levels = self._unpack(coefficients)
-        noise = self._noise(sigma, lowpass)
+        noise = self._noise(sigma, pyramid, lowpass)
         thresholds = noise * self.log_scale.to(noise.dtype).exp()
         for where, run in _runs(levels):
             levels[where] = soft_threshold(run, _of_run(thresholds, -2, where), self._axes)
@@ -153,7 +172,8 @@ class BivariateShrinkage(_Shrinkage):
 
     Args:
         transform: The layer that makes the pyramids. By default `DTCWT2d()`.
-        sigma: The standard deviation of white noise in the signal.
+        sigma: The standard deviation of white noise in the signal. With "auto", it is
+            `estimate_sigma` of each pyramid.
         window: The odd width of the neighbourhood.
 
     Attributes:
@@ -170,7 +190,7 @@ class BivariateShrinkage(_Shrinkage):
     """
 
     def __init__(
-        self, transform: ForwardLayer | None = None, sigma: float = 0.1, window: int = 7
+        self, transform: ForwardLayer | None = None, sigma: Sigma = 0.1, window: int = 7
     ) -> None:
         super().__init__(transform, sigma)
         if transform is not None and transform._transform().ratio != 2:
@@ -182,10 +202,10 @@ class BivariateShrinkage(_Shrinkage):
         self.log_floor = nn.Parameter(torch.zeros(self.levels, self.bands))
 
     @entry_point
-    def forward(self, coefficients: Coefficients, sigma: Tensor | float | None = None) -> Pyramid:
+    def forward(self, coefficients: Coefficients, sigma: Tensor | Sigma | None = None) -> Pyramid:
         """`sigma` overrides the layer's, as in `SoftThreshold`."""
         pyramid, lowpass, levels = self._unpack(coefficients)
-        noise = self._noise(sigma, lowpass).square()
+        noise = self._noise(sigma, pyramid, lowpass).square()
         # The four settings of `spellings.bivariate`, in few steps, since each is a launch on a GPU.
         zeros = torch.zeros_like(self.log_floor)
         logarithms = torch.stack([self.log_floor, zeros, self.log_scale, self.log_parent], -1)

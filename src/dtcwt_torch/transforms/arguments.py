@@ -26,8 +26,8 @@ def checked_signal(x: Tensor, axes: int, widen: bool = True) -> Tensor:
         )
     if x.is_complex():
         raise TypeError(
-            f"the input must be real, got {x.dtype}; "
-            "transform x.real and x.imag apart, or use Orthoconjugate"
+            f"this layer's input must be real, got {x.dtype}; give it x.real and x.imag as two "
+            "channels. The transforms themselves take complex input."
         )
     if not x.is_floating_point():
         raise TypeError(

@@ -36,7 +36,7 @@ def atoms(transform: Transform, level: int, coefficients: int) -> Tensor:
         assert bands is not None
         middle = bands.reshape(transform.bands, *bands.shape[-transform.axes :])
         for _ in range(transform.axes):
-            middle = middle[..., coefficients // 2]
+            middle = middle[..., middle.shape[-1] // 2]
         parts = torch.view_as_real(middle).flatten() if middle.is_complex() else middle
         found = torch.stack([torch.autograd.grad(part, x, retain_graph=True)[0] for part in parts])
     return torch.complex(found[::2], found[1::2]) if middle.is_complex() else found

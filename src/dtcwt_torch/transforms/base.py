@@ -39,7 +39,9 @@ class Transform:
         first_stride: The input samples for each coefficient of level 1, along an axis.
         ratio: The same from each level to the next. The lowpass has two samples a coefficient.
         pads_itself: Whether `_analyse` takes any size, or only those that its strides divide.
-        real: Whether its bands are real, and its lowpass has an axis for the trees.
+        real: Whether its bands are real.
+        has_tree_axis: Whether users' lowpass has an axis for the trees, and does not interleave them.
+        decimates: Whether its bands are smaller than the signal. Otherwise strides are the DT-CWT's.
     """
 
     origin: str
@@ -49,6 +51,8 @@ class Transform:
     ratio = 2
     pads_itself = False
     real = False
+    has_tree_axis = False
+    decimates = True
 
     def forward(
         self,
@@ -118,20 +122,32 @@ class Transform:
         _, norms = self.decompose(x, (True,) * checked_levels(levels, least=1), ending="norms")
         return self._by_level([level for level in norms if level is not None])
 
-    def inverse(self, coefficients: Coefficients, size: Size) -> Tensor:
-        pyramid = self._standard_form(as_pyramid(coefficients, self.origin))
+    def energies_of(self, bands: list[Tensor]) -> Tensor:
+        """The same, from bands with a last axis of 2 that have both parts in use."""
+        return self._by_level([self._norms_of_parts(band) for band in bands])
+
+    def inverse(self, coefficients: Coefficients, size: Size, adjoint: bool = False) -> Tensor:
+        """Or else the adjoint of `forward`, to which kept lowpasses add too."""
+        given = as_pyramid(coefficients, self.origin)
+        pyramid = self._standard_form(given)
         known = pyramid.size if size is None else checked_size(size, self.axes)
         size = self._implied_size(pyramid) if known is None else known
         x, levels = pyramid.lowpass, pyramid.levels
-        leading, slots = x.shape[: -self.axes], (self.bands,) * (self.bands > 1)
+        trees, slots = self._lowpass_trees(levels), (self.bands,) * (self.bands > 1)
+        leading = x.shape[: -self.axes - len(trees)]
         shapes = [(*leading, *slots, *self.band_size(size, j + 1)) for j in range(levels)]
-        check_shapes(pyramid, [(*leading, *self.lowpass_size(size, levels)), *shapes], size)
+        check_shapes(pyramid, [(*leading, *trees, *self.lowpass_size(size, levels)), *shapes], size)
         bands = [h if h is None else as_parts(h) for h in pyramid.highpasses]
-        for first, end in self._runs(size, levels, False)[::-1]:
+        kept = given.lowpasses if adjoint else []
+        for first, end in self._runs(size, levels, len(kept) > 0)[::-1]:
+            if kept:
+                x = x + self._standard_form(Pyramid(kept[first], [None])).lowpass
             inner = self.lowpass_size(size, first)
-            x = self._synthesise(x, bands[first:end], first, self._padded_size(inner, first))
-            for axis in range(0 if self.pads_itself else self.axes):
-                x = x.narrow(axis - self.axes, 0, inner[axis])
+            x = self._synthesise(
+                x, bands[first:end], first, self._padded_size(inner, first), adjoint
+            )
+            for axis in range(-self.axes, 0) if not self.pads_itself else ():
+                x = _unpadded(x, axis, inner[axis], (2 if first else 1) * adjoint)
         return x
 
     def fixed(self) -> "Transform":
@@ -200,15 +216,25 @@ class Transform:
     def _given_lowpass(self, lowpass: Tensor) -> Tensor:
         return lowpass
 
-    def _synthesise(self, lowpass: Tensor, bands: Bands, first: int, size: Shape) -> Tensor:
+    def _synthesise(
+        self, lowpass: Tensor, bands: Bands, first: int, size: Shape, adjoint: bool = False
+    ) -> Tensor:
+        """The inverse of `_analyse`, or its adjoint."""
         raise NotImplementedError
+
+    def _lowpass_trees(self, levels: int) -> Shape:
+        """The axes that `_analyse` adds to the lowpass."""
+        return ()
 
     def _standard_form(self, pyramid: Pyramid) -> Pyramid:
         """A user's pyramid with a real lowpass and complex bands."""
         return checked_tensors(pyramid, self.axes, complex_lowpass=False, complex_bands=True)
 
     def _norms(self, band: Tensor) -> Tensor:
-        return root(self.own(band).square().sum(list(range(-self.axes - 1, 0))))
+        return self._norms_of_parts(self.own(band))
+
+    def _norms_of_parts(self, parts: Tensor) -> Tensor:
+        return root(parts.square().sum(list(range(-self.axes - 1, 0))))
 
     def _by_level(self, norms: list[Tensor]) -> Tensor:
         return torch.stack(norms, -2 if self.bands > 1 else -1)
@@ -253,3 +279,13 @@ class Transform:
                 last = x.narrow(axis, size[axis] - step, step)
                 x = torch.cat([x, *[last] * ((padded - size[axis]) // step)], axis)
         return x
+
+
+def _unpadded(x: Tensor, axis: int, size: int, repeated: int) -> Tensor:
+    """Crops. For the adjoint of `padded`, it adds the padding to the samples that were repeated."""
+    kept, padding = x.narrow(axis, 0, size), x.shape[axis] - size
+    if not (repeated and padding):
+        return kept
+    copies = x.narrow(axis, size, padding).split(repeated, axis)
+    last = sum(copies, kept.narrow(axis, size - repeated, repeated))
+    return torch.cat([kept.narrow(axis, 0, size - repeated), last], axis)

@@ -67,8 +67,10 @@ class FirTransform(Transform):
         lowpass, *bands = analyse(joined(self.plans[0], first, wanted), x)
         return lowpass, bands
 
-    def _synthesise(self, lowpass: Tensor, bands: Bands, first: int, size: Shape) -> Tensor:
-        plan = joined(self.plans[1], first, tuple([band is not None for band in bands]))
+    def _synthesise(
+        self, lowpass: Tensor, bands: Bands, first: int, size: Shape, adjoint: bool = False
+    ) -> Tensor:
+        plan = joined(self.plans[not adjoint], first, tuple([band is not None for band in bands]))
         return synthesise(plan, [lowpass, *[band for band in bands if band is not None]], size)
 
 

@@ -134,18 +134,21 @@ class _Learnable(Kingsbury):
         if first == 0:
             (x, bands), wanted = super()._analyse(x, 0, wanted[:1]), wanted[1:]
         for is_wanted in wanted:
-            plan = _later_level(self.plans[0][1], is_wanted)
+            plan = with_every_tap(self.plans[0][1], is_wanted)
             x, *band = learned.analyse(plan, x, self._taps_beside(x))
             bands += band
         return x, bands
 
-    def _synthesise(self, lowpass: Tensor, bands: Bands, first: int, size: Shape) -> Tensor:
-        for level in range(len(bands) - 1, 0, -1):
-            band, inner = bands[level], self.lowpass_size(size, level)
-            plan = _later_level(self.plans[1][1], band is not None)
+    def _synthesise(
+        self, lowpass: Tensor, bands: Bands, first: int, size: Shape, adjoint: bool = False
+    ) -> Tensor:
+        # A run that starts after level 1 has one level.
+        for k in range(len(bands) - 1, 0 if first == 0 else -1, -1):
+            band, inner = bands[k], self.lowpass_size(size, k)
+            plan = with_every_tap(self.plans[not adjoint][1], band is not None)
             outputs = [lowpass] if band is None else [lowpass, band]
             lowpass = learned.synthesise(plan, outputs, inner, self._taps_beside(lowpass))
-        return super()._synthesise(lowpass, bands[:1], 0, size)
+        return lowpass if first else super()._synthesise(lowpass, bands[:1], 0, size, adjoint)
 
     def _taps_beside(self, x: Tensor) -> Tensor:
         taps = self._taps()
@@ -173,7 +176,7 @@ def _bank_taps(h0a: Tensor) -> Tensor:
 
 
 @static
-def _later_level(start: str, with_bands: bool) -> str:
+def with_every_tap(start: str, with_bands: bool) -> str:
     """The starting filters' plan with every tap in use, since those that start at 0 train too."""
     plan = parsed(start)
     stage = plan.stages[0]

@@ -41,7 +41,7 @@ class Packet(FirTransform):
 class RealPacket(Packet):
     """Equation 13 of the paper: of the four trees in 2D, the two that agree along both axes."""
 
-    real = True
+    real = has_tree_axis = True
 
     def __init__(
         self, bands: int, qshift: QShiftLike, extension: WaveletLike | None, mode: str

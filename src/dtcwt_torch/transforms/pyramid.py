@@ -1,5 +1,6 @@
 """The result of every transform."""
 
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +10,13 @@ from torch import Tensor, fx
 
 from .._torch_private import collate, default_collate_fn_map, parse_to, pytree
 from ..kernels.precision import with_precision
+from .arithmetic import arithmetic, check_alike, flattened, unflattened
 from .walkers import WalkablePair, accepts_walked_items
 
-_FORMAT = 1
+# A pyramid with no `dim` is saved in format 1, which every release reads.
+_FORMAT = 2
 _TENSOR_FIELDS = ("lowpass", "highpasses", "lowpasses")
-_FIELDS = (*_TENSOR_FIELDS, "size", "origin")
+_FIELDS = (*_TENSOR_FIELDS, "size", "origin", "dim")
 
 
 # DistributedDataParallel and fully_shard find tensors in a dataclass's fields.
@@ -21,7 +24,8 @@ _FIELDS = (*_TENSOR_FIELDS, "size", "origin")
 class Pyramid(WalkablePair):
     """The coefficients of a transform. It unpacks as `lowpass, highpasses`.
 
-    A pyramid is a pytree, collates in a DataLoader, and loads with `weights_only=True`.
+    A pyramid is a pytree, collates in a DataLoader, and loads with `weights_only=True`. Pyramids of
+    one kind add, subtract, multiply and divide, with each other and with a number.
 
     Attributes:
         lowpass: What is left after the last level.
@@ -30,6 +34,7 @@ class Pyramid(WalkablePair):
             An inverse does not use them.
         size: The input's size along the transformed axes, if known.
         origin: The transform and filters that made it, if known. An inverse checks it.
+        dim: The transformed axes, counted from the end, or None if they are the last.
 
     Example:
         >>> import torch, dtcwt_torch as dt
@@ -47,6 +52,7 @@ class Pyramid(WalkablePair):
     lowpasses: list[Tensor]
     size: tuple[int, ...] | None
     origin: str | None
+    dim: tuple[int, ...] | None
 
     @accepts_walked_items
     def __init__(
@@ -57,6 +63,7 @@ class Pyramid(WalkablePair):
         lowpasses: Iterable[Tensor] = (),
         size: Sequence[int] | None = None,
         origin: str | None = None,
+        dim: Sequence[int] | None = None,
     ) -> None:
         if type(highpasses) is not list and (
             isinstance(highpasses, Tensor) or not isinstance(highpasses, Iterable)
@@ -70,6 +77,7 @@ class Pyramid(WalkablePair):
         self.lowpasses = list(lowpasses)
         self.size = None if size is None else tuple(size)
         self.origin = origin
+        self.dim = None if dim is None else tuple(dim)
 
     @property
     def levels(self) -> int:
@@ -99,18 +107,59 @@ class Pyramid(WalkablePair):
             kind = tensor.dtype if dtype is None else with_precision(tensor.dtype, dtype.to_real())
             return tensor.to(device, kind, non_blocking, copy=kwargs.get("copy", False))
 
-        return self._map(moved)
+        return self.map(moved)
 
     def detach(self) -> "Pyramid":
         """The same values, outside the autograd graph."""
-        return self._map(Tensor.detach)
+        return self.map(Tensor.detach)
 
     def pin_memory(self) -> "Pyramid":
         """A copy in pinned memory. A DataLoader calls this when `pin_memory=True`."""
-        return self._map(Tensor.pin_memory)
+        return self.map(Tensor.pin_memory)
 
-    def _map(self, function: Callable[[Tensor], Tensor]) -> "Pyramid":
-        return pytree.tree_map(function, self)
+    def clone(self) -> "Pyramid":
+        """A copy, which shares no memory with this one."""
+        return self.map(Tensor.clone)
+
+    def cpu(self) -> "Pyramid":
+        """The same values on the CPU."""
+        return self.map(Tensor.cpu)
+
+    def cuda(self, device: int | str | torch.device | None = None) -> "Pyramid":
+        """The same values on a GPU, by default the current one."""
+        return self.map(lambda tensor: tensor.cuda(device))
+
+    def map(self, function: Callable[..., Tensor], *others: "Pyramid") -> "Pyramid":
+        """`function` on the lowpass, on each level, and on any kept lowpasses.
+
+        With other pyramids of the same kind, it is given their tensors too.
+        """
+        for other in others:
+            check_alike(self, other)
+        leaves, context = _flatten(self)
+        each = zip(leaves, *[_flatten(other)[0] for other in others], strict=True)
+        return _unflatten([function(*tensors) for tensors in each], context)
+
+    def flatten(self) -> Tensor:
+        """All the coefficients, as real `(..., numbers)` with the signal's leading axes.
+
+        The lowpass comes first, and then each level, with real and imaginary parts alternating.
+        """
+        return flattened(self, _flatten(self)[0])
+
+    def unflatten(self, vector: Tensor) -> "Pyramid":
+        """A pyramid like this one, from what `flatten` gives. The leading axes may be others."""
+        leaves, context = _flatten(self)
+        return _unflatten(unflattened(self, leaves, vector), context)
+
+    __add__, __radd__ = arithmetic(operator.add), arithmetic(operator.add, reflected=True)
+    __sub__, __rsub__ = arithmetic(operator.sub), arithmetic(operator.sub, reflected=True)
+    __mul__, __rmul__ = arithmetic(operator.mul), arithmetic(operator.mul, reflected=True)
+    __truediv__ = arithmetic(operator.truediv)
+    __array_ufunc__ = None  # So that a NumPy number on the left defers to these.
+
+    def __neg__(self) -> "Pyramid":
+        return self.map(torch.neg)
 
     def __getitem__(self, index: int) -> Any:
         return (self.lowpass, self.highpasses)[index]
@@ -122,7 +171,8 @@ class Pyramid(WalkablePair):
         return (
             f"Pyramid(lowpass={shown(self.lowpass)}, "
             f"highpasses={list(map(shown, self.highpasses))}, "
-            f"size={self.size}, origin={self.origin!r})"
+            f"size={self.size}, origin={self.origin!r}"
+            + (f", dim={self.dim})" if self.dim else ")")
         )
 
     def __fx_create_arg__(self, tracer: fx.Tracer) -> fx.Node:
@@ -130,7 +180,10 @@ class Pyramid(WalkablePair):
         return tracer.create_node("call_function", Pyramid, (), fields)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"format": _FORMAT} | {name: getattr(self, name) for name in _FIELDS}
+        names = _FIELDS if self.dim else _FIELDS[:-1]
+        return {"format": _FORMAT if self.dim else 1} | {
+            name: getattr(self, name) for name in names
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["format"] > _FORMAT:
@@ -139,14 +192,15 @@ class Pyramid(WalkablePair):
                 f"{_FORMAT}; upgrade dtcwt-torch"
             )
         for name in _FIELDS:
-            setattr(self, name, state[name])
+            setattr(self, name, state.get(name))
 
 
 def _flatten(pyramid: Pyramid) -> tuple[list[Tensor], Any]:
     """Absent bands go in the context, so that every leaf is a tensor."""
     present = tuple([band is not None for band in pyramid.highpasses])
     bands = [band for band in pyramid.highpasses if band is not None]
-    return [pyramid.lowpass, *bands, *pyramid.lowpasses], (present, pyramid.size, pyramid.origin)
+    context = (present, pyramid.size, pyramid.origin, *[pyramid.dim] * (pyramid.dim is not None))
+    return [pyramid.lowpass, *bands, *pyramid.lowpasses], context
 
 
 def _flatten_with_keys(pyramid: Pyramid) -> tuple[list[tuple[Any, Tensor]], Any]:
@@ -158,10 +212,12 @@ def _flatten_with_keys(pyramid: Pyramid) -> tuple[list[tuple[Any, Tensor]], Any]
 
 
 def _unflatten(leaves: Iterable[Tensor], context: Any) -> Pyramid:
-    present, size, origin = context
+    present, size, origin, *dim = context
     lowpass, *rest = leaves
     highpasses = [rest.pop(0) if is_present else None for is_present in present]
-    return Pyramid(lowpass, highpasses, lowpasses=rest, size=size, origin=origin)
+    return Pyramid(
+        lowpass, highpasses, lowpasses=rest, size=size, origin=origin, dim=dim[0] if dim else None
+    )
 
 
 def _context_from_json(context: list[Any]) -> Any:

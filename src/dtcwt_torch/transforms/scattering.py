@@ -1,6 +1,5 @@
 """The scattering transform: magnitudes of bands, of their bands in turn, and local averages."""
 
-import functools
 import itertools
 from collections.abc import Callable, Sequence
 
@@ -15,7 +14,8 @@ from ..kernels.precision import widened
 from ..kernels.tracing import static
 from .base import Transform
 from .fir import Plans, joined
-from .recording import unflattened
+from .octaves import band_magnitudes, octaves
+from .recording import exportable, unflattened
 
 # The (level, band) of each wavelet on the way to a channel. Levels count from 1 and bands from 0.
 Path = tuple[tuple[int, int], ...]
@@ -32,10 +32,11 @@ def scatter(
     order: int,
     oversampling: int,
     log_offset: float | None,
+    per_octave: int = 1,
 ) -> Tensor:
     """(..., *size) to (..., paths, *cells), in the order of `paths`, in float32 or float64."""
     cell, axes = transform.stride(levels), transform.axes
-    x = transform.exportable(x, levels)
+    x = transform.exportable(x, levels) if per_octave == 1 else exportable(x, 1, None)
     if cell**axes > _MOST_PADDING and cell > 2 * max(x.shape[-axes:]):
         raise ValueError(
             f"{levels} levels average over {cell} samples, far more than an input of shape "
@@ -43,7 +44,11 @@ def scatter(
         )
 
     def spelling(x: Tensor, *learned: Tensor) -> list[Tensor]:
-        on_cells = functools.partial(_scatter, transform.using(learned), cell=cell, order=order)
+        def on_cells(copy: Tensor) -> Tensor:
+            if per_octave == 1:
+                return _scatter(transform.using(learned), copy, cell, order)
+            return _by_octaves(transform.using(learned), copy, levels, order, per_octave)
+
         return [logarithms(_on_grid(on_cells, widened(x), axes, cell, oversampling))]
 
     def logarithms(y: Tensor) -> Tensor:
@@ -57,7 +62,8 @@ def scatter(
     kernels = fused_kernels(x, *learned)
     if kernels is None:
         return spelling(x, *learned)[0]
-    if plans is None or (log_offset is not None and log_offset < _LEAST_FUSED_OFFSET):
+    is_tiny = log_offset is not None and log_offset < _LEAST_FUSED_OFFSET
+    if plans is None or per_octave > 1 or is_tiny:
         return fused(None, spelling, kept_safe(x), *learned)[0]
     strides = tuple([transform.stride(level) for level in range(1, levels + 1)])
     settings = (plans, strides, transform.real, order, log_offset or 0.0)
@@ -149,13 +155,63 @@ def _on_grid(
     return copies[0].contiguous()
 
 
-def paths(transform: Transform, levels: int, order: int) -> list[Path]:
+def paths(transform: Transform, levels: int, order: int, per_octave: int = 1) -> list[Path]:
     """By order, then by levels, then by bands. A later level counts from the band before it."""
+    if per_octave > 1:
+        found = octaves(levels, per_octave)
+        return [()] + [
+            ((level + 1, band), *[(later, 0) for later in chain])
+            for _, level, _, chain in _octave_chains(levels, order, per_octave)
+            for band in range(len(found[level][1]) - 2)
+        ]
     return [
         tuple(zip(chain, bands, strict=True))
         for chain in _chains([transform.stride(level + 1) for level in range(levels)], order)
         for bands in itertools.product(range(transform.bands), repeat=len(chain))
     ]
+
+
+def path_frequencies(transform: Transform, levels: int, path: Path, per_octave: int) -> list[float]:
+    """The centre of each wavelet on a path, in cycles a sample of the signal."""
+    frequencies, unit = [], 1
+    for level, band in path:
+        if per_octave > 1 and not frequencies:
+            unit, points = octaves(levels, per_octave)[level - 1]
+            frequencies.append(points[band + 1])
+        else:
+            frequencies.append(transform.centre_frequencies(level)[band] / unit)
+            unit *= transform.stride(level)
+    return frequencies
+
+
+@static
+def _octave_chains(
+    levels: int, order: int, per_octave: int
+) -> tuple[tuple[int, int, int, Chain], ...]:
+    """In order, each one's length, first level from 0, place among that level's, and later levels."""
+    found = []
+    for level, (stride, _) in enumerate(octaves(levels, per_octave)):
+        strides = [2**later for later in range(1, levels + 2 - stride.bit_length())]
+        chains = list(_chains(strides, order - 1)) if strides else [()]
+        found += [(len(chain), level, place, chain) for place, chain in enumerate(chains)]
+    return tuple(sorted(found))
+
+
+def _by_octaves(
+    transform: Transform, x: Tensor, levels: int, order: int, per_octave: int
+) -> Tensor:
+    """The first order has several wavelets to the octave, and later ones are the transform's."""
+    is_periodic = not transform.origin.endswith("symmetric)")
+    bands, by_level = band_magnitudes(x, levels, per_octave, is_periodic), []
+    for magnitudes, (stride, _) in zip(bands, octaves(levels, per_octave), strict=True):
+        later = levels + 1 - stride.bit_length()
+        if later and order > 1:
+            by_level.append(scatter(transform, magnitudes, later, order - 1, 0, None).unbind(-2))
+        else:
+            by_level.append((average(magnitudes, 2**later, 1),))
+    chains = _octave_chains(levels, order, per_octave)
+    mean = average(x, 2**levels, 1).unsqueeze(-2)
+    return torch.cat([mean, *[by_level[level][place] for _, level, place, _ in chains]], -2)
 
 
 def _whole_cells(x: Tensor, cell: int, offsets: Sequence[int]) -> Tensor:

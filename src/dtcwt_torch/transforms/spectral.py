@@ -61,7 +61,10 @@ class SpectralTransform(Transform):
             lowpass, *bands = spelling(x)
         return lowpass, bands
 
-    def _synthesise(self, lowpass: Tensor, bands: Bands, first: int, size: Shape) -> Tensor:
+    def _synthesise(
+        self, lowpass: Tensor, bands: Bands, first: int, size: Shape, adjoint: bool = False
+    ) -> Tensor:
+        # The transform keeps energy, so its inverse is its adjoint.
         present = [band for band in bands if band is not None]
         kernels = fused_kernels(lowpass, *present)
         if kernels is None:

@@ -35,12 +35,12 @@ def claimed(
         yield
 
 
-def same_job(folder: Path, manifest: Manifest, ignore_times: bool) -> str:
-    """The name under which the folder holds this job. It raises if it holds another."""
+def same_job(folder: Path, manifest: Manifest, ignore_times: bool) -> Manifest:
+    """The manifest under which the folder holds this job. It raises if it holds another."""
     stored = files.read_manifest(folder)
     if found := changes(stored, manifest, ignore_times):
         raise ValueError(f"{folder} holds another job: {'; '.join(found)}. {START_AGAIN}")
-    return str(stored.get("job", manifest["job"]))
+    return stored
 
 
 def give_up(folder: Path, manifest: Manifest) -> None:

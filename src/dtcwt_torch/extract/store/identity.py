@@ -37,6 +37,9 @@ def changes(stored: Manifest, manifest: Manifest, ignore_times: bool) -> list[st
     ]
     if found:
         return found
+    is_matched = manifest["settings"].get("like") or stored["settings"].get("like")
+    if is_matched and stored.get("thresholds") != manifest.get("thresholds"):
+        return ["like gives other thresholds"]
     if old["items"] != new["items"]:
         return [f"the input had {old['items']} items and now has {new['items']}"]
     if stored["classes"] != manifest["classes"]:

@@ -1,0 +1,56 @@
+"""The undecimated transform as layers."""
+
+from ..transforms.base import Transform
+from ..transforms.undecimated import undecimated
+from ._kingsbury import _DTCWT, _IDTCWT, _Kingsbury
+
+
+class _Undecimated(_Kingsbury):
+    def _transform(self) -> Transform:
+        return undecimated(self._axes, self.biort, self.qshift, self.mode)
+
+
+class UndecimatedDTCWT1d(_Undecimated, _DTCWT):
+    """The DT-CWT of signals `(..., L)` at every shift. See `UndecimatedDTCWT2d`.
+
+    Each level has one complex band `(..., L)`, and the lowpass is `(..., 2, L)`.
+
+    Example:
+        >>> import torch
+        >>> [h.shape[-1] for h in UndecimatedDTCWT1d(levels=3)(torch.zeros(8, 100)).highpasses]
+        [100, 100, 100]
+    """
+
+    _axes = 1
+
+
+class UndecimatedDTCWT2d(_Undecimated, _DTCWT):
+    """The DT-CWT of images `(..., H, W)` at every shift, so that every band has the input's size.
+
+    Each level has six complex bands `(..., 6, H, W)`, which line up with the image and with each
+    other. The lowpass is `(..., 4, H, W)`, with a plane for each tree. With periodic borders a shift
+    of the input shifts the bands exactly, and samples `2^(j-1) - 1 :: 2^j` of level j are the bands
+    of `DTCWT2d`. A symmetric border mirrors about the first and last samples. The arguments are
+    those of `DTCWT2d`.
+
+    Example:
+        >>> import torch
+        >>> layer, x = UndecimatedDTCWT2d(2, mode="periodic"), torch.rand(19, 22)
+        >>> shifted = layer(x.roll(1, -1)).highpasses[1]
+        >>> torch.allclose(shifted, layer(x).highpasses[1].roll(1, -1), atol=1e-6)
+        True
+    """
+
+    _axes = 2
+
+
+class IUndecimatedDTCWT1d(_Undecimated, _IDTCWT):
+    """The inverse of `UndecimatedDTCWT1d` with the same `biort`, `qshift` and `mode`."""
+
+    _axes = 1
+
+
+class IUndecimatedDTCWT2d(_Undecimated, _IDTCWT):
+    """The inverse of `UndecimatedDTCWT2d`. It averages the DT-CWT's inverses over all shifts."""
+
+    _axes = 2

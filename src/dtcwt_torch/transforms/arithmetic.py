@@ -1,0 +1,97 @@
+"""A pyramid as a vector: sums, multiples, and one flat real tensor."""
+
+import math
+import numbers
+import operator
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import torch
+from torch import Tensor
+
+from .axes import from_last, to_last
+
+if TYPE_CHECKING:
+    from .pyramid import Pyramid
+
+
+def arithmetic(function: Callable[[Any, Any], Any], reflected: bool = False) -> Any:
+    """An operator of Pyramid, with another or with one number."""
+
+    def apply(self: "Pyramid", other: Any) -> "Pyramid":
+        def ordered(own: Any, given: Any) -> Any:
+            return function(given, own) if reflected else function(own, given)
+
+        if isinstance(other, type(self)):
+            return _of_two(ordered, function, self, other)
+        if isinstance(other, Tensor) and other.ndim > 0:
+            raise ValueError(
+                f"a Pyramid combines with another or with one number, got a tensor of shape "
+                f"{tuple(other.shape)}; use its map method"
+            )
+        if not isinstance(other, Tensor | numbers.Number):
+            return NotImplemented
+        return self.map(lambda tensor: ordered(tensor, other))
+
+    return apply
+
+
+def _of_two(apply: Any, function: Any, own: "Pyramid", other: "Pyramid") -> "Pyramid":
+    """A level that one of them lacks counts as zeros."""
+    if own.levels == other.levels and function in (operator.add, operator.sub, operator.mul):
+        own, other = _filled(own, other), _filled(other, own)
+    return own.map(apply, other)
+
+
+def _filled(pyramid: "Pyramid", like: "Pyramid") -> "Pyramid":
+    pairs = zip(pyramid.highpasses, like.highpasses, strict=True)
+    bands = [torch.zeros_like(b) if a is None and b is not None else a for a, b in pairs]
+    return pyramid.replace(highpasses=bands)
+
+
+def check_alike(own: "Pyramid", other: "Pyramid") -> None:
+    def form(pyramid: "Pyramid") -> tuple[object, ...]:
+        return [h is None for h in pyramid.highpasses], len(pyramid.lowpasses), pyramid.dim
+
+    known = [(a, b) for a, b in ((own.origin, other.origin), (own.size, other.size)) if a and b]
+    if form(own) != form(other) or any(a != b for a, b in known):
+        raise ValueError(f"these pyramids are not of one kind: {own} and {other}")
+
+
+def signal_rank(pyramid: "Pyramid") -> int:
+    """The lowpass of some transforms has an axis more than the signal, for its trees."""
+    if pyramid.size is None:
+        raise ValueError(
+            "this Pyramid does not know which of its axes were transformed; give it a size, as in "
+            "pyramid.replace(size=x.shape[-2:])"
+        )
+    origin = pyramid.origin or ""
+    has_tree_axis = origin.startswith("Undecimated") or origin.endswith("real=True)")
+    return pyramid.lowpass.ndim - (has_tree_axis and pyramid.levels > 0)
+
+
+def flattened(pyramid: "Pyramid", tensors: list[Tensor]) -> Tensor:
+    rank, rows = signal_rank(pyramid), []
+    for tensor in tensors:
+        tensor = to_last(tensor, pyramid.dim, rank)
+        parts = torch.view_as_real(tensor.resolve_conj()) if tensor.is_complex() else tensor
+        rows.append(parts.flatten(rank - len(pyramid.size or ())))
+    return torch.cat(rows, -1)
+
+
+def unflattened(pyramid: "Pyramid", tensors: list[Tensor], vector: Tensor) -> list[Tensor]:
+    rank = signal_rank(pyramid)
+    axes = len(pyramid.size or ())
+    shapes = [to_last(tensor, pyramid.dim, rank).shape[rank - axes :] for tensor in tensors]
+    counts = [math.prod(s) * (1 + t.is_complex()) for s, t in zip(shapes, tensors, strict=True)]
+    if not isinstance(vector, Tensor) or vector.is_complex() or vector.shape[-1:] != (sum(counts),):
+        found = f"{vector.dtype} {tuple(vector.shape)}" if isinstance(vector, Tensor) else vector
+        raise ValueError(f"this Pyramid unflattens real tensors (..., {sum(counts)}), got {found}")
+    leading, results = vector.shape[:-1], []
+    for numbers_of_one, shape, like in zip(vector.split(counts, -1), shapes, tensors, strict=True):
+        if like.is_complex():
+            tensor = torch.complex(*numbers_of_one.reshape(*leading, *shape, 2).unbind(-1))
+        else:
+            tensor = numbers_of_one.reshape(*leading, *shape)
+        results.append(from_last(tensor, pyramid.dim, len(leading) + axes))
+    return results

@@ -1,0 +1,82 @@
+"""`dim`: moves the transformed axes to the end, where transforms want them, and back."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+
+from torch import Tensor
+
+from ..kernels.tracing import tracing
+from .arguments import checked_integer
+
+Dim = int | Sequence[int] | None
+Dims = tuple[int, ...] | None
+# A last axis this short, after sizes this long, is surely channels.
+_MOST_CHANNELS, _LEAST_SIZE = {1: 3, 2: 4, 3: 4}, {1: 32, 2: 16, 3: 16}
+
+
+def checked_dim(dim: Dim, axes: int) -> Dims:
+    if dim is None:
+        return None
+    given = dim if isinstance(dim, Iterable) else (dim,)
+    dims = tuple([checked_integer(d, "each of dim") for d in given])
+    if len(dims) != axes or len(set(dims)) != axes:
+        example = 1 if axes == 1 else tuple(range(1, axes + 1))
+        raise ValueError(f"dim must name {axes} different axes, such as {example}; got {dim!r}")
+    return dims
+
+
+def resolved(dim: Dim, axes: int, rank: int) -> Dims:
+    """Counted from the end, which batching leaves alone, or None if they are the last in order."""
+    dims = checked_dim(dim, axes)
+    if dims is None:
+        return None
+    found = tuple([d - rank if d >= 0 else d for d in dims])
+    if len(set(found)) != axes or min(found) < -rank or max(found) >= 0:
+        raise ValueError(
+            f"dim is {dim!r}, which are not {axes} different axes of a signal with {rank}"
+        )
+    return None if found == tuple(range(-axes, 0)) else found
+
+
+def to_last(x: Tensor, dims: Dims, rank: int) -> Tensor:
+    """For a signal of this rank, or coefficients, whose further axes stand ahead of `dims`."""
+    return x if dims is None else x.permute(_order(dims, rank, x.ndim))
+
+
+def from_last(x: Tensor, dims: Dims, rank: int) -> Tensor:
+    if dims is None:
+        return x
+    order = _order(dims, rank, x.ndim)
+    return x.permute([order.index(axis) for axis in range(x.ndim)])
+
+
+def _order(dims: tuple[int, ...], rank: int, ndim: int) -> list[int]:
+    if ndim < rank:
+        raise ValueError(f"with dim, coefficients need {rank} axes or more, and some have {ndim}")
+    first, transformed = rank + min(dims), [ndim + d for d in dims]
+    further = list(range(first, first + ndim - rank))
+    others = [axis for axis in range(ndim) if axis not in further + transformed]
+    return others + further + transformed
+
+
+def signal_to_last(x: Tensor, dim: Dim, axes: int) -> tuple[Tensor, Dims]:
+    """A user's signal, and its resolved axes. What is no signal is left for the checks to refuse."""
+    if not isinstance(x, Tensor) or x.is_nested:
+        return x, None
+    if dim is not None:
+        dims = resolved(dim, axes, x.ndim)
+        return to_last(x, dims, x.ndim), dims
+    if not tracing() and x.ndim > axes and 0 < x.shape[-1] <= _MOST_CHANNELS[axes]:
+        _warn_of_channels(x, axes)
+    return x, None
+
+
+def _warn_of_channels(x: Tensor, axes: int) -> None:
+    if min(x.shape[-axes - 1 : -1]) >= _LEAST_SIZE[axes]:
+        meant, last = (tuple(range(-axes - k, -k)) for k in (1, 0))
+        warnings.warn(
+            f"an input of shape {tuple(x.shape)} seems to have its channels last, and is being "
+            f"transformed along them. Give the transform dim={meant if axes > 1 else -2} if so, or "
+            f"dim={last if axes > 1 else -1} if not.",
+            stacklevel=2,
+        )

@@ -1,0 +1,145 @@
+"""What layers and functions call. A `Transform` takes real signals along the last axes; these take any.
+
+A complex signal is two real ones. Their bands mix into one for each side of the spectrum.
+"""
+
+from collections.abc import Iterable
+
+import torch
+from torch import Tensor
+
+from .axes import Dim, Dims, from_last, resolved, signal_to_last, to_last
+from .base import Transform
+from .coefficients import Coefficients, Size, as_pyramid, checked_tensors
+from .magnitude import magnitude
+from .pyramid import Pyramid
+from .recording import as_parts
+
+
+def forward(
+    transform: Transform,
+    x: Tensor,
+    levels: int,
+    skip_levels: int | Iterable[int],
+    keep_lowpasses: bool,
+    dim: Dim,
+    magnitudes: bool = False,
+) -> Pyramid:
+    x, dims = signal_to_last(x, dim, transform.axes)
+    if isinstance(x, Tensor) and x.is_complex():
+        pyramid = _of_complex(transform, x, levels, skip_levels, keep_lowpasses, magnitudes)
+    else:
+        pyramid = transform.forward(x, levels, skip_levels, keep_lowpasses, magnitudes)
+    return pyramid if dims is None else pyramid_from_last(pyramid, dims, x.ndim)
+
+
+def energies(transform: Transform, x: Tensor, levels: int, dim: Dim) -> Tensor:
+    x, _ = signal_to_last(x, dim, transform.axes)
+    if not (isinstance(x, Tensor) and x.is_complex()):
+        return transform.energies(x, levels)
+    _, bands = _of_complex(transform, x, levels, (), False, False)
+    return transform.energies_of([as_parts(h) for h in bands if h is not None])
+
+
+def inverse(
+    transform: Transform, coefficients: Coefficients, size: Size, dim: Dim, adjoint: bool = False
+) -> Tensor:
+    """Or else the adjoint of the forward transform."""
+    pyramid = as_pyramid(coefficients, transform.origin)
+    pyramid, dims, rank = pyramid_to_last(pyramid, dim, transform.axes, transform.has_tree_axis)
+    if isinstance(pyramid.lowpass, Tensor) and pyramid.lowpass.is_complex():
+        parts = transform.inverse(_as_two_signals(transform, pyramid), size, adjoint)
+        x = _whole(parts, -transform.axes - 1)
+    else:
+        x = transform.inverse(pyramid, size, adjoint)
+    return x if dims is None else from_last(x, dims, rank).contiguous()
+
+
+def pyramid_to_last(
+    pyramid: Pyramid, dim: Dim, axes: int, has_tree_axis: bool
+) -> tuple[Pyramid, Dims, int]:
+    """With its transformed axes last; where they were; and the signal's rank."""
+    if not isinstance(pyramid.lowpass, Tensor) or (dim is None and pyramid.dim is None):
+        return pyramid, None, 0
+    rank = pyramid.lowpass.ndim - (has_tree_axis and pyramid.levels > 0)
+    dims = resolved(pyramid.dim if dim is None else dim, axes, rank)
+    if dims != pyramid.dim and (pyramid.dim is not None or pyramid.origin is not None):
+        made = "its last axes" if pyramid.dim is None else f"dim={pyramid.dim}"
+        raise ValueError(f"dim is {dim!r}, but this pyramid was made along {made}")
+    return pyramid.map(lambda t: to_last(t, dims, rank)).replace(dim=None), dims, rank
+
+
+def pyramid_from_last(pyramid: Pyramid, dims: Dims, rank: int) -> Pyramid:
+    return pyramid.map(lambda t: from_last(t, dims, rank)).replace(dim=dims)
+
+
+def _of_complex(
+    transform: Transform,
+    x: Tensor,
+    levels: int,
+    skip_levels: int | Iterable[int],
+    keep_lowpasses: bool,
+    magnitudes: bool,
+) -> Pyramid:
+    axes = transform.axes
+    # With too few axes, leave it to the usual check to say so.
+    parts = _parts(x, -axes - 1) if x.ndim >= axes else x.real
+    pyramid = transform.forward(parts, levels, skip_levels, keep_lowpasses)
+    lowpass_axis, side_axis = _axes_of_parts(transform, pyramid)
+
+    def both_sides(bands: Tensor) -> Tensor:
+        if transform.real:  # Real wavelets have no sides.
+            both = _whole(bands, side_axis)
+        else:
+            re, im = bands.unbind(side_axis)
+            sides = [re + _times_j(im), (re - _times_j(im)).conj()]
+            both = 0.5**0.5 * torch.stack(sides, side_axis)
+        return magnitude(as_parts(both)) if magnitudes else both
+
+    return pyramid.replace(
+        lowpass=_whole(pyramid.lowpass, lowpass_axis),
+        highpasses=[None if h is None else both_sides(h) for h in pyramid.highpasses],
+        lowpasses=[_whole(lowpass, lowpass_axis) for lowpass in pyramid.lowpasses],
+    )
+
+
+def _as_two_signals(transform: Transform, given: Pyramid) -> Pyramid:
+    pyramid = checked_tensors(given, transform.axes, complex_lowpass=True, complex_bands=True)
+    lowpass_axis, side_axis = _axes_of_parts(transform, pyramid)
+
+    def both_parts(bands: Tensor) -> Tensor:
+        if transform.real:
+            return _parts(bands, side_axis)
+        if bands.ndim < -side_axis or bands.shape[side_axis] != 2:
+            raise ValueError(
+                f"with a complex lowpass, each level needs both sides of the spectrum along axis "
+                f"{side_axis}, but one has shape {tuple(bands.shape)}"
+            )
+        usual, other = bands.unbind(side_axis)
+        parts = [usual + other.conj(), _times_j(other.conj() - usual)]
+        return 0.5**0.5 * torch.stack(parts, side_axis)
+
+    return pyramid.replace(
+        lowpass=_parts(pyramid.lowpass, lowpass_axis),
+        highpasses=[None if h is None else both_parts(h) for h in pyramid.highpasses],
+        lowpasses=[_parts(lowpass, lowpass_axis) for lowpass in given.lowpasses],
+    )
+
+
+def _axes_of_parts(transform: Transform, pyramid: Pyramid) -> tuple[int, int]:
+    """Where the signal's real and imaginary parts stand in its lowpass, and in its bands."""
+    trees = transform.has_tree_axis and pyramid.levels > 0
+    return -transform.axes - 1 - trees, -transform.axes - 1 - (transform.bands > 1)
+
+
+def _parts(z: Tensor, axis: int) -> Tensor:
+    return torch.stack([z.real, z.imag], axis)
+
+
+def _whole(parts: Tensor, axis: int) -> Tensor:
+    return torch.complex(*parts.unbind(axis))
+
+
+def _times_j(z: Tensor) -> Tensor:
+    """Not a complex product, which TorchScript differentiates wrongly."""
+    return torch.complex(-z.imag, z.real)

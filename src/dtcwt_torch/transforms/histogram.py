@@ -1,0 +1,92 @@
+"""Short undecimated wavelets, and the share of samples at which they pass thresholds."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from ..kernels import spellings
+from ..kernels.backends import fused_kernels
+from ..kernels.constants import tensor_cache
+from ..kernels.fused import fused
+from ..kernels.spectra import fft_of_real, ifft, product
+from ..kernels.tracing import tracing
+
+# In cycles a sample.
+_HIGHEST_FREQUENCY = 0.4
+# A wavelet's envelope has this standard deviation, in radians of its wave.
+_WIDTH = 2.5
+_MOST_OCTAVES = 12
+# Signals are taken a few at a time, so that their bands stay in cache.
+_BAND_VALUES = {"cpu": 2**19}
+_BAND_VALUES_ELSEWHERE = 2**25
+
+
+def band_count(length: int, per_octave: int) -> int:
+    """Down to about one cycle in the signal."""
+    return int(min(math.log2(max(_HIGHEST_FREQUENCY * length, 1)), _MOST_OCTAVES) * per_octave) + 1
+
+
+def centre_frequencies(count: int, per_octave: int) -> list[float]:
+    return [_HIGHEST_FREQUENCY * 2 ** (-band / per_octave) for band in range(count)]
+
+
+def bands(x: Tensor, count: int, per_octave: int) -> Tensor:
+    """(..., L) to (..., count, L, 2), with a symmetric border."""
+    length = int(x.shape[-1])
+    spectrum = fft_of_real(torch.cat([x, x.flip(-1)], -1), [-1]).unsqueeze(-3)
+    responses = _responses(count, per_octave, 2 * length, x.dtype, x.device)
+    return ifft(product(spectrum, responses), [-1]).narrow(-2, 0, length)
+
+
+def shares(x: Tensor, thresholds: Tensor, softness: Tensor | None, per_octave: int) -> Tensor:
+    """(N, C, L) and thresholds (C, bands, phases + 1, steps) to (N, *thresholds.shape)."""
+    count, phases = thresholds.shape[1], thresholds.shape[2] - 1
+    units, limits = directions(phases, x.dtype, x.device), thresholds.flatten(0, 1)
+
+    def soft(x: Tensor) -> list[Tensor]:
+        assert softness is not None
+        parts = bands(x, count, per_octave).flatten(1, 2)
+        return [spellings.band_shares(parts, units, limits, softness.flatten(0, 1))]
+
+    def of_some(x: Tensor) -> Tensor:
+        kernels = fused_kernels(x, limits)
+        if softness is not None:
+            return soft(x)[0] if kernels is None else fused(None, soft, x)[0]
+        inputs = bands(x.detach(), count, per_octave).flatten(1, 2), units, limits
+        if kernels is None:
+            return spellings.band_shares(*inputs)
+        return fused(kernels.shares(), lambda *given: [spellings.band_shares(*given)], *inputs)[0]
+
+    if tracing():
+        return of_some(x).reshape(x.shape[0], *thresholds.shape)
+    budget = _BAND_VALUES.get(x.device.type, _BAND_VALUES_ELSEWHERE)
+    step = max(budget // (len(limits) * x.shape[-1]), 1)
+    return torch.cat([of_some(some) for some in x.split(step)]).reshape(len(x), *thresholds.shape)
+
+
+@tensor_cache
+def directions(phases: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+    """Over half a turn, since the other half has the same values with the other sign."""
+    angles = [math.pi * k / phases for k in range(phases)]
+    units = [[math.cos(angle), math.sin(angle)] for angle in angles]
+    return torch.tensor(units, dtype=dtype, device=device).view(phases, 2)
+
+
+@tensor_cache
+def _responses(
+    count: int, per_octave: int, total: int, dtype: torch.dtype, device: torch.device
+) -> Tensor:
+    """Of Morlet wavelets, as (count, total, 2). Each has a gain of about 1 at its centre."""
+    exact = {"dtype": torch.float64, "device": "cpu"}
+    centres = torch.tensor(centre_frequencies(count, per_octave), **exact).unsqueeze(1)  # type: ignore[arg-type]
+    frequencies = torch.arange(total, **exact) / total  # type: ignore[call-overload]
+
+    def bell(offsets: Tensor) -> Tensor:
+        # Sampling repeats a spectrum, which keeps the finest wavelets short.
+        repeats = [(_WIDTH * (offsets + k) / centres).square() for k in (-2, -1, 0, 1)]
+        return sum([(-0.5 * each).exp() for each in repeats], 0 * centres)
+
+    wave, envelope = bell(frequencies - centres), bell(frequencies)
+    gains = wave - envelope * wave[:, :1] / envelope[:, :1]
+    return torch.stack([gains, torch.zeros_like(gains)], -1).to(dtype).to(device)

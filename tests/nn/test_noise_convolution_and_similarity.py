@@ -1,0 +1,119 @@
+"""estimate_sigma, BandConv and CWSSIM."""
+
+import itertools
+
+import numpy as np
+import pytest
+import torch
+from skimage import data
+
+import dtcwt_torch as dt
+from tests.helpers import FIR_PAIR, IIR_PAIR, assert_near, noise, tensors
+
+
+@pytest.mark.parametrize(
+    ("layer", "shape"),
+    [
+        (dt.DTCWT1d(), (2**16,)),
+        (dt.DTCWT2d(), (256, 256)),
+        (dt.DTCWT2d(biort="legall"), (256, 256)),
+        (dt.DTCWT2d(3, skip_levels=1), (512, 512)),
+        (dt.DTCWT2d(2, dt.filters.wavelet("db3"), FIR_PAIR, "periodic"), (256, 256)),
+        (dt.DTCWT3d(1, mode="periodic"), (40, 40, 40)),
+        (dt.UndecimatedDTCWT2d(1), (256, 256)),
+        (dt.PacketDTCWT2d(1, real=True), (512, 512)),
+        (dt.FourierDTCWT1d(wavelet=IIR_PAIR), (2**16,)),
+        (dt.Orthoconjugate2d(), (512, 512)),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+@pytest.mark.parametrize("dtype", [torch.float32, torch.complex64])
+def test_the_estimate_of_pure_noise_has_no_bias(layer, shape, dtype):
+    sigma = torch.tensor([0.01, 3.0])
+    x = noise(2, *shape, dtype=dtype) * (2**0.5 if dtype.is_complex else 1)
+    found = dt.estimate_sigma(layer(x * sigma.view(2, *[1] * len(shape))))
+    assert_near(found / sigma, torch.ones(2), 0.025)
+
+
+@pytest.mark.parametrize("name", ["camera", "astronaut", "chelsea", "coffee", "coins", "brick"])
+def test_the_estimate_on_photographs(name):
+    image = torch.from_numpy(getattr(data, name)()) / 255
+    noisy, layer = image + 20 / 255 * noise(*image.shape).float(), dt.DTCWT2d(dim=(0, 1))
+    pyramid = layer(noisy)
+    sigma = dt.estimate_sigma(pyramid)
+    assert_near(sigma * 255 / 20, torch.ones(image.shape[2:]), 0.1)
+    for kind in (dt.SoftThreshold, dt.BivariateShrinkage):
+        expected = kind(layer)(pyramid, sigma)
+        assert_near(kind(layer, sigma="auto")(pyramid), expected, 1e-6)
+        assert (layer.inverse(expected) - image).norm() < 0.7 * (noisy - image).norm()
+
+
+def test_what_cannot_be_estimated():
+    with pytest.raises(ValueError, match="no bands"):
+        dt.estimate_sigma(dt.DTCWT2d(0)(noise(8, 8)))
+    with pytest.raises(ValueError, match="a number or 'auto'"):
+        dt.SoftThreshold(sigma="automatic")
+
+
+@pytest.mark.parametrize(
+    "transform",
+    [
+        dt.DTCWT1d(2),
+        dt.DTCWT2d(2),
+        dt.DTCWT3d(1),
+        dt.UndecimatedDTCWT2d(1),
+        dt.PacketDTCWT2d(1, real=True),
+    ],
+    ids=lambda layer: type(layer).__name__,
+)
+def test_bandconv_is_torchs_complex_convolution_of_each_band(device, transform):
+    axes, x = transform._axes, noise(2, 3, *(9, 8, 6)[: transform._axes], device=device)
+    pyramid, layer = transform(x), dt.BandConv(3, 2, 3, transform).double().to(device)
+    convolve = getattr(torch.nn.functional, f"conv{axes}d")
+    found = layer(pyramid)
+    for bands, result, weights in zip(pyramid[1], found[1], layer.weight, strict=True):
+        bands, result = (t[:, :, None] if layer.bands == 1 else t for t in (bands, result))
+        for k, weight in enumerate(torch.view_as_complex(weights)):
+            kernel = weight if bands.is_complex() else weight.real
+            assert_near(result[:, :, k], convolve(bands[:, :, k], kernel, padding=1), 1e-12)
+    low, result = (
+        p.lowpass if p.lowpass.ndim == x.ndim else p.lowpass[:, :, 1] for p in (pyramid, found)
+    )
+    assert_near(result, convolve(low, layer.lowpass_weight, padding=1), 1e-12)
+    assert_near(
+        dt.BandConv(3, 3, 5, transform).double().to(device)(pyramid), tensors(pyramid), 1e-12
+    )
+
+
+def test_cwssim_is_the_formula_of_the_paper_in_each_window(device):
+    x, y = noise(14, 12, device=device), noise(14, 12, device=device, seed=1)
+    transform, means = dt.DTCWT2d(2), []
+    for a, b in zip(*[[h.cpu().numpy() for h in transform(t)[1]] for t in (x, x + y)], strict=True):
+        values = []
+        for band, i, j in itertools.product(*map(range, a.shape)):
+            window = band, slice(max(i - 1, 0), i + 2), slice(max(j - 1, 0), j + 2)
+            k = 0.1 * a[window].size
+            energy = np.sum(abs(a[window]) ** 2 + abs(b[window]) ** 2)
+            values.append((2 * abs(np.sum(a[window] * b[window].conj())) + k) / (energy + k))
+        means.append(np.mean(values))
+    layer = dt.CWSSIM(transform, window=3, k=0.1)
+    assert layer(x, x + y).item() == pytest.approx(np.mean(means), abs=1e-12)
+    assert layer.loss(x, x + y).item() == pytest.approx(1 - np.mean(means), abs=1e-12)
+
+
+def test_cwssim_forgives_a_shift_where_the_squared_error_does_not():
+    image = torch.from_numpy(data.camera()[100:356, 100:356]) / 255
+    shifted = image.roll(1, 1)
+    noisy = image + (shifted - image).std() * noise(256, 256).float()
+    same, moved, spoiled = dt.CWSSIM(reduction="none")(
+        image.expand(3, -1, -1), torch.stack([image, shifted, noisy])
+    )
+    assert same == pytest.approx(1, abs=1e-6)
+    assert 1 - moved < (1 - spoiled) / 3
+
+
+def test_cwssim_trains_and_is_finite_on_blank_images():
+    blank = torch.zeros(8, 8, requires_grad=True)
+    assert torch.autograd.grad(dt.CWSSIM().loss(blank, blank.detach()), blank)[0].isfinite().all()
+    x = noise(8, 8).requires_grad_()
+    assert torch.autograd.gradcheck(dt.CWSSIM().loss, (x, noise(8, 8, seed=1)), fast_mode=True)
