@@ -17,7 +17,7 @@ REQUIREMENTS := import tomllib; p = tomllib.load(open("pyproject.toml", "rb"))["
 # Independent steps run side by side, such as the C++ build and the installation of torch.
 MAKEFLAGS += --jobs=2
 
-.PHONY: demo test test-slow quick-tests lint docs bench sanitize format clean
+.PHONY: demo test test-slow quick-tests lint docs pictures bench sanitize format clean
 
 demo: $(VENV)/installed
 	$(BIN)/python examples/demo.py
@@ -38,6 +38,9 @@ test-slow: $(VENV)/installed $(OLDER_TRITONS)
 
 docs: $(VENV)/installed
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+
+pictures: $(VENV)/installed
+	$(BIN)/python docs/pictures.py
 
 bench: $(VENV)/peers
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -1,7 +1,7 @@
 """Levels of a dual tree that never decimate, in 1D and 2D, and what their kernels share.
 
-Each tree is an array of the signal's size. Along each axis, a level's filter for branch b and tree t
-gives y[b, t, n] = sum over k of weights[k] * x[source, n + offsets[k]]. The first level has the
+Each tree is an array of the signal's size. Along each axis, a level's filter for branch b and tree
+t gives y[b, t, n] = sum over k of weights[k] * x[source, n + offsets[k]]. The first level has the
 signal as its one source, and a later one has the two trees of the last lowpass. Trees combine into
 bands as in `plan.py`. Synthesis runs the same sums from y to x.
 
@@ -9,9 +9,9 @@ A symmetric border mirrors the signal about its first and last samples. Position
 for n + 1/2, so it mirrors to position -1 - n of the other tree, and the last position is a copy of
 the other tree's last but one. Synthesis does not read that copy.
 
-So at such a border, synthesis is not quite the adjoint of analysis. The `transposed` form of each is
-the exact adjoint of the other: it treats the copy as an output or input of its own, and allows for
-the signal's end samples, which have no mirror image.
+So at such a border, synthesis is not quite the adjoint of analysis. The `transposed` form of each
+is the exact adjoint of the other: it treats the copy as an output or input of its own, and allows
+for the signal's end samples, which have no mirror image.
 """
 
 from collections.abc import Sequence
@@ -43,7 +43,7 @@ def without_bands(level: Level) -> Level:
 
 
 def analyse(levels: Sequence[Level], x: Tensor, axes: int, symmetric: bool) -> list[Tensor]:
-    """From (planes, trees, *size) to the last lowpass, and each level's (planes, slots, *size, 2)."""
+    """From (planes, trees, *size) to the last lowpass, and bands (planes, slots, *size, 2)."""
     bands = []
     for filters, subbands, sources in levels:
         # Each branch down the plane is (planes, trees down, sources across, *size).
@@ -211,7 +211,7 @@ def _end_weights(size: Shape, factor: float, dtype: torch.dtype, device: torch.d
 
 
 class DilatedKernel(Kernel):
-    """`analyse` or `synthesise`. A backend gives `split` and `merge`, which leave the ends to this."""
+    """`analyse` or `synthesise`. A backend gives `split` and `merge`, and this scales the ends."""
 
     linear = True
 

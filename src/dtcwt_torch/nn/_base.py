@@ -72,9 +72,10 @@ class ForwardLayer(_Layer):
 
     @entry_point
     def adjoint(self, coefficients: Coefficients, size: Size = None) -> Tensor:
-        """The exact adjoint: `<layer(x), p> = <x, layer.adjoint(p)>`, where `<a, b>` sums `Re(a conj(b))`.
+        """The exact adjoint: `<layer(x), p> = <x, layer.adjoint(p)>`.
 
-        It is the inverse only for orthonormal filters, and at sizes that need no padding.
+        `<a, b>` is the sum of `Re(a conj(b))`. The adjoint is the inverse only for a decimated
+        transform with orthonormal filters, at a size that needs no padding.
         """
         return calls.inverse(self._transform(), coefficients, size, self.dim, adjoint=True)
 

@@ -21,8 +21,8 @@ class BandConv(Bandwise):
 
     It is `ChannelMix` with a reach: bands stay apart, and channels mix. As in `torch.nn.Conv2d` the
     kernel is not flipped, and zeros pad the band so that its size stays. There is no bias, which
-    would tie the result to the phase. It starts as the identity if the channel counts are equal, and
-    otherwise at random. Kept `lowpasses` pass through unchanged.
+    would tie the result to the phase. It starts as the identity if the channel counts are equal,
+    and otherwise at random. Kept `lowpasses` pass through unchanged.
 
     Args:
         in_channels: The size of the axis ahead of the transformed ones.

@@ -95,12 +95,13 @@ class _Scattering(Layer):
 
 
 class Scattering1d(_Scattering):
-    """Scattering features of signals `(..., C, L)`. The other arguments are those of `Scattering2d`.
+    """Scattering features of signals `(..., C, L)`. `Scattering2d` has the other arguments.
 
     Args:
         per_octave: The first-order wavelets in each octave. Sound needs 8 or so. Above 1 they are
-            made in the frequency domain, and `transform`, which must be a dual tree, serves the later
-            orders. The lowest octaves have fewer, since no wavelet may be much longer than a cell.
+            made in the frequency domain, and `transform`, which must be a dual tree, serves the
+            later orders. The lowest octaves have fewer, since no wavelet may be much longer than a
+            cell.
 
     Example:
         >>> layer = Scattering1d(levels=8, per_octave=8)
@@ -142,8 +143,8 @@ class Scattering2d(_Scattering):
     Args:
         levels: The number of levels, which sets the grid.
         order: The most wavelets along a path.
-        transform: A forward layer of any family, for its filters and its `dim`; its own `levels` and
-            `skip_levels` are not used. By default, the DT-CWT.
+        transform: A forward layer of any family, for its filters and its `dim`; its own `levels`
+            and `skip_levels` are not used. By default, the DT-CWT.
         log: Whether to give `log(value + log_offset)` for every order but 0.
         log_offset: About the least magnitude that should matter.
         oversampling: Makes the grid `2^oversampling` times finer, with cells that overlap. It
@@ -160,7 +161,7 @@ class Scattering2d(_Scattering):
 
 
 class Scattering3d(_Scattering):
-    """Scattering features of volumes `(..., C, D, H, W)`. The arguments are those of `Scattering2d`.
+    """Scattering features of volumes `(..., C, D, H, W)`, with the arguments of `Scattering2d`.
 
     A level has 28 bands, so the second order has many paths.
 

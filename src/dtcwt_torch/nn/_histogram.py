@@ -20,10 +20,11 @@ _FITTED_SAMPLES = 2**14
 class BandHistogram1d(Layer):
     """`(N, C, L)` to `(N, out_features)`: how often each band passes each of its thresholds.
 
-    The bands are undecimated, from Morlet wavelets about one cycle long. Each is seen at several
-    phases, as `Re(z exp(-j pi k / phases))`, and as its magnitude. A feature is the share of samples
-    at which one of these is above a threshold. `fit` chooses the bands from the signals' length, and
-    the thresholds from their quantiles. Standardise the features, and give them to a linear model.
+    The bands are undecimated, from Morlet wavelets about two cycles long. Each is seen at several
+    phases, as `Re(z exp(-j pi k / phases))`, and as its magnitude. A feature is the share of
+    samples at which one of these is above a threshold. `fit` chooses the bands from the signals'
+    length, and the thresholds from their quantiles. Standardise the features, and give them to a
+    linear model.
 
     Args:
         thresholds: How many there are, for each channel, band and phase.
@@ -80,7 +81,8 @@ class BandHistogram1d(Layer):
             histogram.band_count(length, self.per_octave),
             1 + chosen * length // (2 * _FITTED_SAMPLES),
         )
-        units, seen = histogram.directions(views - 1, x.dtype, x.device), []
+        units = histogram.directions(views - 1, x.dtype, x.device)
+        seen: list[Tensor] = []
         for some in x.split(max(_FITTED_SAMPLES // length, 1)):
             parts = histogram.bands(some, count, self.per_octave)[..., ::stride, :]
             seen += spellings.band_views(parts, units).unbind()

@@ -73,8 +73,8 @@ class DTCWT2d(_DTCWT):
     each axis. See Kingsbury, "Complex wavelets for shift invariant analysis and filtering of
     signals".
 
-    Complex input gives a complex lowpass, and bands `(..., 2, 6, H / 2^j, W / 2^j)` for the two sides
-    of the spectrum.
+    Complex input gives a complex lowpass, and bands `(..., 2, 6, H / 2^j, W / 2^j)` for the two
+    sides of the spectrum.
 
     Args:
         levels: The number of levels.

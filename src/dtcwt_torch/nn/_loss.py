@@ -25,7 +25,8 @@ def checked_pair(input: Tensor, target: Tensor, layer: ForwardLayer) -> tuple[Te
     x, y = [checked_signal(signal, layer._axes, widen=False) for signal in moved]
     if x.shape != y.shape:
         raise ValueError(
-            f"input and target must have one shape, got {tuple(input.shape)} and {tuple(target.shape)}"
+            f"input and target must have one shape, got {tuple(input.shape)} and "
+            f"{tuple(target.shape)}"
         )
     return x, y
 

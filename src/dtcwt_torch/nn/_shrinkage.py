@@ -99,7 +99,8 @@ class _Shrinkage(Bandwise):
         return self.noise_gains.to(dtype) * sigma
 
     def extra_repr(self) -> str:
-        return f"{super().extra_repr()}, sigma={self.sigma if isinstance(self.sigma, str) else f'{self.sigma:g}'}"
+        sigma = repr(self.sigma) if isinstance(self.sigma, str) else f"{self.sigma:g}"
+        return f"{super().extra_repr()}, sigma={sigma}"
 
 
 def _runs(levels: Sequence[Tensor | None]) -> list[tuple[slice, list[Tensor]]]:

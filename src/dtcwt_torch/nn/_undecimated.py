@@ -28,10 +28,10 @@ class UndecimatedDTCWT2d(_Undecimated, _DTCWT):
     """The DT-CWT of images `(..., H, W)` at every shift, so that every band has the input's size.
 
     Each level has six complex bands `(..., 6, H, W)`, which line up with the image and with each
-    other. The lowpass is `(..., 4, H, W)`, with a plane for each tree. With periodic borders a shift
-    of the input shifts the bands exactly, and samples `2^(j-1) - 1 :: 2^j` of level j are the bands
-    of `DTCWT2d`. A symmetric border mirrors about the first and last samples. The arguments are
-    those of `DTCWT2d`.
+    other. The lowpass is `(..., 4, H, W)`, with a plane for each tree. With periodic borders a
+    shift of the input shifts the bands exactly, and samples `2^(j-1) - 1 :: 2^j` of level j are the
+    bands of `DTCWT2d`. A symmetric border mirrors about the first and last samples. The arguments
+    are those of `DTCWT2d`.
 
     Example:
         >>> import torch

@@ -60,7 +60,7 @@ def _order(dims: tuple[int, ...], rank: int, ndim: int) -> list[int]:
 
 
 def signal_to_last(x: Tensor, dim: Dim, axes: int) -> tuple[Tensor, Dims]:
-    """A user's signal, and its resolved axes. What is no signal is left for the checks to refuse."""
+    """A user's signal, and its resolved axes. What is no signal is left for later checks."""
     if not isinstance(x, Tensor) or x.is_nested:
         return x, None
     if dim is not None:

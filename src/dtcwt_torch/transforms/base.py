@@ -40,8 +40,10 @@ class Transform:
         ratio: The same from each level to the next. The lowpass has two samples a coefficient.
         pads_itself: Whether `_analyse` takes any size, or only those that its strides divide.
         real: Whether its bands are real.
-        has_tree_axis: Whether users' lowpass has an axis for the trees, and does not interleave them.
-        decimates: Whether its bands are smaller than the signal. Otherwise strides are the DT-CWT's.
+        has_tree_axis: Whether users' lowpass has an axis for the trees, and does not interleave
+            them.
+        decimates: Whether its bands are smaller than the signal. Otherwise strides are the
+            DT-CWT's.
     """
 
     origin: str

@@ -1,4 +1,4 @@
-"""What layers and functions call. A `Transform` takes real signals along the last axes; these take any.
+"""What layers and functions call. It brings any signal to a `Transform`: real, with its axes last.
 
 A complex signal is two real ones. Their bands mix into one for each side of the spectrum.
 """

@@ -1,6 +1,7 @@
 """The level of white noise in a signal, from the median of its finest bands."""
 
 import re
+from typing import Any
 
 import numpy as np
 import torch
@@ -75,7 +76,7 @@ def _median(values: Tensor) -> Tensor:
 def _under_unit_noise(
     origin: str, level: int, is_complex: bool
 ) -> tuple[tuple[int, ...], int, float]:
-    """The bands of highest frequency, the number of all bands, and the median magnitude in those."""
+    """The bands of highest frequency, the number of all bands, and the median magnitude."""
     transform = _transform_of(origin)
     frequencies = np.array(transform.centre_frequencies(level))
     chosen = np.flatnonzero(np.isclose(frequencies, frequencies.max()))
@@ -105,7 +106,7 @@ def _transform_of(origin: str) -> Transform:
     family, axes = found[1], int(found[2])
     given = dict(setting.split("=", 1) for setting in found[3].split(", "))
     if family == "DTCWT":
-        biort = labelled(given["biort"])
+        biort: Any = labelled(given["biort"])
         biort = wavelet(biort) if isinstance(biort, str) and biort not in BIORT_NAMES else biort
         return dual_tree(axes, biort, labelled(given["qshift"]), given["mode"])
     if family == "PacketDTCWT":

@@ -173,7 +173,8 @@ def paths(transform: Transform, levels: int, order: int, per_octave: int = 1) ->
 
 def path_frequencies(transform: Transform, levels: int, path: Path, per_octave: int) -> list[float]:
     """The centre of each wavelet on a path, in cycles a sample of the signal."""
-    frequencies, unit = [], 1
+    frequencies: list[float] = []
+    unit = 1
     for level, band in path:
         if per_octave > 1 and not frequencies:
             unit, points = octaves(levels, per_octave)[level - 1]
@@ -188,7 +189,7 @@ def path_frequencies(transform: Transform, levels: int, path: Path, per_octave: 
 def _octave_chains(
     levels: int, order: int, per_octave: int
 ) -> tuple[tuple[int, int, int, Chain], ...]:
-    """In order, each one's length, first level from 0, place among that level's, and later levels."""
+    """In order: each one's length, first level from 0, place in that level, and later levels."""
     found = []
     for level, (stride, _) in enumerate(octaves(levels, per_octave)):
         strides = [2**later for later in range(1, levels + 2 - stride.bit_length())]

@@ -24,7 +24,7 @@ Matrix = tuple[tuple[tuple[int, tuple[float, ...]], ...], ...]
 
 
 class _Side(NamedTuple):
-    """The channels that a pass reads or makes: planes, then the trees of subbands with these slots."""
+    """The channels that a pass reads or makes: planes, then the trees of these subbands' slots."""
 
     planes: int
     subbands: tuple[tuple[int, ...], ...] = ()
