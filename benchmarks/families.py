@@ -1,5 +1,7 @@
 """The other transforms and the long filters, beside the default DT-CWT and the peers."""
 
+from functools import partial
+
 import torch
 
 import dtcwt_torch as dt
@@ -44,6 +46,27 @@ def print_undecimated(device: torch.device, rounds: int) -> None:
         print_row(shape_text(shape), str(levels), *cells, milliseconds(forward / levels))
 
 
+def print_features(device: torch.device, rounds: int) -> None:
+    """The feature layers that no peer has, beside the transform that each one starts from."""
+    print_header("Feature layers, forward, ms", "Layer", "Input", "Time", "Beside", "Its time")
+    signals = torch.randn(256, 1, 1024, device=device)
+    volumes = torch.randn(2, 1, 64, 64, 64, device=device)
+    histogram = dt.BandHistogram1d().to(device).fit(signals)
+    for name, layer, x, other, transform in [
+        (
+            "BandHistogram1d()",
+            histogram,
+            signals,
+            "UndecimatedDTCWT1d(6)",
+            dt.UndecimatedDTCWT1d(6),
+        ),
+        ("Scattering3d(2)", dt.Scattering3d(2), volumes, "DTCWT3d(2)", dt.DTCWT3d(2)),
+    ]:
+        calls = {name: partial(layer, x), other: partial(transform, x)}
+        own, beside = map(milliseconds, median_seconds(calls, device, rounds).values())
+        print_row(name, shape_text(x.shape), own, other, beside)
+
+
 def run(device: torch.device, rounds: int) -> None:
     x = torch.randn(SHAPE, device=device)
     contenders = {name: Contender(layer, layer.inverse) for name, layer in LAYERS.items()}
@@ -59,3 +82,4 @@ def run(device: torch.device, rounds: int) -> None:
         ratio = times[0][name] / times[0][BASELINE]
         print_row(name, *[milliseconds(each[name]) for each in times], f"{ratio:.1f}")
     print_undecimated(device, rounds)
+    print_features(device, rounds)

@@ -73,6 +73,12 @@ class Extension {
   std::vector<Run> runs_;
 };
 
+// A second sum with the same weights, whose lines and result lie this much further on. The two are
+// made together, so that a short line still has enough independent sums to fill the pipeline.
+struct Twin {
+  Index read, written;
+};
+
 // A weighted sum of lines. `starts` has one for each weight, and then again for each further row.
 template <class S>
 struct LineSum {
@@ -80,32 +86,45 @@ struct LineSum {
   std::vector<Index> starts;
 
   // The result may not overlap what is read.
-  DTCWT_NOINLINE void run(const S* base, Index row, Index count, S* to) const {
-    constexpr Index n = kLanes<S>;
+  void run(const S* base, Index row, Index count, S* to, bool has_twin, Twin twin) const {
     const Index* const own = starts.data() + row * weights.size();
-    Index done = 0;
-    for (; done + 8 * n <= count; done += 8 * n)
-      block<8>(base + done, own, to + done, Lanes<S, true>{});
-    for (; done < count && count >= 4 * n; done += 4 * n) {
-      const Index i = std::min(done, count - 4 * n);  // The last block overlaps the one before.
-      block<4>(base + i, own, to + i, Lanes<S, true>{});
-    }
-    for_vectors<S>(std::max<Index>(count - done, 0), [&](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
-      block<1>(base + i, own, to + i, lanes);
-    });
+    has_twin ? lines<2>(base, own, count, to, twin) : lines<1>(base, own, count, to, twin);
   }
 
  private:
-  template <int Vectors, class L>
-  DTCWT_INLINE void block(const S* base, const Index* own, S* to, L lanes) const {
-    Packed<S> sums[Vectors] = {};
+  template <int Lines>
+  DTCWT_NOINLINE void lines(const S* base, const Index* own, Index count, S* to, Twin twin) const {
+    constexpr Index n = kLanes<S>, most = 8 / Lines;
+    constexpr Lanes<S, true> whole;
+    Index done = 0;
+    for (; done + most * n <= count; done += most * n)
+      block<Lines, most>(base + done, own, to + done, twin, whole);
+    for (; done < count && count >= 2 * n; done += 2 * n) {
+      const Index i = std::min(done, count - 2 * n);  // The last block overlaps the one before.
+      block<Lines, 2>(base + i, own, to + i, twin, whole);
+    }
+    for_vectors<S>(std::max<Index>(count - done, 0), [&](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
+      block<Lines, 1>(base + i, own, to + i, twin, lanes);
+    });
+  }
+
+  template <int Lines, int Vectors, class L>
+  DTCWT_INLINE void block(const S* base, const Index* own, S* to, Twin twin, L lanes) const {
+    Packed<S> sums[Lines][Vectors] = {};
     for (std::size_t term = 0; term < weights.size(); ++term) {
-      const S* const line = base + own[term];
-      DTCWT_UNROLL for (int k = 0; k < Vectors; ++k) {
-        sums[k] = sums[k] + lanes.get(line + k * kLanes<S>) * weights[term];
+      DTCWT_UNROLL for (int l = 0; l < Lines; ++l) {
+        const S* line = base + l * twin.read + own[term];
+        asm("" : "+r"(line));  // Or GCC gives each vector an address register of its own.
+        DTCWT_UNROLL for (int k = 0; k < Vectors; ++k) {
+          sums[l][k] = sums[l][k] + lanes.get(line + k * kLanes<S>) * weights[term];
+        }
       }
     }
-    DTCWT_UNROLL for (int k = 0; k < Vectors; ++k) lanes.put(to + k * kLanes<S>, sums[k]);
+    DTCWT_UNROLL for (int l = 0; l < Lines; ++l) {
+      DTCWT_UNROLL for (int k = 0; k < Vectors; ++k) {
+        lanes.put(to + l * twin.written + k * kLanes<S>, sums[l][k]);
+      }
+    }
   }
 };
 

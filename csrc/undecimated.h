@@ -180,18 +180,20 @@ class Undecimated {
     S* const lines = scratch.take<S>(level.down.size() * level.pitch) + level.margin;
     S* const values = scratch.take<S>(trees_ * level.pitch);
     for (Index row = rows.begin; row < rows.end; ++row) {
-      for (std::size_t line = 0; line < level.down.size(); ++line) {
-        if (int(line % 2) < level.sources)
-          level.down[line].run(source, row, width_, lines + line * level.pitch);
+      for (std::size_t line = 0; line < level.down.size(); line += 2) {
+        level.down[line].run(source, row, width_, lines + line * level.pitch, level.sources == 2,
+                             {area_, level.pitch});
       }
       for (std::size_t line = 0; line < level.down.size(); line += 2)
         level.extension.fill(lines + line * level.pitch);
       for (std::size_t s = 0; s < level.subbands.size(); ++s) {
-        for (int tree = 0; tree < trees_; ++tree) {
-          S* const to = s ? values + tree * level.pitch : lowpass + tree * area_ + row * width_;
-          level.across[s * trees_ + tree].run(lines, 0, width_, to);
-          clear_copy(to, row);
+        S* const to = s ? values : lowpass + row * width_;
+        const Index gap = s ? level.pitch : area_;
+        for (int tree = 0; tree < 2; ++tree) {
+          level.across[s * trees_ + tree].run(lines, 0, width_, to + tree * gap, axes_ == 2,
+                                              {2 * level.pitch, 2 * gap});
         }
+        for (int tree = 0; transposed_ && tree < trees_; ++tree) clear_copy(to + tree * gap, row);
         if (s)
           mix(values, level.pitch, bands + 2 * row * width_, std::get<2>(level.subbands[s]), false);
       }
@@ -209,10 +211,10 @@ class Undecimated {
     }
     team.share(rows_, [&](Range mine) {
       for (Index row = mine.begin; row < mine.end; ++row) {
-        for (int tree = 0; tree < (level.sources == 1 ? 1 : trees_); ++tree) {
+        for (int tree = 0; tree < (level.sources == 1 ? 1 : trees_); tree += 2) {
           S* const to = source + tree * area_ + row * width_;
-          level.down[tree].run(lines, row, width_, to);
-          if (level.sources == 2) clear_copy(to, row);
+          level.down[tree].run(lines, row, width_, to, level.sources == 2, {area_, area_});
+          if (level.sources == 2) clear_copy(to, row), clear_copy(to + area_, row);
         }
       }
     });
@@ -235,8 +237,9 @@ class Undecimated {
       }
       for (Index k = 0; k < count; k += 2) level.extension.fill(values + k * pitch);
       for (std::size_t line = 0; line < level.across.size(); ++line) {
-        if (int(line % 2) < level.sources)
-          level.across[line].run(values, 0, width_, lines + line * area_ + row * width_);
+        if (int(line % trees_) >= level.sources) continue;
+        level.across[line].run(values, 0, width_, lines + line * area_ + row * width_, axes_ == 2,
+                               {2 * pitch, 2 * area_});
       }
     }
   }

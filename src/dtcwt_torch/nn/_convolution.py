@@ -93,8 +93,12 @@ class BandConv(Bandwise):
         """One real convolution, whose groups are the bands, and whose channels have each part."""
         re, im = weight.unbind(-1)
         blocks = torch.stack([torch.stack([re, -im], 3), torch.stack([im, re], 3)], 2)
-        count, first = parts.shape[-1], parts.ndim - self._axes - 3
-        blocks = blocks[:, :, :count, :, :count].flatten(3, 4).flatten(0, 2)
+        count, first = 1 if self._real else 2, parts.ndim - self._axes - 3
+        # In plain numbers, since the older ONNX exporter needs to know a kernel's shape.
+        channels = (self.bands * self.out_channels * count, self.in_channels * count)
+        blocks = blocks[:, :, :count, :, :count].reshape(
+            *channels, *[self.kernel_size] * self._axes
+        )
         cells = list(range(first + 2, parts.ndim - 1))
         x = parts.permute(*range(first), first + 1, first, parts.ndim - 1, *cells)
         y = self._convolved(x.flatten(first, first + 2), blocks, self.bands)

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ..kernels.tracing import tracing
 from .arguments import checked_integer
+from .recording import permuted
 
 Dim = int | Sequence[int] | None
 Dims = tuple[int, ...] | None
@@ -40,14 +41,14 @@ def resolved(dim: Dim, axes: int, rank: int) -> Dims:
 
 def to_last(x: Tensor, dims: Dims, rank: int) -> Tensor:
     """For a signal of this rank, or coefficients, whose further axes stand ahead of `dims`."""
-    return x if dims is None else x.permute(_order(dims, rank, x.ndim))
+    return x if dims is None else permuted(x, _order(dims, rank, x.ndim))
 
 
 def from_last(x: Tensor, dims: Dims, rank: int) -> Tensor:
     if dims is None:
         return x
     order = _order(dims, rank, x.ndim)
-    return x.permute([order.index(axis) for axis in range(x.ndim)])
+    return permuted(x, [order.index(axis) for axis in range(x.ndim)])
 
 
 def _order(dims: tuple[int, ...], rank: int, ndim: int) -> list[int]:

@@ -68,7 +68,7 @@ def _median(values: Tensor) -> Tensor:
     if torch.compiler.is_exporting() or jit_tracing():  # ONNX has no kthvalue.
         return values.topk(half, largest=False).values[..., -1]
     if torch.compiler.is_compiling():
-        return values.sort().values[..., half - 1]
+        return values.sort().values.narrow(-1, half - 1, 1).squeeze(-1)
     return values.kthvalue(half).values
 
 

@@ -19,6 +19,8 @@ from .magnitude import magnitude
 Octave = tuple[int, tuple[float, ...]]
 # The longest wavelets have faded within so many cells of their middle.
 _BORDER_CELLS = 2
+# Numbers with only small factors, for which FFTs are quick.
+_SMOOTH = tuple(sorted(n << k for n in (1, 3, 5, 7, 9, 15, 21, 25, 27, 45) for k in range(32)))
 
 
 @static
@@ -61,11 +63,12 @@ def band_magnitudes(x: Tensor, levels: int, per_octave: int, periodic: bool) -> 
     return results
 
 
-@static
 def _smooth(least: int) -> int:
-    """The next number with only small factors, for which FFTs are quick."""
-    odd = (1, 3, 5, 7, 9, 15, 21, 25, 27, 45)
-    return min([n * 2 ** max(math.ceil(math.log2(least / n)), 0) for n in odd])
+    """By comparisons, so that one compiled graph serves every length with the same answer."""
+    for number in _SMOOTH:
+        if least <= number:
+            return number
+    return least
 
 
 @tensor_cache

@@ -56,6 +56,13 @@ def as_parts(bands: Tensor) -> Tensor:
     return torch.view_as_real(bands.resolve_conj())
 
 
+def permuted(x: Tensor, order: Sequence[int]) -> Tensor:
+    """`x.permute`, which a trace applies to the parts of complex bands."""
+    if jit_tracing() and x.is_complex():
+        return as_bands(as_parts(x).permute(*order, len(order)))
+    return x.permute(*order)
+
+
 def exportable(x: Tensor, axes: int, stride: int | None) -> Tensor:
     """x, with the export told that `stride` divides its dynamic sizes, so that no level pads.
 

@@ -239,6 +239,10 @@ class _Trial(NamedTuple):
             return kernel.forward([source], ()), dilated.analyse(
                 levels, exact(source), axes, symmetric
             )
+        # No synthesis reads the copy at the end of a tree, so no gradient arrives there.
+        for axis, length in enumerate(size, start=2):
+            if symmetric and length > 1 and self.level[2] == 2:
+                source.select(axis, -1).zero_()
 
         def spelling(*given: Tensor) -> list[Tensor]:
             return [dilated.synthesise(levels, given, axes, symmetric, False)]
