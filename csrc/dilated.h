@@ -113,8 +113,7 @@ struct LineSum {
     Packed<S> sums[Lines][Vectors] = {};
     for (std::size_t term = 0; term < weights.size(); ++term) {
       DTCWT_UNROLL for (int l = 0; l < Lines; ++l) {
-        const S* line = base + l * twin.read + own[term];
-        asm("" : "+r"(line));  // Or GCC gives each vector an address register of its own.
+        const S* const line = as_given(base + l * twin.read + own[term]);
         DTCWT_UNROLL for (int k = 0; k < Vectors; ++k) {
           sums[l][k] = sums[l][k] + lanes.get(line + k * kLanes<S>) * weights[term];
         }

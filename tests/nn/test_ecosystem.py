@@ -93,7 +93,7 @@ def test_torch_func(device, name):
     assert_near(
         torch.vmap(model)(torch.stack([x, tangent])), torch.stack([y, model(tangent)]), 1e-10
     )
-    jacobian = torch.func.jacrev(model)(x).view(y.numel(), -1)
+    jacobian = torch.func.jacrev(model)(x).reshape(y.numel(), -1)
     assert_near(y.cos().flatten() @ jacobian, gradient.flatten(), 1e-9)
     assert_near(
         torch.func.jvp(model, (x,), (tangent,))[1].flatten(), jacobian @ tangent.flatten(), 1e-9

@@ -51,13 +51,13 @@ def mix(parts: Tensor, matrix: Tensor, axis: int) -> Tensor:
     return torch.view_as_real(total.flatten(axis - 1, axis))
 
 
-def picked(parts: Tensor, frequencies: Tensor) -> Tensor:
-    """Some frequencies of the last axis."""
+def picked(parts: Tensor, frequencies: Tensor, weights: Tensor) -> Tensor:
+    """Some frequencies of the last axis, each times its complex weight."""
     if tracing():
-        return parts.index_select(parts.ndim - 2, frequencies)
+        return product(parts.index_select(parts.ndim - 2, frequencies), weights)
     # Many times faster on the CPU than picking pairs of real numbers.
     index = frequencies.expand(*parts.shape[:-2], -1)
-    return torch.view_as_real(_complex(parts).gather(-1, index))
+    return torch.view_as_real(_complex(parts).gather(-1, index).mul_(_complex(weights)))
 
 
 def product(a: Tensor, b: Tensor) -> Tensor:

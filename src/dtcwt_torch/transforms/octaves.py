@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from ..kernels.constants import tensor_cache
-from ..kernels.spectra import fft_of_real, ifft, picked, product
+from ..kernels.spectra import fft_of_real, ifft, picked
 from ..kernels.tracing import static
 from .magnitude import magnitude
 
@@ -48,10 +48,11 @@ def band_magnitudes(x: Tensor, levels: int, per_octave: int, periodic: bool) -> 
     before = 0 if periodic else _BORDER_CELLS * cell
     total = length if periodic else cell * _smooth(length // cell + 2 * _BORDER_CELLS)
     if not periodic:
-        index = _mirrored(length, before, total, x.device)
-        x = x.gather(x.ndim - 1, index.expand(*x.shape[:-1], total))
+        index = _border(length, before, total, x.device)
+        border = x.gather(x.ndim - 1, index.expand(*x.shape[:-1], total - length))
+        x = torch.cat([border[..., :before], x, border[..., before:]], -1)
     frequencies, weights = _responses(levels, per_octave, total, x.dtype, x.device)
-    spectra = product(picked(fft_of_real(x, [-1]), frequencies), weights)
+    spectra = picked(fft_of_real(x, [-1]), frequencies, weights)
     shapes = [(len(points) - 2, total // stride) for stride, points in octaves(levels, per_octave)]
     results = []
     for spectrum, (bands, count) in zip(
@@ -72,8 +73,10 @@ def _smooth(least: int) -> int:
 
 
 @tensor_cache
-def _mirrored(length: int, before: int, total: int, device: torch.device) -> Tensor:
-    position = torch.arange(-before, total - before, device=device) % (2 * length)
+def _border(length: int, before: int, total: int, device: torch.device) -> Tensor:
+    """The samples that mirror to the places before the signal, and then to those after it."""
+    place = torch.arange(-before, total - length - before, device=device)
+    position = torch.where(place < 0, place, place + length) % (2 * length)
     return torch.minimum(position, 2 * length - 1 - position)
 
 
