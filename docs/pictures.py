@@ -54,6 +54,20 @@ def histogram(figure):
         ax.set(title=f"Their band's {name}", xlabel="threshold", ylabel="share above it")
 
 
+@torch.no_grad()
+def convolution(figure):
+    dot, transform = torch.zeros(1, 64, 64), dt.DTCWT2d(3)
+    dot[0, 32, 32] = 1
+    for band, ax in enumerate(figure.subplots(1, 6)):
+        layer = dt.BandConv(1, transform=transform)
+        layer.lowpass_weight.zero_()
+        layer.weight.zero_()[2, band].normal_()
+        response = transform.inverse(layer(transform(dot)))[0]
+        ax.imshow(response / response.abs().max(), cmap="RdBu", vmin=-1, vmax=1)
+        ax.set(title=f"band {band}", xticks=[], yticks=[])
+    figure.suptitle("BandConv on one band: random 3×3 weights give a filter of that orientation")
+
+
 def similarity(figure):
     image, shifts = torch.from_numpy(data.camera()) / 255, range(5)
     left, right = figure.subplots(1, 2)
@@ -74,7 +88,7 @@ def similarity(figure):
 
 
 if __name__ == "__main__":
-    for draw in (undecimated, octaves, histogram, similarity):
+    for draw in (undecimated, octaves, histogram, convolution, similarity):
         torch.manual_seed(0)
         figure, file = Figure(figsize=(8.5, 2.6), layout="constrained"), io.BytesIO()
         draw(figure)
