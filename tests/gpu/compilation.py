@@ -74,7 +74,7 @@ def print_binaries(compiled, case):
 
 if __name__ == "__main__":
     compiled = compile_only_for(sys.argv[1])
-    check._SHAPES = {1: (3, 64), 2: (1, 3, 16, 16), 3: (8, 8, 8)}
+    check._SHAPES = {1: (1, 3, 64), 2: (1, 3, 16, 16), 3: (8, 8, 8)}
     for case in check.CASES:
         if case.name in sys.argv[2:]:
             continue
