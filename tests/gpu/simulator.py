@@ -67,6 +67,7 @@ def install(capability=80):
     subprocess.check_call(
         ["gcc", "-shared", "-fPIC", "-Wl,-soname,libcuda.so.1", "-o", library, source]
     )
+    Path(folder, "libcuda.so").symlink_to(library)  # The name that Triton 3.5 links with.
     os.environ["TRITON_LIBCUDA_PATH"] = folder
     gpu = Gpu(ctypes.CDLL(library))
 

@@ -52,7 +52,7 @@ class Binary:
         self._kernel = triton.jit(function, do_not_specialize=[*self.pointers, *self.numbers])
         if target is not None:
             examples = [*self.pointers.values(), *[0] * len(self.numbers)]
-            self.compiled = self._kernel.warmup(*examples, grid=(1,), **_options(target, precision))
+            self.compiled = self._kernel.warmup(*examples, grid=(1,), **_options(target, source))
 
     def launcher(self, threads: int) -> Launcher:
         """It does none of the JIT's work on the arguments, and calls none of its launch hooks."""
@@ -83,10 +83,9 @@ def _driver() -> Any:
     return triton.runtime.driver.active
 
 
-def _options(target: Any, precision: torch.dtype) -> dict[str, Any]:
+def _options(target: Any, source: Source) -> dict[str, Any]:
     options = {"num_warps": BLOCK // target.warp_size, "sanitize_overflow": False}
-    # Left to itself, ptxas spills a little of float64 to fit more threads.
-    is_roomy = precision == torch.float64 and target.backend == "cuda"
+    is_roomy = source.tends_to_spill and target.backend == "cuda"
     return options | ({"maxnreg": 255} if is_roomy else {})
 
 

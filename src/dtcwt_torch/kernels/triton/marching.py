@@ -37,6 +37,7 @@ class Pass:
     adjoint: bool
 
     def write(self, k: Source) -> None:
+        k.tends_to_spill |= self.adjoint and self.stage.border == "zero"
         (_Synthesis if self.adjoint else _Analysis)(k, self).write()
 
 

@@ -81,6 +81,9 @@ class Source:
     """
 
     def __init__(self, precision: torch.dtype, wide: bool) -> None:
+        # ptxas spills a little of some kernels to fit more threads, unless it is told that it may
+        # have every register. Others would then take twice as many as they need.
+        self.tends_to_spill = precision == torch.float64
         self.precision = precision
         self.pointers: dict[str, torch.dtype] = {}
         self.numbers: dict[str, str] = {}
