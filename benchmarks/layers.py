@@ -12,6 +12,7 @@ from dtcwt_torch import compat
 from .contenders import provide_pkg_resources
 from .measure import Call, median_seconds
 from .report import milliseconds, print_header, print_row, shape_text
+from .training import step
 
 
 def with_backward(layer: nn.Module, x: torch.Tensor) -> Call:
@@ -28,12 +29,12 @@ def training_step(front: nn.Module, x: torch.Tensor) -> Call:
     optimizer = torch.optim.AdamW(head.parameters())
     labels = torch.randint(10, x.shape[:1], device=x.device)
 
-    def step() -> None:
+    def update() -> None:
         optimizer.zero_grad()
         nn.functional.cross_entropy(head(front(x)), labels).backward()
         optimizer.step()
 
-    return step
+    return update
 
 
 def kymatio_scattering() -> nn.Module:
@@ -80,6 +81,18 @@ def run(device: torch.device, rounds: int) -> None:
             with_backward(ours, x),
             with_backward(original, x),
         )
+    for shape in [(128, 3, 32, 32), (16, 3, 256, 256)]:
+        x = torch.randn(shape, device=device)
+        for settings in [(3, "db1", "zero"), (3, "db4", "symmetric")]:
+            steps = [
+                step(library.DWTForward(*settings), x) for library in (compat, pytorch_wavelets)
+            ]
+            row(
+                "DWTForward({}, {}, {}), with backward".format(*settings),
+                x,
+                "pytorch_wavelets",
+                *steps,
+            )
     x = torch.randn(128, 1, 28, 28, device=device)
     forward_row(
         "Scattering2d(2)", x, "Kymatio, J=2", dt.Scattering2d(2), kymatio_scattering().to(device)

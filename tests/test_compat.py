@@ -202,7 +202,7 @@ def test_what_the_original_cannot_do():
         (lambda: compat.DTCWT(skip_hps=[True]), ValueError, "3 of them"),
         (lambda: compat.DTCWT(qshift=OWN["biort"]), TypeError, "4 filters"),
         (lambda: compat.DTCWT()(noise(8, 8)), ValueError, r"\(N, C, H, W\)"),
-        (lambda: compat.DTCWT()(noise(1, 1, 8, 8) + 0j), TypeError, "must be real"),
+        (lambda: compat.ScatLayer()(noise(1, 1, 8, 8) + 0j), TypeError, "must be real"),
         (lambda: compat.IDTCWT()((None, [None])), ValueError, "got none"),
         (lambda: compat.ScatLayerj2(mode="zero"), ValueError, "only mode='symmetric'"),
         (

@@ -13,7 +13,8 @@ import torch
 from dtcwt_torch_cli.commands import command
 from tests.helpers import DATA
 
-MODULES = ["", ".filters", ".functional", ".metrics", ".plot", ".compat"]
+MODULES = ["", ".filters", ".functional", ".metrics", ".plot", ".compat", ".numpy"]
+MODULES += [".compat.dtcwt.coeffs"]
 
 
 def signature(function):

@@ -1,15 +1,32 @@
-"""Records what pytorch_wavelets 1.3.0 gives for the cases of tests/test_compat.py.
+"""Records what pytorch_wavelets 1.3.0 and dtcwt 0.14.0 give for the cases of three test files.
 
 Run `python -m tests.data.make_compat_outputs` where `make bench` has installed the peers.
 """
 
+import numpy as np
 import torch
 
 from benchmarks.contenders import provide_pkg_resources
-from tests.test_compat import CASES, RECORDED, evaluate
+from tests import test_compat, test_compat_dwt, test_numpy
+
+
+def as_float_array(array, dtype=np.float64):
+    return np.asarray(array, dtype if np.issubdtype(dtype, np.inexact) else np.float64)
+
 
 if __name__ == "__main__":
     provide_pkg_resources()
+    # dtcwt calls two functions that NumPy 2 has removed.
+    vars(np).update(
+        asfarray=as_float_array, issubsctype=lambda a, b: np.issubdtype(getattr(a, "dtype", a), b)
+    )
+    import dtcwt.numpy
     import pytorch_wavelets
 
-    torch.save({name: evaluate(pytorch_wavelets, *case) for name, case in CASES.items()}, RECORDED)
+    for tests in (test_compat, test_compat_dwt):
+        found = {
+            name: tests.evaluate(pytorch_wavelets, *case) for name, case in tests.CASES.items()
+        }
+        torch.save(found, tests.RECORDED)
+    arrays = [test_numpy.evaluate(dtcwt.numpy, name).items() for name in test_numpy.CASES]
+    np.savez(test_numpy.RECORDED, **dict(item for items in arrays for item in items))

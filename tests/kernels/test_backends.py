@@ -42,3 +42,21 @@ def test_without_the_native_code(monkeypatch):
 def test_the_build_follows_the_processor():
     code = "from dtcwt_torch.kernels import native; print(*native.builds())"
     assert run_python("-c", code, ATEN_CPU_CAPABILITY="default").split() == ["baseline"]
+
+
+def test_an_install_with_no_cpp_kernels_says_so_once():
+    code = """
+import logging, sys, torch
+logging.basicConfig(stream=sys.stdout)
+for name in ("avx512", "avx2", "baseline"):
+    sys.modules[f"dtcwt_torch.kernels._native_{name}"] = None
+import dtcwt_torch as dt
+with dt.backend("torch"):
+    dt.DTCWT1d()(torch.zeros(8))
+print("chosen")
+for _ in range(2):
+    dt.DTCWT1d()(torch.zeros(8))
+"""
+    first, second = run_python("-c", code).splitlines()
+    assert first == "chosen"
+    assert "C++17 compiler" in second

@@ -159,6 +159,23 @@ FUSED = {
 }
 
 
+@pytest.mark.parametrize(("name", "mode"), [("DWT", "symmetric"), ("DWT1D", "periodization")])
+@pytest.mark.slow
+def test_the_real_dwt(name, mode):
+    forward, inverse = (
+        getattr(compat, name)(2, "db2", mode),
+        getattr(compat, f"I{name}")("db2", mode),
+    )
+    x = float32(2, 1, *(9, 14)[name == "DWT1D" :]).requires_grad_()
+
+    def values_and_gradient():
+        yl, yh = forward(x)
+        y = inverse((yl.sin(), yh))
+        return [yl, *yh, y, *torch.autograd.grad(y.sin().sum(), x)]
+
+    assert_backends_agree(values_and_gradient)
+
+
 @pytest.mark.parametrize("name", FUSED)
 @pytest.mark.slow
 def test_fused_layers_in_float64(name):
@@ -461,9 +478,10 @@ def test_older_releases_of_triton_compile_every_kind_of_kernel_and_launch(versio
         pytest.skip("`make test-slow` installs it")
     compiled_kernels("sm_80", "DTCWT3d", "Scattering2d", "DTCWT2d, float64", PYTHONPATH=str(folder))
     code = """
-import torch, triton, dtcwt_torch as dt
+import torch, dtcwt_torch as dt
 from tests.gpu import stand_in
-stand_in()
+stand_in()  # First, or Triton is imported as an interpreter.
+import triton
 layer, x = dt.DTCWT2d(2), torch.randn(9, 14)
 with dt.backend("triton"):
     print(triton.__version__, (layer.inverse(layer(x)) - x).abs().max().item())

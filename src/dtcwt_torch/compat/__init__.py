@@ -1,9 +1,37 @@
-"""The DT-CWT and scattering layers of pytorch_wavelets 1.3, so that only the import changes."""
+"""The layers and import paths of pytorch_wavelets 1.3, so that only the import changes."""
 
+from . import dtcwt, dwt, scatternet
+from ._dwt import DWT1DForward, DWT1DInverse, DWTForward, DWTInverse
+from ._missing import explaining
 from ._scattering import ScatLayer, ScatLayerj2
 from ._transform import DTCWTForward, DTCWTInverse
 
 DTCWT = DTCWTForward
 IDTCWT = DTCWTInverse
+DWT = DWT2D = DWTForward
+IDWT = IDWT2D = DWTInverse
+DWT1D = DWT1DForward
+IDWT1D = DWT1DInverse
 
-__all__ = ["DTCWT", "IDTCWT", "DTCWTForward", "DTCWTInverse", "ScatLayer", "ScatLayerj2"]
+__all__ = [
+    "DTCWT",
+    "DWT",
+    "DWT1D",
+    "DWT2D",
+    "IDTCWT",
+    "IDWT",
+    "IDWT1D",
+    "IDWT2D",
+    "DTCWTForward",
+    "DTCWTInverse",
+    "DWT1DForward",
+    "DWT1DInverse",
+    "DWTForward",
+    "DWTInverse",
+    "ScatLayer",
+    "ScatLayerj2",
+    "dtcwt",
+    "dwt",
+    "scatternet",
+]
+__getattr__ = explaining(__name__)

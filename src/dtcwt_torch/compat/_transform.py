@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 from typing import Any
 
+import torch
 from torch import Tensor
 
+from .._torch_private import pytree
 from ..transforms.arguments import checked_integer, checked_levels
 from ..transforms.coefficients import check_shapes
 from ..transforms.entry import entry_point
 from ..transforms.pyramid import Pyramid
 from ..transforms.recording import held_to_traced_size
+from ._coefficients import broadcast, checked_pair
 from ._filters import Compatible, FilterHolder, Filters, checked_images
 
 
@@ -53,6 +56,14 @@ class DTCWTForward(FilterHolder):
     @entry_point
     def forward(self, x: Tensor) -> tuple[Tensor | list[Tensor], list[Tensor] | None]:
         """The lowpass and the bands, in the dtype of `x`."""
+        if isinstance(x, Tensor) and x.is_complex():
+            real, imaginary = self._of_real(x.real), self._of_real(x.imag)
+            return pytree.tree_map(
+                lambda a, b: None if a is None else torch.complex(a, b), real, imaginary
+            )
+        return self._of_real(x)
+
+    def _of_real(self, x: Tensor) -> tuple[Tensor | list[Tensor], list[Tensor] | None]:
         signal, levels = checked_images(x), checked_levels(self.J)
         if levels == 0:
             return x, None
@@ -97,8 +108,19 @@ class DTCWTInverse(FilterHolder):
     @entry_point
     def forward(self, coeffs: tuple[Tensor | None, Sequence[Tensor | None] | None]) -> Tensor:
         """None, an empty tensor and a 0-d one all count as zeros."""
-        yl, yh = coeffs
-        bands = [None if _absent(h) else self._standard(h) for h in yh or ()]
+        yl, yh = checked_pair(coeffs)
+        if any(isinstance(t, Tensor) and t.is_complex() for t in (yl, *yh)):
+            return self._of_complex(yl, yh)
+        return self._of_real(yl, yh)
+
+    def _of_complex(self, yl: Any, yh: list[Any]) -> Tensor:
+        wide = [None if _absent(t) else t.to(torch.result_type(t, 1j)) for t in (yl, *yh)]
+        parts = [[t if t is None else part(t) for t in wide] for part in (torch.real, torch.imag)]
+        real, imaginary = [self._of_real(low, highs) for low, *highs in parts]
+        return torch.complex(real, imaginary)
+
+    def _of_real(self, yl: Tensor | None, yh: list[Any]) -> Tensor:
+        bands = [None if _absent(h) else self._standard(h) for h in yh]
         transform, levels = Compatible(self._plans), len(bands)
         present = [(level, h) for level, h in enumerate(bands, start=1) if h is not None]
         if present:
@@ -113,10 +135,12 @@ class DTCWTInverse(FilterHolder):
         lowpass = checked_images(yl)
         if not bands:
             return yl
+        lowpass, bands = broadcast(lowpass, bands)
+        leading = lowpass.shape[:2]
         if not present:
             size = tuple([n * 2 ** (levels - 1) for n in lowpass.shape[2:]])
-        shapes = [(*yl.shape[:2], 6, *transform.band_size(size, j + 1), 2) for j in range(levels)]
-        expected = [(*yl.shape[:2], *transform.lowpass_size(size, levels)), *shapes]
+        shapes = [(*leading, 6, *transform.band_size(size, j + 1), 2) for j in range(levels)]
+        expected = [(*leading, *transform.lowpass_size(size, levels)), *shapes]
         check_shapes(Pyramid(lowpass, bands), expected, size)
         bands = [None if h is None else h.to(lowpass.dtype) for h in bands]
         return transform._synthesise(lowpass, bands, 0, size).to(yl.dtype)

@@ -156,8 +156,8 @@ def fused_kernels(*inputs: Tensor) -> FusedKernels | None:
 
 
 def _checked(name: object, source: str) -> str:
-    if name == "auto":
-        return "auto"
+    if name in ("auto", "torch"):
+        return str(name)
     if not isinstance(name, str) or name.lower() not in _NAMES:
         raise ValueError(f"{source} must be one of {', '.join(_NAMES)}; got {name!r}")
     name = name.lower()

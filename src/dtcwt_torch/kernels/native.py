@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import importlib
+import logging
 import os
 from collections.abc import Sequence
 from types import ModuleType
@@ -36,6 +37,12 @@ def builds() -> dict[str, ModuleType]:
         with contextlib.suppress(ModuleNotFoundError):
             found[name] = importlib.import_module(f"._native_{name}", __package__)
             found[name].attach_to_torch(torch._C.__file__)
+    if not found:
+        logging.getLogger("dtcwt_torch").warning(
+            "dtcwt_torch has no C++ kernels, so it runs about ten times slower on the CPU. Install "
+            "a C++17 compiler, then reinstall with `pip install -v --force-reinstall --no-deps "
+            "--no-cache-dir`, which shows any error. DTCWT_TORCH_BACKEND=torch silences this."
+        )
     return found
 
 

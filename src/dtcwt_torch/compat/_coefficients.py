@@ -1,0 +1,34 @@
+"""The `(yl, yh)` that users hand to an inverse."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..kernels.tracing import jit_tracing
+
+
+def checked_pair(coeffs: Any) -> tuple[Any, list[Any]]:
+    if not isinstance(coeffs, Sequence) or len(coeffs) != 2:
+        raise TypeError(f"the inverse takes one pair, (yl, yh); got {type(coeffs).__name__}")
+    yl, yh = coeffs
+    if isinstance(yh, Tensor):
+        raise TypeError(
+            f"yh must be a list with a tensor for each level, got a tensor of shape "
+            f"{tuple(yh.shape)}; for one level, give (yl, [bands])"
+        )
+    return yl, [] if yh is None else list(yh)
+
+
+def broadcast(lowpass: Tensor, bands: list[Tensor | None]) -> tuple[Tensor, list[Tensor | None]]:
+    """With one batch size and channel count. Those that clash are left for a check of shapes."""
+    shapes = [t.shape[:2] for t in (lowpass, *bands) if t is not None]
+    if jit_tracing() or all(shape == shapes[0] for shape in shapes):
+        return lowpass, bands
+    try:
+        leading = torch.broadcast_shapes(*shapes)
+    except RuntimeError:
+        return lowpass, bands
+    expanded = [None if h is None else h.expand(*leading, *h.shape[2:]) for h in bands]
+    return lowpass.expand(*leading, *lowpass.shape[2:]), expanded
