@@ -42,12 +42,14 @@ class Pyramid:
 
 class _Transform:
     _axes: int
-    # After level 1, each size is padded on both sides to a multiple of this.
-    ext_mode = 4
 
     def __init__(self, biort: Filters = "near_sym_a", qshift: Filters = "qshift_a") -> None:
         self.biort, self.qshift = biort, qshift
         self._transform()  # Bad filters are refused at once.
+
+    def _multiple(self) -> int:
+        """After level 1, each size is padded on both sides to a multiple of this."""
+        return 4
 
     def _transform(self) -> Kingsbury:
         biort: Any = self.biort
@@ -62,8 +64,8 @@ class _Transform:
         transform, lowpass = self._transform(), self._axes_last(_as_tensor(x, "X", False))
         highpasses, scales = [], []
         for level in range(checked_levels(nlevels)):
-            margins = [-n % self.ext_mode // 2 for n in lowpass.shape[: -self._axes - 1 : -1]]
-            if level and self.ext_mode == 8 and any(margins):
+            margins = [-n % self._multiple() // 2 for n in lowpass.shape[: -self._axes - 1 : -1]]
+            if level and self._multiple() == 8 and any(margins):
                 lowpass = pad(lowpass[None], np.repeat(margins, 2).tolist(), "replicate")[0]
             lowpass, bands = transform._analyse(lowpass, level, (level > 0 or not discards,))
             highpasses.append(self._as_array(torch.view_as_complex(*bands)) if bands else None)
@@ -114,8 +116,8 @@ class _Transform:
     def _cropped(self, lowpass: Tensor, counts: Sequence[int]) -> Tensor:
         """Without the margins that the next level added to it."""
         for axis, count in enumerate(counts, start=-len(counts)):
-            if lowpass.shape[axis] - 2 * count == self.ext_mode // 2:
-                lowpass = lowpass.narrow(axis, self.ext_mode // 4, 2 * count)
+            if lowpass.shape[axis] - 2 * count == self._multiple() // 2:
+                lowpass = lowpass.narrow(axis, self._multiple() // 4, 2 * count)
         return lowpass
 
     def _with_every_axis(self, x: Array, name: str) -> Array:
@@ -204,6 +206,9 @@ class Transform3d(_Transform):
         if ext_mode not in (4, 8):
             raise ValueError(f"ext_mode must be 4 or 8, got {ext_mode!r}")
         self.ext_mode = ext_mode
+
+    def _multiple(self) -> int:
+        return self.ext_mode
 
     def forward(
         self,
