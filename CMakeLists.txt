@@ -5,6 +5,18 @@ option(DTCWT_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 
 find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
+find_package(Threads REQUIRED)
+
+# What the modules were built from. kernels/native_builds.py compares it with a clone's source.
+file(GLOB sources CONFIGURE_DEPENDS csrc/*.cpp csrc/*.h)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${sources})
+set(record ${CMAKE_CURRENT_BINARY_DIR}/_native_sources.txt)
+file(WRITE ${record} "")
+foreach(source IN LISTS sources)
+  file(SHA256 "${source}" digest)
+  file(APPEND ${record} "${digest}\n")
+endforeach()
+install(FILES ${record} DESTINATION dtcwt_torch/kernels)
 
 # One module for each instruction set. In a shared module the linker could hand the baseline an
 # AVX-512 copy of an inline function.
@@ -12,7 +24,7 @@ function(add_build name)
   nanobind_add_module(${name} NOMINSIZE csrc/module.cpp)
   target_compile_definitions(${name} PRIVATE DTCWT_BUILD=${name})
   target_compile_options(${name} PRIVATE ${ARGN})
-  target_link_libraries(${name} PRIVATE ${CMAKE_DL_LIBS})
+  target_link_libraries(${name} PRIVATE ${CMAKE_DL_LIBS} Threads::Threads)
   if(NOT MSVC)
     # The hot loops are unrolled by hand, so -O3 would only make the build slower.
     target_compile_options(${name} PRIVATE -O2 -ffp-contract=fast -fno-math-errno)

@@ -2,13 +2,21 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
+PIP := $(BIN)/python -m pip --disable-pip-version-check
+PYTHON_FILES := $(shell find dtcwt_torch dtcwt_torch_cli -name '*.py')
 BUILD_INPUTS := pyproject.toml CMakeLists.txt $(wildcard csrc/*)
 SANITIZED := build/sanitized
 # The kernels must compile on these too. Triton has wheels for Linux only.
 OLDER_TRITONS := $(if $(filter Linux,$(shell uname)),build/triton-3.5.1 build/triton-3.7.1)
 
-PYTEST := $(BIN)/pytest --numprocesses=auto --maxprocesses=8 --dist=worksteal
+# The releases that `make test-torches` tries, each with its torchvision.
+TORCHES := 2.6.0 2.9.1 2.14.1
+torchvision_2.6.0 := 0.21.0
+torchvision_2.9.1 := 0.24.1
+torchvision_2.14.1 := 0.29.1
+
+PARALLEL := --numprocesses=auto --maxprocesses=8 --dist=worksteal
+PYTEST := $(BIN)/pytest $(PARALLEL)
 # Prints what pyproject.toml requires, with every extra.
 REQUIREMENTS := import tomllib; p = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
 	listed = sum(p["optional-dependencies"].values(), p["dependencies"]); \
@@ -17,9 +25,10 @@ REQUIREMENTS := import tomllib; p = tomllib.load(open("pyproject.toml", "rb"))["
 # Independent steps run side by side, such as the C++ build and the installation of torch.
 MAKEFLAGS += --jobs=2
 
-.PHONY: demo test test-slow quick-tests lint docs pictures bench sanitize format clean
+.PHONY: demo test test-slow test-torches quick-tests lint docs pictures bench sanitize format clean
 
 demo: $(VENV)/installed
+	@echo "==> Running the demo"
 	$(BIN)/python examples/demo.py
 
 test: lint docs quick-tests
@@ -35,6 +44,17 @@ quick-tests: docs
 
 test-slow: $(VENV)/installed $(OLDER_TRITONS)
 	$(PYTEST) -m slow
+
+# One wheel under each release of torch, in turn, since each is timed. Each takes several GB.
+test-torches: build/wheel/built
+	for release in $(TORCHES); do $(MAKE) test-torch-$$release || exit; done
+
+# It runs in a folder with no source, so that Python finds only what the wheel installed.
+test-torch-%: build/torch-%/installed
+	rm -rf build/torch-$*/work && mkdir build/torch-$*/work
+	cp -R README.md pyproject.toml benchmarks configs csrc docs examples tests build/torch-$*/work
+	cd build/torch-$*/work && ../bin/python -m pytest $(PARALLEL) tests -m "$(or $(MARKS),not slow)"
+	cd build/torch-$*/work && ../bin/python -m benchmarks.threads
 
 docs: $(VENV)/installed
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
@@ -63,27 +83,44 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/requirements.txt: pyproject.toml | $(BIN)/python
-	$(BIN)/python -c '$(REQUIREMENTS)' > $@.new
+	@echo "==> Installing torch and the other requirements. The first time, that is several GB."
+	@$(BIN)/python -c '$(REQUIREMENTS)' > $@.new
 	$(PIP) install --no-compile --requirement $@.new
 	mv $@.new $@
 
 $(VENV)/built: $(BUILD_INPUTS) | $(BIN)/python
-	$(PIP) install --no-deps --editable .
+	@echo "==> Compiling the C++ kernels, which takes a few minutes."
+	$(PIP) install --verbose --no-deps --editable .
 	touch $@
 
 $(VENV)/installed: $(VENV)/requirements.txt $(VENV)/built
 	touch $@
 
 $(VENV)/peers: benchmarks/peers.txt $(VENV)/installed
-	$(PIP) install --no-deps --requirement $<
+	$(PIP) install --quiet --no-deps --requirement $<
+	touch $@
+
+build/wheel/built: $(BUILD_INPUTS) $(PYTHON_FILES) | $(BIN)/python
+	rm -f build/wheel/*.whl
+	$(PIP) wheel --quiet --no-deps --wheel-dir build/wheel -Cbuild-dir=build/wheel/cmake .
+	touch $@
+
+# The wheel comes after torch, and must leave it in place.
+.PRECIOUS: build/torch-%/installed
+build/torch-%/installed: build/wheel/built
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --no-compile torch==$* torchvision==$(torchvision_$*)
+	$(@D)/bin/python -m pip install --quiet --force-reinstall --no-deps build/wheel/*.whl
+	$(@D)/bin/python -m pip install --quiet --no-compile "$$(ls build/wheel/*.whl)[test]"
+	$(@D)/bin/python -c 'import torch; assert torch.__version__.split("+")[0] == "$*"'
 	touch $@
 
 build/triton-%: | $(BIN)/python
 	rm -rf $@.new
-	$(PIP) install --no-deps --no-compile --target $@.new triton==$*
+	$(PIP) install --quiet --no-deps --no-compile --target $@.new triton==$*
 	mv $@.new $@
 
 $(SANITIZED)/installed: $(BUILD_INPUTS) | $(VENV)/installed
 	rm -rf $(SANITIZED)
-	$(PIP) install --no-deps --target $(SANITIZED) -Ccmake.define.DTCWT_SANITIZE=ON .
+	$(PIP) install --quiet --no-deps --target $(SANITIZED) -Ccmake.define.DTCWT_SANITIZE=ON .
 	touch $@

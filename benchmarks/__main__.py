@@ -4,7 +4,7 @@ import argparse
 
 import torch
 
-from . import extraction, families, layers, scaling, training, transform
+from . import dwt, extraction, families, layers, scaling, training, transform
 from .report import print_machine
 
 SUITES = {
@@ -12,6 +12,7 @@ SUITES = {
     "scaling": scaling.run,
     "transform": transform.run,
     "families": families.run,
+    "dwt": dwt.run,
     "training": training.run,
     "layers": layers.run,
     "extraction": extraction.run,

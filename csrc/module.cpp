@@ -9,6 +9,7 @@
 
 #include "bivariate.h"
 #include "distance.h"
+#include "framed.h"
 #include "histogram.h"
 #include "oversampling.h"
 #include "spectra.h"
@@ -72,6 +73,7 @@ void bind_kernels(nb::module_ kernels) {
       .def("run", &transform<S>, "signal"_a, "outputs"_a, "synthesise"_a, "threads"_a,
            "planar"_a = false, unlocked)
       .def("tap_gradient", &tap_gradient<S>, unlocked)
+      .def("framed", &framed<S>, unlocked)
       .def("distance", &distance<S>, unlocked);
   nb::class_<Network<S>>(kernels, "Network")
       .def(nb::init<std::vector<Plan<S>>, const std::vector<NodeSpec>&, std::vector<Index>, double,
@@ -98,5 +100,5 @@ DTCWT_MODULE(DTCWT_BUILD, module) {
   // The plans' classes also stand at the top, by their precision.
   module.attr("Float32Plan") = module.attr("float32").attr("Plan");
   module.attr("Float64Plan") = module.attr("float64").attr("Plan");
-  module.def("attach_to_torch", &DTCWT_BUILD::attach_to_torch);
+  module.def("use_pool", &DTCWT_BUILD::use_pool);
 }

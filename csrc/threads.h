@@ -1,17 +1,10 @@
-// Shares work among torch's own threads.
+// Shares work among threads.
 #pragma once
 
 #include <atomic>
 #include <exception>
-#include <string>
 
-#if defined(_WIN32)
-#define NOMINMAX
-#include <windows.h>
-#else
-#include <dlfcn.h>
-#endif
-
+#include "pools.h"
 #include "scratch.h"
 #include "sizes.h"
 
@@ -22,24 +15,6 @@ constexpr Index kGrain = 4096;
 // A plane is worth splitting, with a wait after every step, from this many samples on.
 constexpr Index kLargePlane = 1 << 15;
 constexpr Index kTasksPerThread = 16;
-
-// torch_parallel_for of torch's stable C interface. Looking it up at run time shares torch's own
-// pool, whichever OpenMP that is, and ties this build to no torch header or release.
-using ParallelFor = std::int32_t (*)(Index, Index, Index, void (*)(Index, Index, void*), void*);
-inline ParallelFor torch_parallel_for = nullptr;
-
-// `torch_extension` is the path of torch._C, which must be loaded already.
-inline bool attach_to_torch([[maybe_unused]] const std::string& torch_extension) {
-#if defined(_WIN32)
-  const HMODULE library = GetModuleHandleA("torch_cpu.dll");
-  void* symbol = library ? (void*)GetProcAddress(library, "torch_parallel_for") : nullptr;
-#else
-  void* library = dlopen(torch_extension.c_str(), RTLD_LAZY | RTLD_NOLOAD);
-  void* symbol = library ? dlsym(library, "torch_parallel_for") : nullptr;
-#endif
-  if (symbol) torch_parallel_for = reinterpret_cast<ParallelFor>(symbol);
-  return symbol != nullptr;
-}
 
 // Refers to a function of a Range. Unlike std::function, it never allocates.
 class RangeFunction {
@@ -67,7 +42,7 @@ struct Team {
   // Calls body on parts of [0, count), of `least` or more if each thread can have that many.
   template <class Body>
   DTCWT_INLINE void share(Index count, const Body& body, Index least = 1) const {
-    if (threads > 1 && count > 1 && torch_parallel_for) return in_parallel(count, body, least);
+    if (threads > 1 && count > 1) return in_parallel(count, body, least);
     if (count > 0) body(Range{0, count});
   }
 
@@ -95,12 +70,10 @@ struct Team {
         runs[worker].failure = std::current_exception();
       }
     };
-    const auto start = [](Index worker, Index, void* context) {
+    const auto start = [](Index worker, void* context) {
       (*static_cast<decltype(work)*>(context))(worker);
     };
-    if (torch_parallel_for(0, workers, 1, start, &work) != 0) {
-      throw std::runtime_error("torch's thread pool failed to run the kernel");
-    }
+    run_workers({workers, start, &work});
     for (const Run& run : runs) {
       if (run.failure) std::rethrow_exception(run.failure);
     }

@@ -1,4 +1,3 @@
-import importlib.util
 import os
 from pathlib import Path
 
@@ -7,7 +6,7 @@ import pytest
 import torch
 
 import dtcwt_torch as dt
-from dtcwt_torch.kernels import native
+from dtcwt_torch.kernels import native, native_builds
 
 hypothesis.settings.register_profile(
     "seeded",
@@ -36,12 +35,7 @@ def pytest_configure(config):
     if folder is None:
         BUILDS.update(native.builds())
         return
-    for name in (*native.runnable_builds(), "plain"):
-        for path in folder.glob(f"_native_{name}.*"):
-            spec = importlib.util.spec_from_file_location(f"_native_{name}", path)
-            BUILDS[name] = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(BUILDS[name])
-            assert BUILDS[name].attach_to_torch(torch._C.__file__)
+    BUILDS.update(native_builds.load(folder, (*native_builds.runnable_builds(), "plain")))
     if not BUILDS:
         raise pytest.UsageError(f"no native build in {folder}")
     native.builds = lambda: BUILDS

@@ -49,6 +49,8 @@ CASES = {
     "j2-bandpass": ("ScatLayerj2", BANDPASS, (1, 2, 8, 10)),
     "j2-bandpass-colour": ("ScatLayerj2", {**BANDPASS, "combine_colour": True}, (1, 3, 8, 8)),
 }
+ASYMMETRIC = ([0.1, -0.2, 0.6, 0.3, 0.2], [0.05, 0.1, -0.3, 0.5, -0.2, -0.1, -0.05])
+ASYMMETRIC_CASES = [("symmetric", (9, 14)), ("symmetric", (16, 8)), ("zero", (9, 14))]
 
 
 def evaluate(library, name, options, shape, device="cpu"):
@@ -181,6 +183,33 @@ def test_zero_borders_are_a_crop_of_a_larger_transform(every_build, size):
     )
 
 
+def with_asymmetric_taps(library, mode, size, device="cpu"):
+    """Values alone: for such taps the original's backward pass is not the adjoint."""
+    x = noise(2, 1, *size, dtype=torch.float32, device=device)
+    yl, yh = library.DTCWTForward(ASYMMETRIC, J=2, mode=mode).to(device)(x)
+    inverse = library.DTCWTInverse(ASYMMETRIC, mode=mode).to(device)
+    return yl, yh, inverse((yl.sin(), [h.cos() for h in yh]))
+
+
+@pytest.mark.parametrize("case", ASYMMETRIC_CASES)
+def test_asymmetric_taps_match_pytorch_wavelets(device, case):
+    assert_near(with_asymmetric_taps(compat, *case, device), recorded()[case], 1e-5)
+
+
+@pytest.mark.parametrize("mode", ["symmetric", "zero"])
+def test_asymmetric_taps_have_exact_gradients_and_compile(mode):
+    forward, inverse = (
+        compat.DTCWT(ASYMMETRIC, J=2, mode=mode),
+        compat.IDTCWT(ASYMMETRIC, mode=mode),
+    )
+    model, x = torch.nn.Sequential(forward, inverse), noise(1, 1, 3, 7).requires_grad_()
+    assert torch.autograd.gradcheck(model, x)
+    assert_near(torch.compile(model, fullgraph=True, backend="eager")(x), model(x), 1e-12)
+    low, bands = forward(x)
+    parts = [inverse((low, [None, bands[1]])), inverse((None, [bands[0], None]))]
+    assert_near(sum(parts), model(x), 1e-12)
+
+
 def test_what_the_original_cannot_do():
     x = noise(2, 3, 20, 28)
     yl, yh = compat.DTCWT(o_dim=3, ri_dim=4)(x)
@@ -201,6 +230,7 @@ def test_what_the_original_cannot_do():
         (lambda: setattr(compat.ScatLayerj2(), "mode", "zero"), ValueError, "only mode"),
         (lambda: compat.DTCWT(skip_hps=[True]), ValueError, "3 of them"),
         (lambda: compat.DTCWT(qshift=OWN["biort"]), TypeError, "4 filters"),
+        (lambda: compat.DTCWT(biort=([1, 2], [1, 2, 1])), ValueError, "odd number of taps"),
         (lambda: compat.DTCWT()(noise(8, 8)), ValueError, r"\(N, C, H, W\)"),
         (lambda: compat.ScatLayer()(noise(1, 1, 8, 8) + 0j), TypeError, "must be real"),
         (lambda: compat.IDTCWT()((None, [None])), ValueError, "got none"),

@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch.utils._pytree import tree_leaves
 
+import dtcwt_torch as dt
 from dtcwt_torch import compat
-from tests.helpers import DATA, assert_near, noise
+from tests.helpers import DATA, assert_near, noise, restrided, threads
 
 RECORDED = DATA / "pytorch_wavelets_dwt.pt"
 MODES = ["zero", "symmetric", "reflect", "periodic", "periodization"]
@@ -83,6 +84,24 @@ def test_matches_pywavelets_with_exact_gradients(device, size, levels, wave, mod
         assert_near(inner(gradients, inputs), inner(weights, outputs), 1e-9)
 
 
+@pytest.mark.kernels
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("shape", [(7, 5, 9, 12), (1, 1, 301, 290), (33, 1, 40), (1, 1, 70001)])
+def test_packed_shared_and_strided_planes_match_conv(native_build, mode, shape):
+    forward, inverse = layers(len(shape) - 2, 2, "db3", mode)
+
+    def passes():
+        x = restrided(noise(*shape), "every other").requires_grad_()
+        yl, yh = forward(x)
+        y = inverse((restrided(yl, "reversed axes").sin(), [h.cos() for h in yh]))
+        return [yl, *yh, y, *torch.autograd.grad(y.sum() + yh[0].sum(), x)]
+
+    with dt.backend("torch"):
+        expected = passes()
+    with threads(2):
+        assert_near(passes(), expected, 1e-11)
+
+
 def inner(first, second):
     return sum((a * b).sum() for a, b in zip(first, second, strict=True))
 
@@ -148,6 +167,9 @@ def test_the_dual_tree_takes_complex_input_and_an_array_of_filters():
         (lambda: compat.dtcwt.coeffs.level1("farras"), "compact=True"),
         (lambda: compat.dwt.transform2d.SWTForward, "UndecimatedDTCWT2d"),
         (lambda: exec("from dtcwt_torch.compat.dwt import lowlevel"), "with J=1"),
+        (lambda: exec("import dtcwt_torch.compat.dwt.lowlevel"), "with J=1"),
+        (lambda: exec("from dtcwt_torch.compat.utils import symm_pad_1d"), "with J=1"),
+        (lambda: exec("from dtcwt_torch.compat.scatternet.lowlevel import mode_to_int"), "J=1"),
     ],
 )
 def test_bad_input(call, message):

@@ -27,6 +27,9 @@ if __name__ == "__main__":
         found = {
             name: tests.evaluate(pytorch_wavelets, *case) for name, case in tests.CASES.items()
         }
+        if tests is test_compat:
+            for case in tests.ASYMMETRIC_CASES:
+                found[case] = tests.with_asymmetric_taps(pytorch_wavelets, *case)
         torch.save(found, tests.RECORDED)
     arrays = [test_numpy.evaluate(dtcwt.numpy, name).items() for name in test_numpy.CASES]
     np.savez(test_numpy.RECORDED, **dict(item for items in arrays for item in items))

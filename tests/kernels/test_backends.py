@@ -1,9 +1,15 @@
+import shutil
+import types
+from pathlib import Path
+
 import pytest
 import torch
 
 import dtcwt_torch as dt
 from dtcwt_torch.kernels import backends, conv, native
-from tests.helpers import assert_near, noise, run_python
+from dtcwt_torch.kernels.triton import binaries
+from dtcwt_torch_cli import machine
+from tests.helpers import ROOT, assert_near, noise, run_python
 
 X = torch.zeros(8)
 needs_native = pytest.mark.skipif(not native.builds(), reason="needs the native backend")
@@ -44,19 +50,59 @@ def test_the_build_follows_the_processor():
     assert run_python("-c", code, ATEN_CPU_CAPABILITY="default").split() == ["baseline"]
 
 
-def test_an_install_with_no_cpp_kernels_says_so_once():
+def _copy_python_code_to(folder):
+    ignored = shutil.ignore_patterns("_native_*")
+    shutil.copytree(Path(dt.__file__).parent, folder / "dtcwt_torch", ignore=ignored)
+
+
+def _logged_by_two_calls(folder):
     code = """
 import logging, sys, torch
 logging.basicConfig(stream=sys.stdout)
-for name in ("avx512", "avx2", "baseline"):
-    sys.modules[f"dtcwt_torch.kernels._native_{name}"] = None
+# An editable install would import its own clone.
+sys.meta_path[:] = [finder for finder in sys.meta_path if "ScikitBuild" not in repr(finder)]
 import dtcwt_torch as dt
 with dt.backend("torch"):
     dt.DTCWT1d()(torch.zeros(8))
-print("chosen")
+print(dt.__file__)
 for _ in range(2):
     dt.DTCWT1d()(torch.zeros(8))
+print(*dt.available_backends())
 """
-    first, second = run_python("-c", code).splitlines()
-    assert first == "chosen"
-    assert "C++17 compiler" in second
+    path, *logged, names = run_python("-c", code, cwd=folder).splitlines()
+    assert Path(path).is_relative_to(folder)
+    return logged, names.split()
+
+
+def test_an_install_with_no_cpp_kernels_says_so_once(tmp_path):
+    _copy_python_code_to(tmp_path)
+    (message,), names = _logged_by_two_calls(tmp_path)
+    assert "C++17 compiler" in message
+    assert "native" not in names
+
+
+@needs_native
+def test_a_clone_takes_the_installed_kernels_only_if_they_were_built_from_its_source(tmp_path):
+    shutil.copytree(ROOT / "csrc", tmp_path / "csrc")
+    _copy_python_code_to(tmp_path)
+    logged, names = _logged_by_two_calls(tmp_path)
+    assert not logged
+    assert "native" in names
+    with (tmp_path / "csrc" / "simd.h").open("a") as source:
+        source.write("// Changed.\n")
+    (message,), names = _logged_by_two_calls(tmp_path)
+    assert "built from other source" in message
+    assert "native" not in names
+
+
+def test_an_old_triton_leaves_a_gpu_on_convolutions_and_info_says_why(monkeypatch):
+    triton = pytest.importorskip("triton")
+    monkeypatch.setattr(triton, "__version__", "3.4.0")
+    monkeypatch.setattr(binaries, "usable", binaries.usable.__wrapped__)
+    monkeypatch.setenv("TRITON_INTERPRET", "1")
+    on_gpu = types.SimpleNamespace(is_meta=False, is_cuda=True, is_cpu=False)
+    assert backends.choose(on_gpu) is conv
+    assert "triton" not in dt.available_backends()
+    assert any("3.4.0 is older than 3.5" in line for line in machine.description())
+    monkeypatch.setattr(triton, "__version__", "3.10.0+git1")
+    assert backends.choose(on_gpu) is backends.GUARDED_TRITON

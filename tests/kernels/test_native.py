@@ -1,11 +1,13 @@
 import concurrent.futures
 import contextlib
-import importlib.util
 import multiprocessing
 import platform
 import shutil
 import sys
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,7 +16,9 @@ from hypothesis import given
 from torch.utils.data import DataLoader
 
 import dtcwt_torch as dt
-from dtcwt_torch.kernels import native
+from dtcwt_torch import _torch_private as private
+from dtcwt_torch import compat
+from dtcwt_torch.kernels import native, native_builds
 from dtcwt_torch.kernels.plan import parsed
 from dtcwt_torch.transforms.kingsbury import Kingsbury
 from tests.helpers import (
@@ -42,10 +46,40 @@ def assert_matches_conv(layer, x, layout="contiguous"):
 @pytest.mark.skipif(not shutil.which("c++"), reason="no compiler")
 def test_a_machine_with_a_compiler_has_every_build():
     x86 = platform.machine() == "x86_64"
+    folder = Path(native.builds()["baseline"].__file__).parent
     for name in ("baseline", "avx2", "avx512") if x86 else ("baseline",):
-        assert importlib.util.find_spec(f"dtcwt_torch.kernels._native_{name}")
-    assert list(native.builds()) == list(native.runnable_builds())
-    assert all(build.attach_to_torch(torch._C.__file__) for build in native.builds().values())
+        assert list(folder.glob(f"_native_{name}.*"))
+    assert list(native.builds()) == list(native_builds.runnable_builds())
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other builds of torch have other pools")
+def test_the_threads_are_those_that_torch_uses(native_build):
+    (build,) = native.builds().values()
+    assert private.give_threads(build) == ("torch" if private.RELEASE >= (2, 10) else "openmp")
+
+
+def _seconds_on_other_threads(call):
+    before = time.process_time() - time.thread_time()
+    call()
+    return time.process_time() - time.thread_time() - before
+
+
+@pytest.mark.kernels
+@pytest.mark.parametrize("pool", ["torch", "openmp", "own"])
+def test_each_pool_of_threads_shares_the_work_of_several_callers(native_build, pool):
+    (build,) = native.builds().values()
+    layer, signals = dt.DTCWT2d(2), [noise(*shape) for shape in [(1, 700, 300), (70, 20, 20)] * 6]
+    with threads(1):
+        expected = [layer(x) for x in signals]
+    if not build.use_pool(pool, torch._C.__file__):
+        pytest.skip(f"this torch has no {pool} pool")
+    try:
+        with threads(3), ThreadPoolExecutor(3) as callers:
+            assert _seconds_on_other_threads(lambda: [layer(x) for x in signals]) > 0
+            for found, wanted in zip(callers.map(layer, signals), expected, strict=True):
+                assert_near(found, wanted, 0)
+    finally:
+        private.give_threads(build)
 
 
 @pytest.mark.kernels
@@ -250,6 +284,8 @@ def test_a_network_with_any_number_changed_is_refused_or_stays_in_bounds(native_
 def _calls_of_each_fused_kernel():
     """A function, and the shapes of its buffers."""
     kernels, plan = native.kernels(torch.float32), native._compiled(PLAN, torch.float32)
+    level = native._compiled(parsed(compat.DWT(wave="db2")._plans[0]), torch.float32)
+    frame = [([1, 0], [6, -1, 4], 5), ([], [4], 3)]
     bands, fine, coarse = (2, 3, 6, 5, 2), (4, 5, 7, 2), (4, 3, 4, 2)
     return [
         (lambda *b: kernels.magnitudes(*b, 1), [(9, 2), (9,), (9, 2)]),
@@ -269,6 +305,10 @@ def _calls_of_each_fused_kernel():
         (
             lambda *b: plan.distance([1, 1], False, False, *b, 1),
             [(3, 8, 8), (3, 8, 8), (3,), (3, 8, 8), (3, 8, 8)],
+        ),
+        (
+            lambda *b: level.framed(frame, [2, 1, 3], *b, False, 1),
+            [(3, 7, 5), (3, 5, 3), (3, 3, 5, 3)],
         ),
         (lambda x, y: plan.run(x, [y], False, 1, True), [(3, 7, 7), (3, 16, 4, 4)]),
         (

@@ -80,6 +80,7 @@ MODELS = {
     "resampling": lambda: nn.Sequential(dt.WaveletDown2d(), nn.Tanh(), dt.WaveletUp2d()),
     "loss": lambda: AgainstFlipped(dt.WaveletLoss(dt.DTCWT1d(2), reduction="none")),
     "compat": lambda: nn.Sequential(compat.DTCWT(J=2, mode="zero"), compat.IDTCWT()),
+    "compat-dwt": lambda: nn.Sequential(compat.DWT(1, "db2", "reflect"), compat.IDWT("db2")),
     "compat-scattering": lambda: compat.ScatLayerj2(),
     "undecimated": _undecimated,
     "convolution": _convolution,

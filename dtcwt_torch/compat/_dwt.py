@@ -1,0 +1,186 @@
+"""The real DWT: DWTForward, DWTInverse and their 1D forms."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pywt
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from ..filters._named import refuse
+from ..filters._taps import Taps, as_taps
+from ..kernels.plan import Shape
+from ..transforms.arguments import checked_levels, checked_signal
+from ..transforms.entry import entry_point
+from ..transforms.recording import size_of
+from ._coefficients import broadcast, checked_pair
+from ._holder import TapHolder
+from ._real_level import Level, level_of, merge, split
+
+# A name, a pywt.Wavelet, or taps.
+Wave = str | Sequence[ArrayLike] | Any
+_MODES = ("zero", "symmetric", "reflect", "periodic", "periodization", "per")
+# The ends of the tensors' names. In the original, the "col" filters run along the last axis.
+_SUFFIXES = {1: ("",), 2: ("_col", "_row")}
+_SHAPES = {1: "(N, C, L)", 2: "(N, C, H, W)"}
+
+
+class _RealTransform(TapHolder):
+    _axes: int
+    _inverse: bool
+
+    def __init__(self, wave: Wave, mode: str) -> None:
+        super().__init__()
+        self._filters = _filters(wave, self._axes, self._inverse)
+        self._hold_taps(mode)
+
+    def _given_taps(self) -> dict[str, Taps]:
+        letter = "g" if self._inverse else "h"
+        names = [f"{letter}{k}{suffix}" for suffix in _SUFFIXES[self._axes] for k in (0, 1)]
+        return dict(zip(names, self._filters, strict=True))
+
+    def _shape_of(self, name: str) -> Shape:
+        return {"col": (1, 1, -1, 1), "row": (1, 1, 1, -1)}.get(name[3:], (1, 1, -1))
+
+    def _check_mode(self, mode: str) -> None:
+        if mode not in _MODES:
+            refuse(mode, f"mode must be one of {', '.join(_MODES)}", _MODES)
+
+    def _planned(self, taps: dict[str, Taps], mode: str) -> Level:
+        filters = list(taps.values())
+        pairs = list(zip(filters[::2], filters[1::2], strict=True))[::-1]
+        if mode in ("periodization", "per"):
+            return level_of(pairs, "periodization", self._inverse)
+        return level_of(pairs, "zero" if self._inverse else mode, self._inverse)
+
+    def _checked(self, x: Tensor, name: str) -> Tensor:
+        if isinstance(x, Tensor) and x.ndim != self._axes + 2:
+            raise ValueError(f"{name} must have shape {_SHAPES[self._axes]}, got {tuple(x.shape)}")
+        return checked_signal(x, self._axes)
+
+
+class _Forward(_RealTransform):
+    _inverse = False
+
+    def __init__(self, J: int = 1, wave: Wave = "db1", mode: str = "zero") -> None:
+        super().__init__(wave, mode)
+        self.J = checked_levels(J)
+
+    @entry_point
+    def forward(self, x: Tensor) -> tuple[Tensor, list[Tensor]]:
+        """The lowpass, and the bands of each level from the finest, in the dtype of `x`."""
+        lowpass, yh = self._checked(x, "the input"), []
+        for _ in range(checked_levels(self.J)):
+            lowpass, bands = split(self._plans, lowpass)
+            yh.append((bands if self._axes == 2 else bands[:, :, 0]).to(x.dtype))
+        return lowpass.to(x.dtype), yh
+
+
+class _Inverse(_RealTransform):
+    _inverse = True
+
+    def __init__(self, wave: Wave = "db1", mode: str = "zero") -> None:
+        super().__init__(wave, mode)
+
+    @entry_point
+    def forward(self, coeffs: tuple[Tensor, Sequence[Tensor | None]]) -> Tensor:
+        """A level of None counts as zeros. An odd size comes back one larger."""
+        yl, yh = checked_pair(coeffs)
+        x, axes = self._checked(yl, "yl"), self._axes
+        for level, given in reversed(list(enumerate(yh))):
+            if given is None:
+                bands = x.new_zeros(*x.shape[:2], 2**axes - 1, *x.shape[2:])
+            else:
+                x, bands = self._matched(x, given, level)
+            x = merge(self._plans, x, bands)
+        return x.to(yl.dtype)
+
+    def _matched(self, x: Tensor, given: Tensor, level: int) -> tuple[Tensor, Tensor]:
+        """Both of one shape. The level below gives a lowpass of odd size one sample more."""
+        axes, bands = self._axes, checked_signal(given, self._axes).to(x.dtype)
+        bands = bands if axes == 2 else bands.unsqueeze(-2)
+        if bands.ndim == axes + 3:
+            x, (expanded,) = broadcast(x, [bands])
+            assert expanded is not None
+            size = size_of(bands, axes)
+            excess = [n - m for n, m in zip(size_of(x, axes), size, strict=True)]
+            fits = expanded.shape[:3] == (*x.shape[:2], 2**axes - 1)
+            if fits and all(extra in (0, 1) for extra in excess):
+                for dim, n in enumerate(size, start=2):
+                    x = x.narrow(dim, 0, n)
+                return x, expanded
+        raise ValueError(
+            f"yh[{level}] has shape {tuple(given.shape)}, which does not fit that level's lowpass, "
+            f"{tuple(x.shape)}. Keep the order of the levels, and give the inverse the wave and "
+            "mode of the forward transform."
+        )
+
+
+class DWTForward(_Forward):
+    """The real DWT, from `(N, C, H, W)` to `(yl, yh)`, with `yh[j]` of shape `(N, C, 3, H', W')`.
+
+    The values are those of `pywt.wavedec2`, with the finest level first.
+
+    Args:
+        J: The number of levels.
+        wave: A PyWavelets name or object, or the analysis filters `(h0, h1)`. Of four filters, the
+            first two run along the last axis.
+        mode: "zero", "symmetric", "reflect", "periodic", or "periodization" ("per").
+
+    Example:
+        >>> import torch
+        >>> yl, yh = DWTForward(J=2, wave="db2", mode="symmetric")(torch.rand(4, 3, 32, 32))
+        >>> yl.shape, yh[0].shape
+        (torch.Size([4, 3, 10, 10]), torch.Size([4, 3, 3, 17, 17]))
+    """
+
+    _axes = 2
+
+
+class DWTInverse(_Inverse):
+    """The inverse of `DWTForward`, with its `wave` and `mode`. Given taps are `(g0, g1)`."""
+
+    _axes = 2
+
+
+class DWT1DForward(_Forward):
+    """`DWTForward` for `(N, C, L)`, with `yh[j]` of shape `(N, C, L')`."""
+
+    _axes = 1
+
+
+class DWT1DInverse(_Inverse):
+    """The inverse of `DWT1DForward`."""
+
+    _axes = 1
+
+
+def _filters(wave: Wave, axes: int, inverse: bool) -> list[Taps]:
+    """A lowpass and a highpass for each axis. Synthesis filters are reversed, for the adjoint."""
+    if isinstance(wave, str):
+        return list(_named_filters(wave, inverse)) * axes
+    if isinstance(wave, pywt.Wavelet):
+        wave = wave.filter_bank[2:] if inverse else wave.filter_bank[:2]
+    if not isinstance(wave, Sequence | np.ndarray | Tensor) or len(wave) not in (2, 2 * axes):
+        counts = "2 or 4" if axes == 2 else "2"
+        raise TypeError(f"wave must be a name, a pywt.Wavelet or {counts} filters, got {wave!r}")
+    filters = [as_taps(taps, "each filter of wave")[:: -1 if inverse else 1] for taps in wave]
+    lengths = [len(taps) for taps in filters]
+    if lengths[::2] != lengths[1::2] or min(lengths) < 2:
+        raise ValueError(
+            f"a lowpass and its highpass need the same number of taps, at least 2; got {lengths}. "
+            "Pad the shorter with zeros, as PyWavelets does."
+        )
+    return filters * (2 * axes // len(filters))
+
+
+@functools.lru_cache(maxsize=256)
+def _named_filters(name: str, inverse: bool) -> tuple[Taps, ...]:
+    try:
+        wavelet = pywt.Wavelet(name)
+    except (ValueError, TypeError):
+        names = pywt.wavelist(kind="discrete")
+        refuse(name, "wave must be the name of a discrete wavelet in PyWavelets", names)
+    return tuple(_filters(wavelet, 1, inverse))

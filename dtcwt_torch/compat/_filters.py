@@ -1,0 +1,125 @@
+"""The dual tree's filters as pytorch_wavelets takes them, and the transform that they make."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from .. import filters
+from ..filters import Biorthogonal, QShift
+from ..filters._taps import TOLERANCE, Taps, as_taps, symmetric_taps
+from ..kernels.plan import Border
+from ..kernels.tracing import static
+from ..transforms.arguments import checked_signal
+from ..transforms.fir import FirTransform, Plans
+from ..transforms.kingsbury import level_plan, qshift_bank, undecimated_bank
+from ._holder import TapHolder
+
+Filters = str | Sequence[ArrayLike]
+# The original knows these modes, and gives zeros at level 1 for all but the first.
+_MODES = (
+    "symmetric",
+    "zero",
+    "reflect",
+    "periodic",
+    "periodization",
+    "per",
+    "constant",
+    "replicate",
+)
+
+
+class Compatible(FirTransform):
+    origin, axes, bands, pads_itself = "pytorch_wavelets", 2, 6, True
+
+    def __init__(self, plans: Plans) -> None:
+        self.plans = plans, plans
+
+
+class FilterHolder(TapHolder):
+    """Holds the filters of a dual tree."""
+
+    _takes_asymmetric_taps = False
+
+    def __init__(
+        self, biort: Filters, qshift: Filters | None, mode: str, inverse: bool, scattering: bool
+    ) -> None:
+        super().__init__()
+        self.biort, self.qshift, self._inverse = biort, qshift, inverse
+        self._hold_taps(mode, as_parameters=scattering)
+
+    def _check_mode(self, mode: str) -> None:
+        if mode not in _MODES:
+            raise ValueError(f"mode must be 'symmetric' or 'zero', got {mode!r}")
+
+    def _given_taps(self) -> dict[str, Taps]:
+        return dict(_all_taps(self.biort, self.qshift, self._inverse))
+
+    def _planned(self, taps: dict[str, Taps], mode: str) -> Plans:
+        values = tuple([(name, each.tobytes()) for name, each in taps.items()])
+        return _plans(values, mode, self._inverse, self._takes_asymmetric_taps)
+
+
+@static
+def _all_taps(biort: Filters, qshift: Filters | None, inverse: bool) -> dict[str, Taps]:
+    named = _first_level(biort, inverse) | ({} if qshift is None else _later(qshift, inverse))
+    return {("g" if inverse else "h") + name: taps for name, taps in named.items()}
+
+
+@functools.lru_cache(maxsize=256)  # Some programs make their layer on every call.
+def _plans(
+    values: tuple[tuple[str, bytes], ...], mode: str, inverse: bool, any_taps: bool
+) -> Plans:
+    # The inverse runs the adjoint of its plans, so they hold its filters reversed.
+    named = {name: np.frombuffer(taps)[:: -1 if inverse else 1] for name, taps in values}
+    first = [_centred(taps, name, any_taps) for name, taps in named.items() if name[-1] == "o"]
+    later = [taps for name, taps in named.items() if name[-1] != "o"]
+    bank = undecimated_bank(*first)
+    border: Border = "symmetric" if mode == "symmetric" and bank.mirrored else "zero"
+    plan = level_plan(2, bank, border, not inverse)
+    if not later:
+        return plan, plan
+    bank = qshift_bank(*zip(later[::2], later[1::2], strict=True))
+    if not bank.mirrored:
+        raise ValueError("each of tree b's q-shift filters must be tree a's, reversed")
+    return plan, level_plan(2, bank, "symmetric", not inverse)
+
+
+def _centred(taps: Taps, name: str, may_be_asymmetric: bool) -> Taps:
+    """Of odd length. Taps that are symmetric but for rounding are made exactly so."""
+    is_asymmetric = len(taps) % 2 == 1 and np.abs(taps - taps[::-1]).max() > TOLERANCE
+    return taps if is_asymmetric and may_be_asymmetric else symmetric_taps(taps, name)
+
+
+def _first_level(biort: Filters, inverse: bool) -> dict[str, Taps]:
+    if not isinstance(biort, str):
+        return _given(biort, "biort", ("0o", "1o"))
+    found = filters.biort(biort)
+    assert isinstance(found, Biorthogonal)
+    low, high = (found.g0, found.g1) if inverse else (found.h0, found.h1)
+    return {"0o": low, "1o": high} | ({} if found.h2 is None else {"2o": found.h2})
+
+
+def _later(qshift: Filters, inverse: bool) -> dict[str, Taps]:
+    if not isinstance(qshift, str):
+        return _given(qshift, "qshift", ("0a", "0b", "1a", "1b"))
+    found = filters.qshift(qshift)
+    if not isinstance(found, QShift):
+        raise ValueError(f"qshift must be one of {', '.join(filters.QSHIFT_NAMES)}; got {qshift!r}")
+    named = {"0a": found.h0a, "0b": found.h0b, "1a": found.h1a, "1b": found.h1b}
+    named |= {} if found.h2a is None else {"2a": found.h2a, "2b": found.h2a[::-1]}
+    return {name: taps[::-1] if inverse else taps for name, taps in named.items()}
+
+
+def _given(given: Sequence[ArrayLike], argument: str, names: tuple[str, ...]) -> dict[str, Taps]:
+    if not isinstance(given, Sequence | np.ndarray) or len(given) != len(names):
+        raise TypeError(f"{argument} must be a name or {len(names)} filters, got {given!r}")
+    return {name: as_taps(taps, argument) for name, taps in zip(names, given, strict=True)}
+
+
+def checked_images(x: Tensor) -> Tensor:
+    if isinstance(x, Tensor) and x.ndim != 4:
+        raise ValueError(f"the input must have shape (N, C, H, W), got {tuple(x.shape)}")
+    return checked_signal(x, 2)

@@ -1,0 +1,130 @@
+"""Filters held under the names that pytorch_wavelets' checkpoints use."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ..filters._taps import Taps
+from ..kernels.memory import is_readable
+from ..kernels.plan import Shape
+from ..kernels.tracing import tracing
+from ..transforms.entry import Layer
+
+_SETTING_TYPES = frozenset([str, int, bool, tuple, list, dict])
+
+
+class TapHolder(Layer):
+    """Runs on float64 taps, which only a checkpoint replaces, and saves the taps that it runs on.
+
+    The tensors under the original's names are reversed copies. Casting or re-initialising a model
+    changes them, and must not change its wavelets.
+    """
+
+    def _hold_taps(self, mode: str, as_parameters: bool = False) -> None:
+        self._taps = self._given_taps()
+        for name, taps in self._taps.items():
+            tensor = _as_tensor(taps, torch.get_default_dtype()).reshape(self._shape_of(name))
+            if as_parameters:
+                self.register_parameter(name, nn.Parameter(tensor, requires_grad=False))
+            else:
+                self.register_buffer(name, tensor)
+        self.mode = mode
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "mode":
+            self._check_mode(value)
+            self._plans = self._planned(self._taps, value)
+        if type(value) in _SETTING_TYPES and name not in vars(self).get("_taps", ()):
+            vars(self)[name] = value  # Module's checks are a third of the time to make a layer.
+        else:
+            super().__setattr__(name, value)
+
+    def _given_taps(self) -> dict[str, Taps]:
+        """Those of the constructor's arguments, by the name of their tensor."""
+        raise NotImplementedError
+
+    def _shape_of(self, name: str) -> Shape:
+        return (1, 1, -1, 1)
+
+    def _check_mode(self, mode: str) -> None:
+        raise NotImplementedError
+
+    def _planned(self, taps: dict[str, Taps], mode: str) -> Any:
+        """What `forward` runs, in strings and numbers."""
+        raise NotImplementedError
+
+    @torch.no_grad()
+    def reset_parameters(self) -> None:
+        """Fills the filter tensors with the taps in use, as `to_empty` needs."""
+        for name, taps in self._taps.items():
+            getattr(self, name).copy_(_like(getattr(self, name), taps))
+
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        if keep_vars or tracing():  # The caller wants the tensors themselves.
+            return
+        for name, taps in self._taps.items():
+            tensor = destination.get(prefix + name)
+            if tensor is None or tensor.is_meta:
+                continue
+            if is_readable(tensor) and not _is_rounded(_as_taps(tensor), taps):
+                warnings.warn(
+                    f"{prefix}{name} was edited, which has no effect, so the filter that ran is "
+                    "saved. To change filters, give taps to the constructor or to load_state_dict.",
+                    stacklevel=2,
+                )
+            destination[prefix + name] = _like(tensor, taps)
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
+        """A checkpoint's taps win, as in the original, unless they are ours rounded."""
+        super()._load_from_state_dict(state_dict, prefix, *args)
+        chosen, given = dict(self._taps), self._given_taps()
+        for name, taps in self._taps.items():
+            loaded = state_dict.get(prefix + name)
+            if isinstance(loaded, Tensor) and not loaded.is_meta and loaded.numel() == len(taps):
+                values = _as_taps(loaded)
+                chosen[name] = given[name] if _is_rounded(values, given[name]) else values
+        try:
+            self._taps, self._plans = chosen, self._planned(chosen, self.mode)
+        except ValueError as error:
+            warnings.warn(
+                f"the checkpoint's filters for {prefix or 'this layer'} are not a dual tree's "
+                f"({error}), as after re-initialising every parameter. The layer keeps its own.",
+                stacklevel=2,
+            )
+            self.reset_parameters()
+
+
+def _as_tensor(taps: Taps, dtype: torch.dtype, device: torch.device | None = None) -> Tensor:
+    return torch.tensor(taps[::-1].tolist(), dtype=dtype, device=device)
+
+
+def _as_taps(tensor: Tensor) -> Taps:
+    whole = tensor.full_tensor() if hasattr(tensor, "full_tensor") else tensor
+    return np.array(whole.flatten().tolist()[::-1])
+
+
+def _like(tensor: Any, taps: Taps) -> Tensor:
+    """The taps on a tensor's device and sharded as it is, in float32 or wider."""
+    exact = _as_tensor(taps, torch.promote_types(tensor.dtype, torch.float32), tensor.device)
+    exact = exact.reshape(tensor.shape)
+    if not hasattr(tensor, "device_mesh"):
+        return exact
+    from torch.distributed.tensor import distribute_tensor
+
+    return distribute_tensor(exact, tensor.device_mesh, tensor.placements, src_data_rank=None)
+
+
+def _is_rounded(values: Taps, taps: Taps) -> bool:
+    """Whether casts to narrower dtypes, and perhaps back, can have made `values` of `taps`."""
+    half, brain = torch.float16, torch.bfloat16
+    for casts in ((), (half,), (brain,), (half, brain)):
+        rounded = _as_tensor(taps, torch.float32, torch.device("cpu"))
+        for dtype in casts:
+            rounded = rounded.to(dtype)
+        if np.abs(values - _as_taps(rounded)).max() <= 1e-7:
+            return True
+    return False

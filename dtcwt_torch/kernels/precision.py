@@ -1,0 +1,51 @@
+"""Keeps autocast, TF32 and oneDNN's reduced precisions away from the filters."""
+
+import contextlib
+
+import torch
+from torch import Tensor
+
+from .._torch_private import conv2d_without_tf32, exact_onednn
+from .tracing import jit_tracing, tracing
+
+WITHOUT_FLOAT64 = ("mps",)
+
+
+def exact_conv2d(
+    x: Tensor, weight: Tensor, stride: tuple[int, int], padding: tuple[int, int]
+) -> Tensor:
+    """conv2d in the full precision of its arguments."""
+    with without_autocast(x.device):
+        if jit_tracing():  # The older ONNX exporter must see the size of a learned kernel.
+            weight = weight.reshape([int(n) for n in weight.shape])
+        if tracing():
+            return torch.conv2d(x, weight, None, stride, padding)
+        with exact_onednn() if x.is_cpu else contextlib.nullcontext():
+            return conv2d_without_tf32(x, weight, stride, padding)
+
+
+def widened(x: Tensor) -> Tensor:
+    """x in the precision that it is transformed in."""
+    return x if x.dtype in (torch.float32, torch.float64) else x.float()
+
+
+def precision_of(dtype: torch.dtype) -> torch.dtype:
+    """What `widened` gives."""
+    return dtype if dtype == torch.float64 else torch.float32
+
+
+def finest_precision(device: torch.device) -> torch.dtype:
+    return torch.float32 if device.type in WITHOUT_FLOAT64 else torch.float64
+
+
+def with_precision(kind: torch.dtype, precision: torch.dtype) -> torch.dtype:
+    """Real or complex as `kind` is. No complex dtype is narrower than complex64."""
+    if kind.is_complex:
+        return torch.complex128 if precision == torch.float64 else torch.complex64
+    return precision
+
+
+def without_autocast(device: torch.device) -> contextlib.AbstractContextManager[object]:
+    if device.type != "meta" and torch.is_autocast_enabled(device.type):
+        return torch.autocast(device.type, enabled=False)
+    return contextlib.nullcontext()

@@ -1,0 +1,106 @@
+"""Several wavelets to the octave, in the frequency domain, for the first order of 1D scattering.
+
+The bands' centres rise geometrically. Each response falls from 1 at its centre to 0 at its
+neighbours', as Meyer's wavelet does, so their squares add up to 1. A band is the inverse FFT of the
+frequencies that it keeps, and so comes out already decimated.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from ..kernels.borders import mirrored
+from ..kernels.constants import tensor_cache
+from ..kernels.spectra import fft_of_real, ifft, picked
+from ..kernels.tracing import static
+from .magnitude import magnitude
+
+# A level's stride, and the centres of its bands with one neighbour at each end.
+Octave = tuple[int, tuple[float, ...]]
+# The longest wavelets have faded within so many cells of their middle.
+_BORDER_CELLS = 2
+# Numbers with only small factors, for which FFTs are quick.
+_SMOOTH = tuple(sorted(n << k for n in (1, 3, 5, 7, 9, 15, 21, 25, 27, 45) for k in range(32)))
+
+
+@static
+def octaves(levels: int, per_octave: int) -> tuple[Octave, ...]:
+    """Finest first. An octave has fewer bands where more would be longer than a cell is."""
+    counts = [min(per_octave, 2 ** (levels - level)) for level in range(1, levels + 1)]
+    centres = [
+        [2 ** ((k + 0.5) / count - level - 1) for k in range(count)]
+        for level, count in enumerate(counts, start=1)
+    ]
+    # Above the highest band is its own mirror image, beyond Nyquist.
+    above, found = 1 - centres[0][-1], []
+    for level, own in enumerate(centres, start=1):
+        below = centres[level][-1] if level < levels else 2 ** (-levels - 1.5)
+        points = (below, *own, above)
+        widest = max([high - low for low, high in zip(points, points[2:], strict=False)])
+        found.append((min(2 ** math.floor(-math.log2(widest)), 2**levels), points))
+        above = own[0]
+    return tuple(found)
+
+
+def band_magnitudes(x: Tensor, levels: int, per_octave: int, periodic: bool) -> list[Tensor]:
+    """For each level (..., bands, length / stride). The length is a whole number of cells."""
+    length, cell = int(x.shape[-1]), 2**levels
+    before = 0 if periodic else _BORDER_CELLS * cell
+    total = length if periodic else cell * _smooth(length // cell + 2 * _BORDER_CELLS)
+    if not periodic:
+        index = _border(length, before, total, x.device)
+        border = x.gather(x.ndim - 1, index.expand(*x.shape[:-1], total - length))
+        x = torch.cat([border[..., :before], x, border[..., before:]], -1)
+    frequencies, weights = _responses(levels, per_octave, total, x.dtype, x.device)
+    spectra = picked(fft_of_real(x, [-1]), frequencies, weights)
+    shapes = [(len(points) - 2, total // stride) for stride, points in octaves(levels, per_octave)]
+    results = []
+    for spectrum, (bands, count) in zip(
+        spectra.split([b * n for b, n in shapes], -2), shapes, strict=True
+    ):
+        magnitudes = magnitude(ifft(spectrum.reshape(*x.shape[:-1], bands, count, 2), [-1]))
+        stride = total // count
+        results.append(magnitudes.narrow(-1, before // stride, length // stride))
+    return results
+
+
+def _smooth(least: int) -> int:
+    """By comparisons, so that one compiled graph serves every length with the same answer."""
+    for number in _SMOOTH:
+        if least <= number:
+            return number
+    return least
+
+
+@tensor_cache
+def _border(length: int, before: int, total: int, device: torch.device) -> Tensor:
+    """The samples that mirror to the places before the signal, and then to those after it."""
+    place = torch.arange(-before, total - length - before, device=device)
+    return mirrored(torch.where(place < 0, place, place + length), length)
+
+
+@tensor_cache
+def _responses(
+    levels: int, per_octave: int, total: int, dtype: torch.dtype, device: torch.device
+) -> tuple[Tensor, Tensor]:
+    """The frequencies that each band keeps, and their complex weights, end to end."""
+    kept, weights = [], []
+    for stride, points in octaves(levels, per_octave):
+        centres = torch.tensor(points, dtype=torch.float64, device="cpu").unsqueeze(1)
+        below, centre, above = centres[:-2], centres[1:-1], centres[2:]
+        # Only magnitudes are wanted, so a band may start at any frequency.
+        bins = (below * total).ceil() + torch.arange(total // stride, device="cpu")
+        frequency = bins / total
+        rising, falling = (
+            (frequency - below) / (centre - below),
+            (above - frequency) / (above - centre),
+        )
+        ramp = torch.minimum(rising, falling).clamp(0, 1)
+        gain = torch.sin(math.pi / 2 * ramp.square() * (3 - 2 * ramp))
+        # Wavelets of unit energy, each in the middle of the samples that it stands for.
+        gain = gain * ((above - below) / 2 * stride).rsqrt()
+        angle = math.pi * frequency * (stride - 1)
+        kept.append(bins.long().flatten() % total)
+        weights.append(torch.stack([gain * angle.cos(), gain * angle.sin()], -1).flatten(0, 1))
+    return torch.cat(kept).to(device), torch.cat(weights).to(dtype).to(device)

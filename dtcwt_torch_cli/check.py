@@ -1,0 +1,179 @@
+"""`dtcwt-torch check`: every kernel against convolutions, on each device that is present."""
+
+import copy
+import math
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+import dtcwt_torch as dt
+from dtcwt_torch import compat
+from dtcwt_torch._torch_private import pytree
+from dtcwt_torch.kernels.precision import finest_precision
+
+# Of the norm of a result. The phase of a small coefficient, and so a gradient, rounds coarsely.
+_TOLERANCES = {torch.float64: 1e-8, torch.float32: 2e-4, torch.float16: 5e-3, torch.bfloat16: 2e-2}
+_SHAPES = {1: (4, 3, 4099), 2: (4, 3, 125, 128), 3: (1, 3, 16, 21, 24)}
+_SECONDS_OF_TIMING = 0.1
+
+
+class Case(NamedTuple):
+    name: str
+    make: Callable[[], nn.Module]
+    axes: int = 2
+    dtype: torch.dtype = torch.float32
+
+
+class _Calling(nn.Module):
+    def __init__(self, layer: nn.Module, call: Callable[..., object]) -> None:
+        super().__init__()
+        self.layer, self.call = layer, call
+
+    def forward(self, x: Tensor) -> object:
+        return self.call(self.layer, x)
+
+
+def _both_ways(layer: nn.Module) -> nn.Module:
+    return _Calling(layer, lambda f, x: (f(x), f.inverse(f(x))))
+
+
+def _around(rule: nn.Module) -> nn.Module:
+    return nn.Sequential(dt.DTCWT2d(), rule, dt.IDTCWT2d())
+
+
+def _loss(**options: object) -> nn.Module:
+    loss = dt.WaveletLoss(reduction="none", **options)  # type: ignore[arg-type]
+    return _Calling(loss, lambda f, x: f(x, x.flip(0)))
+
+
+def _histogram() -> nn.Module:
+    return dt.BandHistogram1d(4).fit(torch.randn(4, 3, 16))
+
+
+CASES = [
+    Case("DTCWT1d", lambda: _both_ways(dt.DTCWT1d()), 1),
+    Case("DTCWT2d", lambda: _both_ways(dt.DTCWT2d())),
+    Case("DTCWT3d", lambda: _both_ways(dt.DTCWT3d(2)), 3),
+    Case("DTCWT2d, float64", lambda: _both_ways(dt.DTCWT2d(1)), 2, torch.float64),
+    Case("DTCWT2d, float16", lambda: dt.DTCWT2d(1), 2, torch.float16),
+    Case("DTCWT1d, bfloat16", lambda: dt.DTCWT1d(1), 1, torch.bfloat16),
+    Case("PacketDTCWT1d", lambda: _both_ways(dt.PacketDTCWT1d(1)), 1),
+    Case("Orthoconjugate1d", lambda: _both_ways(dt.Orthoconjugate1d(2)), 1),
+    Case("FourierDTCWT2d", lambda: _both_ways(dt.FourierDTCWT2d())),
+    Case("UndecimatedDTCWT2d", lambda: _both_ways(dt.UndecimatedDTCWT2d(2))),
+    Case("LearnableQShift", lambda: dt.DTCWT1d(qshift=dt.LearnableQShift()), 1),
+    Case("magnitudes", lambda: _Calling(dt.FourierDTCWT1d(), lambda f, x: f.magnitudes(x)), 1),
+    Case("Scattering2d", lambda: dt.Scattering2d(2, log=True, log_offset=0.1)),
+    Case("Scattering1d", lambda: dt.Scattering1d(4, oversampling=1), 1),
+    Case("BandHistogram1d", lambda: _Calling(_histogram(), lambda f, x: f(x) + x.mean()), 1),
+    Case("SubbandEnergy", lambda: dt.SubbandEnergy(dt.DTCWT2d(2))),
+    Case("WaveletLoss", lambda: _loss(p=2)),
+    Case("SoftThreshold", lambda: _around(dt.SoftThreshold())),
+    Case("BivariateShrinkage", lambda: _around(dt.BivariateShrinkage())),
+    Case("ChannelMix", lambda: _around(dt.ChannelMix(3, 2))),
+    Case("WaveletDown2d and Up", lambda: nn.Sequential(dt.WaveletDown2d(), dt.WaveletUp2d())),
+    Case("compat.ScatLayer", lambda: compat.ScatLayer(mode="zero")),
+    Case(
+        "compat.DWT", lambda: nn.Sequential(compat.DWT(2, "db2", "symmetric"), compat.IDWT("db2"))
+    ),
+]
+
+
+class Outcome(NamedTuple):
+    """Of one case on one backend. `problem` is the error that stopped it, if one did."""
+
+    error: float
+    seconds: float
+    problem: str = ""
+
+
+def devices() -> list[torch.device]:
+    names = ["cpu", *[f"cuda:{k}" for k in range(torch.cuda.device_count())]]
+    return [torch.device(name) for name in names + ["mps"] * torch.backends.mps.is_available()]
+
+
+def backends_on(device: torch.device) -> list[str]:
+    """The fast one first, if the device has one."""
+    fast = {"cpu": "native", "cuda": "triton"}.get(device.type)
+    return [name for name in (fast, "torch") if name in dt.available_backends()]
+
+
+def report(device: torch.device, failures: list[str]) -> Iterator[str]:
+    """The lines of a Markdown table. Each failure is added to the list."""
+    names = backends_on(device)
+    columns = [f"{name} {what}" for what in ("error", "ms") for name in names]
+    yield _row(f"On {device}", *columns, "result")
+    yield _row("---", *["---"] * (len(columns) + 1))
+    for case in CASES:
+        if case.dtype == torch.float64 != finest_precision(device):
+            continue
+        outcomes = [outcome(case, device, name) for name in names]
+        wrong = [
+            f"{case.name} on {device}, {name}: {found.problem or f'error {found.error:.1e}'}"
+            for name, found in zip(names, outcomes, strict=True)
+            if not found.error <= _TOLERANCES[case.dtype]
+        ]
+        failures += wrong
+        errors = [f"{found.error:.0e}" for found in outcomes]
+        times = [f"{1000 * found.seconds:.2f}" for found in outcomes]
+        yield _row(case.name, *errors, *times, "FAILED" if wrong else "ok")
+
+
+def _row(first: str, *cells: str) -> str:
+    return f"| {first:20} | {' | '.join(f'{cell:>12}' for cell in cells)} |"
+
+
+def outcome(case: Case, device: torch.device, backend: str, timed: bool = True) -> Outcome:
+    """Values and gradients, beside those of convolutions in float64 on the CPU."""
+    torch.manual_seed(0)
+    model, x = case.make(), torch.randn(_SHAPES[case.axes]).to(case.dtype)
+    with dt.backend("torch"):
+        expected = _step(copy.deepcopy(model), x.double())()
+    try:
+        with dt.backend(backend):
+            step = _step(model.to(device), x.to(device))
+            errors = [
+                (found.cpu() - wanted).norm() / wanted.norm()
+                for found, wanted in zip(step(), expected, strict=True)
+            ]
+            seconds = _best_seconds(step, device) if timed else math.nan
+        return Outcome(torch.stack(errors).max().item(), seconds)
+    except Exception:  # The report is for whatever can go wrong.
+        return Outcome(math.nan, math.nan, traceback.format_exc(limit=-3))
+
+
+def _step(model: nn.Module, x: Tensor) -> Callable[[], list[Tensor]]:
+    wanted = [x.requires_grad_(), *[p for p in model.parameters() if p.requires_grad]]
+    given: list[Tensor] = []
+
+    def step() -> list[Tensor]:
+        leaves = pytree.tree_leaves(model(x))
+        outputs = [torch.view_as_real(y) if y.is_complex() else y for y in leaves]
+        if not given:
+            generator = torch.Generator().manual_seed(1)
+            given.extend(torch.randn(y.shape, generator=generator).to(y) for y in outputs)
+        return [*[y.detach() for y in outputs], *torch.autograd.grad(outputs, wanted, given)]
+
+    return step
+
+
+def _best_seconds(step: Callable[[], object], device: torch.device) -> float:
+    times: list[float] = []
+    while len(times) < 3 or sum(times) < _SECONDS_OF_TIMING:
+        _wait_for(device)
+        start = time.perf_counter()
+        step()
+        _wait_for(device)
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def _wait_for(device: torch.device) -> None:
+    if device.type == "cuda":
+        torch.cuda.synchronize(device)
+    elif device.type == "mps":
+        torch.mps.synchronize()

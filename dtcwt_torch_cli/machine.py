@@ -1,0 +1,38 @@
+"""What a bug report needs to say about the installation."""
+
+import importlib.metadata
+import os
+import platform
+
+import torch
+
+import dtcwt_torch as dt
+from dtcwt_torch._torch_private import triton_shortcoming
+from dtcwt_torch.kernels import native
+
+
+def description() -> list[str]:
+    devices = [f"cpu ({torch.get_num_threads()} threads)"]
+    for k in range(torch.cuda.device_count()):
+        capability = ".".join(map(str, torch.cuda.get_device_capability(k)))
+        devices.append(f"cuda:{k} ({torch.cuda.get_device_name(k)}, capability {capability})")
+    devices += ["mps"] * torch.backends.mps.is_available()
+    lines = {
+        "dtcwt-torch": dt.__version__,
+        "torch": torch.__version__,
+        "triton": _triton_version(),
+        "python": f"{platform.python_version()} on {platform.system()} {platform.machine()}",
+        "devices": ", ".join(devices),
+        "backends": ", ".join(dt.available_backends()),
+        "chosen backend": os.environ.get("DTCWT_TORCH_BACKEND") or "auto",
+        "instruction set": next(iter(native.builds()), "none: no C++ kernels were found"),
+    }
+    return [f"{name:16} {value}" for name, value in lines.items()]
+
+
+def _triton_version() -> str:
+    if shortcoming := triton_shortcoming():
+        return f"{shortcoming}, so a GPU runs on convolutions"
+    # AMD's and Windows' builds are distributed under other names.
+    names = importlib.metadata.packages_distributions().get("triton", [])
+    return ", ".join(f"{importlib.metadata.version(name)} ({name})" for name in names)
