@@ -7,6 +7,7 @@ import contextlib
 import functools
 import importlib.util
 import multiprocessing
+import operator
 from collections.abc import Callable, Iterator
 from types import ModuleType
 from typing import Any, TypeVar
@@ -68,6 +69,11 @@ def exporting() -> bool:
     return torch.compiler._is_compiling_flag  # Only an export sets it.
 
 
+def can_record_real_ifft() -> bool:
+    """ONNX has none, and torch 2.6 cannot compile one at a dynamic size."""
+    return not (torch.compiler.is_compiling() if RELEASE < (2, 7) else exporting())
+
+
 def triton_shortcoming() -> str | None:
     """Why the installed Triton cannot run our kernels, if it cannot."""
     if importlib.util.find_spec("triton") is None:
@@ -120,7 +126,21 @@ def version(x: Tensor) -> int:
 def mark_constant(function: Function) -> Function:
     """torch.compiler.assume_constant_result, without the second it takes to import dynamo."""
     function._dynamo_marked_constant = True  # type: ignore[attr-defined]
-    return function
+    if RELEASE >= (2, 13):
+        return function
+
+    def call(*args: Any) -> Any:
+        # With dynamic=True, older releases make a symbol of every integer, even a class's own.
+        if torch.compiler.is_dynamo_compiling():
+            args = tuple([_plain_integer(argument) for argument in args])
+        return function(*args)
+
+    return call  # type: ignore[return-value]
+
+
+def _plain_integer(value: Any) -> Any:
+    is_integer = isinstance(value, int) and not isinstance(value, bool)
+    return operator.index(value) if is_integer else value
 
 
 def never_compiled(function: Function) -> Function:
@@ -171,6 +191,12 @@ def untracked_view(x: Tensor, shape: tuple[int, ...]) -> Tensor:
     return torch.ops.aten._unsafe_view(x, shape)
 
 
+def view_as_real(z: Tensor) -> Tensor:
+    """Older releases refuse a gradient with an odd stride along an axis of 1. A view resets it."""
+    parts = torch.view_as_real(z)
+    return parts.view(parts.shape) if RELEASE < (2, 13) and parts.requires_grad else parts
+
+
 def allocator(device: torch.device) -> Callable[..., Tensor]:
     """From shape, strides and dtype to an empty tensor, several times quicker than torch.empty.
 
@@ -184,6 +210,9 @@ def conv2d_without_tf32(
     x: Tensor, weight: Tensor, stride: tuple[int, int], padding: tuple[int, int]
 ) -> Tensor:
     """Unlike a change to the global flag, this leaves other threads alone."""
+    if RELEASE < (2, 13) and (x.is_meta or under_tracing_mode()):
+        # The private function then needs real values and sizes.
+        return torch.conv2d(x, weight, None, stride, padding)
     cudnn = torch.backends.cudnn
     deterministic = cudnn.deterministic or torch.are_deterministic_algorithms_enabled()
     flags = (cudnn.benchmark, deterministic, cudnn.enabled, False)

@@ -43,7 +43,7 @@ def pytest_configure(config):
 
 def pytest_generate_tests(metafunc):
     portable = [f"torch-{device}" for device in DEVICES]
-    # The stand-in for a GPU is too slow for every test. It has its own, in test_triton.py.
+    # The stand-in for a GPU is too slow for every test. It has its own, in kernels/triton.
     portable += ["triton-cuda"] if "cuda" in DEVICES and "triton" in dt.available_backends() else []
     compiled = [f"native-{name}" for name in BUILDS]
     choices = {

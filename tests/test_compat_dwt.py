@@ -124,7 +124,7 @@ def test_with_the_rest_of_torch(axes, mode):
     batch = noise(3, *x.shape[1:])
     assert_near(torch.jit.trace(model, x)(batch), model(batch), 1e-12)
     assert_near(torch.compile(model, fullgraph=True, backend="eager")(x), model(x), 1e-12)
-    assert_near(torch.export.export(model, (x,)).module()(x), model(x), 1e-12)
+    assert_near(torch.export.export(model, (x,), strict=False).module()(x), model(x), 1e-12)
     assert_near(copy.deepcopy(model).half()(x), model(x), 1e-12)
     assert model(x.half()).dtype == torch.float16
     assert model(x[:0]).shape[1:] == model(x).shape[1:]

@@ -5,6 +5,8 @@ makes every coefficient, and any that it makes beyond those are dropped. The inv
 of such a level with the synthesis filters reversed.
 """
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Sequence
 from typing import Any

@@ -1,5 +1,7 @@
 """ScatLayer and ScatLayerj2."""
 
+from __future__ import annotations
+
 import torch
 from torch import Tensor
 

@@ -72,7 +72,7 @@ def synthesise(
     levels: Sequence[Level], outputs: Sequence[Tensor], axes: int, symmetric: bool, transposed: bool
 ) -> Tensor:
     """From what `analyse` gives to the first level's source."""
-    x, *bands = outputs
+    x, bands = outputs[0], list(outputs[1:])
     for filters, subbands, sources in levels[::-1]:
         pairs = [x.reshape(x.shape[0], axes, 2, *x.shape[2:]).unbind(2)]
         if len(subbands) > 1:

@@ -3,6 +3,8 @@
 The plan's own taps say only which are in use: one that is 0 there stays 0.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import torch

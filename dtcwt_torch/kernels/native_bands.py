@@ -1,5 +1,7 @@
 """The native backend's fused kernels over stored bands and spectra, whose last axis has 2 parts."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

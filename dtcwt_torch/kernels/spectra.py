@@ -10,7 +10,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from .._torch_private import exporting
+from .._torch_private import can_record_real_ifft, exporting
 from .tracing import jit_tracing, tracing
 
 
@@ -31,7 +31,7 @@ def fft_of_real(x: Tensor, axes: list[int]) -> Tensor:
 
 def ifft_to_real(parts: Tensor, axes: list[int]) -> Tensor:
     """For the whole spectrum of real samples, where `axes` ends with the last axis."""
-    if exporting() or parts.numel() == 0:
+    if not can_record_real_ifft() or parts.numel() == 0:
         return ifft(parts, axes)[..., 0]
     spectrum = _complex(parts)
     lengths = [spectrum.shape[axis] for axis in axes]

@@ -38,7 +38,8 @@ class Bandwise(Layer):
         dim = self._dim if given.dim is None and given.origin is None else None
         pyramid, dims, _ = pyramid_to_last(given, dim, self._axes, self._has_tree_axis)
         complex_lowpass = isinstance(pyramid.lowpass, Tensor) and pyramid.lowpass.is_complex()
-        lowpass, highpasses = checked_tensors(pyramid, self._axes, complex_lowpass, not self._real)
+        checked = checked_tensors(pyramid, self._axes, complex_lowpass, not self._real)
+        lowpass, highpasses = checked.lowpass, checked.highpasses
         found = {
             size_of(h, min(self._axes + 1, h.ndim))[0]
             for h in highpasses
@@ -56,7 +57,8 @@ class Bandwise(Layer):
         bands = [None if parts is None else self._whole(parts) for parts in levels]
         if pyramid.dim is not None:
             rank = lowpass.ndim - self._has_tree_axis
-            lowpass, bands = pyramid_from_last(Pyramid(lowpass, bands), pyramid.dim, rank)
+            moved = pyramid_from_last(Pyramid(lowpass, bands), pyramid.dim, rank)
+            lowpass, bands = moved.lowpass, moved.highpasses
         return pyramid.replace(lowpass=lowpass, highpasses=bands)
 
     def _parts(self, bands: Tensor) -> Tensor:

@@ -3,20 +3,20 @@
 import math
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from ..kernels.precision import without_autocast
 from ..transforms.arguments import checked_count
 from ..transforms.coefficients import Coefficients
 from ..transforms.entry import entry_point
 from ..transforms.pyramid import Pyramid
-from ._bandwise import Bandwise
 from ._base import ForwardLayer
+from ._mixing import ChannelMap
 
 _CONVOLUTIONS = {1: torch.conv1d, 2: torch.conv2d, 3: torch.conv3d}
 
 
-class BandConv(Bandwise):
+class BandConv(ChannelMap):
     """Convolves each band with complex kernels of its own, and the lowpass with real ones.
 
     It is `ChannelMix` with a reach: bands stay apart, and channels mix. As in `torch.nn.Conv2d` the
@@ -36,7 +36,7 @@ class BandConv(Bandwise):
 
     Example:
         >>> import dtcwt_torch as dt
-        >>> model = nn.Sequential(dt.DTCWT2d(), BandConv(3, 8, 3), dt.IDTCWT2d())
+        >>> model = torch.nn.Sequential(dt.DTCWT2d(), BandConv(3, 8, 3), dt.IDTCWT2d())
         >>> model(torch.rand(5, 3, 19, 22)).shape
         torch.Size([5, 8, 19, 22])
     """
@@ -48,28 +48,10 @@ class BandConv(Bandwise):
         kernel_size: int = 3,
         transform: ForwardLayer | None = None,
     ) -> None:
-        super().__init__(transform)
-        self.in_channels = checked_count(in_channels, "in_channels")
-        self.out_channels = checked_count(
-            in_channels if out_channels is None else out_channels, "out_channels"
-        )
-        self.kernel_size = checked_count(kernel_size, "kernel_size")
-        if self.kernel_size % 2 == 0:
+        if checked_count(kernel_size, "kernel_size") % 2 == 0:
             raise ValueError(f"kernel_size must be odd, got {kernel_size}")
-        shape = (self.out_channels, self.in_channels, *[self.kernel_size] * self._axes)
-        self.weight = nn.Parameter(torch.empty(self.levels, self.bands, *shape, 2))
-        self.lowpass_weight = nn.Parameter(torch.empty(shape))
-        self.reset_parameters()
-
-    @torch.no_grad()
-    def reset_parameters(self) -> None:
-        """Goes back to the identity, or to random weights that keep the variance."""
-        if self.in_channels == self.out_channels:
-            self.weight.zero_()[..., 0] = nn.init.dirac_(self.lowpass_weight)
-        else:
-            inputs = self.lowpass_weight[0].numel()
-            self.weight.normal_(0, (2 * inputs) ** -0.5)
-            self.lowpass_weight.normal_(0, inputs**-0.5)
+        super().__init__(in_channels, out_channels, transform, int(kernel_size))
+        self.kernel_size = int(kernel_size)
 
     @entry_point
     def forward(self, coefficients: Coefficients) -> Pyramid:

@@ -1,5 +1,7 @@
 """Learnable linear layers on a pyramid."""
 
+from __future__ import annotations
+
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
@@ -92,7 +94,40 @@ class BandGain(Bandwise):
         return f"{super().extra_repr()}, channels={self.channels}"
 
 
-class ChannelMix(Bandwise):
+class ChannelMap(Bandwise):
+    """Complex weights from channels to channels for each band, and real ones for the lowpass."""
+
+    def __init__(
+        self,
+        in_channels: int,
+        out_channels: int | None,
+        transform: ForwardLayer | None,
+        kernel_size: int | None,
+    ) -> None:
+        super().__init__(transform)
+        self.in_channels = checked_count(in_channels, "in_channels")
+        self.out_channels = checked_count(
+            in_channels if out_channels is None else out_channels, "out_channels"
+        )
+        kernel = [] if kernel_size is None else [kernel_size] * self._axes
+        shape = (self.out_channels, self.in_channels, *kernel)
+        self.weight = nn.Parameter(torch.empty(self.levels, self.bands, *shape, 2))
+        self.lowpass_weight = nn.Parameter(torch.empty(shape))
+        self.reset_parameters()
+
+    @torch.no_grad()
+    def reset_parameters(self) -> None:
+        """Goes back to the identity, or to random weights that keep the variance."""
+        if self.in_channels == self.out_channels:
+            identity = nn.init.eye_ if self.lowpass_weight.ndim == 2 else nn.init.dirac_
+            self.weight.zero_()[..., 0] = identity(self.lowpass_weight)
+        else:
+            inputs = self.lowpass_weight[0].numel()
+            self.weight.normal_(0, (2 * inputs) ** -0.5)
+            self.lowpass_weight.normal_(0, inputs**-0.5)
+
+
+class ChannelMix(ChannelMap):
     """Mixes channels with a learnable complex matrix for each band, and a real one for the lowpass.
 
     It starts as the identity if the channel counts are equal, and otherwise at random. Kept
@@ -120,24 +155,7 @@ class ChannelMix(Bandwise):
         out_channels: int | None = None,
         transform: ForwardLayer | None = None,
     ) -> None:
-        super().__init__(transform)
-        self.in_channels = checked_count(in_channels, "in_channels")
-        self.out_channels = checked_count(
-            in_channels if out_channels is None else out_channels, "out_channels"
-        )
-        matrix = (self.out_channels, self.in_channels)
-        self.weight = nn.Parameter(torch.empty(self.levels, self.bands, *matrix, 2))
-        self.lowpass_weight = nn.Parameter(torch.empty(matrix))
-        self.reset_parameters()
-
-    @torch.no_grad()
-    def reset_parameters(self) -> None:
-        """Goes back to the identity, or to random weights that keep the variance."""
-        if self.in_channels == self.out_channels:
-            self.weight.zero_()[..., 0] = nn.init.eye_(self.lowpass_weight)
-        else:
-            self.weight.normal_(0, (2 * self.in_channels) ** -0.5)
-            self.lowpass_weight.normal_(0, self.in_channels**-0.5)
+        super().__init__(in_channels, out_channels, transform, kernel_size=None)
 
     @entry_point
     def forward(self, coefficients: Coefficients) -> Pyramid:

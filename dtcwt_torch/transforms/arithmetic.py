@@ -1,5 +1,7 @@
 """A pyramid as a vector: sums, multiples, and one flat real tensor."""
 
+from __future__ import annotations
+
 import math
 import numbers
 import operator
@@ -18,7 +20,7 @@ if TYPE_CHECKING:
 def arithmetic(function: Callable[[Any, Any], Any], reflected: bool = False) -> Any:
     """An operator of Pyramid, with another or with one number."""
 
-    def apply(self: "Pyramid", other: Any) -> "Pyramid":
+    def apply(self: Pyramid, other: Any) -> Pyramid:
         def ordered(own: Any, given: Any) -> Any:
             return function(given, own) if reflected else function(own, given)
 
@@ -36,21 +38,21 @@ def arithmetic(function: Callable[[Any, Any], Any], reflected: bool = False) -> 
     return apply
 
 
-def _of_two(apply: Any, function: Any, own: "Pyramid", other: "Pyramid") -> "Pyramid":
+def _of_two(apply: Any, function: Any, own: Pyramid, other: Pyramid) -> Pyramid:
     """A level that one of them lacks counts as zeros."""
     if own.levels == other.levels and function in (operator.add, operator.sub, operator.mul):
         own, other = _filled(own, other), _filled(other, own)
     return own.map(apply, other)
 
 
-def _filled(pyramid: "Pyramid", like: "Pyramid") -> "Pyramid":
+def _filled(pyramid: Pyramid, like: Pyramid) -> Pyramid:
     pairs = zip(pyramid.highpasses, like.highpasses, strict=True)
     bands = [torch.zeros_like(b) if a is None and b is not None else a for a, b in pairs]
     return pyramid.replace(highpasses=bands)
 
 
-def check_alike(own: "Pyramid", other: "Pyramid") -> None:
-    def form(pyramid: "Pyramid") -> tuple[object, ...]:
+def check_alike(own: Pyramid, other: Pyramid) -> None:
+    def form(pyramid: Pyramid) -> tuple[object, ...]:
         return [h is None for h in pyramid.highpasses], len(pyramid.lowpasses), pyramid.dim
 
     known = [(a, b) for a, b in ((own.origin, other.origin), (own.size, other.size)) if a and b]
@@ -58,7 +60,7 @@ def check_alike(own: "Pyramid", other: "Pyramid") -> None:
         raise ValueError(f"these pyramids are not of one kind: {own} and {other}")
 
 
-def signal_rank(pyramid: "Pyramid") -> int:
+def signal_rank(pyramid: Pyramid) -> int:
     """The lowpass of some transforms has an axis more than the signal, for its trees."""
     if pyramid.size is None:
         raise ValueError(
@@ -70,7 +72,7 @@ def signal_rank(pyramid: "Pyramid") -> int:
     return pyramid.lowpass.ndim - (has_tree_axis and pyramid.levels > 0)
 
 
-def flattened(pyramid: "Pyramid", tensors: list[Tensor]) -> Tensor:
+def flattened(pyramid: Pyramid, tensors: list[Tensor]) -> Tensor:
     rank, rows = signal_rank(pyramid), []
     for tensor in tensors:
         tensor = to_last(tensor, pyramid.dim, rank)
@@ -79,7 +81,7 @@ def flattened(pyramid: "Pyramid", tensors: list[Tensor]) -> Tensor:
     return torch.cat(rows, -1)
 
 
-def unflattened(pyramid: "Pyramid", tensors: list[Tensor], vector: Tensor) -> list[Tensor]:
+def unflattened(pyramid: Pyramid, tensors: list[Tensor], vector: Tensor) -> list[Tensor]:
     rank = signal_rank(pyramid)
     axes = len(pyramid.size or ())
     shapes = [to_last(tensor, pyramid.dim, rank).shape[rank - axes :] for tensor in tensors]

@@ -102,7 +102,8 @@ class Transform:
             else:
                 lowpass, found = self._measure(signal, first, run, ending, bias)
             lowpasses.append(lowpass)
-            bands += [found.pop(0) if is_wanted else None for is_wanted in run]
+            remaining = iter(found)
+            bands += [next(remaining) if is_wanted else None for is_wanted in run]
         return lowpasses, bands
 
     def exportable(self, x: Tensor, levels: int) -> Tensor:

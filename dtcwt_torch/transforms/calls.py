@@ -37,7 +37,7 @@ def energies(transform: Transform, x: Tensor, levels: int, dim: Dim) -> Tensor:
     x, _ = signal_to_last(x, dim, transform.axes)
     if not (isinstance(x, Tensor) and x.is_complex()):
         return transform.energies(x, levels)
-    _, bands = _of_complex(transform, x, levels, (), False, False)
+    bands = _of_complex(transform, x, levels, (), False, False).highpasses
     return transform.energies_of([as_parts(h) for h in bands if h is not None])
 
 

@@ -41,7 +41,7 @@ def checked_tensors(
 ) -> Pyramid:
     """The pyramid with tensors of the right kinds, on one device and in one precision."""
     named = {"lowpass": pyramid.lowpass}
-    named |= {f"highpasses[{k}]": h for k, h in enumerate(pyramid.highpasses) if h is not None}
+    named.update({f"highpasses[{k}]": h for k, h in enumerate(pyramid.highpasses) if h is not None})
     double = False
     for name, tensor in named.items():
         is_complex = complex_lowpass if name == "lowpass" else complex_bands
@@ -67,7 +67,7 @@ def checked_tensors(
     is_traced = jit_tracing()
 
     def cast(tensor: Tensor, is_complex: bool) -> Tensor:
-        dtype = _DTYPES[is_complex][double]
+        dtype = _DTYPES[int(is_complex)][int(double)]
         tensor = tensor if tensor.dtype == dtype else tensor.to(dtype)
         if not is_traced:
             return tensor

@@ -1,5 +1,7 @@
 """The distance between two signals, measured on their coefficients."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import torch

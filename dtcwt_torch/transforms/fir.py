@@ -1,5 +1,7 @@
 """Transforms that repeat FIR stages on their lowpass, and the banks that several of them use."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Sequence
 
@@ -70,7 +72,9 @@ class FirTransform(Transform):
     def _synthesise(
         self, lowpass: Tensor, bands: Bands, first: int, size: Shape, adjoint: bool = False
     ) -> Tensor:
-        plan = joined(self.plans[not adjoint], first, tuple([band is not None for band in bands]))
+        plan = joined(
+            self.plans[0 if adjoint else 1], first, tuple([band is not None for band in bands])
+        )
         return synthesise(plan, [lowpass, *[band for band in bands if band is not None]], size)
 
 

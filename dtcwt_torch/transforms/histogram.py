@@ -1,5 +1,7 @@
 """Short undecimated wavelets, and the share of samples at which they pass thresholds."""
 
+from __future__ import annotations
+
 import math
 
 import torch

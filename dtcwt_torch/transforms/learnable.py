@@ -145,7 +145,7 @@ class _Learnable(Kingsbury):
         # A run that starts after level 1 has one level.
         for k in range(len(bands) - 1, 0 if first == 0 else -1, -1):
             band, inner = bands[k], self.lowpass_size(size, k)
-            plan = with_every_tap(self.plans[not adjoint][1], band is not None)
+            plan = with_every_tap(self.plans[0 if adjoint else 1][1], band is not None)
             outputs = [lowpass] if band is None else [lowpass, band]
             lowpass = learned.synthesise(plan, outputs, inner, self._taps_beside(lowpass))
         return lowpass if first else super()._synthesise(lowpass, bands[:1], 0, size, adjoint)

@@ -1,5 +1,7 @@
 """The non-redundant transform of van Spaendonck, Blu, Baraniuk and Vetterli."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from ..filters import HilbertPair, Orthonormal

@@ -89,7 +89,7 @@ class Pyramid(WalkablePair):
         for name in changes:
             if name not in _FIELDS:
                 raise TypeError(f"a Pyramid has no {name!r}; replace one of {', '.join(_FIELDS)}")
-        return Pyramid(**{name: getattr(self, name) for name in _FIELDS} | changes)
+        return Pyramid(**{name: changes.get(name, getattr(self, name)) for name in _FIELDS})
 
     def to(self, *args: Any, **kwargs: Any) -> "Pyramid":
         """`Tensor.to` on every tensor.
@@ -213,7 +213,8 @@ def _flatten_with_keys(pyramid: Pyramid) -> tuple[list[tuple[Any, Tensor]], Any]
 
 def _unflatten(leaves: Iterable[Tensor], context: Any) -> Pyramid:
     present, size, origin, *dim = context
-    lowpass, *rest = leaves
+    rest = list(leaves)
+    lowpass = rest.pop(0)
     highpasses = [rest.pop(0) if is_present else None for is_present in present]
     return Pyramid(
         lowpass, highpasses, lowpasses=rest, size=size, origin=origin, dim=dim[0] if dim else None

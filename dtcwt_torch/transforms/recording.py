@@ -53,7 +53,7 @@ def as_parts(bands: Tensor) -> Tensor:
         parts, version = getattr(bands, "traced_parts", (None, None))
         if parts is not None and version == private.version(bands):
             return parts
-    return torch.view_as_real(bands.resolve_conj())
+    return private.view_as_real(bands.resolve_conj())
 
 
 def permuted(x: Tensor, order: Sequence[int]) -> Tensor:

@@ -48,7 +48,7 @@ def weights(wavelet: Wavelet | str, split: Split, length: int, like: Tensor) -> 
     """The (outputs, inputs, frequencies, 2) weights of a split. Compiled code names its wavelet."""
     if isinstance(wavelet, str):
         return _weights_operator(
-            wavelet, split.kind, [int(n) for n in split[1:]], length, like.dtype, like.device
+            wavelet, split.kind, [int(n) for n in tuple(split)[1:]], length, like.dtype, like.device
         )
     return _weights(wavelet, split, int(length), like.dtype, like.device)
 
@@ -139,7 +139,12 @@ def named_wavelet(wavelet: Wavelet | str) -> Wavelet:
 
 
 # torch.compile cannot trace NumPy at a symbolic size, so it sees the sampling as one operator.
-@torch.library.custom_op("dtcwt_torch::spectral_weights", mutates_args=())
+@torch.library.custom_op(
+    "dtcwt_torch::spectral_weights",
+    mutates_args=(),
+    schema="(str name, str kind, SymInt[] rest, SymInt length, ScalarType dtype, Device device) "
+    "-> Tensor",
+)
 def _weights_operator(
     name: str, kind: str, rest: list[int], length: int, dtype: torch.dtype, device: torch.device
 ) -> Tensor:

@@ -1,5 +1,7 @@
 """The scattering transform: magnitudes of bands, of their bands in turn, and local averages."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Callable, Sequence
 

@@ -1,5 +1,7 @@
 """Rules that shrink magnitudes and keep phases. `kernels/spellings.py` defines them."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Sequence
 

@@ -1,5 +1,7 @@
 """Transforms that filter and decimate spectra. A run of levels shares one forward FFT."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import torch
@@ -92,7 +94,7 @@ class SpectralTransform(Transform):
             if (band := bands[k]) is not None:
                 spectra = fft(band, list(range(-self.axes, 0)))
                 each = spectra.unbind(-self.axes - 2) if self.bands > 1 else (spectra,)
-                parts |= dict(zip(_keys(self.axes), each, strict=True))
+                parts.update(dict(zip(_keys(self.axes), each, strict=True)))
             spectrum = self._merge(parts, first + k, [n // 2 ** max(k - lag, 0) for n in size])
         # The bands gave one side of the spectrum each, and the real part brings the other.
         return self._to_samples(spectrum, self.trees if first else 1, _real_part_of_ifft)

@@ -1,5 +1,7 @@
 """Kingsbury's transform at every shift: its filters spread apart, and nothing is decimated."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 
@@ -100,7 +102,7 @@ class Undecimated(Transform):
     def _levels(
         self, first: int, wanted: tuple[bool, ...], inverts: bool, like: Tensor
     ) -> tuple[Level, ...]:
-        plans, learned = self.decimated.plans[inverts], self.learned()  # type: ignore[attr-defined]
+        plans, learned = self.decimated.plans[int(inverts)], self.learned()  # type: ignore[attr-defined]
         # Each sample is now made twice over along each axis, once for each shift.
         gain = 0.5 if inverts else 1.0
         if not learned:

@@ -45,6 +45,7 @@ def test_every_convolution_forbids_tf32(monkeypatch):
     assert allowed == [False] * (4 * 3 * 2)  # Passes, levels and axes.
 
 
+@pytest.mark.skipif(not hasattr(torch.backends.mkldnn, "conv"), reason="torch has no such setting")
 def test_reduced_precision_settings_do_not_reach_the_filters():
     x, settings = noise(8, 64, 64, dtype=torch.float32), torch.backends.mkldnn.conv
     settings.fp32_precision = "bf16"

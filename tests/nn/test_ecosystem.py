@@ -75,7 +75,9 @@ def test_compile_with_inductor(name):
 @pytest.mark.slow
 def test_export_and_onnx(name):
     model, x = zoo.build(name).eval(), noise(5, *SHAPE[1:], dtype=torch.float32)
-    program = torch.export.export(model, (x[:2].clone(),), dynamic_shapes=[{0: Dim.DYNAMIC}])
+    program = torch.export.export(
+        model, (x[:2].clone(),), dynamic_shapes=[{0: Dim.DYNAMIC}], strict=False
+    )
     assert not any("dtcwt_torch" in str(node.target) for node in program.graph.nodes)
     assert_near(program.module()(x), model(x), 2e-5)
     exported = torch.onnx.export(program, verbose=False).model_proto.SerializeToString()

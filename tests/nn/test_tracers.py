@@ -209,7 +209,9 @@ CONVOLUTIONAL = {
 
 def exported_with(model, size, example=(32, 48)):
     dims = {0: Dim("n"), 2: size("h"), 3: size("w")}
-    return torch.export.export(model.eval(), (images(2, 3, *example),), dynamic_shapes=[dims])
+    return torch.export.export(
+        model.eval(), (images(2, 3, *example),), dynamic_shapes=[dims], strict=False
+    )
 
 
 @pytest.mark.slow

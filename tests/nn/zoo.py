@@ -22,8 +22,8 @@ class Magnitudes(nn.Module):
         self.transform = dt.DTCWT1d(2)
 
     def forward(self, x):
-        lowpass, highpasses = self.transform.magnitudes(x)
-        return torch.cat([lowpass, highpasses[0], highpasses[1]], -1)
+        pyramid = self.transform.magnitudes(x)
+        return torch.cat([pyramid.lowpass, *pyramid.highpasses], -1)
 
 
 def _family(name, *settings):

@@ -1,6 +1,5 @@
-"""On a GPU if there is one. Otherwise the compiled PTX runs on the stand-in."""
+"""Each kernel against convolutions, and what a step costs."""
 
-import logging
 import warnings
 
 import pytest
@@ -12,62 +11,23 @@ from torch.utils._pytree import tree_leaves
 
 import dtcwt_torch as dt
 from dtcwt_torch import compat
-from dtcwt_torch.kernels import backends, constants, conv, fused, linear
-from dtcwt_torch.kernels.triton import binaries, guard, marching, plans, program, recipes
-from dtcwt_torch.transforms import kingsbury
+from dtcwt_torch.kernels import backends, linear
+from dtcwt_torch.kernels.triton import guard, program
 from dtcwt_torch_cli import check
-from tests.gpu import DEVICE, stand_in
+from tests.gpu import DEVICE
 from tests.helpers import (
     MODES,
-    ROOT,
     all_four_passes,
     assert_near,
     dtcwt,
     layouts,
     noise,
-    run_python,
-    survivors,
     tensors,
 )
 from tests.kernels.test_fused import assert_fused_is_spelled, randomised
+from tests.kernels.triton.helpers import assert_backends_agree, float32, needs_gpu, needs_stand_in
 
-pytest.importorskip("triton")
-needs_gpu = pytest.mark.skipif(DEVICE == "cpu", reason="needs a GPU")
-needs_stand_in = pytest.mark.skipif(DEVICE != "cpu", reason="the stand-in is for where no GPU is")
 SMALL = {1: (2, 3, 67), 2: (2, 3, 15, 20), 3: (1, 1, 9, 6, 8)}
-
-
-@pytest.fixture(autouse=True)
-def gpu():
-    simulated = stand_in() if DEVICE == "cpu" else None
-    with dt.backend("triton"):
-        yield simulated
-
-
-def forget_programs():
-    kingsbury._earlier_calls.clear()
-    for cached in (plans._analysis, plans._synthesis):
-        cached.cache_clear()
-
-
-@pytest.fixture
-def auto(monkeypatch):
-    """What `auto` picks on a GPU, with nothing checked yet."""
-    monkeypatch.setattr(backends, "TRITON", backends.GUARDED_TRITON)
-    monkeypatch.setattr(guard, "_verdicts", {})
-    forget_programs()
-    yield
-    forget_programs()
-
-
-def assert_backends_agree(function, tolerance=1e-5):
-    actual = function()
-    with dt.backend("torch"):
-        assert_near(actual, function(), tolerance)
-
-
-def float32(*shape, seed=0):
-    return noise(*shape, dtype=torch.float32, device=DEVICE, seed=seed)
 
 
 @pytest.mark.parametrize("case", check.CASES, ids=lambda case: case.name)
@@ -315,177 +275,3 @@ def test_buffers_of_the_wrong_shape_are_refused():
     plan = linear.parsed(dt.DTCWT1d()._transform().plans[0][0])
     with pytest.raises(ValueError, match="the plan needs"):
         backends.TRITON.synthesise(plan, [float32(8), float32(3, 2)], (8,))
-
-
-def test_auto_checks_each_kernel_once_and_then_trusts_it(auto, monkeypatch):
-    layer = dt.DTCWT1d(2)
-    with warnings.catch_warnings(action="error", category=RuntimeWarning):
-        assert_backends_agree(lambda: all_four_passes(layer, float32(5, 14)))
-    assert list(guard._verdicts.values()) == [True] * 8
-    for name in ("analyse", "synthesise"):
-        monkeypatch.setattr(conv, name, lambda *_: pytest.fail("used conv"))
-    x = float32(2, 99)
-    assert_near(layer.inverse(layer(x)), x, 1e-5)
-
-
-def _fails(*_):
-    raise RuntimeError("no such architecture")
-
-
-def _disagrees(stage, adjoint):
-    right = recipes.recipe(stage, adjoint)
-    (((source, weight), *others), *rows) = right.across
-    return right._replace(across=(((source, weight + 1e-2), *others), *rows))
-
-
-@pytest.mark.parametrize(
-    ("spoiled", "message"), [(_fails, "no such architecture"), (_disagrees, "disagrees")]
-)
-def test_auto_warns_once_and_falls_back(auto, monkeypatch, spoiled, message):
-    monkeypatch.setattr(marching, "recipe", spoiled)
-    monkeypatch.setattr(binaries, "binary", binaries.binary.__wrapped__)
-    layer, x = dt.DTCWT1d(1, "legall"), float32(2, 22)
-
-    def results():
-        return [all_four_passes(layer, x), dt.Scattering1d(1, 1, layer)(x.clone().requires_grad_())]
-
-    with pytest.warns(RuntimeWarning, match=message) as caught:
-        assert_backends_agree(lambda: [results(), results()], 1e-6)
-    assert len(caught) == 1
-
-
-def test_a_backward_kernel_that_is_declined_gives_way_to_the_spelling(monkeypatch):
-    def decline(*_):
-        raise fused.Declined
-
-    monkeypatch.setattr("dtcwt_torch.kernels.triton.bands.MagnitudeKernel.backward", decline)
-    assert_fused_is_spelled(dt.FourierDTCWT1d(1).magnitudes, [float32(2, 16)])
-
-
-def test_auto_checks_nothing_during_a_capture_and_uses_its_kernels_afterwards(auto, monkeypatch):
-    layer, x = dt.DTCWT1d(1), float32(8)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(torch.cuda, "is_initialized", lambda: True)
-        patch.setattr(torch.cuda, "is_current_stream_capturing", lambda: True)
-        assert constants.capturing()
-        assert_near(layer.inverse(layer(x)), x, 1e-6)
-    assert guard._verdicts == {}
-    layer(x)
-    assert list(guard._verdicts.values()) == [True]
-
-
-@pytest.mark.parametrize(
-    "layer", [dt.DTCWT1d(2, "near_sym_b"), dt.FourierDTCWT1d(2, "db3")], ids=["fir", "fourier"]
-)
-def test_a_first_call_leaves_no_tensor_in_the_pool_of_a_cuda_graph(auto, layer):
-    assert survivors(lambda: all_four_passes(layer, float32(3, 36))) == []
-
-
-def test_compiling_is_announced_once(tmp_path, monkeypatch, caplog):
-    monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(binaries, "binary", binaries.binary.__wrapped__)
-    for length, lines in ((501, 1), (502, 0)):  # The second finds the kernels on disk.
-        binaries._say_once_that_this_takes_time.cache_clear()
-        caplog.clear()
-        with caplog.at_level(logging.WARNING):
-            dt.DTCWT1d(2)(float32(length))
-        assert sum(str(tmp_path) in record.getMessage() for record in caplog.records) == lines
-
-
-@pytest.mark.slow
-def test_the_interpreter_runs_the_same_kernels():
-    code = """
-import torch, dtcwt_torch as dt
-from dtcwt_torch_cli import check
-check._SHAPES = {1: (2, 3, 21), 2: (2, 3, 6, 8)}
-for case in check.CASES:
-    if case.name in ("DTCWT2d, float64", "Scattering1d", "compat.ScatLayer", "magnitudes"):
-        error, _, problem = check.outcome(case, torch.device("cpu"), "triton", timed=False)
-        print(problem or error)
-"""
-    errors = run_python("-c", code, TRITON_INTERPRET="1").split()
-    assert len(errors) == 4
-    assert 0 < max(map(float, errors)) < 2e-5
-
-
-@needs_gpu
-@pytest.mark.parametrize("name", ["auto", "torch"])
-@pytest.mark.parametrize("warm", [True, False])
-def test_a_cuda_graph_captures_a_round_trip(name, warm):
-    layer, graph = dt.DTCWT2d(3, "near_sym_b", "qshift_c"), torch.cuda.CUDAGraph()
-    x = noise(4, 33 + warm, 40, device="cuda")
-    with dt.backend(name):
-        # cuDNN must have started before a capture, but on any size.
-        layer.inverse(layer(x if warm else x[:, :8, :8]))
-        with torch.cuda.graph(graph):
-            y = layer.inverse(layer(x))
-    x.normal_()
-    graph.replay()
-    assert_near(y, x, 1e-12)
-
-
-@needs_gpu
-@pytest.mark.slow
-def test_reduce_overhead_from_a_cold_start():
-    code = """
-import torch, dtcwt_torch as dt
-x = torch.randn(2, 16, 32, 32, device="cuda")
-for layer in (dt.DTCWT2d(), dt.DTCWT3d(), dt.FourierDTCWT2d()):
-    model = torch.compile(lambda x: layer.inverse(layer(x)), mode="reduce-overhead")
-    print(max((model(x) - x).abs().max().item() for _ in range(4)))
-"""
-    assert max(map(float, run_python("-c", code).split())) < 1e-5
-
-
-@pytest.mark.skipif(torch.cuda.device_count() < 2, reason="needs two GPUs")
-def test_a_device_that_is_not_the_current_one():
-    assert_backends_agree(
-        lambda: all_four_passes(dt.DTCWT2d(), noise(19, 22, device="cuda:1")), 1e-12
-    )
-
-
-def compiled_kernels(target, *left_out, **environment):
-    printed = run_python("-m", "tests.gpu.compilation", target, *left_out, **environment)
-    rows = [line.split("\t") for line in printed.splitlines()]
-    kinds = {
-        "pass",
-        "cells",
-        "folding",
-        "magnitude",
-        "mixing",
-        "matrixgradient",
-        "rule",
-        "dilated",
-        "shares",
-    }
-    assert {kernel.removeprefix("dtcwt_") for _, kernel, *_ in rows} == kinds
-    return rows
-
-
-@pytest.mark.parametrize("target", ["sm_75", "sm_80", "sm_90", "sm_120", "gfx942"])
-@pytest.mark.slow
-def test_every_kernel_compiles_and_none_spills(target):
-    rows = compiled_kernels(target)
-    assert [row for row in rows if row[3:] != ["0", "128"]] == []
-
-
-@needs_stand_in
-@pytest.mark.parametrize("version", ["3.5.1", "3.7.1"])
-@pytest.mark.slow
-def test_older_releases_of_triton_compile_every_kind_of_kernel_and_launch(version):
-    folder = ROOT / "build" / f"triton-{version}"
-    if not folder.exists():
-        pytest.skip("`make test-slow` installs it")
-    compiled_kernels("sm_80", "DTCWT3d", "Scattering2d", "DTCWT2d, float64", PYTHONPATH=str(folder))
-    code = """
-import torch, dtcwt_torch as dt
-from tests.gpu import stand_in
-stand_in()  # First, or Triton is imported as an interpreter.
-import triton
-layer, x = dt.DTCWT2d(2), torch.randn(9, 14)
-with dt.backend("triton"):
-    print(triton.__version__, (layer.inverse(layer(x)) - x).abs().max().item())
-"""
-    found, error = run_python("-c", code, PYTHONPATH=str(folder)).split()
-    assert found == version
-    assert float(error) < 1e-5

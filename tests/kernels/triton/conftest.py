@@ -1,0 +1,35 @@
+"""On a GPU if there is one. Otherwise the compiled PTX runs on the stand-in."""
+
+import pytest
+
+import dtcwt_torch as dt
+from dtcwt_torch._torch_private import triton_shortcoming
+from dtcwt_torch.kernels import backends
+from dtcwt_torch.kernels.triton import guard, plans
+from dtcwt_torch.transforms import kingsbury
+from tests.gpu import DEVICE, stand_in
+
+
+@pytest.fixture(autouse=True)
+def gpu():
+    if shortcoming := triton_shortcoming():
+        pytest.skip(shortcoming)
+    simulated = stand_in() if DEVICE == "cpu" else None
+    with dt.backend("triton"):
+        yield simulated
+
+
+def forget_programs():
+    kingsbury._earlier_calls.clear()
+    for cached in (plans._analysis, plans._synthesis):
+        cached.cache_clear()
+
+
+@pytest.fixture
+def auto(monkeypatch):
+    """What `auto` picks on a GPU, with nothing checked yet."""
+    monkeypatch.setattr(backends, "TRITON", backends.GUARDED_TRITON)
+    monkeypatch.setattr(guard, "_verdicts", {})
+    forget_programs()
+    yield
+    forget_programs()
