@@ -268,7 +268,11 @@ def declared_size(size: Any) -> Any:
     environment, formula = size.node.shape_env, size.node.expr
     for symbol in formula.free_symbols:
         sources = environment.var_to_sources.get(symbol, ())
-        name = environment.source_name_to_debug_name.get(sources[0].name) if sources else None
+        if not sources:
+            return None
+        # In older releases, this is a method.
+        source = sources[0].name() if callable(sources[0].name) else sources[0].name
+        name = environment.source_name_to_debug_name.get(source)
         if name is None:
             return None
         # A derived Dim is named by its formula, such as "4*h".
