@@ -1,16 +1,18 @@
 """Dual-tree complex wavelet transforms as differentiable PyTorch layers."""
 
 from . import filters, functional, metrics, nn
+from .algorithms.noise import estimate_sigma
 from .extract.api import extract_features
 from .extract.store.dataset import FeatureDataset, load_features
 from .kernels.backends import available_backends, backend
 from .nn import *  # noqa: F403
-from .transforms.noise import estimate_sigma
+from .transforms.description import Description
 from .transforms.pyramid import Pyramid
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Description",
     "FeatureDataset",
     "Pyramid",
     "available_backends",

@@ -159,7 +159,7 @@ def never_compiled(function: Function) -> Function:
         finally:
             frames.set_eval_frame(compiler)
 
-    frames.skip_code(call.__code__)
+    frames.skip_code(call.__code__)  # type: ignore[attr-defined]
     return call  # type: ignore[return-value]
 
 
@@ -234,6 +234,14 @@ def exact_onednn() -> Iterator[None]:
         settings.fp32_precision = "none"
         if settings.fp32_precision != chosen:
             settings.fp32_precision = chosen
+
+
+def sharded_like(whole: Tensor, sharded: Any) -> Tensor:
+    """A tensor that every rank has, placed as a DTensor is. After 2.6, no rank need send it."""
+    from torch.distributed.tensor import distribute_tensor
+
+    options: dict[str, Any] = {"src_data_rank": None} if RELEASE >= (2, 7) else {}
+    return distribute_tensor(whole, sharded.device_mesh, sharded.placements, **options)
 
 
 def default_process_store() -> Any:

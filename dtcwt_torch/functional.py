@@ -4,17 +4,18 @@ from collections.abc import Iterable
 
 from torch import Tensor
 
+from .families.fourier import Fourier
+from .families.learnable import dual_tree
+from .families.orthoconjugate import orthoconjugate
+from .families.packet import packet
+from .families.undecimated import undecimated
 from .filters._named import BiortLike, QShiftLike, WaveletLike
+from .nn import LearnableQShift
 from .transforms import calls
 from .transforms.axes import Dim
 from .transforms.coefficients import Coefficients, Size
 from .transforms.entry import entry_point
-from .transforms.learnable import LearnableQShift, dual_tree
-from .transforms.orthoconjugate import orthoconjugate
-from .transforms.packet import packet
 from .transforms.pyramid import Pyramid
-from .transforms.spectral import Fourier
-from .transforms.undecimated import undecimated
 
 __all__ = [
     "dtcwt1d",

@@ -13,7 +13,7 @@ from .filters import FrequencyResponse, HilbertPair
 from .filters._design import delay_error
 from .filters._named import QShiftLike, WaveletLike
 from .filters._taps import alternate
-from .nn._base import ForwardLayer, checked_layer
+from .nn._base import ForwardLayer, checked_layer, transform_of
 from .transforms import calls
 from .transforms.atoms import atoms
 
@@ -48,9 +48,9 @@ def aliasing_ratio(layer: ForwardLayer) -> Aliasing:
         >>> round(aliasing_ratio(dt.FourierDTCWT1d(2, "db3")).lowpass[1].item(), 2)
         -18.83
     """
-    transform, rows = checked_layer(layer, (1,))._transform().fixed(), []
+    transform, rows = transform_of(checked_layer(layer, (1,))).fixed(), []
     for level in range(1, layer.levels + 1):
-        period = transform.stride(level)
+        period = transform.sizes.stride(level)
         length = _COEFFICIENTS * period
         impulses = torch.zeros(period, length, dtype=torch.float64)
         impulses.diagonal(length // 2).fill_(1)
@@ -85,7 +85,7 @@ def shift_variance(layer: ForwardLayer, signal: Tensor | None = None) -> Tensor:
             f"signal must be a tensor of one axis and 2 samples or more, got {signal!r}"
         )
     signal, length = signal.to("cpu", torch.promote_types(signal.dtype, torch.float64)), len(signal)
-    transform = layer._transform().fixed()
+    transform = transform_of(layer).fixed()
     shifts = signal.repeat(2).unfold(0, length, 1)[:length]
     return torch.cat(
         [calls.energies(transform, some, layer.levels, -1) for some in shifts.split(256)]
@@ -99,7 +99,7 @@ def wrong_side_energy(layer: ForwardLayer) -> Tensor:
     """
     rows = []
     for level in range(1, checked_layer(layer, (1,)).levels + 1):
-        power = torch.fft.fft(atoms(layer._transform(), level, _COEFFICIENTS)).abs().square()
+        power = torch.fft.fft(atoms(transform_of(layer), level, _COEFFICIENTS)).abs().square()
         half = power.shape[-1] // 2
         # 0 and Nyquist belong to both sides.
         wrong = power[:, half + 1 :].sum(-1) + (power[:, 0] + power[:, half]) / 2

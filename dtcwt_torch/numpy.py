@@ -10,9 +10,9 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from . import filters
+from .families.kingsbury import Kingsbury
 from .filters._tuples import biort_of, qshift_of
 from .transforms.arguments import checked_levels
-from .transforms.kingsbury import Kingsbury
 
 __all__ = ["Pyramid", "Transform1d", "Transform2d", "Transform3d"]
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from .nn._base import ForwardLayer, checked_layer
+from .nn._base import ForwardLayer, checked_layer, transform_of
 from .transforms.arithmetic import signal_rank
 from .transforms.atoms import atoms as _atoms
 from .transforms.axes import to_last
@@ -63,9 +63,7 @@ def pyramid(coefficients: Pyramid, ax: Axes | None = None) -> Axes:
 
 def wavelets(layer: ForwardLayer, level: int | None = None, ax: Axes | None = None) -> Axes:
     """The complex wavelets of one level of a 1D layer, by default its last."""
-    found = _atoms(
-        checked_layer(layer, (1,))._transform(), layer.levels if level is None else level, 32
-    )
+    found = _atoms_of(checked_layer(layer, (1,)), level, 32)
     found = _cropped(found / found.abs().max())
     ax, time = _given_or_new(ax), torch.arange(found.shape[-1]) - found.shape[-1] // 2
     for band, wavelet in enumerate(found):
@@ -87,7 +85,7 @@ def spectra(
     """
     ax = _given_or_new(ax)
     for level in range(1, checked_layer(layer, (1,)).levels + 1) if levels is None else levels:
-        magnitudes = torch.fft.fft(_atoms(layer._transform(), level, 256)).abs()
+        magnitudes = torch.fft.fft(_atoms_of(layer, level, 256)).abs()
         frequencies, order = torch.fft.fftfreq(magnitudes.shape[-1]).sort()
         lines = ax.plot(
             frequencies, (magnitudes / magnitudes.max())[:, order].T, f"C{level - 1}", lw=1
@@ -100,20 +98,20 @@ def spectra(
 
 def atoms(layer: ForwardLayer, level: int | None = None, ax: Axes | None = None) -> Axes:
     """The real parts of the oriented wavelets of one level of a 2D layer, by default its last."""
-    found = _cropped(
-        _atoms(
-            checked_layer(layer, (2,))._transform(), layer.levels if level is None else level, 16
-        )
-    )
+    found = _cropped(_atoms_of(checked_layer(layer, (2,)), level, 16))
     tiles = found.real / found.abs().amax((1, 2), keepdim=True)
     columns = 6 if len(tiles) <= 30 else math.ceil(math.sqrt(len(tiles)))
     ax, step = _given_or_new(ax), tiles.shape[-1] + 1
     ax.imshow(_mosaic(tiles, columns).numpy(), "RdBu_r", vmin=-1, vmax=1)
-    for band, angle in enumerate(layer._transform().orientations()):
+    for band, angle in enumerate(transform_of(layer).orientations()):
         corner = (band % columns * step, band // columns * step)
         ax.annotate(f"{angle:.0f}°", corner, va="top", fontsize="x-small")
     ax.set_axis_off()
     return ax
+
+
+def _atoms_of(layer: ForwardLayer, level: int | None, coefficients: int) -> Tensor:
+    return _atoms(transform_of(layer), layer.levels if level is None else level, coefficients)
 
 
 def _given_or_new(ax: Axes | None) -> Axes:

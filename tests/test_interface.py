@@ -10,6 +10,7 @@ from pathlib import Path
 
 import torch
 
+import dtcwt_torch as dt
 from dtcwt_torch_cli.commands import command
 from tests.helpers import DATA
 
@@ -64,6 +65,11 @@ def test_the_released_interface_is_kept():
 def test_everything_public_has_a_docstring_of_its_own():
     for name, value in public():
         assert not callable(value) or value.__doc__ not in (None, torch.nn.Module.__doc__), name
+
+
+def test_every_layer_gives_its_shapes():
+    for name in dt.nn.__all__:
+        assert re.search(r"Shape:\s+- Input.*- Output", getattr(dt, name).__doc__, re.DOTALL), name
 
 
 if __name__ == "__main__":

@@ -7,11 +7,11 @@ and runs on arrays that have been mirrored further than its filters reach.
 import torch
 from torch import Tensor
 
+from ..families.fir import Plans
 from ..kernels.borders import mirrored
 from ..kernels.plan import Shape, parsed
 from ..kernels.tracing import static
 from ..transforms.base import Bands
-from ..transforms.fir import Plans
 from ._filters import Compatible
 
 
@@ -38,7 +38,7 @@ class Asymmetric(Compatible):
         self, lowpass: Tensor, bands: Bands, first: int, size: Shape, adjoint: bool = False
     ) -> Tensor:
         if len(bands) > 1:
-            lowpass = super()._synthesise(lowpass, bands[1:], 1, self.lowpass_size(size, 1))
+            lowpass = super()._synthesise(lowpass, bands[1:], 1, self.sizes.lowpass(size, 1))
         margin = _margin(self.plans[1][0])
         lowpass = _mirrored_image(lowpass, 2 * margin)
         finest = None if bands[0] is None else _mirrored_bands(bands[0], margin)

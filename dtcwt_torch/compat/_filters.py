@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from .. import filters
+from ..families.fir import FirTransform, Plans
+from ..families.kingsbury import level_plan, qshift_bank, undecimated_bank
 from ..filters import Biorthogonal, QShift
 from ..filters._taps import TOLERANCE, Taps, as_taps, symmetric_taps
 from ..kernels.plan import Border
 from ..kernels.tracing import static
 from ..transforms.arguments import checked_signal
-from ..transforms.fir import FirTransform, Plans
-from ..transforms.kingsbury import level_plan, qshift_bank, undecimated_bank
+from ..transforms.sizes import AnySizes
 from ._holder import TapHolder
 
 Filters = str | Sequence[ArrayLike]
@@ -32,7 +33,8 @@ _MODES = (
 
 
 class Compatible(FirTransform):
-    origin, axes, bands, pads_itself = "pytorch_wavelets", 2, 6, True
+    origin, axes, bands = "pytorch_wavelets", 2, 6
+    sizes = AnySizes()
 
     def __init__(self, plans: Plans) -> None:
         self.plans = plans, plans

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from .._torch_private import sharded_like
 from ..filters._taps import Taps
 from ..kernels.memory import is_readable
 from ..kernels.plan import Shape
@@ -111,11 +112,7 @@ def _like(tensor: Any, taps: Taps) -> Tensor:
     """The taps on a tensor's device and sharded as it is, in float32 or wider."""
     exact = _as_tensor(taps, torch.promote_types(tensor.dtype, torch.float32), tensor.device)
     exact = exact.reshape(tensor.shape)
-    if not hasattr(tensor, "device_mesh"):
-        return exact
-    from torch.distributed.tensor import distribute_tensor
-
-    return distribute_tensor(exact, tensor.device_mesh, tensor.placements, src_data_rank=None)
+    return sharded_like(exact, tensor) if hasattr(tensor, "device_mesh") else exact
 
 
 def _is_rounded(values: Taps, taps: Taps) -> bool:

@@ -35,4 +35,4 @@ class _MissingModules:
             explaining(module)(name)
 
 
-sys.meta_path.append(_MissingModules)  # type: ignore[arg-type]
+sys.meta_path.append(_MissingModules)

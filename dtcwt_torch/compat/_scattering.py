@@ -5,6 +5,8 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
+from ..algorithms.scattering import average
+from ..families.fir import Plans, joined
 from ..kernels.backends import fused_kernels
 from ..kernels.fused import fused, kept_safe
 from ..kernels.network import Ending, Network, Node
@@ -13,9 +15,7 @@ from ..kernels.spellings import power, root
 from ..kernels.tracing import static
 from ..transforms.arguments import checked_number
 from ..transforms.entry import entry_point
-from ..transforms.fir import Plans, joined
 from ..transforms.recording import exportable
-from ..transforms.scattering import average
 from ._filters import Compatible, FilterHolder, checked_images
 
 

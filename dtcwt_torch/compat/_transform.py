@@ -73,7 +73,7 @@ class DTCWTForward(FilterHolder):
         wanted = tuple([not skip for skip in _stretched(self.skip_hps, "skip_hps", levels)])
         include_scale = _stretched(self.include_scale, "include_scale", levels)
         transform, scales = transform_for(self._plans, self.mode), any(include_scale)
-        lowpasses, bands = transform.decompose(signal, wanted, singly=scales)
+        lowpasses, bands = transform.decompose(signal, wanted, keep_lowpasses=scales)
         yh = [
             x.new_zeros(())
             if h is None
@@ -132,7 +132,7 @@ class DTCWTInverse(FilterHolder):
             level, finest = present[0]
             size = tuple([n * 2**level for n in finest.shape[3:5]])
             if _absent(yl):
-                yl = finest.new_zeros(*finest.shape[:2], *transform.lowpass_size(size, levels))
+                yl = finest.new_zeros(*finest.shape[:2], *transform.sizes.lowpass(size, levels))
         if yl is None or _absent(yl):
             raise ValueError(
                 "the inverse needs the lowpass or the bands of one level, and got none"
@@ -144,8 +144,8 @@ class DTCWTInverse(FilterHolder):
         leading = lowpass.shape[:2]
         if not present:
             size = tuple([n * 2 ** (levels - 1) for n in lowpass.shape[2:]])
-        shapes = [(*leading, 6, *transform.band_size(size, j + 1), 2) for j in range(levels)]
-        expected = [(*leading, *transform.lowpass_size(size, levels)), *shapes]
+        shapes = [(*leading, 6, *transform.sizes.band(size, j + 1), 2) for j in range(levels)]
+        expected = [(*leading, *transform.sizes.lowpass(size, levels)), *shapes]
         check_shapes(Pyramid(lowpass, bands), expected, size)
         bands = [None if h is None else h.to(lowpass.dtype) for h in bands]
         return transform._synthesise(lowpass, bands, 0, size).to(yl.dtype)

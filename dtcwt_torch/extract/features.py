@@ -1,6 +1,7 @@
 """The layer that a job's settings describe."""
 
 import dataclasses
+import inspect
 from typing import Any
 
 from torch import nn as torch_nn
@@ -15,7 +16,8 @@ def make_transform(settings: Settings, axes: int) -> ForwardLayer:
     if not hasattr(nn, name):
         raise ValueError(f"there is no {name}; for volumes use transform = 'dtcwt'")
     kind = getattr(nn, name)
-    given = _given(settings, FILTER_KEYS, kind._settings, f"transform = {settings.transform!r}")
+    accepted = tuple(inspect.signature(kind).parameters)
+    given = _given(settings, FILTER_KEYS, accepted, f"transform = {settings.transform!r}")
     # The readers have put the channels first already, so no shape needs a warning.
     last = tuple(range(-axes, 0))
     return kind(**given, **_given(settings, ("levels",), ("levels",), ""), dim=last)

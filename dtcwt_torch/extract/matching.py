@@ -27,9 +27,8 @@ def matched(settings: Settings, given: set[str], stored: dict[str, Any], kind: s
         value = getattr(settings, name)
         if name == "size":
             value = list(settings.lengths(len(stored["size"])) or ())
-        if value != taken[name] and not (
-            name == "per_octave" and (value, taken[name]) == (1, None)
-        ):
+        is_implied = name == "per_octave" and (value, taken[name]) == (1, None)
+        if value != taken[name] and not is_implied:
             raise ValueError(
                 f"{name} is {value!r}, but {taken[name]!r} in the store that like names; "
                 "leave one out"

@@ -35,10 +35,8 @@ def found_source(source: Any, settings: Settings, given: set[str]) -> tuple[Sour
     like, classes = matching.manifest_of(settings.like), []
     if like is not None:
         kind = listing.kind if listing else "dataset"
-        settings, classes = (
-            matching.matched(settings, given, like["settings"], kind),
-            like["classes"],
-        )
+        settings = matching.matched(settings, given, like["settings"], kind)
+        classes = like["classes"]
     if listing is None:
         found = sources.of_dataset(source, settings, classes)
     else:
@@ -58,20 +56,17 @@ def plan(
     fitted = {}
     if isinstance(layer, BandHistogram1d):
         like = matching.manifest_of(settings.like)
-        kept = (
-            like["thresholds"] if like else thresholds.fitted(layer, source, target, settings.fit)
-        )
-        thresholds.load(layer, kept)
-        shapes, origin, fitted = (
-            {"features": [layer.out_features]},
-            "BandHistogram1d",
-            {"thresholds": kept},
-        )
+        if like is None:
+            fitted["thresholds"] = thresholds.fitted(layer, source, target, settings.fit)
+        else:
+            fitted["thresholds"] = like["thresholds"]
+        thresholds.load(layer, fitted["thresholds"])
+        shapes, origin = {"features": [layer.out_features]}, "BandHistogram1d"
     else:
         # These layers treat channels alike, and keep them on the first axis of an item.
         probe = files.named_tensors(layer(torch.zeros(1, 1, *target.size)))
         shapes = {name: [target.channels * y.shape[1], *y.shape[2:]] for name, y in probe.items()}
-        origin = next(m for m in layer.modules() if isinstance(m, ForwardLayer))._transform().origin
+        origin = next(m for m in layer.modules() if isinstance(m, ForwardLayer)).description.origin
     fitting_in_bytes = _SHARD_BYTES // files.item_bytes(shapes)
     shard_items = settings.shard_items or max(min(fitting_in_bytes, _SHARD_ITEMS), 1)
     found = {"kind": source.kind, "size": list(target.size), "channels": target.channels}

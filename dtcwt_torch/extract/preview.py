@@ -70,7 +70,7 @@ def _draw_signal(
     for level, (bands, centres) in enumerate(zip(levels, layer.centre_frequencies, strict=True), 1):
         # The bands of a level are equally wide, and the first begins one width above 0.
         edges = centres[0] / 1.5 * torch.arange(1, len(bands) + 2)
-        times = torch.arange(bands.shape[-1] + 1) * layer._transform().stride(level)
+        times = torch.arange(bands.shape[-1] + 1) * layer.description.strides[level - 1]
         values = 20 * (bands / peak).clamp(min=1e-9).log10() if rate else bands
         mesh = below.pcolormesh(
             times / scale, edges * scale, values, cmap="magma", vmin=limits[0], vmax=limits[1]

@@ -38,9 +38,8 @@ class Ranks:
         if self.size == 1:
             return action()
         attempt = os.environ.get("TORCHELASTIC_RESTART_COUNT", "0")
-        keys = [
-            f"dtcwt_torch/{attempt}/{n}/{k}" for n in [next(_meetings)] for k in range(self.size)
-        ]
+        meeting = next(_meetings)
+        keys = [f"dtcwt_torch/{attempt}/{meeting}/{rank}" for rank in range(self.size)]
         try:
             result = action()
         except Exception as error:

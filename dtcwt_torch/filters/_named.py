@@ -154,8 +154,8 @@ def refuse(value: object, rule: str, names: Iterable[str]) -> NoReturn:
 def _refuse_learnable(filters: object) -> None:
     if hasattr(filters, "frozen"):
         raise TypeError(
-            "learnable filters train only as the qshift of DTCWT1d, 2d and 3d; here, give "
-            "filters.frozen() for their present taps"
+            "learnable filters train only as the qshift of DTCWT and UndecimatedDTCWT; here, "
+            "give filters.frozen() for their present taps"
         )
 
 

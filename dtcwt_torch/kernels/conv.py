@@ -92,7 +92,7 @@ def _merge_phases(x: Tensor, axis: int, stride: int) -> Tensor:
 
 
 def _fresh(x: Tensor, shape: Shape) -> Tensor:
-    """Reshapes a temporary to what autograd takes for no view, so users may change it in place."""
+    """Reshapes a temporary. Autograd does not see a view, so users may edit the result in place."""
     if jit_tracing():  # It would record the shape as a constant.
         return x.contiguous().view(shape)
     return untracked_view(x.contiguous(), shape)

@@ -29,7 +29,7 @@ class Kernel:
     linear = False
 
     def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
-        """Fresh tensors, which are no views."""
+        """The results. They must be new tensors, not views, so that users may edit them."""
         raise NotImplementedError
 
     def needs_inputs(self) -> bool:
@@ -39,7 +39,7 @@ class Kernel:
     def backward(
         self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
     ) -> Gradients:
-        """A gradient of None is zero, and one at least is given."""
+        """The gradients of the inputs. In `gradients`, None means zero, and not all are None."""
         raise NotImplementedError
 
 

@@ -43,7 +43,7 @@ def synthesise(text: str, outputs: Sequence[Tensor], size: Shape) -> Tensor:
 
 
 def bound_analysis(text: str, x: Tensor) -> Callable[[Tensor], Sequence[Tensor]]:
-    """`analyse` for tensors like x that are `unwatched`, with all but the work done beforehand."""
+    """`analyse`, prepared once for every `unwatched` tensor of x's shape, dtype and device."""
     plan, backend = parsed(text), choose(x)
     if backend is conv:
         return functools.partial(analyse, text)

@@ -10,7 +10,7 @@ PLAIN_TYPES = frozenset([Tensor, torch.nn.Parameter])
 
 
 def is_plain(*tensors: Tensor) -> bool:
-    """Whether they have memory, which a kernel can read with no tracer missing that."""
+    """Whether a kernel may read their memory: they have some, and no tracer is recording."""
     if tracing() or private.functorch_active() or private.under_tracing_mode():
         return False
     # The batched tensors of is_grads_batched and vectorize=True have no memory to read.

@@ -10,17 +10,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
-import torch
-
 from .tracing import static
 
 Border = Literal["symmetric", "periodic", "zero"]
 Shape = tuple[int, ...]
-
-
-def least_magnitude(dtype: torch.dtype) -> float:
-    """Smaller coefficients count as zero, so that a second derivative, 1 / |z|, stays finite."""
-    return 2.0**-960 if dtype == torch.float64 else 2.0**-100
 
 
 class Tree(NamedTuple):

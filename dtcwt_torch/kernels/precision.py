@@ -34,6 +34,11 @@ def precision_of(dtype: torch.dtype) -> torch.dtype:
     return dtype if dtype == torch.float64 else torch.float32
 
 
+def least_magnitude(dtype: torch.dtype) -> float:
+    """Smaller coefficients count as zero, so that a second derivative, 1 / |z|, stays finite."""
+    return 2.0**-960 if dtype == torch.float64 else 2.0**-100
+
+
 def finest_precision(device: torch.device) -> torch.dtype:
     return torch.float32 if device.type in WITHOUT_FLOAT64 else torch.float64
 

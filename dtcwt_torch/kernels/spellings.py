@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .plan import least_magnitude
+from .precision import least_magnitude
 
 
 def power(parts: Tensor) -> Tensor:

@@ -1,11 +1,11 @@
 """The layers. Each is also at the top of the package."""
 
-from ..transforms.learnable import LearnableQShift
 from ._convolution import BandConv
 from ._features import Scattering1d, Scattering2d, Scattering3d, SubbandEnergy
 from ._fourier import FourierDTCWT1d, FourierDTCWT2d, IFourierDTCWT1d, IFourierDTCWT2d
 from ._histogram import BandHistogram1d
 from ._kingsbury import DTCWT1d, DTCWT2d, DTCWT3d, IDTCWT1d, IDTCWT2d, IDTCWT3d
+from ._learnable import LearnableQShift
 from ._loss import WaveletLoss
 from ._mixing import BandGain, ChannelMix
 from ._orthoconjugate import (

@@ -16,17 +16,17 @@ from ._kingsbury import DTCWT2d
 class Bandwise(Layer):
     """Subclasses see each level as (..., bands, *size, parts), with 2 parts if it is complex."""
 
-    # A pickled layer may have neither of its own.
+    # The defaults serve layers that were pickled without these.
     _dim: Dims = None
     _is_undecimated = False
 
     def __init__(self, transform: ForwardLayer | None) -> None:
         super().__init__()
         layer = checked_layer(DTCWT2d() if transform is None else transform)
-        described = layer._transform()
+        described = layer.description
         self.levels, self.bands = checked_levels(layer.levels, least=1), described.bands
         self._axes, self._real, self._dim = described.axes, described.real, layer.dim
-        self._is_undecimated = not described.decimates
+        self._is_undecimated = described.strides[0] == 1
 
     @property
     def _has_tree_axis(self) -> bool:

@@ -13,16 +13,20 @@ from ..transforms.atoms import noise_gains
 from ..transforms.axes import Dim, Dims, checked_dim
 from ..transforms.base import Transform
 from ..transforms.coefficients import Coefficients, Size
+from ..transforms.description import Description
 from ..transforms.entry import Layer, entry_point
 from ..transforms.pyramid import Pyramid
 
 
 class _Layer(Layer):
-    """Holds arguments. Fixed filters are not tensors, so casting or moving it leaves them alone."""
+    """Holds the arguments that choose a transform.
+
+    Fixed filters are not tensors, so casting or moving the layer leaves them alone.
+    """
 
     _axes: ClassVar[int]
     _settings: ClassVar[tuple[str, ...]]
-    dim: Dims = None  # A pickled layer may have none of its own.
+    dim: Dims = None  # The default serves layers that were pickled without one.
 
     def _transform(self) -> Transform:
         raise NotImplementedError
@@ -89,6 +93,11 @@ class ForwardLayer(_Layer):
         return calls.energies(self._transform(), x, self.levels, self.dim)
 
     @property
+    def description(self) -> Description:
+        """The axes, bands and strides of this layer's pyramids."""
+        return Description(self._transform(), self.levels)
+
+    @property
     def centre_frequencies(self) -> Tensor:
         """`(levels, bands)`: the middle of each band, as a distance from 0 in cycles a sample."""
         transform = self._transform()
@@ -117,7 +126,7 @@ class ForwardLayer(_Layer):
 
 
 class InverseLayer(_Layer):
-    dtype: torch.dtype | None = None  # A pickled layer may have none of its own.
+    dtype: torch.dtype | None = None  # The default serves layers that were pickled without one.
 
     def __init__(self, dtype: torch.dtype | None, dim: Dim) -> None:
         super().__init__()
@@ -138,6 +147,11 @@ class InverseLayer(_Layer):
 
     def extra_repr(self) -> str:
         return super().extra_repr() + (f", dtype={self.dtype}" if self.dtype else "")
+
+
+def transform_of(layer: ForwardLayer) -> Transform:
+    """What runs a layer, for the package's own code that needs more than its `description`."""
+    return layer._transform()
 
 
 def checked_layer(layer: object, axes: tuple[int, ...] = (1, 2, 3)) -> ForwardLayer:

@@ -30,6 +30,10 @@ class BandConv(ChannelMap):
         kernel_size: Odd, and the same along every axis.
         transform: The layer that makes the pyramids, for its shapes. By default `DTCWT2d()`.
 
+    Shape:
+        - Input: a `Pyramid` from `transform`, of a signal `(..., in_channels, *size)`.
+        - Output: a `Pyramid` with the shapes of a signal `(..., out_channels, *size)`.
+
     Attributes:
         weight: `(levels, bands, out_channels, in_channels, *kernel, 2)`, real and imaginary parts.
         lowpass_weight: `(out_channels, in_channels, *kernel)`.

@@ -5,16 +5,17 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from ..algorithms.scattering import Path, path_frequencies, paths, scatter
 from ..transforms.arguments import checked_count, checked_levels, checked_number, checked_signal
 from ..transforms.axes import from_last, signal_to_last
 from ..transforms.entry import Layer, entry_point
-from ..transforms.scattering import Path, path_frequencies, paths, scatter
-from ._base import ForwardLayer, checked_layer
+from ._base import ForwardLayer, checked_layer, transform_of
 from ._kingsbury import DTCWT1d, DTCWT2d, DTCWT3d
 
 
 class _Scattering(Layer):
     _default: ClassVar[type[DTCWT1d | DTCWT2d | DTCWT3d]]
+    _axes: ClassVar[int]
     per_octave = 1
 
     def __init__(
@@ -30,14 +31,15 @@ class _Scattering(Layer):
         super().__init__()
         self.levels, self.order = checked_levels(levels, least=1), checked_count(order, "order")
         given = self._default(levels) if transform is None else transform
-        self.transform = checked_layer(given, (self._default._axes,))
-        if not self.transform._transform().decimates:
+        self.transform = checked_layer(given, (self._axes,))
+        sizes = transform_of(self.transform).sizes
+        if not sizes.decimates:
             raise ValueError(
                 "scattering needs a transform that decimates; for a finer grid, give oversampling"
             )
         self.log, self.log_offset = log, checked_number(log_offset, "log_offset", positive=True)
         self.oversampling = checked_count(oversampling, "oversampling", least=0)
-        most = self.transform._transform().stride(self.levels).bit_length() - 1
+        most = sizes.stride(self.levels).bit_length() - 1
         if self.oversampling > most:
             raise ValueError(
                 f"oversampling can be {most} at most with {levels} levels, which gives the input's "
@@ -47,7 +49,7 @@ class _Scattering(Layer):
     @property
     def stride(self) -> int:
         """The input samples for each output sample, along an axis."""
-        return self.transform._transform().stride(self.levels) >> self.oversampling
+        return transform_of(self.transform).sizes.stride(self.levels) >> self.oversampling
 
     @property
     def paths(self) -> list[Path]:
@@ -55,7 +57,7 @@ class _Scattering(Layer):
 
         The first is `()`, the input's own average. A second level counts from the band before it.
         """
-        return paths(self.transform._transform(), self.levels, self.order, self.per_octave)
+        return paths(transform_of(self.transform), self.levels, self.order, self.per_octave)
 
     @property
     def centre_frequencies(self) -> Tensor:
@@ -64,7 +66,7 @@ class _Scattering(Layer):
         The first is the frequency in the signal, and the second the rate at which that band's
         magnitude varies. A path with fewer wavelets ends in zeros.
         """
-        transform = self.transform._transform()
+        transform = transform_of(self.transform)
         rows = [path_frequencies(transform, self.levels, p, self.per_octave) for p in self.paths]
         rows = [row + [0.0] * (self.order - len(row)) for row in rows]
         return torch.tensor(rows, dtype=torch.float64)
@@ -76,12 +78,10 @@ class _Scattering(Layer):
     @entry_point
     def forward(self, x: Tensor) -> Tensor:
         """`(..., C, *size)` to `(..., C * len(paths), *(size / stride))`, rounded up."""
-        axes, transform = self._default._axes, self.transform._transform()
+        axes, transform = self._axes, transform_of(self.transform)
         signal, dims = signal_to_last(x, self.transform.dim, axes)
-        signal, offset = (
-            checked_signal(signal, axes, widen=False),
-            self.log_offset if self.log else None,
-        )
+        signal = checked_signal(signal, axes, widen=False)
+        offset = self.log_offset if self.log else None
         settings = (self.levels, self.order, self.oversampling, offset, self.per_octave)
         y = scatter(transform, signal, *settings)
         y = y.flatten(-axes - 2, -axes - 1) if x.ndim > axes else y
@@ -95,13 +95,17 @@ class _Scattering(Layer):
 
 
 class Scattering1d(_Scattering):
-    """Scattering features of signals `(..., C, L)`. `Scattering2d` has the other arguments.
+    """Scattering features of signals. `Scattering2d` has the other arguments.
 
     Args:
         per_octave: The first-order wavelets in each octave. Sound needs 8 or so. Above 1 they are
             made in the frequency domain, and `transform`, which must be a dual tree, serves the
             later orders. The lowest octaves have fewer, since no wavelet may be much longer than a
             cell.
+
+    Shape:
+        - Input: `(..., C, L)`.
+        - Output: `(..., C * len(paths), L / stride)`. Divisions round up.
 
     Example:
         >>> layer = Scattering1d(levels=8, per_octave=8)
@@ -111,7 +115,7 @@ class Scattering1d(_Scattering):
         [(), ((1, 0),), ((2, 0),), ((3, 0),), ((1, 0), (1, 0)), ((1, 0), (2, 0)), ((2, 0), (1, 0))]
     """
 
-    _default = DTCWT1d
+    _default, _axes = DTCWT1d, 1
 
     def __init__(
         self,
@@ -128,14 +132,14 @@ class Scattering1d(_Scattering):
             levels, order, transform, log=log, log_offset=log_offset, oversampling=oversampling
         )
         self.per_octave = checked_count(per_octave, "per_octave")
-        if self.per_octave > 1 and self.transform._transform().first_stride != 2:
+        if self.per_octave > 1 and transform_of(self.transform).sizes.first_stride != 2:
             raise ValueError(
                 "with per_octave above 1, transform must be a DTCWT1d or FourierDTCWT1d"
             )
 
 
 class Scattering2d(_Scattering):
-    """Scattering features of images `(..., C, H, W)`, stacked on the channel axis.
+    """Scattering features of images, stacked on the channel axis.
 
     Order 0 is the input, order 1 the magnitudes of its bands, order 2 the magnitudes of theirs, and
     so on. Each is averaged over the cells of the last level's grid.
@@ -150,6 +154,10 @@ class Scattering2d(_Scattering):
         oversampling: Makes the grid `2^oversampling` times finer, with cells that overlap. It
             multiplies the cost at most as it does the output.
 
+    Shape:
+        - Input: `(..., C, H, W)`.
+        - Output: `(..., C * len(paths), H / stride, W / stride)`. Divisions round up.
+
     Example:
         >>> import torch
         >>> layer = Scattering2d(levels=2)
@@ -157,13 +165,17 @@ class Scattering2d(_Scattering):
         (147, torch.Size([8, 147, 8, 8]))
     """
 
-    _default = DTCWT2d
+    _default, _axes = DTCWT2d, 2
 
 
 class Scattering3d(_Scattering):
-    """Scattering features of volumes `(..., C, D, H, W)`, with the arguments of `Scattering2d`.
+    """Scattering features of volumes, with the arguments of `Scattering2d`.
 
     A level has 28 bands, so the second order has many paths.
+
+    Shape:
+        - Input: `(..., C, D, H, W)`.
+        - Output: `(..., C * len(paths), D / stride, H / stride, W / stride)`. Divisions round up.
 
     Example:
         >>> layer = Scattering3d(levels=2)
@@ -171,18 +183,20 @@ class Scattering3d(_Scattering):
         (841, torch.Size([1, 841, 2, 4, 4]))
     """
 
-    _default = DTCWT3d
+    _default, _axes = DTCWT3d, 3
 
 
 class SubbandEnergy(Layer):
     """The features of Neumann and Steidl: the 2-norm of each band, finest level first.
 
-    `(..., *size)` becomes `(..., levels * bands)`.
-
     Args:
         transform: A forward layer of any family. Every level counts, skipped or not.
         log: Whether to give `log(value + log_offset)`.
         log_offset: About the least norm that should matter.
+
+    Shape:
+        - Input: `(..., *size)`.
+        - Output: `(..., levels * bands)`.
 
     Example:
         >>> import torch
@@ -201,12 +215,12 @@ class SubbandEnergy(Layer):
     @property
     def out_features(self) -> int:
         """The length of the output's last axis, for real input."""
-        return self.transform.levels * self.transform._transform().bands
+        return self.transform.levels * self.transform.description.bands
 
     @entry_point
     def forward(self, x: Tensor) -> Tensor:
         """The norms of the bands of `x`."""
-        norms = self.transform.energies(x).flatten(x.ndim - self.transform._axes)
+        norms = self.transform.energies(x).flatten(x.ndim - transform_of(self.transform).axes)
         norms = (norms + self.log_offset).log() if self.log else norms
         return norms if x.is_complex() else norms.to(x.dtype)
 

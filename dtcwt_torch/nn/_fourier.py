@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import torch
 
+from ..families.fourier import Fourier
 from ..filters._named import WaveletLike
 from ..transforms.axes import Dim
 from ..transforms.base import Transform
-from ..transforms.spectral import Fourier
 from ._base import ForwardLayer, InverseLayer, _Layer
 
 
@@ -46,9 +46,14 @@ class _Inverse(_Settings, InverseLayer):
 
 
 class FourierDTCWT1d(_Forward):
-    """The frequency-domain DT-CWT of signals `(..., L)`, with the shapes of `DTCWT1d`.
+    """The frequency-domain DT-CWT of signals.
 
     The arguments are those of `FourierDTCWT2d`.
+
+    Shape:
+        - Input: `(..., L)`.
+        - Output: a `Pyramid`. Level j is complex `(..., L / 2^j)`, and after J levels the lowpass
+          is `(..., 2 (L / 2^J))`. Divisions round up.
 
     Example:
         >>> import torch
@@ -60,7 +65,7 @@ class FourierDTCWT1d(_Forward):
 
 
 class FourierDTCWT2d(_Forward):
-    """The frequency-domain DT-CWT of images `(..., H, W)`, with the shapes of `DTCWT2d`.
+    """The frequency-domain DT-CWT of images.
 
     The second tree is the first delayed by exactly half a sample, so any orthonormal wavelet will
     do, and every level after the first is exactly one-sided. Borders are periodic. See Neumann and
@@ -75,6 +80,11 @@ class FourierDTCWT2d(_Forward):
         keep_lowpasses: As in `DTCWT2d`.
         dim: As in `DTCWT2d`.
 
+    Shape:
+        - Input: `(..., H, W)`.
+        - Output: a `Pyramid`. Level j is complex `(..., 6, H / 2^j, W / 2^j)`, and after J levels
+          the lowpass is `(..., 2 (H / 2^J), 2 (W / 2^J))`. Divisions round up.
+
     Example:
         >>> import torch
         >>> FourierDTCWT2d(2, "battle_lemarie3")(torch.rand(19, 22)).highpasses[1].shape
@@ -85,12 +95,22 @@ class FourierDTCWT2d(_Forward):
 
 
 class IFourierDTCWT1d(_Inverse):
-    """The inverse of `FourierDTCWT1d` with the same filter arguments."""
+    """The inverse of `FourierDTCWT1d` with the same filter arguments.
+
+    Shape:
+        - Input: a `Pyramid` from `FourierDTCWT1d`, or its pair `(lowpass, highpasses)`.
+        - Output: `(..., L)`.
+    """
 
     _axes = 1
 
 
 class IFourierDTCWT2d(_Inverse):
-    """The inverse of `FourierDTCWT2d` with the same filter arguments."""
+    """The inverse of `FourierDTCWT2d` with the same filter arguments.
+
+    Shape:
+        - Input: a `Pyramid` from `FourierDTCWT2d`, or its pair `(lowpass, highpasses)`.
+        - Output: `(..., H, W)`.
+    """
 
     _axes = 2

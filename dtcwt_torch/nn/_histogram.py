@@ -1,4 +1,4 @@
-"""A description of a signal of fixed length, for classification with little data."""
+"""A fixed number of features for a signal of any length, for classification with little data."""
 
 import math
 from typing import Any, Self
@@ -6,9 +6,9 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
+from ..algorithms import histogram
 from ..kernels import spellings
 from ..kernels.precision import widened
-from ..transforms import histogram
 from ..transforms.arguments import checked_count, checked_number, checked_signal
 from ..transforms.entry import Layer, entry_point
 from ..transforms.recording import exportable
@@ -18,7 +18,7 @@ _FITTED_SAMPLES = 2**14
 
 
 class BandHistogram1d(Layer):
-    """`(N, C, L)` to `(N, out_features)`: how often each band passes each of its thresholds.
+    """Features of signals: how often each band passes each of its thresholds.
 
     The bands are undecimated, from Morlet wavelets about two cycles long. Each is seen at several
     phases, as `Re(z exp(-j pi k / phases))`, and as its magnitude. A feature is the share of
@@ -32,6 +32,10 @@ class BandHistogram1d(Layer):
         per_octave: The bands in each octave.
         temperature: At 0 the features are counts, and have no gradient. Above it each step is a
             sigmoid, as wide as this times the standard deviation of the band.
+
+    Shape:
+        - Input: `(N, C, L)`, of any length.
+        - Output: `(N, out_features)`.
 
     Attributes:
         thresholds: The buffer `(C, bands, phases + 1, thresholds)`, in the order of the features.
@@ -77,10 +81,8 @@ class BandHistogram1d(Layer):
         (views, steps), length = self.thresholds.shape[2:], x.shape[-1]
         chosen = min(len(x), max(_FITTED_SAMPLES // length, 32))
         x = x[torch.linspace(0, len(x) - 1, chosen, device=x.device).round().long()]
-        count, stride = (
-            histogram.band_count(length, self.per_octave),
-            1 + chosen * length // (2 * _FITTED_SAMPLES),
-        )
+        count = histogram.band_count(length, self.per_octave)
+        stride = 1 + chosen * length // (2 * _FITTED_SAMPLES)
         units = histogram.directions(views - 1, x.dtype, x.device)
         seen: list[Tensor] = []
         for some in x.split(max(_FITTED_SAMPLES // length, 1)):
@@ -118,11 +120,8 @@ class BandHistogram1d(Layer):
         for name in ("thresholds", "spreads"):
             own, saved = getattr(self, name), state.get(prefix + name)
             if isinstance(saved, Tensor) and saved.shape[2:] == own.shape[2:]:
-                setattr(
-                    self,
-                    name,
-                    own.new_empty(saved.shape, dtype=torch.promote_types(own.dtype, saved.dtype)),
-                )
+                dtype = torch.promote_types(own.dtype, saved.dtype)
+                setattr(self, name, own.new_empty(saved.shape, dtype=dtype))
         super()._load_from_state_dict(state, prefix, *rest)
 
     def extra_repr(self) -> str:

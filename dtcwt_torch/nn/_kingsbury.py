@@ -4,11 +4,12 @@ from collections.abc import Iterable
 
 import torch
 
+from ..families.learnable import dual_tree
 from ..filters._named import BiortLike, QShiftLike
 from ..transforms.axes import Dim
 from ..transforms.base import Transform
-from ..transforms.learnable import LearnableQShift, dual_tree
 from ._base import ForwardLayer, InverseLayer, _Layer
+from ._learnable import LearnableQShift
 
 
 class _Kingsbury(_Layer):
@@ -52,9 +53,14 @@ class _IDTCWT(_Kingsbury, InverseLayer):
 
 
 class DTCWT1d(_DTCWT):
-    """The dual-tree complex wavelet transform of signals `(..., L)`.
+    """The dual-tree complex wavelet transform of signals.
 
-    Level j has one complex band `(..., L / 2^j)`. The arguments are those of `DTCWT2d`.
+    The arguments are those of `DTCWT2d`.
+
+    Shape:
+        - Input: `(..., L)`.
+        - Output: a `Pyramid`. Level j is complex `(..., L / 2^j)`, and after J levels the lowpass
+          is `(..., 2 (L / 2^J))`. Divisions round up.
 
     Example:
         >>> import torch
@@ -66,12 +72,11 @@ class DTCWT1d(_DTCWT):
 
 
 class DTCWT2d(_DTCWT):
-    """The dual-tree complex wavelet transform of images `(..., H, W)`.
+    """The dual-tree complex wavelet transform of images.
 
-    Level j has six complex bands `(..., 6, H / 2^j, W / 2^j)`, sizes rounded up, for edges at about
-    15, 45, 75, 105, 135 and 165 degrees. The real lowpass is twice as large as the last band along
-    each axis. See Kingsbury, "Complex wavelets for shift invariant analysis and filtering of
-    signals".
+    Each level has six complex bands, for edges at about 15, 45, 75, 105, 135 and 165 degrees, and
+    half the size of the level before. What is left is the real lowpass. See Kingsbury, "Complex
+    wavelets for shift invariant analysis and filtering of signals".
 
     Complex input gives a complex lowpass, and bands `(..., 2, 6, H / 2^j, W / 2^j)` for the two
     sides of the spectrum.
@@ -87,6 +92,11 @@ class DTCWT2d(_DTCWT):
         dim: The axes to transform, by default the last. They stay where they are, and the axis of
             bands comes just ahead of the first of them.
 
+    Shape:
+        - Input: `(..., H, W)`.
+        - Output: a `Pyramid`. Level j is complex `(..., 6, H / 2^j, W / 2^j)`, and after J levels
+          the lowpass is `(..., 2 (H / 2^J), 2 (W / 2^J))`. Divisions round up.
+
     Example:
         >>> import torch
         >>> lowpass, highpasses = DTCWT2d(levels=2)(torch.zeros(4, 3, 32, 32))
@@ -98,10 +108,15 @@ class DTCWT2d(_DTCWT):
 
 
 class DTCWT3d(_DTCWT):
-    """The dual-tree complex wavelet transform of volumes `(..., D, H, W)`.
+    """The dual-tree complex wavelet transform of volumes.
 
-    Level j has 28 complex bands `(..., 28, D / 2^j, H / 2^j, W / 2^j)`. The arguments are those of
-    `DTCWT2d`.
+    The arguments are those of `DTCWT2d`.
+
+    Shape:
+        - Input: `(..., D, H, W)`.
+        - Output: a `Pyramid`. Level j is complex `(..., 28, D / 2^j, H / 2^j, W / 2^j)`, and after
+          J levels the lowpass is `(..., 2 (D / 2^J), 2 (H / 2^J), 2 (W / 2^J))`. Divisions round
+          up.
 
     Example:
         >>> import torch
@@ -113,7 +128,12 @@ class DTCWT3d(_DTCWT):
 
 
 class IDTCWT1d(_IDTCWT):
-    """The inverse of `DTCWT1d` with the same `biort`, `qshift` and `mode`."""
+    """The inverse of `DTCWT1d` with the same `biort`, `qshift` and `mode`.
+
+    Shape:
+        - Input: a `Pyramid` from `DTCWT1d`, or its pair `(lowpass, highpasses)`.
+        - Output: `(..., L)`.
+    """
 
     _axes = 1
 
@@ -126,6 +146,10 @@ class IDTCWT2d(_IDTCWT):
             is float64 for float64 coefficients, and otherwise float32.
         dim: As in `DTCWT2d`. A `Pyramid` knows it, so only bare tensors need it.
 
+    Shape:
+        - Input: a `Pyramid` from `DTCWT2d`, or its pair `(lowpass, highpasses)`.
+        - Output: `(..., H, W)`.
+
     Example:
         >>> import torch
         >>> x = torch.rand(3, 19, 22)
@@ -137,6 +161,11 @@ class IDTCWT2d(_IDTCWT):
 
 
 class IDTCWT3d(_IDTCWT):
-    """The inverse of `DTCWT3d` with the same `biort`, `qshift` and `mode`."""
+    """The inverse of `DTCWT3d` with the same `biort`, `qshift` and `mode`.
+
+    Shape:
+        - Input: a `Pyramid` from `DTCWT3d`, or its pair `(lowpass, highpasses)`.
+        - Output: `(..., D, H, W)`.
+    """
 
     _axes = 3

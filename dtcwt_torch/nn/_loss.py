@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from ..algorithms.distance import distance
 from ..kernels.precision import widened
 from ..transforms.arguments import checked_number, checked_signal
 from ..transforms.axes import signal_to_last
-from ..transforms.distance import distance
 from ..transforms.entry import Layer, entry_point
-from ._base import ForwardLayer, checked_layer
+from ._base import ForwardLayer, checked_layer, transform_of
 from ._kingsbury import DTCWT2d
 
 
@@ -21,8 +21,9 @@ def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
 
 def checked_pair(input: Tensor, target: Tensor, layer: ForwardLayer) -> tuple[Tensor, Tensor]:
     """Two real signals of one shape, with the layer's axes last."""
-    moved = [signal_to_last(signal, layer.dim, layer._axes)[0] for signal in (input, target)]
-    x, y = [checked_signal(signal, layer._axes, widen=False) for signal in moved]
+    axes = transform_of(layer).axes
+    moved = [signal_to_last(signal, layer.dim, axes)[0] for signal in (input, target)]
+    x, y = [checked_signal(signal, axes, widen=False) for signal in moved]
     if x.shape != y.shape:
         raise ValueError(
             f"input and target must have one shape, got {tuple(input.shape)} and "
@@ -48,6 +49,10 @@ class WaveletLoss(Layer):
         level_weights: One for each level, finest first. By default all are 1.
         lowpass_weight: The weight of the lowpass.
         reduction: "mean" or "sum" over the leading axes, or "none" to keep them.
+
+    Shape:
+        - Input and target: `(..., *size)`, alike.
+        - Output: a scalar, or `(...)` with `reduction="none"`.
 
     Example:
         >>> x = torch.rand(4, 3, 32, 32)
@@ -82,7 +87,7 @@ class WaveletLoss(Layer):
     @entry_point
     def forward(self, input: Tensor, target: Tensor) -> Tensor:
         """The loss between two signals of one shape."""
-        transform = self.transform._transform()
+        transform = transform_of(self.transform)
         x, y = checked_pair(input, target, self.transform)
         if len(self.level_weights) != self.transform.levels:
             raise ValueError(f"level_weights must have {self.transform.levels} weights")

@@ -43,6 +43,10 @@ class BandGain(Bandwise):
         transform: The layer that makes the pyramids, for its shapes. By default `DTCWT2d()`.
         channels: Gives each of this many channels gains of its own. With 1 they are shared.
 
+    Shape:
+        - Input: a `Pyramid` from `transform`.
+        - Output: a `Pyramid` of the same shapes.
+
     Attributes:
         weight: `(levels, channels, bands)`.
         lowpass_weight: `(channels,)`.
@@ -137,6 +141,10 @@ class ChannelMix(ChannelMap):
         in_channels: The size of the axis ahead of the transformed ones.
         out_channels: Its size afterwards, by default the same.
         transform: The layer that makes the pyramids, for its shapes. By default `DTCWT2d()`.
+
+    Shape:
+        - Input: a `Pyramid` from `transform`, of a signal `(..., in_channels, *size)`.
+        - Output: a `Pyramid` with the shapes of a signal `(..., out_channels, *size)`.
 
     Attributes:
         weight: `(levels, bands, out_channels, in_channels, 2)`, real and imaginary parts.

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import torch
 
+from ..families.orthoconjugate import orthoconjugate
 from ..filters._named import WaveletLike
 from ..transforms.axes import Dim
 from ..transforms.base import Transform
-from ..transforms.orthoconjugate import orthoconjugate
 from ._base import ForwardLayer, InverseLayer, _Layer
 
 
@@ -49,10 +49,14 @@ class _Inverse(_Settings, InverseLayer):
 
 
 class Orthoconjugate1d(_Forward):
-    """An orthonormal, non-redundant complex wavelet transform of signals `(..., L)`.
+    """An orthonormal, non-redundant complex wavelet transform of signals.
 
-    Level j has one band `(..., L / 2^(j+1))`, or `(..., 2, L / 2^(j+1))` for complex input. The
-    arguments are those of `Orthoconjugate2d`.
+    The arguments are those of `Orthoconjugate2d`.
+
+    Shape:
+        - Input: `(..., L)`.
+        - Output: a `Pyramid`. Level j is complex `(..., L / 2^(j+1))`, and after J levels the
+          lowpass is `(..., 2 (L / 2^(J+1)))`. Divisions round up.
 
     Example:
         >>> import torch
@@ -65,13 +69,11 @@ class Orthoconjugate1d(_Forward):
 
 
 class Orthoconjugate2d(_Forward):
-    """An orthonormal, non-redundant complex wavelet transform of images `(..., H, W)`.
+    """An orthonormal, non-redundant complex wavelet transform of images.
 
     It is a real DWT whose details are each projected onto one side of the spectrum and decimated
-    again. Level j has six bands `(..., 6, H / 2^(j+1), W / 2^(j+1))`, and the lowpass is the DWT's.
-    Complex input gives a complex lowpass and both sides, `(..., 2, 6, H / 2^(j+1), W / 2^(j+1))`.
-    Borders are periodic. See van Spaendonck, Blu, Baraniuk and Vetterli, "Orthogonal Hilbert
-    transform filter banks and wavelets".
+    again, and its lowpass is the DWT's. Borders are periodic. See van Spaendonck, Blu, Baraniuk and
+    Vetterli, "Orthogonal Hilbert transform filter banks and wavelets".
 
     Args:
         levels: The number of levels.
@@ -80,6 +82,11 @@ class Orthoconjugate2d(_Forward):
         skip_levels: As in `DTCWT2d`.
         keep_lowpasses: As in `DTCWT2d`.
         dim: As in `DTCWT2d`.
+
+    Shape:
+        - Input: `(..., H, W)`.
+        - Output: a `Pyramid`. Level j is complex `(..., 6, H / 2^(j+1), W / 2^(j+1))`, and after J
+          levels the lowpass is `(..., 2 (H / 2^(J+1)), 2 (W / 2^(J+1)))`. Divisions round up.
 
     Example:
         >>> import torch
@@ -91,12 +98,22 @@ class Orthoconjugate2d(_Forward):
 
 
 class IOrthoconjugate1d(_Inverse):
-    """The inverse of `Orthoconjugate1d` with the same filter arguments."""
+    """The inverse of `Orthoconjugate1d` with the same filter arguments.
+
+    Shape:
+        - Input: a `Pyramid` from `Orthoconjugate1d`, or its pair `(lowpass, highpasses)`.
+        - Output: `(..., L)`.
+    """
 
     _axes = 1
 
 
 class IOrthoconjugate2d(_Inverse):
-    """The inverse of `Orthoconjugate2d` with the same filter arguments."""
+    """The inverse of `Orthoconjugate2d` with the same filter arguments.
+
+    Shape:
+        - Input: a `Pyramid` from `Orthoconjugate2d`, or its pair `(lowpass, highpasses)`.
+        - Output: `(..., H, W)`.
+    """
 
     _axes = 2

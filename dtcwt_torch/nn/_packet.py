@@ -5,10 +5,10 @@ from typing import ClassVar
 
 import torch
 
+from ..families.packet import packet
 from ..filters._named import QShiftLike, WaveletLike
 from ..transforms.axes import Dim
 from ..transforms.base import Transform
-from ..transforms.packet import packet
 from ._base import ForwardLayer, InverseLayer, _Layer
 
 
@@ -57,10 +57,14 @@ class _Inverse(_Settings, InverseLayer):
 
 
 class PacketDTCWT1d(_Forward):
-    """The M-band DT-CWT of signals `(..., L)`.
+    """The M-band DT-CWT of signals.
 
-    Level j has `(..., M - 1, L / M^j)`, in rising frequency. The arguments are those of
-    `PacketDTCWT2d`, less `real`.
+    Bands are in rising frequency. The arguments are those of `PacketDTCWT2d`, less `real`.
+
+    Shape:
+        - Input: `(..., L)`.
+        - Output: a `Pyramid`. Level j is complex `(..., M - 1, L / M^j)`, and after J levels the
+          lowpass is `(..., 2 (L / M^J))`. Divisions round up.
 
     Example:
         >>> PacketDTCWT1d(levels=1).centre_frequencies
@@ -71,11 +75,11 @@ class PacketDTCWT1d(_Forward):
 
 
 class PacketDTCWT2d(_Forward):
-    """The M-band DT-CWT of images `(..., H, W)`, which splits each level evenly along each axis.
+    """The M-band DT-CWT of images, which splits each level evenly along each axis.
 
-    Level j has `(..., 2(M^2 - 1), H / M^j, W / M^j)`, in rising frequency and then in rising angle;
-    see `centre_frequencies` and `orientations`. See Bayram and Selesnick, "A simple construction
-    for the M-band dual-tree complex wavelet transform".
+    Bands are in rising frequency and then in rising angle; see `centre_frequencies` and
+    `orientations`. See Bayram and Selesnick, "A simple construction for the M-band dual-tree
+    complex wavelet transform".
 
     Args:
         levels: The number of levels.
@@ -90,6 +94,11 @@ class PacketDTCWT2d(_Forward):
         skip_levels: As in `DTCWT2d`.
         keep_lowpasses: As in `DTCWT2d`.
         dim: As in `DTCWT2d`.
+
+    Shape:
+        - Input: `(..., H, W)`.
+        - Output: a `Pyramid`. Level j is complex `(..., 2 (M^2 - 1), H / M^j, W / M^j)`, and after
+          J levels the lowpass is `(..., 2 (H / M^J), 2 (W / M^J))`. Divisions round up.
 
     Example:
         >>> import torch
@@ -127,13 +136,23 @@ class PacketDTCWT2d(_Forward):
 
 
 class IPacketDTCWT1d(_Inverse):
-    """The inverse of `PacketDTCWT1d` with the same filter arguments."""
+    """The inverse of `PacketDTCWT1d` with the same filter arguments.
+
+    Shape:
+        - Input: a `Pyramid` from `PacketDTCWT1d`, or its pair `(lowpass, highpasses)`.
+        - Output: `(..., L)`.
+    """
 
     _axes = 1
 
 
 class IPacketDTCWT2d(_Inverse):
-    """The inverse of `PacketDTCWT2d` with the same filter arguments."""
+    """The inverse of `PacketDTCWT2d` with the same filter arguments.
+
+    Shape:
+        - Input: a `Pyramid` from `PacketDTCWT2d`, or its pair `(lowpass, highpasses)`.
+        - Output: `(..., H, W)`.
+    """
 
     _axes = 2
     _settings = (*_Settings._settings, "real")

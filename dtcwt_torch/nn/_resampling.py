@@ -5,6 +5,7 @@ import functools
 import torch
 from torch import Tensor
 
+from ..families.kingsbury import Kingsbury
 from ..filters._named import BiortLike
 from ..kernels.backends import fused_kernels
 from ..kernels.fused import fused
@@ -13,7 +14,6 @@ from ..kernels.precision import widened
 from ..transforms.arguments import checked_signal
 from ..transforms.coefficients import Size, checked_size
 from ..transforms.entry import entry_point
-from ..transforms.kingsbury import Kingsbury
 from ..transforms.recording import unflattened
 from ._base import _Layer
 
@@ -74,7 +74,7 @@ class _Up(_Resampling):
             )
         size = tuple([2 * n for n in counts]) if size is None else checked_size(size, axes)
         transform = self._transform()
-        if transform.band_size(size, 1) != tuple(counts):
+        if transform.sizes.band(size, 1) != tuple(counts):
             raise ValueError(f"size must be twice {tuple(counts)}, or one less; got {size}")
         y = unflattened(y, -axes - 1, (x.shape[-axes - 1] // each, each))
         spelling = functools.partial(self._spelling, transform, size)
@@ -97,19 +97,28 @@ class _Up(_Resampling):
 
 
 class WaveletDown1d(_Down):
-    """`(..., C, L)` to `(..., 4C, L / 2)`, without loss. See `WaveletDown2d`."""
+    """Halves the length of signals without loss. See `WaveletDown2d`.
+
+    Shape:
+        - Input: `(..., C, L)`.
+        - Output: `(..., 4 C, L / 2)`, rounded up.
+    """
 
     _axes = 1
 
 
 class WaveletDown2d(_Down):
-    """`(..., C, H, W)` to `(..., 16C, H / 2, W / 2)`, without loss.
+    """Halves the size of images without loss, as a step down in a U-Net.
 
     Each channel gives its four lowpass trees, then the real and imaginary part of each band.
 
     Args:
         biort: As in `DTCWT2d`.
         mode: As in `DTCWT2d`.
+
+    Shape:
+        - Input: `(..., C, H, W)`.
+        - Output: `(..., 16 C, H / 2, W / 2)`, rounded up.
 
     Example:
         >>> x = torch.rand(8, 3, 19, 22)
@@ -122,12 +131,22 @@ class WaveletDown2d(_Down):
 
 
 class WaveletUp1d(_Up):
-    """The inverse of `WaveletDown1d`."""
+    """The inverse of `WaveletDown1d`.
+
+    Shape:
+        - Input: `(..., 4 C, L)`.
+        - Output: `(..., C, 2 L)`, or the `size` given in the call.
+    """
 
     _axes = 1
 
 
 class WaveletUp2d(_Up):
-    """The inverse of `WaveletDown2d`."""
+    """The inverse of `WaveletDown2d`.
+
+    Shape:
+        - Input: `(..., 16 C, H, W)`.
+        - Output: `(..., C, 2 H, 2 W)`, or the `size` given in the call.
+    """
 
     _axes = 2

@@ -7,17 +7,17 @@ from typing import Any, Literal
 import torch
 from torch import Tensor, nn
 
+from ..algorithms.noise import estimate_sigma
+from ..algorithms.shrinkage import bivariate, soft_threshold
 from ..kernels.constants import tensor_cache
 from ..kernels.memory import is_readable
 from ..transforms.arguments import checked_count, checked_number
 from ..transforms.axes import to_last
 from ..transforms.coefficients import Coefficients
 from ..transforms.entry import entry_point
-from ..transforms.noise import estimate_sigma
 from ..transforms.pyramid import Pyramid
-from ..transforms.shrinkage import bivariate, soft_threshold
 from ._bandwise import Bandwise
-from ._base import ForwardLayer
+from ._base import ForwardLayer, transform_of
 from ._kingsbury import DTCWT2d
 
 _DOUBLE = (torch.float64, torch.complex128)
@@ -32,13 +32,13 @@ def _is_auto(sigma: object) -> bool:
 
 class _Shrinkage(Bandwise):
     noise_gains: Tensor
-    _origin: str | None = None  # A pickled layer may have none of its own.
+    _origin: str | None = None  # The default serves layers that were pickled without one.
 
     def __init__(self, transform: ForwardLayer | None, sigma: Sigma) -> None:
         super().__init__(transform)
         self.sigma = sigma if _is_auto(sigma) else checked_number(sigma, "sigma")
         layer = DTCWT2d() if transform is None else transform
-        gains, self._origin = layer.noise_gains, layer._transform().origin
+        gains, self._origin = layer.noise_gains, layer.description.origin
         # Python floats, which `to_empty` cannot clear.
         self._initial_gains: list[list[float]] | None = gains.tolist()
         # Logarithms keep what is learned positive.
@@ -132,6 +132,10 @@ class SoftThreshold(_Shrinkage):
         sigma: The standard deviation of white noise in the signal. With "auto", it is
             `estimate_sigma` of each pyramid.
 
+    Shape:
+        - Input: a `Pyramid` from `transform`.
+        - Output: a `Pyramid` of the same shapes.
+
     Example:
         >>> import dtcwt_torch as dt
         >>> model = nn.Sequential(dt.DTCWT2d(), SoftThreshold(sigma=2.0), dt.IDTCWT2d())
@@ -177,6 +181,10 @@ class BivariateShrinkage(_Shrinkage):
             `estimate_sigma` of each pyramid.
         window: The odd width of the neighbourhood.
 
+    Shape:
+        - Input: a `Pyramid` from `transform`.
+        - Output: a `Pyramid` of the same shapes.
+
     Attributes:
         log_scale: `(levels, bands)`, for the threshold.
         log_parent: Likewise, for the parent's energy.
@@ -194,7 +202,7 @@ class BivariateShrinkage(_Shrinkage):
         self, transform: ForwardLayer | None = None, sigma: Sigma = 0.1, window: int = 7
     ) -> None:
         super().__init__(transform, sigma)
-        if transform is not None and transform._transform().ratio != 2:
+        if transform is not None and transform_of(transform).sizes.ratio != 2:
             raise ValueError("the bands of a packet transform have no parents; use SoftThreshold")
         self.window = checked_count(window, "window")
         if self.window % 2 == 0:

@@ -7,7 +7,7 @@ from ..kernels.spellings import local_mean, power
 from ..transforms.arguments import checked_count, checked_number
 from ..transforms.entry import Layer, entry_point
 from ..transforms.magnitude import magnitude
-from ._base import ForwardLayer, checked_layer
+from ._base import ForwardLayer, checked_layer, transform_of
 from ._kingsbury import DTCWT2d
 from ._loss import check_choice, checked_pair, reduced
 
@@ -29,6 +29,10 @@ class CWSSIM(Layer):
             and the default suits images from 0 to 1.
         reduction: "mean" or "sum" over the leading axes, or "none" to keep them.
 
+    Shape:
+        - Input and target: `(..., *size)`, alike.
+        - Output: a scalar, or `(...)` with `reduction="none"`.
+
     Example:
         >>> x = torch.rand(4, 3, 32, 32)
         >>> round(CWSSIM()(x, x + 0.5).item(), 3)
@@ -46,7 +50,7 @@ class CWSSIM(Layer):
         self.transform = checked_layer(
             DTCWT2d(3, skip_levels=1) if transform is None else transform
         )
-        if self.transform._transform().real:
+        if self.transform.description.real:
             raise ValueError("CWSSIM compares phases, and so needs complex bands")
         if len(set(self.transform.skip_levels)) == self.transform.levels:
             raise ValueError("the transform needs one level or more that is not skipped")
@@ -67,7 +71,7 @@ class CWSSIM(Layer):
         return reduced(1 - self._similarity(input, target), self.reduction)
 
     def _similarity(self, input: Tensor, target: Tensor) -> Tensor:
-        layer, transform = self.transform, self.transform._transform()
+        layer, transform = self.transform, transform_of(self.transform)
         x, y = checked_pair(input, target, layer)
         wanted = tuple([j not in layer.skip_levels for j in range(1, layer.levels + 1)])
         precision = torch.promote_types(torch.promote_types(x.dtype, y.dtype), torch.float32)

@@ -1,7 +1,7 @@
 """The undecimated transform as layers."""
 
+from ..families.undecimated import undecimated
 from ..transforms.base import Transform
-from ..transforms.undecimated import undecimated
 from ._kingsbury import _DTCWT, _IDTCWT, _Kingsbury
 
 
@@ -11,9 +11,11 @@ class _Undecimated(_Kingsbury):
 
 
 class UndecimatedDTCWT1d(_Undecimated, _DTCWT):
-    """The DT-CWT of signals `(..., L)` at every shift. See `UndecimatedDTCWT2d`.
+    """The DT-CWT of signals at every shift. See `UndecimatedDTCWT2d`.
 
-    Each level has one complex band `(..., L)`, and the lowpass is `(..., 2, L)`.
+    Shape:
+        - Input: `(..., L)`.
+        - Output: a `Pyramid`. Each level is complex `(..., L)`, and the lowpass is `(..., 2, L)`.
 
     Example:
         >>> import torch
@@ -25,13 +27,17 @@ class UndecimatedDTCWT1d(_Undecimated, _DTCWT):
 
 
 class UndecimatedDTCWT2d(_Undecimated, _DTCWT):
-    """The DT-CWT of images `(..., H, W)` at every shift, so that every band has the input's size.
+    """The DT-CWT of images at every shift, so that every band has the input's size.
 
-    Each level has six complex bands `(..., 6, H, W)`, which line up with the image and with each
-    other. The lowpass is `(..., 4, H, W)`, with a plane for each tree. With periodic borders a
-    shift of the input shifts the bands exactly, and samples `2^(j-1) - 1 :: 2^j` of level j are the
-    bands of `DTCWT2d`. A symmetric border mirrors about the first and last samples. The arguments
-    are those of `DTCWT2d`.
+    The bands line up with the image and with each other. With periodic borders a shift of the input
+    shifts the bands exactly, and samples `2^(j-1) - 1 :: 2^j` of level j are the bands of
+    `DTCWT2d`. A symmetric border mirrors about the first and last samples. The arguments are those
+    of `DTCWT2d`.
+
+    Shape:
+        - Input: `(..., H, W)`.
+        - Output: a `Pyramid`. Each level is complex `(..., 6, H, W)`, and the lowpass is
+          `(..., 4, H, W)`, with a plane for each tree.
 
     Example:
         >>> import torch
@@ -45,12 +51,22 @@ class UndecimatedDTCWT2d(_Undecimated, _DTCWT):
 
 
 class IUndecimatedDTCWT1d(_Undecimated, _IDTCWT):
-    """The inverse of `UndecimatedDTCWT1d` with the same `biort`, `qshift` and `mode`."""
+    """The inverse of `UndecimatedDTCWT1d` with the same `biort`, `qshift` and `mode`.
+
+    Shape:
+        - Input: a `Pyramid` from `UndecimatedDTCWT1d`, or its pair `(lowpass, highpasses)`.
+        - Output: `(..., L)`.
+    """
 
     _axes = 1
 
 
 class IUndecimatedDTCWT2d(_Undecimated, _IDTCWT):
-    """The inverse of `UndecimatedDTCWT2d`. It averages the DT-CWT's inverses over all shifts."""
+    """The inverse of `UndecimatedDTCWT2d`. It averages the DT-CWT's inverses over all shifts.
+
+    Shape:
+        - Input: a `Pyramid` from `UndecimatedDTCWT2d`, or its pair `(lowpass, highpasses)`.
+        - Output: `(..., H, W)`.
+    """
 
     _axes = 2

@@ -1,1 +1,1 @@
-"""Internal: the transforms, composed from stages."""
+"""Internal: what every transform shares. `base.py` is the place to start."""

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def arithmetic(function: Callable[[Any, Any], Any], reflected: bool = False) -> Any:
-    """An operator of Pyramid, with another or with one number."""
+    """Makes a Pyramid's method for an operator, whose other operand is a pyramid or a number."""
 
     def apply(self: Pyramid, other: Any) -> Pyramid:
         def ordered(own: Any, given: Any) -> Any:
@@ -61,7 +61,7 @@ def check_alike(own: Pyramid, other: Pyramid) -> None:
 
 
 def signal_rank(pyramid: Pyramid) -> int:
-    """The lowpass of some transforms has an axis more than the signal, for its trees."""
+    """How many axes the signal had. The lowpass of some transforms has one more, for its trees."""
     if pyramid.size is None:
         raise ValueError(
             "this Pyramid does not know which of its axes were transformed; give it a size, as in "

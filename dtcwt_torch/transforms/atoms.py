@@ -13,10 +13,8 @@ def noise_gains(transform: Transform, levels: int) -> Tensor:
     """The norms of the atoms. They soon settle, so very deep levels repeat the last."""
     rows: list[Tensor] = []
     for level in range(1, levels + 1):
-        if (
-            level > 2
-            and (_NOISE_COEFFICIENTS * transform.stride(level)) ** transform.axes > _MOST_SAMPLES
-        ):
+        samples = (_NOISE_COEFFICIENTS * transform.sizes.stride(level)) ** transform.axes
+        if level > 2 and samples > _MOST_SAMPLES:
             rows.append(rows[-1])
         else:
             rows.append(atoms(transform, level, _NOISE_COEFFICIENTS).flatten(1).norm(dim=1))
@@ -29,7 +27,7 @@ def atoms(transform: Transform, level: int, coefficients: int) -> Tensor:
     The signal is long enough for this many coefficients along each axis.
     """
     transform, level = transform.fixed(), checked_levels(level, least=1)
-    size = (coefficients * transform.stride(level),) * transform.axes
+    size = (coefficients * transform.sizes.stride(level),) * transform.axes
     with torch.inference_mode(False), torch.enable_grad(), torch.device("cpu"):
         x = torch.zeros(size, dtype=torch.float64, device="cpu", requires_grad=True)
         bands = transform.forward(x, level, range(1, level), False).highpasses[-1]

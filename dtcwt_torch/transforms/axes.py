@@ -27,7 +27,10 @@ def checked_dim(dim: Dim, axes: int) -> Dims:
 
 
 def resolved(dim: Dim, axes: int, rank: int) -> Dims:
-    """Counted from the end, which batching leaves alone, or None if they are the last in order."""
+    """`dim` counted from the end, so that adding a batch axis cannot change it.
+
+    None means that the axes are already the last ones, in order.
+    """
     dims = checked_dim(dim, axes)
     if dims is None:
         return None
@@ -40,7 +43,10 @@ def resolved(dim: Dim, axes: int, rank: int) -> Dims:
 
 
 def to_last(x: Tensor, dims: Dims, rank: int) -> Tensor:
-    """For a signal of this rank, or coefficients, whose further axes stand ahead of `dims`."""
+    """Moves `dims` to the end. `x` is a signal with `rank` axes, or its coefficients.
+
+    The axes that coefficients add, such as that of the bands, end up just ahead of `dims`.
+    """
     return x if dims is None else permuted(x, _order(dims, rank, x.ndim))
 
 
@@ -61,7 +67,7 @@ def _order(dims: tuple[int, ...], rank: int, ndim: int) -> list[int]:
 
 
 def signal_to_last(x: Tensor, dim: Dim, axes: int) -> tuple[Tensor, Dims]:
-    """A user's signal, and its resolved axes. What is no signal is left for later checks."""
+    """A user's signal with its axes last, and where they were. Later checks refuse bad input."""
     if not isinstance(x, Tensor) or x.is_nested:
         return x, None
     if dim is not None:

@@ -1,4 +1,4 @@
-"""What every family shares: the checks, the sizes, and padding between levels."""
+"""What every family shares: the checks, and running the levels in order."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -21,6 +21,7 @@ from .coefficients import (
 from .magnitude import magnitude
 from .pyramid import Pyramid
 from .recording import as_bands, as_parts, exportable, size_of
+from .sizes import AnySizes, Sizes
 from .subbands import BandKey, bands_in_order
 
 Bands = list[Tensor | None]
@@ -29,32 +30,28 @@ Form = Literal["bands", "magnitudes", "norms"]
 
 
 class Transform:
-    """A family with its filters chosen. Its attributes are plain values, for torch.compile's sake.
+    """A family with its filters chosen.
 
-    A family supplies `_analyse` and `_synthesise`, which work on bands with a last axis of 2.
+    A family supplies `_analyse` and `_synthesise`, which work on bands with a last axis of 2. Keep
+    its attributes to strings, numbers and tuples of them, which torch.compile takes as constants.
 
     Attributes:
         origin: What its pyramids say made them. Saved pyramids hold this text, so it cannot change.
         bands: The bands in each level.
-        first_stride: The input samples for each coefficient of level 1, along an axis.
-        ratio: The same from each level to the next. The lowpass has two samples a coefficient.
-        pads_itself: Whether `_analyse` takes any size, or only those that its strides divide.
+        sizes: Of its levels, and how they are padded.
+        symmetric: Whether its border is a mirror, rather than periodic.
         real: Whether its bands are real.
-        has_tree_axis: Whether users' lowpass has an axis for the trees, and does not interleave
-            them.
-        decimates: Whether its bands are smaller than the signal. Otherwise strides are the
-            DT-CWT's.
+        has_tree_axis: Whether the lowpass that users get has an axis for the trees, instead of
+            interleaving them.
     """
 
     origin: str
     axes: int
     bands: int
-    first_stride = 2
-    ratio = 2
-    pads_itself = False
+    sizes = Sizes()
+    symmetric = False
     real = False
     has_tree_axis = False
-    decimates = True
 
     def forward(
         self,
@@ -67,8 +64,9 @@ class Transform:
         levels = checked_levels(levels)
         skips = checked_skips(skip_levels, levels)
         wanted = tuple([level not in skips for level in range(1, levels + 1)])
-        # The FIR kernels widen half precision themselves, as they load it.
-        signal = checked_signal(x, self.axes, widen=not (levels and self.pads_itself))
+        # Kernels that take any size also widen half precision themselves, as they load it.
+        kernels_widen = levels > 0 and isinstance(self.sizes, AnySizes)
+        signal = checked_signal(x, self.axes, widen=not kernels_widen)
         signal = self.exportable(signal, levels)
         ending: Form = "magnitudes" if magnitudes else "bands"
         lowpasses, bands = self.decompose(signal, wanted, keep_lowpasses, ending)
@@ -87,16 +85,19 @@ class Transform:
         self,
         x: Tensor,
         wanted: tuple[bool, ...],
-        singly: bool = False,
+        keep_lowpasses: bool = False,
         ending: Form = "bands",
         bias: float = 0.0,
     ) -> tuple[list[Tensor], Bands]:
-        """`x` and the lowpass after each run of levels, and each level. `bias` is `magnitude`'s."""
+        """The lowpasses, which start with `x` and end with the last, and the bands of each level.
+
+        With `keep_lowpasses` every level's lowpass is among them. `bias` is that of `magnitude`.
+        """
         x = self.exportable(x, len(wanted))
         lowpasses: list[Tensor] = [x]
         bands: Bands = []
-        for first, end in self._runs(x.shape[-self.axes :], len(wanted), singly):
-            signal, run = self.padded(lowpasses[-1], first), wanted[first:end]
+        for first, end in self.sizes.runs(x.shape[-self.axes :], len(wanted), keep_lowpasses):
+            signal, run = self.sizes.padded(lowpasses[-1], self.axes, first), wanted[first:end]
             if ending == "bands":
                 lowpass, found = self._analyse(signal, first, run)
             else:
@@ -108,7 +109,7 @@ class Transform:
 
     def exportable(self, x: Tensor, levels: int) -> Tensor:
         """x, with an export told which dynamic sizes this transform can take."""
-        return exportable(x, self.axes, self.stride(levels)) if levels else x
+        return exportable(x, self.axes, self.sizes.stride(levels)) if levels else x
 
     def magnitudes(self, x: Tensor, levels: int, bias: float = 0.0) -> tuple[Tensor, list[Tensor]]:
         """The lowpass, and the `magnitude` of the bands."""
@@ -116,7 +117,7 @@ class Transform:
         return lowpasses[-1], [band for band in bands if band is not None]
 
     def own(self, band: Tensor) -> Tensor:
-        """The parts of a band from `decompose` that users get."""
+        """The parts of a band from `decompose` that users get: both, unless bands are real."""
         return band
 
     def energies(self, x: Tensor, levels: int) -> Tensor:
@@ -130,7 +131,7 @@ class Transform:
         return self._by_level([self._norms_of_parts(band) for band in bands])
 
     def inverse(self, coefficients: Coefficients, size: Size, adjoint: bool = False) -> Tensor:
-        """Or else the adjoint of `forward`, to which kept lowpasses add too."""
+        """The inverse of `forward`, or its `adjoint`. Only the adjoint reads kept lowpasses."""
         given = as_pyramid(coefficients, self.origin)
         pyramid = self._standard_form(given)
         known = pyramid.size if size is None else checked_size(size, self.axes)
@@ -138,19 +139,19 @@ class Transform:
         x, levels = pyramid.lowpass, pyramid.levels
         trees, slots = self._lowpass_trees(levels), (self.bands,) * (self.bands > 1)
         leading = x.shape[: -self.axes - len(trees)]
-        shapes = [(*leading, *slots, *self.band_size(size, j + 1)) for j in range(levels)]
-        check_shapes(pyramid, [(*leading, *trees, *self.lowpass_size(size, levels)), *shapes], size)
+        shapes = [(*leading, *slots, *self.sizes.band(size, j + 1)) for j in range(levels)]
+        check_shapes(
+            pyramid, [(*leading, *trees, *self.sizes.lowpass(size, levels)), *shapes], size
+        )
         bands = [h if h is None else as_parts(h) for h in pyramid.highpasses]
         kept = given.lowpasses if adjoint else []
-        for first, end in self._runs(size, levels, len(kept) > 0)[::-1]:
+        for first, end in self.sizes.runs(size, levels, len(kept) > 0)[::-1]:
             if kept:
                 x = x + self._standard_form(Pyramid(kept[first], [None])).lowpass
-            inner = self.lowpass_size(size, first)
-            x = self._synthesise(
-                x, bands[first:end], first, self._padded_size(inner, first), adjoint
-            )
-            for axis in range(-self.axes, 0) if not self.pads_itself else ():
-                x = _unpadded(x, axis, inner[axis], (2 if first else 1) * adjoint)
+            inner = self.sizes.lowpass(size, first)
+            padded = self.sizes.padded_size(inner, first)
+            x = self._synthesise(x, bands[first:end], first, padded, adjoint)
+            x = self.sizes.unpadded(x, inner, first, adjoint)
         return x
 
     def fixed(self) -> "Transform":
@@ -170,19 +171,8 @@ class Transform:
         return None
 
     def whole_plan(self, size: Sequence[int], wanted: tuple[bool, ...]) -> str | None:
-        """One plan for all these levels of a `padded` signal, if there is one."""
+        """One plan for all these levels of a padded signal, if there is one."""
         return None
-
-    def stride(self, level: int) -> int:
-        """The input samples for each coefficient of a level. The finest is 1."""
-        return self.first_stride * self.ratio ** (level - 1)
-
-    def band_size(self, size: Sequence[int], level: int) -> Shape:
-        stride = self.stride(level)
-        return tuple([(n + stride - 1) // stride for n in size])
-
-    def lowpass_size(self, size: Sequence[int], level: int) -> Shape:
-        return tuple([2 * n for n in self.band_size(size, level)] if level else size)
 
     def layout(self) -> tuple[BandKey, ...]:
         """Which part of the spectrum each band of a level takes."""
@@ -190,7 +180,7 @@ class Transform:
 
     def centre_frequencies(self, level: int) -> list[float]:
         """How far the middle of each band is from zero frequency, in cycles a sample."""
-        width = 0.5 / self.ratio**level
+        width = 0.5 / self.sizes.ratio**level
         return [width * math.hypot(*[k + 0.5 for k, _ in band]) for band in self.layout()]
 
     def orientations(self) -> list[float]:
@@ -243,52 +233,5 @@ class Transform:
         return torch.stack(norms, -2 if self.bands > 1 else -1)
 
     def _implied_size(self, pyramid: Pyramid) -> Shape:
-        """The size that needs no padding on the way to the finest coefficients present."""
-        for level, band in enumerate(pyramid.highpasses, start=1):
-            if band is not None:
-                return tuple([max(n, 1) * self.stride(level) for n in band.shape[-self.axes :]])
-        size = pyramid.lowpass.shape[-self.axes :]
-        if not pyramid.levels:
-            return tuple(size)
-        return tuple([max(n // 2, 1) * self.stride(pyramid.levels) for n in size])
-
-    def _runs(self, size: Sequence[int], levels: int, singly: bool) -> list[tuple[int, int]]:
-        """Groups the levels so that padding comes only at the start of a group."""
-        if self.pads_itself and not singly:
-            return [(0, levels)] if levels else []
-        starts = [
-            level
-            for level in range(levels)
-            if level == 0 or singly or self._needs_padding(self.lowpass_size(size, level), level)
-        ]
-        return list(zip(starts, [*starts[1:], levels], strict=False))
-
-    def _needs_padding(self, size: Shape, level: int) -> bool:
-        return self._padded_size(size, level) != size
-
-    def _padded_size(self, size: Sequence[int], level: int) -> Shape:
-        if self.pads_itself:
-            return tuple(size)
-        multiple = 2 * self.ratio if level else self.first_stride
-        return tuple([(n + multiple - 1) // multiple * multiple for n in size])
-
-    def padded(self, x: Tensor, level: int) -> Tensor:
-        """Repeats the last sample, or the last of each tree, so that the trees stay apart."""
-        if self.pads_itself:
-            return x
-        step, size = 2 if level else 1, x.shape[-self.axes :]
-        for axis, padded in enumerate(self._padded_size(size, level), start=-self.axes):
-            if padded != size[axis]:
-                last = x.narrow(axis, size[axis] - step, step)
-                x = torch.cat([x, *[last] * ((padded - size[axis]) // step)], axis)
-        return x
-
-
-def _unpadded(x: Tensor, axis: int, size: int, repeated: int) -> Tensor:
-    """Crops. For the adjoint of `padded`, it adds the padding to the samples that were repeated."""
-    kept, padding = x.narrow(axis, 0, size), x.shape[axis] - size
-    if not (repeated and padding):
-        return kept
-    copies = x.narrow(axis, size, padding).split(repeated, axis)
-    last = sum(copies, kept.narrow(axis, size - repeated, repeated))
-    return torch.cat([kept.narrow(axis, 0, size - repeated), last], axis)
+        bands = [None if h is None else tuple(h.shape[-self.axes :]) for h in pyramid.highpasses]
+        return self.sizes.signal(tuple(pyramid.lowpass.shape[-self.axes :]), bands)

@@ -1,6 +1,7 @@
-"""What layers and functions call. It brings any signal to a `Transform`: real, with its axes last.
+"""What layers and functions call: the steps between a user's signal and a `Transform`.
 
-A complex signal is two real ones. Their bands mix into one for each side of the spectrum.
+A `Transform` takes real signals whose transformed axes are last, so `dim` is handled here. A
+complex signal is two real ones. Their bands mix into one for each side of the spectrum.
 """
 
 from collections.abc import Iterable
@@ -44,7 +45,7 @@ def energies(transform: Transform, x: Tensor, levels: int, dim: Dim) -> Tensor:
 def inverse(
     transform: Transform, coefficients: Coefficients, size: Size, dim: Dim, adjoint: bool = False
 ) -> Tensor:
-    """Or else the adjoint of the forward transform."""
+    """The inverse of the forward transform, or with `adjoint` its adjoint."""
     pyramid = as_pyramid(coefficients, transform.origin)
     pyramid, dims, rank = pyramid_to_last(pyramid, dim, transform.axes, transform.has_tree_axis)
     if isinstance(pyramid.lowpass, Tensor) and pyramid.lowpass.is_complex():
@@ -58,7 +59,7 @@ def inverse(
 def pyramid_to_last(
     pyramid: Pyramid, dim: Dim, axes: int, has_tree_axis: bool
 ) -> tuple[Pyramid, Dims, int]:
-    """With its transformed axes last; where they were; and the signal's rank."""
+    """The pyramid with its transformed axes last, where they were, and the signal's rank."""
     if not isinstance(pyramid.lowpass, Tensor) or (dim is None and pyramid.dim is None):
         return pyramid, None, 0
     rank = pyramid.lowpass.ndim - (has_tree_axis and pyramid.levels > 0)

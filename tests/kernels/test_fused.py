@@ -182,7 +182,7 @@ def test_shifted_copies_of_a_large_plane_share_levels_and_keep_their_borders(
 def test_the_loss(native_build, case, on, p, both):
     transform, x = case
     transform.skip_levels = (2,) if both and transform.levels > 1 else ()
-    if p == 1 and min(x.shape[-transform._axes :]) < 2 * transform._transform().stride(
+    if p == 1 and min(x.shape[-transform._axes :]) < 2 * transform._transform().sizes.stride(
         transform.levels
     ):
         p = 2  # As above.

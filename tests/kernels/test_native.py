@@ -18,9 +18,9 @@ from torch.utils.data import DataLoader
 import dtcwt_torch as dt
 from dtcwt_torch import _torch_private as private
 from dtcwt_torch import compat
+from dtcwt_torch.families.kingsbury import Kingsbury
 from dtcwt_torch.kernels import native, native_builds
 from dtcwt_torch.kernels.plan import parsed
-from dtcwt_torch.transforms.kingsbury import Kingsbury
 from tests.helpers import (
     MODES,
     all_four_passes,

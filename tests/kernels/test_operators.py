@@ -2,9 +2,9 @@ import pytest
 import torch
 
 import dtcwt_torch as dt
+from dtcwt_torch.families.kingsbury import Kingsbury
 from dtcwt_torch.kernels import operators
 from dtcwt_torch.kernels.plan import parsed
-from dtcwt_torch.transforms.kingsbury import Kingsbury
 from tests.helpers import assert_near, noise, tensors
 
 

@@ -13,6 +13,7 @@ from torch.utils.data import DataLoader
 from torchvision.datasets import FakeData
 from torchvision.transforms import v2
 
+from dtcwt_torch._torch_private import RELEASE
 from tests.helpers import DATA, assert_near, noise, torchrun
 from tests.nn import zoo
 from tests.nn.distributed_check import CHECKS
@@ -48,6 +49,8 @@ def test_autocast_and_half_input(device, name, dtype):
 @each_model
 @pytest.mark.slow
 def test_compile_with_dynamic_shapes(name):
+    if name == "histogram" and RELEASE < (2, 7):
+        pytest.skip("torch 2.6 compiles it again for each length")
     model = zoo.build(name).double()
     torch.compiler.reset()
     compiled = torch.compile(model, fullgraph=True, dynamic=True, backend="aot_eager")
@@ -75,9 +78,10 @@ def test_compile_with_inductor(name):
 @pytest.mark.slow
 def test_export_and_onnx(name):
     model, x = zoo.build(name).eval(), noise(5, *SHAPE[1:], dtype=torch.float32)
-    program = torch.export.export(
-        model, (x[:2].clone(),), dynamic_shapes=[{0: Dim.DYNAMIC}], strict=False
-    )
+    example, dims = x[:2].clone(), [{0: Dim.DYNAMIC}]
+    if name in zoo.BY_FFT and RELEASE < (2, 7):  # It cannot take a dynamic batch through an FFT.
+        example, dims = x, None
+    program = torch.export.export(model, (example,), dynamic_shapes=dims, strict=False)
     assert not any("dtcwt_torch" in str(node.target) for node in program.graph.nodes)
     assert_near(program.module()(x), model(x), 2e-5)
     exported = torch.onnx.export(program, verbose=False).model_proto.SerializeToString()

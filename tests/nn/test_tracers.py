@@ -11,6 +11,7 @@ from torch.export import Dim
 from torchvision.models.feature_extraction import create_feature_extractor, get_graph_node_names
 
 import dtcwt_torch as dt
+from dtcwt_torch._torch_private import RELEASE
 from tests.helpers import assert_near, noise
 from tests.nn import zoo
 from tests.nn.zoo import value_and_gradients
@@ -235,6 +236,7 @@ def test_a_dynamic_size_that_is_no_multiple_of_the_stride_is_refused(name):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(RELEASE < (2, 7), reason="torch 2.6 cannot keep the batch dynamic here")
 def test_sizes_that_are_left_to_the_exporter():
     model, x = dt.Scattering2d(1), images(3, 3, 10, 6)
     with pytest.warns(UserWarning, match="multiple of 2"):

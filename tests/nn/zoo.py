@@ -23,7 +23,7 @@ class Magnitudes(nn.Module):
 
     def forward(self, x):
         pyramid = self.transform.magnitudes(x)
-        return torch.cat([pyramid.lowpass, *pyramid.highpasses], -1)
+        return torch.cat([pyramid.lowpass, pyramid.highpasses[0], pyramid.highpasses[1]], -1)
 
 
 def _family(name, *settings):

@@ -19,9 +19,8 @@ def from_folders(listing: Listing, notes: list[str]) -> Labels | None:
     while True:
         level = sorted({path[depth] for path in paths if len(path) > depth})
         if _are_splits(level):
-            together = ", and are stored together; each item's name keeps its own" * (
-                len(level) > 1
-            )
+            together = ", and are stored together; each item's name keeps its own"
+            together = together if len(level) > 1 else ""
             notes.append(f"the folders {', '.join(level)} are splits, not classes{together}")
         elif len(level) != 1 or any(len(path) <= depth + 1 for path in paths):
             break

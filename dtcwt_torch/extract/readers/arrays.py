@@ -146,10 +146,9 @@ class ArrayReader(Reader):
 
 
 def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
-    first = npy.read_magic(stream) == (1, 0)
-    shape, fortran, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(
-        stream
-    )
+    is_version_1 = npy.read_magic(stream) == (1, 0)
+    read = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
+    shape, fortran, dtype = read(stream)
     check_dtype(dtype)
     return shape, fortran, dtype
 
@@ -177,9 +176,7 @@ def layout_of(shape: tuple[int, ...], given: str | None) -> str:
             return "L"
         case (_, length) if length >= 8:
             return "NL"
-        case (_, height, width) if min(height, width) > 4 and max(height, width) <= 4 * min(
-            height, width
-        ):
+        case (_, height, width) if _is_like_an_image(height, width):
             return "NHW"
         case (_, channels, length) if length >= 16 * channels or channels <= 4 < length:
             return "NCL"
@@ -190,6 +187,10 @@ def layout_of(shape: tuple[int, ...], given: str | None) -> str:
         f"its shape {shape} does not show which axis is which; give a layout, such as "
         f"{examples.get(len(shape), 'NCDHW')}"
     )
+
+
+def _is_like_an_image(*size: int) -> bool:
+    return min(size) > 4 and max(size) <= 4 * min(size)
 
 
 def standard(array: np.ndarray, layout: str, items: slice = slice(None)) -> np.ndarray:

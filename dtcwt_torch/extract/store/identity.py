@@ -46,9 +46,9 @@ def changes(stored: Manifest, manifest: Manifest, ignore_times: bool) -> list[st
         return [
             f"the classes were {_some(stored['classes'])} and are now {_some(manifest['classes'])}"
         ]
-    return ["some items have other labels"] * (
-        old.get("labels", new.get("labels")) != new.get("labels")
-    )
+    # A store need not record the digest of its labels.
+    has_other_labels = "labels" in old and old["labels"] != new.get("labels")
+    return ["some items have other labels"] if has_other_labels else []
 
 
 def _changed_files(old: dict[str, Any], new: dict[str, Any], ignore_times: bool) -> list[str]:

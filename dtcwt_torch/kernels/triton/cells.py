@@ -84,16 +84,9 @@ def average(
     """`planes` has the planes and bands of `means`, in order. An offset of 0 means no logarithm."""
     if cell > _WIDEST[axes]:
         coarser = _coarser(program, planes, axes)
-        average(
-            program,
-            planes,
-            axes,
-            _WIDEST[axes],
-            0.0,
-            coarser.planes(means.plane_count, means.shape[3]),
-        )
-        planes, cell = coarser, cell // _WIDEST[axes]
-        average(program, planes, axes, cell, log_offset, means)
+        first_means = coarser.planes(means.plane_count, means.shape[3])
+        average(program, planes, axes, _WIDEST[axes], 0.0, first_means)
+        average(program, coarser, axes, cell // _WIDEST[axes], log_offset, means)
     else:
         _launch(program, planes, axes, cell, log_offset, means)
 

@@ -232,13 +232,11 @@ class _Trial(NamedTuple):
         kernel = DilatedKernel(target, levels, axes, symmetric, self.synthesises, self.transposed)
         if self.synthesises:
             given = [exact(y) for y in outputs]
-            return kernel.forward(outputs, ()), [
-                dilated.synthesise(levels, given, axes, symmetric, self.transposed)
-            ]
+            expected = dilated.synthesise(levels, given, axes, symmetric, self.transposed)
+            return kernel.forward(outputs, ()), [expected]
         if not self.transposed:
-            return kernel.forward([source], ()), dilated.analyse(
-                levels, exact(source), axes, symmetric
-            )
+            bands = dilated.analyse(levels, exact(source), axes, symmetric)
+            return kernel.forward([source], ()), bands
         # No synthesis reads the copy at the end of a tree, so no gradient arrives there.
         for axis, length in enumerate(size, start=2):
             if symmetric and length > 1 and self.level[2] == 2:

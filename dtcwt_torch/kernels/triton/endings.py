@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from .. import spellings
-from ..plan import least_magnitude
+from ..precision import least_magnitude
 from .program import Array, Planes
 from .source import Pair, Source, Value, dot
 

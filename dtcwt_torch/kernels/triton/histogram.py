@@ -32,9 +32,8 @@ class _Shares:
 
     def try_out(self, target: Target) -> tuple[Sequence[Tensor], Sequence[Tensor]]:
         inputs = [target.noise(3, 4, 19, 2), target.noise(2, 2), target.noise(4, 3, 7)]
-        return SharesKernel(target).forward(inputs, ()), [
-            spellings.band_shares(*map(exact, inputs))
-        ]
+        expected = spellings.band_shares(*map(exact, inputs))
+        return SharesKernel(target).forward(inputs, ()), [expected]
 
 
 @bound

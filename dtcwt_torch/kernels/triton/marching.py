@@ -156,7 +156,6 @@ def _both(a: Value | None, b: Value | None) -> Value | None:
 class _Analysis(_March):
     def write(self) -> None:
         k, (strides, first, reach, across, _, _) = self.k, self.recipe
-        self.totals: list[Value] = []
         if self.axes < 3:
             start, padded = self.column * strides[1] + first[1], self.columns * strides[1]
             columns = _Cursor(k, start, padded, self.border)

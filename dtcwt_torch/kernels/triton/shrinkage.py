@@ -90,10 +90,8 @@ class _Level:
             position = turn * self.lanes + self.lane
             self.mask = k.active & (position < area)
             position = k.call("minimum", position, area - 1)
-            self.indices, self.place = (
-                digits(position, *self.size[1:]),
-                self.plane * area + position,
-            )
+            self.indices = digits(position, *self.size[1:])
+            self.place = self.plane * area + position
             z = k.load_pair(self.pointer("bands"), self.place)
             terms: list[Value] = []
             if step == "gather":

@@ -53,7 +53,7 @@ class Value:
         return self.source.call("abs", self)
 
     def set(self, value: Operand) -> None:
-        """Changes a variable that is no one else's."""
+        """Assigns to the result of `variable` or `copy`. Other values may be shared."""
         self.source.line(f"{self} = {value}")
 
     __add__ = __radd__ = _operator("{} + {}", neutral=0)

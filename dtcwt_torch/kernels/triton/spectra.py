@@ -76,15 +76,15 @@ class _Folding:
 
     def _responses(self, k: Source, y: Value, x: Value) -> list[tuple[Pair, Pair]]:
         """Each band's, down and across."""
-        down, across = (
-            {
+
+        def loaded(name: str, length: str, frequency: Value, used: set[int]) -> dict[int, Pair]:
+            return {
                 which: k.load_pair(k.pointer(name), k.integer(length) * which + frequency)
-                for which in sorted({choice[axis] for choice in self.choices})
+                for which in sorted(used)
             }
-            for axis, (name, length, frequency) in enumerate(
-                [("down", "height", y), ("across", "width", x)]
-            )
-        )
+
+        down = loaded("down", "height", y, {i for i, _ in self.choices})
+        across = loaded("across", "width", x, {j for _, j in self.choices})
         return [(down[i], across[j]) for i, j in self.choices]
 
     def try_out(self, target: Target) -> tuple[Sequence[Tensor], Sequence[Tensor]]:

@@ -4,9 +4,9 @@ import pytest
 
 import dtcwt_torch as dt
 from dtcwt_torch._torch_private import triton_shortcoming
+from dtcwt_torch.families import kingsbury
 from dtcwt_torch.kernels import backends
 from dtcwt_torch.kernels.triton import guard, plans
-from dtcwt_torch.transforms import kingsbury
 from tests.gpu import DEVICE, stand_in
 
 

@@ -46,11 +46,8 @@ class TableReader(Reader):
             return [cell for block in self._blocks() for cell in block.column(k)]
 
         roles = sort_columns(self._table.names, survey, column, self.settings)
-        self._layout, self._samples, self.labels = (
-            roles.layout,
-            np.array(roles.samples),
-            roles.labels,
-        )
+        self._layout, self.labels = roles.layout, roles.labels
+        self._samples = np.array(roles.samples)
         self._starts = [0, *itertools.accumulate(survey.rows_in_blocks)]
         sizes = dict(zip(self._layout, (survey.rows, len(self._samples)), strict=True))
         self.count, self._form = sizes.get("N", 1), Form(sizes.get("C", 1), (sizes["L"],))

@@ -8,23 +8,23 @@ import torch
 from torch import Tensor
 
 from .._torch_private import exporting
+from ..families.fourier import Fourier
+from ..families.learnable import dual_tree
+from ..families.orthoconjugate import orthoconjugate
+from ..families.packet import packet
 from ..filters import BIORT_NAMES, wavelet
 from ..filters._named import labelled
 from ..kernels.constants import in_clean_thread
 from ..kernels.tracing import jit_tracing, static
-from .arithmetic import signal_rank
-from .atoms import atoms
-from .axes import to_last
-from .base import Transform
-from .coefficients import as_pyramid
-from .entry import entry_point
-from .learnable import dual_tree
-from .magnitude import magnitude
-from .orthoconjugate import orthoconjugate
-from .packet import packet
-from .pyramid import Pyramid
-from .recording import as_parts
-from .spectral import Fourier
+from ..transforms.arithmetic import signal_rank
+from ..transforms.atoms import atoms
+from ..transforms.axes import to_last
+from ..transforms.base import Transform
+from ..transforms.coefficients import as_pyramid
+from ..transforms.entry import entry_point
+from ..transforms.magnitude import magnitude
+from ..transforms.pyramid import Pyramid
+from ..transforms.recording import as_parts
 
 _COEFFICIENTS = 16
 
@@ -81,14 +81,14 @@ def _under_unit_noise(
     transform = _transform_of(origin)
     frequencies = np.array(transform.centre_frequencies(level))
     chosen = np.flatnonzero(np.isclose(frequencies, frequencies.max()))
-    found = in_clean_thread(lambda: atoms(transform, level, _COEFFICIENTS).flatten(1).numpy())[
-        chosen
-    ]
+    every_atom = in_clean_thread(lambda: atoms(transform, level, _COEFFICIENTS).flatten(1).numpy())
+    found = every_atom[chosen]
     parts = np.stack([found.real, found.imag], 1)
     # The two parts of a coefficient need not be equally strong, or independent.
     variances = np.linalg.eigvalsh(parts @ parts.swapaxes(1, 2))
     if is_complex:
         variances = np.repeat(variances.sum(1, keepdims=True) / (1 if transform.real else 2), 2, 1)
+    # The share of magnitudes above a value has no closed form, so bisect for the median.
     angles = np.pi * (np.arange(256) + 0.5) / 512
     along_angles = variances @ np.stack([np.cos(angles), np.sin(angles)]) ** 2
     low, high = 0.0, 3 * variances.max() ** 0.5
@@ -100,7 +100,10 @@ def _under_unit_noise(
 
 
 def _transform_of(origin: str) -> Transform:
-    """Undecimated bands have the DT-CWT's wavelets, and learned filters are near their start."""
+    """A transform with the noise of the one that an origin names.
+
+    Undecimated bands have the DT-CWT's wavelets, and learned filters stay near their start.
+    """
     found = re.fullmatch(r"(?:Undecimated)?(\w+?)(\d)d\((.*)\)", origin.replace("learnable ", ""))
     if found is None:
         raise ValueError(f"the noise in a pyramid of origin {origin!r} cannot be estimated")

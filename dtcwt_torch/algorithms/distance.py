@@ -13,8 +13,8 @@ from ..kernels.network import Distance
 from ..kernels.plan import parsed
 from ..kernels.precision import widened
 from ..kernels.spellings import power
-from .base import Transform
-from .magnitude import magnitude
+from ..transforms.base import Transform
+from ..transforms.magnitude import magnitude
 
 
 def distance(
@@ -40,7 +40,8 @@ def distance(
     if plan is None:
         return fused(None, spelling, *map(kept_safe, signals), *learned)[0]
     kernel = kernels.distance(Distance(parsed(plan), used, p, transform.real))
-    return fused(kernel, spelling, *[transform.padded(x, 0) for x in signals])[0]
+    padded = [transform.sizes.padded(x, transform.axes, 0) for x in signals]
+    return fused(kernel, spelling, *padded)[0]
 
 
 def _spelled(

@@ -8,16 +8,16 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
+from ..families.fir import Plans, joined
 from ..kernels.backends import fused_kernels
 from ..kernels.fused import fused, kept_safe
 from ..kernels.network import Ending, Network, Node
 from ..kernels.plan import Plan, parsed, pruned
 from ..kernels.precision import widened
 from ..kernels.tracing import static
-from .base import Transform
-from .fir import Plans, joined
+from ..transforms.base import Transform
+from ..transforms.recording import exportable, unflattened
 from .octaves import band_magnitudes, octaves
-from .recording import exportable, unflattened
 
 # The (level, band) of each wavelet on the way to a channel. Levels count from 1 and bands from 0.
 Path = tuple[tuple[int, int], ...]
@@ -37,7 +37,7 @@ def scatter(
     per_octave: int = 1,
 ) -> Tensor:
     """(..., *size) to (..., paths, *cells), in the order of `paths`, in float32 or float64."""
-    cell, axes = transform.stride(levels), transform.axes
+    cell, axes = transform.sizes.stride(levels), transform.axes
     x = transform.exportable(x, levels) if per_octave == 1 else exportable(x, 1, None)
     if cell**axes > _MOST_PADDING and cell > 2 * max(x.shape[-axes:]):
         raise ValueError(
@@ -67,7 +67,7 @@ def scatter(
     is_tiny = log_offset is not None and log_offset < _LEAST_FUSED_OFFSET
     if plans is None or per_octave > 1 or is_tiny:
         return fused(None, spelling, kept_safe(x), *learned)[0]
-    strides = tuple([transform.stride(level) for level in range(1, levels + 1)])
+    strides = tuple([transform.sizes.stride(level) for level in range(1, levels + 1)])
     settings = (plans, strides, transform.real, order, log_offset or 0.0)
     if kernels.pads_networks:
         return fused(kernels.network(_network(*settings, oversampling)), spelling, kept_safe(x))[0]
@@ -168,7 +168,7 @@ def paths(transform: Transform, levels: int, order: int, per_octave: int = 1) ->
         ]
     return [
         tuple(zip(chain, bands, strict=True))
-        for chain in _chains([transform.stride(level + 1) for level in range(levels)], order)
+        for chain in _chains([transform.sizes.stride(level + 1) for level in range(levels)], order)
         for bands in itertools.product(range(transform.bands), repeat=len(chain))
     ]
 
@@ -183,7 +183,7 @@ def path_frequencies(transform: Transform, levels: int, path: Path, per_octave: 
             frequencies.append(points[band + 1])
         else:
             frequencies.append(transform.centre_frequencies(level)[band] / unit)
-            unit *= transform.stride(level)
+            unit *= transform.sizes.stride(level)
     return frequencies
 
 
@@ -204,8 +204,8 @@ def _by_octaves(
     transform: Transform, x: Tensor, levels: int, order: int, per_octave: int
 ) -> Tensor:
     """The first order has several wavelets to the octave, and later ones are the transform's."""
-    is_periodic = not transform.origin.endswith("symmetric)")
-    bands, by_level = band_magnitudes(x, levels, per_octave, is_periodic), []
+    bands = band_magnitudes(x, levels, per_octave, periodic=not transform.symmetric)
+    by_level = []
     for magnitudes, (stride, _) in zip(bands, octaves(levels, per_octave), strict=True):
         later = levels + 1 - stride.bit_length()
         if later and order > 1:
@@ -239,13 +239,13 @@ def _scatter(transform: Transform, x: Tensor, cell: int, order: int) -> Tensor:
             _, bands = transform.magnitudes(signals, levels)
             for level, band in enumerate(bands, start=1):
                 merged = band.flatten(-axes - 2, -axes - 1) if transform.bands > 1 else band
-                frontier.append((merged, width // transform.stride(level)))
+                frontier.append((merged, width // transform.sizes.stride(level)))
     return torch.cat(averages, -axes - 1)
 
 
 def _levels_within(transform: Transform, cell: int) -> int:
     levels = 0
-    while transform.stride(levels + 1) <= cell:
+    while transform.sizes.stride(levels + 1) <= cell:
         levels += 1
     return levels
 

@@ -8,16 +8,17 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .. import filters
-from ..filters import HilbertPair, Orthonormal
+from ..filters import Orthonormal
 from ..filters._named import QShiftLike, WaveletLike, label
 from ..kernels.plan import Bank, Plan, Stage, Subband
 from ..kernels.tracing import static
-from .arguments import checked_integer, checked_mode
-from .coefficients import checked_tensors
-from .fir import FirTransform, PlanPairs, check_fir, pair_bank, shifted_bank
-from .pyramid import Pyramid
-from .recording import as_bands
-from .subbands import HIGH, LOW, BandKey, sides
+from ..transforms.arguments import checked_integer, checked_mode
+from ..transforms.coefficients import checked_tensors
+from ..transforms.pyramid import Pyramid
+from ..transforms.recording import as_bands
+from ..transforms.sizes import Sizes
+from ..transforms.subbands import HIGH, LOW, BandKey, sides
+from .fir import FirTransform, PlanPairs, check_fir, first_tree, pair_bank, shifted_bank
 
 Path = tuple[int, ...]
 
@@ -27,12 +28,12 @@ class Packet(FirTransform):
         self, axes: int, bands: int, qshift: QShiftLike, extension: WaveletLike | None, mode: str
     ) -> None:
         self.axes = axes
-        self.origin, self.plans, self.ratio = _describe(axes, bands, qshift, extension, mode)
-        self.first_stride = self.ratio
-        self.bands = (self.ratio**axes - 1) * 2 ** (axes - 1)
+        self.origin, self.plans, ratio = _describe(axes, bands, qshift, extension, mode)
+        self.sizes = Sizes(ratio, ratio)
+        self.bands = (ratio**axes - 1) * 2 ** (axes - 1)
 
     def layout(self) -> tuple[BandKey, ...]:
-        return _layout(self.axes, self.ratio)
+        return _layout(self.axes, self.sizes.ratio)
 
     def orientations(self) -> list[float]:
         return [_orientation(band) for band in self.layout()]
@@ -100,14 +101,13 @@ def _describe(
             "packet splits its details with the same filter in both. Use mode='periodic'."
         )
     check_fir(pair)
-    chosen = pair if extension is None else filters.wavelet(extension)
-    if isinstance(chosen, HilbertPair) and chosen.denominator is None:
-        chosen = Orthonormal(chosen.h0a)
+    tree_a = Orthonormal(pair.h0a)
+    chosen = tree_a if extension is None else first_tree(filters.wavelet(extension))
     if not isinstance(chosen, Orthonormal):
         raise ValueError(f"extension must be an FIR wavelet such as 'db5', got {extension!r}")
-    banks = shifted_bank(Orthonormal(pair.h0a)), pair_bank(pair), pair_bank(chosen)
+    banks = shifted_bank(tree_a), pair_bank(pair), pair_bank(chosen)
     plans = _level(axes, bands, True, *banks), _level(axes, bands, False, *banks)
-    named = "" if chosen == Orthonormal(pair.h0a) else f", extension={label(chosen)}"
+    named = "" if chosen == tree_a else f", extension={label(chosen)}"
     return f"PacketDTCWT{axes}d(bands={bands}, qshift={label(pair)}{named})", (plans, plans), bands
 
 

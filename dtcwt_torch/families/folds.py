@@ -10,8 +10,8 @@ from ..kernels.constants import tensor_cache
 from ..kernels.folding import Fold
 from ..kernels.plan import Shape
 from ..kernels.tracing import static
+from ..transforms.subbands import LOW, bands_in_order
 from .responses import Split, matrix_of
-from .subbands import LOW, bands_in_order
 
 
 def folds(

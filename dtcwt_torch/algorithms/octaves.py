@@ -14,7 +14,7 @@ from ..kernels.borders import mirrored
 from ..kernels.constants import tensor_cache
 from ..kernels.spectra import fft_of_real, ifft, picked
 from ..kernels.tracing import static
-from .magnitude import magnitude
+from ..transforms.magnitude import magnitude
 
 # A level's stride, and the centres of its bands with one neighbour at each end.
 Octave = tuple[int, tuple[float, ...]]
@@ -66,7 +66,10 @@ def band_magnitudes(x: Tensor, levels: int, per_octave: int, periodic: bool) -> 
 
 
 def _smooth(least: int) -> int:
-    """By comparisons, so that one compiled graph serves every length with the same answer."""
+    """The next number for which an FFT is quick.
+
+    It only compares `least`, so one compiled graph serves all the lengths with the same answer.
+    """
     for number in _SMOOTH:
         if least <= number:
             return number
@@ -92,10 +95,8 @@ def _responses(
         # Only magnitudes are wanted, so a band may start at any frequency.
         bins = (below * total).ceil() + torch.arange(total // stride, device="cpu")
         frequency = bins / total
-        rising, falling = (
-            (frequency - below) / (centre - below),
-            (above - frequency) / (above - centre),
-        )
+        rising = (frequency - below) / (centre - below)
+        falling = (above - frequency) / (above - centre)
         ramp = torch.minimum(rising, falling).clamp(0, 1)
         gain = torch.sin(math.pi / 2 * ramp.square() * (3 - 2 * ramp))
         # Wavelets of unit energy, each in the middle of the samples that it stands for.

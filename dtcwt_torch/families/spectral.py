@@ -15,11 +15,11 @@ from ..kernels.fused import fused
 from ..kernels.plan import Shape
 from ..kernels.spectra import fft, fft_of_real, ifft, ifft_to_real, mix
 from ..kernels.tracing import static
-from .base import Bands, Form, Transform
+from ..transforms.base import Bands, Form, Transform
+from ..transforms.recording import exportable
+from ..transforms.subbands import LOW, BandKey, bands_in_order
 from .folds import folds
-from .recording import exportable
 from .responses import Split, name_for_compiled_code, named_wavelet, weights
-from .subbands import BAND_COUNTS, LOW, BandKey, bands_in_order
 
 
 class SpectralTransform(Transform):
@@ -151,20 +151,6 @@ class SpectralTransform(Transform):
         for axis in within:
             x = x.transpose(axis - 1, axis)
         return x.reshape(shape).contiguous()
-
-
-class Fourier(SpectralTransform):
-    """The dual tree of Neumann and Steidl."""
-
-    trees = 2
-
-    def __init__(self, axes: int, wavelet: WaveletLike) -> None:
-        self.axes, self.bands = axes, BAND_COUNTS[axes]
-        self.origin = f"FourierDTCWT{axes}d(wavelet={wavelet_label(wavelet)})"
-        self._use(wavelet)
-
-    def _kind(self, level: int) -> str:
-        return "later" if level else "first"
 
 
 def _real_part_of_ifft(spectrum: Tensor, axes: list[int]) -> Tensor:

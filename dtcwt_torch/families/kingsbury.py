@@ -15,10 +15,11 @@ from ..kernels.constants import capturing
 from ..kernels.linear import bound_analysis, unwatched
 from ..kernels.plan import Bank, Border, Plan, Shape, Stage, Subband, Tree
 from ..kernels.tracing import static
-from .arguments import checked_mode
+from ..transforms.arguments import checked_mode
+from ..transforms.pyramid import Pyramid
+from ..transforms.sizes import AnySizes
+from ..transforms.subbands import BAND_COUNTS, HIGH, LOW, SLOTS
 from .fir import FirTransform, PlanPairs, Plans, check_fir, joined, pair_bank, shifted_bank
-from .pyramid import Pyramid
-from .subbands import BAND_COUNTS, HIGH, LOW, SLOTS
 
 _BANDPASS = 2
 _MOST_CALLS = 256
@@ -27,11 +28,13 @@ _earlier_calls: dict[object, tuple[Callable[[Tensor], Sequence[Tensor]], Shape |
 
 
 class Kingsbury(FirTransform):
-    pads_itself = True
+    """Kingsbury, "Complex wavelets for shift invariant analysis and filtering of signals"."""
+
+    sizes = AnySizes()
 
     def __init__(self, axes: int, biort: BiortLike, qshift: QShiftLike, mode: str) -> None:
         self.axes, self.bands = axes, BAND_COUNTS[axes]
-        self.origin, self.plans = _describe(axes, biort, qshift, mode)
+        self.origin, self.plans, self.symmetric = _describe(axes, biort, qshift, mode)
 
     def forward(
         self,
@@ -60,15 +63,16 @@ class Kingsbury(FirTransform):
         if levels and x.itemsize > 1 and not capturing():
             if len(_earlier_calls) >= _MOST_CALLS:
                 _earlier_calls.clear()
-            _earlier_calls[key] = (
-                bound_analysis(joined(plans, 0, (True,) * levels), x),
-                pyramid.size,
-            )
+            analysis = bound_analysis(joined(plans, 0, (True,) * levels), x)
+            _earlier_calls[key] = analysis, pyramid.size
         return pyramid
 
 
 @static
-def _describe(axes: int, biort: BiortLike, qshift: QShiftLike, mode: str) -> tuple[str, PlanPairs]:
+def _describe(
+    axes: int, biort: BiortLike, qshift: QShiftLike, mode: str
+) -> tuple[str, PlanPairs, bool]:
+    """Its origin, its plans, and whether its border is symmetric."""
     first, later, border = filters.biort(biort), filters.qshift(qshift), checked_mode(mode)
     check_fir(later)
     analysis, synthesis = _first_banks(first, bandpass=axes == 2)
@@ -86,7 +90,7 @@ def _describe(axes: int, biort: BiortLike, qshift: QShiftLike, mode: str) -> tup
         level_plan(axes, decimating, border, False),
     )
     origin = f"DTCWT{axes}d(biort={label(first)}, qshift={label(later)}, mode={border})"
-    return origin, (forward, inverse)
+    return origin, (forward, inverse), border == "symmetric"
 
 
 def _first_banks(biort: Biorthogonal | Orthonormal, bandpass: bool) -> tuple[Bank, Bank]:
@@ -95,9 +99,8 @@ def _first_banks(biort: Biorthogonal | Orthonormal, bandpass: bool) -> tuple[Ban
         return shifted_bank(biort), shifted_bank(biort)
 
     extra = [biort.h2] if bandpass and biort.h2 is not None else []
-    return undecimated_bank(biort.h0, biort.h1, *extra), undecimated_bank(
-        biort.g0, biort.g1, *extra
-    )
+    analysis = undecimated_bank(biort.h0, biort.h1, *extra)
+    return analysis, undecimated_bank(biort.g0, biort.g1, *extra)
 
 
 def _later_bank(qshift: QShift, bandpass: bool) -> Bank:

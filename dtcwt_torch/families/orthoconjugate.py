@@ -4,23 +4,24 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..filters import HilbertPair, Orthonormal
+from ..filters import Orthonormal
 from ..filters._named import WaveletLike, refuse
 from ..filters._responses import centre
 from ..filters._tables import PROJECTIONS
 from ..kernels.plan import Bank, Plan, Stage, Subband, Tree
 from ..kernels.tracing import static
-from .base import Transform
-from .fir import FirTransform, low_and_high
+from ..transforms.base import Transform
+from ..transforms.sizes import Sizes
+from ..transforms.subbands import BAND_COUNTS, SLOTS
+from .fir import FirTransform, first_tree, low_and_high
 from .spectral import SpectralTransform, found_wavelet, wavelet_label
-from .subbands import BAND_COUNTS, SLOTS
 
 _PROJECTION_NAMES = (*PROJECTIONS, "ideal")
 _UNPROJECTED = 2
 
 
 class _Orthoconjugate(Transform):
-    first_stride = 4
+    sizes = Sizes(first_stride=4)
 
     def __init__(self, axes: int, wavelet: WaveletLike, projection: str) -> None:
         self.axes, self.bands, self.projection = axes, BAND_COUNTS[axes], projection
@@ -56,9 +57,7 @@ def _describe(axes: int, wavelet: WaveletLike, projection: str) -> tuple[str, st
     if not isinstance(projection, str) or projection.lower() not in _PROJECTION_NAMES:
         rule = f"projection must be one of {', '.join(_PROJECTION_NAMES)}"
         refuse(projection, rule, _PROJECTION_NAMES)
-    found, projection = found_wavelet(wavelet), projection.lower()
-    if isinstance(found, HilbertPair) and found.denominator is None:
-        found = Orthonormal(found.h0a)
+    found, projection = first_tree(found_wavelet(wavelet)), projection.lower()
     if projection == "ideal" or not isinstance(found, Orthonormal):
         return projection, ""
     subbands = [Subband(branches, 2, slots) for branches, slots in SLOTS[axes].items()]

@@ -16,23 +16,22 @@ from ..kernels.fused import fused
 from ..kernels.plan import Shape, parsed
 from ..kernels.precision import widened
 from ..kernels.tracing import static, tracing
-from .base import Bands, Transform
+from ..transforms.base import Bands, Transform
+from ..transforms.sizes import UndecimatedSizes
 from .fir import Plans
-from .learnable import LearnableQShift, dual_tree, with_every_tap
-from .pyramid import Pyramid
+from .learnable import LearnableTaps, dual_tree, with_every_tap
 
 
 class Undecimated(Transform):
     """Sample `2^j m + 2^(j-1) - 1` of a band of level j is sample m of the DT-CWT's."""
 
-    pads_itself = True
+    sizes = UndecimatedSizes()
     has_tree_axis = True
-    decimates = False
 
     def __init__(self, decimated: Transform) -> None:
         self.decimated, self.axes, self.bands = decimated, decimated.axes, decimated.bands
         self.origin = f"Undecimated{decimated.origin}"
-        self.symmetric = self.origin.endswith("symmetric)")
+        self.symmetric = decimated.symmetric
 
     def fixed(self) -> Transform:
         return Undecimated(self.decimated.fixed())
@@ -43,17 +42,8 @@ class Undecimated(Transform):
     def using(self, learned: Sequence[Tensor]) -> Transform:
         return Undecimated(self.decimated.using(learned))
 
-    def band_size(self, size: Sequence[int], level: int) -> Shape:
-        return tuple(size)
-
-    def lowpass_size(self, size: Sequence[int], level: int) -> Shape:
-        return tuple(size)
-
     def exportable(self, x: Tensor, levels: int) -> Tensor:
         return x
-
-    def _implied_size(self, pyramid: Pyramid) -> Shape:
-        return tuple(pyramid.lowpass.shape[-self.axes :])
 
     def _lowpass_trees(self, levels: int) -> Shape:
         return (2 * self.axes,) if levels else ()
@@ -75,9 +65,8 @@ class Undecimated(Transform):
             kernel = kernels.dilated(levels, self.axes, self.symmetric, False, False)
             lowpass, *bands = fused(kernel, spelling, source)
         shape = (*leading, *[self.bands] * (self.bands > 1), *size, 2)
-        return _shaped(lowpass, (*leading, 2 * self.axes, *size)), [
-            _shaped(h, shape) for h in bands
-        ]
+        lowpass = _shaped(lowpass, (*leading, 2 * self.axes, *size))
+        return lowpass, [_shaped(band, shape) for band in bands]
 
     def _synthesise(
         self, lowpass: Tensor, bands: Bands, first: int, size: Shape, adjoint: bool = False
@@ -113,7 +102,7 @@ class Undecimated(Transform):
 
 
 def undecimated(
-    axes: int, biort: BiortLike, qshift: QShiftLike | LearnableQShift, mode: str
+    axes: int, biort: BiortLike, qshift: QShiftLike | LearnableTaps, mode: str
 ) -> Transform:
     return Undecimated(dual_tree(axes, biort, qshift, mode))
 

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from .._torch_private import untracked_view
 from ..filters import HilbertPair, Orthonormal
+from ..filters._named import Wavelet
 from ..filters._responses import centre
 from ..filters._taps import Taps, alternate
 from ..kernels.backends import fused_kernels
@@ -17,7 +18,7 @@ from ..kernels.linear import analyse, synthesise
 from ..kernels.network import NORM, Ending, Network, Node
 from ..kernels.plan import Bank, Plan, Shape, Tree, parsed, pruned
 from ..kernels.tracing import static
-from .base import Bands, Form, Transform
+from ..transforms.base import Bands, Form, Transform
 
 # The plans of the first level and of each later one, as text, with outputs (lowpass, bands).
 Plans = tuple[str, str]
@@ -33,7 +34,7 @@ class FirTransform(Transform):
 
     def whole_plan(self, size: Sequence[int], wanted: tuple[bool, ...]) -> str | None:
         plans = self.fixed_plans()
-        if plans is None or len(self._runs(size, len(wanted), False)) != 1:
+        if plans is None or len(self.sizes.runs(size, len(wanted), False)) != 1:
             return None
         return joined(plans, 0, wanted)
 
@@ -112,6 +113,13 @@ def pair_bank(pair: HilbertPair | Orthonormal) -> Bank:
         for tree, h in enumerate(lowpasses)
     ]
     return Bank.of(4, list(zip(*trees, strict=True)))
+
+
+def first_tree(wavelet: Wavelet) -> Wavelet:
+    """Tree a of an FIR pair, as a wavelet of its own. Anything else stays as it is."""
+    if isinstance(wavelet, HilbertPair) and wavelet.denominator is None:
+        return Orthonormal(wavelet.h0a)
+    return wavelet
 
 
 def check_fir(pair: HilbertPair) -> None:

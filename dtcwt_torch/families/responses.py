@@ -17,7 +17,7 @@ from ..filters._responses import centre, check_orthonormal, mirrored
 from ..filters._tables import PROJECTIONS
 from ..filters._taps import Response, dft_frequencies, frequency_response
 from ..kernels.constants import tensor_cache
-from .subbands import LOW
+from ..transforms.subbands import LOW
 
 
 class Split(NamedTuple):
@@ -47,9 +47,8 @@ class Split(NamedTuple):
 def weights(wavelet: Wavelet | str, split: Split, length: int, like: Tensor) -> Tensor:
     """The (outputs, inputs, frequencies, 2) weights of a split. Compiled code names its wavelet."""
     if isinstance(wavelet, str):
-        return _weights_operator(
-            wavelet, split.kind, [int(n) for n in tuple(split)[1:]], length, like.dtype, like.device
-        )
+        rest = [split.branch, split.side, int(split.outer), int(split.adjoint)]
+        return _weights_operator(wavelet, split.kind, rest, length, like.dtype, like.device)
     return _weights(wavelet, split, int(length), like.dtype, like.device)
 
 

@@ -1,0 +1,122 @@
+"""Kingsbury's transform on q-shift filters that train."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..filters import QShift
+from ..filters._named import BiortLike, QShiftLike
+from ..kernels import learned
+from ..kernels.plan import Shape, parsed, pruned
+from ..kernels.tracing import static
+from ..transforms.base import Bands, Transform
+from .kingsbury import Kingsbury, level_plan, qshift_bank
+
+
+class LearnableTaps:
+    """What the transform needs of a `LearnableQShift`. Calling it gives tree a's lowpass."""
+
+    start: str | QShift
+    offsets: Tensor
+    __call__: Callable[..., Tensor]
+
+    def frozen(self) -> QShift:
+        raise NotImplementedError
+
+
+class Learnable(Kingsbury):
+    """Level 1 runs as usual. Later levels run one by one, with the present taps."""
+
+    def __init__(
+        self,
+        axes: int,
+        biort: BiortLike,
+        qshift: LearnableTaps,
+        mode: str,
+        taps: Tensor | None = None,
+    ) -> None:
+        super().__init__(axes, biort, qshift.start, mode)
+        self.origin = self.origin.replace("qshift=", "qshift=learnable ", 1)
+        self.biort, self.qshift, self.mode, self.taps = biort, qshift, mode, taps
+
+    def learned(self) -> tuple[Tensor, ...]:
+        return (self._taps(),)
+
+    def using(self, learned: Sequence[Tensor]) -> Transform:
+        return Learnable(self.axes, self.biort, self.qshift, self.mode, *learned)
+
+    def fixed_plans(self) -> None:
+        return None
+
+    def fixed(self) -> Transform:
+        qshift = self.qshift.start if self.qshift.offsets.is_meta else self.qshift.frozen()
+        return Kingsbury(self.axes, self.biort, qshift, self.mode)
+
+    def _analyse(
+        self, x: Tensor, first: int, wanted: tuple[bool, ...]
+    ) -> tuple[Tensor, list[Tensor]]:
+        bands: list[Tensor] = []
+        if first == 0:
+            (x, bands), wanted = super()._analyse(x, 0, wanted[:1]), wanted[1:]
+        for is_wanted in wanted:
+            plan = with_every_tap(self.plans[0][1], is_wanted)
+            x, *band = learned.analyse(plan, x, self._taps_beside(x))
+            bands += band
+        return x, bands
+
+    def _synthesise(
+        self, lowpass: Tensor, bands: Bands, first: int, size: Shape, adjoint: bool = False
+    ) -> Tensor:
+        # A run that starts after level 1 has one level.
+        for k in range(len(bands) - 1, 0 if first == 0 else -1, -1):
+            band, inner = bands[k], self.sizes.lowpass(size, k)
+            plan = with_every_tap(self.plans[0 if adjoint else 1][1], band is not None)
+            outputs = [lowpass] if band is None else [lowpass, band]
+            lowpass = learned.synthesise(plan, outputs, inner, self._taps_beside(lowpass))
+        return lowpass if first else super()._synthesise(lowpass, bands[:1], 0, size, adjoint)
+
+    def _taps_beside(self, x: Tensor) -> Tensor:
+        taps = self._taps()
+        if taps.device != x.device:
+            raise ValueError(
+                f"the learnable filters are on {taps.device} and the data on {x.device}; move "
+                "the layer with .to()"
+            )
+        return taps
+
+    def _taps(self) -> Tensor:
+        """Computed once, since a transform lasts for one call of its layer."""
+        if self.taps is None:
+            self.taps = _bank_taps(self.qshift())
+        return self.taps
+
+
+def _bank_taps(h0a: Tensor) -> Tensor:
+    """What `qshift_bank` gives, from a tensor."""
+    pairs = h0a.flip(0).view(-1, 2)
+    h1a = torch.stack([pairs[:, 0], -pairs[:, 1]], 1).flatten()
+    zeros = torch.zeros_like(h0a)
+    firsts = torch.stack([h0a, zeros, zeros, h1a.flip(0)]).view(2, 2, -1).transpose(1, 2).flatten(1)
+    return torch.stack([firsts, firsts.flip(1)], 1)
+
+
+@static
+def with_every_tap(start: str, with_bands: bool) -> str:
+    """The starting filters' plan with every tap in use, since those that start at 0 train too."""
+    plan = parsed(start)
+    stage = plan.stages[0]
+    ones = np.ones(stage.banks[0].width // 2)
+    level = level_plan(
+        plan.axes, qshift_bank((ones, ones), (ones, ones)), stage.border, plan.repeat_padding
+    )
+    return pruned(parsed(level), (True, with_bands)).text
+
+
+def dual_tree(
+    axes: int, biort: BiortLike, qshift: QShiftLike | LearnableTaps, mode: str
+) -> Transform:
+    if isinstance(qshift, LearnableTaps):
+        return Learnable(axes, biort, qshift, mode)
+    return Kingsbury(axes, biort, qshift, mode)

@@ -1,0 +1,98 @@
+"""Q-shift filters that train."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import pad
+
+from .. import filters
+from ..families.learnable import Learnable, LearnableTaps
+from ..filters import QShift
+from ..filters._lattice import lattice_angles
+from ..filters._named import label
+from ..kernels.constants import tensor_cache
+from ..kernels.precision import finest_precision
+from ..transforms.base import Bands
+from ..transforms.entry import Layer
+
+
+class LearnableQShift(Layer, LearnableTaps):
+    """Q-shift filters for the `qshift` argument of a DT-CWT and its inverse, trained with a model.
+
+    The lowpass is a lattice of rotations. For every value of the parameters it is orthonormal and
+    has a zero at Nyquist, so the transform stays exactly invertible. It need not stay one-sided:
+    add `penalty()` to the loss for that.
+
+    Args:
+        start: The `QShift` filters, or their name, to start from.
+
+    Shape:
+        - Input: none.
+        - Output: `(taps,)`, the lowpass of tree a.
+
+    Attributes:
+        offsets: The parameters, in radians: how far each angle but the last has moved.
+
+    Example:
+        >>> import dtcwt_torch as dt
+        >>> qshift = LearnableQShift("qshift_b")
+        >>> model = nn.Sequential(dt.DTCWT2d(qshift=qshift), dt.IDTCWT2d(qshift=qshift))
+        >>> [tuple(p.shape) for p in model.parameters()]
+        [(6,)]
+    """
+
+    def __init__(self, start: str | QShift = "qshift_a") -> None:
+        super().__init__()
+        found = filters.qshift(start)
+        if not isinstance(found, QShift) or found.h2a is not None or len(found.h0a) < 4:
+            raise ValueError(
+                "start must be q-shift filters of 4 taps or more with no band-pass, such as "
+                f"'qshift_b'; got {label(found)}"
+            )
+        self.start = start
+        # Python floats, so that casting the model cannot round them.
+        self._angles = lattice_angles(found.h0a)[:-1]
+        self.offsets = nn.Parameter(torch.zeros(len(self._angles)))
+
+    def reset_parameters(self) -> None:
+        """Goes back to the starting filters."""
+        nn.init.zeros_(self.offsets)
+
+    def forward(self) -> Tensor:
+        """Tree a's lowpass, in float64 on every device that has it."""
+        return self._lowpass(self.offsets)
+
+    def _lowpass(self, offsets: Tensor) -> Tensor:
+        dtype = finest_precision(offsets.device)
+        free = offsets.to(dtype) + _constant(tuple(self._angles), dtype, offsets.device)
+        angles = torch.cat([free, math.pi / 4 - free.sum(0, keepdim=True)])
+        (even, *cosines), (odd, *sines) = angles.cos().split(1), angles.sin().split(1)
+        for cos, sin in zip(cosines, sines, strict=True):
+            even, odd = pad(even, (0, 1)), pad(odd, (1, 0))
+            even, odd = cos * even - sin * odd, sin * even + cos * odd
+        return torch.stack([even, odd], 1).flatten()
+
+    def penalty(self) -> Tensor:
+        """The share of the wavelets' energy on the wrong side, averaged over levels 2 to 4."""
+        transform, length = Learnable(1, "near_sym_b", self, "periodic"), 512
+        # The real and imaginary parts of one coefficient at each level, as six signals.
+        device = self.offsets.device
+        units = torch.eye(6, dtype=finest_precision(device), device=device).view(6, 3, 1, 2)
+        bands: Bands = [pad(units[:, k], (0, 0, 0, (length >> k + 2) - 1)) for k in range(3)]
+        parts = transform._synthesise(units.new_zeros(6, length >> 3), [None, *bands], 0, (length,))
+        power = torch.view_as_real(torch.fft.fft(torch.complex(parts[::2], parts[1::2]))).square()
+        share = power[:, length // 2 :].sum((1, 2)) / power.sum((1, 2))
+        return share.mean().to(torch.promote_types(self.offsets.dtype, torch.float32))
+
+    def frozen(self) -> QShift:
+        """The present filters as fixed ones, which run on the fast backends and in every family."""
+        return QShift(self._lowpass(self.offsets.detach().cpu()).numpy())
+
+    def extra_repr(self) -> str:
+        return f"start={self.start!r}"
+
+
+@tensor_cache
+def _constant(values: tuple[float, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
+    return torch.tensor(values, dtype=dtype, device=device)

@@ -1,0 +1,120 @@
+"""How large each level of a transform is, and the padding that keeps the strides whole.
+
+Methods that describe a level's output count levels from 1, the finest. Those that describe its
+input take `done`, the number of levels that have run before it.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from ..kernels.plan import Shape
+
+
+class Sizes:
+    """For a transform whose levels take only the sizes that their strides divide.
+
+    Attributes:
+        first_stride: The input samples for each coefficient of level 1, along an axis.
+        ratio: The same from each level to the next. The lowpass has two samples a coefficient.
+    """
+
+    decimates = True
+
+    def __init__(self, first_stride: int = 2, ratio: int = 2) -> None:
+        self.first_stride, self.ratio = first_stride, ratio
+
+    def stride(self, level: int) -> int:
+        """The input samples for each coefficient of a level."""
+        return self.first_stride * self.ratio ** (level - 1)
+
+    def band(self, size: Sequence[int], level: int) -> Shape:
+        stride = self.stride(level)
+        return tuple([(n + stride - 1) // stride for n in size])
+
+    def lowpass(self, size: Sequence[int], level: int) -> Shape:
+        """Level 0 is the signal itself."""
+        return tuple([2 * n for n in self.band(size, level)] if level else size)
+
+    def signal(self, lowpass: Shape, bands: Sequence[Shape | None]) -> Shape:
+        """The size that needs no padding on the way to the finest coefficients present."""
+        for level, band in enumerate(bands, start=1):
+            if band is not None:
+                return tuple([max(n, 1) * self.stride(level) for n in band])
+        if not bands:
+            return lowpass
+        return tuple([max(n // 2, 1) * self.stride(len(bands)) for n in lowpass])
+
+    def runs(self, size: Sequence[int], levels: int, keep_lowpasses: bool) -> list[tuple[int, int]]:
+        """Ranges of levels that can run as one. A run pads only its input, and has one lowpass."""
+        starts = [
+            done
+            for done in range(levels)
+            if done == 0 or keep_lowpasses or self._needs_padding(self.lowpass(size, done), done)
+        ]
+        return list(zip(starts, [*starts[1:], levels], strict=False))
+
+    def padded_size(self, size: Sequence[int], done: int) -> Shape:
+        multiple = 2 * self.ratio if done else self.first_stride
+        return tuple([(n + multiple - 1) // multiple * multiple for n in size])
+
+    def padded(self, x: Tensor, axes: int, done: int) -> Tensor:
+        """Repeats the last sample, or the last of each tree, so that the trees stay apart."""
+        repeated, size = _trees(done), x.shape[-axes:]
+        for axis, length in enumerate(self.padded_size(size, done), start=-axes):
+            if length != size[axis]:
+                last = x.narrow(axis, size[axis] - repeated, repeated)
+                x = torch.cat([x, *[last] * ((length - size[axis]) // repeated)], axis)
+        return x
+
+    def unpadded(self, x: Tensor, size: Shape, done: int, adjoint: bool) -> Tensor:
+        """Crops. The adjoint of `padded` also adds the padding to the samples that it repeats."""
+        repeated = _trees(done)
+        for axis, length in enumerate(size, start=-len(size)):
+            kept, padding = x.narrow(axis, 0, length), x.shape[axis] - length
+            if adjoint and padding:
+                copies = x.narrow(axis, length, padding).split(repeated, axis)
+                last = sum(copies, kept.narrow(axis, length - repeated, repeated))
+                kept = torch.cat([kept.narrow(axis, 0, length - repeated), last], axis)
+            x = kept
+        return x
+
+    def _needs_padding(self, size: Shape, done: int) -> bool:
+        return self.padded_size(size, done) != size
+
+
+class AnySizes(Sizes):
+    """For a transform whose kernels take any size, and so need no padding from here."""
+
+    def padded_size(self, size: Sequence[int], done: int) -> Shape:
+        return tuple(size)
+
+    def padded(self, x: Tensor, axes: int, done: int) -> Tensor:
+        return x
+
+    def unpadded(self, x: Tensor, size: Shape, done: int, adjoint: bool) -> Tensor:
+        return x
+
+    def _needs_padding(self, size: Shape, done: int) -> bool:
+        return False
+
+
+class UndecimatedSizes(AnySizes):
+    """Every array has the signal's size. `stride` still says how wide a level's wavelets are."""
+
+    decimates = False
+
+    def band(self, size: Sequence[int], level: int) -> Shape:
+        return tuple(size)
+
+    def lowpass(self, size: Sequence[int], level: int) -> Shape:
+        return tuple(size)
+
+    def signal(self, lowpass: Shape, bands: Sequence[Shape | None]) -> Shape:
+        return lowpass
+
+
+def _trees(done: int) -> int:
+    """The signal is one tree along an axis, and a lowpass interleaves two."""
+    return 2 if done else 1

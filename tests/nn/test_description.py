@@ -1,0 +1,39 @@
+import pytest
+import torch
+
+import dtcwt_torch as dt
+from tests.helpers import noise
+
+LAYERS = [
+    dt.DTCWT1d(3),
+    dt.DTCWT2d(2),
+    dt.DTCWT3d(1),
+    dt.DTCWT2d(2, qshift=dt.LearnableQShift()),
+    dt.UndecimatedDTCWT2d(2),
+    dt.PacketDTCWT1d(2, 8),
+    dt.PacketDTCWT2d(1, real=True),
+    dt.FourierDTCWT2d(3),
+    dt.Orthoconjugate1d(2),
+]
+
+
+@pytest.mark.parametrize("layer", LAYERS, ids=lambda layer: layer.description.origin)
+def test_a_description_says_what_the_layer_gives(layer):
+    description = layer.description
+    x = noise(2, *(37, 70, 9)[: description.axes])
+    pyramid, size = layer(x), x.shape[1:]
+    assert (description.levels, description.origin) == (pyramid.levels, pyramid.origin)
+    assert pyramid.lowpass.ndim == x.ndim + description.has_tree_axis
+    bands = (description.bands,) if description.bands > 1 else ()
+    for level, (h, stride) in enumerate(zip(pyramid[1], description.strides, strict=True), 1):
+        assert h.shape == (2, *bands, *description.band_size(size, level))
+        assert h.shape[-1] == -(-size[-1] // stride)
+        assert h.is_complex() != description.real
+
+
+def test_a_description_refuses_what_the_layer_lacks():
+    description = dt.DTCWT2d(2).description
+    with pytest.raises(ValueError, match="level must be from 1"):
+        description.band_size((8, 8), 0)
+    with pytest.raises(ValueError, match="size must be 2"):
+        description.band_size(torch.Size([3, 8, 8]), 1)
