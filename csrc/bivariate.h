@@ -1,5 +1,5 @@
-// The bivariate shrinkage rule, as kernels/rules.py describes it. An item is one band of one plane,
-// through all its levels, since each level is the parent of the one before.
+// The bivariate shrinkage rule, as kernels/spellings.py defines it. An item is one band of one
+// plane, through all its levels, since each level is the parent of the one before.
 #pragma once
 
 #include "pointwise.h"
@@ -215,10 +215,12 @@ class Bivariate {
   static void backward(const Level& level, Index item, const Context context, const S* from_child,
                        S* of_energy, S* of_settings) {
     const Index start = 2 * item * level.count;
-    const S *const bands = level.bands + start, *const given = level.gradient + start;
+    const S* const bands = level.bands + start;
+    const S* const given = level.gradient + start;
     S* const to = level.result + start;
     Scratch scratch;
-    S *const gains = scratch.take<S>(level.count), *const of_window = scratch.take<S>(level.count);
+    S* const gains = scratch.take<S>(level.count);
+    S* const of_window = scratch.take<S>(level.count);
     V sums[kSettings] = {};
     for_vectors<S>(level.count, [=, &sums](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
       const auto point = context.at(i, lanes);

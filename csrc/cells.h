@@ -230,9 +230,11 @@ struct Interleaving {
         [=](Index from, Index at, auto lanes) DTCWT_INLINE_LAMBDA {
           Vector<T> pair[2] = {lanes.get(grids + from), lanes.get(grids + from + apart)};
           lanes.template store<2>(to + at, pair);
-          if constexpr (!kPacked<T>)
-            prefetch<2>(to + at), prefetch<1, 1024>(grids + from),
-                prefetch<1, 1024>(grids + from + apart);
+          if constexpr (!kPacked<T>) {
+            prefetch<2>(to + at);
+            prefetch<1, 1024>(grids + from);
+            prefetch<1, 1024>(grids + from + apart);
+          }
         },
         [=](Index from, Index at) DTCWT_INLINE_LAMBDA { to[at] = grids[from]; });
   }
@@ -246,9 +248,11 @@ struct Interleaving {
           lanes.template load<2>(from + at, pair);
           lanes.put(grids + to, pair[0]);
           lanes.put(grids + to + apart, pair[1]);
-          if constexpr (!kPacked<T>)
-            prefetch<2>(from + at), prefetch<1, 1024>(grids + to),
-                prefetch<1, 1024>(grids + to + apart);
+          if constexpr (!kPacked<T>) {
+            prefetch<2>(from + at);
+            prefetch<1, 1024>(grids + to);
+            prefetch<1, 1024>(grids + to + apart);
+          }
         },
         [=](Index to, Index at) DTCWT_INLINE_LAMBDA { grids[to] = from[at]; });
   }

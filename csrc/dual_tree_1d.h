@@ -64,7 +64,8 @@ class DualTree1d final : public StageKernel<S> {
   void analyse(const Array<S>* arrays, Range positions) const override {
     Scratch scratch;
     S* const line = samples_.take(1, scratch);
-    S *const room = scratch.take<S>(samples_.pitch), *const staging = scratch.take<S>(4 * block_);
+    S* const room = scratch.take<S>(samples_.pitch);
+    S* const staging = scratch.take<S>(4 * block_);
     const S* const signal = arrays[source_].data;
     for (Index m = positions.begin; m < positions.end; m += block_) {
       const Index count = std::min(block_, positions.end - m);

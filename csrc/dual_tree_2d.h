@@ -51,8 +51,8 @@ class DualTree2d final : public StageKernel<T> {
   void analyse(const Array<T>* arrays, Range positions) const override {
     Scratch scratch;
     const Index rows = kStride * block_;
-    T *const ring = scratch.take<T>(split_ring_.values), *const staging =
-                                                             scratch.take<T>(8 * block_ * width_);
+    T* const ring = scratch.take<T>(split_ring_.values);
+    T* const staging = scratch.take<T>(8 * block_ * width_);
     S* const lines = kPacked<T> ? nullptr : samples_.take(rows, scratch);
     S* const room = kPacked<T> ? nullptr : scratch.take<S>(rows * samples_.pitch);
     Index made = split_ring_.reach({kStride * positions.begin, 0}).begin;
@@ -73,8 +73,8 @@ class DualTree2d final : public StageKernel<T> {
 
   void synthesise(const Array<T>* arrays, Range positions) const override {
     Scratch scratch;
-    T *const ring = scratch.take<T>(merge_ring_.values), *const staging =
-                                                             scratch.take<T>(8 * block_ * width_);
+    T* const ring = scratch.take<T>(merge_ring_.values);
+    T* const staging = scratch.take<T>(8 * block_ * width_);
     T* const padded =
         down_.padded() || across_.padded() ? scratch.take<T>(kStride * block_ * padded_) : nullptr;
     T* lines;

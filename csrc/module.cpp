@@ -97,8 +97,5 @@ DTCWT_MODULE(DTCWT_BUILD, module) {
   nb::set_leak_warnings(false);  // Caches of plans live until the process ends.
   DTCWT_BUILD::bind_kernels<float>(module.def_submodule("float32"));
   DTCWT_BUILD::bind_kernels<double>(module.def_submodule("float64"));
-  // The plans' classes also stand at the top, by their precision.
-  module.attr("Float32Plan") = module.attr("float32").attr("Plan");
-  module.attr("Float64Plan") = module.attr("float64").attr("Plan");
   module.def("use_pool", &DTCWT_BUILD::use_pool);
 }

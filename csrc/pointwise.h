@@ -111,7 +111,8 @@ void soft_threshold(const Buffer& bands, const Buffer& thresholds, const Optiona
   const Index items = bands.size(3)[0], count = bands.size(3)[1];
   const Shape shape{items, count, 2};
   require(gradient.has_value() == threshold_gradients.has_value(), "backward needs both gradients");
-  const S *const from = bands.values<S>(shape), *const each = thresholds.values<S>({items});
+  const S* const from = bands.values<S>(shape);
+  const S* const each = thresholds.values<S>({items});
   const S* const given = gradient ? gradient->values<S>(shape) : nullptr;
   S* const totals = gradient ? threshold_gradients->values<S>({items}) : nullptr;
   S* const to = result.result<S>(shape);
@@ -193,29 +194,29 @@ void mix_channels(const Buffer& bands, const Buffer& matrices, const Optional& g
   const Index channel = 2 * slots * count, width = 2 * outputs * inputs;
   // So many coefficients of every channel stay in L1 while they are used.
   const Index tile = std::max<Index>(16384 / (2 * sizeof(S)) / (inputs + outputs + 1) / 64, 1) * 64;
-  for_pieces<S>(batch * slots, count, width, totals, threads,
-                [=](Index item, Range piece, S* sums) {
-                  const S* const matrix = weights + item * width;
-                  if (given) std::fill_n(sums, width, S{});
-                  for (Index at = piece.begin; at < piece.end; at += tile) {
-                    const Index values = 2 * std::min(tile, piece.end - at),
-                                within = 2 * (item % slots * count + at);
-                    const Index in = item / slots * inputs * channel + within;
-                    const Index out = item / slots * outputs * channel + within;
-                    for (Index o = 0; !given && o < outputs; ++o) {
-                      combine_rows<S>(from + in, channel, matrix + 2 * o * inputs, 2, inputs, 1,
-                                      values, false, to + out + o * channel);
-                    }
-                    for (Index i = 0; given && i < inputs; ++i) {
-                      combine_rows<S>(given + out, channel, matrix + 2 * i, 2 * inputs, outputs, -1,
-                                      values, false, to + in + i * channel);
-                      for (Index o = 0; o < outputs; ++o) {
-                        add_inner_product(given + out + o * channel, from + in + i * channel,
-                                          values, sums + 2 * (o * inputs + i));
-                      }
-                    }
-                  }
-                });
+  const auto mix_piece = [=](Index item, Range piece, S* sums) {
+    const S* const matrix = weights + item * width;
+    if (given) std::fill_n(sums, width, S{});
+    for (Index at = piece.begin; at < piece.end; at += tile) {
+      const Index values = 2 * std::min(tile, piece.end - at);
+      const Index within = 2 * (item % slots * count + at);
+      const Index in = item / slots * inputs * channel + within;
+      const Index out = item / slots * outputs * channel + within;
+      for (Index o = 0; !given && o < outputs; ++o) {
+        combine_rows<S>(from + in, channel, matrix + 2 * o * inputs, 2, inputs, 1, values, false,
+                        to + out + o * channel);
+      }
+      for (Index i = 0; given && i < inputs; ++i) {
+        combine_rows<S>(given + out, channel, matrix + 2 * i, 2 * inputs, outputs, -1, values,
+                        false, to + in + i * channel);
+        for (Index o = 0; o < outputs; ++o) {
+          add_inner_product(given + out + o * channel, from + in + i * channel, values,
+                            sums + 2 * (o * inputs + i));
+        }
+      }
+    }
+  };
+  for_pieces<S>(batch * slots, count, width, totals, threads, mix_piece);
 }
 
 }  // namespace DTCWT_BUILD

@@ -156,10 +156,11 @@ class SharedWalk {
     Scratch scratch;
     const Index pooled_count = pooled_values(n),
                 whole_count = splits_each_copy(n) ? whole_values(n) : 0;
-    T *const pooled = scratch.take<T>(copies_ * pooled_count), *const whole = scratch.take<T>(
-                                                                   copies_ * whole_count);
+    T* const pooled = scratch.take<T>(copies_ * pooled_count);
+    T* const whole = scratch.take<T>(copies_ * whole_count);
     for (Index copy = 0; copy < copies_; ++copy) {
-      T *const of_cells = pooled + copy * pooled_count, *const of_plan = whole + copy * whole_count;
+      T* const of_cells = pooled + copy * pooled_count;
+      T* const of_plan = whole + copy * whole_count;
       if (nodes_[n].kept()) {
         if (nodes_[n].log_offset > 0) pool(n, pieces, copy, of_cells);
         walk_.keep_backward(n, of_cells, shared_[n].pooled, of_cells, path, pass.for_copy(copy));

@@ -1,5 +1,5 @@
-// Lets the shifted copies of an oversampled network share the levels whose stride divides the
-// shift.
+// Lets the shifted copies of an oversampled network share levels: those whose stride divides the
+// shift, so that a shifted signal gives shifted outputs.
 //
 // Away from the borders, each copy's planes are then the first copy's, moved. Near them they
 // differ, since each copy has borders of its own. So along each axis a plane is kept in pieces: the

@@ -43,8 +43,10 @@ DTCWT_NOINLINE void write_staged(const T* from, const Array<T>& array, const Run
         if (!phases) return;
         lanes.put(phases + i, found.re);
         lanes.put(phases + run.band_size + i, found.im);
-        if constexpr (!kPacked<T>)
-          prefetch<1, 1024>(phases + i), prefetch<1, 1024>(phases + run.band_size + i);
+        if constexpr (!kPacked<T>) {
+          prefetch<1, 1024>(phases + i);
+          prefetch<1, 1024>(phases + run.band_size + i);
+        }
       });
     });
   }
@@ -54,7 +56,10 @@ DTCWT_NOINLINE void write_staged(const T* from, const Array<T>& array, const Run
   for_parts([=](V re, V im, Index i, auto lanes) DTCWT_INLINE_LAMBDA {
     lanes.put(to + i, re);
     lanes.put(to + apart + i, im);
-    if constexpr (!kPacked<T>) prefetch<1, 1024>(to + i), prefetch<1, 1024>(to + apart + i);
+    if constexpr (!kPacked<T>) {
+      prefetch<1, 1024>(to + i);
+      prefetch<1, 1024>(to + apart + i);
+    }
   });
   for (int part = 0; array.callers && part < 2; ++part) {
     array.callers->write_part(array.callers_offset + run.in_planes() + part * run.band_size,
@@ -70,14 +75,16 @@ DTCWT_NOINLINE void read_staged(const Array<T>& array, const Run run, T* to) {
     return array.callers->read_part(array.callers_offset + 2 * run.in_band(), 2 * run.count, to);
   }
   if (array.ending == Ending::kMagnitude) {
-    const T *const gradients = array.data + run.in_band(), *const phases =
-                                                               array.phases + run.in_planes();
+    const T* const gradients = array.data + run.in_band();
+    const T* const phases = array.phases + run.in_planes();
     return for_vectors<T>(run.count, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
       const V gradient = lanes.get(gradients + i);
       V z[2] = {gradient * lanes.get(phases + i), gradient * lanes.get(phases + run.band_size + i)};
       lanes.template store<2>(to + 2 * i, z);
-      if constexpr (!kPacked<T>)
-        prefetch<1, 1024>(phases + i), prefetch<1, 1024>(phases + run.band_size + i);
+      if constexpr (!kPacked<T>) {
+        prefetch<1, 1024>(phases + i);
+        prefetch<1, 1024>(phases + run.band_size + i);
+      }
     });
   }
   Scratch scratch;
@@ -90,7 +97,10 @@ DTCWT_NOINLINE void read_staged(const Array<T>& array, const Run run, T* to) {
   for_vectors<T>(run.count, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
     V z[2] = {lanes.get(from + i), lanes.get(from + apart + i)};
     lanes.template store<2>(to + 2 * i, z);
-    if constexpr (!kPacked<T>) prefetch<1, 1024>(from + i), prefetch<1, 1024>(from + apart + i);
+    if constexpr (!kPacked<T>) {
+      prefetch<1, 1024>(from + i);
+      prefetch<1, 1024>(from + apart + i);
+    }
   });
 }
 

@@ -214,7 +214,7 @@ class Undecimated {
         for (int tree = 0; tree < (level.sources == 1 ? 1 : trees_); tree += 2) {
           S* const to = source + tree * area_ + row * width_;
           level.down[tree].run(lines, row, width_, to, level.sources == 2, {area_, area_});
-          if (level.sources == 2) clear_copy(to, row), clear_copy(to + area_, row);
+          for (int k = 0; level.sources == 2 && k < 2; ++k) clear_copy(to + k * area_, row);
         }
       }
     });
@@ -247,34 +247,44 @@ class Undecimated {
   // From the lines of a subband's trees to a row of its bands, or `back`.
   void mix(S* trees, Index pitch, S* row, const std::vector<int>& slots, bool back) const {
     using V = Packed<S>;
-    S *const p = row + 2 * slots.front() * area_, *const q = row + 2 * slots.back() * area_;
-    S *const a = trees, *const b = trees + pitch;
+    S* const p = row + 2 * slots.front() * area_;
+    S* const q = row + 2 * slots.back() * area_;
+    S* const a = trees;
+    S* const b = trees + pitch;
     if (axes_ == 1) {
       return for_vectors<S>(width_, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
         V z[2];
         if (back) {
           lanes.template load<2>(p + 2 * i, z);
-          lanes.put(a + i, z[0]), lanes.put(b + i, z[1]);
+          lanes.put(a + i, z[0]);
+          lanes.put(b + i, z[1]);
         } else {
-          z[0] = lanes.get(a + i), z[1] = lanes.get(b + i);
+          z[0] = lanes.get(a + i);
+          z[1] = lanes.get(b + i);
           lanes.template store<2>(p + 2 * i, z);
         }
       });
     }
-    S *const c = trees + 2 * pitch, *const d = trees + 3 * pitch;
+    S* const c = trees + 2 * pitch;
+    S* const d = trees + 3 * pitch;
     for_vectors<S>(width_, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
       constexpr S r = kRootHalf<S>;
-      prefetch<2, 2048>(p + 2 * i), prefetch<2, 2048>(q + 2 * i);
+      prefetch<2, 2048>(p + 2 * i);
+      prefetch<2, 2048>(q + 2 * i);
       if (back) {
         V plus[2], minus[2];
-        lanes.template load<2>(p + 2 * i, plus), lanes.template load<2>(q + 2 * i, minus);
-        lanes.put(a + i, (plus[0] + minus[0]) * r), lanes.put(b + i, (plus[1] + minus[1]) * r);
-        lanes.put(c + i, (plus[1] - minus[1]) * r), lanes.put(d + i, (minus[0] - plus[0]) * r);
+        lanes.template load<2>(p + 2 * i, plus);
+        lanes.template load<2>(q + 2 * i, minus);
+        lanes.put(a + i, (plus[0] + minus[0]) * r);
+        lanes.put(b + i, (plus[1] + minus[1]) * r);
+        lanes.put(c + i, (plus[1] - minus[1]) * r);
+        lanes.put(d + i, (minus[0] - plus[0]) * r);
       } else {
         const V va = lanes.get(a + i), vb = lanes.get(b + i), vc = lanes.get(c + i),
                 vd = lanes.get(d + i);
         V plus[] = {(va - vd) * r, (vb + vc) * r}, minus[] = {(va + vd) * r, (vb - vc) * r};
-        lanes.template store<2>(p + 2 * i, plus), lanes.template store<2>(q + 2 * i, minus);
+        lanes.template store<2>(p + 2 * i, plus);
+        lanes.template store<2>(q + 2 * i, minus);
       }
     });
   }

@@ -250,7 +250,7 @@ def test_a_plan_with_any_number_changed_is_refused_or_stays_in_bounds(native_bui
                 m[margin:-margin].reshape(s) for m, s in zip(memory, shapes, strict=True)
             ]
             with contextlib.suppress(ValueError):
-                kind = build.Float64Plan if dtype is np.float64 else build.Float32Plan
+                kind = (build.float64 if dtype is np.float64 else build.float32).Plan
                 compiled = kind(*_replaced(fields, path, number), True)
                 compiled.run(x, outputs, False, number)
                 compiled.run(x, outputs, True, number)
