@@ -11,7 +11,7 @@ from ..kernels import spellings
 from ..kernels.backends import fused_kernels
 from ..kernels.constants import tensor_cache
 from ..kernels.fused import fused
-from ..kernels.spectra import fft_of_real, ifft, product
+from ..kernels.spectra import fft_of_real, ifft, mix
 from ..kernels.tracing import tracing
 
 # In cycles a sample.
@@ -34,11 +34,16 @@ def centre_frequencies(count: int, per_octave: int) -> list[float]:
 
 
 def bands(x: Tensor, count: int, per_octave: int) -> Tensor:
-    """(..., L) to (..., count, L, 2), with a symmetric border."""
+    """(..., L) to (..., count, L, 2): the even samples, and then the odd ones in reverse.
+
+    The signal and its mirror image are filtered as one period, of which every other sample is kept.
+    Those in the mirror image are the conjugates of the odd ones, so a short inverse FFT gives all.
+    """
     length = int(x.shape[-1])
-    spectrum = fft_of_real(torch.cat([x, x.flip(-1)], -1), [-1]).unsqueeze(-3)
-    responses = _responses(count, per_octave, 2 * length, x.dtype, x.device)
-    return ifft(product(spectrum, responses), [-1]).narrow(-2, 0, length)
+    spectrum = fft_of_real(torch.cat([x, x.flip(-1)], -1), [-1])
+    folded = mix(spectrum, _responses(count, per_octave, 2 * length, x.dtype, x.device), -1)
+    parts = ifft(folded.reshape(*x.shape[:-1], count, length, 2), [-1])
+    return parts * _conjugating_the_mirror(length, x.dtype, x.device)
 
 
 def shares(x: Tensor, thresholds: Tensor, softness: Tensor | None, per_octave: int) -> Tensor:
@@ -76,10 +81,17 @@ def directions(phases: int, dtype: torch.dtype, device: torch.device) -> Tensor:
 
 
 @tensor_cache
+def _conjugating_the_mirror(length: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+    signs = torch.ones(length, 2, dtype=dtype, device=device)
+    signs[(length + 1) // 2 :, 1] = -1
+    return signs
+
+
+@tensor_cache
 def _responses(
     count: int, per_octave: int, total: int, dtype: torch.dtype, device: torch.device
 ) -> Tensor:
-    """Of Morlet wavelets, as (count, total, 2). Each has a gain of about 1 at its centre."""
+    """Of Morlet wavelets, as a matrix for `mix`. Each has a gain of about 1 at its centre."""
     exact = {"dtype": torch.float64, "device": "cpu"}
     centres = torch.tensor(centre_frequencies(count, per_octave), **exact).unsqueeze(1)  # type: ignore[arg-type]
     frequencies = torch.arange(total, **exact) / total  # type: ignore[call-overload]
@@ -90,5 +102,5 @@ def _responses(
         return sum([(-0.5 * each).exp() for each in repeats], 0 * centres)
 
     wave, envelope = bell(frequencies - centres), bell(frequencies)
-    gains = wave - envelope * wave[:, :1] / envelope[:, :1]
+    gains = (wave - envelope * wave[:, :1] / envelope[:, :1]).view(count, 2, -1) / math.sqrt(2)
     return torch.stack([gains, torch.zeros_like(gains)], -1).to(dtype).to(device)

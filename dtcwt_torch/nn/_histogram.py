@@ -9,12 +9,13 @@ from torch import Tensor
 from ..algorithms import histogram
 from ..kernels import spellings
 from ..kernels.precision import widened
+from ..kernels.tracing import tracing
 from ..transforms.arguments import checked_count, checked_number, checked_signal
 from ..transforms.entry import Layer, entry_point
 from ..transforms.recording import exportable
 
-# `fit` takes its quantiles from about so many samples of each band.
-_FITTED_SAMPLES = 2**14
+# `fit` takes its quantiles from about so many samples of each band, for each threshold.
+_SAMPLES_FOR_A_THRESHOLD = 680
 
 
 class BandHistogram1d(Layer):
@@ -79,16 +80,17 @@ class BandHistogram1d(Layer):
         if not len(x) or not (x.is_meta or x.isfinite().all()):
             raise ValueError("fit needs one signal or more, whose samples are all finite")
         (views, steps), length = self.thresholds.shape[2:], x.shape[-1]
-        chosen = min(len(x), max(_FITTED_SAMPLES // length, 32))
+        samples = _SAMPLES_FOR_A_THRESHOLD * steps
+        chosen = min(len(x), max(samples // length, 32))
         x = x[torch.linspace(0, len(x) - 1, chosen, device=x.device).round().long()]
         count = histogram.band_count(length, self.per_octave)
-        stride = 1 + chosen * length // (2 * _FITTED_SAMPLES)
+        stride = 1 + chosen * length // (2 * samples)
         units = histogram.directions(views - 1, x.dtype, x.device)
         seen: list[Tensor] = []
-        for some in x.split(max(_FITTED_SAMPLES // length, 1)):
+        for some in x.split(max(samples // length, 1)):
             parts = histogram.bands(some, count, self.per_octave)[..., ::stride, :]
             seen += spellings.band_views(parts, units).unbind()
-        values = torch.cat(seen, -1).sort().values
+        values = _sorted(torch.cat(seen, -1))
         places = (torch.arange(steps, device=x.device) + 0.5) * (values.shape[-1] / steps)
         below = places.long().clamp(1, values.shape[-1] - 1) - 1
         # Between two values, so that rounding cannot decide on which side a training sample lies.
@@ -131,6 +133,14 @@ class BandHistogram1d(Layer):
             f"thresholds={steps}, phases={views - 1}, per_octave={self.per_octave}, "
             f"temperature={self.temperature:g}; {fitted}"
         )
+
+
+def _sorted(values: Tensor) -> Tensor:
+    """Along the last axis, and perhaps in place. NumPy sorts several times faster than torch."""
+    if values.device.type != "cpu" or type(values) is not Tensor or tracing():
+        return values.sort().values
+    values.numpy().sort()
+    return values
 
 
 def _checked(x: Tensor) -> Tensor:
