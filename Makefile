@@ -60,7 +60,7 @@ docs: $(VENV)/installed
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
 
 pictures: $(VENV)/installed
-	$(BIN)/python docs/pictures.py
+	$(BIN)/python docs/pictures.py $(ARGS)
 
 bench: $(VENV)/peers
 	$(BIN)/python -m benchmarks $(ARGS)

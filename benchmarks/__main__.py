@@ -4,12 +4,13 @@ import argparse
 
 import torch
 
-from . import dwt, extraction, families, layers, scaling, training, transform
+from . import dwt, extraction, families, layers, scaling, steps, training, transform
 from .report import print_machine
 
 SUITES = {
     # First, while the heap is small: later, even torch gets memory that we marked for huge pages.
     "scaling": scaling.run,
+    "steps": steps.run,
     "transform": transform.run,
     "families": families.run,
     "dwt": dwt.run,

@@ -1,7 +1,4 @@
-"""Scattering, 3D, channels-last input and a whole training step, each beside a peer."""
-
-import sys
-from pathlib import Path
+"""Scattering, 3D and channels-last input, each beside a peer."""
 
 import torch
 from torch import nn
@@ -12,29 +9,11 @@ from dtcwt_torch import compat
 from .contenders import provide_pkg_resources
 from .measure import Call, median_seconds
 from .report import milliseconds, print_header, print_row, shape_text
-from .training import step
 
 
 def with_backward(layer: nn.Module, x: torch.Tensor) -> Call:
     leaf, gradient = x.clone().requires_grad_(), torch.ones_like(layer(x))
     return lambda: torch.autograd.grad(layer(leaf), leaf, gradient)
-
-
-def training_step(front: nn.Module, x: torch.Tensor) -> Call:
-    """The CNN example's step, with the front end inside it, as augmentation would need."""
-    sys.path.append(str(Path(__file__).parent.parent / "examples"))
-    from classify import ClassifySettings, make_head
-
-    head = make_head(ClassifySettings(head="cnn"), front(x).shape[1:], 10).to(x.device)
-    optimizer = torch.optim.AdamW(head.parameters())
-    labels = torch.randint(10, x.shape[:1], device=x.device)
-
-    def update() -> None:
-        optimizer.zero_grad()
-        nn.functional.cross_entropy(head(front(x)), labels).backward()
-        optimizer.step()
-
-    return update
 
 
 def kymatio_scattering() -> nn.Module:
@@ -81,18 +60,6 @@ def run(device: torch.device, rounds: int) -> None:
             with_backward(ours, x),
             with_backward(original, x),
         )
-    for shape in [(128, 3, 32, 32), (16, 3, 256, 256)]:
-        x = torch.randn(shape, device=device)
-        for settings in [(3, "db1", "zero"), (3, "db4", "symmetric")]:
-            steps = [
-                step(library.DWTForward(*settings), x) for library in (compat, pytorch_wavelets)
-            ]
-            row(
-                "DWTForward({}, {}, {}), with backward".format(*settings),
-                x,
-                "pytorch_wavelets",
-                *steps,
-            )
     x = torch.randn(128, 1, 28, 28, device=device)
     forward_row(
         "Scattering2d(2)", x, "Kymatio, J=2", dt.Scattering2d(2), kymatio_scattering().to(device)
@@ -112,21 +79,4 @@ def run(device: torch.device, rounds: int) -> None:
         "torchwavelets",
         dt.DTCWT2d(),
         torchwavelets.DTCWT2D().to(device),
-    )
-    # At this size both front ends give the head the same shape.
-    x = torch.randn(128, 1, 32, 32, device=device)
-    row(
-        "A training step of the CNN",
-        x,
-        "pytorch_wavelets",
-        training_step(dt.Scattering2d(2), x),
-        training_step(original, x),
-    )
-    features = dt.Scattering2d(2)(x)
-    row(
-        "The same",
-        x,
-        "no front end",
-        training_step(dt.Scattering2d(2), x),
-        training_step(nn.Identity(), features),
     )

@@ -1,17 +1,147 @@
-"""Draws the pictures of the docs, into docs/images."""
+"""Makes every picture of the docs, in docs/images. Name some to make only those.
+
+A picture that an example or a benchmark draws is taken from out/. If it is not there, that program
+runs first, and those that train take minutes.
+"""
 
 import io
+import subprocess
+import sys
+from functools import partial
 from pathlib import Path
 
 import torch
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 from PIL import Image
 from skimage import data
 
 import dtcwt_torch as dt
+from dtcwt_torch import compat, plot
+
+ROOT = Path(__file__).parent.parent
+# For each picture, the file in out/ that it comes from, and the command that makes that.
+BORROWED = {
+    "bands.jpg": ("bands.png", "examples/demo.py"),
+    "fusion.jpg": ("fusion/figure.png", "examples/fusion.py"),
+    "reconstruction.jpg": ("reconstruction/figure.png", "examples/reconstruction.py"),
+    "motion.jpg": ("motion/figure.png", "examples/motion.py"),
+    "denoise.jpg": (
+        "denoise/figure.png",
+        "examples/denoise.py configs/denoise.toml --set minutes=1",
+    ),
+    "signals.png": ("signals/figure.png", "examples/signals.py"),
+    "sound.png": ("sound/figure.png", "examples/sound.py"),
+    "textures.png": ("textures/figure.png", "examples/textures.py configs/textures.toml"),
+    "classify.png": (
+        "classify_linear/figure.png",
+        "examples/classify.py configs/classify_linear.toml --set test=false",
+    ),
+    "papers.png": ("papers/shifts_and_rotations.png", "examples/papers.py"),
+    "speedups.png": ("speedups.png", "-m benchmarks --only transform"),
+}
+for head in ("linear", "cnn"):
+    BORROWED[f"curves_{head}.png"] = (
+        f"curves_{head}/figure.png",
+        f"examples/learning_curves.py configs/classify_{head}.toml --out out/curves_{head}",
+    )
 
 
-def undecimated(figure):
+def shifted_edge(figure):
+    real = compat.DWT1DForward(3, "sym4", "symmetric")
+    edges = (torch.arange(128) >= 60 + torch.arange(9)[:, None]).float()
+    energies = {
+        "real DWT": real(edges[:, None])[1][2][:, 0].square(),
+        "DT-CWT": dt.DTCWT1d(3, "near_sym_b", "qshift_b")(edges).highpasses[2].abs().square(),
+    }
+    signals, *levels, totals = figure.subplots(1, 4)
+    for shift, colour in ((0, "C2"), (3, "C3")):
+        signals.plot(range(48, 80), edges[shift, 48:80], colour, drawstyle="steps-mid")
+        for ax, (name, energy) in zip(levels, energies.items(), strict=True):
+            ax.plot(energy[shift].sqrt(), f"{colour}o-", markersize=3)
+            ax.set(title=f"{name}, level 3", xlabel="coefficient", ylabel="magnitude", ylim=(0, 1))
+    signals.set(title="An edge, and moved by 3", xlabel="sample")
+    for name, energy in energies.items():
+        totals.plot(energy.sum(1), "o-", markersize=3, label=name)
+    totals.set(title="Energy of level 3", xlabel="shift of the edge", ylim=(0, 1.3))
+    totals.legend(fontsize="small")
+
+
+def atoms_of(layer, level, size):
+    """The complex wavelet of each band, in the middle of an image: (bands, size, size)."""
+    bands = layer.description.bands
+    pyramid = layer(torch.zeros(2, bands, size, size))
+    coefficients = pyramid.highpasses[level - 1]
+    middle, each = coefficients.shape[-1] // 2, torch.arange(bands)
+    coefficients[:, each, each, middle, middle] = torch.tensor([[1], [1j]])
+    return torch.complex(*layer.adjoint(pyramid))
+
+
+def oriented_atoms(figure):
+    figure.set_figheight(4)
+    atoms = atoms_of(dt.DTCWT2d(4, "near_sym_b", "qshift_b"), 4, 128)[:, 40:104, 40:104]
+    atoms = atoms / atoms.abs().amax((1, 2), keepdim=True)
+    rows = {"real part": atoms.real, "imaginary part": atoms.imag, "magnitude": atoms.abs()}
+    grid = figure.subplots(3, 6, subplot_kw={"xticks": [], "yticks": []})
+    for axes, (name, images) in zip(grid, rows.items(), strict=True):
+        axes[0].set_ylabel(name)
+        for ax, image in zip(axes, images, strict=True):
+            ax.imshow(image, "RdBu_r", vmin=-1, vmax=1)
+    for band, ax in enumerate(grid[0]):
+        ax.set_title(f"band {band}, {15 + 30 * band}°", fontsize="medium")
+
+
+def pyramid(figure):
+    figure.set_figheight(3.7)
+    x = torch.from_numpy(data.camera())[::2, ::2] / 255
+    lowpass, highpasses = dt.DTCWT2d(3)(x)
+    ax, top = figure.subplots(), 0
+
+    def show(image, left, top, label, **style):
+        ax.imshow(image, extent=(left, left + image.shape[1], top + len(image), top), **style)
+        ax.text(left, top - 5, label, fontsize="small")
+
+    show(x, -280, 0, f"x: {tuple(x.shape)}", cmap="gray")
+    for level, bands in enumerate(highpasses):
+        label = f"highpasses[{level}]: {tuple(bands.shape)}, complex"
+        row = torch.cat(list(bands.abs()), 1)
+        show(row, 0, top, label, cmap="magma", vmax=row.quantile(0.995))
+        top += len(row) + 32
+    show(lowpass, 0, top, f"lowpass: {tuple(lowpass.shape)}, real", cmap="gray")
+    ax.set(xlim=(-280, 768), ylim=(top + 64, -20))
+    ax.set_axis_off()
+
+
+def tiling(ax, layer, size=128):
+    """Each frequency takes the colour of the band that answers to it most, if any does."""
+    gains, colours = [torch.full((1, size, size), 0.4)], [(1.0, 1.0, 1.0)]
+    for level in range(1, layer.levels + 1):
+        spectra = torch.fft.fft2(atoms_of(layer, level, size)).abs()
+        gains.append(spectra / spectra.amax((1, 2), keepdim=True))
+        shade = 1 if level % 2 else 0.7
+        palette = colormaps["tab10" if len(spectra) == 6 else "tab20"].colors
+        colours += [[shade * c for c in palette[k % len(palette)]] for k in range(len(spectra))]
+    strongest = torch.fft.fftshift(torch.cat(gains).argmax(0))
+    ax.imshow(torch.tensor(colours)[strongest], extent=(-0.5, 0.5, 0.5, -0.5))
+    ax.set(title="Bands in 2D", xlabel="cycles a pixel, across", ylabel="down")
+
+
+def family(name, levels, atoms_level, *settings):
+    def draw(figure):
+        line, plane = (getattr(dt, f"{name}{axes}d")(levels, *settings) for axes in (1, 2))
+        figure.set_figheight(6.6 if plane.description.bands > 6 else 4.1)
+        lower = 1.7 if plane.description.bands > 6 else 0.6
+        axes = figure.subplot_mosaic("wst;aaa", height_ratios=(1, lower))
+        plot.wavelets(line, ax=axes["w"]).set_title(f"Wavelets of level {levels}, 1D")
+        axes["w"].legend(fontsize="x-small", loc="lower left", handlelength=1)
+        plot.spectra(line, ax=axes["s"]).set_title("Bands in 1D")
+        tiling(axes["t"], plane)
+        plot.atoms(plane, atoms_level, axes["a"]).set_title(f"Atoms of level {atoms_level}, 2D")
+
+    return draw
+
+
+def every_shift(figure):
     layers = dt.DTCWT1d(3, mode="periodic"), dt.UndecimatedDTCWT1d(3, mode="periodic")
     left, right = figure.subplots(1, 2, sharex=True, sharey=True)
     for shift in range(8):
@@ -87,11 +217,43 @@ def similarity(figure):
     right.set(title="estimate_sigma", xlabel="the noise that was added, of 255")
 
 
+DRAWN = {
+    "shifted_edge.png": shifted_edge,
+    "oriented_atoms.png": oriented_atoms,
+    "pyramid.jpg": pyramid,
+    "dtcwt.png": family("DTCWT", 3, 3),
+    "undecimated.png": family("UndecimatedDTCWT", 3, 3, "near_sym_b", "qshift_b"),
+    "packet.png": family("PacketDTCWT", 2, 2),
+    "fourier.png": family("FourierDTCWT", 3, 3, "butterworth11"),
+    "orthoconjugate.png": family("Orthoconjugate", 3, 3),
+    "every_shift.png": every_shift,
+    "octaves.png": octaves,
+    "histogram.png": histogram,
+    "convolution.png": convolution,
+    "similarity.png": similarity,
+}
+
+
+def drawn(draw):
+    torch.manual_seed(0)
+    figure, file = Figure(figsize=(9, 2.6), layout="constrained"), io.BytesIO()
+    draw(figure)
+    figure.savefig(file, dpi=90)
+    return file
+
+
+def borrowed(name, command):
+    if not (ROOT / "out" / name).exists():
+        subprocess.run([sys.executable, *command.split()], cwd=ROOT, check=True)
+    return ROOT / "out" / name
+
+
 if __name__ == "__main__":
-    for draw in (undecimated, octaves, histogram, convolution, similarity):
-        torch.manual_seed(0)
-        figure, file = Figure(figsize=(8.5, 2.6), layout="constrained"), io.BytesIO()
-        draw(figure)
-        figure.savefig(file, dpi=90)
-        few_colours = Image.open(file).convert("RGB").quantize(96)
-        few_colours.save(Path(__file__).parent / "images" / f"{draw.__name__}.png", optimize=True)
+    makers = {name: partial(drawn, draw) for name, draw in DRAWN.items()}
+    makers |= {name: partial(borrowed, *source) for name, source in BORROWED.items()}
+    if unknown := set(sys.argv[1:]) - set(makers):
+        sys.exit(f"there is no {', '.join(unknown)}; choose from {', '.join(makers)}")
+    for name in sys.argv[1:] or makers:
+        image = Image.open(makers[name]()).convert("RGB")
+        small = image.quantize(96, Image.Quantize.FASTOCTREE) if name.endswith(".png") else image
+        small.save(ROOT / "docs" / "images" / name, optimize=True, quality=80)

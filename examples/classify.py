@@ -1,8 +1,10 @@
-"""Image classification: a scattering front end, then a linear head or a small CNN."""
+"""Image classification: a linear head or a small CNN, on scattering features or on pixels."""
 
+import argparse
 import dataclasses
 import gzip
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import torch
@@ -21,11 +23,12 @@ Split = tuple[Tensor, Tensor]
 
 @dataclasses.dataclass
 class ClassifySettings(Settings):
-    data: str = (
-        "fashion-mnist"  # Or a folder with a subfolder of images for each class, or a store.
-    )
+    data: str = "fashion-mnist"  # Or a store, or a folder with a subfolder for each class.
     download_folder: str = "data"
     image_size: int = 64  # For a folder.
+    images: int = 0  # Above 0, it trains on only so many, which the seed picks.
+    front: str = "scattering"  # Or "pixels", which is the control.
+    fold: int = 4  # Pixels come in blocks of this width, stacked as channels.
     head: str = "linear"
     width: int = 64
     dropout: float = 0.0
@@ -37,6 +40,13 @@ class ClassifySettings(Settings):
     log: bool = True
     log_offset: float = 1e-3
     test: bool = True  # Turn off while choosing settings.
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.front not in ("scattering", "pixels"):
+            raise ValueError(f"front must be 'scattering' or 'pixels', got {self.front!r}")
+        if self.fold < 1 or self.images < 0 or self.images == 1:
+            raise ValueError("fold must be at least 1, and images at least 2, or 0 for all")
 
 
 def fashion_mnist(folder: str) -> tuple[list[Split], list[str]]:
@@ -55,10 +65,8 @@ def three_ways(inputs: Tensor, labels: Tensor) -> list[Split]:
     """A fixed tenth each for validation and testing."""
     if len(labels) < 10 or labels.min() < 0:
         raise ValueError("training needs at least 10 items, each in the subfolder of its class")
-    order, tenth = (
-        torch.randperm(len(labels), generator=torch.Generator().manual_seed(0)),
-        len(labels) // 10,
-    )
+    order = torch.randperm(len(labels), generator=torch.Generator().manual_seed(0))
+    tenth = len(labels) // 10
     return [
         (inputs[part], labels[part])
         for part in order.split([len(labels) - 2 * tenth, tenth, tenth])
@@ -100,10 +108,14 @@ def make_head(s: ClassifySettings, shape: torch.Size, classes: int) -> nn.Module
     ).to(memory_format=torch.channels_last)
 
 
-def standardised_features(run: Run, splits: list[Split]) -> list[Split]:
-    """The front end has no parameters, so it runs once and not in every epoch."""
-    s, start = run.settings, time.perf_counter()
-    front = dt.Scattering2d(
+def make_front(s: ClassifySettings) -> Callable[[Tensor], Tensor]:
+    def blocks_of_pixels(x: Tensor) -> Tensor:
+        whole = nn.functional.pad(x, (0, -x.shape[-1] % s.fold, 0, -x.shape[-2] % s.fold))
+        return nn.functional.pixel_unshuffle(whole, s.fold)
+
+    if s.front == "pixels":
+        return blocks_of_pixels
+    return dt.Scattering2d(
         s.levels,
         transform=dt.DTCWT2d(biort=s.biort, qshift=s.qshift),
         log=s.log,
@@ -111,27 +123,35 @@ def standardised_features(run: Run, splits: list[Split]) -> list[Split]:
         oversampling=s.oversampling,
     )
 
-    def features_of(inputs: Tensor) -> Tensor:
-        if inputs.is_floating_point():  # From a store, so they are features already.
-            return inputs.to(run.device)
-        return torch.cat([front(some.to(run.device) / 255) for some in inputs.split(256)])
 
-    features = [features_of(inputs) for inputs, _ in splits]
-    run.say(f"features of {sum(map(len, features))} images: {time.perf_counter() - start:.1f} s")
-    deviation, mean = torch.std_mean(features[0], 0)
+def features_of(inputs: Tensor, run: Run) -> Tensor:
+    """The front end has no parameters, so it runs once and not in every epoch."""
+    if inputs.is_floating_point():  # From a store, so they are features already.
+        if run.settings.front == "pixels":
+            raise ValueError("a store holds no pixels; give data the folder of images")
+        return inputs.to(run.device, copy=True)
+    front = make_front(run.settings)
+    shape = front(inputs[:1] / 255).shape[1:]
+    features = torch.empty(len(inputs), *shape, device=run.device)
+    for some, rows in zip(inputs.split(256), features.split(256), strict=True):
+        rows.copy_(front(some.to(run.device) / 255))
+    return features
+
+
+def train_and_test(run: Run, splits: list[Split], classes: int) -> tuple[Tensor, dict[str, float]]:
+    """The guess for each item of the last split, and the figures."""
+    s, ((images, labels), validation, test) = run.settings, splits
+    if s.images:
+        chosen = torch.randperm(len(labels), generator=torch.Generator().manual_seed(s.seed))
+        images, labels = images[chosen[: s.images]], labels[chosen[: s.images]]
+    start = time.perf_counter()
+    inputs, labels = features_of(images, run), labels.to(run.device)
+    front_seconds = time.perf_counter() - start
+    run.say(f"features of {len(inputs)} images: {front_seconds:.1f} s")
+    deviation, mean = torch.std_mean(inputs, 0)
     deviation += 0.1 * deviation.mean()
-    return [
-        (x.sub_(mean).div_(deviation), y.to(run.device))
-        for x, (_, y) in zip(features, splits, strict=True)
-    ]
-
-
-def main(run: Run) -> None:
-    s = run.settings
-    with run.first_rank_first():
-        splits, classes = load(s)
-    (inputs, labels), validation, test = standardised_features(run, splits)
-    model = make_head(s, inputs.shape[1:], len(classes)).to(run.device)
+    inputs.sub_(mean).div_(deviation)
+    model = make_head(s, inputs.shape[1:], classes).to(run.device)
 
     def loss(model: nn.Module, indices: Tensor) -> Tensor:
         scores = model(inputs[indices])
@@ -140,31 +160,46 @@ def main(run: Run) -> None:
         )
 
     @torch.no_grad()
-    def confusion(x: Tensor, y: Tensor) -> Tensor:
-        guesses = torch.cat([model(some).argmax(1) for some in x.split(500)])
-        return (
-            (y * len(classes) + guesses)
-            .bincount(minlength=len(classes) ** 2)
-            .view(len(classes), -1)
-            .cpu()
-        )
+    def guesses(images: Tensor) -> Tensor:
+        batches = (features_of(some, run).sub_(mean).div_(deviation) for some in images.split(256))
+        return torch.cat([model(batch).argmax(1) for batch in batches]).cpu()
 
-    def accuracy(counts: Tensor) -> float:
-        return 100 * counts.trace().item() / counts.sum().item()
+    def validate() -> float:
+        return agreement(guesses(validation[0]), validation[1])
 
-    run.fit(model, len(labels), loss, lambda: accuracy(confusion(*validation)))
-    name, counts = ("test", confusion(*test)) if s.test else ("validation", confusion(*validation))
-    run.say(f"{name} accuracy: {accuracy(counts):.2f}%")
+    run.fit(model, len(labels), loss, validate, seconds_used=front_seconds)
+    found = guesses(test[0])
+    figures = {"accuracy": agreement(found, test[1]), "seconds": front_seconds + run.seconds}
+    if not test[0].is_floating_point():
+        one_pixel_right = torch.cat([test[0][..., :1], test[0][..., :-1]], -1)
+        figures["survives_a_shift"] = agreement(guesses(one_pixel_right), found)
+    return found, figures
+
+
+def agreement(guesses: Tensor, labels: Tensor) -> float:
+    return 100 * int((guesses == labels).sum()) / len(labels)
+
+
+def main(run: Run) -> None:
+    with run.first_rank_first():
+        (training, validation, test), classes = load(run.settings)
+    name, test = ("test", test) if run.settings.test else ("validation", validation)
+    guesses, figures = train_and_test(run, [training, validation, test], len(classes))
+    accuracy = figures.pop("accuracy")
+    run.say(f"{name} accuracy: {accuracy:.2f}%, after {figures['seconds']:.0f} s")
+    if "survives_a_shift" in figures:
+        run.say(f"{figures['survives_a_shift']:.1f}% of predictions survive a shift of one pixel")
 
     figure = Figure(figsize=(10, 4.5), layout="constrained")
     curve, matrix = figure.subplots(1, 2)
     run.plot_history(curve, "validation accuracy, %")
-    matrix.imshow(counts.numpy() ** 0.5, "Blues")
+    counts = (test[1] * len(classes) + guesses).bincount(minlength=len(classes) ** 2)
+    matrix.imshow(counts.view(len(classes), -1).sqrt(), "Blues")
     matrix.set_yticks(range(len(classes)), classes)
     matrix.set_xticks(range(len(classes)), classes, rotation=90)
-    matrix.set(title=f"{name} accuracy {accuracy(counts):.2f}%", xlabel="predicted", ylabel="true")
-    run.save(figure, {f"{name}_accuracy": accuracy(counts)})
+    matrix.set(title=f"{name} accuracy {accuracy:.2f}%", xlabel="predicted", ylabel="true")
+    run.save(figure, {f"{name}_accuracy": accuracy, **figures})
 
 
 if __name__ == "__main__":
-    launch(main, ClassifySettings, __doc__)
+    launch(main, ClassifySettings, argparse.ArgumentParser(description=__doc__))

@@ -1,15 +1,23 @@
-"""Denoising with learned shrinkage, trained on photographs that scikit-image ships."""
+"""Trains a denoiser for white noise, or with --apply runs a trained one on a picture."""
 
+import argparse
 import dataclasses
+import statistics
+from pathlib import Path
 
+import numpy as np
 import torch
+from denoisers import MODELS, CorrectedShrinkage, ModelSettings
 from matplotlib.figure import Figure
+from PIL import Image, ImageOps
+from reporting import psnr
 from skimage import color, data, util
 from torch import Tensor, nn
 from training import Run, Settings, launch
 
 import dtcwt_torch as dt
 
+# Photographs that scikit-image ships.
 TRAINING = (
     "astronaut",
     "chelsea",
@@ -24,139 +32,170 @@ TRAINING = (
 )
 VALIDATION = ("coffee", "text")
 TEST = ("camera", "brick", "coins", "moon")
+Pictures = dict[str, Tensor]
 
 
 @dataclasses.dataclass
-class DenoiseSettings(Settings):
-    sigma: float = 25.0  # Of 255.
-    levels: int = 5
-    biort: str = "near_sym_b"
-    qshift: str = "qshift_b"
-    window: int = 7
-    rounds: int = 2  # With 0, only the bivariate rule is learned.
-    width: int = 32
-    corrected_levels: int = 3
+class DenoiseSettings(Settings, ModelSettings):
+    data: str = ""  # A folder of clean pictures. Every twentieth is kept for validation.
+    test: bool | str = True  # Or a folder. Turn it off while choosing settings.
     patch: int = 96
     patches: int = 1024  # In an epoch.
-    test: bool = True  # Turn off while choosing settings.
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.model not in MODELS:
+            raise ValueError(f"model must be one of {', '.join(MODELS)}; got {self.model!r}")
+        if not self.sigma > 0:
+            raise ValueError(f"sigma must be above 0, got {self.sigma}")
 
 
-class Denoiser(nn.Module):
-    """Bivariate shrinkage, then rounds in which small networks correct its gains.
-
-    A round transforms the estimate so far, whose magnitudes tell signal from noise better than the
-    noisy ones do. Corrections start at zero, so before training this is the plain bivariate rule.
-    """
-
-    def __init__(self, s: DenoiseSettings) -> None:
-        super().__init__()
-        self.transform = dt.DTCWT2d(s.levels, s.biort, s.qshift)
-        self.shrink = dt.BivariateShrinkage(self.transform, s.sigma / 255, s.window)
-        count = min(s.corrected_levels, s.levels - 1)
-        self.rounds = nn.ModuleList(
-            nn.ModuleList(self.correction(s.width) for _ in range(count)) for _ in range(s.rounds)
-        )
-
-    @staticmethod
-    def correction(width: int) -> nn.Module:
-        layers = [nn.Conv2d(24, width, 3, padding=1), nn.ReLU()]
-        layers += [nn.Conv2d(width, width, 3, padding=2, dilation=2), nn.ReLU()]
-        last = nn.Conv2d(width, 12, 3, padding=1)
-        nn.init.zeros_(last.weight)
-        nn.init.zeros_(last.bias)
-        return nn.Sequential(*layers, last).to(memory_format=torch.channels_last)
-
-    def sizes(self, pyramid: dt.Pyramid) -> list[Tensor]:
-        """Magnitudes in units of the noise, compressed."""
-        noise = self.shrink.sigma * self.shrink.noise_gains[..., None, None]
-        return [
-            (h.detach().abs() / n + 0.1).log()
-            for h, n in zip(pyramid.highpasses, noise, strict=True)
-        ]
-
-    def forward(self, image: Tensor) -> Tensor:
-        """(N, H, W) to the same."""
-        noisy = self.transform(image)
-        estimate, noisy_sizes = self.transform.inverse(self.shrink(noisy)), self.sizes(noisy)
-        for corrections in self.rounds:
-            pilot = self.transform(estimate)
-            bands, sizes = list(pilot.highpasses), self.sizes(pilot)
-            for j, correction in enumerate(corrections):
-                grid = sizes[j].shape[-2:]
-                near = [nn.functional.interpolate(sizes[k], grid) for k in (max(j - 1, 0), j + 1)]
-                context = torch.cat([noisy_sizes[j], sizes[j], *near], 1)
-                gains = (
-                    correction(context.contiguous(memory_format=torch.channels_last))
-                    .float()
-                    .contiguous()
-                )
-                bands[j] = (1 + gains[:, :6]) * bands[j] + 0.3 * gains[:, 6:] * noisy.highpasses[j]
-            estimate = self.transform.inverse(pilot.replace(highpasses=bands))
-        return estimate
+def read_picture(path: Path) -> np.ndarray:
+    """Upright, from 0 to 1, as (H, W, channels). A second or fourth channel is alpha."""
+    with Image.open(path) as file:
+        image = ImageOps.exif_transpose(file)
+    if image.mode.startswith("I"):
+        return np.atleast_3d(np.asarray(image) / 65535)
+    if image.mode not in ("F", "L", "LA"):
+        image = image.convert("RGBA" if image.has_transparency_data else "RGB")
+    return np.atleast_3d(util.img_as_float(np.asarray(image)))
 
 
-def photograph(name: str) -> Tensor:
-    image = getattr(data, name)()
-    image = image[0] if isinstance(image, tuple) else image
-    return torch.from_numpy(
-        color.rgb2gray(image) if image.ndim == 3 else util.img_as_float(image)
+def grey(image: np.ndarray) -> Tensor:
+    image = np.atleast_3d(util.img_as_float(image))
+    return torch.tensor(
+        color.rgb2gray(image[..., :3]) if image.shape[2] > 2 else image[..., 0]
     ).float()
 
 
-def random_patch(image: Tensor, size: int) -> Tensor:
+def photographs(names: tuple[str, ...]) -> Pictures:
+    found = {name: getattr(data, name)() for name in names}
+    return {name: grey(x[0] if isinstance(x, tuple) else x) for name, x in found.items()}
+
+
+def pictures_in(folder: str, least: int) -> Pictures:
+    formats = Image.registered_extensions()
+    names = sorted(path.relative_to(folder) for path in Path(folder).rglob("[!.]*"))
+    names = [name for name in names if formats.get(name.suffix.lower()) in Image.OPEN]
+    if len(names) < least:
+        raise ValueError(
+            f"{folder} must be a folder of {least} or more pictures, and has {len(names)}"
+        )
+    return {str(name): grey(read_picture(Path(folder) / name)) for name in names}
+
+
+def load(s: DenoiseSettings) -> tuple[Pictures, Pictures, Pictures]:
+    """For training, for validation, and for the report."""
+    if s.data:
+        training = pictures_in(s.data, least=2)
+        validation = {name: training.pop(name) for name in list(training)[::20]}
+    else:
+        training, validation = photographs(TRAINING), photographs(VALIDATION)
+    for name, image in training.items():
+        if not 1 <= s.patch <= min(image.shape):
+            raise ValueError(f"patch is {s.patch}, and must fit in {name}, of {tuple(image.shape)}")
+    if isinstance(s.test, str):
+        return training, validation, pictures_in(s.test, least=1)
+    return training, validation, photographs(TEST) if s.test else validation
+
+
+def random_patch(image: Tensor, size: int, vary_contrast: bool) -> Tensor:
     top, left = (int(torch.randint(n - size + 1, ())) for n in image.shape)
     patch = image[top : top + size, left : left + size].rot90(int(torch.randint(4, ())))
-    return (patch.flip(0) if torch.rand(()) < 0.5 else patch) * (0.5 + torch.rand(()))
+    patch = patch.flip(0) if torch.rand(()) < 0.5 else patch
+    return patch * (0.5 + torch.rand(())) if vary_contrast else patch
 
 
 @torch.no_grad()
-def denoised(model: Denoiser, name: str, device: torch.device) -> tuple[Tensor, Tensor, float]:
-    """The noisy image, which is not clipped, the result, and its PSNR."""
-    clean = photograph(name)
+def denoised(model: nn.Module, clean: Tensor, run: Run) -> tuple[Tensor, Tensor, float]:
+    """The noisy image, which is not clipped, the result, which is, and its PSNR."""
     noise = torch.randn(clean.shape, generator=torch.Generator().manual_seed(0))
-    noisy = clean + model.shrink.sigma * noise
-    result = model(noisy[None].to(device))[0].clamp(0, 1).cpu()
-    return noisy, result, -10 * (result - clean).square().mean().log10().item()
+    noisy = clean + run.settings.sigma / 255 * noise
+    result = model(noisy[None].to(run.device))[0].clamp(0, 1).cpu()
+    return noisy, result, psnr(result, clean)
 
 
-def main(run: Run) -> None:
+def train(run: Run) -> None:
     s = run.settings
-    images, model = [photograph(name) for name in TRAINING], Denoiser(s).to(run.device)
-    if not 1 <= s.patch <= min(min(image.shape) for image in images):
-        raise ValueError(f"patch must fit inside every training image, got {s.patch}")
+    training, validation, test = load(s)
+    images, model = list(training.values()), MODELS[s.model](s).to(run.device)
 
     def loss(model: nn.Module, indices: Tensor) -> Tensor:
-        clean = torch.stack([random_patch(images[k % len(images)], s.patch) for k in indices]).to(
-            run.device
-        )
+        # The few default photographs go further at several contrasts.
+        patches = [random_patch(images[k % len(images)], s.patch, not s.data) for k in indices]
+        clean = torch.stack(patches).to(run.device)
         errors = (model(clean + s.sigma / 255 * torch.randn_like(clean)) - clean).square()
-        return 10 * errors.mean((1, 2)).log10().mean()
+        # The negative PSNR, with a floor so that flat patches do not outweigh the rest.
+        return 10 * (errors.mean((1, 2)) + 0.02 * (s.sigma / 255) ** 2).log10().mean()
 
-    def mean_psnr(names: tuple[str, ...]) -> float:
-        return sum(denoised(model, name, run.device)[2] for name in names) / len(names)
+    def validate() -> float:
+        return statistics.mean(denoised(model, image, run)[2] for image in validation.values())
 
-    run.fit(model, s.patches, loss, lambda: mean_psnr(VALIDATION))
-    names, untrained = TEST if s.test else VALIDATION, Denoiser(s).to(run.device)
-    figure = Figure(figsize=(3 * len(names), 11), layout="constrained")
-    grid, results = figure.add_gridspec(4, len(names)), {"untrained": {}, "learned": {}}
-    for column, name in enumerate(names):
-        noisy, before, results["untrained"][name] = denoised(untrained, name, run.device)
-        _, after, results["learned"][name] = denoised(model, name, run.device)
-        titles = [
-            f"{name}, noisy",
-            *[f"{key}, {psnr[name]:.2f} dB" for key, psnr in results.items()],
-        ]
-        for row, (image, title) in enumerate(zip((noisy, before, after), titles, strict=True)):
-            ax = figure.add_subplot(grid[row, column], title=title, xticks=[], yticks=[])
-            ax.imshow(image[40:240, 140:340].numpy(), "gray", vmin=0, vmax=1)
-    for key, psnr in results.items():
-        psnr["mean"] = sum(psnr.values()) / len(psnr)
-        run.say(
-            f"{key}: " + ", ".join(f"{name} {value:.2f}" for name, value in psnr.items()) + " dB"
-        )
-    run.plot_history(figure.add_subplot(grid[3, :]), "validation PSNR, dB")
+    run.fit(model, max(s.patches, len(images)), loss, validate)
+    report(run, model, test)
+
+
+def report(run: Run, model: nn.Module, test: Pictures) -> None:
+    """The model beside the bivariate rule, which needs no training."""
+    rule = CorrectedShrinkage(dataclasses.replace(run.settings, rounds=0)).to(run.device)
+    shown, results = list(test)[:3], {"untrained": {}, "learned": {}}
+    figure = Figure(figsize=(11, 2.7 * len(shown)), layout="constrained")
+    grid = figure.add_gridspec(len(shown), 4)
+    for row, (name, clean) in enumerate(test.items()):
+        noisy, before, results["untrained"][name] = denoised(rule, clean, run)
+        _, after, results["learned"][name] = denoised(model, clean, run)
+        if name in shown:
+            titles = [name, *[f"{key}, {scores[name]:.2f} dB" for key, scores in results.items()]]
+            top, left = (max(n // 2 - 100, 0) for n in clean.shape)
+            for column, image in enumerate((noisy, before, after)):
+                ax = figure.add_subplot(
+                    grid[row, column], title=titles[column], xticks=[], yticks=[]
+                )
+                ax.imshow(image[top : top + 200, left : left + 200], "gray", vmin=0, vmax=1)
+    for key, scores in results.items():
+        scores["mean"] = statistics.mean(scores.values())
+        run.say(f"{key}: {scores['mean']:.2f} dB over {len(test)} pictures")
+    steps = sum(epoch.get("steps", 0) for epoch in run.history)
+    run.say(f"{steps} steps of training took {run.seconds:.0f} s")
+    run.plot_history(figure.add_subplot(grid[:, 3]), "validation PSNR, dB")
     run.save(figure, results)
 
 
+@torch.no_grad()
+def apply_to(run: Run, path: Path, noise: float | None) -> None:
+    """Each colour is denoised as a grey picture."""
+    if not run.checkpoint.exists():
+        raise ValueError(f"there is no {run.checkpoint}; train first, or give that run's --out")
+    if noise is not None and not noise > 0:
+        raise ValueError(f"--noise must be above 0, got {noise}")
+    saved = torch.load(run.checkpoint, map_location=run.device)
+    s = DenoiseSettings(**saved["settings"])
+    model = MODELS[s.model](s).to(run.device).eval()
+    model.load_state_dict(saved["model"])
+    picture = torch.tensor(read_picture(path), dtype=torch.float32).movedim(-1, 0)
+    colours = picture[: 3 if len(picture) > 2 else 1]
+    if noise is None:
+        noise = max(255 * dt.estimate_sigma(dt.DTCWT2d(1)(colours)).mean().item(), 1.0)
+    # Scaled so, the picture has the noise that the model was trained on.
+    scale = s.sigma / noise
+    for plane in colours.split(1):
+        scaled = (plane.to(run.device) - 0.5) * scale + 0.5
+        plane.copy_((model(scaled) - 0.5) / scale + 0.5)
+    result = run.out / f"{path.stem}-denoised.png"
+    pixels = (255 * picture.clamp(0, 1)).round().byte().movedim(0, -1).squeeze(-1)
+    Image.fromarray(pixels.numpy()).save(result)
+    run.say(f"removed noise of {noise:.1f}/255, and saved {result}")
+
+
+def main(run: Run, apply: Path | None, noise: float | None) -> None:
+    if apply is None:
+        train(run)
+    else:
+        apply_to(run, apply, noise)
+
+
 if __name__ == "__main__":
-    launch(main, DenoiseSettings, __doc__)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--apply", type=Path, metavar="FILE", help="denoise it with the checkpoint")
+    parser.add_argument("--noise", type=float, help="that file's, of 255; by default estimated")
+    launch(main, DenoiseSettings, parser)

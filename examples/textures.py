@@ -3,12 +3,14 @@
 As in the paper there are few training rows, and shifted copies of them test shift invariance alone.
 """
 
+import argparse
 import dataclasses
 
 import numpy as np
 import pywt
 import torch
 from matplotlib.figure import Figure
+from reporting import grouped_bars
 from skimage import data
 from torch import Tensor, nn
 from training import Run, Settings, launch
@@ -109,16 +111,13 @@ def main(run: Run) -> None:
     for name in model.models:
         run.say(f"| {name} | {' | '.join(f'{result[name]:.1f}' for result in results.values())} |")
 
-    figure = Figure(figsize=(11, 4), layout="constrained")
-    curve, bars = figure.subplots(1, 2, width_ratios=(1, 2))
+    figure = Figure(figsize=(12, 3.4), layout="constrained")
+    curve, bars = figure.subplots(1, 2, width_ratios=(1, 3))
     run.plot_history(curve, "mean validation error, %")
-    for k, (key, result) in enumerate(results.items()):
-        bars.bar(np.arange(len(result)) + (k - 1) / 4, list(result.values()), 0.25, label=key)
-    bars.set(xticks=range(len(model.models)), xticklabels=list(model.models), ylabel="error, %")
-    bars.tick_params("x", labelsize="small")
-    bars.legend()
+    grouped_bars(bars, results, "error, %")
+    bars.tick_params("x", labelsize="x-small")
     run.save(figure, results)
 
 
 if __name__ == "__main__":
-    launch(main, TextureSettings, __doc__)
+    launch(main, TextureSettings, argparse.ArgumentParser(description=__doc__))

@@ -1,11 +1,41 @@
+import ast
 import json
+import runpy
+import shutil
+import sys
 
+import numpy as np
 import pytest
+import soundfile
 import torch
 from PIL import Image
+from skimage import data, metrics
 
 import dtcwt_torch as dt
-from tests.helpers import assert_near, run_python, torchrun
+from tests.helpers import ROOT, assert_near, torchrun
+
+EXAMPLES = ROOT / "examples"
+RELEASED = ROOT / "tests" / "data" / "examples_format1"
+BRIEF_DENOISER = ["--set", "minutes=0", "epochs=1", "patches=80", "patch=48", "width=6"]
+
+
+@pytest.fixture
+def example(monkeypatch, capsys, tmp_path):
+    """Runs a script in this process, and returns what it printed."""
+    monkeypatch.syspath_prepend(EXAMPLES)
+    monkeypatch.chdir(ROOT)
+
+    def run(script, *arguments, out=tmp_path):
+        path = str(EXAMPLES / f"{script}.py")
+        monkeypatch.setattr(sys, "argv", [path, "--out", *map(str, (out, *arguments))])
+        try:
+            runpy.run_path(path, run_name="__main__")
+        except SystemExit as stop:
+            if stop.code:
+                raise ValueError(capsys.readouterr().err) from None
+        return capsys.readouterr().out
+
+    return run
 
 
 @pytest.fixture(scope="module")
@@ -21,16 +51,14 @@ def stripes(tmp_path_factory):
     return folder
 
 
-def train(script, config, out, *arguments, runner=run_python):
-    return runner(
-        f"examples/{script}.py",
-        f"configs/{config}.toml",
-        "--device",
-        "cpu",
-        "--out",
-        out,
-        *arguments,
-    )
+def tones(path, count, seed):
+    """A table of two pitches at any phase, which no linear rule on the samples can tell apart."""
+    generator, labels = np.random.default_rng(seed), np.arange(count) % 2
+    phases = generator.uniform(0, 2 * np.pi, (count, 1))
+    rows = np.sin((0.4 + 0.5 * labels[:, None]) * np.arange(64) + phases)
+    rows += 0.2 * generator.standard_normal(rows.shape)
+    np.savetxt(path, np.column_stack([labels, rows]), "%.5g", "\t")
+    return path
 
 
 def results(out):
@@ -38,44 +66,196 @@ def results(out):
     return json.loads((out / "results.json").read_text())
 
 
-@pytest.mark.slow
-def test_classification_resumes_to_the_same_weights(stripes, tmp_path):
-    short = [
-        "--set",
-        f"data='{stripes}'",
-        "image_size=16",
-        "epochs=4",
-        "batch_size=8",
-        "width=8",
-        "bfloat16=false",
-    ]
-    train("classify", "classify_cnn", tmp_path / "whole", *short)
-    train("classify", "classify_cnn", tmp_path / "parts", "--stop-after", 2, *short)
-    assert "resuming after epoch 2" in train("classify", "classify_cnn", tmp_path / "parts", *short)
-    assert_near(
-        *[torch.load(tmp_path / run / "checkpoint.pt")["model"] for run in ("whole", "parts")], 0
-    )
-    assert results(tmp_path / "parts") == {"test_accuracy": 100}
+def checkpoint(out):
+    return torch.load(out / "checkpoint.pt", map_location="cpu")
+
+
+@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)
+def test_examples_use_only_public_names(path):
+    used = []
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            used += [each.name for each in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            used += [f"{node.module}.{each.name}" for each in node.names]
+        elif isinstance(node, ast.Attribute) and ast.unparse(node.value) == "dt":
+            used.append(f"dtcwt_torch.{node.attr}")
+    ours = {name.replace("dtcwt_torch", "dt") for name in used if name.startswith("dtcwt_torch.")}
+    lines = (ROOT / "tests" / "interface.txt").read_text().splitlines()
+    assert ours <= {line.partition("(")[0] for line in lines} | {"dt.plot"}
 
 
 @pytest.mark.slow
-def test_classification_from_a_store_under_torchrun(stripes, tmp_path):
+def test_classification_resumes_to_the_same_weights(example, stripes, tmp_path):
+    short = ["configs/classify_cnn.toml", "--device", "cpu", "--set", f"data={stripes}"]
+    short += ["image_size=16", "minutes=0", "epochs=4", "batch_size=8", "width=8", "bfloat16=false"]
+    whole, parts = tmp_path / "whole", tmp_path / "parts"
+    example("classify", *short, out=whole)
+    example("classify", *short, "--stop-after", 2, out=parts)
+    assert "resuming after epoch 2" in example("classify", *short, out=parts)
+    assert_near(checkpoint(whole)["model"], checkpoint(parts)["model"], 0)
+    assert results(parts)["test_accuracy"] == results(parts)["survives_a_shift"] == 100
+    with pytest.raises(ValueError, match="has other settings"):
+        example("classify", *short, "width=4", out=parts)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("minutes", [0, 0.03])
+def test_classification_from_a_store_under_torchrun(stripes, tmp_path, minutes):
     dt.extract_features(stripes, tmp_path / "store", workers=0)
-    short = ["--set", f"data='{tmp_path}/store'", "epochs=2", "batch_size=8"]
-    train("classify", "classify_linear", tmp_path, *short, runner=torchrun)
-    assert results(tmp_path) == {"test_accuracy": 100}
+    short = ["--set", f"data={tmp_path}/store", f"minutes={minutes}", "epochs=2", "batch_size=8"]
+    script = ["examples/classify.py", "configs/classify_linear.toml", "--device", "cpu"]
+    torchrun(*script, "--out", tmp_path, *short)
+    assert results(tmp_path)["test_accuracy"] == 100
 
 
 @pytest.mark.slow
-def test_denoising(tmp_path):
-    train("denoise", "denoise", tmp_path, "--set", "epochs=1", "patches=80", "patch=48", "width=8")
-    psnr = results(tmp_path)
-    assert 31.1 < psnr["untrained"]["mean"] != psnr["learned"]["mean"]
+def test_learning_curves_set_scattering_beside_pixels(example, stripes, tmp_path):
+    short = ["--set", f"data={stripes}", "image_size=16", "minutes=0.03", "batch_size=8"]
+    example("learning_curves", "configs/classify_linear.toml", *short)
+    scattering, pixels = (results(tmp_path)[front]["48"][0] for front in ("scattering", "pixels"))
+    assert scattering["accuracy"] == 100
+    assert scattering.keys() == pixels.keys()
+    assert checkpoint(tmp_path / "pixels-48-0")["model"]["2.weight"].shape == (2, 3 * 16 * 16)
 
 
 @pytest.mark.slow
-def test_textures(tmp_path):
-    train("textures", "textures", tmp_path, "--set", "epochs=8", "shifts=4", "levels=5")
+@pytest.mark.parametrize("model", ["wavelets", "pixels", "shrinkage"])
+def test_a_denoiser_learns_from_a_folder(example, tmp_path, model):
+    for k, name in enumerate(["camera", "astronaut", "coffee", "coins"]):
+        (folder := tmp_path / ("clean" if k < 3 else "unseen")).mkdir(exist_ok=True)
+        Image.fromarray(getattr(data, name)()[100:201, 150:277]).save(folder / f"{name}.png")
+    folders = [f"data={tmp_path}/clean", f"test={tmp_path}/unseen"]
+    example(
+        "denoise", "configs/denoise.toml", *BRIEF_DENOISER, *folders, f"model={model}", "epochs=5"
+    )
+    first, *_, last = checkpoint(tmp_path)["history"]
+    assert last["validation"] > first["validation"]
+    assert list(results(tmp_path)["learned"]) == ["coins.png", "mean"]
+    assert results(tmp_path)["learned"]["mean"] > 22  # The noisy picture has 20.2 dB.
+
+
+@pytest.mark.slow
+def test_a_denoiser_applies_to_a_picture_with_other_noise(example, tmp_path):
+    example("denoise", "configs/denoise.toml", *BRIEF_DENOISER, "epochs=4")
+    assert results(tmp_path)["untrained"]["mean"] > 30.5
+    clean = data.coffee()[100:201, 150:277]
+    noisy = (clean + np.random.default_rng(0).normal(0, 12, clean.shape)).clip(0, 255)
+    alpha = np.broadcast_to(np.arange(127), clean.shape[:2])
+    Image.fromarray(np.dstack([noisy, alpha]).astype(np.uint8)).save(tmp_path / "cup.png")
+    example("denoise", "configs/denoise.toml", "--apply", tmp_path / "cup.png")
+    result = np.asarray(Image.open(tmp_path / "cup-denoised.png"))
+    assert (result[..., 3] == alpha).all()
+    before, after = (metrics.mean_squared_error(clean, x) for x in (noisy, result[..., :3]))
+    assert after < before / 2
+
+
+@pytest.mark.slow
+def test_a_released_classifier_resumes_as_it_did(example, stripes, tmp_path, monkeypatch):
+    shutil.copy(RELEASED / "classify_stopped.pt", tmp_path / "checkpoint.pt")
+    shutil.copytree(stripes, tmp_path / "stripes")
+    monkeypatch.chdir(tmp_path)
+    printed = example("classify", RELEASED / "classify.toml", "--device", "cpu")
+    assert "resuming after epoch 1" in printed
+    assert_near(checkpoint(tmp_path)["model"], torch.load(RELEASED / "classify_weights.pt"), 1e-3)
+
+
+@pytest.mark.slow
+def test_a_released_denoiser_scores_as_it_did(example, tmp_path):
+    shutil.copy(RELEASED / "denoise_finished.pt", tmp_path / "checkpoint.pt")
+    assert "resuming after epoch 2" in example("denoise", RELEASED / "denoise.toml")
+    then = checkpoint(tmp_path)["history"][-1]["validation"]
+    assert results(tmp_path)["learned"]["mean"] == pytest.approx(then, abs=1e-3)
+    assert results(tmp_path)["untrained"]["mean"] != pytest.approx(then, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("script", "arguments", "message"),
+    [
+        ("denoise", "configs/denoise.toml --set widht=3", "Did you mean 'width'"),
+        ("denoise", "configs/denoise.toml --set width=wide", "width must be a whole number"),
+        ("denoise", "configs/denoise.toml --set model=unet", "model must be one of"),
+        ("denoise", "configs/denoise.toml --set bfloat16=yes", "true, false or 'auto'"),
+        ("denoise", "configs/denoise.toml --set minutes=-1", "minutes must be"),
+        ("denoise", "configs/denoise.toml --set data=configs", "folder of 2 or more pictures"),
+        ("denoise", "configs/denoise.toml --apply README.md", "train first"),
+        ("denoise", "README.md", "not valid TOML"),
+        ("classify", "configs/classify_cnn.toml --set front=raw", "front must be"),
+        ("learning_curves", "configs/classify_cnn.toml --set minutes=0", "set minutes"),
+        ("sound", "configs", "two speakers or more"),
+        ("signals", "missing.tsv", "missing.tsv"),
+    ],
+)
+def test_bad_input_ends_in_one_line(example, script, arguments, message):
+    with pytest.raises(ValueError, match=f"^error: .*{message}.*\n$"):
+        example(script, *arguments.split())
+
+
+@pytest.mark.parametrize(("half", "expected"), [(2.0, False), (0.5, True)])
+def test_bfloat16_is_chosen_only_where_it_is_faster(example, monkeypatch, half, expected):
+    import training
+
+    def pretend(work, **_):
+        return [half if work().dtype == torch.bfloat16 else 1.0]
+
+    monkeypatch.setattr(training.timeit, "repeat", pretend)
+    assert training.bfloat16_is_faster.__wrapped__(torch.device("cpu")) == expected
+
+
+def test_muon_steps_along_the_gradients_singular_vectors(example):
+    from muon import orthogonalised
+
+    gradient = torch.randn(40, 12, generator=torch.Generator().manual_seed(0))
+    left, _, right = torch.linalg.svd(gradient, full_matrices=False)
+    inner = left.T @ orthogonalised(gradient) @ right.T
+    assert_near(inner, inner.diag().diag(), 1e-4)
+    assert (inner.diag() - 1).abs().max() < 0.35
+
+
+@pytest.mark.slow
+def test_signals_from_tables_and_from_a_store(example, tmp_path):
+    train, test = tones(tmp_path / "a.tsv", 30, 0), tones(tmp_path / "b.tsv", 100, 1)
+    example("signals", train, test, "--label-column", 0)
+    scores = results(tmp_path)["accuracy"]
+    assert scores["BandHistogram1d"] == {"a": 100}
+    assert scores["samples"]["a"] < 80
+    dt.extract_features(test, tmp_path / "store", features="histograms", label_column=0, workers=0)
+    example("signals", tmp_path / "store")
+    assert results(tmp_path)["accuracy"] == {"stored features": {"store": 100}}
+
+
+@pytest.mark.slow
+def test_sound_from_a_folder(example, tmp_path):
+    from sound import RATE, made_up_vowels
+
+    for samples, label, speaker, take in made_up_vowels():
+        path = tmp_path / f"{label}_{speaker}_{take}.wav"
+        soundfile.write(path, samples[: 1500 + 25 * take].numpy() / 10, RATE)
+    example("sound", tmp_path)
+    scores = {name: row["new takes"] for name, row in results(tmp_path)["accuracy"].items()}
+    assert len(scores) == 3
+    assert min(scores.values()) > 80
+
+
+@pytest.mark.slow
+def test_textures(example, tmp_path):
+    example("textures", "configs/textures.toml", "--set", "epochs=8", "shifts=4", "levels=5")
     errors = results(tmp_path)["test rows, shifted"]
     assert len(errors) == 6
     assert errors["DTCWT"] < 40
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("script", "worst"), [("fusion", "mean"), ("reconstruction", "no prior")])
+def test_the_dual_tree_restores_more_than_the_real_dwt(example, tmp_path, script, worst):
+    example(script)
+    psnr = results(tmp_path)
+    assert psnr["DT-CWT"] > psnr["real DWT"] + 0.5 > psnr[worst] + 3
+
+
+@pytest.mark.slow
+def test_phase_measures_motion_under_moving_shadows(example, tmp_path):
+    example("motion")
+    errors = results(tmp_path)
+    assert max(errors["phase"].values()) < 0.04
+    assert errors["gradients"]["moving shadows"] > 2 * errors["phase"]["moving shadows"]

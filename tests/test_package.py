@@ -2,9 +2,10 @@ import re
 
 import pytest
 
+import dtcwt_torch as dt
 from tests.helpers import ROOT, run_python
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def test_importing_loads_nothing_heavy():
@@ -42,3 +43,15 @@ def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch):
     for block in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
         exec(compile(block, page.name, "exec"), names)
     assert "torch" in names
+
+
+def test_the_api_reference_has_every_public_name():
+    documented = re.findall(r":: (?:dtcwt_torch\.)?(\w+)", (ROOT / "docs" / "api.rst").read_text())
+    assert set(dt.__all__) - set(documented) == {"nn"}
+
+
+def test_every_picture_is_shown_and_small():
+    text = "".join(page.read_text() for page in PAGES)
+    pictures = list((ROOT / "docs" / "images").iterdir())
+    assert set(re.findall(r"images/(\w+\.\w+)\)", text)) == {picture.name for picture in pictures}
+    assert max(picture.stat().st_size for picture in pictures) < 150_000

@@ -1,0 +1,196 @@
+"""The models of denoise.py. Each takes noisy grey images (N, H, W), from 0 to 1."""
+
+import dataclasses
+import itertools
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import pad, pixel_shuffle, pixel_unshuffle
+
+import dtcwt_torch as dt
+
+
+@dataclasses.dataclass
+class ModelSettings:
+    model: str = "shrinkage"  # Or "wavelets" or "pixels", which are U-Nets.
+    sigma: float = 25.0  # Of 255.
+    width: int = 32
+    # The bivariate rule.
+    levels: int = 5
+    biort: str = "near_sym_b"
+    qshift: str = "qshift_b"
+    window: int = 7
+    # For "shrinkage" alone.
+    rounds: int = 2  # With 0, only the bivariate rule is learned.
+    corrected_levels: int = 3
+
+
+class Residual(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.first, self.second = (nn.Conv2d(width, width, 3, 1, 1, bias=False) for _ in range(2))
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.second(self.first(x).relu_()).add_(x)
+
+
+class UNet(nn.Module):
+    """Three scales. It takes a tensor at each of the first few, and gives one at each of those."""
+
+    def __init__(self, width: int, inputs: list[int], outputs: list[int], kernel: int) -> None:
+        super().__init__()
+        widths, edge = [width, 2 * width, 8 * width // 3], kernel // 2
+        ends = list(zip(inputs, outputs, widths, strict=False))
+        self.entries = nn.ModuleList(nn.Conv2d(c, w, kernel, 1, edge) for c, _, w in ends)
+        self.exits = nn.ModuleList(nn.Conv2d(w, c, kernel, 1, edge) for _, c, w in ends)
+        for parameter in self.exits.parameters():
+            nn.init.zeros_(parameter)
+        self.encoders = nn.ModuleList(map(Residual, widths))
+        self.decoders = nn.ModuleList(map(Residual, widths))
+        steps = list(itertools.pairwise(widths))
+        self.downs = nn.ModuleList(nn.Conv2d(a, b, 2, 2, bias=False) for a, b in steps)
+        self.ups = nn.ModuleList(nn.ConvTranspose2d(b, a, 2, 2, bias=False) for a, b in steps)
+        self.to(memory_format=torch.channels_last)
+
+    def forward(self, inputs: list[Tensor]) -> list[Tensor]:
+        x, skips = 0, []
+        for scale, encoder in enumerate(self.encoders):
+            x = self.downs[scale - 1](x) if scale else x
+            if scale < len(inputs):
+                given = inputs[scale].contiguous(memory_format=torch.channels_last)
+                x = x + self.entries[scale](given)
+            x = encoder(x)
+            skips.append(x)
+        outputs = []
+        for scale, decoder in reversed(list(enumerate(self.decoders))):
+            x = self.ups[scale](x) + skips[scale] if scale < len(self.ups) else x
+            x = decoder(x)
+            if scale < len(self.exits):
+                outputs.insert(0, self.exits[scale](x).float())
+        return outputs
+
+
+def folded(images: Tensor) -> Tensor:
+    """(N, H, W) to (N, 4, H / 2, W / 2), which is the grid of the transform's first level."""
+    return pixel_unshuffle(images[:, None], 2)
+
+
+def unfolded(planes: Tensor) -> Tensor:
+    return pixel_shuffle(planes, 2)[:, 0]
+
+
+class InUnitsOfNoise(nn.Module):
+    """Gives `denoise` centred images whose noise has unit variance, at a size that 8 divides."""
+
+    def __init__(self, sigma: float) -> None:
+        super().__init__()
+        self.sigma = sigma / 255
+
+    def forward(self, images: Tensor) -> Tensor:
+        height, width = images.shape[-2:]
+        x = pad((images - 0.5) / self.sigma, (0, -width % 8, 0, -height % 8), "replicate")
+        return self.denoise(x)[:, :height, :width] * self.sigma + 0.5
+
+    def denoise(self, x: Tensor) -> Tensor:
+        raise NotImplementedError
+
+
+class PixelUNet(InUnitsOfNoise):
+    """The control: the U-Net with no wavelets, which predicts what to add to each pixel."""
+
+    def __init__(self, s: ModelSettings) -> None:
+        super().__init__(s.sigma)
+        self.unet = UNet(s.width, [4], [4], kernel=3)
+
+    def denoise(self, x: Tensor) -> Tensor:
+        return x + unfolded(self.unet([0.5 * folded(x)])[0])
+
+
+class WaveletUNet(InUnitsOfNoise):
+    """The same U-Net, whose three scales are also three levels of the transform.
+
+    Bivariate shrinkage makes a first estimate. The network sees that estimate, what it removed, and
+    the magnitudes of the bands. It gives each noisy coefficient a gain and each pixel a correction.
+    """
+
+    def __init__(self, s: ModelSettings) -> None:
+        super().__init__(s.sigma)
+        deep = dt.DTCWT2d(s.levels, s.biort, s.qshift)
+        rule = dt.BivariateShrinkage(deep, 1.0, s.window).requires_grad_(False)
+        self.estimate = nn.Sequential(deep, rule, dt.IDTCWT2d(s.biort, s.qshift))
+        self.transform = dt.DTCWT2d(3)
+        self.register_buffer("noise", self.transform.noise_gains.float()[..., None, None], False)
+        self.unet = UNet(s.width, [6 + 8, 12, 12], [6 + 4, 6, 6], kernel=1)
+
+    def log_magnitudes(self, x: Tensor, floor: float) -> list[Tensor]:
+        levels = zip(self.transform.magnitudes(x).highpasses, self.noise, strict=True)
+        return [(magnitudes / noise + floor).log() for magnitudes, noise in levels]
+
+    def denoise(self, x: Tensor) -> Tensor:
+        estimate = self.estimate(x)
+        noisy, clean = self.log_magnitudes(x, 0.5), self.log_magnitudes(estimate, 0.2)
+        inputs = [[clean[0] + 0.7, 0.5 * folded(estimate), folded(x - estimate)]]
+        inputs += [[noisy[j], clean[j] + 0.7] for j in (1, 2)]
+        outputs = self.unet([torch.cat(planes, 1) for planes in inputs])
+        pyramid = self.transform(x)
+        gains = [(2 * output[:, :6]).contiguous().sigmoid() for output in outputs]
+        bands = [band * gain for band, gain in zip(pyramid.highpasses, gains, strict=True)]
+        shrunk = self.transform.inverse(pyramid.replace(highpasses=bands))
+        return shrunk + unfolded(outputs[0][:, 6:])
+
+
+class CorrectedShrinkage(nn.Module):
+    """Bivariate shrinkage, then rounds in which small networks correct its gains.
+
+    A round transforms the estimate so far, whose magnitudes tell signal from noise better than the
+    noisy ones do. Corrections start at zero, so before training this is the plain bivariate rule.
+    """
+
+    def __init__(self, s: ModelSettings) -> None:
+        super().__init__()
+        self.transform = dt.DTCWT2d(s.levels, s.biort, s.qshift)
+        self.shrink = dt.BivariateShrinkage(self.transform, s.sigma / 255, s.window)
+        count = min(s.corrected_levels, s.levels - 1)
+        self.rounds = nn.ModuleList(
+            nn.ModuleList(self.correction(s.width) for _ in range(count)) for _ in range(s.rounds)
+        )
+
+    @staticmethod
+    def correction(width: int) -> nn.Module:
+        layers = [nn.Conv2d(24, width, 3, padding=1), nn.ReLU()]
+        layers += [nn.Conv2d(width, width, 3, padding=2, dilation=2), nn.ReLU()]
+        last = nn.Conv2d(width, 12, 3, padding=1)
+        nn.init.zeros_(last.weight)
+        nn.init.zeros_(last.bias)
+        return nn.Sequential(*layers, last).to(memory_format=torch.channels_last)
+
+    def sizes(self, pyramid: dt.Pyramid) -> list[Tensor]:
+        """Magnitudes in units of the noise, compressed."""
+        noise = self.shrink.sigma * self.shrink.noise_gains[..., None, None]
+        return [
+            (h.detach().abs() / n + 0.1).log()
+            for h, n in zip(pyramid.highpasses, noise, strict=True)
+        ]
+
+    def forward(self, image: Tensor) -> Tensor:
+        """(N, H, W) to the same."""
+        noisy = self.transform(image)
+        estimate, noisy_sizes = self.transform.inverse(self.shrink(noisy)), self.sizes(noisy)
+        for corrections in self.rounds:
+            pilot = self.transform(estimate)
+            bands, sizes = list(pilot.highpasses), self.sizes(pilot)
+            for j, correction in enumerate(corrections):
+                grid = sizes[j].shape[-2:]
+                near = [nn.functional.interpolate(sizes[k], grid) for k in (max(j - 1, 0), j + 1)]
+                context = torch.cat([noisy_sizes[j], sizes[j], *near], 1)
+                gains = (
+                    correction(context.contiguous(memory_format=torch.channels_last))
+                    .float()
+                    .contiguous()
+                )
+                bands[j] = (1 + gains[:, :6]) * bands[j] + 0.3 * gains[:, 6:] * noisy.highpasses[j]
+            estimate = self.transform.inverse(pilot.replace(highpasses=bands))
+        return estimate
+
+
+MODELS = {"wavelets": WaveletUNet, "pixels": PixelUNet, "shrinkage": CorrectedShrinkage}

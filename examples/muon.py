@@ -1,0 +1,45 @@
+"""The Muon optimizer of Jordan and others, for convolutions.
+
+Small networks train several times faster with it than with AdamW. torch's own Muon takes only
+matrices, and works in bfloat16, which is slow on many processors.
+"""
+
+from collections.abc import Iterable
+
+import torch
+from torch import Tensor, nn
+
+MOMENTUM = 0.9
+
+
+def hidden_weights(model: nn.Module) -> list[nn.Parameter]:
+    """The weights of convolutions with no bias. In these examples, those are the inner ones."""
+    kinds = (nn.Conv2d, nn.ConvTranspose2d)
+    return [m.weight for m in model.modules() if isinstance(m, kinds) and m.bias is None]
+
+
+def orthogonalised(matrix: Tensor) -> Tensor:
+    """The matrix with its singular values near 1, by Newton-Schulz steps."""
+    is_tall = matrix.shape[0] > matrix.shape[1]
+    x = (matrix.T if is_tall else matrix) / (matrix.norm() + 1e-9)
+    for _ in range(5):
+        gram = x @ x.T
+        x = torch.addmm(x, torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445)
+    return x.T if is_tall else x
+
+
+class Muon(torch.optim.Optimizer):
+    def __init__(self, weights: Iterable[nn.Parameter], weight_decay: float) -> None:
+        super().__init__(weights, {"lr": 0.02, "weight_decay": weight_decay})
+
+    @torch.no_grad()
+    def step(self) -> None:
+        for group in self.param_groups:
+            for weight in group["params"]:
+                momentum = self.state[weight].setdefault("momentum", torch.zeros_like(weight))
+                momentum.lerp_(weight.grad, 1 - MOMENTUM)
+                # Channels-last weights need no copy in this order.
+                ahead = weight.grad.lerp(momentum, MOMENTUM).movedim(1, -1)
+                update = orthogonalised(ahead.flatten(1)).reshape(ahead.shape).movedim(-1, 1)
+                weight.mul_(1 - group["lr"] * group["weight_decay"])
+                weight.sub_(update, alpha=group["lr"])
