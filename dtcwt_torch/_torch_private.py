@@ -6,8 +6,10 @@ A new release is then checked in one place. The oldest that the package supports
 import contextlib
 import functools
 import importlib.util
+import itertools
 import multiprocessing
 import operator
+import weakref
 from collections.abc import Callable, Iterator
 from types import ModuleType
 from typing import Any, TypeVar
@@ -123,22 +125,44 @@ def version(x: Tensor) -> int:
     return 0 if x.is_inference() else x._version
 
 
+_constants: weakref.WeakValueDictionary[str, "CompileConstant"] = weakref.WeakValueDictionary()
+_serial_numbers = itertools.count()
+
+
+class CompileConstant:
+    """An immutable object that compiled code may pass to a function under `mark_constant`.
+
+    torch 2.6 can pass only literals there, so the object travels as a string that stands for it.
+    """
+
+    def __init__(self) -> None:
+        self._handle = f"<constant {next(_serial_numbers)}>"
+        _constants[self._handle] = self
+
+
 def mark_constant(function: Function) -> Function:
     """torch.compiler.assume_constant_result, without the second it takes to import dynamo."""
-    function._dynamo_marked_constant = True  # type: ignore[attr-defined]
     if RELEASE >= (2, 13):
+        function._dynamo_marked_constant = True  # type: ignore[attr-defined]
         return function
 
+    def with_literals(*args: Any) -> Any:
+        return function(*[_constants.get(a, a) if type(a) is str else a for a in args])
+
+    with_literals._dynamo_marked_constant = True  # type: ignore[attr-defined]
+
     def call(*args: Any) -> Any:
-        # With dynamic=True, older releases make a symbol of every integer, even a class's own.
         if torch.compiler.is_dynamo_compiling():
-            args = tuple([_plain_integer(argument) for argument in args])
+            return with_literals(*[_literal(argument) for argument in args])
         return function(*args)
 
     return call  # type: ignore[return-value]
 
 
-def _plain_integer(value: Any) -> Any:
+def _literal(value: Any) -> Any:
+    if isinstance(value, CompileConstant):
+        return value._handle
+    # With dynamic=True, older releases make a symbol of every integer, even a class's own.
     is_integer = isinstance(value, int) and not isinstance(value, bool)
     return operator.index(value) if is_integer else value
 

@@ -52,7 +52,7 @@ def biort(filters: BiortLike) -> Biorthogonal | Orthonormal:
         >>> biort("LeGall").g0
         array([0.25, 0.5 , 0.25])
     """
-    if isinstance(filters, Biorthogonal | Orthonormal):
+    if isinstance(filters, (Biorthogonal, Orthonormal)):
         return filters
     if isinstance(filters, str) and filters.lower() in _BIORTS:
         return _BIORTS[filters.lower()]

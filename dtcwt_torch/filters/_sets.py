@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._torch_private import CompileConstant
 from ._taps import (
     TOLERANCE,
     Response,
@@ -20,10 +21,11 @@ from ._taps import (
 )
 
 
-class FilterSet:
+class FilterSet(CompileConstant):
     """An immutable set of filters, equal to any other of its class with the same taps."""
 
     def __init__(self, *arguments: Taps | None) -> None:
+        super().__init__()
         self._arguments = arguments
         self._identity = tuple(None if taps is None else taps.tobytes() for taps in arguments)
 

@@ -31,7 +31,7 @@ def arithmetic(function: Callable[[Any, Any], Any], reflected: bool = False) -> 
                 f"a Pyramid combines with another or with one number, got a tensor of shape "
                 f"{tuple(other.shape)}; use its map method"
             )
-        if not isinstance(other, Tensor | numbers.Number):
+        if not isinstance(other, (Tensor, numbers.Number)):
             return NotImplemented
         return self.map(lambda tensor: ordered(tensor, other))
 

@@ -20,7 +20,7 @@ def as_pyramid(coefficients: Coefficients, origin: str | None) -> Pyramid:
     """The coefficients as a pyramid that this origin, if one is given, may invert."""
     if isinstance(coefficients, Pyramid):
         pyramid = coefficients
-    elif isinstance(coefficients, tuple | list) and len(coefficients) == 2:
+    elif isinstance(coefficients, (tuple, list)) and len(coefficients) == 2:
         pyramid = Pyramid(*coefficients)
     else:
         raise TypeError(

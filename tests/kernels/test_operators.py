@@ -23,6 +23,16 @@ def test_opcheck(device, size, dtype):
         assert set(torch.library.opcheck(operator, arguments).values()) == {"SUCCESS"}
 
 
+def test_compiled_code_follows_a_change_of_filter_object():
+    def function(x, qshift):
+        return dt.functional.dtcwt1d(x, 2, qshift=qshift).highpasses[1]
+
+    torch.compiler.reset()
+    compiled, x = torch.compile(function, fullgraph=True, backend="eager"), noise(2, 32)
+    for name in ("qshift_b", "qshift_c"):
+        assert_near(compiled(x, dt.filters.qshift(name)), function(x, name), 1e-13)
+
+
 @pytest.mark.parametrize("dynamic", [False, True])
 def test_compiles_to_one_graph(device, dynamic):
     forward, inverse = dt.DTCWT2d(3, skip_levels=1), dt.IDTCWT2d()
