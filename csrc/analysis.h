@@ -115,8 +115,9 @@ struct Analysis : Endings<T, Axes> {
         Vector<T> v[Stride];
         lanes.template load<Stride>(samples + i * Stride, v);
         if constexpr (Axes == 1 && kLanes<T> > 1) prefetch<Stride>(samples + i * Stride);
-        DTCWT_UNROLL for (int p = 0; p < Stride; ++p)
-            lanes.template store<1>(to + p * span + i, v + p);
+        DTCWT_UNROLL for (int p = 0; p < Stride; ++p) {
+          lanes.template store<1>(to + p * span + i, v + p);
+        }
       });
     }
     for (const Range border : {Range{begin, inner_begin}, Range{inner_end, end}}) {

@@ -183,8 +183,9 @@ class Bivariate {
       if (level.gradient) {
         S* const of_energy = inner.take<S>(level.count);
         backward(level, item, context, from_child, of_energy, setting_gradients_ + settings);
-        if (parent)
+        if (parent) {
           halved(of_energy, level.size, parent->size, context.settings[kParentWeight], to_parent);
+        }
       } else {
         forward(level, item, context);
       }

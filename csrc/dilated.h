@@ -54,8 +54,9 @@ class Extension {
     constexpr Index n = kLanes<S>;
     constexpr Lanes<S, true> whole;
     for (const auto [from, to, count, mirrored] : runs_) {
-      for (Index i = 0; count < n && i < count; ++i)
+      for (Index i = 0; count < n && i < count; ++i) {
         line[to + i] = line[mirrored ? from - i : from + i];
+      }
       for (Index next = 0; count >= n && next < count; next += n) {
         const Index i = std::min(next, count - n);  // The last vector overlaps the one before.
         whole.put(line + to + i, mirrored
@@ -97,8 +98,9 @@ struct LineSum {
     constexpr Index n = kLanes<S>, most = 8 / Lines;
     constexpr Lanes<S, true> whole;
     Index done = 0;
-    for (; done + most * n <= count; done += most * n)
+    for (; done + most * n <= count; done += most * n) {
       block<Lines, most>(base + done, own, to + done, twin, whole);
+    }
     for (; done < count && count >= 2 * n; done += 2 * n) {
       const Index i = std::min(done, count - 2 * n);  // The last block overlaps the one before.
       block<Lines, 2>(base + i, own, to + i, twin, whole);

@@ -52,8 +52,9 @@ std::unique_ptr<StageKernel<T>> dual_tree_kernel(const Stage<float>& stage, cons
     subbands[axes == 1 ? subband.branches[0] : 2 * subband.branches[0] + subband.branches[1]] =
         &subband;
   }
-  if (axes == 2)
+  if (axes == 2) {
     return std::make_unique<DualTree2d<T, Bank>>(stage.banks[0], axis, stage.source, subbands);
+  }
   if constexpr (!kPacked<T>) {
     return std::make_unique<DualTree1d<T, Bank>>(stage.banks[0], *axis, stage.source, subbands);
   }

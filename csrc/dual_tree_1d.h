@@ -41,8 +41,9 @@ DTCWT_NOINLINE void crop(const T* line, Range part, const Axis& axis, bool add, 
   });
   if (!axis.repeat_padding) return;
   for (Index i = part.begin; i < begin; ++i) row[0] = row[0] + line[i - part.begin];
-  for (Index i = end; i < part.end; ++i)
+  for (Index i = end; i < part.end; ++i) {
     row[axis.size - 1] = row[axis.size - 1] + line[i - part.begin];
+  }
 }
 
 template <class S, class Bank>
@@ -98,8 +99,9 @@ class DualTree1d final : public StageKernel<S> {
       const Index count = std::min(block_, positions.end - m);
       for (int b = 0; b < 2; ++b) {
         S* const line = lines + b * coefficients_.pitch;
-        if (!subbands_[b] || count < block_)
+        if (!subbands_[b] || count < block_) {
           std::fill_n(line, coefficients_.pitch - coefficients_.kMargin, S{});
+        }
         if (!subbands_[b]) continue;
         const Array<S>& array = arrays[subbands_[b]->target];
         coefficients_.fill({2 * m, 2 * (m + count)}, line, [&](Index first, Index values, S* to) {

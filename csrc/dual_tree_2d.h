@@ -41,10 +41,12 @@ class DualTree2d final : public StageKernel<T> {
         subbands_{subbands[0], subbands[1], subbands[2], subbands[3]} {
     if constexpr (kPacked<T>) {
       const Axis values = coefficients_of(across_);
-      for (Index i = -Bank::kSplitHalo; i < padded_ + Bank::kSplitHalo; ++i)
+      for (Index i = -Bank::kSplitHalo; i < padded_ + Bank::kSplitHalo; ++i) {
         sample_columns_.push_back(across_.sample(i));
-      for (Index i = -Bank::kMergeHalo; i < width_ + Bank::kMergeHalo; ++i)
+      }
+      for (Index i = -Bank::kMergeHalo; i < width_ + Bank::kMergeHalo; ++i) {
         value_columns_.push_back(values.sample(i));
+      }
     }
   }
 
@@ -249,8 +251,9 @@ class DualTree2d final : public StageKernel<T> {
           return z;
         };
         const auto put = [&](int line, const Unit& z) DTCWT_INLINE_LAMBDA {
-          DTCWT_UNROLL for (int p = 0; p < kParts; ++p)
-              kWhole.put(lines + line * pitch + i + p, z[p]);
+          DTCWT_UNROLL for (int p = 0; p < kParts; ++p) {
+            kWhole.put(lines + line * pitch + i + p, z[p]);
+          }
         };
         put(0, from.at[0] ? get(0, in_lowpass) : Unit{});
         put(4, from.at[0] ? get(1, in_lowpass) : Unit{});
@@ -283,7 +286,7 @@ class DualTree2d final : public StageKernel<T> {
           V x[kStride];
           bank.merge(
               [=](int b, int at) DTCWT_INLINE_LAMBDA { return (b ? high : low)[columns[at]]; }, x);
-          DTCWT_UNROLL for (int p = 0; p < kStride; ++p, to += 2)* to = x[p];
+          DTCWT_UNROLL for (int p = 0; p < kStride; ++p, to += 2) to[0] = x[p];
         }
       } else {
         for (const T* end = low + width; low < end; low += n, high += n) {

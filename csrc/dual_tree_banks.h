@@ -169,8 +169,9 @@ struct QShiftBank {
         }
       }
     }
-    DTCWT_UNROLL for (int p = 0; p < 2; ++p) x[p] =
-        sums[0][p] + Interleaved<S>::swapped(sums[1][p]);
+    DTCWT_UNROLL for (int p = 0; p < 2; ++p) {
+      x[p] = sums[0][p] + Interleaved<S>::swapped(sums[1][p]);
+    }
     Interleaved<S>::zip(x[0], x[1]);
   }
 

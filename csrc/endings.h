@@ -12,8 +12,7 @@ enum class Ending {
   kMagnitude,    // A plane for each band.
 };
 
-// Which magnitude: sqrt(|z|^2 + bias^2) - bias, where z is the band, or sqrt(2) times its real
-// part.
+// sqrt(|z|^2 + bias^2) - bias, where z is the band, or sqrt(2) times its real part.
 struct MagnitudeKind {
   double bias = 0;
   bool real = false;

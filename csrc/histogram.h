@@ -23,8 +23,9 @@ void count_above(const S* values, Index count, const S* thresholds, Index how_ma
         sums[k] = sums[k] + where_less(limits[k], v, filled<V>(1), V{});
       }
     }
-    for (int k = 0; k < kTogether && first + k < how_many; ++k)
+    for (int k = 0; k < kTogether && first + k < how_many; ++k) {
       totals[first + k] += total<S>(sums[k]);
+    }
   }
 }
 
@@ -65,8 +66,9 @@ void band_shares(const Buffer& bands, const Buffer& directions, const Buffer& th
                       totals + view * steps);
         }
       }
-      for (Index k = 0; k < views * steps; ++k)
+      for (Index k = 0; k < views * steps; ++k) {
         results[plane * views * steps + k] = totals[k] / length;
+      }
     }
   });
 }

@@ -35,8 +35,9 @@ class Lines {
     S* const lines = scratch.take<S>(count * pitch) + kMargin;
     for (S* line = lines; line < lines + count * pitch; line += pitch) {
       for (Index i = -kMargin; i < 0; i += n) kWhole.put(line + i, Packed<S>{});
-      for (Index i = pitch - 2 * kMargin - 2 * n; i < pitch - kMargin; i += n)
+      for (Index i = pitch - 2 * kMargin - 2 * n; i < pitch - kMargin; i += n) {
         kWhole.put(line + i, Packed<S>{});
+      }
     }
     return lines;
   }

@@ -117,8 +117,9 @@ struct NetworkCall {
       : network(given), grids(given.channels.size(), Size{}) {
     const int axes = network.axes;
     const Size multiple = cube(network.multiple, axes);
-    for (int a = 0; a < kMaxAxes; ++a)
+    for (int a = 0; a < kMaxAxes; ++a) {
       padded[a] = outputs_of(signals.size[a], multiple[a]) * multiple[a];
+    }
     sizes = network.sizes(padded);
     cells.resize(sizes.size());
     for (std::size_t n = 0; n < sizes.size(); ++n) {

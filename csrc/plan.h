@@ -211,8 +211,9 @@ struct Plan {
         if (!result.subbands.back().slots.empty()) scale = std::pow(0.5, 0.5 * (axes - 1));
       }
       int tap = 0;
-      for (int b = 0; b < branch; ++b)
+      for (int b = 0; b < branch; ++b) {
         tap += static_cast<int>(taps[b][0].size() + taps[b][1].size());
+      }
       for (const auto& tree : taps[branch]) {
         for (int k = 0; k < static_cast<int>(tree.size()); ++k, ++tap) {
           if (tree[k] == 0) continue;

@@ -24,8 +24,9 @@ void for_pieces(Index items, Index count, Index width, S* totals, Index threads,
   });
   for (Index k = 0; pieces != 1 && k < items * width; ++k) {
     double sum = 0;
-    for (Index piece = 0; piece < pieces; ++piece)
+    for (Index piece = 0; piece < pieces; ++piece) {
       sum += sums[(k / width * pieces + piece) * width + k % width];
+    }
     totals[k] = static_cast<S>(sum);
   }
 }

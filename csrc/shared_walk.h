@@ -55,9 +55,10 @@ class SharedWalk {
     for (Index piece = 0; piece < copies_; ++piece) {
       shared_[n].values.push_back(volume(pieces.size(piece, unit)));
       shared_[n].patches.push_back(pieces.patches(piece, unit));
-      if (nodes_[n].shared)
+      if (nodes_[n].shared) {
         shared_[n].cascades.emplace_back(call_.network.plans[nodes_[n].plan],
                                          pieces.size(piece, unit));
+      }
     }
     for (std::size_t k = 0; nodes_[n].shared && k < nodes_[n].children.size(); ++k) {
       const int child = nodes_[n].children[k];

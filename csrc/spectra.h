@@ -75,8 +75,9 @@ class Folding {
     constexpr Index n = kLanes<S> / 2;
     constexpr Lanes<S, true> whole;
     constexpr Lanes<S, false> one{2};
-    for (Index i = 0; count < n && i < count; ++i)
+    for (Index i = 0; count < n && i < count; ++i) {
       use(2 * i, Z::conjugate(one.get(from - 2 * i)), one);
+    }
     for (Index next = 0; count >= n && next < count; next += n) {
       const Index i = std::min(next, count - n);  // The last vector overlaps the one before.
       use(2 * i, Z::conjugate(Z::reversed(whole.get(from - 2 * (i + n - 1)))), whole);

@@ -91,8 +91,9 @@ struct Synthesis : Endings<T, Axes> {
     for (Index p = 0; p < axis.stride; ++p) {
       if (inside(p)) continue;
       T* edge = signal + (first + p < 0 ? 0 : axis.size - 1) * axis.slab;
-      for (Index j = 0; j < apart; j += steps.output / kLanes<T>)
+      for (Index j = 0; j < apart; j += steps.output / kLanes<T>) {
         edge[j] = edge[j] + spare[p * apart + j];
+      }
     }
   }
 

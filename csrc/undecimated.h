@@ -110,8 +110,9 @@ class Undecimated {
       for (const auto& [source, offsets, weights] : pair) {
         require(source >= 0 && source < level.sources && offsets.size() == weights.size(),
                 "no such filter");
-        for (const Index offset : offsets)
+        for (const Index offset : offsets) {
           reach = std::max(reach, std::abs(across.shortened(offset)));
+        }
       }
     }
     level.margin = outputs_of(reach, 16) * 16;
@@ -184,8 +185,9 @@ class Undecimated {
         level.down[line].run(source, row, width_, lines + line * level.pitch, level.sources == 2,
                              {area_, level.pitch});
       }
-      for (std::size_t line = 0; line < level.down.size(); line += 2)
+      for (std::size_t line = 0; line < level.down.size(); line += 2) {
         level.extension.fill(lines + line * level.pitch);
+      }
       for (std::size_t s = 0; s < level.subbands.size(); ++s) {
         S* const to = s ? values : lowpass + row * width_;
         const Index gap = s ? level.pitch : area_;
@@ -194,8 +196,9 @@ class Undecimated {
                                               {2 * level.pitch, 2 * gap});
         }
         for (int tree = 0; transposed_ && tree < trees_; ++tree) clear_copy(to + tree * gap, row);
-        if (s)
+        if (s) {
           mix(values, level.pitch, bands + 2 * row * width_, std::get<2>(level.subbands[s]), false);
+        }
       }
     }
   }

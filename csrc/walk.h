@@ -74,8 +74,9 @@ class Walk {
     const Node& node = network_.nodes[n];
     const Group<T>& result = *pass.results[node.result];
     const Index channel = path.channel(node), planes = call_.together[n];
-    if (kPacked<T> && !pass.copy && node.kept_as_it_is())
+    if (kPacked<T> && !pass.copy && node.kept_as_it_is()) {
       return result.write(values, channel, planes);
+    }
     Scratch scratch;
     T* const room = pass.copy ? pass.copy + channel * volume(call_.grids[0])
                               : result.room(scratch, channel, planes);
@@ -160,8 +161,9 @@ class Walk {
   // Where the planes of a node can be computed so that they need no copy, or null.
   T* room_in_result(int n, Index parent, const Pass& pass, Scratch& scratch) const {
     const Node& node = network_.nodes[n];
-    if (kPacked<T> || pass.copy || !node.kept_as_it_is() || call_.together[n] < node.bands)
+    if (kPacked<T> || pass.copy || !node.kept_as_it_is() || call_.together[n] < node.bands) {
       return nullptr;
+    }
     return pass.results[node.result]->room(scratch, Path{parent}.channel(node));
   }
 

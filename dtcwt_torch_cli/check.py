@@ -109,7 +109,7 @@ def report(device: torch.device, failures: list[str]) -> Iterator[str]:
     yield _row(f"On {device}", *columns, "result")
     yield _row("---", *["---"] * (len(columns) + 1))
     for case in CASES:
-        if case.dtype == torch.float64 != finest_precision(device):
+        if case.dtype == torch.float64 and finest_precision(device) != torch.float64:
             continue
         outcomes = [outcome(case, device, name) for name in names]
         wrong = [

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -92,9 +93,9 @@ def _responses(
     count: int, per_octave: int, total: int, dtype: torch.dtype, device: torch.device
 ) -> Tensor:
     """Of Morlet wavelets, as a matrix for `mix`. Each has a gain of about 1 at its centre."""
-    exact = {"dtype": torch.float64, "device": "cpu"}
-    centres = torch.tensor(centre_frequencies(count, per_octave), **exact).unsqueeze(1)  # type: ignore[arg-type]
-    frequencies = torch.arange(total, **exact) / total  # type: ignore[call-overload]
+    exact: dict[str, Any] = {"dtype": torch.float64, "device": "cpu"}
+    centres = torch.tensor(centre_frequencies(count, per_octave), **exact).unsqueeze(1)
+    frequencies = torch.arange(total, **exact) / total
 
     def bell(offsets: Tensor) -> Tensor:
         # Sampling repeats a spectrum, which keeps the finest wavelets short.

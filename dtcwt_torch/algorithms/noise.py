@@ -27,6 +27,8 @@ from ..transforms.pyramid import Pyramid
 from ..transforms.recording import as_parts
 
 _COEFFICIENTS = 16
+# The family, its number of axes, and its settings.
+_ORIGIN = re.compile(r"(?:Undecimated)?((?:Packet|Fourier)?DTCWT|Orthoconjugate)(\d)d\((.+=.+)\)")
 
 
 @entry_point
@@ -104,7 +106,7 @@ def _transform_of(origin: str) -> Transform:
 
     Undecimated bands have the DT-CWT's wavelets, and learned filters stay near their start.
     """
-    found = re.fullmatch(r"(?:Undecimated)?(\w+?)(\d)d\((.*)\)", origin.replace("learnable ", ""))
+    found = _ORIGIN.fullmatch(origin.replace("learnable ", ""))
     if found is None:
         raise ValueError(f"the noise in a pyramid of origin {origin!r} cannot be estimated")
     family, axes = found[1], int(found[2])

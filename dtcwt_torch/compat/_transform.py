@@ -181,6 +181,6 @@ def _for_each_level(flags: Any, name: str, levels: int) -> list[bool]:
 
 def _stretched(flags: Any, name: str, levels: int) -> list[bool]:
     """`J` may have been raised since the flags were set. If they agree, they hold for all."""
-    if isinstance(flags, list) and len(flags) < levels and any(flags) == all(flags or [False]):
+    if isinstance(flags, list) and len(flags) < levels and len(set(flags)) <= 1:
         flags = any(flags)
     return _for_each_level(flags, name, levels)

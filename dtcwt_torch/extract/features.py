@@ -20,7 +20,7 @@ def make_transform(settings: Settings, axes: int) -> ForwardLayer:
     given = _given(settings, FILTER_KEYS, accepted, f"transform = {settings.transform!r}")
     # The readers have put the channels first already, so no shape needs a warning.
     last = tuple(range(-axes, 0))
-    return kind(**given, **_given(settings, ("levels",), ("levels",), ""), dim=last)
+    return kind(**given, **_levels(settings), dim=last)
 
 
 def make_layer(settings: Settings, axes: int) -> torch_nn.Module:
@@ -38,8 +38,7 @@ def make_layer(settings: Settings, axes: int) -> torch_nn.Module:
         return transform
     if features == "energies":
         return nn.SubbandEnergy(transform, **options)
-    levels = _given(settings, ("levels",), ("levels",), "")
-    return getattr(nn, f"Scattering{axes}d")(transform=transform, **options, **levels)
+    return getattr(nn, f"Scattering{axes}d")(transform=transform, **options, **_levels(settings))
 
 
 def with_defaults(settings: Settings, layer: torch_nn.Module) -> dict[str, Any]:
@@ -51,6 +50,11 @@ def with_defaults(settings: Settings, layer: torch_nn.Module) -> dict[str, Any]:
     if settings.features == "scattering" and values["per_octave"] == 1:
         values["per_octave"] = None
     return values
+
+
+def _levels(settings: Settings) -> dict[str, int]:
+    """As a keyword argument, or none, since each layer has a default of its own."""
+    return {} if settings.levels is None else {"levels": settings.levels}
 
 
 def _given(

@@ -125,7 +125,12 @@ def label(filters: FilterSet) -> str:
 
 
 def labelled(name: str | None) -> Any:
-    """The filters with this label, if this process has made them, and otherwise the label."""
+    """The filters with this label, if this process has used them, and otherwise their name."""
+    if name not in _labelled and "#" in (name or ""):
+        raise ValueError(
+            f"this pyramid was made with filters that have no name, {name}, and it does not hold "
+            "their taps; first make the layer that made it"
+        )
     return _labelled.get(name, name)
 
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ..kernels.precision import without_autocast
-from ..transforms.arguments import checked_count
+from ..transforms.arguments import checked_odd
 from ..transforms.coefficients import Coefficients
 from ..transforms.entry import entry_point
 from ..transforms.pyramid import Pyramid
@@ -52,10 +52,9 @@ class BandConv(ChannelMap):
         kernel_size: int = 3,
         transform: ForwardLayer | None = None,
     ) -> None:
-        if checked_count(kernel_size, "kernel_size") % 2 == 0:
-            raise ValueError(f"kernel_size must be odd, got {kernel_size}")
-        super().__init__(in_channels, out_channels, transform, int(kernel_size))
-        self.kernel_size = int(kernel_size)
+        kernel_size = checked_odd(kernel_size, "kernel_size")
+        super().__init__(in_channels, out_channels, transform, kernel_size)
+        self.kernel_size = kernel_size
 
     @entry_point
     def forward(self, coefficients: Coefficients) -> Pyramid:

@@ -11,7 +11,7 @@ from ..algorithms.noise import estimate_sigma
 from ..algorithms.shrinkage import bivariate, soft_threshold
 from ..kernels.constants import tensor_cache
 from ..kernels.memory import is_readable
-from ..transforms.arguments import checked_count, checked_number
+from ..transforms.arguments import checked_number, checked_odd
 from ..transforms.axes import to_last
 from ..transforms.coefficients import Coefficients
 from ..transforms.entry import entry_point
@@ -204,9 +204,7 @@ class BivariateShrinkage(_Shrinkage):
         super().__init__(transform, sigma)
         if transform is not None and transform_of(transform).sizes.ratio != 2:
             raise ValueError("the bands of a packet transform have no parents; use SoftThreshold")
-        self.window = checked_count(window, "window")
-        if self.window % 2 == 0:
-            raise ValueError(f"window must be odd, got {window}")
+        self.window = checked_odd(window, "window")
         self.log_parent = nn.Parameter(torch.zeros(self.levels, self.bands))
         self.log_floor = nn.Parameter(torch.zeros(self.levels, self.bands))
 

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from ..kernels.spellings import local_mean, power
-from ..transforms.arguments import checked_count, checked_number
+from ..transforms.arguments import checked_number, checked_odd
 from ..transforms.entry import Layer, entry_point
 from ..transforms.magnitude import magnitude
 from ._base import ForwardLayer, checked_layer, transform_of
@@ -54,9 +54,7 @@ class CWSSIM(Layer):
             raise ValueError("CWSSIM compares phases, and so needs complex bands")
         if len(set(self.transform.skip_levels)) == self.transform.levels:
             raise ValueError("the transform needs one level or more that is not skipped")
-        self.window, self.k = checked_count(window, "window"), checked_number(k, "k", positive=True)
-        if self.window % 2 == 0:
-            raise ValueError(f"window must be odd, got {window}")
+        self.window, self.k = checked_odd(window, "window"), checked_number(k, "k", positive=True)
         check_choice("reduction", reduction, ("mean", "sum", "none"))
         self.reduction = reduction
 

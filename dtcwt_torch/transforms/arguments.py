@@ -73,6 +73,13 @@ def checked_count(value: Any, name: str, least: int = 1) -> int:
     return int(value)
 
 
+def checked_odd(value: Any, name: str) -> int:
+    """The width of a window that has a middle."""
+    if checked_count(value, name) % 2 == 0:
+        raise ValueError(f"{name} must be odd, got {value}")
+    return int(value)
+
+
 def checked_levels(levels: int, least: int = 0) -> int:
     levels = checked_integer(levels, "levels")
     if not least <= levels <= MAX_LEVELS:

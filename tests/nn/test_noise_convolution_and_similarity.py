@@ -53,6 +53,26 @@ def test_what_cannot_be_estimated():
         dt.estimate_sigma(dt.DTCWT2d(0)(noise(8, 8)))
     with pytest.raises(ValueError, match="a number or 'auto'"):
         dt.SoftThreshold(sigma="automatic")
+    for origin in ("Curvelet2d(angles=8)", "DTCWT2d()", "mine"):
+        with pytest.raises(ValueError, match="cannot be estimated"):
+            dt.estimate_sigma(dt.DTCWT2d()(noise(8, 8)).replace(origin=origin))
+
+
+@pytest.mark.parametrize(
+    "layer",
+    [
+        dt.DTCWT1d(2, qshift=FIR_PAIR, mode="periodic"),
+        dt.PacketDTCWT1d(1, qshift=FIR_PAIR),
+        dt.FourierDTCWT1d(wavelet=IIR_PAIR),
+        dt.Orthoconjugate1d(wavelet=IIR_PAIR),
+    ],
+    ids=lambda layer: type(layer).__name__,
+)
+def test_a_saved_pyramid_of_filters_that_this_process_never_made(layer):
+    pyramid = layer(noise(64))
+    elsewhere = pyramid.replace(origin=pyramid.origin.replace("#", "#0"))
+    with pytest.raises(ValueError, match="first make the layer that made it"):
+        dt.estimate_sigma(elsewhere)
 
 
 @pytest.mark.parametrize(

@@ -47,8 +47,8 @@ class Labels(NamedTuple):
 def named(names: Sequence[str | None], origin: str) -> Labels:
     """Classes in the order of the alphabet."""
     distinct = sorted({name for name in names if name is not None})
-    codes = {name: k for k, name in enumerate(distinct)}
-    return Labels(distinct, np.array([codes.get(name, -1) for name in names], np.int64), origin)  # type: ignore[arg-type]
+    codes: dict[str | None, int] = {name: k for k, name in enumerate(distinct)}
+    return Labels(distinct, np.array([codes.get(name, -1) for name in names], np.int64), origin)
 
 
 def from_values(values: Any, origin: str) -> Labels:

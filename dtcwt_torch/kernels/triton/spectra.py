@@ -140,8 +140,13 @@ def _program(
             spectra=results[number],
             down=program.given(form.down),
             across=program.given(form.across),
-            **{"height": height, "width": width, "rows": rows, "columns": columns},
-            **{"turns": turns, "shares": shares, "adds": number},
+            height=height,
+            width=width,
+            rows=rows,
+            columns=columns,
+            turns=turns,
+            shares=shares,
+            adds=number,
         )
     return [half] if adjoint else results
 

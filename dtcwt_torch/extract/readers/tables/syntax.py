@@ -138,7 +138,7 @@ def _is_text(cell: str) -> bool:
 
 
 def _table_likeness(rows: list[Row]) -> tuple[bool, int]:
-    """Whether most late rows split into cells that are half numbers, and whether any has one."""
+    """Whether most late rows split into cells, a third of them numbers; and if any has one."""
     late = [
         [cell for cell in row.cells[:_CELLS_IN_A_ROW] if cell] for row in rows[len(rows) // 2 :]
     ]
