@@ -80,9 +80,11 @@ def spectrogram(x: Tensor) -> Tensor:
     return (spectra.abs() + 0.001).log()
 
 
-def scattering(per_octave: int) -> Front:
-    layer = dt.Scattering1d(9, log=True, log_offset=0.01, per_octave=per_octave)
-    return lambda x: layer(x[:, None])[:, 1:]  # The first channel is the mean, which is 0.
+def scattering(*per_octave: int) -> Front:
+    """Narrow bands follow pitch and whole octaves follow quick changes, so both may be stacked."""
+    layers = [dt.Scattering1d(9, log=True, log_offset=0.01, per_octave=n) for n in per_octave]
+    # The first channel is the mean, which is 0.
+    return lambda x: torch.cat([layer(x[:, None])[:, 1:] for layer in layers], 1)
 
 
 def kymatio(length: int = 8192) -> Front:
@@ -135,6 +137,7 @@ def main(folder: Path | None, out: Path, validate: bool, with_kymatio: bool) -> 
     clips = made_up_vowels() if folder is None else clips_in(folder)
     fronts = {"log spectrogram": spectrogram}
     fronts |= {f"per_octave={count}": scattering(count) for count in (1, 6)}
+    fronts["both stacked"] = scattering(6, 1)
     if with_kymatio:
         fronts["Kymatio"] = kymatio()
     scores, costs = {}, {}
