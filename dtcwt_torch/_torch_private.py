@@ -76,14 +76,19 @@ def can_record_real_ifft() -> bool:
     return not (torch.compiler.is_compiling() if RELEASE < (2, 7) else exporting())
 
 
-def triton_shortcoming() -> str | None:
-    """Why the installed Triton cannot run our kernels, if it cannot."""
+def triton_shortcoming(device: torch.device | None = None) -> str | None:
+    """Why the installed Triton cannot run our kernels, on this device or on any, if it cannot."""
     if importlib.util.find_spec("triton") is None:
         return "Triton is not installed"
     import triton
 
-    if _release(triton.__version__) < (3, 5):
+    release = _release(triton.__version__)
+    if release < (3, 5):
         return f"Triton {triton.__version__} is older than 3.5, which comes with torch 2.9"
+    # Its compiler ends the process on some kernels, so no trial could catch the failure.
+    is_nvidia = device is not None and device.type == "cuda" and torch.version.hip is None
+    if is_nvidia and release < (3, 8) and torch.cuda.get_device_capability(device) >= (10, 0):
+        return f"this GPU needs Triton 3.8, from torch 2.14, and has {triton.__version__}"
     return None
 
 

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 import dtcwt_torch as dt
 from dtcwt_torch import compat
-from dtcwt_torch._torch_private import pytree
+from dtcwt_torch._torch_private import pytree, triton_shortcoming
 from dtcwt_torch.kernels.precision import finest_precision
 
 # Of the norm of a result. The phase of a small coefficient, and so a gradient, rounds coarsely.
@@ -99,6 +99,8 @@ def devices() -> list[torch.device]:
 def backends_on(device: torch.device) -> list[str]:
     """The fast one first, if the device has one."""
     fast = {"cpu": "native", "cuda": "triton"}.get(device.type)
+    if fast == "triton" and triton_shortcoming(device):
+        fast = None
     return [name for name in (fast, "torch") if name in dt.available_backends()]
 
 

@@ -31,8 +31,10 @@ def description() -> list[str]:
 
 
 def _triton_version() -> str:
-    if shortcoming := triton_shortcoming():
-        return f"{shortcoming}, so a GPU runs on convolutions"
+    gpus = [torch.device("cuda", k) for k in range(torch.cuda.device_count())]
+    for device in (None, *gpus):
+        if shortcoming := triton_shortcoming(device):
+            return f"{shortcoming}, so {device or 'a GPU'} runs on convolutions"
     # AMD's and Windows' builds are distributed under other names.
     names = importlib.metadata.packages_distributions().get("triton", [])
     return ", ".join(f"{importlib.metadata.version(name)} ({name})" for name in names)

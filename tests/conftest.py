@@ -7,6 +7,7 @@ import torch
 
 import dtcwt_torch as dt
 from dtcwt_torch.kernels import native, native_builds
+from dtcwt_torch.kernels.triton.binaries import usable
 
 hypothesis.settings.register_profile(
     "seeded",
@@ -44,7 +45,7 @@ def pytest_configure(config):
 def pytest_generate_tests(metafunc):
     portable = [f"torch-{device}" for device in DEVICES]
     # The stand-in for a GPU is too slow for every test. It has its own, in kernels/triton.
-    portable += ["triton-cuda"] if "cuda" in DEVICES and "triton" in dt.available_backends() else []
+    portable += ["triton-cuda"] if "cuda" in DEVICES and usable(torch.device("cuda")) else []
     compiled = [f"native-{name}" for name in BUILDS]
     choices = {
         "every_build": portable + compiled,

@@ -12,6 +12,7 @@ from PIL import Image
 from skimage import data, metrics
 
 import dtcwt_torch as dt
+from dtcwt_torch._torch_private import RELEASE
 from tests.helpers import ROOT, assert_near, torchrun
 
 EXAMPLES = ROOT / "examples"
@@ -151,13 +152,14 @@ def test_a_denoiser_applies_to_a_picture_with_other_noise(example, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(RELEASE < (2, 7), reason="torch 2.6 draws other dropout masks from a seed")
 def test_a_released_classifier_resumes_as_it_did(example, stripes, tmp_path, monkeypatch):
     shutil.copy(RELEASED / "classify_stopped.pt", tmp_path / "checkpoint.pt")
     shutil.copytree(stripes, tmp_path / "stripes")
     monkeypatch.chdir(tmp_path)
     printed = example("classify", RELEASED / "classify.toml", "--device", "cpu")
     assert "resuming after epoch 1" in printed
-    assert_near(checkpoint(tmp_path)["model"], torch.load(RELEASED / "classify_weights.pt"), 1e-3)
+    assert_near(checkpoint(tmp_path)["model"], torch.load(RELEASED / "classify_weights.pt"), 1e-5)
 
 
 @pytest.mark.slow
@@ -233,7 +235,7 @@ def test_sound_from_a_folder(example, tmp_path):
         soundfile.write(path, samples[: 1500 + 25 * take].numpy() / 10, RATE)
     example("sound", tmp_path)
     scores = {name: row["new takes"] for name, row in results(tmp_path)["accuracy"].items()}
-    assert len(scores) == 3
+    assert len(scores) == 4
     assert min(scores.values()) > 80
 
 

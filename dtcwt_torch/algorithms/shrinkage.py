@@ -34,13 +34,19 @@ def bivariate(
     return fused(kernels.bivariate(axes, window), spelling, *levels, settings)
 
 
+def broadcasts_to(shape: Sequence[int], target: Sequence[int]) -> bool:
+    if len(shape) > len(target):
+        return False
+    pairs = zip(shape, target[len(target) - len(shape) :], strict=True)
+    return all(n == 1 or n == wanted for n, wanted in pairs)
+
+
 def _fits(levels: Sequence[Tensor], settings: Sequence[int], axes: int) -> bool:
     """Whether the levels are complex and alike, and settings (..., levels, bands) enlarge none."""
     items, given = levels[0].shape[: -axes - 1], (*settings[:-2], settings[-1])
     if any(x.shape[: -axes - 1] != items or x.shape[-1] != 2 or not x.numel() for x in levels):
         return False
-    pairs = zip(given[::-1], items[::-1], strict=False)
-    return len(given) <= len(items) and all(n in (1, wanted) for n, wanted in pairs)
+    return broadcasts_to(given, items)
 
 
 def _halve(levels: Sequence[Tensor], axes: int) -> bool:

@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 import torch
 from torch import Tensor
 
+from .._torch_private import triton_shortcoming
 from . import conv, native, native_bands, native_plans
 from .dilated import Level
 from .folding import Fold
@@ -137,12 +138,14 @@ def choose(x: Tensor) -> Backend:
     if name == "torch" or x.is_meta:
         return conv
     if name == "auto":
-        if x.is_cuda and binaries.usable():
+        if x.is_cuda and binaries.usable(x.device):
             return GUARDED_TRITON
         return native if x.is_cpu and native.builds() else conv
     if name == "native" and x.is_cpu:
         return native
     if name == "triton" and (x.is_cuda or (x.is_cpu and binaries.interpreting())):
+        if not binaries.usable(x.device):
+            raise RuntimeError(f"the triton backend cannot run: {triton_shortcoming(x.device)}")
         return TRITON
     raise RuntimeError(
         f"the {name} backend cannot run on {x.device}; move the input, or use 'auto'"

@@ -57,13 +57,15 @@ def tensor_cache(function: Callable[Parameters, Result]) -> Callable[Parameters,
     lock, held_bytes = threading.Lock(), 0
 
     def call(*args: Any) -> Any:
-        nonlocal held_bytes
         if private.exporting() and not any(isinstance(a, torch.SymInt) for a in args):
             # The program then holds the values, and not the many steps that make them.
             with private.outside_tracers():
                 return make(*args)
-        if tracing() or private.under_tracing_mode():
-            return make(*args)
+        return make(*args) if tracing() or private.under_tracing_mode() else cached(*args)
+
+    # Apart from `call`, or compiled code would depend on how many entries there are.
+    def cached(*args: Any) -> Any:
+        nonlocal held_bytes
         *settings, device = args
         is_captured = device.type != "cpu" and capturing()
         with lock:

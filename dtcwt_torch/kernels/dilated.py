@@ -151,13 +151,15 @@ class _Extended:
     ) -> None:
         self.axis, self.length, self.period = axis, arrays[0].shape[axis], 0
         self.reach = max([abs(offset) for _, offsets, _ in filters for offset in offsets])
-        mirrors = symmetric and self.length > 1
+        mirrors = symmetric
+        if self.length == 1:  # A branch, so that `mirrors` is a plain bool even at a symbolic size.
+            mirrors = False
         # Taps that lie further apart than the signal is long then cost no more than others.
         if not exporting() and self.reach > self.length:
             self.period = int(2 * self.length - 2 if mirrors else self.length)
             self.reach = self.period // 2
         both = torch.cat(list(arrays), axis)
-        places = _places(self.length, self.reach, len(arrays), bool(mirrors), both.device)
+        places = _places(self.length, self.reach, len(arrays), mirrors, both.device)
         self.arrays = [both.index_select(both.ndim + axis, each) for each in places]
 
     def terms(

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from ..algorithms.noise import estimate_sigma
-from ..algorithms.shrinkage import bivariate, soft_threshold
+from ..algorithms.shrinkage import bivariate, broadcasts_to, soft_threshold
 from ..kernels.constants import tensor_cache
 from ..kernels.memory import is_readable
 from ..transforms.arguments import checked_number, checked_odd
@@ -76,8 +76,7 @@ class _Shrinkage(Bandwise):
         given = tuple(sigma.shape)
         if sigma.ndim == len(leading) + self._axes and given[len(leading) :] == (1,) * self._axes:
             sigma = sigma.reshape(given[: len(leading)])
-        pairs = zip(sigma.shape[::-1], leading[::-1], strict=False)
-        if sigma.ndim > len(leading) or any(n != 1 and n != wanted for n, wanted in pairs):
+        if not broadcasts_to(sigma.shape, leading):
             raise ValueError(
                 f"sigma has shape {given}, which does not broadcast to the signal's leading axes, "
                 f"{tuple(leading)}. For one value for each item of a batch, use "

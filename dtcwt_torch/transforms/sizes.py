@@ -53,7 +53,7 @@ class Sizes:
             for done in range(levels)
             if done == 0 or keep_lowpasses or self._needs_padding(self.lowpass(size, done), done)
         ]
-        return list(zip(starts, [*starts[1:], levels], strict=False))
+        return list(zip(starts, [*starts, levels][1:], strict=True))
 
     def padded_size(self, size: Sequence[int], done: int) -> Shape:
         multiple = 2 * self.ratio if done else self.first_stride

@@ -95,14 +95,45 @@ def test_a_clone_takes_the_installed_kernels_only_if_they_were_built_from_its_so
     assert "native" not in names
 
 
+ON_GPU = types.SimpleNamespace(
+    is_meta=False, is_cuda=True, is_cpu=False, device=torch.device("cuda", 0)
+)
+
+
 def test_an_old_triton_leaves_a_gpu_on_convolutions_and_info_says_why(monkeypatch):
     triton = pytest.importorskip("triton")
     monkeypatch.setattr(triton, "__version__", "3.4.0")
     monkeypatch.setattr(binaries, "usable", binaries.usable.__wrapped__)
     monkeypatch.setenv("TRITON_INTERPRET", "1")
-    on_gpu = types.SimpleNamespace(is_meta=False, is_cuda=True, is_cpu=False)
-    assert backends.choose(on_gpu) is conv
+    assert backends.choose(ON_GPU) is conv
     assert "triton" not in dt.available_backends()
     assert any("3.4.0 is older than 3.5" in line for line in machine.description())
     monkeypatch.setattr(triton, "__version__", "3.10.0+git1")
-    assert backends.choose(on_gpu) is backends.GUARDED_TRITON
+    assert backends.choose(ON_GPU) is backends.GUARDED_TRITON
+
+
+@pytest.mark.parametrize(
+    ("version", "capability", "hip", "works"),
+    [
+        ("3.7.1", (12, 0), None, False),
+        ("3.5.1", (10, 0), None, False),
+        ("3.5.1", (9, 0), None, True),
+        ("3.5.1", (11, 0), "6.4", True),
+        ("3.8.0", (12, 0), None, True),
+    ],
+)
+def test_a_triton_that_would_abort_on_a_gpu_is_kept_from_it(
+    monkeypatch, version, capability, hip, works
+):
+    monkeypatch.setattr(pytest.importorskip("triton"), "__version__", version)
+    monkeypatch.setattr(binaries, "usable", binaries.usable.__wrapped__)
+    monkeypatch.setattr(torch.version, "hip", hip)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch.cuda, "get_device_name", lambda _: "a card")
+    monkeypatch.setattr(torch.cuda, "get_device_capability", lambda _: capability)
+    monkeypatch.setenv("TRITON_INTERPRET", "1")
+    assert backends.choose(ON_GPU) is (backends.GUARDED_TRITON if works else conv)
+    assert any("needs Triton 3.8" in line for line in machine.description()) != works
+    if not works:
+        with dt.backend("triton"), pytest.raises(RuntimeError, match=r"needs Triton 3\.8"):
+            backends.choose(ON_GPU)

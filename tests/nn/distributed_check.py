@@ -6,6 +6,7 @@ from torch.distributed.fsdp import fully_shard
 
 import dtcwt_torch as dt
 from dtcwt_torch import compat
+from dtcwt_torch._torch_private import RELEASE
 from tests.helpers import assert_near, noise, tensors
 from tests.nn import zoo
 
@@ -66,13 +67,14 @@ def sharded_compat(_):
 
 
 CHECKS = [(data_parallel, name) for name in zoo.MODELS]
-CHECKS += [(check, name) for check in (finding_unused, sharded) for name in PYRAMID_LAYERS]
-CHECKS += [(sharded_compat, "compat")]
+CHECKS += [(finding_unused, name) for name in PYRAMID_LAYERS]
+if RELEASE >= (2, 7):  # Before that, fully_shard needs a GPU.
+    CHECKS += [*[(sharded, name) for name in PYRAMID_LAYERS], (sharded_compat, "compat")]
 
 if __name__ == "__main__":
     distributed.init_process_group("gloo")
     for check, name in CHECKS:
         check(name)
         if distributed.get_rank() == 0:
-            print(name)
+            print(f"<{name}>")
     distributed.destroy_process_group()

@@ -26,7 +26,8 @@ TRANSFORMS = {
     "jvp": lambda model, x: func.jvp(model, (x,), (TANGENT,))[1],
     "jacfwd": lambda model, x: func.jacfwd(model)(x),
     "grad": lambda model, x: _gradient(model)(x),
-    "vmap": lambda model, x: func.vmap(model)(torch.stack([x, TANGENT])),
+    # Older releases of torch compile the vmap of a function, but of no module.
+    "vmap": lambda model, x: func.vmap(lambda each: model(each))(torch.stack([x, TANGENT])),
     "dual": _dual,
     "jacrev": lambda model, x: func.jacrev(model)(x),
     "hvp": lambda model, x: func.jvp(_gradient(model), (x,), (TANGENT,))[1],

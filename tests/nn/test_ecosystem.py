@@ -3,6 +3,7 @@
 import copy
 import io
 import pickle
+import re
 
 import onnxruntime
 import pytest
@@ -63,6 +64,12 @@ def test_compile_with_dynamic_shapes(name):
             assert_near(
                 value_and_gradients(compiled, noise(*shape), model.parameters()), expected, 1e-9
             )
+
+
+def test_scattering_compiles_as_one_graph():
+    model, x = zoo.build("scattering2d"), noise(*SHAPE)
+    torch.compiler.reset()
+    assert_near(torch.compile(model, fullgraph=True, backend="eager")(x), model(x), 1e-9)
 
 
 @pytest.mark.parametrize("name", ["packet", "scattering2d"])
@@ -166,7 +173,8 @@ def test_copies_pickles_and_checkpoints(name):
 
 @pytest.mark.slow
 def test_distributed_data_parallel_and_fully_shard():
-    assert torchrun("-m", "tests.nn.distributed_check").split() == [name for _, name in CHECKS]
+    passed = re.findall("<(.+?)>", torchrun("-m", "tests.nn.distributed_check"))
+    assert passed == [name for _, name in CHECKS]
 
 
 @each_model

@@ -112,6 +112,15 @@ def test_where_sigma_cannot_be_checked_its_sign_is_dropped(rule):
     assert_near(both[1], layer(pyramid, 0.5).highpasses[0], 1e-12)
 
 
+@each_rule
+@pytest.mark.slow
+def test_a_sigma_with_fewer_axes_compiles(rule):
+    pyramid, layer = dt.DTCWT2d(1)(noise(2, 3, 8, 8)), rule(dt.DTCWT2d(1))
+    sigma = torch.tensor([0.2, 0.5, 1.0])
+    compiled = torch.compile(layer, fullgraph=True, backend="eager")
+    assert_near(compiled(pyramid, sigma), layer(pyramid, sigma), 1e-12)
+
+
 @pytest.mark.parametrize("layer", [dt.BandGain(channels=3), dt.ChannelMix(3)], ids=repr)
 def test_weights_do_not_enlarge_the_bands(layer):
     colour, grey = dt.DTCWT2d()(noise(3, 8, 8)), dt.DTCWT2d()(noise(1, 8, 8))

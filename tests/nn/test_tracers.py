@@ -209,7 +209,8 @@ CONVOLUTIONAL = {
 
 
 def exported_with(model, size, example=(32, 48)):
-    dims = {0: Dim("n"), 2: size("h"), 3: size("w")}
+    batch = Dim("n", max=1024 if RELEASE < (2, 7) else None)
+    dims = {0: batch, 2: size("h"), 3: size("w")}
     return torch.export.export(
         model.eval(), (images(2, 3, *example),), dynamic_shapes=[dims], strict=False
     )
@@ -223,6 +224,8 @@ def test_dynamic_height_and_width(name):
     program = exported_with(model, lambda name: stride * Dim(name))
     run = onnx_runner(torch.onnx.export(program, verbose=False).model_proto.SerializeToString())
     for x in (images(3, 3, 64, 16), images(1, 3, 2 * stride, 5 * stride)):
+        if name == "denoiser" and RELEASE < (2, 7):  # Its ONNX exporter fixes ChannelMix's batch.
+            x = images(2, *x.shape[1:])
         assert_near([program.module()(x), run(x)], [model(x)] * 2, 2e-5)
     assert_right_or_raises(run, model, images(2, 3, 33, 47), ONNX_ERRORS)
 

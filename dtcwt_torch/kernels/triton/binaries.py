@@ -26,9 +26,9 @@ class Writer(Protocol):
 
 
 @functools.cache
-def usable() -> bool:
+def usable(device: torch.device | None = None) -> bool:
     """This imports Triton, which takes a while, so ask only when it would run."""
-    return triton_shortcoming() is None
+    return triton_shortcoming(device) is None
 
 
 def interpreting() -> bool:

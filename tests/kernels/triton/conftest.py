@@ -1,6 +1,7 @@
 """On a GPU if there is one. Otherwise the compiled PTX runs on the stand-in."""
 
 import pytest
+import torch
 
 import dtcwt_torch as dt
 from dtcwt_torch._torch_private import triton_shortcoming
@@ -12,7 +13,7 @@ from tests.gpu import DEVICE, stand_in
 
 @pytest.fixture(autouse=True)
 def gpu():
-    if shortcoming := triton_shortcoming():
+    if shortcoming := triton_shortcoming(torch.device(DEVICE)):
         pytest.skip(shortcoming)
     simulated = stand_in() if DEVICE == "cpu" else None
     with dt.backend("triton"):

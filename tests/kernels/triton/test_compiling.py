@@ -2,10 +2,8 @@
 
 import pytest
 
-from tests.helpers import (
-    ROOT,
-    run_python,
-)
+from dtcwt_torch._torch_private import RELEASE
+from tests.helpers import ROOT, run_python
 from tests.kernels.triton.helpers import needs_stand_in
 
 
@@ -30,6 +28,8 @@ def compiled_kernels(target, *left_out, **environment):
 @pytest.mark.parametrize("target", ["sm_75", "sm_80", "sm_90", "sm_120", "gfx942"])
 @pytest.mark.slow
 def test_every_kernel_compiles_and_none_spills(target):
+    if target == "sm_120" and RELEASE < (2, 14):
+        pytest.skip("before Triton 3.8, these GPUs run on convolutions")
     rows = compiled_kernels(target)
     assert [row for row in rows if row[3:] != ["0", "128"]] == []
 

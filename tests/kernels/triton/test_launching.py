@@ -7,6 +7,7 @@ import pytest
 import torch
 
 import dtcwt_torch as dt
+from dtcwt_torch._torch_private import RELEASE
 from dtcwt_torch.kernels import constants, conv, fused
 from dtcwt_torch.kernels.triton import binaries, guard, marching, recipes
 from tests.helpers import (
@@ -96,6 +97,7 @@ def test_compiling_is_announced_once(tmp_path, monkeypatch, caplog):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(RELEASE < (2, 10), reason="Triton 3.5 cannot interpret a loop with NumPy 2.4")
 def test_the_interpreter_runs_the_same_kernels():
     code = """
 import torch, dtcwt_torch as dt
