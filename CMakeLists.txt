@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.18...4.0)
 project(dtcwt_torch LANGUAGES CXX)
 
 option(DTCWT_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+option(DTCWT_THIS_PROCESSOR "Build only the module that this processor would use" OFF)
 
 find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
@@ -40,7 +41,9 @@ function(add_build name)
   install(TARGETS ${name} LIBRARY DESTINATION dtcwt_torch/kernels)
 endfunction()
 
-add_build(_native_baseline)
+set(flags_avx2 -mavx2 -mfma)
+set(flags_avx512 -mavx512f -mavx512vl -mavx512bw -mavx512dq -mfma)
+set(instruction_sets baseline)
 
 # Asking the compiler gets cross builds and macOS universal builds right.
 include(CheckCXXSourceCompiles)
@@ -49,10 +52,23 @@ check_cxx_source_compiles("
   #error not GCC or Clang for x86-64
   #endif
   int main() {}" DTCWT_X86_64)
-if(DTCWT_X86_64)
-  add_build(_native_avx2 -mavx2 -mfma)
-  add_build(_native_avx512 -mavx512f -mavx512vl -mavx512bw -mavx512dq -mfma)
+if(DTCWT_X86_64 AND DTCWT_THIS_PROCESSOR)
+  include(CheckCXXSourceRuns)
+  foreach(name avx2 avx512)
+    list(TRANSFORM flags_${name} REPLACE "-m(.+)" "__builtin_cpu_supports(\"\\1\")" OUTPUT_VARIABLE tests)
+    list(JOIN tests " && " has_all)
+    check_cxx_source_runs("int main() { return !(${has_all}); }" DTCWT_RUNS_${name})
+    if(DTCWT_RUNS_${name})
+      set(instruction_sets ${name})
+    endif()
+  endforeach()
+elseif(DTCWT_X86_64)
+  list(APPEND instruction_sets avx2 avx512)
 endif()
+
+foreach(name IN LISTS instruction_sets)
+  add_build(_native_${name} ${flags_${name}})
+endforeach()
 
 if(DTCWT_SANITIZE)
   # What MSVC compiles, so that it is tested on other systems too.

@@ -5,6 +5,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
 PYTHON_FILES := $(shell find dtcwt_torch dtcwt_torch_cli -name '*.py')
 BUILD_INPUTS := pyproject.toml CMakeLists.txt $(wildcard csrc/*)
+EVERY_BUILD := build/every-instruction-set
 SANITIZED := build/sanitized
 # The kernels must compile on these too. Triton has wheels for Linux only.
 OLDER_TRITONS := $(if $(filter Linux,$(shell uname)),build/triton-3.5.1 build/triton-3.7.1)
@@ -42,8 +43,8 @@ lint: $(VENV)/installed
 quick-tests: docs
 	$(PYTEST) -m "not slow"
 
-test-slow: $(VENV)/installed $(OLDER_TRITONS)
-	$(PYTEST) -m slow
+test-slow: $(VENV)/installed $(OLDER_TRITONS) $(EVERY_BUILD)/installed
+	$(PYTEST) tests -m slow --native-builds=$(EVERY_BUILD)/dtcwt_torch/kernels
 
 # One wheel under each release of torch, in turn, since each is timed. Each takes several GB.
 test-torches: build/wheel/built
@@ -88,9 +89,10 @@ $(VENV)/requirements.txt: pyproject.toml | $(BIN)/python
 	$(PIP) install --no-compile --requirement $@.new
 	mv $@.new $@
 
+# One instruction set takes a third of the time. `make test-slow` builds the others.
 $(VENV)/built: $(BUILD_INPUTS) | $(BIN)/python
 	@echo "==> Compiling the C++ kernels, which takes a few minutes."
-	$(PIP) install --verbose --no-deps --editable .
+	$(PIP) install --verbose --no-deps -Ccmake.define.DTCWT_THIS_PROCESSOR=ON --editable .
 	touch $@
 
 $(VENV)/installed: $(VENV)/requirements.txt $(VENV)/built
@@ -119,6 +121,11 @@ build/triton-%: | $(BIN)/python
 	rm -rf $@.new
 	$(PIP) install --quiet --no-deps --no-compile --target $@.new triton==$*
 	mv $@.new $@
+
+$(EVERY_BUILD)/installed: $(BUILD_INPUTS) | $(BIN)/python
+	rm -rf $(EVERY_BUILD)
+	$(PIP) install --quiet --no-deps --target $(EVERY_BUILD) .
+	touch $@
 
 $(SANITIZED)/installed: $(BUILD_INPUTS) | $(VENV)/installed
 	rm -rf $(SANITIZED)

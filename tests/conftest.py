@@ -47,6 +47,8 @@ def pytest_generate_tests(metafunc):
     # The stand-in for a GPU is too slow for every test. It has its own, in kernels/triton.
     portable += ["triton-cuda"] if "cuda" in DEVICES and usable(torch.device("cuda")) else []
     compiled = [f"native-{name}" for name in BUILDS]
+    # `make test` builds only the first, which is the one that this processor uses.
+    compiled[1:] = [pytest.param(name, marks=pytest.mark.slow) for name in compiled[1:]]
     choices = {
         "every_build": portable + compiled,
         "device": portable + compiled[:1],

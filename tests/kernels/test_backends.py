@@ -44,12 +44,6 @@ def test_without_the_native_code(monkeypatch):
         pass
 
 
-@needs_native
-def test_the_build_follows_the_processor():
-    code = "from dtcwt_torch.kernels import native; print(*native.builds())"
-    assert run_python("-c", code, ATEN_CPU_CAPABILITY="default").split() == ["baseline"]
-
-
 def _copy_python_code_to(folder):
     ignored = shutil.ignore_patterns("_native_*")
     shutil.copytree(Path(dt.__file__).parent, folder / "dtcwt_torch", ignore=ignored)

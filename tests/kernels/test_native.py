@@ -29,6 +29,7 @@ from tests.helpers import (
     dtcwt,
     layouts,
     noise,
+    run_python,
     threads,
 )
 
@@ -44,12 +45,36 @@ def assert_matches_conv(layer, x, layout="contiguous"):
 
 
 @pytest.mark.skipif(not shutil.which("c++"), reason="no compiler")
-def test_a_machine_with_a_compiler_has_every_build():
+def test_a_machine_with_a_compiler_has_its_fastest_build():
+    assert tuple(native.builds())[:1] == native_builds.runnable_builds()[:1]
+
+
+needs_baseline = pytest.mark.skipif(
+    "baseline" not in native.builds(), reason="needs every build, as in `make test-slow`"
+)
+
+
+@pytest.mark.slow
+@needs_baseline
+def test_an_installation_has_every_build():
     x86 = platform.machine() == "x86_64"
     folder = Path(native.builds()["baseline"].__file__).parent
     for name in ("baseline", "avx2", "avx512") if x86 else ("baseline",):
         assert list(folder.glob(f"_native_{name}.*"))
     assert list(native.builds()) == list(native_builds.runnable_builds())
+
+
+@pytest.mark.slow
+@needs_baseline
+def test_the_build_follows_the_processor():
+    code = """
+import pathlib, sys
+from dtcwt_torch.kernels import native, native_builds
+native_builds._HERE = pathlib.Path(sys.argv[1]).parent
+print(*native.builds())
+"""
+    module = native.builds()["baseline"].__file__
+    assert run_python("-c", code, module, ATEN_CPU_CAPABILITY="default").split() == ["baseline"]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other builds of torch have other pools")
