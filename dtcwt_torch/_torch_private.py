@@ -76,6 +76,16 @@ def can_record_real_ifft() -> bool:
     return not (torch.compiler.is_compiling() if RELEASE < (2, 7) else exporting())
 
 
+def compiler_loses_repeated_indices(x: Tensor) -> bool:
+    """On one CPU thread, torch 2.6's Inductor overwrites where `index_add` should add.
+
+    An export must hold only torch's own operators, so nothing can be done for it.
+    """
+    if RELEASE >= (2, 7) or x.device.type != "cpu":
+        return False
+    return (torch.compiler.is_dynamo_compiling() or under_tracing_mode()) and not exporting()
+
+
 def triton_shortcoming(device: torch.device | None = None) -> str | None:
     """Why the installed Triton cannot run our kernels, on this device or on any, if it cannot."""
     if importlib.util.find_spec("triton") is None:

@@ -12,8 +12,9 @@ from torch import Tensor
 
 from ..kernels.borders import mirrored
 from ..kernels.constants import tensor_cache
+from ..kernels.indexing import selected
 from ..kernels.spectra import fft_of_real, ifft, picked
-from ..kernels.tracing import static
+from ..kernels.tracing import static, tracing
 from ..transforms.magnitude import magnitude
 
 # A level's stride, and the centres of its bands with one neighbour at each end.
@@ -50,7 +51,10 @@ def band_magnitudes(x: Tensor, levels: int, per_octave: int, periodic: bool) -> 
     total = length if periodic else cell * _smooth(length // cell + 2 * _BORDER_CELLS)
     if not periodic:
         index = _border(length, before, total, x.device)
-        border = x.gather(x.ndim - 1, index.expand(*x.shape[:-1], total - length))
+        if tracing():
+            border = selected(x, -1, index)
+        else:  # Several times faster on the CPU.
+            border = x.gather(-1, index.expand(*x.shape[:-1], total - length))
         x = torch.cat([border[..., :before], x, border[..., before:]], -1)
     frequencies, weights = _responses(levels, per_octave, total, x.dtype, x.device)
     spectra = picked(fft_of_real(x, [-1]), frequencies, weights)

@@ -11,6 +11,7 @@ from torch import Tensor
 from ..families.fir import Plans, joined
 from ..kernels.backends import fused_kernels
 from ..kernels.fused import fused, kept_safe
+from ..kernels.indexing import selected
 from ..kernels.network import Ending, Network, Node
 from ..kernels.plan import Plan, parsed, pruned
 from ..kernels.precision import widened
@@ -223,7 +224,7 @@ def _whole_cells(x: Tensor, cell: int, offsets: Sequence[int]) -> Tensor:
         size = x.shape[axis]
         if offset or size % cell:
             end = offset + (size + cell - 1) // cell * cell
-            x = x.index_select(axis, torch.arange(offset, end, device=x.device).clamp(0, size - 1))
+            x = selected(x, axis, torch.arange(offset, end, device=x.device).clamp(0, size - 1))
     return x
 
 

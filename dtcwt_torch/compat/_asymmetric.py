@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ..families.fir import Plans
 from ..kernels.borders import mirrored
+from ..kernels.indexing import selected
 from ..kernels.plan import Shape, parsed
 from ..kernels.tracing import static
 from ..transforms.base import Bands
@@ -63,7 +64,7 @@ def _mirrored_image(x: Tensor, margin: int) -> Tensor:
         size = x.shape[dim]
         even = size + size % 2
         position = torch.arange(-margin, even + margin, device=x.device)
-        x = x.index_select(dim, mirrored(position, even).clamp(max=size - 1))
+        x = selected(x, dim, mirrored(position, even).clamp(max=size - 1))
     return x
 
 
@@ -75,7 +76,7 @@ def _mirrored_bands(bands: Tensor, margin: int) -> Tensor:
         size, image = bands.shape[dim], bands.flip(2, dim, 5)
         period = torch.cat([bands, image * turns if dim == 3 else image], dim)
         position = torch.arange(-margin, size + margin, device=bands.device)
-        bands = period.index_select(dim, position % (2 * size))
+        bands = selected(period, dim, position % (2 * size))
     return bands
 
 

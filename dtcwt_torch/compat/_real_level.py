@@ -20,6 +20,7 @@ from ..filters._taps import Taps
 from ..kernels.backends import fused_kernels
 from ..kernels.framed import BAND_PLANES, Axis, Frame, inside, totals
 from ..kernels.fused import Spelling, fused
+from ..kernels.indexing import selected
 from ..kernels.linear import analyse, synthesise
 from ..kernels.plan import Bank, Plan, Shape, Stage, Subband, Tree, parsed
 from ..transforms.recording import size_of
@@ -118,4 +119,4 @@ def _every_other(axis: Axis, start: int) -> tuple[Any, ...]:
 def _extended(x: Tensor, axis: Axis) -> Tensor:
     if axis.mode == "zero":
         return pad(x, (0, 0) * (-1 - axis.dim) + (0, axis.total - axis.size))
-    return x.index_select(x.ndim + axis.dim, axis.samples(x.device))
+    return selected(x, axis.dim, axis.samples(x.device))

@@ -9,6 +9,7 @@ from ..algorithms.scattering import average
 from ..families.fir import Plans, joined
 from ..kernels.backends import fused_kernels
 from ..kernels.fused import fused, kept_safe
+from ..kernels.indexing import selected
 from ..kernels.network import Ending, Network, Node
 from ..kernels.plan import parsed
 from ..kernels.spellings import power, root
@@ -151,4 +152,4 @@ def _to_multiple_of_8(x: Tensor, axis: int) -> Tensor:
         return x
     head = torch.arange(padding // 2, device=x.device).clamp(max=size - 1)
     tail = torch.arange(size - (padding - padding // 2), size, device=x.device).clamp(min=0)
-    return torch.cat([x.index_select(axis, head), x, x.index_select(axis, tail)], axis)
+    return torch.cat([selected(x, axis, head), x, selected(x, axis, tail)], axis)

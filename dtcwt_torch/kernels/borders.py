@@ -5,8 +5,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .constants import tensor_cache
+from .indexing import added_at, selected
 from .plan import Bank, Border
-from .tracing import jit_tracing
 
 
 def extend(x: Tensor, axis: int, bank: Bank, border: Border, repeat_padding: bool) -> Tensor:
@@ -16,7 +16,7 @@ def extend(x: Tensor, axis: int, bank: Bank, border: Border, repeat_padding: boo
         padding = bank.count(size) * bank.stride - size
         x = _with_zeros(x, axis, padding // 2, padding - padding // 2)
     head, tail = _outside(x.shape[axis], bank.stride, bank.start, bank.width, border, x.device)
-    x = torch.cat([x.index_select(axis, head), x, x.index_select(axis, tail)], axis)
+    x = torch.cat([selected(x, axis, head), x, selected(x, axis, tail)], axis)
     if border == "zero":
         return _with_zeros(x, axis, -bank.start, bank.start + bank.width - bank.stride)
     return x
@@ -32,8 +32,8 @@ def fold(
     if border == "zero":
         extended = extended.narrow(axis, -bank.start, before + inner + after)
     x = extended.narrow(axis, before, inner).clone(memory_format=torch.contiguous_format)
-    x = _added_at(x, axis, head, extended.narrow(axis, 0, before))
-    x = _added_at(x, axis, tail, extended.narrow(axis, before + inner, after))
+    x = added_at(x, axis, head, extended.narrow(axis, 0, before))
+    x = added_at(x, axis, tail, extended.narrow(axis, before + inner, after))
     return x.narrow(axis, (inner - size) // 2, size)
 
 
@@ -43,14 +43,6 @@ def mirrored(position: Tensor, size: int, repeats_edge: bool = True) -> Tensor:
     period = position.new_full((), 2 * size if repeats_edge else max(2 * size - 2, 1))
     position = position % period
     return torch.minimum(position, period - int(repeats_edge) - position)
-
-
-def _added_at(x: Tensor, axis: int, index: Tensor, values: Tensor) -> Tensor:
-    if not jit_tracing():
-        return x.index_add_(axis, index, values)
-    # The older ONNX exporter's index_add keeps only one of the values for a repeated index.
-    spread = index.view(-1, *[1] * (x.ndim - 1 - axis)).expand_as(values)
-    return x.scatter_add(axis, spread, values)
 
 
 def _with_zeros(x: Tensor, axis: int, before: int, after: int) -> Tensor:

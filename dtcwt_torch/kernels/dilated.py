@@ -24,6 +24,7 @@ from torch.nn.functional import pad
 from .._torch_private import exporting
 from .constants import tensor_cache
 from .fused import Gradients, Kernel
+from .indexing import selected
 from .plan import Shape
 
 # These are plain tuples, which torch.compile can take as constants.
@@ -160,7 +161,7 @@ class _Extended:
             self.reach = self.period // 2
         both = torch.cat(list(arrays), axis)
         places = _places(self.length, self.reach, len(arrays), mirrors, both.device)
-        self.arrays = [both.index_select(both.ndim + axis, each) for each in places]
+        self.arrays = [selected(both, axis, each) for each in places]
 
     def terms(
         self, source: int, offsets: Sequence[int], weights: Sequence[Any]

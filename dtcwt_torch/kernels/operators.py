@@ -1,27 +1,17 @@
-"""The custom operators, through which torch.compile and other tracers see a plan as one step.
-
-torch.library can register a backward pass only. Forward mode would then give zeros with no error,
-and torch.func.grad would fail, so these operators have an autograd kernel of their own.
-"""
+"""The custom operators, through which torch.compile and other tracers see a plan as one step."""
 
 from collections.abc import Sequence
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from .. import _torch_private as private
 from .backends import choose
 from .plan import parsed
+from .registration import define, register
 
-_library = torch.library.Library("dtcwt_torch", "DEF")
-_library.define("analyse(Tensor x, str plan) -> Tensor[]", tags=torch.Tag.pt2_compliant_tag)
-_library.define(
-    "synthesise(Tensor[] outputs, str plan, SymInt[] size) -> Tensor",
-    tags=torch.Tag.pt2_compliant_tag,
-)
-analyse = torch.ops.dtcwt_torch.analyse.default
-synthesise = torch.ops.dtcwt_torch.synthesise.default
+analyse = define("analyse(Tensor x, str plan) -> Tensor[]")
+synthesise = define("synthesise(Tensor[] outputs, str plan, SymInt[] size) -> Tensor")
 
 
 @private.never_compiled
@@ -103,12 +93,5 @@ def _synthesise_vmap(
     return synthesise(batch_first(outputs, dims[0], info.batch_size), text, size), 0
 
 
-def _register(operator: Any, real: Any, fake: Any, autograd: Any, vmap: Any) -> None:
-    _library.impl(operator, real, "CompositeExplicitAutograd")
-    _library.impl(operator, autograd, "Autograd")
-    torch.library.register_fake(operator, fake, lib=_library)
-    torch.library.register_vmap(operator, vmap, lib=_library)
-
-
-_register(analyse, _analyse, _analyse_fake, _analyse_autograd, _analyse_vmap)
-_register(synthesise, _synthesise, _synthesise_fake, _synthesise_autograd, _synthesise_vmap)
+register(analyse, _analyse, _analyse_fake, _analyse_autograd, _analyse_vmap)
+register(synthesise, _synthesise, _synthesise_fake, _synthesise_autograd, _synthesise_vmap)

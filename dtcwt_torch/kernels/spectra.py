@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from .._torch_private import can_record_real_ifft, exporting
+from .indexing import selected
 from .tracing import jit_tracing, tracing
 
 
@@ -55,7 +56,7 @@ def mix(parts: Tensor, matrix: Tensor, axis: int) -> Tensor:
 def picked(parts: Tensor, frequencies: Tensor, weights: Tensor) -> Tensor:
     """Some frequencies of the last axis, each times its complex weight."""
     if tracing():
-        return product(parts.index_select(parts.ndim - 2, frequencies), weights)
+        return product(selected(parts, -2, frequencies), weights)
     # Many times faster on the CPU than picking pairs of real numbers.
     index = frequencies.expand(*parts.shape[:-2], -1)
     return torch.view_as_real(_complex(parts).gather(-1, index).mul_(_complex(weights)))

@@ -15,7 +15,7 @@ from torchvision.datasets import FakeData
 from torchvision.transforms import v2
 
 from dtcwt_torch._torch_private import RELEASE
-from tests.helpers import DATA, assert_near, noise, torchrun
+from tests.helpers import DATA, assert_near, noise, threads, torchrun
 from tests.nn import zoo
 from tests.nn.distributed_check import CHECKS
 from tests.nn.zoo import value_and_gradients
@@ -72,13 +72,14 @@ def test_scattering_compiles_as_one_graph():
     assert_near(torch.compile(model, fullgraph=True, backend="eager")(x), model(x), 1e-9)
 
 
-@pytest.mark.parametrize("name", ["packet", "scattering2d"])
+@pytest.mark.parametrize("name", ["packet", "scattering2d", "compat-dwt"])
 @pytest.mark.slow
 def test_compile_with_inductor(name):
     model, x = zoo.build(name), noise(*SHAPE, dtype=torch.float32)
     torch.compiler.reset()
     compiled = torch.compile(model, fullgraph=True)
-    assert_near(value_and_gradients(compiled, x), value_and_gradients(model, x), 2e-5)
+    with threads(1):  # As under torchrun. Inductor then writes other code.
+        assert_near(value_and_gradients(compiled, x), value_and_gradients(model, x), 2e-5)
 
 
 @each_model
