@@ -9,6 +9,7 @@ import dtcwt_torch as dt
 from dtcwt_torch.kernels import native, native_builds
 from dtcwt_torch.kernels.triton.binaries import usable
 
+pytest.register_assert_rewrite("tests.kernels.fused_checks")
 hypothesis.settings.register_profile(
     "seeded",
     derandomize=True,

@@ -17,7 +17,7 @@ from tests.helpers import (
     run_python,
     survivors,
 )
-from tests.kernels.test_fused import assert_fused_is_spelled
+from tests.kernels.fused_checks import assert_fused_is_spelled
 from tests.kernels.triton.helpers import assert_backends_agree, float32, needs_gpu
 
 

@@ -24,7 +24,7 @@ from tests.helpers import (
     noise,
     tensors,
 )
-from tests.kernels.test_fused import assert_fused_is_spelled, randomised
+from tests.kernels.fused_checks import assert_fused_is_spelled, randomised
 from tests.kernels.triton.helpers import assert_backends_agree, float32, needs_gpu, needs_stand_in
 
 SMALL = {1: (2, 3, 67), 2: (2, 3, 15, 20), 3: (1, 1, 9, 6, 8)}
