@@ -13,10 +13,12 @@ from skimage import data, metrics
 
 import dtcwt_torch as dt
 from dtcwt_torch._torch_private import RELEASE
-from tests.helpers import ROOT, assert_near, torchrun
+from tests.helpers import DATA, ROOT, assert_near, torchrun
 
 EXAMPLES = ROOT / "examples"
-RELEASED = ROOT / "tests" / "data" / "examples_format1"
+each_release = pytest.mark.parametrize(
+    "released", [DATA / f"examples_format{k}" for k in (1, 2)], ids=["cb2b0c8", "270a5c0"]
+)
 BRIEF_DENOISER = ["--set", "minutes=0", "epochs=1", "patches=80", "patch=48", "width=6"]
 
 
@@ -153,19 +155,21 @@ def test_a_denoiser_applies_to_a_picture_with_other_noise(example, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.skipif(RELEASE < (2, 7), reason="torch 2.6 draws other dropout masks from a seed")
-def test_a_released_classifier_resumes_as_it_did(example, stripes, tmp_path, monkeypatch):
-    shutil.copy(RELEASED / "classify_stopped.pt", tmp_path / "checkpoint.pt")
+@each_release
+def test_a_released_classifier_resumes_as_it_did(released, example, stripes, tmp_path, monkeypatch):
+    shutil.copy(released / "classify_stopped.pt", tmp_path / "checkpoint.pt")
     shutil.copytree(stripes, tmp_path / "stripes")
     monkeypatch.chdir(tmp_path)
-    printed = example("classify", RELEASED / "classify.toml", "--device", "cpu")
+    printed = example("classify", released / "classify.toml", "--device", "cpu")
     assert "resuming after epoch 1" in printed
-    assert_near(checkpoint(tmp_path)["model"], torch.load(RELEASED / "classify_weights.pt"), 1e-5)
+    assert_near(checkpoint(tmp_path)["model"], torch.load(released / "classify_weights.pt"), 1e-5)
 
 
 @pytest.mark.slow
-def test_a_released_denoiser_scores_as_it_did(example, tmp_path):
-    shutil.copy(RELEASED / "denoise_finished.pt", tmp_path / "checkpoint.pt")
-    assert "resuming after epoch 2" in example("denoise", RELEASED / "denoise.toml")
+@each_release
+def test_a_released_denoiser_scores_as_it_did(released, example, tmp_path):
+    shutil.copy(released / "denoise_finished.pt", tmp_path / "checkpoint.pt")
+    assert "resuming after epoch 2" in example("denoise", released / "denoise.toml")
     then = checkpoint(tmp_path)["history"][-1]["validation"]
     assert results(tmp_path)["learned"]["mean"] == pytest.approx(then, abs=1e-3)
     assert results(tmp_path)["untrained"]["mean"] != pytest.approx(then, abs=1e-3)

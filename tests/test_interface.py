@@ -8,6 +8,7 @@ import inspect
 import re
 from pathlib import Path
 
+import pytest
 import torch
 
 import dtcwt_torch as dt
@@ -29,7 +30,7 @@ def members(kind):
         {n for base in kind.__mro__ if base.__module__.startswith("dtcwt") for n in vars(base)}
     ):
         member = inspect.getattr_static(kind, name)
-        if not name.startswith("_") and name != "extra_repr":
+        if not name.startswith(("_", "register_")) and name != "extra_repr":
             yield name, member
 
 
@@ -54,9 +55,10 @@ def test_the_interface_is_the_promised_one():
     assert list(interface()) == Path(__file__).with_name("interface.txt").read_text().splitlines()
 
 
-def test_the_released_interface_is_kept():
+@pytest.mark.parametrize("release", ["cb2b0c8", "270a5c0"])
+def test_the_released_interface_is_kept(release):
     present = list(interface())
-    for line in (DATA / "interface_released.txt").read_text().splitlines():
+    for line in (DATA / f"interface_{release}.txt").read_text().splitlines():
         start, end = re.fullmatch(r"(.*?)((?:, \*\*\w+)?\)?)", line).groups()
         keywords_added = re.escape(start) + r"((, )?(\*, )?\w+=[^,]+)*" + re.escape(end)
         assert any(re.fullmatch(keywords_added, found) for found in present), line

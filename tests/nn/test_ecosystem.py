@@ -22,16 +22,9 @@ from tests.nn.zoo import value_and_gradients
 
 each_model = pytest.mark.parametrize("name", zoo.MODELS)
 SHAPE = (2, 3, 9, 14)
-RELEASED = ["dtcwt3d", "packet", "fourier", "orthoconjugate", "ideal", "denoiser", "learnable"]
-RELEASED += [
-    "scattering2d",
-    "scattering1d",
-    "energy",
-    "resampling",
-    "loss",
-    "compat",
-    "compat-scattering",
-]
+RELEASED = {
+    form: torch.load(DATA / f"models_format{form}.pt", weights_only=False) for form in (1, 2)
+}
 
 
 @each_model
@@ -149,9 +142,12 @@ def test_reset_parameters_fills_everything_after_to_empty(name):
     assert_near([*lazy.parameters(), *lazy.buffers()], [*fresh.parameters(), *fresh.buffers()], 0)
 
 
-@pytest.mark.parametrize("name", RELEASED)
-def test_what_a_release_pickled_or_saved_gives_the_same_values(name):
-    saved = torch.load(DATA / "models_format1.pt", weights_only=False)
+@pytest.mark.parametrize(
+    ("form", "name"),
+    [(k, name) for k, saved in RELEASED.items() for name in saved if name != "input"],
+)
+def test_what_a_release_pickled_or_saved_gives_the_same_values(form, name):
+    saved = RELEASED[form]
     pickled, state, expected = saved[name]
     rebuilt = zoo.build(name, seed=1)
     rebuilt.load_state_dict(state)
