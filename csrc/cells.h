@@ -116,11 +116,12 @@ DTCWT_NOINLINE void spread(const T* values, const Cells& cells, bool add, T* sam
 // box may reach past its plane, whose edge samples are then repeated.
 struct Window {
   Size plane, size, start, into, at;
+  bool mirrors = false;  // Beyond the plane is its mirror image, or else its edge repeated.
 
   template <class T>
   DTCWT_NOINLINE void copy(const T* from, T* to) const {
     const Range inside = columns_inside();
-    const Index width = size[2], shift = start[2], last = plane[2] - 1;
+    const Index width = size[2], shift = start[2];
     for_rows([=](Index source, Index row) DTCWT_INLINE_LAMBDA {
       const T* const values = from + source;
       T* const line = to + row;
@@ -128,8 +129,8 @@ struct Window {
         lanes.put(line + inside.begin + i, lanes.get(values + shift + inside.begin + i));
       });
       if (inside.end - inside.begin == width) return;
-      std::fill(line, line + inside.begin, values[0]);
-      std::fill(line + inside.end, line + width, values[last]);
+      for (Index i = 0; i < inside.begin; ++i) line[i] = values[sample(shift + i, 2)];
+      for (Index i = inside.end; i < width; ++i) line[i] = values[sample(shift + i, 2)];
     });
   }
 
@@ -137,7 +138,7 @@ struct Window {
   template <class T>
   DTCWT_NOINLINE void add_back(const T* from, T* to) const {
     const Range inside = columns_inside();
-    const Index width = size[2], shift = start[2], last = plane[2] - 1;
+    const Index width = size[2], shift = start[2];
     for_rows([=](Index source, Index row) DTCWT_INLINE_LAMBDA {
       const T* const line = from + row;
       T* const sums = to + source;
@@ -146,8 +147,12 @@ struct Window {
         lanes.put(place, lanes.get(place) + lanes.get(line + inside.begin + i));
       });
       if (inside.end - inside.begin == width) return;
-      for (Index i = 0; i < inside.begin; ++i) sums[0] = sums[0] + line[i];
-      for (Index i = inside.end; i < width; ++i) sums[last] = sums[last] + line[i];
+      for (const Range outside : {Range{0, inside.begin}, Range{inside.end, width}}) {
+        for (Index i = outside.begin; i < outside.end; ++i) {
+          T& sum = sums[sample(shift + i, 2)];
+          sum = sum + line[i];
+        }
+      }
     });
   }
 
@@ -200,6 +205,15 @@ struct Window {
     }
   }
 
+  // The sample of the plane that stands at a position along an axis.
+  DTCWT_INLINE Index sample(Index position, int axis) const {
+    const Index length = plane[axis];
+    if (!mirrors) return std::clamp<Index>(position, 0, length - 1);
+    if (position < 0) position = -1 - position;
+    if (position >= 2 * length) position %= 2 * length;
+    return std::min(position, 2 * length - 1 - position);
+  }
+
   Range columns_inside() const {
     const Index begin = std::clamp<Index>(-start[2], 0, size[2]);
     return {begin, std::clamp<Index>(plane[2] - start[2], begin, size[2])};
@@ -210,10 +224,10 @@ struct Window {
   DTCWT_INLINE void for_rows(Body body) const {
     const Window own = *this;  // The stores cannot change a copy.
     for (Index i = 0; i < own.size[0]; ++i) {
-      const Index slab = std::clamp<Index>(own.start[0] + i, 0, own.plane[0] - 1) * own.plane[1];
+      const Index slab = own.sample(own.start[0] + i, 0) * own.plane[1];
       Index row = ((own.at[0] + i) * own.into[1] + own.at[1]) * own.into[2] + own.at[2];
       for (Index j = own.start[1]; j < own.start[1] + own.size[1]; ++j, row += own.into[2]) {
-        body((slab + std::clamp<Index>(j, 0, own.plane[1] - 1)) * own.plane[2], row);
+        body((slab + own.sample(j, 1)) * own.plane[2], row);
       }
     }
   }

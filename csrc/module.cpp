@@ -77,7 +77,7 @@ void bind_kernels(nb::module_ kernels) {
       .def("distance", &distance<S>, unlocked);
   nb::class_<Network<S>>(kernels, "Network")
       .def(nb::init<std::vector<Plan<S>>, const std::vector<NodeSpec>&, std::vector<Index>, double,
-                    bool, Index, Index, Index>())
+                    bool, Index, Index, Index, bool>())
       .def("run", &run_network<S>, unlocked);
   kernels.def("magnitudes", &magnitudes<S>, unlocked);
   kernels.def("soft_threshold", &soft_threshold<S>, unlocked);

@@ -32,17 +32,19 @@ struct Network {
   std::vector<Index> channels;  // Of each result.
   MagnitudeKind magnitude;
   Index multiple, factor, shared_reach;
+  bool mirrors;  // Whether padding is the signal's mirror image.
   int axes;
 
   Network(std::vector<Plan<S>> all_plans, const std::vector<NodeSpec>& specs,
           std::vector<Index> result_channels, double bias, bool real, Index size_multiple,
-          Index oversampling_factor, Index reach)
+          Index oversampling_factor, Index reach, bool mirrors_padding)
       : plans(std::move(all_plans)),
         channels(std::move(result_channels)),
         magnitude{bias, real},
         multiple(size_multiple),
         factor(oversampling_factor),
-        shared_reach(reach) {
+        shared_reach(reach),
+        mirrors(mirrors_padding) {
     require(!plans.empty() && !specs.empty(), "a network has a plan and a node");
     require(factor > 0 && multiple > 0 && multiple < Index{1} << 42 && multiple % factor == 0,
             "the oversampling factor divides the multiple");

@@ -15,7 +15,8 @@ class NetworkJob {
       : signals_(signals),
         call_(call),
         walk_(call),
-        shifts_{signals.axes, signals.size, call.padded, call.network.factor, call.step()},
+        shifts_{signals.axes,        signals.size, call.padded,
+                call.network.factor, call.step(),  call.network.mirrors},
         copies_{cube(shifts_.factor, signals.axes), call.grids[0], call.fine,
                 checked_product(call.network.channels[0], volume(call.grids[0]))} {
     checked_product(checked_volume(copies_.factor), copies_.apart);

@@ -16,6 +16,7 @@ struct Shifts {
   int axes;
   Size signal, padded;
   Index factor, step;
+  bool mirrors;
 
   Index count() const { return volume(cube(factor, axes)); }
 
@@ -28,7 +29,7 @@ struct Shifts {
 
   // The signal as a copy sees it: padded to whole cells, and shifted.
   Window window(Index copy) const {
-    Window found{signal, padded, numbers(copy), padded, {}};
+    Window found{signal, padded, numbers(copy), padded, {}, mirrors};
     for (int a = kMaxAxes - axes; a < kMaxAxes; ++a) {
       found.start[a] = found.start[a] * step - (factor - 1) * step / 2;
     }

@@ -37,6 +37,7 @@ class ClassifySettings(Settings):
     biort: str = "near_sym_a"
     qshift: str = "qshift_a"
     oversampling: int = 0
+    padding: str = "edge"
     log: bool = True
     log_offset: float = 1e-3
     test: bool = True  # Turn off while choosing settings.
@@ -121,6 +122,7 @@ def make_front(s: ClassifySettings) -> Callable[[Tensor], Tensor]:
         log=s.log,
         log_offset=s.log_offset,
         oversampling=s.oversampling,
+        padding=s.padding,
     )
 
 

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ..families.fir import Plans, joined
 from ..kernels.backends import fused_kernels
+from ..kernels.borders import mirrored
 from ..kernels.fused import fused, kept_safe
 from ..kernels.indexing import selected
 from ..kernels.network import Ending, Network, Node
@@ -36,6 +37,7 @@ def scatter(
     oversampling: int,
     log_offset: float | None,
     per_octave: int = 1,
+    mirrors: bool = False,
 ) -> Tensor:
     """(..., *size) to (..., paths, *cells), in the order of `paths`, in float32 or float64."""
     cell, axes = transform.sizes.stride(levels), transform.axes
@@ -52,7 +54,7 @@ def scatter(
                 return _scatter(transform.using(learned), copy, cell, order)
             return _by_octaves(transform.using(learned), copy, levels, order, per_octave)
 
-        return [logarithms(_on_grid(on_cells, widened(x), axes, cell, oversampling))]
+        return [logarithms(_on_grid(on_cells, widened(x), axes, cell, oversampling, mirrors))]
 
     def logarithms(y: Tensor) -> Tensor:
         if log_offset is None:
@@ -69,7 +71,7 @@ def scatter(
     if plans is None or per_octave > 1 or is_tiny:
         return fused(None, spelling, kept_safe(x), *learned)[0]
     strides = tuple([transform.sizes.stride(level) for level in range(1, levels + 1)])
-    settings = (plans, strides, transform.real, order, log_offset or 0.0)
+    settings = (plans, strides, transform.real, order, log_offset or 0.0, mirrors)
     if kernels.pads_networks:
         return fused(kernels.network(_network(*settings, oversampling)), spelling, kept_safe(x))[0]
 
@@ -80,7 +82,7 @@ def scatter(
         kernel = kernels.network(_network(*settings, 0))
         return fused(kernel, spelled_cells, kept_safe(x) if copy is x else copy)[0]
 
-    return _on_grid(fused_cells, x, axes, cell, oversampling)
+    return _on_grid(fused_cells, x, axes, cell, oversampling, mirrors)
 
 
 @static
@@ -90,6 +92,7 @@ def _network(
     real: bool,
     order: int,
     log_offset: float,
+    mirrors: bool,
     oversampling: int,
 ) -> Network:
     bands, cells = parsed(plans[0]).slots[1], _chains(strides, order)
@@ -117,7 +120,7 @@ def _network(
         rest = Node(None, plan(shared, len(children) - shared, False), children[shared:])
         return Node(ending, plan(0, shared, True), (rest, *children[:shared]), True)
 
-    return Network(node(()), (starts[-1],), 0.0, real, strides[-1], oversampling)
+    return Network(node(()), (starts[-1],), 0.0, real, strides[-1], oversampling, False, mirrors)
 
 
 def _chains(strides: Sequence[int], order: int) -> dict[Chain, int]:
@@ -136,17 +139,22 @@ def _chains(strides: Sequence[int], order: int) -> dict[Chain, int]:
 
 
 def _on_grid(
-    on_cells: Callable[[Tensor], Tensor], x: Tensor, axes: int, cell: int, oversampling: int
+    on_cells: Callable[[Tensor], Tensor],
+    x: Tensor,
+    axes: int,
+    cell: int,
+    oversampling: int,
+    mirrors: bool,
 ) -> Tensor:
     """`on_cells` scatters a signal of whole cells."""
     if not oversampling:
-        return on_cells(_whole_cells(x, cell, (0,) * axes))
+        return on_cells(_whole_cells(x, cell, (0,) * axes, mirrors))
     # Each point of the finer grid is the usual transform of a shifted signal.
     factor, size = 2**oversampling, x.shape[-axes:]
     step = cell // factor
     shifts = [k * step - (cell - step) // 2 for k in range(factor)]
     copies = [
-        on_cells(_whole_cells(x, cell, offsets))
+        on_cells(_whole_cells(x, cell, offsets, mirrors))
         for offsets in itertools.product(shifts, repeat=axes)
     ]
     for axis in range(-1, -axes - 1, -1):
@@ -218,13 +226,14 @@ def _by_octaves(
     return torch.cat([mean, *[by_level[level][place] for _, level, place, _ in chains]], -2)
 
 
-def _whole_cells(x: Tensor, cell: int, offsets: Sequence[int]) -> Tensor:
-    """From each offset on, with edge samples repeated. Then no level pads, and all grids align."""
+def _whole_cells(x: Tensor, cell: int, offsets: Sequence[int], mirrors: bool) -> Tensor:
+    """From each offset on, padded to whole cells. Then no level pads, and all grids align."""
     for axis, offset in enumerate(offsets, start=-len(offsets)):
         size = x.shape[axis]
         if offset or size % cell:
             end = offset + (size + cell - 1) // cell * cell
-            x = selected(x, axis, torch.arange(offset, end, device=x.device).clamp(0, size - 1))
+            places = torch.arange(offset, end, device=x.device)
+            x = selected(x, axis, mirrored(places, size) if mirrors else places.clamp(0, size - 1))
     return x
 
 

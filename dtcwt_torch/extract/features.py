@@ -8,7 +8,7 @@ from torch import nn as torch_nn
 
 from .. import nn
 from ..nn._base import ForwardLayer
-from .settings import FAMILIES, FILTER_KEYS, OPTION_KEYS, Settings
+from .settings import FAMILIES, FILTER_KEYS, IMPLIED, OPTION_KEYS, Settings
 
 
 def make_transform(settings: Settings, axes: int) -> ForwardLayer:
@@ -46,9 +46,8 @@ def with_defaults(settings: Settings, layer: torch_nn.Module) -> dict[str, Any]:
     values = dataclasses.asdict(settings)
     for name in ("levels", *FILTER_KEYS, *OPTION_KEYS["scattering"]):
         values[name] = next((getattr(m, name) for m in layer.modules() if hasattr(m, name)), None)
-    # Stores of format 1 may lack this key, which then means one to the octave.
-    if settings.features == "scattering" and values["per_octave"] == 1:
-        values["per_octave"] = None
+    if settings.features == "scattering":
+        values |= {name: None for name, implied in IMPLIED.items() if values[name] == implied}
     return values
 
 

@@ -4,7 +4,7 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-from .settings import FEATURE_KEYS, Settings
+from .settings import FEATURE_KEYS, IMPLIED, Settings
 from .store import files
 
 # How the other store's input was read. `key` and `labels` name that input, and so are left out.
@@ -27,7 +27,7 @@ def matched(settings: Settings, given: set[str], stored: dict[str, Any], kind: s
         value = getattr(settings, name)
         if name == "size":
             value = list(settings.lengths(len(stored["size"])) or ())
-        is_implied = name == "per_octave" and (value, taken[name]) == (1, None)
+        is_implied = taken[name] is None and value == IMPLIED.get(name)
         if value != taken[name] and not is_implied:
             raise ValueError(
                 f"{name} is {value!r}, but {taken[name]!r} in the store that like names; "

@@ -19,11 +19,13 @@ FAMILIES = {
 }
 FILTER_KEYS = ("biort", "qshift", "mode", "bands", "extension", "wavelet", "projection")
 OPTION_KEYS = {
-    "scattering": ("order", "oversampling", "log", "log_offset", "per_octave"),
+    "scattering": ("order", "oversampling", "log", "log_offset", "per_octave", "padding"),
     "histograms": ("per_octave",),
     "energies": ("log", "log_offset"),
     "coefficients": (),
 }
+# Stores may lack these keys of scattering, which then have these values.
+IMPLIED = {"per_octave": 1, "padding": "edge"}
 # Two stores that agree in these have features that can be compared.
 FEATURE_KEYS = (
     *("features", "transform", "levels", *FILTER_KEYS, *OPTION_KEYS["scattering"]),
@@ -52,6 +54,7 @@ class Settings:
     log: bool | None = None
     log_offset: float | None = None
     per_octave: int | None = None
+    padding: str | None = None
     biort: str | None = None
     qshift: str | None = None
     mode: str | None = None

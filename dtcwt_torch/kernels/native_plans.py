@@ -69,6 +69,7 @@ def _compiled_network(network: Network, kernels: Any, dtype: torch.dtype) -> Any
         network.multiple,
         2**network.oversampling,
         network.shared_reach,
+        network.mirrors,
     )
 
 

@@ -46,7 +46,8 @@ class Network:
 
     Attributes:
         channels: Of each result.
-        multiple: The signal's last samples are repeated until this divides its size.
+        multiple: The signal is padded at its end until this divides its size.
+        mirrors: Whether padding is the signal's mirror image, or else its edge repeated.
         oversampling: The one result is on a grid 2^oversampling times finer. Each of its points
             comes from the usual network on the signal shifted by a fraction of `multiple`.
         channels_first: Whether a result's channels come ahead of the last leading axis.
@@ -59,6 +60,7 @@ class Network:
     multiple: int = 1
     oversampling: int = 0
     channels_first: bool = False
+    mirrors: bool = False
 
     @property
     def axes(self) -> int:

@@ -6,7 +6,13 @@ import torch
 from torch import Tensor
 
 from ..algorithms.scattering import Path, path_frequencies, paths, scatter
-from ..transforms.arguments import checked_count, checked_levels, checked_number, checked_signal
+from ..transforms.arguments import (
+    check_choice,
+    checked_count,
+    checked_levels,
+    checked_number,
+    checked_signal,
+)
 from ..transforms.axes import from_last, signal_to_last
 from ..transforms.entry import Layer, entry_point
 from ._base import ForwardLayer, checked_layer, transform_of
@@ -16,7 +22,8 @@ from ._kingsbury import DTCWT1d, DTCWT2d, DTCWT3d
 class _Scattering(Layer):
     _default: ClassVar[type[DTCWT1d | DTCWT2d | DTCWT3d]]
     _axes: ClassVar[int]
-    per_octave = 1
+    # The defaults serve layers that were pickled without these.
+    per_octave, padding = 1, "edge"
 
     def __init__(
         self,
@@ -27,8 +34,11 @@ class _Scattering(Layer):
         log: bool = False,
         log_offset: float = 1e-3,
         oversampling: int = 0,
+        padding: str = "edge",
     ) -> None:
         super().__init__()
+        check_choice("padding", padding, ("edge", "symmetric"))
+        self.padding = padding
         self.levels, self.order = checked_levels(levels, least=1), checked_count(order, "order")
         given = self._default(levels) if transform is None else transform
         self.transform = checked_layer(given, (self._axes,))
@@ -83,7 +93,7 @@ class _Scattering(Layer):
         signal = checked_signal(signal, axes, widen=False)
         offset = self.log_offset if self.log else None
         settings = (self.levels, self.order, self.oversampling, offset, self.per_octave)
-        y = scatter(transform, signal, *settings)
+        y = scatter(transform, signal, *settings, mirrors=self.padding == "symmetric")
         y = y.flatten(-axes - 2, -axes - 1) if x.ndim > axes else y
         return from_last(y, dims, x.ndim).to(x.dtype)
 
@@ -91,7 +101,8 @@ class _Scattering(Layer):
         log = f", log=True, log_offset={self.log_offset}" if self.log else ""
         oversampling = f", oversampling={self.oversampling}" if self.oversampling else ""
         per_octave = f", per_octave={self.per_octave}" if self.per_octave > 1 else ""
-        return f"levels={self.levels}, order={self.order}{log}{oversampling}{per_octave}"
+        padding = f", padding={self.padding!r}" if self.padding != "edge" else ""
+        return f"levels={self.levels}, order={self.order}{log}{oversampling}{per_octave}{padding}"
 
 
 class Scattering1d(_Scattering):
@@ -127,9 +138,16 @@ class Scattering1d(_Scattering):
         log_offset: float = 1e-3,
         oversampling: int = 0,
         per_octave: int = 1,
+        padding: str = "edge",
     ) -> None:
         super().__init__(
-            levels, order, transform, log=log, log_offset=log_offset, oversampling=oversampling
+            levels,
+            order,
+            transform,
+            log=log,
+            log_offset=log_offset,
+            oversampling=oversampling,
+            padding=padding,
         )
         self.per_octave = checked_count(per_octave, "per_octave")
         if self.per_octave > 1 and transform_of(self.transform).sizes.first_stride != 2:
@@ -153,6 +171,9 @@ class Scattering2d(_Scattering):
         log_offset: About the least magnitude that should matter.
         oversampling: Makes the grid `2^oversampling` times finer, with cells that overlap. It
             multiplies the cost at most as it does the output.
+        padding: What fills a pooling window that reaches beyond the input. "edge" repeats the
+            last sample, which has no detail, so that window's features are too small. "symmetric"
+            mirrors the input, and is the better choice.
 
     Shape:
         - Input: `(..., C, H, W)`.

@@ -7,16 +7,11 @@ from torch import Tensor
 
 from ..algorithms.distance import distance
 from ..kernels.precision import widened
-from ..transforms.arguments import checked_number, checked_signal
+from ..transforms.arguments import check_choice, checked_number, checked_signal
 from ..transforms.axes import signal_to_last
 from ..transforms.entry import Layer, entry_point
 from ._base import ForwardLayer, checked_layer, transform_of
 from ._kingsbury import DTCWT2d
-
-
-def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
-    if value not in choices:
-        raise ValueError(f"{name} must be one of {choices}, got {value!r}")
 
 
 def checked_pair(input: Tensor, target: Tensor, layer: ForwardLayer) -> tuple[Tensor, Tensor]:

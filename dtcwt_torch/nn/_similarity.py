@@ -4,12 +4,12 @@ import torch
 from torch import Tensor
 
 from ..kernels.spellings import local_mean, power
-from ..transforms.arguments import checked_number, checked_odd
+from ..transforms.arguments import check_choice, checked_number, checked_odd
 from ..transforms.entry import Layer, entry_point
 from ..transforms.magnitude import magnitude
 from ._base import ForwardLayer, checked_layer, transform_of
 from ._kingsbury import DTCWT2d
-from ._loss import check_choice, checked_pair, reduced
+from ._loss import checked_pair, reduced
 
 
 class CWSSIM(Layer):

@@ -73,6 +73,11 @@ def checked_count(value: Any, name: str, least: int = 1) -> int:
     return int(value)
 
 
+def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
+    if value not in choices:
+        raise ValueError(f"{name} must be one of {choices}, got {value!r}")
+
+
 def checked_odd(value: Any, name: str) -> int:
     """The width of a window that has a middle."""
     if checked_count(value, name) % 2 == 0:

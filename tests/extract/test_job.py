@@ -237,6 +237,23 @@ def test_format_1_still_opens(kind):
         assert_near([features, torch.from_numpy(without_us)], [dt.Scattering1d()(x)] * 2, 1e-6)
 
 
+@pytest.mark.parametrize("kind", ["histograms", "octaves"])
+def test_stores_of_the_second_release_open_and_can_be_matched(extract, kind):
+    x = torch.from_numpy(np.sin(np.arange(6 * 32.0) ** 1.5).reshape(6, 1, 32)).float()
+    store = dt.load_features(DATA / "store_format1" / kind)
+    assert (store.classes, store.labels.tolist()) == (["a", "b"], [0, 0, 0, 1, 1, 1])
+    again = extract(list(x), like=DATA / "store_format1" / kind)
+    # A sample that lies on a threshold may fall to either side.
+    assert (stacked(again) - stacked(store)).abs().mean() < 1e-4
+
+
+def test_scattering_takes_its_padding(extract):
+    x = noise(3, 1, 21, dtype=torch.float32)
+    store = extract(list(x), levels=3, padding="symmetric")
+    assert_near(stacked(store), dt.Scattering1d(3, padding="symmetric")(x), 1e-6)
+    assert store.settings["padding"] == "symmetric"
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [

@@ -285,10 +285,21 @@ def test_a_plan_with_any_number_changed_is_refused_or_stays_in_bounds(native_bui
 
 
 @pytest.mark.kernels
-@pytest.mark.parametrize("factor", [1, 2])
-def test_a_network_with_any_number_changed_is_refused_or_stays_in_bounds(native_build, factor):
+@pytest.mark.parametrize(("factor", "mirrors"), [(1, False), (2, False), (2, True)])
+def test_a_network_with_any_number_changed_is_refused_or_stays_in_bounds(
+    native_build, factor, mirrors
+):
     nodes = ((0, 0, 0, 1, 2, 0.0, 0, (1, 2), True), (0, 1, 0, 1, 2, 0.5, -1, (), False))
-    fields = ((*nodes, (0, 2, 6, 1, 1, 0.0, -1, (), False)), (8,), 0.0, False, 2, factor, 3)
+    fields = (
+        (*nodes, (0, 2, 6, 1, 1, 0.0, -1, (), False)),
+        (8,),
+        0.0,
+        False,
+        2,
+        factor,
+        3,
+        mirrors,
+    )
     kernels, plan = native.kernels(torch.float32), native._compiled(PLAN, torch.float32)
     shapes, margin, ran = [(17, 8, 12), (17, 8, 4 * factor, 6 * factor), (17, 8, 12)], 64, 0
     for path in _numbers(fields):

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 import torch
 from torch.autograd import gradcheck, gradgradcheck
@@ -78,6 +79,43 @@ def test_oversampling_makes_smaller_shifts_exact():
     assert_near(y[0, 5, 7], x[0, 9:13, 13:17].mean(), 1e-12)
 
 
+SYMMETRIC = [
+    (dt.Scattering1d, {"levels": 4}, (37,)),
+    (dt.Scattering1d, {"levels": 4}, (5,)),
+    (dt.Scattering1d, {"levels": 4, "per_octave": 2}, (37,)),
+    (dt.Scattering1d, {"levels": 2, "transform": dt.PacketDTCWT1d()}, (37,)),
+    (dt.Scattering2d, {"levels": 3}, (28, 19)),
+    (dt.Scattering2d, {"levels": 2, "transform": dt.FourierDTCWT2d()}, (9, 14)),
+    (dt.Scattering3d, {"levels": 2, "order": 1}, (5, 6, 7)),
+]
+
+
+@pytest.mark.parametrize(("kind", "settings", "size"), SYMMETRIC)
+def test_symmetric_padding_is_numpys(device, kind, settings, size):
+    layer, x = kind(**settings, padding="symmetric"), noise(2, 1, *size)
+    padded = np.pad(x, [(0, 0), (0, 0), *[(0, -n % layer.stride) for n in size]], "symmetric")
+    assert_near(layer(x.to(device)), kind(**settings)(torch.from_numpy(padded)), 1e-12)
+
+
+def test_each_shift_of_an_oversampled_grid_is_mirrored_too(device):
+    x = noise(1, 21)
+    found = dt.Scattering1d(3, oversampling=1, padding="symmetric")(x.to(device))
+    padded = torch.from_numpy(np.pad(x, [(0, 0), (2, 5)], "symmetric"))
+    for k in (0, 1):
+        assert_near(found[:, k::2], dt.Scattering1d(3)(padded[:, 4 * k : 4 * k + 24]), 1e-12)
+
+
+@pytest.mark.parametrize(("axes", "size"), [(1, 65), (2, 28), (3, 9)])
+def test_symmetric_padding_keeps_the_last_window_as_strong_as_the_others(axes, size):
+    x, kind = noise(64, 1, *[size] * axes), getattr(dt, f"Scattering{axes}d")
+
+    def last_over_first(padding):
+        windows = kind(3, 1, padding=padding)(x)[:, 1:2].mean((0, 1)).flatten()
+        return windows[-1] / windows[0]
+
+    assert last_over_first("edge") < 0.6 < 0.8 < last_over_first("symmetric")
+
+
 def test_subband_energy():
     transform, x = dt.FourierDTCWT2d(2), noise(5, 3, 16, 16)
     layer = dt.SubbandEnergy(transform, log=True, log_offset=1.0)
@@ -109,6 +147,7 @@ def test_the_order_of_the_channels_going_down():
         (lambda: dt.Scattering2d(order=0), ValueError, "order must be at least 1"),
         (lambda: dt.Scattering2d(transform=dt.DTCWT1d()), TypeError, "in 2D, got DTCWT1d"),
         (lambda: dt.Scattering2d(oversampling=3), ValueError, "2 at most"),
+        (lambda: dt.Scattering1d(padding="reflect"), ValueError, "'edge', 'symmetric'"),
         (lambda: dt.Scattering2d(log_offset=0), ValueError, "above 0"),
         (lambda: dt.Scattering2d()(torch.zeros(8, 8, dtype=torch.uint8)), TypeError, "uint8"),
         (lambda: dt.WaveletUp2d()(noise(15, 4, 4)), ValueError, "multiple of 16"),
