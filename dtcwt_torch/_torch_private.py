@@ -39,6 +39,8 @@ jit_tracing: Callable[[], bool] = torch._C._is_tracing
 functorch_active: Callable[[], bool] = torch._C._are_functorch_transforms_active
 has_storage: Callable[[Tensor], bool] = torch._C._has_storage
 parse_to: Callable[..., Any] = torch._C._nn._parse_to
+# As a subclass's `__torch_function__`.
+gives_plain_tensors: Any = torch._C._disabled_torch_function_impl
 # An autograd.Function that may run inside an operator, at one level of torch.func.
 OperatorFunction: Any = torch.autograd.function._SingleLevelFunction
 _is_included = torch._C._dispatch_tls_is_dispatch_key_included
@@ -233,7 +235,18 @@ def untracked_view(x: Tensor, shape: tuple[int, ...]) -> Tensor:
 def view_as_real(z: Tensor) -> Tensor:
     """Older releases refuse a gradient with an odd stride along an axis of 1. A view resets it."""
     parts = torch.view_as_real(z)
+    if parts.requires_grad and parts.numel() == 0:
+        return _with_usual_strides(parts)
     return parts.view(parts.shape) if RELEASE < (2, 13) and parts.requires_grad else parts
+
+
+def view_as_complex(parts: Tensor) -> Tensor:
+    return torch.view_as_complex(parts if parts.numel() else _with_usual_strides(parts))
+
+
+def _with_usual_strides(empty: Tensor) -> Tensor:
+    """An empty tensor, or its gradient, counts as contiguous with strides that are not."""
+    return empty.flatten().view(empty.shape)
 
 
 def allocator(device: torch.device) -> Callable[..., Tensor]:
@@ -273,6 +286,15 @@ def exact_onednn() -> Iterator[None]:
         settings.fp32_precision = "none"
         if settings.fp32_precision != chosen:
             settings.fp32_precision = chosen
+
+
+@mark_constant
+def matmul_is_reduced(device_type: str) -> bool:
+    """Whether a product of float32 matrices may round them to TF32 or bfloat16."""
+    if RELEASE < (2, 9):
+        return torch.get_float32_matmul_precision() != "highest"
+    settings = torch.backends.cuda if device_type == "cuda" else torch.backends.mkldnn
+    return settings.matmul.fp32_precision not in ("none", "ieee")
 
 
 def sharded_like(whole: Tensor, sharded: Any) -> Tensor:

@@ -173,7 +173,7 @@ def test_the_dual_tree_takes_complex_input_and_an_array_of_filters():
     ],
 )
 def test_bad_input(call, message):
-    with pytest.raises((ValueError, TypeError, ImportError), match=message):
+    with pytest.raises((ValueError, TypeError, ImportError, AttributeError), match=message):
         call()
 
 
@@ -189,3 +189,25 @@ def test_bad_input(call, message):
 def test_import_paths(path, name):
     module = importlib.import_module(f"dtcwt_torch.compat.{path}")
     assert getattr(module, name) is getattr(compat, name)
+
+
+@pytest.mark.parametrize("mode", ["zero", "symmetric", "periodization"])
+@pytest.mark.parametrize("wave", ["db1", "db2", "bior2.4"])
+@pytest.mark.parametrize("size", [(50,), (61,), (50, 62), (37, 45)])
+def test_any_missing_levels_below_the_finest_count_as_zeros(mode, wave, size):
+    kinds = (compat.DWT, compat.IDWT) if len(size) == 2 else (compat.DWT1D, compat.IDWT1D)
+    (low, highs), inverse = kinds[0](4, wave, mode)(noise(1, 1, *size)), kinds[1](wave, mode)
+    for missing in ({1}, {2}, {3}, {1, 2}, {1, 3}, {1, 2, 3}):
+        absent = [None if j in missing else h for j, h in enumerate(highs)]
+        zeros = [h * (j not in missing) for j, h in enumerate(highs)]
+        assert_near(inverse((low, absent)), inverse((low, zeros)), 1e-12)
+
+
+@pytest.mark.parametrize(
+    "path", ["", ".dwt", ".dwt.transform1d", ".dwt.transform2d", ".dtcwt.coeffs", ".scatternet"]
+)
+def test_a_name_that_compat_lacks_is_absent_to_hasattr_and_explained_to_import(path):
+    module = importlib.import_module(f"dtcwt_torch.compat{path}")
+    assert not any(hasattr(module, name) for name in ("SWTForward", "lowlevel", "anything"))
+    with pytest.raises(ImportError, match="UndecimatedDTCWT2d"):
+        exec(f"from {module.__name__} import SWTForward")

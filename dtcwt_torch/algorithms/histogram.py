@@ -20,6 +20,9 @@ _HIGHEST_FREQUENCY = 0.4
 # A wavelet's envelope has this standard deviation, in radians of its wave.
 _WIDTH = 2.5
 _MOST_OCTAVES = 12
+# A band below this share of a signal's range is the FFT's rounding. It is float32's in every
+# dtype, so that features do not depend on the precision.
+_ROUNDING = 2.0**-19
 # Signals are taken a few at a time, so that their bands stay in cache.
 _BAND_VALUES = {"cpu": 2**19}
 _BAND_VALUES_ELSEWHERE = 2**25
@@ -32,6 +35,13 @@ def band_count(length: int, per_octave: int) -> int:
 
 def centre_frequencies(count: int, per_octave: int) -> list[float]:
     return [_HIGHEST_FREQUENCY * 2 ** (-band / per_octave) for band in range(count)]
+
+
+def centred(x: Tensor) -> tuple[Tensor, Tensor]:
+    """x less its middle value, which no band sees, and the rounding in its bands, as (..., 1)."""
+    least, most = x.detach().amin(-1, keepdim=True), x.detach().amax(-1, keepdim=True)
+    half_range = (most - least) / 2
+    return x - (least + half_range), (_ROUNDING * half_range).clamp(min=torch.finfo(x.dtype).tiny)
 
 
 def bands(x: Tensor, count: int, per_octave: int) -> Tensor:
@@ -47,30 +57,43 @@ def bands(x: Tensor, count: int, per_octave: int) -> Tensor:
     return parts * _conjugating_the_mirror(length, x.dtype, x.device)
 
 
-def shares(x: Tensor, thresholds: Tensor, softness: Tensor | None, per_octave: int) -> Tensor:
-    """(N, C, L) and thresholds (C, bands, phases + 1, steps) to (N, *thresholds.shape)."""
+def shares(x: Tensor, thresholds: Tensor, widths: Tensor | None, per_octave: int) -> Tensor:
+    """(N, C, L) and thresholds (C, bands, phases + 1, steps) to (N, *thresholds.shape).
+
+    With `widths`, which is (C, bands, phases + 1), each step is a sigmoid. A width of 0 is a step.
+    """
     count, phases = thresholds.shape[1], thresholds.shape[2] - 1
-    units, limits = directions(phases, x.dtype, x.device), thresholds.flatten(0, 1)
+    units = directions(phases, x.dtype, x.device)
+
+    def prepared(x: Tensor) -> tuple[Tensor, Tensor]:
+        """The bands, and each signal's thresholds, which keep clear of its rounding errors."""
+        x, rounding = centred(x)
+        rounding = rounding[..., None, None]
+        return bands(x, count, per_octave), torch.where(
+            thresholds.abs() < rounding, rounding, thresholds
+        )
 
     def soft(x: Tensor) -> list[Tensor]:
-        assert softness is not None
-        parts = bands(x, count, per_octave).flatten(1, 2)
-        return [spellings.band_shares(parts, units, limits, softness.flatten(0, 1))]
+        assert widths is not None
+        parts, limits = prepared(x)
+        return [spellings.soft_band_shares(parts, units, limits, widths)]
 
     def of_some(x: Tensor) -> Tensor:
-        kernels = fused_kernels(x, limits)
-        if softness is not None:
+        kernels = fused_kernels(x, thresholds)
+        if widths is not None:
             return soft(x)[0] if kernels is None else fused(None, soft, x)[0]
-        inputs = bands(x.detach(), count, per_octave).flatten(1, 2), units, limits
+        parts, limits = prepared(x.detach())
         if kernels is None:
-            return spellings.band_shares(*inputs)
-        return fused(kernels.shares(), lambda *given: [spellings.band_shares(*given)], *inputs)[0]
+            return spellings.band_shares(parts, units, limits)
+        inputs = parts.flatten(0, 2)[None], units, limits.flatten(0, 2)
+        found = fused(kernels.shares(), lambda *given: [spellings.band_shares(*given)], *inputs)
+        return found[0].view(limits.shape)
 
     if tracing():
-        return of_some(x).reshape(x.shape[0], *thresholds.shape)
+        return of_some(x)
     budget = _BAND_VALUES.get(x.device.type, _BAND_VALUES_ELSEWHERE)
-    step = max(budget // (len(limits) * x.shape[-1]), 1)
-    return torch.cat([of_some(some) for some in x.split(step)]).reshape(len(x), *thresholds.shape)
+    step = max(budget // (len(thresholds) * count * x.shape[-1]), 1)
+    return torch.cat([of_some(some) for some in x.split(step)])
 
 
 @tensor_cache

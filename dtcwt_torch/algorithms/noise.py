@@ -1,34 +1,57 @@
 """The level of white noise in a signal, from the median of its finest bands."""
 
-import re
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from .._torch_private import exporting
-from ..families.fourier import Fourier
-from ..families.learnable import dual_tree
-from ..families.orthoconjugate import orthoconjugate
-from ..families.packet import packet
-from ..filters import BIORT_NAMES, wavelet
-from ..filters._named import labelled
+from ..families.kingsbury import Kingsbury
+from ..families.origins import spectral_transform_of, with_the_wavelets_of
+from ..families.spectral import SpectralTransform
 from ..kernels.constants import in_clean_thread
+from ..kernels.memory import is_readable
 from ..kernels.tracing import jit_tracing, static
+from ..transforms import calls
 from ..transforms.arithmetic import signal_rank
 from ..transforms.atoms import atoms
 from ..transforms.axes import to_last
-from ..transforms.base import Transform
 from ..transforms.coefficients import as_pyramid
 from ..transforms.entry import entry_point
 from ..transforms.magnitude import magnitude
+from ..transforms.origin import parsed_origin
 from ..transforms.pyramid import Pyramid
 from ..transforms.recording import as_parts
 
 _COEFFICIENTS = 16
-# The family, its number of axes, and its settings.
-_ORIGIN = re.compile(r"(?:Undecimated)?((?:Packet|Fourier)?DTCWT|Orthoconjugate)(\d)d\((.+=.+)\)")
+# Over a constant, a band is within so many rounding errors of the lowpass.
+_ROUNDING_ERRORS = 8
+# What varies in less than this share of a signal is taken for its edges, and not for noise.
+_LEAST_NOISY_SHARE = 1 / 32
+
+
+class _Finest(NamedTuple):
+    """The bands of highest frequency in one level.
+
+    Attributes:
+        chosen: Their numbers, among `count` bands.
+        unit_median: Their median magnitude under noise of unit variance.
+        leak: The most that they give for a constant of 1.
+        reach: How many positions away a coefficient can share samples with another.
+        stride: The samples for each position.
+        is_spectral: Whether they are made by FFT, and so may reach everywhere.
+    """
+
+    chosen: tuple[int, ...]
+    count: int  # type: ignore[assignment]
+    unit_median: float
+    leak: float
+    reach: int
+    stride: int
+    is_spectral: bool
 
 
 @entry_point
@@ -38,7 +61,8 @@ def estimate_sigma(pyramid: Pyramid) -> Tensor:
     It is the median magnitude of the bands of highest frequency, over what unit noise gives there.
     Few coefficients of those bands owe much to the signal, so the median passes over them, as in
     Donoho and Johnstone, "Ideal spatial adaptation by wavelet shrinkage". Fine texture counts as
-    noise. Of a complex signal it gives that of each part.
+    noise. Constant regions, such as a masked background, hold no noise and are left out. Of a
+    complex signal it gives that of each part.
 
     Args:
         pyramid: From any forward layer. Its finest level that was not skipped is used.
@@ -51,45 +75,118 @@ def estimate_sigma(pyramid: Pyramid) -> Tensor:
         (torch.Size([4, 3]), True)
     """
     pyramid = as_pyramid(pyramid, None)
-    rank, axes = signal_rank(pyramid), len(pyramid.size or ())
-    present = [(j, h) for j, h in enumerate(pyramid.highpasses, start=1) if h is not None]
-    if not present:
+    rank = signal_rank(pyramid)
+    leading, axes = rank - len(pyramid.size or ()), len(pyramid.size or ())
+    if all(h is None for h in pyramid.highpasses):
         raise ValueError("this pyramid has no bands, from which to estimate the noise")
-    origin = pyramid.origin or f"DTCWT{axes}d(biort=near_sym_a, qshift=qshift_a, mode=symmetric)"
-    level, bands = present[0]
-    chosen, count, unit_median = _under_unit_noise(origin, level, pyramid.lowpass.is_complex())
-    parts = as_parts(bands) if bands.is_complex() else bands.unsqueeze(-1)
     if pyramid.dim is not None:
-        parts = torch.stack([to_last(part, pyramid.dim, rank) for part in parts.unbind(-1)], -1)
-    if count > 1:
-        parts = torch.stack([parts.select(-axes - 2, band) for band in chosen], rank - axes)
-    return _median(magnitude(parts).flatten(rank - axes)) / unit_median
+        pyramid = pyramid.map(lambda t: to_last(t, pyramid.dim, rank)).replace(dim=None)
+    finest, magnitudes = _finest_magnitudes(pyramid, axes, leading)
+    if finest.is_spectral and pyramid.origin and all(h is not None for h in pyramid.highpasses):
+        # Their wavelets may never reach zero, so short ones look for the constant regions.
+        bare = pyramid.detach().replace(size=None)
+        signal = calls.inverse(spectral_transform_of(pyramid.origin), bare, None, None)
+        levels = finest.stride.bit_length() - 1
+        short = Kingsbury(axes, "near_sym_a", "qshift_a", "symmetric")
+        pyramid = calls.forward(short, signal, levels, tuple(range(1, levels)), False, _last(axes))
+        noisy = _noisy_places(pyramid, *_finest_magnitudes(pyramid, axes, leading), axes, leading)
+    else:
+        noisy = _noisy_places(pyramid, finest, magnitudes, axes, leading)
+    return _median(magnitudes, noisy, leading) / finest.unit_median
 
 
-def _median(values: Tensor) -> Tensor:
-    half = (values.shape[-1] + 1) // 2
-    if exporting() or jit_tracing():  # ONNX has no kthvalue.
-        return values.topk(half, largest=False).values[..., -1]
-    if torch.compiler.is_compiling():
-        return values.sort().values.narrow(-1, half - 1, 1).squeeze(-1)
-    return values.kthvalue(half).values
+def _last(axes: int) -> tuple[int, ...]:
+    return tuple(range(-axes, 0))
+
+
+def _finest_magnitudes(pyramid: Pyramid, axes: int, leading: int) -> tuple[_Finest, Tensor]:
+    """The magnitudes are (*leading, bands and sides, *size)."""
+    origin = pyramid.origin or f"DTCWT{axes}d(biort=near_sym_a, qshift=qshift_a, mode=symmetric)"
+    level, bands = next((j, h) for j, h in enumerate(pyramid.highpasses, start=1) if h is not None)
+    finest = _Finest(*_described(origin, level, pyramid.lowpass.is_complex()))
+    parts = as_parts(bands) if bands.is_complex() else bands.unsqueeze(-1)
+    if finest.count > 1:
+        parts = torch.stack([parts.select(-axes - 2, band) for band in finest.chosen], leading)
+    else:
+        parts = parts.unsqueeze(leading)
+    return finest, magnitude(parts).flatten(leading, -axes - 1)
+
+
+def _noisy_places(
+    pyramid: Pyramid, finest: _Finest, magnitudes: Tensor, axes: int, leading: int
+) -> Tensor | None:
+    """Where a coefficient is well away from any constant region. None means everywhere."""
+    lowpass, magnitudes = pyramid.lowpass.detach(), magnitudes.detach()
+    lowpass = as_parts(lowpass) if lowpass.is_complex() else lowpass
+    level = lowpass.abs().flatten(leading).amax(-1).to(magnitudes.dtype)
+    share = finest.leak + _ROUNDING_ERRORS * torch.finfo(magnitudes.dtype).eps
+    floor = (share * level).reshape(*level.shape, *[1] * (axes + 1))
+    is_constant = magnitudes.amax(leading, keepdim=True) <= floor
+    if is_readable(is_constant) and not is_constant.any():
+        return None
+    for axis in range(-axes, 0):
+        is_constant = _widened(is_constant, axis, finest.reach)
+    constant_share = is_constant.to(magnitudes.dtype).mean(_last(axes), keepdim=True)
+    return ~is_constant | (constant_share > 1 - _LEAST_NOISY_SHARE)
+
+
+def _widened(mask: Tensor, axis: int, reach: int) -> Tensor:
+    """True within `reach` of where the mask is, along an axis."""
+    mask, covered = pad(mask, (0, 0) * (-1 - axis) + (reach, reach)), 1
+    while covered <= 2 * reach:
+        shift = min(covered, 2 * reach + 1 - covered)
+        length = mask.shape[axis] - shift
+        mask, covered = (
+            mask.narrow(axis, 0, length) | mask.narrow(axis, shift, length),
+            covered + shift,
+        )
+    return mask
+
+
+def _median(values: Tensor, counted: Tensor | None, leading: int) -> Tensor:
+    """The lower median of the values that count."""
+    must_repeat = not values.is_cpu and torch.are_deterministic_algorithms_enabled()
+    if exporting() or jit_tracing() or must_repeat:
+        # ONNX has no median, and a GPU's is refused where results must be repeatable.
+        counted = torch.ones_like(values, dtype=torch.bool) if counted is None else counted
+        count = counted.expand_as(values).flatten(leading).sum(-1, keepdim=True)
+        ordered = values.where(counted, math.inf).flatten(leading).sort().values
+        return ordered.gather(-1, (count - 1) // 2).squeeze(-1)
+    values = values if counted is None else values.where(counted, math.nan)
+    return values.flatten(leading).nanmedian(-1).values
 
 
 @static
-def _under_unit_noise(
-    origin: str, level: int, is_complex: bool
-) -> tuple[tuple[int, ...], int, float]:
-    """The bands of highest frequency, the number of all bands, and the median magnitude."""
-    transform = _transform_of(origin)
+def _described(origin: str, level: int, is_complex: bool) -> tuple[Any, ...]:
+    """The fields of `_Finest`, as the plain tuple that compiled code can take."""
+    transform, described = with_the_wavelets_of(origin), parsed_origin(origin)
+    assert described is not None
     frequencies = np.array(transform.centre_frequencies(level))
     chosen = np.flatnonzero(np.isclose(frequencies, frequencies.max()))
-    every_atom = in_clean_thread(lambda: atoms(transform, level, _COEFFICIENTS).flatten(1).numpy())
-    found = every_atom[chosen]
+    found = in_clean_thread(lambda: atoms(transform, level, _COEFFICIENTS).numpy())[chosen]
+    stride, sizes = transform.sizes.stride(level), np.abs(found)
+    seen = np.flatnonzero(sizes.reshape(-1, sizes.shape[-1]).max(0) > 1e-7 * sizes.max())
+    # Half of a wavelet, and a little more for the coefficients that see mostly the edge.
+    reach = ((seen[-1] - seen[0]) // 2 + 2 * stride) // (1 if described.is_undecimated else stride)
+    found = found.reshape(len(chosen), -1)
+    return (
+        tuple(chosen.tolist()),
+        transform.bands,
+        _median_under_unit_noise(found, is_complex, transform.real),
+        2 * float(np.abs(found.sum(1)).max()),
+        int(reach),
+        stride,
+        isinstance(transform, SpectralTransform),
+    )
+
+
+def _median_under_unit_noise(found: np.ndarray, is_complex: bool, is_real: bool) -> float:
+    """Of the magnitudes of the coefficients that have these wavelets."""
     parts = np.stack([found.real, found.imag], 1)
     # The two parts of a coefficient need not be equally strong, or independent.
     variances = np.linalg.eigvalsh(parts @ parts.swapaxes(1, 2))
     if is_complex:
-        variances = np.repeat(variances.sum(1, keepdims=True) / (1 if transform.real else 2), 2, 1)
+        variances = np.repeat(variances.sum(1, keepdims=True) / (1 if is_real else 2), 2, 1)
     # The share of magnitudes above a value has no closed form, so bisect for the median.
     angles = np.pi * (np.arange(256) + 0.5) / 512
     along_angles = variances @ np.stack([np.cos(angles), np.sin(angles)]) ** 2
@@ -98,26 +195,4 @@ def _under_unit_noise(
         middle = (low + high) / 2
         share_above = np.exp(-(middle**2) / (2 * along_angles)).mean()
         low, high = (middle, high) if share_above > 0.5 else (low, middle)
-    return tuple(chosen.tolist()), transform.bands, float(low)
-
-
-def _transform_of(origin: str) -> Transform:
-    """A transform with the noise of the one that an origin names.
-
-    Undecimated bands have the DT-CWT's wavelets, and learned filters stay near their start.
-    """
-    found = _ORIGIN.fullmatch(origin.replace("learnable ", ""))
-    if found is None:
-        raise ValueError(f"the noise in a pyramid of origin {origin!r} cannot be estimated")
-    family, axes = found[1], int(found[2])
-    given = dict(setting.split("=", 1) for setting in found[3].split(", "))
-    if family == "DTCWT":
-        biort: Any = labelled(given["biort"])
-        biort = wavelet(biort) if isinstance(biort, str) and biort not in BIORT_NAMES else biort
-        return dual_tree(axes, biort, labelled(given["qshift"]), given["mode"])
-    if family == "PacketDTCWT":
-        filters = labelled(given["qshift"]), labelled(given.get("extension"))
-        return packet(axes, int(given["bands"]), *filters, "periodic", "real" in given)
-    if family == "FourierDTCWT":
-        return Fourier(axes, labelled(given["wavelet"]))
-    return orthoconjugate(axes, labelled(given["wavelet"]), given["projection"])
+    return float(low)

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ..families.fir import Plans
 from ..kernels.borders import mirrored
+from ..kernels.constants import tensor_cache
 from ..kernels.indexing import selected
 from ..kernels.plan import Shape, parsed
 from ..kernels.tracing import static
@@ -70,14 +71,19 @@ def _mirrored_image(x: Tensor, margin: int) -> Tensor:
 
 def _mirrored_bands(bands: Tensor, margin: int) -> Tensor:
     """A mirror swaps the trees, and so each band with its opposite, and the parts of each."""
-    # Across rows, the first three bands become j times their opposites, and the others -j times.
-    turns = bands.new_tensor([[-1, 1]] * 3 + [[1, -1]] * 3).view(6, 1, 1, 2)
+    turns = _turns(bands.dtype, bands.device)
     for dim in (3, 4):
         size, image = bands.shape[dim], bands.flip(2, dim, 5)
         period = torch.cat([bands, image * turns if dim == 3 else image], dim)
         position = torch.arange(-margin, size + margin, device=bands.device)
         bands = selected(period, dim, position % (2 * size))
     return bands
+
+
+@tensor_cache
+def _turns(dtype: torch.dtype, device: torch.device) -> Tensor:
+    """Across rows, three bands become j times their opposites, and the others -j times."""
+    return torch.tensor([[-1, 1]] * 3 + [[1, -1]] * 3, dtype=dtype, device=device).view(6, 1, 1, 2)
 
 
 def _cropped(x: Tensor, margin: int, dims: tuple[int, int]) -> Tensor:

@@ -17,7 +17,7 @@ from ..transforms.entry import entry_point
 from ..transforms.recording import size_of
 from ._coefficients import broadcast, checked_pair
 from ._holder import TapHolder
-from ._real_level import Level, level_of, merge, split
+from ._real_level import Level, band_size, level_of, merge, split
 
 # A name, a pywt.Wavelet, or taps.
 Wave = str | Sequence[ArrayLike] | Any
@@ -91,11 +91,24 @@ class _Inverse(_RealTransform):
         x, axes = self._checked(yl, "yl"), self._axes
         for level, given in reversed(list(enumerate(yh))):
             if given is None:
+                x = self._cropped_to_fit(x, yh[:level])
                 bands = x.new_zeros(*x.shape[:2], 2**axes - 1, *x.shape[2:])
             else:
                 x, bands = self._matched(x, given, level)
             x = merge(self._plans, x, bands)
         return x.to(yl.dtype)
+
+    def _cropped_to_fit(self, x: Tensor, finer: Sequence[Any]) -> Tensor:
+        """The lowpass of a level with no bands, at the size that the nearest finer bands imply."""
+        known = [k for k, bands in enumerate(finer) if isinstance(bands, Tensor)]
+        if not known or finer[known[-1]].ndim < self._axes:
+            return x
+        size = size_of(finer[known[-1]], self._axes)
+        for _ in finer[known[-1] :]:
+            size = band_size(self._plans, size)
+        for dim, (n, present) in enumerate(zip(size, size_of(x, self._axes), strict=True), start=2):
+            x = x.narrow(dim, 0, n) if present == n + 1 else x
+        return x
 
     def _matched(self, x: Tensor, given: Tensor, level: int) -> tuple[Tensor, Tensor]:
         """Both of one shape. The level below gives a lowpass of odd size one sample more."""

@@ -1,7 +1,9 @@
 """Filters held under the names that pytorch_wavelets' checkpoints use."""
 
+import contextlib
 import warnings
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -9,20 +11,22 @@ from torch import Tensor, nn
 
 from .._torch_private import sharded_like
 from ..filters._taps import Taps
-from ..kernels.memory import is_readable
+from ..kernels.memory import is_plain, is_readable
 from ..kernels.plan import Shape
 from ..kernels.tracing import tracing
-from ..transforms.entry import Layer
+from ..nn._loading import Resettable, WatchedTensors
 
 _SETTING_TYPES = frozenset([str, int, bool, tuple, list, dict])
 
 
-class TapHolder(Layer):
+class TapHolder(Resettable):
     """Runs on float64 taps, which only a checkpoint replaces, and saves the taps that it runs on.
 
     The tensors under the original's names are reversed copies. Casting or re-initialising a model
     changes them, and must not change its wavelets.
     """
+
+    _takes_new_tensors = True
 
     def _hold_taps(self, mode: str, as_parameters: bool = False) -> None:
         self._taps = self._given_taps()
@@ -33,6 +37,34 @@ class TapHolder(Layer):
             else:
                 self.register_buffer(name, tensor)
         self.mode = mode
+        self._watch_tensors()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)  # type: ignore[no-untyped-call]
+        self._watch_tensors()
+
+    def _watch_tensors(self) -> None:
+        kind = "_parameters" if self._taps.keys() & self._parameters.keys() else "_buffers"
+        vars(self)[kind] = WatchedTensors(vars(self)[kind], self)
+
+    def _tensor_was_set(self, name: str, tensor: Any) -> None:
+        """Some loaders replace the tensors one by one, so the filters may not yet fit together."""
+        if self._takes_new_tensors and name in self._taps and isinstance(tensor, Tensor):
+            held = {**self._parameters, **self._buffers}
+            with contextlib.suppress(ValueError):
+                self._adopt({key: t for key, t in held.items() if t is not None and is_plain(t)})
+
+    @contextlib.contextmanager
+    def _ignoring_new_tensors(self) -> Iterator[None]:
+        self._takes_new_tensors = False
+        try:
+            yield
+        finally:
+            del self._takes_new_tensors
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        with self._ignoring_new_tensors():
+            return super()._apply(fn, recurse)  # type: ignore[no-untyped-call]
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "mode":
@@ -80,16 +112,10 @@ class TapHolder(Layer):
             destination[prefix + name] = _like(tensor, taps)
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
-        """A checkpoint's taps win, as in the original, unless they are ours rounded."""
-        super()._load_from_state_dict(state_dict, prefix, *args)
-        chosen, given = dict(self._taps), self._given_taps()
-        for name, taps in self._taps.items():
-            loaded = state_dict.get(prefix + name)
-            if isinstance(loaded, Tensor) and not loaded.is_meta and loaded.numel() == len(taps):
-                values = _as_taps(loaded)
-                chosen[name] = given[name] if _is_rounded(values, given[name]) else values
+        with self._ignoring_new_tensors():
+            super()._load_from_state_dict(state_dict, prefix, *args)
         try:
-            self._taps, self._plans = chosen, self._planned(chosen, self.mode)
+            self._adopt({name: state_dict.get(prefix + name) for name in self._taps})
         except ValueError as error:
             warnings.warn(
                 f"the checkpoint's filters for {prefix or 'this layer'} are not a dual tree's "
@@ -97,6 +123,18 @@ class TapHolder(Layer):
                 stacklevel=2,
             )
             self.reset_parameters()
+
+    def _adopt(self, tensors: Mapping[str, Any]) -> None:
+        """A checkpoint's taps win, as in the original, unless they are ours rounded."""
+        chosen, given = dict(self._taps), self._given_taps()
+        for name, taps in self._taps.items():
+            loaded = tensors.get(name)
+            if isinstance(loaded, Tensor) and not loaded.is_meta and loaded.numel() == len(taps):
+                values = _as_taps(loaded)
+                chosen[name] = next(
+                    (t for t in (given[name], taps) if _is_rounded(values, t)), values
+                )
+        self._taps, self._plans = chosen, self._planned(chosen, self.mode)
 
 
 def _as_tensor(taps: Taps, dtype: torch.dtype, device: torch.device | None = None) -> Tensor:

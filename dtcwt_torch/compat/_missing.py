@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable
-from typing import NoReturn
 
 _STEPS = "its inner steps are not here. Use the layers of dtcwt_torch.compat with J=1"
 _ADVICE = {
@@ -14,15 +13,23 @@ _ADVICE = {
 }
 
 
-def explaining(module: str) -> Callable[[str], NoReturn]:
-    """A module's `__getattr__`. `from module import name` shows only an ImportError's message."""
+def explaining(module: str) -> Callable[[str], list[str]]:
+    """A module's `__getattr__`."""
 
-    def missing(name: str) -> NoReturn:
-        if name in _ADVICE:
-            raise ImportError(f"{module} has no {name} of pytorch_wavelets: {_ADVICE[name]}")
-        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+    def missing(name: str) -> list[str]:
+        # `from module import name` hides an AttributeError's message. In a package it goes on to
+        # ask the finder below, so every module passes for one.
+        if name == "__path__":
+            return []
+        raise AttributeError(_message(module, name))
 
     return missing
+
+
+def _message(module: str, name: str) -> str:
+    if name in _ADVICE:
+        return f"{module} has no {name} of pytorch_wavelets: {_ADVICE[name]}"
+    return f"module {module!r} has no attribute {name!r}"
 
 
 class _MissingModules:
@@ -32,7 +39,7 @@ class _MissingModules:
     def find_spec(path: str, *_: object) -> None:
         module, _dot, name = path.rpartition(".")
         if f"{module}.".startswith(f"{__package__}.") and name in _ADVICE:
-            explaining(module)(name)
+            raise ImportError(_message(module, name))
 
 
 sys.meta_path.append(_MissingModules)

@@ -92,6 +92,10 @@ def merge(level: Level, lowpass: Tensor, bands: Tensor) -> Tensor:
     return _run(text, frame, True, spelling, lowpass, bands)[0]
 
 
+def band_size(level: Level, size: Sequence[int]) -> Shape:
+    return tuple([axis.kept for axis in _frame(level, size)])
+
+
 def _run(
     text: str, frame: Frame, adjoint: bool, spelling: Spelling, *inputs: Tensor
 ) -> Sequence[Tensor]:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from .. import filters
-from ..filters._named import Wavelet, WaveletLike, label
+from ..filters._named import Wavelet, WaveletLike, label, labelled
 from ..kernels.backends import fused_kernels
 from ..kernels.folding import Fold
 from ..kernels.fused import fused
@@ -157,8 +157,15 @@ def _real_part_of_ifft(spectrum: Tensor, axes: list[int]) -> Tensor:
     return ifft(spectrum, axes)[..., 0]
 
 
-found_wavelet: Callable[[WaveletLike], Wavelet] = static(filters.wavelet)
 _keys = static(bands_in_order)
+
+
+@static
+def found_wavelet(wavelet: WaveletLike) -> Wavelet:
+    """It also takes the label that a pyramid's origin has for filters with no name."""
+    return filters.wavelet(
+        labelled(wavelet) if isinstance(wavelet, str) and "#" in wavelet else wavelet
+    )
 
 
 @static

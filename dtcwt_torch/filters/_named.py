@@ -7,10 +7,11 @@ from typing import Any, NoReturn
 
 import numpy as np
 import pywt
+import torch
 from numpy.typing import ArrayLike
 
 from . import _tables as tables
-from ._responses import FrequencyResponse, battle_lemarie, butterworth, shannon
+from ._responses import FrequencyResponse, named_response, shannon
 from ._sets import Biorthogonal, FilterSet, HilbertPair, Orthonormal, QShift
 from ._taps import Taps, orthonormal_taps, orthonormality
 
@@ -22,6 +23,11 @@ QShiftLike = str | HilbertPair
 WaveletLike = str | Wavelet | Callable[[Taps], ArrayLike] | Any
 
 _MAX_ORDER = 64
+
+# A checkpoint holds filters if they are among a model's hyperparameters.
+torch.serialization.add_safe_globals(
+    [Biorthogonal, HilbertPair, Orthonormal, QShift, named_response]
+)
 
 
 def _mirrored(half: tuple[float, ...]) -> tuple[float, ...]:
@@ -100,10 +106,10 @@ def wavelet(filters: WaveletLike) -> Wavelet:
         return _PAIRS[name]
     if name in ("shannon", "sinc"):
         return shannon()
-    if match := re.fullmatch(r"(butterworth|battle_lemarie)(\d+)", name):
-        if not 1 <= int(match[2]) <= _MAX_ORDER:
+    if match := re.fullmatch(r"(?:butterworth|battle_lemarie)(\d+)", name):
+        if not 1 <= int(match[1]) <= _MAX_ORDER:
             raise ValueError(f"the order of a wavelet must be 1 to {_MAX_ORDER}, got {filters!r}")
-        return (butterworth if match[1] == "butterworth" else battle_lemarie)(int(match[2]))
+        return named_response(name)
     if name in pywt.wavelist(kind="discrete"):
         return _from_pywt(pywt.Wavelet(name))
     refuse(
@@ -160,7 +166,7 @@ def _refuse_learnable(filters: object) -> None:
     if hasattr(filters, "frozen"):
         raise TypeError(
             "learnable filters train only as the qshift of DTCWT and UndecimatedDTCWT; here, "
-            "give filters.frozen() for their present taps"
+            "give their present taps, from LearnableQShift.frozen()"
         )
 
 

@@ -95,7 +95,17 @@ class NamedResponse(FrequencyResponse):
         return self._name
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._function, self._name)
+        return named_response, (self._name,)
+
+
+def named_response(name: str) -> FrequencyResponse:
+    """The response that has this name. Pickles call it, so that they hold no function."""
+    family = name.rstrip("0123456789")
+    if family == "shannon":
+        return shannon()
+    return {"butterworth": butterworth, "battle_lemarie": battle_lemarie}[family](
+        int(name[len(family) :])
+    )
 
 
 def shannon() -> FrequencyResponse:

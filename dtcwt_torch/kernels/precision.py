@@ -5,7 +5,13 @@ import contextlib
 import torch
 from torch import Tensor
 
-from .._torch_private import conv2d_without_tf32, exact_onednn
+from .._torch_private import (
+    conv2d_without_tf32,
+    exact_onednn,
+    exporting,
+    mark_constant,
+    matmul_is_reduced,
+)
 from .tracing import jit_tracing, tracing
 
 WITHOUT_FLOAT64 = ("mps",)
@@ -40,7 +46,23 @@ def least_magnitude(dtype: torch.dtype) -> float:
 
 
 def finest_precision(device: torch.device) -> torch.dtype:
-    return torch.float32 if device.type in WITHOUT_FLOAT64 else torch.float64
+    return torch.float64 if _has_float64(device.type, device.index) else torch.float32
+
+
+@mark_constant
+def _has_float64(kind: str, index: int | None) -> bool:
+    if kind == "xpu":  # Intel's Arc and integrated GPUs may lack it.
+        return torch.xpu.get_device_properties(index).has_fp64
+    return kind not in WITHOUT_FLOAT64
+
+
+def exact_matmul(a: Tensor, b: Tensor) -> Tensor:
+    """a @ b and its gradients in their own precision, whatever TF32 and the like may be set to."""
+    with without_autocast(b.device):
+        if b.dtype == torch.float32 and not exporting() and matmul_is_reduced(b.device.type):
+            precision = finest_precision(b.device)
+            return (a.to(precision) @ b.to(precision)).float()
+        return a @ b
 
 
 def with_precision(kind: torch.dtype, precision: torch.dtype) -> torch.dtype:

@@ -55,7 +55,7 @@ def mix(parts: Tensor, matrix: Tensor, axis: int) -> Tensor:
 
 def picked(parts: Tensor, frequencies: Tensor, weights: Tensor) -> Tensor:
     """Some frequencies of the last axis, each times its complex weight."""
-    if tracing():
+    if tracing() or not parts.is_cpu:  # MPS cannot gather complex numbers.
         return product(selected(parts, -2, frequencies), weights)
     # Many times faster on the CPU than picking pairs of real numbers.
     index = frequencies.expand(*parts.shape[:-2], -1)

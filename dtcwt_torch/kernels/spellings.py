@@ -46,10 +46,12 @@ def inverse_root(energy: Tensor) -> Tensor:
     return energy.rsqrt().masked_fill(energy < torch.finfo(energy.dtype).tiny, 0)
 
 
-def positive_root(energy: Tensor) -> Tensor:
-    """A square root that is safe to divide by."""
-    # Not a sum, which the ONNX optimiser would take for adding zero.
-    return energy.clamp(min=torch.finfo(energy.dtype).tiny).sqrt()
+def _over_root(numerator: Tensor, energy: Tensor) -> Tensor:
+    """numerator / sqrt(energy). Where the energy has underflowed, that is a huge constant."""
+    tiny = torch.finfo(energy.dtype).tiny
+    vanishes = energy < tiny
+    ratio = numerator / energy.masked_fill(vanishes, 1).sqrt()
+    return torch.where(vanishes, numerator.detach() * tiny**-0.5, ratio)
 
 
 def soft_threshold(levels: Sequence[Tensor], thresholds: Tensor, axes: int) -> list[Tensor]:
@@ -73,7 +75,7 @@ def bivariate(levels: Sequence[Tensor], settings: Tensor, axes: int, window: int
         values = [_over_positions(value, axes) for value in settings[..., level, :, :].unbind(-1)]
         floor, least, scale, parent_weight = values
         variance = local_mean(energy, axes, window) - floor
-        threshold = scale / positive_root(variance.relu() + least)
+        threshold = _over_root(scale, variance.relu() + least)
         if level + 1 < len(levels):
             energy = energy + parent_weight * _doubled(energies[level + 1], energy, axes)
         results.append(_shrunk(parts, energy, threshold))
@@ -86,20 +88,25 @@ def band_views(parts: Tensor, directions: Tensor) -> Tensor:
     return torch.cat([re * cosines + im * sines, magnitude(parts).unsqueeze(-2)], -2)
 
 
-def band_shares(
-    parts: Tensor, directions: Tensor, thresholds: Tensor, softness: Tensor | None = None
-) -> Tensor:
-    """For bands (N, bands, L, 2), the share of each view above thresholds (bands, views, steps).
+def band_shares(parts: Tensor, directions: Tensor, thresholds: Tensor) -> Tensor:
+    """For bands (..., L, 2), the share of each view above thresholds (..., views, steps)."""
+    views = band_views(parts, directions)
+    return torch.stack([(views > t).to(views.dtype).mean(-1) for t in thresholds.split(1, -1)], -1)
 
-    With `softness`, which is (bands, views), each step is a sigmoid of that width.
-    """
-    views, shares = band_views(parts, directions), []
-    for threshold in thresholds.split(1, -1):
-        if softness is None:
-            shares.append((views > threshold).to(views.dtype).mean(-1))
-        else:
-            shares.append(((views - threshold) / softness.unsqueeze(-1)).sigmoid().mean(-1))
-    return torch.stack(shares, -1)
+
+def soft_band_shares(
+    parts: Tensor, directions: Tensor, thresholds: Tensor, widths: Tensor
+) -> Tensor:
+    """The same with sigmoids of widths (..., views). At a width of 0 there is no gradient."""
+    views, widths = band_views(parts, directions), widths.unsqueeze(-1)
+    narrowest = torch.finfo(views.dtype).tiny ** 0.5
+    is_step = widths < narrowest
+    views, widths = torch.where(is_step, views.detach(), views), widths.clamp(min=narrowest)
+    # A band of zeros must lie below a threshold of about zero, as it does when it is counted.
+    thresholds = torch.where(is_step, thresholds + 64 * narrowest, thresholds)
+    return torch.stack(
+        [((views - t) / widths).sigmoid().mean(-1) for t in thresholds.split(1, -1)], -1
+    )
 
 
 def _over_positions(values: Tensor, axes: int) -> Tensor:
@@ -108,8 +115,13 @@ def _over_positions(values: Tensor, axes: int) -> Tensor:
 
 def _shrunk(parts: Tensor, energy: Tensor, threshold: Tensor) -> Tensor:
     """Scales by max(0, 1 - threshold / sqrt(energy))."""
-    radius = positive_root(energy)
-    return parts * ((radius - threshold).relu() / radius).unsqueeze(-1)
+    tiny = torch.finfo(energy.dtype).tiny
+    vanishes = energy < tiny
+    # There the gain is a constant, since its derivatives would be too large for the dtype.
+    least_gain = (1 - threshold.detach() * tiny**-0.5).relu()
+    radius = energy.masked_fill(vanishes, 1).sqrt()
+    gain = torch.where(vanishes, least_gain, (radius - threshold).relu() / radius)
+    return parts * gain.unsqueeze(-1)
 
 
 def local_mean(energy: Tensor, axes: int, window: int) -> Tensor:

@@ -6,14 +6,14 @@ from ..transforms.arguments import checked_levels
 from ..transforms.axes import Dims
 from ..transforms.calls import pyramid_from_last, pyramid_to_last
 from ..transforms.coefficients import Coefficients, as_pyramid, checked_tensors
-from ..transforms.entry import Layer
 from ..transforms.pyramid import Pyramid
 from ..transforms.recording import as_bands, as_parts, size_of
 from ._base import ForwardLayer, checked_layer
 from ._kingsbury import DTCWT2d
+from ._loading import Resettable
 
 
-class Bandwise(Layer):
+class Bandwise(Resettable):
     """Subclasses see each level as (..., bands, *size, parts), with 2 parts if it is complex."""
 
     # The defaults serve layers that were pickled without these.

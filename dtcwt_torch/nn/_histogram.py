@@ -1,6 +1,6 @@
 """A fixed number of features for a signal of any length, for classification with little data."""
 
-import math
+from collections.abc import Callable
 from typing import Any, Self
 
 import torch
@@ -8,14 +8,16 @@ from torch import Tensor
 
 from ..algorithms import histogram
 from ..kernels import spellings
-from ..kernels.precision import widened
+from ..kernels.precision import precision_of, widened
 from ..kernels.tracing import tracing
 from ..transforms.arguments import checked_count, checked_number, checked_signal
 from ..transforms.entry import Layer, entry_point
 from ..transforms.recording import exportable
+from ._loading import of_any_leading_shape
 
 # `fit` takes its quantiles from about so many samples of each band, for each threshold.
 _SAMPLES_FOR_A_THRESHOLD = 680
+_FITTED = ("thresholds", "spreads")
 
 
 class BandHistogram1d(Layer):
@@ -41,6 +43,7 @@ class BandHistogram1d(Layer):
     Attributes:
         thresholds: The buffer `(C, bands, phases + 1, thresholds)`, in the order of the features.
         spreads: The buffer `(C, bands, phases + 1)` of standard deviations.
+        octave: An integer buffer `(per_octave,)`, by whose shape a checkpoint records that setting.
 
     Example:
         >>> signals = torch.randn(20, 1, 100)
@@ -51,6 +54,7 @@ class BandHistogram1d(Layer):
 
     thresholds: Tensor
     spreads: Tensor
+    octave: Tensor
 
     def __init__(
         self, thresholds: int = 24, phases: int = 4, per_octave: int = 3, temperature: float = 0.0
@@ -59,8 +63,32 @@ class BandHistogram1d(Layer):
         views, steps = checked_count(phases, "phases") + 1, checked_count(thresholds, "thresholds")
         self.per_octave = checked_count(per_octave, "per_octave")
         self.temperature = checked_number(temperature, "temperature")
-        self.register_buffer("thresholds", torch.empty(0, 0, views, steps))
-        self.register_buffer("spreads", torch.empty(0, 0, views))
+        dtype = precision_of(torch.get_default_dtype())
+        self.register_buffer("thresholds", torch.empty(0, 0, views, steps, dtype=dtype))
+        self.register_buffer("spreads", torch.empty(0, 0, views, dtype=dtype))
+        self.register_buffer("octave", torch.arange(self.per_octave))
+
+    def __getattr__(self, name: str) -> Any:
+        value: Any = super().__getattr__(name)
+        is_unfitted = name in _FITTED and isinstance(value, Tensor) and value.numel() == 0
+        return of_any_leading_shape(value, 2) if is_unfitted and not tracing() else value
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)  # type: ignore[no-untyped-call]
+        if "octave" not in self._buffers:  # Earlier releases pickled the layer without it.
+            self.register_buffer(
+                "octave", torch.arange(self.per_octave, device=self.spreads.device)
+            )
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """A cast to half precision leaves the thresholds as they are, since counts follow them."""
+
+        def at_least_float32(tensor: Tensor) -> Tensor:
+            changed = fn(tensor)
+            is_rounded = changed.is_floating_point() and changed.itemsize < 4
+            return tensor.to(changed.device) if is_rounded else changed
+
+        return super()._apply(at_least_float32, recurse)  # type: ignore[no-untyped-call]
 
     @property
     def out_features(self) -> int:
@@ -79,25 +107,20 @@ class BandHistogram1d(Layer):
         x = widened(_checked(signals))
         if not len(x) or not (x.is_meta or x.isfinite().all()):
             raise ValueError("fit needs one signal or more, whose samples are all finite")
-        (views, steps), length = self.thresholds.shape[2:], x.shape[-1]
-        samples = _SAMPLES_FOR_A_THRESHOLD * steps
-        chosen = min(len(x), max(samples // length, 32))
-        x = x[torch.linspace(0, len(x) - 1, chosen, device=x.device).round().long()]
-        count = histogram.band_count(length, self.per_octave)
-        stride = 1 + chosen * length // (2 * samples)
-        units = histogram.directions(views - 1, x.dtype, x.device)
-        seen: list[Tensor] = []
-        for some in x.split(max(samples // length, 1)):
-            parts = histogram.bands(some, count, self.per_octave)[..., ::stride, :]
-            seen += spellings.band_views(parts, units).unbind()
-        values = _sorted(torch.cat(seen, -1))
+        views, steps = self.thresholds.shape[2:]
+        values, rounding = _sampled(x, views - 1, self.per_octave, _SAMPLES_FOR_A_THRESHOLD * steps)
+        values, last = _sorted(values), values.shape[-1] - 1
         places = (torch.arange(steps, device=x.device) + 0.5) * (values.shape[-1] / steps)
-        below = places.long().clamp(1, values.shape[-1] - 1) - 1
-        # Between two values, so that rounding cannot decide on which side a training sample lies.
-        self.thresholds = (
-            (values[..., below] + values[..., (below + 1) % values.shape[-1]]) / 2
-        ).to(x.dtype)
-        self.spreads = values.std(-1, correction=0)
+        above = places.long().clamp(1, last)
+        lower, upper = values[..., above - 1], values[..., above]
+        # Rounding must not decide on which side a training sample lies. So a threshold goes
+        # between two values, or beyond them if they are one, as over padding or a steady tone.
+        self.thresholds = torch.where(
+            upper - lower < rounding, upper + rounding, (lower + upper) / 2
+        )
+        spreads = values.std(-1, correction=0)
+        self.spreads = spreads.masked_fill(spreads < rounding[..., 0], 0)
+        self.octave = torch.arange(self.per_octave, device=x.device)
         return self
 
     @entry_point
@@ -108,18 +131,24 @@ class BandHistogram1d(Layer):
             raise RuntimeError("this BandHistogram1d has no thresholds yet; call its fit(signals)")
         if signal.shape[1] != channels:
             raise ValueError(f"this layer was fitted to {channels} channels, got {tuple(x.shape)}")
-        softness = None
-        if self.temperature:
-            widths = self.temperature * self.spreads.to(signal.dtype)
-            softness = widths.clamp(min=math.sqrt(torch.finfo(signal.dtype).tiny))
+        widths = self.temperature * self.spreads.to(signal.dtype) if self.temperature else None
         limits, signal = self.thresholds.to(signal.dtype), exportable(signal, 1, None)
-        shares = histogram.shares(signal, limits, softness, self.per_octave)
+        shares = histogram.shares(signal, limits, widths, self.per_octave)
         # A comparison would hide a sample that is not finite.
         return (shares.flatten(1) + (signal * 0).sum((1, 2)).detach().unsqueeze(1)).to(x.dtype)
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
         """A layer that has not been fitted takes its shapes from the checkpoint."""
-        for name in ("thresholds", "spreads"):
+        # Checkpoints of earlier releases do not say what their `per_octave` was.
+        octave = state.setdefault(prefix + "octave", torch.arange(self.per_octave))
+        if len(octave) != self.per_octave:
+            *_, errors = rest
+            errors.append(
+                f"{prefix}thresholds were fitted with per_octave={len(octave)}, and this "
+                f"BandHistogram1d has per_octave={self.per_octave}; make it with the same"
+            )
+            return
+        for name in _FITTED:
             own, saved = getattr(self, name), state.get(prefix + name)
             if isinstance(saved, Tensor) and saved.shape[2:] == own.shape[2:]:
                 dtype = torch.promote_types(own.dtype, saved.dtype)
@@ -133,6 +162,34 @@ class BandHistogram1d(Layer):
             f"thresholds={steps}, phases={views - 1}, per_octave={self.per_octave}, "
             f"temperature={self.temperature:g}; {fitted}"
         )
+
+
+def _sampled(x: Tensor, phases: int, per_octave: int, samples: int) -> tuple[Tensor, Tensor]:
+    """Values (C, bands, phases + 1, about `samples` or more), and their rounding (C, 1, 1, 1).
+
+    Every signal gives some, unless there are more signals than samples. They are drawn at random,
+    since even steps could keep time with the order of the classes, or with a signal's period.
+    """
+    generator, length = torch.Generator().manual_seed(0), x.shape[-1]
+    if len(x) > 2 * samples:
+        x = x[torch.randperm(len(x), generator=generator, device="cpu")[: 2 * samples].to(x.device)]
+    each = min(2 * samples // len(x), length)
+    count, units = (
+        histogram.band_count(length, per_octave),
+        histogram.directions(phases, x.dtype, x.device),
+    )
+    x, rounding = histogram.centred(x)
+    seen = []
+    for some in x.split(max(samples // length, 1)):
+        parts = histogram.bands(some, count, per_octave)
+        if each < length:
+            places = torch.randint(
+                length, (len(some), 1, 1, each, 1), generator=generator, device="cpu"
+            )
+            parts = parts.gather(-2, places.to(x.device).expand(*parts.shape[:-2], each, 2))
+        seen.append(spellings.band_views(parts, units).movedim(0, -2).flatten(-2))
+    # Of a typical signal. A louder one moves thresholds near zero aside as it is counted.
+    return torch.cat(seen, -1), rounding.mean(0)[..., None, None]
 
 
 def _sorted(values: Tensor) -> Tensor:

@@ -14,10 +14,10 @@ from ..filters._named import label
 from ..kernels.constants import tensor_cache
 from ..kernels.precision import finest_precision
 from ..transforms.base import Bands
-from ..transforms.entry import Layer
+from ._loading import Resettable
 
 
-class LearnableQShift(Layer, LearnableTaps):
+class LearnableQShift(Resettable, LearnableTaps):
     """Q-shift filters for the `qshift` argument of a DT-CWT and its inverse, trained with a model.
 
     The lowpass is a lattice of rotations. For every value of the parameters it is orthonormal and

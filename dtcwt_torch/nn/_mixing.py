@@ -8,7 +8,7 @@ from torch.nn.functional import pad
 
 from ..kernels.backends import fused_kernels
 from ..kernels.fused import fused
-from ..kernels.precision import without_autocast
+from ..kernels.precision import exact_matmul, without_autocast
 from ..transforms.arguments import checked_count
 from ..transforms.coefficients import Coefficients
 from ..transforms.entry import entry_point
@@ -171,8 +171,7 @@ class ChannelMix(ChannelMap):
         pyramid, lowpass, levels = self._unpack(coefficients)
         self._check_channels(lowpass, levels, self.in_channels)
         rest = self._axes + self._has_tree_axis
-        with without_autocast(lowpass.device):
-            low = self.lowpass_weight.to(lowpass.dtype) @ lowpass.flatten(-rest)
+        low = exact_matmul(self.lowpass_weight.to(lowpass.dtype), lowpass.flatten(-rest))
         mixed = [
             None if parts is None else _mixed(parts, weight.to(parts.dtype), self._axes)
             for parts, weight in zip(levels, self.weight.unbind(), strict=True)

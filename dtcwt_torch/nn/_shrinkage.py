@@ -1,17 +1,22 @@
 """Learnable denoising of a pyramid. Magnitudes shrink, and phases and the lowpass stay."""
 
 import numbers
+import warnings
 from collections.abc import Sequence
 from typing import Any, Literal
 
 import torch
 from torch import Tensor, nn
 
+from .._torch_private import mark_constant
 from ..algorithms.noise import estimate_sigma
 from ..algorithms.shrinkage import bivariate, broadcasts_to, soft_threshold
-from ..kernels.constants import tensor_cache
+from ..families.origins import with_the_wavelets_of
+from ..kernels.constants import in_clean_thread, tensor_cache
 from ..kernels.memory import is_readable
+from ..kernels.tracing import static
 from ..transforms.arguments import checked_number, checked_odd
+from ..transforms.atoms import noise_gains
 from ..transforms.axes import to_last
 from ..transforms.coefficients import Coefficients
 from ..transforms.entry import entry_point
@@ -32,7 +37,7 @@ def _is_auto(sigma: object) -> bool:
 
 class _Shrinkage(Bandwise):
     noise_gains: Tensor
-    _origin: str | None = None  # The default serves layers that were pickled without one.
+    _origin: str | None
 
     def __init__(self, transform: ForwardLayer | None, sigma: Sigma) -> None:
         super().__init__(transform)
@@ -47,6 +52,7 @@ class _Shrinkage(Bandwise):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)  # type: ignore[no-untyped-call]
+        self._origin = state.get("_origin")
         if "_initial_gains" not in state:
             self._initial_gains = None if self.noise_gains.is_meta else self.noise_gains.tolist()
 
@@ -91,6 +97,10 @@ class _Shrinkage(Bandwise):
 
     def _noise(self, sigma: Tensor | Sigma | None, pyramid: Pyramid, lowpass: Tensor) -> Tensor:
         """The RMS magnitude of the noise, as (..., levels, bands), in the pyramid's precision."""
+        if self._origin and pyramid.origin and pyramid.origin != self._origin:
+            _warn_if_the_gains_differ(
+                type(self).__name__, self._origin, pyramid.origin, self.levels
+            )
         dtype = torch.float64 if lowpass.dtype in _DOUBLE else torch.float32
         sigma = self._checked_sigma(sigma, pyramid, lowpass)
         if isinstance(sigma, Tensor):
@@ -100,6 +110,27 @@ class _Shrinkage(Bandwise):
     def extra_repr(self) -> str:
         sigma = repr(self.sigma) if isinstance(self.sigma, str) else f"{self.sigma:g}"
         return f"{super().extra_repr()}, sigma={sigma}"
+
+
+@mark_constant  # So compiled code warns as it is compiled.
+def _warn_if_the_gains_differ(layer: str, own: str, given: str, levels: int) -> None:
+    if _gains_differ(own, given, levels):
+        warnings.warn(
+            f"this {layer} has the noise gains of {own}, and was given a pyramid of {given}, whose "
+            f"gains differ. Make it with the layer that makes the pyramids, as {layer}(transform).",
+            stacklevel=5,
+        )
+
+
+@static
+def _gains_differ(own: str, given: str, levels: int) -> bool:
+    def gains(origin: str) -> Tensor:
+        return noise_gains(with_the_wavelets_of(origin), levels)
+
+    try:
+        return in_clean_thread(lambda: not torch.allclose(gains(own), gains(given), rtol=0.01))
+    except ValueError:  # An origin of the user's own says nothing about its gains.
+        return False
 
 
 def _runs(levels: Sequence[Tensor | None]) -> list[tuple[slice, list[Tensor]]]:

@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor
 
+from ..kernels.tracing import static
 from .axes import from_last, to_last
+from .origin import parsed_origin
 
 if TYPE_CHECKING:
     from .pyramid import Pyramid
@@ -58,6 +60,18 @@ def check_alike(own: Pyramid, other: Pyramid) -> None:
     known = [(a, b) for a, b in ((own.origin, other.origin), (own.size, other.size)) if a and b]
     if form(own) != form(other) or any(a != b for a, b in known):
         raise ValueError(f"these pyramids are not of one kind: {own} and {other}")
+    is_mixed = own.lowpass.is_complex() != other.lowpass.is_complex()
+    if is_mixed and _further_axes(own) != _further_axes(other):
+        raise ValueError(
+            f"only one of these pyramids is of a complex signal, whose bands have an axis for the "
+            f"two sides of the spectrum: {own} and {other}. Make the real signal complex before "
+            "transforming it."
+        )
+
+
+def _further_axes(pyramid: Pyramid) -> list[int]:
+    """How many more axes each level has than the lowpass."""
+    return [band.ndim - pyramid.lowpass.ndim for band in pyramid.highpasses if band is not None]
 
 
 def signal_rank(pyramid: Pyramid) -> int:
@@ -67,9 +81,13 @@ def signal_rank(pyramid: Pyramid) -> int:
             "this Pyramid does not know which of its axes were transformed; give it a size, as in "
             "pyramid.replace(size=x.shape[-2:])"
         )
-    origin = pyramid.origin or ""
-    has_tree_axis = origin.startswith("Undecimated") or origin.endswith("real=True)")
-    return pyramid.lowpass.ndim - (has_tree_axis and pyramid.levels > 0)
+    return pyramid.lowpass.ndim - (_has_tree_axis(pyramid.origin or "") and pyramid.levels > 0)
+
+
+@static
+def _has_tree_axis(origin: str) -> bool:
+    described = parsed_origin(origin)
+    return described is not None and described.has_tree_axis
 
 
 def flattened(pyramid: Pyramid, tensors: list[Tensor]) -> Tensor:

@@ -41,7 +41,7 @@ def unflattened(x: Tensor, axis: int, sizes: Sequence[int]) -> Tensor:
 
 def as_bands(parts: Tensor) -> Tensor:
     """Complex bands from a last axis of real and imaginary parts."""
-    bands = torch.view_as_complex(parts)
+    bands = private.view_as_complex(parts)
     if jit_tracing():
         bands.traced_parts = parts, private.version(bands)  # type: ignore[attr-defined]
     return bands

@@ -2,8 +2,11 @@ import pickle
 
 import numpy as np
 import pytest
+import torch
 
+import dtcwt_torch as dt
 from dtcwt_torch import filters
+from tests.helpers import DATA, FIR_PAIR
 from tests.transforms.formulas import TABLES
 
 
@@ -60,3 +63,13 @@ def test_filters_are_immutable_values():
         haar.h0a[0] = 1
     with pytest.raises(AttributeError):
         haar.h0a = taps
+
+
+def test_filters_that_a_release_saved_load_and_now_need_only_weights_only(tmp_path):
+    released = torch.load(DATA / "filters_format2.pt", weights_only=False)
+    wavelets = [dt.filters.wavelet(name) for name in ("db2", "shannon", "butterworth3")]
+    expected = [dt.filters.biort("legall"), dt.filters.qshift("qshift_b"), FIR_PAIR, *wavelets]
+    assert [repr(each) for each in released] == [repr(each) for each in expected]
+    expected.append(dt.filters.wavelet("battle_lemarie2"))
+    torch.save(expected, tmp_path / "filters.pt")
+    assert torch.load(tmp_path / "filters.pt", weights_only=True) == expected

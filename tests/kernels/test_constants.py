@@ -1,6 +1,7 @@
 """What a CUDA graph and Apple's GPUs need of the tensors that are kept, checked without either."""
 
 import gc
+import types
 import weakref
 
 import pytest
@@ -9,9 +10,11 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import dtcwt_torch as dt
+from dtcwt_torch import compat
 from dtcwt_torch.kernels import constants, precision
 from tests.helpers import all_four_passes, noise, survivors
 from tests.nn import zoo
+from tests.test_compat import ASYMMETRIC
 
 META = torch.device("meta")
 
@@ -123,6 +126,37 @@ def test_no_layer_needs_float64_on_a_device_without_it(monkeypatch, name):
         for layer in model.modules():
             getattr(layer, "reset_parameters", int)()
             getattr(layer, "penalty", int)()
+
+
+class NoComplexGather(TorchDispatchMode):
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        if any(word in str(operation) for word in ("gather", "scatter", "index")):
+            assert not (args[0].is_meta and args[0].is_complex()), operation
+        return operation(*args, **kwargs or {})
+
+
+@pytest.mark.parametrize("name", zoo.BY_FFT)
+def test_no_layer_gathers_complex_numbers_on_a_gpu(name):
+    model, x = zoo.MODELS[name]().to(META), torch.empty(2, 3, 16, 16, device=META)
+    with NoComplexGather():
+        assert zoo.value_and_gradients(model, x)[1].shape == x.shape
+
+
+@pytest.mark.parametrize("has_fp64", [True, False])
+def test_an_intel_gpu_is_asked_whether_it_has_float64(monkeypatch, has_fp64):
+    properties = types.SimpleNamespace(has_fp64=has_fp64)
+    monkeypatch.setattr(torch.xpu, "get_device_properties", lambda _: properties)
+    assert (precision.finest_precision(torch.device("xpu", 0)) == torch.float64) == has_fp64
+
+
+def test_compat_uploads_nothing_after_its_first_call():
+    model = torch.nn.Sequential(compat.DTCWT(ASYMMETRIC, J=1), compat.IDTCWT(ASYMMETRIC))
+    x = torch.empty(1, 1, 8, 8, device=META)
+    model(x)
+    with pytest.MonkeyPatch.context() as patch:
+        for owner, name in ((torch, "tensor"), (torch.Tensor, "new_tensor")):
+            patch.setattr(owner, name, lambda *_, **__: pytest.fail("made from host values"))
+        assert model(x).shape == x.shape
 
 
 def test_filters_learned_in_float32_freeze_in_float64(monkeypatch):

@@ -10,11 +10,13 @@ from skimage import data
 import dtcwt_torch as dt
 from tests.helpers import FIR_PAIR, IIR_PAIR, assert_near, noise, tensors
 
-
-@pytest.mark.parametrize(
+each_family = pytest.mark.parametrize(
     ("layer", "shape"),
     [
         (dt.DTCWT1d(), (2**16,)),
+        (dt.PacketDTCWT1d(1, qshift="qshift_d"), (2**17,)),
+        (dt.FourierDTCWT2d(2, "shannon"), (256, 256)),
+        (dt.Orthoconjugate1d(2, "sinc", "ideal"), (2**17,)),
         (dt.DTCWT2d(), (256, 256)),
         (dt.DTCWT2d(biort="legall"), (256, 256)),
         (dt.DTCWT2d(3, skip_levels=1), (512, 512)),
@@ -27,6 +29,9 @@ from tests.helpers import FIR_PAIR, IIR_PAIR, assert_near, noise, tensors
     ],
     ids=lambda value: type(value).__name__,
 )
+
+
+@each_family
 @pytest.mark.parametrize("dtype", [torch.float32, torch.complex64])
 def test_the_estimate_of_pure_noise_has_no_bias(layer, shape, dtype):
     sigma = torch.tensor([0.01, 3.0])
@@ -46,6 +51,48 @@ def test_the_estimate_on_photographs(name):
         expected = kind(layer)(pyramid, sigma)
         assert_near(kind(layer, sigma="auto")(pyramid), expected, 1e-6)
         assert (layer.inverse(expected) - image).norm() < 0.7 * (noisy - image).norm()
+
+
+@each_family
+@pytest.mark.parametrize("dtype", [torch.float32, torch.complex64])
+def test_constant_regions_are_left_out_of_the_estimate(layer, shape, dtype):
+    shape = (*shape[:-1], max(shape[-1], 160))
+    x = 0.5 + 0.1 * noise(3, *shape, dtype=dtype) * (2**0.5 if dtype.is_complex else 1)
+    x[0, ..., : shape[-1] * 5 // 8] = 0
+    x[1, ..., shape[-1] * 3 // 8 :] = 1
+    pyramid = layer(x)
+    assert_near(dt.estimate_sigma(pyramid), torch.full((3,), 0.1), 0.005)
+    assert_near(dt.estimate_sigma(pyramid)[2], dt.estimate_sigma(layer(x[2])), 1e-6)
+
+
+def test_the_estimate_of_a_masked_scan_and_of_a_clipped_signal():
+    rows, columns = torch.meshgrid(*[torch.linspace(-1, 1, 256)] * 2, indexing="ij")
+    scan = (0.5 + 0.05 * noise(256, 256).float()) * (rows.hypot(columns) < 0.4)
+    assert dt.estimate_sigma(dt.DTCWT2d()(scan)).item() == pytest.approx(0.05, rel=0.06)
+    clipped = (3 * torch.sin(torch.arange(2**15) / 100) + 0.05 * noise(2**15).float()).clamp(-1, 1)
+    assert dt.estimate_sigma(dt.DTCWT1d()(clipped)).item() == pytest.approx(0.05, rel=0.06)
+
+
+@pytest.mark.parametrize("layer", [dt.DTCWT2d(), dt.DTCWT2d(biort="near_sym_b")], ids=repr)
+def test_the_edges_of_a_clean_drawing_are_not_taken_for_noise(layer):
+    for drawing in (data.shepp_logan_phantom(), data.horse(), np.ones((32, 32))):
+        assert dt.estimate_sigma(layer(torch.from_numpy(drawing).float())) < 1e-6
+
+
+def test_an_export_and_a_deterministic_gpu_take_the_same_median(monkeypatch):
+    class Estimate(torch.nn.Module):
+        def forward(self, x):
+            return dt.estimate_sigma(dt.DTCWT2d(1)(x))
+
+    x = noise(2, 32, 64)
+    x[0, :, :40] = 0
+    program = torch.export.export(Estimate(), (x,), strict=False)
+    assert_near(program.module()(x), Estimate()(x), 1e-12)
+    # On CUDA, torch refuses both of these when it is asked to be deterministic.
+    for name in ("nanmedian", "kthvalue"):
+        monkeypatch.setattr(torch.Tensor, name, lambda *_: pytest.fail("not deterministic"))
+    monkeypatch.setattr(torch, "are_deterministic_algorithms_enabled", lambda: True)
+    assert Estimate()(x.to("meta")).shape == (2,)
 
 
 def test_what_cannot_be_estimated():

@@ -151,6 +151,72 @@ def test_a_checkpoint_fits_a_new_layer():
         dt.BandHistogram1d(5).load_state_dict(layer.state_dict())
 
 
+def _padded(x):
+    return x * (torch.arange(300) < 100)
+
+
+def _stepped(x):
+    return 5 + x[..., :3].repeat_interleave(100, -1)
+
+
+def _one_square_wave(x):
+    return (torch.arange(300) // 30 % 2).expand_as(x).float()
+
+
+@pytest.mark.parametrize("shaped", [_padded, _stepped, _one_square_wave, torch.ones_like])
+@pytest.mark.parametrize("temperature", [0.0, 0.1])
+def test_the_features_of_flat_stretches_are_not_rounding_noise(device, shaped, temperature):
+    x = shaped(noise(20, 1, 300, dtype=torch.float32)).to(device)
+    layer = dt.BandHistogram1d(8, temperature=temperature).fit(x)
+    for signals in (x, 1024 * _padded(x.cpu()).to(device)):
+        assert (layer(signals) - layer(signals.double())).abs().max() < 0.02
+
+
+@pytest.mark.parametrize("level", [0.0, 0.3])
+def test_a_silent_channel_has_its_counts_and_no_gradient(level):
+    x = noise(8, 2, 100, dtype=torch.float32)
+    x[:, 1] = level
+    soft, hard = (dt.BandHistogram1d(temperature=t).fit(x) for t in (0.1, 0.0))
+    features = soft(x.requires_grad_())
+    (gradient,) = torch.autograd.grad(features.sum(), x)
+    assert 0 < gradient[:, 0].abs().max() < 1e3
+    assert not gradient[:, 1].any()
+    assert_near(features.view(8, 2, -1)[:, 1], hard(x).view(8, 2, -1)[:, 1], 1e-20)
+
+
+@pytest.mark.parametrize(
+    ("count", "length", "period"), [(63, 2000, 2), (96, 700, 3), (9000, 16, 3)]
+)
+def test_the_thresholds_are_quantiles_whatever_the_order_of_the_classes(count, length, period):
+    x = noise(count, 1, length, dtype=torch.float32)
+    x[1::period] *= 100
+    layer = dt.BandHistogram1d(4, 1, 1).fit(x)
+    expected = (1 - (torch.arange(4) + 0.5) / 4).expand(layer.thresholds.shape)
+    assert_near(layer(x).mean(0), expected.flatten(), 0.03)
+
+
+def test_fitting_repeats_and_leaves_the_global_generator_alone():
+    x, before = noise(40, 1, 3000), torch.get_rng_state()
+    assert_near(*[dt.BandHistogram1d(2).fit(x).thresholds for _ in range(2)], 0)
+    assert torch.equal(torch.get_rng_state(), before)
+
+
+@pytest.mark.parametrize("strict", [True, False])
+def test_a_checkpoint_with_another_per_octave_is_refused(strict):
+    saved = dt.BandHistogram1d(per_octave=6).fit(noise(4, 1, 50)).state_dict()
+    with pytest.raises(RuntimeError, match=r"fitted with per_octave=6.*has per_octave=3"):
+        dt.BandHistogram1d().load_state_dict(saved, strict)
+
+
+@pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16])
+def test_a_cast_to_half_precision_does_not_round_the_thresholds(dtype):
+    x = (1e5 * noise(6, 1, 80)).float()
+    model = torch.nn.Sequential(dt.BandHistogram1d().fit(x))
+    expected = model(x)
+    assert_near(model.to(dtype)(x), expected, 0)
+    assert model.double()[0].thresholds.dtype == torch.float64
+
+
 def test_bad_signals():
     x = noise(4, 2, 30)
     layer = dt.BandHistogram1d().fit(x)

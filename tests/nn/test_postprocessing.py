@@ -121,6 +121,41 @@ def test_a_sigma_with_fewer_axes_compiles(rule):
     assert_near(compiled(pyramid, sigma), layer(pyramid, sigma), 1e-12)
 
 
+@each_rule
+@pytest.mark.parametrize(
+    ("transform", "differs"),
+    [
+        (dt.Orthoconjugate2d(), True),
+        (dt.FourierDTCWT2d(), True),
+        (dt.DTCWT2d(biort="legall"), True),
+        (dt.DTCWT2d(mode="periodic"), False),
+        (dt.DTCWT2d(qshift=dt.LearnableQShift()), False),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_a_layer_with_the_noise_gains_of_another_transform_warns(rule, transform, differs, recwarn):
+    pyramid = transform(noise(16, 16))
+    own = rule(transform)(pyramid)
+    assert not recwarn
+    default = rule()(pyramid)
+    assert ["noise gains of DTCWT2d" in str(w.message) for w in recwarn] == [True] * differs
+    assert torch.allclose(default.flatten(), own.flatten(), atol=1e-4) != differs
+
+
+def test_the_lowpass_is_mixed_exactly_when_torch_may_round_matrix_products(monkeypatch):
+    layer, pyramid = randomised(dt.ChannelMix(3)).float(), dt.DTCWT2d()(noise(3, 16, 16).float())
+    expected, dtypes, product = layer(pyramid), [], torch.Tensor.__matmul__
+    monkeypatch.setattr(
+        torch.Tensor, "__matmul__", lambda a, b: dtypes.append(b.dtype) or product(a, b)
+    )
+    torch.set_float32_matmul_precision("medium")
+    try:
+        assert_near(layer(pyramid).lowpass, expected.lowpass, 1e-6)
+    finally:
+        torch.set_float32_matmul_precision("highest")
+    assert dtypes == [torch.float64]
+
+
 @pytest.mark.parametrize("layer", [dt.BandGain(channels=3), dt.ChannelMix(3)], ids=repr)
 def test_weights_do_not_enlarge_the_bands(layer):
     colour, grey = dt.DTCWT2d()(noise(3, 8, 8)), dt.DTCWT2d()(noise(1, 8, 8))

@@ -1,6 +1,7 @@
 import copy
 import doctest
 import io
+import operator
 import pickle
 
 import pytest
@@ -90,6 +91,42 @@ def test_format_1_still_loads_and_inverts():
     saved = torch.load(DATA / "pyramid_format1.pt", weights_only=True)
     haar = dt.filters.QShift([0.5**0.5] * 2)
     assert_near(dt.IDTCWT2d("legall", haar)(saved["pyramid"]), saved["input"], 1e-12)
+
+
+def test_format_2_still_loads_and_inverts():
+    saved = torch.load(DATA / "pyramid_format2.pt", weights_only=True)
+    layer = dt.DTCWT2d(2, skip_levels=1, keep_lowpasses=True, dim=(1, 3))
+    assert repr(saved["pyramid"]) == repr(layer(saved["input"]))
+    assert_near(saved["pyramid"], layer(saved["input"]), 1e-12)
+    assert_near(layer.inverse(saved["pyramid"]), layer.inverse(layer(saved["input"])), 1e-12)
+
+
+@pytest.mark.parametrize(
+    "layer",
+    [
+        dt.DTCWT1d(2),
+        dt.DTCWT2d(2, dim=(0, 1)),
+        dt.DTCWT3d(1),
+        dt.UndecimatedDTCWT1d(2),
+        dt.FourierDTCWT2d(1),
+        dt.PacketDTCWT1d(1),
+        dt.Orthoconjugate1d(1),
+    ],
+    ids=lambda layer: type(layer).__name__,
+)
+def test_pyramids_of_a_real_and_a_complex_signal_do_not_combine(layer):
+    x = noise(8, 8, 8)
+    real, both = layer(x), layer(x + 1j * x.flip(0))
+    for combine in (operator.add, operator.sub, operator.mul, operator.truediv):
+        for pair in ((real, both), (both, real)):
+            with pytest.raises(ValueError, match="only one of these pyramids is of a complex"):
+                combine(*pair)
+    assert_near(layer.inverse(layer(x + 0j) + both), 2 * x + 1j * x.flip(0), 1e-9)
+
+
+def test_real_wavelets_have_no_sides_and_so_add_to_complex_ones():
+    layer, x = dt.PacketDTCWT2d(1, real=True), noise(8, 8)
+    assert_near(layer.inverse(layer(x) + layer(1j * x)), x + 1j * x, 1e-12)
 
 
 def test_a_later_format_asks_for_an_upgrade():

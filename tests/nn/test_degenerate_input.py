@@ -1,0 +1,89 @@
+"""Every layer on an empty batch, and its second derivatives where the input is blank."""
+
+import pytest
+import torch
+from torch import nn
+from torch.utils._pytree import tree_leaves
+
+import dtcwt_torch as dt
+from tests.helpers import noise
+from tests.nn import zoo
+
+TRANSFORMS = [
+    dt.DTCWT1d(2),
+    dt.DTCWT2d(2),
+    dt.DTCWT3d(1),
+    dt.UndecimatedDTCWT1d(2),
+    dt.UndecimatedDTCWT2d(1),
+    dt.PacketDTCWT1d(1),
+    dt.PacketDTCWT2d(1, real=True),
+    dt.FourierDTCWT1d(2),
+    dt.FourierDTCWT2d(2),
+    dt.Orthoconjugate1d(2),
+    dt.Orthoconjugate2d(1, "sinc", "ideal"),
+]
+each_transform = pytest.mark.parametrize("transform", TRANSFORMS, ids=lambda t: type(t).__name__)
+
+
+def shrinkers(transform, sigma):
+    kinds = [dt.SoftThreshold] + [dt.BivariateShrinkage] * ("Packet" not in repr(transform))
+    return [kind(transform, sigma) for kind in kinds]
+
+
+def assert_takes_an_empty_batch(function, parameters, shape, device):
+    x = torch.zeros(0, *shape, device=device, requires_grad=True)
+    y = function(x)
+    assert y.shape == (0, *function(noise(1, *shape, device=device).float()).shape[1:])
+    trained = [p for p in parameters if p.requires_grad]
+    gradient, *others = torch.autograd.grad(y.sum(), [x, *trained], materialize_grads=True)
+    assert gradient.shape == x.shape
+    assert not any(other.any() for other in others)
+
+
+@pytest.mark.parametrize("name", zoo.MODELS)
+def test_an_empty_batch_through_every_model(device, name):
+    model = zoo.build(name).to(device)
+    assert_takes_an_empty_batch(model, model.parameters(), (3, 9, 14), device)
+
+
+@each_transform
+def test_an_empty_batch_through_every_layer_on_bands(device, transform):
+    layers = [dt.BandGain(transform, 3), dt.ChannelMix(3, 2, transform)]
+    layers += [dt.BandConv(3, 2, 3, transform), *shrinkers(transform, "auto")]
+    for layer in nn.ModuleList(layers).to(device):
+        assert_takes_an_empty_batch(
+            lambda x, layer=layer: transform.inverse(layer(transform(x))),
+            layer.parameters(),
+            (3, *[8] * transform._axes),
+            device,
+        )
+
+
+def assert_second_derivatives_are_finite(function, parameters, x):
+    """On a blank input, and on one with a blank half and a constant quarter."""
+    partly = x.clone()
+    partly[..., : x.shape[-1] // 2] = 0
+    partly[..., -x.shape[-1] // 4 :] = 0.5
+    trained = [p for p in parameters if p.requires_grad]
+    for given in (torch.zeros_like(x), partly):
+        y = function(given.requires_grad_())
+        (gradient,) = torch.autograd.grad(y, given, noise(*y.shape).to(y), create_graph=True)
+        penalty = gradient.square().sum() + given.sum()
+        second = torch.autograd.grad(penalty, [given, *trained], materialize_grads=True)
+        assert all(t.isfinite().all() for t in tree_leaves((y, gradient, second)))
+
+
+@pytest.mark.parametrize("name", zoo.MODELS)
+def test_a_gradient_penalty_through_every_model(device, name):
+    model, x = zoo.build(name).to(device), noise(1, 3, 8, 96, device=device).float()
+    assert_second_derivatives_are_finite(model, model.parameters(), x)
+
+
+@each_transform
+@pytest.mark.parametrize("sigma", ["auto", 0.0, 0.1])
+def test_a_gradient_penalty_through_shrinkage(device, transform, sigma):
+    x = noise(1, *[8] * (transform._axes - 1), 96, device=device).float()
+    for layer in nn.ModuleList(shrinkers(transform, sigma)).to(device):
+        assert_second_derivatives_are_finite(
+            lambda x, layer=layer: transform.inverse(layer(transform(x))), layer.parameters(), x
+        )
