@@ -8,8 +8,8 @@ find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
-# What the modules were built from. kernels/native_builds.py compares it with a clone's source.
-file(GLOB sources CONFIGURE_DEPENDS csrc/*.cpp csrc/*.h)
+# What the modules were built from. backends/native_builds.py compares it with a clone's source.
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS csrc/*.cpp csrc/*.h)
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${sources})
 set(record ${CMAKE_CURRENT_BINARY_DIR}/_native_sources.txt)
 file(WRITE ${record} "")
@@ -17,12 +17,13 @@ foreach(source IN LISTS sources)
   file(SHA256 "${source}" digest)
   file(APPEND ${record} "${digest}\n")
 endforeach()
-install(FILES ${record} DESTINATION dtcwt_torch/kernels)
+install(FILES ${record} DESTINATION dtcwt_torch/backends)
 
 # One module for each instruction set. In a shared module the linker could hand the baseline an
 # AVX-512 copy of an inline function.
 function(add_build name)
   nanobind_add_module(${name} NOMINSIZE csrc/module.cpp)
+  target_include_directories(${name} PRIVATE csrc)
   target_compile_definitions(${name} PRIVATE DTCWT_BUILD=${name})
   target_compile_options(${name} PRIVATE ${ARGN})
   target_link_libraries(${name} PRIVATE ${CMAKE_DL_LIBS} Threads::Threads)
@@ -38,7 +39,7 @@ function(add_build name)
     target_compile_options(${name} PRIVATE ${sanitize} -Og -g1 -D_GLIBCXX_ASSERTIONS)
     target_link_options(${name} PRIVATE ${sanitize})
   endif()
-  install(TARGETS ${name} LIBRARY DESTINATION dtcwt_torch/kernels)
+  install(TARGETS ${name} LIBRARY DESTINATION dtcwt_torch/backends)
 endfunction()
 
 set(flags_avx2 -mavx2 -mfma)

@@ -4,7 +4,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
 PYTHON_FILES := $(shell find dtcwt_torch dtcwt_torch_cli -name '*.py')
-BUILD_INPUTS := pyproject.toml CMakeLists.txt $(wildcard csrc/*)
+CPP_FILES := $(shell find csrc -type f)
+BUILD_INPUTS := pyproject.toml CMakeLists.txt $(CPP_FILES)
 EVERY_BUILD := build/every-instruction-set
 SANITIZED := build/sanitized
 # The kernels must compile on these too. Triton has wheels for Linux only.
@@ -44,7 +45,7 @@ quick-tests: docs
 	$(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/installed $(OLDER_TRITONS) $(EVERY_BUILD)/installed
-	$(PYTEST) tests -m slow --native-builds=$(EVERY_BUILD)/dtcwt_torch/kernels
+	$(PYTEST) tests -m slow --native-builds=$(EVERY_BUILD)/dtcwt_torch/backends
 
 # One wheel under each release of torch, in turn, since each is timed. Each takes several GB.
 test-torches: build/wheel/built
@@ -70,12 +71,12 @@ bench: $(VENV)/peers
 sanitize: $(VENV)/installed $(SANITIZED)/installed
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0 \
-	$(PYTEST) --capture=sys tests -m kernels --native-builds=$(SANITIZED)/dtcwt_torch/kernels
+	$(PYTEST) --capture=sys tests -m kernels --native-builds=$(SANITIZED)/dtcwt_torch/backends
 
 format: $(VENV)/installed
 	$(BIN)/ruff check --fix
 	$(BIN)/ruff format
-	$(BIN)/clang-format -i csrc/*
+	$(BIN)/clang-format -i $(CPP_FILES)
 
 clean:
 	rm -rf $(VENV) build dist out

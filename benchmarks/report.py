@@ -7,7 +7,7 @@ from pathlib import Path
 
 import torch
 
-from dtcwt_torch.kernels import native
+from dtcwt_torch.backends import native
 
 
 def print_machine(device: torch.device) -> None:

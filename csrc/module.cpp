@@ -7,14 +7,14 @@
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
-#include "bivariate.h"
-#include "distance.h"
-#include "framed.h"
-#include "histogram.h"
-#include "oversampling.h"
-#include "spectra.h"
-#include "transform.h"
-#include "undecimated.h"
+#include "filterbank/transform.h"
+#include "ops/bivariate.h"
+#include "ops/dwt.h"
+#include "ops/histogram.h"
+#include "ops/loss.h"
+#include "ops/spectral.h"
+#include "ops/undecimated.h"
+#include "scattering/oversampling.h"
 
 namespace nb = nanobind;
 

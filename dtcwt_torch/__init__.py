@@ -2,9 +2,9 @@
 
 from . import filters, functional, metrics, nn
 from .algorithms.noise import estimate_sigma
+from .backends.choice import available_backends, backend
 from .extract.api import extract_features
 from .extract.store.dataset import FeatureDataset, load_features
-from .kernels.backends import available_backends, backend
 from .nn import *  # noqa: F403
 from .transforms.description import Description
 from .transforms.pyramid import Pyramid

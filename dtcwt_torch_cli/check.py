@@ -12,8 +12,8 @@ from torch import Tensor, nn
 
 import dtcwt_torch as dt
 from dtcwt_torch import compat
-from dtcwt_torch._torch_private import pytree, triton_shortcoming
-from dtcwt_torch.kernels.precision import finest_precision
+from dtcwt_torch._torch.private import pytree, triton_shortcoming
+from dtcwt_torch.backends.precision import finest_precision
 
 # Of the norm of a result. The phase of a small coefficient, and so a gradient, rounds coarsely.
 _TOLERANCES = {torch.float64: 1e-8, torch.float32: 2e-4, torch.float16: 5e-3, torch.bfloat16: 2e-2}

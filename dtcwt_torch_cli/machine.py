@@ -7,8 +7,8 @@ import platform
 import torch
 
 import dtcwt_torch as dt
-from dtcwt_torch._torch_private import triton_shortcoming
-from dtcwt_torch.kernels import native
+from dtcwt_torch._torch.private import triton_shortcoming
+from dtcwt_torch.backends import native
 
 
 def description() -> list[str]:

@@ -6,8 +6,8 @@ import pytest
 import torch
 
 import dtcwt_torch as dt
-from dtcwt_torch.kernels import native, native_builds
-from dtcwt_torch.kernels.triton.binaries import usable
+from dtcwt_torch.backends import native, native_builds
+from dtcwt_torch.backends.triton.binaries import usable
 
 pytest.register_assert_rewrite("tests.kernels.fused_checks")
 hypothesis.settings.register_profile(

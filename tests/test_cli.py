@@ -10,7 +10,7 @@ from PIL import Image
 import dtcwt_torch as dt
 import dtcwt_torch_cli
 from dtcwt_torch.extract.settings import Settings
-from dtcwt_torch.kernels.native_bands import MagnitudeKernel, MixingKernel
+from dtcwt_torch.ops.shrinkage.cpu import MagnitudeKernel, MixingKernel
 from dtcwt_torch_cli import check
 from dtcwt_torch_cli.commands import extract
 from tests.helpers import noise, run_python

@@ -12,7 +12,7 @@ from PIL import Image
 from skimage import data, metrics
 
 import dtcwt_torch as dt
-from dtcwt_torch._torch_private import RELEASE
+from dtcwt_torch._torch.private import RELEASE
 from tests.helpers import DATA, ROOT, assert_near, torchrun
 
 EXAMPLES = ROOT / "examples"

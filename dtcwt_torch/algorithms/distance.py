@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ..kernels.backends import fused_kernels
-from ..kernels.fused import fused, kept_safe
-from ..kernels.network import Distance
-from ..kernels.plan import parsed
-from ..kernels.precision import widened
-from ..kernels.spellings import power
+from ..backends.choice import fused_kernels
+from ..backends.precision import widened
+from ..ops.base import fused, kept_safe
+from ..ops.filterbank.plan import parsed
+from ..ops.scattering.graph import Distance
+from ..ops.shrinkage.reference import power
 from ..transforms.base import Transform
 from ..transforms.magnitude import magnitude
 

@@ -8,13 +8,13 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .._torch_private import exporting
+from .._torch.modes import jit_tracing, static
+from .._torch.private import exporting
+from ..backends.constants import in_clean_thread
+from ..backends.memory import is_readable
 from ..families.kingsbury import Kingsbury
 from ..families.origins import spectral_transform_of, with_the_wavelets_of
 from ..families.spectral import SpectralTransform
-from ..kernels.constants import in_clean_thread
-from ..kernels.memory import is_readable
-from ..kernels.tracing import jit_tracing, static
 from ..transforms import calls
 from ..transforms.arithmetic import signal_rank
 from ..transforms.atoms import atoms

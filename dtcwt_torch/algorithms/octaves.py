@@ -10,11 +10,11 @@ import math
 import torch
 from torch import Tensor
 
-from ..kernels.borders import mirrored
-from ..kernels.constants import tensor_cache
-from ..kernels.indexing import selected
-from ..kernels.spectra import fft_of_real, ifft, picked
-from ..kernels.tracing import static, tracing
+from .._torch.modes import static, tracing
+from ..backends.constants import tensor_cache
+from ..ops.borders import mirrored
+from ..ops.fft import fft_of_real, ifft, picked
+from ..ops.indexing import selected
 from ..transforms.magnitude import magnitude
 
 # A level's stride, and the centres of its bands with one neighbour at each end.

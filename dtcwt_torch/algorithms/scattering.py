@@ -8,15 +8,15 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
+from .._torch.modes import static
+from ..backends.choice import fused_kernels
+from ..backends.precision import widened
 from ..families.fir import Plans, joined
-from ..kernels.backends import fused_kernels
-from ..kernels.borders import mirrored
-from ..kernels.fused import fused, kept_safe
-from ..kernels.indexing import selected
-from ..kernels.network import Ending, Network, Node
-from ..kernels.plan import Plan, parsed, pruned
-from ..kernels.precision import widened
-from ..kernels.tracing import static
+from ..ops.base import fused, kept_safe
+from ..ops.borders import mirrored
+from ..ops.filterbank.plan import Plan, parsed, pruned
+from ..ops.indexing import selected
+from ..ops.scattering.graph import Ending, Network, Node
 from ..transforms.base import Transform
 from ..transforms.recording import exportable, unflattened
 from .octaves import band_magnitudes, octaves

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 from torch import Tensor
 
-from ..kernels import spellings
-from ..kernels.backends import fused_kernels
-from ..kernels.fused import fused
+from ..backends.choice import fused_kernels
+from ..ops.base import fused
+from ..ops.shrinkage import reference as spellings
 
 
 def soft_threshold(levels: Sequence[Tensor], thresholds: Tensor, axes: int) -> Sequence[Tensor]:

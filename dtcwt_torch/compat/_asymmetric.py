@@ -7,12 +7,12 @@ and runs on arrays that have been mirrored further than its filters reach.
 import torch
 from torch import Tensor
 
+from .._torch.modes import static
+from ..backends.constants import tensor_cache
 from ..families.fir import Plans
-from ..kernels.borders import mirrored
-from ..kernels.constants import tensor_cache
-from ..kernels.indexing import selected
-from ..kernels.plan import Shape, parsed
-from ..kernels.tracing import static
+from ..ops.borders import mirrored
+from ..ops.filterbank.plan import Shape, parsed
+from ..ops.indexing import selected
 from ..transforms.base import Bands
 from ._filters import Compatible
 

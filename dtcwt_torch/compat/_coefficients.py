@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..kernels.tracing import jit_tracing
+from .._torch.modes import jit_tracing
 
 
 def checked_pair(coeffs: Any) -> tuple[Any, list[Any]]:

@@ -11,13 +11,13 @@ from torch import Tensor
 
 from ..filters._named import refuse
 from ..filters._taps import Taps, as_taps
-from ..kernels.plan import Shape
+from ..ops.dwt.reference import Level, band_size, level_of, merge, split
+from ..ops.filterbank.plan import Shape
 from ..transforms.arguments import checked_levels, checked_signal
 from ..transforms.entry import entry_point
 from ..transforms.recording import size_of
 from ._coefficients import broadcast, checked_pair
 from ._holder import TapHolder
-from ._real_level import Level, band_size, level_of, merge, split
 
 # A name, a pywt.Wavelet, or taps.
 Wave = str | Sequence[ArrayLike] | Any

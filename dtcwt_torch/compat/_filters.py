@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from .. import filters
+from .._torch.modes import static
 from ..families.fir import FirTransform, Plans
 from ..families.kingsbury import level_plan, qshift_bank, undecimated_bank
 from ..filters import Biorthogonal, QShift
 from ..filters._taps import TOLERANCE, Taps, as_taps, symmetric_taps
-from ..kernels.plan import Border
-from ..kernels.tracing import static
+from ..ops.filterbank.plan import Border
 from ..transforms.arguments import checked_signal
 from ..transforms.sizes import AnySizes
 from ._holder import TapHolder

@@ -9,12 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .._torch_private import sharded_like
+from .._torch.modes import tracing
+from .._torch.private import sharded_like
+from ..backends.memory import is_plain, is_readable
 from ..filters._taps import Taps
-from ..kernels.memory import is_plain, is_readable
-from ..kernels.plan import Shape
-from ..kernels.tracing import tracing
 from ..nn._loading import Resettable, WatchedTensors
+from ..ops.filterbank.plan import Shape
 
 _SETTING_TYPES = frozenset([str, int, bool, tuple, list, dict])
 

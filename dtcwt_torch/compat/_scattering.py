@@ -5,15 +5,15 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
+from .._torch.modes import static
 from ..algorithms.scattering import average
+from ..backends.choice import fused_kernels
 from ..families.fir import Plans, joined
-from ..kernels.backends import fused_kernels
-from ..kernels.fused import fused, kept_safe
-from ..kernels.indexing import selected
-from ..kernels.network import Ending, Network, Node
-from ..kernels.plan import parsed
-from ..kernels.spellings import power, root
-from ..kernels.tracing import static
+from ..ops.base import fused, kept_safe
+from ..ops.filterbank.plan import parsed
+from ..ops.indexing import selected
+from ..ops.scattering.graph import Ending, Network, Node
+from ..ops.shrinkage.reference import power, root
 from ..transforms.arguments import checked_number
 from ..transforms.entry import entry_point
 from ..transforms.recording import exportable

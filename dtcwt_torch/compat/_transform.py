@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._torch_private import pytree
+from .._torch.private import pytree
 from ..transforms.arguments import checked_integer, checked_levels
 from ..transforms.coefficients import check_shapes
 from ..transforms.entry import entry_point

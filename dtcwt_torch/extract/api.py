@@ -7,7 +7,7 @@ from typing import Any
 import torch
 
 from .._text import read_toml
-from .._torch_private import is_starting_process
+from .._torch.private import is_starting_process
 from ..transforms.arguments import checked_count, checked_number
 from .ranks import Ranks, on_device
 from .settings import checked_settings

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 import torch
 from torch import distributed
 
-from .._torch_private import default_process_store
+from .._torch.private import default_process_store
 
 Result = TypeVar("Result")
 _PATIENCE = datetime.timedelta(days=7)

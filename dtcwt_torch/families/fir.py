@@ -7,17 +7,17 @@ from collections.abc import Sequence
 
 from torch import Tensor
 
-from .._torch_private import untracked_view
+from .._torch.modes import static
+from .._torch.private import untracked_view
+from ..backends.choice import fused_kernels
 from ..filters import HilbertPair, Orthonormal
 from ..filters._named import Wavelet
 from ..filters._responses import centre
 from ..filters._taps import Taps, alternate
-from ..kernels.backends import fused_kernels
-from ..kernels.fused import fused, kept_safe
-from ..kernels.linear import analyse, synthesise
-from ..kernels.network import NORM, Ending, Network, Node
-from ..kernels.plan import Bank, Plan, Shape, Tree, parsed, pruned
-from ..kernels.tracing import static
+from ..ops.base import fused, kept_safe
+from ..ops.filterbank.linear import analyse, synthesise
+from ..ops.filterbank.plan import Bank, Plan, Shape, Tree, parsed, pruned
+from ..ops.scattering.graph import NORM, Ending, Network, Node
 from ..transforms.base import Bands, Form, Transform
 
 # The plans of the first level and of each later one, as text, with outputs (lowpass, bands).

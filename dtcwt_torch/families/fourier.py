@@ -1,7 +1,7 @@
 """The frequency-domain dual tree of Neumann and Steidl. `responses.py` has its filters."""
 
 from ..filters._named import WaveletLike
-from ..transforms.subbands import BAND_COUNTS
+from ..ops.filterbank.subbands import BAND_COUNTS
 from .spectral import SpectralTransform, wavelet_label
 
 

@@ -6,19 +6,19 @@ import torch
 from torch import Tensor
 
 from .. import filters
-from .._torch_private import never_compiled
+from .._torch.modes import static
+from .._torch.private import never_compiled
+from ..backends.choice import choose
+from ..backends.constants import capturing
 from ..filters import Biorthogonal, Orthonormal, QShift
 from ..filters._named import BiortLike, QShiftLike, label
 from ..filters._taps import Taps
-from ..kernels.backends import choose
-from ..kernels.constants import capturing
-from ..kernels.linear import bound_analysis, unwatched
-from ..kernels.plan import Bank, Border, Plan, Shape, Stage, Subband, Tree
-from ..kernels.tracing import static
+from ..ops.filterbank.linear import bound_analysis, unwatched
+from ..ops.filterbank.plan import Bank, Border, Plan, Shape, Stage, Subband, Tree
+from ..ops.filterbank.subbands import BAND_COUNTS, HIGH, LOW, SLOTS
 from ..transforms.arguments import checked_mode
 from ..transforms.pyramid import Pyramid
 from ..transforms.sizes import AnySizes
-from ..transforms.subbands import BAND_COUNTS, HIGH, LOW, SLOTS
 from .fir import FirTransform, PlanPairs, Plans, check_fir, joined, pair_bank, shifted_bank
 
 _BANDPASS = 2

@@ -6,11 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .._torch.modes import static
 from ..filters import QShift
 from ..filters._named import BiortLike, QShiftLike
-from ..kernels import learned
-from ..kernels.plan import Shape, parsed, pruned
-from ..kernels.tracing import static
+from ..ops.filterbank.plan import Shape, parsed, pruned
+from ..ops.learnable import reference as learned
 from ..transforms.base import Bands, Transform
 from .kingsbury import Kingsbury, level_plan, qshift_bank
 

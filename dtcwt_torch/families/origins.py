@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from .._torch.modes import static
 from ..filters import BIORT_NAMES, wavelet
 from ..filters._named import labelled
-from ..kernels.tracing import static
 from ..transforms.base import Transform
 from ..transforms.origin import parsed_origin
 from .fourier import Fourier

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._torch.modes import static
 from ..filters import Orthonormal
 from ..filters._named import WaveletLike, refuse
 from ..filters._responses import centre
 from ..filters._tables import PROJECTIONS
-from ..kernels.plan import Bank, Plan, Stage, Subband, Tree
-from ..kernels.tracing import static
+from ..ops.filterbank.plan import Bank, Plan, Stage, Subband, Tree
+from ..ops.filterbank.subbands import BAND_COUNTS, SLOTS
 from ..transforms.base import Transform
 from ..transforms.sizes import Sizes
-from ..transforms.subbands import BAND_COUNTS, SLOTS
 from .fir import FirTransform, first_tree, low_and_high
 from .spectral import SpectralTransform, found_wavelet, wavelet_label
 

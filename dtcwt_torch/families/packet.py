@@ -8,16 +8,16 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .. import filters
+from .._torch.modes import static
 from ..filters import Orthonormal
 from ..filters._named import QShiftLike, WaveletLike, label
-from ..kernels.plan import Bank, Plan, Stage, Subband
-from ..kernels.tracing import static
+from ..ops.filterbank.plan import Bank, Plan, Stage, Subband
+from ..ops.filterbank.subbands import HIGH, LOW, BandKey, sides
 from ..transforms.arguments import checked_integer, checked_mode
 from ..transforms.coefficients import checked_tensors
 from ..transforms.pyramid import Pyramid
 from ..transforms.recording import as_bands
 from ..transforms.sizes import Sizes
-from ..transforms.subbands import HIGH, LOW, BandKey, sides
 from .fir import FirTransform, PlanPairs, check_fir, first_tree, pair_bank, shifted_bank
 
 Path = tuple[int, ...]

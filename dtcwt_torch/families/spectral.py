@@ -8,18 +8,18 @@ import torch
 from torch import Tensor
 
 from .. import filters
+from .._torch.modes import static
+from ..backends.choice import fused_kernels
 from ..filters._named import Wavelet, WaveletLike, label, labelled
-from ..kernels.backends import fused_kernels
-from ..kernels.folding import Fold
-from ..kernels.fused import fused
-from ..kernels.plan import Shape
-from ..kernels.spectra import fft, fft_of_real, ifft, ifft_to_real, mix
-from ..kernels.tracing import static
+from ..ops.base import fused
+from ..ops.fft import fft, fft_of_real, ifft, ifft_to_real, mix
+from ..ops.filterbank.plan import Shape
+from ..ops.filterbank.subbands import LOW, BandKey, bands_in_order
+from ..ops.spectral.folding import Fold
+from ..ops.spectral.folds import folds
+from ..ops.spectral.responses import Split, name_for_compiled_code, named_wavelet, weights
 from ..transforms.base import Bands, Form, Transform
 from ..transforms.recording import exportable
-from ..transforms.subbands import LOW, BandKey, bands_in_order
-from .folds import folds
-from .responses import Split, name_for_compiled_code, named_wavelet, weights
 
 
 class SpectralTransform(Transform):

@@ -7,15 +7,15 @@ from collections.abc import Sequence
 
 from torch import Tensor
 
-from .._torch_private import untracked_view
+from .._torch.modes import static, tracing
+from .._torch.private import untracked_view
+from ..backends.choice import fused_kernels
+from ..backends.precision import widened
 from ..filters._named import BiortLike, QShiftLike
-from ..kernels import dilated
-from ..kernels.backends import fused_kernels
-from ..kernels.dilated import Filter, Level
-from ..kernels.fused import fused
-from ..kernels.plan import Shape, parsed
-from ..kernels.precision import widened
-from ..kernels.tracing import static, tracing
+from ..ops.base import fused
+from ..ops.filterbank.plan import Shape, parsed
+from ..ops.undecimated import reference as dilated
+from ..ops.undecimated.reference import Filter, Level
 from ..transforms.base import Bands, Transform
 from ..transforms.sizes import UndecimatedSizes
 from .fir import Plans

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from ..kernels.precision import with_precision
+from ..backends.precision import with_precision
 from ..transforms import calls
 from ..transforms.arguments import checked_dtype, checked_levels, checked_skips
 from ..transforms.atoms import noise_gains

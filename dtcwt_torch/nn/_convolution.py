@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from ..kernels.precision import without_autocast
+from ..backends.precision import without_autocast
 from ..transforms.arguments import checked_odd
 from ..transforms.coefficients import Coefficients
 from ..transforms.entry import entry_point

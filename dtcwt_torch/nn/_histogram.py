@@ -6,10 +6,10 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from ..algorithms import histogram
-from ..kernels import spellings
-from ..kernels.precision import precision_of, widened
-from ..kernels.tracing import tracing
+from .._torch.modes import tracing
+from ..backends.precision import precision_of, widened
+from ..ops.histogram import morlet as histogram
+from ..ops.shrinkage import reference as spellings
 from ..transforms.arguments import checked_count, checked_number, checked_signal
 from ..transforms.entry import Layer, entry_point
 from ..transforms.recording import exportable

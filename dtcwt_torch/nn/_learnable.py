@@ -7,12 +7,12 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from .. import filters
+from ..backends.constants import tensor_cache
+from ..backends.precision import finest_precision
 from ..families.learnable import Learnable, LearnableTaps
 from ..filters import QShift
 from ..filters._lattice import lattice_angles
 from ..filters._named import label
-from ..kernels.constants import tensor_cache
-from ..kernels.precision import finest_precision
 from ..transforms.base import Bands
 from ._loading import Resettable
 

@@ -14,7 +14,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from .._torch_private import gives_plain_tensors
+from .._torch.private import gives_plain_tensors
 from ..transforms.entry import Layer
 
 # Where `from_pretrained` gives uninitialised memory to each tensor that a checkpoint lacks.

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ..algorithms.distance import distance
-from ..kernels.precision import widened
+from ..backends.precision import widened
 from ..transforms.arguments import check_choice, checked_number, checked_signal
 from ..transforms.axes import signal_to_last
 from ..transforms.entry import Layer, entry_point

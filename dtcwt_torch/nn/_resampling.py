@@ -5,12 +5,12 @@ import functools
 import torch
 from torch import Tensor
 
+from ..backends.choice import fused_kernels
+from ..backends.precision import widened
 from ..families.kingsbury import Kingsbury
 from ..filters._named import BiortLike
-from ..kernels.backends import fused_kernels
-from ..kernels.fused import fused
-from ..kernels.plan import Shape, parsed
-from ..kernels.precision import widened
+from ..ops.base import fused
+from ..ops.filterbank.plan import Shape, parsed
 from ..transforms.arguments import checked_signal
 from ..transforms.coefficients import Size, checked_size
 from ..transforms.entry import entry_point

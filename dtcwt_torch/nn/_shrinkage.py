@@ -8,13 +8,13 @@ from typing import Any, Literal
 import torch
 from torch import Tensor, nn
 
-from .._torch_private import mark_constant
+from .._torch.modes import static
+from .._torch.private import mark_constant
 from ..algorithms.noise import estimate_sigma
 from ..algorithms.shrinkage import bivariate, broadcasts_to, soft_threshold
+from ..backends.constants import in_clean_thread, tensor_cache
+from ..backends.memory import is_readable
 from ..families.origins import with_the_wavelets_of
-from ..kernels.constants import in_clean_thread, tensor_cache
-from ..kernels.memory import is_readable
-from ..kernels.tracing import static
 from ..transforms.arguments import checked_number, checked_odd
 from ..transforms.atoms import noise_gains
 from ..transforms.axes import to_last

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..kernels.spellings import local_mean, power
+from ..ops.shrinkage.reference import local_mean, power
 from ..transforms.arguments import check_choice, checked_number, checked_odd
 from ..transforms.entry import Layer, entry_point
 from ..transforms.magnitude import magnitude

@@ -9,8 +9,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..kernels.plan import Border
-from ..kernels.precision import widened
+from ..backends.precision import widened
+from ..ops.filterbank.plan import Border
 from .recording import held_to_traced_size
 
 # Each level halves the size, so no signal that fits in memory has use for more.

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from torch import Tensor
 
-from ..kernels.tracing import tracing
+from .._torch.modes import tracing
 from .arguments import checked_integer
 from .recording import permuted
 

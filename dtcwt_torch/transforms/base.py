@@ -7,8 +7,9 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from ..kernels.plan import Shape
-from ..kernels.spellings import root
+from ..ops.filterbank.plan import Shape
+from ..ops.filterbank.subbands import BandKey, bands_in_order
+from ..ops.shrinkage.reference import root
 from .arguments import checked_levels, checked_signal, checked_skips
 from .coefficients import (
     Coefficients,
@@ -22,7 +23,6 @@ from .magnitude import magnitude
 from .pyramid import Pyramid
 from .recording import as_bands, as_parts, exportable, size_of
 from .sizes import AnySizes, Sizes
-from .subbands import BandKey, bands_in_order
 
 Bands = list[Tensor | None]
 # What a level gives: bands with a last axis of 2, their magnitudes, or the 2-norm of each.

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 import torch
 from torch import Tensor
 
-from ..kernels.plan import Shape
-from ..kernels.tracing import jit_tracing
+from .._torch.modes import jit_tracing
+from ..ops.filterbank.plan import Shape
 from .arguments import MAX_LEVELS, checked_integer
 from .pyramid import Pyramid
 from .recording import as_bands, as_parts, held_to_traced_size

@@ -8,7 +8,7 @@ from typing import Any, NoReturn, TypeVar
 import torch
 from torch import fx, nn
 
-from .. import _torch_private as private
+from .._torch import private
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _TRACER_WARNING: Any = torch.jit.TracerWarning  # type: ignore[attr-defined]

@@ -2,9 +2,9 @@
 
 from torch import Tensor
 
-from ..kernels import spellings
-from ..kernels.backends import fused_kernels
-from ..kernels.fused import fused
+from ..backends.choice import fused_kernels
+from ..ops.base import fused
+from ..ops.shrinkage import reference as spellings
 
 
 def magnitude(parts: Tensor, bias: float = 0.0) -> Tensor:

@@ -8,8 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor, fx
 
-from .._torch_private import collate, default_collate_fn_map, parse_to, pytree
-from ..kernels.precision import with_precision
+from .._torch.private import collate, default_collate_fn_map, parse_to, pytree
+from ..backends.precision import with_precision
 from .arithmetic import arithmetic, check_alike, flattened, unflattened
 from .walkers import WalkablePair, accepts_walked_items
 

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from .. import _torch_private as private
-from ..kernels.plan import Shape
-from ..kernels.tracing import jit_tracing
+from .._torch import private
+from .._torch.modes import jit_tracing
+from ..ops.filterbank.plan import Shape
 
 
 def size_of(x: Tensor, axes: int) -> Shape:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ..kernels.plan import Shape
+from ..ops.filterbank.plan import Shape
 
 
 class Sizes:

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import torch
 
-from .._torch_private import pytree
+from .._torch.private import pytree
 
 Function = TypeVar("Function", bound=Callable[..., None])
 

@@ -13,7 +13,7 @@ import types
 import torch
 
 import dtcwt_torch as dt
-from dtcwt_torch.kernels.triton import binaries, program
+from dtcwt_torch.backends.triton import binaries, program
 from dtcwt_torch_cli import check
 
 

@@ -6,8 +6,10 @@ import pytest
 import torch
 
 import dtcwt_torch as dt
-from dtcwt_torch.kernels import backends, conv, native
-from dtcwt_torch.kernels.triton import binaries
+from dtcwt_torch.backends import choice as backends
+from dtcwt_torch.backends import native
+from dtcwt_torch.backends.triton import binaries
+from dtcwt_torch.ops.filterbank import reference as conv
 from dtcwt_torch_cli import machine
 from tests.helpers import ROOT, assert_near, noise, run_python
 
@@ -82,7 +84,7 @@ def test_a_clone_takes_the_installed_kernels_only_if_they_were_built_from_its_so
     logged, names = _logged_by_two_calls(tmp_path)
     assert not logged
     assert "native" in names
-    with (tmp_path / "csrc" / "simd.h").open("a") as source:
+    with (tmp_path / "csrc" / "core" / "simd.h").open("a") as source:
         source.write("// Changed.\n")
     (message,), names = _logged_by_two_calls(tmp_path)
     assert "built from other source" in message

@@ -11,7 +11,7 @@ from torch.utils._pytree import tree_leaves
 
 import dtcwt_torch as dt
 from dtcwt_torch import compat
-from dtcwt_torch.kernels import constants, precision
+from dtcwt_torch.backends import constants, precision
 from tests.helpers import all_four_passes, noise, survivors
 from tests.nn import zoo
 from tests.test_compat import ASYMMETRIC

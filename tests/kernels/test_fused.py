@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import dtcwt_torch as dt
 from dtcwt_torch import compat
-from dtcwt_torch.kernels import native
+from dtcwt_torch.backends import native
 from tests.helpers import IIR_PAIR, MODES, assert_near, noise, restrided, tensors
 from tests.kernels.fused_checks import assert_fused_is_spelled, randomised
 

@@ -7,7 +7,8 @@ from torch.utils._pytree import tree_leaves
 
 import dtcwt_torch as dt
 from dtcwt_torch import compat
-from dtcwt_torch.kernels import fused, native
+from dtcwt_torch.backends import native
+from dtcwt_torch.ops import base as fused
 from tests.helpers import assert_near, noise, threads
 from tests.kernels.fused_checks import assert_fused_is_spelled, randomised, values_and_gradients
 

@@ -5,9 +5,9 @@ import torch
 from functorch.compile import make_boxed_func
 from torch._dynamo.backends.common import aot_autograd
 
-from dtcwt_torch import _torch_private as private
 from dtcwt_torch import compat
-from dtcwt_torch.kernels import indexing
+from dtcwt_torch._torch import private
+from dtcwt_torch.ops import indexing
 from tests.helpers import assert_near, noise
 from tests.nn import zoo
 from tests.test_compat import ASYMMETRIC

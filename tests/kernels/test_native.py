@@ -16,11 +16,11 @@ from hypothesis import given
 from torch.utils.data import DataLoader
 
 import dtcwt_torch as dt
-from dtcwt_torch import _torch_private as private
 from dtcwt_torch import compat
+from dtcwt_torch._torch import private
+from dtcwt_torch.backends import native, native_builds
 from dtcwt_torch.families.kingsbury import Kingsbury
-from dtcwt_torch.kernels import native, native_builds
-from dtcwt_torch.kernels.plan import parsed
+from dtcwt_torch.ops.filterbank.plan import parsed
 from tests.helpers import (
     MODES,
     all_four_passes,
@@ -69,7 +69,7 @@ def test_an_installation_has_every_build():
 def test_the_build_follows_the_processor():
     code = """
 import pathlib, sys
-from dtcwt_torch.kernels import native, native_builds
+from dtcwt_torch.backends import native, native_builds
 native_builds._HERE = pathlib.Path(sys.argv[1]).parent
 print(*native.builds())
 """

@@ -3,8 +3,8 @@ import torch
 
 import dtcwt_torch as dt
 from dtcwt_torch.families.kingsbury import Kingsbury
-from dtcwt_torch.kernels import operators
-from dtcwt_torch.kernels.plan import parsed
+from dtcwt_torch.ops.filterbank import operators
+from dtcwt_torch.ops.filterbank.plan import parsed
 from tests.helpers import assert_near, noise, tensors
 
 

@@ -6,7 +6,7 @@ from torch.distributed.fsdp import fully_shard
 
 import dtcwt_torch as dt
 from dtcwt_torch import compat
-from dtcwt_torch._torch_private import RELEASE
+from dtcwt_torch._torch.private import RELEASE
 from tests.helpers import assert_near, noise, tensors
 from tests.nn import zoo
 

@@ -14,7 +14,7 @@ from torch.utils.data import DataLoader
 from torchvision.datasets import FakeData
 from torchvision.transforms import v2
 
-from dtcwt_torch._torch_private import RELEASE
+from dtcwt_torch._torch.private import RELEASE
 from tests.helpers import DATA, assert_near, noise, threads, torchrun
 from tests.nn import zoo
 from tests.nn.distributed_check import CHECKS

@@ -11,7 +11,7 @@ from torch.export import Dim
 from torchvision.models.feature_extraction import create_feature_extractor, get_graph_node_names
 
 import dtcwt_torch as dt
-from dtcwt_torch._torch_private import RELEASE
+from dtcwt_torch._torch.private import RELEASE
 from tests.helpers import assert_near, noise
 from tests.nn import zoo
 from tests.nn.zoo import value_and_gradients

@@ -6,8 +6,8 @@ import pywt
 import torch
 
 import dtcwt_torch as dt
-from dtcwt_torch.families import responses
-from dtcwt_torch.kernels import constants
+from dtcwt_torch.backends import constants
+from dtcwt_torch.ops.spectral import responses
 from tests.helpers import FIR_PAIR, assert_near, noise, tensors
 
 # Neumann and Steidl's Table 1, levels 2 to 8.

@@ -4,10 +4,11 @@ import pytest
 import torch
 
 import dtcwt_torch as dt
-from dtcwt_torch._torch_private import triton_shortcoming
+from dtcwt_torch._torch.private import triton_shortcoming
+from dtcwt_torch.backends import choice as backends
+from dtcwt_torch.backends.triton import self_check as guard
 from dtcwt_torch.families import kingsbury
-from dtcwt_torch.kernels import backends
-from dtcwt_torch.kernels.triton import guard, plans
+from dtcwt_torch.ops.filterbank.triton import programs as plans
 from tests.gpu import DEVICE, stand_in
 
 

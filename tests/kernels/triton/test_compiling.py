@@ -2,7 +2,7 @@
 
 import pytest
 
-from dtcwt_torch._torch_private import RELEASE
+from dtcwt_torch._torch.private import RELEASE
 from tests.helpers import ROOT, run_python
 from tests.kernels.triton.helpers import needs_stand_in
 

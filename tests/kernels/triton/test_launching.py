@@ -7,9 +7,14 @@ import pytest
 import torch
 
 import dtcwt_torch as dt
-from dtcwt_torch._torch_private import RELEASE
-from dtcwt_torch.kernels import constants, conv, fused
-from dtcwt_torch.kernels.triton import binaries, guard, marching, recipes
+from dtcwt_torch._torch.private import RELEASE
+from dtcwt_torch.backends import constants
+from dtcwt_torch.backends.triton import binaries
+from dtcwt_torch.backends.triton import self_check as guard
+from dtcwt_torch.ops import base as fused
+from dtcwt_torch.ops.filterbank import reference as conv
+from dtcwt_torch.ops.filterbank.triton import recipes
+from dtcwt_torch.ops.filterbank.triton import sliding_window as marching
 from tests.helpers import (
     all_four_passes,
     assert_near,
@@ -62,7 +67,7 @@ def test_a_backward_kernel_that_is_declined_gives_way_to_the_spelling(monkeypatc
     def decline(*_):
         raise fused.Declined
 
-    monkeypatch.setattr("dtcwt_torch.kernels.triton.bands.MagnitudeKernel.backward", decline)
+    monkeypatch.setattr("dtcwt_torch.ops.channel_mix.triton.MagnitudeKernel.backward", decline)
     assert_fused_is_spelled(dt.FourierDTCWT1d(1).magnitudes, [float32(2, 16)])
 
 

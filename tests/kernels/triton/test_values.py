@@ -11,8 +11,10 @@ from torch.utils._pytree import tree_leaves
 
 import dtcwt_torch as dt
 from dtcwt_torch import compat
-from dtcwt_torch.kernels import backends, linear
-from dtcwt_torch.kernels.triton import guard, program
+from dtcwt_torch.backends import choice as backends
+from dtcwt_torch.backends.triton import program
+from dtcwt_torch.backends.triton import self_check as guard
+from dtcwt_torch.ops.filterbank import linear
 from dtcwt_torch_cli import check
 from tests.gpu import DEVICE
 from tests.helpers import (

@@ -1,0 +1,78 @@
+"""Keeps autocast, TF32 and oneDNN's reduced precisions away from the filters."""
+
+import contextlib
+
+import torch
+from torch import Tensor
+
+from .._torch.modes import jit_tracing, tracing
+from .._torch.private import (
+    conv2d_without_tf32,
+    exact_onednn,
+    exporting,
+    mark_constant,
+    matmul_is_reduced,
+)
+
+WITHOUT_FLOAT64 = ("mps",)
+
+
+def exact_conv2d(
+    x: Tensor, weight: Tensor, stride: tuple[int, int], padding: tuple[int, int]
+) -> Tensor:
+    """conv2d in the full precision of its arguments."""
+    with without_autocast(x.device):
+        if jit_tracing():  # The older ONNX exporter must see the size of a learned kernel.
+            weight = weight.reshape([int(n) for n in weight.shape])
+        if tracing():
+            return torch.conv2d(x, weight, None, stride, padding)
+        with exact_onednn() if x.is_cpu else contextlib.nullcontext():
+            return conv2d_without_tf32(x, weight, stride, padding)
+
+
+def widened(x: Tensor) -> Tensor:
+    """x in the precision that it is transformed in."""
+    return x if x.dtype in (torch.float32, torch.float64) else x.float()
+
+
+def precision_of(dtype: torch.dtype) -> torch.dtype:
+    """What `widened` gives."""
+    return dtype if dtype == torch.float64 else torch.float32
+
+
+def least_magnitude(dtype: torch.dtype) -> float:
+    """Smaller coefficients count as zero, so that a second derivative, 1 / |z|, stays finite."""
+    return 2.0**-960 if dtype == torch.float64 else 2.0**-100
+
+
+def finest_precision(device: torch.device) -> torch.dtype:
+    return torch.float64 if _has_float64(device.type, device.index) else torch.float32
+
+
+@mark_constant
+def _has_float64(kind: str, index: int | None) -> bool:
+    if kind == "xpu":  # Intel's Arc and integrated GPUs may lack it.
+        return torch.xpu.get_device_properties(index).has_fp64
+    return kind not in WITHOUT_FLOAT64
+
+
+def exact_matmul(a: Tensor, b: Tensor) -> Tensor:
+    """a @ b and its gradients in their own precision, whatever TF32 and the like may be set to."""
+    with without_autocast(b.device):
+        if b.dtype == torch.float32 and not exporting() and matmul_is_reduced(b.device.type):
+            precision = finest_precision(b.device)
+            return (a.to(precision) @ b.to(precision)).float()
+        return a @ b
+
+
+def with_precision(kind: torch.dtype, precision: torch.dtype) -> torch.dtype:
+    """Real or complex as `kind` is. No complex dtype is narrower than complex64."""
+    if kind.is_complex:
+        return torch.complex128 if precision == torch.float64 else torch.complex64
+    return precision
+
+
+def without_autocast(device: torch.device) -> contextlib.AbstractContextManager[object]:
+    if device.type != "meta" and torch.is_autocast_enabled(device.type):
+        return torch.autocast(device.type, enabled=False)
+    return contextlib.nullcontext()

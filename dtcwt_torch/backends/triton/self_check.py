@@ -1,0 +1,89 @@
+"""What `auto` does before it trusts a kernel: runs it once beside its spelling in torch."""
+
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import torch
+from torch import Tensor
+
+from ...ops.base import Declined, Spelling
+from ..constants import capturing, in_clean_thread
+
+# As a share of the largest value. Rounding stays far below, and a wrong tap or index far above.
+_TOLERANCES = {torch.float32: 1e-4, torch.float64: 1e-11}
+
+
+class Target(NamedTuple):
+    """Where and how a program runs. `wide` forces the 64-bit offsets that large ones get."""
+
+    device: torch.device
+    precision: torch.dtype
+    guarded: bool
+    wide: bool = False
+
+    def noise(self, *shape: int, dtype: torch.dtype | None = None) -> Tensor:
+        """For a trial. It leaves torch's own generators alone."""
+        generator = torch.Generator().manual_seed(sum(shape) + len(shape))
+        values = torch.randn(shape, generator=generator, dtype=torch.float64, device="cpu")
+        return values.to(dtype or self.precision).to(self.device)
+
+
+class Trial(Protocol):
+    """Runs some kernels on a small input, with several blocks and every branch."""
+
+    def __hash__(self) -> int: ...
+
+    def try_out(self, target: Target) -> tuple[Sequence[Tensor], Sequence[Tensor]]:
+        """What they give, and what torch gives in float64 on the CPU."""
+
+
+def exact(x: Tensor) -> Tensor:
+    return x.to("cpu", torch.float64, copy=True)
+
+
+def exact_gradients(
+    spelling: Spelling, inputs: Sequence[Tensor], gradients: Sequence[Tensor]
+) -> Sequence[Tensor]:
+    """The gradients of the inputs, by autograd in float64."""
+    leaves = [exact(x).requires_grad_() for x in inputs]
+    return torch.autograd.grad(spelling(*leaves), leaves, [exact(g) for g in gradients])
+
+
+_verdicts: dict[tuple[Trial, Target], bool] = {}
+
+
+def require(trial: Trial, target: Target) -> None:
+    """Raises `Declined` unless the trial has passed, now or before."""
+    key = (trial, target)
+    if key not in _verdicts:
+        if capturing():  # A trial reads results on the host, which a capture forbids.
+            raise Declined
+        problem = in_clean_thread(lambda: _problem(trial, target._replace(guarded=False)))
+        is_first_failure = problem is not None and all(_verdicts.values())
+        _verdicts[key] = problem is None
+        if is_first_failure:
+            warnings.warn(
+                f"a Triton kernel of dtcwt_torch {problem}. Layers that need it will use torch "
+                "operations, which give the same values more slowly. Please report what "
+                "`dtcwt-torch check` prints.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+    if not _verdicts[key]:
+        raise Declined
+
+
+def _problem(trial: Trial, target: Target) -> str | None:
+    try:
+        actual, expected = trial.try_out(target)
+        found = [exact(tensor) for tensor in actual]
+    except torch.OutOfMemoryError:  # That says nothing of the kernel.
+        raise
+    except Exception as error:  # Triton raises many kinds, and all mean the same here.
+        return f"failed to build or run ({type(error).__name__}: {error})"
+    for ours, wanted in zip(found, expected, strict=True):
+        error_size = (ours.flatten() - wanted.flatten()).abs().max() / wanted.abs().max()
+        if not error_size <= _TOLERANCES[target.precision]:
+            return f"disagrees with the conv backend by {error_size:.2g}"
+    return None

@@ -1,0 +1,70 @@
+"""Padding and border extension along one axis, and its adjoint, in torch operations."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ..backends.constants import tensor_cache
+from .filterbank.plan import Bank, Border
+from .indexing import added_at, selected
+
+
+def extend(x: Tensor, axis: int, bank: Bank, border: Border, repeat_padding: bool) -> Tensor:
+    """x with every sample that `bank` reads along `axis`, the first at index 0."""
+    size = x.shape[axis]
+    if not repeat_padding:
+        padding = bank.count(size) * bank.stride - size
+        x = _with_zeros(x, axis, padding // 2, padding - padding // 2)
+    head, tail = _outside(x.shape[axis], bank.stride, bank.start, bank.width, border, x.device)
+    x = torch.cat([selected(x, axis, head), x, selected(x, axis, tail)], axis)
+    if border == "zero":
+        return _with_zeros(x, axis, -bank.start, bank.start + bank.width - bank.stride)
+    return x
+
+
+def fold(
+    extended: Tensor, axis: int, size: int, bank: Bank, border: Border, repeat_padding: bool
+) -> Tensor:
+    """The adjoint of `extend` for `size` samples. Anything past the extension is ignored."""
+    inner = size if repeat_padding else bank.count(size) * bank.stride
+    head, tail = _outside(inner, bank.stride, bank.start, bank.width, border, extended.device)
+    before, after = head.shape[0], tail.shape[0]
+    if border == "zero":
+        extended = extended.narrow(axis, -bank.start, before + inner + after)
+    x = extended.narrow(axis, before, inner).clone(memory_format=torch.contiguous_format)
+    x = added_at(x, axis, head, extended.narrow(axis, 0, before))
+    x = added_at(x, axis, tail, extended.narrow(axis, before + inner, after))
+    return x.narrow(axis, (inner - size) // 2, size)
+
+
+def mirrored(position: Tensor, size: int, repeats_edge: bool = True) -> Tensor:
+    """The sample at each position, when `size` samples are mirrored again and again."""
+    # A tensor, since the ONNX exporter cannot divide by a dynamic size.
+    period = position.new_full((), 2 * size if repeats_edge else max(2 * size - 2, 1))
+    position = position % period
+    return torch.minimum(position, period - int(repeats_edge) - position)
+
+
+def _with_zeros(x: Tensor, axis: int, before: int, after: int) -> Tensor:
+    return pad(x, (0, 0) * (x.ndim - 1 - axis) + (before, after))
+
+
+@tensor_cache
+def _outside(
+    size: int, stride: int, start: int, width: int, border: Border, device: torch.device
+) -> tuple[Tensor, Tensor]:
+    """The samples that stand ahead of the signal, and those that stand behind it, less zeros."""
+    if border == "zero":
+        start, width = 0, stride
+    padded = (size + stride - 1) // stride * stride
+    before = (padded - size) // 2
+
+    def samples(begin: int, end: int) -> Tensor:
+        position = torch.arange(begin, end, device=device)
+        if border == "periodic":
+            position = position % position.new_full((), padded)
+        else:
+            position = mirrored(position, padded)
+        return (position - before).clamp(0, size - 1)
+
+    return samples(start, before), samples(before + size, padded - stride + start + width)

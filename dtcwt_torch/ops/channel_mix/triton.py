@@ -1,0 +1,184 @@
+"""Kernels over stored bands: their magnitudes, and the mixing of channels."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ...backends.triton.program import Buffer, Program, bound, repeating, work_for_a_thread
+from ...backends.triton.self_check import Target, exact, exact_gradients
+from ...backends.triton.source import Source, add_to, conjugate_product, digits, product
+from ..base import Declined, Gradients, Kernel
+from ..filterbank.plan import Shape
+from ..filterbank.triton.epilogues import polar
+from ..shrinkage import reference as spellings
+
+# A thread holds a sum for each channel in registers.
+_MOST_CHANNELS = 16
+
+
+@dataclass(frozen=True)
+class _Magnitude:
+    backward: bool
+
+    def write(self, k: Source) -> None:
+        size, phase = polar(k, k.load_pair(k.pointer("bands"), k.thread))
+        if self.backward:
+            given = k.load(k.pointer("given"), k.thread)
+            k.store_pair(k.pointer("result"), k.thread, [given * part for part in phase], k.active)
+        else:
+            k.store(k.pointer("result"), k.thread, size, k.active)
+
+    def try_out(self, target: Target) -> tuple[Sequence[Tensor], Sequence[Tensor]]:
+        z, given = target.noise(301, 2), target.noise(301)
+        z[::7] = 0
+        found = _magnitudes(target, z.shape, self.backward)(z, *[given] * self.backward)
+        if self.backward:
+            return found, exact_gradients(lambda z: [spellings.magnitude(z)], [z], [given])
+        return found, [spellings.magnitude(exact(z))]
+
+
+@bound
+def _magnitudes(program: Program, shape: Shape, backward: bool) -> list[Buffer]:
+    kernel, bands = _Magnitude(backward), program.given(shape)
+    given = program.given(shape[:-1]) if backward else None
+    result = program.new(*(shape if backward else shape[:-1]))
+    program.launch(kernel, kernel, math.prod(shape[:-1]), bands=bands, given=given, result=result)
+    return [result]
+
+
+class MagnitudeKernel(Kernel):
+    def __init__(self, target: Target) -> None:
+        self.target = target
+
+    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
+        return _magnitudes(self.target, inputs[0].shape, False)(*inputs)
+
+    def backward(
+        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
+    ) -> Gradients:
+        assert gradients[0] is not None
+        return _magnitudes(self.target, inputs[0].shape, True)(inputs[0], gradients[0])
+
+
+@dataclass(frozen=True)
+class _Mixing:
+    """A thread makes every channel at one position. The adjoint conjugates and transposes."""
+
+    channels: int
+    adjoint: bool
+
+    def write(self, k: Source) -> None:
+        sources, bands, area = map(k.integer, ("sources", "bands", "area"))
+        item, band, position = digits(k.thread, bands, area)
+        place, step = band * area + position, bands * area
+        matrix = (item % k.integer("period") * bands + band) * sources * self.channels
+        totals = [(k.variable(), k.variable()) for _ in range(self.channels)]
+        with k.loop(sources) as source:
+            z = k.load_pair(k.pointer("given"), (item * sources + source) * step + place)
+            for c, total in enumerate(totals):
+                entry = source * self.channels + c if self.adjoint else sources * c + source
+                weight = k.load_pair(k.pointer("matrices"), matrix + entry)
+                add_to(total, (conjugate_product if self.adjoint else product)(z, weight))
+        for c, total in enumerate(totals):
+            index = (item * self.channels + c) * step + place
+            k.store_pair(k.pointer("result"), index, total, k.active)
+
+    def try_out(self, target: Target) -> tuple[Sequence[Tensor], Sequence[Tensor]]:
+        matrix = (3, self.channels) if self.adjoint else (self.channels, 3)
+        z, weights = target.noise(2, 2, 3, 5, 37, 2), target.noise(2, 5, *matrix, 2)
+        found = _mixing(target, z.shape, weights.shape, 1, self.adjoint)(z, weights)
+        matrices = _complex(weights).mH if self.adjoint else _complex(weights)
+        mixed = torch.einsum("cboi,ncibp->ncobp", matrices, _complex(z))
+        return found, [torch.view_as_real(mixed)]
+
+
+@dataclass(frozen=True)
+class _MatrixGradient:
+    """A thread sums over some positions, for one column of one matrix."""
+
+    outputs: int
+
+    def write(self, k: Source) -> None:
+        inputs, bands, area, lanes = map(k.integer, ("inputs", "bands", "area", "lanes"))
+        item, band, channel, lane = digits(k.thread, bands, inputs, lanes)
+        totals = [(k.variable(), k.variable()) for _ in range(self.outputs)]
+        with k.loop(k.integer("turns")) as turn:
+            position = turn * lanes + lane
+            place, step, inside = band * area + position, bands * area, position < area
+            z = k.load_pair(k.pointer("parts"), (item * inputs + channel) * step + place, inside)
+            for c, total in enumerate(totals):
+                index = (item * self.outputs + c) * step + place
+                add_to(total, conjugate_product(k.load_pair(k.pointer("given"), index, inside), z))
+        for c, total in enumerate(totals):
+            entry = ((item * bands + band) * self.outputs + c) * inputs + channel
+            k.store_pair(k.pointer("sums"), entry * lanes + lane, total, k.active)
+
+    def try_out(self, target: Target) -> tuple[Sequence[Tensor], Sequence[Tensor]]:
+        z, given = target.noise(4, 3, 5, 137, 2), target.noise(4, self.outputs, 5, 137, 2)
+        (sums,) = _matrix_gradient(target, z.shape, given.shape, 1)(z, given)
+        expected = torch.einsum("nobp,nibp->nboi", _complex(given), _complex(z).conj())
+        return [sums.sum(-2)], [torch.view_as_real(expected)]
+
+
+def _complex(parts: Tensor) -> Tensor:
+    return torch.view_as_complex(exact(parts))
+
+
+@bound
+def _mixing(
+    program: Program, shape: Shape, weights: Shape, axes: int, adjoint: bool
+) -> list[Buffer]:
+    (*leading, sources, bands), size = shape[: -axes - 1], shape[-axes - 1 : -1]
+    kernel, area = _Mixing(weights[-2 if adjoint else -3], adjoint), math.prod(size)
+    buffers = {"given": program.given(shape), "matrices": program.given(weights)}
+    result = program.new(*leading, kernel.channels, bands, *size, 2)
+    numbers = {"sources": sources, "bands": bands, "area": area, "period": math.prod(weights[:-4])}
+    threads = math.prod(leading) * bands * area
+    program.launch(kernel, kernel, threads, result=result, **buffers, **numbers)
+    return [result]
+
+
+@bound
+def _matrix_gradient(program: Program, shape: Shape, given: Shape, axes: int) -> list[Buffer]:
+    """Each thread's share, as (..., bands, outputs, inputs, shares, 2)."""
+    (*leading, inputs, bands), area = shape[: -axes - 1], math.prod(shape[-axes - 1 : -1])
+    kernel, columns = _MatrixGradient(given[-axes - 3]), math.prod(leading) * bands * inputs
+    turns = min(work_for_a_thread(columns * area, 16, 256), area)
+    numbers = {"inputs": inputs, "bands": bands, "area": area, "lanes": -(-area // turns)}
+    buffers = {"parts": program.given(shape), "given": program.given(given)}
+    sums = program.new(*leading, bands, kernel.outputs, inputs, numbers["lanes"], 2)
+    threads = columns * numbers["lanes"]
+    program.launch(kernel, kernel, threads, sums=sums, turns=turns, **buffers, **numbers)
+    return [sums]
+
+
+class MixingKernel(Kernel):
+    """Bands (..., inputs, bands, *size, 2), and matrices (..., bands, outputs, inputs, 2)."""
+
+    def __init__(self, target: Target, axes: int) -> None:
+        self.target, self.axes = target, axes
+
+    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
+        parts, weights = inputs
+        if max(weights.shape[-3:-1]) > _MOST_CHANNELS:
+            raise Declined
+        return self._mixed(parts, weights, False)
+
+    def backward(
+        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
+    ) -> Gradients:
+        (parts, weights), (given,) = inputs, gradients
+        assert given is not None
+        of_parts = self._mixed(given, weights, True)[0] if needed[0] else None
+        if not needed[1]:
+            return [of_parts, None]
+        (sums,) = _matrix_gradient(self.target, parts.shape, given.shape, self.axes)(parts, given)
+        return [of_parts, sums.sum_to_size(*weights.shape[:-1], 1, 2).squeeze(-2)]
+
+    def _mixed(self, parts: Tensor, weights: Tensor, adjoint: bool) -> list[Tensor]:
+        *leading, _, bands = parts.shape[: -self.axes - 1]
+        weights = repeating(weights, leading, (bands, *weights.shape[-3:]))
+        return _mixing(self.target, parts.shape, weights.shape, self.axes, adjoint)(parts, weights)

@@ -1,0 +1,183 @@
+"""The reference backend: one convolution for each axis of a stage, on any device.
+
+Between convolutions a tensor is (planes, *size, channels), with a channel for each choice of branch
+and tree along the axes done so far. The last convolution also combines the trees.
+
+`movedim` gets no negative axes in this package, since the older ONNX exporter would keep them.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ..._torch.modes import jit_tracing, static
+from ..._torch.private import untracked_view
+from ...backends.constants import tensor_cache
+from ...backends.precision import exact_conv2d
+from ..borders import extend, fold
+from .plan import Bank, Plan, Shape
+
+
+def analyse(plan: Plan, x: Tensor, taps: Tensor | None = None) -> list[Tensor]:
+    """`taps`, if given, stands for `Bank.taps` in every bank, and gradients reach it."""
+    leading, size = x.shape[: -plan.axes], x.shape[-plan.axes :]
+    arrays = {0: x.reshape(math.prod(leading), *size)}
+    bands: dict[int, dict[int, Tensor]] = {}
+    for index, stage in enumerate(plan.stages):
+        y = arrays.pop(stage.source).unsqueeze(-1)
+        for axis, weight in enumerate(_weights(plan, index, False, x, taps), start=1):
+            bank = stage.banks[axis - 1]
+            y = extend(y, axis, bank, stage.border, plan.repeat_padding)
+            y = _convolve(y, axis, weight, bank.stride, 0)
+        for subband, trees in zip(stage.subbands, y.split(2**plan.axes, -1), strict=True):
+            if subband.slots:
+                placed = zip(subband.slots, trees.split(2, -1), strict=True)
+                bands.setdefault(subband.target, {}).update(placed)
+            else:
+                arrays[subband.target] = _interleave(trees)
+    for target, by_slot in bands.items():
+        pairs = [by_slot[slot] for slot in sorted(by_slot)]
+        arrays[target] = torch.stack(pairs, 1) if len(pairs) > 1 else pairs[0]
+    return [_fresh(arrays[k], (*leading, *arrays[k].shape[1:])) for k in plan.outputs]
+
+
+def synthesise(
+    plan: Plan, outputs: Sequence[Tensor], size: Shape, taps: Tensor | None = None
+) -> Tensor:
+    first, leading = outputs[0], plan.leading_shape(outputs[0].shape)
+    planes, sizes = math.prod(leading), plan.sizes(size)
+    arrays = {
+        k: output.reshape((planes, slots, *sizes[k], 2) if slots else (planes, *sizes[k]))
+        for k, slots, output in zip(plan.outputs, plan.slots, outputs, strict=True)
+    }
+    for index, stage in reversed(list(enumerate(plan.stages))):
+        pairs: list[Tensor] = []
+        for subband in stage.subbands:
+            array = arrays[subband.target]
+            pairs += [array[:, k] for k in subband.slots] if subband.slots else pairs_of(array)
+        y = torch.cat(pairs, -1)
+        weights = _weights(plan, index, True, first, taps)
+        for axis in range(plan.axes, 0, -1):
+            bank, weight = stage.banks[axis - 1], weights[axis - 1]
+            phases = _convolve(y, axis, weight, 1, weight.shape[-1] - 1)
+            y = _merge_phases(phases, axis, bank.stride)
+            length = sizes[stage.source][axis - 1]
+            y = fold(y, axis, length, bank, stage.border, plan.repeat_padding)
+        arrays[stage.source] = y.squeeze(-1)
+    return _fresh(arrays[0], (*leading, *size))
+
+
+def _convolve(x: Tensor, axis: int, weight: Tensor, stride: int, padding: int) -> Tensor:
+    """Correlates along one axis, as a channels-last conv2d with the other axes merged."""
+    before, length, after = x.shape[:axis], x.shape[axis], x.shape[axis + 1 : -1]
+    if after:
+        image = x.reshape(math.prod(before), length, math.prod(after), x.shape[-1])
+        y = exact_conv2d(image.movedim(3, 1), weight.unsqueeze(3), (stride, 1), (padding, 0))
+    else:
+        image = x.reshape(before[0], math.prod(before[1:]), length, x.shape[-1])
+        y = exact_conv2d(image.movedim(3, 1), weight.unsqueeze(2), (1, stride), (0, padding))
+    return y.movedim(1, 3).reshape(*before, y.shape[2 if after else 3], *after, y.shape[1])
+
+
+def _merge_phases(x: Tensor, axis: int, stride: int) -> Tensor:
+    """Moves the phases, which lead the channels, into their places along an axis."""
+    *size, channels = x.shape
+    phases = x.reshape(*size, stride, channels // stride).movedim(len(size), axis + 1)
+    size[axis] = size[axis] * stride
+    return phases.reshape(*size, channels // stride)
+
+
+def _fresh(x: Tensor, shape: Shape) -> Tensor:
+    """Reshapes a temporary. Autograd does not see a view, so users may edit the result in place."""
+    if jit_tracing():  # It would record the shape as a constant.
+        return x.contiguous().view(shape)
+    return untracked_view(x.contiguous(), shape)
+
+
+def _interleave(trees: Tensor) -> Tensor:
+    """(planes, *count, 2^axes) to (planes, *(2 * count))."""
+    planes, *counts, _ = trees.shape
+    axes = len(counts)
+    order = [dim for axis in range(1, axes + 1) for dim in (axis, axis + axes)]
+    blocks = trees.reshape(planes, *counts, *[2] * axes).permute(0, *order)
+    return blocks.reshape(planes, *[2 * count for count in counts])
+
+
+def pairs_of(array: Tensor) -> list[Tensor]:
+    """The reverse of `_interleave`, as one (planes, *count, 2) for each choice of outer trees."""
+    pairs = [array.reshape(*array.shape[:-1], array.shape[-1] // 2, 2)]
+    for axis in range(1, array.ndim - 1):
+        before = (slice(None),) * axis
+        pairs = [pair[(*before, slice(tree, None, 2))] for pair in pairs for tree in (0, 1)]
+    return pairs
+
+
+def _weights(
+    plan: Plan, index: int, adjoint: bool, like: Tensor, taps: Tensor | None
+) -> list[Tensor]:
+    """One (out, in, taps) weight for each axis of a stage."""
+    if taps is None:
+        return _fixed_weights(plan, index, adjoint, like.dtype, like.device)
+    routings = _routing_tensors(plan, index, like.dtype, like.device)
+    pairs = zip(routings, plan.stages[index].banks, strict=True)
+    return [_weight(routing, taps.to(like.dtype), bank, adjoint) for routing, bank in pairs]
+
+
+@tensor_cache
+def _fixed_weights(
+    plan: Plan, index: int, adjoint: bool, dtype: torch.dtype, device: torch.device
+) -> list[Tensor]:
+    weights = []
+    for bank, routing in zip(plan.stages[index].banks, _routings(plan, index), strict=True):
+        exact = [torch.tensor(a, dtype=torch.float64, device="cpu") for a in (routing, bank.taps)]
+        weight = _weight(exact[0], exact[1], bank, adjoint)
+        weights.append(weight.to(dtype).contiguous().to(device))
+    return weights
+
+
+@tensor_cache
+def _routing_tensors(
+    plan: Plan, index: int, dtype: torch.dtype, device: torch.device
+) -> list[Tensor]:
+    return [torch.tensor(r, dtype=dtype, device=device) for r in _routings(plan, index)]
+
+
+def _weight(routing: Tensor, taps: Tensor, bank: Bank, adjoint: bool) -> Tensor:
+    # Not a matrix product, which autocast and TF32 would round.
+    weight = (routing.unsqueeze(-1) * taps).sum((2, 3))
+    if not adjoint:
+        return weight
+    # A transposed convolution is many times slower than this, its polyphase form.
+    phases = pad(weight, (0, -bank.width % bank.stride)).unflatten(-1, (-1, bank.stride))
+    return phases.flip(2).permute(3, 1, 0, 2).flatten(0, 1)
+
+
+@static
+def _routings(plan: Plan, index: int) -> list[list[float]]:
+    """For each axis, the share [out, in, branch, tree] of each filter in each weight."""
+    stage = plan.stages[index]
+    routings = []
+    sources: list[Shape] = [()]
+    for axis, bank in enumerate(stage.banks):
+        paths = list(dict.fromkeys(s.branches[: axis + 1] for s in stage.subbands))
+        trees = 2**axis
+        routing = np.zeros((len(paths), 2 * trees, len(sources), trees, len(bank.taps), 2))
+        for k, path in enumerate(paths):
+            combines = axis == plan.axes - 1 and stage.subbands[k].slots
+            mixing = tree_mixing(axis) if combines else np.eye(2 * trees)
+            routing[k, :, sources.index(path[:-1]), :, path[-1]] = mixing.reshape(-1, trees, 2)
+        routings.append(routing.reshape(2 * trees * len(paths), -1, len(bank.taps), 2).tolist())
+        sources = paths
+    return routings
+
+
+def tree_mixing(outer_axes: int) -> np.ndarray:
+    """The orthonormal matrix from trees to the real and imaginary parts of complex bands."""
+    bands = np.array([[1, 1j]])
+    for _ in range(outer_axes):
+        bands = np.kron(np.array([[1, 1j], [1, -1j]]) / math.sqrt(2), bands)
+    return np.stack([bands.real, bands.imag], axis=1).reshape(2 * len(bands), -1)

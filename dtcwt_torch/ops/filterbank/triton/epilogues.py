@@ -1,0 +1,262 @@
+"""What a stage does with its results while they are in registers.
+
+Results come in pairs: the parts of a complex coefficient, or the two trees of a real array along
+its last axis. Each ending has its kernel code in `write`, and its definition in `spelled`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import torch
+from torch import Tensor
+
+from ....backends.precision import least_magnitude
+from ....backends.triton.program import Array, Planes
+from ....backends.triton.source import Pair, Source, Value, dot
+from ...shrinkage import reference as spellings
+
+# For each position of a band: two numbers side by side, two numbers in planes of their own, or one
+# number in an array that may be scattered. Or else one number for the whole band.
+Layout = Literal["pairs", "planes", "singles", "scalars"] | None
+
+
+class Site(NamedTuple):
+    """Where a thread's pair belongs.
+
+    Attributes:
+        arrays: By role: the "target" to write, and what is "given".
+        position: Among the `area` positions of the band that `slot` names.
+        pair: In a real array, whose trees interleave, the pair's place in the plane.
+        number, bias: The names of the outlet's parameters.
+    """
+
+    k: Source
+    arrays: dict[str, Planes]
+    slot: Value | int
+    position: Value
+    area: Value
+    pair: Value | None
+    number: str
+    bias: str
+    mask: Value | None
+
+    def load(self, role: str, layout: Layout) -> Sequence[Value]:
+        k, array = self.k, self.arrays[role]
+        if layout == "pairs":
+            return k.load_pair(array.pointer, self._pair_index(array), self.mask)
+        return [k.load(array.pointer, at, self.mask) for at in self._offsets(array, layout)]
+
+    def store(self, layout: Layout, values: Sequence[Value]) -> None:
+        k, array = self.k, self.arrays["target"]
+        assert self.mask is not None
+        if layout == "pairs":
+            k.store_pair(array.pointer, self._pair_index(array), values, self.mask)
+        else:
+            for offset, value in zip(self._offsets(array, layout), values, strict=True):
+                k.store(array.pointer, offset, value, self.mask)
+
+    def _pair_index(self, array: Planes) -> Value:
+        if self.pair is None:
+            return array.first_pair(self.slot) + self.position
+        return array.first_pair(0) + self.pair
+
+    def _offsets(self, array: Planes, layout: Layout) -> list[Value]:
+        if layout == "scalars":
+            return [array.start(self.slot)]
+        first = array.start(self.slot) + self.position
+        return [first, first + self.area] if layout == "planes" else [first]
+
+
+def polar(k: Source, parts: Pair, bias: Value | None = None) -> tuple[Value, list[Value]]:
+    """`spellings.magnitude` of one or two parts, and its gradient."""
+    if bias is not None:
+        energy = dot(parts, parts) + bias * bias
+        vanishes = energy < torch.finfo(k.precision).tiny
+        radius = k.call("sqrt", energy)
+        inverse = k.where(vanishes, 0.0, 1.0 / radius)
+        return radius - bias, [part * inverse for part in parts]
+    if len(parts) == 1:
+        return abs(parts[0]), [_sign(k, parts[0])]
+    # Squares would leave the range of the dtype long before the parts do.
+    unit = abs(parts[0]) + abs(parts[1])
+    vanishes = unit < least_magnitude(k.precision)
+    per_unit = k.where(vanishes, 0.0, 1.0 / unit)
+    scaled = [part * per_unit for part in parts]
+    length = k.call("sqrt", dot(scaled, scaled))
+    inverse = k.where(vanishes, 0.0, 1.0 / length)
+    return unit * length, [part * inverse for part in scaled]
+
+
+def _sign(k: Source, value: Value) -> Value:
+    return k.as_real(value > 0.0) - k.as_real(value < 0.0)
+
+
+class Modulus(NamedTuple):
+    """The magnitude of a band, as `kernels/network.py` defines it."""
+
+    real: bool = False
+    biased: bool = False
+
+    def write(self, site: Site, pair: Pair) -> tuple[Value, Pair]:
+        """It, and its gradient."""
+        bias = site.k.real(site.bias) if self.biased else None
+        if not self.real:
+            return polar(site.k, pair, bias)
+        size, (slope,) = polar(site.k, [pair[0] * 2**0.5], bias)
+        return size, (slope * 2**0.5, site.k.variable())
+
+    def spelled(self, z: Tensor, bias: float) -> Tensor:
+        return spellings.magnitude(z[..., :1] * 2**0.5 if self.real else z, bias * self.biased)
+
+
+class Ending:
+    """Subclasses are frozen dataclasses, since they are part of what picks a binary."""
+
+    def layouts(self) -> dict[str, Layout]:
+        """Of the "target" and of what is "given"."""
+        raise NotImplementedError
+
+    @property
+    def has_sums(self) -> bool:
+        return False
+
+    def write(self, site: Site, pair: Pair) -> Value | None:
+        """It may return a term of the sum over the band."""
+        raise NotImplementedError
+
+    def spelled(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
+        """The target and then the terms, as far as it has them."""
+        raise NotImplementedError
+
+
+class Outlet(NamedTuple):
+    """An ending, and its arguments. `sums` gets each thread's share of each band's sum."""
+
+    ending: Ending
+    target: Array | None = None
+    given: Array | None = None
+    sums: Array | None = None
+    number: float = 0.0
+    bias: float = 0.0
+
+
+@dataclass(frozen=True)
+class Stored(Ending):
+    """The results as they are. It is the only ending that synthesis can read."""
+
+    layout: Layout = "pairs"
+
+    def layouts(self) -> dict[str, Layout]:
+        return {"target": self.layout}
+
+    def write(self, site: Site, pair: Pair) -> None:
+        site.store(self.layout, pair)
+
+    def spelled(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
+        return [z]
+
+
+@dataclass(frozen=True)
+class Magnitudes(Ending):
+    """With `log`, log(magnitude + number)."""
+
+    modulus: Modulus
+    log: bool = False
+
+    def layouts(self) -> dict[str, Layout]:
+        return {"target": "singles"}
+
+    def write(self, site: Site, pair: Pair) -> None:
+        size, _ = self.modulus.write(site, pair)
+        if self.log:
+            size = site.k.call("log", size + site.k.real(site.number))
+        site.store("singles", [size])
+
+    def spelled(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
+        size = self.modulus.spelled(z, bias)
+        return [(size + number).log() if self.log else size]
+
+
+@dataclass(frozen=True)
+class MagnitudeGradients(Magnitudes):
+    """From the given gradient of `Magnitudes` to that of the bands."""
+
+    def layouts(self) -> dict[str, Layout]:
+        return {"target": "pairs", "given": "singles"}
+
+    def write(self, site: Site, pair: Pair) -> None:
+        size, phase = self.modulus.write(site, pair)
+        (gradient,) = site.load("given", "singles")
+        if self.log:
+            gradient = gradient / (size + site.k.real(site.number))
+        site.store("pairs", [gradient * part for part in phase])
+
+    def spelled(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
+        sizes = super().spelled(z.requires_grad_(), given, number, bias)
+        return list(torch.autograd.grad(sizes, z, given))
+
+
+@dataclass(frozen=True)
+class EnergyGradients(Ending):
+    """The gradient of half of each band's energy, times a given number for the band."""
+
+    real: bool
+
+    def layouts(self) -> dict[str, Layout]:
+        return {"target": "pairs", "given": "scalars"}
+
+    def write(self, site: Site, pair: Pair) -> None:
+        (scale,) = site.load("given", "scalars")
+        gains = (2, 0) if self.real else (1, 1)
+        site.store("pairs", [part * scale * gain for part, gain in zip(pair, gains, strict=True)])
+
+    def spelled(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
+        half_energy = Modulus(self.real).spelled(z.requires_grad_(), 0).square() / 2
+        return list(torch.autograd.grad((half_energy * given).sum(), z))
+
+
+@dataclass(frozen=True)
+class Errors(Ending):
+    """Sums number * |size - given|^p, and stores its gradient if `with_gradient`.
+
+    The size is a band's magnitude, or with no `modulus` each value of a real array. Unless it is
+    `compared`, what is given is 0.
+    """
+
+    modulus: Modulus | None
+    p: int
+    compared: bool = False
+    with_gradient: bool = False
+
+    def layouts(self) -> dict[str, Layout]:
+        given: Layout = "pairs" if self.modulus is None else "singles"
+        return {
+            "target": "pairs" if self.with_gradient else None,
+            "given": given if self.compared else None,
+        }
+
+    @property
+    def has_sums(self) -> bool:
+        return True
+
+    def write(self, site: Site, pair: Pair) -> Value:
+        k, weight = site.k, site.k.real(site.number)
+        errors, phase = pair, None
+        if self.modulus is not None:
+            size, phase = self.modulus.write(site, pair)
+            errors = [size]
+        if self.compared:
+            others = site.load("given", self.layouts()["given"])
+            errors = [own - other for own, other in zip(errors, others, strict=True)]
+        slopes = [weight * (_sign(k, error) if self.p == 1 else 2 * error) for error in errors]
+        if self.with_gradient:
+            site.store("pairs", slopes if phase is None else [slopes[0] * part for part in phase])
+        return dot(slopes, errors) * (1 / self.p)
+
+    def spelled(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
+        z.requires_grad_()
+        size = z if self.modulus is None else self.modulus.spelled(z, bias)
+        terms = number * (size - given * self.compared).abs() ** self.p
+        gradients = torch.autograd.grad(terms.sum(), z) if self.with_gradient else ()
+        return [*gradients, terms.detach()]

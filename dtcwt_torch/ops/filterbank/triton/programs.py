@@ -1,0 +1,190 @@
+"""Programs that run a plan: to its bands, to real planes, and to a distance."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+import torch
+from torch import Tensor
+
+from ....backends.precision import widened
+from ....backends.triton.program import Array, Buffer, Program, bound, target_of
+from ....backends.triton.self_check import Target
+from ... import plan_kernels
+from ...base import Declined, Gradients
+from ...scattering.graph import Distance
+from .. import reference as conv
+from ..plan import Plan, Shape
+from .epilogues import Errors, Magnitudes, Modulus, Outlet, Stored
+from .stages import lanes, run_stage
+
+
+def analyse(
+    program: Program, plan: Plan, signal: Buffer, outlets: Mapping[int, Outlet]
+) -> dict[int, Buffer]:
+    """Fills the outputs that have outlets. Returns the source of each stage."""
+    sources = {0: signal} | _inner_arrays(program, plan, signal.shape)
+    ends = _stored(sources, plan.axes) | dict(outlets)
+    for stage in plan.stages:
+        run_stage(program, stage, plan.repeat_padding, sources[stage.source], ends)
+    return sources
+
+
+def synthesise(program: Program, plan: Plan, shape: Shape, outlets: Mapping[int, Outlet]) -> Buffer:
+    sources = {0: program.new(*shape)} | _inner_arrays(program, plan, shape)
+    ends = _stored(sources, plan.axes) | dict(outlets)
+    for stage in reversed(plan.stages):
+        run_stage(program, stage, plan.repeat_padding, sources[stage.source], ends, adjoint=True)
+    return sources[0]
+
+
+def as_bands(buffer: Buffer, planes: int, slots: int) -> Array:
+    """An output of a plan, or its magnitudes."""
+    return buffer.planes(planes, slots or 1)
+
+
+def positions(size: Shape, slots: int) -> Shape:
+    """Of the stage that makes an output of this size."""
+    return size if slots else tuple([n // 2 for n in size])
+
+
+def _inner_arrays(program: Program, plan: Plan, shape: Shape) -> dict[int, Buffer]:
+    leading, sizes = shape[: -plan.axes], plan.sizes(shape[-plan.axes :])
+    return {s.source: program.new(*leading, *sizes[s.source]) for s in plan.stages if s.source}
+
+
+def _stored(arrays: Mapping[int, Buffer], axes: int) -> dict[int, Outlet]:
+    return {k: Outlet(Stored(), a.planes(math.prod(a.shape[:-axes]))) for k, a in arrays.items()}
+
+
+def _stored_outputs(plan: Plan, planes: int, outputs: Sequence[Buffer]) -> dict[int, Outlet]:
+    each = zip(plan.outputs, plan.slots, outputs, strict=True)
+    return {k: Outlet(Stored(), as_bands(output, planes, slots)) for k, slots, output in each}
+
+
+@bound
+def _analysis(program: Program, plan: Plan, shape: Shape, dtype: torch.dtype) -> list[Buffer]:
+    signal = program.given(shape, dtype)
+    outputs = [program.new(*each) for each in plan.output_shapes(shape)]
+    analyse(program, plan, signal, _stored_outputs(plan, math.prod(shape[: -plan.axes]), outputs))
+    return outputs
+
+
+@bound
+def _synthesis(program: Program, plan: Plan, first_shape: Shape, size: Shape) -> list[Buffer]:
+    leading = plan.leading_shape(first_shape)
+    outputs = [program.given(each) for each in plan.output_shapes((*leading, *size))]
+    outlets = _stored_outputs(plan, math.prod(leading), outputs)
+    return [synthesise(program, plan, (*leading, *size), outlets)]
+
+
+class Linear:
+    """The backend's two functions. If `guarded`, a plan whose kernels fail uses convolutions."""
+
+    def __init__(self, guarded: bool) -> None:
+        self.guarded = guarded
+
+    def analyse(self, plan: Plan, x: Tensor) -> list[Tensor]:
+        return self.bound_analysis(plan, x)(x)
+
+    def bound_analysis(self, plan: Plan, x: Tensor) -> Callable[[Tensor], list[Tensor]]:
+        try:
+            return _analysis(target_of(x.device, x.dtype, self.guarded), plan, x.shape, x.dtype)
+        except Declined:
+            return lambda signal: conv.analyse(plan, widened(signal))
+
+    def synthesise(self, plan: Plan, outputs: Sequence[Tensor], size: Shape) -> Tensor:
+        first = outputs[0]
+        target = target_of(first.device, first.dtype, self.guarded)
+        try:
+            run = _synthesis(target, plan, first.shape, tuple(size))
+        except Declined:
+            return conv.synthesise(plan, outputs, size)
+        return run(*outputs)[0]
+
+
+@bound
+def _planar(
+    program: Program, plan: Plan, shape: Shape, dtype: torch.dtype, adjoint: bool
+) -> list[Buffer]:
+    planar_shape = plan.planar_shape(shape)
+    planar = program.given(planar_shape) if adjoint else program.new(*planar_shape)
+    planes, area = math.prod(shape[: -plan.axes]), math.prod(planar_shape[-plan.axes :])
+    strides, offset = (0, 0, planar_shape[-plan.axes - 1] * area, 2 * area), 0
+    outlets = {}
+    for k, slots in zip(plan.outputs, plan.slots, strict=True):
+        pairs = slots or 2 ** (plan.axes - 1)
+        array = Array(planar, (1, 1, planes, pairs, 2 * area), strides, offset)
+        outlets[k] = Outlet(Stored("planes"), array)
+        offset += pairs * 2 * area
+    if adjoint:
+        return [synthesise(program, plan, shape, outlets)]
+    analyse(program, plan, program.given(shape, dtype), outlets)
+    return [planar]
+
+
+class PlanarKernel(plan_kernels.PlanarKernel):
+    def __init__(self, target: Target, plan: Plan, size: Shape, adjoint: bool) -> None:
+        super().__init__(plan, size, adjoint)
+        self.target = target
+
+    def run(self, given: Tensor, adjoint: bool) -> Tensor:
+        shape = (*given.shape[: -self.plan.axes - 1], *self.size) if adjoint else given.shape
+        return _planar(self.target, self.plan, shape, given.dtype, adjoint)(given)[0]
+
+
+@bound
+def _distance(
+    program: Program,
+    distance: Distance,
+    shape: Shape,
+    dtypes: tuple[torch.dtype, ...],
+    with_gradient: bool,
+) -> list[Buffer]:
+    """Each thread's share of each plane's distance, and the gradient of the first signal."""
+    (plan, weights, p, real), leading = distance, shape[: -distance.plan.axes]
+    planes, sizes = math.prod(leading), plan.sizes(shape[-plan.axes :])
+    signal, *others = [program.given(shape, dtype) for dtype in dtypes]
+    outputs = list(zip(plan.outputs, plan.slots, strict=True))
+    references = {}
+    for other in others:
+        for k, slots in outputs:
+            array = as_bands(program.new(planes, slots or 1, *sizes[k]), planes, slots)
+            references[k] = Outlet(Magnitudes(Modulus(real)) if slots else Stored(), array)
+        analyse(program, plan, other, references)
+
+    shares = {
+        k: (slots or 2 ** (plan.axes - 1), lanes(planes, positions(sizes[k], slots)))
+        for k, slots in outputs
+    }
+    total = sum(map(math.prod, shares.values()))
+    sums, offset = program.new(*leading, total), 0
+    gradients = _stored_outputs(plan, planes, [program.new(*s) for s in plan.output_shapes(shape)])
+    outlets = {}
+    for (k, slots), weight in zip(outputs, weights, strict=True):
+        outlets[k] = Outlet(
+            Errors(Modulus(real) if slots else None, p, bool(others), with_gradient),
+            gradients[k].target,
+            references[k].target if others else None,
+            Array(sums, (1, 1, planes, *shares[k]), (0, 0, total, shares[k][1]), offset),
+            weight / ((slots or 1) * math.prod(sizes[k])),
+        )
+        offset += math.prod(shares[k])
+    analyse(program, plan, signal, outlets)
+    return [sums, synthesise(program, plan, shape, gradients)] if with_gradient else [sums]
+
+
+class DistanceKernel(plan_kernels.DistanceKernel):
+    def __init__(self, target: Target, distance: Distance) -> None:
+        super().__init__(distance)
+        self.target = target
+
+    def measure(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> tuple[Tensor, Gradients]:
+        slopes: list[Tensor | None] = [None] * len(inputs)
+        # The distance is symmetric, so the second signal gets its gradient by going first.
+        for k in [k for k, is_needed in enumerate(needed) if is_needed] or [0]:
+            signals = inputs[::-1] if k else inputs
+            dtypes = tuple([x.dtype for x in signals])
+            run = _distance(self.target, self.distance, inputs[0].shape, dtypes, needed[k])
+            shares, *found = run(*signals)
+            slopes[k] = found[0] if found else None
+        return shares.sum(-1), slopes

@@ -1,0 +1,61 @@
+"""What the backends' kernels for a planar plan and for a distance have in common."""
+
+from collections.abc import Sequence
+
+from torch import Tensor
+
+from .base import Gradients, Kernel
+from .filterbank.plan import Plan, Shape
+from .scattering.graph import Distance
+
+
+class PlanarKernel(Kernel):
+    """One level with all its outputs as the real planes of `Plan.planar_shape`, or the adjoint."""
+
+    linear = True
+
+    def __init__(self, plan: Plan, size: Shape, adjoint: bool) -> None:
+        self.plan, self.size, self.adjoint = plan, size, adjoint
+
+    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
+        return [self.run(inputs[0], self.adjoint)]
+
+    def backward(
+        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
+    ) -> Gradients:
+        assert gradients[0] is not None
+        return [self.run(gradients[0], not self.adjoint)]
+
+    def run(self, given: Tensor, adjoint: bool) -> Tensor:
+        raise NotImplementedError
+
+
+class DistanceKernel(Kernel):
+    """From one signal or two to a distance for each plane.
+
+    The forward pass finds the gradients too, and the first backward pass only scales them.
+    """
+
+    def __init__(self, distance: Distance) -> None:
+        self.distance = distance
+        self.slopes: Gradients = []
+
+    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
+        distances, self.slopes = self.measure(inputs, needed)
+        return [distances]
+
+    def needs_inputs(self) -> bool:
+        return not self.slopes
+
+    def backward(
+        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
+    ) -> Gradients:
+        slopes, self.slopes = self.slopes or self.measure(inputs, needed)[1], []
+        (gradient,) = gradients
+        assert gradient is not None
+        scale = gradient.reshape(*gradient.shape, *[1] * self.distance.plan.axes)
+        return [None if slope is None else slope.mul_(scale) for slope in slopes]
+
+    def measure(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> tuple[Tensor, Gradients]:
+        """The distances, and the gradient of each plane's for the inputs that need one."""
+        raise NotImplementedError

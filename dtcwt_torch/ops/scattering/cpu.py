@@ -1,0 +1,211 @@
+"""The native backend's fused kernels that run a plan."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..._torch.private import untracked_view
+from ...backends import native
+from ...backends.native import buffer, empty, signal_buffer
+from ...backends.precision import precision_of
+from .. import plan_kernels
+from ..base import Gradients, Kernel
+from ..dwt import extension as framed
+from ..filterbank.plan import Plan, Shape, pruned
+from ..undecimated import reference as dilated
+from ..undecimated.reference import Level
+from .graph import Ending, Network, Node
+
+
+class NetworkKernel(Kernel):
+    """From a signal to a network's results."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+
+    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
+        (x,) = inputs
+        results = [empty(shape, x) for shape in _result_shapes(self.network, x.shape)]
+        self._run(x, [buffer(self._by_plane(y), in_place=True) for y in results], None)
+        return results
+
+    def backward(
+        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
+    ) -> Gradients:
+        (x,), axes = inputs, self.network.axes
+        given = [None if g is None else signal_buffer(self._by_plane(g), axes) for g in gradients]
+        gradient = empty(x.shape, x)
+        self._run(x, given, buffer(gradient))
+        return [gradient]
+
+    def _by_plane(self, result: Tensor) -> Tensor:
+        axis = -self.network.axes - 1
+        return result.transpose(axis - 1, axis) if self.network.channels_first else result
+
+    def _run(self, x: Tensor, results: list[Any], gradient: Any) -> None:
+        compiled = _compiled_network(self.network, native.kernels(x.dtype), precision_of(x.dtype))
+        compiled.run(signal_buffer(x, self.network.axes), results, gradient, native.threads())
+
+
+_result_shapes = functools.lru_cache(maxsize=256)(Network.result_shapes)
+
+
+@functools.lru_cache(maxsize=256)
+def _compiled_network(network: Network, kernels: Any, dtype: torch.dtype) -> Any:
+    nodes: list[Node] = [network.signal]
+    plans: dict[Plan, int] = {}
+    specs = []
+    for ending, plan, children, shared in nodes:  # The list grows as it is read.
+        number = -1 if plan is None else plans.setdefault(plan, len(plans))
+        places = range(len(nodes), len(nodes) + len(children))
+        specs.append((*(ending or Ending(-1)), number, places, shared))
+        nodes += children
+    return kernels.Network(
+        [native.compiled_plan(plan, dtype) for plan in plans],
+        specs,
+        network.channels,
+        network.bias,
+        network.real,
+        network.multiple,
+        2**network.oversampling,
+        network.shared_reach,
+        network.mirrors,
+    )
+
+
+class DistanceKernel(plan_kernels.DistanceKernel):
+    def measure(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> tuple[Tensor, Gradients]:
+        (plan, weights, p, real), x = self.distance, inputs[0]
+        distances = empty(x.shape[: -plan.axes], x)
+        slopes = [empty(x.shape, x) if is_needed else None for is_needed in needed]
+        absent = [None] * (2 - len(inputs))
+        native.compiled_plan(plan, x.dtype).distance(
+            weights,
+            p == 2,
+            real,
+            *[signal_buffer(signal, plan.axes) for signal in inputs],
+            *absent,
+            buffer(distances),
+            *[None if slope is None else buffer(slope) for slope in slopes],
+            *absent,
+            native.threads(),
+        )
+        return distances, slopes
+
+
+class PlanarKernel(plan_kernels.PlanarKernel):
+    def run(self, given: Tensor, adjoint: bool) -> Tensor:
+        plan, axes = self.plan, self.plan.axes
+        if adjoint:
+            signal = empty((*given.shape[: -axes - 1], *self.size), given)
+            planes = given.to(signal.dtype)
+        else:
+            signal, planes = given, empty(plan.planar_shape(given.shape), given)
+        native.compiled_plan(plan, given.dtype).run(
+            signal_buffer(signal, axes), [buffer(planes)], adjoint, native.threads(), True
+        )
+        return signal if adjoint else planes
+
+
+class FramedKernel(framed.FramedKernel):
+    def split(self, x: Tensor) -> list[Tensor]:
+        rank, kept = len(self.frame), [axis.kept for axis in self.frame]
+        lowpass, bands = [empty((*x.shape[:2], *n, *kept), x) for n in ((), (2**rank - 1,))]
+        self._call(x, lowpass, bands, adjoint=False)
+        return [lowpass, bands]
+
+    def merge(self, lowpass: Tensor | None, bands: Tensor | None) -> Tensor:
+        like = lowpass if lowpass is not None else bands
+        assert like is not None
+        x = empty((*like.shape[:2], *[axis.size for axis in self.frame]), like)
+        self._call(x, lowpass, bands, adjoint=True)
+        return x
+
+    def _call(self, x: Tensor, *outputs: Tensor | None, adjoint: bool) -> None:
+        rank = len(self.frame)
+        native.compiled_plan(self.stage.plan, x.dtype).framed(
+            _frame_spec(self.frame),
+            framed.BAND_PLANES[rank],
+            *[None if t is None else signal_buffer(t, rank) for t in (x, *outputs)],
+            adjoint,
+            native.threads(),
+        )
+
+
+@functools.lru_cache(maxsize=256)
+def _frame_spec(frame: framed.Frame) -> list[tuple[list[int], list[int], int]]:
+    """Along each axis, the samples ahead of the signal and behind it, and the outputs to keep."""
+    spec = []
+    for axis in frame:
+        end = axis.before + axis.size
+        if axis.mode == "zero":
+            spec.append(([-1] * axis.before, [-1] * (axis.total - end), axis.kept))
+        else:
+            samples = axis.samples(torch.device("cpu"))
+            spec.append((samples[: axis.before].tolist(), samples[end:].tolist(), axis.kept))
+    return spec
+
+
+class DilatedKernel(dilated.DilatedKernel):
+    def split(self, levels: tuple[Level, ...], source: Tensor, transposed: bool) -> list[Tensor]:
+        shapes = dilated.output_shapes(levels, len(source), source.shape[2:])
+        outputs = [empty(shape, source) for shape in shapes]
+        self._call(levels, source, outputs, False, transposed)
+        return outputs
+
+    def merge(self, levels: tuple[Level, ...], outputs: list[Tensor], transposed: bool) -> Tensor:
+        lowpass = outputs[0]
+        source = empty(dilated.source_shape(levels, len(lowpass), lowpass.shape[2:]), lowpass)
+        self._call(levels, source, outputs, True, transposed)
+        return source
+
+    def _call(
+        self, levels: tuple[Level, ...], source: Tensor, outputs: list[Tensor], *direction: bool
+    ) -> None:
+        tensors = [x if self.axes == 2 else x.unsqueeze(2) for x in (source, *outputs)]
+        first, last, *bands = map(buffer, tensors)
+        native.kernels(source.dtype).undecimated(
+            self.axes, levels, self.symmetric, first, last, bands, *direction, native.threads()
+        )
+
+
+class LearnedKernel(Kernel):
+    """One stage whose last input is its taps: from a signal to its outputs, or the adjoint."""
+
+    def __init__(self, plan: Plan, size: Shape, adjoint: bool) -> None:
+        self.plan, self.size, self.adjoint = plan, size, adjoint
+
+    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
+        *given, taps = inputs
+        if self.adjoint:
+            return [native.synthesise(self.plan, given, self.size, taps)]
+        return native.analyse(self.plan, given[0], taps)
+
+    def backward(
+        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
+    ) -> Gradients:
+        *saved, taps = inputs
+        given = [gradient for gradient in gradients if gradient is not None]
+        found: Gradients = [None] * len(saved)
+        if self.adjoint:
+            plan, signal, outputs = self.plan, given[0], saved
+            if any(needed[:-1]):
+                found = native.analyse(plan, signal, taps)
+        else:
+            plan = pruned(self.plan, tuple([gradient is not None for gradient in gradients]))
+            signal, outputs = saved[0], given
+            if needed[0]:
+                found = [native.synthesise(plan, outputs, self.size, taps)]
+        return [*found, _tap_gradient(plan, signal, outputs, taps) if needed[-1] else None]
+
+
+def _tap_gradient(plan: Plan, signal: Tensor, outputs: Sequence[Tensor], taps: Tensor) -> Tensor:
+    """Of the inner product of `outputs` with the analysis of `signal`."""
+    each = empty((*signal.shape[: -plan.axes], taps.numel()), signal)
+    native.compiled_plan(plan, signal.dtype, taps).tap_gradient(
+        signal_buffer(signal, plan.axes), list(map(buffer, outputs)), buffer(each), native.threads()
+    )
+    return untracked_view(each.view(-1, taps.numel()).sum(0, dtype=taps.dtype), taps.shape)

@@ -1,0 +1,122 @@
+"""Backend-neutral descriptions of what follows a plan, so that its bands need not be stored.
+
+The magnitude of a band z is sqrt(|z|^2 + bias^2) - bias. For the real form of a transform, z is
+sqrt(2) times the band's real part.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..filterbank.plan import Plan, Shape
+
+# As an ending's cell: the 2-norm of the whole plane.
+NORM = 0
+
+
+class Ending(NamedTuple):
+    """How planes end in a result: as the mean of each cell, or as log(mean + log_offset).
+
+    Band b of the p-th plane that was split goes to `channel + p * parent_step + b * band_step`.
+    """
+
+    result: int
+    channel: int = 0
+    parent_step: int = 0
+    band_step: int = 1
+    cell: int = 1
+    log_offset: float = 0.0
+
+
+class Node(NamedTuple):
+    """Real planes: the signal, a real output of a plan, or the magnitudes of a complex one.
+
+    They may end in a result, be split by a plan whose outputs are `children`, or both. A plan
+    is `shared` if its stride divides the shifts of an oversampled network, as its parents' do.
+    """
+
+    ending: Ending | None
+    plan: Plan | None = None
+    children: tuple["Node", ...] = ()
+    shared: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Plans joined by magnitudes. Each result is (..., channels, *cells).
+
+    Attributes:
+        channels: Of each result.
+        multiple: The signal is padded at its end until this divides its size.
+        mirrors: Whether padding is the signal's mirror image, or else its edge repeated.
+        oversampling: The one result is on a grid 2^oversampling times finer. Each of its points
+            comes from the usual network on the signal shifted by a fraction of `multiple`.
+        channels_first: Whether a result's channels come ahead of the last leading axis.
+    """
+
+    signal: Node
+    channels: tuple[int, ...]
+    bias: float = 0.0
+    real: bool = False
+    multiple: int = 1
+    oversampling: int = 0
+    channels_first: bool = False
+    mirrors: bool = False
+
+    @property
+    def axes(self) -> int:
+        assert self.signal.plan is not None
+        return self.signal.plan.axes
+
+    @property
+    def shared_reach(self) -> int:
+        """How many samples beyond its own an output of the shared plans can depend on."""
+        return _shared_reach(self.signal, 1)
+
+    def result_shapes(self, shape: Shape) -> list[Shape]:
+        """For a signal of this shape."""
+        leading, sizes = shape[: -self.axes], self._result_sizes(shape[-self.axes :])
+        ahead = len(leading) - self.channels_first
+        return [
+            (*leading[:ahead], channels, *leading[ahead:], *size)
+            for channels, size in zip(self.channels, sizes, strict=True)
+        ]
+
+    def _result_sizes(self, size: Shape) -> list[Shape]:
+        if self.oversampling:
+            return [tuple([-(-n // (self.multiple >> self.oversampling)) for n in size])]
+        found: dict[int, Shape] = {}
+        waiting = [(self.signal, tuple([n + -n % self.multiple for n in size]))]
+        while waiting:
+            (ending, plan, children, _), size = waiting.pop()
+            if ending is not None:
+                found[ending.result] = tuple([n // (ending.cell or n) for n in size])
+            if plan is not None:
+                sizes = plan.sizes(size)
+                waiting += zip(children, [sizes[k] for k in plan.outputs], strict=True)
+        return [found[k] for k in range(len(self.channels))]
+
+
+def _shared_reach(node: Node, unit: int) -> int:
+    """For a node that has a value for every `unit` samples of the signal."""
+    if node.plan is None or not node.shared:
+        return 0
+    reaches, units = {0: 0}, {0: unit}
+    for source, banks, subbands, _ in node.plan.stages:
+        beyond = max(max(-bank.start, bank.start + bank.width - bank.stride) for bank in banks)
+        for _, target, slots in subbands:
+            reaches[target] = max(reaches.get(target, 0), reaches[source] + beyond * units[source])
+            units[target] = units[source] * banks[0].stride // (1 if slots else 2)
+    outputs = zip(node.plan.outputs, node.children, strict=True)
+    return max(reaches[k] + _shared_reach(child, units[k]) for k, child in outputs)
+
+
+class Distance(NamedTuple):
+    """For each plane, the sum over a plan's outputs of weight * mean(|a - b|^p).
+
+    a and b are the magnitudes, or the real output, of two signals. Without a second signal b is 0.
+    """
+
+    plan: Plan
+    weights: tuple[float, ...]
+    p: int
+    real: bool

@@ -1,0 +1,197 @@
+"""The native backend's fused kernels over stored bands and spectra, whose last axis has 2 parts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ...backends import native
+from ...backends.native import buffer, empty
+from ..base import Declined, Gradients, Kernel
+from ..spectral import folding
+from ..spectral.folding import Fold
+
+# A larger matrix is better served by torch's matrix product.
+_MOST_MATRIX_ENTRIES = 256
+
+
+def _shaped(x: Tensor, *shape: int) -> Any:
+    return buffer(x.reshape(shape))
+
+
+class MagnitudeKernel(Kernel):
+    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
+        (parts,) = inputs
+        result = empty(parts.shape[:-1], parts)
+        run = native.kernels(parts.dtype).magnitudes
+        run(_shaped(parts, -1, 2), None, _shaped(result, -1), native.threads())
+        return [result]
+
+    def backward(
+        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
+    ) -> Gradients:
+        (parts,), (given,) = inputs, gradients
+        assert given is not None
+        result = empty(parts.shape, parts)
+        run = native.kernels(parts.dtype).magnitudes
+        run(_shaped(parts, -1, 2), _shaped(given, -1), _shaped(result, -1, 2), native.threads())
+        return [result]
+
+
+class SoftThresholdKernel(Kernel):
+    def __init__(self, axes: int) -> None:
+        self.axes = axes
+
+    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
+        *levels, thresholds = inputs
+        by_level = self._by_level(levels, thresholds)
+        return [self._run(x, each, None, None) for x, each in zip(levels, by_level, strict=True)]
+
+    def backward(
+        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
+    ) -> Gradients:
+        *levels, thresholds = inputs
+        by_level = self._by_level(levels, thresholds)
+        of_each = torch.zeros_like(by_level)
+        found = [
+            None if given is None else self._run(x, by_level[j], given, of_each[j])
+            for j, (x, given) in enumerate(zip(levels, gradients, strict=True))
+        ]
+        return [*found, of_each.movedim(0, -2).sum_to_size(thresholds.shape)]
+
+    def _by_level(self, levels: Sequence[Tensor], thresholds: Tensor) -> Tensor:
+        *leading, bands = levels[0].shape[: -self.axes - 1]
+        return thresholds.expand(*leading, len(levels), bands).movedim(-2, 0).contiguous()
+
+    def _run(
+        self, parts: Tensor, thresholds: Tensor, given: Tensor | None, of_thresholds: Tensor | None
+    ) -> Tensor:
+        shape, result = (thresholds.numel(), -1, 2), empty(parts.shape, parts)
+        native.kernels(parts.dtype).soft_threshold(
+            _shaped(parts, *shape),
+            _shaped(thresholds, -1),
+            None if given is None else _shaped(given, *shape),
+            _shaped(result, *shape),
+            None if of_thresholds is None else _shaped(of_thresholds, -1),
+            native.threads(),
+        )
+        return result
+
+
+class MixingKernel(Kernel):
+    """Bands (..., inputs, bands, *size, 2), and matrices (..., bands, outputs, inputs, 2)."""
+
+    def __init__(self, axes: int) -> None:
+        self.axes = axes
+
+    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
+        (parts, weights), axis = inputs, -self.axes - 3
+        if weights.shape[-2] * weights.shape[-3] > _MOST_MATRIX_ENTRIES:
+            raise Declined
+        result = empty((*parts.shape[:axis], weights.shape[-3], *parts.shape[axis + 1 :]), parts)
+        self._run(parts, weights, None, result, None)
+        return [result]
+
+    def backward(
+        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
+    ) -> Gradients:
+        parts, weights = inputs
+        of_parts = empty(parts.shape, parts)
+        of_each = empty((*parts.shape[: -self.axes - 3], *weights.shape[-4:]), parts)
+        self._run(parts, weights, gradients[0], of_parts, of_each)
+        return [of_parts, of_each.sum_to_size(weights.shape)]
+
+    def _run(
+        self,
+        parts: Tensor,
+        weights: Tensor,
+        given: Tensor | None,
+        result: Tensor,
+        of_each: Tensor | None,
+    ) -> None:
+        """With a gradient `given`, `result` takes that of the bands."""
+        leading, matrices = parts.shape[: -self.axes - 3], weights.shape[-4:]
+        batch = leading.numel()
+
+        def by_channel(x: Tensor) -> Any:
+            return _shaped(x, batch, x.shape[-self.axes - 3], matrices[0], -1, 2)
+
+        native.kernels(parts.dtype).mix_channels(
+            by_channel(parts),
+            _shaped(weights.expand(*leading, *matrices), batch, *matrices),
+            None if given is None else by_channel(given),
+            by_channel(result),
+            None if of_each is None else _shaped(of_each, batch, *matrices),
+            native.threads(),
+        )
+
+
+class BivariateKernel(Kernel):
+    def __init__(self, axes: int, window: int) -> None:
+        self.axes, self.window = axes, window
+
+    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
+        return self._run(inputs, None)
+
+    def backward(
+        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
+    ) -> Gradients:
+        pairs = zip(inputs[:-1], gradients, strict=True)
+        return self._run(inputs, [torch.zeros_like(x) if g is None else g for x, g in pairs])
+
+    def _run(self, inputs: Sequence[Tensor], gradients: list[Tensor] | None) -> list[Tensor]:
+        *levels, settings = inputs
+        each = settings.transpose(-3, -2).expand(*levels[0].shape[: -self.axes - 1], len(levels), 4)
+        results, of_each = [empty(x.shape, x) for x in levels], empty(each.shape, settings)
+
+        def by_item(tensors: list[Tensor]) -> list[Any]:
+            return [_shaped(x, -1, *x.shape[-self.axes - 1 :]) for x in tensors]
+
+        native.kernels(settings.dtype).bivariate(
+            self.axes,
+            self.window,
+            by_item(levels),
+            _shaped(each, -1, len(levels), 4),
+            None if gradients is None else by_item(gradients),
+            by_item(results),
+            None if gradients is None else _shaped(of_each, -1, len(levels), 4),
+            native.threads(),
+        )
+        if gradients is None:
+            return results
+        return [*results, of_each.transpose(-3, -2).sum_to_size(settings.shape)]
+
+
+class SharesKernel(Kernel):
+    """`spellings.band_shares` with hard steps, which has no gradient."""
+
+    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
+        parts, _, thresholds = inputs
+        shares = empty((len(parts), *thresholds.shape), parts)
+        native.kernels(parts.dtype).band_shares(*map(buffer, (*inputs, shares)), native.threads())
+        return [shares]
+
+
+class FoldingKernel(folding.FoldingKernel):
+    def fold(self, half: Tensor) -> list[Tensor]:
+        spectra = [empty(fold.shape(len(half)), half) for fold in self.folds]
+        self._run(half, list(zip(self.folds, spectra, strict=True)), adjoint=False)
+        return spectra
+
+    def unfold(self, given: Sequence[tuple[Fold, Tensor]]) -> Tensor:
+        (height, width), first = (1, *self.size)[-2:], given[0][1]
+        half = empty((len(first), height, width // 2 + 1, 2), first)
+        self._run(half, given, adjoint=True)
+        return half
+
+    def _run(self, half: Tensor, spectra: Sequence[tuple[Fold, Tensor]], adjoint: bool) -> None:
+        native.kernels(half.dtype).fold_spectra(
+            buffer(half),
+            self.size[-1],
+            [(buffer(f.down), buffer(f.across), f.choices, buffer(bands)) for f, bands in spectra],
+            adjoint,
+            native.threads(),
+        )

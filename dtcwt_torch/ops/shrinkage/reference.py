@@ -1,0 +1,146 @@
+"""The definitions, in torch operations, of the fused kernels over stored bands.
+
+Coefficients are real tensors whose last axis has their one or two parts. A level is
+(..., bands, *size, parts). Results scale with the input, and have finite derivatives at zero.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ...backends.precision import least_magnitude
+
+
+def power(parts: Tensor) -> Tensor:
+    """The squared magnitude."""
+    # Several times faster on the CPU than a sum over so short an axis.
+    squares = parts.square().unbind(-1)
+    return squares[0] if len(squares) == 1 else squares[0] + squares[1]
+
+
+def magnitude(parts: Tensor, bias: float = 0.0) -> Tensor:
+    """sqrt(|z|^2 + bias^2) - bias. Below `least_magnitude`, it and its derivatives are 0."""
+    if bias:
+        return root(power(parts) + bias * bias) - bias
+    if parts.shape[-1] == 1:
+        return parts.squeeze(-1).abs()
+    re, im = parts.unbind(-1)
+    # Squares would leave the range of the dtype long before the parts do.
+    unit = torch.maximum(re.detach().abs(), im.detach().abs())
+    vanishes = unit < least_magnitude(parts.dtype)
+    unit = unit.masked_fill(vanishes, 1)
+    squares = ((re / unit).square() + (im / unit).square()).masked_fill(vanishes, 1)
+    return (unit * squares.sqrt()).masked_fill(vanishes, 0)
+
+
+def root(energy: Tensor) -> Tensor:
+    """The square root of a sum of squares, with derivatives of 0 where that has underflowed."""
+    vanishes = energy < torch.finfo(energy.dtype).tiny
+    return torch.where(vanishes, energy.detach(), energy.masked_fill(vanishes, 1).sqrt())
+
+
+def inverse_root(energy: Tensor) -> Tensor:
+    """Twice the derivative of `root`."""
+    return energy.rsqrt().masked_fill(energy < torch.finfo(energy.dtype).tiny, 0)
+
+
+def _over_root(numerator: Tensor, energy: Tensor) -> Tensor:
+    """numerator / sqrt(energy). Where the energy has underflowed, that is a huge constant."""
+    tiny = torch.finfo(energy.dtype).tiny
+    vanishes = energy < tiny
+    ratio = numerator / energy.masked_fill(vanishes, 1).sqrt()
+    return torch.where(vanishes, numerator.detach() * tiny**-0.5, ratio)
+
+
+def soft_threshold(levels: Sequence[Tensor], thresholds: Tensor, axes: int) -> list[Tensor]:
+    """`thresholds` broadcasts to (..., levels, bands)."""
+    return [
+        _shrunk(parts, power(parts), _over_positions(threshold, axes))
+        for parts, threshold in zip(levels, thresholds.unbind(-2), strict=True)
+    ]
+
+
+def bivariate(levels: Sequence[Tensor], settings: Tensor, axes: int, window: int) -> list[Tensor]:
+    """For levels that follow each other. `settings` broadcasts to (..., levels, bands, 4).
+
+    Its values are (floor, least, scale, parent_weight). With m the mean of |z|^2 in the window:
+
+        threshold = scale / sqrt(max(m - floor, 0) + least)
+        gain = max(0, 1 - threshold / sqrt(|z|^2 + parent_weight * |parent|^2))
+    """
+    energies, results = [power(parts) for parts in levels], []
+    for level, (parts, energy) in enumerate(zip(levels, energies, strict=True)):
+        values = [_over_positions(value, axes) for value in settings[..., level, :, :].unbind(-1)]
+        floor, least, scale, parent_weight = values
+        variance = local_mean(energy, axes, window) - floor
+        threshold = _over_root(scale, variance.relu() + least)
+        if level + 1 < len(levels):
+            energy = energy + parent_weight * _doubled(energies[level + 1], energy, axes)
+        results.append(_shrunk(parts, energy, threshold))
+    return results
+
+
+def band_views(parts: Tensor, directions: Tensor) -> Tensor:
+    """(..., L, 2) to (..., phases + 1, L): the part along each direction, and the magnitude."""
+    (re, im), (cosines, sines) = parts.unsqueeze(-3).unbind(-1), directions.unsqueeze(1).unbind(-1)
+    return torch.cat([re * cosines + im * sines, magnitude(parts).unsqueeze(-2)], -2)
+
+
+def band_shares(parts: Tensor, directions: Tensor, thresholds: Tensor) -> Tensor:
+    """For bands (..., L, 2), the share of each view above thresholds (..., views, steps)."""
+    views = band_views(parts, directions)
+    return torch.stack([(views > t).to(views.dtype).mean(-1) for t in thresholds.split(1, -1)], -1)
+
+
+def soft_band_shares(
+    parts: Tensor, directions: Tensor, thresholds: Tensor, widths: Tensor
+) -> Tensor:
+    """The same with sigmoids of widths (..., views). At a width of 0 there is no gradient."""
+    views, widths = band_views(parts, directions), widths.unsqueeze(-1)
+    narrowest = torch.finfo(views.dtype).tiny ** 0.5
+    is_step = widths < narrowest
+    views, widths = torch.where(is_step, views.detach(), views), widths.clamp(min=narrowest)
+    # A band of zeros must lie below a threshold of about zero, as it does when it is counted.
+    thresholds = torch.where(is_step, thresholds + 64 * narrowest, thresholds)
+    return torch.stack(
+        [((views - t) / widths).sigmoid().mean(-1) for t in thresholds.split(1, -1)], -1
+    )
+
+
+def _over_positions(values: Tensor, axes: int) -> Tensor:
+    return values.reshape(*values.shape, *[1] * axes)
+
+
+def _shrunk(parts: Tensor, energy: Tensor, threshold: Tensor) -> Tensor:
+    """Scales by max(0, 1 - threshold / sqrt(energy))."""
+    tiny = torch.finfo(energy.dtype).tiny
+    vanishes = energy < tiny
+    # There the gain is a constant, since its derivatives would be too large for the dtype.
+    least_gain = (1 - threshold.detach() * tiny**-0.5).relu()
+    radius = energy.masked_fill(vanishes, 1).sqrt()
+    gain = torch.where(vanishes, least_gain, (radius - threshold).relu() / radius)
+    return parts * gain.unsqueeze(-1)
+
+
+def local_mean(energy: Tensor, axes: int, window: int) -> Tensor:
+    """Over the part of the window that lies inside the band."""
+    reach = window // 2
+    for axis in range(-axes, 0):
+        size = energy.shape[axis]
+        padded = pad(energy, (0, 0) * (-1 - axis) + (reach, reach))
+        shifted = [padded.narrow(axis, k, size) for k in range(window)]
+        position = torch.arange(size, device=energy.device).view(-1, *[1] * (-1 - axis))
+        inside = position.clamp(max=reach) + position.flip(0).clamp(max=reach) + 1
+        energy = sum(shifted[1:], shifted[0]) / inside
+    return energy
+
+
+def _doubled(parent: Tensor, child: Tensor, axes: int) -> Tensor:
+    if parent.shape == child.shape:  # Undecimated levels line up already.
+        return parent
+    for axis in range(-axes, 0):
+        twice = torch.stack([parent, parent], axis).flatten(axis - 1, axis)
+        parent = twice.narrow(axis, 0, child.shape[axis])
+    return parent

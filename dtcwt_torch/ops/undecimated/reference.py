@@ -1,0 +1,272 @@
+"""Levels of a dual tree that never decimate, in 1D and 2D, and what their kernels share.
+
+Each tree is an array of the signal's size. Along each axis, a level's filter for branch b and tree
+t gives y[b, t, n] = sum over k of weights[k] * x[source, n + offsets[k]]. The first level has the
+signal as its one source, and a later one has the two trees of the last lowpass. Trees combine into
+bands as in `plan.py`. Synthesis runs the same sums from y to x.
+
+A symmetric border mirrors the signal about its first and last samples. Position n of a tree stands
+for n + 1/2, so it mirrors to position -1 - n of the other tree, and the last position is a copy of
+the other tree's last but one. Synthesis does not read that copy.
+
+So at such a border, synthesis is not quite the adjoint of analysis. The `transposed` form of each
+is the exact adjoint of the other: it treats the copy as an output or input of its own, and allows
+for the signal's end samples, which have no mirror image.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ..._torch.private import exporting
+from ...backends.constants import tensor_cache
+from ..base import Gradients, Kernel
+from ..filterbank.plan import Shape
+from ..indexing import selected
+
+# These are plain tuples, which torch.compile can take as constants.
+# A source tree, offsets and weights. Only the spelling takes weights that are tensors.
+Filter = tuple[int, tuple[int, ...], tuple[Any, ...]]
+# A branch down the plane and one across it, and slots as in `plan.Subband`. The lowpass is first.
+Subband = tuple[int, int, tuple[int, ...]]
+# For each branch the filters of both trees, then the subbands, and the number of sources.
+Level = tuple[tuple[tuple[Filter, Filter], ...], tuple[Subband, ...], int]
+
+
+def slot_count(level: Level) -> int:
+    return sum([len(slots) for _, _, slots in level[1]])
+
+
+def without_bands(level: Level) -> Level:
+    return level[0], level[1][:1], level[2]
+
+
+def analyse(levels: Sequence[Level], x: Tensor, axes: int, symmetric: bool) -> list[Tensor]:
+    """From (planes, trees, *size) to the last lowpass, and bands (planes, slots, *size, 2)."""
+    bands = []
+    for filters, subbands, sources in levels:
+        # Each branch down the plane is (planes, trees down, sources across, *size).
+        lines = {0: x.unsqueeze(1)}
+        if axes == 2:
+            used = sorted({down for down, _, _ in subbands})
+            trees = x.reshape(x.shape[0], sources, sources, *x.shape[2:]).unbind(1)
+            filtered = _split(trees, [filters[b] for b in used], -2, symmetric)
+            lines = {b: torch.stack(pair, 1) for b, pair in zip(used, filtered, strict=True)}
+        by_slot: dict[int, Tensor] = {}
+        for branch, line in lines.items():
+            own = [subband for subband in subbands if subband[0] == branch]
+            pairs = _split(line.unbind(2), [filters[b] for _, b, _ in own], -1, symmetric)
+            for (_, _, slots), pair in zip(own, pairs, strict=True):
+                if slots:
+                    by_slot.update(zip(slots, _combined(pair), strict=True))
+                else:
+                    x = torch.stack(pair, 2).flatten(1, 2)
+        if by_slot:
+            bands.append(torch.stack([by_slot[slot] for slot in sorted(by_slot)], 1))
+    return [x, *bands]
+
+
+def synthesise(
+    levels: Sequence[Level], outputs: Sequence[Tensor], axes: int, symmetric: bool, transposed: bool
+) -> Tensor:
+    """From what `analyse` gives to the first level's source."""
+    x, bands = outputs[0], list(outputs[1:])
+    for filters, subbands, sources in levels[::-1]:
+        pairs = [x.reshape(x.shape[0], axes, 2, *x.shape[2:]).unbind(2)]
+        if len(subbands) > 1:
+            level = bands.pop()
+            pairs += [_separated([level[:, k] for k in slots]) for _, _, slots in subbands[1:]]
+        used, lines = sorted({down for down, _, _ in subbands}), []
+        for branch in used:
+            own = [k for k, subband in enumerate(subbands) if subband[0] == branch]
+            branches = [(filters[subbands[k][1]], pairs[k]) for k in own]
+            lines.append(torch.stack(_merge(branches, sources, -1, symmetric, transposed), 2))
+        x = lines[0]
+        if axes == 2:
+            branches = [(filters[b], line.unbind(1)) for b, line in zip(used, lines, strict=True)]
+            x = torch.stack(_merge(branches, sources, -2, symmetric, transposed), 1)
+        x = x.flatten(1, 2)
+    is_signal = levels[0][2] == 1
+    return with_ends_scaled(x, axes, 0.5) if transposed and symmetric and is_signal else x
+
+
+def _combined(pair: Sequence[Tensor]) -> list[Tensor]:
+    """From a subband's trees across, each with an axis for those down, to its bands."""
+    if pair[0].shape[1] == 1:
+        return [torch.stack(list(pair), -1).squeeze(1)]
+    (a, c), (b, d) = pair[0].unbind(1), pair[1].unbind(1)
+    return [0.5**0.5 * torch.stack(parts, -1) for parts in ([a - d, b + c], [a + d, b - c])]
+
+
+def _separated(bands: Sequence[Tensor]) -> tuple[Tensor, ...]:
+    if len(bands) == 1:
+        return bands[0].unsqueeze(1).unbind(-1)
+    (p_re, p_im), (q_re, q_im) = (0.5**0.5 * bands[0]).unbind(-1), (0.5**0.5 * bands[1]).unbind(-1)
+    return torch.stack([p_re + q_re, p_im - q_im], 1), torch.stack([p_im + q_im, q_re - p_re], 1)
+
+
+def _split(
+    sources: Sequence[Tensor], branches: Sequence[Sequence[Filter]], axis: int, symmetric: bool
+) -> list[list[Tensor]]:
+    """Both trees of each branch."""
+    line = _Extended(sources, [f for pair in branches for f in pair], axis, symmetric)
+    return [[_total(line.terms(*each)) for each in pair] for pair in branches]
+
+
+def _merge(
+    branches: Sequence[tuple[Sequence[Filter], Sequence[Tensor]]],
+    sources: int,
+    axis: int,
+    symmetric: bool,
+    transposed: bool,
+) -> list[Tensor]:
+    """Each source, from the filters and the trees of some branches."""
+    terms: list[list[tuple[Tensor, Any]]] = [[] for _ in range(sources)]
+    length = branches[0][1][0].shape[axis]
+    has_copy = transposed and symmetric and length > 1
+    for filters, trees in branches:
+        if has_copy:
+            copies = [_padded(t.narrow(axis, length - 1, 1), axis, length - 2, 1) for t in trees]
+            trees = [trees[0] + copies[1], trees[1] + copies[0]]
+        line = _Extended(trees, filters, axis, symmetric)
+        for tree, (source, offsets, weights) in enumerate(filters):
+            terms[source] += line.terms(tree, tuple([-offset for offset in offsets]), weights)
+    merged = [_total(each) for each in terms]
+    if has_copy and sources == 2:
+        return [_padded(y.narrow(axis, 0, length - 1), axis, 0, 1) for y in merged]
+    return merged
+
+
+def _padded(x: Tensor, axis: int, before: int, after: int) -> Tensor:
+    return pad(x, (0, 0) * (-1 - axis) + (before, after))
+
+
+class _Extended:
+    """A signal, or two trees, with the border as far as some filters reach."""
+
+    def __init__(
+        self, arrays: Sequence[Tensor], filters: Sequence[Filter], axis: int, symmetric: bool
+    ) -> None:
+        self.axis, self.length, self.period = axis, arrays[0].shape[axis], 0
+        self.reach = max([abs(offset) for _, offsets, _ in filters for offset in offsets])
+        mirrors = symmetric
+        if self.length == 1:  # A branch, so that `mirrors` is a plain bool even at a symbolic size.
+            mirrors = False
+        # Taps that lie further apart than the signal is long then cost no more than others.
+        if not exporting() and self.reach > self.length:
+            self.period = int(2 * self.length - 2 if mirrors else self.length)
+            self.reach = self.period // 2
+        both = torch.cat(list(arrays), axis)
+        places = _places(self.length, self.reach, len(arrays), mirrors, both.device)
+        self.arrays = [selected(both, axis, each) for each in places]
+
+    def terms(
+        self, source: int, offsets: Sequence[int], weights: Sequence[Any]
+    ) -> list[tuple[Tensor, Any]]:
+        starts = [offset + self.reach for offset in offsets]
+        starts = [start % self.period for start in starts] if self.period else starts
+        lines = [self.arrays[source].narrow(self.axis, start, self.length) for start in starts]
+        return list(zip(lines, weights, strict=True))
+
+
+def _total(terms: Sequence[tuple[Tensor, Any]]) -> Tensor:
+    total = terms[0][0] * terms[0][1]
+    for line, weight in terms[1:]:
+        is_learned = isinstance(weight, Tensor)
+        total = total.addcmul(line, weight) if is_learned else total.add(line, alpha=weight)
+    return total
+
+
+@tensor_cache
+def _places(
+    length: int, reach: int, count: int, mirrors: bool, device: torch.device
+) -> list[Tensor]:
+    """For each of `count` arrays that lie end to end, where its extended positions lead."""
+    position = torch.arange(-reach, length + reach, device=device)
+    # A tensor, since the ONNX exporter cannot divide by a dynamic size.
+    period = position.new_full((), 2 * length - 2 if mirrors else length)
+    position = position % period
+    if not mirrors:
+        return [position + tree * length for tree in range(count)]
+    if count == 1:
+        return [torch.minimum(position, period - position)]
+    is_mirrored, image = 2 * position >= period, period - 1 - position
+    return [
+        torch.where(is_mirrored, image + length, position),
+        torch.where(is_mirrored, image, position + length),
+    ]
+
+
+def with_ends_scaled(x: Tensor, axes: int, factor: float) -> Tensor:
+    return x * _end_weights(tuple(x.shape[-axes:]), factor, x.dtype, x.device)
+
+
+@tensor_cache
+def _end_weights(size: Shape, factor: float, dtype: torch.dtype, device: torch.device) -> Tensor:
+    weights = torch.ones((), dtype=dtype, device=device)
+    for length in size:
+        position = torch.arange(length, device=device)
+        is_an_end = (position == 0) ^ (position == length - 1)
+        weights = weights.unsqueeze(-1) * (1 + (factor - 1) * is_an_end.to(dtype))
+    return weights
+
+
+class DilatedKernel(Kernel):
+    """`analyse` or `synthesise`. A backend gives `split` and `merge`, and this scales the ends."""
+
+    linear = True
+
+    def __init__(
+        self,
+        levels: tuple[Level, ...],
+        axes: int,
+        symmetric: bool,
+        synthesises: bool,
+        transposed: bool,
+    ) -> None:
+        self.levels, self.axes, self.symmetric = levels, axes, symmetric
+        self.synthesises, self.transposed = synthesises, transposed
+
+    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
+        return self._run(inputs, self.synthesises, self.transposed and self.symmetric)
+
+    def backward(
+        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
+    ) -> Gradients:
+        return self._run(gradients, not self.synthesises, not self.transposed and self.symmetric)
+
+    def _run(self, given: Gradients, synthesises: bool, transposed: bool) -> list[Tensor]:
+        scales_ends, (first, *bands) = transposed and self.levels[0][2] == 1, given
+        present = [band for band in bands if band is not None]
+        if not synthesises:
+            assert first is not None
+            source = with_ends_scaled(first, self.axes, 2.0) if scales_ends else first
+            return self.split(self.levels, source, transposed)
+        if first is None:
+            planes, _, *size, _ = present[0].shape
+            first = present[0].new_zeros(planes, 2 * self.axes, *size)
+        each = iter(bands)
+        levels = [
+            without_bands(level) if slot_count(level) and next(each) is None else level
+            for level in self.levels
+        ]
+        x = self.merge(tuple(levels), [first, *present], transposed)
+        return [with_ends_scaled(x, self.axes, 0.5) if scales_ends else x]
+
+    def split(self, levels: tuple[Level, ...], source: Tensor, transposed: bool) -> list[Tensor]:
+        raise NotImplementedError
+
+    def merge(self, levels: tuple[Level, ...], outputs: list[Tensor], transposed: bool) -> Tensor:
+        raise NotImplementedError
+
+
+def output_shapes(levels: Sequence[Level], planes: int, size: Sequence[int]) -> list[Shape]:
+    bands = [(planes, slot_count(level), *size, 2) for level in levels if slot_count(level)]
+    return [(planes, 2 * len(size), *size), *bands]
+
+
+def source_shape(levels: Sequence[Level], planes: int, size: Sequence[int]) -> Shape:
+    return planes, levels[0][2] ** len(size), *size
