@@ -9,9 +9,12 @@
 
 #include "filterbank/transform.h"
 #include "ops/bivariate.h"
+#include "ops/channel_mix.h"
 #include "ops/dwt.h"
 #include "ops/histogram.h"
 #include "ops/loss.h"
+#include "ops/magnitude.h"
+#include "ops/soft_threshold.h"
 #include "ops/spectral.h"
 #include "ops/undecimated.h"
 #include "scattering/oversampling.h"
@@ -73,12 +76,12 @@ void bind_kernels(nb::module_ kernels) {
       .def("run", &transform<S>, "signal"_a, "outputs"_a, "synthesise"_a, "threads"_a,
            "planar"_a = false, unlocked)
       .def("tap_gradient", &tap_gradient<S>, unlocked)
-      .def("framed", &framed<S>, unlocked)
+      .def("dwt", &dwt<S>, unlocked)
       .def("distance", &distance<S>, unlocked);
-  nb::class_<Network<S>>(kernels, "Network")
+  nb::class_<Graph<S>>(kernels, "Graph")
       .def(nb::init<std::vector<Plan<S>>, const std::vector<NodeSpec>&, std::vector<Index>, double,
                     bool, Index, Index, Index, bool>())
-      .def("run", &run_network<S>, unlocked);
+      .def("run", &run_graph<S>, unlocked);
   kernels.def("magnitudes", &magnitudes<S>, unlocked);
   kernels.def("soft_threshold", &soft_threshold<S>, unlocked);
   kernels.def("mix_channels", &mix_channels<S>, unlocked);

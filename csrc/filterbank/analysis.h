@@ -10,7 +10,7 @@
 namespace DTCWT_BUILD {
 
 template <class T, int Axes>
-struct Analysis : Endings<T, Axes> {
+struct Analysis : Epilogues<T, Axes> {
   static constexpr int kLast = Axes - 1, kTrees = 1 << kLast;
 
   Vector<T>* tap_sums = nullptr;

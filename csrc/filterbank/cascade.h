@@ -40,7 +40,7 @@ class Cascade {
     Array<T> found;
     found.data = room ? room : scratch.take<T>(values);
     if (plan.slots[array] > 0) {
-      found.ending = Ending::kMagnitude;
+      found.epilogue = Epilogue::kMagnitude;
       found.phases = phases ? scratch.take<T>(2 * values) : nullptr;
       found.magnitude = kind;
     }

@@ -6,7 +6,7 @@
 
 namespace DTCWT_BUILD {
 
-enum class Ending {
+enum class Epilogue {
   kInterleaved,  // Complex numbers, or a real array with its trees interleaved.
   kPlanes,       // A plane for each part of each band, or for each tree.
   kMagnitude,    // A plane for each band.
@@ -23,8 +23,8 @@ template <class V, class Use>
 DTCWT_INLINE void with_magnitude_rule(MagnitudeKind kind, Use use) {
   if (kind.real) {
     use([gain = filled<V>(2 * kRootHalf<Scalar<V>>)](V re, V) DTCWT_INLINE_LAMBDA {
-      const V slope = where_less(re, V{}, V{} - gain, where_less(V{}, re, gain, V{}));
-      return Polar<V>{re * slope, slope, V{}};
+      const V derivative = where_less(re, V{}, V{} - gain, where_less(V{}, re, gain, V{}));
+      return Polar<V>{re * derivative, derivative, V{}};
     });
   } else if (kind.bias > 0) {
     use(BiasedMagnitude<V>(static_cast<Scalar<V>>(kind.bias)));
@@ -37,7 +37,7 @@ DTCWT_INLINE void with_magnitude_rule(MagnitudeKind kind, Use use) {
 template <class T>
 struct Array {
   T* data = nullptr;
-  Ending ending = Ending::kInterleaved;
+  Epilogue epilogue = Epilogue::kInterleaved;
   // The derivatives of magnitudes by their parts, as planes. Analysis writes them if asked to.
   // Synthesis needs them, and takes `data` for the gradient of the magnitudes.
   T* phases = nullptr;
@@ -68,14 +68,14 @@ struct Work {
 };
 
 template <class T, int Axes>
-struct Endings : Work<T> {
+struct Epilogues : Work<T> {
   DTCWT_NOINLINE void write(const Split<Scalar<T>>& split, const T* from,
                             const Block& block) const {
     for (const Subband& subband : split.subbands) {
       const Array<T>& array = this->arrays[subband.target];
-      if (array.ending == Ending::kMagnitude) {
+      if (array.epilogue == Epilogue::kMagnitude) {
         write_magnitudes(subband, array, from, block);
-      } else if (array.ending == Ending::kPlanes) {
+      } else if (array.epilogue == Epilogue::kPlanes) {
         write_linear<2>(subband, array, from, block);
       } else {
         write_linear<1>(subband, array, from, block);
@@ -88,9 +88,9 @@ struct Endings : Work<T> {
   DTCWT_NOINLINE void read(const Split<Scalar<T>>& split, T* to, const Block& block) const {
     for (const Subband& subband : split.subbands) {
       const Array<T>& array = this->arrays[subband.target];
-      if (array.ending == Ending::kMagnitude) {
+      if (array.epilogue == Epilogue::kMagnitude) {
         read_magnitudes(subband, array, to, block);
-      } else if (array.ending == Ending::kPlanes) {
+      } else if (array.epilogue == Epilogue::kPlanes) {
         read_linear<2>(subband, array, to, block);
       } else {
         read_linear<1>(subband, array, to, block);

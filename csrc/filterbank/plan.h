@@ -1,4 +1,5 @@
-// A plan as kernels/plan.py describes it, checked and put in polyphase form. It knows no sizes.
+// A plan as ops/filterbank/plan.py describes it, checked and put in polyphase form. It knows no
+// sizes.
 #pragma once
 
 #include <array>

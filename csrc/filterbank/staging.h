@@ -1,4 +1,4 @@
-// Endings for coefficients that a kernel has left interleaved in a run of scratch.
+// Epilogues for coefficients that a kernel has left interleaved in a run of scratch.
 #pragma once
 
 #include "filterbank/epilogues.h"
@@ -17,13 +17,13 @@ struct Run {
 // Whether a kernel can use the array where it lies.
 template <class T>
 bool needs_no_staging(const Array<T>& array) {
-  return array.ending == Ending::kInterleaved && !array.callers;
+  return array.epilogue == Epilogue::kInterleaved && !array.callers;
 }
 
 template <class T>
 DTCWT_NOINLINE void write_staged(const T* from, const Array<T>& array, const Run run) {
   using V = Vector<T>;
-  if (array.ending == Ending::kInterleaved) {
+  if (array.epilogue == Epilogue::kInterleaved) {
     return array.callers->write_part(array.callers_offset + 2 * run.in_band(), 2 * run.count, from);
   }
   const auto for_parts = [=](auto use) DTCWT_INLINE_LAMBDA {
@@ -33,7 +33,7 @@ DTCWT_NOINLINE void write_staged(const T* from, const Array<T>& array, const Run
       use(z[0], z[1], i, lanes);
     });
   };
-  if (array.ending == Ending::kMagnitude) {
+  if (array.epilogue == Epilogue::kMagnitude) {
     T* const magnitudes = array.data + run.in_band();
     T* const phases = array.phases ? array.phases + run.in_planes() : nullptr;
     return with_magnitude_rule<V>(array.magnitude, [=](auto rule) DTCWT_INLINE_LAMBDA {
@@ -71,10 +71,10 @@ DTCWT_NOINLINE void write_staged(const T* from, const Array<T>& array, const Run
 template <class T>
 DTCWT_NOINLINE void read_staged(const Array<T>& array, const Run run, T* to) {
   using V = Vector<T>;
-  if (array.ending == Ending::kInterleaved) {
+  if (array.epilogue == Epilogue::kInterleaved) {
     return array.callers->read_part(array.callers_offset + 2 * run.in_band(), 2 * run.count, to);
   }
-  if (array.ending == Ending::kMagnitude) {
+  if (array.epilogue == Epilogue::kMagnitude) {
     const T* const gradients = array.data + run.in_band();
     const T* const phases = array.phases + run.in_planes();
     return for_vectors<T>(run.count, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {

@@ -8,7 +8,7 @@
 namespace DTCWT_BUILD {
 
 template <class T, int Axes>
-struct Synthesis : Endings<T, Axes> {
+struct Synthesis : Epilogues<T, Axes> {
   static constexpr int kLast = Axes - 1, kTrees = 1 << kLast;
 
   // `to` takes `rows` x 2^A slabs, one for each choice of trees along the axes before A.

@@ -64,7 +64,7 @@ class OutputArrays {
       const Group<T>& group = *new (groups_ + k) Group<T>(outputs.buffers[planar ? 0 : k], planes);
       const Index offset = planar ? outputs.offsets[k] : 0;
       Array<T>& array = arrays[numbers_[k]];
-      array.ending = planar ? Ending::kPlanes : Ending::kInterleaved;
+      array.epilogue = planar ? Epilogue::kPlanes : Epilogue::kInterleaved;
       if (kPacked<T> && (planar || cascade.plan.slots[numbers_[k]] > 0)) {
         array.callers = &group;
         array.callers_offset = offset;

@@ -1,8 +1,8 @@
-// The bivariate shrinkage rule, as kernels/spellings.py defines it. An item is one band of one
+// The bivariate shrinkage rule, as ops/shrinkage defines it. An item is one band of one
 // plane, through all its levels, since each level is the parent of the one before.
 #pragma once
 
-#include "ops/pointwise.h"
+#include "ops/soft_threshold.h"
 
 namespace DTCWT_BUILD {
 
@@ -228,10 +228,10 @@ class Bivariate {
       const V of_gain = Z::load(given, i, lanes).dot(Z::load(bands, i, lanes));
       const V of_joint = point.rule.by_energy(of_gain);
       const V of_scale = point.rule.by_threshold(of_gain) * point.inverse_deviation;
-      const V slope = of_scale * (point.threshold * point.inverse_deviation) * S(-0.5);
+      const V derivative = of_scale * (point.threshold * point.inverse_deviation) * S(-0.5);
       // Where the gain is 0, the threshold may be infinite.
       const V of_floored = where_less(point.floored, filled<V>(kTiny<S>), V{},
-                                      where_less(V{}, point.rule.gain(), slope, V{}));
+                                      where_less(V{}, point.rule.gain(), derivative, V{}));
       const V of_variance = where_less(V{}, point.variance, of_floored, V{});
       lanes.put(gains + i, point.rule.gain());
       lanes.put(of_energy + i, of_joint);
@@ -245,8 +245,8 @@ class Bivariate {
     level.window(of_window, of_window);
     for_vectors<S>(level.count, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
       const V own = lanes.get(of_energy + i) + lanes.get(of_window + i);
-      const V slope = (from_child ? own + lanes.get(from_child + i) : own) * S(2);
-      (Z::load(given, i, lanes) * lanes.get(gains + i) + Z::load(bands, i, lanes) * slope)
+      const V derivative = (from_child ? own + lanes.get(from_child + i) : own) * S(2);
+      (Z::load(given, i, lanes) * lanes.get(gains + i) + Z::load(bands, i, lanes) * derivative)
           .store(to, i, lanes);
     });
   }

@@ -1,4 +1,4 @@
-// One level of the real DWT, as kernels/framed.py describes it. Each plane is extended, filtered
+// One level of the real DWT, as ops/dwt describes it. Each plane is extended, filtered
 // and cropped while it is in cache.
 #pragma once
 
@@ -9,19 +9,19 @@
 namespace DTCWT_BUILD {
 
 // The samples that stand ahead of a line and behind it, -1 for a zero, and the outputs to keep.
-using FrameSpec = std::tuple<Shape, Shape, Index>;
+using ExtensionSpec = std::tuple<Shape, Shape, Index>;
 
-struct FrameAxis {
+struct ExtendedAxis {
   Shape head, tail;
   Index size = 1, kept = 1, count = 1;  // `count` outputs are made.
 
-  FrameAxis() = default;
-  FrameAxis(const FrameSpec& spec, Index length) : size(length) {
+  ExtendedAxis() = default;
+  ExtendedAxis(const ExtensionSpec& spec, Index length) : size(length) {
     std::tie(head, tail, kept) = spec;
     count = outputs_of(total(), 2);
-    require(size > 0 && kept > 0 && kept <= count, "a frame keeps outputs that are not made");
+    require(size > 0 && kept > 0 && kept <= count, "an extension keeps outputs that are not made");
     for (const Shape* border : {&head, &tail}) {
-      for (Index i : *border) require(i >= -1 && i < size, "a frame repeats no such sample");
+      for (Index i : *border) require(i >= -1 && i < size, "an extension repeats no such sample");
     }
   }
 
@@ -40,40 +40,41 @@ struct FrameAxis {
 
 // A signal in 1D is one row.
 template <class S>
-struct Frame {
-  FrameAxis rows, columns;
+struct Extension {
+  ExtendedAxis rows, columns;
   Shape band_planes;  // Which of the stage's planes each band is. The lowpass is plane 0.
   std::optional<Planes<S>> lowpass, bands;  // The adjoint takes a missing one for zeros.
 };
 
 template <class T>
-class FramedJob {
+class DwtJob {
   using S = Scalar<T>;
 
  public:
-  FramedJob(const Signals<S>& signals, const Plan<S>& plan, const Frame<S>& frame, bool adjoint)
+  DwtJob(const Signals<S>& signals, const Plan<S>& plan, const Extension<S>& extension,
+         bool adjoint)
       : signals_(signals),
-        cascade_(plan, {1, frame.rows.total(), frame.columns.total()}),
-        frame_(frame),
-        rows_(frame.rows),
-        columns_(frame.columns),
+        cascade_(plan, {1, extension.rows.total(), extension.columns.total()}),
+        extension_(extension),
+        rows_(extension.rows),
+        columns_(extension.columns),
         adjoint_(adjoint) {}
 
   void operator()(Range planes, Team team) const {
     Scratch scratch;
-    const Index bands = static_cast<Index>(frame_.band_planes.size());
+    const Index bands = static_cast<Index>(extension_.band_planes.size());
     const Index plane_size = rows_.count * columns_.count;
     const Group<T> signal(signals_.planes, planes);
     T* const extended = scratch.take<T>(rows_.total() * columns_.total());
     T* const made = scratch.take<T>((bands + 1) * plane_size);
     Array<T>* const arrays = cascade_.arrays(scratch);
     arrays[cascade_.plan.outputs[0]].data = made;
-    arrays[cascade_.plan.outputs[0]].ending = Ending::kPlanes;
+    arrays[cascade_.plan.outputs[0]].epilogue = Epilogue::kPlanes;
 
     if (!adjoint_) cascade_.analyse(extend(signal.read(scratch), extended), arrays, team);
-    exchange(frame_.lowpass, planes, 0, made);
+    exchange(extension_.lowpass, planes, 0, made);
     for (Index k = 0; k < bands; ++k) {
-      exchange(frame_.bands, planes, k, made + frame_.band_planes[k] * plane_size);
+      exchange(extension_.bands, planes, k, made + extension_.band_planes[k] * plane_size);
     }
     if (!adjoint_) return;
     T* const room = signal.room(scratch);
@@ -151,37 +152,37 @@ class FramedJob {
 
   const Signals<S>& signals_;
   const Cascade<T> cascade_;
-  const Frame<S>& frame_;
-  const FrameAxis &rows_, &columns_;
+  const Extension<S>& extension_;
+  const ExtendedAxis &rows_, &columns_;
   const bool adjoint_;
 };
 
 // The lowpass is (..., *kept) and the bands are (..., bands, *kept).
 template <class S>
-void framed(const Plan<S>& plan, const std::vector<FrameSpec>& specs, const Shape& band_planes,
-            const Buffer& signal, const Optional& lowpass, const Optional& bands, bool adjoint,
-            Index threads) {
+void dwt(const Plan<S>& plan, const std::vector<ExtensionSpec>& specs, const Shape& band_planes,
+         const Buffer& signal, const Optional& lowpass, const Optional& bands, bool adjoint,
+         Index threads) {
   using P = Planes<S>;
   const int axes = plan.axes;
   const Stage<S>& stage = plan.stages[0];
   require(axes <= 2 && plan.stages.size() == 1 && plan.outputs.size() == 1 &&
               plan.slots[plan.outputs[0]] == 0 && stage.stride[0] + stage.stride[axes - 1] == 4,
-          "a frame takes one stage of stride 2, with one real output, in 1D or 2D");
-  require(static_cast<int>(specs.size()) == axes, "a frame has one entry for each axis");
+          "an extension takes one stage of stride 2, with one real output, in 1D or 2D");
+  require(static_cast<int>(specs.size()) == axes, "an extension has one entry for each axis");
   Shape every_band((1 << axes) - 1);
   std::iota(every_band.begin(), every_band.end(), 1);
   require(std::is_permutation(band_planes.begin(), band_planes.end(), every_band.begin(),
                               every_band.end()),
-          "a frame lists each band once");
+          "an extension lists each band once");
 
   const Signals<S> signals(signal, axes, adjoint ? P::kWritten : P::kAnyLayout);
-  Frame<S> frame{{}, {specs.back(), signals.size[2]}, band_planes, {}, {}};
-  if (axes == 2) frame.rows = {specs[0], signals.size[1]};
-  const Size kept{1, frame.rows.kept, frame.columns.kept};
+  Extension<S> extension{{}, {specs.back(), signals.size[2]}, band_planes, {}, {}};
+  if (axes == 2) extension.rows = {specs[0], signals.size[1]};
+  const Size kept{1, extension.rows.kept, extension.columns.kept};
   const auto use = adjoint ? P::kAnyLayout : P::kWritten;
-  if (lowpass) frame.lowpass.emplace(signals.like(*lowpass, 0, kept, use));
-  if (bands) frame.bands.emplace(signals.like(*bands, (1 << axes) - 1, kept, use));
-  signals.template run<FramedJob>(signals.worth_packing(plan), threads, plan, frame, adjoint);
+  if (lowpass) extension.lowpass.emplace(signals.like(*lowpass, 0, kept, use));
+  if (bands) extension.bands.emplace(signals.like(*bands, (1 << axes) - 1, kept, use));
+  signals.template run<DwtJob>(signals.worth_packing(plan), threads, plan, extension, adjoint);
 }
 
 }  // namespace DTCWT_BUILD

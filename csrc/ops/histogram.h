@@ -1,4 +1,4 @@
-// The share of a band's samples that pass each threshold, as `band_shares` in kernels/spellings.py.
+// The share of a band's samples that pass each threshold, as ops/histogram defines it.
 #pragma once
 
 #include "core/buffers.h"

@@ -1,4 +1,4 @@
-// The distance between the coefficients of two signals, as kernels/network.py describes it.
+// The distance between the coefficients of two signals, as ops/loss describes it.
 // A plane's distance is one number, so its gradient is found in the same pass, up to a factor.
 #pragma once
 
@@ -61,15 +61,15 @@ class DistanceJob {
   // The weighted sum of |a - b| or its square. Gradients that are wanted replace a and b.
   V compare(T* a, T* b, Index count, S weight) const {
     const bool squared = call_.squared;
-    T* const slopes_a = call_.gradients[0] ? a : nullptr;
-    T* const slopes_b = call_.gradients[1] ? b : nullptr;
+    T* const gradients_a = call_.gradients[0] ? a : nullptr;
+    T* const gradients_b = call_.gradients[1] ? b : nullptr;
     const V one = filled<V>(1), minus_one = filled<V>(-1);
     const auto term = [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
       const V error = b ? lanes.get(a + i) - lanes.get(b + i) : lanes.get(a + i);
       const V sign = where_less(error, V{}, minus_one, where_less(V{}, error, one, V{}));
-      const V slope = (squared ? error + error : sign) * weight;
-      if (slopes_a) lanes.put(slopes_a + i, slope);
-      if (slopes_b) lanes.put(slopes_b + i, V{} - slope);
+      const V derivative = (squared ? error + error : sign) * weight;
+      if (gradients_a) lanes.put(gradients_a + i, derivative);
+      if (gradients_b) lanes.put(gradients_b + i, V{} - derivative);
       return error * (squared ? error : sign);
     };
     return pairwise_sum<T>({0, count}, term) * weight;

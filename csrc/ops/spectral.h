@@ -1,4 +1,4 @@
-// Filters and folds the spectrum of a real plane into those of its bands, as kernels/folding.py
+// Filters and folds the spectrum of a real plane into those of its bands, as ops/spectral
 // describes it, or does the adjoint. A 1D signal is a plane of one row.
 #pragma once
 

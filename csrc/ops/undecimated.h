@@ -1,4 +1,4 @@
-// The undecimated dual tree in 1D and 2D, as kernels/dilated.py describes it. A 1D signal is a
+// The undecimated dual tree in 1D and 2D, as ops/undecimated describes it. A 1D signal is a
 // plane of one row, with one tree down it.
 #pragma once
 
@@ -11,17 +11,17 @@ namespace DTCWT_BUILD {
 // A filter's source tree, offsets and weights.
 using FilterSpec = std::tuple<int, std::vector<Index>, std::vector<double>>;
 // A subband's branch down the plane and across it, and its slots.
-using DilatedSubband = std::tuple<int, int, std::vector<int>>;
+using UndecimatedSubband = std::tuple<int, int, std::vector<int>>;
 // The filters of each branch and tree, the subbands that are wanted, and the trees of the source.
-using DilatedFilters = std::vector<std::array<FilterSpec, 2>>;
-using DilatedSpec = std::tuple<DilatedFilters, std::vector<DilatedSubband>, int>;
+using UndecimatedFilters = std::vector<std::array<FilterSpec, 2>>;
+using UndecimatedSpec = std::tuple<UndecimatedFilters, std::vector<UndecimatedSubband>, int>;
 
 template <class S>
 class Undecimated {
  public:
   // `source` is (planes, trees, rows, columns), and so is the last `lowpass`. Each level that has
   // more subbands than its lowpass has `bands` of (planes, slots, rows, columns, 2).
-  static void run(int axes, const std::vector<DilatedSpec>& specs, bool symmetric,
+  static void run(int axes, const std::vector<UndecimatedSpec>& specs, bool symmetric,
                   const Buffer& source, const Buffer& lowpass, const std::vector<Buffer>& bands,
                   bool synthesise, bool transposed, Index threads) {
     require((axes == 1 || axes == 2) && source.shape.size() == 4 && !specs.empty(), "no such plan");
@@ -32,7 +32,7 @@ class Undecimated {
       return is_result ? buffer.result<S>(shape) : buffer.values<S>(shape);
     };
     std::size_t used = 0;
-    for (const DilatedSpec& spec : specs) {
+    for (const UndecimatedSpec& spec : specs) {
       Level& level = self.add_level(spec, synthesise);
       if (level.slots == 0) continue;
       require(used < bands.size(), "a level has no buffer");
@@ -68,14 +68,14 @@ class Undecimated {
   // Trees count down the plane, and then across. Between the two passes of a level, each branch
   // down the plane has a line for each of its trees that way and each of the source's trees across.
   struct Level {
-    std::vector<DilatedSubband> subbands;
+    std::vector<UndecimatedSubband> subbands;
     std::vector<int> branches;  // Those in use down the plane.
     int sources = 0;
     Index slots = 0, margin = 0, pitch = 0;
     S* bands = nullptr;
     // One for each line that the pass makes. A line that is not needed has no terms.
     std::vector<LineSum<S>> down, across;
-    Extension extension;
+    LineBorders borders;
   };
 
   Undecimated(int axes, Index rows, Index columns, bool symmetric, bool transposed)
@@ -88,7 +88,7 @@ class Undecimated {
         mirrors_across_(symmetric && columns > 1),
         transposed_(transposed) {}
 
-  Level& add_level(const DilatedSpec& spec, bool synthesise) {
+  Level& add_level(const UndecimatedSpec& spec, bool synthesise) {
     const auto& [filters, subbands, sources] = spec;
     require(sources == 2 || (sources == 1 && levels_.empty()), "no such source");
     require(!subbands.empty() && std::get<2>(subbands[0]).empty(), "the lowpass comes first");
@@ -117,7 +117,7 @@ class Undecimated {
     }
     level.margin = outputs_of(reach, 16) * 16;
     level.pitch = outputs_of(width_, 16) * 16 + 2 * level.margin + 16;
-    level.extension = {across, reach, level.pitch};
+    level.borders = {across, reach, level.pitch};
     add_across(level, filters, across, synthesise);
     add_down(level, filters, synthesise);
     return level;
@@ -128,7 +128,7 @@ class Undecimated {
   }
 
   // Each filter joins a line between the passes to a tree of a subband, one way or the other.
-  void add_across(Level& level, const DilatedFilters& filters, const Continuation& axis,
+  void add_across(Level& level, const UndecimatedFilters& filters, const Continuation& axis,
                   bool synthesise) const {
     level.across.resize((synthesise ? level.branches.size() : level.subbands.size()) * trees_);
     for (std::size_t s = 0; s < level.subbands.size(); ++s) {
@@ -148,7 +148,7 @@ class Undecimated {
   }
 
   // Likewise from the source's trees to the lines. In 1D that is a copy.
-  void add_down(Level& level, const DilatedFilters& filters, bool synthesise) const {
+  void add_down(Level& level, const UndecimatedFilters& filters, bool synthesise) const {
     const Continuation axis{rows_, mirrors_down_, synthesise || level.sources == 2};
     const FilterSpec copy{0, {0}, {1.0}};
     level.down.resize(synthesise ? trees_ : level.branches.size() * trees_);
@@ -186,7 +186,7 @@ class Undecimated {
                              {area_, level.pitch});
       }
       for (std::size_t line = 0; line < level.down.size(); line += 2) {
-        level.extension.fill(lines + line * level.pitch);
+        level.borders.fill(lines + line * level.pitch);
       }
       for (std::size_t s = 0; s < level.subbands.size(); ++s) {
         S* const to = s ? values : lowpass + row * width_;
@@ -238,7 +238,7 @@ class Undecimated {
       for (Index k = 0; transposed_ && mirrors_across_ && k < count; ++k) {
         values[k * pitch + width_ - 2] += values[(k ^ 1) * pitch + width_ - 1];
       }
-      for (Index k = 0; k < count; k += 2) level.extension.fill(values + k * pitch);
+      for (Index k = 0; k < count; k += 2) level.borders.fill(values + k * pitch);
       for (std::size_t line = 0; line < level.across.size(); ++line) {
         if (int(line % trees_) >= level.sources) continue;
         level.across[line].run(values, 0, width_, lines + line * area_ + row * width_, axes_ == 2,

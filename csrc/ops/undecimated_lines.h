@@ -32,10 +32,10 @@ struct Continuation {
 };
 
 // Fills the border of a signal's line, or of the lines of two trees that are `pitch` apart.
-class Extension {
+class LineBorders {
  public:
-  Extension() = default;
-  Extension(const Continuation& axis, Index reach, Index pitch) {
+  LineBorders() = default;
+  LineBorders(const Continuation& axis, Index reach, Index pitch) {
     const Index kept = axis.distinct();
     for (const Range range : {Range{-reach, 0}, Range{kept, axis.length + reach}}) {
       for (Index position = range.begin, count; position < range.end; position += count) {

@@ -1,4 +1,4 @@
-// Runs a network on the caller's planes: padded to whole cells, and once for each shift.
+// Runs a graph on the caller's planes: padded to whole windows, and once for each shift.
 #pragma once
 
 #include "scattering/shared_walk.h"
@@ -6,23 +6,23 @@
 namespace DTCWT_BUILD {
 
 template <class T>
-class NetworkJob {
+class GraphJob {
   using S = Scalar<T>;
   using Pass = typename Walk<T>::Pass;
 
  public:
-  NetworkJob(const Signals<S>& signals, const NetworkCall<S>& call)
+  GraphJob(const Signals<S>& signals, const GraphCall<S>& call)
       : signals_(signals),
         call_(call),
         walk_(call),
-        shifts_{signals.axes,        signals.size, call.padded,
-                call.network.factor, call.step(),  call.network.mirrors},
+        shifts_{signals.axes,      signals.size, call.padded,
+                call.graph.factor, call.step(),  call.graph.mirrors},
         copies_{cube(shifts_.factor, signals.axes), call.grids[0], call.fine,
-                checked_product(call.network.channels[0], volume(call.grids[0]))} {
+                checked_product(call.graph.channels[0], volume(call.grids[0]))} {
     checked_product(checked_volume(copies_.factor), copies_.apart);
     if constexpr (!kPacked<T>) {  // Packed planes are too small to share.
-      const Pieces pieces(shifts_, call.network.shared_reach);
-      if (oversampled() && call.network.nodes[0].shared && pieces.worth_sharing()) {
+      const Pieces pieces(shifts_, call.graph.shared_reach);
+      if (oversampled() && call.graph.nodes[0].shared && pieces.worth_sharing()) {
         shared_.emplace(walk_, call, pieces, shifts_.count());
       }
     }
@@ -62,7 +62,7 @@ class NetworkJob {
     Scratch scratch;
     T* const shifted = scratch.take<T>(volume(call_.padded));
     for (Index copy = 0; copy < shifts_.count(); ++copy) {
-      shifts_.window(copy).copy(signal, shifted);
+      shifts_.box(copy).copy(signal, shifted);
       walk_.forward(0, shifted, {}, pass.for_copy(copy));
     }
   }
@@ -76,14 +76,14 @@ class NetworkJob {
     Scratch scratch;
     T* const shifted = scratch.take<T>(volume(call_.padded));
     for (Index copy = 0; copy < shifts_.count(); ++copy) {
-      shifts_.window(copy).copy(signal, shifted);
+      shifts_.box(copy).copy(signal, shifted);
       walk_.backward(0, shifted, shifted, {}, pass.for_copy(copy));
-      shifts_.window(copy).add_back(shifted, gradient);
+      shifts_.box(copy).add_back(shifted, gradient);
     }
   }
 
   void merge(const T* copies, const Group<T>& result) const {
-    for (Index channel = 0; channel < call_.network.channels[0]; ++channel) {
+    for (Index channel = 0; channel < call_.graph.channels[0]; ++channel) {
       Scratch scratch;
       T* const room = result.room(scratch, channel);
       copies_.merge(copies + channel * volume(copies_.coarse), room);
@@ -95,14 +95,14 @@ class NetworkJob {
     if (volume(copies_.fine) != shifts_.count() * volume(copies_.coarse)) {
       std::fill_n(copies, shifts_.count() * copies_.apart, T{});
     }
-    for (Index channel = 0; channel < call_.network.channels[0]; ++channel) {
+    for (Index channel = 0; channel < call_.graph.channels[0]; ++channel) {
       Scratch scratch;
       copies_.separate(result.read(scratch, channel), copies + channel * volume(copies_.coarse));
     }
   }
 
   const Signals<S>& signals_;
-  const NetworkCall<S>& call_;
+  const GraphCall<S>& call_;
   const Walk<T> walk_;
   const Shifts shifts_;
   const Interleaving copies_;
@@ -111,15 +111,15 @@ class NetworkJob {
 
 // Fills the results. With `gradient`, it reads them as gradients and fills that.
 template <class S>
-void run_network(const Network<S>& network, const Buffer& signal,
-                 const std::vector<Optional>& results, const Optional& gradient, Index threads) {
-  const Signals<S> signals(signal, network.axes, Planes<S>::kAnyLayout);
-  const NetworkCall<S> call(network, signals, results, gradient);
-  const auto& nodes = network.nodes;
+void run_graph(const Graph<S>& graph, const Buffer& signal, const std::vector<Optional>& results,
+               const Optional& gradient, Index threads) {
+  const Signals<S> signals(signal, graph.axes, Planes<S>::kAnyLayout);
+  const GraphCall<S> call(graph, signals, results, gradient);
+  const auto& nodes = graph.nodes;
   const bool splits_bands =
       std::any_of(nodes.begin() + 1, nodes.end(), [](const auto& node) { return node.plan >= 0; });
-  const bool packed = signals.worth_packing(network.plans[network.nodes[0].plan], splits_bands);
-  signals.template run<NetworkJob>(packed, threads, call);
+  const bool packed = signals.worth_packing(graph.plans[graph.nodes[0].plan], splits_bands);
+  signals.template run<GraphJob>(packed, threads, call);
 }
 
 }  // namespace DTCWT_BUILD

@@ -6,57 +6,61 @@
 
 namespace DTCWT_BUILD {
 
-// The cells of a plane. Their width is a power of two, and divides the plane's size.
-struct Cells {
-  Size size, cell, count;
-  Index samples;  // That a cell stands for.
+// The windows of a plane. Their width is a power of two, and divides the plane's size.
+struct PoolingWindows {
+  Size size, window, count;
+  Index samples;  // That a window stands for.
 
-  Cells(const Size& plane, Index width, int axes)
-      : size(plane), cell(cube(width, axes)), count(outputs_of(size, cell)), samples(volume(cell)) {
-    require(width > 0 && (width & (width - 1)) == 0, "a cell's width is a power of two");
-    require(volume(count) * volume(cell) == volume(size), "cells must fill their plane");
+  PoolingWindows(const Size& plane, Index width, int axes)
+      : size(plane),
+        window(cube(width, axes)),
+        count(outputs_of(size, window)),
+        samples(volume(window)) {
+    require(width > 0 && (width & (width - 1)) == 0, "a window's width is a power of two");
+    require(volume(count) * volume(window) == volume(size), "windows must fill their plane");
   }
 
-  // The cells of several planes that lie end to end.
+  // The windows of several planes that lie end to end.
   void stack(Index planes, int axes) {
     size[kMaxAxes - axes] *= planes;
     count[kMaxAxes - axes] *= planes;
   }
 
-  // The same cells, on the plane that `Window::pool` makes.
-  Cells pooled() const {
-    Cells found = *this;
+  // The same windows, on the plane that `Box::pool` makes.
+  PoolingWindows pooled() const {
+    PoolingWindows found = *this;
     found.size = {count[0], count[1], size[2] / 2};
-    found.cell = {1, 1, cell[2] / 2};
+    found.window = {1, 1, window[2] / 2};
     return found;
   }
 
-  // Calls body(offset of the samples, offset of the cells, part) for parts that fit in L1.
+  // Calls body(offset of the samples, offset of the windows, part) for parts that fit in L1.
   template <class T, class Body>
   void in_parts(Team team, Body body) const {
     constexpr Index kFits = 16384 / sizeof(T);
     if (volume(size) <= kFits) return body(0, 0, *this);
-    const int axis = count[0] > 1 || cell[0] > 1 ? 0 : count[1] > 1 || cell[1] > 1 ? 1 : 2;
-    const Index samples = volume(size) / count[axis], cells = volume(count) / count[axis];
+    const int axis = count[0] > 1 || window[0] > 1 ? 0 : count[1] > 1 || window[1] > 1 ? 1 : 2;
+    const Index samples = volume(size) / count[axis], windows = volume(count) / count[axis];
     const Index most = outputs_of(kFits, samples);
     team.sized_for(volume(size)).share(outputs_of(count[axis], most), [&](Range parts) {
-      Cells part = *this;
+      PoolingWindows part = *this;
       for (Index k = parts.begin * most; k < std::min(parts.end * most, count[axis]); k += most) {
         part.count[axis] = std::min(most, count[axis] - k);
-        part.size[axis] = part.count[axis] * cell[axis];
-        body(k * samples, k * cells, part);
+        part.size[axis] = part.count[axis] * window[axis];
+        body(k * samples, k * windows, part);
       }
     });
   }
 
-  // Calls body(row of samples, row of cells, whether it is the cells' first) with their numbers.
+  // Calls body(row of samples, row of windows, whether it is the windows' first) with their
+  // numbers.
   template <class Body>
   DTCWT_INLINE void for_rows(Body body) const {
     for (Index i = 0; i < count[0]; ++i) {
       for (Index j = 0; j < count[1]; ++j) {
-        for (Index a = 0; a < cell[0]; ++a) {
-          for (Index b = 0; b < cell[1]; ++b) {
-            body((i * cell[0] + a) * size[1] + j * cell[1] + b, i * count[1] + j, a + b == 0);
+        for (Index a = 0; a < window[0]; ++a) {
+          for (Index b = 0; b < window[1]; ++b) {
+            body((i * window[0] + a) * size[1] + j * window[1] + b, i * count[1] + j, a + b == 0);
           }
         }
       }
@@ -64,23 +68,24 @@ struct Cells {
   }
 };
 
-// The sum of each cell: in scratch, or `values` itself for cells of one sample.
+// The sum of each window: in scratch, or `values` itself for windows of one sample.
 template <class T>
-DTCWT_NOINLINE const T* cell_sums(const T* values, const Cells& cells, Scratch& scratch) {
-  if (cells.cell[2] == 1) return values;
-  const Index width = cells.size[2] / 2;
-  Index count = cells.count[0] * cells.count[1] * width;
+DTCWT_NOINLINE const T* window_sums(const T* values, const PoolingWindows& windows,
+                                    Scratch& scratch) {
+  if (windows.window[2] == 1) return values;
+  const Index width = windows.size[2] / 2;
+  Index count = windows.count[0] * windows.count[1] * width;
   T* const sums = scratch.take<T>(count);
-  cells.for_rows([=](Index row, Index cell_row, bool first) DTCWT_INLINE_LAMBDA {
+  windows.for_rows([=](Index row, Index window_row, bool first) DTCWT_INLINE_LAMBDA {
     const T* const from = values + 2 * row * width;
-    T* const to = sums + cell_row * width;
+    T* const to = sums + window_row * width;
     for_vectors<T>(width, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
       Vector<T> pair[2];
       lanes.template load<2>(from + 2 * i, pair);
       lanes.put(to + i, first ? pair[0] + pair[1] : pair[0] + pair[1] + lanes.get(to + i));
     });
   });
-  for (Index left = cells.cell[2] / 2; left > 1; left /= 2) {
+  for (Index left = windows.window[2] / 2; left > 1; left /= 2) {
     for_vectors<T>(count /= 2, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
       Vector<T> pair[2];
       lanes.template load<2>(sums + 2 * i, pair);
@@ -90,11 +95,12 @@ DTCWT_NOINLINE const T* cell_sums(const T* values, const Cells& cells, Scratch& 
   return sums;
 }
 
-// The adjoint: sets each sample to its cell's value, or adds that to it.
+// The adjoint: sets each sample to its window's value, or adds that to it.
 template <class T>
-DTCWT_NOINLINE void spread(const T* values, const Cells& cells, bool add, T* samples) {
+DTCWT_NOINLINE void spread(const T* values, const PoolingWindows& windows, bool add, T* samples) {
   Scratch scratch;
-  for (Index wide = 1, count = volume(cells.count); wide < cells.cell[2]; wide *= 2, count *= 2) {
+  for (Index wide = 1, count = volume(windows.count); wide < windows.window[2];
+       wide *= 2, count *= 2) {
     T* const doubled = scratch.take<T>(2 * count);
     for_vectors<T>(count, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
       Vector<T> pair[2] = {lanes.get(values + i), lanes.get(values + i)};
@@ -102,9 +108,9 @@ DTCWT_NOINLINE void spread(const T* values, const Cells& cells, bool add, T* sam
     });
     values = doubled;
   }
-  const Index width = cells.size[2];
-  cells.for_rows([=](Index row, Index cell_row, bool) DTCWT_INLINE_LAMBDA {
-    const T* const from = values + cell_row * width;
+  const Index width = windows.size[2];
+  windows.for_rows([=](Index row, Index window_row, bool) DTCWT_INLINE_LAMBDA {
+    const T* const from = values + window_row * width;
     T* const to = samples + row * width;
     for_vectors<T>(width, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
       lanes.put(to + i, add ? lanes.get(from + i) + lanes.get(to + i) : lanes.get(from + i));
@@ -113,8 +119,8 @@ DTCWT_NOINLINE void spread(const T* values, const Cells& cells, bool add, T* sam
 }
 
 // A box of a plane, from `start` on, and its place `at` in another plane of the size `into`. The
-// box may reach past its plane, whose edge samples are then repeated.
-struct Window {
+// box may reach past its plane, which is then padded.
+struct Box {
   Size plane, size, start, into, at;
   bool mirrors = false;  // Beyond the plane is its mirror image, or else its edge repeated.
 
@@ -156,12 +162,12 @@ struct Window {
     });
   }
 
-  // The first step to the sums of cells, for a box of whole cells that lies inside its plane. It
-  // adds the rows of each cell, and pairs of columns. The other plane is that much smaller.
+  // The first step to the sums of windows, for a box of whole windows that lies inside its plane.
+  // It adds the rows of each window, and pairs of columns. The other plane is that much smaller.
   template <class T>
-  DTCWT_NOINLINE void pool(const T* from, const Size& cell, T* to) const {
-    const Index pitch = plane[2], rows = cell[1], width = size[2] / 2;
-    for_cell_rows(cell, [=](Index source, Index row, bool first) DTCWT_INLINE_LAMBDA {
+  DTCWT_NOINLINE void pool(const T* from, const Size& window, T* to) const {
+    const Index pitch = plane[2], rows = window[1], width = size[2] / 2;
+    for_window_rows(window, [=](Index source, Index row, bool first) DTCWT_INLINE_LAMBDA {
       for_vectors<T>(width, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
         Vector<T> sum = first ? Vector<T>{} : lanes.get(to + row + i), pair[2];
         for (Index r = 0; r < rows; ++r) {
@@ -175,9 +181,9 @@ struct Window {
 
   // The adjoint, added to `to`.
   template <class T>
-  DTCWT_NOINLINE void unpool(const T* from, const Size& cell, T* to) const {
-    const Index pitch = plane[2], rows = cell[1], width = size[2] / 2;
-    for_cell_rows(cell, [=](Index source, Index row, bool) DTCWT_INLINE_LAMBDA {
+  DTCWT_NOINLINE void unpool(const T* from, const Size& window, T* to) const {
+    const Index pitch = plane[2], rows = window[1], width = size[2] / 2;
+    for_window_rows(window, [=](Index source, Index row, bool) DTCWT_INLINE_LAMBDA {
       for_vectors<T>(width, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
         Vector<T> twice[2] = {lanes.get(from + row + i), lanes.get(from + row + i)}, sums[2];
         zip<T>(twice[0], twice[1], lanes.each);
@@ -192,15 +198,15 @@ struct Window {
   }
 
  private:
-  // Calls body(where the first row of some cells starts, where they start in the pooled plane,
+  // Calls body(where the first row of some windows starts, where they start in the pooled plane,
   // whether this is their first slab).
   template <class Body>
-  DTCWT_INLINE void for_cell_rows(const Size& cell, Body body) const {
-    const Index rows = size[1] / cell[1], step = cell[1] * plane[2], width = into[2] / 2;
+  DTCWT_INLINE void for_window_rows(const Size& window, Body body) const {
+    const Index rows = size[1] / window[1], step = window[1] * plane[2], width = into[2] / 2;
     for (Index i = 0; i < size[0]; ++i) {
       const Index source = ((start[0] + i) * plane[1] + start[1]) * plane[2] + start[2];
-      const Index row = ((at[0] + i) / cell[0] * into[1] + at[1]) / cell[1] * width + at[2] / 2;
-      const bool first = i % cell[0] == 0;
+      const Index row = ((at[0] + i) / window[0] * into[1] + at[1]) / window[1] * width + at[2] / 2;
+      const bool first = i % window[0] == 0;
       for (Index j = 0; j < rows; ++j) body(source + j * step, row + j * width, first);
     }
   }
@@ -222,7 +228,7 @@ struct Window {
   // Calls body(where a row of the plane starts, where the box's row starts in the other plane).
   template <class Body>
   DTCWT_INLINE void for_rows(Body body) const {
-    const Window own = *this;  // The stores cannot change a copy.
+    const Box own = *this;  // The stores cannot change a copy.
     for (Index i = 0; i < own.size[0]; ++i) {
       const Index slab = own.sample(own.start[0] + i, 0) * own.plane[1];
       Index row = ((own.at[0] + i) * own.into[1] + own.at[1]) * own.into[2] + own.at[2];

@@ -1,4 +1,4 @@
-// Walks the nodes that the copies of an oversampled network share, in the pieces of sharing.h.
+// Walks the nodes that the copies of an oversampled graph share, in the pieces of sharing.h.
 // What each copy must do for itself goes to a `Walk`.
 #pragma once
 
@@ -14,10 +14,10 @@ class SharedWalk {
   using Path = typename Walk<T>::Path;
 
  public:
-  SharedWalk(const Walk<T>& walk, const NetworkCall<S>& call, const Pieces& pieces, Index copies)
+  SharedWalk(const Walk<T>& walk, const GraphCall<S>& call, const Pieces& pieces, Index copies)
       : walk_(walk),
         call_(call),
-        nodes_(call.network.nodes),
+        nodes_(call.graph.nodes),
         copies_(copies),
         shared_(nodes_.size()) {
     for (Index piece = 0; piece < copies; ++piece) cuts_.push_back(pieces.cuts(piece));
@@ -35,7 +35,7 @@ class SharedWalk {
     T* const* const pieces = cut(signal, scratch);
     backward(0, pieces, {}, pass);
     for (Index piece = 0; piece < copies_; ++piece) {
-      for (const Window& window : cuts_[piece]) window.add_back(pieces[piece], gradient);
+      for (const Box& box : cuts_[piece]) box.add_back(pieces[piece], gradient);
     }
   }
 
@@ -44,19 +44,19 @@ class SharedWalk {
     std::vector<Index> values;                        // In one plane of each piece.
     std::vector<std::vector<Pieces::Patch>> patches;  // Of each copy.
     std::vector<Cascade<T>> cascades;                 // For each piece, if its plan is shared too.
-    std::optional<Cells> pooled;                      // If it is kept.
+    std::optional<PoolingWindows> pooled;             // If it is kept.
   };
 
   void prepare(int n, const Pieces& pieces) {
     const Index unit = call_.padded.back() / call_.sizes[n].back();
     require(unit > 0 && pieces.size(0, unit) == call_.sizes[n] && call_.step() % unit == 0,
             "a shared plan's stride divides the shifts");
-    if (call_.cells[n]) shared_[n].pooled = call_.cells[n]->pooled();
+    if (call_.windows[n]) shared_[n].pooled = call_.windows[n]->pooled();
     for (Index piece = 0; piece < copies_; ++piece) {
       shared_[n].values.push_back(volume(pieces.size(piece, unit)));
       shared_[n].patches.push_back(pieces.patches(piece, unit));
       if (nodes_[n].shared) {
-        shared_[n].cascades.emplace_back(call_.network.plans[nodes_[n].plan],
+        shared_[n].cascades.emplace_back(call_.graph.plans[nodes_[n].plan],
                                          pieces.size(piece, unit));
       }
     }
@@ -81,18 +81,18 @@ class SharedWalk {
     T** const pieces = scratch.take<T*>(copies_);
     for (Index piece = 0; piece < copies_; ++piece) {
       pieces[piece] = scratch.take<T>(shared_[0].values[piece]);
-      for (const Window& window : cuts_[piece]) window.copy(signal, pieces[piece]);
+      for (const Box& box : cuts_[piece]) box.copy(signal, pieces[piece]);
     }
     return pieces;
   }
 
-  // Calls use(window, the piece's plane, the copy's plane), for a copy of so many values at
+  // Calls use(box, the piece's plane, the copy's plane), for a copy of so many values at
   // `planes`.
   template <class Use>
   void for_patches(int n, T* const* pieces, Index copy, T* planes, Index values, Use use) const {
     for (Index k = 0; k < call_.together[n]; ++k) {
-      for (const auto& [piece, window] : shared_[n].patches[copy]) {
-        use(window, pieces[piece] + k * shared_[n].values[piece],
+      for (const auto& [piece, box] : shared_[n].patches[copy]) {
+        use(box, pieces[piece] + k * shared_[n].values[piece],
             planes + k * (values / call_.together[n]));
       }
     }
@@ -101,15 +101,14 @@ class SharedWalk {
   const T* stitched(int n, T* const* pieces, Index copy, T* to) const {
     if (copy == 0) return pieces[0];
     for_patches(n, pieces, copy, to, whole_values(n),
-                [](const Window& window, T* piece, T* plane) { window.copy(piece, plane); });
+                [](const Box& box, T* piece, T* plane) { box.copy(piece, plane); });
     return to;
   }
 
   void pool(int n, T* const* pieces, Index copy, T* to) const {
-    for_patches(n, pieces, copy, to, pooled_values(n),
-                [&](const Window& window, T* piece, T* plane) {
-                  window.pool(piece, call_.cells[n]->cell, plane);
-                });
+    for_patches(n, pieces, copy, to, pooled_values(n), [&](const Box& box, T* piece, T* plane) {
+      box.pool(piece, call_.windows[n]->window, plane);
+    });
   }
 
   // Runs a shared plan on every piece of the k-th of a node's planes, and visits the outputs'
@@ -121,7 +120,7 @@ class SharedWalk {
     T** const outputs = scratch.take<T*>(copies_);
     for (Index piece = 0; piece < copies_; ++piece) {
       const Cascade<T>& cascade = shared_[n].cascades[piece];
-      arrays[piece] = cascade.all_magnitudes(call_.network.magnitude, phases, scratch);
+      arrays[piece] = cascade.all_magnitudes(call_.graph.magnitude, phases, scratch);
       cascade.analyse(pieces[piece] + k * shared_[n].values[piece], arrays[piece], team);
     }
     walk_.for_children(n, path.plane(nodes_[n], k), [&](int child, int array, Path next) {
@@ -160,11 +159,12 @@ class SharedWalk {
     T* const pooled = scratch.take<T>(copies_ * pooled_count);
     T* const whole = scratch.take<T>(copies_ * whole_count);
     for (Index copy = 0; copy < copies_; ++copy) {
-      T* const of_cells = pooled + copy * pooled_count;
+      T* const of_windows = pooled + copy * pooled_count;
       T* const of_plan = whole + copy * whole_count;
       if (nodes_[n].kept()) {
-        if (nodes_[n].log_offset > 0) pool(n, pieces, copy, of_cells);
-        walk_.keep_backward(n, of_cells, shared_[n].pooled, of_cells, path, pass.for_copy(copy));
+        if (nodes_[n].log_offset > 0) pool(n, pieces, copy, of_windows);
+        walk_.keep_backward(n, of_windows, shared_[n].pooled, of_windows, path,
+                            pass.for_copy(copy));
       }
       if (!splits_each_copy(n)) continue;
       walk_.split_backward(n, stitched(n, pieces, copy, of_plan), of_plan, path,
@@ -174,13 +174,13 @@ class SharedWalk {
     for (Index copy = 0; copy < copies_; ++copy) {
       if (nodes_[n].kept()) {
         for_patches(n, pieces, copy, pooled + copy * pooled_count, pooled_count,
-                    [&](const Window& window, T* piece, T* plane) {
-                      window.unpool(plane, call_.cells[n]->cell, piece);
+                    [&](const Box& box, T* piece, T* plane) {
+                      box.unpool(plane, call_.windows[n]->window, piece);
                     });
       }
       if (!splits_each_copy(n)) continue;
       for_patches(n, pieces, copy, whole + copy * whole_count, whole_count,
-                  [](const Window& window, T* piece, T* plane) { window.add_back(plane, piece); });
+                  [](const Box& box, T* piece, T* plane) { box.add_back(plane, piece); });
     }
   }
 
@@ -203,10 +203,10 @@ class SharedWalk {
   }
 
   const Walk<T>& walk_;
-  const NetworkCall<S>& call_;
-  const std::vector<typename Network<S>::Node>& nodes_;
+  const GraphCall<S>& call_;
+  const std::vector<typename Graph<S>::Node>& nodes_;
   const Index copies_;
-  std::vector<std::vector<Window>> cuts_;
+  std::vector<std::vector<Box>> cuts_;
   std::vector<Shared> shared_;
 };
 

@@ -1,4 +1,4 @@
-// Lets the shifted copies of an oversampled network share levels: those whose stride divides the
+// Lets the shifted copies of an oversampled graph share levels: those whose stride divides the
 // shift, so that a shifted signal gives shifted outputs.
 //
 // Away from the borders, each copy's planes are then the first copy's, moved. Near them they
@@ -27,9 +27,9 @@ struct Shifts {
     return found;
   }
 
-  // The signal as a copy sees it: padded to whole cells, and shifted.
-  Window window(Index copy) const {
-    Window found{signal, padded, numbers(copy), padded, {}, mirrors};
+  // The signal as a copy sees it: padded to whole windows, and shifted.
+  Box box(Index copy) const {
+    Box found{signal, padded, numbers(copy), padded, {}, mirrors};
     for (int a = kMaxAxes - axes; a < kMaxAxes; ++a) {
       found.start[a] = found.start[a] * step - (factor - 1) * step / 2;
     }
@@ -42,8 +42,8 @@ class Pieces {
   // A shared value depends on samples at most `reach` away.
   Pieces(const Shifts& shifts, Index reach) : shifts_(shifts) {
     reach = outputs_of(reach, shifts.step) * shifts.step;
-    const Index cell = shifts.factor * shifts.step;
-    margin_ = outputs_of(reach + cell - shifts.step, cell) * cell;
+    const Index window = shifts.factor * shifts.step;
+    margin_ = outputs_of(reach + window - shifts.step, window) * window;
     end_ = margin_ + reach;
   }
 
@@ -63,15 +63,15 @@ class Pieces {
     return found;
   }
 
-  // The windows onto the signal that make up one of its pieces.
-  std::vector<Window> cuts(Index piece) const {
+  // The boxes of the signal that make up one of its pieces.
+  std::vector<Box> cuts(Index piece) const {
     const Size numbers = shifts_.numbers(piece);
-    std::vector<Window> found{shifts_.window(piece)};
+    std::vector<Box> found{shifts_.box(piece)};
     found[0].into = size(piece, 1);
     for (int a = 0; a < kMaxAxes; ++a) {
       for (std::size_t k = 0, count = numbers[a] ? found.size() : 0; k < count; ++k) {
         found[k].size[a] = end_;
-        Window tail = found[k];
+        Box tail = found[k];
         tail.start[a] += shifts_.padded[a] - end_;
         tail.at[a] = end_;
         found.push_back(tail);
@@ -82,10 +82,10 @@ class Pieces {
 
   struct Patch {
     Index piece;
-    Window window;
+    Box box;
   };
 
-  // The windows onto the pieces of a plane that make up one copy of it.
+  // The boxes of the pieces of a plane that make up one copy of it.
   std::vector<Patch> patches(Index copy, Index unit) const {
     const Size numbers = shifts_.numbers(copy), whole = size(0, unit);
     const Index margin = margin_ / unit;
@@ -94,13 +94,13 @@ class Pieces {
       for (std::size_t k = 0, count = numbers[a] ? found.size() : 0; k < count; ++k) {
         Patch end = found[k];
         end.piece += numbers[a] * place;
-        end.window.plane[a] = 2 * end_ / unit;
-        end.window.size[a] = margin;
+        end.box.plane[a] = 2 * end_ / unit;
+        end.box.size[a] = margin;
         found.push_back(end);
-        end.window.start[a] = end.window.plane[a] - margin;
-        end.window.at[a] = whole[a] - margin;
+        end.box.start[a] = end.box.plane[a] - margin;
+        end.box.at[a] = whole[a] - margin;
         found.push_back(end);
-        Window& middle = found[k].window;
+        Box& middle = found[k].box;
         middle.size[a] = whole[a] - 2 * margin;
         middle.start[a] = margin + numbers[a] * shifts_.step / unit;
         middle.at[a] = margin;

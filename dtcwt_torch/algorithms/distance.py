@@ -58,7 +58,7 @@ def _spelled(
         errors = [lowpasses[-1].unsqueeze(-1), *[transform.own(h) for h in bands if h is not None]]
     else:
         both = torch.stack([widened(x) for x in signals])
-        lowpasses, bands = transform.decompose(both, wanted, ending="magnitudes")
+        lowpasses, bands = transform.decompose(both, wanted, output="magnitudes")
         pairs = [lowpasses[-1], *[h for h in bands if h is not None]]
         errors = [(pair[0] - pair[1]).unsqueeze(-1) for pair in pairs]
     size_of_error = magnitude if p == 1 else power

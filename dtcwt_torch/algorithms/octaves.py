@@ -19,15 +19,15 @@ from ..transforms.magnitude import magnitude
 
 # A level's stride, and the centres of its bands with one neighbour at each end.
 Octave = tuple[int, tuple[float, ...]]
-# The longest wavelets have faded within so many cells of their middle.
-_BORDER_CELLS = 2
+# The longest wavelets have faded within so many windows of their middle.
+_BORDER_WINDOWS = 2
 # Numbers with only small factors, for which FFTs are quick.
 _SMOOTH = tuple(sorted(n << k for n in (1, 3, 5, 7, 9, 15, 21, 25, 27, 45) for k in range(32)))
 
 
 @static
 def octaves(levels: int, per_octave: int) -> tuple[Octave, ...]:
-    """Finest first. An octave has fewer bands where more would be longer than a cell is."""
+    """Finest first. An octave has fewer bands where more would be longer than a window is."""
     counts = [min(per_octave, 2 ** (levels - level)) for level in range(1, levels + 1)]
     centres = [
         [2 ** ((k + 0.5) / count - level - 1) for k in range(count)]
@@ -45,10 +45,10 @@ def octaves(levels: int, per_octave: int) -> tuple[Octave, ...]:
 
 
 def band_magnitudes(x: Tensor, levels: int, per_octave: int, periodic: bool) -> list[Tensor]:
-    """For each level (..., bands, length / stride). The length is a whole number of cells."""
-    length, cell = int(x.shape[-1]), 2**levels
-    before = 0 if periodic else _BORDER_CELLS * cell
-    total = length if periodic else cell * _smooth(length // cell + 2 * _BORDER_CELLS)
+    """For each level (..., bands, length / stride). The length is a whole number of windows."""
+    length, window = int(x.shape[-1]), 2**levels
+    before = 0 if periodic else _BORDER_WINDOWS * window
+    total = length if periodic else window * _smooth(length // window + 2 * _BORDER_WINDOWS)
     if not periodic:
         index = _border(length, before, total, x.device)
         if tracing():

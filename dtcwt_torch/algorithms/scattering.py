@@ -16,7 +16,7 @@ from ..ops.base import fused, kept_safe
 from ..ops.borders import mirrored
 from ..ops.filterbank.plan import Plan, parsed, pruned
 from ..ops.indexing import selected
-from ..ops.scattering.graph import Ending, Network, Node
+from ..ops.scattering.graph import Graph, Node, Pooling
 from ..transforms.base import Transform
 from ..transforms.recording import exportable, unflattened
 from .octaves import band_magnitudes, octaves
@@ -39,22 +39,22 @@ def scatter(
     per_octave: int = 1,
     mirrors: bool = False,
 ) -> Tensor:
-    """(..., *size) to (..., paths, *cells), in the order of `paths`, in float32 or float64."""
-    cell, axes = transform.sizes.stride(levels), transform.axes
+    """(..., *size) to (..., paths, *windows), in the order of `paths`, in float32 or float64."""
+    window, axes = transform.sizes.stride(levels), transform.axes
     x = transform.exportable(x, levels) if per_octave == 1 else exportable(x, 1, None)
-    if cell**axes > _MOST_PADDING and cell > 2 * max(x.shape[-axes:]):
+    if window**axes > _MOST_PADDING and window > 2 * max(x.shape[-axes:]):
         raise ValueError(
-            f"{levels} levels average over {cell} samples, far more than an input of shape "
+            f"{levels} levels average over {window} samples, far more than an input of shape "
             f"{tuple(x.shape)} has; use fewer levels"
         )
 
     def spelling(x: Tensor, *learned: Tensor) -> list[Tensor]:
-        def on_cells(copy: Tensor) -> Tensor:
+        def on_windows(copy: Tensor) -> Tensor:
             if per_octave == 1:
-                return _scatter(transform.using(learned), copy, cell, order)
+                return _scatter(transform.using(learned), copy, window, order)
             return _by_octaves(transform.using(learned), copy, levels, order, per_octave)
 
-        return [logarithms(_on_grid(on_cells, widened(x), axes, cell, oversampling, mirrors))]
+        return [logarithms(_on_grid(on_windows, widened(x), axes, window, oversampling, mirrors))]
 
     def logarithms(y: Tensor) -> Tensor:
         if log_offset is None:
@@ -72,21 +72,21 @@ def scatter(
         return fused(None, spelling, kept_safe(x), *learned)[0]
     strides = tuple([transform.sizes.stride(level) for level in range(1, levels + 1)])
     settings = (plans, strides, transform.real, order, log_offset or 0.0, mirrors)
-    if kernels.pads_networks:
-        return fused(kernels.network(_network(*settings, oversampling)), spelling, kept_safe(x))[0]
+    if kernels.pads_graphs:
+        return fused(kernels.graph(_graph(*settings, oversampling)), spelling, kept_safe(x))[0]
 
-    def spelled_cells(copy: Tensor) -> list[Tensor]:
-        return [logarithms(_scatter(transform, widened(copy), cell, order))]
+    def spelled_windows(copy: Tensor) -> list[Tensor]:
+        return [logarithms(_scatter(transform, widened(copy), window, order))]
 
-    def fused_cells(copy: Tensor) -> Tensor:
-        kernel = kernels.network(_network(*settings, 0))
-        return fused(kernel, spelled_cells, kept_safe(x) if copy is x else copy)[0]
+    def fused_windows(copy: Tensor) -> Tensor:
+        kernel = kernels.graph(_graph(*settings, 0))
+        return fused(kernel, spelled_windows, kept_safe(x) if copy is x else copy)[0]
 
-    return _on_grid(fused_cells, x, axes, cell, oversampling, mirrors)
+    return _on_grid(fused_windows, x, axes, window, oversampling, mirrors)
 
 
 @static
-def _network(
+def _graph(
     plans: Plans,
     strides: tuple[int, ...],
     real: bool,
@@ -94,10 +94,10 @@ def _network(
     log_offset: float,
     mirrors: bool,
     oversampling: int,
-) -> Network:
-    bands, cells = parsed(plans[0]).slots[1], _chains(strides, order)
-    starts = list(itertools.accumulate([bands ** len(chain) for chain in cells], initial=0))
-    first_channels = dict(zip(cells, starts, strict=False))
+) -> Graph:
+    bands, windows = parsed(plans[0]).slots[1], _chains(strides, order)
+    starts = list(itertools.accumulate([bands ** len(chain) for chain in windows], initial=0))
+    first_channels = dict(zip(windows, starts, strict=False))
 
     shift = strides[-1] >> oversampling if oversampling else 0
 
@@ -107,54 +107,54 @@ def _network(
 
     def node(chain: Chain) -> Node:
         offset = log_offset if chain else 0.0
-        ending = Ending(0, first_channels[chain], bands, 1, cells[chain], offset)
+        pooling = Pooling(0, first_channels[chain], bands, 1, windows[chain], offset)
         longer = [(*chain, level + 1) for level in range(len(strides))]
-        children = tuple([node(next_chain) for next_chain in longer if next_chain in cells])
+        children = tuple([node(next_chain) for next_chain in longer if next_chain in windows])
         if not children:
-            return Node(ending)
+            return Node(pooling)
         # Levels whose stride in the signal divides the shifts are a plan of their own.
-        unit = strides[-1] // cells[chain]
+        unit = strides[-1] // windows[chain]
         shared = sum(unit * stride <= shift for stride in strides[: len(children)])
         if shared in (0, len(children)):
-            return Node(ending, plan(0, len(children), False), children, shared > 0)
+            return Node(pooling, plan(0, len(children), False), children, shared > 0)
         rest = Node(None, plan(shared, len(children) - shared, False), children[shared:])
-        return Node(ending, plan(0, shared, True), (rest, *children[:shared]), True)
+        return Node(pooling, plan(0, shared, True), (rest, *children[:shared]), True)
 
-    return Network(node(()), (starts[-1],), 0.0, real, strides[-1], oversampling, False, mirrors)
+    return Graph(node(()), (starts[-1],), 0.0, real, strides[-1], oversampling, False, mirrors)
 
 
 def _chains(strides: Sequence[int], order: int) -> dict[Chain, int]:
-    """The levels along each path, in order, with how many of its last samples make a cell."""
+    """The levels along each path, in order, with how many of its last samples make a window."""
     found: dict[Chain, int] = {}
     frontier: dict[Chain, int] = {(): strides[-1]}
     for _ in range(order + 1):
         found |= frontier
         frontier = {
-            (*chain, level): cell // stride
-            for chain, cell in frontier.items()
+            (*chain, level): window // stride
+            for chain, window in frontier.items()
             for level, stride in enumerate(strides, start=1)
-            if stride <= cell
+            if stride <= window
         }
     return found
 
 
 def _on_grid(
-    on_cells: Callable[[Tensor], Tensor],
+    on_windows: Callable[[Tensor], Tensor],
     x: Tensor,
     axes: int,
-    cell: int,
+    window: int,
     oversampling: int,
     mirrors: bool,
 ) -> Tensor:
-    """`on_cells` scatters a signal of whole cells."""
+    """`on_windows` scatters a signal of whole windows."""
     if not oversampling:
-        return on_cells(_whole_cells(x, cell, (0,) * axes, mirrors))
+        return on_windows(_whole_windows(x, window, (0,) * axes, mirrors))
     # Each point of the finer grid is the usual transform of a shifted signal.
     factor, size = 2**oversampling, x.shape[-axes:]
-    step = cell // factor
-    shifts = [k * step - (cell - step) // 2 for k in range(factor)]
+    step = window // factor
+    shifts = [k * step - (window - step) // 2 for k in range(factor)]
     copies = [
-        on_cells(_whole_cells(x, cell, offsets, mirrors))
+        on_windows(_whole_windows(x, window, offsets, mirrors))
         for offsets in itertools.product(shifts, repeat=axes)
     ]
     for axis in range(-1, -axes - 1, -1):
@@ -226,21 +226,21 @@ def _by_octaves(
     return torch.cat([mean, *[by_level[level][place] for _, level, place, _ in chains]], -2)
 
 
-def _whole_cells(x: Tensor, cell: int, offsets: Sequence[int], mirrors: bool) -> Tensor:
-    """From each offset on, padded to whole cells. Then no level pads, and all grids align."""
+def _whole_windows(x: Tensor, window: int, offsets: Sequence[int], mirrors: bool) -> Tensor:
+    """From each offset on, padded to whole windows. Then no level pads, and all grids align."""
     for axis, offset in enumerate(offsets, start=-len(offsets)):
         size = x.shape[axis]
-        if offset or size % cell:
-            end = offset + (size + cell - 1) // cell * cell
+        if offset or size % window:
+            end = offset + (size + window - 1) // window * window
             places = torch.arange(offset, end, device=x.device)
             x = selected(x, axis, mirrored(places, size) if mirrors else places.clamp(0, size - 1))
     return x
 
 
-def _scatter(transform: Transform, x: Tensor, cell: int, order: int) -> Tensor:
+def _scatter(transform: Transform, x: Tensor, window: int, order: int) -> Tensor:
     axes = transform.axes
-    # Each entry is (..., paths, *size), with how many of its samples make a cell.
-    frontier, averages = [(x.unsqueeze(-axes - 1), cell)], []
+    # Each entry is (..., paths, *size), with how many of its samples make a window.
+    frontier, averages = [(x.unsqueeze(-axes - 1), window)], []
     for depth in range(order + 1):
         averages += [average(signals, width, axes) for signals, width in frontier]
         parents, frontier = frontier, []
@@ -253,26 +253,26 @@ def _scatter(transform: Transform, x: Tensor, cell: int, order: int) -> Tensor:
     return torch.cat(averages, -axes - 1)
 
 
-def _levels_within(transform: Transform, cell: int) -> int:
+def _levels_within(transform: Transform, window: int) -> int:
     levels = 0
-    while transform.sizes.stride(levels + 1) <= cell:
+    while transform.sizes.stride(levels + 1) <= window:
         levels += 1
     return levels
 
 
 def average(x: Tensor, width: int, axes: int) -> Tensor:
-    """The mean of each cell along the last axes. `width` divides their sizes."""
+    """The mean of each window along the last axes. `width` divides their sizes."""
     if width == 1:
         return x
     for axis in range(-axes, 0):
-        x = _cell_sums(x, axis, width)
+        x = _window_sums(x, axis, width)
     return x / width**axes
 
 
-def _cell_sums(x: Tensor, axis: int, width: int) -> Tensor:
+def _window_sums(x: Tensor, axis: int, width: int) -> Tensor:
     # Adding slices is several times faster on the CPU than avg_pool, or a sum over a short axis.
-    cells = unflattened(x, axis, (x.shape[axis] // width, width))
+    windows = unflattened(x, axis, (x.shape[axis] // width, width))
     if width > 4:
-        return cells.sum(axis)
-    parts: Sequence[Tensor] = cells.unbind(axis)
+        return windows.sum(axis)
+    parts: Sequence[Tensor] = windows.unbind(axis)
     return sum(parts[1:], parts[0])

@@ -20,8 +20,8 @@ from ..ops.filterbank.triton import programs as plans
 from ..ops.histogram import triton as histogram
 from ..ops.plan_kernels import PlanarKernel
 from ..ops.scattering import cpu as native_plans
-from ..ops.scattering.graph import Distance, Network
-from ..ops.scattering.triton import programs as networks
+from ..ops.scattering.graph import Distance, Graph
+from ..ops.scattering.triton import programs as graphs
 from ..ops.shrinkage import cpu as native_bands
 from ..ops.shrinkage import triton as shrinkage
 from ..ops.spectral import triton as spectra
@@ -55,10 +55,10 @@ class FusedKernels(NamedTuple):
 
     Attributes:
         learned: None if the backend takes no taps at run time.
-        pads_networks: Whether its networks can pad and oversample.
+        pads_graphs: Whether its graphs can pad and oversample.
     """
 
-    network: Callable[[Network], Kernel]
+    graph: Callable[[Graph], Kernel]
     distance: Callable[[Distance], Kernel]
     planar: Callable[[Plan, Shape, bool], PlanarKernel]
     framed: Callable[[PlanarKernel, Frame, bool], Kernel]
@@ -70,11 +70,11 @@ class FusedKernels(NamedTuple):
     dilated: Callable[[tuple[Level, ...], int, bool, bool, bool], Kernel]
     shares: Callable[[], Kernel]
     learned: Callable[[Plan, Shape, bool], Kernel] | None
-    pads_networks: bool
+    pads_graphs: bool
 
 
 _NATIVE_KERNELS = FusedKernels(
-    native_plans.NetworkKernel,
+    native_plans.GraphKernel,
     native_plans.DistanceKernel,
     native_plans.PlanarKernel,
     native_plans.FramedKernel,
@@ -86,15 +86,15 @@ _NATIVE_KERNELS = FusedKernels(
     native_plans.DilatedKernel,
     native_bands.SharesKernel,
     native_plans.LearnedKernel,
-    pads_networks=True,
+    pads_graphs=True,
 )
-GUARDED_TRITON, TRITON = plans.Linear(guarded=True), plans.Linear(guarded=False)
+CHECKED_TRITON, TRITON = plans.Linear(checked=True), plans.Linear(checked=False)
 
 
 @functools.cache
 def _triton_kernels(target: Target) -> FusedKernels:
     return FusedKernels(
-        functools.partial(networks.NetworkKernel, target),
+        functools.partial(graphs.GraphKernel, target),
         functools.partial(plans.DistanceKernel, target),
         functools.partial(plans.PlanarKernel, target),
         FramedKernel,
@@ -106,7 +106,7 @@ def _triton_kernels(target: Target) -> FusedKernels:
         functools.partial(dilated.DilatedKernel, target),
         functools.partial(histogram.SharesKernel, target),
         learned=None,
-        pads_networks=False,
+        pads_graphs=False,
     )
 
 
@@ -149,7 +149,7 @@ def choose(x: Tensor) -> Backend:
         return conv
     if name == "auto":
         if x.is_cuda and binaries.usable(x.device):
-            return GUARDED_TRITON
+            return CHECKED_TRITON
         return native if x.is_cpu and native.builds() else conv
     if name == "native" and x.is_cpu:
         return native
@@ -169,7 +169,7 @@ def fused_kernels(*inputs: Tensor) -> FusedKernels | None:
         return None
     chosen = choose(x)
     if isinstance(chosen, plans.Linear):
-        return _triton_kernels(target_of(x.device, x.dtype, chosen.guarded))
+        return _triton_kernels(target_of(x.device, x.dtype, chosen.checked))
     return _NATIVE_KERNELS if chosen is native else None
 
 

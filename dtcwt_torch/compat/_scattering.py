@@ -12,7 +12,7 @@ from ..families.fir import Plans, joined
 from ..ops.base import fused, kept_safe
 from ..ops.filterbank.plan import parsed
 from ..ops.indexing import selected
-from ..ops.scattering.graph import Ending, Network, Node
+from ..ops.scattering.graph import Graph, Node, Pooling
 from ..ops.shrinkage.reference import power, root
 from ..transforms.arguments import checked_number
 from ..transforms.entry import entry_point
@@ -31,12 +31,12 @@ class _Scat(FilterHolder):
         kernels = fused_kernels(x)
         if self.combine_colour or kernels is None:
             return self._spelled(x)
-        network = _network(self._plans, levels, checked_number(self.magbias, "magbias"))
+        graph = _graph(self._plans, levels, checked_number(self.magbias, "magbias"))
 
         def spelling(x: Tensor) -> list[Tensor]:
             return [self._spelled(x).unflatten(1, (-1, x.shape[1]))]
 
-        return fused(kernels.network(network), spelling, kept_safe(x))[0].flatten(1, 2)
+        return fused(kernels.graph(graph), spelling, kept_safe(x))[0].flatten(1, 2)
 
     def _spelled(self, x: Tensor) -> Tensor:
         raise NotImplementedError
@@ -130,18 +130,18 @@ class ScatLayerj2(_Scat):
 
 
 @static
-def _network(plans: Plans, levels: int, bias: float) -> Network:
+def _graph(plans: Plans, levels: int, bias: float) -> Graph:
     """The channels of `_spelled`, for each channel of the input."""
-    lowpass, first = Node(Ending(0, cell=2)), parsed(plans[0])
+    lowpass, first = Node(Pooling(0, window=2)), parsed(plans[0])
     if levels == 1:
-        signal = Node(None, first, (lowpass, Node(Ending(0, channel=1))))
-        return Network(signal, (7,), bias, channels_first=True)
-    fine_average = Node(Ending(0, channel=1, parent_step=1, cell=2))
-    coarse = Node(Ending(0, channel=7))
-    second = Node(Ending(0, channel=13, parent_step=1, band_step=6))
+        signal = Node(None, first, (lowpass, Node(Pooling(0, channel=1))))
+        return Graph(signal, (7,), bias, channels_first=True)
+    fine_average = Node(Pooling(0, channel=1, parent_step=1, window=2))
+    coarse = Node(Pooling(0, channel=7))
+    second = Node(Pooling(0, channel=13, parent_step=1, band_step=6))
     fine = Node(None, first, (fine_average, second))
     signal = Node(None, parsed(joined(plans, 0, (True, True))), (lowpass, fine, coarse))
-    return Network(signal, (49,), bias, channels_first=True)
+    return Graph(signal, (49,), bias, channels_first=True)
 
 
 def _to_multiple_of_8(x: Tensor, axis: int) -> Tensor:

@@ -17,8 +17,8 @@ from ..filters._taps import Taps, alternate
 from ..ops.base import fused, kept_safe
 from ..ops.filterbank.linear import analyse, synthesise
 from ..ops.filterbank.plan import Bank, Plan, Shape, Tree, parsed, pruned
-from ..ops.scattering.graph import NORM, Ending, Network, Node
-from ..transforms.base import Bands, Form, Transform
+from ..ops.scattering.graph import NORM, Graph, Node, Pooling
+from ..transforms.base import Bands, LevelOutput, Transform
 
 # The plans of the first level and of each later one, as text, with outputs (lowpass, bands).
 Plans = tuple[str, str]
@@ -39,27 +39,27 @@ class FirTransform(Transform):
         return joined(plans, 0, wanted)
 
     def _measure(
-        self, x: Tensor, first: int, wanted: tuple[bool, ...], ending: Form, bias: float
+        self, x: Tensor, first: int, wanted: tuple[bool, ...], output: LevelOutput, bias: float
     ) -> tuple[Tensor, list[Tensor]]:
         plans, kernels, axis = self.fixed_plans(), fused_kernels(x), -self.axes - 1
         if plans is None or kernels is None:
-            return super()._measure(x, first, wanted, ending, bias)
+            return super()._measure(x, first, wanted, output, bias)
 
         def spelling(x: Tensor) -> list[Tensor]:
-            lowpass, levels = Transform._measure(self, x, first, wanted, ending, bias)
-            if ending == "norms":
+            lowpass, levels = Transform._measure(self, x, first, wanted, output, bias)
+            if output == "norms":
                 levels = [norms.reshape(*norms.shape, *[1] * self.axes) for norms in levels]
             return [
                 lowpass.unsqueeze(axis),
                 *[h if self.bands > 1 else h.unsqueeze(axis) for h in levels],
             ]
 
-        network = _measuring(joined(plans, first, wanted), ending == "norms", bias, self.real)
-        lowpass, *levels = fused(kernels.network(network), spelling, kept_safe(x))
-        # The kernel's results have an axis for their bands and for every axis of cells.
+        graph = _measuring(joined(plans, first, wanted), output == "norms", bias, self.real)
+        lowpass, *levels = fused(kernels.graph(graph), spelling, kept_safe(x))
+        # The kernel's results have an axis for their bands and for every axis of windows.
         kept = x.ndim - self.axes + (self.bands > 1)
         shapes = [
-            (*h.shape[:kept], *(() if ending == "norms" else h.shape[-self.axes :])) for h in levels
+            (*h.shape[:kept], *(() if output == "norms" else h.shape[-self.axes :])) for h in levels
         ]
         lowpass = untracked_view(lowpass, (*lowpass.shape[:axis], *lowpass.shape[-self.axes :]))
         return lowpass, [untracked_view(h, shape) for h, shape in zip(levels, shapes, strict=True)]
@@ -87,11 +87,11 @@ def joined(plans: Plans, first: int, wanted: tuple[bool, ...]) -> str:
 
 
 @static
-def _measuring(text: str, norms: bool, bias: float, real: bool) -> Network:
+def _measuring(text: str, norms: bool, bias: float, real: bool) -> Graph:
     """A plan's lowpass, and the magnitudes or norms of each of its other outputs."""
     plan = parsed(text)
-    levels = [Node(Ending(k, cell=NORM if norms else 1)) for k in range(1, len(plan.outputs))]
-    return Network(Node(None, plan, (Node(Ending(0)), *levels)), (1, *plan.slots[1:]), bias, real)
+    levels = [Node(Pooling(k, window=NORM if norms else 1)) for k in range(1, len(plan.outputs))]
+    return Graph(Node(None, plan, (Node(Pooling(0)), *levels)), (1, *plan.slots[1:]), bias, real)
 
 
 def low_and_high(h0: Taps, advance: int) -> tuple[Tree, Tree]:

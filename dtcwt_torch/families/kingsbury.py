@@ -59,7 +59,7 @@ class Kingsbury(FirTransform):
             bands = [*map(torch.view_as_complex, parts)]
             return Pyramid(lowpass, bands, size=known[1], origin=self.origin)
         pyramid = super().forward(x, levels, (), False)
-        # During a capture, kernels that the guard has not yet checked give way to convolutions.
+        # During a capture, kernels that have had no self-check give way to convolutions.
         if levels and x.itemsize > 1 and not capturing():
             if len(_earlier_calls) >= _MOST_CALLS:
                 _earlier_calls.clear()

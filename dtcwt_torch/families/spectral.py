@@ -18,7 +18,7 @@ from ..ops.filterbank.subbands import LOW, BandKey, bands_in_order
 from ..ops.spectral.folding import Fold
 from ..ops.spectral.folds import folds
 from ..ops.spectral.responses import Split, name_for_compiled_code, named_wavelet, weights
-from ..transforms.base import Bands, Form, Transform
+from ..transforms.base import Bands, LevelOutput, Transform
 from ..transforms.recording import exportable
 
 
@@ -38,10 +38,10 @@ class SpectralTransform(Transform):
         return exportable(x, self.axes, None) if levels else x
 
     def _measure(
-        self, x: Tensor, first: int, wanted: tuple[bool, ...], ending: Form, bias: float
+        self, x: Tensor, first: int, wanted: tuple[bool, ...], output: LevelOutput, bias: float
     ) -> tuple[Tensor, list[Tensor]]:
-        if ending != "norms":
-            return super()._measure(x, first, wanted, ending, bias)
+        if output != "norms":
+            return super()._measure(x, first, wanted, output, bias)
         # By Parseval's identity, the bands need no inverse FFT.
         lowpass, spectra = self._analyse(x, first, wanted, as_spectra=True)
         return lowpass, [self._norms(spectrum) for spectrum in spectra]

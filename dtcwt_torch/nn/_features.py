@@ -112,7 +112,7 @@ class Scattering1d(_Scattering):
         per_octave: The first-order wavelets in each octave. Sound needs 8 or so. Above 1 they are
             made in the frequency domain, and `transform`, which must be a dual tree, serves the
             later orders. The lowest octaves have fewer, since no wavelet may be much longer than a
-            cell.
+            window.
 
     Shape:
         - Input: `(..., C, L)`.
@@ -160,7 +160,7 @@ class Scattering2d(_Scattering):
     """Scattering features of images, stacked on the channel axis.
 
     Order 0 is the input, order 1 the magnitudes of its bands, order 2 the magnitudes of theirs, and
-    so on. Each is averaged over the cells of the last level's grid.
+    so on. Each is averaged over the windows of the last level's grid.
 
     Args:
         levels: The number of levels, which sets the grid.
@@ -169,7 +169,7 @@ class Scattering2d(_Scattering):
             and `skip_levels` are not used. By default, the DT-CWT.
         log: Whether to give `log(value + log_offset)` for every order but 0.
         log_offset: About the least magnitude that should matter.
-        oversampling: Makes the grid `2^oversampling` times finer, with cells that overlap. It
+        oversampling: Makes the grid `2^oversampling` times finer, with windows that overlap. It
             multiplies the cost at most as it does the output.
         padding: What fills a pooling window that reaches beyond the input. "edge" repeats the
             last sample, which has no detail, so that window's features are too small. "symmetric"

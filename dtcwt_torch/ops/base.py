@@ -14,7 +14,7 @@ from torch import Tensor
 from .._torch import private
 from ..backends.memory import is_plain
 
-Spelling = Callable[..., Sequence[Tensor]]
+Reference = Callable[..., Sequence[Tensor]]
 Gradients = Sequence[Tensor | None]
 
 
@@ -43,7 +43,7 @@ class Kernel:
         raise NotImplementedError
 
 
-def fused(kernel: Kernel | None, spelling: Spelling, *inputs: Tensor) -> Sequence[Tensor]:
+def fused(kernel: Kernel | None, spelling: Reference, *inputs: Tensor) -> Sequence[Tensor]:
     """`spelling(*inputs)`, by a kernel from `backends.fused_kernels`.
 
     With no kernel the spelling runs, and again in the backward pass, so only the inputs are kept.
@@ -80,7 +80,7 @@ class _Fused(torch.autograd.Function):
     @staticmethod
     @private.never_compiled
     def forward(
-        ctx: Any, kernel: Kernel | None, spelling: Spelling, *inputs: Tensor
+        ctx: Any, kernel: Kernel | None, spelling: Reference, *inputs: Tensor
     ) -> tuple[Tensor, ...]:
         ctx.kernel, ctx.spelling = kernel, spelling
         ctx.set_materialize_grads(False)
@@ -120,7 +120,7 @@ class _Fused(torch.autograd.Function):
 
 
 def _spelled_backward(
-    spelling: Spelling, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
+    spelling: Reference, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
 ) -> Gradients:
     create_graph = torch.is_grad_enabled()
     with torch.enable_grad():

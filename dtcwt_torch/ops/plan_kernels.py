@@ -38,23 +38,29 @@ class DistanceKernel(Kernel):
 
     def __init__(self, distance: Distance) -> None:
         self.distance = distance
-        self.slopes: Gradients = []
+        self.gradients_of_errors: Gradients = []
 
     def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
-        distances, self.slopes = self.measure(inputs, needed)
+        distances, self.gradients_of_errors = self.measure(inputs, needed)
         return [distances]
 
     def needs_inputs(self) -> bool:
-        return not self.slopes
+        return not self.gradients_of_errors
 
     def backward(
         self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
     ) -> Gradients:
-        slopes, self.slopes = self.slopes or self.measure(inputs, needed)[1], []
+        gradients_of_errors, self.gradients_of_errors = (
+            self.gradients_of_errors or self.measure(inputs, needed)[1],
+            [],
+        )
         (gradient,) = gradients
         assert gradient is not None
         scale = gradient.reshape(*gradient.shape, *[1] * self.distance.plan.axes)
-        return [None if slope is None else slope.mul_(scale) for slope in slopes]
+        return [
+            None if derivative is None else derivative.mul_(scale)
+            for derivative in gradients_of_errors
+        ]
 
     def measure(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> tuple[Tensor, Gradients]:
         """The distances, and the gradient of each plane's for the inputs that need one."""

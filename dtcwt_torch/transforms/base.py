@@ -26,7 +26,7 @@ from .sizes import AnySizes, Sizes
 
 Bands = list[Tensor | None]
 # What a level gives: bands with a last axis of 2, their magnitudes, or the 2-norm of each.
-Form = Literal["bands", "magnitudes", "norms"]
+LevelOutput = Literal["bands", "magnitudes", "norms"]
 
 
 class Transform:
@@ -68,8 +68,8 @@ class Transform:
         kernels_widen = levels > 0 and isinstance(self.sizes, AnySizes)
         signal = checked_signal(x, self.axes, widen=not kernels_widen)
         signal = self.exportable(signal, levels)
-        ending: Form = "magnitudes" if magnitudes else "bands"
-        lowpasses, bands = self.decompose(signal, wanted, keep_lowpasses, ending)
+        output: LevelOutput = "magnitudes" if magnitudes else "bands"
+        lowpasses, bands = self.decompose(signal, wanted, keep_lowpasses, output)
         if not magnitudes:
             bands = [None if band is None else self._given_band(band) for band in bands]
         lowpasses = [self._given_lowpass(lowpass) for lowpass in lowpasses[1:]]
@@ -86,7 +86,7 @@ class Transform:
         x: Tensor,
         wanted: tuple[bool, ...],
         keep_lowpasses: bool = False,
-        ending: Form = "bands",
+        output: LevelOutput = "bands",
         bias: float = 0.0,
     ) -> tuple[list[Tensor], Bands]:
         """The lowpasses, which start with `x` and end with the last, and the bands of each level.
@@ -98,10 +98,10 @@ class Transform:
         bands: Bands = []
         for first, end in self.sizes.runs(x.shape[-self.axes :], len(wanted), keep_lowpasses):
             signal, run = self.sizes.padded(lowpasses[-1], self.axes, first), wanted[first:end]
-            if ending == "bands":
+            if output == "bands":
                 lowpass, found = self._analyse(signal, first, run)
             else:
-                lowpass, found = self._measure(signal, first, run, ending, bias)
+                lowpass, found = self._measure(signal, first, run, output, bias)
             lowpasses.append(lowpass)
             remaining = iter(found)
             bands += [next(remaining) if is_wanted else None for is_wanted in run]
@@ -113,7 +113,7 @@ class Transform:
 
     def magnitudes(self, x: Tensor, levels: int, bias: float = 0.0) -> tuple[Tensor, list[Tensor]]:
         """The lowpass, and the `magnitude` of the bands."""
-        lowpasses, bands = self.decompose(x, (True,) * levels, ending="magnitudes", bias=bias)
+        lowpasses, bands = self.decompose(x, (True,) * levels, output="magnitudes", bias=bias)
         return lowpasses[-1], [band for band in bands if band is not None]
 
     def own(self, band: Tensor) -> Tensor:
@@ -123,7 +123,7 @@ class Transform:
     def energies(self, x: Tensor, levels: int) -> Tensor:
         """The 2-norm of each band, as (..., levels, bands), with no axis for a single band."""
         x = checked_signal(x, self.axes)
-        _, norms = self.decompose(x, (True,) * checked_levels(levels, least=1), ending="norms")
+        _, norms = self.decompose(x, (True,) * checked_levels(levels, least=1), output="norms")
         return self._by_level([level for level in norms if level is not None])
 
     def energies_of(self, bands: list[Tensor]) -> Tensor:
@@ -194,11 +194,11 @@ class Transform:
         raise NotImplementedError
 
     def _measure(
-        self, x: Tensor, first: int, wanted: tuple[bool, ...], ending: Form, bias: float
+        self, x: Tensor, first: int, wanted: tuple[bool, ...], output: LevelOutput, bias: float
     ) -> tuple[Tensor, list[Tensor]]:
         """`_analyse` with magnitudes or norms for the bands."""
         lowpass, bands = self._analyse(x, first, wanted)
-        if ending == "norms":
+        if output == "norms":
             return lowpass, [self._norms(band) for band in bands]
         return lowpass, [magnitude(self.own(band), bias) for band in bands]
 

@@ -105,7 +105,7 @@ def test_an_old_triton_leaves_a_gpu_on_convolutions_and_info_says_why(monkeypatc
     assert "triton" not in dt.available_backends()
     assert any("3.4.0 is older than 3.5" in line for line in machine.description())
     monkeypatch.setattr(triton, "__version__", "3.10.0+git1")
-    assert backends.choose(ON_GPU) is backends.GUARDED_TRITON
+    assert backends.choose(ON_GPU) is backends.CHECKED_TRITON
 
 
 @pytest.mark.parametrize(
@@ -128,7 +128,7 @@ def test_a_triton_that_would_abort_on_a_gpu_is_kept_from_it(
     monkeypatch.setattr(torch.cuda, "get_device_name", lambda _: "a card")
     monkeypatch.setattr(torch.cuda, "get_device_capability", lambda _: capability)
     monkeypatch.setenv("TRITON_INTERPRET", "1")
-    assert backends.choose(ON_GPU) is (backends.GUARDED_TRITON if works else conv)
+    assert backends.choose(ON_GPU) is (backends.CHECKED_TRITON if works else conv)
     assert any("needs Triton 3.8" in line for line in machine.description()) != works
     if not works:
         with dt.backend("triton"), pytest.raises(RuntimeError, match=r"needs Triton 3\.8"):

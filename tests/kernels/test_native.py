@@ -286,7 +286,7 @@ def test_a_plan_with_any_number_changed_is_refused_or_stays_in_bounds(native_bui
 
 @pytest.mark.kernels
 @pytest.mark.parametrize(("factor", "mirrors"), [(1, False), (2, False), (2, True)])
-def test_a_network_with_any_number_changed_is_refused_or_stays_in_bounds(
+def test_a_graph_with_any_number_changed_is_refused_or_stays_in_bounds(
     native_build, factor, mirrors
 ):
     nodes = ((0, 0, 0, 1, 2, 0.0, 0, (1, 2), True), (0, 1, 0, 1, 2, 0.5, -1, (), False))
@@ -309,9 +309,9 @@ def test_a_network_with_any_number_changed_is_refused_or_stays_in_bounds(
                 m[margin:-margin].reshape(s) for m, s in zip(memory, shapes, strict=True)
             )
             with contextlib.suppress(ValueError):
-                network = kernels.Network([plan], *_replaced(fields, path, number))
-                network.run(x, [y], None, number)
-                network.run(x, [y], gradient, number)
+                graph = kernels.Graph([plan], *_replaced(fields, path, number))
+                graph.run(x, [y], None, number)
+                graph.run(x, [y], gradient, number)
                 ran += 1
             assert all((m[:margin] == 7).all() and (m[-margin:] == 7).all() for m in memory)
     assert 0 < ran < 10 * len(_numbers(fields))
@@ -321,7 +321,7 @@ def _calls_of_each_fused_kernel():
     """A function, and the shapes of its buffers."""
     kernels, plan = native.kernels(torch.float32), native._compiled(PLAN, torch.float32)
     level = native._compiled(parsed(compat.DWT(wave="db2")._plans[0]), torch.float32)
-    frame = [([1, 0], [6, -1, 4], 5), ([], [4], 3)]
+    extension = [([1, 0], [6, -1, 4], 5), ([], [4], 3)]
     bands, fine, coarse = (2, 3, 6, 5, 2), (4, 5, 7, 2), (4, 3, 4, 2)
     return [
         (lambda *b: kernels.magnitudes(*b, 1), [(9, 2), (9,), (9, 2)]),
@@ -343,7 +343,7 @@ def _calls_of_each_fused_kernel():
             [(3, 8, 8), (3, 8, 8), (3,), (3, 8, 8), (3, 8, 8)],
         ),
         (
-            lambda *b: level.framed(frame, [2, 1, 3], *b, False, 1),
+            lambda *b: level.dwt(extension, [2, 1, 3], *b, False, 1),
             [(3, 7, 5), (3, 5, 3), (3, 3, 5, 3)],
         ),
         (lambda x, y: plan.run(x, [y], False, 1, True), [(3, 7, 7), (3, 16, 4, 4)]),

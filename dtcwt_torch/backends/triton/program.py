@@ -13,8 +13,7 @@ from ..._torch.private import allocator
 from ...ops.filterbank.plan import Shape
 from ..memory import dense
 from ..precision import precision_of
-from . import binaries
-from . import self_check as guard
+from . import binaries, self_check
 from .binaries import Launcher, Writer
 from .self_check import Target, Trial
 from .source import Source, Value, digits
@@ -146,9 +145,9 @@ class Bound:
     def __init__(self, program: Program, outputs: Sequence[Buffer], target: Target) -> None:
         largest = max(math.prod(buffer.shape) for buffer in program.buffers)
         target = target._replace(wide=target.wide or largest > _MOST_FOR_32_BITS)
-        if target.guarded:
+        if target.checked:
             for trial in program.trials:
-                guard.require(trial, target)
+                self_check.require(trial, target)
         self._device, self._size = target.device, len(program.buffers)
         self._inputs, self._outputs = program.inputs, [buffer.number for buffer in outputs]
         self._stream, self._new = binaries.stream_getter(target.device), allocator(target.device)
@@ -220,8 +219,8 @@ def _on(device: torch.device) -> contextlib.AbstractContextManager[object]:
 
 
 @functools.cache
-def target_of(device: torch.device, dtype: torch.dtype, guarded: bool) -> Target:
-    return Target(device, precision_of(dtype), guarded)
+def target_of(device: torch.device, dtype: torch.dtype, checked: bool) -> Target:
+    return Target(device, precision_of(dtype), checked)
 
 
 def bound(

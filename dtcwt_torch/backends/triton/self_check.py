@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import torch
 from torch import Tensor
 
-from ...ops.base import Declined, Spelling
+from ...ops.base import Declined, Reference
 from ..constants import capturing, in_clean_thread
 
 # As a share of the largest value. Rounding stays far below, and a wrong tap or index far above.
@@ -19,7 +19,7 @@ class Target(NamedTuple):
 
     device: torch.device
     precision: torch.dtype
-    guarded: bool
+    checked: bool
     wide: bool = False
 
     def noise(self, *shape: int, dtype: torch.dtype | None = None) -> Tensor:
@@ -43,7 +43,7 @@ def exact(x: Tensor) -> Tensor:
 
 
 def exact_gradients(
-    spelling: Spelling, inputs: Sequence[Tensor], gradients: Sequence[Tensor]
+    spelling: Reference, inputs: Sequence[Tensor], gradients: Sequence[Tensor]
 ) -> Sequence[Tensor]:
     """The gradients of the inputs, by autograd in float64."""
     leaves = [exact(x).requires_grad_() for x in inputs]
@@ -59,7 +59,7 @@ def require(trial: Trial, target: Target) -> None:
     if key not in _verdicts:
         if capturing():  # A trial reads results on the host, which a capture forbids.
             raise Declined
-        problem = in_clean_thread(lambda: _problem(trial, target._replace(guarded=False)))
+        problem = in_clean_thread(lambda: _problem(trial, target._replace(checked=False)))
         is_first_failure = problem is not None and all(_verdicts.values())
         _verdicts[key] = problem is None
         if is_first_failure:

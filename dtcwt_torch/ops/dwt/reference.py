@@ -19,7 +19,7 @@ from torch.nn.functional import pad
 from ...backends.choice import fused_kernels
 from ...filters._taps import Taps
 from ...transforms.recording import size_of
-from ..base import Spelling, fused
+from ..base import Reference, fused
 from ..filterbank.linear import analyse, synthesise
 from ..filterbank.plan import Bank, Plan, Shape, Stage, Subband, Tree, parsed
 from ..indexing import selected
@@ -97,7 +97,7 @@ def band_size(level: Level, size: Sequence[int]) -> Shape:
 
 
 def _run(
-    text: str, frame: Frame, adjoint: bool, spelling: Spelling, *inputs: Tensor
+    text: str, frame: Frame, adjoint: bool, spelling: Reference, *inputs: Tensor
 ) -> Sequence[Tensor]:
     kernels = fused_kernels(*inputs)
     if kernels is None:

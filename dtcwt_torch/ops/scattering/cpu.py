@@ -17,62 +17,62 @@ from ..dwt import extension as framed
 from ..filterbank.plan import Plan, Shape, pruned
 from ..undecimated import reference as dilated
 from ..undecimated.reference import Level
-from .graph import Ending, Network, Node
+from .graph import Graph, Node, Pooling
 
 
-class NetworkKernel(Kernel):
-    """From a signal to a network's results."""
+class GraphKernel(Kernel):
+    """From a signal to a graph's results."""
 
-    def __init__(self, network: Network) -> None:
-        self.network = network
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
 
     def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
         (x,) = inputs
-        results = [empty(shape, x) for shape in _result_shapes(self.network, x.shape)]
+        results = [empty(shape, x) for shape in _result_shapes(self.graph, x.shape)]
         self._run(x, [buffer(self._by_plane(y), in_place=True) for y in results], None)
         return results
 
     def backward(
         self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
     ) -> Gradients:
-        (x,), axes = inputs, self.network.axes
+        (x,), axes = inputs, self.graph.axes
         given = [None if g is None else signal_buffer(self._by_plane(g), axes) for g in gradients]
         gradient = empty(x.shape, x)
         self._run(x, given, buffer(gradient))
         return [gradient]
 
     def _by_plane(self, result: Tensor) -> Tensor:
-        axis = -self.network.axes - 1
-        return result.transpose(axis - 1, axis) if self.network.channels_first else result
+        axis = -self.graph.axes - 1
+        return result.transpose(axis - 1, axis) if self.graph.channels_first else result
 
     def _run(self, x: Tensor, results: list[Any], gradient: Any) -> None:
-        compiled = _compiled_network(self.network, native.kernels(x.dtype), precision_of(x.dtype))
-        compiled.run(signal_buffer(x, self.network.axes), results, gradient, native.threads())
+        compiled = _compiled_graph(self.graph, native.kernels(x.dtype), precision_of(x.dtype))
+        compiled.run(signal_buffer(x, self.graph.axes), results, gradient, native.threads())
 
 
-_result_shapes = functools.lru_cache(maxsize=256)(Network.result_shapes)
+_result_shapes = functools.lru_cache(maxsize=256)(Graph.result_shapes)
 
 
 @functools.lru_cache(maxsize=256)
-def _compiled_network(network: Network, kernels: Any, dtype: torch.dtype) -> Any:
-    nodes: list[Node] = [network.signal]
+def _compiled_graph(graph: Graph, kernels: Any, dtype: torch.dtype) -> Any:
+    nodes: list[Node] = [graph.signal]
     plans: dict[Plan, int] = {}
     specs = []
-    for ending, plan, children, shared in nodes:  # The list grows as it is read.
+    for pooling, plan, children, shared in nodes:  # The list grows as it is read.
         number = -1 if plan is None else plans.setdefault(plan, len(plans))
         places = range(len(nodes), len(nodes) + len(children))
-        specs.append((*(ending or Ending(-1)), number, places, shared))
+        specs.append((*(pooling or Pooling(-1)), number, places, shared))
         nodes += children
-    return kernels.Network(
+    return kernels.Graph(
         [native.compiled_plan(plan, dtype) for plan in plans],
         specs,
-        network.channels,
-        network.bias,
-        network.real,
-        network.multiple,
-        2**network.oversampling,
-        network.shared_reach,
-        network.mirrors,
+        graph.channels,
+        graph.bias,
+        graph.real,
+        graph.multiple,
+        2**graph.oversampling,
+        graph.shared_reach,
+        graph.mirrors,
     )
 
 
@@ -80,7 +80,7 @@ class DistanceKernel(plan_kernels.DistanceKernel):
     def measure(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> tuple[Tensor, Gradients]:
         (plan, weights, p, real), x = self.distance, inputs[0]
         distances = empty(x.shape[: -plan.axes], x)
-        slopes = [empty(x.shape, x) if is_needed else None for is_needed in needed]
+        gradients_of_errors = [empty(x.shape, x) if is_needed else None for is_needed in needed]
         absent = [None] * (2 - len(inputs))
         native.compiled_plan(plan, x.dtype).distance(
             weights,
@@ -89,11 +89,14 @@ class DistanceKernel(plan_kernels.DistanceKernel):
             *[signal_buffer(signal, plan.axes) for signal in inputs],
             *absent,
             buffer(distances),
-            *[None if slope is None else buffer(slope) for slope in slopes],
+            *[
+                None if derivative is None else buffer(derivative)
+                for derivative in gradients_of_errors
+            ],
             *absent,
             native.threads(),
         )
-        return distances, slopes
+        return distances, gradients_of_errors
 
 
 class PlanarKernel(plan_kernels.PlanarKernel):
@@ -126,7 +129,7 @@ class FramedKernel(framed.FramedKernel):
 
     def _call(self, x: Tensor, *outputs: Tensor | None, adjoint: bool) -> None:
         rank = len(self.frame)
-        native.compiled_plan(self.stage.plan, x.dtype).framed(
+        native.compiled_plan(self.stage.plan, x.dtype).dwt(
             _frame_spec(self.frame),
             framed.BAND_PLANES[rank],
             *[None if t is None else signal_buffer(t, rank) for t in (x, *outputs)],

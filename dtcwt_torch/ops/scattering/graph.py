@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 from ..filterbank.plan import Plan, Shape
 
-# As an ending's cell: the 2-norm of the whole plane.
+# As a pooling's window: the 2-norm of the whole plane.
 NORM = 0
 
 
-class Ending(NamedTuple):
-    """How planes end in a result: as the mean of each cell, or as log(mean + log_offset).
+class Pooling(NamedTuple):
+    """How planes end in a result: as the mean of each window, or as log(mean + log_offset).
 
     Band b of the p-th plane that was split goes to `channel + p * parent_step + b * band_step`.
     """
@@ -23,7 +23,7 @@ class Ending(NamedTuple):
     channel: int = 0
     parent_step: int = 0
     band_step: int = 1
-    cell: int = 1
+    window: int = 1
     log_offset: float = 0.0
 
 
@@ -31,25 +31,25 @@ class Node(NamedTuple):
     """Real planes: the signal, a real output of a plan, or the magnitudes of a complex one.
 
     They may end in a result, be split by a plan whose outputs are `children`, or both. A plan
-    is `shared` if its stride divides the shifts of an oversampled network, as its parents' do.
+    is `shared` if its stride divides the shifts of an oversampled graph, as its parents' do.
     """
 
-    ending: Ending | None
+    pooling: Pooling | None
     plan: Plan | None = None
     children: tuple["Node", ...] = ()
     shared: bool = False
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
-    """Plans joined by magnitudes. Each result is (..., channels, *cells).
+class Graph:
+    """Plans joined by magnitudes. Each result is (..., channels, *windows).
 
     Attributes:
         channels: Of each result.
         multiple: The signal is padded at its end until this divides its size.
         mirrors: Whether padding is the signal's mirror image, or else its edge repeated.
         oversampling: The one result is on a grid 2^oversampling times finer. Each of its points
-            comes from the usual network on the signal shifted by a fraction of `multiple`.
+            comes from the usual graph on the signal shifted by a fraction of `multiple`.
         channels_first: Whether a result's channels come ahead of the last leading axis.
     """
 
@@ -87,9 +87,9 @@ class Network:
         found: dict[int, Shape] = {}
         waiting = [(self.signal, tuple([n + -n % self.multiple for n in size]))]
         while waiting:
-            (ending, plan, children, _), size = waiting.pop()
-            if ending is not None:
-                found[ending.result] = tuple([n // (ending.cell or n) for n in size])
+            (pooling, plan, children, _), size = waiting.pop()
+            if pooling is not None:
+                found[pooling.result] = tuple([n // (pooling.window or n) for n in size])
             if plan is not None:
                 sizes = plan.sizes(size)
                 waiting += zip(children, [sizes[k] for k in plan.outputs], strict=True)

@@ -39,7 +39,7 @@ class _Rule:
 
     def write(self, k: Source) -> None:
         for level in range(self.levels):
-            _Level(k, self, level).write()
+            _LevelLoop(k, self, level).write()
 
     def try_out(self, target: Target) -> tuple[Sequence[Tensor], Sequence[Tensor]]:
         size = {1: (75,), 2: (9, 19), 3: (3, 5, 9)}[self.axes]
@@ -59,7 +59,7 @@ class _Rule:
         return kernel.backward(inputs, gradients, ()), exact_gradients(spelling, inputs, gradients)
 
 
-class _Level:
+class _LevelLoop:
     """Writes one level's loop. Parameters of level j end in j + 1, its child's in j."""
 
     def __init__(self, k: Source, rule: _Rule, level: int) -> None:
@@ -116,11 +116,13 @@ class _Level:
         if self.rule.step == "forward":
             return [part * gain for part in z], []
         given = k.load_pair(self.pointer("given"), self.place)
-        is_zero, slope = radius <= threshold, dot(given, z) * inverse
-        of_energy = k.where(energy < self.tiny, 0.0, slope * (threshold * inverse) * inverse * 0.5)
+        is_zero, derivative = radius <= threshold, dot(given, z) * inverse
+        of_energy = k.where(
+            energy < self.tiny, 0.0, derivative * (threshold * inverse) * inverse * 0.5
+        )
         of_energy = k.where(is_zero, 0.0, of_energy)
         of_z = [g * gain + part * (2 * of_energy) for g, part in zip(given, z, strict=True)]
-        return of_z, [k.where(is_zero, 0.0, -slope), of_energy]
+        return of_z, [k.where(is_zero, 0.0, -derivative), of_energy]
 
     def soft(self, z: Pair, threshold: Value) -> tuple[Pair, list[Value]]:
         result, gradients = self.shrunk(z, dot(z, z), threshold)

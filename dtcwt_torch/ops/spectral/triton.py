@@ -27,7 +27,7 @@ from .folding import Fold
 _MOST_ALIASES_FOR_A_THREAD = 64
 
 
-class _Form(NamedTuple):
+class _FoldShapes(NamedTuple):
     """A `Fold` without its values."""
 
     down: Shape
@@ -125,7 +125,7 @@ def _reflected(k: Source, frequency: Value, length: Value) -> Value:
 
 @bound
 def _program(
-    program: Program, planes: int, size: Shape, forms: tuple[_Form, ...], adjoint: bool
+    program: Program, planes: int, size: Shape, forms: tuple[_FoldShapes, ...], adjoint: bool
 ) -> list[Buffer]:
     """It is given the spectra that it reads, and then each fold's responses."""
     height, width = (1, *size)[-2:]
@@ -174,6 +174,6 @@ class FoldingKernel(folding.FoldingKernel):
         return self._run([each for _, each in given], [fold for fold, _ in given], adjoint=True)[0]
 
     def _run(self, spectra: list[Tensor], folds: Sequence[Fold], adjoint: bool) -> list[Tensor]:
-        forms = tuple([_Form(f.down.shape, f.across.shape, f.choices, f.size) for f in folds])
+        forms = tuple([_FoldShapes(f.down.shape, f.across.shape, f.choices, f.size) for f in folds])
         run = _program(self.target, len(spectra[0]), tuple(self.size), forms, adjoint)
         return run(*spectra, *[h for fold in folds for h in (fold.down, fold.across)])

@@ -31,7 +31,7 @@ class _Side(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Dilated:
+class _Undecimated:
     """Channels that mirror each other differ in the bit `partner`, which is 0 for the signal.
 
     With `adds_copy` the last position of a tree is added to the one that it mirrors, and with
@@ -188,7 +188,7 @@ def _program(
             mirrors = symmetric and length > 1
             has_copy, period = transposed and mirrors, 2 * length - 2 if mirrors else length
             copies = (has_copy and synthesises, has_copy and partners[not synthesises] > 0)
-            kernel = _Dilated(matrix, read, made, partners[synthesises], mirrors, *copies)
+            kernel = _Undecimated(matrix, read, made, partners[synthesises], mirrors, *copies)
             arguments: dict[str, Any] = {"read": current, "bands": own, "length": length}
             arguments |= {
                 "across": size[-1] if axis == -2 else 1,

@@ -6,7 +6,7 @@ import torch
 import dtcwt_torch as dt
 from dtcwt_torch._torch.private import triton_shortcoming
 from dtcwt_torch.backends import choice as backends
-from dtcwt_torch.backends.triton import self_check as guard
+from dtcwt_torch.backends.triton import self_check
 from dtcwt_torch.families import kingsbury
 from dtcwt_torch.ops.filterbank.triton import programs as plans
 from tests.gpu import DEVICE, stand_in
@@ -30,8 +30,8 @@ def forget_programs():
 @pytest.fixture
 def auto(monkeypatch):
     """What `auto` picks on a GPU, with nothing checked yet."""
-    monkeypatch.setattr(backends, "TRITON", backends.GUARDED_TRITON)
-    monkeypatch.setattr(guard, "_verdicts", {})
+    monkeypatch.setattr(backends, "TRITON", backends.CHECKED_TRITON)
+    monkeypatch.setattr(self_check, "_verdicts", {})
     forget_programs()
     yield
     forget_programs()

@@ -12,13 +12,13 @@ def compiled_kernels(target, *left_out, **environment):
     rows = [line.split("\t") for line in printed.splitlines()]
     kinds = {
         "pass",
-        "cells",
+        "pooling",
         "folding",
         "magnitude",
         "mixing",
         "matrixgradient",
         "rule",
-        "dilated",
+        "undecimated",
         "shares",
     }
     assert {kernel.removeprefix("dtcwt_") for _, kernel, *_ in rows} == kinds

@@ -1,4 +1,4 @@
-"""The guard, the interpreter, CUDA graphs and other devices."""
+"""The self-check, the interpreter, CUDA graphs and other devices."""
 
 import logging
 import warnings
@@ -9,12 +9,10 @@ import torch
 import dtcwt_torch as dt
 from dtcwt_torch._torch.private import RELEASE
 from dtcwt_torch.backends import constants
-from dtcwt_torch.backends.triton import binaries
-from dtcwt_torch.backends.triton import self_check as guard
+from dtcwt_torch.backends.triton import binaries, self_check
 from dtcwt_torch.ops import base as fused
 from dtcwt_torch.ops.filterbank import reference as conv
-from dtcwt_torch.ops.filterbank.triton import recipes
-from dtcwt_torch.ops.filterbank.triton import sliding_window as marching
+from dtcwt_torch.ops.filterbank.triton import recipes, sliding_window
 from tests.helpers import (
     all_four_passes,
     assert_near,
@@ -30,7 +28,7 @@ def test_auto_checks_each_kernel_once_and_then_trusts_it(auto, monkeypatch):
     layer = dt.DTCWT1d(2)
     with warnings.catch_warnings(action="error", category=RuntimeWarning):
         assert_backends_agree(lambda: all_four_passes(layer, float32(5, 14)))
-    assert list(guard._verdicts.values()) == [True] * 8
+    assert list(self_check._verdicts.values()) == [True] * 8
     for name in ("analyse", "synthesise"):
         monkeypatch.setattr(conv, name, lambda *_: pytest.fail("used conv"))
     x = float32(2, 99)
@@ -51,7 +49,7 @@ def _disagrees(stage, adjoint):
     ("spoiled", "message"), [(_fails, "no such architecture"), (_disagrees, "disagrees")]
 )
 def test_auto_warns_once_and_falls_back(auto, monkeypatch, spoiled, message):
-    monkeypatch.setattr(marching, "recipe", spoiled)
+    monkeypatch.setattr(sliding_window, "recipe", spoiled)
     monkeypatch.setattr(binaries, "binary", binaries.binary.__wrapped__)
     layer, x = dt.DTCWT1d(1, "legall"), float32(2, 22)
 
@@ -78,9 +76,9 @@ def test_auto_checks_nothing_during_a_capture_and_uses_its_kernels_afterwards(au
         patch.setattr(torch.cuda, "is_current_stream_capturing", lambda: True)
         assert constants.capturing()
         assert_near(layer.inverse(layer(x)), x, 1e-6)
-    assert guard._verdicts == {}
+    assert self_check._verdicts == {}
     layer(x)
-    assert list(guard._verdicts.values()) == [True]
+    assert list(self_check._verdicts.values()) == [True]
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,7 @@ from torch.utils._pytree import tree_leaves
 import dtcwt_torch as dt
 from dtcwt_torch import compat
 from dtcwt_torch.backends import choice as backends
-from dtcwt_torch.backends.triton import program
-from dtcwt_torch.backends.triton import self_check as guard
+from dtcwt_torch.backends.triton import program, self_check
 from dtcwt_torch.ops.filterbank import linear
 from dtcwt_torch_cli import check
 from tests.gpu import DEVICE
@@ -34,15 +33,17 @@ SMALL = {1: (2, 3, 67), 2: (2, 3, 15, 20), 3: (1, 1, 9, 6, 8)}
 
 @pytest.mark.parametrize("case", check.CASES, ids=lambda case: case.name)
 @pytest.mark.slow
-def test_every_kernel_passes_the_guard_and_matches_conv(monkeypatch, case):
-    monkeypatch.setattr(backends, "TRITON", backends.GUARDED_TRITON)
-    monkeypatch.setattr(guard, "_verdicts", {k: True for k, ok in guard._verdicts.items() if ok})
+def test_every_kernel_passes_the_self_check_and_matches_conv(monkeypatch, case):
+    monkeypatch.setattr(backends, "TRITON", backends.CHECKED_TRITON)
+    monkeypatch.setattr(
+        self_check, "_verdicts", {k: True for k, ok in self_check._verdicts.items() if ok}
+    )
     monkeypatch.setattr(check, "_SHAPES", SMALL)
     with warnings.catch_warnings(action="error", category=RuntimeWarning):
         error, _, problem = check.outcome(case, torch.device(DEVICE), "triton", timed=False)
     assert not problem
     assert 0 < error < {torch.float64: 1e-13, torch.float32: 2e-5}.get(case.dtype, 5e-3)
-    assert all(guard._verdicts.values())
+    assert all(self_check._verdicts.values())
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -104,7 +105,7 @@ FUSED = {
         dt.DTCWT1d(3),
         lambda x: [t.square() for t in tensors(dt.DTCWT1d(3).magnitudes(x))],
     ),
-    "large cells": dt.Scattering1d(7, log=True, log_offset=0.5),
+    "large windows": dt.Scattering1d(7, log=True, log_offset=0.5),
     "third order": dt.Scattering1d(3, 3),
     "energies": dt.SubbandEnergy(dt.PacketDTCWT1d(2)),
     "loss": (nn.Identity(), lambda x: dt.WaveletLoss(dt.DTCWT1d(), reduction="none")(x, x.flip(0))),
@@ -142,7 +143,7 @@ def test_the_real_dwt(name, mode):
 @pytest.mark.slow
 def test_fused_layers_in_float64(name):
     layer, function = FUSED[name] if isinstance(FUSED[name], tuple) else [FUSED[name]] * 2
-    x = noise(2, 3, 256 if name == "large cells" else 127, device=DEVICE)
+    x = noise(2, 3, 256 if name == "large windows" else 127, device=DEVICE)
     parameters = randomised(layer.to(DEVICE))
     assert_fused_is_spelled(function, [x], parameters)
     assert_fused_is_spelled(function, [x], parameters, slice(-1, None))
@@ -159,7 +160,7 @@ def test_fused_layers_in_float64(name):
     ids=["compat", "real packet"],
 )
 @pytest.mark.slow
-def test_other_networks(layer):
+def test_other_graphs(layer):
     assert_fused_is_spelled(layer, [float32(2, 2, 16, 16)])
 
 

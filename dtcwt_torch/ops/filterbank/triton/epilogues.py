@@ -1,7 +1,7 @@
 """What a stage does with its results while they are in registers.
 
 Results come in pairs: the parts of a complex coefficient, or the two trees of a real array along
-its last axis. Each ending has its kernel code in `write`, and its definition in `spelled`.
+its last axis. Each epilogue has its kernel code in `write`, and its definition in `reference`.
 """
 
 from collections.abc import Sequence
@@ -93,7 +93,7 @@ def _sign(k: Source, value: Value) -> Value:
 
 
 class Modulus(NamedTuple):
-    """The magnitude of a band, as `kernels/network.py` defines it."""
+    """The magnitude of a band, as `kernels/graph.py` defines it."""
 
     real: bool = False
     biased: bool = False
@@ -103,14 +103,14 @@ class Modulus(NamedTuple):
         bias = site.k.real(site.bias) if self.biased else None
         if not self.real:
             return polar(site.k, pair, bias)
-        size, (slope,) = polar(site.k, [pair[0] * 2**0.5], bias)
-        return size, (slope * 2**0.5, site.k.variable())
+        size, (derivative,) = polar(site.k, [pair[0] * 2**0.5], bias)
+        return size, (derivative * 2**0.5, site.k.variable())
 
-    def spelled(self, z: Tensor, bias: float) -> Tensor:
+    def reference(self, z: Tensor, bias: float) -> Tensor:
         return spellings.magnitude(z[..., :1] * 2**0.5 if self.real else z, bias * self.biased)
 
 
-class Ending:
+class Epilogue:
     """Subclasses are frozen dataclasses, since they are part of what picks a binary."""
 
     def layouts(self) -> dict[str, Layout]:
@@ -125,15 +125,15 @@ class Ending:
         """It may return a term of the sum over the band."""
         raise NotImplementedError
 
-    def spelled(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
+    def reference(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
         """The target and then the terms, as far as it has them."""
         raise NotImplementedError
 
 
 class Outlet(NamedTuple):
-    """An ending, and its arguments. `sums` gets each thread's share of each band's sum."""
+    """An epilogue, and its arguments. `sums` gets each thread's share of each band's sum."""
 
-    ending: Ending
+    epilogue: Epilogue
     target: Array | None = None
     given: Array | None = None
     sums: Array | None = None
@@ -142,8 +142,8 @@ class Outlet(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Stored(Ending):
-    """The results as they are. It is the only ending that synthesis can read."""
+class Stored(Epilogue):
+    """The results as they are. It is the only epilogue that synthesis can read."""
 
     layout: Layout = "pairs"
 
@@ -153,12 +153,12 @@ class Stored(Ending):
     def write(self, site: Site, pair: Pair) -> None:
         site.store(self.layout, pair)
 
-    def spelled(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
+    def reference(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
         return [z]
 
 
 @dataclass(frozen=True)
-class Magnitudes(Ending):
+class Magnitudes(Epilogue):
     """With `log`, log(magnitude + number)."""
 
     modulus: Modulus
@@ -173,8 +173,8 @@ class Magnitudes(Ending):
             size = site.k.call("log", size + site.k.real(site.number))
         site.store("singles", [size])
 
-    def spelled(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
-        size = self.modulus.spelled(z, bias)
+    def reference(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
+        size = self.modulus.reference(z, bias)
         return [(size + number).log() if self.log else size]
 
 
@@ -192,13 +192,13 @@ class MagnitudeGradients(Magnitudes):
             gradient = gradient / (size + site.k.real(site.number))
         site.store("pairs", [gradient * part for part in phase])
 
-    def spelled(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
-        sizes = super().spelled(z.requires_grad_(), given, number, bias)
+    def reference(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
+        sizes = super().reference(z.requires_grad_(), given, number, bias)
         return list(torch.autograd.grad(sizes, z, given))
 
 
 @dataclass(frozen=True)
-class EnergyGradients(Ending):
+class EnergyGradients(Epilogue):
     """The gradient of half of each band's energy, times a given number for the band."""
 
     real: bool
@@ -211,13 +211,13 @@ class EnergyGradients(Ending):
         gains = (2, 0) if self.real else (1, 1)
         site.store("pairs", [part * scale * gain for part, gain in zip(pair, gains, strict=True)])
 
-    def spelled(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
-        half_energy = Modulus(self.real).spelled(z.requires_grad_(), 0).square() / 2
+    def reference(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
+        half_energy = Modulus(self.real).reference(z.requires_grad_(), 0).square() / 2
         return list(torch.autograd.grad((half_energy * given).sum(), z))
 
 
 @dataclass(frozen=True)
-class Errors(Ending):
+class Errors(Epilogue):
     """Sums number * |size - given|^p, and stores its gradient if `with_gradient`.
 
     The size is a band's magnitude, or with no `modulus` each value of a real array. Unless it is
@@ -249,14 +249,21 @@ class Errors(Ending):
         if self.compared:
             others = site.load("given", self.layouts()["given"])
             errors = [own - other for own, other in zip(errors, others, strict=True)]
-        slopes = [weight * (_sign(k, error) if self.p == 1 else 2 * error) for error in errors]
+        gradients_of_errors = [
+            weight * (_sign(k, error) if self.p == 1 else 2 * error) for error in errors
+        ]
         if self.with_gradient:
-            site.store("pairs", slopes if phase is None else [slopes[0] * part for part in phase])
-        return dot(slopes, errors) * (1 / self.p)
+            site.store(
+                "pairs",
+                gradients_of_errors
+                if phase is None
+                else [gradients_of_errors[0] * part for part in phase],
+            )
+        return dot(gradients_of_errors, errors) * (1 / self.p)
 
-    def spelled(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
+    def reference(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
         z.requires_grad_()
-        size = z if self.modulus is None else self.modulus.spelled(z, bias)
+        size = z if self.modulus is None else self.modulus.reference(z, bias)
         terms = number * (size - given * self.compared).abs() ** self.p
         gradients = torch.autograd.grad(terms.sum(), z) if self.with_gradient else ()
         return [*gradients, terms.detach()]

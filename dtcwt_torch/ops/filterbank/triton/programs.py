@@ -78,23 +78,23 @@ def _synthesis(program: Program, plan: Plan, first_shape: Shape, size: Shape) ->
 
 
 class Linear:
-    """The backend's two functions. If `guarded`, a plan whose kernels fail uses convolutions."""
+    """The backend's two functions. If `checked`, a plan whose kernels fail uses convolutions."""
 
-    def __init__(self, guarded: bool) -> None:
-        self.guarded = guarded
+    def __init__(self, checked: bool) -> None:
+        self.checked = checked
 
     def analyse(self, plan: Plan, x: Tensor) -> list[Tensor]:
         return self.bound_analysis(plan, x)(x)
 
     def bound_analysis(self, plan: Plan, x: Tensor) -> Callable[[Tensor], list[Tensor]]:
         try:
-            return _analysis(target_of(x.device, x.dtype, self.guarded), plan, x.shape, x.dtype)
+            return _analysis(target_of(x.device, x.dtype, self.checked), plan, x.shape, x.dtype)
         except Declined:
             return lambda signal: conv.analyse(plan, widened(signal))
 
     def synthesise(self, plan: Plan, outputs: Sequence[Tensor], size: Shape) -> Tensor:
         first = outputs[0]
-        target = target_of(first.device, first.dtype, self.guarded)
+        target = target_of(first.device, first.dtype, self.checked)
         try:
             run = _synthesis(target, plan, first.shape, tuple(size))
         except Declined:
@@ -179,12 +179,12 @@ class DistanceKernel(plan_kernels.DistanceKernel):
         self.target = target
 
     def measure(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> tuple[Tensor, Gradients]:
-        slopes: list[Tensor | None] = [None] * len(inputs)
+        gradients_of_errors: list[Tensor | None] = [None] * len(inputs)
         # The distance is symmetric, so the second signal gets its gradient by going first.
         for k in [k for k, is_needed in enumerate(needed) if is_needed] or [0]:
             signals = inputs[::-1] if k else inputs
             dtypes = tuple([x.dtype for x in signals])
             run = _distance(self.target, self.distance, inputs[0].shape, dtypes, needed[k])
             shares, *found = run(*signals)
-            slopes[k] = found[0] if found else None
-        return shares.sum(-1), slopes
+            gradients_of_errors[k] = found[0] if found else None
+        return shares.sum(-1), gradients_of_errors

@@ -13,7 +13,7 @@ Matrix = tuple[tuple[tuple[int, float], ...], ...]
 
 
 class Recipe(NamedTuple):
-    """Each thread marches down one column of positions, and a step of its march is three matrices.
+    """Each thread slides its window down one column of positions, and a step is three matrices.
 
     Analysis runs `across`, `down` and `mixing`, and synthesis `mixing`, `across` and `down`. A 1D
     stage is one row with nothing to do down it. A 3D stage has nothing to do across: its samples

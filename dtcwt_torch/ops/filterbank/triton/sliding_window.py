@@ -22,7 +22,7 @@ import torch
 from ....backends.triton.program import Planes
 from ....backends.triton.source import Source, Value, digits
 from ..plan import Border, Stage
-from .epilogues import Ending, Site, Stored
+from .epilogues import Epilogue, Site, Stored
 from .recipes import Matrix, recipe
 
 
@@ -32,7 +32,7 @@ class Pass:
 
     stage: Stage
     repeat_padding: bool
-    endings: tuple[Ending, ...]
+    epilogues: tuple[Epilogue, ...]
     dtype: torch.dtype
     adjoint: bool
 
@@ -41,7 +41,7 @@ class Pass:
         (_Synthesis if self.adjoint else _Analysis)(k, self).write()
 
 
-class _March:
+class _SlidingWindow:
     """What the two directions share: where each thread is, and where its coefficients lie."""
 
     def __init__(self, k: Source, kernel: Pass) -> None:
@@ -64,10 +64,10 @@ class _March:
         self.arrays = [
             {
                 role: Planes(k, f"{role}{target}", self.plane, layout in ("singles", "scalars"))
-                for role, layout in ending.layouts().items()
+                for role, layout in epilogue.layouts().items()
                 if layout is not None
             }
-            for target, ending in enumerate(kernel.endings, start=1)
+            for target, epilogue in enumerate(kernel.epilogues, start=1)
         ]
 
     @contextlib.contextmanager
@@ -89,8 +89,8 @@ class _March:
 
     def sites(
         self, row: Value | None, column: Value, mask: Value | None
-    ) -> list[tuple[int, Ending, Site]]:
-        """For each pair of results at a position: its target, ending and site."""
+    ) -> list[tuple[int, Epilogue, Site]]:
+        """For each pair of results at a position: its target, epilogue and site."""
         position = column if row is None else row * self.columns + column
         found = []
         for _, target, slots in self.kernel.stage.subbands:
@@ -104,7 +104,7 @@ class _March:
             names, arrays = (f"number{target}", f"bias{target}"), self.arrays[target - 1]
             for slot, pair in places:
                 site = Site(self.k, arrays, slot, position, self.area, pair, *names, mask)
-                found.append((target, self.kernel.endings[target - 1], site))
+                found.append((target, self.kernel.epilogues[target - 1], site))
         return found
 
     def pairs(self, row: Value, column: Value) -> list[Value]:
@@ -153,7 +153,7 @@ def _both(a: Value | None, b: Value | None) -> Value | None:
     return b if a is None else a if b is None else a & b
 
 
-class _Analysis(_March):
+class _Analysis(_SlidingWindow):
     def write(self) -> None:
         k, (strides, first, reach, across, _, _) = self.k, self.recipe
         if self.axes < 3:
@@ -199,14 +199,14 @@ class _Analysis(_March):
     def end(self, window: list[Value], row: Value | None, mask: Value) -> None:
         results = self.apply(self.recipe.mixing, self.apply(self.recipe.down, window))
         totals = iter(self.totals)
-        for j, (_, ending, site) in enumerate(self.sites(row, self.column, mask)):
-            term = ending.write(site, results[2 * j : 2 * j + 2])
+        for j, (_, epilogue, site) in enumerate(self.sites(row, self.column, mask)):
+            term = epilogue.write(site, results[2 * j : 2 * j + 2])
             if term is not None:
                 total = next(totals)
                 total.set(total + self.k.where(mask, term, 0.0))
 
 
-class _Synthesis(_March):
+class _Synthesis(_SlidingWindow):
     def write(self) -> None:
         k, (strides, first, _, across, down, _) = self.k, self.recipe
         if self.axes < 3:
@@ -249,9 +249,9 @@ class _Synthesis(_March):
         """The trees of every subband at one position."""
         loaded: list[Value] = []
         mask = _both(inside, flag) if self.border == "zero" else None
-        for _, ending, site in self.sites(row, column, mask):
-            assert isinstance(ending, Stored)
-            loaded += site.load("target", ending.layout)
+        for _, epilogue, site in self.sites(row, column, mask):
+            assert isinstance(epilogue, Stored)
+            loaded += site.load("target", epilogue.layout)
         return self.swapped(self.apply(self.recipe.mixing, loaded), flag, 1)
 
     def swapped(self, values: list[Value], mirrored: Value | None, gap: int) -> list[Value]:

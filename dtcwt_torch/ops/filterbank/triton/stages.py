@@ -1,4 +1,4 @@
-"""Adds the launches of a stage to a program, and tries their kernels out for the guard."""
+"""Adds the launches of a stage to a program, and tries their kernels out for the self-check."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -104,9 +104,9 @@ def _launch(
     for number, (target, used) in enumerate(slots.items(), start=1):
         arguments |= {f"slot{number}_{k}": slot for k, slot in enumerate(used)}
         arguments |= {f"{name}{number}": v for name, v in outlets[target]._asdict().items()}
-    endings = tuple(outlets[target].ending for target in slots)
+    epilogues = tuple(outlets[target].epilogue for target in slots)
     alone = stage._replace(source=0, subbands=tuple(renumbered))
-    kernel = Pass(alone, repeat_padding, endings, signal.dtype, adjoint)
+    kernel = Pass(alone, repeat_padding, epilogues, signal.dtype, adjoint)
     threads = planes * lanes(planes, counts)
     program.launch(kernel, _StageTrial(kernel), threads, signal=signal, **arguments)
 
@@ -117,7 +117,7 @@ class _StageTrial:
 
     def try_out(self, target: Target) -> tuple[list[Tensor], list[Tensor]]:
         stage = self.kernel.stage
-        slots = [0] * len(self.kernel.endings)
+        slots = [0] * len(self.kernel.epilogues)
         for subband in stage.subbands:
             slots[subband.target - 1] += len(subband.slots)
         outputs = tuple(range(1, len(slots) + 1))
@@ -138,30 +138,30 @@ class _StageTrial:
         signal, counts = program.given(shape, self.kernel.dtype), counts_of(plan.stages[0], shape)
         outlets, results, expected, are_sums = {}, [], [], []
         bands = conv.analyse(plan, exact(inputs[0]))
-        for k, slots, ending, z in zip(
-            plan.outputs, plan.slots, self.kernel.endings, bands, strict=True
+        for k, slots, epilogue, z in zip(
+            plan.outputs, plan.slots, self.kernel.epilogues, bands, strict=True
         ):
             z = z.view(shape[0], slots, *counts, 2) if slots else z
-            layouts, places = ending.layouts(), slots or 2 ** (plan.axes - 1)
+            layouts, places = epilogue.layouts(), slots or 2 ** (plan.axes - 1)
             arrays: dict[str, Any] = {}
             given = torch.zeros(())
             if layouts.get("given"):
                 inputs.append(target.noise(*_shape_in(layouts["given"], z.shape)))
                 given = exact(inputs[-1])
                 arrays["given"] = _planes(program.given(given.shape), slots)
-            spelled = ending.spelled(z, given, number, bias)
+            spelled = epilogue.reference(z, given, number, bias)
             if layouts["target"]:
                 expected.append(_laid_out(spelled[0], layouts["target"], plan.axes, slots))
                 results.append(program.new(*expected[-1].shape))
                 planar = layouts["target"] == "planes"
                 arrays["target"] = _planes(results[-1], places if planar else slots)
                 are_sums.append(0)
-            if ending.has_sums:
+            if epilogue.has_sums:
                 expected.append(spelled[-1].flatten(2 if slots else 1).sum(-1))
                 results.append(program.new(shape[0], places, lanes(shape[0], counts)))
                 arrays["sums"] = _planes(results[-1], places)
                 are_sums.append(2 if slots else 1)
-            outlets[k] = Outlet(ending, number=number, bias=bias, **arrays)
+            outlets[k] = Outlet(epilogue, number=number, bias=bias, **arrays)
         _launch(program, plan.stages[0], plan.repeat_padding, signal, outlets, False)
         found = Bound(program, results, target)(*inputs)
         pairs = zip(found, are_sums, strict=True)
@@ -172,13 +172,13 @@ class _StageTrial:
     ) -> tuple[list[Tensor], list[Tensor]]:
         program, outlets, inputs = Program(target.precision), {}, []
         bands = [target.noise(*s) for s in plan.output_shapes(shape)]
-        for k, slots, ending, z in zip(
-            plan.outputs, plan.slots, self.kernel.endings, bands, strict=True
+        for k, slots, epilogue, z in zip(
+            plan.outputs, plan.slots, self.kernel.epilogues, bands, strict=True
         ):
-            layout = ending.layouts()["target"]
+            layout = epilogue.layouts()["target"]
             inputs.append(_laid_out(z.unsqueeze(1) if slots == 1 else z, layout, plan.axes, slots))
             places = slots or (2 ** (plan.axes - 1) if layout == "planes" else 0)
-            outlets[k] = Outlet(ending, _planes(program.given(inputs[-1].shape), places))
+            outlets[k] = Outlet(epilogue, _planes(program.given(inputs[-1].shape), places))
         signal = program.new(*shape)
         _launch(program, plan.stages[0], plan.repeat_padding, signal, outlets, True)
         expected = conv.synthesise(plan, [exact(z) for z in bands], shape[1:])

@@ -1,7 +1,7 @@
-"""Programs that run a network. It must not oversample, and `multiple` must divide the size.
+"""Programs that run a graph. It must not oversample, and `multiple` must divide the size.
 
 The backward pass keeps only the signal. It computes the planes that were split again, and then
-runs each plan once more with endings that turn a magnitude's gradient into its band's.
+runs each plan once more with epilogues that turn a magnitude's gradient into its band's.
 """
 
 import math
@@ -26,31 +26,33 @@ from ...filterbank.triton.epilogues import (
 )
 from ...filterbank.triton.stages import lanes, run_stage
 from ...shrinkage import reference as spellings
-from ..graph import NORM, Ending, Network, Node
-from . import pooling as cells
+from ..graph import NORM, Graph, Node, Pooling
+from . import pooling as windows
 
 
 class _Walk:
     """The planes of a node are a buffer (items, parents, bands, *size).
 
-    `results` are the network's, or in the backward pass their gradients, None where that is 0.
+    `results` are the graph's, or in the backward pass their gradients, None where that is 0.
     """
 
     def __init__(
-        self, program: Program, network: Network, shape: Shape, results: list[Buffer | None]
+        self, program: Program, graph: Graph, shape: Shape, results: list[Buffer | None]
     ) -> None:
-        self.program, self.network, self.results = program, network, results
-        self.axes, self.leading = network.axes, shape[: -network.axes]
+        self.program, self.graph, self.results = program, graph, results
+        self.axes, self.leading = graph.axes, shape[: -graph.axes]
         self.items = math.prod(self.leading)
-        self.modulus = Modulus(network.real, biased=network.bias > 0)
+        self.modulus = Modulus(graph.real, biased=graph.bias > 0)
 
     def root(self, signal: Buffer) -> Buffer:
         return signal._replace(shape=(self.items, 1, 1, *signal.shape[-self.axes :]))
 
     def forward(self, node: Node, planes: Buffer) -> None:
-        if (ending := node.ending) is not None:
-            means = self._place(ending, planes.shape)
-            cells.average(self.program, planes, self.axes, ending.cell, ending.log_offset, means)
+        if (pooling := node.pooling) is not None:
+            means = self._place(pooling, planes.shape)
+            windows.average(
+                self.program, planes, self.axes, pooling.window, pooling.log_offset, means
+            )
         if node.plan is None:
             return
         outlets, waiting = {}, []
@@ -70,9 +72,11 @@ class _Walk:
         if node.plan is not None and any(keep):
             children = [child for child in node.children if self._is_used(child)]
             gradient = self._through_plan(pruned(node.plan, keep), children, planes)
-        if (ending := node.ending) is not None and self.results[ending.result] is not None:
-            given, (cell, offset) = self._place(ending, planes.shape), ending[-2:]
-            gradient = cells.spread(self.program, planes, self.axes, cell, offset, given, gradient)
+        if (pooling := node.pooling) is not None and self.results[pooling.result] is not None:
+            given, (window, offset) = self._place(pooling, planes.shape), pooling[-2:]
+            gradient = windows.spread(
+                self.program, planes, self.axes, window, offset, given, gradient
+            )
         assert gradient is not None
         return gradient
 
@@ -85,20 +89,20 @@ class _Walk:
                 gradients[k] = program.new(*shape, 2).planes(count, slots)
             if not self._ends_in_the_stage(child, slots):
                 waiting.append((k, slots, child, program.new(*shape)))
-                if child.plan is not None or (child.ending and child.ending.log_offset):
+                if child.plan is not None or (child.pooling and child.pooling.log_offset):
                     first[k] = self._inner_outlet(waiting[-1][-1], slots)
             elif slots:
                 first[k] = self._gradient_outlet(child, shape, gradients[k])
             else:
-                assert child.ending is not None
-                gradients[k] = self._place(child.ending, shape)
+                assert child.pooling is not None
+                gradients[k] = self._place(child.pooling, shape)
         is_linear = not first and not any(plan.slots)
         sources = {} if is_linear else plans.analyse(program, plan, planes, first)
         for k, slots, child, inner in waiting:
             found = plans.as_bands(self.backward(child, inner), count, slots)
             if slots:
-                ending = MagnitudeGradients(self.modulus)
-                second[k] = Outlet(ending, gradients[k], found, bias=self.network.bias)
+                epilogue = MagnitudeGradients(self.modulus)
+                second[k] = Outlet(epilogue, gradients[k], found, bias=self.graph.bias)
             else:
                 gradients[k] = found
         for stage in plan.stages if second else ():
@@ -118,92 +122,99 @@ class _Walk:
         ]
 
     def _is_used(self, node: Node) -> bool:
-        ends = node.ending is not None and self.results[node.ending.result] is not None
+        ends = node.pooling is not None and self.results[node.pooling.result] is not None
         return ends or any(map(self._is_used, node.children))
 
     def _ends_in_the_stage(self, node: Node, slots: int) -> bool:
-        if node.plan is not None or node.ending is None or node.ending.cell > 1:
+        if node.plan is not None or node.pooling is None or node.pooling.window > 1:
             return False
-        is_a_whole_result = self.network.channels[node.ending.result] == 1
-        return slots > 0 or (is_a_whole_result and not node.ending.log_offset)
+        is_a_whole_result = self.graph.channels[node.pooling.result] == 1
+        return slots > 0 or (is_a_whole_result and not node.pooling.log_offset)
 
     def _inner_outlet(self, planes: Buffer, slots: int) -> Outlet:
         array = plans.as_bands(planes, math.prod(planes.shape[:2]), slots)
-        ending = Magnitudes(self.modulus) if slots else Stored()
-        return Outlet(ending, array, bias=self.network.bias)
+        epilogue = Magnitudes(self.modulus) if slots else Stored()
+        return Outlet(epilogue, array, bias=self.graph.bias)
 
     def _last_outlet(self, node: Node, slots: int, shape: Shape) -> Outlet:
-        ending = node.ending
-        assert ending is not None
-        if ending.cell == NORM:
+        pooling = node.pooling
+        assert pooling is not None
+        if pooling.window == NORM:
             shares = self.program.new(*shape[:3], lanes(math.prod(shape[:2]), shape[3:]))
-            self.results[ending.result] = shares
+            self.results[pooling.result] = shares
             sums = shares.planes(math.prod(shape[:2]), slots)
             return Outlet(Errors(self.modulus, p=2), sums=sums, number=1.0)
-        kind = Magnitudes(self.modulus, bool(ending.log_offset)) if slots else Stored()
-        place = self._place(ending, shape)
-        return Outlet(kind, place, number=ending.log_offset, bias=self.network.bias)
+        kind = Magnitudes(self.modulus, bool(pooling.log_offset)) if slots else Stored()
+        place = self._place(pooling, shape)
+        return Outlet(kind, place, number=pooling.log_offset, bias=self.graph.bias)
 
     def _gradient_outlet(self, node: Node, shape: Shape, target: Array) -> Outlet:
-        ending = node.ending
-        assert ending is not None
-        given = self._place(ending, shape)
-        if ending.cell == NORM:
-            return Outlet(EnergyGradients(self.network.real), target, given)
-        kind = MagnitudeGradients(self.modulus, bool(ending.log_offset))
-        return Outlet(kind, target, given, number=ending.log_offset, bias=self.network.bias)
+        pooling = node.pooling
+        assert pooling is not None
+        given = self._place(pooling, shape)
+        if pooling.window == NORM:
+            return Outlet(EnergyGradients(self.graph.real), target, given)
+        kind = MagnitudeGradients(self.modulus, bool(pooling.log_offset))
+        return Outlet(kind, target, given, number=pooling.log_offset, bias=self.graph.bias)
 
-    def _place(self, ending: Ending, shape: Shape) -> Array:
-        """Where the cells of planes of this shape lie in their result."""
-        result, (_, parents, bands, *size) = self.results[ending.result], shape
+    def _place(self, pooling: Pooling, shape: Shape) -> Array:
+        """Where the windows of planes of this shape lie in their result."""
+        result, (_, parents, bands, *size) = self.results[pooling.result], shape
         assert result is not None
-        channels, area = self.network.channels[ending.result], 1
-        if ending.cell != NORM:
-            area = math.prod(size) // ending.cell**self.axes
+        channels, area = self.graph.channels[pooling.result], 1
+        if pooling.window != NORM:
+            area = math.prod(size) // pooling.window**self.axes
         if channels == 1:
             return result.planes(self.items)
-        # With channels first, the last leading axis lies between the channels and the cells.
-        middle = self.leading[-1] if self.network.channels_first else 1
+        # With channels first, the last leading axis lies between the channels and the windows.
+        middle = self.leading[-1] if self.graph.channels_first else 1
         channel = middle * area
         outer = self.items // middle
         if middle == parents == 1:
-            steps = (0, 0, channels * channel, ending.band_step * channel)
-            return Array(result, (1, 1, outer, bands, area), steps, ending.channel * channel)
-        steps = (channels * channel, area, ending.parent_step * channel, ending.band_step * channel)
-        return Array(result, (outer, middle, parents, bands, area), steps, ending.channel * channel)
+            steps = (0, 0, channels * channel, pooling.band_step * channel)
+            return Array(result, (1, 1, outer, bands, area), steps, pooling.channel * channel)
+        steps = (
+            channels * channel,
+            area,
+            pooling.parent_step * channel,
+            pooling.band_step * channel,
+        )
+        return Array(
+            result, (outer, middle, parents, bands, area), steps, pooling.channel * channel
+        )
 
 
 @bound
-def _forward(program: Program, network: Network, shape: Shape, dtype: torch.dtype) -> list[Buffer]:
+def _forward(program: Program, graph: Graph, shape: Shape, dtype: torch.dtype) -> list[Buffer]:
     """For a result of norms it gives the shares of their squares."""
     signal = program.given(shape, dtype)
-    results: list[Buffer | None] = [program.new(*each) for each in network.result_shapes(shape)]
-    walk = _Walk(program, network, shape, results)
-    walk.forward(network.signal, walk.root(signal))
+    results: list[Buffer | None] = [program.new(*each) for each in graph.result_shapes(shape)]
+    walk = _Walk(program, graph, shape, results)
+    walk.forward(graph.signal, walk.root(signal))
     return [result for result in results if result is not None]
 
 
 @bound
 def _backward(
-    program: Program, network: Network, shape: Shape, dtype: torch.dtype, used: tuple[bool, ...]
+    program: Program, graph: Graph, shape: Shape, dtype: torch.dtype, used: tuple[bool, ...]
 ) -> list[Buffer]:
     """For a result of norms it takes their gradients divided by them."""
     signal = program.given(shape, dtype)
-    pairs = zip(network.result_shapes(shape), used, strict=True)
-    walk = _Walk(program, network, shape, [program.given(s) if u else None for s, u in pairs])
-    return [walk.backward(network.signal, walk.root(signal))]
+    pairs = zip(graph.result_shapes(shape), used, strict=True)
+    walk = _Walk(program, graph, shape, [program.given(s) if u else None for s, u in pairs])
+    return [walk.backward(graph.signal, walk.root(signal))]
 
 
-class NetworkKernel(Kernel):
-    def __init__(self, target: Target, network: Network) -> None:
-        self.target, self.network = target, network
+class GraphKernel(Kernel):
+    def __init__(self, target: Target, graph: Graph) -> None:
+        self.target, self.graph = target, graph
         self.energies: dict[int, Tensor] = {}
 
     def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
-        (x,), network = inputs, self.network
-        results = _forward(self.target, network, x.shape, x.dtype)(x)
-        for k in _results_of_norms(network):
-            self.energies[k] = results[k].sum(-1).view(network.result_shapes(x.shape)[k])
+        (x,), graph = inputs, self.graph
+        results = _forward(self.target, graph, x.shape, x.dtype)(x)
+        for k in _results_of_norms(graph):
+            self.energies[k] = results[k].sum(-1).view(graph.result_shapes(x.shape)[k])
             results[k] = self.energies[k].sqrt()
         return results
 
@@ -212,7 +223,7 @@ class NetworkKernel(Kernel):
     ) -> Gradients:
         (x,), given = inputs, []
         run = _backward(
-            self.target, self.network, x.shape, x.dtype, tuple([g is not None for g in gradients])
+            self.target, self.graph, x.shape, x.dtype, tuple([g is not None for g in gradients])
         )
         for k, gradient in enumerate(gradients):
             if gradient is not None and k in self.energies:
@@ -221,6 +232,8 @@ class NetworkKernel(Kernel):
         return [run(x, *given)[0].view(x.shape)]
 
 
-def _results_of_norms(network: Network) -> list[int]:
-    endings = [child.ending for child in network.signal.children]
-    return [ending.result for ending in endings if ending is not None and ending.cell == NORM]
+def _results_of_norms(graph: Graph) -> list[int]:
+    poolings = [child.pooling for child in graph.signal.children]
+    return [
+        pooling.result for pooling in poolings if pooling is not None and pooling.window == NORM
+    ]
