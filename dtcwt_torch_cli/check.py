@@ -12,8 +12,9 @@ from torch import Tensor, nn
 
 import dtcwt_torch as dt
 from dtcwt_torch import compat
-from dtcwt_torch._torch.private import pytree, triton_shortcoming
+from dtcwt_torch._torch.private import pytree
 from dtcwt_torch.backends.precision import finest_precision
+from dtcwt_torch.backends.triton import availability
 
 # Of the norm of a result. The phase of a small coefficient, and so a gradient, rounds coarsely.
 _TOLERANCES = {torch.float64: 1e-8, torch.float32: 2e-4, torch.float16: 5e-3, torch.bfloat16: 2e-2}
@@ -99,7 +100,7 @@ def devices() -> list[torch.device]:
 def backends_on(device: torch.device) -> list[str]:
     """The fast one first, if the device has one."""
     fast = {"cpu": "native", "cuda": "triton"}.get(device.type)
-    if fast == "triton" and triton_shortcoming(device):
+    if fast == "triton" and availability.shortcoming(device):
         fast = None
     return [name for name in (fast, "torch") if name in dt.available_backends()]
 

@@ -7,8 +7,8 @@ import platform
 import torch
 
 import dtcwt_torch as dt
-from dtcwt_torch._torch.private import triton_shortcoming
 from dtcwt_torch.backends import native
+from dtcwt_torch.backends.triton import availability
 
 
 def description() -> list[str]:
@@ -33,7 +33,7 @@ def description() -> list[str]:
 def _triton_version() -> str:
     gpus = [torch.device("cuda", k) for k in range(torch.cuda.device_count())]
     for device in (None, *gpus):
-        if shortcoming := triton_shortcoming(device):
+        if shortcoming := availability.shortcoming(device):
             return f"{shortcoming}, so {device or 'a GPU'} runs on convolutions"
     # AMD's and Windows' builds are distributed under other names.
     names = importlib.metadata.packages_distributions().get("triton", [])

@@ -7,9 +7,10 @@ import torch
 
 import dtcwt_torch as dt
 from dtcwt_torch.backends import native, native_builds
-from dtcwt_torch.backends.triton.binaries import usable
+from dtcwt_torch.backends.triton.availability import shortcoming
+from tests.gpu import DEVICE, use_triton
 
-pytest.register_assert_rewrite("tests.kernels.fused_checks")
+pytest.register_assert_rewrite("tests.ops.comparison", "tests.ops.contract")
 hypothesis.settings.register_profile(
     "seeded",
     derandomize=True,
@@ -45,8 +46,10 @@ def pytest_configure(config):
 
 def pytest_generate_tests(metafunc):
     portable = [f"torch-{device}" for device in DEVICES]
-    # The stand-in for a GPU is too slow for every test. It has its own, in kernels/triton.
-    portable += ["triton-cuda"] if "cuda" in DEVICES and usable(torch.device("cuda")) else []
+    # The stand-in for a GPU is too slow for every test. It has its own, in ops and backends/triton.
+    portable += (
+        ["triton-cuda"] if "cuda" in DEVICES and not shortcoming(torch.device("cuda")) else []
+    )
     compiled = [f"native-{name}" for name in BUILDS]
     # `make test` builds only the first, which is the one that this processor uses.
     compiled[1:] = [pytest.param(name, marks=pytest.mark.slow) for name in compiled[1:]]
@@ -54,9 +57,12 @@ def pytest_generate_tests(metafunc):
         "every_build": portable + compiled,
         "device": portable + compiled[:1],
         "native_build": compiled,
+        "fast_backend": [*compiled, f"triton-{DEVICE}"],
     }
     for fixture, targets in choices.items():
-        if fixture in metafunc.fixturenames:
+        if fixture in metafunc.fixturenames and "case" in metafunc.fixturenames and metafunc.cls:
+            metafunc.parametrize((fixture, "case"), metafunc.cls.runs(targets), indirect=[fixture])
+        elif fixture in metafunc.fixturenames:
             metafunc.parametrize(fixture, targets, indirect=True)
 
 
@@ -64,16 +70,17 @@ def _target(request, monkeypatch):
     backend, detail = request.param.split("-")
     if backend == "native":
         monkeypatch.setattr(native, "builds", lambda: {detail: BUILDS[detail]})
-    native._compiled.cache_clear()
+    if backend == "triton":
+        use_triton()
     with dt.backend(backend):
         yield torch.device("cpu" if backend == "native" else detail)
-    native._compiled.cache_clear()
 
 
 # Each gives the device to put tensors on, with a backend chosen.
 device = pytest.fixture(_target, name="device")  # Each backend on each device.
 every_build = pytest.fixture(_target, name="every_build")  # And each instruction set.
 native_build = pytest.fixture(_target, name="native_build")  # The instruction sets alone.
+fast_backend = pytest.fixture(_target, name="fast_backend")  # Those, and Triton even with no GPU.
 
 
 @pytest.fixture(autouse=True)

@@ -1,40 +1,64 @@
-"""What the rest of the package needs to know about torch's tracers."""
+"""What mode is torch in? One function answers for the whole package."""
 
-import functools
-from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+import enum
 
 import torch
+from torch.autograd import forward_ad
 
-from . import private
+from .private import RELEASE
 
-Parameters = ParamSpec("Parameters")
-Result = TypeVar("Result")
-
-
-def static(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
-    """Caches a pure function of settings, which torch.compile then runs instead of tracing.
-
-    Compiled code can use the result only if it is strings and numbers, in plain tuples.
-    """
-    cached: Any = functools.lru_cache(maxsize=256, typed=True)(function)
-
-    def call(*args: Any) -> Any:
-        try:
-            return cached(*args)
-        except TypeError:
-            # An argument cannot be hashed. The function has a better message for that.
-            pass
-        return function(*args)  # type: ignore[call-arg]
-
-    return private.mark_constant(call)  # type: ignore[return-value]
+_is_jit_tracing = torch._C._is_tracing
+_is_functorch_active = torch._C._are_functorch_transforms_active
+_count_dispatch_modes = torch._C._len_torch_dispatch_stack
+_is_included = torch._C._dispatch_tls_is_dispatch_key_included
+_PRE_DISPATCH = torch._C.DispatchKey.PreDispatch
+_GRAPH_MODES = list(torch._C._TorchDispatchModeKey.__members__.values())
 
 
-def tracing() -> bool:
-    """Whether torch.compile, torch.export or torch.jit.trace is recording this code."""
-    return torch.compiler.is_compiling() or private.jit_tracing()
+class Mode(enum.Enum):
+    """Of several that hold at once, `current_mode` gives the last."""
+
+    EAGER = "ordinary Python, with or without autograd"
+    WATCHED = "a dispatch mode, such as a FLOP counter, sees each operator"
+    TRANSFORMED = "torch.func or forward-mode differentiation is at work"
+    GRAPH = "make_fx or a compiler's later pass records operators, perhaps on fake tensors"
+    TRACE = "torch.jit.trace is recording"
+    COMPILE = "torch.compile is reading the Python code"
+    EXPORT = "torch.export is recording"
 
 
-def jit_tracing() -> bool:
-    """Whether torch.jit.trace is, alone or for the older ONNX exporter."""
-    return not torch.compiler.is_compiling() and private.jit_tracing()
+# In these, tensors may have no values, and sizes may be symbolic.
+RECORDING = (Mode.GRAPH, Mode.TRACE, Mode.COMPILE, Mode.EXPORT)
+# A member of an enum is slow to look up, and this is the answer in every eager call.
+_EAGER = Mode.EAGER
+
+
+def current_mode() -> Mode:
+    if torch.compiler.is_compiling():
+        if _is_exporting():
+            return Mode.EXPORT
+        return Mode.COMPILE if torch.compiler.is_dynamo_compiling() else Mode.GRAPH
+    if _is_jit_tracing():
+        return Mode.TRACE
+    if _is_included(_PRE_DISPATCH):
+        return Mode.GRAPH
+    is_watched = _count_dispatch_modes()
+    if is_watched and any(torch._C._get_dispatch_mode(key) for key in _GRAPH_MODES):
+        return Mode.GRAPH
+    if _is_functorch_active() or forward_ad._current_level >= 0:
+        return Mode.TRANSFORMED
+    return Mode.WATCHED if is_watched else _EAGER
+
+
+def is_transformed() -> bool:
+    """Whether `Mode.TRANSFORMED` holds, even if a graph is being recorded around it."""
+    return _is_functorch_active() or forward_ad._current_level >= 0
+
+
+def _is_exporting() -> bool:
+    """`torch.compiler.is_exporting`, which 2.6 lacks, and which was true in any compiled code."""
+    if RELEASE >= (2, 13):
+        return torch.compiler.is_exporting()
+    if RELEASE >= (2, 7):
+        return torch.compiler._is_exporting_flag
+    return torch.compiler._is_compiling_flag  # Only an export sets it.

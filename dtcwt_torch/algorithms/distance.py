@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ..backends.choice import fused_kernels
 from ..backends.precision import widened
-from ..ops.base import fused, kept_safe
 from ..ops.filterbank.plan import parsed
+from ..ops.fused import fused, kept_safe
 from ..ops.scattering.graph import Distance
 from ..ops.shrinkage.reference import power
+from ..ops.table import fused_kernels
 from ..transforms.base import Transform
 from ..transforms.magnitude import magnitude
 

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .._torch.modes import jit_tracing, static
-from .._torch.private import exporting
+from .._torch.modes import Mode, current_mode
+from ..backends.cache import static
 from ..backends.constants import in_clean_thread
 from ..backends.memory import is_readable
 from ..families.kingsbury import Kingsbury
@@ -146,7 +146,7 @@ def _widened(mask: Tensor, axis: int, reach: int) -> Tensor:
 def _median(values: Tensor, counted: Tensor | None, leading: int) -> Tensor:
     """The lower median of the values that count."""
     must_repeat = not values.is_cpu and torch.are_deterministic_algorithms_enabled()
-    if exporting() or jit_tracing() or must_repeat:
+    if current_mode() in (Mode.EXPORT, Mode.TRACE) or must_repeat:
         # ONNX has no median, and a GPU's is refused where results must be repeatable.
         counted = torch.ones_like(values, dtype=torch.bool) if counted is None else counted
         count = counted.expand_as(values).flatten(leading).sum(-1, keepdim=True)

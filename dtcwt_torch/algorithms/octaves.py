@@ -10,8 +10,9 @@ import math
 import torch
 from torch import Tensor
 
-from .._torch.modes import static, tracing
-from ..backends.constants import tensor_cache
+from .._torch.modes import RECORDING, current_mode
+from ..backends.cache import static
+from ..backends.constants import constant
 from ..ops.borders import mirrored
 from ..ops.fft import fft_of_real, ifft, picked
 from ..ops.indexing import selected
@@ -51,7 +52,7 @@ def band_magnitudes(x: Tensor, levels: int, per_octave: int, periodic: bool) -> 
     total = length if periodic else window * _smooth(length // window + 2 * _BORDER_WINDOWS)
     if not periodic:
         index = _border(length, before, total, x.device)
-        if tracing():
+        if current_mode() in RECORDING:
             border = selected(x, -1, index)
         else:  # Several times faster on the CPU.
             border = x.gather(-1, index.expand(*x.shape[:-1], total - length))
@@ -80,14 +81,14 @@ def _smooth(least: int) -> int:
     return least
 
 
-@tensor_cache
+@constant
 def _border(length: int, before: int, total: int, device: torch.device) -> Tensor:
     """The samples that mirror to the places before the signal, and then to those after it."""
     place = torch.arange(-before, total - length - before, device=device)
     return mirrored(torch.where(place < 0, place, place + length), length)
 
 
-@tensor_cache
+@constant
 def _responses(
     levels: int, per_octave: int, total: int, dtype: torch.dtype, device: torch.device
 ) -> tuple[Tensor, Tensor]:

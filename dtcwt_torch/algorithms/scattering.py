@@ -8,15 +8,15 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
-from .._torch.modes import static
-from ..backends.choice import fused_kernels
+from ..backends.cache import static
 from ..backends.precision import widened
 from ..families.fir import Plans, joined
-from ..ops.base import fused, kept_safe
 from ..ops.borders import mirrored
 from ..ops.filterbank.plan import Plan, parsed, pruned
+from ..ops.fused import fused, kept_safe
 from ..ops.indexing import selected
 from ..ops.scattering.graph import Graph, Node, Pooling
+from ..ops.table import fused_kernels
 from ..transforms.base import Transform
 from ..transforms.recording import exportable, unflattened
 from .octaves import band_magnitudes, octaves

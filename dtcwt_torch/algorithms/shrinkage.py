@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 from torch import Tensor
 
-from ..backends.choice import fused_kernels
-from ..ops.base import fused
+from ..ops.fused import fused
 from ..ops.shrinkage import reference as spellings
+from ..ops.table import fused_kernels
 
 
 def soft_threshold(levels: Sequence[Tensor], thresholds: Tensor, axes: int) -> Sequence[Tensor]:

@@ -1,7 +1,6 @@
 """Tensors that are made once and kept, such as the weights of a convolution."""
 
 import threading
-from collections import OrderedDict
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, ParamSpec, TypeVar
@@ -10,16 +9,18 @@ import torch
 from torch import Tensor
 
 from .._torch import private
-from .._torch.modes import tracing
+from .._torch.modes import RECORDING, Mode, current_mode
+from .._torch.releases import can_pin_during_a_capture
+from .cache import cached, kept
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 
-# For each function with a tensor cache. The entries used least recently go first.
-CACHE_ENTRIES, CACHE_BYTES = 4096, 256 << 20
 _CPU = torch.device("cpu")
+# The devices whose memory may be reused as soon as its own stream is done with it.
+_WITH_STREAMS = ("cuda", "xpu")
 # A CUDA graph reads these whenever it is replayed, so they are never freed.
-_read_by_graphs: dict[object, Any] = {}
+_read_by_graphs: dict[int, Any] = {}
 
 
 def capturing() -> bool:
@@ -47,57 +48,69 @@ def in_clean_thread(function: Callable[[], Result]) -> Result:
     return outcome.result()
 
 
-def tensor_cache(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+def constant(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
     """Caches a function that makes constant tensors on the device that is its last argument.
 
     A tracer gets fresh ones, since its sizes may be symbolic and its tensors must not outlive it.
     """
     make: Callable[..., Any] = function
-    entries: OrderedDict[Any, tuple[Any, int]] = OrderedDict()
-    lock, held_bytes = threading.Lock(), 0
 
     def call(*args: Any) -> Any:
-        if private.exporting() and not any(isinstance(a, torch.SymInt) for a in args):
+        how = current_mode()
+        if how not in RECORDING:
+            return _on_device(make, *args)
+        is_fixed = not any(isinstance(a, torch.SymInt) for a in args)
+        if how is Mode.EXPORT and is_fixed and not torch.compiler.is_dynamo_compiling():
             # The program then holds the values, and not the many steps that make them.
             with private.outside_tracers():
                 return make(*args)
-        return make(*args) if tracing() or private.under_tracing_mode() else cached(*args)
+        return make(*args)
 
-    # Apart from `call`, or compiled code would depend on how many entries there are.
-    def cached(*args: Any) -> Any:
-        nonlocal held_bytes
-        *settings, device = args
-        is_captured = device.type != "cpu" and capturing()
-        with lock:
-            if args not in entries:
-                if is_captured:
-                    return _copied_by_the_graph(make, settings, device)
-                result = in_clean_thread(lambda: _moved(make(*settings, _CPU), device))
-                tensors = private.pytree.tree_leaves(result)
-                entries[args] = result, sum(tensor.nbytes for tensor in tensors)
-                held_bytes += entries[args][1]
-            entries.move_to_end(args)
-            result = entries[args][0]
-            while len(entries) > CACHE_ENTRIES or held_bytes > CACHE_BYTES:
-                held_bytes -= entries.popitem(last=False)[1][1]
-        if is_captured:
-            _read_by_graphs[id(result)] = result
-        return result
-
+    call.__name__ = function.__name__
     return call  # type: ignore[return-value]
+
+
+class _Absent(Exception):
+    """The constant is not on its device, and cannot be put there now."""
+
+
+def _on_device(make: Callable[..., Any], *args: Any) -> Any:
+    device = args[-1]
+    try:
+        tensors, streams = _uploaded(make, *args)
+    except _Absent:
+        # The values arrive when the graph is replayed.
+        return _moved(_for_a_graph(make, *args[:-1]), device, non_blocking=True)
+    if device.type == "cpu":
+        return tensors
+    if capturing():
+        _read_by_graphs[id(tensors)] = tensors
+    elif device.type in _WITH_STREAMS:
+        stream = torch.accelerator.current_stream(device)
+        if stream not in streams:
+            # Otherwise, once the cache drops them, they could be overwritten while it reads them.
+            for tensor in private.pytree.tree_leaves(tensors):
+                tensor.record_stream(stream)
+            streams.add(stream)
+    return tensors
+
+
+@cached
+def _uploaded(make: Callable[..., Any], *args: Any) -> tuple[Any, set[torch.Stream]]:
+    """The tensors, and the streams that are known to use them."""
+    *settings, device = args
+    if device.type != "cpu" and capturing():
+        raise _Absent
+    return in_clean_thread(lambda: _moved(make(*settings, _CPU), device)), set()
+
+
+@kept
+def _for_a_graph(make: Callable[..., Any], *settings: Any) -> Any:
+    on_host = in_clean_thread(lambda: make(*settings, _CPU))
+    is_pinned = can_pin_during_a_capture()
+    return private.pytree.tree_map(Tensor.pin_memory, on_host) if is_pinned else on_host
 
 
 def _moved(tensors: Any, device: torch.device, non_blocking: bool = False) -> Any:
     """A blocking copy leaves the source free to go, and the result ready for any stream."""
     return private.pytree.tree_map(lambda x: x.to(device, non_blocking=non_blocking), tensors)
-
-
-def _copied_by_the_graph(
-    make: Callable[..., Any], settings: list[Any], device: torch.device
-) -> Any:
-    """A capture can copy only from pinned memory. The values arrive when the graph is replayed."""
-    key = (make, *settings)
-    if key not in _read_by_graphs:
-        on_host = in_clean_thread(lambda: make(*settings, _CPU))
-        _read_by_graphs[key] = private.pytree.tree_map(Tensor.pin_memory, on_host)
-    return _moved(_read_by_graphs[key], device, non_blocking=True)

@@ -1,25 +1,31 @@
 """Makes a tensor safe to hand to code that reads its memory."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
 from .._torch import private
-from .._torch.modes import tracing
+from .._torch.modes import Mode, current_mode
 
-PLAIN_TYPES = frozenset([Tensor, torch.nn.Parameter])
+_PLAIN_TYPES = frozenset([Tensor, torch.nn.Parameter])
 
 
-def is_plain(*tensors: Tensor) -> bool:
-    """Whether a kernel may read their memory: they have some, and no tracer is recording."""
-    if tracing() or private.functorch_active() or private.under_tracing_mode():
-        return False
-    # The batched tensors of is_grads_batched and vectorize=True have no memory to read.
-    return all(type(x) in PLAIN_TYPES and private.has_storage(x) for x in tensors)
+def is_plain(x: Tensor) -> bool:
+    """Whether x is simply an array, and not a subclass or a wrapper with no memory of its own."""
+    return type(x) in _PLAIN_TYPES and private.has_storage(x)
 
 
 def is_readable(x: Tensor) -> bool:
     """Whether looking at its values neither waits for a device nor upsets a tracer."""
-    return is_plain(x) and x.is_cpu and not private.under_dispatch_mode()
+    return current_mode() is Mode.EAGER and is_plain(x) and x.is_cpu
+
+
+def reshaped(x: Tensor, shape: Sequence[int]) -> Tensor:
+    """A temporary in another shape. Autograd sees no view, so users may edit it in place."""
+    if current_mode() is Mode.TRACE:  # It would record the shape as a constant.
+        return x.contiguous().view(shape)
+    return private.untracked_view(x.contiguous(), tuple(shape))
 
 
 def dense(x: Tensor) -> Tensor:

@@ -1,19 +1,19 @@
-"""The C++ backend for the CPU: hands tensors to the fastest build."""
+"""Hands tensors to the fastest build of the C++ kernels."""
 
-import functools
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any
 
 import torch
 from torch import Tensor
-from torch.utils.dlpack import to_dlpack  # type: ignore[attr-defined]
 
-from ..ops.filterbank.plan import Plan, Shape
+from .cache import kept
 from .memory import dense, in_memory
 from .native_builds import load_installed
 from .precision import precision_of
+
+to_dlpack: Callable[[Tensor], Any] = torch.utils.dlpack.to_dlpack  # type: ignore[attr-defined]
 
 # The kernels put a plane in each vector lane up to this size, and a vector has up to so many lanes.
 _MOST_PACKED_SAMPLES, _MOST_LANES = 8192, 16
@@ -21,30 +21,10 @@ _MOST_PACKED_SAMPLES, _MOST_LANES = 8192, 16
 _MOST_GATHERED_STRIDE = 4
 
 
-@functools.cache
+@kept
 def builds() -> dict[str, ModuleType]:
     """Those that are installed and that this processor can run, fastest first."""
     return load_installed()
-
-
-def analyse(plan: Plan, x: Tensor, taps: Tensor | None = None) -> list[Tensor]:
-    """`taps`, if given, replaces the taps that are not 0 in every bank."""
-    outputs = [empty(shape, x) for shape in _output_shapes(plan, x.shape)]
-    signal, buffers = signal_buffer(x, plan.axes), [to_dlpack(output) for output in outputs]
-    compiled_plan(plan, x.dtype, taps).run(signal, buffers, False, threads())
-    return outputs
-
-
-def synthesise(
-    plan: Plan, outputs: Sequence[Tensor], size: Shape, taps: Tensor | None = None
-) -> Tensor:
-    x = empty((*plan.leading_shape(outputs[0].shape), *size), outputs[0])
-    buffers = [buffer(output) for output in outputs]
-    compiled_plan(plan, x.dtype, taps).run(to_dlpack(x), buffers, True, threads())
-    return x
-
-
-_output_shapes = functools.lru_cache(maxsize=256)(Plan.output_shapes)
 
 
 def empty(shape: Sequence[int], like: Tensor) -> Tensor:
@@ -57,6 +37,11 @@ def empty(shape: Sequence[int], like: Tensor) -> Tensor:
 def buffer(x: Tensor, in_place: bool = False) -> Any:
     """x for a kernel: copied into order if need be, unless the kernel takes it as it lies."""
     return to_dlpack(in_memory(x) if in_place else dense(x))
+
+
+def shaped(x: Tensor, *shape: int) -> Any:
+    """The `buffer` of x in another shape."""
+    return buffer(x.reshape(shape))
 
 
 def signal_buffer(x: Tensor, axes: int) -> Any:
@@ -72,19 +57,6 @@ def kernels(dtype: torch.dtype) -> Any:
     """The fastest build's kernels for tensors of this dtype."""
     module = next(iter(builds().values()))
     return module.float64 if dtype == torch.float64 else module.float32
-
-
-def compiled_plan(plan: Plan, dtype: torch.dtype, taps: Tensor | None = None) -> Any:
-    compiled = _compiled(plan, dtype)
-    if taps is None:
-        return compiled
-    return compiled.with_taps(buffer(taps.detach().to(precision_of(dtype)).flatten()))
-
-
-@functools.lru_cache(maxsize=256)
-def _compiled(plan: Plan, dtype: torch.dtype) -> Any:
-    fields = (plan.axes, plan.stages, plan.outputs, plan.slots, plan.repeat_padding)
-    return kernels(dtype).Plan(*fields)
 
 
 def threads() -> int:

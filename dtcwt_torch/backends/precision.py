@@ -5,14 +5,9 @@ import contextlib
 import torch
 from torch import Tensor
 
-from .._torch.modes import jit_tracing, tracing
-from .._torch.private import (
-    conv2d_without_tf32,
-    exact_onednn,
-    exporting,
-    mark_constant,
-    matmul_is_reduced,
-)
+from .._torch.compiling import mark_constant
+from .._torch.modes import RECORDING, Mode, current_mode
+from .._torch.releases import conv2d_without_tf32, exact_onednn, matmul_is_reduced
 
 WITHOUT_FLOAT64 = ("mps",)
 
@@ -22,9 +17,11 @@ def exact_conv2d(
 ) -> Tensor:
     """conv2d in the full precision of its arguments."""
     with without_autocast(x.device):
-        if jit_tracing():  # The older ONNX exporter must see the size of a learned kernel.
+        if (
+            current_mode() is Mode.TRACE
+        ):  # The older ONNX exporter must see the size of a learned kernel.
             weight = weight.reshape([int(n) for n in weight.shape])
-        if tracing():
+        if current_mode() in RECORDING:
             return torch.conv2d(x, weight, None, stride, padding)
         with exact_onednn() if x.is_cpu else contextlib.nullcontext():
             return conv2d_without_tf32(x, weight, stride, padding)
@@ -59,7 +56,11 @@ def _has_float64(kind: str, index: int | None) -> bool:
 def exact_matmul(a: Tensor, b: Tensor) -> Tensor:
     """a @ b and its gradients in their own precision, whatever TF32 and the like may be set to."""
     with without_autocast(b.device):
-        if b.dtype == torch.float32 and not exporting() and matmul_is_reduced(b.device.type):
+        if (
+            b.dtype == torch.float32
+            and current_mode() is not Mode.EXPORT
+            and matmul_is_reduced(b.device.type)
+        ):
             precision = finest_precision(b.device)
             return (a.to(precision) @ b.to(precision)).float()
         return a @ b

@@ -7,11 +7,12 @@ and runs on arrays that have been mirrored further than its filters reach.
 import torch
 from torch import Tensor
 
-from .._torch.modes import static
-from ..backends.constants import tensor_cache
+from .._torch import Shape
+from ..backends.cache import static
+from ..backends.constants import constant
 from ..families.fir import Plans
 from ..ops.borders import mirrored
-from ..ops.filterbank.plan import Shape, parsed
+from ..ops.filterbank.plan import parsed
 from ..ops.indexing import selected
 from ..transforms.base import Bands
 from ._filters import Compatible
@@ -80,7 +81,7 @@ def _mirrored_bands(bands: Tensor, margin: int) -> Tensor:
     return bands
 
 
-@tensor_cache
+@constant
 def _turns(dtype: torch.dtype, device: torch.device) -> Tensor:
     """Across rows, three bands become j times their opposites, and the others -j times."""
     return torch.tensor([[-1, 1]] * 3 + [[1, -1]] * 3, dtype=dtype, device=device).view(6, 1, 1, 2)

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._torch.modes import jit_tracing
+from .._torch.modes import Mode, current_mode
 
 
 def checked_pair(coeffs: Any) -> tuple[Any, list[Any]]:
@@ -24,7 +24,7 @@ def checked_pair(coeffs: Any) -> tuple[Any, list[Any]]:
 def broadcast(lowpass: Tensor, bands: list[Tensor | None]) -> tuple[Tensor, list[Tensor | None]]:
     """With one batch size and channel count. Those that clash are left for a check of shapes."""
     shapes = [t.shape[:2] for t in (lowpass, *bands) if t is not None]
-    if jit_tracing() or all(shape == shapes[0] for shape in shapes):
+    if current_mode() is Mode.TRACE or all(shape == shapes[0] for shape in shapes):
         return lowpass, bands
     try:
         leading = torch.broadcast_shapes(*shapes)

@@ -1,6 +1,5 @@
 """The real DWT: DWTForward, DWTInverse and their 1D forms."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,10 +8,11 @@ import pywt
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from .._torch import Shape
+from ..backends.cache import cached
 from ..filters._named import refuse
 from ..filters._taps import Taps, as_taps
 from ..ops.dwt.reference import Level, band_size, level_of, merge, split
-from ..ops.filterbank.plan import Shape
 from ..transforms.arguments import checked_levels, checked_signal
 from ..transforms.entry import entry_point
 from ..transforms.recording import size_of
@@ -189,7 +189,7 @@ def _filters(wave: Wave, axes: int, inverse: bool) -> list[Taps]:
     return filters * (2 * axes // len(filters))
 
 
-@functools.lru_cache(maxsize=256)
+@cached
 def _named_filters(name: str, inverse: bool) -> tuple[Taps, ...]:
     try:
         wavelet = pywt.Wavelet(name)

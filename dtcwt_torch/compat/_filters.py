@@ -1,6 +1,5 @@
 """The dual tree's filters as pytorch_wavelets takes them, and the transform that they make."""
 
-import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +7,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from .. import filters
-from .._torch.modes import static
+from ..backends.cache import cached, static
 from ..families.fir import FirTransform, Plans
 from ..families.kingsbury import level_plan, qshift_bank, undecimated_bank
 from ..filters import Biorthogonal, QShift
@@ -70,7 +69,7 @@ def _all_taps(biort: Filters, qshift: Filters | None, inverse: bool) -> dict[str
     return {("g" if inverse else "h") + name: taps for name, taps in named.items()}
 
 
-@functools.lru_cache(maxsize=256)  # Some programs make their layer on every call.
+@cached  # Some programs make their layer on every call.
 def _plans(
     values: tuple[tuple[str, bytes], ...], mode: str, inverse: bool, any_taps: bool
 ) -> Plans:

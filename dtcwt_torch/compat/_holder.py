@@ -9,12 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .._torch.modes import tracing
-from .._torch.private import sharded_like
+from .._torch import Shape
+from .._torch.modes import RECORDING, Mode, current_mode
+from .._torch.releases import sharded_like
 from ..backends.memory import is_plain, is_readable
 from ..filters._taps import Taps
 from ..nn._loading import Resettable, WatchedTensors
-from ..ops.filterbank.plan import Shape
 
 _SETTING_TYPES = frozenset([str, int, bool, tuple, list, dict])
 
@@ -47,9 +47,9 @@ class TapHolder(Resettable):
         kind = "_parameters" if self._taps.keys() & self._parameters.keys() else "_buffers"
         vars(self)[kind] = WatchedTensors(vars(self)[kind], self)
 
-    def _tensor_was_set(self, name: str, tensor: Any) -> None:
+    def _tensor_was_set(self, name: str) -> None:
         """Some loaders replace the tensors one by one, so the filters may not yet fit together."""
-        if self._takes_new_tensors and name in self._taps and isinstance(tensor, Tensor):
+        if self._takes_new_tensors and name in self._taps and current_mode() is Mode.EAGER:
             held = {**self._parameters, **self._buffers}
             with contextlib.suppress(ValueError):
                 self._adopt({key: t for key, t in held.items() if t is not None and is_plain(t)})
@@ -97,7 +97,7 @@ class TapHolder(Resettable):
 
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
         super()._save_to_state_dict(destination, prefix, keep_vars)
-        if keep_vars or tracing():  # The caller wants the tensors themselves.
+        if keep_vars or current_mode() in RECORDING:  # The caller wants the tensors themselves.
             return
         for name, taps in self._taps.items():
             tensor = destination.get(prefix + name)

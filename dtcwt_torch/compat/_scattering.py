@@ -5,15 +5,15 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from .._torch.modes import static
 from ..algorithms.scattering import average
-from ..backends.choice import fused_kernels
+from ..backends.cache import static
 from ..families.fir import Plans, joined
-from ..ops.base import fused, kept_safe
 from ..ops.filterbank.plan import parsed
+from ..ops.fused import fused, kept_safe
 from ..ops.indexing import selected
 from ..ops.scattering.graph import Graph, Node, Pooling
 from ..ops.shrinkage.reference import power, root
+from ..ops.table import fused_kernels
 from ..transforms.arguments import checked_number
 from ..transforms.entry import entry_point
 from ..transforms.recording import exportable

@@ -7,17 +7,18 @@ from collections.abc import Sequence
 
 from torch import Tensor
 
-from .._torch.modes import static
+from .._torch import Shape
 from .._torch.private import untracked_view
-from ..backends.choice import fused_kernels
+from ..backends.cache import static
 from ..filters import HilbertPair, Orthonormal
 from ..filters._named import Wavelet
 from ..filters._responses import centre
 from ..filters._taps import Taps, alternate
-from ..ops.base import fused, kept_safe
-from ..ops.filterbank.linear import analyse, synthesise
-from ..ops.filterbank.plan import Bank, Plan, Shape, Tree, parsed, pruned
+from ..ops.filterbank import analyse, synthesise
+from ..ops.filterbank.plan import Bank, Plan, Tree, parsed, pruned
+from ..ops.fused import fused, kept_safe
 from ..ops.scattering.graph import NORM, Graph, Node, Pooling
+from ..ops.table import fused_kernels
 from ..transforms.base import Bands, LevelOutput, Transform
 
 # The plans of the first level and of each later one, as text, with outputs (lowpass, bands).

@@ -1,30 +1,26 @@
 """Kingsbury's transform: which filters go where, at the first level and at later ones."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 
 import torch
 from torch import Tensor
 
 from .. import filters
-from .._torch.modes import static
-from .._torch.private import never_compiled
-from ..backends.choice import choose
-from ..backends.constants import capturing
+from .._torch.modes import Mode, current_mode
+from ..backends.cache import cached, static
 from ..filters import Biorthogonal, Orthonormal, QShift
 from ..filters._named import BiortLike, QShiftLike, label
 from ..filters._taps import Taps
-from ..ops.filterbank.linear import bound_analysis, unwatched
-from ..ops.filterbank.plan import Bank, Border, Plan, Shape, Stage, Subband, Tree
+from ..ops.filterbank import FILTERBANK
+from ..ops.filterbank.plan import Bank, Border, Plan, Stage, Subband, Tree
 from ..ops.filterbank.subbands import BAND_COUNTS, HIGH, LOW, SLOTS
-from ..transforms.arguments import checked_mode
+from ..transforms.arguments import MAX_LEVELS, checked_mode
 from ..transforms.pyramid import Pyramid
 from ..transforms.sizes import AnySizes
 from .fir import FirTransform, PlanPairs, Plans, check_fir, joined, pair_bank, shifted_bank
 
 _BANDPASS = 2
-_MOST_CALLS = 256
-# For each kind of call, its analysis and the signal's size.
-_earlier_calls: dict[object, tuple[Callable[[Tensor], Sequence[Tensor]], Shape | None]] = {}
+_USUAL_DTYPES = frozenset([torch.float16, torch.bfloat16, torch.float32, torch.float64])
 
 
 class Kingsbury(FirTransform):
@@ -44,28 +40,33 @@ class Kingsbury(FirTransform):
         keep_lowpasses: bool,
         magnitudes: bool = False,
     ) -> Pyramid:
-        if unwatched(x) and not (keep_lowpasses or magnitudes) and type(levels) is int:
-            plans = self.fixed_plans()
-            if plans is not None and type(skip_levels) is tuple and not skip_levels:
-                return self._usual_forward(x, plans, levels)
+        is_usual = (
+            not (keep_lowpasses or magnitudes) and type(skip_levels) is tuple and not skip_levels
+        )
+        if is_usual and self._needs_no_checks(x, levels) and (plans := self.fixed_plans()):
+            lowpass, *parts = FILTERBANK.analysis.run((x,), (_whole_plan(plans, levels),), ())
+            bands = [*map(torch.view_as_complex, parts)]
+            return Pyramid(lowpass, bands, size=x.shape[-self.axes :], origin=self.origin)
         return super().forward(x, levels, skip_levels, keep_lowpasses, magnitudes)
 
-    @never_compiled
-    def _usual_forward(self, x: Tensor, plans: Plans, levels: int) -> Pyramid:
-        """A call like an earlier one skips the checks. On a GPU they would be most of its time."""
-        key = (x.shape, x.dtype, x.device, choose(x), plans, levels)
-        if (known := _earlier_calls.get(key)) is not None:
-            lowpass, *parts = known[0](x)
-            bands = [*map(torch.view_as_complex, parts)]
-            return Pyramid(lowpass, bands, size=known[1], origin=self.origin)
-        pyramid = super().forward(x, levels, (), False)
-        # During a capture, kernels that have had no self-check give way to convolutions.
-        if levels and x.itemsize > 1 and not capturing():
-            if len(_earlier_calls) >= _MOST_CALLS:
-                _earlier_calls.clear()
-            analysis = bound_analysis(joined(plans, 0, (True,) * levels), x)
-            _earlier_calls[key] = analysis, pyramid.size
-        return pyramid
+    def _needs_no_checks(self, x: Tensor, levels: int) -> bool:
+        """The commonest call takes a short way. On a GPU, the checks would be most of its time."""
+        return (
+            current_mode() is Mode.EAGER
+            and type(x) is Tensor
+            and x.dtype in _USUAL_DTYPES
+            and x.layout is torch.strided
+            and not x.is_nested
+            and x.ndim >= self.axes
+            and x.numel() > 0
+            and type(levels) is int
+            and 0 < levels <= MAX_LEVELS
+        )
+
+
+@cached
+def _whole_plan(plans: Plans, levels: int) -> str:
+    return joined(plans, 0, (True,) * levels)
 
 
 @static

@@ -6,10 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._torch.modes import static
+from .._torch import Shape
+from ..backends.cache import static
 from ..filters import QShift
 from ..filters._named import BiortLike, QShiftLike
-from ..ops.filterbank.plan import Shape, parsed, pruned
+from ..ops.filterbank.plan import parsed, pruned
 from ..ops.learnable import reference as learned
 from ..transforms.base import Bands, Transform
 from .kingsbury import Kingsbury, level_plan, qshift_bank

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._torch.modes import static
+from ..backends.cache import static
 from ..filters import BIORT_NAMES, wavelet
 from ..filters._named import labelled
 from ..transforms.base import Transform

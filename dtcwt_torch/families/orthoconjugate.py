@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._torch.modes import static
+from ..backends.cache import static
 from ..filters import Orthonormal
 from ..filters._named import WaveletLike, refuse
 from ..filters._responses import centre

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .. import filters
-from .._torch.modes import static
+from ..backends.cache import static
 from ..filters import Orthonormal
 from ..filters._named import QShiftLike, WaveletLike, label
 from ..ops.filterbank.plan import Bank, Plan, Stage, Subband

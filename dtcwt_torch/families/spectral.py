@@ -8,16 +8,16 @@ import torch
 from torch import Tensor
 
 from .. import filters
-from .._torch.modes import static
-from ..backends.choice import fused_kernels
+from .._torch import Shape
+from ..backends.cache import static
 from ..filters._named import Wavelet, WaveletLike, label, labelled
-from ..ops.base import fused
 from ..ops.fft import fft, fft_of_real, ifft, ifft_to_real, mix
-from ..ops.filterbank.plan import Shape
 from ..ops.filterbank.subbands import LOW, BandKey, bands_in_order
+from ..ops.fused import fused
 from ..ops.spectral.folding import Fold
 from ..ops.spectral.folds import folds
 from ..ops.spectral.responses import Split, name_for_compiled_code, named_wavelet, weights
+from ..ops.table import fused_kernels
 from ..transforms.base import Bands, LevelOutput, Transform
 from ..transforms.recording import exportable
 

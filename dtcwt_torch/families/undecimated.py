@@ -7,13 +7,15 @@ from collections.abc import Sequence
 
 from torch import Tensor
 
-from .._torch.modes import static, tracing
+from .._torch import Shape
+from .._torch.modes import RECORDING, current_mode
 from .._torch.private import untracked_view
-from ..backends.choice import fused_kernels
+from ..backends.cache import static
 from ..backends.precision import widened
 from ..filters._named import BiortLike, QShiftLike
-from ..ops.base import fused
-from ..ops.filterbank.plan import Shape, parsed
+from ..ops.filterbank.plan import parsed
+from ..ops.fused import fused
+from ..ops.table import fused_kernels
 from ..ops.undecimated import reference as dilated
 from ..ops.undecimated.reference import Filter, Level
 from ..transforms.base import Bands, Transform
@@ -109,7 +111,9 @@ def undecimated(
 
 def _shaped(x: Tensor, shape: Shape) -> Tensor:
     """A result that users may change in place, though a view of a kernel's output may not be."""
-    return x.reshape(shape) if tracing() else untracked_view(x.contiguous(), shape)
+    return (
+        x.reshape(shape) if current_mode() in RECORDING else untracked_view(x.contiguous(), shape)
+    )
 
 
 @static

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._torch.private import CompileConstant
+from .._torch.compiling import CompileConstant
 from ._taps import (
     TOLERANCE,
     Response,

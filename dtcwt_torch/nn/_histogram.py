@@ -6,7 +6,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from .._torch.modes import tracing
+from .._torch.modes import RECORDING, current_mode
 from ..backends.precision import precision_of, widened
 from ..ops.histogram import morlet as histogram
 from ..ops.shrinkage import reference as spellings
@@ -71,7 +71,11 @@ class BandHistogram1d(Layer):
     def __getattr__(self, name: str) -> Any:
         value: Any = super().__getattr__(name)
         is_unfitted = name in _FITTED and isinstance(value, Tensor) and value.numel() == 0
-        return of_any_leading_shape(value, 2) if is_unfitted and not tracing() else value
+        return (
+            of_any_leading_shape(value, 2)
+            if is_unfitted and current_mode() not in RECORDING
+            else value
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)  # type: ignore[no-untyped-call]
@@ -194,7 +198,7 @@ def _sampled(x: Tensor, phases: int, per_octave: int, samples: int) -> tuple[Ten
 
 def _sorted(values: Tensor) -> Tensor:
     """Along the last axis, and perhaps in place. NumPy sorts several times faster than torch."""
-    if values.device.type != "cpu" or type(values) is not Tensor or tracing():
+    if values.device.type != "cpu" or type(values) is not Tensor or current_mode() in RECORDING:
         return values.sort().values
     values.numpy().sort()
     return values

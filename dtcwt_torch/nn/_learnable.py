@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from .. import filters
-from ..backends.constants import tensor_cache
+from ..backends.constants import constant
 from ..backends.precision import finest_precision
 from ..families.learnable import Learnable, LearnableTaps
 from ..filters import QShift
@@ -93,6 +93,6 @@ class LearnableQShift(Resettable, LearnableTaps):
         return f"start={self.start!r}"
 
 
-@tensor_cache
+@constant
 def _constant(values: tuple[float, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
     return torch.tensor(values, dtype=dtype, device=device)

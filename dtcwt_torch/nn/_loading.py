@@ -74,7 +74,7 @@ class WatchedTensors(dict[str, Any]):
         super().__setitem__(name, tensor)
         layer: Any = self._layer and self._layer()
         if layer is not None:
-            layer._tensor_was_set(name, tensor)
+            layer._tensor_was_set(name)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return dict, (dict(self),)
@@ -91,11 +91,11 @@ def of_any_leading_shape(empty: Tensor, axes: int) -> Tensor:
 
 
 class _Placeholder(Tensor):
-    __torch_function__ = gives_plain_tensors  # type: ignore[assignment]
+    __torch_function__ = gives_plain_tensors
     open_axes: int
 
     @property
-    def shape(self) -> Any:
+    def shape(self) -> Any:  # type: ignore[override]
         return _OpenShape(self.size(), self.open_axes)
 
 

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from ..backends.choice import fused_kernels
 from ..backends.precision import exact_matmul, without_autocast
-from ..ops.base import fused
+from ..ops.fused import fused
+from ..ops.table import fused_kernels
 from ..transforms.arguments import checked_count
 from ..transforms.coefficients import Coefficients
 from ..transforms.entry import entry_point

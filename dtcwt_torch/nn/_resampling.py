@@ -5,12 +5,13 @@ import functools
 import torch
 from torch import Tensor
 
-from ..backends.choice import fused_kernels
+from .._torch import Shape
 from ..backends.precision import widened
 from ..families.kingsbury import Kingsbury
 from ..filters._named import BiortLike
-from ..ops.base import fused
-from ..ops.filterbank.plan import Shape, parsed
+from ..ops.filterbank.plan import parsed
+from ..ops.fused import fused
+from ..ops.table import fused_kernels
 from ..transforms.arguments import checked_signal
 from ..transforms.coefficients import Size, checked_size
 from ..transforms.entry import entry_point

@@ -8,11 +8,11 @@ from typing import Any, Literal
 import torch
 from torch import Tensor, nn
 
-from .._torch.modes import static
-from .._torch.private import mark_constant
+from .._torch.compiling import mark_constant
 from ..algorithms.noise import estimate_sigma
 from ..algorithms.shrinkage import bivariate, broadcasts_to, soft_threshold
-from ..backends.constants import in_clean_thread, tensor_cache
+from ..backends.cache import static
+from ..backends.constants import constant, in_clean_thread
 from ..backends.memory import is_readable
 from ..families.origins import with_the_wavelets_of
 from ..transforms.arguments import checked_number, checked_odd
@@ -190,7 +190,7 @@ class SoftThreshold(_Shrinkage):
         return self._pack(pyramid, lowpass, levels)
 
 
-@tensor_cache
+@constant
 def _bivariate_units(dtype: torch.dtype, device: torch.device) -> tuple[Tensor, Tensor]:
     """The untrained settings are the first times the variance of the noise, plus the second."""
     least = 1e-4  # Keeps the derivative of the root finite where there is only noise.

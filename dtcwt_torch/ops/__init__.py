@@ -1,1 +1,1 @@
-"""Internal: filter-bank stages and their adjoints, on each backend."""
+"""The operations, each in a folder with its reference and its kernels. `base.py` runs them."""

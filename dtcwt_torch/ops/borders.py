@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..backends.constants import tensor_cache
+from ..backends.constants import constant
 from .filterbank.plan import Bank, Border
 from .indexing import added_at, selected
 
@@ -49,7 +49,7 @@ def _with_zeros(x: Tensor, axis: int, before: int, after: int) -> Tensor:
     return pad(x, (0, 0) * (x.ndim - 1 - axis) + (before, after))
 
 
-@tensor_cache
+@constant
 def _outside(
     size: int, stride: int, start: int, width: int, border: Border, device: torch.device
 ) -> tuple[Tensor, Tensor]:

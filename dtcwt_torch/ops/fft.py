@@ -10,8 +10,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from .._torch.modes import jit_tracing, tracing
-from .._torch.private import can_record_real_ifft, exporting
+from .._torch.modes import RECORDING, Mode, current_mode
+from .._torch.releases import can_record_real_ifft
 from .indexing import selected
 
 
@@ -25,7 +25,7 @@ def ifft(parts: Tensor, axes: list[int]) -> Tensor:
 
 def fft_of_real(x: Tensor, axes: list[int]) -> Tensor:
     """The whole spectrum, which torch fills in from a real FFT."""
-    if exporting() or x.numel() == 0:
+    if current_mode() is Mode.EXPORT or x.numel() == 0:
         return fft(torch.stack([x, torch.zeros_like(x)], -1), axes)
     return _transformed(torch.fft.fftn, x, axes)
 
@@ -44,7 +44,7 @@ def mix(parts: Tensor, matrix: Tensor, axis: int) -> Tensor:
     outputs, inputs, count, _ = matrix.shape
     blocks = parts.unflatten(axis - 1, (inputs, count)).split(1, axis - 2)
     columns = matrix.reshape(outputs, inputs, count, *[1] * (-1 - axis), 2).unbind(1)
-    if exporting() or jit_tracing():
+    if current_mode() in (Mode.EXPORT, Mode.TRACE):
         terms = [_product(block, column) for block, column in zip(blocks, columns, strict=True)]
         return sum(terms[1:], terms[0]).flatten(axis - 2, axis - 1)
     total = _complex(blocks[0]) * _complex(columns[0])
@@ -55,7 +55,7 @@ def mix(parts: Tensor, matrix: Tensor, axis: int) -> Tensor:
 
 def picked(parts: Tensor, frequencies: Tensor, weights: Tensor) -> Tensor:
     """Some frequencies of the last axis, each times its complex weight."""
-    if tracing() or not parts.is_cpu:  # MPS cannot gather complex numbers.
+    if current_mode() in RECORDING or not parts.is_cpu:  # MPS cannot gather complex numbers.
         return product(selected(parts, -2, frequencies), weights)
     # Many times faster on the CPU than picking pairs of real numbers.
     index = frequencies.expand(*parts.shape[:-2], -1)
@@ -63,7 +63,7 @@ def picked(parts: Tensor, frequencies: Tensor, weights: Tensor) -> Tensor:
 
 
 def product(a: Tensor, b: Tensor) -> Tensor:
-    if exporting() or jit_tracing():
+    if current_mode() in (Mode.EXPORT, Mode.TRACE):
         return _product(a, b)
     return torch.view_as_real(_complex(a) * _complex(b))
 
@@ -75,12 +75,12 @@ def _product(a: Tensor, b: Tensor) -> Tensor:
 
 def _complex(parts: Tensor) -> Tensor:
     return torch.view_as_complex(
-        parts.contiguous() if tracing() or parts.stride(-1) != 1 else parts
+        parts.contiguous() if current_mode() in RECORDING or parts.stride(-1) != 1 else parts
     )
 
 
 def _transformed(function: Callable[..., Tensor], x: Tensor, axes: list[int]) -> Tensor:
-    if jit_tracing() and torch.onnx.is_in_onnx_export():
+    if current_mode() is Mode.TRACE and torch.onnx.is_in_onnx_export():
         raise RuntimeError("the older ONNX exporter has no FFT; use torch.onnx.export(dynamo=True)")
     # MKL and cuFFT refuse an empty batch.
     result = function(x, dim=axes, norm="ortho") if x.numel() > 0 else x

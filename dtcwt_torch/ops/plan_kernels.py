@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 from torch import Tensor
 
-from .base import Gradients, Kernel
-from .filterbank.plan import Plan, Shape
+from .._torch import Shape
+from .autograd import Gradients
+from .filterbank.plan import Plan
+from .fused import Kernel
 from .scattering.graph import Distance
 
 

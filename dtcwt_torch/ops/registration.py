@@ -1,23 +1,83 @@
-"""Declares custom operators, each with an autograd kernel of its own.
+"""Declares a custom operator, whose arguments are tensors, settings as text, and a size.
 
-torch.library can register a backward pass only. Forward mode would then give zeros with no error,
-and torch.func.grad would fail.
+Each has an autograd kernel of its own. With torch.library's, forward mode would give zeros with no
+error, and torch.func.grad would fail.
 """
 
+import ast
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
+from torch import Tensor
+
+from .._torch.compiling import never_compiled
+from ..backends.cache import cached, static
+
+Settings = tuple[Any, ...]
+# A function of the tensors, the settings and the size.
+Kernel = Callable[[Sequence[Tensor], Settings, tuple[int, ...]], Any]
+
+LISTS = "(Tensor[] inputs, str settings, SymInt[] size) -> Tensor[]"
+# Exported programs hold the filter bank's operators in these forms.
+FROM_ONE = "(Tensor x, str plan) -> Tensor[]"
+TO_ONE = "(Tensor[] outputs, str plan, SymInt[] size) -> Tensor"
 
 _library = torch.library.Library("dtcwt_torch", "DEF")
+flop_formulas: dict[Any, Callable[..., int]] = {}
 
 
-def define(schema: str) -> Any:
-    name = _library.define(schema, tags=torch.Tag.pt2_compliant_tag)
-    return getattr(torch.ops.dtcwt_torch, name).default
+class Operator:
+    """`torch.ops.dtcwt_torch.<name>`. Whatever its schema, it takes and gives lists here."""
+
+    def __init__(self, name: str, schema: str) -> None:
+        _library.define(name + schema, tags=torch.Tag.pt2_compliant_tag)
+        self.overload = getattr(torch.ops.dtcwt_torch, name).default
+        self._takes_one, self._gives_one = schema == FROM_ONE, schema == TO_ONE
+
+    def __call__(self, inputs: Sequence[Tensor], settings: Settings, size: Sequence[int]) -> Any:
+        results = self.overload(*self.arguments(inputs, settings, size))
+        return [results] if self._gives_one else results
+
+    def arguments(
+        self, inputs: Sequence[Tensor], settings: Settings, size: Sequence[int]
+    ) -> tuple[Any, ...]:
+        text = _encoded(*settings)
+        return (inputs[0], text) if self._takes_one else (list(inputs), text, list(size))
+
+    def register(
+        self, real: Kernel, fake: Kernel, autograd: Kernel, vmap: Any, flops: Kernel
+    ) -> None:
+        """`vmap` first takes the size of the batch, and each tensor's axis for it."""
+
+        def unpacked(tensors: Any, text: str, size: Sequence[int] = ()) -> Any:
+            return [tensors] if self._takes_one else tensors, _decoded(text), tuple(size)
+
+        def packed(results: Sequence[Any]) -> Any:
+            return results[0] if self._gives_one else list(results)
+
+        def adapted(kernel: Kernel) -> Callable[..., Any]:
+            return never_compiled(lambda *arguments: packed(kernel(*unpacked(*arguments))))
+
+        def batched(info: Any, dims: Any, *arguments: Any) -> tuple[Any, Any]:
+            axes = [dims[0]] if self._takes_one else dims[0]
+            results = vmap(info.batch_size, axes, *unpacked(*arguments))
+            return packed(results), packed([0] * len(results))
+
+        _library.impl(self.overload, adapted(real), "CompositeExplicitAutograd")
+        _library.impl(self.overload, adapted(autograd), "Autograd")
+        torch.library.register_fake(self.overload, adapted(fake), lib=_library)
+        torch.library.register_vmap(self.overload, batched, lib=_library)
+        packet = self.overload.overloadpacket
+        flop_formulas[packet] = lambda *arguments, **_: int(flops(*unpacked(*arguments)))
 
 
-def register(operator: Any, real: Any, fake: Any, autograd: Any, vmap: Any) -> None:
-    _library.impl(operator, real, "CompositeExplicitAutograd")
-    _library.impl(operator, autograd, "Autograd")
-    torch.library.register_fake(operator, fake, lib=_library)
-    torch.library.register_vmap(operator, vmap, lib=_library)
+@static
+def _encoded(*settings: Any) -> str:
+    """A plan's text stands for itself, so that the filter bank's operators take it as it is."""
+    return settings[0] if len(settings) == 1 and isinstance(settings[0], str) else repr(settings)
+
+
+@cached
+def _decoded(text: str) -> Settings:
+    return ast.literal_eval(text) if text.startswith("(") else (text,)

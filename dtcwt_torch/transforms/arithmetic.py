@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor
 
-from .._torch.modes import static
+from ..backends.cache import static
 from .axes import from_last, to_last
 from .origin import parsed_origin
 

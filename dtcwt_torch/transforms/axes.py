@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from torch import Tensor
 
-from .._torch.modes import tracing
+from .._torch.modes import RECORDING, current_mode
 from .arguments import checked_integer
 from .recording import permuted
 
@@ -73,7 +73,11 @@ def signal_to_last(x: Tensor, dim: Dim, axes: int) -> tuple[Tensor, Dims]:
     if dim is not None:
         dims = resolved(dim, axes, x.ndim)
         return to_last(x, dims, x.ndim), dims
-    if not tracing() and x.ndim > axes and 0 < x.shape[-1] <= _MOST_CHANNELS[axes]:
+    if (
+        current_mode() not in RECORDING
+        and x.ndim > axes
+        and 0 < x.shape[-1] <= _MOST_CHANNELS[axes]
+    ):
         _warn_of_channels(x, axes)
     return x, None
 

@@ -7,7 +7,7 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from ..ops.filterbank.plan import Shape
+from .._torch import Shape
 from ..ops.filterbank.subbands import BandKey, bands_in_order
 from ..ops.shrinkage.reference import root
 from .arguments import checked_levels, checked_signal, checked_skips

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 import torch
 from torch import Tensor
 
-from .._torch.modes import jit_tracing
-from ..ops.filterbank.plan import Shape
+from .._torch import Shape
+from .._torch.modes import Mode, current_mode
 from .arguments import MAX_LEVELS, checked_integer
 from .pyramid import Pyramid
 from .recording import as_bands, as_parts, held_to_traced_size
@@ -64,7 +64,7 @@ def checked_tensors(
             )
         double = double or tensor.dtype in (torch.float64, torch.complex128)
 
-    is_traced = jit_tracing()
+    is_traced = current_mode() is Mode.TRACE
 
     def cast(tensor: Tensor, is_complex: bool) -> Tensor:
         dtype = _DTYPES[int(is_complex)][int(double)]

@@ -9,6 +9,7 @@ import torch
 from torch import fx, nn
 
 from .._torch import private
+from .._torch.modes import Mode, current_mode
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _TRACER_WARNING: Any = torch.jit.TracerWarning  # type: ignore[attr-defined]
@@ -37,7 +38,7 @@ def entry_point(function: Function) -> Function:
             leaves = private.pytree.tree_leaves((args, kwargs))
             if tracers := [leaf.tracer for leaf in leaves if isinstance(leaf, fx.Proxy)]:
                 return _fx_node(tracers[0], call, args, kwargs)
-        if private.jit_tracing():
+        if current_mode() is Mode.TRACE:
             # They warn of steps that depend on the size, which `held_to_traced_size` fixes.
             with warnings.catch_warnings(action="ignore", category=_TRACER_WARNING):
                 return function(*args, **kwargs)

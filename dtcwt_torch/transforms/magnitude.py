@@ -2,9 +2,9 @@
 
 from torch import Tensor
 
-from ..backends.choice import fused_kernels
-from ..ops.base import fused
+from ..ops.fused import fused
 from ..ops.shrinkage import reference as spellings
+from ..ops.table import fused_kernels
 
 
 def magnitude(parts: Tensor, bias: float = 0.0) -> Tensor:

@@ -9,20 +9,19 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from .._torch import private
-from .._torch.modes import jit_tracing
-from ..ops.filterbank.plan import Shape
+from .._torch import Shape, private, releases, symbolic
+from .._torch.modes import Mode, current_mode
 
 
 def size_of(x: Tensor, axes: int) -> Shape:
     """The size of the last axes. Under torch.jit.trace, `shape` would give tensors."""
     size = x.shape[x.ndim - axes :]
-    return tuple([int(n) for n in size]) if jit_tracing() else tuple(size)
+    return tuple([int(n) for n in size]) if current_mode() is Mode.TRACE else tuple(size)
 
 
 def held_to_traced_size(x: Tensor, axes: Sequence[int]) -> Tensor:
     """x, by way of steps that make a traced model raise if these axes have another size."""
-    if jit_tracing():
+    if current_mode() is Mode.TRACE:
         for axis in axes:
             x = _a_trace_takes_one_size_only(x, axis)
     return x
@@ -41,24 +40,24 @@ def unflattened(x: Tensor, axis: int, sizes: Sequence[int]) -> Tensor:
 
 def as_bands(parts: Tensor) -> Tensor:
     """Complex bands from a last axis of real and imaginary parts."""
-    bands = private.view_as_complex(parts)
-    if jit_tracing():
+    bands = releases.view_as_complex(parts)
+    if current_mode() is Mode.TRACE:
         bands.traced_parts = parts, private.version(bands)  # type: ignore[attr-defined]
     return bands
 
 
 def as_parts(bands: Tensor) -> Tensor:
     """The reverse. A trace skips both steps, since the older ONNX exporter has no complex type."""
-    if jit_tracing():
+    if current_mode() is Mode.TRACE:
         parts, version = getattr(bands, "traced_parts", (None, None))
         if parts is not None and version == private.version(bands):
             return parts
-    return private.view_as_real(bands.resolve_conj())
+    return releases.view_as_real(bands.resolve_conj())
 
 
 def permuted(x: Tensor, order: Sequence[int]) -> Tensor:
     """`x.permute`, which a trace applies to the parts of complex bands."""
-    if jit_tracing() and x.is_complex():
+    if current_mode() is Mode.TRACE and x.is_complex():
         return as_bands(as_parts(x).permute(*order, len(order)))
     return x.permute(*order)
 
@@ -68,20 +67,20 @@ def exportable(x: Tensor, axes: int, stride: int | None) -> Tensor:
 
     None is for a transform that can only be exported at a fixed size.
     """
-    if not private.exporting() or torch.compiler.is_dynamo_compiling():
+    if current_mode() is not Mode.EXPORT or torch.compiler.is_dynamo_compiling():
         return x
     for axis in range(-axes, 0):
         size = x.shape[axis]
-        if isinstance(size, torch.SymInt) and private.formula_of(size).free_symbols:
+        if isinstance(size, torch.SymInt) and symbolic.formula_of(size).free_symbols:
             x = _exportable_along(x, axis, stride)
     return x
 
 
 def _exportable_along(x: Tensor, axis: int, stride: int | None) -> Tensor:
     size = x.shape[axis]
-    if stride and (private.formula_of(size) / stride).is_integer:
+    if stride and (symbolic.formula_of(size) / stride).is_integer:
         return x
-    declared = private.declared_size(size)
+    declared = symbolic.declared_size(size)
     if stride is None:
         advice = "a frequency-domain transform samples its filters at one size, so fix that size"
     else:
@@ -89,17 +88,17 @@ def _exportable_along(x: Tensor, axis: int, stride: int | None) -> Tensor:
             f"a dynamic size must be a multiple of {stride}, the transform's stride. Declare it "
             f"as {stride} * Dim(name), with an example of such a size"
         )
-    example_fits = stride is not None and private.example_value(size) % stride == 0
+    example_fits = stride is not None and symbolic.example_value(size) % stride == 0
     if not (
         stride and example_fits and (declared is None or (declared / stride).expand().is_integer)
     ):
-        if private.must_stay_dynamic(size):
-            found = f"{declared or 'dynamic'}, and {private.example_value(size)} in the example"
+        if symbolic.must_stay_dynamic(size):
+            found = f"{declared or 'dynamic'}, and {symbolic.example_value(size)} in the example"
             raise ValueError(f"cannot export axis {axis}, whose size is {found}: {advice}")
         return x.narrow(axis, 0, int(size))
     if declared is None:
         warnings.warn(f"the exported model will refuse some sizes: {advice}", stacklevel=2)
-    private.assume(size % stride == 0)
+    symbolic.assume(size % stride == 0)
     # Written as a product, every later size simplifies, which makes the export many times faster.
     product = stride * (size // stride)
     # Unlike a slice, this fails in ONNX, which drops the assumption, if the two sizes differ.

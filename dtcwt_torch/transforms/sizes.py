@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ..ops.filterbank.plan import Shape
+from .._torch import Shape
 
 
 class Sizes:

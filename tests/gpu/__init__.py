@@ -13,3 +13,14 @@ def stand_in():
     from . import simulator
 
     return simulator.install()
+
+
+def use_triton():
+    """Skips a test if Triton cannot run. Returns the stand-in, or None if there is a GPU."""
+    import pytest
+
+    from dtcwt_torch.backends.triton import availability
+
+    if shortcoming := availability.shortcoming(torch.device(DEVICE)):
+        pytest.skip(shortcoming)
+    return stand_in() if DEVICE == "cpu" else None

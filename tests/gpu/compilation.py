@@ -39,7 +39,7 @@ def compile_only_for(name):
         compiled.extend({binary} - set(compiled))
         return (lambda *_: None), ()
 
-    binaries.Binary.launcher = launcher
+    binaries.Binary.launcher, binaries.Binary._load = launcher, lambda _: None
     return compiled
 
 

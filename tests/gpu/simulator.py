@@ -29,6 +29,7 @@ from torch.utils._pytree import tree_leaves
 from . import ptx
 
 _CPU = torch._C.DispatchKeySet(torch._C.DispatchKey.CPU)
+_COMPOSITE = torch._C.DispatchKey.CompositeImplicitAutograd
 _FREE = re.compile("empty|_unsafe_view|detach|alias|lift|profiler")
 
 
@@ -50,6 +51,9 @@ class Gpu:
                 if operation.namespace == "dtcwt_torch":  # Count what it does inside.
                     with self:
                         return operation.redispatch(_CPU, *args, **kwargs or {})
+                if operation.has_kernel_for_dispatch_key(_COMPOSITE):
+                    with self:  # Such as `reshape`, which may copy, or `pad`.
+                        return operation._op_dk(_COMPOSITE, *args, **kwargs or {})
                 result = operation(*args, **kwargs or {})
                 if not (operation.is_view or _FREE.search(str(operation))):
                     cost.update(launches=1, bytes=_bytes(tree_leaves((args, kwargs, result))))

@@ -6,8 +6,6 @@ import pywt
 import torch
 
 import dtcwt_torch as dt
-from dtcwt_torch.backends import constants
-from dtcwt_torch.ops.spectral import responses
 from tests.helpers import FIR_PAIR, assert_near, noise, tensors
 
 # Neumann and Steidl's Table 1, levels 2 to 8.
@@ -102,17 +100,6 @@ def test_the_cache_is_safe_across_modes_and_dtypes(device):
         layer(x.float()), layer(x)
     y = layer.inverse(layer(x.requires_grad_()))
     assert_near([y, *torch.autograd.grad(y, x, x)], [x, x], 1e-13)
-
-
-@pytest.mark.parametrize(("limit", "value"), [("CACHE_ENTRIES", 3), ("CACHE_BYTES", 5000)])
-def test_the_cache_is_bounded(monkeypatch, limit, value):
-    sampled, sample = [], responses._dual_tree
-    monkeypatch.setattr(responses, "_dual_tree", lambda *a: sampled.append(a[-1]) or sample(*a))
-    monkeypatch.setattr(constants, limit, value)
-    layer = dt.FourierDTCWT1d(1, f"butterworth{len(limit)}")
-    for length in (64, 64, 66, 68, 64):
-        layer(noise(length))
-    assert sampled == [64, 64, 66, 66, 68, 68, 64, 64]
 
 
 @pytest.mark.parametrize(

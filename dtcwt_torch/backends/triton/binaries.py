@@ -3,14 +3,13 @@
 import functools
 import hashlib
 import logging
-import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Protocol
 
 import torch
 
-from ..._torch.private import triton_shortcoming
+from ..cache import kept
 from .source import BLOCK, Source
 
 # A function of the stream, of these constants, and then of the kernel's own arguments.
@@ -23,16 +22,6 @@ class Writer(Protocol):
     def __hash__(self) -> int: ...
 
     def write(self, k: Source) -> None: ...
-
-
-@functools.cache
-def usable(device: torch.device | None = None) -> bool:
-    """This imports Triton, which takes a while, so ask only when it would run."""
-    return triton_shortcoming(device) is None
-
-
-def interpreting() -> bool:
-    return os.environ.get("TRITON_INTERPRET") == "1"
 
 
 class Binary:
@@ -54,18 +43,22 @@ class Binary:
         if target is not None:
             examples = [*self.pointers.values(), *[0] * len(self.numbers)]
             self.compiled = self._kernel.warmup(*examples, grid=(1,), **_options(target, source))
+            self._load()
+
+    def _load(self) -> None:
+        """Before any other thread can see this object. Triton's own loading is not safe for that."""
+        self._run = self.compiled.run  # This loads the binary, and so sets `function`.
 
     def launcher(self, threads: int) -> Launcher:
         """It does none of the JIT's work on the arguments, and calls none of its launch hooks."""
         grid, compiled = (-(-threads // BLOCK), 1, 1), self.compiled
         if compiled is None:
             return lambda _stream, *arguments: self._kernel[grid](*arguments), ()
-        run = compiled.run  # This loads the binary, and so sets `function`.
         metadata_and_hooks = (compiled.packed_metadata, None, None, None)
-        return functools.partial(run, *grid), (compiled.function, *metadata_and_hooks)
+        return functools.partial(self._run, *grid), (compiled.function, *metadata_and_hooks)
 
 
-@functools.cache
+@kept
 def binary(writer: Writer, precision: torch.dtype, wide: bool, device: torch.device) -> Binary:
     """The device must be the current one."""
     return Binary(writer, precision, wide)
@@ -86,6 +79,7 @@ def _driver() -> Any:
 
 def _options(target: Any, source: Source) -> dict[str, Any]:
     options = {"num_warps": BLOCK // target.warp_size, "sanitize_overflow": False}
+    options["enable_fp_fusion"] = not source.is_reproducible
     is_roomy = source.tends_to_spill and target.backend == "cuda"
     return options | ({"maxnreg": 255} if is_roomy else {})
 
@@ -108,7 +102,7 @@ def _function(source: Source, name: str, target: Any) -> Callable[..., None]:
     return namespace[name]
 
 
-@functools.cache
+@kept
 def _say_once_that_this_takes_time(folder: str) -> None:
     logging.getLogger("dtcwt_torch").warning(
         "dtcwt_torch is compiling GPU kernels, a second or two each. They are kept in %s.", folder

@@ -1,7 +1,6 @@
 """A list of launches, worked out once for a shape. A call then only allocates and launches."""
 
 import contextlib
-import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, Concatenate, NamedTuple, ParamSpec
@@ -9,8 +8,9 @@ from typing import Any, Concatenate, NamedTuple, ParamSpec
 import torch
 from torch import Tensor
 
+from ..._torch import Shape
 from ..._torch.private import allocator
-from ...ops.filterbank.plan import Shape
+from ..cache import cached, kept
 from ..memory import dense
 from ..precision import precision_of
 from . import binaries, self_check
@@ -89,10 +89,15 @@ class _Launch(NamedTuple):
 
 
 class Program:
-    """Records buffers and launches. Its inputs are the buffers that `given` made, in order."""
+    """Records buffers and launches. Its inputs are the buffers that `given` made, in order.
+
+    Attributes:
+        is_reproducible: Whether equal signals must give equal bits in different kernels.
+    """
 
     def __init__(self, precision: torch.dtype) -> None:
         self.precision = precision
+        self.is_reproducible = False
         self.buffers: list[Buffer] = []
         self.inputs: list[Buffer] = []
         self.launches: list[_Launch] = []
@@ -145,7 +150,7 @@ class Bound:
     def __init__(self, program: Program, outputs: Sequence[Buffer], target: Target) -> None:
         largest = max(math.prod(buffer.shape) for buffer in program.buffers)
         target = target._replace(wide=target.wide or largest > _MOST_FOR_32_BITS)
-        if target.checked:
+        if target.self_checks:
             for trial in program.trials:
                 self_check.require(trial, target)
         self._device, self._size = target.device, len(program.buffers)
@@ -218,9 +223,9 @@ def _on(device: torch.device) -> contextlib.AbstractContextManager[object]:
     return torch.cuda.device(device) if device.type == "cuda" else contextlib.nullcontext()
 
 
-@functools.cache
-def target_of(device: torch.device, dtype: torch.dtype, checked: bool) -> Target:
-    return Target(device, precision_of(dtype), checked)
+@kept
+def target_of(device: torch.device, dtype: torch.dtype, self_checks: bool) -> Target:
+    return Target(device, precision_of(dtype), self_checks)
 
 
 def bound(
@@ -228,7 +233,7 @@ def bound(
 ) -> Callable[Concatenate[Target, Settings], Bound]:
     """Turns a function that records a program, and names its outputs, into a cache of `Bound`s."""
 
-    @functools.lru_cache(maxsize=1024)
+    @cached
     def bind(target: Target, *settings: Any) -> Bound:
         program = Program(target.precision)
         return Bound(program, record(program, *settings), target)  # type: ignore[call-arg]

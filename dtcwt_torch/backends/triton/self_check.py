@@ -1,13 +1,13 @@
-"""What `auto` does before it trusts a kernel: runs it once beside its spelling in torch."""
+"""What `auto` does before it trusts a kernel: runs it once beside its reference."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import torch
 from torch import Tensor
 
-from ...ops.base import Declined, Reference
+from .. import Declined
 from ..constants import capturing, in_clean_thread
 
 # As a share of the largest value. Rounding stays far below, and a wrong tap or index far above.
@@ -19,7 +19,7 @@ class Target(NamedTuple):
 
     device: torch.device
     precision: torch.dtype
-    checked: bool
+    self_checks: bool
     wide: bool = False
 
     def noise(self, *shape: int, dtype: torch.dtype | None = None) -> Tensor:
@@ -43,11 +43,13 @@ def exact(x: Tensor) -> Tensor:
 
 
 def exact_gradients(
-    spelling: Reference, inputs: Sequence[Tensor], gradients: Sequence[Tensor]
+    reference: Callable[..., Sequence[Tensor]],
+    inputs: Sequence[Tensor],
+    gradients: Sequence[Tensor],
 ) -> Sequence[Tensor]:
     """The gradients of the inputs, by autograd in float64."""
     leaves = [exact(x).requires_grad_() for x in inputs]
-    return torch.autograd.grad(spelling(*leaves), leaves, [exact(g) for g in gradients])
+    return torch.autograd.grad(reference(*leaves), leaves, [exact(g) for g in gradients])
 
 
 _verdicts: dict[tuple[Trial, Target], bool] = {}
@@ -58,8 +60,8 @@ def require(trial: Trial, target: Target) -> None:
     key = (trial, target)
     if key not in _verdicts:
         if capturing():  # A trial reads results on the host, which a capture forbids.
-            raise Declined
-        problem = in_clean_thread(lambda: _problem(trial, target._replace(checked=False)))
+            raise Declined("a kernel cannot have its self-check while a CUDA graph is captured")
+        problem = in_clean_thread(lambda: _problem(trial, target._replace(self_checks=False)))
         is_first_failure = problem is not None and all(_verdicts.values())
         _verdicts[key] = problem is None
         if is_first_failure:
@@ -71,7 +73,7 @@ def require(trial: Trial, target: Target) -> None:
                 stacklevel=2,
             )
     if not _verdicts[key]:
-        raise Declined
+        raise Declined("a kernel failed its self-check")
 
 
 def _problem(trial: Trial, target: Target) -> str | None:
@@ -85,5 +87,5 @@ def _problem(trial: Trial, target: Target) -> str | None:
     for ours, wanted in zip(found, expected, strict=True):
         error_size = (ours.flatten() - wanted.flatten()).abs().max() / wanted.abs().max()
         if not error_size <= _TOLERANCES[target.precision]:
-            return f"disagrees with the conv backend by {error_size:.2g}"
+            return f"disagrees with its reference by {error_size:.2g}"
     return None

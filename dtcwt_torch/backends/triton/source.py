@@ -78,18 +78,22 @@ class Source:
     Attributes:
         thread: The number of each thread. Those past the last take its number, so that they can
             load like it, and are not `active`.
+        is_reproducible: Whether the compiler must round every step as it is written. Otherwise it
+            fuses products into sums as it likes, and two kernels may differ in their last bits.
     """
 
     def __init__(self, precision: torch.dtype, wide: bool) -> None:
         # ptxas spills a little of some kernels to fit more threads, unless it is told that it may
         # have every register. Others would then take twice as many as they need.
         self.tends_to_spill = precision == torch.float64
+        self.is_reproducible = False
         self.precision = precision
         self.pointers: dict[str, torch.dtype] = {}
         self.numbers: dict[str, str] = {}
         self._real = f"tl.{TYPE_NAMES[precision]}"
         self._index = "tl.int64" if wide else "tl.int32"
         self._casts: list[str] = []
+        self._literals: dict[float, Value] = {}
         self._lines: list[str] = []
         self._depth = 0
         threads = self.integer("threads")
@@ -156,6 +160,8 @@ class Source:
         return self.let(f"{value}")
 
     def weighted_sum(self, terms: Iterable[tuple[Value, float]]) -> Value:
+        if self.is_reproducible:
+            return self._fused_sum(list(terms))
         written = [
             f"{'-' if weight < 0 else '+'} {value}" + f" * {abs(weight)!r}" * (abs(weight) != 1)
             for value, weight in sorted(terms, key=lambda term: term[1] < 0)
@@ -165,6 +171,26 @@ class Source:
             line = " ".join([total, *written[first : first + _MOST_TERMS_IN_A_LINE]])
             total = self.let(line.lstrip(" +")).name
         return Value(self, total)
+
+    def _fused_sum(self, terms: Sequence[tuple[Value, float]]) -> Value:
+        """With each multiply-add written out, so that it is as quick as one that the compiler fuses."""
+        (first, weight), *others = terms
+        total = first * weight
+        for value, weight in others:
+            if abs(weight) == 1:
+                total = total + value if weight > 0 else total - value
+            else:
+                total = self.call("fma", value, self._literal(weight), total)
+        return total
+
+    def _literal(self, number: float) -> Value:
+        """As an argument of a function, a bare number would be rounded to float32."""
+        if number not in self._literals:
+            self._literals[number] = Value(self, f"c{len(self._literals)}")
+            self._casts.append(
+                f"{self._literals[number]} = tl.full(({BLOCK},), {number!r}, {self._real})"
+            )
+        return self._literals[number]
 
     @contextlib.contextmanager
     def loop(self, count: "Value | int") -> Iterator[Value]:

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ..._torch import Shape
+from ...backends import Declined
 from ...backends.triton.program import Buffer, Program, bound, repeating, work_for_a_thread
 from ...backends.triton.self_check import Target, exact, exact_gradients
 from ...backends.triton.source import Source, add_to, conjugate_product, digits, product
-from ..base import Declined, Gradients, Kernel
-from ..filterbank.plan import Shape
+from ..autograd import Gradients
 from ..filterbank.triton.epilogues import polar
+from ..fused import Kernel
 from ..shrinkage import reference as spellings
 
 # A thread holds a sum for each channel in registers.

@@ -11,10 +11,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...backends.constants import tensor_cache
-from ..base import Gradients, Kernel
+from ..._torch import Shape
+from ...backends.constants import constant
+from ..autograd import Gradients
 from ..borders import mirrored
-from ..filterbank.plan import Shape
+from ..fused import Kernel
 from ..plan_kernels import PlanarKernel
 
 # Which of the stage's planes each band is. Planes count highpasses, the last axis fastest.
@@ -53,7 +54,7 @@ def inside(x: Tensor, frame: Frame) -> Tensor:
     return x
 
 
-@tensor_cache
+@constant
 def _samples(size: int, before: int, total: int, mode: str, device: torch.device) -> Tensor:
     position = torch.arange(-before, total - before, device=device)
     if mode == "periodization":

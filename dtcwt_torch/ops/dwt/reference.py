@@ -7,7 +7,6 @@ of such a level with the synthesis filters reversed.
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,13 +15,15 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ...backends.choice import fused_kernels
+from ..._torch import Shape
+from ...backends.cache import cached
 from ...filters._taps import Taps
 from ...transforms.recording import size_of
-from ..base import Reference, fused
-from ..filterbank.linear import analyse, synthesise
-from ..filterbank.plan import Bank, Plan, Shape, Stage, Subband, Tree, parsed
+from ..filterbank import analyse, synthesise
+from ..filterbank.plan import Bank, Plan, Stage, Subband, Tree, parsed
+from ..fused import Reference, fused
 from ..indexing import selected
+from ..table import fused_kernels
 from .extension import BAND_PLANES, Axis, Frame, inside, totals
 
 # The plan's text, the mode, and the number of taps along each axis.
@@ -36,7 +37,7 @@ def level_of(filters: Sequence[tuple[Taps, Taps]], mode: str, inverse: bool) -> 
     return _level(tuple([(low.tobytes(), high.tobytes()) for low, high in filters]), mode, inverse)
 
 
-@functools.lru_cache(maxsize=256)  # Some programs make their layer on every call.
+@cached  # Some programs make their layer on every call.
 def _level(values: tuple[tuple[bytes, bytes], ...], mode: str, inverse: bool) -> Level:
     filters = [(np.frombuffer(low), np.frombuffer(high)) for low, high in values]
     banks = []

@@ -1,1 +1,37 @@
-"""One operation."""
+"""A tree of filter banks: every FIR transform here is one. `plan.py` describes it as data.
+
+Along each axis, a stage gives y[branch, tree, n] = sum over k of taps[branch][tree][k] times
+x[stride * n + start + k], and then combines the trees into complex bands.
+
+The one setting is the plan's text. The signal is (..., *size), in any floating-point dtype.
+"""
+
+from collections.abc import Sequence
+
+from torch import Tensor
+
+from ..._torch import Shape
+from ..linear import LinearOp
+from . import cpu, reference, triton
+from .plan import parsed, pruned
+
+FILTERBANK = LinearOp(
+    ("analyse", "synthesise"),
+    axes=lambda text: parsed(text).axes,
+    shapes=lambda shape, text: parsed(text).output_shapes(shape),
+    flops=lambda shape, text: parsed(text).flops(shape),
+    pruned=lambda keep, text: (pruned(parsed(text), keep).text,),
+    reference=reference,
+    native=cpu,
+    triton=triton,
+)
+
+
+def analyse(text: str, x: Tensor) -> Sequence[Tensor]:
+    """The outputs of the plan with this text, in float32 or float64."""
+    return FILTERBANK.analysis((x,), text)
+
+
+def synthesise(text: str, outputs: Sequence[Tensor], size: Shape) -> Tensor:
+    """The adjoint of `analyse`."""
+    return FILTERBANK.synthesise(outputs, size, text)

@@ -6,14 +6,15 @@ trees, at every position. Arrays are known by number, and array 0 is the signal.
 """
 
 import json
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
-from ..._torch.modes import static
+from ..._torch import Shape
+from ...backends.cache import cached
 
 Border = Literal["symmetric", "periodic", "zero"]
-Shape = tuple[int, ...]
 
 
 class Tree(NamedTuple):
@@ -132,6 +133,18 @@ class Plan:
         """The leading axes, from the shape of the first output."""
         return tuple(first_output[: -self.axes - min(self.slots[0], 2)])
 
+    def flops(self, shape: Sequence[int]) -> int:
+        """Two for each tap that is not 0 and each value that it makes, an axis at a time."""
+        sizes, total = self.sizes(shape[-self.axes :]), 0
+        for source, banks, subbands, _ in self.stages:
+            size = list(sizes[source])
+            for axis, bank in enumerate(banks):
+                size[axis] = bank.count(size[axis])
+                paths = {subband.branches[: axis + 1] for subband in subbands}
+                taps = sum(t != 0 for path in paths for tree in bank.taps[path[-1]] for t in tree)
+                total += 2 * taps * 2**axis * math.prod(size)
+        return total * math.prod(shape[: -self.axes])
+
     def then(self, later: "Plan") -> "Plan":
         """This plan with its first output split further. `later`'s first output takes its place."""
         shift = max(subband.target for stage in self.stages for subband in stage.subbands)
@@ -151,7 +164,7 @@ class Plan:
         )
 
 
-@static
+@cached
 def pruned(plan: Plan, keep: tuple[bool, ...]) -> Plan:
     """The plan with only some of its outputs, at least one, and none of the work for the others."""
     if all(keep):
@@ -167,7 +180,7 @@ def pruned(plan: Plan, keep: tuple[bool, ...]) -> Plan:
     return Plan(tuple(stages), outputs, slots, plan.repeat_padding)
 
 
-@static
+@cached
 def parsed(text: str) -> Plan:
     """The plan whose `text` this is."""
     stages, outputs, slots, repeat_padding = json.loads(text)

@@ -1,4 +1,4 @@
-"""The reference backend: one convolution for each axis of a stage, on any device.
+"""The filter bank in plain torch: one convolution for each axis of a stage, on any device.
 
 Between convolutions a tensor is (planes, *size, channels), with a channel for each choice of branch
 and tree along the axes done so far. The last convolution also combines the trees.
@@ -14,15 +14,24 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..._torch.modes import jit_tracing, static
-from ..._torch.private import untracked_view
-from ...backends.constants import tensor_cache
-from ...backends.precision import exact_conv2d
+from ..._torch import Shape
+from ...backends.cache import cached
+from ...backends.constants import constant
+from ...backends.memory import reshaped
+from ...backends.precision import exact_conv2d, widened
 from ..borders import extend, fold
-from .plan import Bank, Plan, Shape
+from .plan import Bank, Plan, parsed
 
 
-def analyse(plan: Plan, x: Tensor, taps: Tensor | None = None) -> list[Tensor]:
+def analyse(x: Tensor, text: str) -> list[Tensor]:
+    return analysis(parsed(text), widened(x))
+
+
+def synthesise(outputs: Sequence[Tensor], size: Shape, text: str) -> Tensor:
+    return synthesis(parsed(text), outputs, size)
+
+
+def analysis(plan: Plan, x: Tensor, taps: Tensor | None = None) -> list[Tensor]:
     """`taps`, if given, stands for `Bank.taps` in every bank, and gradients reach it."""
     leading, size = x.shape[: -plan.axes], x.shape[-plan.axes :]
     arrays = {0: x.reshape(math.prod(leading), *size)}
@@ -38,14 +47,14 @@ def analyse(plan: Plan, x: Tensor, taps: Tensor | None = None) -> list[Tensor]:
                 placed = zip(subband.slots, trees.split(2, -1), strict=True)
                 bands.setdefault(subband.target, {}).update(placed)
             else:
-                arrays[subband.target] = _interleave(trees)
+                arrays[subband.target] = interleaved(trees)
     for target, by_slot in bands.items():
         pairs = [by_slot[slot] for slot in sorted(by_slot)]
         arrays[target] = torch.stack(pairs, 1) if len(pairs) > 1 else pairs[0]
-    return [_fresh(arrays[k], (*leading, *arrays[k].shape[1:])) for k in plan.outputs]
+    return [reshaped(arrays[k], (*leading, *arrays[k].shape[1:])) for k in plan.outputs]
 
 
-def synthesise(
+def synthesis(
     plan: Plan, outputs: Sequence[Tensor], size: Shape, taps: Tensor | None = None
 ) -> Tensor:
     first, leading = outputs[0], plan.leading_shape(outputs[0].shape)
@@ -68,7 +77,7 @@ def synthesise(
             length = sizes[stage.source][axis - 1]
             y = fold(y, axis, length, bank, stage.border, plan.repeat_padding)
         arrays[stage.source] = y.squeeze(-1)
-    return _fresh(arrays[0], (*leading, *size))
+    return reshaped(arrays[0], (*leading, *size))
 
 
 def _convolve(x: Tensor, axis: int, weight: Tensor, stride: int, padding: int) -> Tensor:
@@ -91,14 +100,7 @@ def _merge_phases(x: Tensor, axis: int, stride: int) -> Tensor:
     return phases.reshape(*size, channels // stride)
 
 
-def _fresh(x: Tensor, shape: Shape) -> Tensor:
-    """Reshapes a temporary. Autograd does not see a view, so users may edit the result in place."""
-    if jit_tracing():  # It would record the shape as a constant.
-        return x.contiguous().view(shape)
-    return untracked_view(x.contiguous(), shape)
-
-
-def _interleave(trees: Tensor) -> Tensor:
+def interleaved(trees: Tensor) -> Tensor:
     """(planes, *count, 2^axes) to (planes, *(2 * count))."""
     planes, *counts, _ = trees.shape
     axes = len(counts)
@@ -108,7 +110,7 @@ def _interleave(trees: Tensor) -> Tensor:
 
 
 def pairs_of(array: Tensor) -> list[Tensor]:
-    """The reverse of `_interleave`, as one (planes, *count, 2) for each choice of outer trees."""
+    """The reverse of `interleaved`, as one (planes, *count, 2) for each choice of outer trees."""
     pairs = [array.reshape(*array.shape[:-1], array.shape[-1] // 2, 2)]
     for axis in range(1, array.ndim - 1):
         before = (slice(None),) * axis
@@ -127,7 +129,7 @@ def _weights(
     return [_weight(routing, taps.to(like.dtype), bank, adjoint) for routing, bank in pairs]
 
 
-@tensor_cache
+@constant
 def _fixed_weights(
     plan: Plan, index: int, adjoint: bool, dtype: torch.dtype, device: torch.device
 ) -> list[Tensor]:
@@ -139,7 +141,7 @@ def _fixed_weights(
     return weights
 
 
-@tensor_cache
+@constant
 def _routing_tensors(
     plan: Plan, index: int, dtype: torch.dtype, device: torch.device
 ) -> list[Tensor]:
@@ -156,7 +158,7 @@ def _weight(routing: Tensor, taps: Tensor, bank: Bank, adjoint: bool) -> Tensor:
     return phases.flip(2).permute(3, 1, 0, 2).flatten(0, 1)
 
 
-@static
+@cached
 def _routings(plan: Plan, index: int) -> list[list[float]]:
     """For each axis, the share [out, in, branch, tree] of each filter in each weight."""
     stage = plan.stages[index]

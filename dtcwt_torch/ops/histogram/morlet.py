@@ -8,12 +8,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..._torch.modes import tracing
-from ...backends.choice import fused_kernels
-from ...backends.constants import tensor_cache
-from ..base import fused
+from ..._torch.modes import RECORDING, current_mode
+from ...backends.constants import constant
 from ..fft import fft_of_real, ifft, mix
+from ..fused import fused
 from ..shrinkage import reference as spellings
+from ..table import fused_kernels
 
 # In cycles a sample.
 _HIGHEST_FREQUENCY = 0.4
@@ -89,14 +89,14 @@ def shares(x: Tensor, thresholds: Tensor, widths: Tensor | None, per_octave: int
         found = fused(kernels.shares(), lambda *given: [spellings.band_shares(*given)], *inputs)
         return found[0].view(limits.shape)
 
-    if tracing():
+    if current_mode() in RECORDING:
         return of_some(x)
     budget = _BAND_VALUES.get(x.device.type, _BAND_VALUES_ELSEWHERE)
     step = max(budget // (len(thresholds) * count * x.shape[-1]), 1)
     return torch.cat([of_some(some) for some in x.split(step)])
 
 
-@tensor_cache
+@constant
 def directions(phases: int, dtype: torch.dtype, device: torch.device) -> Tensor:
     """Over half a turn, since the other half has the same values with the other sign."""
     angles = [math.pi * k / phases for k in range(phases)]
@@ -104,14 +104,14 @@ def directions(phases: int, dtype: torch.dtype, device: torch.device) -> Tensor:
     return torch.tensor(units, dtype=dtype, device=device).view(phases, 2)
 
 
-@tensor_cache
+@constant
 def _conjugating_the_mirror(length: int, dtype: torch.dtype, device: torch.device) -> Tensor:
     signs = torch.ones(length, 2, dtype=dtype, device=device)
     signs[(length + 1) // 2 :, 1] = -1
     return signs
 
 
-@tensor_cache
+@constant
 def _responses(
     count: int, per_octave: int, total: int, dtype: torch.dtype, device: torch.device
 ) -> Tensor:

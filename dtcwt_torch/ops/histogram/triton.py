@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from ..._torch import Shape
 from ...backends.triton.program import Buffer, Program, bound
 from ...backends.triton.self_check import Target, exact
 from ...backends.triton.source import Source, digits, dot
-from ..base import Kernel
-from ..filterbank.plan import Shape
 from ..filterbank.triton.epilogues import polar
+from ..fused import Kernel
 from ..shrinkage import reference as spellings
 
 

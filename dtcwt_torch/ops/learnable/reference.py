@@ -10,11 +10,12 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ..._torch.private import exporting
-from ...backends.choice import fused_kernels
-from ..base import fused
+from ..._torch import Shape
+from ..._torch.modes import Mode, current_mode
 from ..filterbank import reference as conv
-from ..filterbank.plan import Shape, parsed
+from ..filterbank.plan import parsed
+from ..fused import fused
+from ..table import fused_kernels
 
 # These operators decompose into what they call. They only hide the plan from dynamo.
 _library = torch.library.Library("dtcwt_torch", "FRAGMENT")
@@ -31,7 +32,7 @@ def analyse(text: str, x: Tensor, taps: Tensor) -> Sequence[Tensor]:
     plan = parsed(text)
 
     def by_convolution(x: Tensor, taps: Tensor) -> list[Tensor]:
-        return [y.to(x.dtype) for y in conv.analyse(plan, _beyond_tf32(x), taps)]
+        return [y.to(x.dtype) for y in conv.analysis(plan, _beyond_tf32(x), taps)]
 
     kernels = fused_kernels(x, taps)
     if kernels is None or kernels.learned is None:
@@ -46,7 +47,7 @@ def synthesise(text: str, outputs: Sequence[Tensor], size: Shape, taps: Tensor) 
 
     def by_convolution(*inputs: Tensor) -> list[Tensor]:
         exact = [_beyond_tf32(output) for output in inputs[:-1]]
-        return [conv.synthesise(plan, exact, tuple(size), inputs[-1]).to(inputs[0].dtype)]
+        return [conv.synthesis(plan, exact, tuple(size), inputs[-1]).to(inputs[0].dtype)]
 
     kernels = fused_kernels(*outputs, taps)
     if kernels is None or kernels.learned is None:
@@ -56,7 +57,7 @@ def synthesise(text: str, outputs: Sequence[Tensor], size: Shape, taps: Tensor) 
 
 def _beyond_tf32(x: Tensor) -> Tensor:
     """Autograd's own convolution backward obeys the global TF32 flag, which float64 escapes."""
-    return x.double() if x.is_cuda and not exporting() else x
+    return x.double() if x.is_cuda and current_mode() is not Mode.EXPORT else x
 
 
 for key in ("CompositeImplicitAutograd", "FuncTorchBatchedDecomposition"):

@@ -7,14 +7,18 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..._torch import Shape
 from ..._torch.private import untracked_view
 from ...backends import native
+from ...backends.cache import cached
 from ...backends.native import buffer, empty, signal_buffer
 from ...backends.precision import precision_of
 from .. import plan_kernels
-from ..base import Gradients, Kernel
+from ..autograd import Gradients
 from ..dwt import extension as framed
-from ..filterbank.plan import Plan, Shape, pruned
+from ..filterbank import cpu as bank
+from ..filterbank.plan import Plan, pruned
+from ..fused import Kernel
 from ..undecimated import reference as dilated
 from ..undecimated.reference import Level
 from .graph import Graph, Node, Pooling
@@ -53,7 +57,7 @@ class GraphKernel(Kernel):
 _result_shapes = functools.lru_cache(maxsize=256)(Graph.result_shapes)
 
 
-@functools.lru_cache(maxsize=256)
+@cached
 def _compiled_graph(graph: Graph, kernels: Any, dtype: torch.dtype) -> Any:
     nodes: list[Node] = [graph.signal]
     plans: dict[Plan, int] = {}
@@ -64,7 +68,7 @@ def _compiled_graph(graph: Graph, kernels: Any, dtype: torch.dtype) -> Any:
         specs.append((*(pooling or Pooling(-1)), number, places, shared))
         nodes += children
     return kernels.Graph(
-        [native.compiled_plan(plan, dtype) for plan in plans],
+        [bank.compiled_plan(plan.text, dtype) for plan in plans],
         specs,
         graph.channels,
         graph.bias,
@@ -82,7 +86,7 @@ class DistanceKernel(plan_kernels.DistanceKernel):
         distances = empty(x.shape[: -plan.axes], x)
         gradients_of_errors = [empty(x.shape, x) if is_needed else None for is_needed in needed]
         absent = [None] * (2 - len(inputs))
-        native.compiled_plan(plan, x.dtype).distance(
+        bank.compiled_plan(plan.text, x.dtype).distance(
             weights,
             p == 2,
             real,
@@ -107,7 +111,7 @@ class PlanarKernel(plan_kernels.PlanarKernel):
             planes = given.to(signal.dtype)
         else:
             signal, planes = given, empty(plan.planar_shape(given.shape), given)
-        native.compiled_plan(plan, given.dtype).run(
+        bank.compiled_plan(plan.text, given.dtype).run(
             signal_buffer(signal, axes), [buffer(planes)], adjoint, native.threads(), True
         )
         return signal if adjoint else planes
@@ -129,7 +133,7 @@ class FramedKernel(framed.FramedKernel):
 
     def _call(self, x: Tensor, *outputs: Tensor | None, adjoint: bool) -> None:
         rank = len(self.frame)
-        native.compiled_plan(self.stage.plan, x.dtype).dwt(
+        bank.compiled_plan(self.stage.plan.text, x.dtype).dwt(
             _frame_spec(self.frame),
             framed.BAND_PLANES[rank],
             *[None if t is None else signal_buffer(t, rank) for t in (x, *outputs)],
@@ -138,7 +142,7 @@ class FramedKernel(framed.FramedKernel):
         )
 
 
-@functools.lru_cache(maxsize=256)
+@cached
 def _frame_spec(frame: framed.Frame) -> list[tuple[list[int], list[int], int]]:
     """Along each axis, the samples ahead of the signal and behind it, and the outputs to keep."""
     spec = []
@@ -184,8 +188,8 @@ class LearnedKernel(Kernel):
     def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
         *given, taps = inputs
         if self.adjoint:
-            return [native.synthesise(self.plan, given, self.size, taps)]
-        return native.analyse(self.plan, given[0], taps)
+            return [bank.synthesise(given, self.size, self.plan.text, taps)]
+        return bank.analyse(given[0], self.plan.text, taps)
 
     def backward(
         self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
@@ -196,19 +200,19 @@ class LearnedKernel(Kernel):
         if self.adjoint:
             plan, signal, outputs = self.plan, given[0], saved
             if any(needed[:-1]):
-                found = native.analyse(plan, signal, taps)
+                found = bank.analyse(signal, plan.text, taps)
         else:
             plan = pruned(self.plan, tuple([gradient is not None for gradient in gradients]))
             signal, outputs = saved[0], given
             if needed[0]:
-                found = [native.synthesise(plan, outputs, self.size, taps)]
+                found = [bank.synthesise(outputs, self.size, plan.text, taps)]
         return [*found, _tap_gradient(plan, signal, outputs, taps) if needed[-1] else None]
 
 
 def _tap_gradient(plan: Plan, signal: Tensor, outputs: Sequence[Tensor], taps: Tensor) -> Tensor:
     """Of the inner product of `outputs` with the analysis of `signal`."""
     each = empty((*signal.shape[: -plan.axes], taps.numel()), signal)
-    native.compiled_plan(plan, signal.dtype, taps).tap_gradient(
+    bank.compiled_plan(plan.text, signal.dtype, taps).tap_gradient(
         signal_buffer(signal, plan.axes), list(map(buffer, outputs)), buffer(each), native.threads()
     )
     return untracked_view(each.view(-1, taps.numel()).sum(0, dtype=taps.dtype), taps.shape)

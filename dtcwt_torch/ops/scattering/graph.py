@@ -7,7 +7,8 @@ sqrt(2) times the band's real part.
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..filterbank.plan import Plan, Shape
+from ..._torch import Shape
+from ..filterbank.plan import Plan
 
 # As a pooling's window: the 2-norm of the whole plane.
 NORM = 0

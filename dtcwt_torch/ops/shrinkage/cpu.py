@@ -8,9 +8,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ...backends import native
+from ...backends import Declined, native
 from ...backends.native import buffer, empty
-from ..base import Declined, Gradients, Kernel
+from ..autograd import Gradients
+from ..fused import Kernel
 from ..spectral import folding
 from ..spectral.folding import Fold
 

@@ -16,11 +16,12 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
+from ..._torch import Shape
 from ...backends.triton.program import Buffer, Program, bound, repeating, work_for_a_thread
 from ...backends.triton.self_check import Target, exact, exact_gradients
 from ...backends.triton.source import Pair, Source, Value, add_to, digits, dot
-from ..base import Gradients, Kernel
-from ..filterbank.plan import Shape
+from ..autograd import Gradients
+from ..fused import Kernel
 from . import reference as spellings
 
 _LEVELS_IN_A_LAUNCH = 4

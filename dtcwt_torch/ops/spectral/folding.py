@@ -11,9 +11,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ..._torch import Shape
 from ..._torch.private import untracked_view
-from ..base import Gradients, Kernel
-from ..filterbank.plan import Shape
+from ..autograd import Gradients
+from ..fused import Kernel
 
 
 class Fold(NamedTuple):

@@ -4,11 +4,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._torch.modes import static
-from ...backends.constants import tensor_cache
+from ..._torch import Shape
+from ...backends.cache import static
+from ...backends.constants import constant
 from ...filters._named import Wavelet
 from ...filters._taps import Response
-from ..filterbank.plan import Shape
 from ..filterbank.subbands import LOW, bands_in_order
 from .folding import Fold
 from .responses import Split, matrix_of
@@ -43,7 +43,7 @@ def _filters(axes: int) -> tuple[list[list[tuple[int, int]]], tuple[tuple[int, i
     return distinct, tuple([(choice[-2], choice[-1]) for choice in chosen])
 
 
-@tensor_cache
+@constant
 def _responses(
     wavelet: Wavelet,
     kinds: tuple[str, ...],

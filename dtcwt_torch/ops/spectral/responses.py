@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...backends.constants import tensor_cache
+from ...backends.constants import constant
 from ...filters import HilbertPair
 from ...filters._named import Wavelet
 from ...filters._responses import centre, check_orthonormal, mirrored
@@ -52,7 +52,7 @@ def weights(wavelet: Wavelet | str, split: Split, length: int, like: Tensor) -> 
     return _weights(wavelet, split, int(length), like.dtype, like.device)
 
 
-@tensor_cache
+@constant
 def _weights(
     wavelet: Wavelet, split: Split, length: int, dtype: torch.dtype, device: torch.device
 ) -> Tensor:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ..._torch import Shape
 from ...backends.triton.program import Buffer, Program, bound
 from ...backends.triton.self_check import Target, exact, exact_gradients
 from ...backends.triton.source import (
@@ -19,7 +20,6 @@ from ...backends.triton.source import (
     digits,
     product,
 )
-from ..filterbank.plan import Shape
 from . import folding
 from .folding import Fold
 

@@ -21,10 +21,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..._torch.private import exporting
-from ...backends.constants import tensor_cache
-from ..base import Gradients, Kernel
-from ..filterbank.plan import Shape
+from ..._torch import Shape
+from ..._torch.modes import Mode, current_mode
+from ...backends.constants import constant
+from ..autograd import Gradients
+from ..fused import Kernel
 from ..indexing import selected
 
 # These are plain tuples, which torch.compile can take as constants.
@@ -156,7 +157,7 @@ class _Extended:
         if self.length == 1:  # A branch, so that `mirrors` is a plain bool even at a symbolic size.
             mirrors = False
         # Taps that lie further apart than the signal is long then cost no more than others.
-        if not exporting() and self.reach > self.length:
+        if current_mode() is not Mode.EXPORT and self.reach > self.length:
             self.period = int(2 * self.length - 2 if mirrors else self.length)
             self.reach = self.period // 2
         both = torch.cat(list(arrays), axis)
@@ -180,7 +181,7 @@ def _total(terms: Sequence[tuple[Tensor, Any]]) -> Tensor:
     return total
 
 
-@tensor_cache
+@constant
 def _places(
     length: int, reach: int, count: int, mirrors: bool, device: torch.device
 ) -> list[Tensor]:
@@ -204,7 +205,7 @@ def with_ends_scaled(x: Tensor, axes: int, factor: float) -> Tensor:
     return x * _end_weights(tuple(x.shape[-axes:]), factor, x.dtype, x.device)
 
 
-@tensor_cache
+@constant
 def _end_weights(size: Shape, factor: float, dtype: torch.dtype, device: torch.device) -> Tensor:
     weights = torch.ones((), dtype=dtype, device=device)
     for length in size:

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
+from ..._torch import Shape
 from ...backends.triton.program import Buffer, Program, bound
 from ...backends.triton.self_check import Target, exact, exact_gradients
 from ...backends.triton.source import Source, Value, digits
-from ..filterbank.plan import Shape
 from . import reference as dilated
 from .reference import Level, Subband, output_shapes, slot_count, source_shape
 

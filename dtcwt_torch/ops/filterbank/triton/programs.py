@@ -1,19 +1,18 @@
 """Programs that run a plan: to its bands, to real planes, and to a distance."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import torch
 from torch import Tensor
 
-from ....backends.precision import widened
-from ....backends.triton.program import Array, Buffer, Program, bound, target_of
+from ...._torch import Shape
+from ....backends.triton.program import Array, Buffer, Program, bound
 from ....backends.triton.self_check import Target
 from ... import plan_kernels
-from ...base import Declined, Gradients
+from ...autograd import Gradients
 from ...scattering.graph import Distance
-from .. import reference as conv
-from ..plan import Plan, Shape
+from ..plan import Plan
 from .epilogues import Errors, Magnitudes, Modulus, Outlet, Stored
 from .stages import lanes, run_stage
 
@@ -56,50 +55,9 @@ def _stored(arrays: Mapping[int, Buffer], axes: int) -> dict[int, Outlet]:
     return {k: Outlet(Stored(), a.planes(math.prod(a.shape[:-axes]))) for k, a in arrays.items()}
 
 
-def _stored_outputs(plan: Plan, planes: int, outputs: Sequence[Buffer]) -> dict[int, Outlet]:
+def stored_outputs(plan: Plan, planes: int, outputs: Sequence[Buffer]) -> dict[int, Outlet]:
     each = zip(plan.outputs, plan.slots, outputs, strict=True)
     return {k: Outlet(Stored(), as_bands(output, planes, slots)) for k, slots, output in each}
-
-
-@bound
-def _analysis(program: Program, plan: Plan, shape: Shape, dtype: torch.dtype) -> list[Buffer]:
-    signal = program.given(shape, dtype)
-    outputs = [program.new(*each) for each in plan.output_shapes(shape)]
-    analyse(program, plan, signal, _stored_outputs(plan, math.prod(shape[: -plan.axes]), outputs))
-    return outputs
-
-
-@bound
-def _synthesis(program: Program, plan: Plan, first_shape: Shape, size: Shape) -> list[Buffer]:
-    leading = plan.leading_shape(first_shape)
-    outputs = [program.given(each) for each in plan.output_shapes((*leading, *size))]
-    outlets = _stored_outputs(plan, math.prod(leading), outputs)
-    return [synthesise(program, plan, (*leading, *size), outlets)]
-
-
-class Linear:
-    """The backend's two functions. If `checked`, a plan whose kernels fail uses convolutions."""
-
-    def __init__(self, checked: bool) -> None:
-        self.checked = checked
-
-    def analyse(self, plan: Plan, x: Tensor) -> list[Tensor]:
-        return self.bound_analysis(plan, x)(x)
-
-    def bound_analysis(self, plan: Plan, x: Tensor) -> Callable[[Tensor], list[Tensor]]:
-        try:
-            return _analysis(target_of(x.device, x.dtype, self.checked), plan, x.shape, x.dtype)
-        except Declined:
-            return lambda signal: conv.analyse(plan, widened(signal))
-
-    def synthesise(self, plan: Plan, outputs: Sequence[Tensor], size: Shape) -> Tensor:
-        first = outputs[0]
-        target = target_of(first.device, first.dtype, self.checked)
-        try:
-            run = _synthesis(target, plan, first.shape, tuple(size))
-        except Declined:
-            return conv.synthesise(plan, outputs, size)
-        return run(*outputs)[0]
 
 
 @bound
@@ -158,7 +116,7 @@ def _distance(
     }
     total = sum(map(math.prod, shares.values()))
     sums, offset = program.new(*leading, total), 0
-    gradients = _stored_outputs(plan, planes, [program.new(*s) for s in plan.output_shapes(shape)])
+    gradients = stored_outputs(plan, planes, [program.new(*s) for s in plan.output_shapes(shape)])
     outlets = {}
     for (k, slots), weight in zip(outputs, weights, strict=True):
         outlets[k] = Outlet(

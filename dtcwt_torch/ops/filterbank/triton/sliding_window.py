@@ -35,8 +35,10 @@ class Pass:
     epilogues: tuple[Epilogue, ...]
     dtype: torch.dtype
     adjoint: bool
+    is_reproducible: bool
 
     def write(self, k: Source) -> None:
+        k.is_reproducible = self.is_reproducible
         k.tends_to_spill |= self.adjoint and self.stage.border == "zero"
         (_Synthesis if self.adjoint else _Analysis)(k, self).write()
 

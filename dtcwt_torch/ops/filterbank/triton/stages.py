@@ -8,10 +8,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ...._torch import Shape
 from ....backends.triton.program import Array, Bound, Buffer, Program, work_for_a_thread
 from ....backends.triton.self_check import Target, exact
-from .. import reference as conv
-from ..plan import Bank, Plan, Shape, Stage, Subband
+from .. import reference
+from ..plan import Bank, Plan, Stage, Subband
 from .epilogues import Layout, Outlet, Stored
 from .sliding_window import Pass
 
@@ -106,7 +107,7 @@ def _launch(
         arguments |= {f"{name}{number}": v for name, v in outlets[target]._asdict().items()}
     epilogues = tuple(outlets[target].epilogue for target in slots)
     alone = stage._replace(source=0, subbands=tuple(renumbered))
-    kernel = Pass(alone, repeat_padding, epilogues, signal.dtype, adjoint)
+    kernel = Pass(alone, repeat_padding, epilogues, signal.dtype, adjoint, program.is_reproducible)
     threads = planes * lanes(planes, counts)
     program.launch(kernel, _StageTrial(kernel), threads, signal=signal, **arguments)
 
@@ -134,10 +135,11 @@ class _StageTrial:
         self, plan: Plan, shape: Shape, target: Target
     ) -> tuple[list[Tensor], list[Tensor]]:
         program, number, bias = Program(target.precision), 0.7, 0.3
+        program.is_reproducible = self.kernel.is_reproducible
         inputs = [target.noise(*shape, dtype=self.kernel.dtype)]
         signal, counts = program.given(shape, self.kernel.dtype), counts_of(plan.stages[0], shape)
         outlets, results, expected, are_sums = {}, [], [], []
-        bands = conv.analyse(plan, exact(inputs[0]))
+        bands = reference.analysis(plan, exact(inputs[0]))
         for k, slots, epilogue, z in zip(
             plan.outputs, plan.slots, self.kernel.epilogues, bands, strict=True
         ):
@@ -149,15 +151,15 @@ class _StageTrial:
                 inputs.append(target.noise(*_shape_in(layouts["given"], z.shape)))
                 given = exact(inputs[-1])
                 arrays["given"] = _planes(program.given(given.shape), slots)
-            spelled = epilogue.reference(z, given, number, bias)
+            defined = epilogue.reference(z, given, number, bias)
             if layouts["target"]:
-                expected.append(_laid_out(spelled[0], layouts["target"], plan.axes, slots))
+                expected.append(_laid_out(defined[0], layouts["target"], plan.axes, slots))
                 results.append(program.new(*expected[-1].shape))
                 planar = layouts["target"] == "planes"
                 arrays["target"] = _planes(results[-1], places if planar else slots)
                 are_sums.append(0)
             if epilogue.has_sums:
-                expected.append(spelled[-1].flatten(2 if slots else 1).sum(-1))
+                expected.append(defined[-1].flatten(2 if slots else 1).sum(-1))
                 results.append(program.new(shape[0], places, lanes(shape[0], counts)))
                 arrays["sums"] = _planes(results[-1], places)
                 are_sums.append(2 if slots else 1)
@@ -181,7 +183,7 @@ class _StageTrial:
             outlets[k] = Outlet(epilogue, _planes(program.given(inputs[-1].shape), places))
         signal = program.new(*shape)
         _launch(program, plan.stages[0], plan.repeat_padding, signal, outlets, True)
-        expected = conv.synthesise(plan, [exact(z) for z in bands], shape[1:])
+        expected = reference.synthesis(plan, [exact(z) for z in bands], shape[1:])
         return Bound(program, [signal], target)(*inputs), [expected]
 
 
@@ -199,5 +201,5 @@ def _shape_in(layout: Layout, shape: Shape) -> Shape:
 def _laid_out(z: Tensor, layout: Layout, axes: int, slots: int) -> Tensor:
     if layout != "planes":
         return z
-    pairs = z if slots else torch.stack(conv.pairs_of(z), 1)
+    pairs = z if slots else torch.stack(reference.pairs_of(z), 1)
     return pairs.movedim(axes + 2, 2)

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ...._torch import Shape
 from ....backends.triton.program import Array, Bound, Buffer, Planes, Program
 from ....backends.triton.self_check import Target, exact
 from ....backends.triton.source import Source, Value, digits
-from ...filterbank.plan import Shape
 
 # One thread takes a whole window, so larger ones are averaged in several steps.
 _WIDEST = {1: 32, 2: 8, 3: 4}

@@ -10,10 +10,11 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from ...._torch import Shape
 from ....backends.triton.program import Array, Buffer, Program, bound
 from ....backends.triton.self_check import Target
-from ...base import Gradients, Kernel
-from ...filterbank.plan import Plan, Shape, pruned
+from ...autograd import Gradients
+from ...filterbank.plan import Plan, pruned
 from ...filterbank.triton import programs as plans
 from ...filterbank.triton.epilogues import (
     EnergyGradients,
@@ -25,6 +26,7 @@ from ...filterbank.triton.epilogues import (
     Stored,
 )
 from ...filterbank.triton.stages import lanes, run_stage
+from ...fused import Kernel
 from ...shrinkage import reference as spellings
 from ..graph import NORM, Graph, Node, Pooling
 from . import pooling as windows

@@ -6,7 +6,7 @@ from functorch.compile import make_boxed_func
 from torch._dynamo.backends.common import aot_autograd
 
 from dtcwt_torch import compat
-from dtcwt_torch._torch import private
+from dtcwt_torch._torch import private, releases
 from dtcwt_torch.ops import indexing
 from tests.helpers import assert_near, noise
 from tests.nn import zoo
@@ -15,8 +15,8 @@ from tests.test_compat import ASYMMETRIC
 INDEX = torch.tensor([2, 0, 0, 3, 2, 2])
 MATRIX = torch.eye(4, dtype=torch.float64)[INDEX]
 OPERATORS = {
-    "pick": (indexing.pick, (), MATRIX),
-    "place": (indexing.place, (4,), MATRIX.T),
+    "pick": (indexing.PICK.analysis, (), MATRIX),
+    "place": (indexing.PICK.synthesis, (4, 3), MATRIX.T),
 }
 MODELS = zoo.MODELS | {
     "asymmetric": lambda: torch.nn.Sequential(
@@ -31,7 +31,7 @@ def test_an_operator_is_a_matrix_of_ones(name):
     operator, size, matrix = OPERATORS[name]
 
     def function(x):
-        return operator(x, 1, INDEX, *size)
+        return operator.operator([x, INDEX], (-2,), size)[0]
 
     x = noise(2, matrix.shape[1], 3).requires_grad_()
     assert_near(function(x), matrix @ x, 1e-15)
@@ -44,7 +44,8 @@ def test_an_operator_is_a_matrix_of_ones(name):
 def test_opcheck(name):
     operator, size, matrix = OPERATORS[name]
     x = noise(3, matrix.shape[1], 2).permute(2, 1, 0).requires_grad_()
-    assert set(torch.library.opcheck(operator, (x, 1, INDEX, *size)).values()) == {"SUCCESS"}
+    arguments = operator.operator.arguments([x, INDEX], (-2,), size)
+    assert set(torch.library.opcheck(operator.operator.overload, arguments).values()) == {"SUCCESS"}
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -58,7 +59,7 @@ def test_such_a_compiler_is_left_nothing_to_add(name, monkeypatch):
         return make_boxed_func(graph)
 
     if private.RELEASE >= (2, 7):
-        monkeypatch.setattr(private, "compiler_loses_repeated_indices", lambda x: True)
+        monkeypatch.setattr(releases, "compiler_loses_repeated_indices", lambda x: True)
     torch.compiler.reset()
     compiled = torch.compile(model, fullgraph=True, backend=aot_autograd(fw_compiler=record))
     assert_near(zoo.value_and_gradients(compiled, x, model.parameters()), expected, 1e-9)

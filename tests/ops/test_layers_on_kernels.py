@@ -8,9 +8,9 @@ from torch.utils._pytree import tree_leaves
 import dtcwt_torch as dt
 from dtcwt_torch import compat
 from dtcwt_torch.backends import native
-from dtcwt_torch.ops import base as fused
+from dtcwt_torch.ops import fused
 from tests.helpers import assert_near, noise, threads
-from tests.kernels.fused_checks import assert_fused_is_spelled, randomised, values_and_gradients
+from tests.ops.comparison import assert_kernels_match_references, randomised, values_and_gradients
 
 pytestmark = [
     pytest.mark.kernels,
@@ -110,7 +110,7 @@ def test_any_number_of_threads_gives_the_same_bits(native_build, name):
 @pytest.mark.parametrize("shape", [(1, 3, 200, 184), (6, 3, 32, 24)])
 def test_large_and_packed_planes(name, dtype, shape):
     layer = LAYERS[name]()
-    assert_fused_is_spelled(layer, [noise(*shape, dtype=dtype)], randomised(layer))
+    assert_kernels_match_references(layer, [noise(*shape, dtype=dtype)], randomised(layer))
 
 
 @pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16, torch.float32, torch.float64])

@@ -1,13 +1,10 @@
-import functools
-
 import pytest
 import torch
 from torch.autograd import forward_ad, gradcheck, gradgradcheck
 from torch.fx.experimental.proxy_tensor import make_fx
 
 import dtcwt_torch as dt
-from dtcwt_torch.backends import native
-from dtcwt_torch.ops.filterbank import reference as conv
+from dtcwt_torch.ops import log
 from tests.helpers import MODES, assert_near, dtcwt, noise, tensors
 
 SIZES = [(13,), (1,), (5, 7), (1, 3), (3, 1, 5)]
@@ -110,11 +107,12 @@ def test_make_fx_records_the_transform(device):
 
 
 @pytest.mark.skipif("native" not in dt.available_backends(), reason="needs two backends")
-@pytest.mark.parametrize(("name", "other"), [("native", conv), ("torch", native)])
-def test_backward_keeps_to_the_backend_of_its_forward(monkeypatch, name, other):
+@pytest.mark.parametrize(("name", "by"), [("native", "native"), ("torch", "reference")])
+def test_backward_keeps_to_the_backend_of_its_forward(name, by):
     x = noise(8).requires_grad_()
     with dt.backend(name):
         lowpass = dt.DTCWT1d(1)(x).lowpass
-    monkeypatch.setattr(other, "synthesise", functools.partial(pytest.fail, "wrong backend"))
-    lowpass.sum().backward()
+    with dt.backend({"native": "torch", "torch": "native"}[name]), log.recorded() as runs:
+        lowpass.sum().backward()
+    assert [run[:2] for run in runs] == [("synthesise", by)]
     assert_near(x.grad, torch.ones_like(x), 1e-12)

@@ -9,7 +9,7 @@ import dtcwt_torch as dt
 from dtcwt_torch import compat
 from dtcwt_torch.backends import native
 from tests.helpers import IIR_PAIR, MODES, assert_near, noise, restrided, tensors
-from tests.kernels.fused_checks import assert_fused_is_spelled, randomised
+from tests.ops.comparison import assert_kernels_match_references, randomised
 
 pytestmark = [
     pytest.mark.kernels,
@@ -86,7 +86,7 @@ def test_magnitudes(native_build, case, used, keep):
     bands = [None if h is None else h.abs() for h in expected.highpasses]
     assert_near(layer.magnitudes(x), expected.replace(highpasses=bands), 1e-5)
     # Squares, because padding makes bands of rounding noise, whose phases mean nothing.
-    assert_fused_is_spelled(
+    assert_kernels_match_references(
         lambda x: [t.square() for t in tensors(layer.magnitudes(x))], [x], randomised(layer), used
     )
 
@@ -95,7 +95,7 @@ def test_magnitudes(native_build, case, used, keep):
 @given(cases())
 def test_energies(native_build, case):
     layer, x = case
-    assert_fused_is_spelled(lambda x: layer.energies(x).square(), [x], randomised(layer))
+    assert_kernels_match_references(lambda x: layer.energies(x).square(), [x], randomised(layer))
 
 
 @few
@@ -117,7 +117,7 @@ def test_scattering(native_build, case, order, log, oversampling, data):
     ]
     x = noise(*x.shape[: -transform._axes], *size, dtype=x.dtype)
     if stride <= 8 or not oversampling:
-        assert_fused_is_spelled(layer, [x], randomised(layer))
+        assert_kernels_match_references(layer, [x], randomised(layer))
 
 
 @pytest.mark.parametrize(
@@ -135,7 +135,7 @@ def test_scattering(native_build, case, order, log, oversampling, data):
 def test_shifted_copies_of_a_large_plane_share_levels_and_keep_their_borders(
     native_build, layer, shape
 ):
-    assert_fused_is_spelled(layer, [noise(*shape)])
+    assert_kernels_match_references(layer, [noise(*shape)])
 
 
 @few
@@ -150,7 +150,7 @@ def test_the_loss(native_build, case, on, p, both):
     weights = [0.5, 2.0, 0.0, 1.0][: transform.levels]
     loss, y = dt.WaveletLoss(transform, on, p, weights, 3.0, "none"), noise(*x.shape, seed=2).to(x)
     function = loss if both else lambda x: loss(x, y)
-    assert_fused_is_spelled(function, [x, y] if both else [x], randomised(loss))
+    assert_kernels_match_references(function, [x, y] if both else [x], randomised(loss))
 
 
 @few
@@ -175,14 +175,14 @@ def test_the_rules_on_a_pyramid(native_build, any_noise_gains, case, window, ski
     ]
     pyramid = pyramid.replace(lowpasses=[])
     for rule in (dt.SoftThreshold(transform), dt.BivariateShrinkage(transform, window=window)):
-        assert_fused_is_spelled(
+        assert_kernels_match_references(
             lambda s, *t, rule=rule: rule(rebuilt(*t), s),
             [sigma, *inputs],
             randomised(rule),
             slice(skip * 2 - 3, None),
         )
     for layer in (dt.ChannelMix(channels, 2, transform), dt.BandGain(transform, channels)):
-        assert_fused_is_spelled(
+        assert_kernels_match_references(
             lambda *t, layer=layer: layer(rebuilt(*t)), inputs, randomised(layer)
         )
 
@@ -195,12 +195,12 @@ def test_the_rules_on_a_pyramid(native_build, any_noise_gains, case, window, ski
 def test_learnable_and_frequency_domain_transforms(native_build, case, used):
     layer, x = case
     parameters, pyramid = randomised(layer), layer(x)
-    assert_fused_is_spelled(layer, [x], parameters, used)
+    assert_kernels_match_references(layer, [x], parameters, used)
     free = [noise(*t.shape, dtype=t.dtype) for t in tensors(pyramid)]
-    assert_fused_is_spelled(
+    assert_kernels_match_references(
         lambda low, _, *highs: layer.inverse((low, [None, *highs]), pyramid.size), free, parameters
     )
-    assert_fused_is_spelled(
+    assert_kernels_match_references(
         lambda low, *highs: layer.inverse((low, highs), pyramid.size), free, parameters
     )
 
@@ -211,8 +211,8 @@ def test_down_and_up(native_build, case):
     transform, x = case
     axes, settings = transform._axes, (transform.biort, transform.mode)
     down, up = (getattr(dt, f"Wavelet{way}{axes}d")(*settings) for way in ("Down", "Up"))
-    assert_fused_is_spelled(down, [x])
-    assert_fused_is_spelled(lambda y: up(y, x.shape[-axes:]), [noise(*down(x).shape).to(x)])
+    assert_kernels_match_references(down, [x])
+    assert_kernels_match_references(lambda y: up(y, x.shape[-axes:]), [noise(*down(x).shape).to(x)])
 
 
 @few
@@ -220,7 +220,7 @@ def test_down_and_up(native_build, case):
 def test_compat_scattering(native_build, case, bias):
     transform, x = case
     x, mode = x if x.ndim == 4 else x[None], transform.mode.replace("periodic", "zero")
-    assert_fused_is_spelled(compat.ScatLayer(transform.biort, mode, bias), [x])
-    assert_fused_is_spelled(
+    assert_kernels_match_references(compat.ScatLayer(transform.biort, mode, bias), [x])
+    assert_kernels_match_references(
         compat.ScatLayerj2(transform.biort, transform.qshift, magbias=bias), [x]
     )

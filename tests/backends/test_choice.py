@@ -1,4 +1,5 @@
 import shutil
+import threading
 import types
 from pathlib import Path
 
@@ -6,10 +7,9 @@ import pytest
 import torch
 
 import dtcwt_torch as dt
-from dtcwt_torch.backends import choice as backends
-from dtcwt_torch.backends import native
-from dtcwt_torch.backends.triton import binaries
-from dtcwt_torch.ops.filterbank import reference as conv
+from dtcwt_torch.backends import choice, native
+from dtcwt_torch.backends.triton import availability
+from dtcwt_torch.ops import log
 from dtcwt_torch_cli import machine
 from tests.helpers import ROOT, assert_near, noise, run_python
 
@@ -17,16 +17,25 @@ X = torch.zeros(8)
 needs_native = pytest.mark.skipif(not native.builds(), reason="needs the native backend")
 
 
+def chosen(x):
+    return choice.choose(x, choice.request(x))
+
+
+def asked_anew(monkeypatch):
+    for name in ("shortcoming", "is_usable"):
+        monkeypatch.setattr(availability, name, getattr(availability, name).__wrapped__)
+
+
 @needs_native
 def test_the_context_beats_the_environment_and_is_undone(monkeypatch):
     monkeypatch.delenv("DTCWT_TORCH_BACKEND", raising=False)
-    assert backends.choose(X) is native
+    assert chosen(X) is choice.NATIVE
     monkeypatch.setenv("DTCWT_TORCH_BACKEND", "Torch")
-    assert backends.choose(X) is conv
+    assert chosen(X) is choice.TORCH
     with pytest.raises(KeyError), dt.backend("native"):  # noqa: PT012
-        assert backends.choose(X) is native
+        assert chosen(X) is choice.NATIVE
         raise KeyError
-    assert backends.choose(X) is conv
+    assert chosen(X) is choice.TORCH
 
 
 def test_unknown_names(monkeypatch):
@@ -99,13 +108,13 @@ ON_GPU = types.SimpleNamespace(
 def test_an_old_triton_leaves_a_gpu_on_convolutions_and_info_says_why(monkeypatch):
     triton = pytest.importorskip("triton")
     monkeypatch.setattr(triton, "__version__", "3.4.0")
-    monkeypatch.setattr(binaries, "usable", binaries.usable.__wrapped__)
+    asked_anew(monkeypatch)
     monkeypatch.setenv("TRITON_INTERPRET", "1")
-    assert backends.choose(ON_GPU) is conv
+    assert chosen(ON_GPU) is choice.TORCH
     assert "triton" not in dt.available_backends()
     assert any("3.4.0 is older than 3.5" in line for line in machine.description())
     monkeypatch.setattr(triton, "__version__", "3.10.0+git1")
-    assert backends.choose(ON_GPU) is backends.CHECKED_TRITON
+    assert chosen(ON_GPU) is choice.CHECKED_TRITON
 
 
 @pytest.mark.parametrize(
@@ -122,14 +131,54 @@ def test_a_triton_that_would_abort_on_a_gpu_is_kept_from_it(
     monkeypatch, version, capability, hip, works
 ):
     monkeypatch.setattr(pytest.importorskip("triton"), "__version__", version)
-    monkeypatch.setattr(binaries, "usable", binaries.usable.__wrapped__)
+    asked_anew(monkeypatch)
     monkeypatch.setattr(torch.version, "hip", hip)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
     monkeypatch.setattr(torch.cuda, "get_device_name", lambda _: "a card")
     monkeypatch.setattr(torch.cuda, "get_device_capability", lambda _: capability)
     monkeypatch.setenv("TRITON_INTERPRET", "1")
-    assert backends.choose(ON_GPU) is (backends.CHECKED_TRITON if works else conv)
+    assert chosen(ON_GPU) is (choice.CHECKED_TRITON if works else choice.TORCH)
     assert any("needs Triton 3.8" in line for line in machine.description()) != works
     if not works:
         with dt.backend("triton"), pytest.raises(RuntimeError, match=r"needs Triton 3\.8"):
-            backends.choose(ON_GPU)
+            chosen(ON_GPU)
+
+
+@pytest.mark.parametrize(
+    "source", ["raise OSError('libcuda is missing')", None], ids=["broken", "folder"]
+)
+def test_a_triton_that_cannot_be_imported_is_logged_once_and_passed_over(tmp_path, source):
+    (tmp_path / "triton").mkdir()
+    if source:
+        (tmp_path / "triton" / "__init__.py").write_text(source)
+    code = f"""
+import logging, sys, types, torch, dtcwt_torch as dt
+from dtcwt_torch.backends import choice, native
+native.builds()
+logging.basicConfig(stream=sys.stdout)
+sys.path[:] = [{str(tmp_path)!r}, *[entry for entry in sys.path if "site-packages" not in entry]]
+x = types.SimpleNamespace(is_cpu=False, is_cuda=True, device=torch.device("cuda", 0))
+print(choice.choose(x, "auto").name, choice.choose(x, "auto").name, "triton" in dt.available_backends())
+"""
+    message, result = run_python("-c", code, TRITON_INTERPRET="1").splitlines()
+    assert "Triton cannot be imported" in message
+    assert result == "torch torch False"
+
+
+def _in_another_thread(function):
+    thread = threading.Thread(target=function)
+    thread.start()
+    thread.join()
+
+
+@needs_native
+def test_the_forward_passes_of_other_threads_are_left_alone():
+    with dt.backend("torch"), log.recorded() as runs:
+        _in_another_thread(lambda: dt.DTCWT1d()(X))
+    assert [run.by for run in runs] == ["native"]
+
+
+def test_the_log_says_what_ran_and_why(caplog):
+    with caplog.at_level("DEBUG", "dtcwt_torch.ops"), dt.backend("torch"):
+        dt.DTCWT1d()(X)
+    assert caplog.messages == ["analyse: reference, since it has no kernel on the torch backend"]

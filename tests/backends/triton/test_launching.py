@@ -1,6 +1,7 @@
 """The self-check, the interpreter, CUDA graphs and other devices."""
 
 import logging
+import threading
 import warnings
 
 import pytest
@@ -8,31 +9,31 @@ import torch
 
 import dtcwt_torch as dt
 from dtcwt_torch._torch.private import RELEASE
-from dtcwt_torch.backends import constants
+from dtcwt_torch.backends import Declined, cache, constants
 from dtcwt_torch.backends.triton import binaries, self_check
-from dtcwt_torch.ops import base as fused
-from dtcwt_torch.ops.filterbank import reference as conv
+from dtcwt_torch.ops import log
 from dtcwt_torch.ops.filterbank.triton import recipes, sliding_window
+from tests.backends.triton.helpers import assert_backends_agree, float32, needs_gpu, needs_stand_in
 from tests.helpers import (
     all_four_passes,
     assert_near,
     noise,
     run_python,
     survivors,
+    tensors,
 )
-from tests.kernels.fused_checks import assert_fused_is_spelled
-from tests.kernels.triton.helpers import assert_backends_agree, float32, needs_gpu
+from tests.ops.comparison import assert_kernels_match_references
 
 
-def test_auto_checks_each_kernel_once_and_then_trusts_it(auto, monkeypatch):
+def test_auto_checks_each_kernel_once_and_then_trusts_it(auto):
     layer = dt.DTCWT1d(2)
     with warnings.catch_warnings(action="error", category=RuntimeWarning):
         assert_backends_agree(lambda: all_four_passes(layer, float32(5, 14)))
     assert list(self_check._verdicts.values()) == [True] * 8
-    for name in ("analyse", "synthesise"):
-        monkeypatch.setattr(conv, name, lambda *_: pytest.fail("used conv"))
     x = float32(2, 99)
-    assert_near(layer.inverse(layer(x)), x, 1e-5)
+    with log.recorded() as runs:
+        assert_near(layer.inverse(layer(x)), x, 1e-5)
+    assert ([run.by for run in runs], len(self_check._verdicts)) == (["triton"] * 2, 8)
 
 
 def _fails(*_):
@@ -56,17 +57,20 @@ def test_auto_warns_once_and_falls_back(auto, monkeypatch, spoiled, message):
     def results():
         return [all_four_passes(layer, x), dt.Scattering1d(1, 1, layer)(x.clone().requires_grad_())]
 
-    with pytest.warns(RuntimeWarning, match=message) as caught:
-        assert_backends_agree(lambda: [results(), results()], 1e-6)
+    with pytest.warns(RuntimeWarning, match=message) as caught, log.recorded() as runs:
+        found = [results(), results()]
+    with dt.backend("torch"):
+        assert_near(found, [results()] * 2, 1e-6)
+    assert ("analyse", "reference", "a kernel failed its self-check") in runs
     assert len(caught) == 1
 
 
 def test_a_backward_kernel_that_is_declined_gives_way_to_the_spelling(monkeypatch):
     def decline(*_):
-        raise fused.Declined
+        raise Declined("a test says so")
 
     monkeypatch.setattr("dtcwt_torch.ops.channel_mix.triton.MagnitudeKernel.backward", decline)
-    assert_fused_is_spelled(dt.FourierDTCWT1d(1).magnitudes, [float32(2, 16)])
+    assert_kernels_match_references(dt.FourierDTCWT1d(1).magnitudes, [float32(2, 16)])
 
 
 def test_auto_checks_nothing_during_a_capture_and_uses_its_kernels_afterwards(auto, monkeypatch):
@@ -86,6 +90,36 @@ def test_auto_checks_nothing_during_a_capture_and_uses_its_kernels_afterwards(au
 )
 def test_a_first_call_leaves_no_tensor_in_the_pool_of_a_cuda_graph(auto, layer):
     assert survivors(lambda: all_four_passes(layer, float32(3, 36))) == []
+
+
+@needs_stand_in
+def test_two_cold_threads_both_get_a_loaded_kernel(monkeypatch):
+    import triton
+
+    utilities, load = (
+        triton.runtime.driver.active.utils,
+        triton.runtime.driver.active.utils.load_binary,
+    )
+    layer, x, loading, results = dt.DTCWT1d(1, "antonini"), float32(2, 30), threading.Event(), []
+
+    def call():
+        with dt.backend("triton"):
+            results.append(tensors(layer(x)))
+
+    def load_while_another_thread_calls(*arguments):
+        if not loading.is_set():
+            loading.set()
+            other = threading.Thread(target=call)
+            other.start()
+            other.join()
+        return load(*arguments)
+
+    monkeypatch.setattr(binaries, "binary", cache.kept(binaries.binary.__wrapped__))
+    monkeypatch.setattr(utilities, "load_binary", load_while_another_thread_calls)
+    cache.clear()
+    call()
+    with dt.backend("torch"):
+        assert_near(results, [tensors(layer(x))] * 2, 1e-5)
 
 
 def test_compiling_is_announced_once(tmp_path, monkeypatch, caplog):

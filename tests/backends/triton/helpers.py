@@ -2,6 +2,7 @@ import pytest
 import torch
 
 import dtcwt_torch as dt
+from dtcwt_torch.ops import log
 from tests.gpu import DEVICE
 from tests.helpers import (
     assert_near,
@@ -13,7 +14,9 @@ needs_stand_in = pytest.mark.skipif(DEVICE != "cpu", reason="the stand-in is for
 
 
 def assert_backends_agree(function, tolerance=1e-5):
-    actual = function()
+    with log.recorded() as runs:
+        actual = function()
+    assert {run.by for run in runs} == {"triton"}
     with dt.backend("torch"):
         assert_near(actual, function(), tolerance)
 

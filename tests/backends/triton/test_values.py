@@ -11,10 +11,11 @@ from torch.utils._pytree import tree_leaves
 
 import dtcwt_torch as dt
 from dtcwt_torch import compat
-from dtcwt_torch.backends import choice as backends
+from dtcwt_torch.backends import choice
 from dtcwt_torch.backends.triton import program, self_check
-from dtcwt_torch.ops.filterbank import linear
+from dtcwt_torch.ops import filterbank
 from dtcwt_torch_cli import check
+from tests.backends.triton.helpers import assert_backends_agree, float32, needs_gpu, needs_stand_in
 from tests.gpu import DEVICE
 from tests.helpers import (
     MODES,
@@ -25,8 +26,7 @@ from tests.helpers import (
     noise,
     tensors,
 )
-from tests.kernels.fused_checks import assert_fused_is_spelled, randomised
-from tests.kernels.triton.helpers import assert_backends_agree, float32, needs_gpu, needs_stand_in
+from tests.ops.comparison import assert_kernels_match_references, randomised
 
 SMALL = {1: (2, 3, 67), 2: (2, 3, 15, 20), 3: (1, 1, 9, 6, 8)}
 
@@ -34,7 +34,7 @@ SMALL = {1: (2, 3, 67), 2: (2, 3, 15, 20), 3: (1, 1, 9, 6, 8)}
 @pytest.mark.parametrize("case", check.CASES, ids=lambda case: case.name)
 @pytest.mark.slow
 def test_every_kernel_passes_the_self_check_and_matches_conv(monkeypatch, case):
-    monkeypatch.setattr(backends, "TRITON", backends.CHECKED_TRITON)
+    monkeypatch.setattr(choice, "TRITON", choice.CHECKED_TRITON)
     monkeypatch.setattr(
         self_check, "_verdicts", {k: True for k, ok in self_check._verdicts.items() if ok}
     )
@@ -145,8 +145,8 @@ def test_fused_layers_in_float64(name):
     layer, function = FUSED[name] if isinstance(FUSED[name], tuple) else [FUSED[name]] * 2
     x = noise(2, 3, 256 if name == "large windows" else 127, device=DEVICE)
     parameters = randomised(layer.to(DEVICE))
-    assert_fused_is_spelled(function, [x], parameters)
-    assert_fused_is_spelled(function, [x], parameters, slice(-1, None))
+    assert_kernels_match_references(function, [x], parameters)
+    assert_kernels_match_references(function, [x], parameters, slice(-1, None))
 
 
 @pytest.mark.parametrize(
@@ -161,7 +161,7 @@ def test_fused_layers_in_float64(name):
 )
 @pytest.mark.slow
 def test_other_graphs(layer):
-    assert_fused_is_spelled(layer, [float32(2, 2, 16, 16)])
+    assert_kernels_match_references(layer, [float32(2, 2, 16, 16)])
 
 
 @pytest.mark.parametrize("amplitude", [0.0, 1e-15, 1e15])
@@ -244,9 +244,8 @@ def test_64_bit_offsets(monkeypatch):
 
 
 def test_no_planes_and_more_than_a_grid_has_rows():
-    for planes in (0, 70_000):
-        x = float32(planes, 3)
-        assert_backends_agree(lambda x=x: all_four_passes(dt.DTCWT1d(1), x))
+    assert [len(t) for t in all_four_passes(dt.DTCWT1d(1), float32(0, 3))] == [0] * 6
+    assert_backends_agree(lambda: all_four_passes(dt.DTCWT1d(1), float32(70_000, 3)))
 
 
 @needs_stand_in
@@ -275,6 +274,6 @@ def test_more_than_2_to_the_31_values(tmp_path, monkeypatch):
 
 
 def test_buffers_of_the_wrong_shape_are_refused():
-    plan = linear.parsed(dt.DTCWT1d()._transform().plans[0][0])
+    plan = dt.DTCWT1d()._transform().plans[0][0]
     with pytest.raises(ValueError, match="the plan needs"):
-        backends.TRITON.synthesise(plan, [float32(8), float32(3, 2)], (8,))
+        filterbank.synthesise(plan, [float32(8), float32(3, 2)], (8,))

@@ -26,7 +26,7 @@ def values_and_gradients(function, inputs, parameters=(), used=slice(None)):
     return [*outputs, *found]
 
 
-def assert_fused_is_spelled(function, inputs, parameters=(), used=slice(None)):
+def assert_kernels_match_references(function, inputs, parameters=(), used=slice(None)):
     actual = values_and_gradients(function, inputs, parameters, used)
     with torch.no_grad():
         without_gradients = tree_leaves(function(*inputs))

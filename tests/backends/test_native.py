@@ -20,6 +20,7 @@ from dtcwt_torch import compat
 from dtcwt_torch._torch import private
 from dtcwt_torch.backends import native, native_builds
 from dtcwt_torch.families.kingsbury import Kingsbury
+from dtcwt_torch.ops.filterbank.cpu import compiled_plan
 from dtcwt_torch.ops.filterbank.plan import parsed
 from tests.helpers import (
     MODES,
@@ -168,7 +169,7 @@ def test_calls_from_several_threads(native_build):
 def test_the_gil_is_released(native_build):
     x = np.zeros((2048, 2048), np.float32)
     outputs = [np.ones(shape, np.float32) for shape in PLAN.output_shapes(x.shape)]
-    compiled, stop = native._compiled(PLAN, torch.float32), threading.Event()
+    compiled, stop = compiled_plan(PLAN.text, torch.float32), threading.Event()
 
     def keep_running():
         for _ in range(200):
@@ -237,7 +238,7 @@ def test_the_boundary_refuses_wrong_buffers(native_build, spoil, synthesise):
     shapes = [(2, 8, 8), *PLAN.output_shapes((2, 8, 8))]
     x, outputs = spoil(*[np.zeros(shape, np.float32) for shape in shapes])
     with pytest.raises((ValueError, TypeError)):
-        native._compiled(PLAN, torch.float32).run(x, outputs, synthesise, 1)
+        compiled_plan(PLAN.text, torch.float32).run(x, outputs, synthesise, 1)
 
 
 @pytest.mark.kernels
@@ -300,7 +301,7 @@ def test_a_graph_with_any_number_changed_is_refused_or_stays_in_bounds(
         3,
         mirrors,
     )
-    kernels, plan = native.kernels(torch.float32), native._compiled(PLAN, torch.float32)
+    kernels, plan = native.kernels(torch.float32), compiled_plan(PLAN.text, torch.float32)
     shapes, margin, ran = [(17, 8, 12), (17, 8, 4 * factor, 6 * factor), (17, 8, 12)], 64, 0
     for path in _numbers(fields):
         for number in (-(2**31), -1, 0, 1, 2, 3, 4, 8, 4000, 2**31 - 1):
@@ -319,8 +320,8 @@ def test_a_graph_with_any_number_changed_is_refused_or_stays_in_bounds(
 
 def _calls_of_each_fused_kernel():
     """A function, and the shapes of its buffers."""
-    kernels, plan = native.kernels(torch.float32), native._compiled(PLAN, torch.float32)
-    level = native._compiled(parsed(compat.DWT(wave="db2")._plans[0]), torch.float32)
+    kernels, plan = native.kernels(torch.float32), compiled_plan(PLAN.text, torch.float32)
+    level = compiled_plan(compat.DWT(wave="db2")._plans[0], torch.float32)
     extension = [([1, 0], [6, -1, 4], 5), ([], [4], 3)]
     bands, fine, coarse = (2, 3, 6, 5, 2), (4, 5, 7, 2), (4, 3, 4, 2)
     return [

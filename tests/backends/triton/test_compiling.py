@@ -3,8 +3,8 @@
 import pytest
 
 from dtcwt_torch._torch.private import RELEASE
+from tests.backends.triton.helpers import needs_stand_in
 from tests.helpers import ROOT, run_python
-from tests.kernels.triton.helpers import needs_stand_in
 
 
 def compiled_kernels(target, *left_out, **environment):

@@ -11,7 +11,7 @@ from torch.utils._pytree import tree_leaves
 
 import dtcwt_torch as dt
 from dtcwt_torch import compat
-from dtcwt_torch.backends import constants, precision
+from dtcwt_torch.backends import cache, constants, precision
 from tests.helpers import all_four_passes, noise, survivors
 from tests.nn import zoo
 from tests.test_compat import ASYMMETRIC
@@ -38,7 +38,8 @@ def capture(monkeypatch):
     """A capture on the meta device. Gives the tensors that were pinned."""
     pinned = []
     monkeypatch.setattr(constants, "capturing", lambda: True)
-    monkeypatch.setattr(constants, "_read_by_graphs", {})
+    monkeypatch.setattr(constants, "can_pin_during_a_capture", lambda: True)
+    monkeypatch.setattr(constants, "_for_a_graph", cache.kept(constants._for_a_graph.__wrapped__))
     monkeypatch.setattr(
         torch.Tensor, "pin_memory", lambda x: pinned.append(x.clone()) or pinned[-1]
     )
@@ -81,14 +82,34 @@ def test_a_capture_with_cold_caches_copies_only_from_pinned_memory_that_stays(ca
     assert all(x() is not None for x in alive)
 
 
-def test_what_a_graph_reads_outlives_the_cache(monkeypatch):
-    cached = constants.tensor_cache(lambda n, device: torch.ones(n, device=device))
+def test_a_torch_that_cannot_pin_during_a_capture_is_not_asked_to(capture, monkeypatch):
+    monkeypatch.setattr(constants, "can_pin_during_a_capture", lambda: False)
+    with Copies() as copies:
+        dt.FourierDTCWT1d(1, "db10")(torch.empty(2, 26, device=META))
+    alive = [weakref.ref(x) for x in copies.sources]
+    del copies
+    gc.collect()
+    assert (len(capture), len(alive) > 0, all(x() is not None for x in alive)) == (0, True, True)
+
+
+def test_each_stream_that_uses_a_constant_is_recorded_once(monkeypatch):
+    recorded, streams = [], iter("aaba")
+    monkeypatch.setattr(constants, "_WITH_STREAMS", ("meta",))
+    monkeypatch.setattr(torch.accelerator, "current_stream", lambda _: next(streams))
+    monkeypatch.setattr(torch.Tensor, "record_stream", lambda x, s: recorded.append((len(x), s)))
+    cached = constants.constant(lambda device: [torch.ones(n, device=device) for n in (1, 2)])
+    for _ in range(4):
+        cached(META)
+    assert recorded == [(1, "a"), (2, "a"), (1, "b"), (2, "b")]
+
+
+def test_what_a_graph_reads_outlives_the_cache():
+    cached = constants.constant(lambda n, device: torch.ones(n, device=device))
     read, other = weakref.ref(cached(1, META)), weakref.ref(cached(2, META))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(constants, "capturing", lambda: True)
         cached(1, META)
-    monkeypatch.setattr(constants, "CACHE_ENTRIES", 1)
-    cached(3, META)
+    cache.clear()
     gc.collect()
     assert (read() is not None, other()) == (True, None)
 

@@ -1,0 +1,53 @@
+"""Whether the installed Triton can run the kernels. Asking imports it, which takes a while."""
+
+import importlib.util
+import logging
+import os
+
+import torch
+
+from ..._torch.private import release_of
+from ..cache import kept
+
+
+def interpreting() -> bool:
+    return os.environ.get("TRITON_INTERPRET") == "1"
+
+
+def has_a_device() -> bool:
+    return interpreting() or torch.cuda.is_available()
+
+
+@kept
+def is_usable(device: torch.device) -> bool:
+    """If it is not, the log says why, once."""
+    if problem := shortcoming(device):
+        logging.getLogger("dtcwt_torch").warning(
+            "dtcwt_torch runs on %s with torch operations, and so more slowly: %s. "
+            "DTCWT_TORCH_BACKEND=torch silences this.",
+            device,
+            problem,
+        )
+    return problem is None
+
+
+@kept
+def shortcoming(device: torch.device | None = None) -> str | None:
+    """Why it cannot run them, on this device or on any, if it cannot."""
+    try:
+        if importlib.util.find_spec("triton") is None:
+            return "Triton is not installed"
+        # A folder called triton imports too, but has neither of these.
+        import triton.language
+
+        version = triton.__version__
+        release = release_of(version)
+    except Exception as error:  # A broken installation can raise anything.
+        return f"Triton cannot be imported ({type(error).__name__}: {error})"
+    if release < (3, 5):
+        return f"Triton {version} is older than 3.5, which comes with torch 2.9"
+    # Its compiler ends the process on some kernels, so no self-check could catch the failure.
+    is_nvidia = device is not None and device.type == "cuda" and torch.version.hip is None
+    if is_nvidia and release < (3, 8) and torch.cuda.get_device_capability(device) >= (10, 0):
+        return f"this GPU needs Triton 3.8, from torch 2.14, and has {version}"
+    return None

@@ -1,0 +1,50 @@
+"""The kernels that are not yet operations."""
+
+import functools
+from types import SimpleNamespace
+from typing import Any
+
+from torch import Tensor
+
+from ..backends import choice
+from ..backends.triton.program import target_of
+from .channel_mix import triton as bands
+from .dwt.extension import FramedKernel
+from .filterbank.triton import programs as plans
+from .fused import suits_kernels
+from .histogram import triton as histogram
+from .scattering import cpu as native_plans
+from .scattering.triton import programs as graphs
+from .shrinkage import cpu as native_bands
+from .shrinkage import triton as shrinkage
+from .spectral import triton as spectra
+from .undecimated import triton as dilated
+
+
+def fused_kernels(*inputs: Tensor) -> Any:
+    x = inputs[0]
+    if not suits_kernels(inputs) or not x.numel() or any(y.device != x.device for y in inputs):
+        return None
+    backend = choice.choose(x, choice.request(x))
+    if backend is choice.TORCH:
+        return None
+    is_native, target = backend is choice.NATIVE, target_of(x.device, x.dtype, backend.self_checks)
+
+    def either(native: Any, triton: Any) -> Any:
+        return native if is_native else functools.partial(triton, target)
+
+    return SimpleNamespace(
+        graph=either(native_plans.GraphKernel, graphs.GraphKernel),
+        distance=either(native_plans.DistanceKernel, plans.DistanceKernel),
+        planar=either(native_plans.PlanarKernel, plans.PlanarKernel),
+        framed=native_plans.FramedKernel if is_native else FramedKernel,
+        folding=either(native_bands.FoldingKernel, spectra.FoldingKernel),
+        magnitude=either(native_bands.MagnitudeKernel, bands.MagnitudeKernel),
+        soft_threshold=either(native_bands.SoftThresholdKernel, shrinkage.ShrinkageKernel),
+        bivariate=either(native_bands.BivariateKernel, shrinkage.ShrinkageKernel),
+        mixing=either(native_bands.MixingKernel, bands.MixingKernel),
+        dilated=either(native_plans.DilatedKernel, dilated.DilatedKernel),
+        shares=either(native_bands.SharesKernel, histogram.SharesKernel),
+        learned=native_plans.LearnedKernel if is_native else None,
+        pads_graphs=is_native,
+    )
