@@ -10,7 +10,7 @@ from PIL import Image
 import dtcwt_torch as dt
 import dtcwt_torch_cli
 from dtcwt_torch.extract.settings import Settings
-from dtcwt_torch.ops.shrinkage.cpu import MagnitudeKernel, MixingKernel
+from dtcwt_torch.ops.shrinkage.cpu import MixingKernel
 from dtcwt_torch_cli import check
 from dtcwt_torch_cli.commands import extract
 from tests.helpers import noise, run_python
@@ -49,7 +49,7 @@ def test_check_reports_every_case_and_fails_on_a_wrong_kernel(command, monkeypat
     if "native" in dt.available_backends():
         forward = MixingKernel.forward
         monkeypatch.setattr(MixingKernel, "forward", lambda *a: [1.01 * forward(*a)[0]])
-        monkeypatch.setattr(MagnitudeKernel, "forward", lambda *_: 1 / 0)
+        monkeypatch.setattr("dtcwt_torch.ops.magnitude.cpu.forward", lambda *_: 1 / 0)
         status, printed, _ = command("check", "--device", "cpu")
         assert (status, printed.count("FAILED")) == (1, 2)
         assert "ChannelMix on cpu, native: error" in printed

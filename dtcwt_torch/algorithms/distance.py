@@ -10,11 +10,11 @@ from torch import Tensor
 from ..backends.precision import widened
 from ..ops.filterbank.plan import parsed
 from ..ops.fused import fused, kept_safe
+from ..ops.magnitude import magnitude
+from ..ops.magnitude.reference import power
 from ..ops.scattering.graph import Distance
-from ..ops.shrinkage.reference import power
 from ..ops.table import fused_kernels
 from ..transforms.base import Transform
-from ..transforms.magnitude import magnitude
 
 
 def distance(

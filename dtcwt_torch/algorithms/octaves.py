@@ -16,7 +16,7 @@ from ..backends.constants import constant
 from ..ops.borders import mirrored
 from ..ops.fft import fft_of_real, ifft, picked
 from ..ops.indexing import selected
-from ..transforms.magnitude import magnitude
+from ..ops.magnitude import magnitude
 
 # A level's stride, and the centres of its bands with one neighbour at each end.
 Octave = tuple[int, tuple[float, ...]]

@@ -11,8 +11,8 @@ from ..families.fir import Plans, joined
 from ..ops.filterbank.plan import parsed
 from ..ops.fused import fused, kept_safe
 from ..ops.indexing import selected
+from ..ops.magnitude.reference import power, root
 from ..ops.scattering.graph import Graph, Node, Pooling
-from ..ops.shrinkage.reference import power, root
 from ..ops.table import fused_kernels
 from ..transforms.arguments import checked_number
 from ..transforms.entry import entry_point

@@ -3,10 +3,11 @@
 import torch
 from torch import Tensor
 
-from ..ops.shrinkage.reference import local_mean, power
+from ..ops.magnitude import magnitude
+from ..ops.magnitude.reference import power
+from ..ops.shrinkage.reference import local_mean
 from ..transforms.arguments import check_choice, checked_number, checked_odd
 from ..transforms.entry import Layer, entry_point
-from ..transforms.magnitude import magnitude
 from ._base import ForwardLayer, checked_layer, transform_of
 from ._kingsbury import DTCWT2d
 from ._loss import checked_pair, reduced

@@ -39,7 +39,6 @@ def fused_kernels(*inputs: Tensor) -> Any:
         planar=either(native_plans.PlanarKernel, plans.PlanarKernel),
         framed=native_plans.FramedKernel if is_native else FramedKernel,
         folding=either(native_bands.FoldingKernel, spectra.FoldingKernel),
-        magnitude=either(native_bands.MagnitudeKernel, bands.MagnitudeKernel),
         soft_threshold=either(native_bands.SoftThresholdKernel, shrinkage.ShrinkageKernel),
         bivariate=either(native_bands.BivariateKernel, shrinkage.ShrinkageKernel),
         mixing=either(native_bands.MixingKernel, bands.MixingKernel),

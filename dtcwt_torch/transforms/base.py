@@ -9,7 +9,8 @@ from torch import Tensor
 
 from .._torch import Shape
 from ..ops.filterbank.subbands import BandKey, bands_in_order
-from ..ops.shrinkage.reference import root
+from ..ops.magnitude import magnitude
+from ..ops.magnitude.reference import root
 from .arguments import checked_levels, checked_signal, checked_skips
 from .coefficients import (
     Coefficients,
@@ -19,7 +20,6 @@ from .coefficients import (
     checked_size,
     checked_tensors,
 )
-from .magnitude import magnitude
 from .pyramid import Pyramid
 from .recording import as_bands, as_parts, exportable, size_of
 from .sizes import AnySizes, Sizes

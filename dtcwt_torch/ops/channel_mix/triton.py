@@ -10,59 +10,13 @@ from torch import Tensor
 from ..._torch import Shape
 from ...backends import Declined
 from ...backends.triton.program import Buffer, Program, bound, repeating, work_for_a_thread
-from ...backends.triton.self_check import Target, exact, exact_gradients
+from ...backends.triton.self_check import Target, exact
 from ...backends.triton.source import Source, add_to, conjugate_product, digits, product
 from ..autograd import Gradients
-from ..filterbank.triton.epilogues import polar
 from ..fused import Kernel
-from ..shrinkage import reference as spellings
 
 # A thread holds a sum for each channel in registers.
 _MOST_CHANNELS = 16
-
-
-@dataclass(frozen=True)
-class _Magnitude:
-    backward: bool
-
-    def write(self, k: Source) -> None:
-        size, phase = polar(k, k.load_pair(k.pointer("bands"), k.thread))
-        if self.backward:
-            given = k.load(k.pointer("given"), k.thread)
-            k.store_pair(k.pointer("result"), k.thread, [given * part for part in phase], k.active)
-        else:
-            k.store(k.pointer("result"), k.thread, size, k.active)
-
-    def try_out(self, target: Target) -> tuple[Sequence[Tensor], Sequence[Tensor]]:
-        z, given = target.noise(301, 2), target.noise(301)
-        z[::7] = 0
-        found = _magnitudes(target, z.shape, self.backward)(z, *[given] * self.backward)
-        if self.backward:
-            return found, exact_gradients(lambda z: [spellings.magnitude(z)], [z], [given])
-        return found, [spellings.magnitude(exact(z))]
-
-
-@bound
-def _magnitudes(program: Program, shape: Shape, backward: bool) -> list[Buffer]:
-    kernel, bands = _Magnitude(backward), program.given(shape)
-    given = program.given(shape[:-1]) if backward else None
-    result = program.new(*(shape if backward else shape[:-1]))
-    program.launch(kernel, kernel, math.prod(shape[:-1]), bands=bands, given=given, result=result)
-    return [result]
-
-
-class MagnitudeKernel(Kernel):
-    def __init__(self, target: Target) -> None:
-        self.target = target
-
-    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
-        return _magnitudes(self.target, inputs[0].shape, False)(*inputs)
-
-    def backward(
-        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
-    ) -> Gradients:
-        assert gradients[0] is not None
-        return _magnitudes(self.target, inputs[0].shape, True)(inputs[0], gradients[0])
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from ..._torch import Shape
 from ...backends.triton.program import Buffer, Program, bound
 from ...backends.triton.self_check import Target, exact
 from ...backends.triton.source import Source, digits, dot
-from ..filterbank.triton.epilogues import polar
 from ..fused import Kernel
+from ..magnitude.triton import polar
 from ..shrinkage import reference as spellings
 
 

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ...backends import Declined, native
-from ...backends.native import buffer, empty
+from ...backends.native import buffer, empty, shaped
 from ..autograd import Gradients
 from ..fused import Kernel
 from ..spectral import folding
@@ -17,29 +17,6 @@ from ..spectral.folding import Fold
 
 # A larger matrix is better served by torch's matrix product.
 _MOST_MATRIX_ENTRIES = 256
-
-
-def _shaped(x: Tensor, *shape: int) -> Any:
-    return buffer(x.reshape(shape))
-
-
-class MagnitudeKernel(Kernel):
-    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
-        (parts,) = inputs
-        result = empty(parts.shape[:-1], parts)
-        run = native.kernels(parts.dtype).magnitudes
-        run(_shaped(parts, -1, 2), None, _shaped(result, -1), native.threads())
-        return [result]
-
-    def backward(
-        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
-    ) -> Gradients:
-        (parts,), (given,) = inputs, gradients
-        assert given is not None
-        result = empty(parts.shape, parts)
-        run = native.kernels(parts.dtype).magnitudes
-        run(_shaped(parts, -1, 2), _shaped(given, -1), _shaped(result, -1, 2), native.threads())
-        return [result]
 
 
 class SoftThresholdKernel(Kernel):
@@ -72,11 +49,11 @@ class SoftThresholdKernel(Kernel):
     ) -> Tensor:
         shape, result = (thresholds.numel(), -1, 2), empty(parts.shape, parts)
         native.kernels(parts.dtype).soft_threshold(
-            _shaped(parts, *shape),
-            _shaped(thresholds, -1),
-            None if given is None else _shaped(given, *shape),
-            _shaped(result, *shape),
-            None if of_thresholds is None else _shaped(of_thresholds, -1),
+            shaped(parts, *shape),
+            shaped(thresholds, -1),
+            None if given is None else shaped(given, *shape),
+            shaped(result, *shape),
+            None if of_thresholds is None else shaped(of_thresholds, -1),
             native.threads(),
         )
         return result
@@ -118,14 +95,14 @@ class MixingKernel(Kernel):
         batch = leading.numel()
 
         def by_channel(x: Tensor) -> Any:
-            return _shaped(x, batch, x.shape[-self.axes - 3], matrices[0], -1, 2)
+            return shaped(x, batch, x.shape[-self.axes - 3], matrices[0], -1, 2)
 
         native.kernels(parts.dtype).mix_channels(
             by_channel(parts),
-            _shaped(weights.expand(*leading, *matrices), batch, *matrices),
+            shaped(weights.expand(*leading, *matrices), batch, *matrices),
             None if given is None else by_channel(given),
             by_channel(result),
-            None if of_each is None else _shaped(of_each, batch, *matrices),
+            None if of_each is None else shaped(of_each, batch, *matrices),
             native.threads(),
         )
 
@@ -149,16 +126,16 @@ class BivariateKernel(Kernel):
         results, of_each = [empty(x.shape, x) for x in levels], empty(each.shape, settings)
 
         def by_item(tensors: list[Tensor]) -> list[Any]:
-            return [_shaped(x, -1, *x.shape[-self.axes - 1 :]) for x in tensors]
+            return [shaped(x, -1, *x.shape[-self.axes - 1 :]) for x in tensors]
 
         native.kernels(settings.dtype).bivariate(
             self.axes,
             self.window,
             by_item(levels),
-            _shaped(each, -1, len(levels), 4),
+            shaped(each, -1, len(levels), 4),
             None if gradients is None else by_item(gradients),
             by_item(results),
-            None if gradients is None else _shaped(of_each, -1, len(levels), 4),
+            None if gradients is None else shaped(of_each, -1, len(levels), 4),
             native.threads(),
         )
         if gradients is None:

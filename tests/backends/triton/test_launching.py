@@ -13,6 +13,7 @@ from dtcwt_torch.backends import Declined, cache, constants
 from dtcwt_torch.backends.triton import binaries, self_check
 from dtcwt_torch.ops import log
 from dtcwt_torch.ops.filterbank.triton import recipes, sliding_window
+from dtcwt_torch.ops.magnitude import magnitude
 from tests.backends.triton.helpers import assert_backends_agree, float32, needs_gpu, needs_stand_in
 from tests.helpers import (
     all_four_passes,
@@ -22,7 +23,6 @@ from tests.helpers import (
     survivors,
     tensors,
 )
-from tests.ops.comparison import assert_kernels_match_references
 
 
 def test_auto_checks_each_kernel_once_and_then_trusts_it(auto):
@@ -65,12 +65,19 @@ def test_auto_warns_once_and_falls_back(auto, monkeypatch, spoiled, message):
     assert len(caught) == 1
 
 
-def test_a_backward_kernel_that_is_declined_gives_way_to_the_spelling(monkeypatch):
+def test_a_backward_kernel_that_is_declined_gives_way_to_the_reference(monkeypatch):
     def decline(*_):
         raise Declined("a test says so")
 
-    monkeypatch.setattr("dtcwt_torch.ops.channel_mix.triton.MagnitudeKernel.backward", decline)
-    assert_kernels_match_references(dt.FourierDTCWT1d(1).magnitudes, [float32(2, 16)])
+    monkeypatch.setattr("dtcwt_torch.ops.magnitude.triton.backward", decline)
+    z = float32(16, 2).requires_grad_()
+    with log.recorded() as runs:
+        (gradient,) = torch.autograd.grad(magnitude(z).sum(), z)
+    assert_near(gradient, z / z.norm(dim=1, keepdim=True), 1e-6)
+    assert runs == [
+        ("magnitude", "triton", ""),
+        ("magnitude_backward", "reference", "a test says so"),
+    ]
 
 
 def test_auto_checks_nothing_during_a_capture_and_uses_its_kernels_afterwards(auto, monkeypatch):

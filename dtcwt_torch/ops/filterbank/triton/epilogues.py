@@ -11,10 +11,10 @@ from typing import Literal, NamedTuple
 import torch
 from torch import Tensor
 
-from ....backends.precision import least_magnitude
 from ....backends.triton.program import Array, Planes
 from ....backends.triton.source import Pair, Source, Value, dot
-from ...shrinkage import reference as spellings
+from ...magnitude.reference import magnitude
+from ...magnitude.triton import polar, sign
 
 # For each position of a band: two numbers side by side, two numbers in planes of their own, or one
 # number in an array that may be scattered. Or else one number for the whole band.
@@ -68,32 +68,8 @@ class Site(NamedTuple):
         return [first, first + self.area] if layout == "planes" else [first]
 
 
-def polar(k: Source, parts: Pair, bias: Value | None = None) -> tuple[Value, list[Value]]:
-    """`spellings.magnitude` of one or two parts, and its gradient."""
-    if bias is not None:
-        energy = dot(parts, parts) + bias * bias
-        vanishes = energy < torch.finfo(k.precision).tiny
-        radius = k.call("sqrt", energy)
-        inverse = k.where(vanishes, 0.0, 1.0 / radius)
-        return radius - bias, [part * inverse for part in parts]
-    if len(parts) == 1:
-        return abs(parts[0]), [_sign(k, parts[0])]
-    # Squares would leave the range of the dtype long before the parts do.
-    unit = abs(parts[0]) + abs(parts[1])
-    vanishes = unit < least_magnitude(k.precision)
-    per_unit = k.where(vanishes, 0.0, 1.0 / unit)
-    scaled = [part * per_unit for part in parts]
-    length = k.call("sqrt", dot(scaled, scaled))
-    inverse = k.where(vanishes, 0.0, 1.0 / length)
-    return unit * length, [part * inverse for part in scaled]
-
-
-def _sign(k: Source, value: Value) -> Value:
-    return k.as_real(value > 0.0) - k.as_real(value < 0.0)
-
-
 class Modulus(NamedTuple):
-    """The magnitude of a band, as `kernels/graph.py` defines it."""
+    """The magnitude of a band, as `ops/scattering` defines it."""
 
     real: bool = False
     biased: bool = False
@@ -107,7 +83,7 @@ class Modulus(NamedTuple):
         return size, (derivative * 2**0.5, site.k.variable())
 
     def reference(self, z: Tensor, bias: float) -> Tensor:
-        return spellings.magnitude(z[..., :1] * 2**0.5 if self.real else z, bias * self.biased)
+        return magnitude(z[..., :1] * 2**0.5 if self.real else z, bias * self.biased)
 
 
 class Epilogue:
@@ -250,7 +226,7 @@ class Errors(Epilogue):
             others = site.load("given", self.layouts()["given"])
             errors = [own - other for own, other in zip(errors, others, strict=True)]
         gradients_of_errors = [
-            weight * (_sign(k, error) if self.p == 1 else 2 * error) for error in errors
+            weight * (sign(k, error) if self.p == 1 else 2 * error) for error in errors
         ]
         if self.with_gradient:
             site.store(

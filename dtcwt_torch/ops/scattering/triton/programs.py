@@ -27,7 +27,7 @@ from ...filterbank.triton.epilogues import (
 )
 from ...filterbank.triton.stages import lanes, run_stage
 from ...fused import Kernel
-from ...shrinkage import reference as spellings
+from ...magnitude.reference import inverse_root
 from ..graph import NORM, Graph, Node, Pooling
 from . import pooling as windows
 
@@ -229,7 +229,7 @@ class GraphKernel(Kernel):
         )
         for k, gradient in enumerate(gradients):
             if gradient is not None and k in self.energies:
-                gradient = gradient * spellings.inverse_root(self.energies[k])
+                gradient = gradient * inverse_root(self.energies[k])
             given += [] if gradient is None else [gradient]
         return [run(x, *given)[0].view(x.shape)]
 

@@ -1,0 +1,6 @@
+from dtcwt_torch.ops.magnitude import MAGNITUDE
+from tests.ops.contract import Case, Contract
+
+
+class TestMagnitude(Contract):
+    CASES = (Case("complex", MAGNITUDE, [(3, 5, 41, 2)], (0.0,), on_triton="quick"),)
