@@ -10,7 +10,7 @@ from PIL import Image
 import dtcwt_torch as dt
 import dtcwt_torch_cli
 from dtcwt_torch.extract.settings import Settings
-from dtcwt_torch.ops.shrinkage.cpu import MixingKernel
+from dtcwt_torch.ops.channel_mix import cpu as mixing
 from dtcwt_torch_cli import check
 from dtcwt_torch_cli.commands import extract
 from tests.helpers import noise, run_python
@@ -47,8 +47,8 @@ def test_check_reports_every_case_and_fails_on_a_wrong_kernel(command, monkeypat
     assert (status, printed.count(" ok |")) == (0, len(check.CASES))
     assert torch.__version__ in printed
     if "native" in dt.available_backends():
-        forward = MixingKernel.forward
-        monkeypatch.setattr(MixingKernel, "forward", lambda *a: [1.01 * forward(*a)[0]])
+        forward = mixing.forward
+        monkeypatch.setattr(mixing, "forward", lambda *a: [1.01 * forward(*a)[0]])
         monkeypatch.setattr("dtcwt_torch.ops.magnitude.cpu.forward", lambda *_: 1 / 0)
         status, printed, _ = command("check", "--device", "cpu")
         assert (status, printed.count("FAILED")) == (1, 2)

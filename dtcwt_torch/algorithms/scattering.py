@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from ..backends.cache import static
+from ..backends.memory import unflattened
 from ..backends.precision import widened
 from ..families.fir import Plans, joined
 from ..ops.borders import mirrored
@@ -18,7 +19,7 @@ from ..ops.indexing import selected
 from ..ops.scattering.graph import Graph, Node, Pooling
 from ..ops.table import fused_kernels
 from ..transforms.base import Transform
-from ..transforms.recording import exportable, unflattened
+from ..transforms.recording import exportable
 from .octaves import band_magnitudes, octaves
 
 # The (level, band) of each wavelet on the way to a channel. Levels count from 1 and bands from 0.

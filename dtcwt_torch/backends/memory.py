@@ -28,6 +28,12 @@ def reshaped(x: Tensor, shape: Sequence[int]) -> Tensor:
     return private.untracked_view(x.contiguous(), tuple(shape))
 
 
+def unflattened(x: Tensor, axis: int, sizes: Sequence[int]) -> Tensor:
+    """`x.unflatten`, after which the older ONNX exporter would take the batch size for fixed."""
+    axis %= x.ndim
+    return x.reshape(*x.shape[:axis], *sizes, *x.shape[axis + 1 :])
+
+
 def dense(x: Tensor) -> Tensor:
     """x with its values in memory, in order."""
     return in_memory(x.contiguous())

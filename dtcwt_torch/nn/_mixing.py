@@ -4,36 +4,16 @@ from __future__ import annotations
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import pad
 
-from ..backends.precision import exact_matmul, without_autocast
-from ..ops.fused import fused
-from ..ops.table import fused_kernels
+from ..backends.memory import unflattened
+from ..backends.precision import exact_matmul
+from ..ops.channel_mix import mixed
 from ..transforms.arguments import checked_count
 from ..transforms.coefficients import Coefficients
 from ..transforms.entry import entry_point
 from ..transforms.pyramid import Pyramid
-from ..transforms.recording import unflattened
 from ._bandwise import Bandwise
 from ._base import ForwardLayer
-
-
-def _mixed(parts: Tensor, matrices: Tensor, axes: int) -> Tensor:
-    """Bands (..., inputs, bands, *size, parts) times matrices (..., bands, outputs, inputs, 2)."""
-    is_real = parts.shape[-1] == 1
-
-    def spelling(parts: Tensor, matrices: Tensor) -> list[Tensor]:
-        re, im = matrices.unbind(-1)
-        blocks = torch.stack([torch.stack([re, -im], -1), torch.stack([im, re], -1)], -2)
-        blocks = blocks[..., :1, :1] if is_real else blocks
-        equation = f"{'...' if matrices.ndim > 4 else ''}boiqp,...ibnp->...obnq"
-        with without_autocast(parts.device):
-            mixed = torch.einsum(equation, blocks, parts.flatten(-axes - 1, -2))
-        return [unflattened(mixed, -2, parts.shape[-axes - 1 : -1])]
-
-    if not is_real and (kernels := fused_kernels(parts, matrices)):
-        return fused(kernels.mixing(axes), spelling, parts, matrices)[0]
-    return spelling(parts, matrices)[0]
 
 
 class BandGain(Bandwise):
@@ -88,11 +68,9 @@ class BandGain(Bandwise):
         return self._pack(pyramid, lowpass * self._spread(low, lowpass), scaled)
 
     def _scale(self, parts: Tensor, gain: Tensor) -> Tensor:
-        if self._real or fused_kernels(parts, gain) is None:
-            return parts * self._spread(gain, parts).unsqueeze(-1)
-        # Each plane is one channel, which a 1 by 1 matrix mixes.
-        axis, matrices = -self._axes - 3, pad(gain[..., None, None, None], (0, 1))
-        return _mixed(parts.unsqueeze(axis), matrices, self._axes).squeeze(axis)
+        """Each plane is one channel, which a real 1 by 1 matrix mixes."""
+        axis, matrices = -self._axes - 3, gain[..., None, None, None]
+        return mixed(parts.unsqueeze(axis), matrices, self._axes).squeeze(axis)
 
     def extra_repr(self) -> str:
         return f"{super().extra_repr()}, channels={self.channels}"
@@ -172,11 +150,11 @@ class ChannelMix(ChannelMap):
         self._check_channels(lowpass, levels, self.in_channels)
         rest = self._axes + self._has_tree_axis
         low = exact_matmul(self.lowpass_weight.to(lowpass.dtype), lowpass.flatten(-rest))
-        mixed = [
-            None if parts is None else _mixed(parts, weight.to(parts.dtype), self._axes)
+        levels = [
+            None if parts is None else mixed(parts, weight.to(parts.dtype), self._axes)
             for parts, weight in zip(levels, self.weight.unbind(), strict=True)
         ]
-        return self._pack(pyramid, unflattened(low, -1, lowpass.shape[-rest:]), mixed)
+        return self._pack(pyramid, unflattened(low, -1, lowpass.shape[-rest:]), levels)
 
     def extra_repr(self) -> str:
         return f"{self.in_channels}, {self.out_channels}, {super().extra_repr()}"

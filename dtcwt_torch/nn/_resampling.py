@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from .._torch import Shape
+from ..backends.memory import unflattened
 from ..backends.precision import widened
 from ..families.kingsbury import Kingsbury
 from ..filters._named import BiortLike
@@ -15,7 +16,6 @@ from ..ops.table import fused_kernels
 from ..transforms.arguments import checked_signal
 from ..transforms.coefficients import Size, checked_size
 from ..transforms.entry import entry_point
-from ..transforms.recording import unflattened
 from ._base import _Layer
 
 

@@ -8,7 +8,6 @@ from torch import Tensor
 
 from ..backends import choice
 from ..backends.triton.program import target_of
-from .channel_mix import triton as bands
 from .dwt.extension import FramedKernel
 from .filterbank.triton import programs as plans
 from .fused import suits_kernels
@@ -41,7 +40,6 @@ def fused_kernels(*inputs: Tensor) -> Any:
         folding=either(native_bands.FoldingKernel, spectra.FoldingKernel),
         soft_threshold=either(native_bands.SoftThresholdKernel, shrinkage.ShrinkageKernel),
         bivariate=either(native_bands.BivariateKernel, shrinkage.ShrinkageKernel),
-        mixing=either(native_bands.MixingKernel, bands.MixingKernel),
         dilated=either(native_plans.DilatedKernel, dilated.DilatedKernel),
         shares=either(native_bands.SharesKernel, histogram.SharesKernel),
         learned=native_plans.LearnedKernel if is_native else None,

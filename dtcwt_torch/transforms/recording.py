@@ -32,12 +32,6 @@ def _a_trace_takes_one_size_only(x: Tensor, axis: int) -> Tensor:
     return x.split([int(x.shape[axis]), 0], axis)[0]
 
 
-def unflattened(x: Tensor, axis: int, sizes: Sequence[int]) -> Tensor:
-    """`x.unflatten`, after which the older ONNX exporter would take the batch size for fixed."""
-    axis %= x.ndim
-    return x.reshape(*x.shape[:axis], *sizes, *x.shape[axis + 1 :])
-
-
 def as_bands(parts: Tensor) -> Tensor:
     """Complex bands from a last axis of real and imaginary parts."""
     bands = releases.view_as_complex(parts)

@@ -1,4 +1,4 @@
-"""Kernels over stored bands: their magnitudes, and the mixing of channels."""
+"""Channel mixing on a GPU, and the gradient of its matrices."""
 
 import math
 from collections.abc import Sequence
@@ -8,15 +8,43 @@ import torch
 from torch import Tensor
 
 from ..._torch import Shape
-from ...backends import Declined
 from ...backends.triton.program import Buffer, Program, bound, repeating, work_for_a_thread
 from ...backends.triton.self_check import Target, exact
 from ...backends.triton.source import Source, add_to, conjugate_product, digits, product
-from ..autograd import Gradients
-from ..fused import Kernel
+from .reference import with_both_parts
 
 # A thread holds a sum for each channel in registers.
 _MOST_CHANNELS = 16
+
+
+def takes(outputs: int, inputs: int) -> bool:
+    return max(outputs, inputs) <= _MOST_CHANNELS
+
+
+def forward(target: Target, inputs: Sequence[Tensor], axes: int) -> list[Tensor]:
+    return [_mixed(target, inputs[0], inputs[1], axes, adjoint=False)]
+
+
+def backward(
+    target: Target,
+    inputs: Sequence[Tensor],
+    gradients: Sequence[Tensor],
+    needed: Sequence[bool],
+    axes: int,
+) -> list[Tensor | None]:
+    (parts, matrices), (given,) = inputs, gradients
+    of_parts = _mixed(target, given, matrices, axes, adjoint=True) if needed[0] else None
+    if not needed[1]:
+        return [of_parts, None]
+    (sums,) = _matrix_gradient(target, parts.shape, given.shape, axes)(parts, given)
+    *shape, count = matrices.shape
+    return [of_parts, sums[..., :count].sum_to_size(*shape, 1, count).squeeze(-2)]
+
+
+def _mixed(target: Target, parts: Tensor, matrices: Tensor, axes: int, adjoint: bool) -> Tensor:
+    *leading, _, bands = parts.shape[: -axes - 1]
+    matrices = repeating(with_both_parts(matrices), leading, (bands, *matrices.shape[-3:-1], 2))
+    return _mixing(target, parts.shape, matrices.shape, axes, adjoint)(parts, matrices)[0]
 
 
 @dataclass(frozen=True)
@@ -109,32 +137,3 @@ def _matrix_gradient(program: Program, shape: Shape, given: Shape, axes: int) ->
     threads = columns * numbers["lanes"]
     program.launch(kernel, kernel, threads, sums=sums, turns=turns, **buffers, **numbers)
     return [sums]
-
-
-class MixingKernel(Kernel):
-    """Bands (..., inputs, bands, *size, 2), and matrices (..., bands, outputs, inputs, 2)."""
-
-    def __init__(self, target: Target, axes: int) -> None:
-        self.target, self.axes = target, axes
-
-    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
-        parts, weights = inputs
-        if max(weights.shape[-3:-1]) > _MOST_CHANNELS:
-            raise Declined
-        return self._mixed(parts, weights, False)
-
-    def backward(
-        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
-    ) -> Gradients:
-        (parts, weights), (given,) = inputs, gradients
-        assert given is not None
-        of_parts = self._mixed(given, weights, True)[0] if needed[0] else None
-        if not needed[1]:
-            return [of_parts, None]
-        (sums,) = _matrix_gradient(self.target, parts.shape, given.shape, self.axes)(parts, given)
-        return [of_parts, sums.sum_to_size(*weights.shape[:-1], 1, 2).squeeze(-2)]
-
-    def _mixed(self, parts: Tensor, weights: Tensor, adjoint: bool) -> list[Tensor]:
-        *leading, _, bands = parts.shape[: -self.axes - 1]
-        weights = repeating(weights, leading, (bands, *weights.shape[-3:]))
-        return _mixing(self.target, parts.shape, weights.shape, self.axes, adjoint)(parts, weights)

@@ -8,15 +8,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ...backends import Declined, native
+from ...backends import native
 from ...backends.native import buffer, empty, shaped
 from ..autograd import Gradients
 from ..fused import Kernel
 from ..spectral import folding
 from ..spectral.folding import Fold
-
-# A larger matrix is better served by torch's matrix product.
-_MOST_MATRIX_ENTRIES = 256
 
 
 class SoftThresholdKernel(Kernel):
@@ -57,54 +54,6 @@ class SoftThresholdKernel(Kernel):
             native.threads(),
         )
         return result
-
-
-class MixingKernel(Kernel):
-    """Bands (..., inputs, bands, *size, 2), and matrices (..., bands, outputs, inputs, 2)."""
-
-    def __init__(self, axes: int) -> None:
-        self.axes = axes
-
-    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
-        (parts, weights), axis = inputs, -self.axes - 3
-        if weights.shape[-2] * weights.shape[-3] > _MOST_MATRIX_ENTRIES:
-            raise Declined
-        result = empty((*parts.shape[:axis], weights.shape[-3], *parts.shape[axis + 1 :]), parts)
-        self._run(parts, weights, None, result, None)
-        return [result]
-
-    def backward(
-        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
-    ) -> Gradients:
-        parts, weights = inputs
-        of_parts = empty(parts.shape, parts)
-        of_each = empty((*parts.shape[: -self.axes - 3], *weights.shape[-4:]), parts)
-        self._run(parts, weights, gradients[0], of_parts, of_each)
-        return [of_parts, of_each.sum_to_size(weights.shape)]
-
-    def _run(
-        self,
-        parts: Tensor,
-        weights: Tensor,
-        given: Tensor | None,
-        result: Tensor,
-        of_each: Tensor | None,
-    ) -> None:
-        """With a gradient `given`, `result` takes that of the bands."""
-        leading, matrices = parts.shape[: -self.axes - 3], weights.shape[-4:]
-        batch = leading.numel()
-
-        def by_channel(x: Tensor) -> Any:
-            return shaped(x, batch, x.shape[-self.axes - 3], matrices[0], -1, 2)
-
-        native.kernels(parts.dtype).mix_channels(
-            by_channel(parts),
-            shaped(weights.expand(*leading, *matrices), batch, *matrices),
-            None if given is None else by_channel(given),
-            by_channel(result),
-            None if of_each is None else shaped(of_each, batch, *matrices),
-            native.threads(),
-        )
 
 
 class BivariateKernel(Kernel):
