@@ -14,6 +14,7 @@ from .._torch.modes import RECORDING, current_mode
 from ..backends.cache import static
 from ..backends.constants import constant
 from ..ops.borders import mirrored
+from ..ops.costly_constants import costly_constant
 from ..ops.fft import fft_of_real, ifft, picked
 from ..ops.indexing import selected
 from ..ops.magnitude import magnitude
@@ -88,7 +89,7 @@ def _border(length: int, before: int, total: int, device: torch.device) -> Tenso
     return mirrored(torch.where(place < 0, place, place + length), length)
 
 
-@constant
+@costly_constant
 def _responses(
     levels: int, per_octave: int, total: int, dtype: torch.dtype, device: torch.device
 ) -> tuple[Tensor, Tensor]:

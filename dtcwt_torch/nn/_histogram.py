@@ -8,8 +8,9 @@ from torch import Tensor
 
 from .._torch.modes import RECORDING, current_mode
 from ..backends.precision import precision_of, widened
-from ..ops.histogram import morlet as histogram
-from ..ops.shrinkage import reference as spellings
+from ..ops import histogram
+from ..ops.histogram import morlet
+from ..ops.histogram.reference import band_views
 from ..transforms.arguments import checked_count, checked_number, checked_signal
 from ..transforms.entry import Layer, entry_point
 from ..transforms.recording import exportable
@@ -102,7 +103,7 @@ class BandHistogram1d(Layer):
     @property
     def centre_frequencies(self) -> Tensor:
         """`(bands,)`, in cycles a sample, highest first."""
-        frequencies = histogram.centre_frequencies(self.thresholds.shape[1], self.per_octave)
+        frequencies = morlet.centre_frequencies(self.thresholds.shape[1], self.per_octave)
         return torch.tensor(frequencies, dtype=torch.float64)
 
     @torch.no_grad()
@@ -135,9 +136,12 @@ class BandHistogram1d(Layer):
             raise RuntimeError("this BandHistogram1d has no thresholds yet; call its fit(signals)")
         if signal.shape[1] != channels:
             raise ValueError(f"this layer was fitted to {channels} channels, got {tuple(x.shape)}")
-        widths = self.temperature * self.spreads.to(signal.dtype) if self.temperature else None
         limits, signal = self.thresholds.to(signal.dtype), exportable(signal, 1, None)
-        shares = histogram.shares(signal, limits, widths, self.per_octave)
+        if self.temperature:
+            widths = self.temperature * self.spreads.to(signal.dtype)
+            shares = histogram.soft_shares(signal, limits, widths, self.per_octave)
+        else:
+            shares = histogram.shares(signal, limits, self.per_octave)
         # A comparison would hide a sample that is not finite.
         return (shares.flatten(1) + (signal * 0).sum((1, 2)).detach().unsqueeze(1)).to(x.dtype)
 
@@ -179,19 +183,19 @@ def _sampled(x: Tensor, phases: int, per_octave: int, samples: int) -> tuple[Ten
         x = x[torch.randperm(len(x), generator=generator, device="cpu")[: 2 * samples].to(x.device)]
     each = min(2 * samples // len(x), length)
     count, units = (
-        histogram.band_count(length, per_octave),
-        histogram.directions(phases, x.dtype, x.device),
+        morlet.band_count(length, per_octave),
+        morlet.directions(phases, x.dtype, x.device),
     )
-    x, rounding = histogram.centred(x)
+    x, rounding = morlet.centred(x)
     seen = []
     for some in x.split(max(samples // length, 1)):
-        parts = histogram.bands(some, count, per_octave)
+        parts = morlet.bands(some, count, per_octave)
         if each < length:
             places = torch.randint(
                 length, (len(some), 1, 1, each, 1), generator=generator, device="cpu"
             )
             parts = parts.gather(-2, places.to(x.device).expand(*parts.shape[:-2], each, 2))
-        seen.append(spellings.band_views(parts, units).movedim(0, -2).flatten(-2))
+        seen.append(band_views(parts, units).movedim(0, -2).flatten(-2))
     # Of a typical signal. A louder one moves thresholds near zero aside as it is counted.
     return torch.cat(seen, -1), rounding.mean(0)[..., None, None]
 

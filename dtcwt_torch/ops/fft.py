@@ -5,7 +5,8 @@ operations, and TorchScript differentiates a complex product wrongly, so an expo
 its arithmetic on the parts.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
@@ -13,6 +14,11 @@ from torch import Tensor
 from .._torch.modes import RECORDING, Mode, current_mode
 from .._torch.releases import can_record_real_ifft
 from .indexing import selected
+
+
+def fft_flops(shape: Sequence[int], axes: int) -> int:
+    """The usual 5 n log2(n), for complex FFTs over the last axes of an array of this shape."""
+    return 5 * math.prod(shape) * int(math.prod(shape[-axes:])).bit_length()
 
 
 def fft(parts: Tensor, axes: list[int]) -> Tensor:

@@ -30,7 +30,7 @@ flop_formulas: dict[Any, Callable[..., int]] = {}
 class Operator:
     """`torch.ops.dtcwt_torch.<name>`. Whatever its schema, it takes and gives lists here."""
 
-    def __init__(self, name: str, schema: str) -> None:
+    def __init__(self, name: str, schema: str = LISTS) -> None:
         _library.define(name + schema, tags=torch.Tag.pt2_compliant_tag)
         self.overload = getattr(torch.ops.dtcwt_torch, name).default
         self._takes_one, self._gives_one = schema == FROM_ONE, schema == TO_ONE
@@ -46,7 +46,12 @@ class Operator:
         return (inputs[0], text) if self._takes_one else (list(inputs), text, list(size))
 
     def register(
-        self, real: Kernel, fake: Kernel, autograd: Kernel, vmap: Any, flops: Kernel
+        self,
+        real: Kernel,
+        fake: Kernel,
+        autograd: Kernel | None = None,
+        vmap: Any = None,
+        flops: Kernel | None = None,
     ) -> None:
         """`vmap` first takes the size of the batch, and each tensor's axis for it."""
 
@@ -65,11 +70,14 @@ class Operator:
             return packed(results), packed([0] * len(results))
 
         _library.impl(self.overload, adapted(real), "CompositeExplicitAutograd")
-        _library.impl(self.overload, adapted(autograd), "Autograd")
         torch.library.register_fake(self.overload, adapted(fake), lib=_library)
-        torch.library.register_vmap(self.overload, batched, lib=_library)
-        packet = self.overload.overloadpacket
-        flop_formulas[packet] = lambda *arguments, **_: int(flops(*unpacked(*arguments)))
+        if autograd is not None:
+            _library.impl(self.overload, adapted(autograd), "Autograd")
+        if vmap is not None:
+            torch.library.register_vmap(self.overload, batched, lib=_library)
+        if flops is not None:
+            packet = self.overload.overloadpacket
+            flop_formulas[packet] = lambda *arguments, **_: int(flops(*unpacked(*arguments)))
 
 
 @static

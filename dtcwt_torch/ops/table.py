@@ -11,7 +11,6 @@ from ..backends.triton.program import target_of
 from .dwt.extension import FramedKernel
 from .filterbank.triton import programs as plans
 from .fused import suits_kernels
-from .histogram import triton as histogram
 from .scattering import cpu as native_plans
 from .scattering.triton import programs as graphs
 from .shrinkage import cpu as native_bands
@@ -41,7 +40,6 @@ def fused_kernels(*inputs: Tensor) -> Any:
         soft_threshold=either(native_bands.SoftThresholdKernel, shrinkage.ShrinkageKernel),
         bivariate=either(native_bands.BivariateKernel, shrinkage.ShrinkageKernel),
         dilated=either(native_plans.DilatedKernel, dilated.DilatedKernel),
-        shares=either(native_bands.SharesKernel, histogram.SharesKernel),
         learned=native_plans.LearnedKernel if is_native else None,
         pads_graphs=is_native,
     )

@@ -1,8 +1,9 @@
-"""Short undecimated wavelets, and the share of samples at which they pass thresholds."""
+"""The short undecimated wavelets whose bands a histogram counts."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -10,10 +11,9 @@ from torch import Tensor
 
 from ..._torch.modes import RECORDING, current_mode
 from ...backends.constants import constant
+from ...backends.memory import reshaped
+from ..costly_constants import costly_constant
 from ..fft import fft_of_real, ifft, mix
-from ..fused import fused
-from ..shrinkage import reference as spellings
-from ..table import fused_kernels
 
 # In cycles a sample.
 _HIGHEST_FREQUENCY = 0.4
@@ -52,48 +52,41 @@ def bands(x: Tensor, count: int, per_octave: int) -> Tensor:
     """
     length = int(x.shape[-1])
     spectrum = fft_of_real(torch.cat([x, x.flip(-1)], -1), [-1])
-    folded = mix(spectrum, _responses(count, per_octave, 2 * length, x.dtype, x.device), -1)
+    (responses,) = _responses(count, per_octave, 2 * length, x.dtype, x.device)
+    folded = mix(spectrum, responses, -1)
     parts = ifft(folded.reshape(*x.shape[:-1], count, length, 2), [-1])
     return parts * _conjugating_the_mirror(length, x.dtype, x.device)
 
 
-def shares(x: Tensor, thresholds: Tensor, widths: Tensor | None, per_octave: int) -> Tensor:
-    """(N, C, L) and thresholds (C, bands, phases + 1, steps) to (N, *thresholds.shape).
+def shares_by(
+    count: Callable[[Tensor, Tensor, Tensor], Tensor],
+    x: Tensor,
+    thresholds: Tensor,
+    per_octave: int,
+) -> Tensor:
+    """The operation, by a function of the bands, the directions and each signal's thresholds."""
+    return a_few_at_a_time(
+        lambda some: count(*to_count(some, thresholds, per_octave)), x, thresholds
+    )
 
-    With `widths`, which is (C, bands, phases + 1), each step is a sigmoid. A width of 0 is a step.
-    """
-    count, phases = thresholds.shape[1], thresholds.shape[2] - 1
-    units = directions(phases, x.dtype, x.device)
 
-    def prepared(x: Tensor) -> tuple[Tensor, Tensor]:
-        """The bands, and each signal's thresholds, which keep clear of its rounding errors."""
-        x, rounding = centred(x)
-        rounding = rounding[..., None, None]
-        return bands(x, count, per_octave), torch.where(
-            thresholds.abs() < rounding, rounding, thresholds
-        )
+def to_count(x: Tensor, thresholds: Tensor, per_octave: int) -> tuple[Tensor, Tensor, Tensor]:
+    """The bands, the directions, and thresholds that keep clear of each signal's rounding errors."""
+    (x, rounding), (_, count, views, _) = centred(x), thresholds.shape
+    rounding = rounding[..., None, None]
+    limits = torch.where(thresholds.abs() < rounding, rounding, thresholds)
+    return bands(x, count, per_octave), directions(views - 1, x.dtype, x.device), limits
 
-    def soft(x: Tensor) -> list[Tensor]:
-        assert widths is not None
-        parts, limits = prepared(x)
-        return [spellings.soft_band_shares(parts, units, limits, widths)]
 
-    def of_some(x: Tensor) -> Tensor:
-        kernels = fused_kernels(x, thresholds)
-        if widths is not None:
-            return soft(x)[0] if kernels is None else fused(None, soft, x)[0]
-        parts, limits = prepared(x.detach())
-        if kernels is None:
-            return spellings.band_shares(parts, units, limits)
-        inputs = parts.flatten(0, 2)[None], units, limits.flatten(0, 2)
-        found = fused(kernels.shares(), lambda *given: [spellings.band_shares(*given)], *inputs)
-        return found[0].view(limits.shape)
-
+def a_few_at_a_time(function: Callable[[Tensor], Tensor], x: Tensor, thresholds: Tensor) -> Tensor:
+    """From signals (..., C, L) to (..., *thresholds.shape), by a function of some (N, C, L)."""
     if current_mode() in RECORDING:
-        return of_some(x)
+        return function(x)
     budget = _BAND_VALUES.get(x.device.type, _BAND_VALUES_ELSEWHERE)
-    step = max(budget // (len(thresholds) * count * x.shape[-1]), 1)
-    return torch.cat([of_some(some) for some in x.split(step)])
+    step = max(budget // (thresholds.shape[:2].numel() * x.shape[-1]), 1)
+    each = [function(some) for some in x.flatten(0, -3).split(step)]
+    whole = torch.cat(each) if len(each) > 1 else each[0]
+    return reshaped(whole, (*x.shape[:-2], *thresholds.shape))
 
 
 @constant
@@ -111,10 +104,10 @@ def _conjugating_the_mirror(length: int, dtype: torch.dtype, device: torch.devic
     return signs
 
 
-@constant
+@costly_constant
 def _responses(
     count: int, per_octave: int, total: int, dtype: torch.dtype, device: torch.device
-) -> Tensor:
+) -> tuple[Tensor]:
     """Of Morlet wavelets, as a matrix for `mix`. Each has a gain of about 1 at its centre."""
     exact: dict[str, Any] = {"dtype": torch.float64, "device": "cpu"}
     centres = torch.tensor(centre_frequencies(count, per_octave), **exact).unsqueeze(1)
@@ -127,4 +120,4 @@ def _responses(
 
     wave, envelope = bell(frequencies - centres), bell(frequencies)
     gains = (wave - envelope * wave[:, :1] / envelope[:, :1]).view(count, 2, -1) / math.sqrt(2)
-    return torch.stack([gains, torch.zeros_like(gains)], -1).to(dtype).to(device)
+    return (torch.stack([gains, torch.zeros_like(gains)], -1).to(dtype).to(device),)

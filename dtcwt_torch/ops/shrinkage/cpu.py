@@ -92,16 +92,6 @@ class BivariateKernel(Kernel):
         return [*results, of_each.transpose(-3, -2).sum_to_size(settings.shape)]
 
 
-class SharesKernel(Kernel):
-    """`spellings.band_shares` with hard steps, which has no gradient."""
-
-    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
-        parts, _, thresholds = inputs
-        shares = empty((len(parts), *thresholds.shape), parts)
-        native.kernels(parts.dtype).band_shares(*map(buffer, (*inputs, shares)), native.threads())
-        return [shares]
-
-
 class FoldingKernel(folding.FoldingKernel):
     def fold(self, half: Tensor) -> list[Tensor]:
         spectra = [empty(fold.shape(len(half)), half) for fold in self.folds]

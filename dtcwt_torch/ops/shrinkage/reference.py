@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..magnitude.reference import magnitude, power
+from ..magnitude.reference import power
 
 
 def _over_root(numerator: Tensor, energy: Tensor) -> Tensor:
@@ -47,33 +47,6 @@ def bivariate(levels: Sequence[Tensor], settings: Tensor, axes: int, window: int
             energy = energy + parent_weight * _doubled(energies[level + 1], energy, axes)
         results.append(_shrunk(parts, energy, threshold))
     return results
-
-
-def band_views(parts: Tensor, directions: Tensor) -> Tensor:
-    """(..., L, 2) to (..., phases + 1, L): the part along each direction, and the magnitude."""
-    (re, im), (cosines, sines) = parts.unsqueeze(-3).unbind(-1), directions.unsqueeze(1).unbind(-1)
-    return torch.cat([re * cosines + im * sines, magnitude(parts).unsqueeze(-2)], -2)
-
-
-def band_shares(parts: Tensor, directions: Tensor, thresholds: Tensor) -> Tensor:
-    """For bands (..., L, 2), the share of each view above thresholds (..., views, steps)."""
-    views = band_views(parts, directions)
-    return torch.stack([(views > t).to(views.dtype).mean(-1) for t in thresholds.split(1, -1)], -1)
-
-
-def soft_band_shares(
-    parts: Tensor, directions: Tensor, thresholds: Tensor, widths: Tensor
-) -> Tensor:
-    """The same with sigmoids of widths (..., views). At a width of 0 there is no gradient."""
-    views, widths = band_views(parts, directions), widths.unsqueeze(-1)
-    narrowest = torch.finfo(views.dtype).tiny ** 0.5
-    is_step = widths < narrowest
-    views, widths = torch.where(is_step, views.detach(), views), widths.clamp(min=narrowest)
-    # A band of zeros must lie below a threshold of about zero, as it does when it is counted.
-    thresholds = torch.where(is_step, thresholds + 64 * narrowest, thresholds)
-    return torch.stack(
-        [((views - t) / widths).sigmoid().mean(-1) for t in thresholds.split(1, -1)], -1
-    )
 
 
 def _over_positions(values: Tensor, axes: int) -> Tensor:
