@@ -6,8 +6,6 @@ from .spectral import SpectralTransform, wavelet_label
 
 
 class Fourier(SpectralTransform):
-    trees = 2
-
     def __init__(self, axes: int, wavelet: WaveletLike) -> None:
         self.axes, self.bands = axes, BAND_COUNTS[axes]
         self.origin = f"FourierDTCWT{axes}d(wavelet={wavelet_label(wavelet)})"

@@ -36,8 +36,6 @@ class _Fir(_Orthoconjugate, FirTransform):
 
 
 class _Spectral(_Orthoconjugate, SpectralTransform):
-    trees = 1
-
     def __init__(self, axes: int, wavelet: WaveletLike, projection: str) -> None:
         super().__init__(axes, wavelet, projection)
         self._use(wavelet)

@@ -15,7 +15,6 @@ from .scattering import cpu as native_plans
 from .scattering.triton import programs as graphs
 from .shrinkage import cpu as native_bands
 from .shrinkage import triton as shrinkage
-from .spectral import triton as spectra
 from .undecimated import triton as dilated
 
 
@@ -36,7 +35,6 @@ def fused_kernels(*inputs: Tensor) -> Any:
         distance=either(native_plans.DistanceKernel, plans.DistanceKernel),
         planar=either(native_plans.PlanarKernel, plans.PlanarKernel),
         framed=native_plans.FramedKernel if is_native else FramedKernel,
-        folding=either(native_bands.FoldingKernel, spectra.FoldingKernel),
         soft_threshold=either(native_bands.SoftThresholdKernel, shrinkage.ShrinkageKernel),
         bivariate=either(native_bands.BivariateKernel, shrinkage.ShrinkageKernel),
         dilated=either(native_plans.DilatedKernel, dilated.DilatedKernel),

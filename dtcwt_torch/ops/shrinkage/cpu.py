@@ -9,11 +9,9 @@ import torch
 from torch import Tensor
 
 from ...backends import native
-from ...backends.native import buffer, empty, shaped
+from ...backends.native import empty, shaped
 from ..autograd import Gradients
 from ..fused import Kernel
-from ..spectral import folding
-from ..spectral.folding import Fold
 
 
 class SoftThresholdKernel(Kernel):
@@ -90,25 +88,3 @@ class BivariateKernel(Kernel):
         if gradients is None:
             return results
         return [*results, of_each.transpose(-3, -2).sum_to_size(settings.shape)]
-
-
-class FoldingKernel(folding.FoldingKernel):
-    def fold(self, half: Tensor) -> list[Tensor]:
-        spectra = [empty(fold.shape(len(half)), half) for fold in self.folds]
-        self._run(half, list(zip(self.folds, spectra, strict=True)), adjoint=False)
-        return spectra
-
-    def unfold(self, given: Sequence[tuple[Fold, Tensor]]) -> Tensor:
-        (height, width), first = (1, *self.size)[-2:], given[0][1]
-        half = empty((len(first), height, width // 2 + 1, 2), first)
-        self._run(half, given, adjoint=True)
-        return half
-
-    def _run(self, half: Tensor, spectra: Sequence[tuple[Fold, Tensor]], adjoint: bool) -> None:
-        native.kernels(half.dtype).fold_spectra(
-            buffer(half),
-            self.size[-1],
-            [(buffer(f.down), buffer(f.across), f.choices, buffer(bands)) for f, bands in spectra],
-            adjoint,
-            native.threads(),
-        )

@@ -1,40 +1,70 @@
-"""A run of frequency-domain levels with their filters composed, for `kernels/folding.py`."""
+"""A run of frequency-domain levels with their filters composed, for the kernels."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from ..._torch import Shape
-from ...backends.cache import static
+from ...backends.cache import cached
 from ...backends.constants import constant
 from ...filters._named import Wavelet
 from ...filters._taps import Response
 from ..filterbank.subbands import LOW, bands_in_order
-from .folding import Fold
-from .responses import Split, matrix_of
+from .responses import Split, matrix_of, named
+
+
+class Fold(NamedTuple):
+    """The bands of one level, or the lowpass. A 1D signal is a plane of one row.
+
+    The lowpass is one band for each tree down the plane, whose parts are the trees across it.
+
+    Attributes:
+        down, across: The responses H along each axis, as (responses, length, 2).
+        choices: Which of each a band takes.
+        size: Of a band, along the signal's own axes.
+    """
+
+    down: Tensor
+    across: Tensor
+    choices: tuple[tuple[int, int], ...]
+    size: Shape
+    is_lowpass: bool = False
+
+    def shape(self, planes: int) -> Shape:
+        """Of its spectra."""
+        return planes, len(self.choices), *(1, *self.size)[-2:], 2
+
+
+def band_size(size: Sequence[int], kinds: tuple[str, ...]) -> Shape:
+    """A level halves the size, and the first of a run halves it again unless it makes the trees."""
+    stride = 2 ** len(kinds) * (1 if kinds[0] == "first" else 2)
+    return tuple([n // stride for n in size])
 
 
 def folds(
-    wavelet: Wavelet, kinds: tuple[str, ...], wanted: tuple[bool, ...], size: Shape, like: Tensor
+    wavelet: str, kinds: tuple[str, ...], wanted: tuple[bool, ...], size: Shape, like: Tensor
 ) -> list[Fold]:
-    """The lowpass's and then each wanted level's, for levels with these `Split.kind`s."""
-    lowpass = _fold(wavelet, kinds, True, size, like)
-    depths = [level for level, is_wanted in enumerate(wanted, start=1) if is_wanted]
-    return [lowpass, *[_fold(wavelet, kinds[:n], False, size, like) for n in depths]]
+    """Of each output."""
+    responses = _all_responses(wavelet, kinds, wanted, size, like.dtype, like.device)
+    found = []
+    for (own, is_lowpass), (down, across) in zip(_outputs(kinds, wanted), responses, strict=True):
+        trees = tuple([(tree, 0) for tree in range(len(down))])
+        choices = trees if is_lowpass else _filters(len(size))[1]
+        found.append(Fold(down, across, choices, band_size(size, own), is_lowpass))
+    return found
 
 
-def _fold(
-    wavelet: Wavelet, kinds: tuple[str, ...], is_lowpass: bool, size: Shape, like: Tensor
-) -> Fold:
-    down, across = _responses(wavelet, kinds, is_lowpass, size, like.dtype, like.device)
-    trees = tuple([(tree, 0) for tree in range(len(down))])
-    choices = trees if is_lowpass else _filters(len(size))[1]
-    # A level halves the size, and the first of a run halves it again unless it makes the trees.
-    stride = 2 ** len(kinds) * (1 if kinds[0] == "first" else 2)
-    return Fold(down, across, choices, tuple([n // stride for n in size]))
+def _outputs(
+    kinds: tuple[str, ...], wanted: tuple[bool, ...]
+) -> list[tuple[tuple[str, ...], bool]]:
+    """The kinds of the levels that lead to each, and whether it is the lowpass."""
+    return [(kinds[: j or None], j == 0) for j, is_wanted in enumerate(wanted) if is_wanted]
 
 
-@static
+@cached
 def _filters(axes: int) -> tuple[list[list[tuple[int, int]]], tuple[tuple[int, int], ...]]:
     """The distinct (branch, side) along each axis, and each band's (down, across) among them."""
     keys = bands_in_order(axes)
@@ -44,13 +74,21 @@ def _filters(axes: int) -> tuple[list[list[tuple[int, int]]], tuple[tuple[int, i
 
 
 @constant
-def _responses(
-    wavelet: Wavelet,
+def _all_responses(
+    wavelet: str,
     kinds: tuple[str, ...],
-    is_lowpass: bool,
+    wanted: tuple[bool, ...],
     size: Shape,
     dtype: torch.dtype,
     device: torch.device,
+) -> list[list[Tensor]]:
+    """As one entry of the cache, which then keeps them all however long the signal is."""
+    each = (_responses(named(wavelet), *output, size) for output in _outputs(kinds, wanted))
+    return [[h.to(dtype).to(device) for h in pair] for pair in each]
+
+
+def _responses(
+    wavelet: Wavelet, kinds: tuple[str, ...], is_lowpass: bool, size: Shape
 ) -> list[Tensor]:
     found = [np.ones((1, 1), complex)]  # Down a signal of one row.
     for axis, length in enumerate(size):
@@ -61,8 +99,7 @@ def _responses(
         else:
             splits = [Split(kinds[-1], *key, outer, False) for key in _filters(len(size))[0][axis]]
             found.append(np.concatenate([_composed(wavelet, kinds, s, length) for s in splits]))
-    parts = [torch.from_numpy(np.stack([h.real, h.imag], -1)) for h in found[-2:]]
-    return [h.to(dtype).to(device) for h in parts]
+    return [torch.from_numpy(np.stack([h.real, h.imag], -1)) for h in found[-2:]]
 
 
 def _composed(wavelet: Wavelet, kinds: tuple[str, ...], last: Split, length: int) -> Response:

@@ -5,6 +5,7 @@ Decimation folds a spectrum, so output o at frequency k is the sum over r of W[o
 where r runs over the trees and their aliases.
 """
 
+import hashlib
 from typing import NamedTuple
 
 import numpy as np
@@ -44,19 +45,12 @@ class Split(NamedTuple):
         return (1, 4, length // 4) if self.side else (1, 2, length // 2)
 
 
-def weights(wavelet: Wavelet | str, split: Split, length: int, like: Tensor) -> Tensor:
-    """The (outputs, inputs, frequencies, 2) weights of a split. Compiled code names its wavelet."""
-    if isinstance(wavelet, str):
-        rest = [split.branch, split.side, int(split.outer), int(split.adjoint)]
-        return _weights_operator(wavelet, split.kind, rest, length, like.dtype, like.device)
-    return _weights(wavelet, split, int(length), like.dtype, like.device)
-
-
 @constant
-def _weights(
-    wavelet: Wavelet, split: Split, length: int, dtype: torch.dtype, device: torch.device
+def weights(
+    wavelet: str, split: Split, length: int, dtype: torch.dtype, device: torch.device
 ) -> Tensor:
-    matrix = matrix_of(wavelet, split, length)
+    """The (outputs, inputs, frequencies, 2) weights of a split."""
+    matrix = matrix_of(named(wavelet), split, length)
     parts = torch.from_numpy(np.stack([matrix.real, matrix.imag], -1))
     return parts.to(dtype).contiguous().to(device)
 
@@ -125,39 +119,16 @@ def _branch(low: Response, branch: int, omega: np.ndarray) -> Response:
     return low if branch == LOW else np.exp(1j * omega) * np.roll(low, len(low) // 2).conj()
 
 
-_compiled_wavelets: dict[str, Wavelet] = {}
+_wavelets: dict[str, Wavelet] = {}
 
 
-def name_for_compiled_code(wavelet: Wavelet) -> str:
-    _compiled_wavelets[wavelet._fingerprint()] = wavelet
-    return wavelet._fingerprint()
+def name_of(wavelet: Wavelet) -> str:
+    """A name for an operator's settings. Unlike a label, it differs with the last bit of a tap."""
+    digest = hashlib.sha256(b"/".join([taps or b"" for taps in wavelet._identity])).hexdigest()
+    name = f"{wavelet._fingerprint()}/{digest[:12]}"
+    _wavelets[name] = wavelet
+    return name
 
 
-def named_wavelet(wavelet: Wavelet | str) -> Wavelet:
-    return _compiled_wavelets[wavelet] if isinstance(wavelet, str) else wavelet
-
-
-# torch.compile cannot trace NumPy at a symbolic size, so it sees the sampling as one operator.
-@torch.library.custom_op(
-    "dtcwt_torch::spectral_weights",
-    mutates_args=(),
-    schema="(str name, str kind, SymInt[] rest, SymInt length, ScalarType dtype, Device device) "
-    "-> Tensor",
-)
-def _weights_operator(
-    name: str, kind: str, rest: list[int], length: int, dtype: torch.dtype, device: torch.device
-) -> Tensor:
-    # Compiled code may reuse the memory of a result.
-    return _weights(
-        _compiled_wavelets[name], Split._make([kind, *rest]), length, dtype, device
-    ).clone()
-
-
-@_weights_operator.register_fake
-def _(
-    name: str, kind: str, rest: list[int], length: int, dtype: torch.dtype, device: torch.device
-) -> Tensor:
-    split = Split._make([kind, *rest])
-    outputs, inputs, count = split.shape(length)
-    pair = (inputs, outputs) if split.adjoint else (outputs, inputs)
-    return torch.empty((*pair, count, 2), dtype=dtype, device=device)
+def named(name: str) -> Wavelet:
+    return _wavelets[name]

@@ -1,9 +1,10 @@
-"""The pass of `kernels/folding.py` that filters and folds spectra, and its adjoint."""
+"""The pass that filters and folds spectra, and its adjoint."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -21,10 +22,37 @@ from ...backends.triton.source import (
     product,
 )
 from . import folding
-from .folding import Fold
+from .folds import Fold
 
 # A coarse level has few frequencies and many aliases, which several threads then share.
 _MOST_ALIASES_FOR_A_THREAD = 64
+
+
+def analyse(target: Target, x: Tensor, *settings: Any) -> list[Tensor]:
+    return folding.analyse(functools.partial(_fold, target), x, *settings)
+
+
+def synthesise(target: Target, outputs: Sequence[Tensor], size: Shape, *settings: Any) -> Tensor:
+    return folding.synthesise(functools.partial(_unfold, target), outputs, size, *settings)
+
+
+def _fold(target: Target, half: Tensor, folds: Sequence[Fold], size: Shape) -> list[Tensor]:
+    spectra = _run(target, [half], folds, size, adjoint=False)
+    return [shares.sum(1) if shares.ndim > 5 else shares for shares in spectra]
+
+
+def _unfold(
+    target: Target, spectra: Sequence[Tensor], folds: Sequence[Fold], size: Shape
+) -> Tensor:
+    return _run(target, spectra, folds, size, adjoint=True)[0]
+
+
+def _run(
+    target: Target, spectra: Sequence[Tensor], folds: Sequence[Fold], size: Shape, adjoint: bool
+) -> list[Tensor]:
+    forms = tuple([_FoldShapes(f.down.shape, f.across.shape, f.choices, f.size) for f in folds])
+    run = _program(target, len(spectra[0]), size, forms, adjoint)
+    return run(*spectra, *[h for fold in folds for h in (fold.down, fold.across)])
 
 
 class _FoldShapes(NamedTuple):
@@ -98,25 +126,26 @@ class _Folding:
     def try_out(self, target: Target) -> tuple[Sequence[Tensor], Sequence[Tensor]]:
         x, counts = target.noise(3, 48, 80), [1 + max(c) for c in zip(*self.choices, strict=True)]
         down, across = target.noise(counts[0], 48, 2), target.noise(counts[1], 80, 2)
-        folds = [Fold(down, across, self.choices, size) for size in ((24, 40), (3, 5))]
+        sizes = (24, 40), (3, 5)
+        folds = [Fold(down, across, self.choices, size) for size in sizes]
         by_band = [
             torch.view_as_complex(exact(h))[list(chosen)]
             for h, chosen in zip((down, across), zip(*self.choices, strict=True), strict=True)
         ]
 
-        def spelling(x: Tensor) -> list[Tensor]:
+        def reference(x: Tensor) -> list[Tensor]:
             whole = torch.einsum("by,bx,pyx->pbyx", *by_band, torch.fft.fft2(x, norm="ortho"))
-            aliases = [whole.reshape(3, -1, 48 // m, m, 80 // n, n) for *_, (m, n) in folds]
+            aliases = [whole.reshape(3, -1, 48 // m, m, 80 // n, n) for m, n in sizes]
             return [torch.view_as_real(each.sum((2, 4))) for each in aliases]
 
-        kernel, expected = FoldingKernel(target, folds, (48, 80), False, True), spelling(exact(x))
+        expected = reference(exact(x))
         if not self.adjoint:
             half = torch.view_as_real(torch.fft.rfft2(exact(x), norm="ortho"))
-            return kernel.fold(half.to(x)), expected
+            return _fold(target, half.to(x), folds, (48, 80)), expected
         given = [target.noise(*spectra.shape) for spectra in expected]
-        (gradient,) = exact_gradients(spelling, [x], given)
+        (gradient,) = exact_gradients(reference, [x], given)
         half = torch.view_as_real(torch.fft.rfft2(gradient, norm="ortho"))
-        return [kernel.unfold(list(zip(folds, given, strict=True)))], [half]
+        return [_unfold(target, given, folds, (48, 80))], [half]
 
 
 def _reflected(k: Source, frequency: Value, length: Value) -> Value:
@@ -157,23 +186,3 @@ def _program(
             adds=number,
         )
     return [half] if adjoint else results
-
-
-class FoldingKernel(folding.FoldingKernel):
-    def __init__(
-        self, target: Target, folds: Sequence[Fold], size: Shape, adjoint: bool, as_spectra: bool
-    ) -> None:
-        super().__init__(folds, size, adjoint, as_spectra)
-        self.target = target
-
-    def fold(self, half: Tensor) -> list[Tensor]:
-        spectra = self._run([half], self.folds, adjoint=False)
-        return [shares.sum(1) if shares.ndim > 5 else shares for shares in spectra]
-
-    def unfold(self, given: Sequence[tuple[Fold, Tensor]]) -> Tensor:
-        return self._run([each for _, each in given], [fold for fold, _ in given], adjoint=True)[0]
-
-    def _run(self, spectra: list[Tensor], folds: Sequence[Fold], adjoint: bool) -> list[Tensor]:
-        forms = tuple([_FoldShapes(f.down.shape, f.across.shape, f.choices, f.size) for f in folds])
-        run = _program(self.target, len(spectra[0]), tuple(self.size), forms, adjoint)
-        return run(*spectra, *[h for fold in folds for h in (fold.down, fold.across)])

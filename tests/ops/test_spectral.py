@@ -1,0 +1,28 @@
+import dtcwt_torch as dt
+from dtcwt_torch.ops.spectral import SPECTRAL
+from tests.ops.contract import Contract, both_ways
+
+
+def settings(layer, first, wanted, as_spectra=False):
+    return layer._transform()._settings(first, wanted, as_spectra)
+
+
+class TestSpectral(Contract):
+    CASES = (
+        *both_ways(
+            "1D",
+            SPECTRAL,
+            (3, 24),
+            *settings(dt.FourierDTCWT1d(), 0, (True, True)),
+            on_triton="quick",
+        ),
+        *both_ways(
+            "later levels", SPECTRAL, (2, 8, 16), *settings(dt.FourierDTCWT2d(), 1, (False, True))
+        ),
+        *both_ways(
+            "projected spectra",
+            SPECTRAL,
+            (2, 8, 16),
+            *settings(dt.Orthoconjugate2d(2, "sinc", "ideal"), 0, (True, True), True),
+        ),
+    )
