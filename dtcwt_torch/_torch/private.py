@@ -2,7 +2,7 @@
 
 import contextlib
 import multiprocessing
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from types import ModuleType
 from typing import Any
 
@@ -25,9 +25,10 @@ def release_of(version: str) -> tuple[int, ...]:
 RELEASE = release_of(torch.__version__)
 _FX_TRACING_IS_BY_THREAD = hasattr(_symbolic_trace, "_get_is_fx_tracing")
 
+_functorch: Any = torch._C._functorch
 has_storage: Callable[[Tensor], bool] = torch._C._has_storage
 # The batched tensors of is_grads_batched and vectorize=True, which operators cannot take.
-is_legacy_batched: Callable[[Tensor], bool] = torch._C._functorch.is_legacy_batchedtensor
+is_legacy_batched: Callable[[Tensor], bool] = _functorch.is_legacy_batchedtensor
 parse_to: Callable[..., Any] = torch._C._nn._parse_to
 # As a subclass's `__torch_function__`.
 gives_plain_tensors: Any = torch._C._disabled_torch_function_impl
@@ -112,6 +113,21 @@ def add_flop_formulas(formulas: dict[Any, Callable[..., int]]) -> None:
         known = getattr(getattr(watcher, "counter", None), "flop_registry", None)
         if known is not None:
             known.update(formulas | known)
+
+
+def out_of_vmap(x: Tensor) -> tuple[Tensor, int | None]:
+    """In an operator's kernel for vmap: the tensor behind x, and its axis for the batch, if any."""
+    return _functorch._unwrap_batched(x, _functorch.current_level())
+
+
+def into_vmap(function: Callable[[], Sequence[Tensor]], is_batched: bool) -> list[Tensor]:
+    """Runs a function on tensors from `out_of_vmap`. A batch is its results' first axis."""
+    level = _functorch.current_level()
+    with torch._C._ExcludeDispatchKeyGuard(
+        torch._C.DispatchKeySet(torch._C.DispatchKey.FuncTorchBatched)
+    ):
+        results = function()
+    return [_functorch._add_batch_dim(y, 0, level) if is_batched else y for y in results]
 
 
 def apply_in_operator(function: Any, *arguments: Any) -> Any:

@@ -10,11 +10,11 @@ from torch import Tensor, nn
 
 from .._torch.compiling import mark_constant
 from ..algorithms.noise import estimate_sigma
-from ..algorithms.shrinkage import bivariate, broadcasts_to, soft_threshold
 from ..backends.cache import static
 from ..backends.constants import constant, in_clean_thread
 from ..backends.memory import is_readable
 from ..families.origins import with_the_wavelets_of
+from ..ops.shrinkage import bivariate, broadcasts_to, soft_threshold
 from ..transforms.arguments import checked_number, checked_odd
 from ..transforms.atoms import noise_gains
 from ..transforms.axes import to_last
@@ -146,10 +146,14 @@ def _runs(levels: Sequence[Tensor | None]) -> list[tuple[slice, list[Tensor]]]:
     return found
 
 
-def _of_run(settings: Tensor, axis: int, where: slice) -> Tensor:
+def _of_run(parameters: Tensor, axis: int, where: slice) -> Tensor:
     """Even a slice of everything would cost two launches in the backward pass."""
     count = where.stop - where.start
-    return settings if count == settings.shape[axis] else settings.narrow(axis, where.start, count)
+    return (
+        parameters
+        if count == parameters.shape[axis]
+        else parameters.narrow(axis, where.start, count)
+    )
 
 
 class SoftThreshold(_Shrinkage):
@@ -192,7 +196,7 @@ class SoftThreshold(_Shrinkage):
 
 @constant
 def _bivariate_units(dtype: torch.dtype, device: torch.device) -> tuple[Tensor, Tensor]:
-    """The untrained settings are the first times the variance of the noise, plus the second."""
+    """The untrained parameters are the first times the variance of the noise, plus the second."""
     least = 1e-4  # Keeps the derivative of the root finite where there is only noise.
     per_noise = torch.tensor([1.0, least, 3**0.5, 0.0], dtype=dtype, device=device)
     return per_noise, torch.tensor([0.0, 0.0, 0.0, 1.0], dtype=dtype, device=device)
@@ -243,15 +247,15 @@ class BivariateShrinkage(_Shrinkage):
         """`sigma` overrides the layer's, as in `SoftThreshold`."""
         pyramid, lowpass, levels = self._unpack(coefficients)
         noise = self._noise(sigma, pyramid, lowpass).square()
-        # The four settings of `spellings.bivariate`, in few steps, since each is a launch on a GPU.
+        # The rule's four parameters, in few steps, since each is a launch on a GPU.
         zeros = torch.zeros_like(self.log_floor)
         logarithms = torch.stack([self.log_floor, zeros, self.log_scale, self.log_parent], -1)
         per_noise, fixed = _bivariate_units(noise.dtype, noise.device)
         units = torch.addcmul(fixed, noise.unsqueeze(-1), per_noise)
-        settings = units * logarithms.to(noise.dtype).exp()
+        parameters = units * logarithms.to(noise.dtype).exp()
         # A level that is skipped is no parent.
         for where, run in _runs(levels):
-            levels[where] = bivariate(run, _of_run(settings, -3, where), self._axes, self.window)
+            levels[where] = bivariate(run, _of_run(parameters, -3, where), self._axes, self.window)
         return self._pack(pyramid, lowpass, levels)
 
     def extra_repr(self) -> str:

@@ -236,21 +236,20 @@ class FusedOp:
             return self._by_reference(inputs, settings, size, Mode.EXPORT.value)
         return self._with_derivatives(self._chosen(inputs, settings, size, True), inputs)
 
-    def _vmap(
-        self, batch: int, axes: list[int | None], inputs: Tensors, settings: Settings, size: Shape
-    ) -> Tensors:
-        signals = max(len(inputs) - self.parameters, 0)
-        if any(axis is not None for axis in axes[signals:]):
-            why = "each item of vmap has parameters of its own"
-            each = torch.vmap(
-                lambda *x: tuple(self._by_reference(x, settings, size, why)), tuple(axes)
-            )
-            return each(*inputs)
-        batched = [
-            x.expand(batch, *x.shape) if axis is None else x.movedim(axis, 0)
-            for x, axis in zip(inputs[:signals], axes, strict=False)
-        ]
-        return self.operator([*batched, *inputs[signals:]], settings, size)
+    def _vmap(self, inputs: Tensors, settings: Settings, size: Shape) -> Tensors:
+        pairs, signals = [private.out_of_vmap(x) for x in inputs], len(inputs) - self.parameters
+        if any(axis is not None for _, axis in pairs[signals:]):
+            return self._by_reference(inputs, settings, size, "vmap varies its parameters")
+        batch = [x.shape[axis] for x, axis in pairs if axis is not None][:1]
+
+        def whole_batch() -> Tensors:
+            first = [
+                x.expand(*batch, *x.shape) if axis is None else x.movedim(axis, 0)
+                for x, axis in pairs[:signals]
+            ]
+            return self.operator([*first, *inputs[signals:]], settings, size)
+
+        return private.into_vmap(whole_batch, bool(batch))
 
     def _flops(self, inputs: Tensors, settings: Settings, size: Shape) -> int:
         return self.flops([x.shape for x in inputs], *_joined(settings, size))
@@ -307,18 +306,24 @@ class _Gradient(FusedOp):
             precision_of(x.dtype) for x, needed in zip(inputs, settings[1], strict=False) if needed
         ]
 
-    def _vmap(
-        self, batch: int, axes: list[int | None], inputs: Tensors, settings: Settings, size: Shape
-    ) -> Tensors:
+    def _vmap(self, inputs: Tensors, settings: Settings, size: Shape) -> Tensors:
         """One item at a time, since the gradient of a parameter is a sum over the leading axes."""
+        pairs = [private.out_of_vmap(x) for x in inputs]
+        batch = [x.shape[axis] for x, axis in pairs if axis is not None][:1]
 
         def item(k: int) -> Tensors:
-            pairs = zip(inputs, axes, strict=True)
             return self.operator(
                 [x if a is None else x.select(a, k) for x, a in pairs], settings, size
             )
 
-        return [torch.stack(each) for each in zip(*map(item, range(batch)), strict=True)]
+        def whole_batch() -> Tensors:
+            return (
+                [*map(torch.stack, zip(*map(item, range(*batch)), strict=True))]
+                if batch
+                else item(0)
+            )
+
+        return private.into_vmap(whole_batch, bool(batch))
 
 
 class _Differentiable(private.OperatorFunction):  # type: ignore[misc]

@@ -50,11 +50,9 @@ class Operator:
         real: Kernel,
         fake: Kernel,
         autograd: Kernel | None = None,
-        vmap: Any = None,
+        vmap: Kernel | None = None,
         flops: Kernel | None = None,
     ) -> None:
-        """`vmap` first takes the size of the batch, and each tensor's axis for it."""
-
         def unpacked(tensors: Any, text: str, size: Sequence[int] = ()) -> Any:
             return [tensors] if self._takes_one else tensors, _decoded(text), tuple(size)
 
@@ -64,17 +62,12 @@ class Operator:
         def adapted(kernel: Kernel) -> Callable[..., Any]:
             return never_compiled(lambda *arguments: packed(kernel(*unpacked(*arguments))))
 
-        def batched(info: Any, dims: Any, *arguments: Any) -> tuple[Any, Any]:
-            axes = [dims[0]] if self._takes_one else dims[0]
-            results = vmap(info.batch_size, axes, *unpacked(*arguments))
-            return packed(results), packed([0] * len(results))
-
         _library.impl(self.overload, adapted(real), "CompositeExplicitAutograd")
         torch.library.register_fake(self.overload, adapted(fake), lib=_library)
         if autograd is not None:
             _library.impl(self.overload, adapted(autograd), "Autograd")
         if vmap is not None:
-            torch.library.register_vmap(self.overload, batched, lib=_library)
+            _library.impl(self.overload, adapted(vmap), "FuncTorchBatched")
         if flops is not None:
             packet = self.overload.overloadpacket
             flop_formulas[packet] = lambda *arguments, **_: int(flops(*unpacked(*arguments)))

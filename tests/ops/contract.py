@@ -80,10 +80,14 @@ def results_and_gradients(function, inputs, used=slice(None), needed=slice(None)
     inputs = [x.detach() for x in inputs]
     wanted = [x.requires_grad_() for x in inputs[needed]]
     results = list(function(*inputs))
-    if not results[0].requires_grad and not results[-1].requires_grad:
+    if not wanted:
         return results
-    given = [noise(*y.shape, seed=9).to(y) for y in results[used]]
-    return [*results, *torch.autograd.grad(results[used], wanted, given, materialize_grads=True)]
+    # A result need not depend on the inputs that are wanted.
+    used_results = [y for y in results[used] if y.requires_grad]
+    if not used_results:
+        return [*results, *map(torch.zeros_like, wanted)]
+    given = [noise(*y.shape, seed=9).to(y) for y in used_results]
+    return [*results, *torch.autograd.grad(used_results, wanted, given, materialize_grads=True)]
 
 
 def assert_agree(found, expected):

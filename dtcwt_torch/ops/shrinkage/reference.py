@@ -1,8 +1,4 @@
-"""The definitions, in torch operations, of the fused kernels over stored bands.
-
-Coefficients are real tensors whose last axis has their one or two parts. A level is
-(..., bands, *size, parts). Results scale with the input, and have finite derivatives at zero.
-"""
+"""The rules in plain torch. Results scale with the input, and have finite derivatives at zero."""
 
 from collections.abc import Sequence
 
@@ -13,33 +9,26 @@ from torch.nn.functional import pad
 from ..magnitude.reference import power
 
 
-def _over_root(numerator: Tensor, energy: Tensor) -> Tensor:
-    """numerator / sqrt(energy). Where the energy has underflowed, that is a huge constant."""
-    tiny = torch.finfo(energy.dtype).tiny
-    vanishes = energy < tiny
-    ratio = numerator / energy.masked_fill(vanishes, 1).sqrt()
-    return torch.where(vanishes, numerator.detach() * tiny**-0.5, ratio)
+def forward(inputs: Sequence[Tensor], axes: int, window: int) -> list[Tensor]:
+    *levels, parameters = inputs
+    if window:
+        return _bivariate(levels, parameters, axes, window)
+    return _soft_threshold(levels, parameters, axes)
 
 
-def soft_threshold(levels: Sequence[Tensor], thresholds: Tensor, axes: int) -> list[Tensor]:
-    """`thresholds` broadcasts to (..., levels, bands)."""
+def _soft_threshold(levels: Sequence[Tensor], thresholds: Tensor, axes: int) -> list[Tensor]:
     return [
         _shrunk(parts, power(parts), _over_positions(threshold, axes))
         for parts, threshold in zip(levels, thresholds.unbind(-2), strict=True)
     ]
 
 
-def bivariate(levels: Sequence[Tensor], settings: Tensor, axes: int, window: int) -> list[Tensor]:
-    """For levels that follow each other. `settings` broadcasts to (..., levels, bands, 4).
-
-    Its values are (floor, least, scale, parent_weight). With m the mean of |z|^2 in the window:
-
-        threshold = scale / sqrt(max(m - floor, 0) + least)
-        gain = max(0, 1 - threshold / sqrt(|z|^2 + parent_weight * |parent|^2))
-    """
+def _bivariate(
+    levels: Sequence[Tensor], parameters: Tensor, axes: int, window: int
+) -> list[Tensor]:
     energies, results = [power(parts) for parts in levels], []
     for level, (parts, energy) in enumerate(zip(levels, energies, strict=True)):
-        values = [_over_positions(value, axes) for value in settings[..., level, :, :].unbind(-1)]
+        values = [_over_positions(value, axes) for value in parameters[..., level, :, :].unbind(-1)]
         floor, least, scale, parent_weight = values
         variance = local_mean(energy, axes, window) - floor
         threshold = _over_root(scale, variance.relu() + least)
@@ -51,6 +40,14 @@ def bivariate(levels: Sequence[Tensor], settings: Tensor, axes: int, window: int
 
 def _over_positions(values: Tensor, axes: int) -> Tensor:
     return values.reshape(*values.shape, *[1] * axes)
+
+
+def _over_root(numerator: Tensor, energy: Tensor) -> Tensor:
+    """numerator / sqrt(energy). Where the energy has underflowed, that is a huge constant."""
+    tiny = torch.finfo(energy.dtype).tiny
+    vanishes = energy < tiny
+    ratio = numerator / energy.masked_fill(vanishes, 1).sqrt()
+    return torch.where(vanishes, numerator.detach() * tiny**-0.5, ratio)
 
 
 def _shrunk(parts: Tensor, energy: Tensor, threshold: Tensor) -> Tensor:

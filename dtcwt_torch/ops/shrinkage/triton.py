@@ -1,7 +1,7 @@
-"""The kernels of the shrinkage rules, which `spellings.py` defines.
+"""The shrinkage rules on a GPU.
 
 One launch serves several levels. A thread belongs to one band of one item, and takes every
-`lanes`-th coefficient of it at each level. It sums its share of the gradient of each setting, and
+`lanes`-th coefficient of it at each level. It sums its share of the gradient of each parameter, and
 torch adds the shares, so that the result does not depend on the order in which threads run.
 """
 
@@ -21,12 +21,39 @@ from ...backends.triton.program import Buffer, Program, bound, repeating, work_f
 from ...backends.triton.self_check import Target, exact, exact_gradients
 from ...backends.triton.source import Pair, Source, Value, add_to, digits, dot
 from ..autograd import Gradients
-from ..fused import Kernel
-from . import reference as spellings
+from . import reference
 
 _LEVELS_IN_A_LAUNCH = 4
 # The bivariate rule's backward pass ends by gathering from each coefficient's neighbours.
 Step = Literal["forward", "backward", "gather"]
+
+
+def forward(target: Target, inputs: Sequence[Tensor], axes: int, window: int) -> list[Tensor]:
+    return _run(target, inputs, [], axes, window)
+
+
+def backward(
+    target: Target,
+    inputs: Sequence[Tensor],
+    gradients: Gradients,
+    needed: Sequence[bool],
+    axes: int,
+    window: int,
+) -> list[Tensor]:
+    pairs = zip(inputs[:-1], gradients, strict=True)
+    given = [torch.zeros_like(x) if g is None else g for x, g in pairs]
+    *found, sums = _run(target, inputs, given, axes, window)
+    return [*found, sums.sum_to_size(*inputs[-1].shape, 1).squeeze(-1)]
+
+
+def _run(
+    target: Target, inputs: Sequence[Tensor], gradients: list[Tensor], axes: int, window: int
+) -> list[Tensor]:
+    *levels, parameters = inputs
+    *leading, bands = levels[0].shape[: -axes - 1]
+    parameters = repeating(parameters, leading, (len(levels), bands, *[4] * (window > 0)))
+    shapes = tuple([x.shape for x in (*levels, parameters)])
+    return _program(target, axes, window, shapes, bool(gradients))(*levels, parameters, *gradients)
 
 
 @dataclass(frozen=True)
@@ -45,19 +72,16 @@ class _Rule:
     def try_out(self, target: Target) -> tuple[Sequence[Tensor], Sequence[Tensor]]:
         size = {1: (75,), 2: (9, 19), 3: (3, 5, 9)}[self.axes]
         shapes = [(3, 2, 6, *[-(-n >> j) for n in size], 2) for j in range(self.levels)]
-        settings = target.noise(2, self.levels, 6, *[4] * (self.window > 0)).abs() + 0.1
-        inputs = [*[target.noise(*shape) for shape in shapes], settings]
-        kernel = ShrinkageKernel(target, self.axes, self.window)
-
-        def spelling(*given: Tensor) -> list[Tensor]:
-            if self.window:
-                return spellings.bivariate(given[:-1], given[-1], self.axes, self.window)
-            return spellings.soft_threshold(given[:-1], given[-1], self.axes)
-
+        parameters = target.noise(2, self.levels, 6, *[4] * (self.window > 0)).abs() + 0.1
+        inputs = [*[target.noise(*shape) for shape in shapes], parameters]
+        rule = (self.axes, self.window)
         if self.step == "forward":
-            return kernel.forward(inputs, ()), spelling(*map(exact, inputs))
+            return forward(target, inputs, *rule), reference.forward([*map(exact, inputs)], *rule)
         gradients = [x.flip(0) for x in inputs[:-1]]
-        return kernel.backward(inputs, gradients, ()), exact_gradients(spelling, inputs, gradients)
+        expected = exact_gradients(
+            lambda *given: reference.forward(given, *rule), inputs, gradients
+        )
+        return backward(target, inputs, gradients, (), *rule), expected
 
 
 class _LevelLoop:
@@ -68,7 +92,7 @@ class _LevelLoop:
         self.size, self.tiny = self.size_of(self.own), torch.finfo(k.precision).tiny
         self.plane, self.lane = digits(k.thread, self.lanes)
         self.item, self.band = digits(self.plane, k.integer("bands"))
-        self.level, self.setting_count = k.integer("first") + level, 4 if rule.window else 1
+        self.level, self.parameter_count = k.integer("first") + level, 4 if rule.window else 1
 
     def size_of(self, number: int) -> list[Value]:
         return [self.k.integer(f"size{number}_{axis}") for axis in range(self.rule.axes)]
@@ -76,16 +100,16 @@ class _LevelLoop:
     def pointer(self, name: str, step: int = 0) -> Value:
         return self.k.pointer(f"{name}{self.own + step}")
 
-    def setting_places(self, item: Value) -> list[Value]:
+    def parameter_places(self, item: Value) -> list[Value]:
         k = self.k
         band = (item * k.integer("levels") + self.level) * k.integer("bands") + self.band
-        return [band * self.setting_count + i for i in range(self.setting_count)]
+        return [band * self.parameter_count + i for i in range(self.parameter_count)]
 
     def write(self) -> None:
         k, step = self.k, self.rule.step
-        places = [] if step == "gather" else self.setting_places(self.item % k.integer("period"))
-        settings = [k.load(k.pointer("settings"), place) for place in places]
-        totals = [k.variable() for _ in settings if step == "backward"]
+        places = [] if step == "gather" else self.parameter_places(self.item % k.integer("period"))
+        parameters = [k.load(k.pointer("parameters"), place) for place in places]
+        totals = [k.variable() for _ in parameters if step == "backward"]
         with k.loop(k.integer(f"turns{self.own}")) as turn:
             area = math.prod(self.size)
             position = turn * self.lanes + self.lane
@@ -98,10 +122,10 @@ class _LevelLoop:
             if step == "gather":
                 result = self.gathered(z)
             else:
-                result, terms = (self.bivariate if self.rule.window else self.soft)(z, *settings)
+                result, terms = (self.bivariate if self.rule.window else self.soft)(z, *parameters)
             k.store_pair(self.pointer("result"), self.place, result, self.mask)
             add_to(totals, [k.where(self.mask, term, 0.0) for term in terms])
-        for total, place in zip(totals, self.setting_places(self.item), strict=False):
+        for total, place in zip(totals, self.parameter_places(self.item), strict=False):
             k.store(k.pointer("sums"), place * self.lanes + self.lane, total, k.active)
 
     def at_least(self, value: Value, least: float) -> Value:
@@ -195,8 +219,8 @@ class _LevelLoop:
 def _program(
     program: Program, axes: int, window: int, shapes: tuple[Shape, ...], backward: bool
 ) -> list[Buffer]:
-    """`shapes` has the levels' and then the settings'. The gradient of those comes in shares."""
-    *levels, settings = [program.given(shape) for shape in shapes]
+    """`shapes` has the levels' and then the parameters'. The gradient of those comes in shares."""
+    *levels, parameters = [program.given(shape) for shape in shapes]
     buffers = {"bands": levels, "result": [program.new(*x.shape) for x in levels]}
     if backward:
         buffers["given"] = [program.given(x.shape) for x in levels]
@@ -209,8 +233,13 @@ def _program(
     lanes = -(-largest // work_for_a_thread(planes * largest, 8, 64))
     own = (len(levels), bands, *[4] * (window > 0))
     sums = program.new(*leading, *own, lanes)
-    arguments: dict[str, Any] = {"settings": settings, "sums": sums, "lanes": lanes, "bands": bands}
-    arguments |= {"levels": len(levels), "period": math.prod(settings.shape[: -len(own)])}
+    arguments: dict[str, Any] = {
+        "parameters": parameters,
+        "sums": sums,
+        "lanes": lanes,
+        "bands": bands,
+    }
+    arguments |= {"levels": len(levels), "period": math.prod(parameters.shape[: -len(own)])}
     steps: list[Step] = ["backward" if backward else "forward"]
     if backward and window:
         steps.append("gather")
@@ -224,30 +253,3 @@ def _program(
             arguments[f"turns{number}"] = -(-math.prod(size) // lanes)
         program.launch(rule, rule, planes * lanes, first=first, **arguments)
     return [*buffers["result"], *[sums] * backward]
-
-
-class ShrinkageKernel(Kernel):
-    """Levels and then settings: the bivariate rule's, or with no window the soft threshold's."""
-
-    def __init__(self, target: Target, axes: int, window: int = 0) -> None:
-        self.target, self.axes, self.window = target, axes, window
-
-    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
-        return self._run(inputs, [])
-
-    def backward(
-        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
-    ) -> Sequence[Tensor]:
-        pairs = zip(inputs[:-1], gradients, strict=True)
-        *found, sums = self._run(
-            inputs, [torch.zeros_like(x) if g is None else g for x, g in pairs]
-        )
-        return [*found, sums.sum_to_size(*inputs[-1].shape, 1).squeeze(-1)]
-
-    def _run(self, inputs: Sequence[Tensor], gradients: list[Tensor]) -> list[Tensor]:
-        *levels, settings = inputs
-        *leading, bands = levels[0].shape[: -self.axes - 1]
-        settings = repeating(settings, leading, (len(levels), bands, *[4] * (self.window > 0)))
-        shapes = tuple([x.shape for x in (*levels, settings)])
-        run = _program(self.target, self.axes, self.window, shapes, bool(gradients))
-        return run(*levels, settings, *gradients)
