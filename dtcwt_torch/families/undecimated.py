@@ -2,25 +2,19 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
+from typing import Any
 
 from torch import Tensor
 
 from .._torch import Shape
-from .._torch.modes import RECORDING, current_mode
-from .._torch.private import untracked_view
-from ..backends.cache import static
 from ..backends.precision import widened
 from ..filters._named import BiortLike, QShiftLike
-from ..ops.filterbank.plan import parsed
-from ..ops.fused import fused
-from ..ops.table import fused_kernels
-from ..ops.undecimated import reference as dilated
-from ..ops.undecimated.reference import Filter, Level
+from ..ops.undecimated import UNDECIMATED, reference, runs
+from ..ops.undecimated.levels import UndecimatedLevel, levels_of
 from ..transforms.base import Bands, Transform
 from ..transforms.sizes import UndecimatedSizes
-from .fir import Plans
+from .fir import FirTransform
 from .learnable import LearnableTaps, dual_tree, with_every_tap
 
 
@@ -31,6 +25,7 @@ class Undecimated(Transform):
     has_tree_axis = True
 
     def __init__(self, decimated: Transform) -> None:
+        assert isinstance(decimated, FirTransform)
         self.decimated, self.axes, self.bands = decimated, decimated.axes, decimated.bands
         self.origin = f"Undecimated{decimated.origin}"
         self.symmetric = decimated.symmetric
@@ -53,54 +48,38 @@ class Undecimated(Transform):
     def _analyse(
         self, x: Tensor, first: int, wanted: tuple[bool, ...]
     ) -> tuple[Tensor, list[Tensor]]:
-        leading, size = x.shape[: x.ndim - self.axes - (first > 0)], x.shape[-self.axes :]
-        source = widened(x).reshape(math.prod(leading), 2 * self.axes if first else 1, *size)
-        levels = self._levels(first, wanted, False, source)
-
-        def spelling(source: Tensor) -> list[Tensor]:
-            return dilated.analyse(levels, source, self.axes, self.symmetric)
-
-        kernels = None if self.learned() else fused_kernels(source)
-        if kernels is None:
-            lowpass, *bands = spelling(source)
+        x = widened(x)
+        if self.learned():  # No kernel takes taps that are tensors.
+            lowpass, *bands = runs.analyse(
+                reference.split, x, self._learned_run(first, wanted, False, x)
+            )
         else:
-            kernel = kernels.dilated(levels, self.axes, self.symmetric, False, False)
-            lowpass, *bands = fused(kernel, spelling, source)
-        shape = (*leading, *[self.bands] * (self.bands > 1), *size, 2)
-        lowpass = _shaped(lowpass, (*leading, 2 * self.axes, *size))
-        return lowpass, [_shaped(band, shape) for band in bands]
+            lowpass, *bands = UNDECIMATED.analyse(x, *self._settings(first, wanted, False))
+        return lowpass, bands
 
     def _synthesise(
         self, lowpass: Tensor, bands: Bands, first: int, size: Shape, adjoint: bool = False
     ) -> Tensor:
-        leading = lowpass.shape[: -self.axes - 1]
-        planes, wanted = math.prod(leading), tuple([band is not None for band in bands])
-        levels = self._levels(first, wanted, not adjoint, lowpass)
-        outputs = [lowpass.reshape(planes, 2 * self.axes, *size)]
-        outputs += [h.reshape(planes, self.bands, *size, 2) for h in bands if h is not None]
+        wanted = tuple([band is not None for band in bands])
+        outputs = [lowpass, *[band for band in bands if band is not None]]
+        if self.learned():
+            return runs.synthesise(
+                reference.merge, outputs, self._learned_run(first, wanted, not adjoint, lowpass)
+            )
+        source = (*self._lowpass_trees(first), *size)
+        return UNDECIMATED.synthesise(outputs, source, *self._settings(first, wanted, not adjoint))
 
-        def spelling(*outputs: Tensor) -> list[Tensor]:
-            return [dilated.synthesise(levels, outputs, self.axes, self.symmetric, adjoint)]
+    def _settings(self, first: int, wanted: tuple[bool, ...], inverts: bool) -> tuple[Any, ...]:
+        return self.decimated.plans[int(inverts)], first, inverts, (True, *wanted)
 
-        kernels = None if self.learned() else fused_kernels(*outputs)
-        if kernels is None:
-            (x,) = spelling(*outputs)
-        else:
-            kernel = kernels.dilated(levels, self.axes, self.symmetric, True, adjoint)
-            (x,) = fused(kernel, spelling, *outputs)
-        return _shaped(x, (*leading, *self._lowpass_trees(first), *size))
-
-    def _levels(
+    def _learned_run(
         self, first: int, wanted: tuple[bool, ...], inverts: bool, like: Tensor
-    ) -> tuple[Level, ...]:
-        plans, learned = self.decimated.plans[int(inverts)], self.learned()  # type: ignore[attr-defined]
-        # Each sample is now made twice over along each axis, once for each shift.
-        gain = 0.5 if inverts else 1.0
-        if not learned:
-            return _levels(plans, first, wanted, gain)
-        taps = (gain * learned[0]).to(like.dtype)
-        levels = _levels((plans[0], with_every_tap(plans[1], True)), first, wanted, gain)
-        return tuple([level if level[2] == 1 else _with_taps(level, taps) for level in levels])
+    ) -> runs.Run:
+        plans, gain = self.decimated.plans[int(inverts)], runs.gain_of(inverts)
+        taps = (gain * self.learned()[0]).to(like.dtype)
+        fixed = levels_of((plans[0], with_every_tap(plans[1], True)), first, wanted, gain)
+        levels = tuple([level if level[2] == 1 else _with_taps(level, taps) for level in fixed])
+        return runs.Run(levels, self.axes, self.symmetric, inverts)
 
 
 def undecimated(
@@ -109,38 +88,7 @@ def undecimated(
     return Undecimated(dual_tree(axes, biort, qshift, mode))
 
 
-def _shaped(x: Tensor, shape: Shape) -> Tensor:
-    """A result that users may change in place, though a view of a kernel's output may not be."""
-    return (
-        x.reshape(shape) if current_mode() in RECORDING else untracked_view(x.contiguous(), shape)
-    )
-
-
-@static
-def _levels(plans: Plans, first: int, wanted: tuple[bool, ...], gain: float) -> tuple[Level, ...]:
-    levels = []
-    for number, is_wanted in enumerate(wanted, start=first):
-        (stage,) = parsed(plans[min(number, 1)]).stages
-        bank, is_plane = stage.banks[0], len(stage.banks) == 2
-        filters = [[_spread(taps, bank.start, number, gain) for taps in pair] for pair in bank.taps]
-        subbands = [(b[0] if is_plane else 0, b[-1], slots) for b, _, slots in stage.subbands]
-        kept = tuple(subbands if is_wanted else subbands[:1])
-        levels.append((tuple([(a, b) for a, b in filters]), kept, 2 if number else 1))
-    return tuple(levels)
-
-
-def _spread(taps: Sequence[float], start: int, level: int, gain: float) -> Filter:
-    """A filter of `plan.Bank` for a level counted from 0. Later ones read interleaved trees."""
-    places, weights = zip(
-        *[(i, gain * tap) for i, tap in enumerate(taps, start) if tap], strict=True
-    )
-    if level == 0:
-        return 0, places, weights
-    # Half a step back keeps each level centred on the one before.
-    return places[0] % 2, tuple([i // 2 * 2**level - 2 ** (level - 1) for i in places]), weights
-
-
-def _with_taps(level: Level, taps: Tensor) -> Level:
+def _with_taps(level: UndecimatedLevel, taps: Tensor) -> UndecimatedLevel:
     """`taps` stands for `Bank.taps`. A highpass takes its samples from the other tree."""
     filters = [
         [

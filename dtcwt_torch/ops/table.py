@@ -13,7 +13,6 @@ from .filterbank.triton import programs as plans
 from .fused import suits_kernels
 from .scattering import cpu as native_plans
 from .scattering.triton import programs as graphs
-from .undecimated import triton as dilated
 
 
 def fused_kernels(*inputs: Tensor) -> Any:
@@ -33,7 +32,6 @@ def fused_kernels(*inputs: Tensor) -> Any:
         distance=either(native_plans.DistanceKernel, plans.DistanceKernel),
         planar=either(native_plans.PlanarKernel, plans.PlanarKernel),
         framed=native_plans.FramedKernel if is_native else FramedKernel,
-        dilated=either(native_plans.DilatedKernel, dilated.DilatedKernel),
         learned=native_plans.LearnedKernel if is_native else None,
         pads_graphs=is_native,
     )

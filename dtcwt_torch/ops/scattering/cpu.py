@@ -19,8 +19,6 @@ from ..dwt import extension as framed
 from ..filterbank import cpu as bank
 from ..filterbank.plan import Plan, pruned
 from ..fused import Kernel
-from ..undecimated import reference as dilated
-from ..undecimated.reference import Level
 from .graph import Graph, Node, Pooling
 
 
@@ -154,29 +152,6 @@ def _frame_spec(frame: framed.Frame) -> list[tuple[list[int], list[int], int]]:
             samples = axis.samples(torch.device("cpu"))
             spec.append((samples[: axis.before].tolist(), samples[end:].tolist(), axis.kept))
     return spec
-
-
-class DilatedKernel(dilated.DilatedKernel):
-    def split(self, levels: tuple[Level, ...], source: Tensor, transposed: bool) -> list[Tensor]:
-        shapes = dilated.output_shapes(levels, len(source), source.shape[2:])
-        outputs = [empty(shape, source) for shape in shapes]
-        self._call(levels, source, outputs, False, transposed)
-        return outputs
-
-    def merge(self, levels: tuple[Level, ...], outputs: list[Tensor], transposed: bool) -> Tensor:
-        lowpass = outputs[0]
-        source = empty(dilated.source_shape(levels, len(lowpass), lowpass.shape[2:]), lowpass)
-        self._call(levels, source, outputs, True, transposed)
-        return source
-
-    def _call(
-        self, levels: tuple[Level, ...], source: Tensor, outputs: list[Tensor], *direction: bool
-    ) -> None:
-        tensors = [x if self.axes == 2 else x.unsqueeze(2) for x in (source, *outputs)]
-        first, last, *bands = map(buffer, tensors)
-        native.kernels(source.dtype).undecimated(
-            self.axes, levels, self.symmetric, first, last, bands, *direction, native.threads()
-        )
 
 
 class LearnedKernel(Kernel):

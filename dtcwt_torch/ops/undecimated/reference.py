@@ -1,18 +1,4 @@
-"""Levels of a dual tree that never decimate, in 1D and 2D, and what their kernels share.
-
-Each tree is an array of the signal's size. Along each axis, a level's filter for branch b and tree
-t gives y[b, t, n] = sum over k of weights[k] * x[source, n + offsets[k]]. The first level has the
-signal as its one source, and a later one has the two trees of the last lowpass. Trees combine into
-bands as in `plan.py`. Synthesis runs the same sums from y to x.
-
-A symmetric border mirrors the signal about its first and last samples. Position n of a tree stands
-for n + 1/2, so it mirrors to position -1 - n of the other tree, and the last position is a copy of
-the other tree's last but one. Synthesis does not read that copy.
-
-So at such a border, synthesis is not quite the adjoint of analysis. The `transposed` form of each
-is the exact adjoint of the other: it treats the copy as an output or input of its own, and allows
-for the signal's end samples, which have no mirror image.
-"""
+"""The levels in plain torch, on planes. The weights may be tensors, which gradients reach."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -24,29 +10,24 @@ from torch.nn.functional import pad
 from ..._torch import Shape
 from ..._torch.modes import Mode, current_mode
 from ...backends.constants import constant
-from ..autograd import Gradients
-from ..fused import Kernel
 from ..indexing import selected
-
-# These are plain tuples, which torch.compile can take as constants.
-# A source tree, offsets and weights. Only the spelling takes weights that are tensors.
-Filter = tuple[int, tuple[int, ...], tuple[Any, ...]]
-# A branch down the plane and one across it, and slots as in `plan.Subband`. The lowpass is first.
-Subband = tuple[int, int, tuple[int, ...]]
-# For each branch the filters of both trees, then the subbands, and the number of sources.
-Level = tuple[tuple[tuple[Filter, Filter], ...], tuple[Subband, ...], int]
+from . import runs
+from .levels import Filter, UndecimatedLevel
 
 
-def slot_count(level: Level) -> int:
-    return sum([len(slots) for _, _, slots in level[1]])
+def analyse(x: Tensor, *settings: Any) -> list[Tensor]:
+    return runs.analyse(split, x, runs.run_of(*settings))
 
 
-def without_bands(level: Level) -> Level:
-    return level[0], level[1][:1], level[2]
+def synthesise(outputs: Sequence[Tensor], size: Shape, *settings: Any) -> Tensor:
+    return runs.synthesise(merge, outputs, runs.run_of(*settings))
 
 
-def analyse(levels: Sequence[Level], x: Tensor, axes: int, symmetric: bool) -> list[Tensor]:
+def split(
+    levels: Sequence[UndecimatedLevel], x: Tensor, symmetric: bool, transposed: bool
+) -> list[Tensor]:
     """From (planes, trees, *size) to the last lowpass, and bands (planes, slots, *size, 2)."""
+    axes = x.ndim - 2
     bands = []
     for filters, subbands, sources in levels:
         # Each branch down the plane is (planes, trees down, sources across, *size).
@@ -54,12 +35,14 @@ def analyse(levels: Sequence[Level], x: Tensor, axes: int, symmetric: bool) -> l
         if axes == 2:
             used = sorted({down for down, _, _ in subbands})
             trees = x.reshape(x.shape[0], sources, sources, *x.shape[2:]).unbind(1)
-            filtered = _split(trees, [filters[b] for b in used], -2, symmetric)
+            filtered = _split(trees, [filters[b] for b in used], -2, symmetric, transposed)
             lines = {b: torch.stack(pair, 1) for b, pair in zip(used, filtered, strict=True)}
         by_slot: dict[int, Tensor] = {}
         for branch, line in lines.items():
             own = [subband for subband in subbands if subband[0] == branch]
-            pairs = _split(line.unbind(2), [filters[b] for _, b, _ in own], -1, symmetric)
+            pairs = _split(
+                line.unbind(2), [filters[b] for _, b, _ in own], -1, symmetric, transposed
+            )
             for (_, _, slots), pair in zip(own, pairs, strict=True):
                 if slots:
                     by_slot.update(zip(slots, _combined(pair), strict=True))
@@ -70,11 +53,11 @@ def analyse(levels: Sequence[Level], x: Tensor, axes: int, symmetric: bool) -> l
     return [x, *bands]
 
 
-def synthesise(
-    levels: Sequence[Level], outputs: Sequence[Tensor], axes: int, symmetric: bool, transposed: bool
+def merge(
+    levels: Sequence[UndecimatedLevel], outputs: Sequence[Tensor], symmetric: bool, transposed: bool
 ) -> Tensor:
-    """From what `analyse` gives to the first level's source."""
-    x, bands = outputs[0], list(outputs[1:])
+    """From what `split` gives to the first level's source."""
+    x, bands, axes = outputs[0], list(outputs[1:]), outputs[0].ndim - 2
     for filters, subbands, sources in levels[::-1]:
         pairs = [x.reshape(x.shape[0], axes, 2, *x.shape[2:]).unbind(2)]
         if len(subbands) > 1:
@@ -90,8 +73,7 @@ def synthesise(
             branches = [(filters[b], line.unbind(1)) for b, line in zip(used, lines, strict=True)]
             x = torch.stack(_merge(branches, sources, -2, symmetric, transposed), 1)
         x = x.flatten(1, 2)
-    is_signal = levels[0][2] == 1
-    return with_ends_scaled(x, axes, 0.5) if transposed and symmetric and is_signal else x
+    return x
 
 
 def _combined(pair: Sequence[Tensor]) -> list[Tensor]:
@@ -110,11 +92,18 @@ def _separated(bands: Sequence[Tensor]) -> tuple[Tensor, ...]:
 
 
 def _split(
-    sources: Sequence[Tensor], branches: Sequence[Sequence[Filter]], axis: int, symmetric: bool
+    sources: Sequence[Tensor],
+    branches: Sequence[Sequence[Filter]],
+    axis: int,
+    symmetric: bool,
+    transposed: bool,
 ) -> list[list[Tensor]]:
     """Both trees of each branch."""
     line = _Extended(sources, [f for pair in branches for f in pair], axis, symmetric)
-    return [[_total(line.terms(*each)) for each in pair] for pair in branches]
+    made = [[_total(line.terms(*each)) for each in pair] for pair in branches]
+    if transposed and symmetric and line.length > 1:
+        return [[_without_copy(tree, axis) for tree in pair] for pair in made]
+    return made
 
 
 def _merge(
@@ -137,8 +126,12 @@ def _merge(
             terms[source] += line.terms(tree, tuple([-offset for offset in offsets]), weights)
     merged = [_total(each) for each in terms]
     if has_copy and sources == 2:
-        return [_padded(y.narrow(axis, 0, length - 1), axis, 0, 1) for y in merged]
+        return [_without_copy(tree, axis) for tree in merged]
     return merged
+
+
+def _without_copy(tree: Tensor, axis: int) -> Tensor:
+    return _padded(tree.narrow(axis, 0, tree.shape[axis] - 1), axis, 0, 1)
 
 
 def _padded(x: Tensor, axis: int, before: int, after: int) -> Tensor:
@@ -199,75 +192,3 @@ def _places(
         torch.where(is_mirrored, image + length, position),
         torch.where(is_mirrored, image, position + length),
     ]
-
-
-def with_ends_scaled(x: Tensor, axes: int, factor: float) -> Tensor:
-    return x * _end_weights(tuple(x.shape[-axes:]), factor, x.dtype, x.device)
-
-
-@constant
-def _end_weights(size: Shape, factor: float, dtype: torch.dtype, device: torch.device) -> Tensor:
-    weights = torch.ones((), dtype=dtype, device=device)
-    for length in size:
-        position = torch.arange(length, device=device)
-        is_an_end = (position == 0) ^ (position == length - 1)
-        weights = weights.unsqueeze(-1) * (1 + (factor - 1) * is_an_end.to(dtype))
-    return weights
-
-
-class DilatedKernel(Kernel):
-    """`analyse` or `synthesise`. A backend gives `split` and `merge`, and this scales the ends."""
-
-    linear = True
-
-    def __init__(
-        self,
-        levels: tuple[Level, ...],
-        axes: int,
-        symmetric: bool,
-        synthesises: bool,
-        transposed: bool,
-    ) -> None:
-        self.levels, self.axes, self.symmetric = levels, axes, symmetric
-        self.synthesises, self.transposed = synthesises, transposed
-
-    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
-        return self._run(inputs, self.synthesises, self.transposed and self.symmetric)
-
-    def backward(
-        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
-    ) -> Gradients:
-        return self._run(gradients, not self.synthesises, not self.transposed and self.symmetric)
-
-    def _run(self, given: Gradients, synthesises: bool, transposed: bool) -> list[Tensor]:
-        scales_ends, (first, *bands) = transposed and self.levels[0][2] == 1, given
-        present = [band for band in bands if band is not None]
-        if not synthesises:
-            assert first is not None
-            source = with_ends_scaled(first, self.axes, 2.0) if scales_ends else first
-            return self.split(self.levels, source, transposed)
-        if first is None:
-            planes, _, *size, _ = present[0].shape
-            first = present[0].new_zeros(planes, 2 * self.axes, *size)
-        each = iter(bands)
-        levels = [
-            without_bands(level) if slot_count(level) and next(each) is None else level
-            for level in self.levels
-        ]
-        x = self.merge(tuple(levels), [first, *present], transposed)
-        return [with_ends_scaled(x, self.axes, 0.5) if scales_ends else x]
-
-    def split(self, levels: tuple[Level, ...], source: Tensor, transposed: bool) -> list[Tensor]:
-        raise NotImplementedError
-
-    def merge(self, levels: tuple[Level, ...], outputs: list[Tensor], transposed: bool) -> Tensor:
-        raise NotImplementedError
-
-
-def output_shapes(levels: Sequence[Level], planes: int, size: Sequence[int]) -> list[Shape]:
-    bands = [(planes, slot_count(level), *size, 2) for level in levels if slot_count(level)]
-    return [(planes, 2 * len(size), *size), *bands]
-
-
-def source_shape(levels: Sequence[Level], planes: int, size: Sequence[int]) -> Shape:
-    return planes, levels[0][2] ** len(size), *size

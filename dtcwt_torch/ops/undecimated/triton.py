@@ -1,4 +1,4 @@
-"""The kernels of `kernels/dilated.py`: one launch along each axis of a level.
+"""Undecimated levels on a GPU: one launch along each axis of a level.
 
 A thread makes every channel at one position, and loops over the taps. How far apart they lie is an
 argument, so all levels after the first share their binaries.
@@ -14,13 +14,44 @@ from torch import Tensor
 
 from ..._torch import Shape
 from ...backends.triton.program import Buffer, Program, bound
-from ...backends.triton.self_check import Target, exact, exact_gradients
+from ...backends.triton.self_check import Target, exact
 from ...backends.triton.source import Source, Value, digits
-from . import reference as dilated
-from .reference import Level, Subband, output_shapes, slot_count, source_shape
+from . import reference, runs
+from .levels import Subband, UndecimatedLevel, output_shapes, slot_count, source_shape
 
 # For each channel made, the (channel read, its weight at each turn of the loop).
 Matrix = tuple[tuple[tuple[int, tuple[float, ...]], ...], ...]
+
+
+def analyse(target: Target, x: Tensor, *settings: Any) -> list[Tensor]:
+    return runs.analyse(functools.partial(_split, target), x, runs.run_of(*settings))
+
+
+def synthesise(target: Target, outputs: Sequence[Tensor], size: Shape, *settings: Any) -> Tensor:
+    return runs.synthesise(functools.partial(_merge, target), outputs, runs.run_of(*settings))
+
+
+def _split(
+    target: Target,
+    levels: tuple[UndecimatedLevel, ...],
+    source: Tensor,
+    symmetric: bool,
+    transposed: bool,
+) -> list[Tensor]:
+    return _program(target, levels, len(source), source.shape[2:], symmetric, False, transposed)(
+        source
+    )
+
+
+def _merge(
+    target: Target,
+    levels: tuple[UndecimatedLevel, ...],
+    outputs: list[Tensor],
+    symmetric: bool,
+    transposed: bool,
+) -> Tensor:
+    planes, _, *size = outputs[0].shape
+    return _program(target, levels, planes, tuple(size), symmetric, True, transposed)(*outputs)[0]
 
 
 class _Side(NamedTuple):
@@ -111,7 +142,7 @@ class _Undecimated:
 class _Taps:
     """A level's filters on the evenly spaced offsets that they share."""
 
-    def __init__(self, level: Level) -> None:
+    def __init__(self, level: UndecimatedLevel) -> None:
         offsets = sorted({o for pair in level[0] for _, each, _ in pair for o in each})
         self.first, self.step = offsets[0], math.gcd(*[o - offsets[0] for o in offsets]) or 1
         self.filters, self.offsets = level[0], range(offsets[0], offsets[-1] + 1, self.step)
@@ -132,7 +163,7 @@ class _Pass(NamedTuple):
     partners: tuple[int, int]
 
 
-def _passes(level: Level, taps: _Taps, axes: int) -> list[_Pass]:
+def _passes(level: UndecimatedLevel, taps: _Taps, axes: int) -> list[_Pass]:
     _, subbands, sources = level
     used: list[int] = sorted({down for down, _, _ in subbands})
     lines = _Side(len(used) * axes * sources)
@@ -166,7 +197,7 @@ def _transposed(matrix: Matrix, channels: int) -> Matrix:
 @bound
 def _program(
     program: Program,
-    levels: tuple[Level, ...],
+    levels: tuple[UndecimatedLevel, ...],
     planes: int,
     size: Shape,
     symmetric: bool,
@@ -208,7 +239,7 @@ def _program(
     return [current] if synthesises else [current, *bands]
 
 
-def _closest(level: Level, taps: _Taps) -> Level:
+def _closest(level: UndecimatedLevel, taps: _Taps) -> UndecimatedLevel:
     """The level with its taps as near together as they ever are, which has the same kernels."""
     unit = max(taps.step // 2, 1)
     filters = [[(s, tuple([o // unit for o in at]), w) for s, at, w in pair] for pair in level[0]]
@@ -216,47 +247,20 @@ def _closest(level: Level, taps: _Taps) -> Level:
 
 
 class _Trial(NamedTuple):
-    level: Level
+    level: UndecimatedLevel
     are_long: tuple[bool, ...]
     symmetric: bool
     synthesises: bool
     transposed: bool
 
     def try_out(self, target: Target) -> tuple[Sequence[Tensor], Sequence[Tensor]]:
-        levels, axes, symmetric = (self.level,), len(self.are_long), self.symmetric
+        levels, form = (self.level,), (self.symmetric, self.transposed)
         size = tuple(
             [n if is_long else 1 for n, is_long in zip((37, 6), self.are_long, strict=False)]
         )
-        source = target.noise(*source_shape(levels, 5, size))
-        outputs = [target.noise(*shape) for shape in output_shapes(levels, 5, size)]
-        kernel = DilatedKernel(target, levels, axes, symmetric, self.synthesises, self.transposed)
         if self.synthesises:
-            given = [exact(y) for y in outputs]
-            expected = dilated.synthesise(levels, given, axes, symmetric, self.transposed)
-            return kernel.forward(outputs, ()), [expected]
-        if not self.transposed:
-            bands = dilated.analyse(levels, exact(source), axes, symmetric)
-            return kernel.forward([source], ()), bands
-        # No synthesis reads the copy at the end of a tree, so no gradient arrives there.
-        for axis, length in enumerate(size, start=2):
-            if symmetric and length > 1 and self.level[2] == 2:
-                source.select(axis, -1).zero_()
-
-        def spelling(*given: Tensor) -> list[Tensor]:
-            return [dilated.synthesise(levels, given, axes, symmetric, False)]
-
-        return kernel.forward([source], ()), exact_gradients(spelling, outputs, [source])
-
-
-class DilatedKernel(dilated.DilatedKernel):
-    def __init__(self, target: Target, *settings: Any) -> None:
-        super().__init__(*settings)
-        self.target = target
-
-    def split(self, levels: tuple[Level, ...], source: Tensor, transposed: bool) -> list[Tensor]:
-        settings = (len(source), source.shape[2:], self.symmetric, False, transposed)
-        return _program(self.target, levels, *settings)(source)
-
-    def merge(self, levels: tuple[Level, ...], outputs: list[Tensor], transposed: bool) -> Tensor:
-        settings = (len(outputs[0]), outputs[0].shape[2:], self.symmetric, True, transposed)
-        return _program(self.target, levels, *settings)(*outputs)[0]
+            outputs = [target.noise(*shape) for shape in output_shapes(levels, 5, size)]
+            expected = reference.merge(levels, [exact(y) for y in outputs], *form)
+            return [_merge(target, levels, outputs, *form)], [expected]
+        source = target.noise(*source_shape(levels, 5, size))
+        return _split(target, levels, source, *form), reference.split(levels, exact(source), *form)
