@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from .._torch import private
+from .._torch import Shape, private
 from .._torch.modes import Mode, current_mode
 
 _PLAIN_TYPES = frozenset([Tensor, torch.nn.Parameter])
@@ -26,6 +26,12 @@ def reshaped(x: Tensor, shape: Sequence[int]) -> Tensor:
     if current_mode() is Mode.TRACE:  # It would record the shape as a constant.
         return x.contiguous().view(shape)
     return private.untracked_view(x.contiguous(), tuple(shape))
+
+
+def size_of(x: Tensor, axes: int) -> Shape:
+    """The size of the last axes. Under torch.jit.trace, `shape` would give tensors."""
+    size = x.shape[x.ndim - axes :]
+    return tuple([int(n) for n in size]) if current_mode() is Mode.TRACE else tuple(size)
 
 
 def unflattened(x: Tensor, axis: int, sizes: Sequence[int]) -> Tensor:

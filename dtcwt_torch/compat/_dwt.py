@@ -10,12 +10,13 @@ from torch import Tensor
 
 from .._torch import Shape
 from ..backends.cache import cached
+from ..backends.memory import reshaped, size_of
 from ..filters._named import refuse
 from ..filters._taps import Taps, as_taps
-from ..ops.dwt.reference import Level, band_size, level_of, merge, split
+from ..ops.dwt import DwtLevel, level_of, merge, split
+from ..ops.dwt.extension import band_size
 from ..transforms.arguments import checked_levels, checked_signal
 from ..transforms.entry import entry_point
-from ..transforms.recording import size_of
 from ._coefficients import broadcast, checked_pair
 from ._holder import TapHolder
 
@@ -48,7 +49,7 @@ class _RealTransform(TapHolder):
         if mode not in _MODES:
             refuse(mode, f"mode must be one of {', '.join(_MODES)}", _MODES)
 
-    def _planned(self, taps: dict[str, Taps], mode: str) -> Level:
+    def _planned(self, taps: dict[str, Taps], mode: str) -> DwtLevel:
         filters = list(taps.values())
         pairs = list(zip(filters[::2], filters[1::2], strict=True))[::-1]
         if mode in ("periodization", "per"):
@@ -74,7 +75,7 @@ class _Forward(_RealTransform):
         lowpass, yh = self._checked(x, "the input"), []
         for _ in range(checked_levels(self.J)):
             lowpass, bands = split(self._plans, lowpass)
-            yh.append((bands if self._axes == 2 else bands[:, :, 0]).to(x.dtype))
+            yh.append((bands if self._axes == 2 else reshaped(bands, lowpass.shape)).to(x.dtype))
         return lowpass.to(x.dtype), yh
 
 
@@ -95,7 +96,7 @@ class _Inverse(_RealTransform):
                 bands = x.new_zeros(*x.shape[:2], 2**axes - 1, *x.shape[2:])
             else:
                 x, bands = self._matched(x, given, level)
-            x = merge(self._plans, x, bands)
+            x = merge(self._plans, x, bands, size_of(x, axes))
         return x.to(yl.dtype)
 
     def _cropped_to_fit(self, x: Tensor, finer: Sequence[Any]) -> Tensor:
@@ -105,7 +106,7 @@ class _Inverse(_RealTransform):
             return x
         size = size_of(finer[known[-1]], self._axes)
         for _ in finer[known[-1] :]:
-            size = band_size(self._plans, size)
+            size = band_size(self._plans[1], self._plans[2], size)
         for dim, (n, present) in enumerate(zip(size, size_of(x, self._axes), strict=True), start=2):
             x = x.narrow(dim, 0, n) if present == n + 1 else x
         return x

@@ -2,12 +2,13 @@
 
 from torch import Tensor
 
+from ..backends.memory import size_of
 from ..transforms.arguments import checked_levels
 from ..transforms.axes import Dims
 from ..transforms.calls import pyramid_from_last, pyramid_to_last
 from ..transforms.coefficients import Coefficients, as_pyramid, checked_tensors
 from ..transforms.pyramid import Pyramid
-from ..transforms.recording import as_bands, as_parts, size_of
+from ..transforms.recording import as_bands, as_parts
 from ._base import ForwardLayer, checked_layer
 from ._kingsbury import DTCWT2d
 from ._loading import Resettable

@@ -1,18 +1,11 @@
 """One level of the DT-CWT with its bands on the channel axis, as a U-Net's down and up steps."""
 
-import functools
-
-import torch
 from torch import Tensor
 
-from .._torch import Shape
 from ..backends.memory import unflattened
-from ..backends.precision import widened
 from ..families.kingsbury import Kingsbury
 from ..filters._named import BiortLike
-from ..ops.filterbank.plan import parsed
-from ..ops.fused import fused
-from ..ops.table import fused_kernels
+from ..ops.planar import PLANAR
 from ..transforms.arguments import checked_signal
 from ..transforms.coefficients import Size, checked_size
 from ..transforms.entry import entry_point
@@ -39,27 +32,8 @@ class _Down(_Resampling):
         """Halves the size, rounding up, and multiplies the channels."""
         axes, transform = self._axes, self._transform()
         signal = checked_signal(x, axes, widen=False)
-        spelling = functools.partial(self._spelling, transform)
-        if kernels := fused_kernels(signal):
-            kernel = kernels.planar(parsed(transform.plans[0][0]), signal.shape[-axes:], False)
-            (y,) = fused(kernel, spelling, signal)
-        else:
-            (y,) = spelling(signal)
+        (y,) = PLANAR.analyse(signal, transform.plans[0][0])
         return (y.flatten(-axes - 2, -axes - 1) if x.ndim > axes else y).to(x.dtype)
-
-    @staticmethod
-    def _spelling(transform: Kingsbury, x: Tensor) -> list[Tensor]:
-        axes = transform.axes
-        (_, lowpass), (bands,) = transform.decompose(widened(x), (True,))
-        assert bands is not None
-        trees = [lowpass]
-        for axis in range(-axes, 0):
-            pairs = [unflattened(t, axis, (t.shape[axis] // 2, 2)).unbind(axis) for t in trees]
-            trees = [tree for pair in pairs for tree in pair]
-        low = torch.stack(trees, -axes - 1)
-        planar = bands.movedim(bands.ndim - 1, bands.ndim - axes - 1)
-        high = planar.flatten(x.ndim - axes, -axes - 1)
-        return [torch.cat([low, high], -axes - 1)]
 
 
 class _Up(_Resampling):
@@ -78,23 +52,7 @@ class _Up(_Resampling):
         if transform.sizes.band(size, 1) != tuple(counts):
             raise ValueError(f"size must be twice {tuple(counts)}, or one less; got {size}")
         y = unflattened(y, -axes - 1, (x.shape[-axes - 1] // each, each))
-        spelling = functools.partial(self._spelling, transform, size)
-        if kernels := fused_kernels(y):
-            kernel = kernels.planar(parsed(transform.plans[1][0]), size, True)
-            return fused(kernel, spelling, y)[0].to(x.dtype)
-        return spelling(y)[0].to(x.dtype)
-
-    @staticmethod
-    def _spelling(transform: Kingsbury, size: Shape, y: Tensor) -> list[Tensor]:
-        axes = transform.axes
-        low, high = y.split([2**axes, 4**axes - 2**axes], -axes - 1)
-        trees = list(low.unbind(-axes - 1))
-        for axis in range(-1, -axes - 1, -1):
-            pairs = zip(trees[::2], trees[1::2], strict=True)
-            trees = [torch.stack(pair, axis).flatten(axis - 1, axis) for pair in pairs]
-        bands = unflattened(high, -axes - 1, (transform.bands, 2)) if axes > 1 else high
-        bands = bands.movedim(bands.ndim - axes - 1, bands.ndim - 1)
-        return [transform._synthesise(trees[0], [bands], 0, size)]
+        return PLANAR.synthesise([y], size, transform.plans[1][0]).to(x.dtype)
 
 
 class WaveletDown1d(_Down):

@@ -4,32 +4,9 @@ from collections.abc import Sequence
 
 from torch import Tensor
 
-from .._torch import Shape
 from .autograd import Gradients
-from .filterbank.plan import Plan
 from .fused import Kernel
 from .scattering.graph import Distance
-
-
-class PlanarKernel(Kernel):
-    """One level with all its outputs as the real planes of `Plan.planar_shape`, or the adjoint."""
-
-    linear = True
-
-    def __init__(self, plan: Plan, size: Shape, adjoint: bool) -> None:
-        self.plan, self.size, self.adjoint = plan, size, adjoint
-
-    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
-        return [self.run(inputs[0], self.adjoint)]
-
-    def backward(
-        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
-    ) -> Gradients:
-        assert gradients[0] is not None
-        return [self.run(gradients[0], not self.adjoint)]
-
-    def run(self, given: Tensor, adjoint: bool) -> Tensor:
-        raise NotImplementedError
 
 
 class DistanceKernel(Kernel):

@@ -8,7 +8,6 @@ from torch import Tensor
 
 from ..backends import choice
 from ..backends.triton.program import target_of
-from .dwt.extension import FramedKernel
 from .filterbank.triton import programs as plans
 from .fused import suits_kernels
 from .scattering import cpu as native_plans
@@ -30,8 +29,6 @@ def fused_kernels(*inputs: Tensor) -> Any:
     return SimpleNamespace(
         graph=either(native_plans.GraphKernel, graphs.GraphKernel),
         distance=either(native_plans.DistanceKernel, plans.DistanceKernel),
-        planar=either(native_plans.PlanarKernel, plans.PlanarKernel),
-        framed=native_plans.FramedKernel if is_native else FramedKernel,
         learned=native_plans.LearnedKernel if is_native else None,
         pads_graphs=is_native,
     )

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from .._torch import Shape
+from ..backends.memory import size_of
 from ..ops.filterbank.subbands import BandKey, bands_in_order
 from ..ops.magnitude import magnitude
 from ..ops.magnitude.reference import root
@@ -21,7 +22,7 @@ from .coefficients import (
     checked_tensors,
 )
 from .pyramid import Pyramid
-from .recording import as_bands, as_parts, exportable, size_of
+from .recording import as_bands, as_parts, exportable
 from .sizes import AnySizes, Sizes
 
 Bands = list[Tensor | None]

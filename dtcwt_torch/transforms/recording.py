@@ -9,14 +9,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from .._torch import Shape, private, releases, symbolic
+from .._torch import private, releases, symbolic
 from .._torch.modes import Mode, current_mode
-
-
-def size_of(x: Tensor, axes: int) -> Shape:
-    """The size of the last axes. Under torch.jit.trace, `shape` would give tensors."""
-    size = x.shape[x.ndim - axes :]
-    return tuple([int(n) for n in size]) if current_mode() is Mode.TRACE else tuple(size)
 
 
 def held_to_traced_size(x: Tensor, axes: Sequence[int]) -> Tensor:

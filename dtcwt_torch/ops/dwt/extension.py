@@ -1,11 +1,6 @@
-"""A stage in a frame: the signal is extended first, and only some of the outputs are kept.
+"""How a signal is extended before its stage, and how many of the outputs are kept."""
 
-That gives the real DWT its sizes and borders. The stage has stride 2 and one real output, and its
-two trees are the lowpass and the highpass.
-"""
-
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -13,13 +8,12 @@ from torch import Tensor
 
 from ..._torch import Shape
 from ...backends.constants import constant
-from ..autograd import Gradients
 from ..borders import mirrored
-from ..fused import Kernel
-from ..plan_kernels import PlanarKernel
 
 # Which of the stage's planes each band is. Planes count highpasses, the last axis fastest.
 BAND_PLANES = {1: (1,), 2: (2, 1, 3)}
+# The modes whose border the stage itself makes.
+_STAGE_MODES = ("zero", "periodization")
 
 
 class Axis(NamedTuple):
@@ -40,16 +34,16 @@ class Axis(NamedTuple):
         return _samples(self.size, self.before, self.total, self.mode, device)
 
 
-Frame = tuple[Axis, ...]
+Extension = tuple[Axis, ...]
 
 
-def totals(frame: Frame) -> Shape:
-    return tuple([axis.total for axis in frame])
+def totals(extension: Extension) -> Shape:
+    return tuple([axis.total for axis in extension])
 
 
-def inside(x: Tensor, frame: Frame) -> Tensor:
+def inside(x: Tensor, extension: Extension) -> Tensor:
     """The signal within an extended one."""
-    for axis in frame:
+    for axis in extension:
         x = x.narrow(axis.dim, axis.before, axis.size)
     return x
 
@@ -64,85 +58,26 @@ def _samples(size: int, before: int, total: int, mode: str, device: torch.device
     return mirrored(position, size, repeats_edge=mode == "symmetric")
 
 
-class FramedKernel(Kernel):
-    """From a signal to its lowpass and its bands, which have an axis of their own, or the adjoint.
-
-    Here the border is made in place, around a backend's planar kernel. Autograd would pass over the
-    whole signal for each piece of it.
-    """
-
-    linear = True
-
-    def __init__(self, stage: PlanarKernel, frame: Frame, adjoint: bool) -> None:
-        self.stage, self.frame, self.adjoint = stage, frame, adjoint
-
-    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
-        return [self.merge(*inputs)] if self.adjoint else self.split(inputs[0])
-
-    def backward(
-        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
-    ) -> Gradients:
-        if not self.adjoint:
-            return [self.merge(*gradients)]
-        assert gradients[0] is not None
-        return self.split(gradients[0])
-
-    def split(self, x: Tensor) -> list[Tensor]:
-        rank = len(self.frame)
-        if x.shape[-rank:] != totals(self.frame):
-            signal, x = x, x.new_empty(*x.shape[:-rank], *totals(self.frame))
-            inside(x, self.frame).copy_(signal)
-            for border, lines, dim, samples in self._borders(x):
-                if samples is None:
-                    border.zero_()
-                else:
-                    border.copy_(_picked(lines, dim, samples))
-        planes = self._kept(self.stage.run(x, False))
-        bands = torch.stack([planes[k] for k in BAND_PLANES[rank]], -rank - 1)
-        return [planes[0].clone(memory_format=torch.contiguous_format), bands]
-
-    def merge(self, lowpass: Tensor | None, bands: Tensor | None) -> Tensor:
-        """None counts as zeros."""
-        rank, like = len(self.frame), lowpass if lowpass is not None else bands
-        assert like is not None
-        whole = like.new_empty(*like.shape[:2], 2**rank, *[n // 2 for n in totals(self.frame)])
-        for axis in self.frame:
-            whole.narrow(axis.dim, axis.kept, axis.total // 2 - axis.kept).zero_()
-        planes = self._kept(whole)
-        sources = itertools.repeat(None) if bands is None else bands.unbind(-rank - 1)
-        for k, source in [(0, lowpass), *zip(BAND_PLANES[rank], sources, strict=False)]:
-            planes[k].zero_() if source is None else planes[k].copy_(source)
-        x = self.stage.run(whole, True)
-        for border, lines, dim, samples in reversed(list(self._borders(x))):
-            if samples is not None:
-                lines.scatter_add_(dim, _spread(samples, dim, border.shape), border.clone())
-        signal = inside(x, self.frame)
-        return x if signal.shape == x.shape else signal.clone(memory_format=torch.contiguous_format)
-
-    def _kept(self, planes: Tensor) -> Sequence[Tensor]:
-        for axis in self.frame:
-            planes = planes.narrow(axis.dim, 0, axis.kept)
-        return planes.unbind(-len(self.frame) - 1)
-
-    def _borders(self, x: Tensor) -> Iterator[tuple[Tensor, Tensor, int, Tensor | None]]:
-        """Each piece of border, the lines that it continues, their axis, and its samples."""
-        for done, axis in enumerate(self.frame, start=1):
-            lines, end = inside(x, self.frame[done:]), axis.before + axis.size
-            for start, count in ((0, axis.before), (end, axis.total - end)):
-                samples = None
-                if axis.mode != "zero":
-                    samples = axis.samples(x.device).narrow(0, start, count)
-                if count:
-                    border = lines.narrow(axis.dim, start, count)
-                    yield border, inside(lines, (axis,)), axis.dim, samples
+def extension_of(mode: str, lengths: Shape, size: Sequence[int]) -> Extension:
+    """For filters of these lengths, and a signal of this size."""
+    axes = []
+    for dim, (n, taps) in enumerate(zip(size, lengths, strict=True), start=-len(size)):
+        kept = (n + 1 if mode == "periodization" else n + taps - 1) // 2
+        before = 0 if mode in _STAGE_MODES else taps - 2
+        axes.append(Axis(dim, n, before, 2 * kept + before + before % 2, kept, mode))
+    return tuple(axes)
 
 
-def _spread(samples: Tensor, dim: int, shape: Sequence[int]) -> Tensor:
-    return samples.view(-1, *[1] * (-1 - dim)).expand(*shape)
+def band_size(mode: str, lengths: Shape, size: Sequence[int]) -> Shape:
+    return tuple([axis.kept for axis in extension_of(mode, lengths, size)])
 
 
-def _picked(lines: Tensor, dim: int, samples: Tensor) -> Tensor:
-    """`index_select`, which would first copy all of the lines into order."""
-    shape = list(lines.shape)
-    shape[dim] = len(samples)
-    return lines.gather(dim, _spread(samples, dim, shape))
+def both(
+    outputs: Sequence[Tensor], wanted: tuple[bool, bool]
+) -> tuple[Tensor | None, Tensor | None]:
+    """The lowpass and the bands, with None for one that is not among the outputs."""
+    return outputs[0] if wanted[0] else None, outputs[-1] if wanted[1] else None
+
+
+def leading_shape(outputs: Sequence[Tensor], axes: int, wanted: tuple[bool, bool]) -> Shape:
+    return tuple(outputs[0].shape[: -axes - (not wanted[0])])

@@ -15,7 +15,6 @@ from ...backends.native import buffer, empty, signal_buffer
 from ...backends.precision import precision_of
 from .. import plan_kernels
 from ..autograd import Gradients
-from ..dwt import extension as framed
 from ..filterbank import cpu as bank
 from ..filterbank.plan import Plan, pruned
 from ..fused import Kernel
@@ -99,59 +98,6 @@ class DistanceKernel(plan_kernels.DistanceKernel):
             native.threads(),
         )
         return distances, gradients_of_errors
-
-
-class PlanarKernel(plan_kernels.PlanarKernel):
-    def run(self, given: Tensor, adjoint: bool) -> Tensor:
-        plan, axes = self.plan, self.plan.axes
-        if adjoint:
-            signal = empty((*given.shape[: -axes - 1], *self.size), given)
-            planes = given.to(signal.dtype)
-        else:
-            signal, planes = given, empty(plan.planar_shape(given.shape), given)
-        bank.compiled_plan(plan.text, given.dtype).run(
-            signal_buffer(signal, axes), [buffer(planes)], adjoint, native.threads(), True
-        )
-        return signal if adjoint else planes
-
-
-class FramedKernel(framed.FramedKernel):
-    def split(self, x: Tensor) -> list[Tensor]:
-        rank, kept = len(self.frame), [axis.kept for axis in self.frame]
-        lowpass, bands = [empty((*x.shape[:2], *n, *kept), x) for n in ((), (2**rank - 1,))]
-        self._call(x, lowpass, bands, adjoint=False)
-        return [lowpass, bands]
-
-    def merge(self, lowpass: Tensor | None, bands: Tensor | None) -> Tensor:
-        like = lowpass if lowpass is not None else bands
-        assert like is not None
-        x = empty((*like.shape[:2], *[axis.size for axis in self.frame]), like)
-        self._call(x, lowpass, bands, adjoint=True)
-        return x
-
-    def _call(self, x: Tensor, *outputs: Tensor | None, adjoint: bool) -> None:
-        rank = len(self.frame)
-        bank.compiled_plan(self.stage.plan.text, x.dtype).dwt(
-            _frame_spec(self.frame),
-            framed.BAND_PLANES[rank],
-            *[None if t is None else signal_buffer(t, rank) for t in (x, *outputs)],
-            adjoint,
-            native.threads(),
-        )
-
-
-@cached
-def _frame_spec(frame: framed.Frame) -> list[tuple[list[int], list[int], int]]:
-    """Along each axis, the samples ahead of the signal and behind it, and the outputs to keep."""
-    spec = []
-    for axis in frame:
-        end = axis.before + axis.size
-        if axis.mode == "zero":
-            spec.append(([-1] * axis.before, [-1] * (axis.total - end), axis.kept))
-        else:
-            samples = axis.samples(torch.device("cpu"))
-            spec.append((samples[: axis.before].tolist(), samples[end:].tolist(), axis.kept))
-    return spec
 
 
 class LearnedKernel(Kernel):

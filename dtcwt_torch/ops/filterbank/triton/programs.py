@@ -61,36 +61,6 @@ def stored_outputs(plan: Plan, planes: int, outputs: Sequence[Buffer]) -> dict[i
 
 
 @bound
-def _planar(
-    program: Program, plan: Plan, shape: Shape, dtype: torch.dtype, adjoint: bool
-) -> list[Buffer]:
-    planar_shape = plan.planar_shape(shape)
-    planar = program.given(planar_shape) if adjoint else program.new(*planar_shape)
-    planes, area = math.prod(shape[: -plan.axes]), math.prod(planar_shape[-plan.axes :])
-    strides, offset = (0, 0, planar_shape[-plan.axes - 1] * area, 2 * area), 0
-    outlets = {}
-    for k, slots in zip(plan.outputs, plan.slots, strict=True):
-        pairs = slots or 2 ** (plan.axes - 1)
-        array = Array(planar, (1, 1, planes, pairs, 2 * area), strides, offset)
-        outlets[k] = Outlet(Stored("planes"), array)
-        offset += pairs * 2 * area
-    if adjoint:
-        return [synthesise(program, plan, shape, outlets)]
-    analyse(program, plan, program.given(shape, dtype), outlets)
-    return [planar]
-
-
-class PlanarKernel(plan_kernels.PlanarKernel):
-    def __init__(self, target: Target, plan: Plan, size: Shape, adjoint: bool) -> None:
-        super().__init__(plan, size, adjoint)
-        self.target = target
-
-    def run(self, given: Tensor, adjoint: bool) -> Tensor:
-        shape = (*given.shape[: -self.plan.axes - 1], *self.size) if adjoint else given.shape
-        return _planar(self.target, self.plan, shape, given.dtype, adjoint)(given)[0]
-
-
-@bound
 def _distance(
     program: Program,
     distance: Distance,
