@@ -10,8 +10,8 @@ from .._torch import Shape
 from ..backends.cache import static
 from ..filters import QShift
 from ..filters._named import BiortLike, QShiftLike
+from ..ops import learnable
 from ..ops.filterbank.plan import parsed, pruned
-from ..ops.learnable import reference as learned
 from ..transforms.base import Bands, Transform
 from .kingsbury import Kingsbury, level_plan, qshift_bank
 
@@ -63,7 +63,7 @@ class Learnable(Kingsbury):
             (x, bands), wanted = super()._analyse(x, 0, wanted[:1]), wanted[1:]
         for is_wanted in wanted:
             plan = with_every_tap(self.plans[0][1], is_wanted)
-            x, *band = learned.analyse(plan, x, self._taps_beside(x))
+            x, *band = learnable.analyse(plan, x, self._taps_beside(x))
             bands += band
         return x, bands
 
@@ -75,7 +75,7 @@ class Learnable(Kingsbury):
             band, inner = bands[k], self.sizes.lowpass(size, k)
             plan = with_every_tap(self.plans[0 if adjoint else 1][1], band is not None)
             outputs = [lowpass] if band is None else [lowpass, band]
-            lowpass = learned.synthesise(plan, outputs, inner, self._taps_beside(lowpass))
+            lowpass = learnable.synthesise(plan, outputs, inner, self._taps_beside(lowpass))
         return lowpass if first else super()._synthesise(lowpass, bands[:1], 0, size, adjoint)
 
     def _taps_beside(self, x: Tensor) -> Tensor:

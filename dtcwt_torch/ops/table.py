@@ -29,6 +29,5 @@ def fused_kernels(*inputs: Tensor) -> Any:
     return SimpleNamespace(
         graph=either(native_plans.GraphKernel, graphs.GraphKernel),
         distance=either(native_plans.DistanceKernel, plans.DistanceKernel),
-        learned=native_plans.LearnedKernel if is_native else None,
         pads_graphs=is_native,
     )

@@ -46,12 +46,18 @@ class Case(NamedTuple):
             found.append(x.abs() + 0.125 if k in self.positive else x)
         return found
 
+    def arguments(self, inputs):
+        """The operation's own inputs, from those of `inputs`."""
+        return inputs
+
     def call(self, *inputs):
-        return self.op(inputs, *self.settings, size=self.size)
+        return self.op(self.arguments(inputs), *self.settings, size=self.size)
 
     def reference(self, *inputs):
         with dt.backend("torch"):
-            return self.op.reference(inputs, *self.settings, *[self.size] * bool(self.size))
+            return self.op.reference(
+                self.arguments(inputs), *self.settings, *[self.size] * bool(self.size)
+            )
 
     @property
     def is_differentiable(self):
@@ -148,7 +154,8 @@ class Contract:
             results = case.call(*inputs)
         assert_agree(results, found[: len(results)])
         assert [(y.shape, y.dtype, y.is_contiguous()) for y in results] == [
-            (y.shape, y.dtype, True) for y in case.op._fake(inputs, case.settings, case.size)
+            (y.shape, y.dtype, True)
+            for y in case.op._fake(case.arguments(inputs), case.settings, case.size)
         ]
 
     def test_float64(self, native_build, case):
@@ -261,7 +268,7 @@ class Contract:
 
     @pytest.mark.slow
     def test_opcheck(self, native_build, case):
-        inputs = [x.requires_grad_(case.is_differentiable) for x in case.inputs()]
+        inputs = [x.requires_grad_(case.is_differentiable) for x in case.arguments(case.inputs())]
         arguments = case.op.operator.arguments(inputs, case.settings, case.size)
         results = torch.library.opcheck(case.op.operator.overload, arguments)
         assert set(results.values()) == {"SUCCESS"}

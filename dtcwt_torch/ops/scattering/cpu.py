@@ -7,8 +7,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..._torch import Shape
-from ..._torch.private import untracked_view
 from ...backends import native
 from ...backends.cache import cached
 from ...backends.native import buffer, empty, signal_buffer
@@ -16,7 +14,7 @@ from ...backends.precision import precision_of
 from .. import plan_kernels
 from ..autograd import Gradients
 from ..filterbank import cpu as bank
-from ..filterbank.plan import Plan, pruned
+from ..filterbank.plan import Plan
 from ..fused import Kernel
 from .graph import Graph, Node, Pooling
 
@@ -98,42 +96,3 @@ class DistanceKernel(plan_kernels.DistanceKernel):
             native.threads(),
         )
         return distances, gradients_of_errors
-
-
-class LearnedKernel(Kernel):
-    """One stage whose last input is its taps: from a signal to its outputs, or the adjoint."""
-
-    def __init__(self, plan: Plan, size: Shape, adjoint: bool) -> None:
-        self.plan, self.size, self.adjoint = plan, size, adjoint
-
-    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
-        *given, taps = inputs
-        if self.adjoint:
-            return [bank.synthesise(given, self.size, self.plan.text, taps)]
-        return bank.analyse(given[0], self.plan.text, taps)
-
-    def backward(
-        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
-    ) -> Gradients:
-        *saved, taps = inputs
-        given = [gradient for gradient in gradients if gradient is not None]
-        found: Gradients = [None] * len(saved)
-        if self.adjoint:
-            plan, signal, outputs = self.plan, given[0], saved
-            if any(needed[:-1]):
-                found = bank.analyse(signal, plan.text, taps)
-        else:
-            plan = pruned(self.plan, tuple([gradient is not None for gradient in gradients]))
-            signal, outputs = saved[0], given
-            if needed[0]:
-                found = [bank.synthesise(outputs, self.size, plan.text, taps)]
-        return [*found, _tap_gradient(plan, signal, outputs, taps) if needed[-1] else None]
-
-
-def _tap_gradient(plan: Plan, signal: Tensor, outputs: Sequence[Tensor], taps: Tensor) -> Tensor:
-    """Of the inner product of `outputs` with the analysis of `signal`."""
-    each = empty((*signal.shape[: -plan.axes], taps.numel()), signal)
-    bank.compiled_plan(plan.text, signal.dtype, taps).tap_gradient(
-        signal_buffer(signal, plan.axes), list(map(buffer, outputs)), buffer(each), native.threads()
-    )
-    return untracked_view(each.view(-1, taps.numel()).sum(0, dtype=taps.dtype), taps.shape)
