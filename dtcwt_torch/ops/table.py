@@ -8,7 +8,6 @@ from torch import Tensor
 
 from ..backends import choice
 from ..backends.triton.program import target_of
-from .filterbank.triton import programs as plans
 from .fused import suits_kernels
 from .scattering import cpu as native_plans
 from .scattering.triton import programs as graphs
@@ -28,6 +27,5 @@ def fused_kernels(*inputs: Tensor) -> Any:
 
     return SimpleNamespace(
         graph=either(native_plans.GraphKernel, graphs.GraphKernel),
-        distance=either(native_plans.DistanceKernel, plans.DistanceKernel),
         pads_graphs=is_native,
     )

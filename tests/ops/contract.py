@@ -18,6 +18,7 @@ from torch.utils.flop_counter import FlopCounterMode
 import dtcwt_torch as dt
 from dtcwt_torch.backends import choice
 from dtcwt_torch.ops import log
+from dtcwt_torch.ops.reduction import ReductionOp
 from tests.helpers import assert_near, noise, restrided
 
 
@@ -50,13 +51,19 @@ class Case(NamedTuple):
         """The operation's own inputs, from those of `inputs`."""
         return inputs
 
+    @property
+    def all_settings(self):
+        """A reduction's operator also takes which gradients it should find."""
+        is_reduction = isinstance(self.op, ReductionOp)
+        return (*self.settings, *[(False,) * len(self.shapes)] * is_reduction)
+
     def call(self, *inputs):
         return self.op(self.arguments(inputs), *self.settings, size=self.size)
 
     def reference(self, *inputs):
         with dt.backend("torch"):
             return self.op.reference(
-                self.arguments(inputs), *self.settings, *[self.size] * bool(self.size)
+                self.arguments(inputs), *self.all_settings, *[self.size] * bool(self.size)
             )
 
     @property
@@ -155,7 +162,7 @@ class Contract:
         assert_agree(results, found[: len(results)])
         assert [(y.shape, y.dtype, y.is_contiguous()) for y in results] == [
             (y.shape, y.dtype, True)
-            for y in case.op._fake(case.arguments(inputs), case.settings, case.size)
+            for y in case.op._fake(case.arguments(inputs), case.all_settings, case.size)
         ]
 
     def test_float64(self, native_build, case):
@@ -269,6 +276,6 @@ class Contract:
     @pytest.mark.slow
     def test_opcheck(self, native_build, case):
         inputs = [x.requires_grad_(case.is_differentiable) for x in case.arguments(case.inputs())]
-        arguments = case.op.operator.arguments(inputs, case.settings, case.size)
+        arguments = case.op.operator.arguments(inputs, case.all_settings, case.size)
         results = torch.library.opcheck(case.op.operator.overload, arguments)
         assert set(results.values()) == {"SUCCESS"}

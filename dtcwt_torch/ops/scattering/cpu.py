@@ -11,7 +11,6 @@ from ...backends import native
 from ...backends.cache import cached
 from ...backends.native import buffer, empty, signal_buffer
 from ...backends.precision import precision_of
-from .. import plan_kernels
 from ..autograd import Gradients
 from ..filterbank import cpu as bank
 from ..filterbank.plan import Plan
@@ -73,26 +72,3 @@ def _compiled_graph(graph: Graph, kernels: Any, dtype: torch.dtype) -> Any:
         graph.shared_reach,
         graph.mirrors,
     )
-
-
-class DistanceKernel(plan_kernels.DistanceKernel):
-    def measure(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> tuple[Tensor, Gradients]:
-        (plan, weights, p, real), x = self.distance, inputs[0]
-        distances = empty(x.shape[: -plan.axes], x)
-        gradients_of_errors = [empty(x.shape, x) if is_needed else None for is_needed in needed]
-        absent = [None] * (2 - len(inputs))
-        bank.compiled_plan(plan.text, x.dtype).distance(
-            weights,
-            p == 2,
-            real,
-            *[signal_buffer(signal, plan.axes) for signal in inputs],
-            *absent,
-            buffer(distances),
-            *[
-                None if derivative is None else buffer(derivative)
-                for derivative in gradients_of_errors
-            ],
-            *absent,
-            native.threads(),
-        )
-        return distances, gradients_of_errors

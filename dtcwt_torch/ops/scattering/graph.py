@@ -109,15 +109,3 @@ def _shared_reach(node: Node, unit: int) -> int:
             units[target] = units[source] * banks[0].stride // (1 if slots else 2)
     outputs = zip(node.plan.outputs, node.children, strict=True)
     return max(reaches[k] + _shared_reach(child, units[k]) for k, child in outputs)
-
-
-class Distance(NamedTuple):
-    """For each plane, the sum over a plan's outputs of weight * mean(|a - b|^p).
-
-    a and b are the magnitudes, or the real output, of two signals. Without a second signal b is 0.
-    """
-
-    plan: Plan
-    weights: tuple[float, ...]
-    p: int
-    real: bool

@@ -225,17 +225,13 @@ class Errors(Epilogue):
         if self.compared:
             others = site.load("given", self.layouts()["given"])
             errors = [own - other for own, other in zip(errors, others, strict=True)]
-        gradients_of_errors = [
-            weight * (sign(k, error) if self.p == 1 else 2 * error) for error in errors
-        ]
+        gradients = [weight * (sign(k, error) if self.p == 1 else 2 * error) for error in errors]
         if self.with_gradient:
             site.store(
                 "pairs",
-                gradients_of_errors
-                if phase is None
-                else [gradients_of_errors[0] * part for part in phase],
+                gradients if phase is None else [gradients[0] * part for part in phase],
             )
-        return dot(gradients_of_errors, errors) * (1 / self.p)
+        return dot(gradients, errors) * (1 / self.p)
 
     def reference(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
         z.requires_grad_()

@@ -107,7 +107,14 @@ def _launch(
         arguments |= {f"{name}{number}": v for name, v in outlets[target]._asdict().items()}
     epilogues = tuple(outlets[target].epilogue for target in slots)
     alone = stage._replace(source=0, subbands=tuple(renumbered))
-    kernel = Pass(alone, repeat_padding, epilogues, signal.dtype, adjoint, program.is_reproducible)
+    kernel = Pass(
+        alone,
+        repeat_padding,
+        epilogues,
+        signal.dtype,
+        adjoint,
+        program.is_reproducible and not adjoint,
+    )
     threads = planes * lanes(planes, counts)
     program.launch(kernel, _StageTrial(kernel), threads, signal=signal, **arguments)
 

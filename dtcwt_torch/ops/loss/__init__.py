@@ -1,0 +1,19 @@
+"""For each plane, the sum over a plan's outputs of weight * mean(|a - b|^p).
+
+a and b are the magnitudes, or the real output, of two signals (..., *size). With one signal, b is
+0. The result is (...). The settings are the plan's text, each output's weight, p, and whether only
+the real part of each band counts, times sqrt(2).
+"""
+
+from ..filterbank.plan import parsed
+from ..reduction import ReductionOp
+from . import cpu, reference, triton
+
+LOSS = ReductionOp(
+    "wavelet_loss",
+    shapes=lambda shapes, text, *_: [shapes[0][: -parsed(text).axes]],
+    flops=lambda shapes, text, *_: sum(map(parsed(text).flops, shapes)),
+    reference=reference.forward,
+    native=cpu,
+    triton=triton,
+)
