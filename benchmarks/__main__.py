@@ -4,7 +4,7 @@ import argparse
 
 import torch
 
-from . import dwt, extraction, families, layers, scaling, steps, training, transform
+from . import compiled, dwt, extraction, families, layers, scaling, steps, training, transform
 from .report import print_machine
 
 SUITES = {
@@ -15,6 +15,8 @@ SUITES = {
     "families": families.run,
     "dwt": dwt.run,
     "training": training.run,
+    "compiled": compiled.run,
+    "compiling": compiled.run_cold,
     "layers": layers.run,
     "extraction": extraction.run,
 }

@@ -67,14 +67,15 @@ LAYERS: dict[str, tuple[Callable[[Tensor], nn.Module], float | None]] = {
 }
 
 
-def step(layer: nn.Module, x: Tensor) -> Call:
-    """Gives the gradients of the input and of every parameter."""
+def step(layer: nn.Module, x: Tensor, compiled: Callable[[Tensor], object] | None = None) -> Call:
+    """Gives the gradients of the input and every parameter, by the layer or its compiled form."""
     wanted = [
         x.clone().requires_grad_(),
         *[p for p in layer.to(x.device).parameters() if p.requires_grad],
     ]
     gradients = [torch.randn_like(y) for y in tree_leaves(layer(x))]
-    return lambda: torch.autograd.grad(tree_leaves(layer(wanted[0])), wanted, gradients)
+    call = layer if compiled is None else compiled
+    return lambda: torch.autograd.grad(tree_leaves(call(wanted[0])), wanted, gradients)
 
 
 def ffts_alone(x: Tensor) -> Call:

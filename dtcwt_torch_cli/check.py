@@ -15,6 +15,7 @@ from dtcwt_torch import compat
 from dtcwt_torch._torch.private import pytree
 from dtcwt_torch.backends.precision import finest_precision
 from dtcwt_torch.backends.triton import availability
+from dtcwt_torch.ops import log
 
 # Of the norm of a result. The phase of a small coefficient, and so a gradient, rounds coarsely.
 _TOLERANCES = {torch.float64: 1e-8, torch.float32: 2e-4, torch.float16: 5e-3, torch.bfloat16: 2e-2}
@@ -139,14 +140,24 @@ def outcome(case: Case, device: torch.device, backend: str, timed: bool = True) 
     try:
         with dt.backend(backend):
             step = _step(model.to(device), x.to(device))
-            errors = [
-                (found.cpu() - wanted).norm() / wanted.norm()
-                for found, wanted in zip(step(), expected, strict=True)
-            ]
+            with log.recorded() as runs:
+                pairs = list(zip(step(), expected, strict=True))
+            if backend != "torch" and (idle := _without_kernels(runs, backend)):
+                return Outcome(math.nan, math.nan, idle)
+            errors = [(found.cpu() - wanted).norm() / wanted.norm() for found, wanted in pairs]
             seconds = _best_seconds(step, device) if timed else math.nan
         return Outcome(torch.stack(errors).max().item(), seconds)
     except Exception:  # The report is for whatever can go wrong.
         return Outcome(math.nan, math.nan, traceback.format_exc(limit=-3))
+
+
+def _without_kernels(runs: list[log.Run], backend: str) -> str:
+    """Otherwise a reference would be compared with itself. Triton takes no learnable taps."""
+    by_reference = [run for run in runs if run.by != backend]
+    unexpected = [
+        run for run in by_reference if (backend, run.operation) != ("triton", "learnable_analyse")
+    ]
+    return "; ".join(f"{run.operation} ran no kernel, since {run.reason}" for run in unexpected)
 
 
 def _step(model: nn.Module, x: Tensor) -> Callable[[], list[Tensor]]:

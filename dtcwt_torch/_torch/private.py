@@ -82,7 +82,7 @@ def below_autograd() -> Iterator[None]:
 
 @contextlib.contextmanager
 def with_autograd() -> Iterator[None]:
-    """Autograd records, even inside an operator's kernel, where the dispatcher has left it behind."""
+    """Autograd records, even in an operator's kernel, where the dispatcher has turned it off."""
     keys = torch._C.DispatchKey
     with contextlib.ExitStack() as stack:
         for key in (keys.AutogradFunctionality, keys.AutogradOther, keys.ADInplaceOrView):
@@ -115,13 +115,27 @@ def add_flop_formulas(formulas: dict[Any, Callable[..., int]]) -> None:
             known.update(formulas | known)
 
 
+@contextlib.contextmanager
+def noticing_tangents(tensors: Sequence[Tensor]) -> Iterator[None]:
+    """A compiled graph enters forward mode without telling Python, so this asks the tensors."""
+    is_hidden = forward_ad._current_level < 0 and torch._C._is_fwd_grad_enabled()
+    if not (is_hidden and any(torch._unpack_dual(x, 0).tangent is not None for x in tensors)):
+        yield
+        return
+    forward_ad._current_level = 0
+    try:
+        yield
+    finally:
+        forward_ad._current_level = -1
+
+
 def out_of_vmap(x: Tensor) -> tuple[Tensor, int | None]:
     """In an operator's kernel for vmap: the tensor behind x, and its axis for the batch, if any."""
     return _functorch._unwrap_batched(x, _functorch.current_level())
 
 
 def into_vmap(function: Callable[[], Sequence[Tensor]], is_batched: bool) -> list[Tensor]:
-    """Runs a function on tensors from `out_of_vmap`. A batch is its results' first axis."""
+    """Runs a function on tensors from `out_of_vmap`. Its results have the batch first."""
     level = _functorch.current_level()
     with torch._C._ExcludeDispatchKeyGuard(
         torch._C.DispatchKeySet(torch._C.DispatchKey.FuncTorchBatched)

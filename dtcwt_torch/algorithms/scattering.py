@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 from ..backends.cache import static
-from ..backends.memory import unflattened
 from ..backends.precision import widened
 from ..families.fir import Plans, joined
-from ..ops.borders import mirrored
+from ..ops.autograd import recomputed
 from ..ops.filterbank.plan import Plan, parsed, pruned
-from ..ops.fused import fused, kept_safe
-from ..ops.indexing import selected
+from ..ops.scattering import run_graph
 from ..ops.scattering.graph import Graph, Node, Pooling
-from ..ops.table import fused_kernels
+from ..ops.scattering.grid import Grid, average
 from ..transforms.base import Transform
 from ..transforms.recording import exportable
 from .octaves import band_magnitudes, octaves
@@ -26,8 +24,6 @@ from .octaves import band_magnitudes, octaves
 Path = tuple[tuple[int, int], ...]
 Chain = tuple[int, ...]
 _MOST_PADDING = 2**20
-# The kernels take the logarithm of normal numbers only.
-_LEAST_FUSED_OFFSET = 1e-37
 
 
 def scatter(
@@ -49,41 +45,28 @@ def scatter(
             f"{tuple(x.shape)} has; use fewer levels"
         )
 
-    def spelling(x: Tensor, *learned: Tensor) -> list[Tensor]:
-        def on_windows(copy: Tensor) -> Tensor:
+    plans = transform.fixed_plans()
+    if plans is not None and per_octave == 1:
+        strides = tuple([transform.sizes.stride(level) for level in range(1, levels + 1)])
+        graph = _graph(
+            plans, strides, transform.real, order, log_offset or 0.0, mirrors, oversampling
+        )
+        return run_graph(graph, x)[0]
+
+    def level_by_level(x: Tensor, *learned: Tensor) -> Tensor:
+        def of_copy(copy: Tensor) -> Tensor:
             if per_octave == 1:
                 return _scatter(transform.using(learned), copy, window, order)
             return _by_octaves(transform.using(learned), copy, levels, order, per_octave)
 
-        return [logarithms(_on_grid(on_windows, widened(x), axes, window, oversampling, mirrors))]
-
-    def logarithms(y: Tensor) -> Tensor:
+        y = Grid(axes, window, oversampling, mirrors).results(of_copy, widened(x))
         if log_offset is None:
             return y
         # The input's own average may be negative, so it stays as it is.
         mean, rest = y.split([1, y.shape[-axes - 1] - 1], -axes - 1)
         return torch.cat([mean, (rest + log_offset).log()], -axes - 1)
 
-    learned, plans = transform.learned(), transform.fixed_plans()
-    kernels = fused_kernels(x, *learned)
-    if kernels is None:
-        return spelling(x, *learned)[0]
-    is_tiny = log_offset is not None and log_offset < _LEAST_FUSED_OFFSET
-    if plans is None or per_octave > 1 or is_tiny:
-        return fused(None, spelling, kept_safe(x), *learned)[0]
-    strides = tuple([transform.sizes.stride(level) for level in range(1, levels + 1)])
-    settings = (plans, strides, transform.real, order, log_offset or 0.0, mirrors)
-    if kernels.pads_graphs:
-        return fused(kernels.graph(_graph(*settings, oversampling)), spelling, kept_safe(x))[0]
-
-    def spelled_windows(copy: Tensor) -> list[Tensor]:
-        return [logarithms(_scatter(transform, widened(copy), window, order))]
-
-    def fused_windows(copy: Tensor) -> Tensor:
-        kernel = kernels.graph(_graph(*settings, 0))
-        return fused(kernel, spelled_windows, kept_safe(x) if copy is x else copy)[0]
-
-    return _on_grid(fused_windows, x, axes, window, oversampling, mirrors)
+    return recomputed(level_by_level, x, *transform.learned())
 
 
 @static
@@ -95,7 +78,7 @@ def _graph(
     log_offset: float,
     mirrors: bool,
     oversampling: int,
-) -> Graph:
+) -> str:
     bands, windows = parsed(plans[0]).slots[1], _chains(strides, order)
     starts = list(itertools.accumulate([bands ** len(chain) for chain in windows], initial=0))
     first_channels = dict(zip(windows, starts, strict=False))
@@ -121,7 +104,7 @@ def _graph(
         rest = Node(None, plan(shared, len(children) - shared, False), children[shared:])
         return Node(pooling, plan(0, shared, True), (rest, *children[:shared]), True)
 
-    return Graph(node(()), (starts[-1],), 0.0, real, strides[-1], oversampling, False, mirrors)
+    return Graph(node(()), (starts[-1],), 0.0, real, strides[-1], oversampling, False, mirrors).text
 
 
 def _chains(strides: Sequence[int], order: int) -> dict[Chain, int]:
@@ -137,34 +120,6 @@ def _chains(strides: Sequence[int], order: int) -> dict[Chain, int]:
             if stride <= window
         }
     return found
-
-
-def _on_grid(
-    on_windows: Callable[[Tensor], Tensor],
-    x: Tensor,
-    axes: int,
-    window: int,
-    oversampling: int,
-    mirrors: bool,
-) -> Tensor:
-    """`on_windows` scatters a signal of whole windows."""
-    if not oversampling:
-        return on_windows(_whole_windows(x, window, (0,) * axes, mirrors))
-    # Each point of the finer grid is the usual transform of a shifted signal.
-    factor, size = 2**oversampling, x.shape[-axes:]
-    step = window // factor
-    shifts = [k * step - (window - step) // 2 for k in range(factor)]
-    copies = [
-        on_windows(_whole_windows(x, window, offsets, mirrors))
-        for offsets in itertools.product(shifts, repeat=axes)
-    ]
-    for axis in range(-1, -axes - 1, -1):
-        groups = [copies[k : k + factor] for k in range(0, len(copies), factor)]
-        count = (size[axis] + step - 1) // step
-        copies = [
-            torch.stack(g, axis).flatten(axis - 1, axis).narrow(axis, 0, count) for g in groups
-        ]
-    return copies[0].contiguous()
 
 
 def paths(transform: Transform, levels: int, order: int, per_octave: int = 1) -> list[Path]:
@@ -227,17 +182,6 @@ def _by_octaves(
     return torch.cat([mean, *[by_level[level][place] for _, level, place, _ in chains]], -2)
 
 
-def _whole_windows(x: Tensor, window: int, offsets: Sequence[int], mirrors: bool) -> Tensor:
-    """From each offset on, padded to whole windows. Then no level pads, and all grids align."""
-    for axis, offset in enumerate(offsets, start=-len(offsets)):
-        size = x.shape[axis]
-        if offset or size % window:
-            end = offset + (size + window - 1) // window * window
-            places = torch.arange(offset, end, device=x.device)
-            x = selected(x, axis, mirrored(places, size) if mirrors else places.clamp(0, size - 1))
-    return x
-
-
 def _scatter(transform: Transform, x: Tensor, window: int, order: int) -> Tensor:
     axes = transform.axes
     # Each entry is (..., paths, *size), with how many of its samples make a window.
@@ -259,21 +203,3 @@ def _levels_within(transform: Transform, window: int) -> int:
     while transform.sizes.stride(levels + 1) <= window:
         levels += 1
     return levels
-
-
-def average(x: Tensor, width: int, axes: int) -> Tensor:
-    """The mean of each window along the last axes. `width` divides their sizes."""
-    if width == 1:
-        return x
-    for axis in range(-axes, 0):
-        x = _window_sums(x, axis, width)
-    return x / width**axes
-
-
-def _window_sums(x: Tensor, axis: int, width: int) -> Tensor:
-    # Adding slices is several times faster on the CPU than avg_pool, or a sum over a short axis.
-    windows = unflattened(x, axis, (x.shape[axis] // width, width))
-    if width > 4:
-        return windows.sum(axis)
-    parts: Sequence[Tensor] = windows.unbind(axis)
-    return sum(parts[1:], parts[0])

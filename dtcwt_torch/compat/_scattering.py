@@ -5,15 +5,14 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from ..algorithms.scattering import average
 from ..backends.cache import static
 from ..families.fir import Plans, joined
 from ..ops.filterbank.plan import parsed
-from ..ops.fused import fused, kept_safe
 from ..ops.indexing import selected
 from ..ops.magnitude.reference import power, root
+from ..ops.scattering import run_graph
 from ..ops.scattering.graph import Graph, Node, Pooling
-from ..ops.table import fused_kernels
+from ..ops.scattering.grid import average
 from ..transforms.arguments import checked_number
 from ..transforms.entry import entry_point
 from ..transforms.recording import exportable
@@ -28,31 +27,21 @@ class _Scat(FilterHolder):
         self.magbias, self.combine_colour = checked_number(magbias, "magbias"), combine_colour
 
     def _features(self, x: Tensor, levels: int) -> Tensor:
-        kernels = fused_kernels(x)
-        if self.combine_colour or kernels is None:
-            return self._spelled(x)
-        graph = _graph(self._plans, levels, checked_number(self.magbias, "magbias"))
-
-        def spelling(x: Tensor) -> list[Tensor]:
-            return [self._spelled(x).unflatten(1, (-1, x.shape[1]))]
-
-        return fused(kernels.graph(graph), spelling, kept_safe(x))[0].flatten(1, 2)
-
-    def _spelled(self, x: Tensor) -> Tensor:
-        raise NotImplementedError
-
-    def _step(self, x: Tensor, levels: int, combine: bool) -> tuple[Tensor, list[Tensor]]:
-        """The pooled lowpass, and each level's magnitudes as (N, 6, C, H, W)."""
-        transform, bias = Compatible(self._plans), self.magbias
-        if not combine:
-            lowpass, magnitudes = transform.magnitudes(x, levels, bias)
-        elif x.shape[1] == 3:
-            (_, lowpass), bands = transform.decompose(x, (True,) * levels)
-            energies = [power(h).sum(1, keepdim=True) for h in bands if h is not None]
-            magnitudes = [root(energy + bias * bias) - bias for energy in energies]
-        else:
+        bias = checked_number(self.magbias, "magbias")
+        if not self.combine_colour:
+            return run_graph(_graph(self._plans, levels, bias), x)[0].flatten(1, 2)
+        if x.shape[1] != 3:
             raise ValueError(f"combine_colour needs 3 channels, got shape {tuple(x.shape)}")
-        return average(lowpass, 2, 2), [m.transpose(1, 2) for m in magnitudes]
+        (_, lowpass), bands = Compatible(self._plans).decompose(x, (True,) * levels)
+        energies = [power(h).sum(1) for h in bands if h is not None]
+        fine, *coarse = [root(energy + bias * bias) - bias for energy in energies]
+        if levels == 1:
+            return torch.cat([average(lowpass, 2, 2), fine], 1)
+        # The six magnitudes are scattered in turn, as ScatLayer would scatter six channels.
+        of_fine = run_graph(_graph(self._plans, 1, bias), fine)[0]
+        return torch.cat(
+            [average(lowpass, 2, 2), of_fine[:, 0], *coarse, of_fine[:, 1:].flatten(1, 2)], 1
+        )
 
     def extra_repr(self) -> str:
         return f"biort={self.biort!r}, mode={self.mode!r}, magbias={self.magbias}"
@@ -83,10 +72,6 @@ class ScatLayer(_Scat):
     def forward(self, x: Tensor) -> Tensor:
         """The features, in the dtype of `x`."""
         return self._features(checked_images(x), 1).to(x.dtype)
-
-    def _spelled(self, x: Tensor) -> Tensor:
-        lowpass, (bands,) = self._step(x, 1, self.combine_colour)
-        return torch.cat([lowpass, *bands.unbind(1)], 1)
 
 
 class ScatLayerj2(_Scat):
@@ -123,25 +108,20 @@ class ScatLayerj2(_Scat):
         padded = _to_multiple_of_8(_to_multiple_of_8(images, 2), 3)
         return self._features(padded, 2).to(x.dtype)
 
-    def _spelled(self, x: Tensor) -> Tensor:
-        lowpass, (fine, coarse) = self._step(x, 2, self.combine_colour)
-        fine_average, (second,) = self._step(fine.flatten(1, 2), 1, combine=False)
-        return torch.cat([lowpass, fine_average, *coarse.unbind(1), *second.unbind(1)], 1)
-
 
 @static
-def _graph(plans: Plans, levels: int, bias: float) -> Graph:
-    """The channels of `_spelled`, for each channel of the input."""
+def _graph(plans: Plans, levels: int, bias: float) -> str:
+    """After the lowpass, two levels give the fine bands' means, the coarse, and order two."""
     lowpass, first = Node(Pooling(0, window=2)), parsed(plans[0])
     if levels == 1:
         signal = Node(None, first, (lowpass, Node(Pooling(0, channel=1))))
-        return Graph(signal, (7,), bias, channels_first=True)
+        return Graph(signal, (7,), bias, channels_first=True).text
     fine_average = Node(Pooling(0, channel=1, parent_step=1, window=2))
     coarse = Node(Pooling(0, channel=7))
     second = Node(Pooling(0, channel=13, parent_step=1, band_step=6))
     fine = Node(None, first, (fine_average, second))
     signal = Node(None, parsed(joined(plans, 0, (True, True))), (lowpass, fine, coarse))
-    return Graph(signal, (49,), bias, channels_first=True)
+    return Graph(signal, (49,), bias, channels_first=True).text
 
 
 def _to_multiple_of_8(x: Tensor, axis: int) -> Tensor:

@@ -8,17 +8,16 @@ from collections.abc import Sequence
 from torch import Tensor
 
 from .._torch import Shape
-from .._torch.private import untracked_view
 from ..backends.cache import static
+from ..backends.memory import reshaped
 from ..filters import HilbertPair, Orthonormal
 from ..filters._named import Wavelet
 from ..filters._responses import centre
 from ..filters._taps import Taps, alternate
 from ..ops.filterbank import analyse, synthesise
 from ..ops.filterbank.plan import Bank, Plan, Tree, parsed, pruned
-from ..ops.fused import fused, kept_safe
+from ..ops.scattering import run_graph
 from ..ops.scattering.graph import NORM, Graph, Node, Pooling
-from ..ops.table import fused_kernels
 from ..transforms.base import Bands, LevelOutput, Transform
 
 # The plans of the first level and of each later one, as text, with outputs (lowpass, bands).
@@ -42,28 +41,18 @@ class FirTransform(Transform):
     def _measure(
         self, x: Tensor, first: int, wanted: tuple[bool, ...], output: LevelOutput, bias: float
     ) -> tuple[Tensor, list[Tensor]]:
-        plans, kernels, axis = self.fixed_plans(), fused_kernels(x), -self.axes - 1
-        if plans is None or kernels is None:
+        plans = self.fixed_plans()
+        if plans is None:
             return super()._measure(x, first, wanted, output, bias)
-
-        def spelling(x: Tensor) -> list[Tensor]:
-            lowpass, levels = Transform._measure(self, x, first, wanted, output, bias)
-            if output == "norms":
-                levels = [norms.reshape(*norms.shape, *[1] * self.axes) for norms in levels]
-            return [
-                lowpass.unsqueeze(axis),
-                *[h if self.bands > 1 else h.unsqueeze(axis) for h in levels],
-            ]
-
         graph = _measuring(joined(plans, first, wanted), output == "norms", bias, self.real)
-        lowpass, *levels = fused(kernels.graph(graph), spelling, kept_safe(x))
-        # The kernel's results have an axis for their bands and for every axis of windows.
-        kept = x.ndim - self.axes + (self.bands > 1)
-        shapes = [
-            (*h.shape[:kept], *(() if output == "norms" else h.shape[-self.axes :])) for h in levels
+        lowpass, *levels = run_graph(graph, x)
+        # Its results have an axis for their bands, and one for each axis of pooling windows.
+        leading, bands = x.shape[: -self.axes], [self.bands] * (self.bands > 1)
+        sizes = [() if output == "norms" else h.shape[-self.axes :] for h in levels]
+        levels = [
+            reshaped(h, (*leading, *bands, *size)) for h, size in zip(levels, sizes, strict=True)
         ]
-        lowpass = untracked_view(lowpass, (*lowpass.shape[:axis], *lowpass.shape[-self.axes :]))
-        return lowpass, [untracked_view(h, shape) for h, shape in zip(levels, shapes, strict=True)]
+        return reshaped(lowpass, (*leading, *lowpass.shape[-self.axes :])), levels
 
     def _analyse(
         self, x: Tensor, first: int, wanted: tuple[bool, ...]
@@ -88,11 +77,13 @@ def joined(plans: Plans, first: int, wanted: tuple[bool, ...]) -> str:
 
 
 @static
-def _measuring(text: str, norms: bool, bias: float, real: bool) -> Graph:
+def _measuring(text: str, norms: bool, bias: float, real: bool) -> str:
     """A plan's lowpass, and the magnitudes or norms of each of its other outputs."""
     plan = parsed(text)
     levels = [Node(Pooling(k, window=NORM if norms else 1)) for k in range(1, len(plan.outputs))]
-    return Graph(Node(None, plan, (Node(Pooling(0)), *levels)), (1, *plan.slots[1:]), bias, real)
+    return Graph(
+        Node(None, plan, (Node(Pooling(0)), *levels)), (1, *plan.slots[1:]), bias, real
+    ).text
 
 
 def low_and_high(h0: Taps, advance: int) -> tuple[Tree, Tree]:

@@ -31,7 +31,7 @@ class _Down(_Resampling):
     def forward(self, x: Tensor) -> Tensor:
         """Halves the size, rounding up, and multiplies the channels."""
         axes, transform = self._axes, self._transform()
-        signal = checked_signal(x, axes, widen=False)
+        signal = transform.exportable(checked_signal(x, axes, widen=False), 1)
         (y,) = PLANAR.analyse(signal, transform.plans[0][0])
         return (y.flatten(-axes - 2, -axes - 1) if x.ndim > axes else y).to(x.dtype)
 
@@ -80,6 +80,7 @@ class WaveletDown2d(_Down):
         - Output: `(..., 16 C, H / 2, W / 2)`, rounded up.
 
     Example:
+        >>> import torch
         >>> x = torch.rand(8, 3, 19, 22)
         >>> down = WaveletDown2d()(x)
         >>> down.shape, torch.allclose(WaveletUp2d()(down, size=(19, 22)), x, atol=1e-5)

@@ -113,7 +113,7 @@ class FusedOp:
         elif how in (Mode.EXPORT, Mode.TRACE):
             return self._by_reference(inputs, settings, size, how.value)
         elif any(map(private.is_legacy_batched, inputs)):
-            return self._by_reference(inputs, settings, size, "its gradients are batched")
+            return self._of_batched_gradients(inputs, settings, size)
         private.add_flop_formulas(flop_formulas)
         return self.operator(inputs, settings, size)
 
@@ -183,6 +183,10 @@ class FusedOp:
 
     # What differs between kinds of operation: `linear.py` and `reduction.py` replace some of it.
 
+    def _of_batched_gradients(self, inputs: Tensors, settings: Settings, size: Shape) -> Tensors:
+        """For `is_grads_batched` and `vectorize=True`, whose tensors no operator can take."""
+        return self._by_reference(inputs, settings, size, "its gradients are batched")
+
     def _has_backward_kernels(self) -> bool:
         return any(hasattr(module, "backward") for module in self.kernels.values())
 
@@ -234,7 +238,8 @@ class FusedOp:
     def _autograd(self, inputs: Tensors, settings: Settings, size: Shape) -> Tensors:
         if current_mode() is Mode.EXPORT:
             return self._by_reference(inputs, settings, size, Mode.EXPORT.value)
-        return self._with_derivatives(self._chosen(inputs, settings, size, True), inputs)
+        with private.noticing_tangents(inputs):
+            return self._with_derivatives(self._chosen(inputs, settings, size, True), inputs)
 
     def _vmap(self, inputs: Tensors, settings: Settings, size: Shape) -> Tensors:
         pairs, signals = [private.out_of_vmap(x) for x in inputs], len(inputs) - self.parameters

@@ -19,7 +19,7 @@ _OPERATOR = Operator("constant")
 
 
 def costly_constant(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
-    """`constant`, for a function of integers, a dtype and a device that gives a tuple of tensors."""
+    """`constant`, for a function from integers, a dtype and a device to a tuple of tensors."""
     name, cached = f"{function.__module__}.{function.__name__}", constant(function)
     _functions[name] = cached
 

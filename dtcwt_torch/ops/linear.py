@@ -6,10 +6,11 @@ Nothing is saved, a forward derivative is the map itself, and kernels serve ever
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from .._torch import Shape
-from .autograd import Gradients
+from .autograd import Gradients, differentiated
 from .base import Call, FusedOp, Tensors, spread
 from .registration import FROM_ONE, LISTS, TO_ONE, Settings
 
@@ -54,7 +55,7 @@ class LinearOp:
         return self.analysis((x,), *settings)
 
     def synthesise(self, outputs: Tensors, size: Sequence[int], *settings: Any) -> Tensor:
-        """The outputs have the shapes that a signal of this size gives, one dtype and one device."""
+        """The outputs have the shapes that this size gives, one dtype and one device."""
         return self.synthesis(outputs, *settings, size=size)[0]
 
 
@@ -95,6 +96,28 @@ class _Direction(FusedOp):
 
     def _reference(self, inputs: Tensors, *settings: Any) -> Tensors:
         raise NotImplementedError
+
+    def _of_batched_gradients(self, inputs: Tensors, settings: Settings, size: Shape) -> Tensors:
+        """Few of torch's own functions take them either, but every backward pass does."""
+        (given, parameters), pair = self._apart(inputs), self.pair
+        other, other_size = (
+            (pair.analysis, ())
+            if size
+            else (pair.synthesis, given[0].shape[-pair.axes(*settings) :])
+        )
+        shapes = self._shapes([x.shape for x in inputs], *settings, *[size] * bool(size))
+        zeros = [
+            torch.zeros(shape, dtype=given[0].dtype, device=given[0].device) for shape in shapes
+        ]
+
+        def adjoint(*x: Tensor) -> Tensors:
+            return other._by_reference(
+                [*x, *parameters], settings, other_size, "its gradients are batched"
+            )
+
+        return [
+            y for y in differentiated(adjoint, zeros, given, [True] * len(zeros)) if y is not None
+        ]
 
     def forward(self, ctx: Any, call: Call, inputs: Tensors) -> Tensors:
         ctx.parameters, ctx.shape = inputs[len(inputs) - self.parameters :], inputs[0].shape

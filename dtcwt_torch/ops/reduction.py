@@ -81,7 +81,7 @@ class ReductionOp(FusedOp):
                 return self._by_reference(x, call.settings, (), "it is differentiated twice")
 
             return differentiated(reference, ctx.saved_tensors, gradients, needed)
-        # The inputs are read only by a second backward pass, so users may change them before the first.
+        # Only a second backward pass reads the inputs, so users may change them before the first.
         found = ctx.gradients or self.run(ctx.saved_tensors, (*call.settings[:-1], needed), ())[1:]
         scale = given.reshape(*given.shape, *[1] * (found[0].ndim - given.ndim))
         if call.in_operator or current_mode() is not Mode.EAGER or not is_plain(given):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 import torch
+from torch.utils.checkpoint import checkpoint
 
 import dtcwt_torch as dt
 from dtcwt_torch.backends import choice, native
@@ -12,6 +13,7 @@ from dtcwt_torch.backends.triton import availability
 from dtcwt_torch.ops import log
 from dtcwt_torch_cli import machine
 from tests.helpers import ROOT, assert_near, noise, run_python
+from tests.nn import zoo
 
 X = torch.zeros(8)
 needs_native = pytest.mark.skipif(not native.builds(), reason="needs the native backend")
@@ -158,7 +160,7 @@ native.builds()
 logging.basicConfig(stream=sys.stdout)
 sys.path[:] = [{str(tmp_path)!r}, *[entry for entry in sys.path if "site-packages" not in entry]]
 x = types.SimpleNamespace(is_cpu=False, is_cuda=True, device=torch.device("cuda", 0))
-print(choice.choose(x, "auto").name, choice.choose(x, "auto").name, "triton" in dt.available_backends())
+print(*[choice.choose(x, "auto").name for _ in range(2)], "triton" in dt.available_backends())
 """
     message, result = run_python("-c", code, TRITON_INTERPRET="1").splitlines()
     assert "Triton cannot be imported" in message
@@ -169,6 +171,30 @@ def _in_another_thread(function):
     thread = threading.Thread(target=function)
     thread.start()
     thread.join()
+
+
+@needs_native
+@pytest.mark.parametrize("name", zoo.MODELS)
+@pytest.mark.parametrize("reentrant", [False, True])
+def test_a_backward_pass_on_another_thread_keeps_to_the_backend(name, reentrant):
+    """On a GPU, autograd always runs it on a thread of its own."""
+    model, x = zoo.build(name).double(), noise(2, 3, 9, 14).requires_grad_()
+    _, expected = zoo.value_and_gradients(model, x)
+    with dt.backend("torch"), log.recorded() as runs:
+        y = checkpoint(lambda x: model(x).sin(), x, use_reentrant=reentrant)
+        _in_another_thread(y.sum().backward)
+    assert {run.by for run in runs} <= {"reference"}
+    assert_near(x.grad, expected, 1e-9)
+
+
+@needs_native
+@pytest.mark.parametrize("name", zoo.MODELS)
+def test_a_checkpoint_may_be_differentiated_after_its_block_has_ended(name):
+    model, x = zoo.build(name).double(), noise(2, 3, 9, 14).requires_grad_()
+    with dt.backend("torch"):
+        y = checkpoint(lambda x: model(x).sin(), x, use_reentrant=False)
+    y.sum().backward()
+    assert_near(x.grad, zoo.value_and_gradients(model, x)[1], 1e-9)
 
 
 @needs_native

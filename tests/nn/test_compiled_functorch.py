@@ -49,7 +49,7 @@ def assert_compiles_to_eager(model, names, **options):
 @pytest.mark.parametrize("name", zoo.MODELS)
 def test_every_layer(name):
     model = zoo.build(name).double().requires_grad_(False)
-    names = ["jvp", "jacfwd", "grad", "vmap"]
+    names = ["jvp", "jacfwd", "grad", "vmap", "dual"]
     assert_compiles_to_eager(model, names, backend="aot_eager", fullgraph=True)
 
 

@@ -1,10 +1,11 @@
-"""Compares a function on the fused kernels with the torch operations that spell it."""
+"""Compares a function on the kernels with the same function on their references."""
 
 import torch
 from torch import nn
 from torch.utils._pytree import tree_leaves
 
 import dtcwt_torch as dt
+from dtcwt_torch.ops import log
 from tests.helpers import noise
 
 
@@ -26,8 +27,12 @@ def values_and_gradients(function, inputs, parameters=(), used=slice(None)):
     return [*outputs, *found]
 
 
-def assert_kernels_match_references(function, inputs, parameters=(), used=slice(None)):
-    actual = values_and_gradients(function, inputs, parameters, used)
+def assert_kernels_match_references(function, inputs, parameters=(), used=slice(None), refused=()):
+    """Only the operations named in `refused` may go to their reference."""
+    with log.recorded() as runs:
+        actual = values_and_gradients(function, inputs, parameters, used)
+    assert runs
+    assert [run for run in runs if run.by == "reference" and run.operation not in refused] == []
     with torch.no_grad():
         without_gradients = tree_leaves(function(*inputs))
     # Not to the bit, since torch's own matrix product rounds differently without gradients.

@@ -8,7 +8,7 @@ from torch.utils._pytree import tree_leaves
 import dtcwt_torch as dt
 from dtcwt_torch import compat
 from dtcwt_torch.backends import native
-from dtcwt_torch.ops import fused
+from dtcwt_torch.ops import log
 from tests.helpers import assert_near, noise, threads
 from tests.ops.comparison import assert_kernels_match_references, randomised, values_and_gradients
 
@@ -37,6 +37,10 @@ LAYERS = {
     "learnable": lambda: dt.SubbandEnergy(dt.DTCWT2d(qshift=dt.LearnableQShift())),
     "fourier": lambda: nn.Sequential(dt.FourierDTCWT2d(), dt.IFourierDTCWT2d(), nn.Tanh()),
     "compat": lambda: compat.ScatLayerj2(),
+    "undecimated": lambda: nn.Sequential(
+        dt.UndecimatedDTCWT2d(2), dt.IUndecimatedDTCWT2d(), nn.Tanh()
+    ),
+    "dwt": lambda: nn.Sequential(compat.DWT(2, "db2", "symmetric"), compat.IDWT("db2"), nn.Tanh()),
 }
 each_layer = pytest.mark.parametrize("name", LAYERS)
 
@@ -52,14 +56,37 @@ class _AgainstItself(nn.Module):
         return self.loss(x, x.flip(-1).sin())
 
 
+# What runs in a training step of each.
+BOTH_WAYS, SPECTRAL = {"analyse", "synthesise"}, {"spectral_analyse", "spectral_synthesise"}
+KERNELS = {
+    "scattering": {"scattering", "scattering_backward"},
+    "oversampled": {"scattering", "scattering_backward"},
+    "fourier-scattering": SPECTRAL | {"magnitude", "magnitude_backward"},
+    "energy": {"scattering", "scattering_backward"},
+    "loss": {"wavelet_loss"},
+    "complex-loss": {"wavelet_loss"},
+    "soft": BOTH_WAYS | {"soft_threshold", "soft_threshold_backward"},
+    "bivariate": BOTH_WAYS | {"bivariate_shrinkage", "bivariate_shrinkage_backward"},
+    "mix": BOTH_WAYS | {"channel_mix", "channel_mix_backward"},
+    "gain": BOTH_WAYS | {"channel_mix", "channel_mix_backward"},
+    "resampling": {"planar_analyse", "planar_synthesise"},
+    "learnable": BOTH_WAYS | {"learnable_analyse", "learnable_analyse_backward"},
+    "fourier": SPECTRAL,
+    "compat": {"scattering", "scattering_backward"},
+    "undecimated": {"undecimated_analyse", "undecimated_synthesise"},
+    "dwt": {"dwt_analyse", "dwt_synthesise"},
+}
+
+
 @each_layer
-def test_a_training_step_runs_fused_and_never_by_its_spelling(name, monkeypatch):
-    calls, forward = [], fused._Fused.apply
-    monkeypatch.setattr(fused._Fused, "apply", lambda *a: calls.append(a[0]) or forward(*a))
-    if name != "fourier-scattering":
-        monkeypatch.setattr(fused, "_spelled_backward", lambda *_: pytest.fail("spelled"))
-    LAYERS[name]()(noise(2, 3, 16, 16).requires_grad_()).sum().backward()
-    assert any(calls)
+@pytest.mark.parametrize("compiles", [False, True], ids=["eager", "compiled"])
+def test_kernels_return_every_result_of_a_training_step(native_build, name, compiles):
+    layer, x = LAYERS[name](), noise(2, 3, 16, 16).requires_grad_()
+    torch.compiler.reset()
+    layer = torch.compile(layer, fullgraph=True, backend="aot_eager") if compiles else layer
+    with log.recorded() as runs:
+        layer(x).sum().backward()
+    assert {run[:2] for run in runs} == {(operation, "native") for operation in KERNELS[name]}
 
 
 @each_layer
@@ -83,7 +110,7 @@ def test_second_and_repeated_and_batched_backward_passes(name):
 @each_layer
 def test_the_input_and_the_output_may_be_changed_in_place(name):
     layer, x = nn.Sequential(LAYERS[name]()), noise(2, 3, 16, 16).requires_grad_()
-    if name == "fourier":  # Tanh keeps its output.
+    if name in ("fourier", "undecimated", "dwt"):  # Tanh keeps its output.
         del layer[0][2]
     (expected,) = torch.autograd.grad(3 * layer(x).sum(), x)
     given = x.clone()

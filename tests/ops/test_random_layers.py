@@ -1,4 +1,4 @@
-"""Each fused kernel against the torch operations that spell it, in values and gradients."""
+"""Layers of random settings and sizes, on the C++ kernels against the references."""
 
 import pytest
 import torch
@@ -150,7 +150,10 @@ def test_the_loss(native_build, case, on, p, both):
     weights = [0.5, 2.0, 0.0, 1.0][: transform.levels]
     loss, y = dt.WaveletLoss(transform, on, p, weights, 3.0, "none"), noise(*x.shape, seed=2).to(x)
     function = loss if both else lambda x: loss(x, y)
-    assert_kernels_match_references(function, [x, y] if both else [x], randomised(loss))
+    # With no one plan for its levels, the loss takes the magnitude of real errors.
+    assert_kernels_match_references(
+        function, [x, y] if both else [x], randomised(loss), refused=["magnitude"]
+    )
 
 
 @few

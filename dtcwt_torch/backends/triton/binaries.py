@@ -46,7 +46,7 @@ class Binary:
             self._load()
 
     def _load(self) -> None:
-        """Before any other thread can see this object. Triton's own loading is not safe for that."""
+        """Before other threads can see this object, since Triton's loading is not safe for them."""
         self._run = self.compiled.run  # This loads the binary, and so sets `function`.
 
     def launcher(self, threads: int) -> Launcher:

@@ -173,7 +173,7 @@ class Source:
         return Value(self, total)
 
     def _fused_sum(self, terms: Sequence[tuple[Value, float]]) -> Value:
-        """With each multiply-add written out, so that it is as quick as one that the compiler fuses."""
+        """With each multiply-add written out, since the compiler may not fuse any itself."""
         (first, weight), *others = terms
         total = first * weight
         for value, weight in others:

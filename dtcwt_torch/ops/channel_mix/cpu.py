@@ -41,7 +41,7 @@ def _run(
     result: Tensor,
     of_each: Tensor | None,
 ) -> None:
-    """With a gradient `given`, `result` takes that of the bands, and `of_each` each item's matrices'."""
+    """With a gradient `given`, `result` takes the bands', and `of_each` each item's matrices'."""
     leading, own = parts.shape[: -axes - 3], (*matrices.shape[-4:-1], 2)
     batch = leading.numel()
 

@@ -71,7 +71,7 @@ def shares_by(
 
 
 def to_count(x: Tensor, thresholds: Tensor, per_octave: int) -> tuple[Tensor, Tensor, Tensor]:
-    """The bands, the directions, and thresholds that keep clear of each signal's rounding errors."""
+    """The bands, the directions, and thresholds that keep clear of each signal's rounding."""
     (x, rounding), (_, count, views, _) = centred(x), thresholds.shape
     rounding = rounding[..., None, None]
     limits = torch.where(thresholds.abs() < rounding, rounding, thresholds)

@@ -1,4 +1,4 @@
-"""The loss on a GPU. One signal's magnitudes are stored, and the other's are compared as they are made."""
+"""The loss on a GPU. One signal's magnitudes are stored, and the other's compared with them."""
 
 import math
 from collections.abc import Sequence

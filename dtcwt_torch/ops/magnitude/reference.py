@@ -38,8 +38,3 @@ def root(energy: Tensor) -> Tensor:
     """The square root of a sum of squares, with derivatives of 0 where that has underflowed."""
     vanishes = energy < torch.finfo(energy.dtype).tiny
     return torch.where(vanishes, energy.detach(), energy.masked_fill(vanishes, 1).sqrt())
-
-
-def inverse_root(energy: Tensor) -> Tensor:
-    """Twice the derivative of `root`."""
-    return energy.rsqrt().masked_fill(energy < torch.finfo(energy.dtype).tiny, 0)

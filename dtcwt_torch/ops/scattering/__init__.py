@@ -1,1 +1,47 @@
-"""One operation."""
+"""Scattering and its kin: plans joined by magnitudes, and pooled, with no complex band stored.
+
+The magnitude of a band z is sqrt(|z|^2 + bias^2) - bias. For the real form of a transform, z is
+sqrt(2) times the band's real part. Each plane ends in a result as the mean of each pooling window,
+as the logarithm of that, or as its norm.
+
+The input is (..., *size), and each result is (..., channels, *windows). The one setting is the text
+of a `Graph`. The backward pass keeps only the signal, and computes the phases again.
+"""
+
+from collections.abc import Sequence
+
+from torch import Tensor
+
+from ...backends.cache import cached
+from ..base import FusedOp
+from . import cpu, reference, triton
+from .graph import Node, parsed_graph
+
+# The kernels take the logarithm of normal numbers only.
+_LEAST_OFFSET = 1e-37
+
+
+@cached
+def _has_a_tiny_offset(text: str) -> bool:
+    def has(node: Node) -> bool:
+        is_tiny = node.pooling is not None and 0 < node.pooling.log_offset < _LEAST_OFFSET
+        return is_tiny or any(map(has, node.children))
+
+    return has(parsed_graph(text).signal)
+
+
+SCATTERING = FusedOp(
+    "scattering",
+    shapes=lambda shapes, text: parsed_graph(text).result_shapes(shapes[0]),
+    flops=lambda shapes, text: parsed_graph(text).flops(shapes[0]),
+    reference=reference.forward,
+    native=cpu,
+    triton=triton,
+    refusal=lambda _, __, text: "its log_offset is tiny" if _has_a_tiny_offset(text) else None,
+    kept_results=lambda results, text: [results[k] for k in parsed_graph(text).norms],
+    copies_inputs=True,
+)
+
+
+def run_graph(text: str, x: Tensor) -> Sequence[Tensor]:
+    return SCATTERING((x,), text)

@@ -1,68 +1,65 @@
-"""The native backend's fused kernels that run a plan."""
+"""Calls csrc/scattering/oversampling.h, which also pads and shifts."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
-import torch
 from torch import Tensor
 
+from ..._torch import Shape
 from ...backends import native
 from ...backends.cache import cached
 from ...backends.native import buffer, empty, signal_buffer
-from ...backends.precision import precision_of
 from ..autograd import Gradients
-from ..filterbank import cpu as bank
-from ..filterbank.plan import Plan
-from ..fused import Kernel
-from .graph import Graph, Node, Pooling
+from ..filterbank.cpu import compiled_by
+from .graph import Graph, Node, Pooling, parsed_graph
 
 
-class GraphKernel(Kernel):
-    """From a signal to a graph's results."""
-
-    def __init__(self, graph: Graph) -> None:
-        self.graph = graph
-
-    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
-        (x,) = inputs
-        results = [empty(shape, x) for shape in _result_shapes(self.graph, x.shape)]
-        self._run(x, [buffer(self._by_plane(y), in_place=True) for y in results], None)
-        return results
-
-    def backward(
-        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
-    ) -> Gradients:
-        (x,), axes = inputs, self.graph.axes
-        given = [None if g is None else signal_buffer(self._by_plane(g), axes) for g in gradients]
-        gradient = empty(x.shape, x)
-        self._run(x, given, buffer(gradient))
-        return [gradient]
-
-    def _by_plane(self, result: Tensor) -> Tensor:
-        axis = -self.graph.axes - 1
-        return result.transpose(axis - 1, axis) if self.graph.channels_first else result
-
-    def _run(self, x: Tensor, results: list[Any], gradient: Any) -> None:
-        compiled = _compiled_graph(self.graph, native.kernels(x.dtype), precision_of(x.dtype))
-        compiled.run(signal_buffer(x, self.graph.axes), results, gradient, native.threads())
+def forward(inputs: Sequence[Tensor], text: str) -> list[Tensor]:
+    (x,), graph = inputs, parsed_graph(text)
+    results = [empty(shape, x) for shape in _result_shapes(graph, x.shape)]
+    _run(graph, x, [buffer(_by_plane(graph, y), in_place=True) for y in results], None)
+    return results
 
 
-_result_shapes = functools.lru_cache(maxsize=256)(Graph.result_shapes)
+def backward(
+    inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool], text: str
+) -> list[Tensor]:
+    x, graph = inputs[0], parsed_graph(text)
+    given = [
+        None if g is None else signal_buffer(_by_plane(graph, g), graph.axes) for g in gradients
+    ]
+    gradient = empty(x.shape, x)
+    _run(graph, x, given, buffer(gradient))
+    return [gradient]
+
+
+def _by_plane(graph: Graph, result: Tensor) -> Tensor:
+    axis = -graph.axes - 1
+    return result.transpose(axis - 1, axis) if graph.channels_first else result
+
+
+def _run(graph: Graph, x: Tensor, results: list[Any], gradient: Any) -> None:
+    compiled = _compiled(graph, native.kernels(x.dtype))
+    compiled.run(signal_buffer(x, graph.axes), results, gradient, native.threads())
 
 
 @cached
-def _compiled_graph(graph: Graph, kernels: Any, dtype: torch.dtype) -> Any:
+def _result_shapes(graph: Graph, shape: Shape) -> list[Shape]:
+    return graph.result_shapes(shape)
+
+
+@cached
+def _compiled(graph: Graph, kernels: Any) -> Any:
     nodes: list[Node] = [graph.signal]
-    plans: dict[Plan, int] = {}
+    plans: dict[str, int] = {}
     specs = []
     for pooling, plan, children, shared in nodes:  # The list grows as it is read.
-        number = -1 if plan is None else plans.setdefault(plan, len(plans))
+        number = -1 if plan is None else plans.setdefault(plan.text, len(plans))
         places = range(len(nodes), len(nodes) + len(children))
         specs.append((*(pooling or Pooling(-1)), number, places, shared))
         nodes += children
     return kernels.Graph(
-        [bank.compiled_plan(plan.text, dtype) for plan in plans],
+        [compiled_by(kernels, text) for text in plans],
         specs,
         graph.channels,
         graph.bias,

@@ -1,14 +1,14 @@
-"""Backend-neutral descriptions of what follows a plan, so that its bands need not be stored.
+"""A scattering graph: plans joined by magnitudes, and how their planes are pooled into results."""
 
-The magnitude of a band z is sqrt(|z|^2 + bias^2) - bias. For the real form of a transform, z is
-sqrt(2) times the band's real part.
-"""
-
-from dataclasses import dataclass
-from typing import NamedTuple
+import json
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from ..._torch import Shape
-from ..filterbank.plan import Plan
+from ...backends.cache import cached
+from ..filterbank.plan import Plan, parsed
+from .grid import Grid
 
 # As a pooling's window: the 2-norm of the whole plane.
 NORM = 0
@@ -47,11 +47,13 @@ class Graph:
 
     Attributes:
         channels: Of each result.
-        multiple: The signal is padded at its end until this divides its size.
+        multiple: The signal is padded at its end until this divides its size. Above 1, there is
+            one result.
         mirrors: Whether padding is the signal's mirror image, or else its edge repeated.
         oversampling: The one result is on a grid 2^oversampling times finer. Each of its points
             comes from the usual graph on the signal shifted by a fraction of `multiple`.
         channels_first: Whether a result's channels come ahead of the last leading axis.
+        text: The graph as a string, which is how compiled code and the operator hold it.
     """
 
     signal: Node
@@ -62,6 +64,29 @@ class Graph:
     oversampling: int = 0
     channels_first: bool = False
     mirrors: bool = False
+    text: str = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        plans: dict[str, int] = {}
+
+        def listed(node: Node) -> list[Any]:
+            plan = None if node.plan is None else plans.setdefault(node.plan.text, len(plans))
+            return [node.pooling, plan, [listed(child) for child in node.children], node.shared]
+
+        signal = listed(self.signal)
+        options = [
+            self.bias,
+            self.real,
+            self.multiple,
+            self.oversampling,
+            self.channels_first,
+            self.mirrors,
+        ]
+        object.__setattr__(
+            self,
+            "text",
+            json.dumps([list(plans), signal, self.channels, options], separators=(",", ":")),
+        )
 
     @property
     def axes(self) -> int:
@@ -73,6 +98,13 @@ class Graph:
         """How many samples beyond its own an output of the shared plans can depend on."""
         return _shared_reach(self.signal, 1)
 
+    @property
+    def grid(self) -> Grid:
+        return Grid(self.axes, self.multiple, self.oversampling, self.mirrors)
+
+    def padded(self, size: Shape) -> Shape:
+        return tuple([(n + self.multiple - 1) // self.multiple * self.multiple for n in size])
+
     def result_shapes(self, shape: Shape) -> list[Shape]:
         """For a signal of this shape."""
         leading, sizes = shape[: -self.axes], self._result_sizes(shape[-self.axes :])
@@ -82,11 +114,39 @@ class Graph:
             for channels, size in zip(self.channels, sizes, strict=True)
         ]
 
+    @property
+    def norms(self) -> list[int]:
+        """The results that are norms."""
+        poolings = [child.pooling for child in self.signal.children]
+        return [each.result for each in poolings if each is not None and each.window == NORM]
+
+    def flops(self, shape: Shape) -> int:
+        """Of its plans, for each shift."""
+
+        def of_node(node: Node, size: Shape) -> int:
+            if node.plan is None:
+                return 0
+            sizes, outputs = (
+                node.plan.sizes(size),
+                zip(node.plan.outputs, node.plan.slots, node.children, strict=True),
+            )
+            return node.plan.flops(size) + sum(
+                (slots or 1) * of_node(child, sizes[k]) for k, slots, child in outputs
+            )
+
+        size = self.padded(shape[-self.axes :])
+        return (
+            math.prod(shape[: -self.axes])
+            * 2 ** (self.axes * self.oversampling)
+            * of_node(self.signal, size)
+        )
+
     def _result_sizes(self, size: Shape) -> list[Shape]:
         if self.oversampling:
-            return [tuple([-(-n // (self.multiple >> self.oversampling)) for n in size])]
+            step = self.multiple >> self.oversampling
+            return [tuple([(n + step - 1) // step for n in size])]
         found: dict[int, Shape] = {}
-        waiting = [(self.signal, tuple([n + -n % self.multiple for n in size]))]
+        waiting = [(self.signal, self.padded(size))]
         while waiting:
             (pooling, plan, children, _), size = waiting.pop()
             if pooling is not None:
@@ -95,6 +155,22 @@ class Graph:
                 sizes = plan.sizes(size)
                 waiting += zip(children, [sizes[k] for k in plan.outputs], strict=True)
         return [found[k] for k in range(len(self.channels))]
+
+
+@cached
+def parsed_graph(text: str) -> Graph:
+    """The graph whose `text` this is."""
+    plans, signal, channels, options = json.loads(text)
+
+    def node(pooling: Any, plan: int | None, children: Any, shared: bool) -> Node:
+        return Node(
+            pooling and Pooling(*pooling),
+            None if plan is None else parsed(plans[plan]),
+            tuple([node(*child) for child in children]),
+            shared,
+        )
+
+    return Graph(node(*signal), tuple(channels), *options)
 
 
 def _shared_reach(node: Node, unit: int) -> int:

@@ -1,4 +1,4 @@
-"""What the kernels share: one real FFT, a pass that filters and folds, and an inverse FFT a level."""
+"""What the kernels share: a real FFT, a pass that filters and folds, and each output's inverse."""
 
 import math
 from collections.abc import Callable, Sequence

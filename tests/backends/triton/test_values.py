@@ -145,8 +145,9 @@ def test_fused_layers_in_float64(name):
     layer, function = FUSED[name] if isinstance(FUSED[name], tuple) else [FUSED[name]] * 2
     x = noise(2, 3, 256 if name == "large windows" else 127, device=DEVICE)
     parameters = randomised(layer.to(DEVICE))
-    assert_kernels_match_references(function, [x], parameters)
-    assert_kernels_match_references(function, [x], parameters, slice(-1, None))
+    refused = ["channel_mix"] * (name == "wide mix")
+    for used in (slice(None), slice(-1, None)):
+        assert_kernels_match_references(function, [x], parameters, used, refused)
 
 
 @pytest.mark.parametrize(

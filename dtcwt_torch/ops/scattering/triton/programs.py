@@ -1,19 +1,17 @@
-"""Programs that run a graph. It must not oversample, and `multiple` must divide the size.
+"""Programs that run a scattering graph on one copy of the signal, which is of whole windows.
 
 The backward pass keeps only the signal. It computes the planes that were split again, and then
 runs each plan once more with epilogues that turn a magnitude's gradient into its band's.
 """
 
+import dataclasses
 import math
 from collections.abc import Sequence
 
 import torch
-from torch import Tensor
 
 from ...._torch import Shape
 from ....backends.triton.program import Array, Buffer, Program, bound
-from ....backends.triton.self_check import Target
-from ...autograd import Gradients
 from ...filterbank.plan import Plan, pruned
 from ...filterbank.triton import programs as plans
 from ...filterbank.triton.epilogues import (
@@ -26,10 +24,8 @@ from ...filterbank.triton.epilogues import (
     Stored,
 )
 from ...filterbank.triton.stages import lanes, run_stage
-from ...fused import Kernel
-from ...magnitude.reference import inverse_root
 from ..graph import NORM, Graph, Node, Pooling
-from . import pooling as windows
+from . import means
 
 
 class _Walk:
@@ -51,9 +47,9 @@ class _Walk:
 
     def forward(self, node: Node, planes: Buffer) -> None:
         if (pooling := node.pooling) is not None:
-            means = self._place(pooling, planes.shape)
-            windows.average(
-                self.program, planes, self.axes, pooling.window, pooling.log_offset, means
+            place = self._place(pooling, planes.shape)
+            means.average(
+                self.program, planes, self.axes, pooling.window, pooling.log_offset, place
             )
         if node.plan is None:
             return
@@ -76,7 +72,7 @@ class _Walk:
             gradient = self._through_plan(pruned(node.plan, keep), children, planes)
         if (pooling := node.pooling) is not None and self.results[pooling.result] is not None:
             given, (window, offset) = self._place(pooling, planes.shape), pooling[-2:]
-            gradient = windows.spread(
+            gradient = means.spread(
                 self.program, planes, self.axes, window, offset, given, gradient
             )
         assert gradient is not None
@@ -187,55 +183,25 @@ class _Walk:
 
 
 @bound
-def _forward(program: Program, graph: Graph, shape: Shape, dtype: torch.dtype) -> list[Buffer]:
+def forward(program: Program, graph: Graph, shape: Shape, dtype: torch.dtype) -> list[Buffer]:
     """For a result of norms it gives the shares of their squares."""
     signal = program.given(shape, dtype)
-    results: list[Buffer | None] = [program.new(*each) for each in graph.result_shapes(shape)]
+    results: list[Buffer | None] = [program.new(*each) for each in _result_shapes(graph, shape)]
     walk = _Walk(program, graph, shape, results)
     walk.forward(graph.signal, walk.root(signal))
     return [result for result in results if result is not None]
 
 
 @bound
-def _backward(
+def backward(
     program: Program, graph: Graph, shape: Shape, dtype: torch.dtype, used: tuple[bool, ...]
 ) -> list[Buffer]:
     """For a result of norms it takes their gradients divided by them."""
     signal = program.given(shape, dtype)
-    pairs = zip(graph.result_shapes(shape), used, strict=True)
+    pairs = zip(_result_shapes(graph, shape), used, strict=True)
     walk = _Walk(program, graph, shape, [program.given(s) if u else None for s, u in pairs])
     return [walk.backward(graph.signal, walk.root(signal))]
 
 
-class GraphKernel(Kernel):
-    def __init__(self, target: Target, graph: Graph) -> None:
-        self.target, self.graph = target, graph
-        self.energies: dict[int, Tensor] = {}
-
-    def forward(self, inputs: Sequence[Tensor], needed: Sequence[bool]) -> Sequence[Tensor]:
-        (x,), graph = inputs, self.graph
-        results = _forward(self.target, graph, x.shape, x.dtype)(x)
-        for k in _results_of_norms(graph):
-            self.energies[k] = results[k].sum(-1).view(graph.result_shapes(x.shape)[k])
-            results[k] = self.energies[k].sqrt()
-        return results
-
-    def backward(
-        self, inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool]
-    ) -> Gradients:
-        (x,), given = inputs, []
-        run = _backward(
-            self.target, self.graph, x.shape, x.dtype, tuple([g is not None for g in gradients])
-        )
-        for k, gradient in enumerate(gradients):
-            if gradient is not None and k in self.energies:
-                gradient = gradient * inverse_root(self.energies[k])
-            given += [] if gradient is None else [gradient]
-        return [run(x, *given)[0].view(x.shape)]
-
-
-def _results_of_norms(graph: Graph) -> list[int]:
-    poolings = [child.pooling for child in graph.signal.children]
-    return [
-        pooling.result for pooling in poolings if pooling is not None and pooling.window == NORM
-    ]
+def _result_shapes(graph: Graph, shape: Shape) -> list[Shape]:
+    return dataclasses.replace(graph, oversampling=0).result_shapes(shape)

@@ -1,0 +1,58 @@
+"""A graph in plain torch, on stored bands."""
+
+from collections.abc import Iterator, Sequence
+
+import torch
+from torch import Tensor
+
+from ...backends.precision import widened
+from ..filterbank import analyse
+from ..magnitude import magnitude
+from ..magnitude.reference import root
+from .graph import NORM, Graph, Node, Pooling, parsed_graph
+from .grid import average
+
+
+def forward(inputs: Sequence[Tensor], text: str) -> list[Tensor]:
+    graph, x = parsed_graph(text), widened(inputs[0])
+    if graph.multiple == 1:
+        return _results(graph, x)
+    return [graph.grid.results(lambda copy: _results(graph, copy)[0], x)]
+
+
+def _results(graph: Graph, x: Tensor) -> list[Tensor]:
+    axis = x.ndim - graph.axes
+    planes = x.unsqueeze(axis).unsqueeze(axis)
+    pieces = sorted(_pieces(graph, graph.signal, planes), key=lambda piece: piece[0].channel)
+    results = []
+    for k in range(len(graph.channels)):
+        own = [channels for pooling, channels in pieces if pooling.result == k]
+        result = torch.cat(own, axis) if len(own) > 1 else own[0]
+        results.append(
+            (result.transpose(axis - 1, axis) if graph.channels_first else result).contiguous()
+        )
+    return results
+
+
+def _pieces(graph: Graph, node: Node, planes: Tensor) -> Iterator[tuple[Pooling, Tensor]]:
+    """The channels of a node and of those below it, from planes (..., parents, bands, *size)."""
+    axis = planes.ndim - graph.axes - 2
+    if (pooling := node.pooling) is not None:
+        means = average(planes, pooling.window, graph.axes)
+        means = (means + pooling.log_offset).log() if pooling.log_offset else means
+        is_by_band = 0 < pooling.parent_step < pooling.band_step
+        yield (
+            pooling,
+            (means.transpose(axis, axis + 1) if is_by_band else means).flatten(axis, axis + 1),
+        )
+    if node.plan is None:
+        return
+    outputs = analyse(node.plan.text, planes.flatten(axis, axis + 1))
+    for slots, child, y in zip(node.plan.slots, node.children, outputs, strict=True):
+        y = y if slots > 1 else y.unsqueeze(axis + 1)
+        y = 2**0.5 * y[..., :1] if slots and graph.real else y
+        if child.pooling is not None and child.pooling.window == NORM:
+            energies = y.square().sum(list(range(axis + 2, y.ndim)), keepdim=True).squeeze(-1)
+            yield child.pooling, root(energies).flatten(axis, axis + 1)
+        else:
+            yield from _pieces(graph, child, magnitude(y, graph.bias) if slots else y)

@@ -1,0 +1,54 @@
+import math
+
+import pytest
+import torch
+
+import dtcwt_torch as dt
+from dtcwt_torch import compat
+from dtcwt_torch.algorithms import scattering
+from dtcwt_torch.compat import _scattering
+from dtcwt_torch.families.fir import _measuring
+from dtcwt_torch.ops import log
+from dtcwt_torch.ops.scattering import SCATTERING
+from tests.ops.contract import Case, Contract
+from tests.ops.test_filterbank import plan_of
+
+
+def scatters(layer, order, log_offset=0.0, mirrors=False, oversampling=0):
+    transform, strides = layer._transform(), layer.description.strides
+    options = (order, log_offset, mirrors, oversampling)
+    return (scattering._graph(transform.fixed_plans(), strides, transform.real, *options),)
+
+
+def measures(layer, norms):
+    return (_measuring(plan_of(layer), norms, 0.0, False),)
+
+
+class TestScattering(Contract):
+    CASES = (
+        Case("1D", SCATTERING, [(3, 31)], scatters(dt.DTCWT1d(2), 2, 0.5), on_triton="quick"),
+        Case(
+            "oversampled",
+            SCATTERING,
+            [(2, 21)],
+            scatters(dt.DTCWT1d(2), 2, 0.5, True, 1),
+            on_triton="quick",
+        ),
+        Case("norms", SCATTERING, [(3, 21)], measures(dt.DTCWT1d(1), True), on_triton="quick"),
+        Case("2D", SCATTERING, [(2, 13, 10)], scatters(dt.DTCWT2d(2), 2, 0.5, True, 1)),
+        Case("3D", SCATTERING, [(2, 4, 4, 6)], scatters(dt.DTCWT3d(1), 1)),
+        Case("magnitudes", SCATTERING, [(2, 21)], measures(dt.DTCWT1d(2), False)),
+        Case(
+            "compat",
+            SCATTERING,
+            [(2, 2, 8, 16)],
+            (_scattering._graph(compat.ScatLayerj2()._plans, 2, 0.01),),
+        ),
+    )
+
+
+def test_an_offset_too_small_for_the_kernels_logarithm_goes_to_the_reference(native_build):
+    with log.recorded() as runs:
+        y = dt.Scattering1d(1, log=True, log_offset=1e-40)(torch.zeros(1, 8))
+    assert runs[0] == ("scattering", "reference", "its log_offset is tiny")
+    assert y[1].tolist() == pytest.approx([math.log(1e-40)] * 4, rel=1e-4)
