@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from .nn._base import ForwardLayer, checked_layer, transform_of
-from .transforms.arithmetic import signal_rank
+from .transforms.pyramid import signal_rank
 from .transforms.atoms import atoms as _atoms
 from .transforms.axes import to_last
 from .transforms.pyramid import Pyramid

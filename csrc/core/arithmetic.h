@@ -18,7 +18,7 @@ template <class S>
 constexpr S kTiny = std::numeric_limits<S>::min();
 template <class S>
 constexpr S kRootHalf = static_cast<S>(0.70710678118654752);
-// As in kernels/precision.py: smaller coefficients count as zero.
+// As in backends/precision.py: smaller coefficients count as zero.
 template <class S>
 constexpr S kLeastMagnitude = static_cast<S>(sizeof(S) == 4 ? 0x1p-100 : 0x1p-960);
 

@@ -17,7 +17,7 @@ from ..families.origins import spectral_transform_of, with_the_wavelets_of
 from ..families.spectral import SpectralTransform
 from ..ops.magnitude import magnitude
 from ..transforms import calls
-from ..transforms.arithmetic import signal_rank
+from ..transforms.pyramid import signal_rank
 from ..transforms.atoms import atoms
 from ..transforms.axes import to_last
 from ..transforms.coefficients import as_pyramid

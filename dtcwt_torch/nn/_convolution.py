@@ -84,11 +84,11 @@ class BandConv(ChannelMap):
         blocks = blocks[:, :, :count, :, :count].reshape(
             *channels, *[self.kernel_size] * self._axes
         )
-        cells = list(range(first + 2, parts.ndim - 1))
-        x = parts.permute(*range(first), first + 1, first, parts.ndim - 1, *cells)
+        spatial = list(range(first + 2, parts.ndim - 1))
+        x = parts.permute(*range(first), first + 1, first, parts.ndim - 1, *spatial)
         y = self._convolved(x.flatten(first, first + 2), blocks, self.bands)
         y = y.reshape(*y.shape[:first], self.bands, self.out_channels, count, *y.shape[first + 1 :])
-        return y.permute(*range(first), first + 1, first, *[k + 1 for k in cells], first + 2)
+        return y.permute(*range(first), first + 1, first, *[k + 1 for k in spatial], first + 2)
 
     def _convolved(self, x: Tensor, weight: Tensor, groups: int) -> Tensor:
         leading, rest = x.shape[: -self._axes - 1], x.shape[-self._axes - 1 :]

@@ -1,5 +1,6 @@
 """The result of every transform."""
 
+import numbers
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -9,14 +10,37 @@ import torch
 from torch import Tensor, fx
 
 from .._torch.private import collate, default_collate_fn_map, parse_to, pytree
+from ..backends.cache import static
 from ..backends.precision import with_precision
-from .arithmetic import arithmetic, check_alike, flattened, unflattened
+from .flattening import flattened, unflattened
+from .origin import parsed_origin
 from .walkers import WalkablePair, accepts_walked_items
 
 # A pyramid with no `dim` is saved in format 1, which every release reads.
 _FORMAT = 2
 _TENSOR_FIELDS = ("lowpass", "highpasses", "lowpasses")
 _FIELDS = (*_TENSOR_FIELDS, "size", "origin", "dim")
+
+
+def _operator_method(function: Callable[[Any, Any], Any], reflected: bool = False) -> Any:
+    """Makes a Pyramid's method for an operator, whose other operand is a pyramid or a number."""
+
+    def apply(self: "Pyramid", other: Any) -> "Pyramid":
+        def ordered(own: Any, given: Any) -> Any:
+            return function(given, own) if reflected else function(own, given)
+
+        if isinstance(other, type(self)):
+            return _of_two(ordered, function, self, other)
+        if isinstance(other, Tensor) and other.ndim > 0:
+            raise ValueError(
+                f"a Pyramid combines with another or with one number, got a tensor of shape "
+                f"{tuple(other.shape)}; use its map method"
+            )
+        if not isinstance(other, (Tensor, numbers.Number)):
+            return NotImplemented
+        return self.map(lambda tensor: ordered(tensor, other))
+
+    return apply
 
 
 # DistributedDataParallel and fully_shard find tensors in a dataclass's fields.
@@ -135,7 +159,7 @@ class Pyramid(WalkablePair):
         With other pyramids of the same kind, it is given their tensors too.
         """
         for other in others:
-            check_alike(self, other)
+            _check_alike(self, other)
         leaves, context = _flatten(self)
         each = zip(leaves, *[_flatten(other)[0] for other in others], strict=True)
         return _unflatten([function(*tensors) for tensors in each], context)
@@ -145,17 +169,18 @@ class Pyramid(WalkablePair):
 
         The lowpass comes first, and then each level, with real and imaginary parts alternating.
         """
-        return flattened(self, _flatten(self)[0])
+        return flattened(_flatten(self)[0], self.dim, signal_rank(self), len(self.size or ()))
 
     def unflatten(self, vector: Tensor) -> "Pyramid":
         """A pyramid like this one, from what `flatten` gives. The leading axes may be others."""
         leaves, context = _flatten(self)
-        return _unflatten(unflattened(self, leaves, vector), context)
+        rank, axes = signal_rank(self), len(self.size or ())
+        return _unflatten(unflattened(vector, leaves, self.dim, rank, axes), context)
 
-    __add__, __radd__ = arithmetic(operator.add), arithmetic(operator.add, reflected=True)
-    __sub__, __rsub__ = arithmetic(operator.sub), arithmetic(operator.sub, reflected=True)
-    __mul__, __rmul__ = arithmetic(operator.mul), arithmetic(operator.mul, reflected=True)
-    __truediv__ = arithmetic(operator.truediv)
+    __add__, __radd__ = _operator_method(operator.add), _operator_method(operator.add, True)
+    __sub__, __rsub__ = _operator_method(operator.sub), _operator_method(operator.sub, True)
+    __mul__, __rmul__ = _operator_method(operator.mul), _operator_method(operator.mul, True)
+    __truediv__ = _operator_method(operator.truediv)
     __array_ufunc__ = None  # So that a NumPy number on the left defers to these.
 
     def __neg__(self) -> "Pyramid":
@@ -193,6 +218,56 @@ class Pyramid(WalkablePair):
             )
         for name in _FIELDS:
             setattr(self, name, state.get(name))
+
+
+def signal_rank(pyramid: Pyramid) -> int:
+    """How many axes the signal had. The lowpass of some transforms has one more, for its trees."""
+    if pyramid.size is None:
+        raise ValueError(
+            "this Pyramid does not know which of its axes were transformed; give it a size, as in "
+            "pyramid.replace(size=x.shape[-2:])"
+        )
+    return pyramid.lowpass.ndim - (_has_tree_axis(pyramid.origin or "") and pyramid.levels > 0)
+
+
+@static
+def _has_tree_axis(origin: str) -> bool:
+    described = parsed_origin(origin)
+    return described is not None and described.has_tree_axis
+
+
+def _of_two(apply: Any, function: Any, own: Pyramid, other: Pyramid) -> Pyramid:
+    """A level that one of them lacks counts as zeros."""
+    if own.levels == other.levels and function in (operator.add, operator.sub, operator.mul):
+        own, other = _filled(own, other), _filled(other, own)
+    return own.map(apply, other)
+
+
+def _filled(pyramid: Pyramid, like: Pyramid) -> Pyramid:
+    pairs = zip(pyramid.highpasses, like.highpasses, strict=True)
+    bands = [torch.zeros_like(b) if a is None and b is not None else a for a, b in pairs]
+    return pyramid.replace(highpasses=bands)
+
+
+def _check_alike(own: Pyramid, other: Pyramid) -> None:
+    def form(pyramid: Pyramid) -> tuple[object, ...]:
+        return [h is None for h in pyramid.highpasses], len(pyramid.lowpasses), pyramid.dim
+
+    known = [(a, b) for a, b in ((own.origin, other.origin), (own.size, other.size)) if a and b]
+    if form(own) != form(other) or any(a != b for a, b in known):
+        raise ValueError(f"these pyramids are not of one kind: {own} and {other}")
+    is_mixed = own.lowpass.is_complex() != other.lowpass.is_complex()
+    if is_mixed and _further_axes(own) != _further_axes(other):
+        raise ValueError(
+            f"only one of these pyramids is of a complex signal, whose bands have an axis for the "
+            f"two sides of the spectrum: {own} and {other}. Make the real signal complex before "
+            "transforming it."
+        )
+
+
+def _further_axes(pyramid: Pyramid) -> list[int]:
+    """How many more axes each level has than the lowpass."""
+    return [band.ndim - pyramid.lowpass.ndim for band in pyramid.highpasses if band is not None]
 
 
 def _flatten(pyramid: Pyramid) -> tuple[list[Tensor], Any]:

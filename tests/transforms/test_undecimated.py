@@ -1,4 +1,4 @@
-"""The undecimated transform against the DT-CWT of every shift, and against its own spelling."""
+"""The undecimated transform against the DT-CWT of every shift, and against its own reference."""
 
 import pytest
 import torch
@@ -101,7 +101,7 @@ def test_forty_levels_of_a_small_signal(device):
 @pytest.mark.kernels
 @settings(max_examples=25)
 @given(cases(), layouts, st.sampled_from([(), (1,)]), st.booleans(), st.booleans())
-def test_the_kernel_is_its_spelling(native_build, case, layout, skips, keeps, single):
+def test_the_kernel_is_its_reference(native_build, case, layout, skips, keeps, single):
     layer, x = case
     x = x.float() if single else x
 
