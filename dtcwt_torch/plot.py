@@ -10,10 +10,9 @@ import torch
 from torch import Tensor
 
 from .nn._base import ForwardLayer, checked_layer, transform_of
-from .transforms.pyramid import signal_rank
 from .transforms.atoms import atoms as _atoms
 from .transforms.axes import to_last
-from .transforms.pyramid import Pyramid
+from .transforms.pyramid import Pyramid, signal_rank
 
 try:
     from matplotlib.axes import Axes

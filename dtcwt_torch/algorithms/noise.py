@@ -17,13 +17,12 @@ from ..families.origins import spectral_transform_of, with_the_wavelets_of
 from ..families.spectral import SpectralTransform
 from ..ops.magnitude import magnitude
 from ..transforms import calls
-from ..transforms.pyramid import signal_rank
 from ..transforms.atoms import atoms
 from ..transforms.axes import to_last
 from ..transforms.coefficients import as_pyramid
 from ..transforms.entry import entry_point
 from ..transforms.origin import parsed_origin
-from ..transforms.pyramid import Pyramid
+from ..transforms.pyramid import Pyramid, signal_rank
 from ..transforms.recording import as_parts
 
 _COEFFICIENTS = 16

@@ -13,10 +13,9 @@ from torch import Tensor
 from .._torch.modes import RECORDING, current_mode
 from ..backends.cache import static
 from ..backends.constants import constant
-from ..ops.borders import mirrored
 from ..ops.costly_constants import costly_constant
 from ..ops.fft import fft_of_real, ifft, picked
-from ..ops.indexing import selected
+from ..ops.indexing import mirrored, selected
 from ..ops.magnitude import magnitude
 
 # A level's stride, and the centres of its bands with one neighbour at each end.

@@ -11,9 +11,8 @@ from .._torch import Shape
 from ..backends.cache import static
 from ..backends.constants import constant
 from ..families.fir import Plans
-from ..ops.borders import mirrored
 from ..ops.filterbank.plan import parsed
-from ..ops.indexing import selected
+from ..ops.indexing import mirrored, selected
 from ..transforms.base import Bands
 from ._filters import Compatible
 

@@ -8,6 +8,7 @@ import math
 import types
 from collections.abc import Sequence
 
+import torch
 from torch import Tensor
 
 from .._torch import Shape, releases
@@ -33,6 +34,14 @@ def added_at(x: Tensor, axis: int, index: Tensor, values: Tensor) -> Tensor:
     # The older ONNX exporter's index_add keeps only one of the values for a repeated index.
     spread = index.view(-1, *[1] * (x.ndim - 1 - axis)).expand_as(values)
     return x.scatter_add(axis, spread, values)
+
+
+def mirrored(position: Tensor, size: int, repeats_edge: bool = True) -> Tensor:
+    """The sample at each position, when `size` samples are mirrored again and again."""
+    # A tensor, since the ONNX exporter cannot divide by a dynamic size.
+    period = position.new_full((), 2 * size if repeats_edge else max(2 * size - 2, 1))
+    position = position % period
+    return torch.minimum(position, period - int(repeats_edge) - position)
 
 
 def _placed(outputs: Sequence[Tensor], size: Shape, index: Tensor, axis: int) -> Tensor:

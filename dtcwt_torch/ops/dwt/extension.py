@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..._torch import Shape
 from ...backends.constants import constant
-from ..borders import mirrored
+from ..indexing import mirrored
 
 # Which of the stage's planes each band is. Planes count highpasses, the last axis fastest.
 BAND_PLANES = {1: (1,), 2: (2, 1, 3)}

@@ -19,7 +19,7 @@ from ...backends.cache import cached
 from ...backends.constants import constant
 from ...backends.memory import reshaped
 from ...backends.precision import exact_conv2d, widened
-from ..borders import extend, fold
+from .borders import extend, fold
 from .plan import Bank, Plan, parsed
 
 

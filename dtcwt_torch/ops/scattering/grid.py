@@ -11,8 +11,7 @@ from torch.nn.functional import pad
 from ..._torch import Shape
 from ...backends.constants import constant
 from ...backends.memory import unflattened
-from ..borders import mirrored
-from ..indexing import added_at, selected
+from ..indexing import added_at, mirrored, selected
 
 
 class Grid(NamedTuple):

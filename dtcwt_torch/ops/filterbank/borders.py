@@ -4,9 +4,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..backends.constants import constant
-from .filterbank.plan import Bank, Border
-from .indexing import added_at, selected
+from ...backends.constants import constant
+from ..indexing import added_at, mirrored, selected
+from .plan import Bank, Border
 
 
 def extend(x: Tensor, axis: int, bank: Bank, border: Border, repeat_padding: bool) -> Tensor:
@@ -35,14 +35,6 @@ def fold(
     x = added_at(x, axis, head, extended.narrow(axis, 0, before))
     x = added_at(x, axis, tail, extended.narrow(axis, before + inner, after))
     return x.narrow(axis, (inner - size) // 2, size)
-
-
-def mirrored(position: Tensor, size: int, repeats_edge: bool = True) -> Tensor:
-    """The sample at each position, when `size` samples are mirrored again and again."""
-    # A tensor, since the ONNX exporter cannot divide by a dynamic size.
-    period = position.new_full((), 2 * size if repeats_edge else max(2 * size - 2, 1))
-    position = position % period
-    return torch.minimum(position, period - int(repeats_edge) - position)
 
 
 def _with_zeros(x: Tensor, axis: int, before: int, after: int) -> Tensor:
