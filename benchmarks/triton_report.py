@@ -13,13 +13,16 @@ from torch import nn
 import dtcwt_torch as dt
 from dtcwt_torch import compat
 from tests.gpu import stand_in
+from tests.gpu.compiled import counted
 
+from .compiled import COMPILED
 from .contenders import provide_pkg_resources
 from .measure import best_seconds
 from .report import print_header, print_row
 from .training import LAYERS, Against, step
 
 SHAPE = (4, 3, 64, 64)
+SHAPES = {3: (4, 3, 4096), 4: SHAPE, 5: (4, 3, 16, 16, 16)}
 
 
 class Theirs(nn.Module):
@@ -96,6 +99,28 @@ def print_traffic(gpu):
         )
 
 
+def eager_and_compiled(gpu, name):
+    """The launches and bytes of a step, each way."""
+    make, shape = COMPILED[name]
+    x = torch.randn(SHAPES[len(shape)])
+    layer = make(x)
+    compiled, total = counted(gpu, layer)
+    eager_step, compiled_step = step(layer, x), step(layer, x, compiled)
+    eager_step(), compiled_step(), total.clear()
+    with gpu.measure() as eager:
+        eager_step()
+    compiled_step()
+    return [(each["launches"], each["bytes"] / x.nbytes) for each in (eager, total)]
+
+
+def print_compiled(gpu):
+    print_header("Under torch.compile", "Layer", "Launches", "Compiled", "Bytes", "Compiled")
+    gpu.mode = "count"
+    for name in COMPILED:
+        launches, traffic = zip(*eager_and_compiled(gpu, name), strict=True)
+        print_row(name, *[f"{number:.0f}" for number in (*launches, *traffic)])
+
+
 def print_host_time(gpu):
     import triton
     import triton.language as tl
@@ -130,3 +155,4 @@ if __name__ == "__main__":
         with dt.backend("triton"):
             print_host_time(simulated)
             print_traffic(simulated)
+            print_compiled(simulated)

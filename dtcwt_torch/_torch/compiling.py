@@ -8,8 +8,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import torch
-
-from .private import RELEASE
+from torch.compiler import is_dynamo_compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,9 +29,6 @@ class CompileConstant:
 
 def mark_constant(function: Function) -> Function:
     """torch.compiler.assume_constant_result, without the second it takes to import dynamo."""
-    if RELEASE >= (2, 13):
-        function._dynamo_marked_constant = True  # type: ignore[attr-defined]
-        return function
 
     def with_literals(*args: Any) -> Any:
         return function(*[_constants.get(a, a) if type(a) is str else a for a in args])
@@ -40,7 +36,7 @@ def mark_constant(function: Function) -> Function:
     with_literals._dynamo_marked_constant = True  # type: ignore[attr-defined]
 
     def call(*args: Any) -> Any:
-        if torch.compiler.is_dynamo_compiling():
+        if is_dynamo_compiling():
             return with_literals(*[_literal(argument) for argument in args])
         return function(*args)
 
@@ -48,9 +44,13 @@ def mark_constant(function: Function) -> Function:
 
 
 def _literal(value: Any) -> Any:
+    """With dynamic=True a number may be a symbol. The graph is then held to its present value."""
     if isinstance(value, CompileConstant):
         return value._handle
-    # With dynamic=True, older releases make a symbol of every integer, even a class's own.
+    if isinstance(value, tuple):
+        return tuple([_literal(each) for each in value])
+    if isinstance(value, float):
+        return torch.fx.experimental.symbolic_shapes.guard_scalar(value)
     is_integer = isinstance(value, int) and not isinstance(value, bool)
     return operator.index(value) if is_integer else value
 

@@ -5,13 +5,13 @@ The inputs are signals (..., C, L) and thresholds (C, bands, phases + 1, steps),
 (..., C, bands, phases + 1, steps). The one setting is the number of bands in an octave.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 
 from torch import Tensor
 
 from ..._torch import Shape
-from ..autograd import recomputed
 from ..base import FusedOp
 from ..fft import fft_flops
 from . import cpu, morlet, reference, triton
@@ -40,8 +40,5 @@ def shares(x: Tensor, thresholds: Tensor, per_octave: int) -> Tensor:
 
 def soft_shares(x: Tensor, thresholds: Tensor, widths: Tensor, per_octave: int) -> Tensor:
     """Each step is a sigmoid, of a width from (C, bands, phases + 1). This has no kernel."""
-
-    def of_some(x: Tensor) -> Tensor:
-        return reference.soft_band_shares(*morlet.to_count(x, thresholds, per_octave), widths)
-
-    return morlet.a_few_at_a_time(lambda some: recomputed(of_some, some), x, thresholds)
+    count = functools.partial(reference.soft_band_shares, widths=widths)
+    return morlet.shares_by(count, x, thresholds, per_octave)

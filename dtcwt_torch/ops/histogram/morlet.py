@@ -12,8 +12,12 @@ from torch import Tensor
 from ..._torch.modes import RECORDING, current_mode
 from ...backends.constants import constant
 from ...backends.memory import reshaped
+from ..autograd import recomputed
 from ..costly_constants import costly_constant
 from ..fft import fft_of_real, ifft, mix
+
+# From the bands, the directions and each signal's thresholds to the shares.
+Counter = Callable[[Tensor, Tensor, Tensor], Tensor]
 
 # In cycles a sample.
 _HIGHEST_FREQUENCY = 0.4
@@ -39,9 +43,9 @@ def centre_frequencies(count: int, per_octave: int) -> list[float]:
 
 def centred(x: Tensor) -> tuple[Tensor, Tensor]:
     """x less its middle value, which no band sees, and the rounding in its bands, as (..., 1)."""
-    least, most = x.detach().amin(-1, keepdim=True), x.detach().amax(-1, keepdim=True)
-    half_range = (most - least) / 2
-    return x - (least + half_range), (_ROUNDING * half_range).clamp(min=torch.finfo(x.dtype).tiny)
+    least, most = x.detach().aminmax(dim=-1, keepdim=True)
+    rounding = ((most - least) * (_ROUNDING / 2)).clamp(min=torch.finfo(x.dtype).tiny)
+    return x - least.lerp(most, 0.5), rounding
 
 
 def bands(x: Tensor, count: int, per_octave: int) -> Tensor:
@@ -58,35 +62,24 @@ def bands(x: Tensor, count: int, per_octave: int) -> Tensor:
     return parts * _conjugating_the_mirror(length, x.dtype, x.device)
 
 
-def shares_by(
-    count: Callable[[Tensor, Tensor, Tensor], Tensor],
-    x: Tensor,
-    thresholds: Tensor,
-    per_octave: int,
-) -> Tensor:
-    """The operation, by a function of the bands, the directions and each signal's thresholds."""
-    return a_few_at_a_time(
-        lambda some: count(*to_count(some, thresholds, per_octave)), x, thresholds
-    )
-
-
-def to_count(x: Tensor, thresholds: Tensor, per_octave: int) -> tuple[Tensor, Tensor, Tensor]:
-    """The bands, the directions, and thresholds that keep clear of each signal's rounding."""
-    (x, rounding), (_, count, views, _) = centred(x), thresholds.shape
+def shares_by(count: Counter, x: Tensor, thresholds: Tensor, per_octave: int) -> Tensor:
+    """From signals (..., C, L) to (..., *thresholds.shape), a few signals at a time."""
+    (x, rounding), (channels, band_count, views, _) = centred(x), thresholds.shape
+    # Each signal's thresholds keep clear of its rounding.
     rounding = rounding[..., None, None]
     limits = torch.where(thresholds.abs() < rounding, rounding, thresholds)
-    return bands(x, count, per_octave), directions(views - 1, x.dtype, x.device), limits
+    units = directions(views - 1, x.dtype, x.device)
 
+    def of_some(x: Tensor, limits: Tensor) -> Tensor:
+        return count(bands(x, band_count, per_octave), units, limits)
 
-def a_few_at_a_time(function: Callable[[Tensor], Tensor], x: Tensor, thresholds: Tensor) -> Tensor:
-    """From signals (..., C, L) to (..., *thresholds.shape), by a function of some (N, C, L)."""
     if current_mode() in RECORDING:
-        return function(x)
+        return of_some(x, limits)
     budget = _BAND_VALUES.get(x.device.type, _BAND_VALUES_ELSEWHERE)
-    step = max(budget // (thresholds.shape[:2].numel() * x.shape[-1]), 1)
-    each = [function(some) for some in x.flatten(0, -3).split(step)]
-    whole = torch.cat(each) if len(each) > 1 else each[0]
-    return reshaped(whole, (*x.shape[:-2], *thresholds.shape))
+    step = max(budget // (channels * band_count * x.shape[-1]), 1)
+    pairs = zip(x.flatten(0, -3).split(step), limits.flatten(0, -5).split(step), strict=True)
+    each = [recomputed(of_some, *pair) for pair in pairs]
+    return reshaped(torch.cat(each) if len(each) > 1 else each[0], limits.shape)
 
 
 @constant
