@@ -71,7 +71,7 @@ foreach(name IN LISTS instruction_sets)
   add_build(_native_${name} ${flags_${name}})
 endforeach()
 
-if(DTCWT_SANITIZE)
+if(DTCWT_SANITIZE AND NOT DTCWT_THIS_PROCESSOR)
   # What MSVC compiles, so that it is tested on other systems too.
   add_build(_native_plain -DDTCWT_PLAIN_VECTORS)
 endif()

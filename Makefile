@@ -7,7 +7,6 @@ PYTHON_FILES := $(shell find dtcwt_torch dtcwt_torch_cli -name '*.py')
 CPP_FILES := $(shell find csrc -type f)
 BUILD_INPUTS := pyproject.toml CMakeLists.txt $(CPP_FILES)
 EVERY_BUILD := build/every-instruction-set
-SANITIZED := build/sanitized
 # The kernels must compile on these too. Triton has wheels for Linux only.
 OLDER_TRITONS := $(if $(filter Linux,$(shell uname)),build/triton-3.5.1 build/triton-3.7.1)
 
@@ -27,7 +26,7 @@ REQUIREMENTS := import tomllib; p = tomllib.load(open("pyproject.toml", "rb"))["
 # Independent steps run side by side, such as the C++ build and the installation of torch.
 MAKEFLAGS += --jobs=2
 
-.PHONY: demo test test-slow test-torches quick-tests lint docs pictures bench sanitize format clean
+.PHONY: demo test test-slow test-torches quick-tests lint docs pictures bench sanitize sanitize-quick format clean
 
 demo: $(VENV)/installed
 	@echo "==> Running the demo"
@@ -67,11 +66,15 @@ pictures: $(VENV)/installed
 bench: $(VENV)/peers
 	$(BIN)/python -m benchmarks $(ARGS)
 
-# Needs GCC on Linux. Python leaks by design, so leaks are not reported.
-sanitize: $(VENV)/installed $(SANITIZED)/installed
-	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
-	ASAN_OPTIONS=detect_leaks=0 \
-	$(PYTEST) --capture=sys tests -m kernels --native-builds=$(SANITIZED)/dtcwt_torch/backends
+# These need GCC on Linux. Python leaks by design, so leaks are not reported.
+SANITIZED_PYTEST = LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+	ASAN_OPTIONS=detect_leaks=0 $(PYTEST) --capture=sys tests --native-builds=$(<D)/dtcwt_torch/backends
+
+sanitize: build/sanitized-all/installed $(VENV)/installed
+	$(SANITIZED_PYTEST) -m kernels
+
+sanitize-quick: build/sanitized-quick/installed $(VENV)/installed
+	$(SANITIZED_PYTEST) -m "kernels and not slow"
 
 format: $(VENV)/installed
 	$(BIN)/ruff check --fix
@@ -128,7 +131,8 @@ $(EVERY_BUILD)/installed: $(BUILD_INPUTS) | $(BIN)/python
 	$(PIP) install --quiet --no-deps --target $(EVERY_BUILD) .
 	touch $@
 
-$(SANITIZED)/installed: $(BUILD_INPUTS) | $(VENV)/installed
-	rm -rf $(SANITIZED)
-	$(PIP) install --quiet --no-deps --target $(SANITIZED) -Ccmake.define.DTCWT_SANITIZE=ON .
+build/sanitized-%/installed: $(BUILD_INPUTS) | $(VENV)/installed
+	rm -rf $(@D)
+	$(PIP) install --quiet --no-deps --target $(@D) -Ccmake.define.DTCWT_SANITIZE=ON \
+		-Ccmake.define.DTCWT_THIS_PROCESSOR=$(if $(filter quick,$*),ON,OFF) .
 	touch $@

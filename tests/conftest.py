@@ -57,6 +57,7 @@ def pytest_generate_tests(metafunc):
         "every_build": portable + compiled,
         "device": portable + compiled[:1],
         "native_build": compiled,
+        "fastest_build": compiled[:1],
         "fast_backend": [*compiled, f"triton-{DEVICE}"],
     }
     for fixture, targets in choices.items():
@@ -80,6 +81,7 @@ def _target(request, monkeypatch):
 device = pytest.fixture(_target, name="device")  # Each backend on each device.
 every_build = pytest.fixture(_target, name="every_build")  # And each instruction set.
 native_build = pytest.fixture(_target, name="native_build")  # The instruction sets alone.
+fastest_build = pytest.fixture(_target, name="fastest_build")  # The one that this processor uses.
 fast_backend = pytest.fixture(_target, name="fast_backend")  # Those, and Triton even with no GPU.
 
 

@@ -181,14 +181,14 @@ class Contract:
         self.check(case, native_build, inputs)
         assert_near(inputs, case.inputs(), 0)
 
-    def test_an_empty_batch_goes_to_the_reference(self, native_build, case):
+    def test_an_empty_batch_goes_to_the_reference(self, fastest_build, case):
         with log.recorded() as runs:
             found = results_and_gradients(case.call, case.inputs(batch=0), needed=_trained(case))
         assert len(found[0]) == 0
         assert not any(y.any() for y in found)
         assert runs[0] == (case.op.name, "reference", "its input is empty")
 
-    def test_vmap_runs_the_kernel_once(self, native_build, case):
+    def test_vmap_runs_the_kernel_once(self, fastest_build, case):
         inputs, signals = case.inputs(), len(case.shapes) - case.op.parameters
         stacked = [torch.stack([x, x.flip(0)], 1) for x in inputs[:signals]]
 
@@ -203,12 +203,12 @@ class Contract:
             return [torch.stack(pair) for pair in zip(*each, strict=True)]
 
         given, needed = [*stacked, *inputs[signals:]], _trained(case)
-        with kernels_run(case, native_build), log.recorded() as runs:
+        with kernels_run(case, fastest_build), log.recorded() as runs:
             found = results_and_gradients(batched, given, needed=needed)
         assert len(runs) <= 2
         assert_agree(found, results_and_gradients(looped, given, needed=needed))
 
-    def test_forward_mode_and_second_derivatives(self, native_build, case):
+    def test_forward_mode_and_second_derivatives(self, fastest_build, case):
         if not case.is_differentiable:
             pytest.skip("it has no derivatives")
 
@@ -224,7 +224,7 @@ class Contract:
         assert_agree(derivatives(case.call), derivatives(case.reference))
 
     @pytest.mark.parametrize("first", ["native", "torch"])
-    def test_a_checkpoint_may_run_again_on_another_backend(self, native_build, case, first):
+    def test_a_checkpoint_may_run_again_on_another_backend(self, fastest_build, case, first):
         def twice(*inputs):
             with dt.backend(first):
                 return checkpoint(
@@ -238,9 +238,9 @@ class Contract:
             found = results_and_gradients(twice, case.inputs(), needed=_trained(case))
         assert_agree(found, results_and_gradients(once, case.inputs(), needed=_trained(case)))
 
-    def test_it_has_flops_and_a_name_for_the_profiler(self, native_build, case):
+    def test_it_has_flops_and_a_name_for_the_profiler(self, fastest_build, case):
         def flops(batch):
-            with FlopCounterMode(display=False) as counter, kernels_run(case, native_build):
+            with FlopCounterMode(display=False) as counter, kernels_run(case, fastest_build):
                 results_and_gradients(case.call, case.inputs(batch=batch), needed=_trained(case))
             return counter.get_total_flops()
 
@@ -263,18 +263,18 @@ class Contract:
         )
 
     @pytest.mark.slow
-    def test_one_graph_serves_every_batch(self, native_build, case):
+    def test_one_graph_serves_every_batch(self, fastest_build, case):
         torch.compiler.reset()
         counter = CompileCounterWithBackend("aot_eager")
         compiled = torch.compile(
             lambda *x: case.call(*x), fullgraph=True, dynamic=True, backend=counter
         )
         for batch in (23, 29):
-            self.check(case, native_build, case.inputs(batch=batch), compiled)
+            self.check(case, fastest_build, case.inputs(batch=batch), compiled)
         assert counter.frame_count == 1
 
     @pytest.mark.slow
-    def test_opcheck(self, native_build, case):
+    def test_opcheck(self, fastest_build, case):
         inputs = [x.requires_grad_(case.is_differentiable) for x in case.arguments(case.inputs())]
         arguments = case.op.operator.arguments(inputs, case.all_settings, case.size)
         results = torch.library.opcheck(case.op.operator.overload, arguments)

@@ -10,6 +10,7 @@ from torch import nn
 from torch.utils._pytree import tree_leaves
 
 import dtcwt_torch as dt
+from benchmarks.triton_report import eager_and_compiled
 from dtcwt_torch import compat
 from dtcwt_torch.backends import choice
 from dtcwt_torch.backends.triton import program, self_check
@@ -207,6 +208,24 @@ def test_launches_and_bytes_of_a_training_step(gpu, monkeypatch, make, launches,
         torch.autograd.grad(tree_leaves(layer(*inputs)), [x, *layer.parameters()], gradients)
     assert 2 <= gpu.launches - before <= cost["launches"] <= launches
     assert 2 <= cost["bytes"] / x.nbytes <= traffic
+
+
+@needs_stand_in
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Scattering2d(2, log=True)",
+        "WaveletLoss()",
+        "Transform, SoftThreshold, inverse",
+        "Transform, BivariateShrinkage, inverse",
+        "FourierDTCWT2d(3)",
+    ],
+)
+@pytest.mark.slow
+def test_compiling_adds_few_launches_and_bytes(gpu, monkeypatch, name):
+    monkeypatch.setattr(gpu, "mode", "count")
+    for eager, compiled in zip(*eager_and_compiled(gpu, name), strict=True):
+        assert 0.5 * eager < compiled <= 1.2 * eager
 
 
 @pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16])
