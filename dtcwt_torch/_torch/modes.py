@@ -4,10 +4,10 @@ import enum
 
 import torch
 from torch.autograd import forward_ad
+from torch.compiler import is_compiling
 
-from .private import RELEASE
+from .private import RELEASE, is_jit_tracing
 
-_is_jit_tracing = torch._C._is_tracing
 _is_functorch_active = torch._C._are_functorch_transforms_active
 _count_dispatch_modes = torch._C._len_torch_dispatch_stack
 _is_included = torch._C._dispatch_tls_is_dispatch_key_included
@@ -34,11 +34,11 @@ _EAGER = Mode.EAGER
 
 
 def current_mode() -> Mode:
-    if torch.compiler.is_compiling():
+    if is_compiling():
         if _is_exporting():
             return Mode.EXPORT
         return Mode.COMPILE if torch.compiler.is_dynamo_compiling() else Mode.GRAPH
-    if _is_jit_tracing():
+    if is_jit_tracing():
         return Mode.TRACE
     if _is_included(_PRE_DISPATCH):
         return Mode.GRAPH

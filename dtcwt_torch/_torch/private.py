@@ -23,10 +23,10 @@ def release_of(version: str) -> tuple[int, ...]:
 
 
 RELEASE = release_of(torch.__version__)
-_FX_TRACING_IS_BY_THREAD = hasattr(_symbolic_trace, "_get_is_fx_tracing")
 
 _functorch: Any = torch._C._functorch
 has_storage: Callable[[Tensor], bool] = torch._C._has_storage
+is_lazy_zero: Callable[[Tensor], bool] = Tensor._is_zerotensor
 # The batched tensors of is_grads_batched and vectorize=True, which operators cannot take.
 is_legacy_batched: Callable[[Tensor], bool] = _functorch.is_legacy_batchedtensor
 parse_to: Callable[..., Any] = torch._C._nn._parse_to
@@ -34,6 +34,11 @@ parse_to: Callable[..., Any] = torch._C._nn._parse_to
 gives_plain_tensors: Any = torch._C._disabled_torch_function_impl
 # An autograd.Function that may run inside an operator, at one level of torch.func.
 OperatorFunction: Any = torch.autograd.function._SingleLevelFunction
+is_jit_tracing: Callable[[], bool] = torch._C._is_tracing
+# Whether torch.fx, or something built on it, is tracing. Older releases have only a global flag.
+fx_tracing: Callable[[], bool] = getattr(
+    _symbolic_trace, "_get_is_fx_tracing", lambda: vars(_symbolic_trace)["_is_fx_tracing_flag"]
+)
 is_profiling: Callable[[], bool] = torch._C._autograd._profiler_enabled
 
 
@@ -44,17 +49,6 @@ def give_threads(kernels: ModuleType) -> str:
     """
     pools = ["torch", *["openmp"] * torch.backends.openmp.is_available(), "own"]
     return next(pool for pool in pools if kernels.use_pool(pool, torch._C.__file__))
-
-
-def fx_tracing() -> bool:
-    """Whether torch.fx, or something built on it, is tracing."""
-    if _FX_TRACING_IS_BY_THREAD:
-        return _symbolic_trace._get_is_fx_tracing()
-    return _symbolic_trace._is_fx_tracing_flag  # type: ignore[attr-defined]
-
-
-def is_lazy_zero(x: Tensor) -> bool:
-    return x._is_zerotensor()
 
 
 def version(x: Tensor) -> int:

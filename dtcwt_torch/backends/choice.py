@@ -13,6 +13,8 @@ from . import native
 from .triton import availability
 
 _VARIABLE = "DTCWT_TORCH_BACKEND"
+# To find that a variable is not set, `os.environ` takes a microsecond. The dict behind it does not.
+_environment, _ENCODED = vars(os.environ)["_data"], os.environ.encodekey(_VARIABLE)
 _NAMES = ("auto", "torch", "native", "triton")
 _WHY_MISSING = {
     "native": "dtcwt-torch was installed without a working C++17 compiler; add one and reinstall",
@@ -81,7 +83,7 @@ def request(x: Tensor) -> str:
         for name in _open_blocks[::-1]:
             if _runs_on(name, x):
                 return name
-    name = os.environ.get(_VARIABLE)
+    name = os.environ.get(_VARIABLE) if _ENCODED in _environment else None
     return _checked(name, _VARIABLE) if name else "auto"
 
 

@@ -1,5 +1,6 @@
 """Makes a tensor safe to hand to code that reads its memory."""
 
+import math
 from collections.abc import Sequence
 
 import torch
@@ -14,6 +15,11 @@ _PLAIN_TYPES = frozenset([Tensor, torch.nn.Parameter])
 def is_plain(x: Tensor) -> bool:
     """Whether x is simply an array, and not a subclass or a wrapper with no memory of its own."""
     return type(x) in _PLAIN_TYPES and private.has_storage(x)
+
+
+def are_plain(tensors: Sequence[Tensor]) -> bool:
+    """The same for several, in half the time."""
+    return _PLAIN_TYPES.issuperset(map(type, tensors)) and all(map(private.has_storage, tensors))
 
 
 def is_readable(x: Tensor) -> bool:
@@ -40,9 +46,17 @@ def unflattened(x: Tensor, axis: int, sizes: Sequence[int]) -> Tensor:
     return x.reshape(*x.shape[:axis], *sizes, *x.shape[axis + 1 :])
 
 
+def dense_strides(shape: Shape) -> Shape:
+    lengths = [max(n, 1) for n in shape]
+    return tuple([math.prod(lengths[k + 1 :]) for k in range(len(lengths))])
+
+
 def dense(x: Tensor) -> Tensor:
     """x with its values in memory, in order."""
-    return in_memory(x.contiguous())
+    x = x.contiguous()
+    is_lazy = x.is_neg() or private.is_lazy_zero(x)
+    is_whole = not (is_lazy or x.storage_offset()) and x.untyped_storage().nbytes() == x.nbytes
+    return x if is_whole else in_memory(x)
 
 
 def in_memory(x: Tensor) -> Tensor:

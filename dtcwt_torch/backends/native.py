@@ -8,12 +8,16 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .cache import kept
-from .memory import dense, in_memory
+from .._torch import Shape
+from .._torch.private import allocator
+from .cache import cached, kept
+from .memory import dense, dense_strides, in_memory
 from .native_builds import load_installed
 from .precision import precision_of
 
+Form = tuple[Shape, Shape, torch.dtype]
 to_dlpack: Callable[[Tensor], Any] = torch.utils.dlpack.to_dlpack  # type: ignore[attr-defined]
+allocate = allocator(torch.device("cpu"))
 
 # The kernels put a plane in each vector lane up to this size, and a vector has up to so many lanes.
 _MOST_PACKED_SAMPLES, _MOST_LANES = 8192, 16
@@ -29,34 +33,40 @@ def builds() -> dict[str, ModuleType]:
 
 def empty(shape: Sequence[int], like: Tensor) -> Tensor:
     """A result, in the precision that `like` is transformed in."""
-    if shape and like.itemsize > 2:  # torch reads this form of the call in half the time.
-        return like.new_empty(*shape)
-    return like.new_empty(shape, dtype=precision_of(like.dtype))
+    return allocate(*form(tuple(shape), like.dtype))
 
 
-def buffer(x: Tensor, in_place: bool = False) -> Any:
-    """x for a kernel: copied into order if need be, unless the kernel takes it as it lies."""
-    return to_dlpack(in_memory(x) if in_place else dense(x))
+@cached
+def form(shape: Shape, dtype: torch.dtype) -> Form:
+    """The arguments of `allocate` for such a result."""
+    return shape, dense_strides(shape), precision_of(dtype)
+
+
+def buffer(x: Tensor) -> Any:
+    """x for a kernel, copied into order if need be."""
+    return to_dlpack(dense(x))
 
 
 def shaped(x: Tensor, *shape: int) -> Any:
     """The `buffer` of x in another shape."""
-    return buffer(x.reshape(shape))
+    return to_dlpack(dense(x).view(*shape))
 
 
 def signal_buffer(x: Tensor, axes: int) -> Any:
     """The kernels read a signal of any layout. It is copied first only where that is quicker."""
-    if x.is_contiguous() or x.stride(-1) <= _MOST_GATHERED_STRIDE:
-        return buffer(x, in_place=True)
+    if x.is_contiguous():
+        return to_dlpack(dense(x))
     channels_last = x.ndim > axes and x.stride(-axes - 1) == 1
     fills_lanes = channels_last and x.shape[-axes - 1] % _MOST_LANES == 0
-    return buffer(x, in_place=fills_lanes and x.shape[-axes:].numel() <= _MOST_PACKED_SAMPLES)
+    is_packed = fills_lanes and x.shape[-axes:].numel() <= _MOST_PACKED_SAMPLES
+    in_place = is_packed or x.stride(-1) <= _MOST_GATHERED_STRIDE
+    return to_dlpack(in_memory(x) if in_place else dense(x))
 
 
 def kernels(dtype: torch.dtype) -> Any:
     """The fastest build's kernels for tensors of this dtype."""
     module = next(iter(builds().values()))
-    return module.float64 if dtype == torch.float64 else module.float32
+    return module.float64 if dtype is torch.float64 else module.float32
 
 
 def threads() -> int:

@@ -10,7 +10,7 @@ from .._torch import private
 from .._torch.compiling import never_compiled
 from .._torch.modes import RECORDING, Mode, current_mode
 from ..backends import choice
-from ..backends.memory import is_plain, reshaped
+from ..backends.memory import are_plain, reshaped
 
 Gradients = Sequence[Tensor | None]
 
@@ -68,7 +68,7 @@ def recomputed(function: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
     if (
         current_mode() in (Mode.EAGER, Mode.WATCHED)
         and needs_gradient(inputs)
-        and all(map(is_plain, inputs))
+        and are_plain(inputs)
     ):
         request = choice.request(inputs[0])
         if (

@@ -15,12 +15,13 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.compiler import is_dynamo_compiling
 
 from .._torch import Shape, private
 from .._torch.compiling import never_compiled
 from .._torch.modes import Mode, current_mode, is_transformed
 from ..backends import Declined, choice
-from ..backends.memory import is_plain
+from ..backends.memory import are_plain
 from ..backends.precision import precision_of
 from ..backends.triton.program import target_of
 from . import log
@@ -99,15 +100,15 @@ class FusedOp:
         self.gradient = _Gradient(self) if self._has_backward_kernels() else None
 
     def __call__(self, inputs: Tensors, *settings: Any, size: Sequence[int] = ()) -> Tensors:
-        if torch.compiler.is_dynamo_compiling():
+        if is_dynamo_compiling():
             return self.operator(inputs, settings, size)
         return self.run(inputs, settings, tuple(size))
 
     @never_compiled
     def run(self, inputs: Tensors, settings: Settings, size: Shape) -> Tensors:
         how = current_mode()
-        if how in _DIRECT and all(map(is_plain, inputs)):
-            call = self._chosen(inputs, settings, size, in_operator=False)
+        if how in _DIRECT and are_plain(inputs):
+            call = self._chosen(inputs, settings, size, False)
             if call.refusal or (how is _EAGER and not private.is_profiling()):
                 return self._with_derivatives(call, inputs)
         elif how in (Mode.EXPORT, Mode.TRACE):
@@ -129,7 +130,8 @@ class FusedOp:
             refusal = "its inputs are on several devices"
         elif self.refusal is not None:
             refusal = self.refusal(backend.name, inputs, *_joined(settings, size))
-        return Call(self, settings, size, request, backend, refusal or "", in_operator)
+        # In a quarter of the time that `Call(...)` takes.
+        return _new(Call, (self, settings, size, request, backend, refusal or "", in_operator))
 
     def _with_derivatives(self, call: Call, inputs: Tensors) -> Tensors:
         is_recorded = needs_gradient(inputs)
@@ -227,7 +229,7 @@ class FusedOp:
     # The operator's kernels.
 
     def _real(self, inputs: Tensors, settings: Settings, size: Shape) -> Tensors:
-        call = self._chosen(inputs, settings, size, in_operator=False)
+        call = self._chosen(inputs, settings, size, False)
         return [result.contiguous() for result in self.computed(call, inputs)]
 
     def _fake(self, inputs: Tensors, settings: Settings, size: Shape) -> Tensors:
@@ -345,7 +347,7 @@ class _Differentiable(private.OperatorFunction):  # type: ignore[misc]
     @never_compiled
     def backward(ctx: Any, *gradients: Tensor | None) -> tuple[Tensor | None, ...]:
         call, needed = ctx.call, ctx.needs_input_grad[1:]
-        if all(gradient is None for gradient in gradients):
+        if gradients[0] is None and all(gradient is None for gradient in gradients):
             return (None,) * (1 + len(needed))
         token = choice.requested.set(call.request)
         try:
@@ -358,6 +360,7 @@ class _Differentiable(private.OperatorFunction):  # type: ignore[misc]
         return tuple(ctx.call.op.jvp(ctx, ctx.call, tangents))
 
 
+_new = tuple.__new__
 _EAGER, _DIRECT = Mode.EAGER, (Mode.EAGER, Mode.WATCHED)
 
 

@@ -7,9 +7,9 @@ from typing import Any, NoReturn, TypeVar
 
 import torch
 from torch import fx, nn
+from torch.compiler import is_compiling
 
 from .._torch import private
-from .._torch.modes import Mode, current_mode
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _TRACER_WARNING: Any = torch.jit.TracerWarning  # type: ignore[attr-defined]
@@ -32,13 +32,13 @@ def entry_point(function: Function) -> Function:
     """Makes a function or method one node of an fx graph, and quiet under torch.jit.trace."""
 
     def call(*args: Any, **kwargs: Any) -> Any:
-        if torch.compiler.is_compiling():
+        if is_compiling():
             return function(*args, **kwargs)
         if private.fx_tracing():
             leaves = private.pytree.tree_leaves((args, kwargs))
             if tracers := [leaf.tracer for leaf in leaves if isinstance(leaf, fx.Proxy)]:
                 return _fx_node(tracers[0], call, args, kwargs)
-        if current_mode() is Mode.TRACE:
+        if private.is_jit_tracing():
             # They warn of steps that depend on the size, which `held_to_traced_size` fixes.
             with warnings.catch_warnings(action="ignore", category=_TRACER_WARNING):
                 return function(*args, **kwargs)

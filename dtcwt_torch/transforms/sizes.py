@@ -51,7 +51,7 @@ class Sizes:
         starts = [
             done
             for done in range(levels)
-            if done == 0 or keep_lowpasses or self._needs_padding(self.lowpass(size, done), done)
+            if done == 0 or keep_lowpasses or self._needs_padding(size, done)
         ]
         return list(zip(starts, [*starts, levels][1:], strict=True))
 
@@ -80,8 +80,9 @@ class Sizes:
             x = kept
         return x
 
-    def _needs_padding(self, size: Shape, done: int) -> bool:
-        return self.padded_size(size, done) != size
+    def _needs_padding(self, size: Sequence[int], done: int) -> bool:
+        lowpass = self.lowpass(size, done)
+        return self.padded_size(lowpass, done) != lowpass
 
 
 class AnySizes(Sizes):
@@ -96,7 +97,7 @@ class AnySizes(Sizes):
     def unpadded(self, x: Tensor, size: Shape, done: int, adjoint: bool) -> Tensor:
         return x
 
-    def _needs_padding(self, size: Shape, done: int) -> bool:
+    def _needs_padding(self, size: Sequence[int], done: int) -> bool:
         return False
 
 

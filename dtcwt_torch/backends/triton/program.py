@@ -11,7 +11,7 @@ from torch import Tensor
 from ..._torch import Shape
 from ..._torch.private import allocator
 from ..cache import cached, kept
-from ..memory import dense
+from ..memory import dense, dense_strides
 from ..precision import precision_of
 from . import binaries, self_check
 from .binaries import Launcher, Writer
@@ -34,9 +34,7 @@ class Buffer(NamedTuple):
 
     def form(self) -> tuple[Shape, Shape, torch.dtype]:
         """Its shape, strides and dtype."""
-        lengths = [max(n, 1) for n in self.shape]
-        strides = tuple([math.prod(lengths[k + 1 :]) for k in range(len(lengths))])
-        return self.shape, strides, self.dtype
+        return self.shape, dense_strides(self.shape), self.dtype
 
     def planes(self, count: int, bands: int = 1) -> "Array":
         """All of it, as (count, bands, values)."""

@@ -1,5 +1,6 @@
 """Calls csrc/filterbank/transform.h."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ from torch import Tensor
 from ..._torch import Shape
 from ...backends import native
 from ...backends.cache import cached
+from ...backends.memory import dense
 from ...backends.native import buffer, empty, signal_buffer, to_dlpack
 from ...backends.precision import precision_of
 from .plan import parsed
@@ -16,9 +18,9 @@ from .plan import parsed
 
 def analyse(x: Tensor, text: str, taps: Tensor | None = None) -> list[Tensor]:
     """`taps`, if given, replaces the taps that are not 0 in every bank."""
-    axes, shapes = _axes_and_shapes(text, x.shape)
-    outputs = [empty(shape, x) for shape in shapes]
-    signal, buffers = signal_buffer(x, axes), [to_dlpack(output) for output in outputs]
+    axes, forms = _axes_and_outputs(text, x.shape, x.dtype)
+    outputs = [*itertools.starmap(native.allocate, forms)]
+    signal, buffers = signal_buffer(x, axes), [*map(to_dlpack, outputs)]
     compiled_plan(text, x.dtype, taps).run(signal, buffers, False, native.threads())
     return outputs
 
@@ -27,7 +29,7 @@ def synthesise(
     outputs: Sequence[Tensor], size: Shape, text: str, taps: Tensor | None = None
 ) -> Tensor:
     x = empty((*parsed(text).leading_shape(outputs[0].shape), *size), outputs[0])
-    buffers = [buffer(output) for output in outputs]
+    buffers = [*map(to_dlpack, map(dense, outputs))]
     compiled_plan(text, x.dtype, taps).run(to_dlpack(x), buffers, True, native.threads())
     return x
 
@@ -46,5 +48,6 @@ def compiled_by(kernels: Any, text: str) -> Any:
 
 
 @cached
-def _axes_and_shapes(text: str, shape: Shape) -> tuple[int, list[Shape]]:
-    return parsed(text).axes, parsed(text).output_shapes(shape)
+def _axes_and_outputs(text: str, shape: Shape, dtype: torch.dtype) -> tuple[int, list[native.Form]]:
+    plan = parsed(text)
+    return plan.axes, [native.form(each, dtype) for each in plan.output_shapes(shape)]

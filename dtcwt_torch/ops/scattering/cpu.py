@@ -8,7 +8,7 @@ from torch import Tensor
 from ..._torch import Shape
 from ...backends import native
 from ...backends.cache import cached
-from ...backends.native import buffer, empty, signal_buffer
+from ...backends.native import buffer, empty, signal_buffer, to_dlpack
 from ..autograd import Gradients
 from ..filterbank.cpu import compiled_by
 from .graph import Graph, Node, Pooling, parsed_graph
@@ -17,7 +17,7 @@ from .graph import Graph, Node, Pooling, parsed_graph
 def forward(inputs: Sequence[Tensor], text: str) -> list[Tensor]:
     (x,), graph = inputs, parsed_graph(text)
     results = [empty(shape, x) for shape in _result_shapes(graph, x.shape)]
-    _run(graph, x, [buffer(_by_plane(graph, y), in_place=True) for y in results], None)
+    _run(graph, x, [to_dlpack(_by_plane(graph, y)) for y in results], None)
     return results
 
 

@@ -20,6 +20,7 @@ from collections.abc import Sequence
 from torch import Tensor
 
 from ..._torch import Shape
+from ...backends.cache import cached
 from ..base import FusedOp
 from . import cpu, reference, triton
 
@@ -32,7 +33,12 @@ def broadcasts_to(shape: Sequence[int], target: Sequence[int]) -> bool:
 
 
 def _refusal(backend: str, inputs: Sequence[Tensor], axes: int, window: int) -> str | None:
-    *levels, parameters = [x.shape for x in inputs]
+    return _refusal_of_shapes(axes, window, *[x.shape for x in inputs])
+
+
+@cached
+def _refusal_of_shapes(axes: int, window: int, *shapes: Shape) -> str | None:
+    *levels, parameters = shapes
     items, each = levels[0][: -axes - 1], parameters[:-1] if window else parameters
     if any(shape[-1] != 2 for shape in levels):
         return "its bands are real"
