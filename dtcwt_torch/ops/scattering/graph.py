@@ -105,6 +105,11 @@ class Graph:
     def padded(self, size: Shape) -> Shape:
         return tuple([(n + self.multiple - 1) // self.multiple * self.multiple for n in size])
 
+    @cached
+    def needs_copies(self, shape: Shape) -> bool:
+        """Whether a signal of this shape is shifted or padded."""
+        return self.oversampling > 0 or any(n % self.multiple for n in shape[-self.axes :])
+
     def result_shapes(self, shape: Shape) -> list[Shape]:
         """For a signal of this shape."""
         leading, sizes = shape[: -self.axes], self._result_sizes(shape[-self.axes :])
@@ -115,6 +120,7 @@ class Graph:
         ]
 
     @property
+    @cached
     def norms(self) -> list[int]:
         """The results that are norms."""
         poolings = [child.pooling for child in self.signal.children]

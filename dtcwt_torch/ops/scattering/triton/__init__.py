@@ -17,7 +17,7 @@ def forward(target: Target, inputs: Sequence[Tensor], text: str) -> list[Tensor]
     def of_copy(copy: Tensor) -> list[Tensor]:
         return programs.forward(target, graph, copy.shape, copy.dtype)(copy)
 
-    if graph.multiple > 1:
+    if graph.needs_copies(x.shape):
         return [graph.grid.results(lambda copy: of_copy(copy)[0], x)]
     results = of_copy(x)
     for k in graph.norms:
@@ -45,4 +45,6 @@ def backward(
         run = programs.backward(target, graph, copy.shape, copy.dtype, used)
         return run(copy, *shares)[0].view(copy.shape)
 
-    return [graph.grid.gradient(of_copy, x, *given) if graph.multiple > 1 else of_copy(x, *given)]
+    if graph.needs_copies(x.shape):
+        return [graph.grid.gradient(of_copy, x, *given)]
+    return [of_copy(x, *given)]
