@@ -76,12 +76,15 @@ void bind_kernels(nb::module_ kernels) {
       .def("run", &transform<S>, "signal"_a, "outputs"_a, "synthesise"_a, "threads"_a,
            "planar"_a = false, unlocked)
       .def("tap_gradient", &tap_gradient<S>, unlocked)
-      .def("dwt", &dwt<S>, unlocked)
       .def("distance", &distance<S>, unlocked);
   nb::class_<Graph<S>>(kernels, "Graph")
       .def(nb::init<std::vector<Plan<S>>, const std::vector<NodeSpec>&, std::vector<Index>, double,
                     bool, Index, Index, Index, bool>())
       .def("run", &run_graph<S>, unlocked);
+  nb::class_<Dwt<S>>(kernels, "Dwt")
+      .def(nb::init<const std::vector<std::vector<DwtAxisSpec>>&, bool, bool, Shape,
+                    std::vector<bool>, bool>())
+      .def("run", &Dwt<S>::run, unlocked);
   kernels.def("magnitudes", &magnitudes<S>, unlocked);
   kernels.def("soft_threshold", &soft_threshold<S>, unlocked);
   kernels.def("mix_channels", &mix_channels<S>, unlocked);

@@ -45,7 +45,9 @@ def pyramid(coefficients: Pyramid, ax: Axes | None = None) -> Axes:
         if len(size) == 1:
             image, width, height = bands.flip(0), size[0], 1.0
         else:
-            columns = 6 if len(bands) <= 30 else math.ceil(math.sqrt(2 * len(bands)))
+            columns = (
+                min(6, len(bands)) if len(bands) <= 30 else math.ceil(math.sqrt(2 * len(bands)))
+            )
             image, width, brightest = _mosaic(bands, columns), 1, bands.max().item()
             height = math.ceil(len(bands) / columns) / columns * size[0] / size[1]
         extent = (0, width, top + height, top)
@@ -61,13 +63,15 @@ def pyramid(coefficients: Pyramid, ax: Axes | None = None) -> Axes:
 
 
 def wavelets(layer: ForwardLayer, level: int | None = None, ax: Axes | None = None) -> Axes:
-    """The complex wavelets of one level of a 1D layer, by default its last."""
+    """The wavelets of one level of a 1D layer, by default its last."""
     found = _atoms_of(checked_layer(layer, (1,)), level, 32)
     found = _cropped(found / found.abs().max())
     ax, time = _given_or_new(ax), torch.arange(found.shape[-1]) - found.shape[-1] // 2
     for band, wavelet in enumerate(found):
-        curves = {"real": wavelet.real, "imaginary": wavelet.imag, "magnitude": wavelet.abs()}
-        for (name, curve), style in zip(curves.items(), ("C0", "C1", "k:"), strict=True):
+        curves = {"real": wavelet.real}
+        if wavelet.is_complex():
+            curves |= {"imaginary": wavelet.imag, "magnitude": wavelet.abs()}
+        for (name, curve), style in zip(curves.items(), ("C0", "C1", "k:"), strict=False):
             ax.plot(time, band + 0.45 * curve, style, linewidth=1, label=None if band else name)
     ax.set(xlabel="sample", ylabel="band", yticks=range(len(found)))
     ax.legend(fontsize="small", loc="upper right")
@@ -99,7 +103,7 @@ def atoms(layer: ForwardLayer, level: int | None = None, ax: Axes | None = None)
     """The real parts of the oriented wavelets of one level of a 2D layer, by default its last."""
     found = _cropped(_atoms_of(checked_layer(layer, (2,)), level, 16))
     tiles = found.real / found.abs().amax((1, 2), keepdim=True)
-    columns = 6 if len(tiles) <= 30 else math.ceil(math.sqrt(len(tiles)))
+    columns = min(6, len(tiles)) if len(tiles) <= 30 else math.ceil(math.sqrt(len(tiles)))
     ax, step = _given_or_new(ax), tiles.shape[-1] + 1
     ax.imshow(_mosaic(tiles, columns).numpy(), "RdBu_r", vmin=-1, vmax=1)
     for band, angle in enumerate(transform_of(layer).orientations()):

@@ -17,17 +17,25 @@ def _column(text: str) -> str | int:
 
 TRANSFORM_OPTIONS = [
     click.option(
-        "--transform", metavar="NAME", help="dtcwt (default), packet, fourier or orthoconjugate."
+        "--transform",
+        metavar="NAME",
+        help="dtcwt (default), packet, fourier, orthoconjugate, dwt or undecimated_dwt.",
     ),
     click.option("--levels", type=int, help="The number of levels."),
     click.option("--biort", metavar="NAME", help="Level 1's filters, for dtcwt."),
     click.option("--qshift", metavar="NAME", help="Later levels' filters, for dtcwt and packet."),
-    click.option("--mode", metavar="NAME", help="symmetric or periodic, for dtcwt."),
+    click.option(
+        "--mode",
+        metavar="NAME",
+        help="symmetric or periodic for dtcwt, and any of PyWavelets' for dwt.",
+    ),
     click.option("--bands", type=int, help="4, 8 or 16, for packet."),
     click.option(
         "--extension", metavar="NAME", help="The wavelet that splits details, for packet."
     ),
-    click.option("--wavelet", metavar="NAME", help="For fourier and orthoconjugate."),
+    click.option(
+        "--wavelet", metavar="NAME", help="For fourier, orthoconjugate and the real DWTs."
+    ),
     click.option("--projection", metavar="NAME", help="For orthoconjugate."),
 ]
 INPUT_OPTIONS = [

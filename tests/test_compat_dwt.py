@@ -165,9 +165,9 @@ def test_the_dual_tree_takes_complex_input_and_an_array_of_filters():
         (lambda: compat.IDWT("db4")((noise(1, 1, 2, 2), [None])), "too few"),
         (lambda: compat.IDWT("db1")(compat.DWT(2, "db4")(noise(1, 1, 20, 20))), r"yh\[0\]"),
         (lambda: compat.dtcwt.coeffs.level1("farras"), "compact=True"),
-        (lambda: compat.dwt.transform2d.SWTForward, "UndecimatedDTCWT2d"),
-        (lambda: exec("from dtcwt_torch.compat.dwt import lowlevel"), "with J=1"),
-        (lambda: exec("import dtcwt_torch.compat.dwt.lowlevel"), "with J=1"),
+        (lambda: compat.dwt.transform2d.SWTForward, "UndecimatedDWT2d"),
+        (lambda: exec("from dtcwt_torch.compat.dtcwt import lowlevel"), "with J=1"),
+        (lambda: exec("import dtcwt_torch.compat.dtcwt.lowlevel"), "with J=1"),
         (lambda: exec("from dtcwt_torch.compat.utils import symm_pad_1d"), "with J=1"),
         (lambda: exec("from dtcwt_torch.compat.scatternet.lowlevel import mode_to_int"), "J=1"),
     ],
@@ -208,6 +208,20 @@ def test_any_missing_levels_below_the_finest_count_as_zeros(mode, wave, size):
 )
 def test_a_name_that_compat_lacks_is_absent_to_hasattr_and_explained_to_import(path):
     module = importlib.import_module(f"dtcwt_torch.compat{path}")
-    assert not any(hasattr(module, name) for name in ("SWTForward", "lowlevel", "anything"))
-    with pytest.raises(ImportError, match="UndecimatedDTCWT2d"):
+    assert not any(hasattr(module, name) for name in ("SWTForward", "utils", "anything"))
+    with pytest.raises(ImportError, match="UndecimatedDWT2d"):
         exec(f"from {module.__name__} import SWTForward")
+
+
+@pytest.mark.parametrize("axes", [1, 2])
+def test_complex_input(device, axes):
+    z = torch.complex(*noise(2, 1, 2, *(12, 16)[-axes:], device=device))
+    forward, inverse = [getattr(compat, name) for name in LAYERS[axes]]
+    yl, yh = forward(2, "db2", "symmetric")(z)
+    expected = pywt.wavedecn(z.cpu().numpy(), "db2", "symmetric", 2, range(-axes, 0))
+    assert_near(yl.cpu(), torch.from_numpy(expected[0]), 1e-12)
+    assert_near(inverse("db2", "symmetric")((yl, yh)), z, 1e-11)
+    with pytest.warns(UserWarning, match="Complex modules"):  # The original needs this cast.
+        cast = forward(2, "db2", "symmetric").to(torch.complex128)
+    cast.load_state_dict(cast.state_dict())
+    assert_near(cast(z)[1], yh, 0)

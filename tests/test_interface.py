@@ -16,7 +16,8 @@ from dtcwt_torch_cli.commands import command
 from tests.helpers import DATA
 
 MODULES = ["", ".filters", ".functional", ".metrics", ".plot", ".compat", ".numpy"]
-MODULES += [".compat.dtcwt.coeffs"]
+MODULES += [".compat.dtcwt.coeffs", ".compat.dwt.lowlevel"]
+MODULES += [".numpy.coeffs", ".numpy.compat", ".numpy.numpy.lowlevel", ".numpy.utils"]
 
 
 def signature(function):

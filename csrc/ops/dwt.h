@@ -1,188 +1,246 @@
-// One level of the real DWT, as ops/dwt describes it. Each plane is extended, filtered
-// and cropped while it is in cache.
+// Levels of the real DWT, as ops/dwt describes them. Both directions filter the first axis first, a
+// strip at a time, and take that strip through the other axes while it is in cache.
 #pragma once
 
 #include <numeric>
 
 #include "filterbank/cascade.h"
+#include "ops/dwt_axis.h"
 
 namespace DTCWT_BUILD {
 
-// The samples that stand ahead of a line and behind it, -1 for a zero, and the outputs to keep.
-using ExtensionSpec = std::tuple<Shape, Shape, Index>;
+constexpr int kMostDwtChannels = 1 << kMaxAxes;
 
-struct ExtendedAxis {
-  Shape head, tail;
-  Index size = 1, kept = 1, count = 1;  // `count` outputs are made.
-
-  ExtendedAxis() = default;
-  ExtendedAxis(const ExtensionSpec& spec, Index length) : size(length) {
-    std::tie(head, tail, kept) = spec;
-    count = outputs_of(total(), 2);
-    require(size > 0 && kept > 0 && kept <= count, "an extension keeps outputs that are not made");
-    for (const Shape* border : {&head, &tail}) {
-      for (Index i : *border) require(i >= -1 && i < size, "an extension repeats no such sample");
-    }
-  }
-
-  Index before() const { return static_cast<Index>(head.size()); }
-  Index total() const { return before() + size + static_cast<Index>(tail.size()); }
-
-  // Calls use(position, sample) for each position outside the signal.
-  template <class Use>
-  DTCWT_INLINE void for_border(Use use) const {
-    Index position = 0;
-    for (Index sample : head) use(position++, sample);
-    position += size;
-    for (Index sample : tail) use(position++, sample);
-  }
-};
-
-// A signal in 1D is one row.
+// One level of one plane, or of a packed group: each position is `unit` values. Its channels count
+// highpasses in binary, the last axis fastest.
 template <class S>
-struct Extension {
-  ExtendedAxis rows, columns;
-  Shape band_planes;  // Which of the stage's planes each band is. The lowpass is plane 0.
-  std::optional<Planes<S>> lowpass, bands;  // The adjoint takes a missing one for zeros.
-};
-
-template <class T>
-class DwtJob {
-  using S = Scalar<T>;
-
+class DwtLevel {
  public:
-  DwtJob(const Signals<S>& signals, const Plan<S>& plan, const Extension<S>& extension,
-         bool adjoint)
-      : signals_(signals),
-        cascade_(plan, {1, extension.rows.total(), extension.columns.total()}),
-        extension_(extension),
-        rows_(extension.rows),
-        columns_(extension.columns),
-        adjoint_(adjoint) {}
-
-  void operator()(Range planes, Team team) const {
-    Scratch scratch;
-    const Index bands = static_cast<Index>(extension_.band_planes.size());
-    const Index plane_size = rows_.count * columns_.count;
-    const Group<T> signal(signals_.planes, planes);
-    T* const extended = scratch.take<T>(rows_.total() * columns_.total());
-    T* const made = scratch.take<T>((bands + 1) * plane_size);
-    Array<T>* const arrays = cascade_.arrays(scratch);
-    arrays[cascade_.plan.outputs[0]].data = made;
-    arrays[cascade_.plan.outputs[0]].epilogue = Epilogue::kPlanes;
-
-    if (!adjoint_) cascade_.analyse(extend(signal.read(scratch), extended), arrays, team);
-    exchange(extension_.lowpass, planes, 0, made);
-    for (Index k = 0; k < bands; ++k) {
-      exchange(extension_.bands, planes, k, made + extension_.band_planes[k] * plane_size);
+  DwtLevel(const std::vector<DwtAxis<S>>& axes, bool adjoint, Index unit, Scratch& scratch)
+      : axes_(axes.data()),
+        last_(static_cast<int>(axes.size()) - 1),
+        adjoint_(adjoint),
+        unit_(unit) {
+    Index read = unit, made = unit;
+    for (int a = last_ - 1; a >= 0; --a) {
+      read *= axes[a + 1].length;
+      made *= axes[a + 1].size;
+      const Index arrays = 2 * (adjoint ? channels_after(a) : 1);
+      const Index pitch = outputs_of(read, kLanes<S>) * kLanes<S>;
+      const Index rows = std::clamp<Index>(kStripBytes / sizeof(S) / (arrays * pitch), 1, 16);
+      S* const values = scratch.take<S>(rows * arrays * pitch);
+      strips_[a] = {values, scratch.take<Index>(axes[a].terms()), read, made, pitch, rows};
     }
-    if (!adjoint_) return;
-    T* const room = signal.room(scratch);
-    cascade_.synthesise(has_border() ? extended : room, arrays, team);
-    if (has_border()) fold(extended, room);
-    signal.write(room);
+    wrapped_ = scratch.take<S>(axes[last_].wrapped_length() * unit);
+  }
+
+  // Analysis is from the signal to each channel, and its adjoint the reverse.
+  void run(int a, const S* const* from, S* const* to, Range rows) const {
+    if (a == last_) return axes_[a].line(from, to, rows, unit_, wrapped_);
+    for (Index first = rows.begin; first < rows.end; first += strips_[a].rows) {
+      const Range some{first, std::min(first + strips_[a].rows, rows.end)};
+      fill_strip(a, from, some);
+      pass_on(a, to, some);
+    }
   }
 
  private:
-  bool has_border() const {
-    return rows_.total() != rows_.size || columns_.total() != columns_.size;
+  static constexpr Index kStripBytes = 8192;
+  struct Strip {
+    S* values;
+    Index* places;
+    Index read, made;  // The values at a position of this axis, before and after the later axes.
+    Index pitch, rows;
+  };
+
+  int channels_after(int a) const { return 1 << (last_ - a); }
+  int arrays_of_a_result(int a) const { return adjoint_ ? channels_after(a) : 1; }
+
+  S* in_strip(int a, Index row, int made, int channel) const {
+    const Index array = (2 * row + made) * arrays_of_a_result(a) + channel;
+    return strips_[a].values + array * strips_[a].pitch;
   }
 
-  const T* extend(const T* signal, T* extended) const {
-    if (!has_border()) return signal;
-    const Index width = columns_.total();
-    T* const inside = extended + rows_.before() * width;
-    for (Index r = 0; r < rows_.size; ++r) {
-      const T* const from = signal + r * columns_.size;
-      T* const to = inside + r * width;
-      copy(from, columns_.size, to + columns_.before());
-      columns_.for_border(
-          [=](Index at, Index sample) { to[at] = sample < 0 ? T{} : from[sample]; });
-    }
-    rows_.for_border([=](Index at, Index sample) {
-      T* const to = extended + at * width;
-      sample < 0 ? void(std::fill_n(to, width, T{})) : copy(inside + sample * width, width, to);
-    });
-    return extended;
-  }
-
-  // The adjoint of `extend`. It overwrites `extended`.
-  void fold(T* extended, T* signal) const {
-    const Index width = columns_.total();
-    T* const inside = extended + rows_.before() * width;
-    rows_.for_border([=](Index at, Index sample) {
-      if (sample < 0) return;
-      T* const to = inside + sample * width;
-      for (Index i = 0; i < width; ++i) to[i] = to[i] + extended[at * width + i];
-    });
-    for (Index r = 0; r < rows_.size; ++r) {
-      const T* const from = inside + r * width;
-      T* const to = signal + r * columns_.size;
-      copy(from + columns_.before(), columns_.size, to);
-      columns_.for_border([=](Index at, Index sample) {
-        if (sample >= 0) to[sample] = to[sample] + from[at];
-      });
+  DTCWT_INLINE void fill_strip(int a, const S* const* from, Range rows) const {
+    for (Index i = rows.begin; i < rows.end; ++i) {
+      for (int c = 0; c < arrays_of_a_result(a); ++c) {
+        const S* const read[] = {from[c], from[adjoint_ ? channels_after(a) + c : c]};
+        S* const made[] = {in_strip(a, i - rows.begin, 0, c), in_strip(a, i - rows.begin, 1, c)};
+        axes_[a].row(i, read, made, strips_[a].read, strips_[a].places);
+      }
     }
   }
 
-  // Crops one of the stage's planes into a channel of the caller's, or does the adjoint.
-  void exchange(const std::optional<Planes<S>>& buffer, Range planes, Index channel,
-                T* plane) const {
-    const Index pitch = columns_.count, width = columns_.kept;
-    const bool is_cropped = width != pitch || rows_.kept != rows_.count;
-    if (adjoint_ && (is_cropped || !buffer)) std::fill_n(plane, rows_.count * pitch, T{});
-    if (!buffer) return;
-    Scratch scratch;
-    const Group<T> group(*buffer, planes);
-    if (adjoint_) {
-      const T* const from = group.read(scratch, channel);
-      for (Index r = 0; r < rows_.kept; ++r) copy(from + r * width, width, plane + r * pitch);
-    } else {
-      T* const to = group.room(scratch, channel);
-      for (Index r = 0; r < rows_.kept; ++r) copy(plane + r * pitch, width, to + r * width);
-      group.write(to, channel);
+  DTCWT_INLINE void pass_on(int a, S* const* to, Range rows) const {
+    const DwtAxis<S>& axis = axes_[a];
+    for (Index i = rows.begin; i < rows.end; ++i) {
+      for (int m = 0; m < axis.makes; ++m) {
+        const Index position = adjoint_ ? axis.makes * i + m : i;
+        if (position == axis.size) continue;
+        const S* read[kMostDwtChannels / 2];
+        S* made[kMostDwtChannels / 2];
+        for (int c = 0; c < channels_after(a); ++c) {
+          read[c] = in_strip(a, i - rows.begin, m, adjoint_ ? c : 0);
+          made[c] = to[adjoint_ ? 0 : m * channels_after(a) + c] + position * strips_[a].made;
+        }
+        run(a + 1, read, made, {0, axes_[a + 1].count});
+      }
     }
   }
 
-  static DTCWT_INLINE void copy(const T* from, Index count, T* to) {
-    for_vectors<T>(count, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
-      lanes.put(to + i, in_register(lanes.get(from + i)));
-    });
-  }
-
-  const Signals<S>& signals_;
-  const Cascade<T> cascade_;
-  const Extension<S>& extension_;
-  const ExtendedAxis &rows_, &columns_;
-  const bool adjoint_;
+  const DwtAxis<S>* axes_;
+  int last_;
+  bool adjoint_;
+  Index unit_;
+  Strip strips_[kMaxAxes - 1];
+  S* wrapped_;
 };
 
-// The lowpass is (..., *kept) and the bands are (..., bands, *kept).
+// The levels at one size.
 template <class S>
-void dwt(const Plan<S>& plan, const std::vector<ExtensionSpec>& specs, const Shape& band_planes,
-         const Buffer& signal, const Optional& lowpass, const Optional& bands, bool adjoint,
-         Index threads) {
-  using P = Planes<S>;
-  const int axes = plan.axes;
-  const Stage<S>& stage = plan.stages[0];
-  require(axes <= 2 && plan.stages.size() == 1 && plan.outputs.size() == 1 &&
-              plan.slots[plan.outputs[0]] == 0 && stage.stride[0] + stage.stride[axes - 1] == 4,
-          "an extension takes one stage of stride 2, with one real output, in 1D or 2D");
-  require(static_cast<int>(specs.size()) == axes, "an extension has one entry for each axis");
-  Shape every_band((1 << axes) - 1);
-  std::iota(every_band.begin(), every_band.end(), 1);
-  require(std::is_permutation(band_planes.begin(), band_planes.end(), every_band.begin(),
-                              every_band.end()),
-          "an extension lists each band once");
+class Dwt {
+ public:
+  // `band_channels` has the channel of each band. The outputs are the lowpass and each level's
+  // bands, as far as they are `wanted`, or if `stacked` one that has the lowpass ahead of the
+  // bands.
+  Dwt(const std::vector<std::vector<DwtAxisSpec>>& levels, bool adjoint, bool wraps,
+      Shape band_channels, std::vector<bool> wanted, bool stacked)
+      : adjoint_(adjoint),
+        stacked_(stacked),
+        band_channels_(std::move(band_channels)),
+        wanted_(stacked ? std::vector<bool>{true, true} : std::move(wanted)) {
+    require(!levels.empty() && wanted_.size() == levels.size() + 1, "each level is wanted or not");
+    axes_ = static_cast<int>(levels[0].size());
+    require(axes_ >= 1 && axes_ <= kMaxAxes, "a level has 1 to 3 axes");
+    Shape every((1 << axes_) - 1);
+    std::iota(every.begin(), every.end(), 1);
+    require(std::is_permutation(every.begin(), every.end(), band_channels_.begin(),
+                                band_channels_.end()),
+            "each band has a channel");
+    for (const auto& specs : levels) add_level(specs, wraps);
+  }
 
-  const Signals<S> signals(signal, axes, adjoint ? P::kWritten : P::kAnyLayout);
-  Extension<S> extension{{}, {specs.back(), signals.size[2]}, band_planes, {}, {}};
-  if (axes == 2) extension.rows = {specs[0], signals.size[1]};
-  const Size kept{1, extension.rows.kept, extension.columns.kept};
-  const auto use = adjoint ? P::kAnyLayout : P::kWritten;
-  if (lowpass) extension.lowpass.emplace(signals.like(*lowpass, 0, kept, use));
-  if (bands) extension.bands.emplace(signals.like(*bands, (1 << axes) - 1, kept, use));
-  signals.template run<DwtJob>(signals.worth_packing(plan), threads, plan, extension, adjoint);
-}
+  void run(const Buffer& signal, const std::vector<Buffer>& given, Index threads) const {
+    using P = Planes<S>;
+    const Signals<S> signals(signal, axes_, adjoint_ ? P::kWritten : P::kAnyLayout);
+    require(signals.size == sizes_[0], "the signal is of another size");
+    const Index count = stacked_ ? 1 : std::count(wanted_.begin(), wanted_.end(), true);
+    require(Index(given.size()) == count, "wrong number of outputs");
+    Outputs outputs(wanted_.size());
+    for (std::size_t k = 0, used = 0; k < wanted_.size(); ++k) {
+      if (!wanted_[k]) continue;
+      const Index channels = stacked_ ? 1 << axes_ : k && axes_ > 1 ? (1 << axes_) - 1 : 0;
+      outputs[k].emplace(signals.like(given[stacked_ ? 0 : used++], channels,
+                                      k ? sizes_[k] : sizes_.back(),
+                                      adjoint_ ? P::kAnyLayout : P::kWritten));
+    }
+    signals.template run<Job>(worth_packing(signals), threads, *this, outputs);
+  }
+
+ private:
+  using Outputs = std::vector<std::optional<Planes<S>>>;
+
+  void add_level(const std::vector<DwtAxisSpec>& specs, bool wraps) {
+    require(Index(specs.size()) == axes_, "every level has the same axes");
+    auto& level = levels_.emplace_back();
+    Size signal{1, 1, 1}, bands{1, 1, 1};
+    for (int a = 0; a < axes_; ++a) {
+      const DwtAxis<S>& axis = level.emplace_back(specs[a], adjoint_, wraps, a == axes_ - 1);
+      signal[kMaxAxes - axes_ + a] = adjoint_ ? axis.size : axis.length;
+      bands[kMaxAxes - axes_ + a] = adjoint_ ? axis.length : axis.size;
+    }
+    if (sizes_.empty()) sizes_.push_back(signal);
+    require(sizes_.back() == signal && checked_volume(bands) > 0, "a level takes the last lowpass");
+    sizes_.push_back(bands);
+  }
+
+  // Short rows waste lanes and are mostly border. With a plane in each lane, none is wasted.
+  bool worth_packing(const Signals<S>& signals) const {
+    if (signals.count < kLanes<S> || volume(sizes_[0]) > 8192) return false;
+    if (const char* e = getenv("PACK")) return *e == '1';
+    return sizes_[0].back() <= 3 * kLanes<S> || signals.planes.alternate();
+  }
+
+  template <class T>
+  struct Job {
+    const Signals<Scalar<T>>& signals;
+    const Dwt& dwt;
+    const Outputs& outputs;
+
+    Job(const Signals<S>& given, const Dwt& levels, const Outputs& buffers)
+        : signals(given), dwt(levels), outputs(buffers) {}
+
+    void operator()(Range planes, Team team) const {
+      Scratch scratch;
+      const Group<T> signal(signals.planes, planes);
+      const std::size_t count = dwt.levels_.size();
+      T* lowpass =
+          dwt.adjoint_ ? array(0, 0, planes, scratch) : const_cast<T*>(signal.read(scratch));
+      T* between[2] = {};
+      for (std::size_t k = 0; k < 2 && k + 1 < count; ++k)
+        between[k] = scratch.take<T>(dwt.largest_lowpass());
+      for (std::size_t step = 0; step < count; ++step) {
+        Scratch inner;
+        const std::size_t level = dwt.adjoint_ ? count - step : step + 1;
+        T* next = between[step % 2];
+        if (step + 1 == count)
+          next = dwt.adjoint_ ? signal.room(inner) : array(0, 0, planes, inner);
+        T* channels[kMostDwtChannels] = {dwt.adjoint_ ? lowpass : next};
+        for (std::size_t band = 0; band < dwt.band_channels_.size(); ++band) {
+          channels[dwt.band_channels_[band]] = array(level, band + dwt.stacked_, planes, inner);
+        }
+        run_level(level, dwt.adjoint_ ? next : lowpass, channels, team);
+        for (std::size_t band = 0; !dwt.adjoint_ && band < dwt.band_channels_.size(); ++band) {
+          write(level, band + dwt.stacked_, planes, channels[dwt.band_channels_[band]]);
+        }
+        if (step + 1 == count) dwt.adjoint_ ? signal.write(next) : write(0, 0, planes, next);
+        lowpass = next;
+      }
+    }
+
+    // A channel of an output to read, or room to compute it. One that is not wanted is zeros.
+    T* array(std::size_t output, Index channel, Range planes, Scratch& scratch) const {
+      if (outputs[output]) {
+        const Group<T> group(*outputs[output], planes);
+        return dwt.adjoint_ ? const_cast<T*>(group.read(scratch, channel))
+                            : group.room(scratch, channel);
+      }
+      const Index values = volume(output ? dwt.sizes_[output] : dwt.sizes_.back());
+      T* const room = scratch.take<T>(values);
+      if (dwt.adjoint_) std::fill_n(room, values, T{});
+      return room;
+    }
+
+    void write(std::size_t output, Index channel, Range planes, const T* room) const {
+      if (kPacked<T> && outputs[output]) Group<T>(*outputs[output], planes).write(room, channel);
+    }
+
+    void run_level(std::size_t level, T* signal, T* const* channels, Team team) const {
+      const std::vector<DwtAxis<S>>& axes = dwt.levels_[level - 1];
+      S* const whole[] = {reinterpret_cast<S*>(signal)};
+      S* parts[kMostDwtChannels];
+      for (int c = 0; c < kMostDwtChannels; ++c) parts[c] = reinterpret_cast<S*>(channels[c]);
+      team.sized_for(volume(dwt.sizes_[level - 1])).share(axes[0].count, [&](Range rows) {
+        Scratch scratch;
+        const DwtLevel<S> work(axes, dwt.adjoint_, sizeof(T) / sizeof(S), scratch);
+        dwt.adjoint_ ? work.run(0, parts, whole, rows) : work.run(0, whole, parts, rows);
+      });
+    }
+  };
+
+  // A signal that is shorter than the filter grows.
+  Index largest_lowpass() const {
+    Index most = 0;
+    for (std::size_t k = 1; k < sizes_.size(); ++k) most = std::max(most, volume(sizes_[k]));
+    return most;
+  }
+
+  int axes_;
+  bool adjoint_, stacked_;
+  Shape band_channels_;
+  std::vector<bool> wanted_;
+  std::vector<Size> sizes_;  // Of the signal, and of each level.
+  std::vector<std::vector<DwtAxis<S>>> levels_;
+};
 
 }  // namespace DTCWT_BUILD

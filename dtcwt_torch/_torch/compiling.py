@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 import operator
 import weakref
 from collections.abc import Callable
@@ -50,7 +51,7 @@ def _literal(value: Any) -> Any:
     if isinstance(value, tuple):
         return tuple([_literal(each) for each in value])
     if isinstance(value, float):
-        return torch.fx.experimental.symbolic_shapes.guard_scalar(value)
+        return math.fsum([value])  # Every release works this out as it compiles.
     is_integer = isinstance(value, int) and not isinstance(value, bool)
     return operator.index(value) if is_integer else value
 

@@ -43,7 +43,11 @@ def view_as_real(z: Tensor) -> Tensor:
 
 
 def view_as_complex(parts: Tensor) -> Tensor:
-    return torch.view_as_complex(parts if parts.numel() else _with_usual_strides(parts))
+    if parts.numel() == 0:
+        return torch.view_as_complex(_with_usual_strides(parts))
+    if RELEASE < (2, 13) and current_mode() is Mode.EAGER and 1 in parts.shape:
+        parts = _with_usual_strides(parts)  # They refuse an odd stride even along an axis of 1.
+    return torch.view_as_complex(parts)
 
 
 def _with_usual_strides(empty: Tensor) -> Tensor:

@@ -1,10 +1,13 @@
 """The layers and import paths of pytorch_wavelets 1.3, so that only the import changes."""
 
+from .._aliases import alias
 from . import dtcwt, dwt, scatternet
 from ._dwt import DWT1DForward, DWT1DInverse, DWTForward, DWTInverse
 from ._missing import explaining
 from ._scattering import ScatLayer, ScatLayerj2
 from ._transform import DTCWTForward, DTCWTInverse
+
+__version__ = "1.3.0"  # Of the release that this stands in for.
 
 DTCWT = DTCWTForward
 IDTCWT = DTCWTInverse
@@ -32,6 +35,15 @@ __all__ = [
     "ScatLayerj2",
     "dtcwt",
     "dwt",
+    "install",
     "scatternet",
 ]
 __getattr__ = explaining(__name__)
+
+
+def install() -> None:
+    """Makes `import pytorch_wavelets` find this package, submodules included, in this process.
+
+    Call it before importing the code that uses pytorch_wavelets. It warns if that is too late.
+    """
+    alias("pytorch_wavelets", __name__)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from .._torch.modes import Mode, current_mode
+from .._torch.private import pytree
 
 
 def checked_pair(coeffs: Any) -> tuple[Any, list[Any]]:
@@ -19,6 +20,11 @@ def checked_pair(coeffs: Any) -> tuple[Any, list[Any]]:
             f"{tuple(yh.shape)}; for one level, give (yl, [bands])"
         )
     return yl, [] if yh is None else list(yh)
+
+
+def as_complex(real: Any, imaginary: Any) -> Any:
+    """From what a layer gives for each part of a complex signal."""
+    return pytree.tree_map(lambda a, b: None if a is None else torch.complex(a, b), real, imaginary)
 
 
 def broadcast(lowpass: Tensor, bands: list[Tensor | None]) -> tuple[Tensor, list[Tensor | None]]:

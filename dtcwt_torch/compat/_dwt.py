@@ -5,24 +5,27 @@ from typing import Any
 
 import numpy as np
 import pywt
+import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
 from .._torch import Shape
+from .._torch.modes import RECORDING, current_mode
 from ..backends.cache import cached
-from ..backends.memory import reshaped, size_of
+from ..backends.memory import size_of
+from ..backends.precision import widened
 from ..filters._named import refuse
 from ..filters._taps import Taps, as_taps
-from ..ops.dwt import DwtLevel, level_of, merge, split
-from ..ops.dwt.extension import band_size
+from ..ops.dwt import DWT
+from ..ops.dwt.bank import band_length, bank_text, largest_signal, parsed_bank
 from ..transforms.arguments import checked_levels, checked_signal
 from ..transforms.entry import entry_point
-from ._coefficients import broadcast, checked_pair
+from ._coefficients import as_complex, broadcast, checked_pair
 from ._holder import TapHolder
+from ._levels import check_lengths, checked_mode
 
 # A name, a pywt.Wavelet, or taps.
 Wave = str | Sequence[ArrayLike] | Any
-_MODES = ("zero", "symmetric", "reflect", "periodic", "periodization", "per")
 # The ends of the tensors' names. In the original, the "col" filters run along the last axis.
 _SUFFIXES = {1: ("",), 2: ("_col", "_row")}
 _SHAPES = {1: "(N, C, L)", 2: "(N, C, H, W)"}
@@ -46,20 +49,23 @@ class _RealTransform(TapHolder):
         return {"col": (1, 1, -1, 1), "row": (1, 1, 1, -1)}.get(name[3:], (1, 1, -1))
 
     def _check_mode(self, mode: str) -> None:
-        if mode not in _MODES:
-            refuse(mode, f"mode must be one of {', '.join(_MODES)}", _MODES)
+        checked_mode(mode)
 
-    def _planned(self, taps: dict[str, Taps], mode: str) -> DwtLevel:
-        filters = list(taps.values())
+    def _planned(self, taps: dict[str, Taps], mode: str) -> tuple[str, str, Shape]:
+        """The bank's text, the mode, and the number of taps along each axis."""
+        filters = [each[:: -1 if self._inverse else 1] for each in taps.values()]
         pairs = list(zip(filters[::2], filters[1::2], strict=True))[::-1]
-        if mode in ("periodization", "per"):
-            return level_of(pairs, "periodization", self._inverse)
-        return level_of(pairs, "zero" if self._inverse else mode, self._inverse)
+        mode = checked_mode(mode)
+        return bank_text(pairs, mode, self._inverse), mode, tuple([len(low) for low, _ in pairs])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._plans = self._planned(self._taps, self.mode)  # Releases differ in their form.
 
     def _checked(self, x: Tensor, name: str) -> Tensor:
         if isinstance(x, Tensor) and x.ndim != self._axes + 2:
             raise ValueError(f"{name} must have shape {_SHAPES[self._axes]}, got {tuple(x.shape)}")
-        return checked_signal(x, self._axes)
+        return checked_signal(x, self._axes, widen=False)
 
 
 class _Forward(_RealTransform):
@@ -72,11 +78,17 @@ class _Forward(_RealTransform):
     @entry_point
     def forward(self, x: Tensor) -> tuple[Tensor, list[Tensor]]:
         """The lowpass, and the bands of each level from the finest, in the dtype of `x`."""
-        lowpass, yh = self._checked(x, "the input"), []
-        for _ in range(checked_levels(self.J)):
-            lowpass, bands = split(self._plans, lowpass)
-            yh.append((bands if self._axes == 2 else reshaped(bands, lowpass.shape)).to(x.dtype))
-        return lowpass.to(x.dtype), yh
+        if isinstance(x, Tensor) and x.is_complex():
+            return as_complex(self._of_real(x.real), self._of_real(x.imag))
+        return self._of_real(x)
+
+    def _of_real(self, x: Tensor) -> tuple[Tensor, list[Tensor]]:
+        signal, levels = self._checked(x, "the input"), checked_levels(self.J)
+        if not levels:
+            return x, []
+        outputs = DWT.analyse(signal, self._plans[0], 0, (True,) * (1 + levels))
+        lowpass, *yh = outputs if x.itemsize > 2 else [y.to(x.dtype) for y in outputs]
+        return lowpass, yh
 
 
 class _Inverse(_RealTransform):
@@ -89,15 +101,50 @@ class _Inverse(_RealTransform):
     def forward(self, coeffs: tuple[Tensor, Sequence[Tensor | None]]) -> Tensor:
         """A level of None counts as zeros. An odd size comes back one larger."""
         yl, yh = checked_pair(coeffs)
-        x, axes = self._checked(yl, "yl"), self._axes
+        if not any(isinstance(t, Tensor) and t.is_complex() for t in (yl, *yh)):
+            return self._of_real(yl, yh)
+        wide = [t.to(torch.result_type(t, 1j)) if isinstance(t, Tensor) else t for t in (yl, *yh)]
+        parts = [[t if t is None else part(t) for t in wide] for part in (torch.real, torch.imag)]
+        return torch.complex(*[self._of_real(low, highs) for low, *highs in parts])
+
+    def _of_real(self, yl: Tensor, yh: list[Any]) -> Tensor:
+        x, axes = widened(self._checked(yl, "yl")), self._axes
+        if self._are_as_they_were_made(x, yh):
+            return self._merged(x, yh).to(yl.dtype)
         for level, given in reversed(list(enumerate(yh))):
             if given is None:
-                x = self._cropped_to_fit(x, yh[:level])
-                bands = x.new_zeros(*x.shape[:2], 2**axes - 1, *x.shape[2:])
+                x = self._merged(self._cropped_to_fit(x, yh[:level]), [None])
             else:
                 x, bands = self._matched(x, given, level)
-            x = merge(self._plans, x, bands, size_of(x, axes))
+                x = self._merged(x, [bands if axes == 2 else bands.squeeze(-2)])
         return x.to(yl.dtype)
+
+    def _largest_signal(self, coefficients: Tensor) -> Shape:
+        (_, mode, lengths), counts = self._plans, size_of(coefficients, self._axes)
+        return tuple(
+            [largest_signal(n, taps, mode) for n, taps in zip(counts, lengths, strict=True)]
+        )
+
+    def _are_as_they_were_made(self, x: Tensor, yh: Sequence[Any]) -> bool:
+        """If so, one call takes all the levels."""
+        for bands in yh:
+            if not isinstance(bands, Tensor) or (bands.dtype, bands.device) != (x.dtype, x.device):
+                return False
+        if len(yh) < 2 or yh[0].ndim < self._axes or current_mode() in RECORDING:
+            return False
+        shape = (*x.shape[:2], *self._largest_signal(yh[0]))
+        return [x.shape, *[bands.shape for bands in yh]] == _shapes(self._plans[0], shape, len(yh))
+
+    def _merged(self, x: Tensor, yh: Sequence[Tensor | None]) -> Tensor:
+        size = self._largest_signal(x if yh[0] is None else yh[0])
+        if min(size) < 1:
+            raise ValueError(
+                f"coefficients of size {size_of(x, self._axes)} are too few for filters of "
+                f"{self._plans[2]} taps in this mode; give the inverse the wave and mode of the "
+                "forward transform"
+            )
+        outputs, wanted = [x, *[h for h in yh if h is not None]], [h is not None for h in yh]
+        return DWT.synthesise(outputs, size, self._plans[0], 0, (True, *wanted))
 
     def _cropped_to_fit(self, x: Tensor, finer: Sequence[Any]) -> Tensor:
         """The lowpass of a level with no bands, at the size that the nearest finer bands imply."""
@@ -106,7 +153,8 @@ class _Inverse(_RealTransform):
             return x
         size = size_of(finer[known[-1]], self._axes)
         for _ in finer[known[-1] :]:
-            size = band_size(self._plans[1], self._plans[2], size)
+            pairs = zip(size, self._plans[2], strict=True)
+            size = tuple([band_length(n, taps, self._plans[1]) for n, taps in pairs])
         for dim, (n, present) in enumerate(zip(size, size_of(x, self._axes), strict=True), start=2):
             x = x.narrow(dim, 0, n) if present == n + 1 else x
         return x
@@ -171,6 +219,11 @@ class DWT1DInverse(_Inverse):
     _axes = 1
 
 
+@cached
+def _shapes(text: str, shape: Shape, levels: int) -> list[Shape]:
+    return parsed_bank(text).output_shapes(shape, (True,) * (1 + levels))
+
+
 def _filters(wave: Wave, axes: int, inverse: bool) -> list[Taps]:
     """A lowpass and a highpass for each axis. Synthesis filters are reversed, for the adjoint."""
     if isinstance(wave, str):
@@ -181,12 +234,7 @@ def _filters(wave: Wave, axes: int, inverse: bool) -> list[Taps]:
         counts = "2 or 4" if axes == 2 else "2"
         raise TypeError(f"wave must be a name, a pywt.Wavelet or {counts} filters, got {wave!r}")
     filters = [as_taps(taps, "each filter of wave")[:: -1 if inverse else 1] for taps in wave]
-    lengths = [len(taps) for taps in filters]
-    if lengths[::2] != lengths[1::2] or min(lengths) < 2:
-        raise ValueError(
-            f"a lowpass and its highpass need the same number of taps, at least 2; got {lengths}. "
-            "Pad the shorter with zeros, as PyWavelets does."
-        )
+    check_lengths([len(taps) for taps in filters])
     return filters * (2 * axes // len(filters))
 
 

@@ -143,7 +143,7 @@ def _as_tensor(taps: Taps, dtype: torch.dtype, device: torch.device | None = Non
 
 def _as_taps(tensor: Tensor) -> Taps:
     whole = tensor.full_tensor() if hasattr(tensor, "full_tensor") else tensor
-    return np.array(whole.flatten().tolist()[::-1])
+    return np.array(whole.flatten().tolist()[::-1]).real
 
 
 def _like(tensor: Any, taps: Taps) -> Tensor:

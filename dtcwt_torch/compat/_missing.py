@@ -5,10 +5,13 @@ from collections.abc import Callable
 
 _STEPS = "its inner steps are not here. Use the layers of dtcwt_torch.compat with J=1"
 _ADVICE = {
-    "SWTForward": "use dtcwt_torch.UndecimatedDTCWT2d, or pywt.swt2 for the real transform",
+    "SWTForward": "use dtcwt_torch.UndecimatedDWT2d",
+    **dict.fromkeys(("afb1d_atrous", "afb2d_atrous"), "use dtcwt_torch.UndecimatedDWT2d"),
+    **dict.fromkeys(("afb2d_nonsep", "sfb2d_nonsep"), "afb2d and sfb2d give the same values"),
     "pywt_coeffs": "use pywt.Wavelet(name).filter_bank",
     "prep_filt": "give the taps to the layer as they are",
-    **dict.fromkeys(("lowlevel", "transform_funcs", "utils", "mode_to_int"), _STEPS),
+    **dict.fromkeys(("lowlevel", "transform_funcs", "utils"), _STEPS),
+    "mode_to_int": "it is in dtcwt_torch.compat.dwt.lowlevel",
     **dict.fromkeys(("FWD_J1", "FWD_J2PLUS", "INV_J1", "INV_J2PLUS"), _STEPS),
 }
 

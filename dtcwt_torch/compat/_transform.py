@@ -6,14 +6,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._torch.private import pytree
 from ..transforms.arguments import checked_integer, checked_levels
 from ..transforms.coefficients import check_shapes
 from ..transforms.entry import entry_point
 from ..transforms.pyramid import Pyramid
 from ..transforms.recording import held_to_traced_size
 from ._asymmetric import transform_for
-from ._coefficients import broadcast, checked_pair
+from ._coefficients import as_complex, broadcast, checked_pair
 from ._filters import FilterHolder, Filters, checked_images
 
 
@@ -60,10 +59,7 @@ class DTCWTForward(FilterHolder):
     def forward(self, x: Tensor) -> tuple[Tensor | list[Tensor], list[Tensor] | None]:
         """The lowpass and the bands, in the dtype of `x`."""
         if isinstance(x, Tensor) and x.is_complex():
-            real, imaginary = self._of_real(x.real), self._of_real(x.imag)
-            return pytree.tree_map(
-                lambda a, b: None if a is None else torch.complex(a, b), real, imaginary
-            )
+            return as_complex(self._of_real(x.real), self._of_real(x.imag))
         return self._of_real(x)
 
     def _of_real(self, x: Tensor) -> tuple[Tensor | list[Tensor], list[Tensor] | None]:

@@ -16,6 +16,8 @@ FAMILIES = {
     "packet": "PacketDTCWT",
     "fourier": "FourierDTCWT",
     "orthoconjugate": "Orthoconjugate",
+    "dwt": "DWT",
+    "undecimated_dwt": "UndecimatedDWT",
 }
 FILTER_KEYS = ("biort", "qshift", "mode", "bands", "extension", "wavelet", "projection")
 OPTION_KEYS = {

@@ -6,7 +6,6 @@ import torch
 from torch import Tensor
 
 from .. import filters
-from .._torch.modes import Mode, current_mode
 from ..backends.cache import cached, static
 from ..filters import Biorthogonal, Orthonormal, QShift
 from ..filters._named import BiortLike, QShiftLike, label
@@ -14,13 +13,12 @@ from ..filters._taps import Taps
 from ..ops.filterbank import FILTERBANK
 from ..ops.filterbank.plan import Bank, Border, Plan, Stage, Subband, Tree
 from ..ops.filterbank.subbands import BAND_COUNTS, HIGH, LOW, SLOTS
-from ..transforms.arguments import MAX_LEVELS, checked_mode
+from ..transforms.arguments import checked_mode
 from ..transforms.pyramid import Pyramid
 from ..transforms.sizes import AnySizes
 from .fir import FirTransform, PlanPairs, Plans, check_fir, joined, pair_bank, shifted_bank
 
 _BANDPASS = 2
-_USUAL_DTYPES = frozenset([torch.float16, torch.bfloat16, torch.float32, torch.float64])
 
 
 class Kingsbury(FirTransform):
@@ -40,28 +38,12 @@ class Kingsbury(FirTransform):
         keep_lowpasses: bool,
         magnitudes: bool = False,
     ) -> Pyramid:
-        is_usual = (
-            not (keep_lowpasses or magnitudes) and type(skip_levels) is tuple and not skip_levels
-        )
-        if is_usual and self._needs_no_checks(x, levels) and (plans := self.fixed_plans()):
+        is_usual = self._is_usual(x, levels, skip_levels, keep_lowpasses or magnitudes)
+        if is_usual and (plans := self.fixed_plans()):
             lowpass, *parts = FILTERBANK.analysis.run((x,), (_whole_plan(plans, levels),), ())
             bands = [*map(torch.view_as_complex, parts)]
             return Pyramid(lowpass, bands, size=x.shape[-self.axes :], origin=self.origin)
         return super().forward(x, levels, skip_levels, keep_lowpasses, magnitudes)
-
-    def _needs_no_checks(self, x: Tensor, levels: int) -> bool:
-        """The commonest call takes a short way. On a GPU, the checks would be most of its time."""
-        return (
-            current_mode() is Mode.EAGER
-            and type(x) is Tensor
-            and x.dtype in _USUAL_DTYPES
-            and x.layout is torch.strided
-            and not x.is_nested
-            and x.ndim >= self.axes
-            and x.numel() > 0
-            and type(levels) is int
-            and 0 < levels <= MAX_LEVELS
-        )
 
 
 @cached

@@ -7,6 +7,7 @@ from ..filters import BIORT_NAMES, wavelet
 from ..filters._named import labelled
 from ..transforms.base import Transform
 from ..transforms.origin import parsed_origin
+from .dwt import Dwt
 from .fourier import Fourier
 from .learnable import dual_tree
 from .orthoconjugate import orthoconjugate
@@ -16,12 +17,14 @@ from .packet import packet
 def with_the_wavelets_of(origin: str) -> Transform:
     """A transform whose bands answer to noise as those of this origin do.
 
-    Undecimated bands have the DT-CWT's wavelets, and learned filters stay near their start.
+    Undecimated bands have the decimated ones' wavelets, and learned filters stay near their start.
     """
     described = parsed_origin(origin.replace("learnable ", ""))
     if described is None:
         raise ValueError(f"the noise in a pyramid of origin {origin!r} cannot be estimated")
     family, axes, given, _ = described
+    if family == "DWT":
+        return Dwt(axes, labelled(given["wavelet"]), "periodization")
     if family == "DTCWT":
         biort: Any = labelled(given["biort"])
         biort = wavelet(biort) if isinstance(biort, str) and biort not in BIORT_NAMES else biort

@@ -8,13 +8,18 @@ from typing import Any
 from torch import Tensor
 
 from .._torch import Shape
+from ..backends.cache import static
 from ..backends.precision import widened
 from ..filters._named import BiortLike, QShiftLike
+from ..ops.filterbank.plan import parsed
 from ..ops.undecimated import UNDECIMATED, reference, runs
 from ..ops.undecimated.levels import UndecimatedLevel, levels_of
+from ..transforms.atoms import noise_gains
 from ..transforms.base import Bands, Transform
 from ..transforms.sizes import UndecimatedSizes
-from .fir import FirTransform
+from . import volumes
+from .fir import FirTransform, PlanPairs
+from .kingsbury import level_plan
 from .learnable import LearnableTaps, dual_tree, with_every_tap
 
 
@@ -24,26 +29,31 @@ class Undecimated(Transform):
     sizes = UndecimatedSizes()
     has_tree_axis = True
 
-    def __init__(self, decimated: Transform) -> None:
+    def __init__(self, decimated: Transform, axes: int | None = None) -> None:
+        """With `axes`, it has the same filters along only so many."""
         assert isinstance(decimated, FirTransform)
-        self.decimated, self.axes, self.bands = decimated, decimated.axes, decimated.bands
+        self.decimated, self.axes, self.bands = decimated, axes or decimated.axes, decimated.bands
+        self.plans = decimated.plans if axes is None else _plans_along(decimated.plans, axes)
         self.origin = f"Undecimated{decimated.origin}"
         self.symmetric = decimated.symmetric
 
     def fixed(self) -> Transform:
-        return Undecimated(self.decimated.fixed())
+        return type(self)(self.decimated.fixed())
 
     def learned(self) -> tuple[Tensor, ...]:
         return self.decimated.learned()
 
     def using(self, learned: Sequence[Tensor]) -> Transform:
-        return Undecimated(self.decimated.using(learned))
+        return type(self)(self.decimated.using(learned))
+
+    def known_noise_gains(self, levels: int) -> Tensor:
+        return noise_gains(self.decimated, levels)
 
     def exportable(self, x: Tensor, levels: int) -> Tensor:
         return x
 
     def _lowpass_trees(self, levels: int) -> Shape:
-        return (2 * self.axes,) if levels else ()
+        return (2**self.axes,) if levels else ()
 
     def _analyse(
         self, x: Tensor, first: int, wanted: tuple[bool, ...]
@@ -70,22 +80,70 @@ class Undecimated(Transform):
         return UNDECIMATED.synthesise(outputs, source, *self._settings(first, wanted, not adjoint))
 
     def _settings(self, first: int, wanted: tuple[bool, ...], inverts: bool) -> tuple[Any, ...]:
-        return self.decimated.plans[int(inverts)], first, inverts, (True, *wanted)
+        return self.plans[int(inverts)], first, inverts, (True, *wanted)
 
     def _learned_run(
         self, first: int, wanted: tuple[bool, ...], inverts: bool, like: Tensor
     ) -> runs.Run:
-        plans, gain = self.decimated.plans[int(inverts)], runs.gain_of(inverts)
+        plans, gain = self.plans[int(inverts)], runs.gain_of(inverts)
         taps = (gain * self.learned()[0]).to(like.dtype)
         fixed = levels_of((plans[0], with_every_tap(plans[1], True)), first, wanted, gain)
         levels = tuple([level if level[2] == 1 else _with_taps(level, taps) for level in fixed])
         return runs.Run(levels, self.axes, self.symmetric, inverts)
 
 
+class UndecimatedVolume(Undecimated):
+    """A level is one along the depth, and then one on each slice. torch combines their trees."""
+
+    def _analyse(
+        self, x: Tensor, first: int, wanted: tuple[bool, ...]
+    ) -> tuple[Tensor, list[Tensor]]:
+        lines, slices, bands = Undecimated(self.decimated, 1), Undecimated(self.decimated, 2), []
+        for level, is_wanted in enumerate(wanted, start=first):
+            low, high = lines._analyse(volumes.as_lines(x, level), level, (is_wanted,))
+            x, of_low = slices._analyse(volumes.as_slices(low, level), level, (is_wanted,))
+            x = volumes.as_lowpass(x)
+            if is_wanted:
+                trees = volumes.as_slices(high[0].transpose(-1, -2), level)
+                flat, of_high = slices._analyse(trees, level, (True,))
+                bands.append(volumes.combined(of_low[0], of_high[0], flat))
+        return x, bands
+
+    def _synthesise(
+        self, lowpass: Tensor, bands: Bands, first: int, size: Shape, adjoint: bool = False
+    ) -> Tensor:
+        lines, slices = Undecimated(self.decimated, 1), Undecimated(self.decimated, 2)
+        for level, band in list(enumerate(bands, start=first))[::-1]:
+            of_low = high = None
+            if band is not None:
+                of_low, of_high, flat = volumes.separated(band)
+                trees = slices._synthesise(flat, [of_high], level, size[1:], adjoint)
+                high = volumes.from_slices(trees, level).transpose(-1, -2)
+            trees = slices._synthesise(
+                volumes.from_lowpass(lowpass), [of_low], level, size[1:], adjoint
+            )
+            merged = lines._synthesise(
+                volumes.from_slices(trees, level), [high], level, size[:1], adjoint
+            )
+            lowpass = volumes.from_lines(merged, level)
+        return lowpass
+
+
 def undecimated(
     axes: int, biort: BiortLike, qshift: QShiftLike | LearnableTaps, mode: str
 ) -> Transform:
-    return Undecimated(dual_tree(axes, biort, qshift, mode))
+    decimated = dual_tree(axes, biort, qshift, mode)
+    return UndecimatedVolume(decimated) if axes == 3 else Undecimated(decimated)
+
+
+@static
+def _plans_along(plans: PlanPairs, axes: int) -> PlanPairs:
+    def along(text: str) -> str:
+        plan = parsed(text)
+        return level_plan(axes, plan.stages[0].banks[0], plan.stages[0].border, plan.repeat_padding)
+
+    (a, b), (c, d) = plans
+    return (along(a), along(b)), (along(c), along(d))
 
 
 def _with_taps(level: UndecimatedLevel, taps: Tensor) -> UndecimatedLevel:

@@ -120,7 +120,7 @@ def wavelet(filters: WaveletLike) -> Wavelet:
     )
 
 
-_labelled: dict[str | None, FilterSet] = {}
+_labelled: dict[str | None, Any] = {}
 
 
 def label(filters: FilterSet) -> str:

@@ -1,6 +1,20 @@
 """The layers. Each is also at the top of the package."""
 
 from ._convolution import BandConv
+from ._dwt import (
+    DWT1d,
+    DWT2d,
+    DWT3d,
+    IDWT1d,
+    IDWT2d,
+    IDWT3d,
+    IUndecimatedDWT1d,
+    IUndecimatedDWT2d,
+    IUndecimatedDWT3d,
+    UndecimatedDWT1d,
+    UndecimatedDWT2d,
+    UndecimatedDWT3d,
+)
 from ._features import Scattering1d, Scattering2d, Scattering3d, SubbandEnergy
 from ._fourier import FourierDTCWT1d, FourierDTCWT2d, IFourierDTCWT1d, IFourierDTCWT2d
 from ._histogram import BandHistogram1d
@@ -21,8 +35,10 @@ from ._similarity import CWSSIM
 from ._undecimated import (
     IUndecimatedDTCWT1d,
     IUndecimatedDTCWT2d,
+    IUndecimatedDTCWT3d,
     UndecimatedDTCWT1d,
     UndecimatedDTCWT2d,
+    UndecimatedDTCWT3d,
 )
 
 __all__ = [
@@ -35,11 +51,17 @@ __all__ = [
     "DTCWT1d",
     "DTCWT2d",
     "DTCWT3d",
+    "DWT1d",
+    "DWT2d",
+    "DWT3d",
     "FourierDTCWT1d",
     "FourierDTCWT2d",
     "IDTCWT1d",
     "IDTCWT2d",
     "IDTCWT3d",
+    "IDWT1d",
+    "IDWT2d",
+    "IDWT3d",
     "IFourierDTCWT1d",
     "IFourierDTCWT2d",
     "IOrthoconjugate1d",
@@ -48,6 +70,10 @@ __all__ = [
     "IPacketDTCWT2d",
     "IUndecimatedDTCWT1d",
     "IUndecimatedDTCWT2d",
+    "IUndecimatedDTCWT3d",
+    "IUndecimatedDWT1d",
+    "IUndecimatedDWT2d",
+    "IUndecimatedDWT3d",
     "LearnableQShift",
     "Orthoconjugate1d",
     "Orthoconjugate2d",
@@ -60,6 +86,10 @@ __all__ = [
     "SubbandEnergy",
     "UndecimatedDTCWT1d",
     "UndecimatedDTCWT2d",
+    "UndecimatedDTCWT3d",
+    "UndecimatedDWT1d",
+    "UndecimatedDWT2d",
+    "UndecimatedDWT3d",
     "WaveletDown1d",
     "WaveletDown2d",
     "WaveletLoss",

@@ -9,7 +9,7 @@ from ..transforms.calls import pyramid_from_last, pyramid_to_last
 from ..transforms.coefficients import Coefficients, as_pyramid, checked_tensors
 from ..transforms.pyramid import Pyramid
 from ..transforms.recording import as_bands, as_parts
-from ._base import ForwardLayer, checked_layer
+from ._base import ForwardLayer, checked_layer, transform_of
 from ._kingsbury import DTCWT2d
 from ._loading import Resettable
 
@@ -19,7 +19,7 @@ class Bandwise(Resettable):
 
     # The defaults serve layers that were pickled without these.
     _dim: Dims = None
-    _is_undecimated = False
+    _is_undecimated, _is_dual_tree = False, True
 
     def __init__(self, transform: ForwardLayer | None) -> None:
         super().__init__()
@@ -28,10 +28,11 @@ class Bandwise(Resettable):
         self.levels, self.bands = checked_levels(layer.levels, least=1), described.bands
         self._axes, self._real, self._dim = described.axes, described.real, layer.dim
         self._is_undecimated = described.strides[0] == 1
+        self._is_dual_tree = transform_of(layer).is_dual_tree
 
     @property
     def _has_tree_axis(self) -> bool:
-        return self._real or self._is_undecimated
+        return self._is_dual_tree and (self._real or self._is_undecimated)
 
     def _unpack(self, coefficients: Coefficients) -> tuple[Pyramid, Tensor, list[Tensor | None]]:
         """The pyramid; and its lowpass and levels, in float32 or float64, with their axes last."""
@@ -39,7 +40,9 @@ class Bandwise(Resettable):
         dim = self._dim if given.dim is None and given.origin is None else None
         pyramid, dims, _ = pyramid_to_last(given, dim, self._axes, self._has_tree_axis)
         complex_lowpass = isinstance(pyramid.lowpass, Tensor) and pyramid.lowpass.is_complex()
-        checked = checked_tensors(pyramid, self._axes, complex_lowpass, not self._real)
+        checked = checked_tensors(
+            pyramid, self._axes, complex_lowpass, complex_lowpass or not self._real
+        )
         lowpass, highpasses = checked.lowpass, checked.highpasses
         found = {
             size_of(h, min(self._axes + 1, h.ndim))[0]
@@ -63,12 +66,12 @@ class Bandwise(Resettable):
         return pyramid.replace(lowpass=lowpass, highpasses=bands)
 
     def _parts(self, bands: Tensor) -> Tensor:
-        parts = bands.unsqueeze(-1) if self._real else as_parts(bands)
+        parts = as_parts(bands) if bands.is_complex() else bands.unsqueeze(-1)
         return parts if self.bands > 1 else parts.unsqueeze(-self._axes - 2)
 
     def _whole(self, parts: Tensor) -> Tensor:
         parts = parts if self.bands > 1 else parts.squeeze(-self._axes - 2)
-        return parts.squeeze(-1) if self._real else as_bands(parts.contiguous())
+        return parts.squeeze(-1) if size_of(parts, 1) == (1,) else as_bands(parts.contiguous())
 
     def _spread(self, values: Tensor, like: Tensor) -> Tensor:
         """Values for each band, shaped to broadcast over positions."""

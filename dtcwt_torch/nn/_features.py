@@ -43,6 +43,11 @@ class _Scattering(Layer):
         given = self._default(levels) if transform is None else transform
         self.transform = checked_layer(given, (self._axes,))
         sizes = transform_of(self.transform).sizes
+        if not transform_of(self.transform).is_dual_tree:
+            raise ValueError(
+                "scattering takes the magnitudes of a dual tree's bands, which a real DWT lacks; "
+                "use a DTCWT, or SubbandEnergy for features of the DWT"
+            )
         if not sizes.decimates:
             raise ValueError(
                 "scattering needs a transform that decimates; for a finer grid, give oversampling"

@@ -1,10 +1,16 @@
-"""One level of the DT-CWT with its bands on the channel axis, as a U-Net's down and up steps."""
+"""One level of a transform with its bands on the channel axis, as a U-Net's down and up steps."""
+
+from typing import Any
 
 from torch import Tensor
 
-from ..backends.memory import unflattened
+from ..backends.memory import size_of, unflattened
+from ..families.dwt import Dwt
 from ..families.kingsbury import Kingsbury
+from ..filters._banks import BankLike, plain_bank
 from ..filters._named import BiortLike
+from ..ops.dwt import DWT
+from ..ops.linear import LinearOp
 from ..ops.planar import PLANAR
 from ..transforms.arguments import checked_signal
 from ..transforms.coefficients import Size, checked_size
@@ -12,18 +18,45 @@ from ..transforms.entry import entry_point
 from ._base import _Layer
 
 
+class _Default(str):
+    """Tells an argument that was left out from the same text when it is given."""
+
+
 class _Resampling(_Layer):
-    _settings = ("biort", "mode")
     biort: BiortLike
     mode: str
+    wavelet: BankLike = None  # The default serves layers that were pickled without one.
 
-    def __init__(self, biort: BiortLike = "near_sym_a", mode: str = "symmetric") -> None:
+    def __init__(
+        self,
+        biort: BiortLike = "near_sym_a",
+        mode: str = _Default("symmetric"),
+        *,
+        wavelet: BankLike = None,
+    ) -> None:
         super().__init__()
-        self._hold(biort=biort, mode=mode)
+        if wavelet is not None and biort != "near_sym_a":
+            raise ValueError("biort is for the DT-CWT and wavelet for the real DWT; give only one")
+        if isinstance(mode, _Default):
+            mode = "symmetric" if wavelet is None else "periodization"
+        self._hold(biort=biort, mode=mode, wavelet=None if wavelet is None else plain_bank(wavelet))
 
-    def _transform(self) -> Kingsbury:
+    def _transform(self) -> Kingsbury | Dwt:
+        if self.wavelet is not None:
+            return Dwt(self._axes, self.wavelet, self.mode, is_stacked=True)
         # One level uses no q-shift filters.
         return Kingsbury(self._axes, self.biort, "qshift_a", self.mode)
+
+    def extra_repr(self) -> str:
+        filters = f"biort={self.biort!r}" if self.wavelet is None else f"wavelet={self.wavelet!r}"
+        return f"{filters}, mode={self.mode!r}"
+
+
+def _level(transform: Kingsbury | Dwt, inverse: int) -> tuple[LinearOp, tuple[Any, ...]]:
+    """The operation, and its settings."""
+    if isinstance(transform, Dwt):
+        return DWT, (transform.banks[inverse], 0, (True,))
+    return PLANAR, (transform.plans[inverse][0],)
 
 
 class _Down(_Resampling):
@@ -32,7 +65,8 @@ class _Down(_Resampling):
         """Halves the size, rounding up, and multiplies the channels."""
         axes, transform = self._axes, self._transform()
         signal = transform.exportable(checked_signal(x, axes, widen=False), 1)
-        (y,) = PLANAR.analyse(signal, transform.plans[0][0])
+        operation, settings = _level(transform, 0)
+        (y,) = operation.analyse(signal, *settings)
         return (y.flatten(-axes - 2, -axes - 1) if x.ndim > axes else y).to(x.dtype)
 
 
@@ -40,19 +74,22 @@ class _Up(_Resampling):
     @entry_point
     def forward(self, x: Tensor, size: Size = None) -> Tensor:
         """Doubles the size. Give the `size` that went down if it may have been odd."""
-        axes, y = self._axes, checked_signal(x, self._axes)
-        each, counts = 4**axes, x.shape[-axes:]
+        axes, y, transform = self._axes, checked_signal(x, self._axes), self._transform()
+        each, counts = (4 if transform.is_dual_tree else 2) ** axes, size_of(x, axes)
         if x.ndim == axes or x.shape[-axes - 1] % each:
             raise ValueError(
                 f"the input needs a multiple of {each} channels ahead of its last {axes} axes, "
                 f"got shape {tuple(x.shape)}"
             )
-        size = tuple([2 * n for n in counts]) if size is None else checked_size(size, axes)
-        transform = self._transform()
-        if transform.sizes.band(size, 1) != tuple(counts):
-            raise ValueError(f"size must be twice {tuple(counts)}, or one less; got {size}")
+        largest = transform.sizes.signal(counts, [counts])
+        size = largest if size is None else checked_size(size, axes)
+        if transform.sizes.band(size, 1) != counts:
+            raise ValueError(
+                f"an input of size {counts} needs size to be {largest}, or one less; got {size}"
+            )
         y = unflattened(y, -axes - 1, (x.shape[-axes - 1] // each, each))
-        return PLANAR.synthesise([y], size, transform.plans[1][0]).to(x.dtype)
+        operation, settings = _level(transform, 1)
+        return operation.synthesise([y], size, *settings).to(x.dtype)
 
 
 class WaveletDown1d(_Down):
@@ -69,11 +106,14 @@ class WaveletDown1d(_Down):
 class WaveletDown2d(_Down):
     """Halves the size of images without loss, as a step down in a U-Net.
 
-    Each channel gives its four lowpass trees, then the real and imaginary part of each band.
+    Each channel gives its four lowpass trees, then the real and imaginary part of each band. With a
+    `wavelet` it gives four channels in place of those 16: the real DWT's `cA`, `cH`, `cV` and `cD`.
 
     Args:
         biort: As in `DTCWT2d`.
-        mode: As in `DTCWT2d`.
+        mode: As in `DTCWT2d`. With a `wavelet` it is as in `DWT2d`, and by default "periodization",
+            the one mode in which every wavelet halves the size.
+        wavelet: As in `DWT2d`.
 
     Shape:
         - Input: `(..., C, H, W)`.

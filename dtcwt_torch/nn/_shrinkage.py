@@ -65,12 +65,11 @@ class _Shrinkage(Bandwise):
             self.noise_gains.copy_(self.noise_gains.new_tensor(self._initial_gains))
 
     def _checked_sigma(self, sigma: Any, pyramid: Pyramid, lowpass: Tensor) -> Tensor | float:
-        """A number, or a tensor that broadcasts to the axes ahead of the bands."""
+        """A number, or a tensor that broadcasts to the signal's leading axes."""
         sigma = self.sigma if sigma is None else sigma
         if _is_auto(sigma):
             size, origin = pyramid.size or (1,) * self._axes, pyramid.origin or self._origin
-            sigma = estimate_sigma(pyramid.replace(size=size, origin=origin))
-            return sigma[..., None] if lowpass.is_complex() else sigma
+            return estimate_sigma(pyramid.replace(size=size, origin=origin))
         if isinstance(sigma, numbers.Real):
             return checked_number(sigma, "sigma")
         if not hasattr(sigma, "shape"):
@@ -91,9 +90,7 @@ class _Shrinkage(Bandwise):
         if is_readable(sigma) and (sigma < 0).any():
             raise ValueError(f"sigma must be at least 0, got {sigma.min().item()}")
         # Elsewhere a check would stall the device or break the graph, so the sign is dropped.
-        sigma = torch.where(sigma < 0, -sigma, sigma)
-        # Complex input has an axis for the two sides of the spectrum.
-        return sigma[..., None] if lowpass.is_complex() else sigma
+        return torch.where(sigma < 0, -sigma, sigma)
 
     def _noise(self, sigma: Tensor | Sigma | None, pyramid: Pyramid, lowpass: Tensor) -> Tensor:
         """The RMS magnitude of the noise, as (..., levels, bands), in the pyramid's precision."""
@@ -105,6 +102,10 @@ class _Shrinkage(Bandwise):
         sigma = self._checked_sigma(sigma, pyramid, lowpass)
         if isinstance(sigma, Tensor):
             sigma = sigma.to(dtype).to(lowpass.device)[..., None, None]
+        if lowpass.is_complex() and self._real:  # The noise of both parts is in one band.
+            sigma = 2**0.5 * sigma
+        elif lowpass.is_complex() and isinstance(sigma, Tensor):  # An axis is for the two sides.
+            sigma = sigma.unsqueeze(-3)
         return self.noise_gains.to(dtype) * sigma
 
     def extra_repr(self) -> str:

@@ -50,6 +50,20 @@ class UndecimatedDTCWT2d(_Undecimated, _DTCWT):
     _axes = 2
 
 
+class UndecimatedDTCWT3d(_Undecimated, _DTCWT):
+    """The DT-CWT of volumes at every shift. See `UndecimatedDTCWT2d`.
+
+    Each level holds 56 numbers for each sample of the input.
+
+    Shape:
+        - Input: `(..., D, H, W)`.
+        - Output: a `Pyramid`. Each level is complex `(..., 28, D, H, W)`, and the lowpass is
+          `(..., 8, D, H, W)`.
+    """
+
+    _axes = 3
+
+
 class IUndecimatedDTCWT1d(_Undecimated, _IDTCWT):
     """The inverse of `UndecimatedDTCWT1d` with the same `biort`, `qshift` and `mode`.
 
@@ -70,3 +84,14 @@ class IUndecimatedDTCWT2d(_Undecimated, _IDTCWT):
     """
 
     _axes = 2
+
+
+class IUndecimatedDTCWT3d(_Undecimated, _IDTCWT):
+    """The inverse of `UndecimatedDTCWT3d` with the same `biort`, `qshift` and `mode`.
+
+    Shape:
+        - Input: a `Pyramid` from `UndecimatedDTCWT3d`, or its pair `(lowpass, highpasses)`.
+        - Output: `(..., D, H, W)`.
+    """
+
+    _axes = 3

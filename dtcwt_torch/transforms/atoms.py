@@ -11,6 +11,8 @@ _NOISE_COEFFICIENTS, _MOST_SAMPLES = 16, 2**18
 
 def noise_gains(transform: Transform, levels: int) -> Tensor:
     """The norms of the atoms. They soon settle, so very deep levels repeat the last."""
+    if (known := transform.known_noise_gains(levels)) is not None:
+        return known
     rows: list[Tensor] = []
     for level in range(1, levels + 1):
         samples = (_NOISE_COEFFICIENTS * transform.sizes.stride(level)) ** transform.axes
@@ -24,10 +26,10 @@ def noise_gains(transform: Transform, levels: int) -> Tensor:
 def atoms(transform: Transform, level: int, coefficients: int) -> Tensor:
     """The `a` of `sum(a * x)` for the middle coefficient of each band, as (bands, *size), float64.
 
-    The signal is long enough for this many coefficients along each axis.
+    The signal is long enough for this many coefficients along each axis, and for a whole wavelet.
     """
     transform, level = transform.fixed(), checked_levels(level, least=1)
-    size = (coefficients * transform.sizes.stride(level),) * transform.axes
+    size = (max(coefficients, transform.span + 2) * transform.sizes.stride(level),) * transform.axes
     with torch.inference_mode(False), torch.enable_grad(), torch.device("cpu"):
         x = torch.zeros(size, dtype=torch.float64, device="cpu", requires_grad=True)
         bands = transform.forward(x, level, range(1, level), False).highpasses[-1]

@@ -8,11 +8,12 @@ import torch
 from torch import Tensor
 
 from .._torch import Shape
+from .._torch.modes import Mode, current_mode
 from ..backends.memory import size_of
 from ..ops.filterbank.subbands import BandKey, bands_in_order
 from ..ops.magnitude import magnitude
 from ..ops.magnitude.reference import root
-from .arguments import checked_levels, checked_signal, checked_skips
+from .arguments import MAX_LEVELS, checked_levels, checked_signal, checked_skips
 from .coefficients import (
     Coefficients,
     Size,
@@ -28,6 +29,7 @@ from .sizes import AnySizes, Sizes
 Bands = list[Tensor | None]
 # What a level gives: bands with a last axis of 2, their magnitudes, or the 2-norm of each.
 LevelOutput = Literal["bands", "magnitudes", "norms"]
+_USUAL_DTYPES = frozenset([torch.float16, torch.bfloat16, torch.float32, torch.float64])
 
 
 class Transform:
@@ -44,6 +46,8 @@ class Transform:
         real: Whether its bands are real.
         has_tree_axis: Whether the lowpass that users get has an axis for the trees, instead of
             interleaving them.
+        is_dual_tree: If not, it is a real DWT. Its bands have one part, and its lowpass one tree.
+        span: The most coefficients that one of its wavelets covers, if that may be many.
     """
 
     origin: str
@@ -53,6 +57,8 @@ class Transform:
     symmetric = False
     real = False
     has_tree_axis = False
+    is_dual_tree = True
+    span = 0
 
     def forward(
         self,
@@ -144,7 +150,7 @@ class Transform:
         check_shapes(
             pyramid, [(*leading, *trees, *self.sizes.lowpass(size, levels)), *shapes], size
         )
-        bands = [h if h is None else as_parts(h) for h in pyramid.highpasses]
+        bands = [h if h is None else self._taken_band(h) for h in pyramid.highpasses]
         kept = given.lowpasses if adjoint else []
         for first, end in self.sizes.runs(size, levels, len(kept) > 0)[::-1]:
             if kept:
@@ -188,6 +194,27 @@ class Transform:
         """In 2D, the angle in degrees of the edges that each band answers to."""
         return [15.0 + 30 * band for band in range(6)]
 
+    def known_noise_gains(self, levels: int) -> Tensor | None:
+        """Those that need not be measured from its wavelets."""
+        return None
+
+    def _is_usual(self, x: Tensor, levels: int, skip_levels: object, has_options: bool) -> bool:
+        """Such a call may skip the checks, which on a GPU would be most of its time."""
+        return (
+            not has_options
+            and type(skip_levels) is tuple
+            and not skip_levels
+            and current_mode() is Mode.EAGER
+            and type(x) is Tensor
+            and x.dtype in _USUAL_DTYPES
+            and x.layout is torch.strided
+            and not x.is_nested
+            and x.ndim >= self.axes
+            and x.numel() > 0
+            and type(levels) is int
+            and 0 < levels <= MAX_LEVELS
+        )
+
     def _analyse(
         self, x: Tensor, first: int, wanted: tuple[bool, ...]
     ) -> tuple[Tensor, list[Tensor]]:
@@ -206,6 +233,10 @@ class Transform:
     def _given_band(self, band: Tensor) -> Tensor:
         """A band from `decompose` as users get it."""
         return as_bands(band)
+
+    def _taken_band(self, band: Tensor) -> Tensor:
+        """A band of `_standard_form` as `_synthesise` takes it."""
+        return as_parts(band)
 
     def _given_lowpass(self, lowpass: Tensor) -> Tensor:
         return lowpass

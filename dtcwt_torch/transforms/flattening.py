@@ -8,12 +8,10 @@ import math
 import torch
 from torch import Tensor
 
-from .axes import from_last, to_last
-
-Dim = tuple[int, ...] | None
+from .axes import Dims, from_last, to_last
 
 
-def flattened(tensors: list[Tensor], dim: Dim, rank: int, axes: int) -> Tensor:
+def flattened(tensors: list[Tensor], dim: Dims, rank: int, axes: int) -> Tensor:
     rows = []
     for tensor in tensors:
         tensor = to_last(tensor, dim, rank)
@@ -23,7 +21,7 @@ def flattened(tensors: list[Tensor], dim: Dim, rank: int, axes: int) -> Tensor:
 
 
 def unflattened(
-    vector: Tensor, tensors: list[Tensor], dim: Dim, rank: int, axes: int
+    vector: Tensor, tensors: list[Tensor], dim: Dims, rank: int, axes: int
 ) -> list[Tensor]:
     """New tensors like these, but for their leading axes."""
     shapes = [to_last(tensor, dim, rank).shape[rank - axes :] for tensor in tensors]

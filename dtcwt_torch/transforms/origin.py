@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-_FORM = re.compile(r"(Undecimated)?((?:Packet|Fourier)?DTCWT|Orthoconjugate)(\d)d\((.+=.+)\)")
+_FORM = re.compile(r"(Undecimated)?((?:Packet|Fourier)?DTCWT|DWT|Orthoconjugate)(\d)d\((.+=.+)\)")
 
 
 class Origin(NamedTuple):
@@ -16,7 +16,7 @@ class Origin(NamedTuple):
 
     @property
     def has_tree_axis(self) -> bool:
-        return self.is_undecimated or "real" in self.settings
+        return self.family != "DWT" and (self.is_undecimated or "real" in self.settings)
 
 
 def parsed_origin(text: str) -> Origin | None:

@@ -1,4 +1,4 @@
-"""Records what pytorch_wavelets 1.3.0 and dtcwt 0.14.0 give for the cases of three test files.
+"""Records what pytorch_wavelets 1.3.0 and dtcwt 0.14.0 give for the cases of four test files.
 
 Run `python -m tests.data.make_compat_outputs` where `make bench` has installed the peers.
 """
@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from benchmarks.contenders import provide_pkg_resources
-from tests import test_compat, test_compat_dwt, test_numpy
+from tests import test_compat, test_compat_dwt, test_numpy, test_switching
 
 
 def as_float_array(array, dtype=np.float64):
@@ -20,6 +20,7 @@ if __name__ == "__main__":
     vars(np).update(
         asfarray=as_float_array, issubsctype=lambda a, b: np.issubdtype(getattr(a, "dtype", a), b)
     )
+    import dtcwt.compat
     import dtcwt.numpy
     import pytorch_wavelets
 
@@ -33,3 +34,9 @@ if __name__ == "__main__":
         torch.save(found, tests.RECORDED)
     arrays = [test_numpy.evaluate(dtcwt.numpy, name).items() for name in test_numpy.CASES]
     np.savez(test_numpy.RECORDED, **dict(item for items in arrays for item in items))
+    found = {
+        (mode, trains): test_switching.of_lowlevel(pytorch_wavelets.dwt.lowlevel, mode, trains)
+        for mode in test_switching.MODES
+        for trains in (False, True)
+    }
+    torch.save(found | {"dtcwt": test_switching.of_dtcwt(dtcwt)}, test_switching.RECORDED)

@@ -65,7 +65,18 @@ def _learnable():
     return nn.Sequential(transform, dt.BandGain(transform), dt.IDTCWT1d(qshift=qshift))
 
 
+def _real_dwt():
+    transform = dt.DWT2d(2, "db2", "smooth")
+    layers = [dt.BandGain(transform), dt.BivariateShrinkage(transform, window=3)]
+    return nn.Sequential(transform, *layers, dt.IDWT2d("db2", "smooth"))
+
+
 MODELS = {
+    "dwt": _real_dwt,
+    "undecimated-dwt": lambda: _family("UndecimatedDWT1d", "db2"),
+    "dwt-resampling": lambda: nn.Sequential(
+        dt.WaveletDown2d(wavelet="db2"), nn.Tanh(), dt.WaveletUp2d(wavelet="db2")
+    ),
     "dtcwt3d": lambda: _family("DTCWT3d"),
     "packet": lambda: _family("PacketDTCWT1d"),
     "fourier": lambda: _family("FourierDTCWT1d"),

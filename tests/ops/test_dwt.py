@@ -1,15 +1,90 @@
-from dtcwt_torch import compat
-from dtcwt_torch.ops.dwt import DWT
+import pytest
+import torch
+
+import dtcwt_torch as dt
+from dtcwt_torch.families.dwt import Dwt, UndecimatedDwt
+from dtcwt_torch.ops.dwt.bank import MODES
+from tests.gpu import use_triton
+from tests.helpers import assert_near, noise, tensors, threads
+from tests.ops.comparison import assert_kernels_match_references
 from tests.ops.contract import Contract, both_ways
 
 
-def cases(label, layer, shape, **options):
-    return both_ways(label, DWT, shape, *layer._plans, (True, True), **options)
+def cases(label, transform, shape, wanted=(True, True), first=0, inverse=False, **options):
+    settings = (transform.banks[inverse], first, wanted)
+    return both_ways(label, transform.operation, shape, *settings, **options)
+
+
+QUICK = {"on_triton": "quick"}
 
 
 class TestDwt(Contract):
     CASES = (
-        *cases("1D, symmetric", compat.DWT1D(1, "db2", "symmetric"), (2, 3, 21), on_triton="quick"),
-        *cases("2D, periodization", compat.DWT(1, "db2", "periodization"), (2, 7, 10)),
-        *cases("2D, zero", compat.DWT(1, "db3"), (2, 7, 10)),
+        *cases("1D", Dwt(1, "db2", "smooth"), (2, 3, 41), (True, True, True), **QUICK),
+        *cases("2D", Dwt(2, "db2", "symmetric"), (2, 7, 30), **QUICK),
+        *cases("2D, long", Dwt(2, "db5", "periodic"), (2, 5, 12), (True, False, True)),
+        *cases("2D, inverse", Dwt(2, "db2", "periodization"), (2, 7, 9), inverse=True),
+        *cases("2D, stacked", Dwt(2, "haar", "zero", is_stacked=True), (2, 7, 10), (True,)),
+        *cases("3D", Dwt(3, "db2", "antireflect"), (2, 5, 4, 7), (False, True, True)),
     )
+
+
+class TestUndecimatedDwt(Contract):
+    CASES = (
+        *cases("1D", UndecimatedDwt(1, "db2"), (2, 3, 21), (True, True, True), **QUICK),
+        *cases("2D, later levels", UndecimatedDwt(2, "db2"), (2, 7, 10), first=2, inverse=True),
+        *cases("3D", UndecimatedDwt(3, "haar"), (2, 3, 4, 5), (True, False, True)),
+    )
+
+
+def there_and_back(transform):
+    def both(x):
+        pyramid = transform(x)
+        return [*tensors(pyramid), transform.inverse(pyramid.map(torch.sin))]
+
+    return both
+
+
+@pytest.mark.kernels
+@pytest.mark.parametrize("mode", [*MODES, "undecimated"])
+@pytest.mark.parametrize(
+    "shape", [(17, 9), (2, 301), (18, 5, 11), (2, 37, 150), (17, 3, 4, 5), (1, 9, 6, 70)]
+)
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+def test_packed_planes_and_long_rows(native_build, mode, shape, dtype):
+    kind, settings = ("UndecimatedDWT", ()) if mode == "undecimated" else ("DWT", (mode,))
+    transform = getattr(dt, f"{kind}{len(shape) - 1}d")(2, "db3", *settings)
+    assert_kernels_match_references(there_and_back(transform), [noise(*shape, dtype=dtype)])
+
+
+@pytest.mark.kernels
+@pytest.mark.parametrize("kind", ["DWT", "UndecimatedDWT"])
+@pytest.mark.parametrize("size", [(70001,), (191, 300), (33, 32, 35)])
+def test_threads_share_one_large_signal(native_build, kind, size):
+    both, x = there_and_back(getattr(dt, f"{kind}{len(size)}d")(2)), noise(*size)
+    with threads(1):
+        expected = both(x)
+    with threads(2):
+        assert_near(both(x), expected, 0)
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("wavelet", ["haar", pytest.param("db4", marks=pytest.mark.slow)])
+def test_a_gpu_takes_one_launch_for_each_level_each_way(mode, wavelet):
+    if (gpu := use_triton()) is None:
+        pytest.skip("the stand-in counts the launches")
+    layer, x = dt.DWT2d(3, wavelet, mode), noise(2, 21, 18, dtype=torch.float32).requires_grad_()
+
+    def four_passes():
+        pyramid = layer(x)
+        y = layer.inverse(pyramid)
+        (gradient,) = torch.autograd.grad(y, x, y.detach())
+        return [*tensors(pyramid), y, gradient]
+
+    with dt.backend("torch"):
+        expected = four_passes()
+    with dt.backend("triton"):
+        assert_near(four_passes(), expected, 1e-3)
+        with gpu.measure() as cost:
+            four_passes()
+    assert cost["launches"] == 4 * 3

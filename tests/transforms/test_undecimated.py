@@ -26,8 +26,8 @@ def undecimated(axes, *args, **kwargs):
 
 @st.composite
 def cases(draw, modes=MODES):
-    axes = draw(st.sampled_from([1, 2]))
-    size = [draw(st.integers(1, 4) | st.integers(1, 300 if axes == 1 else 80)) for _ in range(axes)]
+    axes = draw(st.sampled_from([1, 2, 3]))
+    size = [draw(st.integers(1, 4) | st.integers(1, (300, 80, 9)[axes - 1])) for _ in range(axes)]
     filters = draw(st.sampled_from(EXACT_BIORTS)), draw(st.sampled_from(EXACT_QSHIFTS))
     layer = undecimated(axes, draw(st.integers(1, 6)), *filters, draw(st.sampled_from(modes)))
     return layer, noise(*draw(st.sampled_from([(), (3,), (2, 1)])), *size)
@@ -52,12 +52,12 @@ def test_any_shift_shifts_the_bands(case, shift):
     assert_near(layer(x.roll(shifts, axes)), layer(x).map(lambda t: t.roll(shifts, axes)), 1e-13)
 
 
-@pytest.mark.parametrize("axes", [1, 2])
+@pytest.mark.parametrize("axes", [1, 2, 3])
 @pytest.mark.parametrize(
     "filters", [(), ("near_sym_b_bp", "qshift_b_bp"), (dt.filters.wavelet("db2"), FIR_PAIR)]
 )
 def test_decimated_it_is_the_dtcwt(device, axes, filters):
-    x = noise(2, 16, 24, device=device)
+    x = noise(8, 16, 24, device=device)
     found, expected = (f(axes, 3, *filters, mode="periodic")(x) for f in (undecimated, dtcwt))
     for level, (band, wanted) in enumerate(zip(found[1], expected[1], strict=True), start=1):
         samples = slice(2 ** (level - 1) - 1, None, 2**level)
@@ -83,6 +83,25 @@ def test_a_symmetric_border_is_the_periodic_transform_of_the_mirrored_signal(dev
     mirrored = torch.nn.functional.pad(x[None], (0, 8, 0, 5), "reflect")[0]
     expected = undecimated(2, 4, mode="periodic")(mirrored).map(lambda t: t[..., :7, :10])
     assert_near(undecimated(2, 4)(x), expected, 1e-13)
+
+
+def test_a_volume_is_mirrored_along_each_axis_and_has_an_adjoint(device):
+    x, layer = noise(2, 4, 5, 6, device=device), undecimated(3, 2, keep_lowpasses=True)
+    mirrored = torch.nn.functional.pad(x, (0, 4, 0, 3, 0, 2), "reflect")
+    periodic, pyramid = undecimated(3, 2, mode="periodic", keep_lowpasses=True)(mirrored), layer(x)
+    assert_near(pyramid.flatten(), periodic.map(lambda t: t[..., :4, :5, :6]).flatten(), 1e-13)
+    other = pyramid.map(torch.sin)
+    assert_near((pyramid.flatten() * other.flatten()).sum(), (x * layer.adjoint(other)).sum(), 1e-9)
+    assert_near(dt.functional.iundecimated_dtcwt3d(dt.functional.undecimated_dtcwt3d(x)), x, 1e-11)
+
+
+def test_layers_on_the_bands_of_a_volume():
+    layer, x = undecimated(3, 2, qshift=dt.LearnableQShift()).double(), noise(1, 2, 4, 5, 6)
+    rules = dt.ChannelMix(2, 2, layer), dt.BivariateShrinkage(layer, 0.0, 3)
+    y = layer.inverse(torch.nn.Sequential(*rules)(layer(x)))
+    assert_near(y, x, 1e-9)
+    assert torch.autograd.grad(layer(x).highpasses[1].abs().sum(), layer.qshift.offsets)[0].any()
+    assert abs(dt.estimate_sigma(undecimated(3, 1)(noise(24, 24, 24))) - 1) < 0.05
 
 
 def test_every_level_is_centred_on_what_causes_it():

@@ -151,6 +151,9 @@ class Source:
     def as_real(self, integer: Value) -> Value:
         return self.let(f"{integer}.to({self._real})")
 
+    def as_integer(self, real: Value) -> Value:
+        return self.let(f"{real}.to({self._index})")
+
     def variable(self) -> Value:
         """A real number that starts at 0, and that a loop may `set`."""
         return self.let(f"tl.full(({BLOCK},), 0, {self._real})")

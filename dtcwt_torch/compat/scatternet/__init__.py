@@ -1,7 +1,8 @@
 """The scattering layers, at their path in pytorch_wavelets."""
 
 from .._missing import explaining
-from .._scattering import ScatLayer, ScatLayerj2
+from . import layers
+from .layers import ScatLayer, ScatLayerj2
 
-__all__ = ["ScatLayer", "ScatLayerj2"]
+__all__ = ["ScatLayer", "ScatLayerj2", "layers"]
 __getattr__ = explaining(__name__)

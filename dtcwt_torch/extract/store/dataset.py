@@ -78,7 +78,11 @@ class FeatureDataset(Dataset[tuple[Any, int]]):
         label = int(shard.get_slice("labels")[row])
         if "features" in tensors:
             return tensors["features"], label
-        bands = [torch.view_as_complex(tensors[f"highpasses.{k}"]) for k in range(len(tensors) - 1)]
+        levels = range(len(tensors) - 1)
+        if "real_highpasses.0" in tensors:
+            bands = [tensors[f"real_highpasses.{k}"] for k in levels]
+        else:
+            bands = [torch.view_as_complex(tensors[f"highpasses.{k}"]) for k in levels]
         size, origin = self.settings["size"], self._manifest["origin"]
         return Pyramid(tensors["lowpass"], bands, size=size, origin=origin), label
 

@@ -87,10 +87,13 @@ def decoded(tensor: Tensor) -> Any:
 def named_tensors(features: Tensor | Pyramid) -> dict[str, Tensor]:
     if isinstance(features, Tensor):
         return {"features": features}
-    bands = enumerate(features.highpasses)
-    return {"lowpass": features.lowpass} | {
-        f"highpasses.{k}": torch.view_as_real(h) for k, h in bands if h is not None
-    }
+    named = {"lowpass": features.lowpass}
+    for k, bands in enumerate(features.highpasses):
+        if bands is not None and bands.is_complex():
+            named[f"highpasses.{k}"] = torch.view_as_real(bands)
+        elif bands is not None:  # Under another name, so that no reader takes them for parts.
+            named[f"real_highpasses.{k}"] = bands
+    return named
 
 
 def is_leftover(path: Path) -> bool:

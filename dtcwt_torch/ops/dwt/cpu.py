@@ -1,7 +1,8 @@
-"""Calls csrc/ops/dwt.h, which extends each plane as it reads it."""
+"""Calls csrc/ops/dwt.h, which takes each plane through all its levels."""
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -9,55 +10,69 @@ from torch import Tensor
 from ..._torch import Shape
 from ...backends import native
 from ...backends.cache import cached
-from ...backends.native import empty, signal_buffer
-from ..filterbank.cpu import compiled_plan
-from .extension import BAND_PLANES, both, extension_of, leading_shape
-
-# Along an axis: the samples ahead of the signal and behind it, and how many outputs are kept.
-Border = tuple[list[int], list[int], int]
+from ...backends.native import signal_buffer, to_dlpack
+from .bank import BAND_CHANNELS, UNDECIMATED, RealBank, Wanted, parsed_bank
+from .matrices import Matrix, Row, matrices
 
 
-def analyse(
-    x: Tensor, text: str, mode: str, lengths: Shape, wanted: tuple[bool, bool]
-) -> list[Tensor]:
-    rank = len(lengths)
-    borders = _borders(mode, lengths, x.shape[-rank:])
-    leading, kept = x.shape[:-rank], [count for _, _, count in borders]
-    outputs = [empty((*leading, *bands, *kept), x) for bands in ((), (2**rank - 1,))]
-    _run(text, borders, [x, *outputs], adjoint=False)
-    return list(itertools.compress(outputs, wanted))
+def analyse(x: Tensor, text: str, first: int, wanted: Wanted) -> list[Tensor]:
+    kernel, axes, forms = _analysis(native.kernels(x.dtype), x.shape, x.dtype, text, first, wanted)
+    outputs = [*itertools.starmap(native.allocate, forms)]
+    kernel.run(signal_buffer(x, axes), [*map(to_dlpack, outputs)], native.threads())
+    return outputs
 
 
 def synthesise(
-    outputs: Sequence[Tensor],
-    size: Shape,
-    text: str,
-    mode: str,
-    lengths: Shape,
-    wanted: tuple[bool, bool],
+    outputs: Sequence[Tensor], size: Shape, text: str, first: int, wanted: Wanted
 ) -> Tensor:
-    x = empty((*leading_shape(outputs, len(size), wanted), *size), outputs[0])
-    _run(text, _borders(mode, lengths, size), [x, *both(outputs, wanted)], adjoint=True)
+    shape, dtype = outputs[0].shape, outputs[0].dtype
+    kernel, form = _synthesis(native.kernels(dtype), shape, dtype, size, text, first, wanted)
+    x = native.allocate(*form)
+    kernel.run(to_dlpack(x), [signal_buffer(y, len(size)) for y in outputs], native.threads())
     return x
 
 
-def _run(text: str, borders: list[Border], tensors: Sequence[Tensor | None], adjoint: bool) -> None:
-    rank, x = len(borders), tensors[0]
-    assert x is not None
-    buffers = [None if tensor is None else signal_buffer(tensor, rank) for tensor in tensors]
-    compiled_plan(text, x.dtype).dwt(
-        borders, BAND_PLANES[rank], *buffers, adjoint, native.threads()
-    )
+@cached
+def _analysis(
+    kernels: Any, shape: Shape, dtype: torch.dtype, text: str, first: int, wanted: Wanted
+) -> tuple[Any, int, list[native.Form]]:
+    bank = parsed_bank(text)
+    forms = [native.form(each, dtype) for each in bank.output_shapes(shape, wanted)]
+    return _kernel(kernels, bank, shape[-bank.axes :], first, wanted, False), bank.axes, forms
 
 
 @cached
-def _borders(mode: str, lengths: Shape, size: Shape) -> list[Border]:
-    borders = []
-    for axis in extension_of(mode, lengths, size):
-        end = axis.before + axis.size
-        if mode == "zero":
-            borders.append(([-1] * axis.before, [-1] * (axis.total - end), axis.kept))
-        else:
-            samples = axis.samples(torch.device("cpu"))
-            borders.append((samples[: axis.before].tolist(), samples[end:].tolist(), axis.kept))
-    return borders
+def _synthesis(
+    kernels: Any,
+    shape: Shape,
+    dtype: torch.dtype,
+    size: Shape,
+    text: str,
+    first: int,
+    wanted: Wanted,
+) -> tuple[Any, native.Form]:
+    bank = parsed_bank(text)
+    form = native.form((*bank.leading_shape(shape, wanted), *size), dtype)
+    return _kernel(kernels, bank, size, first, wanted, True), form
+
+
+@cached
+def _kernel(
+    kernels: Any, bank: RealBank, size: Shape, first: int, wanted: Wanted, adjoint: bool
+) -> Any:
+    levels = matrices(bank, size, first, len(bank.levels(wanted)), adjoint)
+    specs = [[_spec(matrix) for matrix in level] for level in levels]
+    wraps, channels = bank.mode == UNDECIMATED, BAND_CHANNELS[bank.axes]
+    return kernels.Dwt(specs, adjoint, wraps, channels, wanted, bank.is_stacked)
+
+
+def _spec(matrix: Matrix) -> tuple[Any, ...]:
+    def terms(row: Row, own: int) -> tuple[list[int], list[float]]:
+        places = [own + row.start + matrix.step * k for k in range(len(row.weights))]
+        return places, row.weights.flatten().tolist()
+
+    ends = [
+        [terms(row, matrix.advance * i) for i, row in enumerate(rows, start)]
+        for rows, start in ((matrix.head, 0), (matrix.tail, matrix.count - len(matrix.tail)))
+    ]
+    return matrix.length, matrix.size, terms(matrix.usual, 0), *ends

@@ -1,78 +1,156 @@
-"""The level in plain torch: extend, filter, and take the trees apart."""
+"""The levels in plain torch: an axis at a time, on (planes, *size, channels)."""
 
 import itertools
+import math
 from collections.abc import Sequence
-from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from ..._torch import Shape
-from ...backends.memory import size_of
-from ..filterbank import reference as filterbank
+from ..._torch.modes import Mode, current_mode
+from ...backends.constants import constant
+from ...backends.memory import reshaped, size_of
+from ...backends.precision import widened
+from ..filterbank.reference import convolved, merged_phases
 from ..indexing import added_at, selected
-from .extension import BAND_PLANES, Axis, both, extension_of, totals
+from .bank import BAND_CHANNELS, UNDECIMATED, Filters, Wanted, band_length, parsed_bank
+from .borders import border_terms
 
 
-def analyse(
-    x: Tensor, text: str, mode: str, lengths: Shape, wanted: tuple[bool, bool]
-) -> list[Tensor]:
-    rank = len(lengths)
-    extension = extension_of(mode, lengths, size_of(x, rank))
-    for axis in extension:
-        x = _extended(x, axis)
-    planes = filterbank.analyse(x, text)
-    for axis in extension:
-        planes = [p[_every_other(axis, start)] for p in planes for start in (0, 1)]
-    bands = torch.stack([planes[k] for k in BAND_PLANES[rank]], x.ndim - rank)
-    return list(itertools.compress([planes[0].contiguous(), bands], wanted))
+def analyse(x: Tensor, text: str, first: int, wanted: Wanted) -> list[Tensor]:
+    bank = parsed_bank(text)
+    axes, leading, levels = bank.axes, x.shape[: -bank.axes], []
+    x = widened(x).reshape(math.prod(leading), *size_of(x, axes))
+    for level, is_wanted in enumerate(bank.levels(wanted), start=first):
+        y = x.unsqueeze(-1)
+        for axis, filters in enumerate(bank.filters, start=1):
+            if bank.mode == UNDECIMATED:
+                y = _undecimated(y, axis, filters, level, adjoint=False)
+            else:
+                weight = _weight(filters, 2 ** (axis - 1), False, y.dtype, y.device)
+                y = split(y, axis, weight, len(filters.low), filters.start, bank.mode)
+        x, *channels = y.unbind(-1)
+        bands = [x] * bank.is_stacked + [channels[k - 1] for k in BAND_CHANNELS[axes]]
+        if is_wanted:
+            levels.append(torch.stack(bands, 1) if len(bands) > 1 else bands[0])
+    outputs = [x, *levels] if wanted[0] and not bank.is_stacked else levels
+    return [reshaped(y, (*leading, *y.shape[1:])) for y in outputs]
 
 
 def synthesise(
-    outputs: Sequence[Tensor],
-    size: Shape,
-    text: str,
-    mode: str,
-    lengths: Shape,
-    wanted: tuple[bool, bool],
+    outputs: Sequence[Tensor], size: Shape, text: str, first: int, wanted: Wanted
 ) -> Tensor:
-    rank, extension = len(lengths), extension_of(mode, lengths, size)
-    lowpass, bands = both(outputs, wanted)
-    given = (
-        {} if bands is None else dict(zip(BAND_PLANES[rank], bands.unbind(-rank - 1), strict=True))
+    bank, given = parsed_bank(text), list(outputs)
+    axes, leading, levels = (
+        bank.axes,
+        bank.leading_shape(given[0].shape, wanted),
+        bank.levels(wanted),
     )
-    given |= {} if lowpass is None else {0: lowpass}
-    like = next(iter(given.values()))
-    planes = [given[k] if k in given else torch.zeros_like(like) for k in range(2**rank)]
-    for axis in extension[::-1]:
-        pairs, dim = zip(planes[::2], planes[1::2], strict=True), like.ndim + axis.dim
-        planes = [torch.stack(pair, dim + 1).flatten(dim, dim + 1) for pair in pairs]
-        if axis.total > 2 * axis.kept:
-            planes = [_with_zeros(p, axis.dim, axis.total - 2 * axis.kept) for p in planes]
-    x = filterbank.synthesise(planes, totals(extension), text)
-    for axis in extension:
-        x = _folded(x, axis)
-    return x.contiguous()
+    planes, sizes = math.prod(leading), bank.sizes(size, len(levels))
+    if bank.is_stacked:
+        x, bands = given[0].reshape(planes, 2**axes, *sizes[1]).split([1, 2**axes - 1], 1)
+        given = [bands]
+    else:
+        x = given.pop(0) if wanted[0] else given[0].new_zeros(planes, *sizes[-1])
+    for level in reversed(range(len(levels))):
+        channels = [x.reshape(planes, *sizes[level + 1])]
+        if levels[level]:
+            each = given.pop().reshape(planes, 2**axes - 1, *sizes[level + 1]).unbind(1)
+            channels += [each[BAND_CHANNELS[axes].index(k)] for k in range(1, 2**axes)]
+        else:
+            channels += [torch.zeros_like(channels[0])] * (2**axes - 1)
+        x = torch.stack(channels, -1)
+        for axis, filters in reversed(list(enumerate(bank.filters, start=1))):
+            if bank.mode == UNDECIMATED:
+                x = _undecimated(x, axis, filters, first + level, adjoint=True)
+            else:
+                weight = _weight(filters, 2 ** (axis - 1), True, x.dtype, x.device)
+                x = merge(x, axis, weight, sizes[level][axis - 1], filters.start, bank.mode)
+    return reshaped(x, (*leading, *size))
 
 
-def _every_other(axis: Axis, start: int) -> tuple[Any, ...]:
-    return (..., slice(start, 2 * axis.kept, 2), *[slice(None)] * (-1 - axis.dim))
+def split(x: Tensor, axis: int, weight: Tensor, taps: int, start: int, mode: str) -> Tensor:
+    """Each channel gives two. `weight` is from `convolution_weight`, for so many taps."""
+    length = size_of(x, x.ndim - axis)[0]
+    total = 2 * band_length(length, taps, mode) + taps + taps % 2 - 2
+    if mode == "zero":
+        extended = pad(x, (0, 0) * (x.ndim - 1 - axis) + (-start, total + start - length))
+    else:
+        terms = [
+            _weighted(selected(x, axis, index), axis, factor)
+            for index, *factor in _terms(length, start, total, mode, x.dtype, x.device)
+        ]
+        extended = sum(terms[1:], terms[0])
+    return convolved(extended, axis, weight, 2, 0)
 
 
-def _with_zeros(x: Tensor, dim: int, count: int) -> Tensor:
-    return pad(x, (0, 0) * (-1 - dim) + (0, count))
+def merge(y: Tensor, axis: int, weight: Tensor, length: int, start: int, mode: str) -> Tensor:
+    """The adjoint of `split`, for a signal of this length."""
+    phases = convolved(y, axis, weight, 1, int(weight.shape[-1]) - 1)
+    extended = merged_phases(phases, axis, 2)
+    if mode == "zero":
+        return extended.narrow(axis, -start, length)
+    x = y.new_zeros(*extended.shape[:axis], length, *extended.shape[axis + 1 :])
+    total = size_of(extended, y.ndim - axis)[0]
+    for index, *factor in _terms(length, start, total, mode, x.dtype, x.device):
+        x = added_at(x, axis, index, _weighted(extended, axis, factor))
+    return x
 
 
-def _extended(x: Tensor, axis: Axis) -> Tensor:
-    if axis.mode == "zero":
-        return _with_zeros(x, axis.dim, axis.total - axis.size)
-    return selected(x, axis.dim, axis.samples(x.device))
+def convolution_weight(taps: Tensor, channels: int, adjoint: bool) -> Tensor:
+    """From `Filters.taps`. The adjoint is in polyphase form, with the phases first."""
+    apart = torch.eye(channels, dtype=taps.dtype, device=taps.device)[:, None, :, None]
+    weight = (apart * taps[:, None]).flatten(0, 1)
+    if not adjoint:
+        return weight
+    return weight.reshape(2 * channels, channels, -1, 2).flip(2).permute(3, 1, 0, 2).flatten(0, 1)
 
 
-def _folded(x: Tensor, axis: Axis) -> Tensor:
-    """The adjoint of `_extended`."""
-    signal = x.narrow(axis.dim, axis.before, axis.size)
-    if axis.mode == "zero" or axis.total == axis.size:
-        return signal
-    return added_at(torch.zeros_like(signal), axis.dim, axis.samples(x.device), x)
+@constant
+def _weight(
+    filters: Filters, channels: int, adjoint: bool, dtype: torch.dtype, device: torch.device
+) -> Tensor:
+    taps = torch.tensor(filters.taps, dtype=dtype, device=device)
+    return convolution_weight(taps, channels, adjoint).contiguous()
+
+
+@constant
+def _terms(
+    length: int, start: int, total: int, mode: str, dtype: torch.dtype, device: torch.device
+) -> list[list[Tensor]]:
+    """Each index, and its weight if it has one."""
+    position = torch.arange(start, start + total, device=device)
+    # A tensor, since the ONNX exporter cannot divide by a dynamic size.
+    terms = border_terms(position, position.new_full((), length), mode)
+    return [[index] if weight is None else [index, weight.to(dtype)] for index, weight in terms]
+
+
+def _weighted(x: Tensor, axis: int, factor: Sequence[Tensor]) -> Tensor:
+    return x * factor[0].view(-1, *[1] * (x.ndim - 1 - axis)) if factor else x
+
+
+def _undecimated(x: Tensor, axis: int, filters: Filters, level: int, adjoint: bool) -> Tensor:
+    length, sign = size_of(x, x.ndim - axis)[0], -1 if adjoint else 1
+    offsets = [sign * (filters.start + k) * 2**level for k in range(len(filters.low))]
+    # Taps that lie further apart than the signal is long then cost no more than others.
+    if current_mode() is not Mode.EXPORT and max(map(abs, offsets)) > length:
+        offsets = [offset % int(length) for offset in offsets]
+    least, total = min(offsets), length + max(offsets) - min(offsets)
+    ((index,),) = _terms(length, least, total, "periodic", x.dtype, x.device)
+    extended = selected(x, axis, index)
+
+    def filtered(channels: Tensor, taps: Sequence[float]) -> Tensor:
+        lines = [channels.narrow(axis, offset - least, length) for offset in offsets]
+        found = lines[0] * taps[0]
+        for line, tap in itertools.islice(zip(lines, taps, strict=True), 1, None):
+            found = found.add(line, alpha=tap)
+        return found
+
+    if adjoint:
+        return filtered(extended[..., ::2], filters.low) + filtered(
+            extended[..., 1::2], filters.high
+        )
+    both = [filtered(extended, filters.low), filtered(extended, filters.high)]
+    return torch.stack(both, -1).flatten(x.ndim - 1)

@@ -41,7 +41,7 @@ def analysis(plan: Plan, x: Tensor, taps: Tensor | None = None) -> list[Tensor]:
         for axis, weight in enumerate(_weights(plan, index, False, x, taps), start=1):
             bank = stage.banks[axis - 1]
             y = extend(y, axis, bank, stage.border, plan.repeat_padding)
-            y = _convolve(y, axis, weight, bank.stride, 0)
+            y = convolved(y, axis, weight, bank.stride, 0)
         for subband, trees in zip(stage.subbands, y.split(2**plan.axes, -1), strict=True):
             if subband.slots:
                 placed = zip(subband.slots, trees.split(2, -1), strict=True)
@@ -72,15 +72,15 @@ def synthesis(
         weights = _weights(plan, index, True, first, taps)
         for axis in range(plan.axes, 0, -1):
             bank, weight = stage.banks[axis - 1], weights[axis - 1]
-            phases = _convolve(y, axis, weight, 1, weight.shape[-1] - 1)
-            y = _merge_phases(phases, axis, bank.stride)
+            phases = convolved(y, axis, weight, 1, weight.shape[-1] - 1)
+            y = merged_phases(phases, axis, bank.stride)
             length = sizes[stage.source][axis - 1]
             y = fold(y, axis, length, bank, stage.border, plan.repeat_padding)
         arrays[stage.source] = y.squeeze(-1)
     return reshaped(arrays[0], (*leading, *size))
 
 
-def _convolve(x: Tensor, axis: int, weight: Tensor, stride: int, padding: int) -> Tensor:
+def convolved(x: Tensor, axis: int, weight: Tensor, stride: int, padding: int) -> Tensor:
     """Correlates along one axis, as a channels-last conv2d with the other axes merged."""
     before, length, after = x.shape[:axis], x.shape[axis], x.shape[axis + 1 : -1]
     if after:
@@ -92,7 +92,7 @@ def _convolve(x: Tensor, axis: int, weight: Tensor, stride: int, padding: int) -
     return y.movedim(1, 3).reshape(*before, y.shape[2 if after else 3], *after, y.shape[1])
 
 
-def _merge_phases(x: Tensor, axis: int, stride: int) -> Tensor:
+def merged_phases(x: Tensor, axis: int, stride: int) -> Tensor:
     """Moves the phases, which lead the channels, into their places along an axis."""
     *size, channels = x.shape
     phases = x.reshape(*size, stride, channels // stride).movedim(len(size), axis + 1)

@@ -30,7 +30,7 @@ class Grid(NamedTuple):
         """Where each copy starts along each axis."""
         step = self.window >> self.oversampling
         shifts = [k * step - (self.window - step) // 2 for k in range(2**self.oversampling)]
-        return list(itertools.product(shifts, repeat=self.axes))
+        return list(itertools.product(*[shifts] * self.axes))
 
     def results(self, of_copy: Callable[[Tensor], Tensor], x: Tensor) -> Tensor:
         """From a function that pools one copy."""

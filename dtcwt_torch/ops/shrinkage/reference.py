@@ -79,5 +79,7 @@ def _doubled(parent: Tensor, child: Tensor, axes: int) -> Tensor:
         return parent
     for axis in range(-axes, 0):
         twice = torch.stack([parent, parent], axis).flatten(axis - 1, axis)
-        parent = twice.narrow(axis, 0, child.shape[axis])
+        # A real DWT's parent reaches further beyond the signal, on both sides.
+        length = child.shape[axis]
+        parent = twice.narrow(axis, (twice.shape[axis] - length) // 2, length)
     return parent

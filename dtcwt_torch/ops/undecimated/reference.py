@@ -45,7 +45,7 @@ def split(
             )
             for (_, _, slots), pair in zip(own, pairs, strict=True):
                 if slots:
-                    by_slot.update(zip(slots, _combined(pair), strict=True))
+                    by_slot.update(zip(slots, combined_trees(pair), strict=True))
                 else:
                     x = torch.stack(pair, 2).flatten(1, 2)
         if by_slot:
@@ -62,7 +62,7 @@ def merge(
         pairs = [x.reshape(x.shape[0], axes, 2, *x.shape[2:]).unbind(2)]
         if len(subbands) > 1:
             level = bands.pop()
-            pairs += [_separated([level[:, k] for k in slots]) for _, _, slots in subbands[1:]]
+            pairs += [separated_trees([level[:, k] for k in slots]) for _, _, slots in subbands[1:]]
         used, lines = sorted({down for down, _, _ in subbands}), []
         for branch in used:
             own = [k for k, subband in enumerate(subbands) if subband[0] == branch]
@@ -76,7 +76,7 @@ def merge(
     return x
 
 
-def _combined(pair: Sequence[Tensor]) -> list[Tensor]:
+def combined_trees(pair: Sequence[Tensor]) -> list[Tensor]:
     """From a subband's trees across, each with an axis for those down, to its bands."""
     if pair[0].shape[1] == 1:
         return [torch.stack(list(pair), -1).squeeze(1)]
@@ -84,7 +84,7 @@ def _combined(pair: Sequence[Tensor]) -> list[Tensor]:
     return [0.5**0.5 * torch.stack(parts, -1) for parts in ([a - d, b + c], [a + d, b - c])]
 
 
-def _separated(bands: Sequence[Tensor]) -> tuple[Tensor, ...]:
+def separated_trees(bands: Sequence[Tensor]) -> tuple[Tensor, ...]:
     if len(bands) == 1:
         return bands[0].unsqueeze(1).unbind(-1)
     (p_re, p_im), (q_re, q_im) = (0.5**0.5 * bands[0]).unbind(-1), (0.5**0.5 * bands[1]).unbind(-1)

@@ -1,46 +1,21 @@
-"""Every transform as a function. The layer of the same name documents the arguments."""
+"""The dual trees as functions."""
 
 from collections.abc import Iterable
 
 from torch import Tensor
 
-from .families.fourier import Fourier
-from .families.learnable import dual_tree
-from .families.orthoconjugate import orthoconjugate
-from .families.packet import packet
-from .families.undecimated import undecimated
-from .filters._named import BiortLike, QShiftLike, WaveletLike
-from .nn import LearnableQShift
-from .transforms import calls
-from .transforms.axes import Dim
-from .transforms.coefficients import Coefficients, Size
-from .transforms.entry import entry_point
-from .transforms.pyramid import Pyramid
-
-__all__ = [
-    "dtcwt1d",
-    "dtcwt2d",
-    "dtcwt3d",
-    "fourier_dtcwt1d",
-    "fourier_dtcwt2d",
-    "idtcwt1d",
-    "idtcwt2d",
-    "idtcwt3d",
-    "ifourier_dtcwt1d",
-    "ifourier_dtcwt2d",
-    "iorthoconjugate1d",
-    "iorthoconjugate2d",
-    "ipacket_dtcwt1d",
-    "ipacket_dtcwt2d",
-    "iundecimated_dtcwt1d",
-    "iundecimated_dtcwt2d",
-    "orthoconjugate1d",
-    "orthoconjugate2d",
-    "packet_dtcwt1d",
-    "packet_dtcwt2d",
-    "undecimated_dtcwt1d",
-    "undecimated_dtcwt2d",
-]
+from ..families.fourier import Fourier
+from ..families.learnable import dual_tree
+from ..families.orthoconjugate import orthoconjugate
+from ..families.packet import packet
+from ..families.undecimated import undecimated
+from ..filters._named import BiortLike, QShiftLike, WaveletLike
+from ..nn import LearnableQShift
+from ..transforms import calls
+from ..transforms.axes import Dim
+from ..transforms.coefficients import Coefficients, Size
+from ..transforms.entry import entry_point
+from ..transforms.pyramid import Pyramid
 
 
 @entry_point
@@ -378,3 +353,34 @@ def iundecimated_dtcwt2d(
 ) -> Tensor:
     """The inverse of `undecimated_dtcwt2d`."""
     return calls.inverse(undecimated(2, biort, qshift, mode), coefficients, size, dim)
+
+
+@entry_point
+def undecimated_dtcwt3d(
+    x: Tensor,
+    levels: int = 3,
+    biort: BiortLike = "near_sym_a",
+    qshift: QShiftLike | LearnableQShift = "qshift_a",
+    mode: str = "symmetric",
+    *,
+    skip_levels: int | Iterable[int] = (),
+    keep_lowpasses: bool = False,
+    dim: Dim = None,
+) -> Pyramid:
+    """The undecimated DT-CWT of `(..., D, H, W)`. See `UndecimatedDTCWT3d`."""
+    transform = undecimated(3, biort, qshift, mode)
+    return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
+
+
+@entry_point
+def iundecimated_dtcwt3d(
+    coefficients: Coefficients,
+    biort: BiortLike = "near_sym_a",
+    qshift: QShiftLike | LearnableQShift = "qshift_a",
+    mode: str = "symmetric",
+    *,
+    size: Size = None,
+    dim: Dim = None,
+) -> Tensor:
+    """The inverse of `undecimated_dtcwt3d`."""
+    return calls.inverse(undecimated(3, biort, qshift, mode), coefficients, size, dim)

@@ -1,6 +1,6 @@
-"""The interface of the dtcwt package, with NumPy arrays in and out, on this package's kernels."""
+"""The transform classes of the dtcwt package."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 from torch.nn.functional import pad
 
-from . import filters
-from .families.kingsbury import Kingsbury
-from .filters._tuples import biort_of, qshift_of
-from .transforms.arguments import checked_levels
-
-__all__ = ["Pyramid", "Transform1d", "Transform2d", "Transform3d"]
+from .. import filters
+from ..families.kingsbury import Kingsbury
+from ..filters._tuples import as_columns, biort_of, qshift_of
+from ..transforms.arguments import checked_levels
 
 Array = NDArray[Any]
 Filters = str | filters.Biorthogonal | filters.QShift | Sequence[ArrayLike]
@@ -40,12 +38,49 @@ class Pyramid:
         self.scales = None if scales is None else tuple([np.asarray(s) for s in scales])
 
 
+class _NamedTaps(str):
+    """The name of some filters, which unpacks and indexes as the tuple of their taps does.
+
+    The original holds that tuple, and programs for earlier releases of this package read the name.
+    """
+
+    taps: tuple[Array, ...]
+
+    def __new__(cls, name: str, taps: tuple[Array, ...]) -> "_NamedTaps":
+        named = super().__new__(cls, name)
+        named.taps = taps
+        return named
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _NamedTaps, (str(self), self.taps)
+
+    def __len__(self) -> int:
+        return len(self.taps)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.taps)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return _NamedTaps(str(self)[index], self.taps[index])
+        return self.taps[index]
+
+
+def _with_taps(given: Filters, look_up: Callable[[str], Any]) -> Filters:
+    return _NamedTaps(given, as_columns(look_up(given))) if isinstance(given, str) else given
+
+
 class _Transform:
     _axes: int
 
     def __init__(self, biort: Filters = "near_sym_a", qshift: Filters = "qshift_a") -> None:
         self.biort, self.qshift = biort, qshift
         self._transform()  # Bad filters are refused at once.
+        if self._axes > 1:  # In 1D the original keeps the names.
+            self.biort, self.qshift = (
+                _with_taps(biort, filters.biort),
+                _with_taps(qshift, filters.qshift),
+            )
 
     def _multiple(self) -> int:
         """After level 1, each size is padded on both sides to a multiple of this."""
@@ -135,7 +170,7 @@ class _Transform:
         return x.movedim(-1, 0) if x.ndim > self._axes else x
 
     def _as_array(self, x: Tensor) -> Array:
-        return (x.movedim(0, -1) if x.ndim > self._axes else x).numpy()
+        return (x.movedim(0, -1) if x.ndim > self._axes else x).contiguous().numpy()
 
 
 class Transform1d(_Transform):

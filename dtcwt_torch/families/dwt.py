@@ -1,0 +1,162 @@
+"""The real DWT of Mallat, and its undecimated form, with the conventions of PyWavelets."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._torch import Shape
+from ..backends.cache import static
+from ..filters._banks import BankLike, bank_label, filter_bank
+from ..filters._named import refuse
+from ..ops.dwt import DWT, UNDECIMATED_DWT
+from ..ops.dwt.bank import (
+    BAND_CHANNELS,
+    MODES,
+    UNDECIMATED,
+    band_length,
+    bank_text,
+    largest_signal,
+    parsed_bank,
+)
+from ..ops.filterbank.subbands import BandKey
+from ..transforms.base import Bands, Transform
+from ..transforms.coefficients import checked_tensors
+from ..transforms.pyramid import Pyramid
+from ..transforms.sizes import AnySizes, UndecimatedSizes
+
+
+class DwtSizes(AnySizes):
+    """Most modes keep every coefficient that sees the signal, so a level is more than half."""
+
+    def __init__(self, taps: int, mode: str) -> None:
+        super().__init__()
+        self.taps, self.mode = taps, mode
+
+    def band(self, size: Sequence[int], level: int) -> Shape:
+        for _ in range(level):
+            size = [band_length(n, self.taps, self.mode) for n in size]
+        return tuple(size)
+
+    def lowpass(self, size: Sequence[int], level: int) -> Shape:
+        return self.band(size, level)
+
+    def signal(self, lowpass: Shape, bands: Sequence[Shape | None]) -> Shape:
+        known = [(j, band) for j, band in enumerate(bands, start=1) if band is not None]
+        level, size = known[0] if known else (len(bands), lowpass)
+        for _ in range(level):
+            size = tuple([max(largest_signal(n, self.taps, self.mode), 1) for n in size])
+        return size
+
+
+class Dwt(Transform):
+    """`banks` are the texts of the forward transform, and of the one whose adjoint undoes it."""
+
+    real = True
+    is_dual_tree = False
+    operation = DWT
+
+    def __init__(self, axes: int, wavelet: BankLike, mode: str, is_stacked: bool = False) -> None:
+        self.axes, self.bands = axes, 2**axes - 1
+        self.origin, self.banks, self.span, mode = _described(axes, wavelet, mode, is_stacked)
+        self.sizes = DwtSizes(self.span, mode)
+
+    def forward(
+        self,
+        x: Tensor,
+        levels: int,
+        skip_levels: int | Iterable[int],
+        keep_lowpasses: bool,
+        magnitudes: bool = False,
+    ) -> Pyramid:
+        if not self._is_usual(x, levels, skip_levels, keep_lowpasses or magnitudes):
+            return super().forward(x, levels, skip_levels, keep_lowpasses, magnitudes)
+        settings = (self.banks[0], 0, (True,) * (1 + levels))
+        lowpass, *bands = self.operation.analysis.run((x,), settings, ())
+        return Pyramid(lowpass, bands, size=x.shape[-self.axes :], origin=self.origin)
+
+    def layout(self) -> tuple[BandKey, ...]:
+        shifts = range(self.axes - 1, -1, -1)
+        return tuple([tuple([(c >> k & 1, 1) for k in shifts]) for c in BAND_CHANNELS[self.axes]])
+
+    def orientations(self) -> list[float]:
+        """The diagonal band answers to 135 degrees as well."""
+        return [0.0, 90.0, 45.0]
+
+    def known_noise_gains(self, levels: int) -> Tensor:
+        """From the autocorrelation of each lowpass, along one axis."""
+        low, high, _ = parsed_bank(self.banks[0]).filters[0]
+        noise, rows = np.ones(1), []
+        for _ in range(levels):
+            both = [np.convolve(noise, np.correlate(taps, taps, "full")) for taps in (low, high)]
+            middle = len(both[0]) // 2
+            rows.append([math.prod(both[b][middle] for b, _ in band) for band in self.layout()])
+            noise = both[0][middle % 2 :: 2]
+        return torch.tensor(rows, dtype=torch.float64, device="cpu").view(levels, self.bands).sqrt()
+
+    def _analyse(
+        self, x: Tensor, first: int, wanted: tuple[bool, ...]
+    ) -> tuple[Tensor, list[Tensor]]:
+        lowpass, *bands = self.operation.analyse(x, self.banks[0], first, (True, *wanted))
+        return lowpass, [band.unsqueeze(-1) for band in bands]
+
+    def _given_band(self, band: Tensor) -> Tensor:
+        return band.squeeze(-1)
+
+    def _taken_band(self, band: Tensor) -> Tensor:
+        return band
+
+    def _synthesise(
+        self, lowpass: Tensor, bands: Bands, first: int, size: Shape, adjoint: bool = False
+    ) -> Tensor:
+        outputs = [lowpass, *[band for band in bands if band is not None]]
+        wanted = (True, *[band is not None for band in bands])
+        return self.operation.synthesise(
+            outputs, size, self.banks[0 if adjoint else 1], first, wanted
+        )
+
+    def _standard_form(self, pyramid: Pyramid) -> Pyramid:
+        return checked_tensors(pyramid, self.axes, complex_lowpass=False, complex_bands=False)
+
+
+class UndecimatedDwt(Dwt):
+    """The stationary transform of Nason and Silverman. Its border is periodic."""
+
+    sizes = UndecimatedSizes()
+    operation = UNDECIMATED_DWT
+
+    def __init__(self, axes: int, wavelet: BankLike) -> None:
+        self.axes, self.bands = axes, 2**axes - 1
+        self.origin, self.banks, self.span = _described_undecimated(axes, wavelet)
+
+    def exportable(self, x: Tensor, levels: int) -> Tensor:
+        return x
+
+
+@static
+def _described(
+    axes: int, wavelet: BankLike, mode: str, is_stacked: bool
+) -> tuple[str, tuple[str, str], int, str]:
+    """Its origin, its banks, the number of taps, and the mode's usual name."""
+    known = mode.lower() if isinstance(mode, str) else None
+    known = "periodization" if known == "per" else known
+    if known not in MODES:
+        refuse(mode, f"mode must be one of {', '.join(MODES)}", MODES)
+    origin = f"DWT{axes}d(wavelet={bank_label(wavelet)}, mode={known})"
+    return origin, *_banks(axes, wavelet, known, is_stacked), known
+
+
+@static
+def _described_undecimated(axes: int, wavelet: BankLike) -> tuple[str, tuple[str, str], int]:
+    origin = f"UndecimatedDWT{axes}d(wavelet={bank_label(wavelet)})"
+    return origin, *_banks(axes, wavelet, UNDECIMATED, False)
+
+
+def _banks(
+    axes: int, wavelet: BankLike, mode: str, is_stacked: bool
+) -> tuple[tuple[str, str], int]:
+    dec_lo, dec_hi, rec_lo, rec_hi = filter_bank(wavelet)
+    forward = bank_text([(dec_lo, dec_hi)] * axes, mode, False, is_stacked)
+    return (forward, bank_text([(rec_lo, rec_hi)] * axes, mode, True, is_stacked)), len(dec_lo)

@@ -1,0 +1,5 @@
+"""`Pyramid`, at its path in the original."""
+
+from .._transforms import Pyramid
+
+__all__ = ["Pyramid"]

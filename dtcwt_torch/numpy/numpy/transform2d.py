@@ -1,0 +1,5 @@
+"""`Transform2d`, at its path in the original."""
+
+from .._transforms import Transform2d
+
+__all__ = ["Transform2d"]

@@ -1,0 +1,5 @@
+"""`Transform3d`, at its path in the original."""
+
+from .._transforms import Transform3d
+
+__all__ = ["Transform3d"]

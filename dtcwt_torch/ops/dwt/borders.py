@@ -1,0 +1,45 @@
+"""What stands beyond the ends of a signal, in each of PyWavelets' modes."""
+
+from typing import Any
+
+from .bank import ZERO_PERIODIZATION
+
+# Of integers, from NumPy or from torch. Only what both have is used.
+Array = Any
+
+
+def border_terms(position: Array, size: Array, mode: str) -> list[tuple[Array, Array | None]]:
+    """The value at each position is the sum over these terms of x[index] * weight.
+
+    `size` is an array with no axes. A weight of None is 1.
+    """
+    first, last = 0 * size, size - 1
+    nearest = position.clip(first, last)
+    if mode == "zero":
+        return [(nearest, position == nearest)]
+    if mode == "constant":
+        return [(nearest, None)]
+    if mode == "smooth":
+        distance = abs(position - nearest)
+        neighbour = (nearest - (position - nearest).clip(-1, 1)).clip(first, last)
+        return [(nearest, 1 + distance), (neighbour, -distance)]
+    if mode == "periodic":
+        return [(position % size, None)]
+    if mode in ("periodization", ZERO_PERIODIZATION):
+        index = position % (size + size % 2)
+        return [(index.clip(first, last), None if mode == "periodization" else index < size)]
+    repeats_edge = mode in ("symmetric", "antisymmetric")
+    period = 2 * size if repeats_edge else (2 * size - 2).clip(1)
+    place = position % period
+    mirrored = (place - last).clip(0, 1)
+    index = place + mirrored * (period - int(repeats_edge) - 2 * place)
+    if mode in ("symmetric", "reflect"):
+        return [(index, None)]
+    if mode == "antisymmetric":
+        return [(index, 1 - 2 * mirrored)]
+    # Each reflection is through an end sample, so each period rises by twice their difference.
+    turns = (position - place) // period
+    ends = [(last, 2 * (mirrored + turns)), (first, -2 * turns)]
+    # Where a weight is 0 the sample stands in for the end, whose NaN would spread everywhere.
+    ends = [(index + abs(weight).clip(0, 1) * (end - index), weight) for end, weight in ends]
+    return [(index, 1 - 2 * mirrored), *ends]

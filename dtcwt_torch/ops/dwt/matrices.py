@@ -1,0 +1,143 @@
+"""A level along one axis as a banded matrix, whose first and last rows have the border in them.
+
+The kernels apply such matrices, and so know nothing of modes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._torch import Shape
+from ...backends.cache import cached
+from .bank import UNDECIMATED, Filters, RealBank, band_length
+from .borders import border_terms
+
+Weights = NDArray[np.float64]
+# In a signal that is so many filters long, the two borders are well apart.
+_LONG_ENOUGH = 6
+
+
+class Row(NamedTuple):
+    """Row i reads position `advance * i + start + step * k`, modulo the length, for each k.
+
+    Attributes:
+        weights: (k, channels read, values made). Analysis reads one channel, and makes a lowpass
+            and a highpass value. Its adjoint reads those two, and makes neighbouring samples.
+    """
+
+    start: int
+    weights: Weights
+
+
+class Matrix(NamedTuple):
+    """From `length` positions to `size`, in `count` rows. All but the head and tail are `usual`."""
+
+    length: int
+    size: int
+    count: int  # type: ignore[assignment]
+    advance: int
+    step: int
+    usual: Row
+    head: tuple[Row, ...] = ()
+    tail: tuple[Row, ...] = ()
+
+    @property
+    def width(self) -> int:
+        return max(len(row.weights) for row in (self.usual, *self.head, *self.tail))
+
+
+def matrices(
+    bank: RealBank, size: Shape, first: int, levels: int, adjoint: bool
+) -> list[list[Matrix]]:
+    """For each level and axis."""
+    return [
+        [
+            _undecimated(filters, n, level, adjoint)
+            if bank.mode == UNDECIMATED
+            else _decimated(filters, bank.mode, n, adjoint)
+            for filters, n in zip(bank.filters, inner, strict=True)
+        ]
+        for level, inner in enumerate(bank.sizes(size, levels)[:-1], start=first)
+    ]
+
+
+def _undecimated(filters: Filters, n: int, level: int, adjoint: bool) -> Matrix:
+    taps, step = np.array(filters.taps).T, 2**level % n
+    if adjoint:
+        row = Row((1 - filters.start - len(taps)) * step % n, taps[::-1, :, None])
+    else:
+        row = Row(filters.start * step % n, taps[:, None])
+    return Matrix(n, n, n, 1, step, row)
+
+
+def _decimated(filters: Filters, mode: str, n: int, adjoint: bool) -> Matrix:
+    """A long signal has the borders of a shorter one."""
+    short = min(n, _LONG_ENOUGH * len(filters.taps[0]) + n % 2)
+    counts = band_length(n, len(filters.low), mode)
+    rows = _usual_row(filters, adjoint), *_borders(filters, mode, short, adjoint)
+    if adjoint:
+        return Matrix(counts, n, (n + 1) // 2, 1, 1, *rows)
+    return Matrix(n, counts, counts, 2, 1, *rows)
+
+
+def _usual_row(filters: Filters, adjoint: bool) -> Row:
+    taps = np.array(filters.taps).T
+    if not adjoint:
+        return Row(filters.start, taps[:, None])
+    # Coefficient i + j gives sample 2 i + phase the tap phase - start - 2 j.
+    odd = filters.start % 2
+    pairs = np.pad(taps, ((odd, odd), (0, 0))).reshape(-1, 2, 2)
+    return Row(1 - len(pairs) - (filters.start - odd) // 2, pairs[::-1].swapaxes(1, 2))
+
+
+@cached
+def _borders(
+    filters: Filters, mode: str, n: int, adjoint: bool
+) -> tuple[tuple[Row, ...], tuple[Row, ...]]:
+    """The rows ahead of the usual ones, and those behind them."""
+    whole, usual, advance = _dense(filters, mode, n), _usual_row(filters, adjoint), 2 - adjoint
+    if adjoint:
+        pairs = np.pad(whole[:, :, 0], ((0, 0), (0, n % 2), (0, 0))).reshape(len(whole), -1, 2, 2)
+        whole = pairs.transpose(1, 0, 3, 2)
+
+    def is_usual(i: int) -> bool:
+        begin = advance * i + usual.start
+        end = begin + len(usual.weights)
+        if begin < 0 or end > whole.shape[1] or (adjoint and 2 * i + 2 > n):
+            return False
+        is_alone = not (whole[i, :begin].any() or whole[i, end:].any())
+        return is_alone and np.array_equal(whole[i, begin:end], usual.weights)
+
+    begin = end = len(whole) // 2
+    while end < len(whole) and is_usual(end):
+        end += 1
+    while begin > 0 and is_usual(begin - 1):
+        begin -= 1
+    rows = {i: _row(whole[i], advance * i) for i in (*range(begin), *range(end, len(whole)))}
+    return tuple(rows.values())[:begin], tuple(rows.values())[begin:]
+
+
+def _dense(filters: Filters, mode: str, n: int) -> Weights:
+    """The analysis of n samples, as (coefficients, samples, 1, 2)."""
+    taps, rows = (
+        np.array(filters.taps).T,
+        np.arange(band_length(n, len(filters.low), mode))[:, None],
+    )
+    position = 2 * rows + filters.start + np.arange(len(taps))
+    whole = np.zeros((len(rows), n, 2))
+    for index, weight in border_terms(position, np.array(n), mode):
+        np.add.at(whole, (rows, index), taps if weight is None else weight[..., None] * taps)
+    return whole[:, :, None]
+
+
+def _row(weights: Weights, own: int) -> Row:
+    """The shortest run of positions, round the end if need be, with every weight that is not 0."""
+    length, used = len(weights), np.flatnonzero(weights.any((1, 2)))
+    if not len(used):
+        return Row(0, weights[:0])
+    gaps = np.diff(used, prepend=used[-1] - length)
+    first, width = used[gaps.argmax()], length + 1 - gaps.max()
+    # The nearest way there, which stays right when the signal is longer.
+    start = (first - own + length // 2) % length - length // 2
+    return Row(int(start), weights[(first + np.arange(width)) % length])
