@@ -1,11 +1,13 @@
 """Every layer that has a kernel, under torch.compile beside eager code: forward plus backward."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 import torch
 from torch import Tensor, nn
@@ -18,6 +20,7 @@ from .report import milliseconds, print_header, print_row, shape_text
 from .training import LAYERS, UNIT, Against, step
 
 IMAGES, SIGNALS, VOLUMES = (16, 3, 256, 256), (64, 1, 65536), (4, 1, 64, 96, 96)
+PLAIN = "nn.Softplus()"
 # These are torch operations on stored bands, and are here for comparison.
 WITHOUT_KERNELS = ("BandConv", "CWSSIM", ".abs()")
 
@@ -61,6 +64,8 @@ COMPILED: dict[str, tuple[Callable[[Tensor], nn.Module], tuple[int, ...]]] = {
     "compat.DTCWTForward and DTCWTInverse": (_in_turn(compat.DTCWT, compat.IDTCWT), IMAGES),
     "compat.ScatLayerj2": (_made(compat.ScatLayerj2), IMAGES),
     "compat.DWTForward(3, db4, symmetric)": (_made(compat.DWT, 3, "db4", "symmetric"), IMAGES),
+    "DWT2d(3)": (_made(dt.DWT2d), IMAGES),
+    "UndecimatedDWT2d(3)": (_made(dt.UndecimatedDWT2d), IMAGES),
     "DTCWT1d(6)": (_made(dt.DTCWT1d, 6), SIGNALS),
     "Scattering1d(8, log=True)": (_made(dt.Scattering1d, 8, log=True), SIGNALS),
     "Scattering1d(8, per_octave=8)": (_made(dt.Scattering1d, 8, per_octave=8), (16, 1, 65536)),
@@ -70,16 +75,15 @@ COMPILED: dict[str, tuple[Callable[[Tensor], nn.Module], tuple[int, ...]]] = {
 }
 
 
-def first_step_seconds(name: str, device: torch.device) -> float:
-    """In a new process, with Inductor's caches empty."""
-    with tempfile.TemporaryDirectory() as cache:
-        command = [sys.executable, "-m", __name__, name, str(device)]
-        environment = os.environ | {"TORCHINDUCTOR_CACHE_DIR": cache}
-        return float(subprocess.check_output(command, env=environment, text=True))
+def first_step_seconds(name: str, device: torch.device, cache: Path) -> float:
+    """In a new process, with this folder for Inductor's caches."""
+    command = [sys.executable, "-m", __name__, name, str(device)]
+    environment = os.environ | {"TORCHINDUCTOR_CACHE_DIR": str(cache)}
+    return float(subprocess.check_output(command, env=environment, text=True))
 
 
 def _steps(name: str, device: torch.device) -> dict[str, Callable[[], object]]:
-    make, shape = COMPILED[name]
+    make, shape = (COMPILED | {PLAIN: (_made(nn.Softplus), IMAGES)})[name]
     x = torch.randn(shape, device=device)
     layer = make(x)
     torch.compiler.reset()
@@ -99,11 +103,20 @@ def run(device: torch.device, rounds: int) -> None:
 
 
 def run_cold(device: torch.device, rounds: int) -> None:
+    """Inductor tries out the C++ compiler once for each cache, when it first writes a kernel."""
     print_header("The time to compile", "Layer", "Seconds", f"Over {UNIT}")
-    seconds: dict[str, float] = {}
-    for name in COMPILED:
-        seconds[name] = first_step_seconds(name, device)
-        print_row(name, f"{seconds[name]:.1f}", f"{seconds[name] / seconds[UNIT]:.2f}")
+    with tempfile.TemporaryDirectory() as folder:
+        cache, tried = Path(folder, "cache"), Path(folder, "tried")
+        print_row(
+            f"{PLAIN}, in an empty cache", f"{first_step_seconds(PLAIN, device, cache):.1f}", ""
+        )
+        cache.rename(tried)
+        seconds: dict[str, float] = {}
+        for name in COMPILED:
+            shutil.copytree(tried, cache)
+            seconds[name] = first_step_seconds(name, device, cache)
+            shutil.rmtree(cache)
+            print_row(name, f"{seconds[name]:.1f}", f"{seconds[name] / seconds[UNIT]:.2f}")
 
 
 if __name__ == "__main__":

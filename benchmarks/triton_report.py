@@ -67,6 +67,7 @@ def peer_layers(x):
         "Scattering2d(2, log=True)": scattering,
         "WaveletLoss()": Against(Loss(peer), x),
         "Transform, SoftThreshold, inverse": Theirs(peer, soft),
+        "DWT2d(3)": peer.DWTForward(3, "db4", "symmetric"),
         "WaveletDown2d": Theirs(peer, levels=1),
     }
 
@@ -85,6 +86,8 @@ def print_traffic(gpu):
         "DTCWT2d(3)": dt.DTCWT2d(3),
         "Transform and inverse": nn.Sequential(dt.DTCWT2d(3), dt.IDTCWT2d()),
         "compat.ScatLayerj2": compat.ScatLayerj2(),
+        "DWT2d(3)": dt.DWT2d(3),
+        "UndecimatedDWT2d(3)": dt.UndecimatedDWT2d(3),
     }
     ours |= {name: make(x) for name, (make, _) in LAYERS.items()}
     theirs = peer_layers(x)

@@ -21,7 +21,7 @@ def alias(name: str, package: str) -> None:
     for key in loaded:
         del sys.modules[key]
     if not any(isinstance(finder, _Alias) and finder.name == name for finder in sys.meta_path):
-        sys.meta_path.insert(0, _Alias(name, package))  # type: ignore[arg-type]
+        sys.meta_path.insert(0, _Alias(name, package))
 
 
 def _is_within(module: str, package: str) -> bool:

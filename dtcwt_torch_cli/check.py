@@ -79,9 +79,9 @@ CASES = [
     Case("ChannelMix", lambda: _around(dt.ChannelMix(3, 2))),
     Case("WaveletDown2d and Up", lambda: nn.Sequential(dt.WaveletDown2d(), dt.WaveletUp2d())),
     Case("compat.ScatLayer", lambda: compat.ScatLayer(mode="zero")),
-    Case(
-        "compat.DWT", lambda: nn.Sequential(compat.DWT(2, "db2", "symmetric"), compat.IDWT("db2"))
-    ),
+    Case("DWT2d", lambda: _both_ways(dt.DWT2d(2))),
+    Case("DWT3d", lambda: _both_ways(dt.DWT3d(1, "haar", "smooth")), 3),
+    Case("UndecimatedDWT1d", lambda: _both_ways(dt.UndecimatedDWT1d(2, "db5")), 1),
 ]
 
 

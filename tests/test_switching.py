@@ -23,7 +23,7 @@ DB2, BIOR = pywt.Wavelet("db2").filter_bank, pywt.Wavelet("bior2.2").filter_bank
 
 def of_lowlevel(steps, mode, trains=False):
     """What either library's `dwt.lowlevel` gives."""
-    x, number = noise(1, 2, 12, 14, dtype=torch.float32), steps.mode_to_int(mode)
+    x, number = noise(1, 2, 6, 8, dtype=torch.float32), steps.mode_to_int(mode)
     h, g = steps.prep_filt_afb2d(*DB2[:2], *BIOR[:2]), steps.prep_filt_sfb2d(*DB2[2:], *BIOR[2:])
     h1, g1 = steps.prep_filt_afb1d(*DB2[:2]), steps.prep_filt_sfb1d(*DB2[2:])
     for taps in (*h, *g):
@@ -184,7 +184,8 @@ assert lowlevel.afb2d(x, ([1, 1], [1, -1])).shape == (1, 12, 8, 8)
 assert ScatLayer()(x).shape == (1, 21, 8, 8) and len(qshift("qshift_a")) == 8
 assert np.allclose(dtwaveifm2(*dtwavexfm2(np.eye(8), 2, biort("near_sym_a"))), np.eye(8))
 assert Transform2d is dtcwt.Transform2d and importlib.util.find_spec("pytorch_wavelets")
-print(pytorch_wavelets.__version__, dtcwt.__version__, DWTForward.__module__, Transform2d.__module__)
+print(pytorch_wavelets.__version__, dtcwt.__version__, end=" ")
+print(DWTForward.__module__, Transform2d.__module__)
 """
 
 
@@ -199,7 +200,8 @@ with warnings.catch_warnings():
     runpy.run_path({str(tmp_path / "theirs.py")!r})
     compat.install()
 import pytorch_wavelets.dwt.lowlevel
-assert pytorch_wavelets.dwt.lowlevel is compat.dwt.lowlevel and compat.__name__ == "dtcwt_torch.compat"
+assert pytorch_wavelets.dwt.lowlevel is compat.dwt.lowlevel
+assert compat.__name__ == "dtcwt_torch.compat"
 for name in ("dtcwt.keypoint", "pytorch_wavelets.utils"):
     try:
         __import__(name)

@@ -5,7 +5,7 @@
 #include <numeric>
 
 #include "filterbank/cascade.h"
-#include "ops/dwt_axis.h"
+#include "ops/dwt_haar.h"
 
 namespace DTCWT_BUILD {
 
@@ -157,8 +157,9 @@ class Dwt {
   // Short rows waste lanes and are mostly border. With a plane in each lane, none is wasted.
   bool worth_packing(const Signals<S>& signals) const {
     if (signals.count < kLanes<S> || volume(sizes_[0]) > 8192) return false;
-    if (const char* e = getenv("PACK")) return *e == '1';
-    return sizes_[0].back() <= 3 * kLanes<S> || signals.planes.alternate();
+    if (signals.planes.alternate()) return true;
+    if (axes_ == 1) return sizes_[0].back() <= 32 * kLanes<S>;
+    return !std::all_of(levels_.begin(), levels_.end(), HaarLevel<S>::suits);
   }
 
   template <class T>
@@ -221,6 +222,11 @@ class Dwt {
       S* parts[kMostDwtChannels];
       for (int c = 0; c < kMostDwtChannels; ++c) parts[c] = reinterpret_cast<S*>(channels[c]);
       team.sized_for(volume(dwt.sizes_[level - 1])).share(axes[0].count, [&](Range rows) {
+        if (!kPacked<T> && HaarLevel<S>::suits(axes)) {
+          const HaarLevel<S> haar(axes, axes[1].count);
+          return dwt.adjoint_ ? haar.template run<true>(whole[0], parts, rows)
+                              : haar.template run<false>(whole[0], parts, rows);
+        }
         Scratch scratch;
         const DwtLevel<S> work(axes, dwt.adjoint_, sizeof(T) / sizeof(S), scratch);
         dwt.adjoint_ ? work.run(0, parts, whole, rows) : work.run(0, whole, parts, rows);

@@ -48,6 +48,13 @@ class DwtAxis {
     if (is_last) prepare_lines();
   }
 
+  // For filters of two taps that meet no border: the weights, as (value read, value made).
+  const S* butterfly() const {
+    const bool pairs_up = !wraps_ && borders_.empty() && terms() * reads() == 2;
+    const bool halves = adjoint_ ? size == 2 * length : length == 2 * size;
+    return pairs_up && halves && usual_.places[0] == 0 ? usual_.weights.data() : nullptr;
+  }
+
   Index terms() const { return usual_.places.size(); }
   // The positions of scratch that `line` needs.
   Index wrapped_length() const { return wraps_ ? 2 * (before_ + length + after_) : 0; }

@@ -107,7 +107,7 @@ class _Inverse(_RealTransform):
         parts = [[t if t is None else part(t) for t in wide] for part in (torch.real, torch.imag)]
         return torch.complex(*[self._of_real(low, highs) for low, *highs in parts])
 
-    def _of_real(self, yl: Tensor, yh: list[Any]) -> Tensor:
+    def _of_real(self, yl: Any, yh: list[Any]) -> Tensor:
         x, axes = widened(self._checked(yl, "yl")), self._axes
         if self._are_as_they_were_made(x, yh):
             return self._merged(x, yh).to(yl.dtype)

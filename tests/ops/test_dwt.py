@@ -58,6 +58,15 @@ def test_packed_planes_and_long_rows(native_build, mode, shape, dtype):
 
 
 @pytest.mark.kernels
+@pytest.mark.parametrize("shape", [(17, 8, 12), (2, 12, 76), (3, 10, 70), (1, 200, 256)])
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+def test_filters_of_two_taps(native_build, shape, dtype):
+    both = there_and_back(dt.DWT2d(2, noise(4, 2)))
+    with threads(2):
+        assert_kernels_match_references(both, [noise(*shape, dtype=dtype)])
+
+
+@pytest.mark.kernels
 @pytest.mark.parametrize("kind", ["DWT", "UndecimatedDWT"])
 @pytest.mark.parametrize("size", [(70001,), (191, 300), (33, 32, 35)])
 def test_threads_share_one_large_signal(native_build, kind, size):

@@ -104,6 +104,20 @@ def test_layers_on_the_bands_of_a_volume():
     assert abs(dt.estimate_sigma(undecimated(3, 1)(noise(24, 24, 24))) - 1) < 0.05
 
 
+@pytest.mark.slow
+def test_a_volume_compiles_and_exports():
+    model, x = (
+        torch.nn.Sequential(
+            undecimated(3, 2), dt.BandGain(undecimated(3, 2)), dt.IUndecimatedDTCWT3d()
+        ),
+        noise(2, 4, 5, 6),
+    )
+    torch.compiler.reset()
+    assert_near(torch.compile(model, fullgraph=True, backend="eager")(x), x, 1e-11)
+    model = torch.nn.Sequential(undecimated(3, 1, "legall"), dt.IUndecimatedDTCWT3d("legall"))
+    assert_near(torch.export.export(model, (x,), strict=False).module()(x), x, 1e-11)
+
+
 def test_every_level_is_centred_on_what_causes_it():
     x = torch.zeros(512, dtype=torch.float64)
     x[200] = 1

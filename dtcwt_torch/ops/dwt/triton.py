@@ -153,7 +153,8 @@ class _Level:
         channels = self._channels(k, plane, within)
         totals = self._sums(k, rows, channels if self.adjoint else signal, inner)
         for made, total in totals.items():
-            place, mask = 0, k.active
+            place: Value | int = 0
+            mask = k.active
             for row, phase in zip(rows, made, strict=True):
                 index = row.index * self.stride + phase if self.adjoint else row.index
                 place = row.size * place + index

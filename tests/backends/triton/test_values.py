@@ -195,6 +195,7 @@ def test_results_scale_with_the_input_and_stay_finite_at_zero(amplitude):
         (dt.WaveletDown2d, 2, 11),
         (dt.FourierDTCWT2d, 40, 70),
         (dt.DTCWT3d, 30, 95),
+        (dt.DWT2d, 6, 8),
     ],
 )
 @pytest.mark.slow
