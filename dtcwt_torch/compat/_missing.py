@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 _STEPS = "its inner steps are not here. Use the layers of dtcwt_torch.compat with J=1"
 _ADVICE = {
-    "SWTForward": "use dtcwt_torch.UndecimatedDWT2d",
+    "SWTForward": "use dtcwt_torch.UndecimatedDWT2d, which gives the values of pywt.swt2",
     **dict.fromkeys(("afb1d_atrous", "afb2d_atrous"), "use dtcwt_torch.UndecimatedDWT2d"),
     **dict.fromkeys(("afb2d_nonsep", "sfb2d_nonsep"), "afb2d and sfb2d give the same values"),
     "pywt_coeffs": "use pywt.Wavelet(name).filter_bank",

@@ -85,7 +85,7 @@ class _Up(_Resampling):
         size = largest if size is None else checked_size(size, axes)
         if transform.sizes.band(size, 1) != counts:
             raise ValueError(
-                f"an input of size {counts} needs size to be {largest}, or one less; got {size}"
+                f"size must be about twice {counts}: {largest}, or one less; got {size}"
             )
         y = unflattened(y, -axes - 1, (x.shape[-axes - 1] // each, each))
         operation, settings = _level(transform, 1)

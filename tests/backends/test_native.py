@@ -20,6 +20,9 @@ from dtcwt_torch import compat
 from dtcwt_torch._torch import private
 from dtcwt_torch.backends import native, native_builds
 from dtcwt_torch.families.kingsbury import Kingsbury
+from dtcwt_torch.ops.dwt import cpu as dwt
+from dtcwt_torch.ops.dwt.bank import parsed_bank
+from dtcwt_torch.ops.dwt.matrices import matrices
 from dtcwt_torch.ops.filterbank.cpu import compiled_plan
 from dtcwt_torch.ops.filterbank.plan import parsed
 from tests.helpers import (
@@ -318,11 +321,36 @@ def test_a_graph_with_any_number_changed_is_refused_or_stays_in_bounds(
     assert 0 < ran < 10 * len(_numbers(fields))
 
 
+@pytest.mark.parametrize("adjoint", [False, True])
+def test_a_dwt_whose_rows_reach_beyond_the_signal_is_refused(native_build, adjoint):
+    ((matrix,),) = matrices(
+        parsed_bank(dt.DWT1d(1, "db3")._transform().banks[0]), (41,), 0, 1, adjoint
+    )
+
+    def made(**changes):
+        spec = dwt._spec(matrix._replace(**changes))
+        return native.kernels(torch.float32).Dwt([[spec]], adjoint, False, [1], [True, True], False)
+
+    made()
+    for changes in (
+        {"usual": matrix.usual._replace(start=-9)},
+        {"usual": matrix.usual._replace(start=9)},
+        {"usual": matrix.usual._replace(weights=matrix.usual.weights[..., :1])},
+        {"length": 9},
+        {"size": 99},
+        {"size": 0},
+        {"step": 2},
+        {"head": matrix.head * 20},
+    ):
+        with pytest.raises(ValueError, match=r"."):
+            made(**changes)
+
+
 def _calls_of_each_fused_kernel():
     """A function, and the shapes of its buffers."""
     kernels, plan = native.kernels(torch.float32), compiled_plan(PLAN.text, torch.float32)
-    level = compiled_plan(compat.DWT(wave="db2")._plans[0], torch.float32)
-    extension = [([1, 0], [6, -1, 4], 5), ([], [4], 3)]
+    bank = parsed_bank(compat.DWT(wave="db2", mode="reflect")._plans[0])
+    level = dwt._kernel(kernels, bank, (7, 5), 0, (True, True), False)
     bands, fine, coarse = (2, 3, 6, 5, 2), (4, 5, 7, 2), (4, 3, 4, 2)
     return [
         (lambda *b: kernels.magnitudes(*b, 1), [(9, 2), (9,), (9, 2)]),
@@ -344,8 +372,8 @@ def _calls_of_each_fused_kernel():
             [(3, 8, 8), (3, 8, 8), (3,), (3, 8, 8), (3, 8, 8)],
         ),
         (
-            lambda *b: level.dwt(extension, [2, 1, 3], *b, False, 1),
-            [(3, 7, 5), (3, 5, 3), (3, 3, 5, 3)],
+            lambda x, *b: level.run(x, b, 1),
+            [(3, 7, 5), (3, 5, 4), (3, 3, 5, 4)],
         ),
         (lambda x, y: plan.run(x, [y], False, 1, True), [(3, 7, 7), (3, 16, 4, 4)]),
         (
