@@ -135,10 +135,8 @@ def _widened(mask: Tensor, axis: int, reach: int) -> Tensor:
     while covered <= 2 * reach:
         shift = min(covered, 2 * reach + 1 - covered)
         length = mask.shape[axis] - shift
-        mask, covered = (
-            mask.narrow(axis, 0, length) | mask.narrow(axis, shift, length),
-            covered + shift,
-        )
+        mask = mask.narrow(axis, 0, length) | mask.narrow(axis, shift, length)
+        covered += shift
     return mask
 
 

@@ -70,11 +70,8 @@ def synthesised(low: Tensor, high: Tensor, pairs: Sequence[Pair], mode: str) -> 
         return torch.complex(*[synthesised(*each, pairs, mode) for each in parts])
     axes, mode = len(pairs), checked_mode(mode)
     x, taps = checked_signal(low, axes), _readable_taps(pairs, True)
-    bands, counts, leading = (
-        checked_signal(high, axes).to(x.dtype),
-        size_of(x, axes),
-        x.shape[:-axes],
-    )
+    bands = checked_signal(high, axes).to(x.dtype)
+    counts, leading = size_of(x, axes), x.shape[:-axes]
     lengths = [_length(pair[0]) for pair in pairs]
     size = [largest_signal(n, length, mode) for n, length in zip(counts, lengths, strict=True)]
     if bands.shape != (*leading, *[3] * (axes > 1), *counts) or min(size) < 1:

@@ -182,10 +182,8 @@ def _sampled(x: Tensor, phases: int, per_octave: int, samples: int) -> tuple[Ten
     if len(x) > 2 * samples:
         x = x[torch.randperm(len(x), generator=generator, device="cpu")[: 2 * samples].to(x.device)]
     each = min(2 * samples // len(x), length)
-    count, units = (
-        morlet.band_count(length, per_octave),
-        morlet.directions(phases, x.dtype, x.device),
-    )
+    count = morlet.band_count(length, per_octave)
+    units = morlet.directions(phases, x.dtype, x.device)
     x, rounding = morlet.centred(x)
     seen = []
     for some in x.split(max(samples // length, 1)):

@@ -77,10 +77,8 @@ class _Transform:
         self.biort, self.qshift = biort, qshift
         self._transform()  # Bad filters are refused at once.
         if self._axes > 1:  # In 1D the original keeps the names.
-            self.biort, self.qshift = (
-                _with_taps(biort, filters.biort),
-                _with_taps(qshift, filters.qshift),
-            )
+            self.biort = _with_taps(biort, filters.biort)
+            self.qshift = _with_taps(qshift, filters.qshift)
 
     def _multiple(self) -> int:
         """After level 1, each size is padded on both sides to a multiple of this."""

@@ -100,11 +100,8 @@ class _Direction(FusedOp):
     def _of_batched_gradients(self, inputs: Tensors, settings: Settings, size: Shape) -> Tensors:
         """Few of torch's own functions take them either, but every backward pass does."""
         (given, parameters), pair = self._apart(inputs), self.pair
-        other, other_size = (
-            (pair.analysis, ())
-            if size
-            else (pair.synthesis, given[0].shape[-pair.axes(*settings) :])
-        )
+        other = pair.analysis if size else pair.synthesis
+        other_size = () if size else given[0].shape[-pair.axes(*settings) :]
         shapes = self._shapes([x.shape for x in inputs], *settings, *[size] * bool(size))
         zeros = [
             torch.zeros(shape, dtype=given[0].dtype, device=given[0].device) for shape in shapes

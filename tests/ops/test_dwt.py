@@ -1,5 +1,7 @@
 import pytest
 import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import dtcwt_torch as dt
 from dtcwt_torch.families.dwt import Dwt, UndecimatedDwt
@@ -11,8 +13,8 @@ from tests.ops.contract import Contract, both_ways
 
 
 def cases(label, transform, shape, wanted=(True, True), first=0, inverse=False, **options):
-    settings = (transform.banks[inverse], first, wanted)
-    return both_ways(label, transform.operation, shape, *settings, **options)
+    text = transform.banks[inverse]
+    return both_ways(label, transform.operation, shape, text, first, wanted, **options)
 
 
 QUICK = {"on_triton": "quick"}
@@ -52,8 +54,8 @@ def there_and_back(transform):
 )
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 def test_packed_planes_and_long_rows(native_build, mode, shape, dtype):
-    kind, settings = ("UndecimatedDWT", ()) if mode == "undecimated" else ("DWT", (mode,))
-    transform = getattr(dt, f"{kind}{len(shape) - 1}d")(2, "db3", *settings)
+    kind, options = ("UndecimatedDWT", ()) if mode == "undecimated" else ("DWT", (mode,))
+    transform = getattr(dt, f"{kind}{len(shape) - 1}d")(2, "db3", *options)
     assert_kernels_match_references(there_and_back(transform), [noise(*shape, dtype=dtype)])
 
 
@@ -75,6 +77,22 @@ def test_threads_share_one_large_signal(native_build, kind, size):
         expected = both(x)
     with threads(2):
         assert_near(both(x), expected, 0)
+
+
+@pytest.mark.slow
+@settings(max_examples=40)
+@given(
+    st.lists(st.integers(1, 9), min_size=1, max_size=3) | st.tuples(st.integers(1, 90)),
+    st.sampled_from(["haar", "db2", "bior2.2", "db5"]),
+    st.sampled_from([*MODES, "undecimated"]),
+)
+def test_any_size_wavelet_and_mode(fast_backend, size, wavelet, mode):
+    kind, options = ("UndecimatedDWT", ()) if mode == "undecimated" else ("DWT", (mode,))
+    transform = getattr(dt, f"{kind}{len(size)}d")(
+        2, wavelet, *options, dim=tuple(range(-len(size), 0))
+    )
+    x = noise(2, *size, dtype=torch.float32, device=fast_backend)
+    assert_kernels_match_references(there_and_back(transform), [x])
 
 
 @pytest.mark.parametrize("mode", MODES)

@@ -120,10 +120,8 @@ def _borders(
 
 def _dense(filters: Filters, mode: str, n: int) -> Weights:
     """The analysis of n samples, as (coefficients, samples, 1, 2)."""
-    taps, rows = (
-        np.array(filters.taps).T,
-        np.arange(band_length(n, len(filters.low), mode))[:, None],
-    )
+    taps = np.array(filters.taps).T
+    rows = np.arange(band_length(n, len(filters.low), mode))[:, None]
     position = 2 * rows + filters.start + np.arange(len(taps))
     whole = np.zeros((len(rows), n, 2))
     for index, weight in border_terms(position, np.array(n), mode):

@@ -43,11 +43,8 @@ def synthesise(
     outputs: Sequence[Tensor], size: Shape, text: str, first: int, wanted: Wanted
 ) -> Tensor:
     bank, given = parsed_bank(text), list(outputs)
-    axes, leading, levels = (
-        bank.axes,
-        bank.leading_shape(given[0].shape, wanted),
-        bank.levels(wanted),
-    )
+    axes, levels = bank.axes, bank.levels(wanted)
+    leading = bank.leading_shape(given[0].shape, wanted)
     planes, sizes = math.prod(leading), bank.sizes(size, len(levels))
     if bank.is_stacked:
         x, bands = given[0].reshape(planes, 2**axes, *sizes[1]).split([1, 2**axes - 1], 1)

@@ -132,10 +132,8 @@ class Graph:
         def of_node(node: Node, size: Shape) -> int:
             if node.plan is None:
                 return 0
-            sizes, outputs = (
-                node.plan.sizes(size),
-                zip(node.plan.outputs, node.plan.slots, node.children, strict=True),
-            )
+            sizes = node.plan.sizes(size)
+            outputs = zip(node.plan.outputs, node.plan.slots, node.children, strict=True)
             return node.plan.flops(size) + sum(
                 (slots or 1) * of_node(child, sizes[k]) for k, slots, child in outputs
             )

@@ -36,6 +36,30 @@ def test_auto_checks_each_kernel_once_and_then_trusts_it(auto):
     assert ([run.by for run in runs], len(self_check._verdicts)) == (["triton"] * 2, 8)
 
 
+@pytest.mark.parametrize(
+    "layer",
+    [
+        dt.DWT2d(1, "db2", "smooth", skip_levels=1),
+        pytest.param(dt.DWT3d(1, "haar"), marks=pytest.mark.slow),
+        pytest.param(dt.DWT1d(2, "db5", "periodization"), marks=pytest.mark.slow),
+        pytest.param(dt.UndecimatedDWT2d(2, "db2"), marks=pytest.mark.slow),
+    ],
+    ids=repr,
+)
+def test_a_self_check_of_the_real_dwt_runs_the_binary_that_it_vouches_for(auto, monkeypatch, layer):
+    x = float32(2, 5, 14).requires_grad_()
+    with warnings.catch_warnings(action="error", category=RuntimeWarning):
+        layer.inverse(layer(x)).sum().backward()
+    assert len(self_check._verdicts) >= 2
+    written, binary = [], binaries.binary
+    monkeypatch.setattr(binaries, "binary", lambda *a: written.append(a[0]) or binary(*a))
+    for trial, target in list(self_check._verdicts):
+        cache.clear()
+        trial.try_out(target._replace(self_checks=False))
+        assert written == [trial.kernel]
+        written.clear()
+
+
 def _fails(*_):
     raise RuntimeError("no such architecture")
 
