@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import pytest
 import torch
-from torch._dynamo.testing import CompileCounterWithBackend
 from torch.autograd import forward_ad
 from torch.utils.checkpoint import checkpoint
 from torch.utils.flop_counter import FlopCounterMode
@@ -265,13 +264,12 @@ class Contract:
     @pytest.mark.slow
     def test_one_graph_serves_every_batch(self, fastest_build, case):
         torch.compiler.reset()
-        counter = CompileCounterWithBackend("aot_eager")
         compiled = torch.compile(
-            lambda *x: case.call(*x), fullgraph=True, dynamic=True, backend=counter
+            lambda *x: case.call(*x), fullgraph=True, dynamic=True, backend="aot_eager"
         )
-        for batch in (23, 29):
-            self.check(case, fastest_build, case.inputs(batch=batch), compiled)
-        assert counter.frame_count == 1
+        for batch, stance in ((23, "default"), (29, "fail_on_recompile")):
+            with torch.compiler.set_stance(stance):
+                self.check(case, fastest_build, case.inputs(batch=batch), compiled)
 
     @pytest.mark.slow
     def test_opcheck(self, fastest_build, case):

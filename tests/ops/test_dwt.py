@@ -111,7 +111,8 @@ def test_a_gpu_takes_one_launch_for_each_level_each_way(mode, wavelet):
     with dt.backend("torch"):
         expected = four_passes()
     with dt.backend("triton"):
-        assert_near(four_passes(), expected, 1e-3)
+        for found, wanted in zip(four_passes(), expected, strict=True):
+            assert (found - wanted).norm() < 1e-4 * wanted.norm()
         with gpu.measure() as cost:
             four_passes()
     assert cost["launches"] == 4 * 3

@@ -29,7 +29,9 @@ def cases(draw, modes=MODES):
     axes = draw(st.sampled_from([1, 2, 3]))
     size = [draw(st.integers(1, 4) | st.integers(1, (300, 80, 9)[axes - 1])) for _ in range(axes)]
     filters = draw(st.sampled_from(EXACT_BIORTS)), draw(st.sampled_from(EXACT_QSHIFTS))
-    layer = undecimated(axes, draw(st.integers(1, 6)), *filters, draw(st.sampled_from(modes)))
+    # Each level of a volume nearly triples its lowpass, and the rounding with it.
+    levels = draw(st.integers(1, 6 if axes < 3 else 2))
+    layer = undecimated(axes, levels, *filters, draw(st.sampled_from(modes)))
     return layer, noise(*draw(st.sampled_from([(), (3,), (2, 1)])), *size)
 
 

@@ -20,6 +20,7 @@ def compiled_kernels(target, *left_out, **environment):
         "rule",
         "undecimated",
         "shares",
+        "dwtlevel",
     }
     assert {kernel.removeprefix("dtcwt_") for _, kernel, *_ in rows} == kinds
     return rows
