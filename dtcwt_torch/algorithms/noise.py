@@ -11,7 +11,7 @@ from torch.nn.functional import pad
 from .._torch.modes import Mode, current_mode
 from ..backends.cache import static
 from ..backends.constants import in_clean_thread
-from ..backends.memory import is_readable
+from ..backends.memory import is_readable, size_of
 from ..families.kingsbury import Kingsbury
 from ..families.origins import spectral_transform_of, with_the_wavelets_of
 from ..families.spectral import SpectralTransform
@@ -42,6 +42,7 @@ class _Finest(NamedTuple):
         reach: How many positions away a coefficient can share samples with another.
         stride: The samples for each position.
         is_spectral: Whether they are made by FFT, and so may reach everywhere.
+        margin: The positions at each end that a real DWT adds, which see mostly its border.
     """
 
     chosen: tuple[int, ...]
@@ -51,6 +52,7 @@ class _Finest(NamedTuple):
     reach: int
     stride: int
     is_spectral: bool
+    margin: int
 
 
 @entry_point
@@ -104,6 +106,9 @@ def _finest_magnitudes(pyramid: Pyramid, axes: int, leading: int) -> tuple[_Fine
     level, bands = next((j, h) for j, h in enumerate(pyramid.highpasses, start=1) if h is not None)
     finest = _Finest(*_described(origin, level, pyramid.lowpass.is_complex()))
     parts = as_parts(bands) if bands.is_complex() else bands.unsqueeze(-1)
+    for axis, length in enumerate(size_of(bands, axes), start=-axes - 1):
+        if finest.margin and length > 2 * finest.margin:
+            parts = parts.narrow(axis, finest.margin, length - 2 * finest.margin)
     if finest.count > 1:
         parts = torch.stack([parts.select(-axes - 2, band) for band in finest.chosen], leading)
     else:
@@ -166,6 +171,8 @@ def _described(origin: str, level: int, is_complex: bool) -> tuple[Any, ...]:
     # Half of a wavelet, and a little more for the coefficients that see mostly the edge.
     reach = ((seen[-1] - seen[0]) // 2 + 2 * stride) // (1 if described.is_undecimated else stride)
     found = found.reshape(len(chosen), -1)
+    mode = described.settings.get("mode", "periodization")
+    is_extended = not transform.is_dual_tree and mode != "periodization"
     return (
         tuple(chosen.tolist()),
         transform.bands,
@@ -174,6 +181,7 @@ def _described(origin: str, level: int, is_complex: bool) -> tuple[Any, ...]:
         int(reach),
         stride,
         isinstance(transform, SpectralTransform),
+        int((transform.span - 2) * (1 - 2**-level)) if is_extended else 0,
     )
 
 

@@ -38,6 +38,11 @@ def make_layer(settings: Settings, axes: int) -> torch_nn.Module:
         return transform
     if features == "energies":
         return nn.SubbandEnergy(transform, **options)
+    if settings.transform.endswith("dwt"):
+        raise ValueError(
+            f"scattering needs a dual tree; with transform = {settings.transform!r}, give "
+            "features = 'energies' or 'coefficients'"
+        )
     return getattr(nn, f"Scattering{axes}d")(transform=transform, **options, **_levels(settings))
 
 

@@ -13,12 +13,12 @@ from ._taps import Taps, as_taps, fingerprint
 
 # A name, a pywt.Wavelet, an Orthonormal, or the four filters of `filter_bank`.
 BankLike = str | Any
-_NAMES = frozenset(pywt.wavelist(kind="discrete"))
+WAVELET_NAMES = frozenset(pywt.wavelist(kind="discrete"))
 
 
 def filter_bank(wavelet: BankLike) -> list[Taps]:
     """The analysis lowpass and highpass, and then those for synthesis, of one even length."""
-    if isinstance(wavelet, str) and wavelet.lower() in _NAMES:
+    if isinstance(wavelet, str) and wavelet.lower() in WAVELET_NAMES:
         wavelet = pywt.Wavelet(wavelet.lower())
     if isinstance(wavelet, Orthonormal):
         wavelet = pywt.orthogonal_filter_bank(wavelet.h0)
@@ -32,7 +32,7 @@ def filter_bank(wavelet: BankLike) -> list[Taps]:
         refuse(
             wavelet,
             f"wavelet must be the name of a discrete wavelet in PyWavelets, {kinds}",
-            _NAMES,
+            WAVELET_NAMES,
         )
     filters = [as_taps(taps, "each filter of wavelet") for taps in given]
     if len(lengths := {len(taps) for taps in filters}) > 1:
@@ -45,12 +45,12 @@ def filter_bank(wavelet: BankLike) -> list[Taps]:
 
 def plain_bank(wavelet: BankLike) -> str | tuple[tuple[float, ...], ...]:
     """Its name or else its taps, which pickle, hash and compile."""
-    if isinstance(wavelet, str) and wavelet.lower() in _NAMES:
+    if isinstance(wavelet, str) and wavelet.lower() in WAVELET_NAMES:
         return wavelet
     filters, name = filter_bank(wavelet), getattr(wavelet, "name", None)
     if (
         isinstance(name, str)
-        and name.lower() in _NAMES
+        and name.lower() in WAVELET_NAMES
         and np.array_equal(filters, filter_bank(name))
     ):
         return name

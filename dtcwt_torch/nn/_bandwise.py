@@ -37,6 +37,12 @@ class Bandwise(Resettable):
     def _unpack(self, coefficients: Coefficients) -> tuple[Pyramid, Tensor, list[Tensor | None]]:
         """The pyramid; and its lowpass and levels, in float32 or float64, with their axes last."""
         given = as_pyramid(coefficients, None)
+        if self._is_dual_tree and "DWT" in (given.origin or ""):
+            name = type(self).__name__
+            raise ValueError(
+                f"this {name} is for a dual tree, and was given a pyramid of {given.origin}; make "
+                "it with the layer that makes the pyramids"
+            )
         dim = self._dim if given.dim is None and given.origin is None else None
         pyramid, dims, _ = pyramid_to_last(given, dim, self._axes, self._has_tree_axis)
         complex_lowpass = isinstance(pyramid.lowpass, Tensor) and pyramid.lowpass.is_complex()

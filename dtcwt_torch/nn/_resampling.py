@@ -7,7 +7,7 @@ from torch import Tensor
 from ..backends.memory import size_of, unflattened
 from ..families.dwt import Dwt
 from ..families.kingsbury import Kingsbury
-from ..filters._banks import BankLike, plain_bank
+from ..filters._banks import WAVELET_NAMES, BankLike, plain_bank
 from ..filters._named import BiortLike
 from ..ops.dwt import DWT
 from ..ops.linear import LinearOp
@@ -37,6 +37,10 @@ class _Resampling(_Layer):
         super().__init__()
         if wavelet is not None and biort != "near_sym_a":
             raise ValueError("biort is for the DT-CWT and wavelet for the real DWT; give only one")
+        if isinstance(biort, str) and biort.lower() in WAVELET_NAMES:
+            raise ValueError(
+                f"{biort!r} is a wavelet of the real DWT; give it as wavelet={biort!r}"
+            )
         if isinstance(mode, _Default):
             mode = "symmetric" if wavelet is None else "periodization"
         self._hold(biort=biort, mode=mode, wavelet=None if wavelet is None else plain_bank(wavelet))

@@ -51,7 +51,7 @@ class Gpu:
                 if operation.namespace == "dtcwt_torch":  # Count what it does inside.
                     with self:
                         return operation.redispatch(_CPU, *args, **kwargs or {})
-                if operation.has_kernel_for_dispatch_key(_COMPOSITE):
+                if torch._C._dispatch_has_kernel_for_dispatch_key(operation.name(), _COMPOSITE):
                     with self:  # Such as `reshape`, which may copy, or `pad`.
                         return operation._op_dk(_COMPOSITE, *args, **kwargs or {})
                 result = operation(*args, **kwargs or {})

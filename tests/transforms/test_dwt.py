@@ -194,6 +194,8 @@ def test_an_odd_bank_is_padded_as_in_pywavelets_and_filter_objects_are_taken():
         (lambda: dt.Scattering2d(transform=dt.DWT2d()), "real DWT"),
         (lambda: dt.CWSSIM(dt.DWT2d()), "complex bands"),
         (lambda: dt.WaveletDown2d("legall", wavelet="haar"), "only one"),
+        (lambda: dt.WaveletDown2d("haar"), "wavelet='haar'"),
+        (lambda: dt.SoftThreshold()(dt.DWT2d()(noise(9, 9))), "the layer that makes"),
     ],
 )
 def test_bad_arguments_are_named(call, message):
@@ -246,6 +248,15 @@ def test_noise_gains_and_estimates(kind, wavelet, dtype):
     assert abs(kept - (0.368 if dtype.is_complex else 0.317)) < 0.02
 
 
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize(("size", "skipped"), [((32, 32, 32), ()), ((64, 64), (1,)), ((60,), ())])
+def test_the_border_does_not_bias_the_estimate_of_the_noise(mode, size, skipped):
+    pyramid = layer_of("DWT", len(size), 2, "db6", mode, skip_levels=skipped)(
+        torch.randn(60, *size)
+    )
+    assert abs(dt.estimate_sigma(pyramid).mean() - 1) < 0.07
+
+
 @each_kind
 def test_a_coefficients_parent_is_the_one_at_its_place(kind):
     transform, x = layer_of(kind, 1, 2, "sym8"), torch.zeros(200, dtype=torch.float64)
@@ -278,6 +289,8 @@ def test_extraction(tmp_path, transform):
         layer_of(KINDS[transform != "dwt"], 1, 2, "db2"),
     )
     settings = {"transform": transform, "wavelet": "db2", "levels": 2, "quiet": True}
+    with pytest.raises(ValueError, match="features = 'energies'"):
+        dt.extract_features(x, tmp_path / "scattering", **settings)
     dt.extract_features(x, tmp_path / "bands", features="coefficients", **settings)
     pyramid, _ = dt.load_features(tmp_path / "bands")[3]
     assert_near(tensors(pyramid), tensors(layer(x[3])), 1e-5)
