@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import operator
 from collections.abc import Sequence
 
 import torch
@@ -59,7 +60,9 @@ def scatter(
                 return _scatter(transform.using(learned), copy, window, order)
             return _by_octaves(transform.using(learned), copy, levels, order, per_octave)
 
-        y = Grid(axes, window, oversampling, mirrors).results(of_copy, widened(x))
+        # With dynamic=True, torch 2.6 makes symbols of these, and cannot shift by one.
+        grid = Grid(axes, operator.index(window), operator.index(oversampling), mirrors)
+        y = grid.results(of_copy, widened(x))
         if log_offset is None:
             return y
         # The input's own average may be negative, so it stays as it is.

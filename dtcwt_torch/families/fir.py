@@ -47,7 +47,7 @@ class FirTransform(Transform):
         graph = _measuring(joined(plans, first, wanted), output == "norms", bias, self.real)
         lowpass, *levels = run_graph(graph, x)
         # Its results have an axis for their bands, and one for each axis of pooling windows.
-        leading, bands = x.shape[: -self.axes], [self.bands] * (self.bands > 1)
+        leading, bands = x.shape[: -self.axes], [self.bands] if self.bands > 1 else []
         sizes = [() if output == "norms" else h.shape[-self.axes :] for h in levels]
         levels = [
             reshaped(h, (*leading, *bands, *size)) for h, size in zip(levels, sizes, strict=True)

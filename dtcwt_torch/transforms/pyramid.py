@@ -250,11 +250,8 @@ def _filled(pyramid: Pyramid, like: Pyramid) -> Pyramid:
 
 
 def _check_alike(own: Pyramid, other: Pyramid) -> None:
-    def form(pyramid: Pyramid) -> tuple[object, ...]:
-        return [h is None for h in pyramid.highpasses], len(pyramid.lowpasses), pyramid.dim
-
     known = [(a, b) for a, b in ((own.origin, other.origin), (own.size, other.size)) if a and b]
-    if form(own) != form(other) or any(a != b for a, b in known):
+    if _form(own) != _form(other) or any(a != b for a, b in known):
         raise ValueError(f"these pyramids are not of one kind: {own} and {other}")
     is_mixed = own.lowpass.is_complex() != other.lowpass.is_complex()
     if is_mixed and _further_axes(own) != _further_axes(other):
@@ -263,6 +260,10 @@ def _check_alike(own: Pyramid, other: Pyramid) -> None:
             f"two sides of the spectrum: {own} and {other}. Make the real signal complex before "
             "transforming it."
         )
+
+
+def _form(pyramid: Pyramid) -> tuple[object, ...]:
+    return [h is None for h in pyramid.highpasses], len(pyramid.lowpasses), pyramid.dim
 
 
 def _further_axes(pyramid: Pyramid) -> list[int]:
