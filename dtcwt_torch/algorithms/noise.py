@@ -129,12 +129,12 @@ def _noisy_places(
     if is_readable(is_constant) and not is_constant.any():
         return None
     for axis in range(-axes, 0):
-        is_constant = _widened(is_constant, axis, finest.reach)
+        is_constant = _grown(is_constant, axis, finest.reach)
     constant_share = is_constant.to(magnitudes.dtype).mean(_last(axes), keepdim=True)
     return ~is_constant | (constant_share > 1 - _LEAST_NOISY_SHARE)
 
 
-def _widened(mask: Tensor, axis: int, reach: int) -> Tensor:
+def _grown(mask: Tensor, axis: int, reach: int) -> Tensor:
     """True within `reach` of where the mask is, along an axis."""
     mask, covered = pad(mask, (0, 0) * (-1 - axis) + (reach, reach)), 1
     while covered <= 2 * reach:

@@ -1,6 +1,6 @@
 """The `(yl, yh)` that users hand to an inverse."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
@@ -25,6 +25,13 @@ def checked_pair(coeffs: Any) -> tuple[Any, list[Any]]:
 def as_complex(real: Any, imaginary: Any) -> Any:
     """From what a layer gives for each part of a complex signal."""
     return pytree.tree_map(lambda a, b: None if a is None else torch.complex(a, b), real, imaginary)
+
+
+def inverse_of_complex(of_real: Callable[[Any, list[Any]], Tensor], given: Sequence[Any]) -> Tensor:
+    """From a lowpass and its levels, some of them complex, by the inverse of each part."""
+    wide = [t.to(torch.result_type(t, 1j)) if isinstance(t, Tensor) else t for t in given]
+    parts = [[t if t is None else part(t) for t in wide] for part in (torch.real, torch.imag)]
+    return torch.complex(*[of_real(low, highs) for low, *highs in parts])
 
 
 def broadcast(lowpass: Tensor, bands: list[Tensor | None]) -> tuple[Tensor, list[Tensor | None]]:

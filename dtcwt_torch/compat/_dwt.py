@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pywt
-import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
@@ -20,7 +19,7 @@ from ..ops.dwt import DWT
 from ..ops.dwt.bank import band_length, bank_text, largest_signal, parsed_bank
 from ..transforms.arguments import checked_levels, checked_signal
 from ..transforms.entry import entry_point
-from ._coefficients import as_complex, broadcast, checked_pair
+from ._coefficients import as_complex, broadcast, checked_pair, inverse_of_complex
 from ._holder import TapHolder
 from ._levels import check_lengths, checked_mode
 
@@ -103,9 +102,7 @@ class _Inverse(_RealTransform):
         yl, yh = checked_pair(coeffs)
         if not any(isinstance(t, Tensor) and t.is_complex() for t in (yl, *yh)):
             return self._of_real(yl, yh)
-        wide = [t.to(torch.result_type(t, 1j)) if isinstance(t, Tensor) else t for t in (yl, *yh)]
-        parts = [[t if t is None else part(t) for t in wide] for part in (torch.real, torch.imag)]
-        return torch.complex(*[self._of_real(low, highs) for low, *highs in parts])
+        return inverse_of_complex(self._of_real, [yl, *yh])
 
     def _of_real(self, yl: Any, yh: list[Any]) -> Tensor:
         x, axes = widened(self._checked(yl, "yl")), self._axes

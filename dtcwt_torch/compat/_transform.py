@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from ..transforms.arguments import checked_integer, checked_levels
@@ -12,7 +11,7 @@ from ..transforms.entry import entry_point
 from ..transforms.pyramid import Pyramid
 from ..transforms.recording import held_to_traced_size
 from ._asymmetric import transform_for
-from ._coefficients import as_complex, broadcast, checked_pair
+from ._coefficients import as_complex, broadcast, checked_pair, inverse_of_complex
 from ._filters import FilterHolder, Filters, checked_images
 
 
@@ -111,14 +110,9 @@ class DTCWTInverse(FilterHolder):
         """None, an empty tensor and a 0-d one all count as zeros."""
         yl, yh = checked_pair(coeffs)
         if any(isinstance(t, Tensor) and t.is_complex() for t in (yl, *yh)):
-            return self._of_complex(yl, yh)
+            present = [None if _absent(t) else t for t in (yl, *yh)]
+            return inverse_of_complex(self._of_real, present)
         return self._of_real(yl, yh)
-
-    def _of_complex(self, yl: Any, yh: list[Any]) -> Tensor:
-        wide = [None if _absent(t) else t.to(torch.result_type(t, 1j)) for t in (yl, *yh)]
-        parts = [[t if t is None else part(t) for t in wide] for part in (torch.real, torch.imag)]
-        real, imaginary = [self._of_real(low, highs) for low, *highs in parts]
-        return torch.complex(real, imaginary)
 
     def _of_real(self, yl: Tensor | None, yh: list[Any]) -> Tensor:
         bands = [None if _absent(h) else self._standard(h) for h in yh]
