@@ -11,9 +11,13 @@
 #include "ops/bivariate.h"
 #include "ops/channel_mix.h"
 #include "ops/dwt.h"
+#include "ops/gain.h"
 #include "ops/histogram.h"
+#include "ops/lattice.h"
 #include "ops/loss.h"
 #include "ops/magnitude.h"
+#include "ops/octaves.h"
+#include "ops/similarity.h"
 #include "ops/soft_threshold.h"
 #include "ops/spectral.h"
 #include "ops/undecimated.h"
@@ -91,6 +95,10 @@ void bind_kernels(nb::module_ kernels) {
   kernels.def("bivariate", &Bivariate<S>::run, unlocked);
   kernels.def("fold_spectra", &Folding<S>::run, unlocked);
   kernels.def("undecimated", &Undecimated<S>::run, unlocked);
+  kernels.def("apply_gains", &apply_gains<S>, unlocked);
+  kernels.def("similarity", &Similarity<S>::run, unlocked);
+  kernels.def("lattice", &lattice<S>, unlocked);
+  kernels.def("pick_frequencies", &pick_frequencies<S>, unlocked);
   kernels.def("band_shares", &band_shares<S>, unlocked);
 }
 

@@ -64,16 +64,20 @@ CASES = [
     Case("DTCWT2d, float16", lambda: dt.DTCWT2d(1), 2, torch.float16),
     Case("DTCWT1d, bfloat16", lambda: dt.DTCWT1d(1), 1, torch.bfloat16),
     Case("PacketDTCWT1d", lambda: _both_ways(dt.PacketDTCWT1d(1)), 1),
+    Case("PacketDTCWT2d", lambda: dt.PacketDTCWT2d()),
     Case("Orthoconjugate1d", lambda: _both_ways(dt.Orthoconjugate1d(2)), 1),
     Case("FourierDTCWT2d", lambda: _both_ways(dt.FourierDTCWT2d())),
     Case("UndecimatedDTCWT2d", lambda: _both_ways(dt.UndecimatedDTCWT2d(2))),
-    Case("LearnableQShift", lambda: dt.DTCWT1d(qshift=dt.LearnableQShift()), 1),
+    Case("LearnableQShift", lambda: dt.DTCWT2d(2, qshift=dt.LearnableQShift())),
     Case("magnitudes", lambda: _Calling(dt.FourierDTCWT1d(), lambda f, x: f.magnitudes(x)), 1),
     Case("Scattering2d", lambda: dt.Scattering2d(2, log=True, log_offset=0.1)),
     Case("Scattering1d", lambda: dt.Scattering1d(4, oversampling=1), 1),
+    Case("per_octave", lambda: dt.Scattering1d(4, log=True, log_offset=0.1, per_octave=2), 1),
     Case("BandHistogram1d", lambda: _Calling(_histogram(), lambda f, x: f(x) + x.mean()), 1),
     Case("SubbandEnergy", lambda: dt.SubbandEnergy(dt.DTCWT2d(2))),
     Case("WaveletLoss", lambda: _loss(p=2)),
+    Case("CWSSIM", lambda: _Calling(dt.CWSSIM(reduction="none"), lambda f, x: f(x, x + x.flip(0)))),
+    Case("BandGain", lambda: _around(dt.BandGain())),
     Case("SoftThreshold", lambda: _around(dt.SoftThreshold())),
     Case("BivariateShrinkage", lambda: _around(dt.BivariateShrinkage())),
     Case("ChannelMix", lambda: _around(dt.ChannelMix(3, 2))),
@@ -152,12 +156,10 @@ def outcome(case: Case, device: torch.device, backend: str, timed: bool = True) 
 
 
 def _without_kernels(runs: list[log.Run], backend: str) -> str:
-    """Otherwise a reference would be compared with itself. Triton takes no learnable taps."""
-    by_reference = [run for run in runs if run.by != backend]
-    unexpected = [
-        run for run in by_reference if (backend, run.operation) != ("triton", "learnable_analyse")
-    ]
-    return "; ".join(f"{run.operation} ran no kernel, since {run.reason}" for run in unexpected)
+    """Otherwise a reference would be compared with itself. On the CPU, one is made of kernels."""
+    exempt = ("native", "band_scattering")
+    idle = [run for run in runs if run.by != backend and (backend, run.operation) != exempt]
+    return "; ".join(f"{run.operation} ran no kernel, since {run.reason}" for run in idle)
 
 
 def _step(model: nn.Module, x: Tensor) -> Callable[[], list[Tensor]]:

@@ -36,15 +36,15 @@ template <class S>
 struct Coefficients {
   Packed<S> re, im;
 
-  template <class L>
-  static DTCWT_INLINE Coefficients load(const S* bands, Index at, L lanes) {
+  template <class T, class L>
+  static DTCWT_INLINE Coefficients load(const T* bands, Index at, L lanes) {
     Packed<S> parts[2];
     lanes.template load<2>(bands + 2 * at, parts);
     prefetch<2, 2048>(bands + 2 * at);
     return {parts[0], parts[1]};
   }
-  template <class L>
-  DTCWT_INLINE void store(S* bands, Index at, L lanes) const {
+  template <class T, class L>
+  DTCWT_INLINE void store(T* bands, Index at, L lanes) const {
     Packed<S> parts[2] = {re, im};
     lanes.template store<2>(bands + 2 * at, parts);
     prefetch<2, 2048>(bands + 2 * at);
@@ -54,6 +54,12 @@ struct Coefficients {
     return re * other.re + im * other.im;
   }
   DTCWT_INLINE Coefficients operator*(Packed<S> gain) const { return {re * gain, im * gain}; }
+  DTCWT_INLINE Coefficients operator*(const Coefficients& other) const {
+    return {re * other.re - im * other.im, re * other.im + im * other.re};
+  }
+  DTCWT_INLINE Coefficients times_conjugate(const Coefficients& other) const {
+    return {dot(other), im * other.re - re * other.im};
+  }
   DTCWT_INLINE Coefficients operator+(const Coefficients& other) const {
     return {re + other.re, im + other.im};
   }

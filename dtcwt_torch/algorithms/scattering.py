@@ -5,21 +5,27 @@ from __future__ import annotations
 import itertools
 import operator
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from ..backends.cache import static
+from ..backends.memory import unflattened
 from ..backends.precision import widened
 from ..families.fir import Plans, joined
 from ..ops.autograd import recomputed
+from ..ops.band_scattering import BAND_SCATTERING
+from ..ops.band_scattering.reference import scattered
+from ..ops.band_scattering.roots import Root
 from ..ops.filterbank.plan import Plan, parsed, pruned
+from ..ops.octaves import OCTAVES
+from ..ops.octaves.wavelets import extension, groups, octaves
 from ..ops.scattering import run_graph
 from ..ops.scattering.graph import Graph, Node, Pooling
 from ..ops.scattering.grid import Grid, average
 from ..transforms.base import Transform
 from ..transforms.recording import exportable
-from .octaves import band_magnitudes, octaves
 
 # The (level, band) of each wavelet on the way to a channel. Levels count from 1 and bands from 0.
 Path = tuple[tuple[int, int], ...]
@@ -54,14 +60,18 @@ def scatter(
         )
         return run_graph(graph, x)[0]
 
+    # With dynamic=True, torch 2.6 makes symbols of these, and cannot shift by one.
+    grid = Grid(axes, operator.index(window), operator.index(oversampling), mirrors)
+    if plans is not None:
+        settings = (levels, order, per_octave, log_offset or 0.0)
+        return grid.results(lambda copy: _by_octaves(transform, copy, *settings), widened(x))
+
     def level_by_level(x: Tensor, *learned: Tensor) -> Tensor:
         def of_copy(copy: Tensor) -> Tensor:
             if per_octave == 1:
                 return _scatter(transform.using(learned), copy, window, order)
-            return _by_octaves(transform.using(learned), copy, levels, order, per_octave)
+            return _by_octaves(transform.using(learned), copy, levels, order, per_octave, 0.0)
 
-        # With dynamic=True, torch 2.6 makes symbols of these, and cannot shift by one.
-        grid = Grid(axes, operator.index(window), operator.index(oversampling), mirrors)
         y = grid.results(of_copy, widened(x))
         if log_offset is None:
             return y
@@ -81,6 +91,7 @@ def _graph(
     log_offset: float,
     mirrors: bool,
     oversampling: int,
+    signal_log_offset: float = 0.0,
 ) -> str:
     bands, windows = parsed(plans[0]).slots[1], _chains(strides, order)
     starts = list(itertools.accumulate([bands ** len(chain) for chain in windows], initial=0))
@@ -93,7 +104,7 @@ def _graph(
         return pruned(parsed(joined(plans, first, wanted)), (with_lowpass, *wanted))
 
     def node(chain: Chain) -> Node:
-        offset = log_offset if chain else 0.0
+        offset = log_offset if chain else signal_log_offset
         pooling = Pooling(0, first_channels[chain], bands, 1, windows[chain], offset)
         longer = [(*chain, level + 1) for level in range(len(strides))]
         children = tuple([node(next_chain) for next_chain in longer if next_chain in windows])
@@ -169,20 +180,51 @@ def _octave_chains(
 
 
 def _by_octaves(
-    transform: Transform, x: Tensor, levels: int, order: int, per_octave: int
+    transform: Transform, x: Tensor, levels: int, order: int, per_octave: int, log_offset: float
 ) -> Tensor:
-    """The first order has several wavelets to the octave, and later ones are the transform's."""
-    bands = band_magnitudes(x, levels, per_octave, periodic=not transform.symmetric)
-    by_level = []
-    for magnitudes, (stride, _) in zip(bands, octaves(levels, per_octave), strict=True):
-        later = levels + 1 - stride.bit_length()
-        if later and order > 1:
-            by_level.append(scatter(transform, magnitudes, later, order - 1, 0, None).unbind(-2))
-        else:
-            by_level.append((average(magnitudes, 2**later, 1),))
-    chains = _octave_chains(levels, order, per_octave)
-    mean = average(x, 2**levels, 1).unsqueeze(-2)
-    return torch.cat([mean, *[by_level[level][place] for _, level, place, _ in chains]], -2)
+    """The first order has several wavelets to the octave, and later ones are the transform's.
+
+    Only a transform with fixed plans takes the logarithm here.
+    """
+    window, plans = 2**levels, transform.fixed_plans()
+    size = (x.shape[-1] // window,)
+    before, total = extension(int(x.shape[-1]), levels, not transform.symmetric)
+    wanted = (True,) * len(groups(levels, per_octave))
+    bands = OCTAVES.analyse(x, levels, per_octave, before, total, wanted)
+    roots = _roots(plans, levels, order, per_octave, before, log_offset)
+
+    def by_the_transform(root: Root, magnitudes: Tensor) -> Tensor:
+        if len(root.channels) == 1:
+            return average(magnitudes, root.window, 1).unsqueeze(-2)
+        return scatter(transform, magnitudes, root.window.bit_length() - 1, order - 1, 0, None)
+
+    if plans is None:
+        rest = scattered(bands, roots, size, by_the_transform)
+    else:
+        (rest,) = BAND_SCATTERING(bands, roots, size=size)
+    return torch.cat([unflattened(x, -1, (1, *size, window)).mean(-1), rest], -2)
+
+
+@static
+def _roots(
+    plans: Plans | None, levels: int, order: int, per_octave: int, before: int, log_offset: float
+) -> tuple[Any, ...]:
+    """One for each octave. Without plans they have no graphs."""
+    found, chains = octaves(levels, per_octave), _octave_chains(levels, order, per_octave)
+    counts = [len(points) - 2 for _, points in found]
+    starts = itertools.accumulate([counts[level] for _, level, _, _ in chains], initial=0)
+    channels = dict(zip([(level, place) for _, level, place, _ in chains], starts, strict=False))
+    strides, roots = [stride for stride, _ in found], []
+    for level, stride in enumerate(strides):
+        window = 2**levels // stride
+        own = tuple([channels[key] for key in sorted(channels) if key[0] == level])
+        text = Graph(Node(Pooling(0, window=window, log_offset=log_offset)), (1,)).text
+        if plans is not None and len(own) > 1:
+            later = tuple([2**k for k in range(1, window.bit_length())])
+            text = _graph(plans, later, False, order - 1, log_offset, False, 0, log_offset)
+        place = sorted(set(strides)).index(stride), sum(counts[strides.index(stride) : level])
+        roots.append(tuple(Root(*place, counts[level], before // stride, window, text, own)))
+    return tuple(roots)
 
 
 def _scatter(transform: Transform, x: Tensor, window: int, order: int) -> Tensor:

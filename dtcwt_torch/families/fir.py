@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Sequence
 
 from torch import Tensor
@@ -18,6 +19,7 @@ from ..ops.filterbank import analyse, synthesise
 from ..ops.filterbank.plan import Bank, Plan, Tree, parsed, pruned
 from ..ops.scattering import run_graph
 from ..ops.scattering.graph import NORM, Graph, Node, Pooling
+from ..transforms.arguments import checked_levels, checked_signal
 from ..transforms.base import Bands, LevelOutput, Transform
 
 # The plans of the first level and of each later one, as text, with outputs (lowpass, bands).
@@ -38,20 +40,34 @@ class FirTransform(Transform):
             return None
         return joined(plans, 0, wanted)
 
+    def energies(self, x: Tensor, levels: int) -> Tensor:
+        levels = checked_levels(levels, least=1)
+        x = self.exportable(checked_signal(x, self.axes), levels)
+        plan = self.whole_plan(x.shape[-self.axes :], (True,) * levels)
+        if plan is None:
+            return super().energies(x, levels)
+        (norms,) = run_graph(_of_norms(plan, False, self.real), self.sizes.padded(x, self.axes, 0))
+        return self._by_band(norms, levels)
+
+    def _by_band(self, norms: Tensor, levels: int) -> Tensor:
+        """From the result of `_of_norms`, which has an axis of 1 for each of the signal's."""
+        bands = [self.bands] if self.bands > 1 else []
+        return reshaped(norms, (*norms.shape[: -self.axes - 1], levels, *bands))
+
     def _measure(
         self, x: Tensor, first: int, wanted: tuple[bool, ...], output: LevelOutput, bias: float
     ) -> tuple[Tensor, list[Tensor]]:
         plans = self.fixed_plans()
         if plans is None:
             return super()._measure(x, first, wanted, output, bias)
-        graph = _measuring(joined(plans, first, wanted), output == "norms", bias, self.real)
-        lowpass, *levels = run_graph(graph, x)
-        # Its results have an axis for their bands, and one for each axis of pooling windows.
-        leading, bands = x.shape[: -self.axes], [self.bands] if self.bands > 1 else []
-        sizes = [() if output == "norms" else h.shape[-self.axes :] for h in levels]
-        levels = [
-            reshaped(h, (*leading, *bands, *size)) for h, size in zip(levels, sizes, strict=True)
-        ]
+        plan, leading = joined(plans, first, wanted), x.shape[: -self.axes]
+        if output == "norms":
+            norms, lowpass = run_graph(_of_norms(plan, True, self.real), x)
+            levels = list(self._by_band(norms, sum(wanted)).unbind(len(leading)))
+        else:
+            lowpass, *levels = run_graph(_of_magnitudes(plan, bias, self.real), x)
+            bands = [self.bands] if self.bands > 1 else []
+            levels = [reshaped(h, (*leading, *bands, *h.shape[-self.axes :])) for h in levels]
         return reshaped(lowpass, (*leading, *lowpass.shape[-self.axes :])), levels
 
     def _analyse(
@@ -77,13 +93,22 @@ def joined(plans: Plans, first: int, wanted: tuple[bool, ...]) -> str:
 
 
 @static
-def _measuring(text: str, norms: bool, bias: float, real: bool) -> str:
-    """A plan's lowpass, and the magnitudes or norms of each of its other outputs."""
+def _of_magnitudes(text: str, bias: float, real: bool) -> str:
+    """The graph of a plan's lowpass, and of the magnitudes of each of its other outputs."""
     plan = parsed(text)
-    levels = [Node(Pooling(k, window=NORM if norms else 1)) for k in range(1, len(plan.outputs))]
-    return Graph(
-        Node(None, plan, (Node(Pooling(0)), *levels)), (1, *plan.slots[1:]), bias, real
-    ).text
+    outputs = tuple([Node(Pooling(k)) for k in range(len(plan.outputs))])
+    return Graph(Node(None, plan, outputs), (1, *plan.slots[1:]), bias, real).text
+
+
+@static
+def _of_norms(text: str, with_lowpass: bool, real: bool) -> str:
+    """The graph of the norms of all a plan's bands, as one result, and then of its lowpass."""
+    plan = parsed(text)
+    *starts, total = itertools.accumulate(plan.slots)
+    levels = [Node(Pooling(0, start, window=NORM)) for start in starts]
+    plan = pruned(plan, (with_lowpass, *[True] * len(levels)))
+    root = Node(None, plan, (*[Node(Pooling(1))] * with_lowpass, *levels))
+    return Graph(root, (total, *[1] * with_lowpass), real=real).text
 
 
 def low_and_high(h0: Taps, advance: int) -> tuple[Tree, Tree]:

@@ -1,18 +1,16 @@
 """Q-shift filters that train."""
 
-import math
-
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from .. import filters
-from ..backends.constants import constant
 from ..backends.precision import finest_precision
 from ..families.learnable import Learnable, LearnableTaps
 from ..filters import QShift
 from ..filters._lattice import lattice_angles
 from ..filters._named import label
+from ..ops.lattice import LATTICE
 from ..transforms.base import Bands
 from ._loading import Resettable
 
@@ -61,17 +59,8 @@ class LearnableQShift(Resettable, LearnableTaps):
 
     def forward(self) -> Tensor:
         """Tree a's lowpass, in float64 on every device that has it."""
-        return self._lowpass(self.offsets)
-
-    def _lowpass(self, offsets: Tensor) -> Tensor:
-        dtype = finest_precision(offsets.device)
-        free = offsets.to(dtype) + _constant(tuple(self._angles), dtype, offsets.device)
-        angles = torch.cat([free, math.pi / 4 - free.sum(0, keepdim=True)])
-        (even, *cosines), (odd, *sines) = angles.cos().split(1), angles.sin().split(1)
-        for cos, sin in zip(cosines, sines, strict=True):
-            even, odd = pad(even, (0, 1)), pad(odd, (1, 0))
-            even, odd = cos * even - sin * odd, sin * even + cos * odd
-        return torch.stack([even, odd], 1).flatten()
+        offsets = self.offsets.to(finest_precision(self.offsets.device))
+        return LATTICE((offsets,), tuple(self._angles))[0]
 
     def penalty(self) -> Tensor:
         """The share of the wavelets' energy on the wrong side, averaged over levels 2 to 4."""
@@ -87,12 +76,9 @@ class LearnableQShift(Resettable, LearnableTaps):
 
     def frozen(self) -> QShift:
         """The present filters as fixed ones, which run on the fast backends and in every family."""
-        return QShift(self._lowpass(self.offsets.detach().cpu()).numpy())
+        # By the reference, since saved pyramids name their filters by a digest of the taps' bits.
+        offsets = self.offsets.detach().cpu().double()
+        return QShift(LATTICE.reference((offsets,), tuple(self._angles))[0].numpy())
 
     def extra_repr(self) -> str:
         return f"start={self.start!r}"
-
-
-@constant
-def _constant(values: tuple[float, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
-    return torch.tensor(values, dtype=dtype, device=device)

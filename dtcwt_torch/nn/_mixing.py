@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import torch
-from torch import Tensor, nn
+from torch import nn
 
-from ..backends.memory import unflattened
+from ..backends.memory import reshaped, unflattened
 from ..backends.precision import exact_matmul
 from ..ops.channel_mix import mixed
+from ..ops.gain import GAIN
 from ..transforms.arguments import checked_count
 from ..transforms.coefficients import Coefficients
 from ..transforms.entry import entry_point
@@ -54,23 +55,27 @@ class BandGain(Bandwise):
     def forward(self, coefficients: Coefficients) -> Pyramid:
         """The scaled pyramid."""
         pyramid, lowpass, levels = self._unpack(coefficients)
-        weight: Tensor = self.weight
-        low: Tensor = self.lowpass_weight
         if self.channels > 1:
             self._check_channels(lowpass, levels, self.channels)
-            low = low.unsqueeze(-1) if self._has_tree_axis else low
-        else:
-            weight, low = weight[:, 0], low[0]
-        scaled = [
-            None if parts is None else self._scale(parts, gain.to(parts.dtype))
-            for parts, gain in zip(levels, weight.unbind(), strict=True)
+        low = torch.view_as_real(lowpass.resolve_conj()) if lowpass.is_complex() else lowpass
+        rest = self._axes + self._has_tree_axis + lowpass.is_complex()
+        present = [low, *[parts for parts in levels if parts is not None]]
+        arrays = [
+            low.flatten(-rest).unsqueeze(-2),
+            *[x.flatten(-self._axes - 1) for x in present[1:]],
         ]
-        return self._pack(pyramid, lowpass * self._spread(low, lowpass), scaled)
-
-    def _scale(self, parts: Tensor, gain: Tensor) -> Tensor:
-        """Each plane is one channel, which a real 1 by 1 matrix mixes."""
-        axis, matrices = -self._axes - 3, gain[..., None, None, None]
-        return mixed(parts.unsqueeze(axis), matrices, self._axes).squeeze(axis)
+        weights = [
+            w for w, parts in zip(self.weight.unbind(), levels, strict=True) if parts is not None
+        ]
+        gains = torch.cat([self.lowpass_weight.unsqueeze(1), *weights], 1).to(low.dtype)
+        found = GAIN([*arrays, gains if self.channels > 1 else gains.squeeze(0)])
+        low, *scaled = [reshaped(y, x.shape) for y, x in zip(found, present, strict=True)]
+        each = iter(scaled)
+        return self._pack(
+            pyramid,
+            torch.view_as_complex(low) if lowpass.is_complex() else low,
+            [None if parts is None else next(each) for parts in levels],
+        )
 
     def extra_repr(self) -> str:
         return f"{super().extra_repr()}, channels={self.channels}"

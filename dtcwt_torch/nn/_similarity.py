@@ -3,9 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..ops.magnitude import magnitude
-from ..ops.magnitude.reference import power
-from ..ops.shrinkage.reference import local_mean
+from ..ops.similarity import SIMILARITY
 from ..transforms.arguments import check_choice, checked_number, checked_odd
 from ..transforms.entry import Layer, entry_point
 from ._base import ForwardLayer, checked_layer, transform_of
@@ -75,18 +73,14 @@ class CWSSIM(Layer):
         wanted = tuple([j not in layer.skip_levels for j in range(1, layer.levels + 1)])
         precision = torch.promote_types(torch.promote_types(x.dtype, y.dtype), torch.float32)
         levels = [transform.decompose(signal.to(precision), wanted)[1] for signal in (x, y)]
-        means = [
-            self._of_bands(a, b, transform.axes).flatten(x.ndim - transform.axes).mean(-1)
-            for a, b in zip(*levels, strict=True)
-            if a is not None and b is not None
+        # In 1D a level has no axis for its one band.
+        bands = [
+            parts if transform.bands > 1 else parts.unsqueeze(-3)
+            for each in levels
+            for parts in each
+            if parts is not None
         ]
-        return sum(means[1:], means[0]) / len(means)
-
-    def _of_bands(self, a: Tensor, b: Tensor, axes: int) -> Tensor:
-        (a_re, a_im), (b_re, b_im) = a.unbind(-1), b.unbind(-1)
-        terms = [a_re * b_re + a_im * b_im, a_im * b_re - a_re * b_im, power(a) + power(b)]
-        re, im, energy = local_mean(torch.stack(terms), axes, self.window).unbind()
-        return (2 * magnitude(torch.stack([re, im], -1)) + self.k) / (energy + self.k)
+        return SIMILARITY(bands, transform.axes, self.window, self.k)[0]
 
     def extra_repr(self) -> str:
         return f"window={self.window}, k={self.k:g}, reduction={self.reduction!r}"

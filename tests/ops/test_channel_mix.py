@@ -10,7 +10,7 @@ class TestChannelMix(Contract):
     CASES = (
         Case("1D", CHANNEL_MIX, [(2, 3, 1, 41, 2), (1, 2, 3, 2)], (1,), on_triton="quick"),
         Case("3D", CHANNEL_MIX, [(2, 2, 4, 2, 3, 5, 2), (4, 3, 2, 2)], (3,)),
-        Case("gains", CHANNEL_MIX, [(2, 3, 1, 6, 5, 7, 2), (3, 6, 1, 1, 1)], (2,)),
+        Case("for each item", CHANNEL_MIX, [(2, 3, 1, 6, 5, 7, 2), (3, 6, 1, 1, 2)], (2,)),
     )
 
 

@@ -5,7 +5,7 @@ import hashlib
 import logging
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import torch
 
@@ -24,34 +24,53 @@ class Writer(Protocol):
     def write(self, k: Source) -> None: ...
 
 
-class Binary:
-    """Its arguments are the tensors that `pointers` names, and then `numbers`."""
+class SideBySide(NamedTuple):
+    """Several small kernels as one, each with its own blocks and parameters."""
 
-    def __init__(self, writer: Writer, precision: torch.dtype, wide: bool) -> None:
+    parts: tuple[Writer, ...]
+
+    def write(self, k: Source) -> None:
+        for j, writer in enumerate(self.parts):
+            with k.part(f"part{j}_"):
+                writer.write(k)
+
+
+@kept
+def source_of(writer: Writer, precision: torch.dtype, wide: bool, is_tabled: bool) -> Source:
+    source = Source(precision, wide, is_tabled)
+    writer.write(source)
+    return source
+
+
+class Binary:
+    """Its arguments are the source's `pointers`, and then its `numbers` or the table of them."""
+
+    def __init__(self, writer: Writer, source: Source) -> None:
         import triton
 
-        source = Source(precision, wide)
-        writer.write(source)
-        self.pointers, self.numbers = source.pointers, list(source.numbers)
+        parameters: dict[str, Any] = dict(source.pointers)
+        parameters |= (
+            {"table": torch.int64} if source.is_tabled else dict.fromkeys(source.numbers, 0)
+        )
         self.compiled: Any = None
         target = None if triton.knobs.runtime.interpret else _driver().get_current_target()
-        name = f"dtcwt_{type(writer).__name__.strip('_').lower()}"  # As profilers show it.
+        name = f"dtcwt_{_kind(writer).strip('_').lower()}"  # As profilers show it.
         function = _function(source, name, target)
         # One binary must serve every size and address, since it is checked only once. On AMD that
         # also stops Triton from assuming that storages are under 2 GB.
-        self._kernel = triton.jit(function, do_not_specialize=[*self.pointers, *self.numbers])
+        self._kernel = triton.jit(function, do_not_specialize=list(parameters))
         if target is not None:
-            examples = [*self.pointers.values(), *[0] * len(self.numbers)]
-            self.compiled = self._kernel.warmup(*examples, grid=(1,), **_options(target, source))
+            options = _options(target, source)
+            self.compiled = self._kernel.warmup(*parameters.values(), grid=(1,), **options)
             self._load()
 
     def _load(self) -> None:
         """Before other threads can see this object, since Triton's loading is not safe for them."""
         self._run = self.compiled.run  # This loads the binary, and so sets `function`.
 
-    def launcher(self, threads: int) -> Launcher:
+    def launcher(self, blocks: int) -> Launcher:
         """It does none of the JIT's work on the arguments, and calls none of its launch hooks."""
-        grid, compiled = (-(-threads // BLOCK), 1, 1), self.compiled
+        grid, compiled = (blocks, 1, 1), self.compiled
         if compiled is None:
             return lambda _stream, *arguments: self._kernel[grid](*arguments), ()
         metadata_and_hooks = (compiled.packed_metadata, None, None, None)
@@ -59,9 +78,9 @@ class Binary:
 
 
 @kept
-def binary(writer: Writer, precision: torch.dtype, wide: bool, device: torch.device) -> Binary:
+def binary(writer: Writer, source: Source, device: torch.device) -> Binary:
     """The device must be the current one."""
-    return Binary(writer, precision, wide)
+    return Binary(writer, source)
 
 
 def stream_getter(device: torch.device) -> Callable[[], int]:
@@ -69,6 +88,10 @@ def stream_getter(device: torch.device) -> Callable[[], int]:
     if device.type == "cpu":
         return lambda: 0
     return functools.partial(_driver().get_current_stream, device.index)
+
+
+def _kind(writer: Writer) -> str:
+    return type(writer.parts[0] if isinstance(writer, SideBySide) else writer).__name__
 
 
 def _driver() -> Any:

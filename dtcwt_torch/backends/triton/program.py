@@ -5,85 +5,31 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, Concatenate, NamedTuple, ParamSpec
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from ..._torch import Shape
 from ..._torch.private import allocator
 from ..cache import cached, kept
-from ..memory import dense, dense_strides
+from ..constants import constant
+from ..memory import dense
 from ..precision import precision_of
-from . import binaries, self_check
-from .binaries import Launcher, Writer
+from . import binaries, merging, self_check
+from .arrays import Array, Buffer
+from .binaries import Launcher, SideBySide, Writer
+from .merging import Launch, Place
 from .self_check import Target, Trial
-from .source import Source, Value, digits
+from .source import BLOCK, Source
 
 Settings = ParamSpec("Settings")
 # Offsets reach a few times the number of values.
 _MOST_FOR_32_BITS = 2**28
 # A GPU is busy with about this many threads. Beyond that, each can do more and repeat less.
-_ENOUGH_THREADS = 2**15
+_ENOUGH_THREADS = 2**16
 
-
-class Buffer(NamedTuple):
-    """A contiguous tensor of a program."""
-
-    number: int
-    shape: Shape
-    dtype: torch.dtype
-
-    def form(self) -> tuple[Shape, Shape, torch.dtype]:
-        """Its shape, strides and dtype."""
-        return self.shape, dense_strides(self.shape), self.dtype
-
-    def planes(self, count: int, bands: int = 1) -> "Array":
-        """All of it, as (count, bands, values)."""
-        values = math.prod(self.shape) // max(count * bands, 1)
-        return Array(self, (1, 1, count, bands, values), (0, 0, bands * values, values), 0)
-
-
-class Array(NamedTuple):
-    """Some of a buffer, as (outer, middle, inner, bands, values). The first three count planes."""
-
-    buffer: Buffer
-    shape: tuple[int, int, int, int, int]
-    strides: tuple[int, int, int, int]
-    offset: int
-
-    @property
-    def plane_count(self) -> int:
-        return math.prod(self.shape[:3])
-
-    def arguments(self, name: str) -> dict[str, int]:
-        """What `Planes` reads."""
-        keys = ("middles", "inners", "outer", "middle", "inner", "band")
-        values = (*self.shape[1:3], *self.strides)
-        return {f"{name}_{key}": value for key, value in zip(keys, values, strict=True)}
-
-
-class Planes:
-    """An `Array` as a kernel sees it, from one plane. Only `scattered` ones use all three axes."""
-
-    def __init__(self, k: Source, name: str, plane: Value, scattered: bool = False) -> None:
-        self.pointer, self._band = k.pointer(name), k.integer(f"{name}_band")
-        indices = {"inner": plane}
-        if scattered:
-            found = digits(plane, k.integer(f"{name}_middles"), k.integer(f"{name}_inners"))
-            indices = dict(zip(("outer", "middle", "inner"), found, strict=True))
-        terms = [index * k.integer(f"{name}_{axis}") for axis, index in indices.items()]
-        self._start = sum(terms[1:], terms[0])
-
-    def start(self, band: Value | int) -> Value:
-        return self._start + self._band * band
-
-    def first_pair(self, band: Value | int) -> Value:
-        """`start`, counted in pairs."""
-        return self._start // 2 + self._band // 2 * band
-
-
-class _Launch(NamedTuple):
-    writer: Writer
-    arguments: dict[str, Any]
+# A kernel, its threads and its arguments.
+Part = tuple[Writer, int, dict[str, Any]]
 
 
 class Program:
@@ -91,15 +37,17 @@ class Program:
 
     Attributes:
         is_reproducible: Whether equal signals must give equal bits in different kernels.
+        enough_threads: A trial lowers it, so that its small input gives each thread a long loop.
     """
 
     def __init__(self, precision: torch.dtype) -> None:
         self.precision = precision
         self.is_reproducible = False
+        self.enough_threads = _ENOUGH_THREADS
         self.buffers: list[Buffer] = []
         self.inputs: list[Buffer] = []
-        self.launches: list[_Launch] = []
-        self.trials: list[Trial] = []
+        self.launches: list[Launch] = []
+        self._phase = 0
 
     def new(self, *shape: int, dtype: torch.dtype | None = None) -> Buffer:
         self.buffers.append(Buffer(len(self.buffers), shape, dtype or self.precision))
@@ -115,13 +63,32 @@ class Program:
             if isinstance(value, Array):
                 arguments |= value.arguments(name)
         if threads:
-            self.launches.append(_Launch(writer, {"threads": threads, **arguments}))
-            self.trials.append(trial)
+            self.launches.append(
+                Launch(writer, trial, {"threads": threads, **arguments}, self._phase)
+            )
+
+    def launch_side_by_side(self, parts: Sequence[Part], trial: Trial) -> None:
+        """Several small kernels in one launch. The trial must run the same parts."""
+        arguments: dict[str, Any] = {}
+        end = 0
+        for j, (_, threads, own) in enumerate(parts):
+            first, end = end, end + _blocks(threads)
+            own = own | {"threads": threads, "first_block": first, "end_block": end}
+            arguments |= {f"part{j}_{name}": value for name, value in own.items()}
+        writer = SideBySide(tuple([writer for writer, _, _ in parts]))
+        self.launch(writer, trial, end * BLOCK, **arguments)
+
+    def end_phase(self) -> None:
+        """Later launches are not merged with earlier ones, whose temporaries can then be freed."""
+        self._phase += 1
+
+    def work_for_a_thread(self, total: int, least: int, most: int) -> int:
+        """How many of so many positions each thread should take."""
+        return min(max(total // self.enough_threads, least), most)
 
 
-def work_for_a_thread(total: int, least: int, most: int) -> int:
-    """How many of so many positions each thread should take."""
-    return min(max(total // _ENOUGH_THREADS, least), most)
+def _blocks(threads: int) -> int:
+    return -(-threads // BLOCK)
 
 
 def repeating(values: Tensor, leading: Sequence[int], own: Shape) -> Tensor:
@@ -132,13 +99,17 @@ def repeating(values: Tensor, leading: Sequence[int], own: Shape) -> Tensor:
     return values.expand(*kept, *own)
 
 
+# The number of an allocation, and the arguments of `as_strided` if only some of it is used.
+_Pointer = tuple[int, tuple[Shape, Shape, int] | None]
+
+
 class _Step(NamedTuple):
-    # The number of each new buffer, and its shape, strides and dtype.
+    # The number of each new allocation, and its shape, strides and dtype.
     allocated: list[tuple[int, tuple[Shape, Shape, torch.dtype]]]
     launcher: Launcher
-    # The number of each buffer, and the arguments of `as_strided` if only some of it is used.
-    tensors: list[tuple[int, tuple[Shape, Shape, int] | None]]
-    numbers: list[float]
+    pointers: list[_Pointer]
+    # The kernel's numbers, or else where its table lies among the program's.
+    numbers: list[float] | int
     released: list[int]
 
 
@@ -146,30 +117,44 @@ class Bound:
     """A program with its kernels compiled and checked, and their arguments laid out."""
 
     def __init__(self, program: Program, outputs: Sequence[Buffer], target: Target) -> None:
-        largest = max(math.prod(buffer.shape) for buffer in program.buffers)
-        target = target._replace(wide=target.wide or largest > _MOST_FOR_32_BITS)
-        if target.self_checks:
-            for trial in program.trials:
-                self_check.require(trial, target)
         self._device, self._size = target.device, len(program.buffers)
         self._inputs, self._outputs = program.inputs, [buffer.number for buffer in outputs]
         self._stream, self._new = binaries.stream_getter(target.device), allocator(target.device)
         self._gpu = target.device.index if target.device.type == "cuda" else None
-        with _on(target.device):
-            self._steps = [_step(launch, target) for launch in program.launches]
         given = {buffer.number for buffer in program.inputs}
+
+        def plain(writer: Writer) -> Source:
+            return binaries.source_of(writer, target.precision, False, False)
+
+        groups = merging.merged(program.launches, plain, given.union(self._outputs))
+        places = merging.places(groups, plain, program.buffers)
+        largest = max([math.prod(place.allocation.shape) for place in places.values()], default=0)
+        target = target._replace(wide=target.wide or largest > _MOST_FOR_32_BITS)
+        # A kernel that is merged anywhere is tabled everywhere, so that it is compiled only once.
+        tabled = {group[0].writer for group in groups if target.is_tabled or len(group) > 1}
+        tables: list[bytes] = []
+        self._steps = [
+            _step(group, places, target._replace(is_tabled=group[0].writer in tabled), tables)
+            for group in groups
+        ]
+        self._tables = tuple(tables)
         first: dict[int, _Step] = {}
         last = {}
         for step in self._steps:
-            for number, _ in step.tensors:
+            for number, _ in step.pointers:
                 first.setdefault(number, step)
                 last[number] = step
         for number, step in first.items():
             if number not in given:
-                step.allocated.append((number, program.buffers[number].form()))
+                step.allocated.append((number, places[number].allocation.form()))
             if number not in self._outputs:
                 last[number].released.append(number)
         self._empty = [b for b in outputs if b.number not in given.union(first)]
+
+    @property
+    def nbytes(self) -> int:
+        """For the cache."""
+        return sum(map(len, self._tables))
 
     def __call__(self, *given: Tensor) -> list[Tensor]:
         device = self._device
@@ -186,30 +171,85 @@ class Bound:
             # Pairs of float32 are read as one.
             tensors[number] = tensor.clone() if tensor.data_ptr() % 8 else tensor
         stream, new = self._stream(), self._new
+        tables = _uploaded(self._tables, device) if self._tables else ()
         for buffer in self._empty:
             tensors[buffer.number] = new(*buffer.form())
         for allocated, (launch, constants), used, numbers, released in self._steps:
             for number, form in allocated:
                 tensors[number] = new(*form)
             pointers = [_part(tensors[k], *part) if part else tensors[k] for k, part in used]
-            launch(stream, *constants, *pointers, *numbers)
+            if isinstance(numbers, int):
+                launch(stream, *constants, *pointers, tables[numbers])
+            else:
+                launch(stream, *constants, *pointers, *numbers)
             for number in released:
                 tensors[number] = None
         return [tensors[number] for number in self._outputs]
 
 
-def _step(launch: _Launch, target: Target) -> _Step:
-    binary = binaries.binary(launch.writer, target.precision, target.wide, target.device)
-    tensors: list[tuple[int, tuple[Shape, Shape, int] | None]] = []
-    for name, dtype in binary.pointers.items():
-        given = launch.arguments[name]
-        array: Array = given if isinstance(given, Array) else given.planes(1)
-        assert array.buffer.dtype == dtype
-        is_whole = math.prod(array.shape) == math.prod(array.buffer.shape)
-        part = None if is_whole else (array.shape, (*array.strides, 1), array.offset)
-        tensors.append((array.buffer.number, part))
-    numbers = [launch.arguments[name] for name in binary.numbers]
-    return _Step([], binary.launcher(launch.arguments["threads"]), tensors, numbers, [])
+def _step(
+    group: Sequence[Launch], places: dict[int, Place], target: Target, tables: list[bytes]
+) -> _Step:
+    writer, trial, *_ = group[0]
+    if target.self_checks:
+        self_check.require(trial, target)
+    source = binaries.source_of(writer, target.precision, target.wide, target.is_tabled)
+    blocks = [_blocks(launch.arguments["threads"]) for launch in group]
+    with _on(target.device):
+        launcher = binaries.binary(writer, source, target.device).launcher(sum(blocks))
+    pointers, offsets = _pointers(group, source, places)
+    rows, first_block = [], 0
+    for launch, own, count in zip(group, offsets, blocks, strict=True):
+        arguments = launch.arguments | own | {"first_block": first_block}
+        rows.append([formula(arguments) for _, formula in source.numbers.values()])
+        first_block += count
+    if not target.is_tabled:
+        return _Step([], launcher, pointers, rows[0], [])
+    tables.append(_table(source, rows, blocks))
+    return _Step([], launcher, pointers, len(tables) - 1, [])
+
+
+def _pointers(
+    group: Sequence[Launch], source: Source, places: dict[int, Place]
+) -> tuple[list[_Pointer], list[dict[str, int]]]:
+    """The kernel's pointers, and for each launch how far beyond them its own arrays begin."""
+    arrays = {name: [launch.array(name) for launch in group] for name in source.pointers}
+    pointers: list[_Pointer] = []
+    offsets: list[dict[str, int]] = [{} for _ in group]
+    for name, each in arrays.items():
+        assert all(array.buffer.dtype == source.pointers[name] for array in each)
+        allocation, start = places[each[0].buffer.number]
+        if len({array[:4] for array in each}) == 1:
+            part = (*each[0].view(), start + each[0].offset)
+        else:  # From the first to the last of the buffers in this allocation that any launch uses.
+            spans = [
+                (place.offset, place.offset + math.prod(array.buffer.shape))
+                for others in arrays.values()
+                for array in others
+                if (place := places[array.buffer.number]).allocation == allocation
+            ]
+            begin, end = min(spans)[0], max(spans)[1]
+            part = ((end - begin,), (1,), begin)
+        is_whole = math.prod(part[0]) == math.prod(allocation.shape)
+        pointers.append((allocation.number, None if is_whole else part))
+        for own, array in zip(offsets, each, strict=True):
+            own[f"{name}_offset"] = places[array.buffer.number].offset + array.offset - part[2]
+    return pointers, offsets
+
+
+def _table(source: Source, rows: list[list[Any]], blocks: list[int]) -> bytes:
+    """As `Source` reads it. Real numbers are the bits of a float64."""
+    columns = [
+        np.array(column, np.float64 if "float" in kind else np.int64).view(np.int64)
+        for column, (kind, _) in zip(zip(*rows, strict=True), source.numbers.values(), strict=True)
+    ]
+    starts = sum(blocks) + len(columns) * np.arange(len(rows), dtype=np.int64)
+    return np.repeat(starts, blocks).tobytes() + np.stack(columns, 1).tobytes()
+
+
+@constant
+def _uploaded(tables: tuple[bytes, ...], device: torch.device) -> list[Tensor]:
+    return [torch.frombuffer(bytearray(table), dtype=torch.int64).to(device) for table in tables]
 
 
 def _part(tensor: Tensor, shape: Shape, strides: Shape, offset: int) -> Tensor:

@@ -15,12 +15,18 @@ _TOLERANCES = {torch.float32: 1e-4, torch.float64: 1e-11}
 
 
 class Target(NamedTuple):
-    """Where and how a program runs. `wide` forces the 64-bit offsets that large ones get."""
+    """Where and how a program runs.
+
+    Attributes:
+        wide: Forces the 64-bit offsets that large programs get.
+        is_tabled: Forces the form of each kernel that merged launches use.
+    """
 
     device: torch.device
     precision: torch.dtype
     self_checks: bool
     wide: bool = False
+    is_tabled: bool = False
 
     def noise(self, *shape: int, dtype: torch.dtype | None = None) -> Tensor:
         """For a trial. It leaves torch's own generators alone."""

@@ -4,16 +4,18 @@ Arithmetic on a `Value` adds a line to its `Source`. Python's own loops and list
 and taps become literals. The result uses only the oldest parts of Triton's language, which every
 release compiles.
 
-Every value is one number for each thread. Threads exchange nothing, so no kernel can race.
+Every value is one number for each thread. Threads share values only through Triton's own gathers
+and reductions, and never through a tensor, so no kernel can race.
 """
 
 import contextlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TypeAlias
+import operator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import torch
 
-BLOCK = 128
+BLOCK, WARP = 128, 32
 TYPE_NAMES = {
     torch.float16: "float16",
     torch.bfloat16: "bfloat16",
@@ -25,20 +27,34 @@ _MOST_TERMS_IN_A_LINE = 16
 
 Operand: TypeAlias = "Value | float"
 Pair: TypeAlias = "Sequence[Value]"
+# From the arguments of a launch to a number.
+Formula: TypeAlias = Callable[[Mapping[str, Any]], Any]
 
 
-def _operator(template: str, neutral: int | None = None) -> Callable[["Value", Operand], "Value"]:
+def _operator(
+    template: str, neutral: int | None = None, on_host: Callable[[int, int], int] | None = None
+) -> Callable[["Value", Operand], "Value"]:
     def apply(self: "Value", other: Operand) -> "Value":
-        return self if other == neutral else self.source.let(template.format(self, other))
+        if other == neutral:
+            return self
+        result, own = self.source.let(template.format(self, other)), self.formula
+        others = other.formula if isinstance(other, Value) else lambda _: other
+        if on_host is not None and own is not None and others is not None:
+            result.formula = lambda arguments: on_host(own(arguments), others(arguments))
+        return result
 
     return apply
 
 
 class Value:
-    """A variable of a kernel. As in C, `//` and `%` round towards zero."""
+    """A variable of a kernel. As in C, `//` and `%` round towards zero.
 
-    def __init__(self, source: "Source", name: str) -> None:
-        self.source, self.name = source, name
+    Attributes:
+        formula: How the host can work it out, if it depends on the launch's sizes alone.
+    """
+
+    def __init__(self, source: "Source", name: str, formula: Formula | None = None) -> None:
+        self.source, self.name, self.formula = source, name, formula
 
     def __str__(self) -> str:
         return self.name
@@ -56,15 +72,18 @@ class Value:
         """Assigns to the result of `variable` or `copy`. Other values may be shared."""
         self.source.line(f"{self} = {value}")
 
-    __add__ = __radd__ = _operator("{} + {}", neutral=0)
-    __mul__ = __rmul__ = _operator("{} * {}", neutral=1)
-    __sub__ = _operator("{} - {}", neutral=0)
+    __add__ = __radd__ = _operator("{} + {}", 0, operator.add)
+    __mul__ = __rmul__ = _operator("{} * {}", 1, operator.mul)
+    __sub__ = _operator("{} - {}", 0, operator.sub)
     __rsub__ = _operator("{1} - {0}")
     __truediv__ = _operator("{} / {}")
     __rtruediv__ = _operator("{1} / {0}")
-    __floordiv__ = _operator("{} // {}", neutral=1)
+    __floordiv__ = _operator("{} // {}", 1, operator.floordiv)
     __mod__ = _operator("{} % {}")
+    __lshift__ = _operator("{} << {}", 0, operator.lshift)
+    __rshift__ = _operator("{} >> {}", 0, operator.rshift)
     __and__ = _operator("{} & {}")
+    __xor__ = _operator("{} ^ {}")
     __lt__ = _operator("{} < {}")
     __le__ = _operator("{} <= {}")
     __gt__ = _operator("{} > {}")
@@ -75,53 +94,114 @@ class Value:
 class Source:
     """A kernel being written. Asking for a parameter declares it.
 
+    With `is_tabled`, one launch stands for several, and each block reads its numbers from a table.
+    Entry b of the table says where block b's row begins. The row has each of `numbers` in turn.
+
     Attributes:
         thread: The number of each thread. Those past the last take its number, so that they can
             load like it, and are not `active`.
+        block: The number of its block, which may decide a branch.
         is_reproducible: Whether the compiler must round every step as it is written. Otherwise it
             fuses products into sums as it likes, and two kernels may differ in their last bits.
+        numbers: The parameters that are no pointers: their types, and how the host finds them.
+        read, written: The pointers that it loads from, and those that it stores to.
     """
 
-    def __init__(self, precision: torch.dtype, wide: bool) -> None:
+    def __init__(self, precision: torch.dtype, wide: bool, is_tabled: bool = False) -> None:
         # ptxas spills a little of some kernels to fit more threads, unless it is told that it may
         # have every register. Others would then take twice as many as they need.
         self.tends_to_spill = precision == torch.float64
         self.is_reproducible = False
-        self.precision = precision
+        self.precision, self.is_tabled = precision, is_tabled
         self.pointers: dict[str, torch.dtype] = {}
-        self.numbers: dict[str, str] = {}
+        self.numbers: dict[str, tuple[str, Formula]] = {}
+        self.read: set[str] = set()
+        self.written: set[str] = set()
         self._real = f"tl.{TYPE_NAMES[precision]}"
         self._index = "tl.int64" if wide else "tl.int32"
-        self._casts: list[str] = []
+        self._casts = ["row = table + tl.load(table + tl.program_id(0))"] * is_tabled
         self._literals: dict[float, Value] = {}
         self._lines: list[str] = []
-        self._depth = 0
+        self._late_stores: list[str] | None = None
+        self._depth, self._prefix = 0, ""
+        self._block_number = self.let(f"tl.program_id(0).to({self._index})")
+        self._number_threads(self.integer("first_block") if is_tabled else 0)
+
+    def _number_threads(self, first_block: Operand) -> None:
         threads = self.integer("threads")
-        number = self.let(f"tl.program_id(0).to({self._index}) * {BLOCK} + tl.arange(0, {BLOCK})")
+        self.block = self._block_number - first_block
+        number = self.let(f"{self.block} * {BLOCK} + tl.arange(0, {BLOCK})")
         self.active = number < threads
         self.thread = self.call("minimum", number, threads - 1)
 
+    @contextlib.contextmanager
+    def part(self, prefix: str) -> Iterator[None]:
+        """A kernel within this one, for the blocks from its `first_block` to its `end_block`.
+
+        Its parameters' names begin with the prefix.
+        """
+        self._prefix, block = prefix, self._block_number
+        first = self.integer("first_block")
+        with self.when((block >= first) & (block < self.integer("end_block"))):
+            self._number_threads(first)
+            yield
+        self._prefix = ""
+
     def text(self, name: str) -> str:
-        parameters = [*self.pointers, *[f"{n}: {kind}" for n, kind in self.numbers.items()]]
+        numbers = [f"{n}: {kind}" for n, (kind, _) in self.numbers.items()]
+        parameters = [*self.pointers, *(["table"] if self.is_tabled else numbers)]
         body = [f"    {line}" for line in (*self._casts, *self._lines)]
         head = f"def {name}({', '.join(parameters)}):"
         return "\n".join(["import triton.language as tl", "", "", head, *body, ""])
 
     def pointer(self, name: str, dtype: torch.dtype | None = None) -> Value:
-        self.pointers[name] = dtype or self.precision
-        return Value(self, name)
+        pointer = Value(self, self._prefix + name)
+        if self.is_tabled and pointer.name not in self.pointers:
+            self._casts.append(f"{pointer} = {pointer} + {self.integer(f'{name}_offset')}")
+        self.pointers[pointer.name] = dtype or self.precision
+        return pointer
 
     def integer(self, name: str) -> Value:
-        return self._number(name, self._index, f"{name}.to({self._index})")
+        name = self._prefix + name
+        return self._number(name, self._index, operator.itemgetter(name))
 
     def real(self, name: str) -> Value:
-        return self._number(name, self._real, f"tl.full((), {name}, {self._real})")
+        name = self._prefix + name
+        return self._number(name, self._real, operator.itemgetter(name))
 
-    def _number(self, name: str, kind: str, cast: str) -> Value:
+    def _number(self, name: str, kind: str, formula: Formula) -> Value:
         if name not in self.numbers:
-            self.numbers[name] = kind
-            self._casts.append(f"{name}_ = {cast}")  # The interpreter ignores annotations.
-        return Value(self, f"{name}_")
+            is_real = kind == self._real
+            if self.is_tabled:
+                given = f"tl.load(row + {len(self.numbers)})"
+                cast = f"{given}{'.to(tl.float64, bitcast=True)' * is_real}.to({kind})"
+            else:  # The interpreter ignores annotations.
+                cast = f"tl.full((), {name}, {kind})" if is_real else f"{name}.to({kind})"
+            self.numbers[name] = kind, formula
+            self._casts.append(f"{name}_ = {cast}")
+        return Value(self, f"{name}_", formula)
+
+    def quotient(self, number: Value, size: Value) -> Value:
+        """For a number that is not negative.
+
+        A GPU has no instruction that divides integers, so this multiplies by a reciprocal from the
+        host (Granlund and Montgomery, "Division by invariant integers using multiplication").
+        """
+        if (formula := size.formula) is None or self._index == "tl.int64":
+            return number // size
+
+        def shift(arguments: Mapping[str, Any]) -> int:
+            return 31 + (formula(arguments) - 1).bit_length()
+
+        def low_bits(arguments: Mapping[str, Any]) -> int:
+            """Of a reciprocal whose top bit is set, and would not fit a signed parameter."""
+            return -(-(1 << shift(arguments)) // formula(arguments)) - 2**31
+
+        factor = self._number(f"{size}reciprocal", self._index, low_bits)
+        bits = self._number(f"{size}shift", self._index, shift)
+        unsigned = ".to(tl.uint32).to(tl.uint64)"
+        product = f"{number}{unsigned} * ({factor}{unsigned} | {2**31})"
+        return self.let(f"({product} >> {bits}{unsigned}).to(tl.int32)")
 
     def line(self, text: str) -> None:
         self._lines.append("    " * self._depth + text)
@@ -145,6 +225,25 @@ class Source:
             picked = self.where(turn.equals(j), option, picked)
         return picked
 
+    def shuffled(self, value: Value, lane: Value, group: int = WARP) -> Value:
+        """The value of another thread, by its place among this one's group of so many threads.
+
+        Within a warp that is one instruction. A larger group goes through shared memory.
+        """
+        rows = f"({BLOCK // group}, {group})"
+        parts = f"tl.reshape({value}, {rows}), tl.reshape({lane}.to(tl.int32), {rows})"
+        return self.let(f"tl.reshape(tl.gather({parts}, 1), ({BLOCK},))")
+
+    def warp_sum(self, value: Value) -> Value:
+        """The sum over each warp, in a fixed order, for each of its threads."""
+        rows = f"({BLOCK // WARP}, {WARP})"
+        sums = f"tl.sum(tl.reshape({value}, {rows}), 1, keep_dims=True)"
+        return self.let(f"tl.reshape(tl.broadcast_to({sums}, {rows}), ({BLOCK},))")
+
+    def block_maximum(self, count: Value) -> Value:
+        """For a loop that some threads need more turns of. Counts must be below 2^24."""
+        return self.let(f"tl.max({count}.to(tl.float32), 0).to({self._index})")
+
     def clamp(self, value: Value, least: Operand, most: Operand) -> Value:
         return self.call("minimum", self.call("maximum", value, least), most)
 
@@ -158,29 +257,32 @@ class Source:
         """A real number that starts at 0, and that a loop may `set`."""
         return self.let(f"tl.full(({BLOCK},), 0, {self._real})")
 
+    def pair(self) -> Pair:
+        """Two variables."""
+        return self.variable(), self.variable()
+
     def copy(self, value: Value) -> Value:
         """A variable that starts at this value."""
         return self.let(f"{value}")
 
-    def weighted_sum(self, terms: Iterable[tuple[Value, float]]) -> Value:
+    def weighted_sum(self, terms: Iterable[tuple[Value, Operand]]) -> Value:
         if self.is_reproducible:
             return self._fused_sum(list(terms))
-        written = [
-            f"{'-' if weight < 0 else '+'} {value}" + f" * {abs(weight)!r}" * (abs(weight) != 1)
-            for value, weight in sorted(terms, key=lambda term: term[1] < 0)
-        ]
+        written = sorted([_term(*term) for term in terms], key=lambda term: term[0] == "-")
         total = ""
         for first in range(0, len(written), _MOST_TERMS_IN_A_LINE):
             line = " ".join([total, *written[first : first + _MOST_TERMS_IN_A_LINE]])
             total = self.let(line.lstrip(" +")).name
         return Value(self, total)
 
-    def _fused_sum(self, terms: Sequence[tuple[Value, float]]) -> Value:
+    def _fused_sum(self, terms: Sequence[tuple[Value, Operand]]) -> Value:
         """With each multiply-add written out, since the compiler may not fuse any itself."""
         (first, weight), *others = terms
         total = first * weight
         for value, weight in others:
-            if abs(weight) == 1:
+            if isinstance(weight, Value):
+                total = self.call("fma", value, weight, total)
+            elif abs(weight) == 1:
                 total = total + value if weight > 0 else total - value
             else:
                 total = self.call("fma", value, self._literal(weight), total)
@@ -216,23 +318,46 @@ class Source:
         yield
         self._depth -= 1
 
-    def load(self, pointer: Value, offset: Value, mask: Value | None = None) -> Value:
-        """0 where the mask is false. Half precision is widened."""
+    @contextlib.contextmanager
+    def stores_last(self) -> Iterator[None]:
+        """Moves the stores of some lines to their end.
+
+        A compiler may not start a load ahead of a store, which might be to the same place, so each
+        would otherwise wait for memory by itself.
+        """
+        self._late_stores = []
+        yield
+        stores, self._late_stores = self._late_stores, None
+        for store in stores:
+            self.line(store)
+
+    def load(self, pointer: Value, offset: Value | int, mask: Value | None = None) -> Value:
+        """0 where the mask is false. It is converted to the kernel's precision."""
+        self.read.add(pointer.name)
         loaded = f"tl.load({pointer} + {offset}{'' if mask is None else f', {mask}, 0.0'})"
-        is_narrow = self.pointers[pointer.name] != self.precision
-        return self.let(f"{loaded}.to({self._real})" if is_narrow else loaded)
+        is_other = self.pointers[pointer.name] != self.precision
+        return self.let(f"{loaded}.to({self._real})" if is_other else loaded)
+
+    def load_integer(self, pointer: Value, offset: Value) -> Value:
+        self.read.add(pointer.name)
+        return self.let(f"tl.load({pointer} + {offset}).to({self._index})")
 
     def store(self, pointer: Value, offset: Value, value: Value, mask: Value) -> None:
-        self.line(f"tl.store({pointer} + {offset}, {value}, {mask})")
+        self._store(pointer, f"tl.store({pointer} + {offset}, {value}, {mask})")
+
+    def _store(self, pointer: Value, line: str) -> None:
+        self.written.add(pointer.name)
+        (self.line if self._late_stores is None else self._late_stores.append)(line)
 
     def load_pair(self, pointer: Value, index: Value, mask: Value | None = None) -> Pair:
         """Numbers 2 * index and 2 * index + 1. In float32 that is one access of 8 bytes."""
-        if self.precision == torch.float64:
+        if self.pointers[pointer.name] != torch.float32:
             offset = 2 * index
             return self.load(pointer, offset, mask), self.load(pointer, offset + 1, mask)
+        self.read.add(pointer.name)
         masked = "" if mask is None else f", {mask}, 0"
-        both = self.let(f"tl.load({_as_pairs(pointer)} + {index}{masked})")
-        halves = (both, f"({both} >> 32)")
+        bits = self.let(f"tl.load({_as_pairs(pointer)} + {index}{masked})")
+        halves = (bits, f"({bits} >> 32)")
         return [self.let(f"{h}.to(tl.uint32).to(tl.float32, bitcast=True)") for h in halves]
 
     def store_pair(self, pointer: Value, index: Value, pair: Pair, mask: Value) -> None:
@@ -242,20 +367,33 @@ class Source:
             self.store(pointer, offset + 1, pair[1], mask)
             return
         low, high = (f"{value}.to(tl.uint32, bitcast=True).to(tl.uint64)" for value in pair)
-        self.line(f"tl.store({_as_pairs(pointer)} + {index}, {low} | {high} << 32, {mask})")
+        line = f"tl.store({_as_pairs(pointer)} + {index}, {low} | {high} << 32, {mask})"
+        self._store(pointer, line)
 
 
 def _as_pairs(pointer: Value) -> str:
     return f"{pointer}.to(tl.pointer_type(tl.uint64))"
 
 
+def _term(value: Value, weight: Operand) -> str:
+    if isinstance(weight, Value):
+        return f"+ {value} * {weight}"
+    return f"{'-' if weight < 0 else '+'} {value}" + f" * {abs(weight)!r}" * (abs(weight) != 1)
+
+
 def digits(number: Value, *sizes: Value) -> list[Value]:
     """The index along each axis of an array of shape (any, *sizes), from a place in it."""
     found = []
     for size in reversed(sizes):
-        found.append(number % size)
-        number = number // size
+        quotient = number.source.quotient(number, size)
+        found.append(number - quotient * size)
+        number = quotient
     return [number, *reversed(found)]
+
+
+def both(a: Value | None, b: Value | None) -> Value | None:
+    """Of two masks, where None is always true."""
+    return b if a is None else a if b is None else a & b
 
 
 def product(a: Pair, b: Pair) -> Pair:
@@ -266,6 +404,13 @@ def product(a: Pair, b: Pair) -> Pair:
 def conjugate_product(a: Pair, b: Pair) -> Pair:
     """a times the conjugate of b."""
     return a[0] * b[0] + a[1] * b[1], a[1] * b[0] - a[0] * b[1]
+
+
+def add_product(total: Pair, a: Pair, b: Pair, conjugates: bool = False) -> None:
+    """Adds a times b, or times its conjugate, in four multiply-adds."""
+    (re, im), other = total, -b[1] if conjugates else b[1]
+    re.set(re + a[0] * b[0] - a[1] * other)
+    im.set(im + a[1] * b[0] + a[0] * other)
 
 
 def dot(a: Pair, b: Pair) -> Value:

@@ -1,7 +1,7 @@
 """Mixes the channels of each band: y[o, b] = sum over i of matrix[b, o, i] * z[i, b].
 
-The inputs are bands (..., inputs, bands, *size, parts) and matrices (..., bands, outputs, inputs,
-parts), each with two parts if it is complex. The one setting is the number of axes in `size`.
+The inputs are bands (..., inputs, bands, *size, parts), with two parts if they are complex, and
+matrices (..., bands, outputs, inputs, 2). The one setting is the number of axes in `size`.
 """
 
 import math

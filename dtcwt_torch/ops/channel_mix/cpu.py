@@ -7,7 +7,6 @@ from torch import Tensor
 
 from ...backends import native
 from ...backends.native import empty, shaped
-from .reference import with_both_parts
 
 _MOST_MATRIX_ENTRIES = 256
 
@@ -30,7 +29,7 @@ def backward(
     of_parts = empty(parts.shape, parts)
     of_each = empty((*parts.shape[: -axes - 3], *matrices.shape[-4:-1], 2), parts)
     _run(parts, matrices, axes, gradients[0], of_parts, of_each)
-    return [of_parts, of_each[..., : matrices.shape[-1]].sum_to_size(matrices.shape)]
+    return [of_parts, of_each.sum_to_size(matrices.shape)]
 
 
 def _run(
@@ -50,7 +49,7 @@ def _run(
 
     native.kernels(parts.dtype).mix_channels(
         by_channel(parts),
-        shaped(with_both_parts(matrices).expand(*leading, *own), batch, *own),
+        shaped(matrices.expand(*leading, *own), batch, *own),
         None if given is None else by_channel(given),
         by_channel(result),
         None if of_each is None else shaped(of_each, batch, *own),

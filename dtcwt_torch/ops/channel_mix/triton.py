@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from ..._torch import Shape
-from ...backends.triton.program import Buffer, Program, bound, repeating, work_for_a_thread
+from ...backends.triton.arrays import Buffer
+from ...backends.triton.program import Program, bound, repeating
 from ...backends.triton.self_check import Target, exact
-from ...backends.triton.source import Source, add_to, conjugate_product, digits, product
-from .reference import with_both_parts
+from ...backends.triton.source import Source, add_product, digits
 
 # A thread holds a sum for each channel in registers.
 _MOST_CHANNELS = 16
@@ -37,13 +37,12 @@ def backward(
     if not needed[1]:
         return [of_parts, None]
     (sums,) = _matrix_gradient(target, parts.shape, given.shape, axes)(parts, given)
-    *shape, count = matrices.shape
-    return [of_parts, sums[..., :count].sum_to_size(*shape, 1, count).squeeze(-2)]
+    return [of_parts, sums.sum_to_size(*matrices.shape[:-1], 1, 2).squeeze(-2)]
 
 
 def _mixed(target: Target, parts: Tensor, matrices: Tensor, axes: int, adjoint: bool) -> Tensor:
     *leading, _, bands = parts.shape[: -axes - 1]
-    matrices = repeating(with_both_parts(matrices), leading, (bands, *matrices.shape[-3:-1], 2))
+    matrices = repeating(matrices, leading, (bands, *matrices.shape[-3:-1], 2))
     return _mixing(target, parts.shape, matrices.shape, axes, adjoint)(parts, matrices)[0]
 
 
@@ -59,13 +58,13 @@ class _Mixing:
         item, band, position = digits(k.thread, bands, area)
         place, step = band * area + position, bands * area
         matrix = (item % k.integer("period") * bands + band) * sources * self.channels
-        totals = [(k.variable(), k.variable()) for _ in range(self.channels)]
+        totals = [k.pair() for _ in range(self.channels)]
         with k.loop(sources) as source:
             z = k.load_pair(k.pointer("given"), (item * sources + source) * step + place)
             for c, total in enumerate(totals):
                 entry = source * self.channels + c if self.adjoint else sources * c + source
                 weight = k.load_pair(k.pointer("matrices"), matrix + entry)
-                add_to(total, (conjugate_product if self.adjoint else product)(z, weight))
+                add_product(total, z, weight, conjugates=self.adjoint)
         for c, total in enumerate(totals):
             index = (item * self.channels + c) * step + place
             k.store_pair(k.pointer("result"), index, total, k.active)
@@ -88,14 +87,16 @@ class _MatrixGradient:
     def write(self, k: Source) -> None:
         inputs, bands, area, lanes = map(k.integer, ("inputs", "bands", "area", "lanes"))
         item, band, channel, lane = digits(k.thread, bands, inputs, lanes)
-        totals = [(k.variable(), k.variable()) for _ in range(self.outputs)]
+        totals = [k.pair() for _ in range(self.outputs)]
         with k.loop(k.integer("turns")) as turn:
             position = turn * lanes + lane
             place, step, inside = band * area + position, bands * area, position < area
             z = k.load_pair(k.pointer("parts"), (item * inputs + channel) * step + place, inside)
             for c, total in enumerate(totals):
                 index = (item * self.outputs + c) * step + place
-                add_to(total, conjugate_product(k.load_pair(k.pointer("given"), index, inside), z))
+                add_product(
+                    total, k.load_pair(k.pointer("given"), index, inside), z, conjugates=True
+                )
         for c, total in enumerate(totals):
             entry = ((item * bands + band) * self.outputs + c) * inputs + channel
             k.store_pair(k.pointer("sums"), entry * lanes + lane, total, k.active)
@@ -130,7 +131,7 @@ def _matrix_gradient(program: Program, shape: Shape, given: Shape, axes: int) ->
     """Each thread's share, as (..., bands, outputs, inputs, shares, 2)."""
     (*leading, inputs, bands), area = shape[: -axes - 1], math.prod(shape[-axes - 1 : -1])
     kernel, columns = _MatrixGradient(given[-axes - 3]), math.prod(leading) * bands * inputs
-    turns = min(work_for_a_thread(columns * area, 16, 256), area)
+    turns = min(program.work_for_a_thread(columns * area, 16, 256), area)
     numbers = {"inputs": inputs, "bands": bands, "area": area, "lanes": -(-area // turns)}
     buffers = {"parts": program.given(shape), "given": program.given(given)}
     sums = program.new(*leading, bands, kernel.outputs, inputs, numbers["lanes"], 2)

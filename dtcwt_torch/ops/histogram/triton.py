@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from ..._torch import Shape
-from ...backends.triton.program import Buffer, Program, bound
+from ...backends.triton.arrays import Buffer
+from ...backends.triton.program import Program, bound
 from ...backends.triton.self_check import Target, exact
 from ...backends.triton.source import Source, digits, dot
 from ..magnitude.triton import polar

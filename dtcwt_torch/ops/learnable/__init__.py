@@ -1,7 +1,7 @@
 """One stage of the filter bank whose taps are a tensor, which gradients reach.
 
 The last input stands for `Bank.taps`. The plan's own taps say only which are in use: one that is 0
-there stays 0. The one setting is the plan's text, and synthesis also takes the signal's size.
+there stays 0, and tree 1 must be tree 0 reversed. The one setting is the plan's text, and synthesis also takes the signal's size.
 """
 
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from torch import Tensor
 from ..._torch import Shape
 from ..base import FusedOp
 from ..filterbank import FILTERBANK
-from . import cpu, reference
+from . import cpu, reference, triton
 
 
 def _counted_as(direction: FusedOp, name: str) -> FusedOp:
@@ -22,6 +22,7 @@ def _counted_as(direction: FusedOp, name: str) -> FusedOp:
         flops=lambda shapes, *settings: direction.flops(shapes[:-1], *settings),
         reference=reference.forward,
         native=cpu,
+        triton=triton,
         parameters=1,
     )
 

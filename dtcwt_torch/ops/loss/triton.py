@@ -8,12 +8,13 @@ import torch
 from torch import Tensor
 
 from ..._torch import Shape
-from ...backends.triton.program import Array, Buffer, Program, bound
+from ...backends.triton.arrays import Array, Buffer
+from ...backends.triton.program import Program, bound
 from ...backends.triton.self_check import Target
 from ..filterbank.plan import parsed
 from ..filterbank.triton.epilogues import Errors, Magnitudes, Modulus, Outlet, Stored
-from ..filterbank.triton.programs import analyse, as_bands, stored_outputs, synthesise
-from ..filterbank.triton.stages import lanes
+from ..filterbank.triton.programs import analyse, stored_outputs, synthesise
+from ..filterbank.triton.stages import shares_of
 
 
 def forward(target: Target, inputs: Sequence[Tensor], *settings: Any) -> list[Tensor]:
@@ -46,12 +47,12 @@ def _distance(
     of_other = {}
     for other in others:
         for k, slots in outputs:
-            array = as_bands(program.new(planes, slots or 1, *sizes[k]), planes, slots)
+            array = program.new(planes, slots or 1, *sizes[k]).planes(planes, slots or 1, sizes[k])
             of_other[k] = Outlet(Magnitudes(Modulus(real)) if slots else Stored(), array)
         analyse(program, plan, other, of_other)
 
     shares = {
-        k: (slots or 2 ** (plan.axes - 1), lanes(planes, _positions(sizes[k], slots)))
+        k: (slots or 2 ** (plan.axes - 1), shares_of(program, planes, _positions(sizes[k], slots)))
         for k, slots in outputs
     }
     total = sum(map(math.prod, shares.values()))
@@ -61,10 +62,10 @@ def _distance(
     for (k, slots), weight in zip(outputs, weights, strict=True):
         outlets[k] = Outlet(
             Errors(Modulus(real) if slots else None, p, bool(others), with_gradient),
-            gradients[k].target,
-            of_other[k].target if others else None,
-            Array(sums, (1, 1, planes, *shares[k]), (0, 0, total, shares[k][1]), offset),
-            weight / ((slots or 1) * math.prod(sizes[k])),
+            target=gradients[k].target,
+            given=of_other[k].target if others else None,
+            sums=Array(sums, (1, 1, planes, *shares[k]), (0, 0, total, shares[k][1]), offset),
+            number=weight / ((slots or 1) * math.prod(sizes[k])),
         )
         offset += math.prod(shares[k])
     analyse(program, plan, signal, outlets)

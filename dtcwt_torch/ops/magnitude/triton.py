@@ -9,7 +9,8 @@ from torch import Tensor
 
 from ..._torch import Shape
 from ...backends.precision import least_magnitude
-from ...backends.triton.program import Buffer, Program, bound
+from ...backends.triton.arrays import Buffer
+from ...backends.triton.program import Program, bound
 from ...backends.triton.self_check import Target, exact, exact_gradients
 from ...backends.triton.source import Pair, Source, Value, dot
 from .reference import magnitude

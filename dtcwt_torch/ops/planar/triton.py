@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from ..._torch import Shape
-from ...backends.triton.program import Array, Buffer, Program, bound
+from ...backends.triton.arrays import Array, Buffer
+from ...backends.triton.program import Program, bound
 from ...backends.triton.self_check import Target
 from ..filterbank.plan import parsed
 from ..filterbank.triton import programs

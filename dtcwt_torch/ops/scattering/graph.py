@@ -90,8 +90,8 @@ class Graph:
 
     @property
     def axes(self) -> int:
-        assert self.signal.plan is not None
-        return self.signal.plan.axes
+        """A graph that only pools is for `band_scattering`, which is 1D."""
+        return 1 if self.signal.plan is None else self.signal.plan.axes
 
     @property
     def shared_reach(self) -> int:
@@ -124,7 +124,9 @@ class Graph:
     def norms(self) -> list[int]:
         """The results that are norms."""
         poolings = [child.pooling for child in self.signal.children]
-        return [each.result for each in poolings if each is not None and each.window == NORM]
+        return sorted(
+            {each.result for each in poolings if each is not None and each.window == NORM}
+        )
 
     def flops(self, shape: Shape) -> int:
         """Of its plans, for each shift."""

@@ -2,16 +2,15 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from ..._torch import Shape
 from ...backends.constants import constant
 from ...backends.memory import unflattened
-from ..indexing import added_at, mirrored, selected
+from ..indexing import mirrored, selected
 
 
 class Grid(NamedTuple):
@@ -46,43 +45,12 @@ class Grid(NamedTuple):
             ]
         return copies[0].contiguous()
 
-    def gradient(
-        self, of_copy: Callable[[Tensor, Tensor], Tensor], x: Tensor, given: Tensor
-    ) -> Tensor:
-        """Of x, from that of `results` and a function from a copy and its share to its gradient."""
-        factor, total = 2**self.oversampling, None
-        missing = [n for size in given.shape[: -self.axes - 1 : -1] for n in (0, -size % factor)]
-        given = pad(given, missing) if any(missing) else given
-        phases = itertools.product(range(factor), repeat=self.axes)
-        for offsets, phase in zip(self.offsets(), phases, strict=True):
-            points: tuple[Any, ...] = (..., *[slice(k, None, factor) for k in phase])
-            found = of_copy(self.copy(x, offsets), given[points])
-            moves = self._moves(x, offsets)
-            for axis, samples in moves:
-                shape = [
-                    x.shape[axis] if k == axis else n for k, n in enumerate(found.shape, -x.ndim)
-                ]
-                # The last step adds straight to the total.
-                if total is not None and axis == moves[-1][0]:
-                    found, total = added_at(total, axis, samples, found), None
-                else:
-                    found = added_at(found.new_zeros(shape), axis, samples, found)
-            total = found if total is None else total.add_(found)
-        assert total is not None
-        return total
-
     def copy(self, x: Tensor, offsets: Shape) -> Tensor:
-        for axis, samples in self._moves(x, offsets):
-            x = selected(x, axis, samples)
+        for axis, offset in enumerate(offsets, start=-self.axes):
+            if offset or x.shape[axis] % self.window:
+                samples = _samples(x.shape[axis], offset, self.window, self.mirrors, x.device)
+                x = selected(x, axis, samples)
         return x
-
-    def _moves(self, x: Tensor, offsets: Shape) -> list[tuple[int, Tensor]]:
-        """Each axis along which a copy differs from the signal, and the samples that it takes."""
-        return [
-            (axis, _samples(x.shape[axis], offset, self.window, self.mirrors, x.device))
-            for axis, offset in enumerate(offsets, start=-self.axes)
-            if offset or x.shape[axis] % self.window
-        ]
 
 
 @constant

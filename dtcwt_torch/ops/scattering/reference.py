@@ -38,8 +38,7 @@ def _pieces(graph: Graph, node: Node, planes: Tensor) -> Iterator[tuple[Pooling,
     """The channels of a node and of those below it, from planes (..., parents, bands, *size)."""
     axis = planes.ndim - graph.axes - 2
     if (pooling := node.pooling) is not None:
-        means = average(planes, pooling.window, graph.axes)
-        means = (means + pooling.log_offset).log() if pooling.log_offset else means
+        means = pooled(planes, pooling, graph.axes)
         is_by_band = 0 < pooling.parent_step < pooling.band_step
         yield (
             pooling,
@@ -56,3 +55,8 @@ def _pieces(graph: Graph, node: Node, planes: Tensor) -> Iterator[tuple[Pooling,
             yield child.pooling, root(energies).flatten(axis, axis + 1)
         else:
             yield from _pieces(graph, child, magnitude(y, graph.bias) if slots else y)
+
+
+def pooled(planes: Tensor, pooling: Pooling, axes: int) -> Tensor:
+    means = average(planes, pooling.window, axes)
+    return (means + pooling.log_offset).log() if pooling.log_offset else means

@@ -17,7 +17,8 @@ import torch
 from torch import Tensor
 
 from ..._torch import Shape
-from ...backends.triton.program import Buffer, Program, bound, repeating, work_for_a_thread
+from ...backends.triton.arrays import Buffer
+from ...backends.triton.program import Program, bound, repeating
 from ...backends.triton.self_check import Target, exact, exact_gradients
 from ...backends.triton.source import Pair, Source, Value, add_to, digits, dot
 from ..autograd import Gradients
@@ -230,7 +231,7 @@ def _program(
     sizes = [x.shape[-axes - 1 : -1] for x in levels]
     sizes = sizes if window else [(math.prod(size),) for size in sizes]
     planes, largest = math.prod(leading) * bands, max(map(math.prod, sizes))
-    lanes = -(-largest // work_for_a_thread(planes * largest, 8, 64))
+    lanes = -(-largest // program.work_for_a_thread(planes * largest, 8, 64))
     own = (len(levels), bands, *[4] * (window > 0))
     sums = program.new(*leading, *own, lanes)
     arguments: dict[str, Any] = {

@@ -1,4 +1,7 @@
-"""What the kernels share: a real FFT, a pass that filters and folds, and each output's inverse."""
+"""What the kernels share: a real FFT, a pass that filters and folds, and each output's inverse.
+
+No FFT is normalised, which on a GPU would be another pass. The responses carry the scale.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -20,20 +23,20 @@ Unfolder = Callable[[Sequence[Tensor], Sequence[Fold], Shape], Tensor]
 def analyse(fold_by: Folder, x: Tensor, *settings: Any) -> list[Tensor]:
     wavelet, axes, kinds, as_spectra, wanted = settings
     leading, size, last = x.shape[:-axes], tuple(x.shape[-axes:]), list(range(-axes, 0))
-    each = folds(wavelet, kinds, wanted, size, x)
-    half = torch.view_as_real(torch.fft.rfftn(x, dim=last, norm="ortho"))
+    each = folds(wavelet, kinds, as_spectra, wanted, size, x)
+    half = torch.view_as_real(torch.fft.rfftn(x, dim=last))
     spectra = fold_by(half.reshape(-1, *(1, *half.shape[-axes - 1 :])[-3:]), each, size)
     del half
     outputs = []
     for fold in each:
         y = spectra.pop(0)
         if fold.is_lowpass:
-            trees = _transformed(torch.fft.ifftn, y, last).transpose(1, 2).contiguous()
-            outputs.append(untracked_view(trees, (*leading, *[2 * n for n in fold.size])))
+            shape = (*leading, *[2 * n for n in fold.size])
+            y = transformed(torch.fft.ifftn, y.flatten(1, 2), last, "forward")
         else:
-            y = y if as_spectra else _transformed(torch.fft.ifftn, y, last)
-            slots = [len(fold.choices)] * (len(fold.choices) > 1)
-            outputs.append(untracked_view(y, (*leading, *slots, *fold.size, 2)))
+            shape = (*leading, *[len(fold.choices)] * (len(fold.choices) > 1), *fold.size, 2)
+            y = y if as_spectra else transformed(torch.fft.ifftn, y, last, "forward")
+        outputs.append(untracked_view(y, shape))
     return outputs
 
 
@@ -43,21 +46,24 @@ def synthesise(
     wavelet, axes, kinds, as_spectra, wanted = settings
     # Bands have an axis for their parts, and in 2D one for the bands.
     leading, last = outputs[0].shape[: -axes if wanted[0] else -2 * axes], list(range(-axes, 0))
-    each, spectra = folds(wavelet, kinds, wanted, size, outputs[0]), []
+    each, spectra = folds(wavelet, kinds, as_spectra, wanted, size, outputs[0]), []
     for fold, y in zip(each, outputs, strict=True):
-        planes, bands, rows, columns, _ = shape = fold.shape(math.prod(leading))
+        y = y.reshape(shape := fold.shape(math.prod(leading)))
         if fold.is_lowpass:
-            y = y.reshape(planes, rows, bands, columns, 2).transpose(1, 2)
-        y, is_spectrum = y.reshape(shape), as_spectra and not fold.is_lowpass
-        spectra.append(y if is_spectrum else _transformed(torch.fft.fftn, y, last))
+            y = transformed(torch.fft.fftn, y.flatten(1, 2), last, "backward").view(shape)
+        elif not as_spectra:
+            y = transformed(torch.fft.fftn, y, last, "backward")
+        spectra.append(y)
     half = unfold_by(spectra, each, size).view(*leading, *size[:-1], -1, 2)
     del spectra
-    x = torch.fft.irfftn(torch.view_as_complex(half), size, last, "ortho")
+    x = torch.fft.irfftn(torch.view_as_complex(half), size, last, "forward")
     return untracked_view(x.contiguous(), x.shape)
 
 
-def _transformed(function: Callable[..., Tensor], parts: Tensor, axes: list[int]) -> Tensor:
+def transformed(
+    function: Callable[..., Tensor], parts: Tensor, axes: list[int], norm: str
+) -> Tensor:
     parts = parts.contiguous()
     parts = parts.clone() if parts.storage_offset() % 2 else parts
-    result = function(torch.view_as_complex(parts), dim=axes, norm="ortho")
+    result = function(torch.view_as_complex(parts), dim=axes, norm=norm)
     return torch.view_as_real(result).contiguous()

@@ -1,5 +1,6 @@
 """A run of frequency-domain levels with their filters composed, for the kernels."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -19,7 +20,8 @@ from .responses import Split, matrix_of, named
 class Fold(NamedTuple):
     """The bands of one level, or the lowpass. A 1D signal is a plane of one row.
 
-    The lowpass is one band for each tree down the plane, whose parts are the trees across it.
+    The parts of the lowpass are its trees across the plane. In 2D its two "bands" are the lower and
+    the upper half of the spectrum down the plane, where its trees interleave.
 
     Attributes:
         down, across: The responses H along each axis, as (responses, length, 2).
@@ -45,10 +47,15 @@ def band_size(size: Sequence[int], kinds: tuple[str, ...]) -> Shape:
 
 
 def folds(
-    wavelet: str, kinds: tuple[str, ...], wanted: tuple[bool, ...], size: Shape, like: Tensor
+    wavelet: str,
+    kinds: tuple[str, ...],
+    as_spectra: bool,
+    wanted: tuple[bool, ...],
+    size: Shape,
+    like: Tensor,
 ) -> list[Fold]:
     """Of each output."""
-    responses = _all_responses(wavelet, kinds, wanted, size, like.dtype, like.device)
+    responses = _all_responses(wavelet, kinds, as_spectra, wanted, size, like.dtype, like.device)
     found = []
     for (own, is_lowpass), (down, across) in zip(_outputs(kinds, wanted), responses, strict=True):
         trees = tuple([(tree, 0) for tree in range(len(down))])
@@ -77,29 +84,43 @@ def _filters(axes: int) -> tuple[list[list[tuple[int, int]]], tuple[tuple[int, i
 def _all_responses(
     wavelet: str,
     kinds: tuple[str, ...],
+    as_spectra: bool,
     wanted: tuple[bool, ...],
     size: Shape,
     dtype: torch.dtype,
     device: torch.device,
 ) -> list[list[Tensor]]:
     """As one entry of the cache, which then keeps them all however long the signal is."""
-    each = (_responses(named(wavelet), *output, size) for output in _outputs(kinds, wanted))
+    each = (
+        _responses(named(wavelet), *output, as_spectra, size) for output in _outputs(kinds, wanted)
+    )
     return [[h.to(dtype).to(device) for h in pair] for pair in each]
 
 
 def _responses(
-    wavelet: Wavelet, kinds: tuple[str, ...], is_lowpass: bool, size: Shape
+    wavelet: Wavelet, kinds: tuple[str, ...], is_lowpass: bool, as_spectra: bool, size: Shape
 ) -> list[Tensor]:
     found = [np.ones((1, 1), complex)]  # Down a signal of one row.
+    counts = band_size(size, kinds)
     for axis, length in enumerate(size):
         outer = axis < len(size) - 1
         if is_lowpass:
             trees = _composed(wavelet, kinds, Split(kinds[-1], LOW, 0, outer, False), length)
-            found.append(trees if outer else trees[:1] + 1j * trees[1:])
+            found.append(_interleaving(trees, counts[0]) if outer else trees[:1] + 1j * trees[1:])
         else:
             splits = [Split(kinds[-1], *key, outer, False) for key in _filters(len(size))[0][axis]]
             found.append(np.concatenate([_composed(wavelet, kinds, s, length) for s in splits]))
+    # What makes the signal's FFT unitary, and the band's if it has one.
+    found[-1] /= math.sqrt(
+        math.prod(size) * (1 if as_spectra and not is_lowpass else math.prod(counts))
+    )
     return [torch.from_numpy(np.stack([h.real, h.imag], -1)) for h in found[-2:]]
+
+
+def _interleaving(trees: Response, count: int) -> Response:
+    """From the responses of two trees of so many samples, to those of each half of a spectrum."""
+    delayed = trees[1] * np.exp(-1j * np.pi * (np.arange(trees.shape[1]) % count) / count)
+    return np.stack([trees[0] + delayed, trees[0] - delayed]) / 2
 
 
 def _composed(wavelet: Wavelet, kinds: tuple[str, ...], last: Split, length: int) -> Response:

@@ -4,28 +4,28 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from ..._torch import Shape
-from ...backends.triton.program import Buffer, Program, bound
+from ...backends.triton.arrays import Buffer
+from ...backends.triton.program import Program, bound
 from ...backends.triton.self_check import Target, exact, exact_gradients
-from ...backends.triton.source import (
-    Pair,
-    Source,
-    Value,
-    add_to,
-    conjugate_product,
-    digits,
-    product,
-)
+from ...backends.triton.source import Pair, Source, Value, add_product, add_to, digits
 from . import folding
 from .folds import Fold
 
 # A coarse level has few frequencies and many aliases, which several threads then share.
 _MOST_ALIASES_FOR_A_THREAD = 64
+# So many aliases are loaded at once, and wait for memory together.
+_MOST_UNROLLED = 4
+# By the number of axes. A longer kernel would take much longer to compile.
+_MOST_FOLDS_TO_UNFOLD = {1: 8, 2: 4}
+
+Choices = tuple[tuple[int, int], ...]
 
 
 def analyse(target: Target, x: Tensor, *settings: Any) -> list[Tensor]:
@@ -60,96 +60,161 @@ class _FoldShapes(NamedTuple):
 
     down: Shape
     across: Shape
-    choices: tuple[tuple[int, int], ...]
+    choices: Choices
     size: Shape
 
 
 @dataclass(frozen=True)
 class _Folding:
-    choices: tuple[tuple[int, int], ...]
-    adjoint: bool
+    """A thread makes one frequency of every band of a fold. Bands share their sums across."""
+
+    choices: Choices
+    unrolled: int
 
     def write(self, k: Source) -> None:
-        (self._unfold if self.adjoint else self._fold)(k)
-
-    def _fold(self, k: Source) -> None:
         height, width, rows, columns = map(k.integer, ("height", "width", "rows", "columns"))
-        turns, shares, kept = k.integer("turns"), k.integer("shares"), width // 2 + 1
-        plane, share, row, column = digits(k.thread, shares, rows, columns)
-        totals = [(k.variable(), k.variable()) for _ in self.choices]
-        with k.loop(turns) as turn:
-            down, across = digits(share * turns + turn, width // columns)
-            y, x = down * rows + row, across * columns + column
-            # The half that is not kept is the conjugate of the other, reflected.
-            is_kept = x < kept
-            line = plane * height + k.where(is_kept, y, _reflected(k, y, height))
-            re, im = k.load_pair(k.pointer("half"), line * kept + k.where(is_kept, x, width - x))
-            value = (re, k.where(is_kept, im, -im))
-            for total, (down_h, across_h) in zip(totals, self._responses(k, y, x), strict=True):
-                add_to(total, product(product(value, across_h), down_h))
+        shares = [k.integer(f"shares_{name}") for name in ("down", "across")]
+        turns = [k.integer(f"turns_{name}") for name in ("down", "across")]
+        part, row, column = digits(k.thread, rows, columns)
+        plane, *share = digits(part, *shares)
+        kept, totals = width // 2 + 1, [k.pair() for _ in self.choices]
+        with k.loop(turns[0]) as turn:
+            y = (share[0] * turns[0] + turn) * rows + row
+            lines = [(plane * height + own) * kept for own in (y, _reflected(k, y, height))]
+            down = _responses(k, "down", y, self.choices)
+            sums = {j: k.pair() for _, j in self.choices}
+            with k.loop(turns[1]) as turn:
+                first = (share[1] * turns[1] + turn) * self.unrolled * columns + column
+                for x in [first + columns * alias for alias in range(self.unrolled)]:
+                    # The half that is not kept is the conjugate of the other, reflected.
+                    place = k.where(x < kept, lines[0] + x, lines[1] + width - x)
+                    re, im = k.load_pair(k.pointer("half"), place)
+                    value = (re, k.where(x < kept, im, -im))
+                    for j, response in _responses(k, "across", x, self.choices).items():
+                        add_product(sums[j], value, response)
+            for total, (i, j) in zip(totals, self.choices, strict=True):
+                add_product(total, sums[j], down[i])
         for band, total in enumerate(totals):
-            line = ((plane * shares + share) * len(totals) + band) * rows + row
+            line = (part * len(totals) + band) * rows + row
             k.store_pair(k.pointer("spectra"), line * columns + column, total, k.active)
 
-    def _unfold(self, k: Source) -> None:
-        """Adds the Hermitian part of the bands' spectrum to `half`, or stores it unless `adds`."""
-        height, width, rows, columns = map(k.integer, ("height", "width", "rows", "columns"))
-        plane, y, x = digits(k.thread, height, width // 2 + 1)
 
-        def spectrum_at(y: Value, x: Value) -> Pair:
-            total, row, column = (k.variable(), k.variable()), y % rows, x % columns
-            for band, (down_h, across_h) in enumerate(self._responses(k, y, x)):
-                line = (plane * len(self.choices) + band) * rows + row
-                value = k.load_pair(k.pointer("spectra"), line * columns + column)
-                add_to(total, conjugate_product(conjugate_product(value, across_h), down_h))
-            return total
+@dataclass(frozen=True)
+class _Unfolding:
+    """The Hermitian part of some folds' spectrum, which is stored in `half`, or added to it.
 
-        own = spectrum_at(y, x)
-        other = spectrum_at(_reflected(k, y, height), _reflected(k, x, width))
-        re, im = k.load_pair(k.pointer("half"), k.thread, k.active & (k.integer("adds") > 0))
-        total = (re + (own[0] + other[0]) * 0.5, im + (own[1] - other[1]) * 0.5)
-        k.store_pair(k.pointer("half"), k.thread, total, k.active)
+    Frequencies half a spectrum apart are aliases in every band, so one thread makes them all.
+    """
 
-    def _responses(self, k: Source, y: Value, x: Value) -> list[tuple[Pair, Pair]]:
-        """Each band's, down and across."""
+    axes: int
+    folds: tuple[Choices, ...]
+    adds: bool
 
-        def loaded(name: str, length: str, frequency: Value, used: set[int]) -> dict[int, Pair]:
-            return {
-                which: k.load_pair(k.pointer(name), k.integer(length) * which + frequency)
-                for which in sorted(used)
-            }
+    def write(self, k: Source) -> None:
+        height, width = k.integer("height"), k.integer("width")
+        plane, y, x = digits(k.thread, (height + 1) // 2, width // 4 + 1)
+        ys, xs = [y, y + height // 2][: self.axes], [x, x + width // 2]
+        totals = [[k.pair() for _ in xs] for _ in ys]
+        with k.loop(2) as side:
+            is_own = side.equals(0)
+            own_ys = [k.where(is_own, f, _reflected(k, f, height)) for f in ys]
+            own_xs = [k.where(is_own, f, _reflected(k, f, width)) for f in xs]
+            found = [[k.pair() for _ in xs] for _ in ys]
+            for number, choices in enumerate(self.folds):
+                self._add_fold(k, number, choices, plane, own_ys, own_xs, found)
+            for total, (re, im) in zip(chain(*totals), chain(*found), strict=True):
+                add_to(total, (re * 0.5, im * k.where(is_own, 0.5, -0.5)))
+        half, kept, other = k.pointer("half"), width // 2 + 1, width // 2 - x
+        with k.stores_last():
+            for f, (low, (re, im)) in zip(ys, totals, strict=True):
+                # The higher frequency across is kept as its conjugate, reflected.
+                places = (
+                    (f, x, low, k.active),
+                    (_reflected(k, f, height), other, (re, k.copy(-im)), k.active & (x < other)),
+                )
+                for row, column, value, mask in places:
+                    place = (plane * height + row) * kept + column
+                    if self.adds:
+                        add_to(value, k.load_pair(half, place, mask))
+                    k.store_pair(half, place, value, mask)
 
-        down = loaded("down", "height", y, {i for i, _ in self.choices})
-        across = loaded("across", "width", x, {j for _, j in self.choices})
-        return [(down[i], across[j]) for i, j in self.choices]
+    @staticmethod
+    def _add_fold(
+        k: Source,
+        number: int,
+        choices: Choices,
+        plane: Value,
+        ys: list[Value],
+        xs: list[Value],
+        totals: list[list[Pair]],
+    ) -> None:
+        rows, columns = k.integer(f"rows{number}"), k.integer(f"columns{number}")
+        position, area = (
+            digits(ys[0], rows)[1] * columns + digits(xs[0], columns)[1],
+            rows * columns,
+        )
+        first, spectra = plane * len(choices) * area + position, k.pointer(f"spectra{number}")
+        values = [k.load_pair(spectra, first + area * band) for band in range(len(choices))]
+        across = [_responses(k, "across", x, choices, number) for x in xs]
+        for y, line in zip(ys, totals, strict=True):
+            down = _responses(k, "down", y, choices, number)
+            sums = {j: k.pair() for _, j in choices}
+            for value, (i, j) in zip(values, choices, strict=True):
+                add_product(sums[j], value, down[i], conjugates=True)
+            for total, responses in zip(line, across, strict=True):
+                for j, response in responses.items():
+                    add_product(total, sums[j], response, conjugates=True)
 
-    def try_out(self, target: Target) -> tuple[Sequence[Tensor], Sequence[Tensor]]:
-        x, counts = target.noise(3, 48, 80), [1 + max(c) for c in zip(*self.choices, strict=True)]
-        down, across = target.noise(counts[0], 48, 2), target.noise(counts[1], 80, 2)
-        sizes = (24, 40), (3, 5)
-        folds = [Fold(down, across, self.choices, size) for size in sizes]
-        by_band = [
-            torch.view_as_complex(exact(h))[list(chosen)]
-            for h, chosen in zip((down, across), zip(*self.choices, strict=True), strict=True)
-        ]
 
-        def reference(x: Tensor) -> list[Tensor]:
-            whole = torch.einsum("by,bx,pyx->pbyx", *by_band, torch.fft.fft2(x, norm="ortho"))
-            aliases = [whole.reshape(3, -1, 48 // m, m, 80 // n, n) for m, n in sizes]
-            return [torch.view_as_real(each.sum((2, 4))) for each in aliases]
-
-        expected = reference(exact(x))
-        if not self.adjoint:
-            half = torch.view_as_real(torch.fft.rfft2(exact(x), norm="ortho"))
-            return _fold(target, half.to(x), folds, (48, 80)), expected
-        given = [target.noise(*spectra.shape) for spectra in expected]
-        (gradient,) = exact_gradients(reference, [x], given)
-        half = torch.view_as_real(torch.fft.rfft2(gradient, norm="ortho"))
-        return [_unfold(target, given, folds, (48, 80))], [half]
+def _responses(
+    k: Source, axis: str, frequency: Value, choices: Choices, fold: int | str = ""
+) -> dict[int, Pair]:
+    """Those along an axis that any band uses."""
+    length, pointer = k.integer("height" if axis == "down" else "width"), k.pointer(f"{axis}{fold}")
+    used = sorted({choice[axis == "across"] for choice in choices})
+    return {which: k.load_pair(pointer, length * which + frequency) for which in used}
 
 
 def _reflected(k: Source, frequency: Value, length: Value) -> Value:
     return k.where(frequency > 0, length - frequency, 0)
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """For each fold, its choices and how much it decimates."""
+
+    axes: int
+    folds: tuple[tuple[Choices, int], ...]
+    adjoint: bool
+
+    def try_out(self, target: Target) -> tuple[Sequence[Tensor], Sequence[Tensor]]:
+        size = (48, 80) if self.axes == 2 else (1280,)
+        x, folds = target.noise(3, *(1, *size)[-2:]), []
+        for choices, stride in self.folds:
+            counts = [1 + max(each) for each in zip(*choices, strict=True)]
+            down, across = [target.noise(c, n, 2) for c, n in zip(counts, x.shape[1:], strict=True)]
+            folds.append(Fold(down, across, choices, tuple([n // stride for n in size])))
+
+        def reference(x: Tensor) -> list[Tensor]:
+            return [_by_einsum(torch.fft.fft2(x), fold) for fold in folds]
+
+        expected = reference(exact(x))
+        if not self.adjoint:
+            half = torch.view_as_real(torch.fft.rfft2(exact(x)))
+            return _fold(target, half.to(x), folds, size), expected
+        given = [target.noise(*spectra.shape) for spectra in expected]
+        (gradient,) = exact_gradients(reference, [x], given)
+        half = torch.view_as_real(torch.fft.rfft2(gradient, norm="forward"))
+        return [_unfold(target, given, folds, size)], [half]
+
+
+def _by_einsum(spectrum: Tensor, fold: Fold) -> Tensor:
+    planes, bands, rows, columns, _ = fold.shape(len(spectrum))
+    chosen = zip((fold.down, fold.across), zip(*fold.choices, strict=True), strict=True)
+    responses = [torch.view_as_complex(exact(h))[list(each)] for h, each in chosen]
+    whole = torch.einsum("by,bx,pyx->pbyx", *responses, spectrum)
+    aliases = whole.reshape(planes, bands, -1, rows, whole.shape[-1] // columns, columns)
+    return torch.view_as_real(aliases.sum((2, 4)))
 
 
 @bound
@@ -157,32 +222,45 @@ def _program(
     program: Program, planes: int, size: Shape, forms: tuple[_FoldShapes, ...], adjoint: bool
 ) -> list[Buffer]:
     """It is given the spectra that it reads, and then each fold's responses."""
-    height, width = (1, *size)[-2:]
+    axes, (height, width) = len(size), (1, *size)[-2:]
     half_shape = (planes, height, width // 2 + 1, 2)
     half = program.new(*half_shape) if adjoint else program.given(half_shape)
     shapes = [(len(form.choices), *(1, *form.size)[-2:], 2) for form in forms]
-    results = [program.given((planes, *shape)) for shape in shapes if adjoint]
-    for number, (form, shape) in enumerate(zip(forms, shapes, strict=True)):
-        kernel, (_, rows, columns, _) = _Folding(form.choices, adjoint), shape
-        aliases = height // rows * (width // columns)
-        turns = math.gcd(aliases, _MOST_ALIASES_FOR_A_THREAD)
-        shares = aliases // turns
-        if not adjoint:
-            results.append(program.new(planes, *[shares] * (shares > 1), *shape))
-        program.launch(
-            kernel,
-            kernel,
-            math.prod(half.shape[:-1]) if adjoint else planes * shares * rows * columns,
-            half=half,
-            spectra=results[number],
-            down=program.given(form.down),
-            across=program.given(form.across),
-            height=height,
-            width=width,
-            rows=rows,
-            columns=columns,
-            turns=turns,
-            shares=shares,
-            adds=number,
-        )
-    return [half] if adjoint else results
+    spectra = [program.given((planes, *shape)) for shape in shapes if adjoint]
+    folds: list[dict[str, Any]] = [
+        {"down": program.given(form.down), "across": program.given(form.across)}
+        | {"rows": rows, "columns": columns}
+        for form, (_, rows, columns, _) in zip(forms, shapes, strict=True)
+    ]
+    common = {"half": half, "height": height, "width": width}
+    # Beyond 16, a stride would pick the same kernel, and would not divide the trial's size.
+    strides = [(form.choices, min(width // form.size[-1], 16)) for form in forms]
+    trial = _Trial(axes, tuple(strides), adjoint)
+    if adjoint:
+        for first in range(0, len(forms), count := _MOST_FOLDS_TO_UNFOLD[axes]):
+            kernel = _Unfolding(
+                axes, tuple([f.choices for f in forms[first : first + count]]), first > 0
+            )
+            arguments = {
+                f"{name}{j}": value
+                for j, (fold, own) in enumerate(zip(folds[first:], spectra[first:], strict=True))
+                for name, value in (fold | {"spectra": own}).items()
+            }
+            threads = planes * ((height + 1) // 2) * (width // 4 + 1)
+            program.launch(kernel, trial, threads, **common, **arguments)
+        return [half]
+    parts = []
+    for form, fold, shape in zip(forms, folds, shapes, strict=True):
+        down, across = height // fold["rows"], width // fold["columns"]
+        own_across = math.gcd(across, _MOST_ALIASES_FOR_A_THREAD)
+        own_down = math.gcd(down, _MOST_ALIASES_FOR_A_THREAD // own_across)
+        writer = _Folding(form.choices, math.gcd(own_across, _MOST_UNROLLED))
+        fold |= {"turns_down": own_down, "turns_across": own_across // writer.unrolled}
+        fold |= {"shares_down": down // own_down, "shares_across": across // own_across}
+        shares = fold["shares_down"] * fold["shares_across"]
+        spectra.append(program.new(planes, *[shares] * (shares > 1), *shape))
+        threads = planes * shares * fold["rows"] * fold["columns"]
+        parts.append((writer, threads, common | fold | {"spectra": spectra[-1]}))
+    # The threads of a coarse level take longest, so they start first.
+    program.launch_side_by_side(parts[::-1], trial)
+    return spectra

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 from torch import Tensor
 
 from ..._torch import Shape
-from ...backends.triton.program import Buffer, Program, bound
+from ...backends.triton.arrays import Buffer
+from ...backends.triton.program import Program, bound
 from ...backends.triton.self_check import Target, exact
 from ...backends.triton.source import Source, Value, digits
 from . import reference, runs

@@ -12,7 +12,8 @@ from torch import Tensor
 
 from ...._torch import Shape
 from ....backends.constants import constant
-from ....backends.triton.program import Buffer, Program, bound
+from ....backends.triton.arrays import Buffer
+from ....backends.triton.program import Program, bound
 from ....backends.triton.self_check import Target, exact
 from .. import reference
 from ..bank import BAND_CHANNELS, UNDECIMATED, RealBank, Wanted, bank_text, parsed_bank

@@ -1,4 +1,4 @@
-"""The filter bank on a GPU: a launch for each stage, whose kernel `sliding_window.py` writes."""
+"""The filter bank on a GPU: a launch for each stage and its siblings. See `sliding_window.py`."""
 
 import math
 from collections.abc import Sequence
@@ -7,33 +7,47 @@ import torch
 from torch import Tensor
 
 from ...._torch import Shape
-from ....backends.triton.program import Buffer, Program, bound
+from ....backends.triton.arrays import Buffer
+from ....backends.triton.program import Program, bound
 from ....backends.triton.self_check import Target
 from ..plan import parsed
 from . import programs
 
-
-def analyse(target: Target, x: Tensor, text: str) -> list[Tensor]:
-    return _analysis(target, text, x.shape, x.dtype)(x)
+Form = tuple[Shape, torch.dtype]
 
 
-def synthesise(target: Target, outputs: Sequence[Tensor], size: Shape, text: str) -> Tensor:
-    return _synthesis(target, text, outputs[0].shape, size)(*outputs)[0]
+def analyse(target: Target, x: Tensor, text: str, *taps: Tensor) -> list[Tensor]:
+    """A tensor of taps, if one is given, stands for `Bank.taps`."""
+    return _analysis(target, text, x.shape, x.dtype, *map(_form, taps))(x, *taps)
+
+
+def synthesise(
+    target: Target, outputs: Sequence[Tensor], size: Shape, text: str, *taps: Tensor
+) -> Tensor:
+    return _synthesis(target, text, outputs[0].shape, size, *map(_form, taps))(*outputs, *taps)[0]
+
+
+def _form(x: Tensor) -> Form:
+    return x.shape, x.dtype
 
 
 @bound
-def _analysis(program: Program, text: str, shape: Shape, dtype: torch.dtype) -> list[Buffer]:
+def _analysis(
+    program: Program, text: str, shape: Shape, dtype: torch.dtype, taps: Form | None = None
+) -> list[Buffer]:
     plan, signal = parsed(text), program.given(shape, dtype)
     outputs = [program.new(*each) for each in plan.output_shapes(shape)]
     outlets = programs.stored_outputs(plan, math.prod(shape[: -plan.axes]), outputs)
-    programs.analyse(program, plan, signal, outlets)
+    programs.analyse(program, plan, signal, outlets, taps and program.given(*taps))
     return outputs
 
 
 @bound
-def _synthesis(program: Program, text: str, first_shape: Shape, size: Shape) -> list[Buffer]:
+def _synthesis(
+    program: Program, text: str, first_shape: Shape, size: Shape, taps: Form | None = None
+) -> list[Buffer]:
     plan = parsed(text)
-    leading = plan.leading_shape(first_shape)
-    outputs = [program.given(each) for each in plan.output_shapes((*leading, *size))]
-    outlets = programs.stored_outputs(plan, math.prod(leading), outputs)
-    return [programs.synthesise(program, plan, (*leading, *size), outlets)]
+    shape = (*plan.leading_shape(first_shape), *size)
+    outputs = [program.given(each) for each in plan.output_shapes(shape)]
+    outlets = programs.stored_outputs(plan, math.prod(shape[: -plan.axes]), outputs)
+    return [programs.synthesise(program, plan, shape, outlets, taps and program.given(*taps))]

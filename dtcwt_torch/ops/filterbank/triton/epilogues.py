@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import torch
 from torch import Tensor
 
-from ....backends.triton.program import Array, Planes
+from ....backends.triton.arrays import Array, Planes
 from ....backends.triton.source import Pair, Source, Value, dot
 from ...magnitude.reference import magnitude
 from ...magnitude.triton import polar, sign
@@ -25,21 +25,30 @@ class Site(NamedTuple):
     """Where a thread's pair belongs.
 
     Attributes:
-        arrays: By role: the "target" to write, and what is "given".
+        arrays: By role: the "target" to write, what is "given", and the bands' "norms".
+        outlet: The number that the names of the outlet's parameters end in.
         position: Among the `area` positions of the band that `slot` names.
+        indices: The same, along each axis.
         pair: In a real array, whose trees interleave, the pair's place in the plane.
-        number, bias: The names of the outlet's parameters.
     """
 
     k: Source
     arrays: dict[str, Planes]
+    outlet: int
     slot: Value | int
     position: Value
+    indices: Sequence[Value]
     area: Value
     pair: Value | None
-    number: str
-    bias: str
     mask: Value | None
+
+    @property
+    def number(self) -> Value:
+        return self.k.real(f"number{self.outlet}")
+
+    @property
+    def bias(self) -> Value:
+        return self.k.real(f"bias{self.outlet}")
 
     def load(self, role: str, layout: Layout) -> Sequence[Value]:
         k, array = self.k, self.arrays[role]
@@ -64,8 +73,10 @@ class Site(NamedTuple):
     def _offsets(self, array: Planes, layout: Layout) -> list[Value]:
         if layout == "scalars":
             return [array.start(self.slot)]
+        if layout == "singles":
+            return [array.at(self.slot, self.indices)]
         first = array.start(self.slot) + self.position
-        return [first, first + self.area] if layout == "planes" else [first]
+        return [first, first + self.area]
 
 
 class Modulus(NamedTuple):
@@ -76,7 +87,7 @@ class Modulus(NamedTuple):
 
     def write(self, site: Site, pair: Pair) -> tuple[Value, Pair]:
         """It, and its gradient."""
-        bias = site.k.real(site.bias) if self.biased else None
+        bias = site.bias if self.biased else None
         if not self.real:
             return polar(site.k, pair, bias)
         size, (derivative,) = polar(site.k, [pair[0] * 2**0.5], bias)
@@ -90,7 +101,7 @@ class Epilogue:
     """Subclasses are frozen dataclasses, since they are part of what picks a binary."""
 
     def layouts(self) -> dict[str, Layout]:
-        """Of the "target" and of what is "given"."""
+        """Of each array that it uses, by role."""
         raise NotImplementedError
 
     @property
@@ -112,6 +123,7 @@ class Outlet(NamedTuple):
     epilogue: Epilogue
     target: Array | None = None
     given: Array | None = None
+    norms: Array | None = None
     sums: Array | None = None
     number: float = 0.0
     bias: float = 0.0
@@ -146,7 +158,7 @@ class Magnitudes(Epilogue):
     def write(self, site: Site, pair: Pair) -> None:
         size, _ = self.modulus.write(site, pair)
         if self.log:
-            size = site.k.call("log", size + site.k.real(site.number))
+            size = site.k.call("log", size + site.number)
         site.store("singles", [size])
 
     def reference(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
@@ -154,42 +166,58 @@ class Magnitudes(Epilogue):
         return [(size + number).log() if self.log else size]
 
 
+class Gradients(Epilogue):
+    """The gradient of the bands, which a synthesis can take straight from the registers."""
+
+    def gradient(self, site: Site, pair: Pair) -> Pair:
+        raise NotImplementedError
+
+    def write(self, site: Site, pair: Pair) -> None:
+        site.store("pairs", self.gradient(site, pair))
+
+
 @dataclass(frozen=True)
-class MagnitudeGradients(Magnitudes):
-    """From the given gradient of `Magnitudes` to that of the bands."""
+class MagnitudeGradients(Gradients):
+    """From the given gradient of `Magnitudes`. Without `log`, that is scaled by the number."""
+
+    modulus: Modulus
+    log: bool = False
 
     def layouts(self) -> dict[str, Layout]:
         return {"target": "pairs", "given": "singles"}
 
-    def write(self, site: Site, pair: Pair) -> None:
+    def gradient(self, site: Site, pair: Pair) -> Pair:
         size, phase = self.modulus.write(site, pair)
-        (gradient,) = site.load("given", "singles")
-        if self.log:
-            gradient = gradient / (size + site.k.real(site.number))
-        site.store("pairs", [gradient * part for part in phase])
+        (given,) = site.load("given", "singles")
+        gradient = given / (size + site.number) if self.log else given * site.number
+        return [gradient * part for part in phase]
 
     def reference(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
-        sizes = super().reference(z.requires_grad_(), given, number, bias)
-        return list(torch.autograd.grad(sizes, z, given))
+        sizes = Magnitudes(self.modulus, self.log).reference(
+            z.requires_grad_(), given, number, bias
+        )
+        return list(torch.autograd.grad(sizes, z, given if self.log else given * number))
 
 
 @dataclass(frozen=True)
-class EnergyGradients(Epilogue):
-    """The gradient of half of each band's energy, times a given number for the band."""
+class NormGradients(Gradients):
+    """From the given gradient of each band's norm."""
 
     real: bool
 
     def layouts(self) -> dict[str, Layout]:
-        return {"target": "pairs", "given": "scalars"}
+        return {"target": "pairs", "given": "scalars", "norms": "scalars"}
 
-    def write(self, site: Site, pair: Pair) -> None:
-        (scale,) = site.load("given", "scalars")
-        gains = (2, 0) if self.real else (1, 1)
-        site.store("pairs", [part * scale * gain for part, gain in zip(pair, gains, strict=True)])
+    def gradient(self, site: Site, pair: Pair) -> Pair:
+        k, (given,), (norm,) = site.k, site.load("given", "scalars"), site.load("norms", "scalars")
+        scale = k.where(norm < torch.finfo(k.precision).tiny ** 0.5, 0.0, given / norm)
+        return [pair[0] * scale * 2, k.variable()] if self.real else [part * scale for part in pair]
 
     def reference(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
-        half_energy = Modulus(self.real).reference(z.requires_grad_(), 0).square() / 2
-        return list(torch.autograd.grad((half_energy * given).sum(), z))
+        return list(torch.autograd.grad(self.norms(z.requires_grad_()), z, given))
+
+    def norms(self, z: Tensor) -> Tensor:
+        return Modulus(self.real).reference(z, 0).flatten(2).norm(dim=2)
 
 
 @dataclass(frozen=True)
@@ -217,7 +245,7 @@ class Errors(Epilogue):
         return True
 
     def write(self, site: Site, pair: Pair) -> Value:
-        k, weight = site.k, site.k.real(site.number)
+        k, weight = site.k, site.number
         errors, phase = pair, None
         if self.modulus is not None:
             size, phase = self.modulus.write(site, pair)

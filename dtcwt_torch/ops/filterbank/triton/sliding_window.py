@@ -1,315 +1,445 @@
-"""The kernels of one stage and of its adjoint. `recipes.py` explains their matrices.
+"""The kernels of one stage: its analysis, its adjoint, and the two in one for a gradient.
 
 A thread owns one column of positions in a strip of rows, and neighbouring threads own neighbouring
-columns, so access is coalesced. The thread filters each row across once, and keeps the results in
-registers until the filter down the column has used them. Threads are numbered over planes, strips
-and columns together, which fills warps on narrow planes and needs only the first axis of the grid.
+columns, so access is coalesced. It loads each position once, and slides a window of them down the
+strip in registers. It filters the window down the column, and then filters across with what its
+neighbours found, which it reads from their registers. `lanes.py` says who they are.
 
 Triton's time to compile grows with the number of loads times the square of the kernel's length, so
-loads are written once, in loops, and not unrolled.
+loads are written in loops, and not unrolled.
 
-In 3D a row is a whole slice, `line` positions wide.
+In 3D a row is a whole slice, `line` positions wide, whose four trees stand for the phases across.
 """
 
 import contextlib
-import copy
 import functools
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
-import torch
+from ....backends.triton.arrays import Planes
+from ....backends.triton.source import Operand, Pair, Source, Value, both, digits
+from ..plan import Bank, Subband
+from ..reference import tree_mixing
+from .epilogues import Epilogue, Gradients, Site
+from .lanes import Extension, Lanes, Position
+from .passes import Channel, Pass, terms
 
-from ....backends.triton.program import Planes
-from ....backends.triton.source import Source, Value, digits
-from ..plan import Border, Stage
-from .epilogues import Epilogue, Site, Stored
-from .recipes import Matrix, recipe
+# A channel down and one across, and the values that a position has for some of those.
+Key = tuple[Channel, Channel]
+Values = dict[Key, Value]
+# From an offset along an axis, and a key, to the value there.
+Reader = Callable[[int, Key], Value]
+DOWN, ACROSS = 0, 1
 
 
-@dataclass(frozen=True)
-class Pass:
-    """One launch. Its stage's targets count from 1, and the slots of each from 0."""
-
-    stage: Stage
-    repeat_padding: bool
-    epilogues: tuple[Epilogue, ...]
-    dtype: torch.dtype
-    adjoint: bool
-    is_reproducible: bool
+class StageKernel(NamedTuple):
+    kernel: Pass
 
     def write(self, k: Source) -> None:
-        k.is_reproducible = self.is_reproducible
-        k.tends_to_spill |= self.adjoint and self.stage.border == "zero"
-        (_Synthesis if self.adjoint else _Analysis)(k, self).write()
+        getattr(SlidingWindow(k, self.kernel), self.kernel.direction)()
 
 
-class _SlidingWindow:
-    """What the two directions share: where each thread is, and where its coefficients lie."""
-
+class SlidingWindow:
     def __init__(self, k: Source, kernel: Pass) -> None:
-        self.k, self.kernel, self.border = k, kernel, kernel.stage.border
-        self.axes, self.recipe = len(kernel.stage.banks), recipe(kernel.stage, kernel.adjoint)
-        self.signal = k.pointer("signal", kernel.dtype)
-        self.columns = k.integer("columns")
-        if self.axes == 1:
-            self.lanes, self.area = self.columns, self.columns
-            self.plane, self.column = digits(k.thread, self.columns)
-        else:
-            self.rows, self.strip, strips = map(k.integer, ("rows", "strip", "strips"))
-            self.lanes, self.area = strips * self.columns, self.rows * self.columns
-            self.plane, strip, self.column = digits(k.thread, strips, self.columns)
-            self.top = strip * self.strip
-        if self.axes == 3:
-            self.line = k.integer("line")
-            # A slice has two lines of pairs for each line of positions.
-            self.first_pair = self.column + self.column // self.line * self.line
-        self.arrays = [
-            {
-                role: Planes(k, f"{role}{target}", self.plane, layout in ("singles", "scalars"))
-                for role, layout in epilogue.layouts().items()
-                if layout is not None
-            }
-            for target, epilogue in enumerate(kernel.epilogues, start=1)
-        ]
+        k.is_reproducible = kernel.is_reproducible
+        self.k, self.kernel, self.lanes = k, kernel, Lanes(k, kernel)
+        self.column, self.columns = self.lanes.column, self.lanes.columns
+        self.area = self.columns if kernel.down is None else k.integer("rows") * self.columns
+        self.indices = digits(self.column, k.integer("line")) if kernel.axes == 3 else [self.column]
+        phases = kernel.stride(kernel.down), 4 if kernel.axes == 3 else kernel.stride(kernel.across)
+        self.phases = [((p,), (q,)) for p, q in itertools.product(*map(range, phases))]
+        self.arrays = [self._arrays(*each) for each in enumerate(kernel.epilogues, start=1)]
+        self._taps: dict[tuple[int, int, int], Value] = {}
+        if kernel.taps is not None:
+            self._load_taps(kernel.banks[0][0])
+
+    def _arrays(self, target: int, epilogue: Epilogue) -> dict[str, Planes]:
+        is_unstored = self.kernel.direction == "gradient" and isinstance(epilogue, Gradients)
+        return {
+            role: Planes(
+                self.k, f"{role}{target}", self.lanes.plane, form in ("singles", "scalars")
+            )
+            for role, form in epilogue.layouts().items()
+            if form is not None and not (is_unstored and role == "target")
+        }
+
+    def _load_taps(self, bank: Bank) -> None:
+        """Tree 1 is tree 0 reversed."""
+        for branch, (taps, _) in enumerate(bank.taps):
+            for j in [j for j, tap in enumerate(taps) if tap]:
+                tap = self.k.load(
+                    self.k.pointer("taps", self.kernel.taps), 2 * branch * bank.width + j
+                )
+                self._taps[branch, 0, j] = self._taps[branch, 1, bank.width - 1 - j] = tap
+
+    def analysis(self) -> None:
+        k, subbands = self.k, self.kernel.subbands
+        summed = [s for s in subbands if self.kernel.epilogues[s.target - 1].has_sums]
+        totals = {s: [k.variable() for _ in range(2 ** (self.kernel.axes - 1))] for s in summed}
+        with self.steps(self.samples, self.phases, self.kernel.reach(self.kernel.down)) as window:
+            bands, (row, mask) = self.analysed(window, subbands), self.own_row()
+            with k.stores_last():
+                for subband in subbands:
+                    epilogue, pairs = self.epilogue(subband), self.pairs(subband, bands)
+                    for j, site in enumerate(self.sites(subband, row, mask)):
+                        if (term := epilogue.write(site, pairs[j])) is not None:
+                            assert site.mask is not None
+                            totals[subband][j].set(
+                                totals[subband][j] + k.where(site.mask, term, 0.0)
+                            )
+        for subband, own in totals.items():
+            sums = Planes(k, f"sums{subband.target}", self.lanes.plane)
+            mask = both(self.lanes.active, self.is_wanted(subband))
+            for slot, total in zip(self.slots(subband), own, strict=True):
+                k.store(sums.pointer, sums.start(slot) + self.lanes.share, total, mask)
+
+    def synthesis(self) -> None:
+        keys, reach = self.keys(self.kernel.subbands), self.kernel.reach(self.kernel.down)
+        with self.steps(self.coefficients, keys, reach[::-1]) as window:
+            self.store(self.synthesised(window), *self.own_row())
+
+    def gradient(self) -> None:
+        k, kernel = self.k, self.kernel
+        needed = [s for s in kernel.subbands if isinstance(self.epilogue(s), Gradients)]
+        before, after = kernel.reach(kernel.down)
+        if kernel.down is None:
+            bands = self.analysed([self.samples(None)], needed)
+            self.store(self.synthesised([self.coefficients(None, bands)]), *self.own_row())
+            return
+        rows, behind = self.rows(-after), before + after
+        kept = self.variables(self.keys(kernel.subbands), behind)
+        with self.steps(self.samples, self.phases, (before, after), -after, behind) as window:
+            fresh = self.coefficients(next(rows), self.analysed(window, needed))
+            with k.when(self.step >= behind):
+                self.store(self.synthesised([*kept, fresh]), *self.own_row(-behind))
+            _push(kept, fresh)
+
+    # The walk down a strip.
 
     @contextlib.contextmanager
-    def steps(self, channels: int) -> Iterator[list[Value]]:
-        """The loop down a strip. Each step adds its results to the window that it is given."""
-        behind = self.recipe.reach[0] - 1
-        kept = [self.k.variable() for _ in range(behind * channels)]
-        with self.k.loop(self.strip + behind) as self.step:
-            window = list(kept)
-            yield window
-            _push(kept, window[len(kept) :])
+    def steps(
+        self,
+        read: Callable[[Position | None], Values],
+        keys: Sequence[Key],
+        reach: tuple[int, int],
+        first: int = 0,
+        extra: int = 0,
+    ) -> Iterator[list[Values]]:
+        """The loop over the rows from `first` on. It gives the window around each."""
+        if self.kernel.down is None:
+            yield [read(None)]
+            return
+        rows, kept = self.rows(first - reach[0]), self.variables(keys, sum(reach))
+        if kept:
+            with self.k.loop(len(kept)):
+                _push(kept, read(next(rows)))
+        with self.k.loop(self.k.integer("strip") + extra) as self.step:
+            fresh = read(next(rows))
+            yield [*kept, fresh]
+            _push(kept, fresh)
 
-    @contextlib.contextmanager
-    def finished_row(self) -> Iterator[Value]:
-        """The branch for steps whose window is full."""
-        behind = self.recipe.reach[0] - 1
-        with self.k.when(self.step >= behind):
-            yield self.top + (self.step - behind)
+    def rows(self, first: int) -> Iterator[Position]:
+        """Those from `first` on, counted from the top of the strip. `next` works inside a loop."""
+        extension = Extension(self.k, self.k.integer("rows"), self.kernel.border)
+        cursor = self.k.copy(extension.turn(self.lanes.top + first, first))
 
-    def sites(
-        self, row: Value | None, column: Value, mask: Value | None
-    ) -> list[tuple[int, Epilogue, Site]]:
-        """For each pair of results at a position: its target, epilogue and site."""
-        position = column if row is None else row * self.columns + column
-        found = []
-        for _, target, slots in self.kernel.stage.subbands:
-            places: list[tuple[Value | int, Value | None]]
-            if slots:
-                places = [(self.k.integer(f"slot{target}_{slot}"), None) for slot in slots]
-            else:
-                lines = [] if row is None else [2 * row, 2 * row + 1]
-                pairs = [pair for line in lines for pair in self.pairs(line, column)] or [column]
-                places = list(enumerate(pairs))
-            names, arrays = (f"number{target}", f"bias{target}"), self.arrays[target - 1]
-            for slot, pair in places:
-                site = Site(self.k, arrays, slot, position, self.area, pair, *names, mask)
-                found.append((target, self.kernel.epilogues[target - 1], site))
+        def take() -> Position:
+            turn = self.k.copy(cursor)
+            cursor.set(extension.after(turn))
+            return extension.position(turn)
+
+        return iter(take, None)
+
+    def own_row(self, offset: int = 0) -> tuple[Value | None, Value]:
+        """The row of this step, and whether the thread has a result there."""
+        if self.kernel.down is None:
+            return None, self.lanes.active
+        row = self.lanes.top + (self.step + offset)
+        return row, self.lanes.active & (row < self.k.integer("rows"))
+
+    def unextended(self, row: Value) -> Position:
+        """A row that counts as 0 beyond the last."""
+        return Extension(self.k, self.k.integer("rows"), "zero").position(row)
+
+    def variables(self, keys: Sequence[Key], rows: int) -> list[Values]:
+        return [{key: self.k.variable() for key in keys} for _ in range(rows)]
+
+    # The filters.
+
+    def analysed(self, window: Sequence[Values], subbands: Sequence[Subband]) -> Values:
+        keys = self.keys(subbands)
+        return self.across(self.down(window, [key[DOWN] for key in keys], False), keys, False)
+
+    def synthesised(self, window: Sequence[Values]) -> Values:
+        down = self.down(window, [key[DOWN] for key in self.phases], True)
+        return self.across(down, self.phases, True)
+
+    def down(self, window: Sequence[Values], wanted: Sequence[Channel], adjoint: bool) -> Values:
+        if (axis := self.kernel.down) is None:
+            return window[0]
+        middle = self.kernel.reach(axis)[adjoint]
+        keys = list(itertools.product(_distinct(wanted), _distinct([c for _, c in window[0]])))
+
+        def filtered(bank: Bank) -> Values:
+            return self.sums(
+                bank, adjoint, DOWN, keys, window[0], lambda d, key: window[middle + d][key]
+            )
+
+        return self.by_chosen_bank(axis, keys, filtered)
+
+    def across(self, values: Values, keys: Sequence[Key], adjoint: bool) -> Values:
+        if (axis := self.kernel.across) is None:
+            return values
+
+        def filtered(bank: Bank) -> Values:
+            return self.sums(bank, adjoint, ACROSS, keys, values, self.neighbours(values))
+
+        return self.by_chosen_bank(axis, keys, filtered)
+
+    def sums(
+        self, bank: Bank, adjoint: bool, side: int, keys: Sequence[Key], given: Values, read: Reader
+    ) -> Values:
+        """A bank applied down or across. Channels that are not among those given count as 0."""
+        found, by_channel = {}, terms(bank, adjoint)
+        for key in sorted(keys):
+            own: list[tuple[Value, Operand]] = []
+            for offset, channel, (branch, tree, j) in by_channel[key[side]]:
+                if (source := moved(key, side, channel)) in given:
+                    tap = self._taps.get((branch, tree, j), bank.taps[branch][tree][j])
+                    own.append((read(offset, source), tap))
+            found[key] = self.k.weighted_sum(own) if own else self.k.variable()
         return found
 
-    def pairs(self, row: Value, column: Value) -> list[Value]:
-        """Where a position's pairs lie in one row of an array whose trees interleave."""
-        if self.axes == 2:
-            return [row * self.columns + column]
-        first = row * (2 * self.columns) + self.first_pair
-        return [first, first + self.line]
+    def by_chosen_bank(
+        self, axis: int, keys: Sequence[Key], filtered: Callable[[Bank], Values]
+    ) -> Values:
+        """Taps are literals, so each of the siblings' banks has code of its own."""
+        banks = self.kernel.banks[axis]
+        if len(banks) == 1:
+            return filtered(banks[0])
+        (results,) = self.variables(keys, 1)
+        with contextlib.ExitStack() as others:
+            for j, bank in enumerate(banks[:-1]):
+                with self.k.when(self.k.integer(f"bank{axis}").equals(j)):
+                    _push([results], filtered(bank))
+                others.enter_context(self.k.otherwise())
+            _push([results], filtered(banks[-1]))
+        return results
 
-    def apply(self, matrix: Matrix, values: Sequence[Value]) -> list[Value]:
-        return [self.k.weighted_sum((values[i], w) for i, w in row) for row in matrix]
+    def neighbours(self, values: Values) -> Reader:
+        """Reads these values from the threads on either side."""
+        k, stride = self.k, self.kernel.stride(self.kernel.across)
 
+        @functools.cache
+        def held(offset: int, key: Key) -> Value:
+            return k.shuffled(values[key], self.lanes.neighbours[offset].place, self.lanes.group)
 
-class _Cursor:
-    """Walks the positions of an axis that a border extends, with one remainder for them all."""
+        @functools.cache
+        def read(offset: int, key: Key) -> Value:
+            if offset == 0:
+                return values[key]
+            _, is_mirrored, is_inside = self.lanes.neighbours[offset]
+            if is_mirrored is not None:
+                other = moved(key, ACROSS, _mirrored(key[ACROSS], stride))
+                return k.where(is_mirrored, held(offset, other), held(offset, key))
+            return (
+                held(offset, key)
+                if is_inside is None
+                else k.where(is_inside, held(offset, key), 0.0)
+            )
 
-    def __init__(self, k: Source, first: Value, length: Value, border: Border) -> None:
-        self.k, self.length, self.border = k, length, border
-        self.period = length if border == "periodic" else 2 * length
-        if border == "zero":
-            self.place = k.copy(first)
-        else:
-            rest = first % self.period
-            self.place = k.where(rest < 0, rest + self.period, rest)
+        return read
 
-    def take(self) -> tuple[Value, Value | None]:
-        """Where the next position leads, and whether it is mirrored there, or else inside."""
-        k, place = self.k, self.k.copy(self.place)
-        after = place + 1
-        if self.border == "zero":
-            self.place.set(after)
-            return place, (place >= 0) & (place < self.length)
-        self.place.set(k.where(after < self.period, after, 0))
-        if self.border == "periodic":
-            return place, None
-        return k.call("minimum", place, self.period - 1 - place), place >= self.length
+    # The subbands.
 
+    def epilogue(self, subband: Subband) -> Epilogue:
+        return self.kernel.epilogues[subband.target - 1]
 
-def _push(queue: Sequence[Value], values: Sequence[Value]) -> None:
-    """Moves the variables of a queue along, and puts the values at its end."""
-    for variable, value in zip(queue, [*queue, *values][len(values) :], strict=True):
-        variable.set(value)
+    def keys(self, subbands: Sequence[Subband]) -> list[Key]:
+        """The trees of these subbands."""
+        axes, found = self.kernel.axes, []
+        for branches, _, _ in subbands:
+            down = [(0,)] if axes == 1 else [(branches[0], tree) for tree in (0, 1)]
+            across = [(q,) for q in range(4)] if axes == 3 else [(branches[-1], t) for t in (0, 1)]
+            found += itertools.product(down, across)
+        return list(dict.fromkeys(found))
 
-
-def _both(a: Value | None, b: Value | None) -> Value | None:
-    return b if a is None else a if b is None else a & b
-
-
-class _Analysis(_SlidingWindow):
-    def write(self) -> None:
-        k, (strides, first, reach, across, _, _) = self.k, self.recipe
-        if self.axes < 3:
-            start, padded = self.column * strides[1] + first[1], self.columns * strides[1]
-            columns = _Cursor(k, start, padded, self.border)
-            self.samples = [self.source(columns, "width") for _ in range(reach[1])]
-        sites = self.sites(None if self.axes == 1 else self.top, self.column, k.active)
-        summed = [(target, site, k.variable()) for target, e, site in sites if e.has_sums]
-        self.totals = [total for _, _, total in summed]
-        if self.axes == 1:
-            self.end(self.apply(across, self.read(self.plane, None)), None, k.active)
-        else:
-            rows = _Cursor(k, self.top * strides[0] + first[0], self.rows * strides[0], self.border)
-            with self.steps(strides[0] * len(across)) as window:
-                fresh = [k.variable() for _ in range(strides[0] * len(across))]
-                with k.loop(strides[0]):
-                    y, inside = self.source(rows, "height")
-                    values = self.read(self.plane * k.integer("height") + y, inside)
-                    _push(fresh, self.apply(across, values))
-                window += fresh
-                with self.finished_row() as row:
-                    self.end(window, row, k.active & (row < self.rows))
-        for target, site, total in summed:
-            sums = Planes(k, f"sums{target}", self.plane)
-            k.store(sums.pointer, sums.start(site.slot) + k.thread % self.lanes, total, k.active)
-
-    def source(self, cursor: _Cursor, size_name: str) -> tuple[Value, Value | None]:
-        """The next sample of the padded and extended signal, and whether it is not 0."""
-        size, (place, flag) = self.k.integer(size_name), cursor.take()
-        sample = place - (cursor.length - size) // 2
-        if self.kernel.repeat_padding:
-            return self.k.clamp(sample, 0, size - 1), flag if self.border == "zero" else None
-        return sample, (sample >= 0) & (sample < size)
-
-    def read(self, line: Value, inside: Value | None) -> list[Value]:
-        k = self.k
-        if self.axes == 3:
-            pairs = self.pairs(line, self.column)
-            return [value for at in pairs for value in k.load_pair(self.signal, at, inside)]
-        start = line * k.integer("width")
-        return [k.load(self.signal, start + x, _both(inside, mask)) for x, mask in self.samples]
-
-    def end(self, window: list[Value], row: Value | None, mask: Value) -> None:
-        results = self.apply(self.recipe.mixing, self.apply(self.recipe.down, window))
-        totals = iter(self.totals)
-        for j, (_, epilogue, site) in enumerate(self.sites(row, self.column, mask)):
-            term = epilogue.write(site, results[2 * j : 2 * j + 2])
-            if term is not None:
-                total = next(totals)
-                total.set(total + self.k.where(mask, term, 0.0))
-
-
-class _Synthesis(_SlidingWindow):
-    def write(self) -> None:
-        k, (strides, first, _, across, down, _) = self.k, self.recipe
-        if self.axes < 3:
-            self.leftmost = _Cursor(k, self.column + first[1], self.columns, self.border)
-        if self.axes == 1:
-            self.store(self.read(None, None), None)
-            return
-        rows = _Cursor(k, self.top + first[0], self.rows, self.border)
-        with self.steps(len(across)) as window:
-            y, flag = rows.take()
-            values = self.read(y, flag if self.border == "zero" else None)
-            window += self.swapped(values, flag, strides[1])
-            with self.finished_row() as row:
-                self.store(self.apply(down, window), row)
-
-    def read(self, row: Value | None, inside: Value | None) -> list[Value]:
-        """One row of coefficients, filtered across."""
-        k, across, reach = self.k, self.recipe.across, self.recipe.reach[1]
-        if self.axes == 3:
-            return self.apply(across, self.trees(row, self.column, None, inside))
-        columns = copy.copy(self.leftmost)
-        columns.place = k.copy(columns.place)
-        if self.axes == 1:
-            trees = [self.trees(row, *columns.take(), inside) for _ in range(reach)]
-            return self.apply(across, [value for each in trees for value in each])
-        totals = [k.variable() for _ in across]
-        with k.loop(reach) as turn:
-            values = self.trees(row, *columns.take(), inside)
-            tap_of_turn = functools.cache(functools.partial(k.pick, turn))
-            for total, terms in zip(totals, across, strict=True):
-                taps, count = dict(terms), len(values)
-                for i in sorted({i % count for i in taps}):
-                    by_turn = tuple([taps.get(j * count + i, 0.0) for j in range(reach)])
-                    total.set(total + values[i] * tap_of_turn(by_turn))
-        return totals
-
-    def trees(
-        self, row: Value | None, column: Value, flag: Value | None, inside: Value | None
-    ) -> list[Value]:
-        """The trees of every subband at one position."""
-        loaded: list[Value] = []
-        mask = _both(inside, flag) if self.border == "zero" else None
-        for _, epilogue, site in self.sites(row, column, mask):
-            assert isinstance(epilogue, Stored)
-            loaded += site.load("target", epilogue.layout)
-        return self.swapped(self.apply(self.recipe.mixing, loaded), flag, 1)
-
-    def swapped(self, values: list[Value], mirrored: Value | None, gap: int) -> list[Value]:
-        """A mirrored coefficient belongs to the other tree, whose value is `gap` away."""
-        if self.border != "symmetric" or mirrored is None:
+    def mixed(self, subband: Subband, values: Sequence[Value], adjoint: bool) -> Sequence[Value]:
+        """From trees to the parts of complex bands, or back."""
+        if not subband.slots:
             return values
-        others = [values[i - gap if i // gap % 2 else i + gap] for i in range(len(values))]
-        return [self.k.where(mirrored, *choice) for choice in zip(others, values, strict=True)]
+        matrix = tree_mixing(self.kernel.axes - 1)
+        rows = (matrix.T if adjoint else matrix).tolist()
+        return [
+            self.k.weighted_sum((v, w) for v, w in zip(values, row, strict=True) if w)
+            for row in rows
+        ]
 
-    def store(self, values: list[Value], row: Value | None) -> None:
-        """A block of samples, as many as the strides."""
-        k, (high, wide) = self.k, self.recipe.strides
-        block = [values[p * wide : (p + 1) * wide] for p in range(high)]
+    def pairs(self, subband: Subband, bands: Values) -> list[Pair]:
+        parts = self.mixed(subband, [bands[key] for key in self.keys([subband])], False)
+        return [parts[j : j + 2] for j in range(0, len(parts), 2)]
+
+    def slots(self, subband: Subband) -> Sequence[Value | int]:
+        given = [self.k.integer(f"slot{subband.target}_{slot}") for slot in subband.slots]
+        return given or range(2 ** (self.kernel.axes - 1))
+
+    def is_wanted(self, subband: Subband) -> Value | None:
+        j = self.kernel.subbands.index(subband)
+        return self.k.integer(f"wants{j}") > 0 if self.kernel.optional[j] else None
+
+    def sites(self, subband: Subband, row: Value | None, mask: Value | None) -> list[Site]:
+        """Where each pair of a subband lies, for this thread's position in a row."""
+        position = self.column if row is None else row * self.columns + self.column
+        indices, slots = (
+            [row, *self.indices] if row is not None else self.indices,
+            self.slots(subband),
+        )
+        pairs: Sequence[Value | None] = [None] * len(slots)
+        if not subband.slots:
+            lines = [] if row is None else [2 * row, 2 * row + 1]
+            pairs = [pair for line in lines for pair in self.pairs_in(line)] or [self.column]
+        arrays, mask = self.arrays[subband.target - 1], both(mask, self.is_wanted(subband))
+        return [
+            Site(self.k, arrays, subband.target, slot, position, indices, self.area, pair, mask)
+            for slot, pair in zip(slots, pairs, strict=True)
+        ]
+
+    def pairs_in(self, row: Value) -> list[Value]:
+        """Where the thread's pairs lie in one row of an array whose trees interleave."""
+        if self.kernel.axes == 2:
+            return [row * self.columns + self.column]
+        # A slice has two lines of pairs for each line of positions.
+        line = self.k.integer("line")
+        first = row * (2 * self.columns) + (self.column + self.indices[0] * line)
+        return [first, first + line]
+
+    def coefficients(self, row: Position | None, bands: Values | None = None) -> Values:
+        """The trees at a position, or their gradients given those that analysis found there."""
+        place, is_mirrored, is_inside = row or (None, None, None)
+        bands, found = self.swapped(bands or {}, is_mirrored), {}
+        for subband in self.kernel.subbands:
+            epilogue, parts = self.epilogue(subband), []
+            sites = self.sites(subband, place, is_inside)
+            if isinstance(epilogue, Gradients):
+                for site, pair in zip(sites, self.pairs(subband, bands), strict=True):
+                    parts += epilogue.gradient(site, pair)
+            else:
+                parts = [
+                    part
+                    for site in sites
+                    for part in site.load("target", epilogue.layouts()["target"])
+                ]
+            trees = zip(self.keys([subband]), self.mixed(subband, parts, True), strict=True)
+            found |= {key: found[key] + tree if key in found else tree for key, tree in trees}
+        return self.swapped(found, is_mirrored)
+
+    def swapped(self, trees: Values, is_mirrored: Value | None) -> Values:
+        """In a mirrored row, a coefficient belongs to the other tree."""
+        if is_mirrored is None:
+            return trees
+        return {
+            (down, across): self.k.where(is_mirrored, trees[_mirrored(down, 0), across], tree)
+            for (down, across), tree in trees.items()
+        }
+
+    # The samples.
+
+    def samples(self, row: Position | None) -> Values:
+        k, signal = self.k, self.k.pointer("signal", self.kernel.dtype)
+        lines: list[tuple[Value, Value | None]] = [(self.lanes.plane, None)]
+        if row is not None:
+            top, stride = self.lanes.plane * k.integer("height"), self.kernel.stride(0)
+            ys = self.unpadded(row.place, stride, "height", row.is_mirrored)
+            lines = [(top + y, both(m, row.is_inside)) for y, m in self.padded(ys, "height")]
+        found: list[Value] = []
+        if self.kernel.axes == 3:
+            for line, mask in lines:
+                found += [v for at in self.pairs_in(line) for v in k.load_pair(signal, at, mask)]
+        else:
+            xs = self.unpadded(self.column, self.kernel.stride(self.kernel.across), "width")
+            columns = self.padded(xs, "width")
+            for line, mask in lines:
+                start = line * k.integer("width")
+                found += [k.load(signal, start + x, both(mask, own)) for x, own in columns]
+        return dict(zip(self.phases, found, strict=True))
+
+    def unpadded(
+        self, position: Value, stride: int, size_name: str, is_mirrored: Value | None = None
+    ) -> list[Value]:
+        """The samples of a position along one axis. Padding is below 0, or beyond the size."""
+        first = position * stride - self.k.integer(f"{size_name}_padding")
+        if is_mirrored is None:
+            return [first + p for p in range(stride)]
+        return [first + self.k.where(is_mirrored, stride - 1 - p, p) for p in range(stride)]
+
+    def padded(self, samples: list[Value], size_name: str) -> list[tuple[Value, Value | None]]:
+        """The sample that each stands for, and whether it is not 0."""
+        if self.kernel.repeat_padding:
+            return [(self.k.clamp(x, 0, self.k.integer(size_name) - 1), None) for x in samples]
+        return [(x, self.exists(x, size_name)) for x in samples]
+
+    def exists(self, sample: Value, size_name: str) -> Value:
+        return (sample >= 0) & (sample < self.k.integer(size_name))
+
+    def store(self, values: Values, row: Value | None, mask: Value) -> None:
+        """The samples of a position."""
+        k, samples = self.k, [values[key] for key in self.phases]
+        if self.kernel.added_axes:
+            added = self.added(row, mask)
+            samples = [sample + added for sample in samples]
+        high = self.kernel.stride(self.kernel.down)
+        wide = len(samples) // high
+        block = [samples[p * wide : (p + 1) * wide] for p in range(high)]
         with k.when(k.integer("is_padded") > 0):
-            self.store_padded(block, row)
+            self.store_padded(block, row, mask)
         with k.otherwise():
-            mask = k.active if row is None else k.active & (row < self.rows)
-            for p, samples in enumerate(block):
-                line = self.plane if row is None else (self.plane * self.rows + row) * high + p
-                self.store_pairs(line, samples, mask)
+            top = self.lanes.plane if row is None else self.lanes.plane * k.integer("rows") + row
+            for p, own in enumerate(block):
+                self.store_pairs(top * high + p, own, mask)
+
+    def added(self, row: Value | None, mask: Value) -> Value:
+        """What all the samples of a position get besides."""
+        k, plane = self.k, self.lanes.plane
+        indices = [self.column * self.kernel.stride(self.kernel.across)]
+        if row is not None:
+            indices.insert(0, row * self.kernel.stride(0))
+        if self.kernel.added_axes == 3:  # The planes are the slices of volumes.
+            plane, depth = digits(plane, k.integer("depth"))
+            indices.insert(0, depth)
+        plane, band = digits(plane, k.integer("added_bands"))
+        added = Planes(k, "added", plane, scattered=True)
+        return k.load(added.pointer, added.at(band, indices), mask) * k.real("added_scale")
 
     def store_pairs(self, line: Value, samples: list[Value], mask: Value) -> None:
-        if self.axes == 3:
-            places = self.pairs(line, self.column)
+        if self.kernel.axes == 3:
+            places = self.pairs_in(line)
         else:
             first = (line * self.columns + self.column) * (len(samples) // 2)
             places = [first + q for q in range(len(samples) // 2)]
         for q, place in enumerate(places):
-            self.k.store_pair(self.signal, place, samples[2 * q : 2 * q + 2], mask)
+            self.k.store_pair(self.k.pointer("result"), place, samples[2 * q : 2 * q + 2], mask)
 
-    def store_padded(self, block: list[list[Value]], row: Value | None) -> None:
-        k, lines, masks = self.k, [self.plane], [self.k.active]
+    def store_padded(self, block: list[list[Value]], row: Value | None, mask: Value) -> None:
+        k, lines = self.k, [(self.lanes.plane, mask)]
         if row is not None:
-            ys, inside = self.unpadded(row, self.rows, len(block), "height")
+            ys, top = (
+                self.unpadded(row, len(block), "height"),
+                self.lanes.plane * k.integer("height"),
+            )
             columns = [self.with_padding(c, ys, "height") for c in zip(*block, strict=True)]
             block = [list(samples) for samples in zip(*columns, strict=True)]
-            lines = [self.plane * k.integer("height") + y for y in ys]
-            masks = [k.active & flag for flag in inside]
-        if self.axes == 3:
-            for line, samples, mask in zip(lines, block, masks, strict=True):
-                self.store_pairs(line, samples, mask)
+            lines = [(top + y, mask & self.exists(y, "height")) for y in ys]
+        if self.kernel.axes == 3:
+            for (line, own), samples in zip(lines, block, strict=True):
+                self.store_pairs(line, samples, own)
             return
-        xs, inside = self.unpadded(self.column, self.columns, len(block[0]), "width")
-        for line, samples, mask in zip(lines, block, masks, strict=True):
+        xs = self.unpadded(self.column, len(block[0]), "width")
+        inside = [self.exists(x, "width") for x in xs]
+        for (line, own), samples in zip(lines, block, strict=True):
             start, values = line * k.integer("width"), self.with_padding(samples, xs, "width")
             for x, flag, value in zip(xs, inside, values, strict=True):
-                k.store(self.signal, start + x, value, mask & flag)
-
-    def unpadded(
-        self, position: Value, count: Value, stride: int, size_name: str
-    ) -> tuple[list[Value], list[Value]]:
-        """The samples of a block along one axis, and whether each exists."""
-        size = self.k.integer(size_name)
-        first = position * stride - (count * stride - size) // 2
-        samples = [first + p for p in range(stride)]
-        return samples, [(sample >= 0) & (sample < size) for sample in samples]
+                k.store(k.pointer("result"), start + x, value, own & flag)
 
     def with_padding(
         self, values: Sequence[Value], samples: list[Value], size_name: str
@@ -323,3 +453,24 @@ class _Synthesis(_SlidingWindow):
                 is_beyond = samples[p] >= k.integer(size_name)
                 totals[p - 1] = totals[p - 1] + k.where(is_beyond, totals[p], 0.0)
         return totals
+
+
+def _push(queue: Sequence[Values], fresh: Values) -> None:
+    """Moves the variables of a queue along, and puts fresh values at its end."""
+    for variables, values in zip(queue, [*queue, fresh][1:], strict=True):
+        for key, variable in variables.items():
+            variable.set(values[key])
+
+
+def moved(key: Key, side: int, channel: Channel) -> Key:
+    """The key with another channel, down or across."""
+    return (channel, key[ACROSS]) if side == DOWN else (key[DOWN], channel)
+
+
+def _mirrored(channel: Channel, stride: int) -> Channel:
+    """A mirror reverses the phases, and swaps the trees."""
+    return (stride - 1 - channel[0],) if len(channel) == 1 else (channel[0], 1 - channel[1])
+
+
+def _distinct(channels: Sequence[Channel]) -> list[Channel]:
+    return list(dict.fromkeys(channels))

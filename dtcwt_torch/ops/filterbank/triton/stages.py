@@ -1,65 +1,52 @@
-"""Adds the launches of a stage to a program, and tries their kernels out for the self-check."""
+"""Adds the launches of some sibling stages to a program. They share one kernel."""
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
-
-import torch
-from torch import Tensor
+from typing import Any, NamedTuple
 
 from ...._torch import Shape
-from ....backends.triton.program import Array, Bound, Buffer, Program, work_for_a_thread
-from ....backends.triton.self_check import Target, exact
-from .. import reference
-from ..plan import Bank, Plan, Stage, Subband
-from .epilogues import Layout, Outlet, Stored
-from .sliding_window import Pass
+from ....backends.cache import cached
+from ....backends.triton.arrays import Array, Buffer
+from ....backends.triton.program import Program
+from ..plan import Bank, Stage, Subband
+from .epilogues import Epilogue, Outlet, Stored
+from .lanes import layout, strips_of
+from .passes import Direction, Pass
 
-# Longer strips read fewer rows twice, and shorter ones give a small input enough threads.
-_SHORTEST_STRIP, _LONGEST_STRIP = 4, 32
-# For each number of axes, a size that is padded and one that is not.
-_TRIAL_SIZES: dict[int, list[Shape]] = {
-    1: [(209,), (216,)],
-    2: [(21, 54), (24, 56)],
-    3: [(21, 6, 8), (24, 6, 8)],
-}
 # Splits an array into the trees that it interleaves.
-_TREES = Bank(2, 0, (((1.0, 0.0), (0.0, 1.0)),))
+TREES = Bank(2, 0, (((1.0, 0.0), (0.0, 1.0)),))
 
 
-def run_stage(
-    program: Program,
-    stage: Stage,
-    repeat_padding: bool,
-    signal: Buffer,
-    outlets: Mapping[int, Outlet],
-    adjoint: bool = False,
-) -> None:
-    """From the signal to those targets that have outlets, or back from them."""
-    subbands = tuple(subband for subband in stage.subbands if subband.target in outlets)
-    if not subbands:
-        return
-    stage = stage._replace(subbands=subbands)
-    if len(stage.banks) < 3:
-        _launch(program, stage, repeat_padding, signal, outlets, adjoint)
-        return
-    # A volume is filtered slice by slice, and then each subband of the slices in depth. One kernel
-    # for all three axes would need more registers than a thread has.
-    paths = list(dict.fromkeys(subband.branches[1:] for subband in subbands))
-    size = [2 * n for n in counts_of(stage, signal.shape)[1:]]
-    slices = [program.new(*signal.shape[:-2], *size) for _ in paths]
-    planes = math.prod(signal.shape[:-2])
-    flat = Stage(0, stage.banks[1:], tuple(map(Subband, paths, range(len(paths)))), stage.border)
-    passes = [(flat, signal, {k: Outlet(Stored(), s.planes(planes)) for k, s in enumerate(slices)})]
-    for path, source in zip(paths, slices, strict=True):
-        own = [
-            s._replace(branches=(s.branches[0], 0, 0)) for s in subbands if s.branches[1:] == path
-        ]
-        deep = Stage(0, (stage.banks[0], _TREES, _TREES), tuple(own), stage.border)
-        passes.append((deep, source, dict(outlets)))
-    for part, source, ends in reversed(passes) if adjoint else passes:
-        _launch(program, part, repeat_padding, source, ends, adjoint)
+class Added(NamedTuple):
+    """What a synthesis adds to its result. No position may span two of the array's values."""
+
+    array: Array
+    scale: float
+
+
+class Task(NamedTuple):
+    """A stage, the signal that its analysis reads, and the result that its synthesis writes."""
+
+    stage: Stage
+    signal: Buffer | None
+    result: Buffer | None = None
+    added: Added | None = None
+
+    @property
+    def samples(self) -> Buffer:
+        """Either of them."""
+        found = self.signal or self.result
+        assert found is not None
+        return found
+
+
+class Filtering(NamedTuple):
+    """What all the stages of a plan share. `taps`, if given, stands for `Bank.taps`."""
+
+    program: Program
+    repeat_padding: bool
+    taps: Buffer | None = None
 
 
 def counts_of(stage: Stage, shape: Shape) -> list[int]:
@@ -67,146 +54,132 @@ def counts_of(stage: Stage, shape: Shape) -> list[int]:
     return [b.count(n) for b, n in zip(stage.banks, shape[-len(stage.banks) :], strict=True)]
 
 
-def lanes(planes: int, counts: Sequence[int]) -> int:
-    """The threads of each plane, and so the shares of each sum."""
-    grid = _grid(planes, counts)
-    return grid["strips"] * grid["columns"]
+def shares_of(program: Program, planes: int, counts: Sequence[int]) -> int:
+    """How many threads have a share of each sum that an analysis makes."""
+    return strips_of(program, planes, counts) * math.prod(counts[-2 if len(counts) > 2 else -1 :])
 
 
-def _grid(planes: int, counts: Sequence[int]) -> dict[str, int]:
-    rows, *across = counts if len(counts) > 1 else (1, *counts)
-    columns = math.prod(across)
-    strips = -(-rows // work_for_a_thread(planes * rows * columns, _SHORTEST_STRIP, _LONGEST_STRIP))
-    strip = -(-rows // strips)
-    return {"rows": rows, "columns": columns, "line": counts[-1], "strips": strips, "strip": strip}
+class Sibling(NamedTuple):
+    """The kernel's arguments for one task."""
+
+    threads: int
+    arguments: dict[str, Any]
 
 
-def _launch(
-    program: Program,
-    stage: Stage,
-    repeat_padding: bool,
-    signal: Buffer,
-    outlets: Mapping[int, Outlet],
-    adjoint: bool,
-) -> None:
-    axes, counts = len(stage.banks), counts_of(stage, signal.shape)
-    planes, size = math.prod(signal.shape[:-axes]), signal.shape[-axes:]
-    arguments: dict[str, Any] = _grid(planes, counts)
-    is_padded = any(n % bank.stride for n, bank in zip(size, stage.banks, strict=True))
-    arguments |= {"height": size[0], "width": size[-1], "is_padded": int(is_padded)}
-    # Slots are arguments, so that the many stages of a packet share a few binaries.
-    slots: dict[int, list[int]] = {}
-    renumbered = []
-    for subband in stage.subbands:
-        used = slots.setdefault(subband.target, [])
-        own = tuple(range(len(used), len(used) + len(subband.slots)))
-        renumbered.append(Subband(subband.branches, list(slots).index(subband.target) + 1, own))
-        used += subband.slots
-    for number, (target, used) in enumerate(slots.items(), start=1):
-        arguments |= {f"slot{number}_{k}": slot for k, slot in enumerate(used)}
-        arguments |= {f"{name}{number}": v for name, v in outlets[target]._asdict().items()}
-    epilogues = tuple(outlets[target].epilogue for target in slots)
-    alone = stage._replace(source=0, subbands=tuple(renumbered))
-    kernel = Pass(
-        alone,
-        repeat_padding,
-        epilogues,
-        signal.dtype,
-        adjoint,
-        program.is_reproducible and not adjoint,
+def siblings(
+    how: Filtering, direction: Direction, tasks: Sequence[Task], outlets: Mapping[int, Outlet]
+) -> tuple[Pass, list[Sibling]]:
+    """Each subband must have an outlet. Volumes must have had their slices filtered."""
+    stages = tuple([task.stage for task in tasks])
+    used = sorted({subband.target for stage in stages for subband in stage.subbands})
+    kernel, lenders = _kernel_for(stages, tuple([(k, outlets[k].epilogue) for k in used]))
+    first = tasks[0]
+    kernel = dataclasses.replace(
+        kernel,
+        direction=direction,
+        repeat_padding=how.repeat_padding,
+        dtype=first.samples.dtype,
+        is_reproducible=how.program.is_reproducible and direction == "analysis",
+        taps=how.taps and how.taps.dtype,
+        added_axes=0 if first.added is None else len(first.added.array.steps),
     )
-    threads = planes * lanes(planes, counts)
-    program.launch(kernel, _StageTrial(kernel), threads, signal=signal, **arguments)
+    return kernel, [_sibling(how, kernel, lenders, task, outlets) for task in tasks]
 
 
-@dataclass(frozen=True)
-class _StageTrial:
-    kernel: Pass
-
-    def try_out(self, target: Target) -> tuple[list[Tensor], list[Tensor]]:
-        stage = self.kernel.stage
-        slots = [0] * len(self.kernel.epilogues)
-        for subband in stage.subbands:
-            slots[subband.target - 1] += len(subband.slots)
-        outputs = tuple(range(1, len(slots) + 1))
-        plan = Plan((stage,), outputs, tuple(slots), self.kernel.repeat_padding)
-        run = self._synthesis if self.kernel.adjoint else self._analysis
-        found: list[Tensor] = []
-        expected: list[Tensor] = []
-        for size in _TRIAL_SIZES[plan.axes]:
-            ours, wanted = run(plan, (5, *size), target)
-            found, expected = found + ours, expected + wanted
-        return found, expected
-
-    def _analysis(
-        self, plan: Plan, shape: Shape, target: Target
-    ) -> tuple[list[Tensor], list[Tensor]]:
-        program, number, bias = Program(target.precision), 0.7, 0.3
-        program.is_reproducible = self.kernel.is_reproducible
-        inputs = [target.noise(*shape, dtype=self.kernel.dtype)]
-        signal, counts = program.given(shape, self.kernel.dtype), counts_of(plan.stages[0], shape)
-        outlets, results, expected, are_sums = {}, [], [], []
-        bands = reference.analysis(plan, exact(inputs[0]))
-        for k, slots, epilogue, z in zip(
-            plan.outputs, plan.slots, self.kernel.epilogues, bands, strict=True
-        ):
-            z = z.view(shape[0], slots, *counts, 2) if slots else z
-            layouts, places = epilogue.layouts(), slots or 2 ** (plan.axes - 1)
-            arrays: dict[str, Any] = {}
-            given = torch.zeros(())
-            if layouts.get("given"):
-                inputs.append(target.noise(*_shape_in(layouts["given"], z.shape)))
-                given = exact(inputs[-1])
-                arrays["given"] = _planes(program.given(given.shape), slots)
-            defined = epilogue.reference(z, given, number, bias)
-            if layouts["target"]:
-                expected.append(_laid_out(defined[0], layouts["target"], plan.axes, slots))
-                results.append(program.new(*expected[-1].shape))
-                planar = layouts["target"] == "planes"
-                arrays["target"] = _planes(results[-1], places if planar else slots)
-                are_sums.append(0)
-            if epilogue.has_sums:
-                expected.append(defined[-1].flatten(2 if slots else 1).sum(-1))
-                results.append(program.new(shape[0], places, lanes(shape[0], counts)))
-                arrays["sums"] = _planes(results[-1], places)
-                are_sums.append(2 if slots else 1)
-            outlets[k] = Outlet(epilogue, number=number, bias=bias, **arrays)
-        _launch(program, plan.stages[0], plan.repeat_padding, signal, outlets, False)
-        found = Bound(program, results, target)(*inputs)
-        pairs = zip(found, are_sums, strict=True)
-        return [y.flatten(axis).sum(-1) if axis else y for y, axis in pairs], expected
-
-    def _synthesis(
-        self, plan: Plan, shape: Shape, target: Target
-    ) -> tuple[list[Tensor], list[Tensor]]:
-        program, outlets, inputs = Program(target.precision), {}, []
-        bands = [target.noise(*s) for s in plan.output_shapes(shape)]
-        for k, slots, epilogue, z in zip(
-            plan.outputs, plan.slots, self.kernel.epilogues, bands, strict=True
-        ):
-            layout = epilogue.layouts()["target"]
-            inputs.append(_laid_out(z.unsqueeze(1) if slots == 1 else z, layout, plan.axes, slots))
-            places = slots or (2 ** (plan.axes - 1) if layout == "planes" else 0)
-            outlets[k] = Outlet(epilogue, _planes(program.given(inputs[-1].shape), places))
-        signal = program.new(*shape)
-        _launch(program, plan.stages[0], plan.repeat_padding, signal, outlets, True)
-        expected = reference.synthesis(plan, [exact(z) for z in bands], shape[1:])
-        return Bound(program, [signal], target)(*inputs), [expected]
+def _role(stage: Stage, subband: Subband) -> tuple[Any, ...]:
+    """What makes the targets of two siblings one target of their kernel."""
+    if not subband.slots:
+        return 0, subband.branches
+    return 1, sorted({s.target for s in stage.subbands if s.slots}).index(subband.target)
 
 
-def _planes(buffer: Buffer, bands: int) -> Array:
-    return buffer.planes(buffer.shape[0], bands or 1)
+@cached
+def _kernel_for(
+    stages: tuple[Stage, ...], epilogues: tuple[tuple[int, Epilogue], ...]
+) -> tuple[Pass, dict[tuple[Any, ...], int]]:
+    """It has every subband that any stage has. Also, for each role, a target that has it."""
+    found = [(_role(stage, s), s) for stage in stages for s in stage.subbands]
+    lenders = dict(sorted((role, subband.target) for role, subband in found))
+    kinds = [(role, subband.branches, len(subband.slots)) for role, subband in found]
+    subbands, optional, slots_used = [], [], dict.fromkeys(lenders, 0)
+    for role, branches, count in sorted(set(kinds)):
+        slots = tuple(range(slots_used[role], slots_used[role] + count))
+        slots_used[role] += count
+        subbands.append(Subband(branches, list(lenders).index(role) + 1, slots))
+        optional.append(kinds.count((role, branches, count)) < len(stages))
+    banks = tuple(
+        [tuple(sorted(set(each))) for each in zip(*[s.banks for s in stages], strict=True)]
+    )
+    own = tuple([dict(epilogues)[target] for target in lenders.values()])
+    return Pass(banks, tuple(subbands), tuple(optional), own, stages[0].border), lenders
 
 
-def _shape_in(layout: Layout, shape: Shape) -> Shape:
-    """Of an array beside bands of this shape."""
-    if layout == "scalars":
-        return (*shape[:2], *[1] * (len(shape) - 3))
-    return shape[:-1] if layout == "singles" else shape
+def _sibling(
+    how: Filtering,
+    kernel: Pass,
+    lenders: Mapping[tuple[Any, ...], int],
+    task: Task,
+    outlets: Mapping[int, Outlet],
+) -> Sibling:
+    stage, shape, axes = task.stage, task.samples.shape, kernel.axes
+    counts = counts_of(stage, shape)
+    arguments: dict[str, Any] = layout(how.program, kernel, math.prod(shape[:-axes]), counts)
+    paddings = [-n % bank.stride for n, bank in zip(shape[-axes:], stage.banks, strict=True)]
+    for name, axis in (("height", -axes), ("width", -1)):
+        arguments |= {name: shape[axis], f"{name}_padding": paddings[axis] // 2}
+    arguments |= {"is_padded": int(any(paddings)), "taps": how.taps}
+    arguments |= {"signal": task.signal, "result": task.result}
+    if task.added is not None:
+        array, scale = task.added
+        arguments |= {"added": array, "added_scale": scale, "added_bands": array.shape[3]}
+        arguments["depth"] = shape[-len(array.steps)]
+    for axis, bank in enumerate(stage.banks):
+        arguments[f"bank{axis}"] = kernel.banks[axis].index(bank)
+    # A sibling that lacks a target never touches it, and points to another's.
+    targets = {**lenders, **{_role(stage, s): s.target for s in stage.subbands}}
+    for number, target in enumerate(targets.values(), start=1):
+        arguments |= {f"{name}{number}": v for name, v in outlets[target]._asdict().items()}
+    own = {(targets[_role(stage, s)], s.branches): s.slots for s in stage.subbands}
+    for j, (branches, number, slots) in enumerate(kernel.subbands):
+        places = own.get((list(targets.values())[number - 1], branches))
+        arguments[f"wants{j}"] = int(places is not None)
+        for k, slot in enumerate(slots):
+            arguments[f"slot{number}_{slot}"] = 0 if places is None else places[k]
+    return Sibling(arguments.pop("threads"), arguments)
 
 
-def _laid_out(z: Tensor, layout: Layout, axes: int, slots: int) -> Tensor:
-    if layout != "planes":
-        return z
-    pairs = z if slots else torch.stack(reference.pairs_of(z), 1)
-    return pairs.movedim(axes + 2, 2)
+class Slices(NamedTuple):
+    """A volume is filtered slice by slice, and then each subband of the slices in depth.
+
+    One kernel for all three axes would need more registers than a thread has.
+    """
+
+    flat: Stage
+    deep: list[Stage]
+    arrays: list[Buffer]
+
+    @staticmethod
+    def of(program: Program, stage: Stage, shape: Shape) -> "Slices":
+        paths = list(dict.fromkeys(subband.branches[1:] for subband in stage.subbands))
+        flat = Stage(
+            0, stage.banks[1:], tuple(map(Subband, paths, range(len(paths)))), stage.border
+        )
+        deep = []
+        for path in paths:
+            own = [s for s in stage.subbands if s.branches[1:] == path]
+            subbands = tuple([s._replace(branches=(s.branches[0], 0, 0)) for s in own])
+            deep.append(Stage(0, (stage.banks[0], TREES, TREES), subbands, stage.border))
+        size = [2 * n for n in counts_of(stage, shape)[1:]]
+        return Slices(flat, deep, [program.new(*shape[:-2], *size) for _ in paths])
+
+    def deep_tasks(self, direction: Direction) -> list[Task]:
+        return [
+            Task(stage, array) if direction == "analysis" else Task(stage, None, array)
+            for stage, array in zip(self.deep, self.arrays, strict=True)
+        ]
+
+    @property
+    def outlets(self) -> dict[int, Outlet]:
+        """Of the flat stage."""
+        planes = math.prod(self.arrays[0].shape[:-2])
+        return {k: Outlet(Stored(), array.planes(planes)) for k, array in enumerate(self.arrays)}

@@ -1,28 +1,32 @@
-"""A scattering graph on a GPU. Torch pads and shifts the signal, and a program takes each copy."""
+"""A scattering graph on a GPU: one program for each direction, with every shifted copy in it."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
+from ...._torch import Shape
+from ....backends.triton.arrays import Buffer
+from ....backends.triton.program import Program, bound
 from ....backends.triton.self_check import Target
 from ...autograd import Gradients
-from ..graph import parsed_graph
-from . import programs
+from ..graph import Graph, parsed_graph
+from .copies import Copies, copied, gather
+from .walk import Walk
+
+# Copies run together until they have so many samples, which fill a GPU. More only take memory.
+_MOST_SAMPLES_AT_ONCE = 2**22
 
 
 def forward(target: Target, inputs: Sequence[Tensor], text: str) -> list[Tensor]:
     (x,), graph = inputs, parsed_graph(text)
-
-    def of_copy(copy: Tensor) -> list[Tensor]:
-        return programs.forward(target, graph, copy.shape, copy.dtype)(copy)
-
-    if graph.needs_copies(x.shape):
-        return [graph.grid.results(lambda copy: of_copy(copy)[0], x)]
-    results = of_copy(x)
-    for k in graph.norms:
-        results[k] = results[k].sum(-1).view(graph.result_shapes(x.shape)[k]).sqrt()
-    return results
+    results = _forward(target, graph, x.shape, x.dtype)(x)
+    if not graph.oversampling:
+        return results
+    size = graph.result_shapes(x.shape)[0][-graph.axes :]
+    return [results[0][(..., *map(slice, size))].contiguous()]
 
 
 def backward(
@@ -32,19 +36,57 @@ def backward(
     needed: Sequence[bool],
     text: str,
 ) -> list[Tensor]:
-    (x, *norms), graph, gradients = inputs, parsed_graph(text), list(gradients)
+    x, graph = inputs[0], parsed_graph(text)
     used = tuple([gradient is not None for gradient in gradients])
-    for k, norm in zip(graph.norms, norms, strict=True):
-        if (gradient := gradients[k]) is not None:
-            gradients[k] = (gradient / norm).masked_fill_(
-                norm < torch.finfo(norm.dtype).tiny ** 0.5, 0
-            )
     given = [gradient for gradient in gradients if gradient is not None]
+    if graph.oversampling:
+        sizes = reversed(given[0].shape[-graph.axes :])
+        missing = [n for size in sizes for n in (0, -size % 2**graph.oversampling)]
+        given = [pad(given[0], missing)] if any(missing) else given
+    return [_backward(target, graph, x.shape, x.dtype, used)(*inputs, *given)[0].view(x.shape)]
 
-    def of_copy(copy: Tensor, *shares: Tensor) -> Tensor:
-        run = programs.backward(target, graph, copy.shape, copy.dtype, used)
-        return run(copy, *shares)[0].view(copy.shape)
 
-    if graph.needs_copies(x.shape):
-        return [graph.grid.gradient(of_copy, x, *given)]
-    return [of_copy(x, *given)]
+@bound
+def _forward(program: Program, graph: Graph, shape: Shape, dtype: torch.dtype) -> list[Buffer]:
+    signal, leading = program.given(shape, dtype), shape[: -graph.axes]
+    results = [program.new(*each) for each in _result_shapes(graph, shape)]
+    for planes, copies in _some_copies(program, graph, signal):
+        walk = Walk(program, graph, results, leading, copies.numbers)
+        walk.forward(graph.signal, walk.root(planes))
+    return results
+
+
+@bound
+def _backward(
+    program: Program, graph: Graph, shape: Shape, dtype: torch.dtype, used: tuple[bool, ...]
+) -> list[Buffer]:
+    """It is given the signal, the results that are norms, and the gradients that are `used`."""
+    signal, shapes = program.given(shape, dtype), _result_shapes(graph, shape)
+    norms = {k: program.given(shapes[k]) for k in graph.norms}
+    given = [program.given(s) if is_used else None for s, is_used in zip(shapes, used, strict=True)]
+    total = program.new(*shape)
+    for planes, copies in _some_copies(program, graph, signal):
+        walk = Walk(program, graph, given, shape[: -graph.axes], copies.numbers, norms)
+        gradient = walk.backward(graph.signal, walk.root(planes))
+        if planes == signal:
+            return [gradient]
+        gather(program, gradient, copies, total, adds=copies.numbers.start > 0)
+    return [total]
+
+
+def _some_copies(program: Program, graph: Graph, signal: Buffer) -> Iterator[tuple[Buffer, Copies]]:
+    """A few at a time, or the signal itself if it needs none."""
+    count, size = len(graph.grid.offsets()), signal.shape[-graph.axes :]
+    together = max(_MOST_SAMPLES_AT_ONCE // math.prod(signal.shape), 1)
+    for first in range(0, count, together):
+        copies = Copies.of(graph.grid, size, range(first, min(first + together, count)))
+        yield (
+            copied(program, signal, copies) if graph.needs_copies(signal.shape) else signal,
+            copies,
+        )
+        program.end_phase()
+
+
+def _result_shapes(graph: Graph, shape: Shape) -> list[Shape]:
+    """With every point of every copy, even those beyond the signal."""
+    return graph.result_shapes((*shape[: -graph.axes], *graph.padded(shape[-graph.axes :])))

@@ -2,118 +2,127 @@
 
 import contextlib
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from ...._torch import Shape
-from ....backends.triton.program import Array, Bound, Buffer, Planes, Program
-from ....backends.triton.self_check import Target, exact
+from ....backends.triton.arrays import Array, Buffer, Planes
+from ....backends.triton.program import Bound, Program
+from ....backends.triton.self_check import Target, exact, exact_gradients
 from ....backends.triton.source import Source, Value, digits
+from ...filterbank.triton.stages import Added
+from .. import grid
 
 # One thread takes a whole window, so larger ones are averaged in several steps.
 _WIDEST = {1: 32, 2: 8, 3: 4}
+_TRIAL_COUNTS = (7, 5, 3)
 
 
 @dataclass(frozen=True)
 class _Pooling:
-    """With `backward`, it adds to the planes' gradient, or stores it unless `adds` is set."""
+    """A thread takes one window. With `backward` it finds the gradient of the window's sum."""
 
     axes: int
-    log: bool
     dtype: torch.dtype
+    by_pairs: bool
     backward: bool
 
     def write(self, k: Source) -> None:
-        window, counts = k.integer("window"), [k.integer(f"count{a}") for a in range(self.axes)]
-        area = math.prod(counts[1:], start=counts[0])
-        plane, band, position = digits(k.thread, k.integer("bands"), area)
+        counts = [k.integer(f"count{axis}") for axis in range(self.axes)]
+        first, *indices = digits(k.thread, *counts)
+        plane, band = digits(first, k.integer("bands"))
         means = Planes(k, "means", plane, scattered=True)
-        place, share = means.start(band) + position, k.real("share")
-        # The first sample of the window, and the distance between samples along each axis.
-        corner, *indices = digits(k.thread, *counts)
-        for count, index in zip(counts, indices, strict=True):
-            corner = (corner * count + index) * window
-        steps = [math.prod([count * window for count in counts[a + 1 :]]) for a in range(self.axes)]
+        place, share, offset = means.at(band, indices), k.real("share"), k.real("offset")
+        mean = self._sum(k, first, indices, counts) * share
+        if self.backward:
+            gradient = k.load(means.pointer, place) * share / (mean + offset)
+            k.store(k.pointer("gradient"), k.thread, gradient, k.active)
+        else:
+            result = k.where(offset > 0.0, k.call("log", mean + offset), mean)
+            k.store(means.pointer, place, result, k.active)
 
-        @contextlib.contextmanager
-        def samples() -> Iterator[Value]:
-            with contextlib.ExitStack() as loops:
-                yield sum([loops.enter_context(k.loop(window)) * step for step in steps], corner)
-
-        def mean() -> Value:
-            total = k.variable()
-            with samples() as sample:
-                total.set(total + k.load(k.pointer("planes", self.dtype), sample))
-            return total * share + k.real("offset") if self.log else total * share
-
-        if not self.backward:
-            k.store(means.pointer, place, k.call("log", mean()) if self.log else mean(), k.active)
-            return
-        derivative = k.load(means.pointer, place) * share
-        derivative = derivative / mean() if self.log else derivative
-        gradient, adds = k.pointer("gradient"), k.active & (k.integer("adds") > 0)
-        with samples() as sample:
-            k.store(gradient, sample, k.load(gradient, sample, adds) + derivative, k.active)
+    def _sum(self, k: Source, first: Value, indices: list[Value], counts: list[Value]) -> Value:
+        planes, total = k.pointer("planes", self.dtype), k.variable()
+        widths = [k.integer("window")] * self.axes
+        widths[-1] >>= int(self.by_pairs)
+        with contextlib.ExitStack() as loops:
+            for index, count, width in zip(indices, counts, widths, strict=True):
+                first = (first * count + index) * width + loops.enter_context(k.loop(width))
+            values = k.load_pair(planes, first) if self.by_pairs else [k.load(planes, first)]
+            total.set(sum(values, total))
+        return total
 
     def try_out(self, target: Target) -> tuple[list[Tensor], list[Tensor]]:
-        counts, window, offset = (7, 5, 3)[: self.axes], 4, 0.7 * self.log
+        counts, window, offset = _TRIAL_COUNTS[: self.axes], 4 if self.by_pairs else 1, 0.7
         x = target.noise(20, 3, *[window * n for n in counts], dtype=self.dtype).abs()
-        planes = exact(x).requires_grad_()
-        windows = planes.view(20, 3, *[k for n in counts for k in (n, window)])
-        means = windows.mean(list(range(3, windows.ndim, 2)))
-        expected = (means + offset).log() if self.log else means
+        means = grid.average(exact(x), window, self.axes)
         program = Program(target.precision)
-        source = program.given(x.shape, self.dtype)
-        if not self.backward:
-            result = program.new(*means.shape)
-            average(program, source, self.axes, window, offset, result.planes(20, 3))
-            return Bound(program, [result], target)(x), [expected]
-        given, earlier = target.noise(*means.shape), target.noise(*x.shape)
-        wanted = torch.autograd.grad(expected, planes, exact(given))[0] + exact(earlier)
-        array, total = program.given(given.shape).planes(20, 3), program.given(x.shape)
-        spread(program, source, self.axes, window, offset, array, total)
-        return Bound(program, [total], target)(x, given, earlier), [wanted]
+        planes = program.given(x.shape, self.dtype)
+        if self.backward:
+            given = target.noise(*means.shape)
+            array = program.given(given.shape).planes(20, 3, counts)
+            found = gradient(program, planes, window, offset, array).array.buffer
+            expected = exact(given) / (means + offset) / window**self.axes
+            return Bound(program, [found], target)(x, given), [expected]
+        results = [program.new(*means.shape) for _ in range(2)]
+        for result, own in zip(results, (0.0, offset), strict=True):
+            average(program, planes, window, own, result.planes(20, 3, counts))
+        return Bound(program, results, target)(x), [means, (means + offset).log()]
 
 
-def average(
-    program: Program, planes: Buffer, axes: int, window: int, log_offset: float, means: Array
-) -> None:
+@dataclass(frozen=True)
+class _Spreading:
+    """Gives each sample its window's gradient."""
+
+    axes: int
+
+    def write(self, k: Source) -> None:
+        size = [k.integer(f"size{axis}") for axis in range(self.axes)]
+        plane, band, *indices = digits(k.thread, k.integer("bands"), *size)
+        given = Planes(k, "given", plane, scattered=True)
+        value = k.load(given.pointer, given.at(band, indices)) * k.real("scale")
+        k.store(k.pointer("result"), k.thread, value, k.active)
+
+    def try_out(self, target: Target) -> tuple[list[Tensor], list[Tensor]]:
+        counts, program = _TRIAL_COUNTS[: self.axes], Program(target.precision)
+        given, shape = target.noise(5, 3, *counts), (5, 3, *[4 * n for n in counts])
+        array = program.given(given.shape).planes(5, 3, counts)
+        result = spread(program, shape, gradient(program, program.new(*shape), 4, 0.0, array))
+        expected = exact_gradients(
+            lambda x: [grid.average(x, 4, self.axes)], [target.noise(*shape)], [given]
+        )
+        return Bound(program, [result], target)(given), list(expected)
+
+
+def average(program: Program, planes: Buffer, window: int, log_offset: float, means: Array) -> None:
     """`planes` has the planes and bands of `means`, in order. An offset of 0 means no logarithm."""
-    if window > _WIDEST[axes]:
-        coarser = _coarser(program, planes, axes)
-        first_means = coarser.planes(means.plane_count, means.shape[3])
-        average(program, planes, axes, _WIDEST[axes], 0.0, first_means)
-        average(program, coarser, axes, window // _WIDEST[axes], log_offset, means)
-    else:
-        _launch(program, planes, axes, window, log_offset, means)
+    _launch(program, planes, window, log_offset, means, None)
 
 
-def spread(
-    program: Program,
-    planes: Buffer,
-    axes: int,
-    window: int,
-    log_offset: float,
-    given: Array,
-    earlier: Buffer | None,
-) -> Buffer:
-    """The gradient of `average`'s planes, added to an earlier one. Only a log reads `planes`."""
-    if window > _WIDEST[axes]:
-        coarser, bands = _coarser(program, planes, axes), (given.plane_count, given.shape[3])
-        if log_offset:
-            average(program, planes, axes, _WIDEST[axes], 0.0, coarser.planes(*bands))
-        inner = spread(program, coarser, axes, window // _WIDEST[axes], log_offset, given, None)
-        window, log_offset, given = _WIDEST[axes], 0.0, inner.planes(*bands)
-    gradient = program.new(*planes.shape) if earlier is None else earlier
-    _launch(program, planes, axes, window, log_offset, given, gradient, adds=earlier is not None)
-    return gradient
+def gradient(
+    program: Program, planes: Buffer, window: int, log_offset: float, given: Array
+) -> Added:
+    """Of `average`'s planes, with one value for each window. Only a logarithm reads the planes."""
+    axes, shift = len(given.steps), window.bit_length() - 1
+    if not log_offset:
+        return Added(given._replace(shift=shift), window**-axes)
+    counts = _counts(planes.shape[-axes:], window)
+    result = program.new(*planes.shape[:-axes], *counts)
+    left = _launch(program, planes, window, log_offset, given, result)
+    array = result.planes(given.plane_count, given.shape[3], counts)
+    return Added(array._replace(shift=shift), (left / window) ** axes)
 
 
-def _coarser(program: Program, planes: Buffer, axes: int) -> Buffer:
-    return program.new(*planes.shape[:-axes], *_counts(planes.shape[-axes:], _WIDEST[axes]))
+def spread(program: Program, shape: Shape, given: Added) -> Buffer:
+    """What `gradient` gives, with a value for each sample."""
+    (array, scale), result = given, program.new(*shape)
+    kernel = _Spreading(len(array.steps))
+    size = {f"size{axis}": n for axis, n in enumerate(shape[-kernel.axes :])}
+    arguments = {"given": array, "scale": scale, "bands": array.shape[3], "result": result}
+    program.launch(kernel, kernel, math.prod(shape), **size, **arguments)
+    return result
 
 
 def _counts(size: Shape, window: int) -> list[int]:
@@ -124,16 +133,24 @@ def _counts(size: Shape, window: int) -> list[int]:
 def _launch(
     program: Program,
     planes: Buffer,
-    axes: int,
     window: int,
     log_offset: float,
     means: Array,
-    gradient: Buffer | None = None,
-    adds: bool = False,
-) -> None:
-    kernel = _Pooling(axes, bool(log_offset), planes.dtype, backward=gradient is not None)
-    counts = {f"count{a}": n for a, n in enumerate(_counts(planes.shape[-axes:], window))}
-    numbers = {"window": window, "share": window**-axes, "offset": log_offset, "adds": int(adds)}
-    buffers = {"planes": planes, "means": means, "gradient": gradient}
-    threads = math.prod(means.shape)
-    program.launch(kernel, kernel, threads, bands=means.shape[3], **counts, **numbers, **buffers)
+    gradient: Buffer | None,
+) -> int:
+    """Returns the window of the last step."""
+    axes, bands = len(means.steps), means.shape[3]
+    while window > (widest := _WIDEST[axes]):
+        counts = _counts(planes.shape[-axes:], widest)
+        coarser = program.new(*planes.shape[:-axes], *counts)
+        average(program, planes, widest, 0.0, coarser.planes(means.plane_count, bands, counts))
+        planes, window = coarser, window // widest
+    kernel = _Pooling(axes, planes.dtype, window > 1, gradient is not None)
+    counts = _counts(planes.shape[-axes:], window)
+    numbers = {"window": window, "share": window**-axes, "offset": log_offset, "bands": bands}
+    numbers |= {f"count{axis}": n for axis, n in enumerate(counts)}
+    threads = means.plane_count * bands * math.prod(counts)
+    program.launch(
+        kernel, kernel, threads, planes=planes, means=means, gradient=gradient, **numbers
+    )
+    return window

@@ -1,22 +1,17 @@
-"""Several wavelets to the octave, in the frequency domain, for the first order of 1D scattering.
+"""Several wavelets to the octave, and the frequencies that each keeps.
 
 The bands' centres rise geometrically. Each response falls from 1 at its centre to 0 at its
-neighbours', as Meyer's wavelet does, so their squares add up to 1. A band is the inverse FFT of the
-frequencies that it keeps, and so comes out already decimated.
+neighbours', as Meyer's wavelet does, so their squares add up to 1.
 """
 
+import itertools
 import math
 
 import torch
 from torch import Tensor
 
-from .._torch.modes import RECORDING, current_mode
-from ..backends.cache import static
-from ..backends.constants import constant
-from ..ops.costly_constants import costly_constant
-from ..ops.fft import fft_of_real, ifft, picked
-from ..ops.indexing import mirrored, selected
-from ..ops.magnitude import magnitude
+from ...backends.cache import static
+from ..costly_constants import costly_constant
 
 # A level's stride, and the centres of its bands with one neighbour at each end.
 Octave = tuple[int, tuple[float, ...]]
@@ -45,29 +40,22 @@ def octaves(levels: int, per_octave: int) -> tuple[Octave, ...]:
     return tuple(found)
 
 
-def band_magnitudes(x: Tensor, levels: int, per_octave: int, periodic: bool) -> list[Tensor]:
-    """For each level (..., bands, length / stride). The length is a whole number of windows."""
-    length, window = int(x.shape[-1]), 2**levels
-    before = 0 if periodic else _BORDER_WINDOWS * window
-    total = length if periodic else window * _smooth(length // window + 2 * _BORDER_WINDOWS)
-    if not periodic:
-        index = _border(length, before, total, x.device)
-        if current_mode() in RECORDING:
-            border = selected(x, -1, index)
-        else:  # Several times faster on the CPU.
-            border = x.gather(-1, index.expand(*x.shape[:-1], total - length))
-        x = torch.cat([border[..., :before], x, border[..., before:]], -1)
-    frequencies, weights = _responses(levels, per_octave, total, x.dtype, x.device)
-    spectra = picked(fft_of_real(x, [-1]), frequencies, weights)
-    shapes = [(len(points) - 2, total // stride) for stride, points in octaves(levels, per_octave)]
-    results = []
-    for spectrum, (bands, count) in zip(
-        spectra.split([b * n for b, n in shapes], -2), shapes, strict=True
-    ):
-        magnitudes = magnitude(ifft(spectrum.reshape(*x.shape[:-1], bands, count, 2), [-1]))
-        stride = total // count
-        results.append(magnitudes.narrow(-1, before // stride, length // stride))
-    return results
+@static
+def groups(levels: int, per_octave: int) -> tuple[tuple[int, int], ...]:
+    """Each stride, and how many bands have it."""
+    by_stride = itertools.groupby(octaves(levels, per_octave), key=lambda octave: octave[0])
+    return tuple([(stride, sum(len(p) - 2 for _, p in own)) for stride, own in by_stride])
+
+
+def extension(length: int, levels: int, periodic: bool) -> tuple[int, int]:
+    """How many mirrored samples go before a signal, and its length with those and more after it.
+
+    A periodic one gets none, and its length is given as 0, since it may be symbolic.
+    """
+    window = 2**levels
+    if periodic:
+        return 0, 0
+    return _BORDER_WINDOWS * window, window * _smooth(length // window + 2 * _BORDER_WINDOWS)
 
 
 def _smooth(least: int) -> int:
@@ -81,15 +69,8 @@ def _smooth(least: int) -> int:
     return least
 
 
-@constant
-def _border(length: int, before: int, total: int, device: torch.device) -> Tensor:
-    """The samples that mirror to the places before the signal, and then to those after it."""
-    place = torch.arange(-before, total - length - before, device=device)
-    return mirrored(torch.where(place < 0, place, place + length), length)
-
-
 @costly_constant
-def _responses(
+def responses(
     levels: int, per_octave: int, total: int, dtype: torch.dtype, device: torch.device
 ) -> tuple[Tensor, Tensor]:
     """The frequencies that each band keeps, and their complex weights, end to end."""

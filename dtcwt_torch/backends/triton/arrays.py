@@ -1,0 +1,109 @@
+"""The tensors of a program: whole ones, parts of them, and how a kernel finds its way in those."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+
+from ..._torch import Shape
+from ..memory import dense_strides
+from .source import Source, Value, digits
+
+
+class Buffer(NamedTuple):
+    """A contiguous tensor of a program."""
+
+    number: int
+    shape: Shape
+    dtype: torch.dtype
+
+    def form(self) -> tuple[Shape, Shape, torch.dtype]:
+        """Its shape, strides and dtype."""
+        return self.shape, dense_strides(self.shape), self.dtype
+
+    def planes(self, count: int, bands: int = 1, size: Sequence[int] = ()) -> "Array":
+        """All of it, as (count, bands, values). A kernel that uses `Planes.at` needs their size."""
+        values = math.prod(self.shape) // max(count * bands, 1)
+        shape, strides = (1, 1, count, bands, values), (0, 0, bands * values, values)
+        return Array(self, shape, strides, 0, dense_strides(tuple(size)))
+
+
+class Array(NamedTuple):
+    """Some of a buffer, as (outer, middle, inner, bands, values). The first three count planes.
+
+    Attributes:
+        steps: From one value of a band to the next, along each of its axes.
+        shift: So many bits of each index do not count, and so neighbours share a value.
+        oversampling: If above 0, the middle axis counts shifted copies of a signal, from
+            `first_copy` on. Their values interleave, 2^oversampling of them along each axis.
+    """
+
+    buffer: Buffer
+    shape: tuple[int, int, int, int, int]
+    strides: tuple[int, int, int, int]
+    offset: int
+    steps: Shape = ()
+    shift: int = 0
+    oversampling: int = 0
+    first_copy: int = 0
+
+    @property
+    def plane_count(self) -> int:
+        return math.prod(self.shape[:3])
+
+    def view(self) -> tuple[Shape, Shape]:
+        """The shape and strides of a tensor that has each of its values once."""
+        strides = (*self.strides, 1)
+        return tuple([n if s else 1 for n, s in zip(self.shape, strides, strict=True)]), strides
+
+    def arguments(self, name: str) -> dict[str, int]:
+        """What `Planes` reads."""
+        found = dict(zip(("outer", "middle", "inner", "band"), self.strides, strict=True))
+        found |= {"middles": self.shape[1], "inners": self.shape[2], "shift": self.shift}
+        found |= {"oversampling": self.oversampling, "first_copy": self.first_copy}
+        found |= {f"step{axis}": step for axis, step in enumerate(self.steps)}
+        return {f"{name}_{key}": value for key, value in found.items()}
+
+
+class Planes:
+    """An `Array` as a kernel sees it, from one plane. Only `scattered` ones use all three axes."""
+
+    def __init__(self, k: Source, name: str, plane: Value, scattered: bool = False) -> None:
+        self._k, self._name = k, name
+        self.pointer, self._band = k.pointer(name), self._integer("band")
+        self._indices = {"inner": plane}
+        if scattered:
+            found = digits(plane, self._integer("middles"), self._integer("inners"))
+            self._indices = dict(zip(("outer", "middle", "inner"), found, strict=True))
+        terms = [index * self._integer(axis) for axis, index in self._indices.items()]
+        self._start = sum(terms[1:], terms[0])
+
+    def _integer(self, name: str) -> Value:
+        return self._k.integer(f"{self._name}_{name}")
+
+    def start(self, band: Value | int) -> Value:
+        return self._start + self._band * band
+
+    def first_pair(self, band: Value | int) -> Value:
+        """`start`, counted in pairs."""
+        return (self._start >> 1) + (self._band >> 1) * band
+
+    def at(self, band: Value | int, indices: Sequence[Value]) -> Value:
+        """Only for scattered planes."""
+        shift, bits = self._integer("shift"), self._integer("oversampling")
+        copy = self._indices["middle"] + self._integer("first_copy")
+        place = self.start(band)
+        for axis, phase in enumerate(phases_of(copy, bits, len(indices))):
+            place += ((indices[axis] >> shift << bits) + phase) * self._integer(f"step{axis}")
+        return place
+
+
+def phases_of(copy: Value, oversampling: Value, axes: int) -> list[Value]:
+    """Which of the shifts along each axis a copy has."""
+    found = []
+    for _ in range(axes):
+        rest = copy >> oversampling
+        found.append(copy - (rest << oversampling))
+        copy = rest
+    return found[::-1]

@@ -1,0 +1,131 @@
+"""Which position each thread takes, and which threads hold its neighbours.
+
+A *line* is a strip of rows of one plane, and each of its columns has a thread. Threads can exchange
+values only within their group, which is a warp unless the filters are long. So there are two ways
+to lay lines out, and a launch takes whichever leaves fewer threads idle:
+
+narrow   Whole lines share a group. A neighbour beyond the border is found inside the line.
+wide     Lines follow each other, with a margin of extended positions at each end, and groups
+         overlap by as much. Threads in a margin only serve their neighbours.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ....backends import Declined
+from ....backends.triton.program import Program
+from ....backends.triton.source import BLOCK, WARP, Source, Value, digits
+from ..plan import Border
+from .passes import Pass
+
+# Longer strips read fewer rows twice, and shorter ones give a small input enough threads.
+_LONGEST_STRIP = 32
+
+
+def group_of(kernel: Pass) -> int:
+    overlap = sum(kernel.margins)
+    if overlap > BLOCK - WARP:
+        raise Declined("its filters are too long for a block of threads")
+    return WARP if 2 * overlap <= WARP else BLOCK
+
+
+def strips_of(program: Program, planes: int, counts: Sequence[int], least: int = 1) -> int:
+    """Into how many strips the rows of a plane are cut."""
+    rows = counts[0] if len(counts) > 1 else 1
+    return -(-rows // program.work_for_a_thread(planes * math.prod(counts), least, _LONGEST_STRIP))
+
+
+def layout(program: Program, kernel: Pass, planes: int, counts: Sequence[int]) -> dict[str, int]:
+    """The arguments that `Lanes` reads, for so many positions along each axis."""
+    rows, *across = counts if len(counts) > 1 else (1, *counts)
+    # A gradient's strip analyses rows beyond its own, which a short one would mostly do.
+    least = 1 + sum(kernel.reach(kernel.down)) // 2 * (kernel.direction == "gradient")
+    strips, columns = strips_of(program, planes, counts, least), math.prod(across)
+    lines, group, overlap = planes * strips, group_of(kernel), sum(kernel.margins)
+    groups = -(-(lines * (columns + overlap) - overlap) // (group - overlap))
+    found = {"is_narrow": 0, "pitch": columns + overlap, "margin": kernel.margins[0]}
+    found["useful"] = group - overlap
+    if columns <= group and (fewer := -(-lines // (group // columns))) <= groups:
+        found = {"is_narrow": 1, "pitch": columns, "margin": 0, "useful": group - group % columns}
+        groups = fewer
+    found |= {"rows": rows, "columns": columns, "line": counts[-1], "lines": lines}
+    return found | {"strips": strips, "strip": -(-rows // strips), "threads": groups * group}
+
+
+class Position(NamedTuple):
+    """Where an extended position leads: whether by a mirror, or else whether it is not 0."""
+
+    place: Value
+    is_mirrored: Value | None = None
+    is_inside: Value | None = None
+
+
+class Extension:
+    """An axis that a border extends. A *turn* is a position within one period of that."""
+
+    def __init__(self, k: Source, count: Value, border: Border) -> None:
+        self.k, self.count, self.border = k, count, border
+        self.period = count if border == "periodic" else 2 * count
+
+    def turn(self, position: Value, least: int) -> Value:
+        """Of a position that is `least` or more."""
+        if self.border == "zero":
+            return position
+        return digits(position + self.period * max(-least, 0), self.period)[1]
+
+    def after(self, turn: Value) -> Value:
+        later = turn + 1
+        return later if self.border == "zero" else self.k.where(later < self.period, later, 0)
+
+    def before(self, turn: Value) -> Value:
+        return (turn if self.border == "zero" else self.k.where(turn > 0, turn, self.period)) - 1
+
+    def position(self, turn: Value) -> Position:
+        if self.border == "zero":
+            place = self.k.clamp(turn, 0, self.count - 1)
+            return Position(place, is_inside=place.equals(turn))
+        if self.border == "periodic":
+            return Position(turn)
+        return Position(self.k.call("minimum", turn, self.period - 1 - turn), turn >= self.count)
+
+
+class Lanes:
+    """One thread's place.
+
+    Attributes:
+        column: The position that it holds. In a margin, the one that its own leads to.
+        active: Whether its results count.
+        neighbours: By offset from `column`, that position with the lane that holds it as its place.
+    """
+
+    def __init__(self, k: Source, kernel: Pass) -> None:
+        self.group, self.columns = group_of(kernel), k.integer("columns")
+        margin, useful, lines = map(k.integer, ("margin", "useful", "lines"))
+        lane, self.group_number = (
+            k.thread & (self.group - 1),
+            k.thread >> self.group.bit_length() - 1,
+        )
+        line, place = digits(self.group_number * useful + lane, k.integer("pitch"))
+        extension, place = Extension(k, self.columns, kernel.border), place - margin
+        own = extension.position(extension.turn(place, -kernel.margins[0]))
+        self.column = own.place
+        self.active = k.active & (line < lines) & self.column.equals(place)
+        self.active &= (lane >= margin) & (lane < margin + useful)
+        self.plane = k.call("minimum", line, lines - 1)
+        self.share = self.column
+        if kernel.down is not None:
+            self.plane, strip = digits(self.plane, k.integer("strips"))
+            self.top, self.share = strip * k.integer("strip"), strip * self.columns + self.column
+
+        self.neighbours: dict[int, Position] = {}
+        is_narrow = k.integer("is_narrow") > 0
+        # Past a mirror, the columns run backwards.
+        direction = 1 if own.is_mirrored is None else k.where(own.is_mirrored, -1, 1)
+        for sign, step in ((1, extension.after), (-1, extension.before)):
+            turn = self.column
+            for offset in range(sign, sign * (max(kernel.reach(kernel.across)) + 1), sign):
+                turn = step(turn)
+                found = extension.position(turn)
+                distance = k.where(is_narrow, found.place - self.column, direction * offset)
+                self.neighbours[offset] = found._replace(place=(lane + distance) & (self.group - 1))

@@ -1,0 +1,112 @@
+"""What picks the kernel of a stage, and its filters as the terms that the kernel adds up.
+
+A *position* is a block of samples, as many along each axis as the stride, or the coefficients that
+they give. Along one axis a position has several *channels*: `(phase,)` for its samples, and
+`(branch, tree)` for its coefficients.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import torch
+
+from ....backends.cache import cached
+from ..plan import Bank, Border, Subband
+from .epilogues import Epilogue
+
+Channel = tuple[int, ...]
+# "gradient" is analysis, then each epilogue's gradient, and then synthesis, with nothing stored.
+Direction = Literal["analysis", "synthesis", "gradient", "taps"]
+
+
+class Term(NamedTuple):
+    """A tap times a channel of the position that lies so many further on."""
+
+    offset: int
+    source: Channel
+    tap: tuple[int, int, int]
+
+
+def terms(bank: Bank, adjoint: bool) -> dict[Channel, list[Term]]:
+    """Of each channel that the bank gives, or that its adjoint does. Zero taps cost nothing."""
+    found = defaultdict(list)
+    for branch, trees in enumerate(bank.taps):
+        for tree, taps in enumerate(trees):
+            for k in [k for k, tap in enumerate(taps) if tap]:
+                offset, phase = divmod(bank.start + k, bank.stride)
+                if adjoint:
+                    found[(phase,)].append(Term(-offset, (branch, tree), (branch, tree, k)))
+                else:
+                    found[branch, tree].append(Term(offset, (phase,), (branch, tree, k)))
+    return found
+
+
+@cached
+def _reach(banks: tuple[Bank, ...], branches: frozenset[int]) -> tuple[int, int]:
+    each = [
+        own for b in banks for (branch, _), own in terms(b, False).items() if branch in branches
+    ]
+    offsets = {0, *[term.offset for own in each for term in own]}
+    return -min(offsets), max(offsets)
+
+
+@dataclass(frozen=True)
+class Pass:
+    """One kernel, for a stage and its siblings. Targets count from 1, and each one's slots from 0.
+
+    Attributes:
+        banks: For each axis, those that the siblings choose among. In 3D the slices have been
+            filtered already, and only the first axis has any.
+        optional: For each subband, whether some siblings lack it.
+        epilogues: For each target.
+        dtype: Of the signal.
+        taps: The dtype of a tensor that stands for `Bank.taps`, if there is one.
+        added_axes: Of an array that is added to the result of a synthesis, or 0 if none is.
+    """
+
+    banks: tuple[tuple[Bank, ...], ...]
+    subbands: tuple[Subband, ...]
+    optional: tuple[bool, ...]
+    epilogues: tuple[Epilogue, ...]
+    border: Border
+    direction: Direction = "analysis"
+    repeat_padding: bool = True
+    dtype: torch.dtype = torch.float32
+    is_reproducible: bool = False
+    taps: torch.dtype | None = None
+    added_axes: int = 0
+
+    @property
+    def axes(self) -> int:
+        return len(self.banks)
+
+    @property
+    def down(self) -> int | None:
+        """The axis that a thread walks down."""
+        return 0 if self.axes > 1 else None
+
+    @property
+    def across(self) -> int | None:
+        """The axis along which threads exchange values."""
+        return self.axes - 1 if self.axes < 3 else None
+
+    def stride(self, axis: int | None) -> int:
+        return 1 if axis is None else self.banks[axis][0].stride
+
+    def reach(self, axis: int | None) -> tuple[int, int]:
+        """How many positions analysis reads before its own, and how many after."""
+        if axis is None:
+            return 0, 0
+        return _reach(self.banks[axis], frozenset([s.branches[axis] for s in self.subbands]))
+
+    @property
+    def margins(self) -> tuple[int, int]:
+        """How many positions a thread needs across, before its own and after."""
+        before, after = self.reach(self.across)
+        if self.direction == "analysis":
+            return before, after
+        if self.direction == "synthesis":
+            return after, before
+        most = before + after if self.direction == "gradient" else max(before, after)
+        return most, most

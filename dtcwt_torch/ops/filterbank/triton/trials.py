@@ -1,0 +1,215 @@
+"""Tries the kernel of a stage out, for the self-check."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from operator import methodcaller
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ...._torch import Shape
+from ....backends.triton.arrays import Array, Buffer
+from ....backends.triton.program import Bound, Program
+from ....backends.triton.self_check import Target, exact
+from .. import reference
+from ..plan import Plan, Stage, Subband
+from .epilogues import Epilogue, Gradients, Layout, NormGradients, Outlet
+from .passes import Direction, Pass
+from .sliding_window import StageKernel
+from .stages import Added, Filtering, Task, counts_of, shares_of, siblings
+
+# For each number of axes: a size that is padded and wide, and one that is neither.
+_SIZES: dict[int, list[Shape]] = {
+    1: [(533,), (32,)],
+    2: [(21, 133), (24, 32)],
+    3: [(21, 6, 8), (24, 6, 8)],
+}
+_PLANES, _NUMBER, _BIAS, _WINDOW = 3, 0.7, 0.3, 8
+
+
+def launch(
+    how: Filtering, direction: Direction, tasks: Sequence[Task], outlets: Mapping[int, Outlet]
+) -> None:
+    """Records the siblings, with the trial that checks their kernel."""
+    kernel, each = siblings(how, direction, tasks, outlets)
+    for threads, arguments in each:
+        how.program.launch(StageKernel(kernel), StageTrial(kernel), threads, **arguments)
+
+
+@dataclass(frozen=True)
+class StageTrial:
+    kernel: Pass
+
+    def try_out(self, target: Target) -> tuple[list[Tensor], list[Tensor]]:
+        found: list[Tensor] = []
+        expected: list[Tensor] = []
+        for size in _SIZES[self.kernel.axes]:
+            if self.kernel.added_axes:  # That needs whole positions.
+                size = tuple([n + -n % 4 for n in size])
+            rehearsal = Rehearsal(self.kernel, target, (_PLANES, *size))
+            self.record(rehearsal)
+            assert {launch.trial for launch in rehearsal.program.launches} == {self}
+            found, expected = found + rehearsal.results(), expected + rehearsal.expected
+        return found, expected
+
+    def record(self, rehearsal: "Rehearsal") -> None:
+        direction = self.kernel.direction
+        tasks = [
+            rehearsal.analysis(p) if direction == "analysis" else rehearsal.synthesis(p)
+            for p in rehearsal.plans
+        ]
+        launch(rehearsal.how, direction, tasks, rehearsal.outlets)
+
+
+class Rehearsal:
+    """A program on noise, with siblings that between them take every branch of a kernel."""
+
+    def __init__(self, kernel: Pass, target: Target, shape: Shape) -> None:
+        self.kernel, self.target, self.shape = kernel, target, shape
+        self.program = Program(target.precision)
+        self.program.is_reproducible, self.program.enough_threads = kernel.is_reproducible, 1
+        self.inputs: list[Tensor] = []
+        self.outlets: dict[int, Outlet] = {}
+        self.expected: list[Tensor] = []
+        self._results: list[tuple[Buffer, Callable[[Tensor], Tensor]]] = []
+        self.plans = self._plans()
+        self.x, self.taps = target.noise(*shape, dtype=kernel.dtype), None
+        self.signal, taps = self.given(self.x), None
+        if kernel.taps is not None:
+            own = torch.tensor(kernel.banks[0][0].taps, device="cpu")[:, :1]
+            own = own * exact(target.noise(*own.shape, dtype=torch.float16))
+            self.taps = torch.cat([own, own.flip(2)], 1)
+            taps = self.given(self.taps.to(target.device, kernel.taps))
+        self.how = Filtering(self.program, kernel.repeat_padding, taps)
+
+    def _plans(self) -> list[Plan]:
+        """One for each sibling. Their targets are numbered apart."""
+        kernel, plans = self.kernel, []
+        optional = [s for s, flag in zip(kernel.subbands, kernel.optional, strict=True) if flag]
+        usual = [s for s in kernel.subbands if s not in optional]
+        choices = [[*usual, s] for s in optional] + [usual] * bool(usual)
+        for j in range(max(len(choices), *map(len, kernel.banks))):
+            subbands, slots = [], {}
+            for branches, target, own in choices[j % len(choices)]:
+                target += j * len(kernel.epilogues)
+                first = slots.get(target, 0)
+                slots[target] = first + len(own)
+                subbands.append((branches, target, tuple(range(first, slots[target]))))
+            banks = tuple([each[(j + axis) % len(each)] for axis, each in enumerate(kernel.banks)])
+            stage = Stage(0, banks, tuple([Subband(*s) for s in subbands]), kernel.border)
+            plans.append(Plan((stage,), tuple(slots), tuple(slots.values()), kernel.repeat_padding))
+        return plans
+
+    def given(self, x: Tensor) -> Buffer:
+        self.inputs.append(x)
+        return self.program.given(x.shape, x.dtype)
+
+    def expect(
+        self, expected: Tensor, result: Buffer, finish: Callable[[Tensor], Tensor] = Tensor.flatten
+    ) -> Buffer:
+        """`finish` adds up a result that comes in shares."""
+        self.expected.append(expected)
+        self._results.append((result, finish))
+        return result
+
+    def result(self, expected: Tensor) -> Buffer:
+        return self.expect(expected, self.program.new(*expected.shape))
+
+    def results(self) -> list[Tensor]:
+        buffers, finishes = zip(*self._results, strict=True)
+        found = Bound(self.program, buffers, self.target)(*self.inputs)
+        return [finish(y) for finish, y in zip(finishes, found, strict=True)]
+
+    def analysis(self, plan: Plan) -> Task:
+        counts = counts_of(plan.stages[0], self.shape)
+        for k, slots, epilogue, z in self._outputs(plan):
+            outlet, defined = self._outlet(epilogue, z, slots)
+            places = slots or 2 ** (plan.axes - 1)
+            if form := epilogue.layouts()["target"]:
+                stored = self.result(_laid_out(defined[0], form, plan.axes, slots))
+                outlet = outlet._replace(
+                    target=_planes(stored, form, places if form == "planes" else slots)
+                )
+            if epilogue.has_sums:
+                sums = self.program.new(_PLANES, places, shares_of(self.program, _PLANES, counts))
+                total = methodcaller("sum", 2 if slots else (1, 2))
+                self.expect(
+                    total(defined[-1].flatten(2) if slots else defined[-1].reshape(_PLANES, 1, -1)),
+                    sums,
+                    total,
+                )
+                outlet = outlet._replace(sums=sums.planes(_PLANES, places))
+            self.outlets[k] = outlet
+        return Task(plan.stages[0], self.signal)
+
+    def synthesis(self, plan: Plan) -> Task:
+        """For a gradient too."""
+        expected = reference.synthesis(plan, self.bands(plan), self.shape[1:], self.taps)
+        added = None
+        if self.kernel.added_axes:
+            size = self.shape[-self.kernel.added_axes :]
+            counts = [-(-n // _WINDOW) for n in size]
+            planes = _PLANES if len(size) < len(self.shape) else 1
+            values = self.target.noise(planes, *counts)
+            array = self.given(values).planes(planes, 1, counts)
+            added = Added(array._replace(shift=_WINDOW.bit_length() - 1), _NUMBER)
+            spread = _NUMBER * exact(values)
+            for axis, n in enumerate(size, start=1):
+                spread = spread.repeat_interleave(_WINDOW, axis).narrow(axis, 0, n)
+            expected = expected + spread.view(self.shape)
+        signal = self.signal if self.kernel.direction == "gradient" else None
+        return Task(plan.stages[0], signal, self.result(expected), added)
+
+    def bands(self, plan: Plan) -> list[Tensor]:
+        """What a synthesis takes. It gives them outlets."""
+        found = []
+        for k, slots, epilogue, z in self._outputs(plan):
+            if isinstance(epilogue, Gradients):
+                self.outlets[k], (z,) = self._outlet(epilogue, z, slots)
+            else:
+                form, noise = epilogue.layouts()["target"], self.target.noise(*z.shape)
+                places = slots or (2 ** (plan.axes - 1) if form == "planes" else 0)
+                given = self.given(_laid_out(noise, form, plan.axes, slots))
+                self.outlets[k], z = Outlet(epilogue, _planes(given, form, places)), exact(noise)
+            found.append(z.squeeze(1) if slots == 1 else z)
+        return found
+
+    def _outputs(self, plan: Plan) -> list[tuple[int, int, Epilogue, Tensor]]:
+        """The number, slots, epilogue and exact value of each, with an axis for any slots."""
+        bands, epilogues = reference.analysis(plan, exact(self.x), self.taps), self.kernel.epilogues
+        return [
+            (k, slots, epilogues[(k - 1) % len(epilogues)], z.unsqueeze(1) if slots == 1 else z)
+            for k, slots, z in zip(plan.outputs, plan.slots, bands, strict=True)
+        ]
+
+    def _outlet(self, epilogue: Epilogue, z: Tensor, slots: int) -> tuple[Outlet, list[Tensor]]:
+        """With what the epilogue reads. Also what it is defined to give."""
+        arrays: dict[str, Any] = {}
+        given = torch.zeros((), device="cpu")
+        if form := epilogue.layouts().get("given"):
+            noise = self.target.noise(*_shape_in(form, z.shape))
+            arrays["given"], given = _planes(self.given(noise), form, slots), exact(noise)
+        if isinstance(epilogue, NormGradients):
+            norms = epilogue.norms(z).to(self.x.device, self.target.precision)
+            arrays["norms"] = self.given(norms).planes(_PLANES, slots)
+        outlet = Outlet(epilogue, number=_NUMBER, bias=_BIAS, **arrays)
+        return outlet, epilogue.reference(z, given, _NUMBER, _BIAS)
+
+
+def _planes(buffer: Buffer, form: Layout, bands: int) -> Array:
+    return buffer.planes(_PLANES, bands or 1, buffer.shape[2:] if form == "singles" else ())
+
+
+def _shape_in(form: Layout, shape: Shape) -> Shape:
+    """Of an array beside bands of this shape."""
+    if form == "scalars":
+        return shape[:2]
+    return shape[:-1] if form == "singles" else shape
+
+
+def _laid_out(z: Tensor, form: Layout, axes: int, slots: int) -> Tensor:
+    if form != "planes":
+        return z
+    pairs = z if slots else torch.stack(reference.pairs_of(z), 1)
+    return pairs.movedim(axes + 2, 2)

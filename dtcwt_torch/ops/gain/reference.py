@@ -1,0 +1,15 @@
+"""The gains in plain torch."""
+
+from collections.abc import Sequence
+
+from torch import Tensor
+
+
+def forward(inputs: Sequence[Tensor]) -> list[Tensor]:
+    return [x * gains.unsqueeze(-1) for x, gains in zip(inputs, by_array(inputs), strict=False)]
+
+
+def by_array(inputs: Sequence[Tensor]) -> Sequence[Tensor]:
+    """The gains of each."""
+    *arrays, gains = inputs
+    return gains.split([x.shape[-2] for x in arrays], -1)

@@ -1,0 +1,140 @@
+"""The filter bank's kernels with their taps in registers, and a kernel for the taps' gradient."""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..._torch import Shape
+from ...backends.triton.arrays import Buffer
+from ...backends.triton.program import Program, bound
+from ...backends.triton.self_check import Target, exact
+from ...backends.triton.source import WARP, Source, Value
+from ..autograd import Gradients
+from ..filterbank import reference
+from ..filterbank.plan import parsed
+from ..filterbank.triton import analyse, synthesise
+from ..filterbank.triton.epilogues import Outlet
+from ..filterbank.triton.passes import Pass, terms
+from ..filterbank.triton.programs import stored_outputs
+from ..filterbank.triton.sliding_window import ACROSS, DOWN, Reader, SlidingWindow, Values, moved
+from ..filterbank.triton.stages import Filtering, Slices, Task, siblings
+from ..filterbank.triton.trials import Rehearsal, StageTrial, launch
+from .directions import Directions
+
+
+def forward(target: Target, *arguments: Any) -> list[Tensor]:
+    return _directions(target).forward(*arguments)
+
+
+def backward(target: Target, *arguments: Any) -> Gradients:
+    return _directions(target).backward(*arguments)
+
+
+def _directions(target: Target) -> Directions:
+    return Directions(*[functools.partial(f, target) for f in (analyse, synthesise, _tap_gradient)])
+
+
+def _tap_gradient(
+    target: Target, signal: Tensor, outputs: Sequence[Tensor], text: str, taps: Tensor
+) -> Tensor:
+    shares = _program(target, text, signal.shape, taps.shape, taps.dtype)(signal, *outputs, taps)
+    return (shares[0] if len(shares) == 1 else torch.cat(shares)).sum(0, dtype=taps.dtype)
+
+
+class _TapGradient(NamedTuple):
+    """Each warp's share, with a value for every tap."""
+
+    kernel: Pass
+
+    def write(self, k: Source) -> None:
+        kernel, own = self.kernel, SlidingWindow(k, self.kernel)
+        bank, keys = kernel.banks[0][0], own.keys(kernel.subbands)
+        by_channel = terms(bank, adjoint=False)
+        totals = {term.tap: k.variable() for each in by_channel.values() for term in each}
+
+        def correlate(side: int, given: Values, read: Reader) -> None:
+            for key, value in given.items():
+                for offset, source, tap in by_channel[key[side]]:
+                    totals[tap].set(totals[tap] + value * read(offset, moved(key, side, source)))
+
+        with own.steps(own.samples, own.phases, kernel.reach(kernel.down)) as window:
+            row, _ = own.own_row()
+            given = own.coefficients(None if row is None else own.unextended(row))
+            channels = list(dict.fromkeys(down for down, _ in keys))
+            if kernel.across is not None:
+                correlate(ACROSS, given, own.neighbours(own.down(window, channels, False)))
+            if kernel.down is not None:
+                wanted = [
+                    (down, across) for down in channels for (p,), across in own.phases if p == 0
+                ]
+                middle = kernel.reach(kernel.down)[0]
+                correlate(
+                    DOWN, own.across(given, wanted, True), lambda d, key: window[middle + d][key]
+                )
+        count = 2 * len(bank.taps) * bank.width
+        sums = {
+            (2 * branch + tree) * bank.width + j: k.warp_sum(k.where(own.lanes.active, total, 0.0))
+            for (branch, tree, j), total in totals.items()
+        }
+        _store_by_lane(k, sums, count)
+
+
+def _store_by_lane(k: Source, values: Mapping[int, Value], count: int) -> None:
+    """A warp's row of so many values, which all its threads have. The others are 0."""
+    lane = k.thread & (WARP - 1)
+    for first in range(0, count, WARP):
+        chosen = k.variable()
+        for place in filter(values.__contains__, range(first, first + WARP)):
+            chosen = k.where(lane.equals(place - first), values[place], chosen)
+        mask = k.active & (lane < count - first)
+        k.store(k.pointer("shares"), k.thread // WARP * count + lane + first, chosen, mask)
+
+
+def _launch(how: Filtering, tasks: Sequence[Task], outlets: Mapping[int, Outlet]) -> list[Buffer]:
+    assert how.taps is not None
+    kernel, each = siblings(how, "taps", tasks, outlets)
+    found = [how.program.new(threads // WARP, *how.taps.shape) for threads, _ in each]
+    for (threads, arguments), shares in zip(each, found, strict=True):
+        how.program.launch(
+            _TapGradient(kernel), _Trial(kernel), threads, shares=shares, **arguments
+        )
+    return found
+
+
+@dataclass(frozen=True)
+class _Trial(StageTrial):
+    def record(self, rehearsal: Rehearsal) -> None:
+        assert rehearsal.taps is not None
+        expected = []
+        for plan in rehearsal.plans:
+            taps = rehearsal.taps.clone().requires_grad_()
+            outputs = reference.analysis(plan, exact(rehearsal.x), taps)
+            expected += [torch.autograd.grad(outputs, taps, rehearsal.bands(plan))[0] * (taps != 0)]
+        tasks = [Task(plan.stages[0], rehearsal.signal) for plan in rehearsal.plans]
+        for wanted, shares in zip(
+            expected, _launch(rehearsal.how, tasks, rehearsal.outlets), strict=True
+        ):
+            rehearsal.expect(wanted, shares, lambda found: found.sum(0))
+
+
+@bound
+def _program(
+    program: Program, text: str, shape: Shape, taps_shape: Shape, taps_dtype: torch.dtype
+) -> list[Buffer]:
+    """It is given the signal, the outputs and the taps. The gradient comes in shares."""
+    plan, signal = parsed(text), program.given(shape)
+    outputs = [program.given(each) for each in plan.output_shapes(shape)]
+    how = Filtering(program, plan.repeat_padding, program.given(taps_shape, taps_dtype))
+    (stage,), outlets = plan.stages, stored_outputs(plan, math.prod(shape[: -plan.axes]), outputs)
+    if plan.axes < 3:
+        return _launch(how, [Task(stage, signal)], outlets)
+    slices, gradients = Slices.of(program, stage, shape), Slices.of(program, stage, shape)
+    launch(how, "analysis", [Task(slices.flat, signal)], slices.outlets)
+    launch(how, "synthesis", gradients.deep_tasks("synthesis"), outlets)
+    flat = _launch(how, [Task(slices.flat, signal)], gradients.outlets)
+    return flat + _launch(how, slices.deep_tasks("analysis"), outlets)

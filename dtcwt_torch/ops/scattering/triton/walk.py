@@ -1,0 +1,197 @@
+"""Records the launches that take some planes through a scattering graph, or back.
+
+The backward pass keeps only the signal. It computes the planes that were split again. Then each
+stage finds its bands once more, turns a magnitude's gradient into its band's, and synthesises.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from ...._torch import Shape
+from ....backends.memory import dense_strides
+from ....backends.triton.arrays import Array, Buffer
+from ....backends.triton.program import Program
+from ...filterbank.plan import Plan, pruned
+from ...filterbank.triton import programs as plans
+from ...filterbank.triton.epilogues import (
+    Errors,
+    MagnitudeGradients,
+    Magnitudes,
+    Modulus,
+    NormGradients,
+    Outlet,
+    Stored,
+)
+from ...filterbank.triton.stages import Added, shares_of
+from ..graph import NORM, Graph, Node, Pooling
+from . import means, norms
+
+
+class Walk:
+    """The planes of a node are a buffer (items, parents, bands, *size).
+
+    Args:
+        results: The graph's, or in the backward pass their gradients, None where that is 0.
+        leading: The leading axes of the results. Each of those items has every one of `copies`.
+        copies: The numbers of the shifted copies that the planes are.
+        known_norms: For the backward pass, those results that are norms.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        graph: Graph,
+        results: Sequence[Buffer | None],
+        leading: Shape,
+        copies: range = range(1),
+        known_norms: Mapping[int, Buffer] | None = None,
+    ) -> None:
+        self.program, self.graph, self.results = program, graph, results
+        self.axes, self.leading, self.copies = graph.axes, leading, copies
+        self.known_norms = known_norms or {}
+        self.modulus = Modulus(graph.real, biased=graph.bias > 0)
+
+    def root(self, signal: Buffer) -> Buffer:
+        items = math.prod(self.leading) * len(self.copies)
+        return signal._replace(shape=(items, 1, 1, *signal.shape[-self.axes :]))
+
+    def forward(self, node: Node, planes: Buffer) -> None:
+        if (pooling := node.pooling) is not None:
+            place = self._place(pooling, planes.shape)
+            means.average(self.program, planes, pooling.window, pooling.log_offset, place)
+        if node.plan is None:
+            return
+        outlets, waiting, energies = {}, [], []
+        for k, slots, child, shape in self._outputs(node.plan, node.children, planes):
+            if not self._ends_in_the_stage(child, slots):
+                waiting.append((child, self.program.new(*shape)))
+                outlets[k] = self._inner_outlet(waiting[-1][1], slots)
+                continue
+            assert child.pooling is not None
+            place, count = self._place(child.pooling, shape), math.prod(shape[:2])
+            if child.pooling.window == NORM:
+                shares = self.program.new(*shape[:3], shares_of(self.program, count, shape[3:]))
+                sums = shares.planes(count, slots)
+                outlets[k] = Outlet(Errors(self.modulus, p=2), sums=sums, number=1.0)
+                energies.append((shares, place))
+            else:
+                offset = child.pooling.log_offset
+                kind = Magnitudes(self.modulus, bool(offset)) if slots else Stored()
+                outlets[k] = Outlet(kind, place, number=offset, bias=self.graph.bias)
+        plans.analyse(self.program, node.plan, planes, outlets)
+        for shares, place in energies:
+            norms.add_up(self.program, shares, place)
+        for child, inner in waiting:
+            self.forward(child, inner)
+
+    def backward(self, node: Node, planes: Buffer) -> Buffer:
+        """The gradient of a node's planes. Some result that they reach must have one."""
+        pooled = self._pooled_gradient(node, planes)
+        if self._is_split(node):
+            assert node.plan is not None
+            plan = pruned(node.plan, tuple(map(self._is_used, node.children)))
+            return self._through(plan, [*filter(self._is_used, node.children)], planes, pooled)
+        assert pooled is not None
+        return means.spread(self.program, planes.shape, pooled)
+
+    def _pooled_gradient(self, node: Node, planes: Buffer) -> Added | None:
+        if (pooling := node.pooling) is None or self.results[pooling.result] is None:
+            return None
+        given = self._place(pooling, planes.shape)
+        return means.gradient(self.program, planes, pooling.window, pooling.log_offset, given)
+
+    def _through(
+        self, plan: Plan, children: Sequence[Node], planes: Buffer, pooled: Added | None
+    ) -> Buffer:
+        program, bias = self.program, self.graph.bias
+        stored, outlets, waiting = {}, {}, []
+        for k, slots, child, shape in self._outputs(plan, children, planes):
+            if self._ends_in_the_stage(child, slots):
+                outlets[k] = self._last_gradient(child, slots, shape)
+                continue
+            waiting.append((k, slots, child, program.new(*shape)))
+            if self._is_split(child) or (child.pooling and child.pooling.log_offset):
+                stored[k] = self._inner_outlet(waiting[-1][-1], slots)
+        is_linear = not stored and not any(plan.slots)
+        sources = {} if is_linear else plans.analyse(program, plan, planes, stored)
+        for k, slots, child, inner in waiting:
+            found = (
+                None if self._is_split(child) or not slots else self._pooled_gradient(child, inner)
+            )
+            given, scale = found or (_as_array(self.backward(child, inner)), 1.0)
+            if slots:
+                epilogue = MagnitudeGradients(self.modulus)
+                outlets[k] = Outlet(epilogue, given=given, number=scale, bias=bias)
+            else:
+                outlets[k] = Outlet(Stored(), given)
+        return plans.synthesise(program, plan, planes.shape, outlets, None, sources, pooled)
+
+    def _outputs(
+        self, plan: Plan, children: Sequence[Node], planes: Buffer
+    ) -> list[tuple[int, int, Node, Shape]]:
+        """The number, slots, node and shape of each."""
+        items, parents, bands, *size = planes.shape
+        sizes = plan.sizes(size)
+        return [
+            (k, slots, child, (items, parents * bands, slots or 1, *sizes[k]))
+            for k, slots, child in zip(plan.outputs, plan.slots, children, strict=True)
+        ]
+
+    def _is_used(self, node: Node) -> bool:
+        ends = node.pooling is not None and self.results[node.pooling.result] is not None
+        return ends or self._is_split(node)
+
+    def _is_split(self, node: Node) -> bool:
+        return any(map(self._is_used, node.children))
+
+    def _ends_in_the_stage(self, node: Node, slots: int) -> bool:
+        if node.plan is not None or node.pooling is None or node.pooling.window > 1:
+            return False
+        is_a_whole_result = self.graph.channels[node.pooling.result] == 1
+        return slots > 0 or (is_a_whole_result and not node.pooling.log_offset)
+
+    def _inner_outlet(self, planes: Buffer, slots: int) -> Outlet:
+        epilogue = Magnitudes(self.modulus) if slots else Stored()
+        return Outlet(epilogue, _as_array(planes), bias=self.graph.bias)
+
+    def _last_gradient(self, node: Node, slots: int, shape: Shape) -> Outlet:
+        pooling = node.pooling
+        assert pooling is not None
+        given = self._place(pooling, shape)
+        if not slots:
+            return Outlet(Stored(), given)
+        if pooling.window == NORM:
+            known = given._replace(buffer=self.known_norms[pooling.result])
+            return Outlet(NormGradients(self.graph.real), given=given, norms=known)
+        kind = MagnitudeGradients(self.modulus, bool(pooling.log_offset))
+        return Outlet(kind, given=given, number=pooling.log_offset or 1.0, bias=self.graph.bias)
+
+    def _place(self, pooling: Pooling, shape: Shape) -> Array:
+        """Where the windows of planes of this shape lie in their result."""
+        graph, result, (items, parents, bands, *_) = self.graph, self.results[pooling.result], shape
+        assert result is not None
+        size = result.shape[-self.axes :]
+        area, middle, middle_step = math.prod(size), len(self.copies), 0
+        channel = area
+        # With channels first, the last leading axis lies between the channels and the windows.
+        if graph.channels_first:
+            middle, middle_step, channel = self.leading[-1], area, self.leading[-1] * area
+        outer = graph.channels[pooling.result] * channel
+        counts = (items // middle, middle, parents)
+        strides = (outer, middle_step, pooling.parent_step * channel)
+        if middle == parents == 1:
+            counts, strides = (1, 1, items), (0, 0, outer)
+        return Array(
+            result,
+            (*counts, bands, area),
+            (*strides, pooling.band_step * channel),
+            pooling.channel * channel,
+            dense_strides(size),
+            oversampling=graph.oversampling,
+            first_copy=self.copies.start,
+        )
+
+
+def _as_array(planes: Buffer) -> Array:
+    items, parents, bands, *size = planes.shape
+    return planes.planes(items * parents, bands, size)
