@@ -88,6 +88,11 @@ def print_traffic(gpu):
         "compat.ScatLayerj2": compat.ScatLayerj2(),
         "DWT2d(3)": dt.DWT2d(3),
         "UndecimatedDWT2d(3)": dt.UndecimatedDWT2d(3),
+        "PacketDTCWT2d()": dt.PacketDTCWT2d(),
+        "FourierDTCWT1d(6)": dt.FourierDTCWT1d(6),
+        "Scattering1d(8)": dt.Scattering1d(8),
+        "Scattering1d(8, per_octave=8)": dt.Scattering1d(8, per_octave=8),
+        "Scattering2d(3, oversampling=1)": dt.Scattering2d(3, oversampling=1),
     }
     ours |= {name: make(x) for name, (make, _) in LAYERS.items()}
     theirs = peer_layers(x)
@@ -97,7 +102,7 @@ def print_traffic(gpu):
     for name, layer in ours.items():
         print_row(
             name,
-            *cost(gpu, layer, x),
+            *cost(gpu, layer, x.flatten(2) if "1d" in name else x),
             *(cost(gpu, theirs[name], x) if name in theirs else ("", "")),
         )
 

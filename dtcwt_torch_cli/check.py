@@ -19,7 +19,9 @@ from dtcwt_torch.ops import log
 
 # Of the norm of a result. The phase of a small coefficient, and so a gradient, rounds coarsely.
 _TOLERANCES = {torch.float64: 1e-8, torch.float32: 2e-4, torch.float16: 5e-3, torch.bfloat16: 2e-2}
-_SHAPES = {1: (4, 3, 4099), 2: (4, 3, 125, 128), 3: (1, 3, 16, 21, 24)}
+_SHAPES: dict[int, tuple[int, ...]] = {1: (4, 3, 4099), 2: (4, 3, 125, 128), 3: (1, 3, 16, 21, 24)}
+# A GPU is timed on more, or it would only wait for Python.
+_GPU_SHAPES = {1: (16, 3, 65536), 2: (16, 3, 256, 256), 3: (2, 3, 64, 64, 64)}
 _SECONDS_OF_TIMING = 0.1
 
 
@@ -114,6 +116,10 @@ def report(device: torch.device, failures: list[str]) -> Iterator[str]:
     """The lines of a Markdown table. Each failure is added to the list."""
     names = backends_on(device)
     columns = [f"{name} {what}" for what in ("error", "ms") for name in names]
+    columns += ["copy ms", f"{names[0]} / copy"]
+    shapes = ", ".join("x".join(map(str, shape)) for shape in _timed_shapes(device).values())
+    yield f"Times are forward plus backward, on {shapes}. The copy moves the bytes that a step"
+    yield "cannot avoid: its input, its output and their gradients.\n"
     yield _row(f"On {device}", *columns, "result")
     yield _row("---", *["---"] * (len(columns) + 1))
     for case in CASES:
@@ -127,12 +133,14 @@ def report(device: torch.device, failures: list[str]) -> Iterator[str]:
         ]
         failures += wrong
         errors = [f"{found.error:.0e}" for found in outcomes]
-        times = [f"{1000 * found.seconds:.2f}" for found in outcomes]
+        seconds = [found.seconds for found in outcomes]
+        seconds.append(math.nan if wrong else _seconds_of_a_copy(case, device))
+        times = [*[f"{1000 * each:.3f}" for each in seconds], f"{seconds[0] / seconds[-1]:.1f}"]
         yield _row(case.name, *errors, *times, "FAILED" if wrong else "ok")
 
 
 def _row(first: str, *cells: str) -> str:
-    return f"| {first:20} | {' | '.join(f'{cell:>12}' for cell in cells)} |"
+    return f"| {first:20} | {' | '.join(f'{cell:>13}' for cell in cells)} |"
 
 
 def outcome(case: Case, device: torch.device, backend: str, timed: bool = True) -> Outcome:
@@ -149,17 +157,39 @@ def outcome(case: Case, device: torch.device, backend: str, timed: bool = True) 
             if backend != "torch" and (idle := _without_kernels(runs, backend)):
                 return Outcome(math.nan, math.nan, idle)
             errors = [(found.cpu() - wanted).norm() / wanted.norm() for found, wanted in pairs]
-            seconds = _best_seconds(step, device) if timed else math.nan
+            seconds = (
+                _best_seconds(_step(model, _timed(case, device)), device) if timed else math.nan
+            )
         return Outcome(torch.stack(errors).max().item(), seconds)
     except Exception:  # The report is for whatever can go wrong.
         return Outcome(math.nan, math.nan, traceback.format_exc(limit=-3))
+
+
+def _timed_shapes(device: torch.device) -> dict[int, tuple[int, ...]]:
+    return _SHAPES if device.type == "cpu" else _GPU_SHAPES
+
+
+def _timed(case: Case, device: torch.device) -> Tensor:
+    return torch.randn(_timed_shapes(device)[case.axes], device=device).to(case.dtype)
+
+
+def _seconds_of_a_copy(case: Case, device: torch.device) -> float:
+    x = _timed(case, device)
+    with torch.no_grad():
+        outputs = pytree.tree_leaves(case.make().to(device)(x))
+    # A copy both reads and writes, and so moves the gradients' share too.
+    source = torch.zeros(sum(y.nbytes for y in (x, *outputs)), dtype=torch.uint8, device=device)
+    target = torch.empty_like(source)
+    return _best_seconds(lambda: target.copy_(source), device)
 
 
 def _without_kernels(runs: list[log.Run], backend: str) -> str:
     """Otherwise a reference would be compared with itself. On the CPU, one is made of kernels."""
     exempt = ("native", "band_scattering")
     idle = [run for run in runs if run.by != backend and (backend, run.operation) != exempt]
-    return "; ".join(f"{run.operation} ran no kernel, since {run.reason}" for run in idle)
+    return "; ".join(
+        f"{run.operation} ran no kernel, since {run.reason}" for run in dict.fromkeys(idle)
+    )
 
 
 def _step(model: nn.Module, x: Tensor) -> Callable[[], list[Tensor]]:

@@ -46,12 +46,15 @@ def test_check_reports_every_case_and_fails_on_a_wrong_kernel(command, monkeypat
     status, printed, _ = command("check", "--device", "cpu")
     assert (status, printed.count(" ok |")) == (0, len(check.CASES))
     assert torch.__version__ in printed
+    row = next(line for line in printed.splitlines() if line.startswith("| DTCWT2d "))
+    assert "copy ms" in printed
+    assert float(row.split("|")[-3]) > 0
     if "native" in dt.available_backends():
         forward = mixing.forward
         monkeypatch.setattr(mixing, "forward", lambda *a: [1.01 * forward(*a)[0]])
         monkeypatch.setattr("dtcwt_torch.ops.magnitude.cpu.forward", lambda *_: 1 / 0)
         status, printed, _ = command("check", "--device", "cpu")
-        assert (status, printed.count("FAILED")) == (1, 2)
+        assert (status, printed.count("FAILED")) == (1, 3)
         assert "ChannelMix on cpu, native: error" in printed
         assert "ZeroDivisionError" in printed
     assert "there is no tpu" in command("check", "--device", "tpu")[2]

@@ -32,9 +32,10 @@ void pick_frequencies(const Buffer& halves, Index total, const std::vector<PickS
     const Shape own{planes, number, count, 2};
     S* const all = adjoint ? spectra.template values<S>(own) : spectra.template result<S>(own);
     for (Index j = 0; j < number; ++j) {
-      require(first[j] >= 0 && first[j] < total && count <= total, "a band is outside the spectrum");
-      bands.push_back({static_cast<Index>(first[j]), count, 2 * number * count, each + 2 * j * count,
-                       all + 2 * j * count});
+      require(first[j] >= 0 && first[j] < total && count <= total,
+              "a band is outside the spectrum");
+      bands.push_back({static_cast<Index>(first[j]), count, 2 * number * count,
+                       each + 2 * j * count, all + 2 * j * count});
     }
   }
   Team{threads}.sized_for(planes * total).share(planes, [&](Range mine) {
@@ -50,9 +51,8 @@ void pick_frequencies(const Buffer& halves, Index total, const std::vector<PickS
           (given + Z{term.re * S(0.5), term.im * (sign / 2)}).store(half, frequency, lanes);
         };
         const Index direct = std::clamp<Index>(kept - band.start, 0, band.count);
-        for_vectors<S>(direct, [&](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
-          one(i, band.start + i, 1, lanes);
-        });
+        for_vectors<S>(direct, [&](Index i, auto lanes)
+                                   DTCWT_INLINE_LAMBDA { one(i, band.start + i, 1, lanes); });
         // The half that is not kept is the conjugate of the other, reflected.
         for (Index i = direct; i < band.count; ++i) {
           const Index frequency = (band.start + i) % total;

@@ -73,7 +73,8 @@ class Similarity {
     const Index count = volume(size);
     const T* const first = Group<T>(a, planes).read(scratch);
     const T* const second = Group<T>(b, planes).read(scratch);
-    // The parts of a conj(b) and the energy, then their window sums, and then the gradients of both.
+    // The parts of a conj(b) and the energy, then their window sums, and then the gradients of
+    // both.
     T* const re = scratch.take<T>(count);
     T* const im = scratch.take<T>(count);
     T* const energy = scratch.take<T>(count);
@@ -105,7 +106,8 @@ class Similarity {
       lanes.put(im + i, found.im * scale);
       lanes.put(energy + i, V{} - ratio * scale);
     });
-    const auto term = [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA { return lanes.get(ratios + i); };
+    const auto term = [=](Index i, auto lanes)
+                          DTCWT_INLINE_LAMBDA { return lanes.get(ratios + i); };
     const T sum = total<T>(pairwise_sum<T>({0, count}, term)) * weight;
     std::memcpy(sums + planes.begin, &sum, (planes.end - planes.begin) * sizeof(S));
     if (!of_a && !of_b) return;

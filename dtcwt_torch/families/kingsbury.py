@@ -6,19 +6,22 @@ import torch
 from torch import Tensor
 
 from .. import filters
+from .._torch import Shape
 from ..backends.cache import cached, static
 from ..filters import Biorthogonal, Orthonormal, QShift
 from ..filters._named import BiortLike, QShiftLike, label
 from ..filters._taps import Taps
 from ..ops.filterbank import FILTERBANK
-from ..ops.filterbank.plan import Bank, Border, Plan, Stage, Subband, Tree
+from ..ops.filterbank.plan import Bank, Border, Plan, Stage, Subband, Tree, parsed
 from ..ops.filterbank.subbands import BAND_COUNTS, HIGH, LOW, SLOTS
 from ..transforms.arguments import checked_mode
+from ..transforms.coefficients import Coefficients, Size
 from ..transforms.pyramid import Pyramid
 from ..transforms.sizes import AnySizes
 from .fir import FirTransform, PlanPairs, Plans, check_fir, joined, pair_bank, shifted_bank
 
 _BANDPASS = 2
+_COMPLEX = {torch.float32: torch.complex64, torch.float64: torch.complex128}
 
 
 class Kingsbury(FirTransform):
@@ -44,6 +47,41 @@ class Kingsbury(FirTransform):
             bands = [*map(torch.view_as_complex, parts)]
             return Pyramid(lowpass, bands, size=x.shape[-self.axes :], origin=self.origin)
         return super().forward(x, levels, skip_levels, keep_lowpasses, magnitudes)
+
+    def inverse(self, coefficients: Coefficients, size: Size, adjoint: bool = False) -> Tensor:
+        if size is None and not adjoint and (usual := self._usual_inverse(coefficients)):
+            return FILTERBANK.synthesis.run(*usual)[0]
+        return super().inverse(coefficients, size, adjoint)
+
+    def _usual_inverse(
+        self, pyramid: Coefficients
+    ) -> tuple[list[Tensor], tuple[str], Shape] | None:
+        """The call for a pyramid that is as `forward` left it. Any other needs the checks."""
+        if type(pyramid) is not Pyramid or not self._is_usual(
+            pyramid.lowpass, pyramid.levels, (), False
+        ):
+            return None
+        lowpass, size = pyramid.lowpass, pyramid.size
+        if pyramid.origin != self.origin or size is None or not self.fixed_plans():
+            return None
+        outputs, dtype, device = [lowpass], _COMPLEX.get(lowpass.dtype), lowpass.device
+        for band in pyramid.highpasses:
+            if type(band) is not Tensor or band.dtype is not dtype or band.is_conj():
+                return None
+            if band.device != device:
+                return None
+            outputs.append(torch.view_as_real(band))
+        plan = _plan_that_gives(self.plans[1], size, *[y.shape for y in outputs])
+        return None if plan is None else (outputs, (plan,), size)
+
+
+@cached
+def _plan_that_gives(plans: Plans, size: Shape, *shapes: Shape) -> str | None:
+    """If a signal of this size has outputs of these shapes."""
+    plan = parsed(_whole_plan(plans, len(shapes) - 1))
+    if len(size) != plan.axes or not all(type(n) is int and n > 0 for n in size):
+        return None
+    return plan.text if plan.output_shapes((*shapes[0][: -plan.axes], *size)) == [*shapes] else None
 
 
 @cached

@@ -97,19 +97,19 @@ class Learnable(Kingsbury):
 
 def _bank_taps(h0a: Tensor) -> Tensor:
     """What `qshift_bank` gives, from a tensor."""
-    return (_placing(int(h0a.shape[0]), h0a.dtype, h0a.device) * h0a).sum(-1)
+    return (_placing(int(h0a.shape[0]), h0a.device) * h0a).sum(-1)
 
 
 @constant
-def _placing(count: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+def _placing(count: int, device: torch.device) -> Tensor:
     """The bank's taps are linear in the lowpass's. This has them for each unit tap, last."""
-    h0a = torch.eye(count, dtype=dtype, device=device)
+    h0a = torch.eye(count, device=device)
     pairs = h0a.flip(0).view(-1, 2, count)
     h1a = torch.stack([pairs[:, 0], -pairs[:, 1]], 1).flatten(0, 1)
     zeros = torch.zeros_like(h0a)
     firsts = torch.stack([h0a, zeros, zeros, h1a.flip(0)]).view(2, 2, count, count)
     firsts = firsts.transpose(1, 2).flatten(1, 2)
-    return torch.stack([firsts, firsts.flip(1)], 1)
+    return torch.stack([firsts, firsts.flip(1)], 1).to(torch.int8)
 
 
 @static

@@ -35,7 +35,7 @@ def compile_only_for(name):
     triton.runtime.driver.set_active(driver)
     compiled = []
 
-    def launcher(binary, _threads):
+    def launcher(binary, _blocks):
         compiled.extend({binary} - set(compiled))
         return (lambda *_: None), ()
 
@@ -65,9 +65,10 @@ def print_binaries(compiled, case):
         metadata = binary.compiled.metadata
         # On AMD this marks a binary that is right only for storages under 2 GB.
         assert "tt.pointer_range" not in binary.compiled.asm["ttir"]
-        # With neither, results cannot depend on the order in which threads run.
+        # Without these, results cannot depend on the order in which threads run.
         assert "tt.atomic" not in binary.compiled.asm["ttir"]
-        assert metadata.shared == 0
+        # Shuffles must stay in registers. Only the adjoint of padding needs a block's maximum.
+        assert metadata.shared == 0 or metadata.name == "dtcwt_copying"
         threads = metadata.num_warps * metadata.target.warp_size
         print(case, metadata.name, *registers_and_spills(binary), threads, sep="\t", flush=True)
 

@@ -28,5 +28,5 @@ def test_compiled_code_takes_its_wavelets_from_the_cache(layer):
     torch.compiler.reset()
     compiled = torch.compile(layer, fullgraph=True, backend=aot_autograd(fw_compiler=record))
     assert_near(compiled(x), layer(x), 1e-12)
-    assert "dtcwt_torch.constant.default" in targets
+    assert {"dtcwt_torch.constant.default", "dtcwt_torch.octaves_analyse.default"} & set(targets)
     assert not {"aten.exp.default", "aten.sin.default"} & set(targets)

@@ -12,7 +12,7 @@ class LearnableCase(Case):
 
     def inputs(self, dtype=torch.float64, device="cpu", batch=None):
         *given, _ = super().inputs(dtype, device, batch)
-        return [*given, dt.LearnableQShift()().detach().half().to(device, dtype)]
+        return [*given, torch.tensor(dt.filters.qshift("qshift_a").h0a).half().to(device, dtype)]
 
     def arguments(self, inputs):
         return [*inputs[:-1], _bank_taps(inputs[-1])]
@@ -21,10 +21,11 @@ class LearnableCase(Case):
 def cases(axes, shape):
     text = with_every_tap(getattr(dt, f"DTCWT{axes}d")()._transform().plans[0][1], True)
     outputs, taps = parsed(text).output_shapes(shape), (10,)
+    when = "quick" if axes == 1 else "slow"
     return [
-        LearnableCase(f"{axes}D, analysis", ANALYSIS, [shape, taps], (text,), on_triton=None),
+        LearnableCase(f"{axes}D, analysis", ANALYSIS, [shape, taps], (text,), on_triton=when),
         LearnableCase(
-            f"{axes}D, synthesis", SYNTHESIS, [*outputs, taps], (text,), shape[1:], on_triton=None
+            f"{axes}D, synthesis", SYNTHESIS, [*outputs, taps], (text,), shape[1:], on_triton=when
         ),
     ]
 

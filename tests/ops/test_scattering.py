@@ -7,7 +7,7 @@ import dtcwt_torch as dt
 from dtcwt_torch import compat
 from dtcwt_torch.algorithms import scattering
 from dtcwt_torch.compat import _scattering
-from dtcwt_torch.families.fir import _measuring
+from dtcwt_torch.families.fir import _of_magnitudes, _of_norms
 from dtcwt_torch.ops import log
 from dtcwt_torch.ops.scattering import SCATTERING
 from tests.ops.contract import Case, Contract
@@ -21,7 +21,8 @@ def scatters(layer, order, log_offset=0.0, mirrors=False, oversampling=0):
 
 
 def measures(layer, norms):
-    return (_measuring(plan_of(layer), norms, 0.0, False),)
+    plan = plan_of(layer)
+    return (_of_norms(plan, True, False) if norms else _of_magnitudes(plan, 0.0, False),)
 
 
 class TestScattering(Contract):
@@ -34,8 +35,12 @@ class TestScattering(Contract):
             scatters(dt.DTCWT1d(2), 2, 0.5, True, 1),
             on_triton="quick",
         ),
-        Case("norms", SCATTERING, [(3, 21)], measures(dt.DTCWT1d(1), True), on_triton="quick"),
+        Case("norms", SCATTERING, [(3, 21)], measures(dt.DTCWT1d(2), True), on_triton="quick"),
         Case("2D", SCATTERING, [(2, 13, 10)], scatters(dt.DTCWT2d(2), 2, 0.5, True, 1)),
+        Case("pooled as it is made", SCATTERING, [(2, 16, 32)], scatters(dt.DTCWT2d(4), 2, 0.5)),
+        Case(
+            "oversampled 3D", SCATTERING, [(2, 3, 4, 5)], scatters(dt.DTCWT3d(2), 1, 0.5, False, 1)
+        ),
         Case("3D", SCATTERING, [(2, 4, 4, 6)], scatters(dt.DTCWT3d(1), 1)),
         Case("magnitudes", SCATTERING, [(2, 21)], measures(dt.DTCWT1d(2), False)),
         Case(

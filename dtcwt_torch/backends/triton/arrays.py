@@ -52,11 +52,6 @@ class Array(NamedTuple):
     def plane_count(self) -> int:
         return math.prod(self.shape[:3])
 
-    def view(self) -> tuple[Shape, Shape]:
-        """The shape and strides of a tensor that has each of its values once."""
-        strides = (*self.strides, 1)
-        return tuple([n if s else 1 for n, s in zip(self.shape, strides, strict=True)]), strides
-
     def arguments(self, name: str) -> dict[str, int]:
         """What `Planes` reads."""
         found = dict(zip(("outer", "middle", "inner", "band"), self.strides, strict=True))
@@ -64,6 +59,24 @@ class Array(NamedTuple):
         found |= {"oversampling": self.oversampling, "first_copy": self.first_copy}
         found |= {f"step{axis}": step for axis, step in enumerate(self.steps)}
         return {f"{name}_{key}": value for key, value in found.items()}
+
+
+def covering(arrays: Sequence[Array]) -> tuple[Shape, Shape, int]:
+    """The shape, strides and offset of a small view that has all these arrays of one buffer."""
+    # The stride and length of each axis that leads anywhere, the widest first.
+    each = [
+        sorted([(s, n) for s, n in zip((*a.strides, 1), a.shape, strict=True) if s and n > 1])[::-1]
+        for a in arrays
+    ]
+    first = min(array.offset for array in arrays)
+    if all(array[:4] == arrays[0][:4] for array in arrays):
+        return tuple([n for _, n in each[0]]), tuple([s for s, _ in each[0]]), first
+    shared = each[0][:1] if all(axes[:1] == each[0][:1] for axes in each) else []
+    ends = [
+        array.offset + sum(s * (n - 1) for s, n in axes[len(shared) :]) + 1
+        for array, axes in zip(arrays, each, strict=True)
+    ]
+    return (*[n for _, n in shared], max(ends) - first), (*[s for s, _ in shared], 1), first
 
 
 class Planes:

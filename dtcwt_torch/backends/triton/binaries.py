@@ -112,7 +112,7 @@ def _function(source: Source, name: str, target: Any) -> Callable[..., None]:
     import triton
     from triton.runtime.cache import get_cache_manager
 
-    text = source.text(name)
+    text = source.text(name, for_nvidia=target is not None and target.backend == "cuda")
     key = hashlib.sha256(f"{triton.__version__} {target} {text}".encode()).hexdigest()
     cache = get_cache_manager(key)
     path = cache.get_file(f"{name}.py")

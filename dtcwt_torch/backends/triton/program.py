@@ -16,7 +16,7 @@ from ..constants import constant
 from ..memory import dense
 from ..precision import precision_of
 from . import binaries, merging, self_check
-from .arrays import Array, Buffer
+from .arrays import Array, Buffer, covering
 from .binaries import Launcher, SideBySide, Writer
 from .merging import Launch, Place
 from .self_check import Target, Trial
@@ -219,8 +219,9 @@ def _pointers(
     for name, each in arrays.items():
         assert all(array.buffer.dtype == source.pointers[name] for array in each)
         allocation, start = places[each[0].buffer.number]
-        if len({array[:4] for array in each}) == 1:
-            part = (*each[0].view(), start + each[0].offset)
+        if len({array.buffer for array in each}) == 1:
+            shape, strides, offset = covering(each)
+            part = (shape, strides, start + offset)
         else:  # From the first to the last of the buffers in this allocation that any launch uses.
             spans = [
                 (place.offset, place.offset + math.prod(array.buffer.shape))
@@ -230,7 +231,7 @@ def _pointers(
             ]
             begin, end = min(spans)[0], max(spans)[1]
             part = ((end - begin,), (1,), begin)
-        is_whole = math.prod(part[0]) == math.prod(allocation.shape)
+        is_whole = not part[2] and math.prod(part[0]) >= math.prod(allocation.shape)
         pointers.append((allocation.number, None if is_whole else part))
         for own, array in zip(offsets, each, strict=True):
             own[f"{name}_offset"] = places[array.buffer.number].offset + array.offset - part[2]

@@ -1,7 +1,7 @@
 """Writes the source of a Triton kernel, by running ordinary Python on symbolic values.
 
 Arithmetic on a `Value` adds a line to its `Source`. Python's own loops and lists therefore unroll,
-and taps become literals. The result uses only the oldest parts of Triton's language, which every
+and taps become literals. The result uses only those parts of Triton's language that every supported
 release compiles.
 
 Every value is one number for each thread. Threads share values only through Triton's own gathers
@@ -15,6 +15,8 @@ from typing import Any, TypeAlias
 
 import torch
 
+from .accesses import Access
+
 BLOCK, WARP = 128, 32
 TYPE_NAMES = {
     torch.float16: "float16",
@@ -22,8 +24,6 @@ TYPE_NAMES = {
     torch.float32: "float32",
     torch.float64: "float64",
 }
-# Triton's front end recurses once for each term of a sum.
-_MOST_TERMS_IN_A_LINE = 16
 
 Operand: TypeAlias = "Value | float"
 Pair: TypeAlias = "Sequence[Value]"
@@ -32,7 +32,7 @@ Formula: TypeAlias = Callable[[Mapping[str, Any]], Any]
 
 
 def _operator(
-    template: str, neutral: int | None = None, on_host: Callable[[int, int], int] | None = None
+    template: str, neutral: int | None = None, on_host: Callable[[Any, Any], int] | None = None
 ) -> Callable[["Value", Operand], "Value"]:
     def apply(self: "Value", other: Operand) -> "Value":
         if other == neutral:
@@ -83,7 +83,7 @@ class Value:
     __lshift__ = _operator("{} << {}", 0, operator.lshift)
     __rshift__ = _operator("{} >> {}", 0, operator.rshift)
     __and__ = _operator("{} & {}")
-    __xor__ = _operator("{} ^ {}")
+    __or__ = _operator("{} | {}")
     __lt__ = _operator("{} < {}")
     __le__ = _operator("{} <= {}")
     __gt__ = _operator("{} > {}")
@@ -121,8 +121,8 @@ class Source:
         self._index = "tl.int64" if wide else "tl.int32"
         self._casts = ["row = table + tl.load(table + tl.program_id(0))"] * is_tabled
         self._literals: dict[float, Value] = {}
-        self._lines: list[str] = []
-        self._late_stores: list[str] | None = None
+        self._lines: list[tuple[int, str | Access]] = []
+        self._late_stores: list[Access] | None = None
         self._depth, self._prefix = 0, ""
         self._block_number = self.let(f"tl.program_id(0).to({self._index})")
         self._number_threads(self.integer("first_block") if is_tabled else 0)
@@ -147,10 +147,13 @@ class Source:
             yield
         self._prefix = ""
 
-    def text(self, name: str) -> str:
+    def text(self, name: str, for_nvidia: bool) -> str:
         numbers = [f"{n}: {kind}" for n, (kind, _) in self.numbers.items()]
         parameters = [*self.pointers, *(["table"] if self.is_tabled else numbers)]
-        body = [f"    {line}" for line in (*self._casts, *self._lines)]
+        body = [f"    {line}" for line in self._casts]
+        for depth, line in self._lines:
+            texts = [line] if isinstance(line, str) else line.text(for_nvidia)
+            body += ["    " * (depth + 1) + text for text in texts]
         head = f"def {name}({', '.join(parameters)}):"
         return "\n".join(["import triton.language as tl", "", "", head, *body, ""])
 
@@ -203,8 +206,8 @@ class Source:
         product = f"{number}{unsigned} * ({factor}{unsigned} | {2**31})"
         return self.let(f"({product} >> {bits}{unsigned}).to(tl.int32)")
 
-    def line(self, text: str) -> None:
-        self._lines.append("    " * self._depth + text)
+    def line(self, text: str | Access) -> None:
+        self._lines.append((self._depth, text))
 
     def let(self, expression: str) -> Value:
         value = Value(self, f"v{len(self._lines)}")
@@ -266,17 +269,7 @@ class Source:
         return self.let(f"{value}")
 
     def weighted_sum(self, terms: Iterable[tuple[Value, Operand]]) -> Value:
-        if self.is_reproducible:
-            return self._fused_sum(list(terms))
-        written = sorted([_term(*term) for term in terms], key=lambda term: term[0] == "-")
-        total = ""
-        for first in range(0, len(written), _MOST_TERMS_IN_A_LINE):
-            line = " ".join([total, *written[first : first + _MOST_TERMS_IN_A_LINE]])
-            total = self.let(line.lstrip(" +")).name
-        return Value(self, total)
-
-    def _fused_sum(self, terms: Sequence[tuple[Value, Operand]]) -> Value:
-        """With each multiply-add written out, since the compiler may not fuse any itself."""
+        """Each multiply-add is written out, so it rounds alike in every kernel."""
         (first, weight), *others = terms
         total = first * weight
         for value, weight in others:
@@ -333,52 +326,50 @@ class Source:
 
     def load(self, pointer: Value, offset: Value | int, mask: Value | None = None) -> Value:
         """0 where the mask is false. It is converted to the kernel's precision."""
+        return self._load(pointer, offset, mask, 1)[0]
+
+    def load_pair(self, pointer: Value, index: Value, mask: Value | None = None) -> Pair:
+        """Numbers 2 * index and 2 * index + 1. In float32 that is one access of 8 bytes."""
+        if self.pointers[pointer.name] == torch.float32:
+            return self._load(pointer, index, mask, 2)
+        offset = 2 * index
+        return self.load(pointer, offset, mask), self.load(pointer, offset + 1, mask)
+
+    def _load(self, pointer: Value, index: Value | int, mask: Value | None, count: int) -> Pair:
         self.read.add(pointer.name)
-        loaded = f"tl.load({pointer} + {offset}{'' if mask is None else f', {mask}, 0.0'})"
-        is_other = self.pointers[pointer.name] != self.precision
-        return self.let(f"{loaded}.to({self._real})" if is_other else loaded)
+        dtype, names = (
+            self.pointers[pointer.name],
+            [f"v{len(self._lines)}_{j}" for j in range(count)],
+        )
+        self.line(
+            Access(
+                False, names, dtype, pointer.name, str(index), None if mask is None else mask.name
+            )
+        )
+        if dtype == self.precision:
+            return [Value(self, name) for name in names]
+        return [self.let(f"{name}.to({self._real})") for name in names]
 
     def load_integer(self, pointer: Value, offset: Value) -> Value:
         self.read.add(pointer.name)
         return self.let(f"tl.load({pointer} + {offset}).to({self._index})")
 
     def store(self, pointer: Value, offset: Value, value: Value, mask: Value) -> None:
-        self._store(pointer, f"tl.store({pointer} + {offset}, {value}, {mask})")
-
-    def _store(self, pointer: Value, line: str) -> None:
-        self.written.add(pointer.name)
-        (self.line if self._late_stores is None else self._late_stores.append)(line)
-
-    def load_pair(self, pointer: Value, index: Value, mask: Value | None = None) -> Pair:
-        """Numbers 2 * index and 2 * index + 1. In float32 that is one access of 8 bytes."""
-        if self.pointers[pointer.name] != torch.float32:
-            offset = 2 * index
-            return self.load(pointer, offset, mask), self.load(pointer, offset + 1, mask)
-        self.read.add(pointer.name)
-        masked = "" if mask is None else f", {mask}, 0"
-        bits = self.let(f"tl.load({_as_pairs(pointer)} + {index}{masked})")
-        halves = (bits, f"({bits} >> 32)")
-        return [self.let(f"{h}.to(tl.uint32).to(tl.float32, bitcast=True)") for h in halves]
+        self._store(pointer, offset, [value], mask)
 
     def store_pair(self, pointer: Value, index: Value, pair: Pair, mask: Value) -> None:
-        if self.precision == torch.float64:
-            offset = 2 * index
-            self.store(pointer, offset, pair[0], mask)
+        if self.precision == torch.float32:
+            self._store(pointer, index, pair, mask)
+        else:
+            self.store(pointer, offset := 2 * index, pair[0], mask)
             self.store(pointer, offset + 1, pair[1], mask)
-            return
-        low, high = (f"{value}.to(tl.uint32, bitcast=True).to(tl.uint64)" for value in pair)
-        line = f"tl.store({_as_pairs(pointer)} + {index}, {low} | {high} << 32, {mask})"
-        self._store(pointer, line)
 
-
-def _as_pairs(pointer: Value) -> str:
-    return f"{pointer}.to(tl.pointer_type(tl.uint64))"
-
-
-def _term(value: Value, weight: Operand) -> str:
-    if isinstance(weight, Value):
-        return f"+ {value} * {weight}"
-    return f"{'-' if weight < 0 else '+'} {value}" + f" * {abs(weight)!r}" * (abs(weight) != 1)
+    def _store(self, pointer: Value, index: Value, values: Pair, mask: Value) -> None:
+        assert self.pointers[pointer.name] == self.precision
+        self.written.add(pointer.name)
+        names = [value.name for value in values]
+        access = Access(True, names, self.precision, pointer.name, index.name, mask.name)
+        (self.line if self._late_stores is None else self._late_stores.append)(access)
 
 
 def digits(number: Value, *sizes: Value) -> list[Value]:

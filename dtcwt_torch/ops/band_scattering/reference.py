@@ -25,7 +25,8 @@ def scattered(
     scatter: Callable[[Root, Tensor], Tensor],
 ) -> Tensor:
     """With any function from a root's magnitudes to (..., bands, channels, windows)."""
-    magnitudes, placed = [magnitude(bands) for bands in inputs], {}
+    magnitudes = [magnitude(bands) for bands in inputs]
+    placed: dict[int, Tensor] = {}
     for root in [Root(*each) for each in roots]:
         own = magnitudes[root.source]
         own = own if own.shape[-2] == root.bands else own.narrow(-2, root.first, root.bands)

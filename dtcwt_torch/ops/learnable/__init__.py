@@ -1,7 +1,8 @@
 """One stage of the filter bank whose taps are a tensor, which gradients reach.
 
 The last input stands for `Bank.taps`. The plan's own taps say only which are in use: one that is 0
-there stays 0, and tree 1 must be tree 0 reversed. The one setting is the plan's text, and synthesis also takes the signal's size.
+there stays 0, and tree 1 must be tree 0 reversed. The one setting is the plan's text, and
+synthesis also takes the signal's size.
 """
 
 from collections.abc import Sequence

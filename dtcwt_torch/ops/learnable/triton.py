@@ -1,9 +1,9 @@
 """The filter bank's kernels with their taps in registers, and a kernel for the taps' gradient."""
 
-import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
@@ -36,7 +36,9 @@ def backward(target: Target, *arguments: Any) -> Gradients:
 
 
 def _directions(target: Target) -> Directions:
-    return Directions(*[functools.partial(f, target) for f in (analyse, synthesise, _tap_gradient)])
+    return Directions(
+        partial(analyse, target), partial(synthesise, target), partial(_tap_gradient, target)
+    )
 
 
 def _tap_gradient(

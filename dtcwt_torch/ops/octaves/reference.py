@@ -13,13 +13,17 @@ from ..fft import fft, fft_of_real, ifft, picked, product
 from ..indexing import added_at, mirrored, selected
 from .wavelets import groups, responses
 
+_responses = constant(responses)
+
 
 def analyse(
     x: Tensor, levels: int, per_octave: int, before: int, total: int, wanted: tuple[bool, ...]
 ) -> list[Tensor]:
     x = extended(widened(x), before, total)
     total = int(x.shape[-1])
-    spectra = picked(fft_of_real(x, [-1]), *responses(levels, per_octave, total, x.dtype, x.device))
+    spectra = picked(
+        fft_of_real(x, [-1]), *_responses(levels, per_octave, total, x.dtype, x.device)
+    )
     shapes = [(bands, total // stride) for stride, bands in groups(levels, per_octave)]
     each = zip(spectra.split([bands * n for bands, n in shapes], -2), shapes, wanted, strict=True)
     return [ifft(y.reshape(*x.shape[:-1], *shape, 2), [-1]) for y, shape, w in each if w]
@@ -35,7 +39,7 @@ def synthesise(
     wanted: tuple[bool, ...],
 ) -> Tensor:
     first, length = outputs[0], total or int(size[0])
-    frequencies, weights = responses(levels, per_octave, length, first.dtype, first.device)
+    frequencies, weights = _responses(levels, per_octave, length, first.dtype, first.device)
     counts = [bands * (length // stride) for stride, bands in groups(levels, per_octave)]
     spectrum, given = first.new_zeros(*first.shape[:-3], length, 2), iter(outputs)
     for own, weight, w in zip(

@@ -11,7 +11,6 @@ import torch
 from torch import Tensor
 
 from ...backends.cache import static
-from ..costly_constants import costly_constant
 
 # A level's stride, and the centres of its bands with one neighbour at each end.
 Octave = tuple[int, tuple[float, ...]]
@@ -69,7 +68,6 @@ def _smooth(least: int) -> int:
     return least
 
 
-@costly_constant
 def responses(
     levels: int, per_octave: int, total: int, dtype: torch.dtype, device: torch.device
 ) -> tuple[Tensor, Tensor]:

@@ -11,7 +11,19 @@ def compiled_kernels(target, *left_out, **environment):
     printed = run_python("-m", "tests.gpu.compilation", target, *left_out, **environment)
     rows = [line.split("\t") for line in printed.splitlines()]
     kinds = {
-        "pass",
+        "stagekernel",
+        "tapgradient",
+        "lattice",
+        "copying",
+        "cropping",
+        "picking",
+        "placing",
+        "spreading",
+        "norms",
+        "unfolding",
+        "gain",
+        "similarity",
+        "similaritygradient",
         "pooling",
         "folding",
         "magnitude",
@@ -42,7 +54,14 @@ def test_older_releases_of_triton_compile_every_kind_of_kernel_and_launch(versio
     folder = ROOT / "build" / f"triton-{version}"
     if not folder.exists():
         pytest.skip("`make test-slow` installs it")
-    compiled_kernels("sm_80", "DTCWT3d", "Scattering2d", "DTCWT2d, float64", PYTHONPATH=str(folder))
+    compiled_kernels(
+        "sm_80",
+        "DTCWT3d",
+        "Scattering2d",
+        "DTCWT2d, float64",
+        "PacketDTCWT2d",
+        PYTHONPATH=str(folder),
+    )
     code = """
 import torch, dtcwt_torch as dt
 from tests.gpu import stand_in

@@ -12,8 +12,9 @@ from dtcwt_torch._torch.private import RELEASE
 from dtcwt_torch.backends import Declined, cache, constants
 from dtcwt_torch.backends.triton import binaries, self_check
 from dtcwt_torch.ops import log
-from dtcwt_torch.ops.filterbank.triton import recipes, sliding_window
+from dtcwt_torch.ops.filterbank.triton import passes, sliding_window
 from dtcwt_torch.ops.magnitude import magnitude
+from dtcwt_torch_cli import check
 from tests.backends.triton.helpers import assert_backends_agree, float32, needs_gpu, needs_stand_in
 from tests.helpers import (
     all_four_passes,
@@ -25,56 +26,79 @@ from tests.helpers import (
 )
 
 
+def _round_trip(layer):
+    return check._Calling(layer, lambda f, x: f.inverse(f(x)))
+
+
 def test_auto_checks_each_kernel_once_and_then_trusts_it(auto):
     layer = dt.DTCWT1d(2)
     with warnings.catch_warnings(action="error", category=RuntimeWarning):
         assert_backends_agree(lambda: all_four_passes(layer, float32(5, 14)))
-    assert list(self_check._verdicts.values()) == [True] * 8
+    assert list(self_check._verdicts.values()) == [True] * 6
     x = float32(2, 99)
     with log.recorded() as runs:
         assert_near(layer.inverse(layer(x)), x, 1e-5)
-    assert ([run.by for run in runs], len(self_check._verdicts)) == (["triton"] * 2, 8)
+    assert ([run.by for run in runs], len(self_check._verdicts)) == (["triton"] * 2, 6)
 
 
 @pytest.mark.parametrize(
     "layer",
     [
-        dt.DWT2d(1, "db2", "smooth", skip_levels=1),
-        pytest.param(dt.DWT3d(1, "haar"), marks=pytest.mark.slow),
-        pytest.param(dt.DWT1d(2, "db5", "periodization"), marks=pytest.mark.slow),
-        pytest.param(dt.UndecimatedDWT2d(2, "db2"), marks=pytest.mark.slow),
+        _round_trip(dt.DWT2d(1, "db2", "smooth", skip_levels=1)),
+        *[
+            pytest.param(layer, marks=pytest.mark.slow)
+            for layer in (
+                _round_trip(dt.DWT3d(1, "haar")),
+                _round_trip(dt.DWT1d(2, "db5", "periodization")),
+                _round_trip(dt.UndecimatedDWT2d(2, "db2")),
+                _round_trip(dt.PacketDTCWT1d(2, 8)),
+                _round_trip(dt.FourierDTCWT1d(3)),
+                dt.Scattering1d(4, log=True, oversampling=1),
+                dt.Scattering1d(4, per_octave=2),
+                dt.SubbandEnergy(dt.DTCWT1d(3)),
+            )
+        ],
     ],
-    ids=repr,
+    ids=lambda layer: type(getattr(layer, "layer", layer)).__name__,
 )
-def test_a_self_check_of_the_real_dwt_runs_the_binary_that_it_vouches_for(auto, monkeypatch, layer):
-    x = float32(2, 5, 14).requires_grad_()
-    with warnings.catch_warnings(action="error", category=RuntimeWarning):
-        layer.inverse(layer(x)).sum().backward()
-    assert len(self_check._verdicts) >= 2
-    written, binary = [], binaries.binary
-    monkeypatch.setattr(binaries, "binary", lambda *a: written.append(a[0]) or binary(*a))
-    for trial, target in list(self_check._verdicts):
-        cache.clear()
-        trial.try_out(target._replace(self_checks=False))
-        assert written == [trial.kernel]
-        written.clear()
+def test_every_binary_that_runs_has_run_in_a_self_check(auto, monkeypatch, layer):
+    x, binary, used = (
+        float32(2, 5, 14).requires_grad_(),
+        binaries.binary,
+        {True: set(), False: set()},
+    )
+
+    def noted(*arguments):
+        used[threading.current_thread() is caller].add(arguments)
+        return binary(*arguments)
+
+    caller = threading.current_thread()  # A trial has a thread of its own.
+    monkeypatch.setattr(binaries, "binary", noted)
+    with torch.autograd.set_multithreading_enabled(False):
+        layer(x).sum().backward()
+    assert len(used[True]) >= 2
+    assert used[True] == used[False]
 
 
 def _fails(*_):
     raise RuntimeError("no such architecture")
 
 
-def _disagrees(stage, adjoint):
-    right = recipes.recipe(stage, adjoint)
-    (((source, weight), *others), *rows) = right.across
-    return right._replace(across=(((source, weight + 1e-2), *others), *rows))
+def _disagrees(bank, adjoint):
+    """It leaves a tap out."""
+    return {channel: own[1:] for channel, own in passes.terms(bank, adjoint).items()}
 
 
 @pytest.mark.parametrize(
-    ("spoiled", "message"), [(_fails, "no such architecture"), (_disagrees, "disagrees")]
+    ("spoiled", "message"),
+    [
+        ((binaries, "Binary", _fails), "no such architecture"),
+        ((sliding_window, "terms", _disagrees), "disagrees"),
+    ],
 )
 def test_auto_warns_once_and_falls_back(auto, monkeypatch, spoiled, message):
-    monkeypatch.setattr(sliding_window, "recipe", spoiled)
+    monkeypatch.setattr(*spoiled)
+    monkeypatch.setattr(binaries, "source_of", cache.kept(binaries.source_of.__wrapped__))
     monkeypatch.setattr(binaries, "binary", binaries.binary.__wrapped__)
     layer, x = dt.DTCWT1d(1, "legall"), float32(2, 22)
 

@@ -12,9 +12,11 @@ from torch.utils._pytree import tree_leaves
 import dtcwt_torch as dt
 from benchmarks.triton_report import eager_and_compiled
 from dtcwt_torch import compat
-from dtcwt_torch.backends import choice
+from dtcwt_torch.backends import cache, choice
 from dtcwt_torch.backends.triton import program, self_check
-from dtcwt_torch.ops import filterbank
+from dtcwt_torch.families.kingsbury import level_plan
+from dtcwt_torch.ops import filterbank, log
+from dtcwt_torch.ops.filterbank.plan import Bank, Tree
 from dtcwt_torch_cli import check
 from tests.backends.triton.helpers import assert_backends_agree, float32, needs_gpu, needs_stand_in
 from tests.gpu import DEVICE
@@ -28,6 +30,7 @@ from tests.helpers import (
     tensors,
 )
 from tests.ops.comparison import assert_kernels_match_references, randomised
+from tests.ops.contract import results_and_gradients
 
 SMALL = {1: (2, 3, 67), 2: (2, 3, 15, 20), 3: (1, 1, 9, 6, 8)}
 
@@ -71,7 +74,10 @@ def test_any_size_and_layout(axes, mode):
         (dt.DTCWT2d(1, "near_sym_b_bp", "qshift_b_bp"), (2, 7, 12)),
         (dt.PacketDTCWT2d(1, qshift=dt.filters.design_common_factor(1, 1)), (7, 8)),
         (dt.Orthoconjugate2d(1, "haar", "d2"), (9, 12)),
-        (dt.FourierDTCWT1d(8), (2, 512)),
+        (dt.PacketDTCWT1d(2, 8, extension="db3", skip_levels=1), (2, 130)),
+        (dt.FourierDTCWT1d(9), (2, 512)),
+        (dt.FourierDTCWT2d(4), (2, 16, 48)),
+        (dt.FourierDTCWT2d(1), (2, 6, 10)),
         (dt.UndecimatedDTCWT1d(5), (3, 11)),
         (dt.UndecimatedDTCWT2d(1, mode="periodic"), (2, 1, 5)),
         (dt.Orthoconjugate2d(2, "sinc", "ideal"), (2, 13, 24)),
@@ -81,6 +87,44 @@ def test_any_size_and_layout(axes, mode):
 @pytest.mark.slow
 def test_other_filters_in_float64(layer, shape):
     assert_backends_agree(lambda: all_four_passes(layer, noise(*shape, device=DEVICE)), 1e-12)
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("strip", [1, 3, 32])
+@pytest.mark.slow
+def test_lines_of_any_width_and_strips_of_any_length(monkeypatch, mode, strip):
+    """Widths on both sides of where lines stop sharing a warp, and where a warp ends."""
+    monkeypatch.setattr(program.Program, "work_for_a_thread", lambda *_: strip)
+    cache.clear()
+    layer = dt.DTCWT2d(2, mode=mode)
+    for width in (2, 22, 34, 50, 66, 113):
+        x = float32(3, 14, width)
+        assert_backends_agree(lambda x=x: all_four_passes(layer, x))
+        assert_kernels_match_references(
+            dt.Scattering2d(3, transform=layer, log=True, log_offset=0.5), [x]
+        )
+    cache.clear()
+
+
+@pytest.mark.parametrize(("taps", "by"), [(40, "triton"), (200, "reference")])
+@pytest.mark.slow
+def test_filters_that_reach_beyond_a_warp_or_a_block(taps, by):
+    branch = [Tree(noise(taps, seed=tree).tolist(), taps // 2) for tree in (0, 1)]
+    text, x = level_plan(1, Bank.of(2, [branch, branch[::-1]]), "periodic", True), float32(3, 601)
+    with log.recorded() as runs:
+        found = results_and_gradients(lambda x: filterbank.analyse(text, x), [x])
+    assert {run.by for run in runs} == {by}
+    with dt.backend("torch"):
+        assert_near(found, results_and_gradients(lambda x: filterbank.analyse(text, x), [x]), 1e-5)
+
+
+@pytest.mark.parametrize("padding", ["edge", "symmetric"])
+@pytest.mark.slow
+def test_copies_that_run_a_few_at_a_time(monkeypatch, padding):
+    x = float32(2, 1, 11, 18)
+    monkeypatch.setattr("dtcwt_torch.ops.scattering.triton._MOST_SAMPLES_AT_ONCE", 5 * x.numel())
+    cache.clear()
+    assert_kernels_match_references(dt.Scattering2d(2, oversampling=2, padding=padding), [x])
 
 
 @pytest.mark.slow
@@ -108,6 +152,17 @@ FUSED = {
     ),
     "large windows": dt.Scattering1d(7, log=True, log_offset=0.5),
     "third order": dt.Scattering1d(3, 3),
+    "octaves": dt.Scattering1d(5, 3, log=True, log_offset=0.5, per_octave=4),
+    "periodic octaves": dt.Scattering1d(
+        3, 2, dt.DTCWT1d(mode="periodic"), oversampling=1, per_octave=2
+    ),
+    "long filters": dt.Scattering1d(
+        3, 2, dt.DTCWT1d(3, "near_sym_b", "qshift_d"), log=True, log_offset=0.5
+    ),
+    "similarity": (
+        nn.Identity(),
+        lambda x: dt.CWSSIM(dt.DTCWT1d(), 5, reduction="none")(x, x.flip(0)),
+    ),
     "energies": dt.SubbandEnergy(dt.PacketDTCWT1d(2)),
     "loss": (nn.Identity(), lambda x: dt.WaveletLoss(dt.DTCWT1d(), reduction="none")(x, x.flip(0))),
     "complex loss": (
@@ -188,21 +243,30 @@ def test_results_scale_with_the_input_and_stay_finite_at_zero(amplitude):
 @pytest.mark.parametrize(
     ("make", "launches", "traffic"),
     [
-        (lambda: dt.Scattering2d(2, log=True), 16, 60),
+        (lambda: dt.Scattering2d(2, log=True), 11, 40),
+        (lambda: dt.Scattering2d(3, oversampling=1), 18, 200),
+        (lambda: dt.Scattering1d(8, per_octave=8), 50, 120),
+        (lambda: dt.SubbandEnergy(dt.DTCWT2d(3)), 12, 21),
         (dt.WaveletLoss, 16, 30),
+        (dt.CWSSIM, 16, 25),
         (lambda: check._around(dt.SoftThreshold()), 24, 55),
         (lambda: check._around(dt.BivariateShrinkage()), 32, 80),
+        (lambda: check._around(dt.BandGain()), 18, 51),
         (dt.WaveletDown2d, 2, 11),
-        (dt.FourierDTCWT2d, 40, 70),
-        (dt.DTCWT3d, 30, 95),
+        (dt.PacketDTCWT2d, 8, 35),
+        (lambda: dt.DTCWT2d(qshift=dt.LearnableQShift()), 20, 20),
+        (lambda: dt.FourierDTCWT1d(6), 18, 30),
+        (dt.FourierDTCWT2d, 12, 35),
+        (dt.DTCWT3d, 12, 95),
         (dt.DWT2d, 6, 8),
     ],
 )
 @pytest.mark.slow
 def test_launches_and_bytes_of_a_training_step(gpu, monkeypatch, make, launches, traffic):
     monkeypatch.setattr(gpu, "mode", "count")
-    layer, x = make(), float32(4, 8 if make is dt.DTCWT3d else 3, 64, 64).requires_grad_()
-    inputs = [x, x.detach() + 1] if make is dt.WaveletLoss else [x]
+    layer, x = make(), float32(4, 8 if make is dt.DTCWT3d else 3, 64, 64)
+    x = (x.flatten(2) if "1d" in type(layer).__name__ else x).requires_grad_()
+    inputs = [x, x.detach() + 1] if make in (dt.WaveletLoss, dt.CWSSIM) else [x]
     gradients = [torch.ones_like(y) for y in tree_leaves(layer(*inputs))]
     before = gpu.launches
     with gpu.measure() as cost:
@@ -272,22 +336,20 @@ def test_no_planes_and_more_than_a_grid_has_rows():
 @needs_stand_in
 def test_more_than_2_to_the_31_values(tmp_path, monkeypatch):
     """Only the last block runs, on sparse files, so little memory is touched."""
-    from tests.gpu import ptx
+    from tests.gpu import ptx, simulator
 
     length, paths = 2**31 + 2**13, (tmp_path / name for name in "xlh")
 
     def sparse(shape, _strides=None, _dtype=None):
         return torch.from_file(str(next(paths)), True, length, dtype=torch.float32).view(shape)
 
-    class LastBlock(ptx.Launch):
-        def __init__(self, text, grid, *rest):
-            super().__init__(text, (1, 1, 1), *rest)
-            self.values["%ctaid.x"] += grid[0] - 1
+    def last_block(kernel, launch=simulator.Kernel.launch):
+        return launch(kernel, ptx.Launch, [kernel.grid[0] - 1])
 
     x = sparse((length,))
     x[-128:] = noise(128)
     expected = dt.DTCWT1d(1)(x[-128:])
-    monkeypatch.setattr(ptx, "Launch", LastBlock)
+    monkeypatch.setattr(simulator.Kernel, "launch", last_block)
     monkeypatch.setattr(program, "allocator", lambda _: sparse)
     assert_near(
         [t[-32:] for t in tensors(dt.DTCWT1d(1)(x))], [t[-32:] for t in tensors(expected)], 0

@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import avg_pool1d, avg_pool2d
 
 from ....backends.triton.arrays import Array, Planes
 from ....backends.triton.source import Pair, Source, Value, dot
@@ -100,6 +101,8 @@ class Modulus(NamedTuple):
 class Epilogue:
     """Subclasses are frozen dataclasses, since they are part of what picks a binary."""
 
+    pools = False
+
     def layouts(self) -> dict[str, Layout]:
         """Of each array that it uses, by role."""
         raise NotImplementedError
@@ -109,7 +112,7 @@ class Epilogue:
         return False
 
     def write(self, site: Site, pair: Pair) -> Value | None:
-        """It may return a term of the sum over the band."""
+        """It may return a term of the sum over the band, or over a window if it `pools`."""
         raise NotImplementedError
 
     def reference(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
@@ -126,6 +129,7 @@ class Outlet(NamedTuple):
     norms: Array | None = None
     sums: Array | None = None
     number: float = 0.0
+    scale: float = 1.0
     bias: float = 0.0
 
 
@@ -147,23 +151,36 @@ class Stored(Epilogue):
 
 @dataclass(frozen=True)
 class Magnitudes(Epilogue):
-    """With `log`, log(magnitude + number)."""
+    """If the number is above 0, log(magnitude + number).
+
+    If it `pools`, the mean of each two positions along every axis takes the magnitude's place. That
+    is for 1D and 2D, and the target needs a shift of 1.
+    """
 
     modulus: Modulus
-    log: bool = False
+    pools: bool = False
 
     def layouts(self) -> dict[str, Layout]:
         return {"target": "singles"}
 
-    def write(self, site: Site, pair: Pair) -> None:
+    def write(self, site: Site, pair: Pair) -> Value | None:
         size, _ = self.modulus.write(site, pair)
-        if self.log:
-            size = site.k.call("log", size + site.number)
-        site.store("singles", [size])
+        if self.pools:
+            return size
+        self.store(site, size)
+        return None
+
+    def store(self, site: Site, size: Value) -> None:
+        result = site.k.copy(size)
+        with site.k.when(site.number > 0.0):
+            result.set(site.k.call("log", size + site.number))
+        site.store("singles", [result])
 
     def reference(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
         size = self.modulus.reference(z, bias)
-        return [(size + number).log() if self.log else size]
+        if self.pools:
+            size = (avg_pool1d if size.ndim == 3 else avg_pool2d)(size, 2)
+        return [(size + number).log() if number else size]
 
 
 class Gradients(Epilogue):
@@ -178,10 +195,9 @@ class Gradients(Epilogue):
 
 @dataclass(frozen=True)
 class MagnitudeGradients(Gradients):
-    """From the given gradient of `Magnitudes`. Without `log`, that is scaled by the number."""
+    """From the given gradient of `Magnitudes`, times the scale."""
 
     modulus: Modulus
-    log: bool = False
 
     def layouts(self) -> dict[str, Layout]:
         return {"target": "pairs", "given": "singles"}
@@ -189,14 +205,13 @@ class MagnitudeGradients(Gradients):
     def gradient(self, site: Site, pair: Pair) -> Pair:
         size, phase = self.modulus.write(site, pair)
         (given,) = site.load("given", "singles")
-        gradient = given / (size + site.number) if self.log else given * site.number
+        scale = site.k.real(f"scale{site.outlet}")
+        gradient = given * site.k.where(site.number > 0.0, scale / (size + site.number), scale)
         return [gradient * part for part in phase]
 
     def reference(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
-        sizes = Magnitudes(self.modulus, self.log).reference(
-            z.requires_grad_(), given, number, bias
-        )
-        return list(torch.autograd.grad(sizes, z, given if self.log else given * number))
+        sizes = Magnitudes(self.modulus).reference(z.requires_grad_(), given, number, bias)
+        return list(torch.autograd.grad(sizes, z, given))
 
 
 @dataclass(frozen=True)

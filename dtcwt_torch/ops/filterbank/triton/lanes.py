@@ -42,6 +42,10 @@ def layout(program: Program, kernel: Pass, planes: int, counts: Sequence[int]) -
     # A gradient's strip analyses rows beyond its own, which a short one would mostly do.
     least = 1 + sum(kernel.reach(kernel.down)) // 2 * (kernel.direction == "gradient")
     strips, columns = strips_of(program, planes, counts, least), math.prod(across)
+    strip = -(-rows // strips)
+    if kernel.pools:
+        strip += strip % 2
+        strips = -(-rows // strip)
     lines, group, overlap = planes * strips, group_of(kernel), sum(kernel.margins)
     groups = -(-(lines * (columns + overlap) - overlap) // (group - overlap))
     found = {"is_narrow": 0, "pitch": columns + overlap, "margin": kernel.margins[0]}
@@ -50,7 +54,7 @@ def layout(program: Program, kernel: Pass, planes: int, counts: Sequence[int]) -
         found = {"is_narrow": 1, "pitch": columns, "margin": 0, "useful": group - group % columns}
         groups = fewer
     found |= {"rows": rows, "columns": columns, "line": counts[-1], "lines": lines}
-    return found | {"strips": strips, "strip": -(-rows // strips), "threads": groups * group}
+    return found | {"strips": strips, "strip": strip, "threads": groups * group}
 
 
 class Position(NamedTuple):
@@ -96,6 +100,7 @@ class Lanes:
     Attributes:
         column: The position that it holds. In a margin, the one that its own leads to.
         active: Whether its results count.
+        next: The lane after its own.
         neighbours: By offset from `column`, that position with the lane that holds it as its place.
     """
 
@@ -118,6 +123,7 @@ class Lanes:
             self.plane, strip = digits(self.plane, k.integer("strips"))
             self.top, self.share = strip * k.integer("strip"), strip * self.columns + self.column
 
+        self.next = (lane + 1) & (self.group - 1)
         self.neighbours: dict[int, Position] = {}
         is_narrow = k.integer("is_narrow") > 0
         # Past a mirror, the columns run backwards.

@@ -30,7 +30,7 @@ class Term(NamedTuple):
 
 def terms(bank: Bank, adjoint: bool) -> dict[Channel, list[Term]]:
     """Of each channel that the bank gives, or that its adjoint does. Zero taps cost nothing."""
-    found = defaultdict(list)
+    found: dict[Channel, list[Term]] = defaultdict(list)
     for branch, trees in enumerate(bank.taps):
         for tree, taps in enumerate(trees):
             for k in [k for k, tap in enumerate(taps) if tap]:
@@ -71,7 +71,6 @@ class Pass:
     epilogues: tuple[Epilogue, ...]
     border: Border
     direction: Direction = "analysis"
-    repeat_padding: bool = True
     dtype: torch.dtype = torch.float32
     is_reproducible: bool = False
     taps: torch.dtype | None = None
@@ -101,11 +100,16 @@ class Pass:
         return _reach(self.banks[axis], frozenset([s.branches[axis] for s in self.subbands]))
 
     @property
+    def pools(self) -> bool:
+        return any(epilogue.pools for epilogue in self.epilogues)
+
+    @property
     def margins(self) -> tuple[int, int]:
         """How many positions a thread needs across, before its own and after."""
         before, after = self.reach(self.across)
         if self.direction == "analysis":
-            return before, after
+            # Then an even column and the next are in one group.
+            return before, after + (before + after) % 2 * self.pools
         if self.direction == "synthesis":
             return after, before
         most = before + after if self.direction == "gradient" else max(before, after)

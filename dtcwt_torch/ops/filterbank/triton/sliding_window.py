@@ -5,9 +5,6 @@ columns, so access is coalesced. It loads each position once, and slides a windo
 strip in registers. It filters the window down the column, and then filters across with what its
 neighbours found, which it reads from their registers. `lanes.py` says who they are.
 
-Triton's time to compile grows with the number of loads times the square of the kernel's length, so
-loads are written in loops, and not unrolled.
-
 In 3D a row is a whole slice, `line` positions wide, whose four trees stand for the phases across.
 """
 
@@ -21,7 +18,7 @@ from ....backends.triton.arrays import Planes
 from ....backends.triton.source import Operand, Pair, Source, Value, both, digits
 from ..plan import Bank, Subband
 from ..reference import tree_mixing
-from .epilogues import Epilogue, Gradients, Site
+from .epilogues import Epilogue, Gradients, Magnitudes, Site
 from .lanes import Extension, Lanes, Position
 from .passes import Channel, Pass, terms
 
@@ -75,8 +72,8 @@ class SlidingWindow:
 
     def analysis(self) -> None:
         k, subbands = self.k, self.kernel.subbands
-        summed = [s for s in subbands if self.kernel.epilogues[s.target - 1].has_sums]
-        totals = {s: [k.variable() for _ in range(2 ** (self.kernel.axes - 1))] for s in summed}
+        summed = [s for s in subbands if self.epilogue(s).has_sums or self.epilogue(s).pools]
+        totals = {s: [k.variable() for _ in self.slots(s)] for s in summed}
         with self.steps(self.samples, self.phases, self.kernel.reach(self.kernel.down)) as window:
             bands, (row, mask) = self.analysed(window, subbands), self.own_row()
             with k.stores_last():
@@ -88,11 +85,29 @@ class SlidingWindow:
                             totals[subband][j].set(
                                 totals[subband][j] + k.where(site.mask, term, 0.0)
                             )
-        for subband, own in totals.items():
+            if pooled := {s: own for s, own in totals.items() if self.epilogue(s).pools}:
+                self.store_means(pooled, row, mask)
+        for subband in [s for s in subbands if self.epilogue(s).has_sums]:
             sums = Planes(k, f"sums{subband.target}", self.lanes.plane)
-            mask = both(self.lanes.active, self.is_wanted(subband))
-            for slot, total in zip(self.slots(subband), own, strict=True):
-                k.store(sums.pointer, sums.start(slot) + self.lanes.share, total, mask)
+            is_own = both(self.lanes.active, self.is_wanted(subband))
+            assert is_own is not None
+            for slot, total in zip(self.slots(subband), totals[subband], strict=True):
+                k.store(sums.pointer, sums.start(slot) + self.lanes.share, total, is_own)
+
+    def store_means(
+        self, totals: dict[Subband, list[Value]], row: Value | None, mask: Value
+    ) -> None:
+        """After every other row, each even column adds its neighbour's totals to its own."""
+        k, lanes = self.k, self.lanes
+        with contextlib.nullcontext() if row is None else k.when((self.step & 1) > 0):
+            for subband, own in totals.items():
+                epilogue = self.epilogue(subband)
+                assert isinstance(epilogue, Magnitudes)
+                sites = self.sites(subband, row, mask & (self.column & 1).equals(0))
+                for site, total in zip(sites, own, strict=True):
+                    window = total + k.shuffled(total, lanes.next, lanes.group)
+                    epilogue.store(site, window * 0.5**self.kernel.axes)
+                    total.set(k.variable())
 
     def synthesis(self) -> None:
         keys, reach = self.keys(self.kernel.subbands), self.kernel.reach(self.kernel.down)
@@ -258,7 +273,8 @@ class SlidingWindow:
 
     def keys(self, subbands: Sequence[Subband]) -> list[Key]:
         """The trees of these subbands."""
-        axes, found = self.kernel.axes, []
+        axes = self.kernel.axes
+        found: list[Key] = []
         for branches, _, _ in subbands:
             down = [(0,)] if axes == 1 else [(branches[0], tree) for tree in (0, 1)]
             across = [(q,) for q in range(4)] if axes == 3 else [(branches[-1], t) for t in (0, 1)]
@@ -317,10 +333,11 @@ class SlidingWindow:
     def coefficients(self, row: Position | None, bands: Values | None = None) -> Values:
         """The trees at a position, or their gradients given those that analysis found there."""
         place, is_mirrored, is_inside = row or (None, None, None)
-        bands, found = self.swapped(bands or {}, is_mirrored), {}
+        bands = self.swapped(bands or {}, is_mirrored)
+        found: Values = {}
         for subband in self.kernel.subbands:
-            epilogue, parts = self.epilogue(subband), []
-            sites = self.sites(subband, place, is_inside)
+            epilogue, sites = self.epilogue(subband), self.sites(subband, place, is_inside)
+            parts: list[Value] = []
             if isinstance(epilogue, Gradients):
                 for site, pair in zip(sites, self.pairs(subband, bands), strict=True):
                     parts += epilogue.gradient(site, pair)
@@ -373,11 +390,11 @@ class SlidingWindow:
             return [first + p for p in range(stride)]
         return [first + self.k.where(is_mirrored, stride - 1 - p, p) for p in range(stride)]
 
-    def padded(self, samples: list[Value], size_name: str) -> list[tuple[Value, Value | None]]:
+    def padded(self, samples: list[Value], size_name: str) -> list[tuple[Value, Value]]:
         """The sample that each stands for, and whether it is not 0."""
-        if self.kernel.repeat_padding:
-            return [(self.k.clamp(x, 0, self.k.integer(size_name) - 1), None) for x in samples]
-        return [(x, self.exists(x, size_name)) for x in samples]
+        edges = [self.k.clamp(x, 0, self.k.integer(size_name) - 1) for x in samples]
+        repeats = self.k.integer("repeats") > 0
+        return [(edge, edge.equals(x) | repeats) for x, edge in zip(samples, edges, strict=True)]
 
     def exists(self, sample: Value, size_name: str) -> Value:
         return (sample >= 0) & (sample < self.k.integer(size_name))
@@ -445,13 +462,12 @@ class SlidingWindow:
         self, values: Sequence[Value], samples: list[Value], size_name: str
     ) -> list[Value]:
         """Adds padding to the edge sample that it repeats, which is in the same block."""
-        k, totals = self.k, list(values)
-        if self.kernel.repeat_padding:
-            for p in range(1, len(totals)):
-                totals[p] = totals[p] + k.where(samples[p - 1] < 0, totals[p - 1], 0.0)
-            for p in range(len(totals) - 1, 0, -1):
-                is_beyond = samples[p] >= k.integer(size_name)
-                totals[p - 1] = totals[p - 1] + k.where(is_beyond, totals[p], 0.0)
+        k, totals, repeats = self.k, list(values), self.k.integer("repeats") > 0
+        for p in range(1, len(totals)):
+            totals[p] = totals[p] + k.where(repeats & (samples[p - 1] < 0), totals[p - 1], 0.0)
+        for p in range(len(totals) - 1, 0, -1):
+            is_beyond = repeats & (samples[p] >= k.integer(size_name))
+            totals[p - 1] = totals[p - 1] + k.where(is_beyond, totals[p], 0.0)
         return totals
 
 

@@ -77,7 +77,6 @@ def siblings(
     kernel = dataclasses.replace(
         kernel,
         direction=direction,
-        repeat_padding=how.repeat_padding,
         dtype=first.samples.dtype,
         is_reproducible=how.program.is_reproducible and direction == "analysis",
         taps=how.taps and how.taps.dtype,
@@ -127,7 +126,11 @@ def _sibling(
     paddings = [-n % bank.stride for n, bank in zip(shape[-axes:], stage.banks, strict=True)]
     for name, axis in (("height", -axes), ("width", -1)):
         arguments |= {name: shape[axis], f"{name}_padding": paddings[axis] // 2}
-    arguments |= {"is_padded": int(any(paddings)), "taps": how.taps}
+    arguments |= {
+        "is_padded": int(any(paddings)),
+        "taps": how.taps,
+        "repeats": int(how.repeat_padding),
+    }
     arguments |= {"signal": task.signal, "result": task.result}
     if task.added is not None:
         array, scale = task.added

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from operator import methodcaller
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -14,18 +14,35 @@ from ....backends.triton.program import Bound, Program
 from ....backends.triton.self_check import Target, exact
 from .. import reference
 from ..plan import Plan, Stage, Subband
-from .epilogues import Epilogue, Gradients, Layout, NormGradients, Outlet
+from .epilogues import (
+    Epilogue,
+    Errors,
+    Gradients,
+    Layout,
+    MagnitudeGradients,
+    NormGradients,
+    Outlet,
+)
 from .passes import Direction, Pass
 from .sliding_window import StageKernel
 from .stages import Added, Filtering, Task, counts_of, shares_of, siblings
 
-# For each number of axes: a size that is padded and wide, and one that is neither.
-_SIZES: dict[int, list[Shape]] = {
-    1: [(533,), (32,)],
-    2: [(21, 133), (24, 32)],
-    3: [(21, 6, 8), (24, 6, 8)],
-}
-_PLANES, _NUMBER, _BIAS, _WINDOW = 3, 0.7, 0.3, 8
+
+class _Setting(NamedTuple):
+    """What a kernel is told only when it runs. `number` is each outlet's."""
+
+    sizes: tuple[Shape, Shape, Shape]
+    repeat_padding: bool
+    number: float
+
+
+# Wide lines and narrow ones, both kinds of padding and none, and a logarithm and none.
+_SETTINGS = (
+    _Setting(((533,), (13, 133), (21, 6, 8)), True, 0.6),
+    _Setting(((29,), (5, 9), (5, 2, 4)), False, 0.0),
+    _Setting(((32,), (24, 32), (24, 6, 8)), True, 0.0),
+)
+_PLANES, _SCALE, _BIAS, _WINDOW = 3, 0.7, 0.3, 8
 
 
 def launch(
@@ -44,10 +61,8 @@ class StageTrial:
     def try_out(self, target: Target) -> tuple[list[Tensor], list[Tensor]]:
         found: list[Tensor] = []
         expected: list[Tensor] = []
-        for size in _SIZES[self.kernel.axes]:
-            if self.kernel.added_axes:  # That needs whole positions.
-                size = tuple([n + -n % 4 for n in size])
-            rehearsal = Rehearsal(self.kernel, target, (_PLANES, *size))
+        for setting in _SETTINGS:
+            rehearsal = Rehearsal(self.kernel, target, setting)
             self.record(rehearsal)
             assert {launch.trial for launch in rehearsal.program.launches} == {self}
             found, expected = found + rehearsal.results(), expected + rehearsal.expected
@@ -65,8 +80,12 @@ class StageTrial:
 class Rehearsal:
     """A program on noise, with siblings that between them take every branch of a kernel."""
 
-    def __init__(self, kernel: Pass, target: Target, shape: Shape) -> None:
-        self.kernel, self.target, self.shape = kernel, target, shape
+    def __init__(self, kernel: Pass, target: Target, setting: _Setting) -> None:
+        self.kernel, self.target, self.setting = kernel, target, setting
+        size = setting.sizes[kernel.axes - 1]
+        if kernel.added_axes or kernel.pools:
+            size = tuple([n + -n % _WINDOW for n in size])
+        self.shape = (_PLANES, *size)
         self.program = Program(target.precision)
         self.program.is_reproducible, self.program.enough_threads = kernel.is_reproducible, 1
         self.inputs: list[Tensor] = []
@@ -74,14 +93,14 @@ class Rehearsal:
         self.expected: list[Tensor] = []
         self._results: list[tuple[Buffer, Callable[[Tensor], Tensor]]] = []
         self.plans = self._plans()
-        self.x, self.taps = target.noise(*shape, dtype=kernel.dtype), None
+        self.x, self.taps = target.noise(*self.shape, dtype=kernel.dtype), None
         self.signal, taps = self.given(self.x), None
         if kernel.taps is not None:
             own = torch.tensor(kernel.banks[0][0].taps, device="cpu")[:, :1]
             own = own * exact(target.noise(*own.shape, dtype=torch.float16))
             self.taps = torch.cat([own, own.flip(2)], 1)
             taps = self.given(self.taps.to(target.device, kernel.taps))
-        self.how = Filtering(self.program, kernel.repeat_padding, taps)
+        self.how = Filtering(self.program, setting.repeat_padding, taps)
 
     def _plans(self) -> list[Plan]:
         """One for each sibling. Their targets are numbered apart."""
@@ -90,7 +109,8 @@ class Rehearsal:
         usual = [s for s in kernel.subbands if s not in optional]
         choices = [[*usual, s] for s in optional] + [usual] * bool(usual)
         for j in range(max(len(choices), *map(len, kernel.banks))):
-            subbands, slots = [], {}
+            subbands = []
+            slots: dict[int, int] = {}
             for branches, target, own in choices[j % len(choices)]:
                 target += j * len(kernel.epilogues)
                 first = slots.get(target, 0)
@@ -98,7 +118,9 @@ class Rehearsal:
                 subbands.append((branches, target, tuple(range(first, slots[target]))))
             banks = tuple([each[(j + axis) % len(each)] for axis, each in enumerate(kernel.banks)])
             stage = Stage(0, banks, tuple([Subband(*s) for s in subbands]), kernel.border)
-            plans.append(Plan((stage,), tuple(slots), tuple(slots.values()), kernel.repeat_padding))
+            plans.append(
+                Plan((stage,), tuple(slots), tuple(slots.values()), self.setting.repeat_padding)
+            )
         return plans
 
     def given(self, x: Tensor) -> Buffer:
@@ -128,9 +150,8 @@ class Rehearsal:
             places = slots or 2 ** (plan.axes - 1)
             if form := epilogue.layouts()["target"]:
                 stored = self.result(_laid_out(defined[0], form, plan.axes, slots))
-                outlet = outlet._replace(
-                    target=_planes(stored, form, places if form == "planes" else slots)
-                )
+                array = _planes(stored, form, places if form == "planes" else slots)
+                outlet = outlet._replace(target=array._replace(shift=int(epilogue.pools)))
             if epilogue.has_sums:
                 sums = self.program.new(_PLANES, places, shares_of(self.program, _PLANES, counts))
                 total = methodcaller("sum", 2 if slots else (1, 2))
@@ -153,8 +174,8 @@ class Rehearsal:
             planes = _PLANES if len(size) < len(self.shape) else 1
             values = self.target.noise(planes, *counts)
             array = self.given(values).planes(planes, 1, counts)
-            added = Added(array._replace(shift=_WINDOW.bit_length() - 1), _NUMBER)
-            spread = _NUMBER * exact(values)
+            added = Added(array._replace(shift=_WINDOW.bit_length() - 1), _SCALE)
+            spread = _SCALE * exact(values)
             for axis, n in enumerate(size, start=1):
                 spread = spread.repeat_interleave(_WINDOW, axis).narrow(axis, 0, n)
             expected = expected + spread.view(self.shape)
@@ -193,8 +214,10 @@ class Rehearsal:
         if isinstance(epilogue, NormGradients):
             norms = epilogue.norms(z).to(self.x.device, self.target.precision)
             arrays["norms"] = self.given(norms).planes(_PLANES, slots)
-        outlet = Outlet(epilogue, number=_NUMBER, bias=_BIAS, **arrays)
-        return outlet, epilogue.reference(z, given, _NUMBER, _BIAS)
+        number = self.setting.number + isinstance(epilogue, Errors)
+        scale = _SCALE if isinstance(epilogue, MagnitudeGradients) else 1.0
+        outlet = Outlet(epilogue, number=number, scale=scale, bias=_BIAS, **arrays)
+        return outlet, epilogue.reference(z, given * scale, number, _BIAS)
 
 
 def _planes(buffer: Buffer, form: Layout, bands: int) -> Array:

@@ -25,8 +25,8 @@ def forward(target: Target, inputs: Sequence[Tensor], text: str) -> list[Tensor]
     results = _forward(target, graph, x.shape, x.dtype)(x)
     if not graph.oversampling:
         return results
-    size = graph.result_shapes(x.shape)[0][-graph.axes :]
-    return [results[0][(..., *map(slice, size))].contiguous()]
+    (result,), (shape,) = results, graph.result_shapes(x.shape)
+    return [result[tuple(map(slice, shape))].contiguous()]
 
 
 def backward(

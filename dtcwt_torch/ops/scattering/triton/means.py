@@ -26,7 +26,6 @@ class _Pooling:
 
     axes: int
     dtype: torch.dtype
-    by_pairs: bool
     backward: bool
 
     def write(self, k: Source) -> None:
@@ -45,17 +44,22 @@ class _Pooling:
 
     def _sum(self, k: Source, first: Value, indices: list[Value], counts: list[Value]) -> Value:
         planes, total = k.pointer("planes", self.dtype), k.variable()
-        widths = [k.integer("window")] * self.axes
-        widths[-1] >>= int(self.by_pairs)
-        with contextlib.ExitStack() as loops:
+        window = k.integer("window")
+        with k.when(window > 1), contextlib.ExitStack() as loops:
+            place, widths = first, [*[window] * (self.axes - 1), window >> 1]
             for index, count, width in zip(indices, counts, widths, strict=True):
-                first = (first * count + index) * width + loops.enter_context(k.loop(width))
-            values = k.load_pair(planes, first) if self.by_pairs else [k.load(planes, first)]
-            total.set(sum(values, total))
+                place = (place * count + index) * width + loops.enter_context(k.loop(width))
+            total.set(sum(k.load_pair(planes, place), total))
+        with k.otherwise():
+            total.set(k.load(planes, k.thread))
         return total
 
     def try_out(self, target: Target) -> tuple[list[Tensor], list[Tensor]]:
-        counts, window, offset = _TRIAL_COUNTS[: self.axes], 4 if self.by_pairs else 1, 0.7
+        (found, expected), (more, also) = [self._tried(target, window) for window in (1, 4)]
+        return found + more, expected + also
+
+    def _tried(self, target: Target, window: int) -> tuple[list[Tensor], list[Tensor]]:
+        counts, offset = _TRIAL_COUNTS[: self.axes], 0.7
         x = target.noise(20, 3, *[window * n for n in counts], dtype=self.dtype).abs()
         means = grid.average(exact(x), window, self.axes)
         program = Program(target.precision)
@@ -145,7 +149,7 @@ def _launch(
         coarser = program.new(*planes.shape[:-axes], *counts)
         average(program, planes, widest, 0.0, coarser.planes(means.plane_count, bands, counts))
         planes, window = coarser, window // widest
-    kernel = _Pooling(axes, planes.dtype, window > 1, gradient is not None)
+    kernel = _Pooling(axes, planes.dtype, gradient is not None)
     counts = _counts(planes.shape[-axes:], window)
     numbers = {"window": window, "share": window**-axes, "offset": log_offset, "bands": bands}
     numbers |= {f"count{axis}": n for axis, n in enumerate(counts)}

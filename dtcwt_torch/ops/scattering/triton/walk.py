@@ -63,9 +63,9 @@ class Walk:
             return
         outlets, waiting, energies = {}, [], []
         for k, slots, child, shape in self._outputs(node.plan, node.children, planes):
-            if not self._ends_in_the_stage(child, slots):
-                waiting.append((child, self.program.new(*shape)))
-                outlets[k] = self._inner_outlet(waiting[-1][1], slots)
+            if not self._ends_in_the_stage(child, slots, 2):
+                outlets[k], rest, inner = self._inner(child, slots, shape)
+                waiting.append((rest, inner))
                 continue
             assert child.pooling is not None
             place, count = self._place(child.pooling, shape), math.prod(shape[:2])
@@ -75,14 +75,15 @@ class Walk:
                 outlets[k] = Outlet(Errors(self.modulus, p=2), sums=sums, number=1.0)
                 energies.append((shares, place))
             else:
-                offset = child.pooling.log_offset
-                kind = Magnitudes(self.modulus, bool(offset)) if slots else Stored()
+                *_, window, offset = child.pooling
+                kind = Magnitudes(self.modulus, pools=window > 1) if slots else Stored()
+                place = place._replace(shift=window - 1)
                 outlets[k] = Outlet(kind, place, number=offset, bias=self.graph.bias)
         plans.analyse(self.program, node.plan, planes, outlets)
         for shares, place in energies:
             norms.add_up(self.program, shares, place)
-        for child, inner in waiting:
-            self.forward(child, inner)
+        for rest, inner in waiting:
+            self.forward(rest, inner)
 
     def backward(self, node: Node, planes: Buffer) -> Buffer:
         """The gradient of a node's planes. Some result that they reach must have one."""
@@ -106,22 +107,25 @@ class Walk:
         program, bias = self.program, self.graph.bias
         stored, outlets, waiting = {}, {}, []
         for k, slots, child, shape in self._outputs(plan, children, planes):
-            if self._ends_in_the_stage(child, slots):
+            if self._ends_in_the_stage(child, slots, 1):
                 outlets[k] = self._last_gradient(child, slots, shape)
                 continue
-            waiting.append((k, slots, child, program.new(*shape)))
+            outlet, rest, inner = self._inner(child, slots, shape)
+            waiting.append((k, outlet.epilogue.pools, slots, rest, inner))
             if self._is_split(child) or (child.pooling and child.pooling.log_offset):
-                stored[k] = self._inner_outlet(waiting[-1][-1], slots)
+                stored[k] = outlet
         is_linear = not stored and not any(plan.slots)
         sources = {} if is_linear else plans.analyse(program, plan, planes, stored)
-        for k, slots, child, inner in waiting:
+        for k, is_pooled, slots, rest, inner in waiting:
             found = (
-                None if self._is_split(child) or not slots else self._pooled_gradient(child, inner)
+                self._pooled_gradient(rest, inner) if slots and not self._is_split(rest) else None
             )
-            given, scale = found or (_as_array(self.backward(child, inner)), 1.0)
+            given, scale = found or (_as_array(self.backward(rest, inner)), 1.0)
+            if is_pooled:
+                given, scale = given._replace(shift=given.shift + 1), scale * 0.5**self.axes
             if slots:
                 epilogue = MagnitudeGradients(self.modulus)
-                outlets[k] = Outlet(epilogue, given=given, number=scale, bias=bias)
+                outlets[k] = Outlet(epilogue, given=given, scale=scale, bias=bias)
             else:
                 outlets[k] = Outlet(Stored(), given)
         return plans.synthesise(program, plan, planes.shape, outlets, None, sources, pooled)
@@ -144,15 +148,28 @@ class Walk:
     def _is_split(self, node: Node) -> bool:
         return any(map(self._is_used, node.children))
 
-    def _ends_in_the_stage(self, node: Node, slots: int) -> bool:
-        if node.plan is not None or node.pooling is None or node.pooling.window > 1:
+    def _ends_in_the_stage(self, node: Node, slots: int, widest: int) -> bool:
+        """Whether an epilogue can reach the result, with windows that are at most so wide."""
+        if node.plan is not None or node.pooling is None:
             return False
+        if slots:
+            return node.pooling.window <= (widest if self.axes < 3 else 1)
         is_a_whole_result = self.graph.channels[node.pooling.result] == 1
-        return slots > 0 or (is_a_whole_result and not node.pooling.log_offset)
+        return node.pooling.window == 1 and is_a_whole_result and not node.pooling.log_offset
 
-    def _inner_outlet(self, planes: Buffer, slots: int) -> Outlet:
-        epilogue = Magnitudes(self.modulus) if slots else Stored()
-        return Outlet(epilogue, _as_array(planes), bias=self.graph.bias)
+    def _inner(self, node: Node, slots: int, shape: Shape) -> tuple[Outlet, Node, Buffer]:
+        """What stores a node's planes, what is then left to do with them, and the planes.
+
+        Magnitudes that are only pooled are stored at half the size, pooled in part.
+        """
+        pools = slots > 0 and node.plan is None and self.axes < 3
+        if pools:
+            assert node.pooling is not None
+            node = node._replace(pooling=node.pooling._replace(window=node.pooling.window // 2))
+        planes = self.program.new(*shape[:3], *[n >> pools for n in shape[3:]])
+        epilogue = Magnitudes(self.modulus, pools=pools) if slots else Stored()
+        array = _as_array(planes)._replace(shift=int(pools))
+        return Outlet(epilogue, array, bias=self.graph.bias), node, planes
 
     def _last_gradient(self, node: Node, slots: int, shape: Shape) -> Outlet:
         pooling = node.pooling
@@ -163,8 +180,8 @@ class Walk:
         if pooling.window == NORM:
             known = given._replace(buffer=self.known_norms[pooling.result])
             return Outlet(NormGradients(self.graph.real), given=given, norms=known)
-        kind = MagnitudeGradients(self.modulus, bool(pooling.log_offset))
-        return Outlet(kind, given=given, number=pooling.log_offset or 1.0, bias=self.graph.bias)
+        kind = MagnitudeGradients(self.modulus)
+        return Outlet(kind, given=given, number=pooling.log_offset, bias=self.graph.bias)
 
     def _place(self, pooling: Pooling, shape: Shape) -> Array:
         """Where the windows of planes of this shape lie in their result."""
