@@ -13,8 +13,17 @@ import types
 import torch
 
 import dtcwt_torch as dt
+from dtcwt_torch import compat
 from dtcwt_torch.backends.triton import binaries, program
 from dtcwt_torch_cli import check
+
+# The kernels that need most registers.
+LONGER = [
+    check.Case("longer", lambda: check._both_ways(dt.DTCWT2d(2, "near_sym_b", "qshift_d"))),
+    check.Case("longer", lambda: dt.DTCWT2d(2, qshift=dt.LearnableQShift("qshift_b"))),
+    check.Case("longer", lambda: dt.Scattering2d(3, log=True, oversampling=1)),
+    check.Case("longer", compat.ScatLayerj2),
+]
 
 
 def compile_only_for(name):
@@ -76,7 +85,7 @@ def print_binaries(compiled, case):
 if __name__ == "__main__":
     compiled = compile_only_for(sys.argv[1])
     check._SHAPES = {1: (1, 3, 64), 2: (1, 3, 16, 16), 3: (8, 8, 8)}
-    for case in check.CASES:
+    for case in check.CASES + LONGER * sys.argv[1].startswith(("sm_80", "sm_90")):
         if case.name in sys.argv[2:]:
             continue
         before = len(compiled)

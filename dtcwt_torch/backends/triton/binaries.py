@@ -3,6 +3,8 @@
 import functools
 import hashlib
 import logging
+import re
+import subprocess
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
@@ -62,6 +64,11 @@ class Binary:
         if target is not None:
             options = _options(target, source)
             self.compiled = self._kernel.warmup(*parameters.values(), grid=(1,), **options)
+            # ptxas spills a little of some kernels to fit more threads, unless it is told that it
+            # may have every register. Others would then take twice as many as they need.
+            if target.backend == "cuda" and _spills(self.compiled):
+                options["maxnreg"] = 255
+                self.compiled = self._kernel.warmup(*parameters.values(), grid=(1,), **options)
             self._load()
 
     def _load(self) -> None:
@@ -102,9 +109,20 @@ def _driver() -> Any:
 
 def _options(target: Any, source: Source) -> dict[str, Any]:
     options = {"num_warps": BLOCK // target.warp_size, "sanitize_overflow": False}
-    options["enable_fp_fusion"] = not source.is_reproducible
-    is_roomy = source.tends_to_spill and target.backend == "cuda"
-    return options | ({"maxnreg": 255} if is_roomy else {})
+    return options | {"enable_fp_fusion": not source.is_reproducible}
+
+
+def _spills(compiled: Any) -> bool:
+    """By the tool that comes with Triton. Without it, the kernel stays as it is."""
+    import triton
+
+    try:
+        cubin = compiled.metadata_group[f"{compiled.name}.cubin"]
+        command = [triton.knobs.nvidia.cuobjdump.path, "--dump-resource-usage", cubin]
+        listing = subprocess.run(command, capture_output=True, text=True, check=False).stdout
+    except (OSError, RuntimeError):
+        return False
+    return re.search(r"STACK:[1-9]", listing) is not None
 
 
 def _function(source: Source, name: str, target: Any) -> Callable[..., None]:

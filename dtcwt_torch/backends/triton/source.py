@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 
 import torch
 
-from .accesses import Access
+from .statements import Access, WeightedSum
 
 BLOCK, WARP = 128, 32
 TYPE_NAMES = {
@@ -108,9 +108,6 @@ class Source:
     """
 
     def __init__(self, precision: torch.dtype, wide: bool, is_tabled: bool = False) -> None:
-        # ptxas spills a little of some kernels to fit more threads, unless it is told that it may
-        # have every register. Others would then take twice as many as they need.
-        self.tends_to_spill = precision == torch.float64
         self.is_reproducible = False
         self.precision, self.is_tabled = precision, is_tabled
         self.pointers: dict[str, torch.dtype] = {}
@@ -120,8 +117,7 @@ class Source:
         self._real = f"tl.{TYPE_NAMES[precision]}"
         self._index = "tl.int64" if wide else "tl.int32"
         self._casts = ["row = table + tl.load(table + tl.program_id(0))"] * is_tabled
-        self._literals: dict[float, Value] = {}
-        self._lines: list[tuple[int, str | Access]] = []
+        self._lines: list[tuple[int, str | Access | WeightedSum]] = []
         self._late_stores: list[Access] | None = None
         self._depth, self._prefix = 0, ""
         self._block_number = self.let(f"tl.program_id(0).to({self._index})")
@@ -206,7 +202,7 @@ class Source:
         product = f"{number}{unsigned} * ({factor}{unsigned} | {2**31})"
         return self.let(f"({product} >> {bits}{unsigned}).to(tl.int32)")
 
-    def line(self, text: str | Access) -> None:
+    def line(self, text: str | Access | WeightedSum) -> None:
         self._lines.append((self._depth, text))
 
     def let(self, expression: str) -> Value:
@@ -270,25 +266,10 @@ class Source:
 
     def weighted_sum(self, terms: Iterable[tuple[Value, Operand]]) -> Value:
         """Each multiply-add is written out, so it rounds alike in every kernel."""
-        (first, weight), *others = terms
-        total = first * weight
-        for value, weight in others:
-            if isinstance(weight, Value):
-                total = self.call("fma", value, weight, total)
-            elif abs(weight) == 1:
-                total = total + value if weight > 0 else total - value
-            else:
-                total = self.call("fma", value, self._literal(weight), total)
+        named = [(v.name, w.name if isinstance(w, Value) else float(w)) for v, w in terms]
+        total = Value(self, f"v{len(self._lines)}")
+        self.line(WeightedSum(total.name, named, self.precision))
         return total
-
-    def _literal(self, number: float) -> Value:
-        """As an argument of a function, a bare number would be rounded to float32."""
-        if number not in self._literals:
-            self._literals[number] = Value(self, f"c{len(self._literals)}")
-            self._casts.append(
-                f"{self._literals[number]} = tl.full(({BLOCK},), {number!r}, {self._real})"
-            )
-        return self._literals[number]
 
     @contextlib.contextmanager
     def loop(self, count: "Value | int") -> Iterator[Value]:
@@ -399,9 +380,9 @@ def conjugate_product(a: Pair, b: Pair) -> Pair:
 
 def add_product(total: Pair, a: Pair, b: Pair, conjugates: bool = False) -> None:
     """Adds a times b, or times its conjugate, in four multiply-adds."""
-    (re, im), other = total, -b[1] if conjugates else b[1]
-    re.set(re + a[0] * b[0] - a[1] * other)
-    im.set(im + a[1] * b[0] + a[0] * other)
+    (re, im), (other, negated) = total, (-b[1], b[1]) if conjugates else (b[1], -b[1])
+    re.set(re.source.weighted_sum([(re, 1), (a[0], b[0]), (a[1], negated)]))
+    im.set(im.source.weighted_sum([(im, 1), (a[1], b[0]), (a[0], other)]))
 
 
 def dot(a: Pair, b: Pair) -> Value:
@@ -411,4 +392,4 @@ def dot(a: Pair, b: Pair) -> Value:
 
 def add_to(totals: Pair, values: Pair) -> None:
     for total, value in zip(totals, values, strict=True):
-        total.set(total + value)
+        total.set(total.source.weighted_sum([(total, 1), (value, 1)]))

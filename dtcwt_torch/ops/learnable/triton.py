@@ -49,7 +49,10 @@ def _tap_gradient(
 
 
 class _TapGradient(NamedTuple):
-    """Each warp's share, with a value for every tap."""
+    """Each warp's share, with a value for every tap.
+
+    A tap and its mirror image in the other tree are one number, so they share one sum in halves.
+    """
 
     kernel: Pass
 
@@ -57,12 +60,16 @@ class _TapGradient(NamedTuple):
         kernel, own = self.kernel, SlidingWindow(k, self.kernel)
         bank, keys = kernel.banks[0][0], own.keys(kernel.subbands)
         by_channel = terms(bank, adjoint=False)
-        totals = {term.tap: k.variable() for each in by_channel.values() for term in each}
+        totals = {
+            tap: k.variable() for each in by_channel.values() for *_, tap in each if not tap[1]
+        }
 
         def correlate(side: int, given: Values, read: Reader) -> None:
             for key, value in given.items():
-                for offset, source, tap in by_channel[key[side]]:
-                    totals[tap].set(totals[tap] + value * read(offset, moved(key, side, source)))
+                for offset, source, (branch, tree, j) in by_channel[key[side]]:
+                    total = totals[branch, 0, bank.width - 1 - j if tree else j]
+                    sample = read(offset, moved(key, side, source))
+                    total.set(k.weighted_sum([(total, 1), (value, sample)]))
 
         with own.steps(own.samples, own.phases, kernel.reach(kernel.down)) as window:
             row, _ = own.own_row()
@@ -78,12 +85,11 @@ class _TapGradient(NamedTuple):
                 correlate(
                     DOWN, own.across(given, wanted, True), lambda d, key: window[middle + d][key]
                 )
-        count = 2 * len(bank.taps) * bank.width
-        sums = {
-            (2 * branch + tree) * bank.width + j: k.warp_sum(k.where(own.lanes.active, total, 0.0))
-            for (branch, tree, j), total in totals.items()
-        }
-        _store_by_lane(k, sums, count)
+        sums = {}
+        for (branch, _, j), total in totals.items():
+            half = k.warp_sum(k.where(own.lanes.active, total, 0.0)) * 0.5
+            sums[2 * branch * bank.width + j] = sums[2 * (branch + 1) * bank.width - 1 - j] = half
+        _store_by_lane(k, sums, 2 * len(bank.taps) * bank.width)
 
 
 def _store_by_lane(k: Source, values: Mapping[int, Value], count: int) -> None:
@@ -116,7 +122,8 @@ class _Trial(StageTrial):
         for plan in rehearsal.plans:
             taps = rehearsal.taps.clone().requires_grad_()
             outputs = reference.analysis(plan, exact(rehearsal.x), taps)
-            expected += [torch.autograd.grad(outputs, taps, rehearsal.bands(plan))[0] * (taps != 0)]
+            (gradient,) = torch.autograd.grad(outputs, taps, rehearsal.bands(plan))
+            expected.append((gradient + gradient.flip(1, 2)) / 2 * (taps != 0))
         tasks = [Task(plan.stages[0], rehearsal.signal) for plan in rehearsal.plans]
         for wanted, shares in zip(
             expected, _launch(rehearsal.how, tasks, rehearsal.outlets), strict=True

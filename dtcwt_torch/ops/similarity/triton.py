@@ -78,7 +78,9 @@ class _Window:
                 indices = [self.slice + (i - deep // 2), row, self.column + (j - wide // 2)]
                 add_to(fresh, terms(*self.place(indices)))
             with k.when(step >= high - 1):
-                totals = [sum(others, own) for own, *others in zip(fresh, *kept, strict=True)]
+                totals = [
+                    k.weighted_sum((v, 1) for v in own) for own in zip(fresh, *kept, strict=True)
+                ]
                 yield [self.slice, row - high // 2, self.column], totals
             for variables, values in zip(kept, [*kept, fresh][1:], strict=True):
                 for variable, value in zip(variables, values, strict=True):

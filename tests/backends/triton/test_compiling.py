@@ -60,6 +60,7 @@ def test_older_releases_of_triton_compile_every_kind_of_kernel_and_launch(versio
         "Scattering2d",
         "DTCWT2d, float64",
         "PacketDTCWT2d",
+        "longer",
         PYTHONPATH=str(folder),
     )
     code = """

@@ -74,7 +74,7 @@ def test_any_size_and_layout(axes, mode):
         (dt.DTCWT2d(1, "near_sym_b_bp", "qshift_b_bp"), (2, 7, 12)),
         (dt.PacketDTCWT2d(1, qshift=dt.filters.design_common_factor(1, 1)), (7, 8)),
         (dt.Orthoconjugate2d(1, "haar", "d2"), (9, 12)),
-        (dt.PacketDTCWT1d(2, 8, extension="db3", skip_levels=1), (2, 130)),
+        (dt.PacketDTCWT1d(2, 8, extension="db3"), (2, 130)),
         (dt.FourierDTCWT1d(9), (2, 512)),
         (dt.FourierDTCWT2d(4), (2, 16, 48)),
         (dt.FourierDTCWT2d(1), (2, 6, 10)),
@@ -146,6 +146,10 @@ def _on_its_pyramid(rule, transform, sigma=None):
 _DEEP, _SKIPPING = dt.DTCWT1d(6), dt.DTCWT1d(4, skip_levels=2)
 _PER_ITEM = 0.3 + torch.arange(2.0).view(2, 1)
 FUSED = {
+    "a packet that skips": (
+        nn.Identity(),
+        lambda x: dt.PacketDTCWT1d(2, 8, skip_levels=1)(x).highpasses[1].real,
+    ),
     "magnitudes": (
         dt.DTCWT1d(3),
         lambda x: [t.square() for t in tensors(dt.DTCWT1d(3).magnitudes(x))],
@@ -335,7 +339,7 @@ def test_no_planes_and_more_than_a_grid_has_rows():
 
 @needs_stand_in
 def test_more_than_2_to_the_31_values(tmp_path, monkeypatch):
-    """Only the last block runs, on sparse files, so little memory is touched."""
+    """Only the last blocks run, on sparse files, so little memory is touched."""
     from tests.gpu import ptx, simulator
 
     length, paths = 2**31 + 2**13, (tmp_path / name for name in "xlh")
@@ -343,13 +347,13 @@ def test_more_than_2_to_the_31_values(tmp_path, monkeypatch):
     def sparse(shape, _strides=None, _dtype=None):
         return torch.from_file(str(next(paths)), True, length, dtype=torch.float32).view(shape)
 
-    def last_block(kernel, launch=simulator.Kernel.launch):
-        return launch(kernel, ptx.Launch, [kernel.grid[0] - 1])
+    def last_blocks(kernel, launch=simulator.Kernel.launch):
+        return launch(kernel, ptx.Launch, [kernel.grid[0] - 2, kernel.grid[0] - 1])
 
     x = sparse((length,))
     x[-128:] = noise(128)
     expected = dt.DTCWT1d(1)(x[-128:])
-    monkeypatch.setattr(simulator.Kernel, "launch", last_block)
+    monkeypatch.setattr(simulator.Kernel, "launch", last_blocks)
     monkeypatch.setattr(program, "allocator", lambda _: sparse)
     assert_near(
         [t[-32:] for t in tensors(dt.DTCWT1d(1)(x))], [t[-32:] for t in tensors(expected)], 0

@@ -28,6 +28,7 @@ Values = dict[Key, Value]
 # From an offset along an axis, and a key, to the value there.
 Reader = Callable[[int, Key], Value]
 DOWN, ACROSS = 0, 1
+_MOST_SHUFFLES_AT_ONCE = 64
 
 
 class StageKernel(NamedTuple):
@@ -208,7 +209,20 @@ class SlidingWindow:
             return values
 
         def filtered(bank: Bank) -> Values:
-            return self.sums(bank, adjoint, ACROSS, keys, values, self.neighbours(values))
+            read, windows = (
+                self.neighbours(values),
+                1 + (self.kernel.direction in ("gradient", "taps")),
+            )
+            if len(values) * sum(self.kernel.reach(axis)) * windows <= _MOST_SHUFFLES_AT_ONCE:
+                return self.sums(bank, adjoint, ACROSS, keys, values, read)
+            # ptxas would start every shuffle at once, and run out of registers. It moves none out
+            # of a branch, so each channel gets one that is always taken.
+            (results,) = self.variables(keys, 1)
+            for j, channel in enumerate(_distinct([down for down, _ in keys])):
+                own = {key: results[key] for key in keys if key[DOWN] == channel}
+                with self.k.when(self.k.integer("useful") > j):
+                    _push([own], self.sums(bank, adjoint, ACROSS, list(own), values, read))
+            return results
 
         return self.by_chosen_bank(axis, keys, filtered)
 

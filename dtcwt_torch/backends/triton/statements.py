@@ -1,10 +1,14 @@
-"""A load or a store, written in Triton's language and, for NVIDIA's GPUs, in PTX.
+"""The statements that make up most of a kernel, in Triton's language and, for NVIDIA, in PTX.
 
-For each `tl.load` and `tl.store`, Triton looks for a layout that coalesces it, in a time that grows
-with the square of the kernel's length. That was nine tenths of the time to compile a long kernel,
-and finds nothing here, where each thread has one value. It ends by writing the same PTX as this.
+Triton ends by writing the same instructions as these. They are written out to pass two steps by:
+
+- For each `tl.load` and `tl.store` it looks for a layout that coalesces it, in a time that grows
+  with the square of the kernel's length. That is nine tenths of the time to compile a long kernel,
+  and finds nothing here, where each thread has one value.
+- LLVM packs parallel sums into vectors, which these GPUs lack, and on some sums ends the process.
 """
 
+import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -76,6 +80,50 @@ class Access(NamedTuple):
                 f"{', '.join(self.names)} = ",
             )
             dtypes = dtype if count == 1 else f"({dtype}, {dtype})"
-            constraints = [*[f"={register}"] * count, *constraints]
+            constraints = [*[f"=&{register}"] * count, *constraints]
         given = f"{code!r}, {','.join(constraints)!r}, [{', '.join(map(str, arguments))}]"
         return [f"{results}tl.inline_asm_elementwise({given}, {dtypes}, False, 1)"]
+
+
+class WeightedSum(NamedTuple):
+    """A chain of multiply-adds, each rounded once. A weight is a number, or a variable's name."""
+
+    name: str
+    terms: Sequence[tuple[str, float | str]]
+    dtype: torch.dtype
+
+    def text(self, for_nvidia: bool) -> list[str]:
+        return self._in_ptx() if for_nvidia else self._in_triton()
+
+    def _in_triton(self) -> list[str]:
+        (value, weight), *others = self.terms
+        lines = [f"{self.name} = {value} * {weight}"]
+        for value, weight in others:
+            # As an argument of a function, a bare number would be rounded to float32.
+            full = (
+                weight
+                if isinstance(weight, str)
+                else f"tl.full((), {weight}, {_TYPES[self.dtype][0]})"
+            )
+            lines.append(f"{self.name} = tl.fma({value}, {full}, {self.name})")
+        return lines
+
+    def _in_ptx(self) -> list[str]:
+        dtype, kind, register, zero = _TYPES[self.dtype]
+        names = list(dict.fromkeys(n for term in self.terms for n in term if isinstance(n, str)))
+
+        def operand(factor: float | str) -> str:
+            if isinstance(factor, str):
+                return f"${1 + names.index(factor)}"
+            return zero[:2] + struct.pack(f">{register}", factor).hex().upper()
+
+        (value, weight), *others = self.terms
+        total, steps = operand(value), []
+        if weight != 1 or not others:
+            total, steps = "$0", [f"mul.rn.{kind} $0, {total}, {operand(weight)};"]
+        for value, weight in others:
+            steps.append(f"fma.rn.{kind} $0, {operand(value)}, {operand(weight)}, {total};")
+            total = "$0"
+        code = " ".join(steps)
+        given = f"{code!r}, '=&{register}{f',{register}' * len(names)}', [{', '.join(names)}]"
+        return [f"{self.name} = tl.inline_asm_elementwise({given}, {dtype}, True, 1)"]
