@@ -8,6 +8,7 @@
 #include <nanobind/stl/vector.h>
 
 #include "filterbank/transform.h"
+#include "ops/band_convolution.h"
 #include "ops/bivariate.h"
 #include "ops/channel_mix.h"
 #include "ops/dwt.h"
@@ -92,6 +93,8 @@ void bind_kernels(nb::module_ kernels) {
   kernels.def("magnitudes", &magnitudes<S>, unlocked);
   kernels.def("soft_threshold", &soft_threshold<S>, unlocked);
   kernels.def("mix_channels", &mix_channels<S>, unlocked);
+  kernels.def("convolve_bands", &BandConvolution<S>::convolve, unlocked);
+  kernels.def("correlate_bands", &BandConvolution<S>::correlate, unlocked);
   kernels.def("bivariate", &Bivariate<S>::run, unlocked);
   kernels.def("fold_spectra", &Folding<S>::run, unlocked);
   kernels.def("undecimated", &Undecimated<S>::run, unlocked);
