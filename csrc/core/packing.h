@@ -5,13 +5,37 @@
 
 namespace DTCWT_BUILD {
 
-template <class T, int Rounds = kLanes<T> / 2>
+// Swaps the runs of Run lanes that lie off the diagonal of each square of 2 * Run lanes.
+template <class T, int Run, int... I>
+DTCWT_INLINE void swap_runs(Packed<T>& a, Packed<T>& b, std::integer_sequence<int, I...>) {
+  constexpr int n = kLanes<T>;
+  const Packed<T> first = pick<T, (I & Run ? n + I - Run : I)...>(a, b);
+  b = pick<T, (I & Run ? n + I : I + Run)...>(a, b);
+  a = first;
+}
+
+// As `zip`, within each 16 bytes.
+template <class T, int... I>
+DTCWT_INLINE void zip_within(Packed<T>& a, Packed<T>& b, std::integer_sequence<int, I...>) {
+  constexpr int n = kLanes<T>, m = 16 / sizeof(T);
+  const Packed<T> first = pick<T, (I / m * m + I % m / 2 + I % 2 * n)...>(a, b);
+  b = pick<T, (I / m * m + I % m / 2 + I % 2 * n + m / 2)...>(a, b);
+  a = first;
+}
+
+// Each step is one instruction even with AVX2, whose shuffles mostly stay within 16 bytes.
+template <class T, int Run = kLanes<T> / 2>
 DTCWT_INLINE void transpose(Packed<T> (&v)[kLanes<T>]) {
-  if constexpr (Rounds > 0) {
+  if constexpr (Run > 0) {
     DTCWT_UNROLL for (int i = 0; i < kLanes<T>; ++i) {
-      if (!(i & Rounds)) zip<T>(v[i], v[i + Rounds], Lanes<T, true>::each);
+      if (i & Run) continue;
+      if constexpr (Run * sizeof(T) >= 16) {
+        swap_runs<T, Run>(v[i], v[i + Run], Lanes<T, true>::each);
+      } else {
+        zip_within<T>(v[i], v[i + Run], Lanes<T, true>::each);
+      }
     }
-    transpose<T, Rounds / 2>(v);
+    transpose<T, Run / 2>(v);
   }
 }
 

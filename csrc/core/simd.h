@@ -200,6 +200,29 @@ DTCWT_INLINE void prefetch([[maybe_unused]] const void* stream) {
 #endif
 }
 
+// Asks for a stream a vector at a time, from a loop that computes. From the loop that reads it, the
+// requests would come in a burst, and the processor would wait for them instead of working.
+class Prefetcher {
+ public:
+  Prefetcher(const void* stream, Index ahead)
+      : next_(reinterpret_cast<std::uintptr_t>(stream) + ahead) {}
+
+  // How many bytes ahead to ask, when planes and blocks have so many. The streams of a small plane
+  // end before they are up to speed, so they ask for the same place in the next plane.
+  static Index distance(Index plane, Index block) {
+    return plane <= 64 << 10 ? plane : std::max<Index>(block, 2048);
+  }
+
+  template <int Vectors = 1>
+  DTCWT_INLINE void step() {
+    prefetch<Vectors, 0>(reinterpret_cast<const void*>(next_));
+    next_ += Vectors * kVectorBytes;
+  }
+
+ private:
+  std::uintptr_t next_;
+};
+
 // The lanes in use at one step of a loop: all of them, or the first `count` at its end.
 template <class T, bool Whole>
 struct Lanes {

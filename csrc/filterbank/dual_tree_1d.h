@@ -59,6 +59,8 @@ class DualTree1d final : public StageKernel<S> {
         block_(std::min(axis.count, kBlockSamples / kStride)),
         samples_(axis, block_ * kStride),
         coefficients_(coefficients_of(axis), 2 * block_),
+        signal_ahead_(Prefetcher::distance(axis.size * sizeof(S), kStride * block_ * sizeof(S))),
+        band_ahead_(Prefetcher::distance(2 * axis.count * sizeof(S), 2 * block_ * sizeof(S))),
         source_(source),
         subbands_{subbands[0], subbands[1]} {}
 
@@ -82,7 +84,7 @@ class DualTree1d final : public StageKernel<S> {
                        : staging + 2 * b * block_;
       }
       split(phases_of<S, kStride>(line, samples_.kMargin, samples_.pitch, room), 2 * count, to[0],
-            to[1]);
+            to[1], {signal + m * kStride, signal_ahead_});
       for (int b = 0; b < 2; ++b) {
         if (!subbands_[b] || needs_no_staging(arrays[subbands_[b]->target])) continue;
         write_staged(to[b], arrays[subbands_[b]->target], run_of(b, m, count));
@@ -111,7 +113,9 @@ class DualTree1d final : public StageKernel<S> {
               : read_staged(array, run, to);
         });
       }
-      merge(lines, lines + coefficients_.pitch, count, padded ? padded : signal + m * kStride);
+      const Prefetcher band(arrays[subbands_[1]->target].data, 2 * m * sizeof(S) + band_ahead_);
+      merge(lines, lines + coefficients_.pitch, count, padded ? padded : signal + m * kStride,
+            band);
       if (padded) crop(padded, {m * kStride, (m + count) * kStride}, axis_, false, signal);
     }
   }
@@ -121,25 +125,31 @@ class DualTree1d final : public StageKernel<S> {
     return {branch ? subbands_[1]->slots[0] : 0, axis_.count, first, count};
   }
 
-  DTCWT_NOINLINE void split(std::array<const S*, 2> phases, Index values, S* low, S* high) const {
+  DTCWT_NOINLINE void split(std::array<const S*, 2> phases, Index values, S* low, S* high,
+                            Prefetcher signal) const {
     const Bank bank = bank_;
+    Prefetcher lowpass(low, band_ahead_), band(high, band_ahead_);
     for_vectors<S>(values, [&](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
       V y[2];
+      signal.step<kStride / 2>();
       bank.split_line(phases[0] + i, phases[1] + i, y);
       lanes.put(low + i, y[0]);
       lanes.put(high + i, y[1]);
-      prefetch<1, 2048>(low + i);
-      prefetch<1, 2048>(high + i);
+      lowpass.step();
+      band.step();
     });
   }
 
-  DTCWT_NOINLINE void merge(const S* low, const S* high, Index count, S* to) const {
+  DTCWT_NOINLINE void merge(const S* low, const S* high, Index count, S* to,
+                            Prefetcher band) const {
     const Bank bank = bank_;
+    Prefetcher signal(to, signal_ahead_);
     for_vectors<S>(2 * count, [&](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
       V x[kStride / 2];
+      band.step();
       bank.merge_line(low + i, high + i, x);
       lanes.template store_in_order<kStride / 2>(to + i * (kStride / 2), x);
-      prefetch<kStride / 2, 2048>(to + i * (kStride / 2));
+      signal.step<kStride / 2>();
     });
   }
 
@@ -148,6 +158,7 @@ class DualTree1d final : public StageKernel<S> {
   const Index block_;
   const Lines<S, Bank::kSplitHalo> samples_;
   const Lines<S, Bank::kMergeHalo> coefficients_;
+  const Index signal_ahead_, band_ahead_;
   const int source_;
   const Subband* const subbands_[2];
 };

@@ -37,6 +37,10 @@ class DualTree2d final : public StageKernel<T> {
         split_ring_(down_, Bank::kSplitHalo, kStride * block_, ring_pitch(width_)),
         merge_ring_(coefficients_of(down_), kMergeRows, 2 * block_,
                     ring_pitch(kStride / 2 * whole_vectors(width_))),
+        signal_ahead_(Prefetcher::distance(down_.size * across_.size * sizeof(T),
+                                           kStride * block_ * across_.size * sizeof(T))),
+        band_ahead_(Prefetcher::distance(6 * down_.count * width_ * sizeof(T),
+                                         block_ * width_ * sizeof(T))),
         source_(source),
         subbands_{subbands[0], subbands[1], subbands[2], subbands[3]} {
     if constexpr (kPacked<T>) {
@@ -97,7 +101,7 @@ class DualTree2d final : public StageKernel<T> {
           read_staged<T>(array, run, from.at[k]);
         });
         separate(from, some, lines);
-        merge_across(lines, {2 * made, 2 * (made + some)}, ring);
+        merge_across(lines, {2 * made, 2 * (made + some)}, from, ring);
         made += some;
       }
       merge_down(ring, m, count, padded ? padded : signal + kStride * m * padded_);
@@ -187,8 +191,10 @@ class DualTree2d final : public StageKernel<T> {
       for (Index r = 0; r < count; ++r) {
         const S *first = phases[0] + r * pitch / (kStride / 2),
                 *second = phases[1] + r * pitch / (kStride / 2);
+        Prefetcher later(row(r), signal_ahead_);
         for (S *to = ring + places[r], *end = to + 2 * width; to < end;
              to += 2 * n, first += n, second += n) {
+          later.step<kStride / 2>();
           V y[2];
           bank.split_line(first, second, y);
           kWhole.template store_in_order<2>(to, y);
@@ -199,7 +205,7 @@ class DualTree2d final : public StageKernel<T> {
 
   DTCWT_NOINLINE void split_down(const T* ring, Index m, Index count, const Streams to) const {
     const Bank bank = bank_;
-    const Index width = width_;
+    const Index width = width_, ahead = band_ahead_;
     const Index* rows = split_ring_.from(kStride * m - Bank::kSplitHalo);
     for (Index r = 0; r < count; ++r, rows += kStride) {
       for_units(width, [&](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
@@ -207,7 +213,7 @@ class DualTree2d final : public StageKernel<T> {
                     in_lowpass = as_given(r * to.lowpass_step + i);
         const auto put = [&](int k, Index at, const Unit& z) DTCWT_INLINE_LAMBDA {
           DTCWT_UNROLL for (int p = 0; p < kParts; ++p) lanes.put(to.at[k] + at + p, z[p]);
-          if constexpr (!kPacked<T>) prefetch<1, 2048>(to.at[k] + at);
+          if constexpr (!kPacked<T>) Prefetcher(to.at[k] + at, ahead).step();
         };
         DTCWT_UNROLL for (int across = 0; across < 2; ++across) {
           Unit trees[2][2];
@@ -247,7 +253,6 @@ class DualTree2d final : public StageKernel<T> {
         const auto get = [&](int k, Index at) DTCWT_INLINE_LAMBDA {
           Unit z;
           DTCWT_UNROLL for (int p = 0; p < kParts; ++p) z[p] = lanes.get(from.at[k] + at + p);
-          if constexpr (!kPacked<T>) prefetch<1, 2048>(from.at[k] + at);
           return z;
         };
         const auto put = [&](int line, const Unit& z) DTCWT_INLINE_LAMBDA {
@@ -272,7 +277,8 @@ class DualTree2d final : public StageKernel<T> {
     }
   }
 
-  DTCWT_NOINLINE void merge_across(T* lines, Range rows, T* ring) const {
+  // It also asks for what will follow the streams that the lines came from.
+  DTCWT_NOINLINE void merge_across(T* lines, Range rows, const Streams& from, T* ring) const {
     const Index count = rows.end - rows.begin, width = width_, pitch = line_pitch();
     const Index* const places = merge_ring_.from(rows.begin);
     if constexpr (!kPacked<T>) coefficients_.extend(lines, 4 * count);
@@ -289,7 +295,11 @@ class DualTree2d final : public StageKernel<T> {
           DTCWT_UNROLL for (int p = 0; p < kStride; ++p, to += 2) to[0] = x[p];
         }
       } else {
+        const Index ahead = k / 4 * (k % 4 ? width : from.lowpass_step) * sizeof(T) + band_ahead_;
+        Prefetcher first(from.at[k % 4 * 2], ahead), second(from.at[k % 4 * 2 + 1], ahead);
         for (const T* end = low + width; low < end; low += n, high += n) {
+          first.step();
+          second.step();
           V x[kStride / 2];
           bank.merge_line(low, high, x);
           DTCWT_UNROLL for (int p = 0; p < kStride / 2; ++p, to += 2 * n) kWhole.put(to, x[p]);
@@ -336,6 +346,7 @@ class DualTree2d final : public StageKernel<T> {
   const Ring split_ring_, merge_ring_;
   // Packed rows are read where they lie, by way of these.
   std::vector<Index> sample_columns_, value_columns_;
+  const Index signal_ahead_, band_ahead_;
   const int source_;
   const Subband* const subbands_[4];
 };

@@ -84,10 +84,8 @@ class Lines {
   }
 
   static DTCWT_INLINE void copy_values(const S* from, Index count, S* to) {
-    for_vectors<S>(count, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
-      lanes.put(to + i, lanes.get(from + i));
-      prefetch<1, 2048>(from + i);
-    });
+    for_vectors<S>(count, [=](Index i, auto lanes)
+                              DTCWT_INLINE_LAMBDA { lanes.put(to + i, lanes.get(from + i)); });
   }
 
  private:

@@ -8,10 +8,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from .._torch import Shape
 from .._torch.modes import Mode, current_mode
 from ..backends.cache import static
-from ..backends.constants import in_clean_thread
-from ..backends.memory import is_readable, size_of
+from ..backends.constants import constant, in_clean_thread
+from ..backends.memory import are_plain, is_readable, size_of
 from ..families.kingsbury import Kingsbury
 from ..families.origins import spectral_transform_of, with_the_wavelets_of
 from ..families.spectral import SpectralTransform
@@ -75,6 +76,15 @@ def estimate_sigma(pyramid: Pyramid) -> Tensor:
         >>> sigma.shape, bool((sigma - 0.3).abs().max() < 0.02)
         (torch.Size([4, 3]), True)
     """
+    return sigma_in_passing(pyramid, None)
+
+
+def sigma_in_passing(pyramid: Pyramid, levels: list[Tensor | None] | None) -> Tensor:
+    """`estimate_sigma`, for a rule that is about to shrink the pyramid's `levels`.
+
+    Only one coefficient of a plane has a share in its estimate. The finest level is replaced by
+    an alias that adds that gradient to the rule's, which spares a second one of the full size.
+    """
     pyramid = as_pyramid(pyramid, None)
     rank = signal_rank(pyramid)
     leading, axes = rank - len(pyramid.size or ()), len(pyramid.size or ())
@@ -82,18 +92,30 @@ def estimate_sigma(pyramid: Pyramid) -> Tensor:
         raise ValueError("this pyramid has no bands, from which to estimate the noise")
     if pyramid.dim is not None:
         pyramid = pyramid.map(lambda t: to_last(t, pyramid.dim, rank)).replace(dim=None)
-    finest, magnitudes = _finest_magnitudes(pyramid, axes, leading)
+    level, bands = _finest_level(pyramid)
+    # Where reading values is free, the median is found first, and then picked from the bands.
+    is_picked = is_readable(bands)
+    finest, magnitudes = _finest_magnitudes(
+        pyramid.detach() if is_picked else pyramid, axes, leading
+    )
     if finest.is_spectral and pyramid.origin and all(h is not None for h in pyramid.highpasses):
         # Their wavelets may never reach zero, so short ones look for the constant regions.
         bare = pyramid.detach().replace(size=None)
         signal = calls.inverse(spectral_transform_of(pyramid.origin), bare, None, None)
-        levels = finest.stride.bit_length() - 1
+        depth = finest.stride.bit_length() - 1
         short = Kingsbury(axes, "near_sym_a", "qshift_a", "symmetric")
-        pyramid = calls.forward(short, signal, levels, tuple(range(1, levels)), False, _last(axes))
+        pyramid = calls.forward(short, signal, depth, tuple(range(1, depth)), False, _last(axes))
         noisy = _noisy_places(pyramid, *_finest_magnitudes(pyramid, axes, leading), axes, leading)
     else:
         noisy = _noisy_places(pyramid, finest, magnitudes, axes, leading)
-    return _median(magnitudes, noisy, leading) / finest.unit_median
+    if not is_picked:
+        return _median(magnitudes, noisy, leading) / finest.unit_median
+    numbers = _numbered(finest, bands.shape[leading:], axes, bands.device)
+    places = numbers[_place_of_the_median(magnitudes, noisy, leading)]
+    if levels is None:
+        return magnitude(_picked(_parts(bands), places)) / finest.unit_median
+    levels[level - 1], picked = _PickedInPassing.apply(levels[level - 1], places)
+    return magnitude(picked) / finest.unit_median
 
 
 def _last(axes: int) -> tuple[int, ...]:
@@ -103,17 +125,67 @@ def _last(axes: int) -> tuple[int, ...]:
 def _finest_magnitudes(pyramid: Pyramid, axes: int, leading: int) -> tuple[_Finest, Tensor]:
     """The magnitudes are (*leading, bands and sides, *size)."""
     origin = pyramid.origin or f"DTCWT{axes}d(biort=near_sym_a, qshift=qshift_a, mode=symmetric)"
-    level, bands = next((j, h) for j, h in enumerate(pyramid.highpasses, start=1) if h is not None)
+    level, bands = _finest_level(pyramid)
     finest = _Finest(*_described(origin, level, pyramid.lowpass.is_complex()))
-    parts = as_parts(bands) if bands.is_complex() else bands.unsqueeze(-1)
-    for axis, length in enumerate(size_of(bands, axes), start=-axes - 1):
+    return finest, magnitude(_chosen(_parts(bands), finest, axes, leading)).flatten(
+        leading, -axes - 1
+    )
+
+
+def _finest_level(pyramid: Pyramid) -> tuple[int, Tensor]:
+    return next((j, h) for j, h in enumerate(pyramid.highpasses, start=1) if h is not None)
+
+
+def _parts(bands: Tensor) -> Tensor:
+    return as_parts(bands) if bands.is_complex() else bands.unsqueeze(-1)
+
+
+def _chosen(parts: Tensor, finest: _Finest, axes: int, leading: int) -> Tensor:
+    """Those that count, with an axis for their bands after the leading ones."""
+    for axis, length in enumerate(size_of(parts, axes + 1)[:-1], start=-axes - 1):
         if finest.margin and length > 2 * finest.margin:
             parts = parts.narrow(axis, finest.margin, length - 2 * finest.margin)
     if finest.count > 1:
-        parts = torch.stack([parts.select(-axes - 2, band) for band in finest.chosen], leading)
-    else:
-        parts = parts.unsqueeze(leading)
-    return finest, magnitude(parts).flatten(leading, -axes - 1)
+        return torch.stack([parts.select(-axes - 2, band) for band in finest.chosen], leading)
+    return parts.unsqueeze(leading)
+
+
+@constant
+def _numbered(finest: _Finest, shape: Shape, axes: int, device: torch.device) -> Tensor:
+    """Where each of the chosen coefficients of a plane lies among all its bands, of this shape."""
+    numbers = torch.arange(math.prod(shape), device=device).view(*shape, 1)
+    return _chosen(numbers, finest, axes, 0).flatten()
+
+
+def _picked(parts: Tensor, places: Tensor) -> Tensor:
+    flat = parts.flatten(places.ndim, -2)
+    return flat.gather(-2, _for_each_part(places, flat)).squeeze(-2)
+
+
+def _for_each_part(places: Tensor, flat: Tensor) -> Tensor:
+    return places[..., None, None].expand(*places.shape, 1, flat.shape[-1])
+
+
+class _PickedInPassing(torch.autograd.Function):
+    """The parts as they are, and those picked. It may overwrite the gradient of the first."""
+
+    @staticmethod
+    def forward(ctx: Any, parts: Tensor, places: Tensor) -> tuple[Tensor, Tensor]:
+        ctx.places = places
+        return parts, _picked(parts, places).clone()
+
+    @staticmethod
+    def backward(ctx: Any, of_parts: Tensor, of_picked: Tensor) -> tuple[Tensor, None]:
+        flat = of_parts.reshape(
+            *ctx.places.shape, -1 if of_parts.numel() else 0, of_parts.shape[-1]
+        )
+        is_own = (
+            flat.is_contiguous() and are_plain([flat, of_picked]) and not torch.is_grad_enabled()
+        )
+        add = flat.scatter_add_ if is_own else flat.scatter_add
+        return add(-2, _for_each_part(ctx.places, flat), of_picked.unsqueeze(-2)).view(
+            of_parts.shape
+        ), None
 
 
 def _noisy_places(
@@ -143,6 +215,21 @@ def _grown(mask: Tensor, axis: int, reach: int) -> Tensor:
         mask = mask.narrow(axis, 0, length) | mask.narrow(axis, shift, length)
         covered += shift
     return mask
+
+
+def _place_of_the_median(values: Tensor, counted: Tensor | None, leading: int) -> Tensor:
+    """Of the lower median of the values that count, on the CPU."""
+    rows = (values if counted is None else values.where(counted, math.nan)).flatten(leading)
+    if (
+        counted is not None
+        or rows.sum().isnan()
+        or rows.dtype not in (torch.float32, torch.float64)
+    ):
+        return rows.nanmedian(-1).indices
+    # NumPy selects several times faster than torch.
+    array, middle = rows.numpy(), (rows.shape[-1] - 1) // 2
+    medians = np.partition(array, middle, -1)[..., middle, None]
+    return torch.as_tensor((array == medians).argmax(-1), device=rows.device)
 
 
 def _median(values: Tensor, counted: Tensor | None, leading: int) -> Tensor:

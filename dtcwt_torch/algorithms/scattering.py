@@ -10,8 +10,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .._torch.modes import RECORDING, current_mode
 from ..backends.cache import static
-from ..backends.memory import unflattened
+from ..backends.memory import reshaped, unflattened
 from ..backends.precision import widened
 from ..families.fir import Plans, joined
 from ..ops.autograd import recomputed
@@ -31,6 +32,8 @@ from ..transforms.recording import exportable
 Path = tuple[tuple[int, int], ...]
 Chain = tuple[int, ...]
 _MOST_PADDING = 2**20
+# With no fixed plan, the CPU takes a few planes at a time, so that their bands stay in cache.
+_SAMPLES_AT_A_TIME = 2**18
 
 
 def scatter(
@@ -79,7 +82,13 @@ def scatter(
         mean, rest = y.split([1, y.shape[-axes - 1] - 1], -axes - 1)
         return torch.cat([mean, (rest + log_offset).log()], -axes - 1)
 
-    return recomputed(level_by_level, x, *transform.learned())
+    learned = transform.learned()
+    if not x.is_cpu or current_mode() in RECORDING or x.numel() <= _SAMPLES_AT_A_TIME:
+        return recomputed(level_by_level, x, *learned)
+    leading, size = x.shape[:-axes], x.shape[-axes:]
+    parts = x.reshape(-1, *size).split(max(_SAMPLES_AT_A_TIME // size.numel(), 1))
+    y = torch.cat([recomputed(level_by_level, part, *learned) for part in parts])
+    return reshaped(y, (*leading, *y.shape[1:]))
 
 
 @static
@@ -236,8 +245,7 @@ def _scatter(transform: Transform, x: Tensor, window: int, order: int) -> Tensor
         parents, frontier = frontier, []
         for signals, width in parents if depth < order else []:
             levels = _levels_within(transform, width)
-            _, bands = transform.magnitudes(signals, levels)
-            for level, band in enumerate(bands, start=1):
+            for level, band in enumerate(transform.magnitudes(signals, levels), start=1):
                 merged = band.flatten(-axes - 2, -axes - 1) if transform.bands > 1 else band
                 frontier.append((merged, width // transform.sizes.stride(level)))
     return torch.cat(averages, -axes - 1)

@@ -55,17 +55,17 @@ class FirTransform(Transform):
         return reshaped(norms, (*norms.shape[: -self.axes - 1], levels, *bands))
 
     def _measure(
-        self, x: Tensor, first: int, wanted: tuple[bool, ...], output: LevelOutput, bias: float
+        self, x: Tensor, first: int, wanted: tuple[bool, ...], output: LevelOutput
     ) -> tuple[Tensor, list[Tensor]]:
         plans = self.fixed_plans()
         if plans is None:
-            return super()._measure(x, first, wanted, output, bias)
+            return super()._measure(x, first, wanted, output)
         plan, leading = joined(plans, first, wanted), x.shape[: -self.axes]
         if output == "norms":
             norms, lowpass = run_graph(_of_norms(plan, True, self.real), x)
             levels = list(self._by_band(norms, sum(wanted)).unbind(len(leading)))
         else:
-            lowpass, *levels = run_graph(_of_magnitudes(plan, bias, self.real), x)
+            lowpass, *levels = run_graph(_of_magnitudes(plan, self.real), x)
             bands = [self.bands] if self.bands > 1 else []
             levels = [reshaped(h, (*leading, *bands, *h.shape[-self.axes :])) for h in levels]
         return reshaped(lowpass, (*leading, *lowpass.shape[-self.axes :])), levels
@@ -93,11 +93,11 @@ def joined(plans: Plans, first: int, wanted: tuple[bool, ...]) -> str:
 
 
 @static
-def _of_magnitudes(text: str, bias: float, real: bool) -> str:
+def _of_magnitudes(text: str, real: bool) -> str:
     """The graph of a plan's lowpass, and of the magnitudes of each of its other outputs."""
     plan = parsed(text)
     outputs = tuple([Node(Pooling(k)) for k in range(len(plan.outputs))])
-    return Graph(Node(None, plan, outputs), (1, *plan.slots[1:]), bias, real).text
+    return Graph(Node(None, plan, outputs), (1, *plan.slots[1:]), real=real).text
 
 
 @static

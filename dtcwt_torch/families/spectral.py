@@ -10,6 +10,7 @@ from .. import filters
 from .._torch import Shape
 from ..backends.cache import static
 from ..filters._named import Wavelet, WaveletLike, label, labelled
+from ..ops.magnitude import magnitude
 from ..ops.spectral import SPECTRAL
 from ..ops.spectral.responses import name_of
 from ..transforms.base import Bands, LevelOutput, Transform
@@ -28,11 +29,19 @@ class SpectralTransform(Transform):
     def exportable(self, x: Tensor, levels: int) -> Tensor:
         return exportable(x, self.axes, None) if levels else x
 
+    def magnitudes(self, x: Tensor, levels: int) -> list[Tensor]:
+        if not levels:
+            return []
+        # Without the lowpass, which would cost an inverse FFT.
+        *settings, _ = self._settings(0, (True,) * levels, False)
+        bands = SPECTRAL.analyse(x, *settings, (False, *[True] * levels))
+        return [magnitude(band) for band in bands]
+
     def _measure(
-        self, x: Tensor, first: int, wanted: tuple[bool, ...], output: LevelOutput, bias: float
+        self, x: Tensor, first: int, wanted: tuple[bool, ...], output: LevelOutput
     ) -> tuple[Tensor, list[Tensor]]:
         if output != "norms":
-            return super()._measure(x, first, wanted, output, bias)
+            return super()._measure(x, first, wanted, output)
         # By Parseval's identity, the bands need no inverse FFT.
         lowpass, spectra = self._analyse(x, first, wanted, as_spectra=True)
         return lowpass, [self._norms(spectrum) for spectrum in spectra]

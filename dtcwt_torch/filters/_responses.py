@@ -137,7 +137,17 @@ def _shannon(omega: Taps) -> Taps:
 def _halfband(power: int, coefficients: tuple[float, ...], omega: Taps) -> Taps:
     def weight(u: Taps, v: Taps) -> Any:
         top = len(coefficients) - 1
-        return u**power * sum(a * u**k * v ** (top - k) for k, a in enumerate(coefficients) if a)
+        terms = [a * _raised(u, k) * _raised(v, top - k) for k, a in enumerate(coefficients) if a]
+        return _raised(u, power) * sum(terms)
 
     cos, sin = np.cos(omega / 2), np.sin(omega / 2)
-    return np.sqrt(2 * weight(cos, sin) / (weight(cos, sin) + weight(sin, cos)))
+    passed = weight(cos, sin)
+    return np.sqrt(2 * passed / (passed + weight(sin, cos)))
+
+
+def _raised(values: Taps, power: int) -> Any:
+    """By squaring, which is many times faster than NumPy's general power."""
+    if power < 2:
+        return values if power else 1.0
+    root = _raised(values, power // 2)
+    return root * root * values if power % 2 else root * root

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from .._torch.compiling import mark_constant
-from ..algorithms.noise import estimate_sigma
+from ..algorithms.noise import sigma_in_passing
 from ..backends.cache import static
 from ..backends.constants import constant, in_clean_thread
 from ..backends.memory import is_readable
@@ -66,10 +66,6 @@ class _Shrinkage(Bandwise):
 
     def _checked_sigma(self, sigma: Any, pyramid: Pyramid, lowpass: Tensor) -> Tensor | float:
         """A number, or a tensor that broadcasts to the signal's leading axes."""
-        sigma = self.sigma if sigma is None else sigma
-        if _is_auto(sigma):
-            size, origin = pyramid.size or (1,) * self._axes, pyramid.origin or self._origin
-            return estimate_sigma(pyramid.replace(size=size, origin=origin))
         if isinstance(sigma, numbers.Real):
             return checked_number(sigma, "sigma")
         if not hasattr(sigma, "shape"):
@@ -92,14 +88,28 @@ class _Shrinkage(Bandwise):
         # Elsewhere a check would stall the device or break the graph, so the sign is dropped.
         return torch.where(sigma < 0, -sigma, sigma)
 
-    def _noise(self, sigma: Tensor | Sigma | None, pyramid: Pyramid, lowpass: Tensor) -> Tensor:
-        """The RMS magnitude of the noise, as (..., levels, bands), in the pyramid's precision."""
+    def _noise(
+        self,
+        sigma: Tensor | Sigma | None,
+        pyramid: Pyramid,
+        lowpass: Tensor,
+        levels: list[Tensor | None],
+    ) -> Tensor:
+        """The RMS magnitude of the noise, as (..., levels, bands), in the pyramid's precision.
+
+        An estimate of it may replace one of the levels, which the rule must then take.
+        """
         if self._origin and pyramid.origin and pyramid.origin != self._origin:
             _warn_if_the_gains_differ(
                 type(self).__name__, self._origin, pyramid.origin, self.levels
             )
         dtype = torch.float64 if lowpass.dtype in _DOUBLE else torch.float32
-        sigma = self._checked_sigma(sigma, pyramid, lowpass)
+        sigma = self.sigma if sigma is None else sigma
+        if _is_auto(sigma):
+            size, origin = pyramid.size or (1,) * self._axes, pyramid.origin or self._origin
+            sigma = sigma_in_passing(pyramid.replace(size=size, origin=origin), levels)
+        else:
+            sigma = self._checked_sigma(sigma, pyramid, lowpass)
         if isinstance(sigma, Tensor):
             sigma = sigma.to(dtype).to(lowpass.device)[..., None, None]
         if lowpass.is_complex() and self._real:  # The noise of both parts is in one band.
@@ -188,7 +198,7 @@ class SoftThreshold(_Shrinkage):
         It may also have the signal's own rank, as `(N, 1, 1, 1)` has for images `(N, C, H, W)`.
         """
         pyramid, lowpass, levels = self._unpack(coefficients)
-        noise = self._noise(sigma, pyramid, lowpass)
+        noise = self._noise(sigma, pyramid, lowpass, levels)
         thresholds = noise * self.log_scale.to(noise.dtype).exp()
         for where, run in _runs(levels):
             levels[where] = soft_threshold(run, _of_run(thresholds, -2, where), self._axes)
@@ -247,7 +257,7 @@ class BivariateShrinkage(_Shrinkage):
     def forward(self, coefficients: Coefficients, sigma: Tensor | Sigma | None = None) -> Pyramid:
         """`sigma` overrides the layer's, as in `SoftThreshold`."""
         pyramid, lowpass, levels = self._unpack(coefficients)
-        noise = self._noise(sigma, pyramid, lowpass).square()
+        noise = self._noise(sigma, pyramid, lowpass, levels).square()
         # The rule's four parameters, in few steps, since each is a launch on a GPU.
         zeros = torch.zeros_like(self.log_floor)
         logarithms = torch.stack([self.log_floor, zeros, self.log_scale, self.log_parent], -1)

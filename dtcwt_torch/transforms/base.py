@@ -94,11 +94,10 @@ class Transform:
         wanted: tuple[bool, ...],
         keep_lowpasses: bool = False,
         output: LevelOutput = "bands",
-        bias: float = 0.0,
     ) -> tuple[list[Tensor], Bands]:
         """The lowpasses, which start with `x` and end with the last, and the bands of each level.
 
-        With `keep_lowpasses` every level's lowpass is among them. `bias` is that of `magnitude`.
+        With `keep_lowpasses` every level's lowpass is among them.
         """
         x = self.exportable(x, len(wanted))
         lowpasses: list[Tensor] = [x]
@@ -108,7 +107,7 @@ class Transform:
             if output == "bands":
                 lowpass, found = self._analyse(signal, first, run)
             else:
-                lowpass, found = self._measure(signal, first, run, output, bias)
+                lowpass, found = self._measure(signal, first, run, output)
             lowpasses.append(lowpass)
             remaining = iter(found)
             bands += [next(remaining) if is_wanted else None for is_wanted in run]
@@ -118,10 +117,10 @@ class Transform:
         """x, with an export told which dynamic sizes this transform can take."""
         return exportable(x, self.axes, self.sizes.stride(levels)) if levels else x
 
-    def magnitudes(self, x: Tensor, levels: int, bias: float = 0.0) -> tuple[Tensor, list[Tensor]]:
-        """The lowpass, and the `magnitude` of the bands."""
-        lowpasses, bands = self.decompose(x, (True,) * levels, output="magnitudes", bias=bias)
-        return lowpasses[-1], [band for band in bands if band is not None]
+    def magnitudes(self, x: Tensor, levels: int) -> list[Tensor]:
+        """Of the bands of each level, for a size that needs no padding."""
+        _, bands = self.decompose(x, (True,) * levels, output="magnitudes")
+        return [band for band in bands if band is not None]
 
     def own(self, band: Tensor) -> Tensor:
         """The parts of a band from `decompose` that users get: both, unless bands are real."""
@@ -222,13 +221,13 @@ class Transform:
         raise NotImplementedError
 
     def _measure(
-        self, x: Tensor, first: int, wanted: tuple[bool, ...], output: LevelOutput, bias: float
+        self, x: Tensor, first: int, wanted: tuple[bool, ...], output: LevelOutput
     ) -> tuple[Tensor, list[Tensor]]:
         """`_analyse` with magnitudes or norms for the bands."""
         lowpass, bands = self._analyse(x, first, wanted)
         if output == "norms":
             return lowpass, [self._norms(band) for band in bands]
-        return lowpass, [magnitude(self.own(band), bias) for band in bands]
+        return lowpass, [magnitude(self.own(band)) for band in bands]
 
     def _given_band(self, band: Tensor) -> Tensor:
         """A band from `decompose` as users get it."""

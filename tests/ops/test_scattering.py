@@ -22,7 +22,7 @@ def scatters(layer, order, log_offset=0.0, mirrors=False, oversampling=0):
 
 def measures(layer, norms):
     plan = plan_of(layer)
-    return (_of_norms(plan, True, False) if norms else _of_magnitudes(plan, 0.0, False),)
+    return (_of_norms(plan, True, False) if norms else _of_magnitudes(plan, False),)
 
 
 class TestScattering(Contract):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -102,15 +101,31 @@ def _responses(
     count: int, per_octave: int, total: int, dtype: torch.dtype, device: torch.device
 ) -> tuple[Tensor]:
     """Of Morlet wavelets, as a matrix for `mix`. Each has a gain of about 1 at its centre."""
-    exact: dict[str, Any] = {"dtype": torch.float64, "device": "cpu"}
-    centres = torch.tensor(centre_frequencies(count, per_octave), **exact).unsqueeze(1)
-    frequencies = torch.arange(total, **exact) / total
-
-    def bell(offsets: Tensor) -> Tensor:
+    gains = torch.zeros(count, total, 2, dtype=dtype, device="cpu")
+    centres = centre_frequencies(count, per_octave)
+    # Beyond so many deviations, a bell is below the dtype's rounding.
+    reach = math.sqrt(-2 * math.log(torch.finfo(dtype).eps / 64)) / _WIDTH
+    for first in range(0, count, per_octave):
+        own = centres[first : first + per_octave]
+        begin, end = -math.ceil(reach * own[0] * total), math.ceil((1 + reach) * own[0] * total)
+        frequencies = torch.arange(begin, end, dtype=torch.float64, device="cpu") / total
+        values = _gains(own, frequencies.to(dtype))
         # Sampling repeats a spectrum, which keeps the finest wavelets short.
-        repeats = [(_WIDTH * (offsets + k) / centres).square() for k in (-2, -1, 0, 1)]
-        return sum([(-0.5 * each).exp() for each in repeats], 0 * centres)
+        for start in range(begin - begin % total, end, total):
+            low, high = max(begin, start), min(end, start + total)
+            part = values[:, low - begin : high - begin]
+            gains[first : first + per_octave, low - start : high - start, 0] += part
+    return (gains.view(count, 2, -1, 2).to(device),)
 
-    wave, envelope = bell(frequencies - centres), bell(frequencies)
-    gains = (wave - envelope * wave[:, :1] / envelope[:, :1]).view(count, 2, -1) / math.sqrt(2)
-    return (torch.stack([gains, torch.zeros_like(gains)], -1).to(dtype).to(device),)
+
+def _gains(centres: list[float], frequencies: Tensor) -> Tensor:
+    """A bell at each centre, less so much of one at 0 that no constant passes."""
+
+    def repeated(centre: float, offset: float) -> float:
+        return sum([math.exp(-0.5 * (_WIDTH * (offset + k) / centre) ** 2) for k in range(-2, 3)])
+
+    rates = frequencies.new_tensor([[_WIDTH / c * 0.5**0.5] for c in centres])
+    leaks = frequencies.new_tensor([[repeated(c, -c) / repeated(c, 0)] for c in centres])
+    scaled = rates * frequencies
+    wave, envelope = [(-own.square()).exp() for own in (scaled - _WIDTH * 0.5**0.5, scaled)]
+    return (wave - leaks * envelope) * 0.5**0.5

@@ -11,10 +11,9 @@ from torch import Tensor
 from ..._torch import Shape
 from ...backends.cache import cached
 from ...backends.constants import constant
-from ...filters._named import Wavelet
 from ...filters._taps import Response
 from ..filterbank.subbands import LOW, bands_in_order
-from .responses import Split, matrix_of, named
+from .responses import Sampler, Split, named
 
 
 class Fold(NamedTuple):
@@ -91,57 +90,55 @@ def _all_responses(
     device: torch.device,
 ) -> list[list[Tensor]]:
     """As one entry of the cache, which then keeps them all however long the signal is."""
-    each = (
-        _responses(named(wavelet), *output, as_spectra, size) for output in _outputs(kinds, wanted)
-    )
-    return [[h.to(dtype).to(device) for h in pair] for pair in each]
+    sampler, axes = Sampler(named(wavelet)), range(len(size))
+    by_axis = [_composed(sampler, kinds, wanted, size, axis) for axis in axes]
+    found = []
+    for (own, is_lowpass), *responses in zip(_outputs(kinds, wanted), *by_axis, strict=True):
+        # What makes the signal's FFT unitary, and the band's if it has one.
+        count = 1 if as_spectra and not is_lowpass else math.prod(band_size(size, own))
+        down, across = [np.ones((1, 1), complex), *responses][-2:]  # A signal has one row.
+        pair = down * (math.prod(size) * count) ** -0.5, across
+        found.append([torch.view_as_real(torch.from_numpy(h)).to(dtype).to(device) for h in pair])
+    return found
 
 
-def _responses(
-    wavelet: Wavelet, kinds: tuple[str, ...], is_lowpass: bool, as_spectra: bool, size: Shape
-) -> list[Tensor]:
-    found = [np.ones((1, 1), complex)]  # Down a signal of one row.
-    counts = band_size(size, kinds)
-    for axis, length in enumerate(size):
-        outer = axis < len(size) - 1
-        if is_lowpass:
-            trees = _composed(wavelet, kinds, Split(kinds[-1], LOW, 0, outer, False), length)
-            found.append(_interleaving(trees, counts[0]) if outer else trees[:1] + 1j * trees[1:])
-        else:
-            splits = [Split(kinds[-1], *key, outer, False) for key in _filters(len(size))[0][axis]]
-            found.append(np.concatenate([_composed(wavelet, kinds, s, length) for s in splits]))
-    # What makes the signal's FFT unitary, and the band's if it has one.
-    found[-1] /= math.sqrt(
-        math.prod(size) * (1 if as_spectra and not is_lowpass else math.prod(counts))
-    )
-    return [torch.from_numpy(np.stack([h.real, h.imag], -1)) for h in found[-2:]]
+def _composed(
+    sampler: Sampler, kinds: tuple[str, ...], wanted: tuple[bool, ...], size: Shape, axis: int
+) -> list[Response]:
+    """Each output's responses along one axis: its split, after the lowpasses before it."""
+    length, is_outer = size[axis], axis < len(size) - 1
+    # A signal that is a lowpass has two trees, in its even and odd samples.
+    trees = _phases(length) if kinds[0] == "later" else np.ones((1, length), complex)
+    found = []
+    for kind, is_wanted in zip(kinds, wanted[1:], strict=True):
+        if is_wanted:
+            splits = [Split(kind, *key, is_outer, False) for key in _filters(len(size))[0][axis]]
+            parts = [_after(trees, sampler.by_tree(s, length) * s.scale()) for s in splits]
+            found.append(np.array([_joined(p, s.side) for p, s in zip(parts, splits, strict=True)]))
+        split = Split(kind, LOW, 0, False, False)
+        trees = _after(trees, sampler.by_tree(split, length) * split.scale())
+        length = length if kind == "first" else length // 2
+    if not wanted[0]:
+        return found
+    if len(trees) == 1:  # One real tree, whose even and odd samples stand for two.
+        trees = _after(trees, _phases(length))
+    return [_interleaving(trees, length // 2) if is_outer else _joined(trees, 1)[None], *found]
+
+
+def _after(earlier: Response, responses: Response) -> Response:
+    """Of each tree. The later responses are at a lower rate, and so repeat."""
+    repeats = earlier.reshape(len(earlier), -1, responses.shape[1])
+    return (repeats * responses[:, None]).reshape(-1, earlier.shape[1])
+
+
+def _joined(trees: Response, side: int) -> Response:
+    return trees[0] + 1j * side * trees[1] if len(trees) == 2 else trees[0]
 
 
 def _interleaving(trees: Response, count: int) -> Response:
     """From the responses of two trees of so many samples, to those of each half of a spectrum."""
     delayed = trees[1] * np.exp(-1j * np.pi * (np.arange(trees.shape[1]) % count) / count)
     return np.stack([trees[0] + delayed, trees[0] - delayed]) / 2
-
-
-def _composed(wavelet: Wavelet, kinds: tuple[str, ...], last: Split, length: int) -> Response:
-    """A split after the lowpasses before it: one response for a band, or one for each tree."""
-    matrices = []
-    for split in [*[Split(kind, LOW, 0, False, False) for kind in kinds[:-1]], last]:
-        matrices.append(matrix_of(wavelet, split, length))
-        length = matrices[-1].shape[0] * matrices[-1].shape[2]
-    outputs, _, count = matrices[-1].shape
-    if outputs == 1 and not last.side:  # One real tree, whose even and odd samples stand for two.
-        responses = _phases(count)
-    else:
-        responses = np.repeat(np.eye(outputs, dtype=complex), count, axis=1)
-    for matrix in reversed(matrices):
-        by_output = responses.reshape(len(responses), len(matrix), -1)
-        responses = np.einsum("ork,tok->trk", matrix, by_output).reshape(len(responses), -1)
-    if kinds[0] != "later":
-        return responses
-    # The signal is a lowpass, and the splits take the spectra of its even and odd samples.
-    by_tree = np.tile(responses.reshape(len(responses), 2, -1), 2)
-    return (by_tree * _phases(by_tree.shape[-1])).sum(1)
 
 
 def _phases(length: int) -> Response:

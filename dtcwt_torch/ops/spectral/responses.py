@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...backends.cache import cached
 from ...backends.constants import constant
 from ...filters import HilbertPair
 from ...filters._named import Wavelet
@@ -37,6 +38,11 @@ class Split(NamedTuple):
     outer: bool
     adjoint: bool
 
+    def scale(self) -> float:
+        """What keeps the energy, as it decimates and perhaps makes two bands."""
+        decimation = 4 if self.side and self.kind not in ("first", "later") else 2
+        return (decimation * (2 if self.outer and self.side else 1)) ** -0.5
+
     def shape(self, length: int) -> tuple[int, int, int]:
         """The outputs, inputs and frequencies of the way forward, for an axis of this length."""
         if self.kind in ("first", "later"):
@@ -50,49 +56,83 @@ def weights(
     wavelet: str, split: Split, length: int, dtype: torch.dtype, device: torch.device
 ) -> Tensor:
     """The (outputs, inputs, frequencies, 2) weights of a split."""
-    matrix = matrix_of(named(wavelet), split, length)
+    matrix = Sampler(named(wavelet)).matrix(split, length)
     parts = torch.from_numpy(np.stack([matrix.real, matrix.imag], -1))
     return parts.to(dtype).contiguous().to(device)
 
 
-def matrix_of(wavelet: Wavelet, split: Split, length: int) -> Response:
-    """W, as complex (outputs, inputs, frequencies)."""
-    if split.kind in ("first", "later"):
-        responses = _dual_tree(wavelet, split, length)
-    else:
-        responses = _projected(wavelet, split, length)
-    shape = split.shape(length)
-    decimation = responses.shape[-1] // shape[2]
-    bands = 2 if split.outer and split.side else 1
-    matrix = responses.reshape(shape) / (decimation * bands) ** 0.5
-    return matrix.transpose(1, 0, 2).conj() if split.adjoint else matrix
+class Grid(NamedTuple):
+    """At the frequencies w of a DFT: exp(jw), tree 1's lowpass, and tree 0's at later levels."""
+
+    advance: Response
+    lowpass: Response
+    delayed: Response
 
 
-def _dual_tree(wavelet: Wavelet, split: Split, length: int) -> Response:
-    """Equations 15 to 18 of Neumann and Steidl. Their tree b is the earlier one, our tree 0."""
-    omega = dft_frequencies(length if split.kind == "first" else length // 2)
-    low = _lowpass(wavelet, wavelet.response(omega), omega)
-    if split.kind == "first":
-        half = _branch(low, split.branch, omega) / 2**0.5
-        responses = np.array([[half * np.exp(-1j * omega)], [half]])
-    else:
-        if isinstance(wavelet, HilbertPair):
-            delayed = _lowpass(wavelet, wavelet.response_b(omega), omega)
-        else:
-            # Nyquist is its own mirror image, so it cannot take a fractional delay and stay real.
-            delayed = low * np.where(omega == -np.pi, 1, np.exp(-0.5j * omega))
-        trees = [_branch(lowpass, split.branch, omega) for lowpass in (delayed, low)]
-        responses = np.eye(2)[:, :, None] * np.array(trees)
-    return responses[:1] + 1j * split.side * responses[1:] if split.side else responses
+class Sampler:
+    """The splits of one wavelet. It samples the wavelet once, since coarser grids lie in finer."""
+
+    def __init__(self, wavelet: Wavelet) -> None:
+        self._wavelet = wavelet
+        self._grids: dict[int, Grid] = {}
+
+    def matrix(self, split: Split, length: int) -> Response:
+        """W, as complex (outputs, inputs, frequencies)."""
+        responses, shape = self.by_tree(split, length), split.shape(length)
+        if split.kind == "later":
+            responses = np.eye(2)[:, :, None] * responses
+        if split.side and len(responses) == 2:
+            responses = responses[:1] + 1j * split.side * responses[1:]
+        matrix = responses.reshape(shape) * split.scale()
+        return matrix.transpose(1, 0, 2).conj() if split.adjoint else matrix
+
+    def by_tree(self, split: Split, length: int) -> Response:
+        """The response (trees, frequencies) that makes each tree, before `Split.scale`.
+
+        For the dual tree these are equations 15 to 18 of Neumann and Steidl, whose tree b is the
+        earlier one, our tree 0. A projection has one tree, which is complex already.
+        """
+        advance, low, delayed = self._grid(length // 2 if split.kind == "later" else length)
+        own = _branch(low, split.branch, advance)
+        if split.kind == "first":
+            return np.array([own * advance.conj(), own]) * 0.5**0.5
+        if split.kind == "later":
+            return np.array([_branch(delayed, split.branch, advance), own])
+        return (own * np.tile(_projection(split, length // 2), 2) if split.side else own)[None]
+
+    def _grid(self, length: int) -> Grid:
+        finer = next((n for n in self._grids if n % length == 0), length)
+        if finer not in self._grids:
+            self._grids[finer] = _sampled(self._wavelet, finer)
+        return Grid(*[values[:: finer // length] for values in self._grids[finer]])
 
 
-def _projected(wavelet: Wavelet, split: Split, length: int) -> Response:
-    """A real DWT branch, then the projection of van Spaendonck et al. at half the rate."""
+def _sampled(wavelet: Wavelet, length: int) -> Grid:
     omega = dft_frequencies(length)
-    response = _branch(_lowpass(wavelet, wavelet.response(omega), omega), split.branch, omega)
-    if not split.side:
-        return response
-    omega = dft_frequencies(length // 2)
+    half = _turned(omega / 2)
+    advance = half * half
+    centred = advance[np.arange(length) * _centre(wavelet) % length]
+    low = _orthonormal(wavelet.response(omega)) * centred
+    if isinstance(wavelet, HilbertPair):
+        return Grid(advance, low, _orthonormal(wavelet.response_b(omega)) * centred)
+    # Nyquist is its own mirror image, so it cannot take a fractional delay and stay real.
+    half[length // 2] = 1
+    return Grid(advance, low, low * half.conj())
+
+
+_centre = cached(centre)
+
+
+def _turned(angles: np.ndarray) -> Response:
+    """exp(j angles), in half the time of `np.exp`."""
+    turned = np.empty(len(angles), complex)
+    turned.real, turned.imag = np.cos(angles), np.sin(angles)
+    return turned
+
+
+def _projection(split: Split, length: int) -> Response:
+    """That of van Spaendonck et al., which follows a real DWT branch at half the rate."""
+    omega = dft_frequencies(length)
     if split.kind == "ideal":
         # 0 and Nyquist belong to both sides. This gain and phase share them orthonormally.
         gain = np.where((omega == 0) | (omega == -np.pi), 1, 2**0.5 * (omega > 0))
@@ -101,22 +141,20 @@ def _projected(wavelet: Wavelet, split: Split, length: int) -> Response:
         taps = np.array(PROJECTIONS[split.kind])
         projection = frequency_response(taps, omega) * np.exp(1j * omega * (len(taps) // 2))
     # Decimating the highpass has already mirrored its spectrum.
-    if (split.branch == LOW) == (split.side > 0):
-        projection = mirrored(projection)
-    return 2**0.5 * response * np.tile(projection, 2)
+    is_mirrored = (split.branch == LOW) == (split.side > 0)
+    return 2**0.5 * (mirrored(projection) if is_mirrored else projection)
 
 
-def _lowpass(wavelet: Wavelet, values: Response, omega: np.ndarray) -> Response:
-    """Centred, and exactly orthonormal on this grid."""
+def _orthonormal(values: Response) -> Response:
+    """A lowpass, made exactly orthonormal on its grid."""
     check_orthonormal(values)
     values = (values + mirrored(values)) / 2
-    power = np.abs(values) ** 2
-    scale = np.sqrt(2 / (power + np.roll(power, len(power) // 2)))
-    return values * scale * np.exp(1j * omega * centre(wavelet))
+    power = values.real**2 + values.imag**2
+    return values * np.sqrt(2 / (power + np.roll(power, len(power) // 2)))
 
 
-def _branch(low: Response, branch: int, omega: np.ndarray) -> Response:
-    return low if branch == LOW else np.exp(1j * omega) * np.roll(low, len(low) // 2).conj()
+def _branch(low: Response, branch: int, advance: Response) -> Response:
+    return low if branch == LOW else advance * np.roll(low, len(low) // 2).conj()
 
 
 _wavelets: dict[str, Wavelet] = {}
