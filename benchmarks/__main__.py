@@ -4,7 +4,18 @@ import argparse
 
 import torch
 
-from . import compiled, dwt, extraction, families, layers, scaling, steps, training, transform
+from . import (
+    compiled,
+    dwt,
+    extraction,
+    families,
+    layers,
+    scaling,
+    signals,
+    steps,
+    training,
+    transform,
+)
 from .report import print_machine
 
 SUITES = {
@@ -15,6 +26,7 @@ SUITES = {
     "families": families.run,
     "dwt": dwt.run,
     "training": training.run,
+    "signals": signals.run,
     "compiled": compiled.run,
     "compiling": compiled.run_cold,
     "layers": layers.run,

@@ -79,7 +79,7 @@ def peak_bytes(call: Call, device: torch.device) -> float:
         Path("/proc/self/clear_refs").write_text("5")  # Resets the high-water mark.
     except OSError:
         return math.nan
-    before = _status_bytes("VmRSS")
+    before = resident_bytes()
     result = call()
     # The kernel updates the mark lazily, so read it while the result is alive.
     peak = _status_bytes("VmHWM")
@@ -91,6 +91,10 @@ def release_freed_memory() -> None:
     """glibc keeps what was freed, so whether an output is fresh depends on what ran before."""
     with contextlib.suppress(OSError):
         ctypes.CDLL("libc.so.6").malloc_trim(0)
+
+
+def resident_bytes() -> float:
+    return _status_bytes("VmRSS") if Path("/proc/self/status").exists() else math.nan
 
 
 def _status_bytes(field: str) -> int:

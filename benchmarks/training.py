@@ -43,6 +43,10 @@ LAYERS: dict[str, tuple[Callable[[Tensor], nn.Module], float | None]] = {
     "Scattering2d(2, log=True)": (lambda _: dt.Scattering2d(2, log=True), 3.5),
     "Scattering2d(3, log=True, oversampling=1)": (
         lambda _: dt.Scattering2d(3, log=True, oversampling=1),
+        10,
+    ),
+    "Scattering2d(log=True) on FourierDTCWT2d(2)": (
+        lambda _: dt.Scattering2d(log=True, transform=dt.FourierDTCWT2d(2)),
         12,
     ),
     "WaveletLoss()": (lambda x: Against(dt.WaveletLoss(), x), 2.5),
@@ -54,12 +58,12 @@ LAYERS: dict[str, tuple[Callable[[Tensor], nn.Module], float | None]] = {
     "DTCWT2d(3) with a LearnableQShift": (lambda _: dt.DTCWT2d(qshift=dt.LearnableQShift()), 5),
     "FourierDTCWT2d(3)": (lambda _: dt.FourierDTCWT2d(3), 8),
     "Transform, BandGain, inverse": (lambda _: around(dt.BandGain()), None),
-    "Transform, BandConv(3), inverse": (lambda _: around(dt.BandConv(3)), None),
+    "Transform, BandConv(3), inverse": (lambda _: around(dt.BandConv(3)), 12),
     'Transform, SoftThreshold("auto"), inverse': (
         lambda _: around(dt.SoftThreshold(sigma="auto")),
-        None,
+        4.5,
     ),
-    "CWSSIM()": (lambda x: Against(dt.CWSSIM(), x), None),
+    "CWSSIM()": (lambda x: Against(dt.CWSSIM(), x), 4),
     "UndecimatedDTCWT2d(3)": (lambda _: dt.UndecimatedDTCWT2d(3), None),
     "SubbandEnergy(DTCWT2d(3))": (lambda _: dt.SubbandEnergy(dt.DTCWT2d(3)), None),
     "DTCWT2d(3).magnitudes": (lambda _: Magnitudes(3), None),

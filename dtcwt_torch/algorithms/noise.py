@@ -9,10 +9,9 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .._torch import Shape
-from .._torch.modes import Mode, current_mode
 from ..backends.cache import static
 from ..backends.constants import constant, in_clean_thread
-from ..backends.memory import are_plain, is_readable, size_of
+from ..backends.memory import is_readable, size_of
 from ..families.kingsbury import Kingsbury
 from ..families.origins import spectral_transform_of, with_the_wavelets_of
 from ..families.spectral import SpectralTransform
@@ -25,6 +24,7 @@ from ..transforms.entry import entry_point
 from ..transforms.origin import parsed_origin
 from ..transforms.pyramid import Pyramid, signal_rank
 from ..transforms.recording import as_parts
+from . import medians
 
 _COEFFICIENTS = 16
 # Over a constant, a band is within so many rounding errors of the lowpass.
@@ -109,12 +109,12 @@ def sigma_in_passing(pyramid: Pyramid, levels: list[Tensor | None] | None) -> Te
     else:
         noisy = _noisy_places(pyramid, finest, magnitudes, axes, leading)
     if not is_picked:
-        return _median(magnitudes, noisy, leading) / finest.unit_median
+        return medians.median(magnitudes, noisy, leading) / finest.unit_median
     numbers = _numbered(finest, bands.shape[leading:], axes, bands.device)
-    places = numbers[_place_of_the_median(magnitudes, noisy, leading)]
+    places = numbers[medians.place_of(magnitudes, noisy, leading)]
     if levels is None:
-        return magnitude(_picked(_parts(bands), places)) / finest.unit_median
-    levels[level - 1], picked = _PickedInPassing.apply(levels[level - 1], places)
+        return magnitude(medians.picked(_parts(bands), places)) / finest.unit_median
+    levels[level - 1], picked = medians.PickedInPassing.apply(levels[level - 1], places)
     return magnitude(picked) / finest.unit_median
 
 
@@ -127,9 +127,8 @@ def _finest_magnitudes(pyramid: Pyramid, axes: int, leading: int) -> tuple[_Fine
     origin = pyramid.origin or f"DTCWT{axes}d(biort=near_sym_a, qshift=qshift_a, mode=symmetric)"
     level, bands = _finest_level(pyramid)
     finest = _Finest(*_described(origin, level, pyramid.lowpass.is_complex()))
-    return finest, magnitude(_chosen(_parts(bands), finest, axes, leading)).flatten(
-        leading, -axes - 1
-    )
+    magnitudes = magnitude(_chosen(_parts(bands), finest, axes, leading))
+    return finest, magnitudes.flatten(leading, -axes - 1)
 
 
 def _finest_level(pyramid: Pyramid) -> tuple[int, Tensor]:
@@ -155,37 +154,6 @@ def _numbered(finest: _Finest, shape: Shape, axes: int, device: torch.device) ->
     """Where each of the chosen coefficients of a plane lies among all its bands, of this shape."""
     numbers = torch.arange(math.prod(shape), device=device).view(*shape, 1)
     return _chosen(numbers, finest, axes, 0).flatten()
-
-
-def _picked(parts: Tensor, places: Tensor) -> Tensor:
-    flat = parts.flatten(places.ndim, -2)
-    return flat.gather(-2, _for_each_part(places, flat)).squeeze(-2)
-
-
-def _for_each_part(places: Tensor, flat: Tensor) -> Tensor:
-    return places[..., None, None].expand(*places.shape, 1, flat.shape[-1])
-
-
-class _PickedInPassing(torch.autograd.Function):
-    """The parts as they are, and those picked. It may overwrite the gradient of the first."""
-
-    @staticmethod
-    def forward(ctx: Any, parts: Tensor, places: Tensor) -> tuple[Tensor, Tensor]:
-        ctx.places = places
-        return parts, _picked(parts, places).clone()
-
-    @staticmethod
-    def backward(ctx: Any, of_parts: Tensor, of_picked: Tensor) -> tuple[Tensor, None]:
-        flat = of_parts.reshape(
-            *ctx.places.shape, -1 if of_parts.numel() else 0, of_parts.shape[-1]
-        )
-        is_own = (
-            flat.is_contiguous() and are_plain([flat, of_picked]) and not torch.is_grad_enabled()
-        )
-        add = flat.scatter_add_ if is_own else flat.scatter_add
-        return add(-2, _for_each_part(ctx.places, flat), of_picked.unsqueeze(-2)).view(
-            of_parts.shape
-        ), None
 
 
 def _noisy_places(
@@ -215,34 +183,6 @@ def _grown(mask: Tensor, axis: int, reach: int) -> Tensor:
         mask = mask.narrow(axis, 0, length) | mask.narrow(axis, shift, length)
         covered += shift
     return mask
-
-
-def _place_of_the_median(values: Tensor, counted: Tensor | None, leading: int) -> Tensor:
-    """Of the lower median of the values that count, on the CPU."""
-    rows = (values if counted is None else values.where(counted, math.nan)).flatten(leading)
-    if (
-        counted is not None
-        or rows.sum().isnan()
-        or rows.dtype not in (torch.float32, torch.float64)
-    ):
-        return rows.nanmedian(-1).indices
-    # NumPy selects several times faster than torch.
-    array, middle = rows.numpy(), (rows.shape[-1] - 1) // 2
-    medians = np.partition(array, middle, -1)[..., middle, None]
-    return torch.as_tensor((array == medians).argmax(-1), device=rows.device)
-
-
-def _median(values: Tensor, counted: Tensor | None, leading: int) -> Tensor:
-    """The lower median of the values that count."""
-    must_repeat = not values.is_cpu and torch.are_deterministic_algorithms_enabled()
-    if current_mode() in (Mode.EXPORT, Mode.TRACE) or must_repeat:
-        # ONNX has no median, and a GPU's is refused where results must be repeatable.
-        counted = torch.ones_like(values, dtype=torch.bool) if counted is None else counted
-        count = counted.expand_as(values).flatten(leading).sum(-1, keepdim=True)
-        ordered = values.where(counted, math.inf).flatten(leading).sort().values
-        return ordered.gather(-1, (count - 1) // 2).squeeze(-1)
-    values = values if counted is None else values.where(counted, math.nan)
-    return values.flatten(leading).nanmedian(-1).values
 
 
 @static

@@ -79,10 +79,6 @@ class Bandwise(Resettable):
         parts = parts if self.bands > 1 else parts.squeeze(-self._axes - 2)
         return parts.squeeze(-1) if size_of(parts, 1) == (1,) else as_bands(parts.contiguous())
 
-    def _spread(self, values: Tensor, like: Tensor) -> Tensor:
-        """Values for each band, shaped to broadcast over positions."""
-        return values.to(like.dtype).reshape(*values.shape, *[1] * self._axes)
-
     def _check_channels(self, lowpass: Tensor, levels: list[Tensor | None], channels: int) -> None:
         axis = -self._axes - self._has_tree_axis - 1
         if lowpass.is_complex() or lowpass.ndim < -axis or lowpass.shape[axis] != channels:

@@ -78,6 +78,34 @@ def test_bad_coefficients(change, error, message):
         dt.IDTCWT2d()(change(*dt.DTCWT2d(2)(noise(2, 16, 16))))
 
 
+@pytest.mark.parametrize(
+    ("change", "error", "message"),
+    [
+        (lambda h: h.abs(), TypeError, r"highpasses\[1\].*complex"),
+        (lambda h: h[:, :5], ValueError, r"\(2, 5, 4, 4\).*\(2, 6, 4, 4\)"),
+        (lambda h: h[:1], ValueError, r"highpasses\[1\] has shape"),
+        (lambda h: h.to("meta"), ValueError, "one device"),
+    ],
+)
+def test_a_pyramid_that_was_changed_in_place_is_checked_again(change, error, message):
+    layer = dt.DTCWT2d(2)
+    pyramid = layer(noise(2, 16, 16))
+    layer.inverse(pyramid)
+    pyramid.highpasses[1] = change(pyramid.highpasses[1])
+    with pytest.raises(error, match=message):
+        layer.inverse(pyramid)
+
+
+@pytest.mark.parametrize(
+    "change", [torch.conj, lambda h: h.cdouble(), lambda h: h.mT, lambda h: None]
+)
+def test_a_changed_pyramid_inverts_as_its_bare_tensors_do(change):
+    layer = dt.DTCWT2d(2)
+    pyramid = layer(noise(2, 16, 16).float())
+    pyramid.highpasses[1] = change(pyramid.highpasses[1])
+    assert torch.equal(layer.inverse(pyramid), layer.inverse(tuple(pyramid)))
+
+
 @pytest.mark.parametrize("size", [(16,), 16, (0, 16), (16, -16), (18, 16), (2**62, 2**62)])
 def test_bad_sizes(size):
     with pytest.raises(ValueError, match="size"):

@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, Concatenate, NamedTuple, ParamSpec
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -16,7 +15,8 @@ from ..constants import constant
 from ..memory import dense
 from ..precision import precision_of
 from . import binaries, merging, self_check
-from .arrays import Array, Buffer, covering
+from .arguments import Pointer, pointers_of, table_of
+from .arrays import Array, Buffer
 from .binaries import Launcher, SideBySide, Writer
 from .merging import Launch, Place
 from .self_check import Target, Trial
@@ -99,15 +99,11 @@ def repeating(values: Tensor, leading: Sequence[int], own: Shape) -> Tensor:
     return values.expand(*kept, *own)
 
 
-# The number of an allocation, and the arguments of `as_strided` if only some of it is used.
-_Pointer = tuple[int, tuple[Shape, Shape, int] | None]
-
-
 class _Step(NamedTuple):
     # The number of each new allocation, and its shape, strides and dtype.
     allocated: list[tuple[int, tuple[Shape, Shape, torch.dtype]]]
     launcher: Launcher
-    pointers: list[_Pointer]
+    pointers: list[Pointer]
     # The kernel's numbers, or else where its table lies among the program's.
     numbers: list[float] | int
     released: list[int]
@@ -197,7 +193,7 @@ def _step(
     blocks = [_blocks(launch.arguments["threads"]) for launch in group]
     with _on(target.device):
         launcher = binaries.binary(writer, source, target.device).launcher(sum(blocks))
-    pointers, offsets = _pointers(group, source, places)
+    pointers, offsets = pointers_of(group, source, places)
     rows, first_block = [], 0
     for launch, own, count in zip(group, offsets, blocks, strict=True):
         arguments = launch.arguments | own | {"first_block": first_block}
@@ -205,47 +201,8 @@ def _step(
         first_block += count
     if not target.is_tabled:
         return _Step([], launcher, pointers, rows[0], [])
-    tables.append(_table(source, rows, blocks))
+    tables.append(table_of(source, rows, blocks))
     return _Step([], launcher, pointers, len(tables) - 1, [])
-
-
-def _pointers(
-    group: Sequence[Launch], source: Source, places: dict[int, Place]
-) -> tuple[list[_Pointer], list[dict[str, int]]]:
-    """The kernel's pointers, and for each launch how far beyond them its own arrays begin."""
-    arrays = {name: [launch.array(name) for launch in group] for name in source.pointers}
-    pointers: list[_Pointer] = []
-    offsets: list[dict[str, int]] = [{} for _ in group]
-    for name, each in arrays.items():
-        assert all(array.buffer.dtype == source.pointers[name] for array in each)
-        allocation, start = places[each[0].buffer.number]
-        if len({array.buffer for array in each}) == 1:
-            shape, strides, offset = covering(each)
-            part = (shape, strides, start + offset)
-        else:  # From the first to the last of the buffers in this allocation that any launch uses.
-            spans = [
-                (place.offset, place.offset + math.prod(array.buffer.shape))
-                for others in arrays.values()
-                for array in others
-                if (place := places[array.buffer.number]).allocation == allocation
-            ]
-            begin, end = min(spans)[0], max(spans)[1]
-            part = ((end - begin,), (1,), begin)
-        is_whole = not part[2] and math.prod(part[0]) >= math.prod(allocation.shape)
-        pointers.append((allocation.number, None if is_whole else part))
-        for own, array in zip(offsets, each, strict=True):
-            own[f"{name}_offset"] = places[array.buffer.number].offset + array.offset - part[2]
-    return pointers, offsets
-
-
-def _table(source: Source, rows: list[list[Any]], blocks: list[int]) -> bytes:
-    """As `Source` reads it. Real numbers are the bits of a float64."""
-    columns = [
-        np.array(column, np.float64 if "float" in kind else np.int64).view(np.int64)
-        for column, (kind, _) in zip(zip(*rows, strict=True), source.numbers.values(), strict=True)
-    ]
-    starts = sum(blocks) + len(columns) * np.arange(len(rows), dtype=np.int64)
-    return np.repeat(starts, blocks).tobytes() + np.stack(columns, 1).tobytes()
 
 
 @constant

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -19,11 +19,13 @@ from ..filterbank import reference
 from ..filterbank.plan import parsed
 from ..filterbank.triton import analyse, synthesise
 from ..filterbank.triton.epilogues import Outlet
+from ..filterbank.triton.filters import Reader
 from ..filterbank.triton.passes import Pass, terms
 from ..filterbank.triton.programs import stored_outputs
-from ..filterbank.triton.sliding_window import ACROSS, DOWN, Reader, SlidingWindow, Values, moved
+from ..filterbank.triton.sliding_window import SlidingWindow
 from ..filterbank.triton.stages import Filtering, Slices, Task, siblings
 from ..filterbank.triton.trials import Rehearsal, StageTrial, launch
+from ..filterbank.triton.values import ACROSS, DOWN, Values, moved
 from .directions import Directions
 
 
@@ -48,7 +50,8 @@ def _tap_gradient(
     return (shares[0] if len(shares) == 1 else torch.cat(shares)).sum(0, dtype=taps.dtype)
 
 
-class _TapGradient(NamedTuple):
+@dataclass(frozen=True)
+class _TapGradient:
     """Each warp's share, with a value for every tap.
 
     A tap and its mirror image in the other tree are one number, so they share one sum in halves.
@@ -58,7 +61,7 @@ class _TapGradient(NamedTuple):
 
     def write(self, k: Source) -> None:
         kernel, own = self.kernel, SlidingWindow(k, self.kernel)
-        bank, keys = kernel.banks[0][0], own.keys(kernel.subbands)
+        bank, keys = kernel.banks[0][0], own.subbands.keys(kernel.subbands)
         by_channel = terms(bank, adjoint=False)
         totals = {
             tap: k.variable() for each in by_channel.values() for *_, tap in each if not tap[1]
@@ -71,19 +74,26 @@ class _TapGradient(NamedTuple):
                     sample = read(offset, moved(key, side, source))
                     total.set(k.weighted_sum([(total, 1), (value, sample)]))
 
-        with own.steps(own.samples, own.phases, kernel.reach(kernel.down)) as window:
+        with own.steps(own.samples.load, own.samples.phases, kernel.reach(kernel.down)) as window:
             row, _ = own.own_row()
-            given = own.coefficients(None if row is None else own.unextended(row))
+            given = own.subbands.load(None if row is None else own.unextended(row))
             channels = list(dict.fromkeys(down for down, _ in keys))
             if kernel.across is not None:
-                correlate(ACROSS, given, own.neighbours(own.down(window, channels, False)))
+                correlate(
+                    ACROSS, given, own.filters.neighbours(own.filters.down(window, channels, False))
+                )
             if kernel.down is not None:
                 wanted = [
-                    (down, across) for down in channels for (p,), across in own.phases if p == 0
+                    (down, across)
+                    for down in channels
+                    for (p,), across in own.samples.phases
+                    if p == 0
                 ]
                 middle = kernel.reach(kernel.down)[0]
                 correlate(
-                    DOWN, own.across(given, wanted, True), lambda d, key: window[middle + d][key]
+                    DOWN,
+                    own.filters.across(given, wanted, True),
+                    lambda d, key: window[middle + d][key],
                 )
         sums = {}
         for (branch, _, j), total in totals.items():

@@ -90,8 +90,8 @@ def _all_responses(
     device: torch.device,
 ) -> list[list[Tensor]]:
     """As one entry of the cache, which then keeps them all however long the signal is."""
-    sampler, axes = Sampler(named(wavelet)), range(len(size))
-    by_axis = [_composed(sampler, kinds, wanted, size, axis) for axis in axes]
+    sampler = Sampler(named(wavelet), np.complex128 if dtype == torch.float64 else np.complex64)
+    by_axis = [_composed(sampler, kinds, wanted, size, axis) for axis in range(len(size))]
     found = []
     for (own, is_lowpass), *responses in zip(_outputs(kinds, wanted), *by_axis, strict=True):
         # What makes the signal's FFT unitary, and the band's if it has one.
@@ -108,31 +108,33 @@ def _composed(
     """Each output's responses along one axis: its split, after the lowpasses before it."""
     length, is_outer = size[axis], axis < len(size) - 1
     # A signal that is a lowpass has two trees, in its even and odd samples.
-    trees = _phases(length) if kinds[0] == "later" else np.ones((1, length), complex)
-    found = []
+    trees: Response | None = _phases(length).astype(sampler.dtype) if kinds[0] == "later" else None
+    found: list[Response] = []
     for kind, is_wanted in zip(kinds, wanted[1:], strict=True):
         if is_wanted:
             splits = [Split(kind, *key, is_outer, False) for key in _filters(len(size))[0][axis]]
-            parts = [_after(trees, sampler.by_tree(s, length) * s.scale()) for s in splits]
-            found.append(np.array([_joined(p, s.side) for p, s in zip(parts, splits, strict=True)]))
+            found.append(np.empty((len(splits), size[axis]), sampler.dtype))
+            for split, band in zip(splits, found[-1], strict=True):
+                own = sampler.by_tree(split, length) * split.scale()
+                own[1:] *= 1j * split.side
+                _after(trees, own).sum(0, out=band)
         split = Split(kind, LOW, 0, False, False)
         trees = _after(trees, sampler.by_tree(split, length) * split.scale())
         length = length if kind == "first" else length // 2
+    assert trees is not None
     if not wanted[0]:
         return found
     if len(trees) == 1:  # One real tree, whose even and odd samples stand for two.
         trees = _after(trees, _phases(length))
-    return [_interleaving(trees, length // 2) if is_outer else _joined(trees, 1)[None], *found]
+    return [_interleaving(trees, length // 2) if is_outer else trees[:1] + 1j * trees[1:], *found]
 
 
-def _after(earlier: Response, responses: Response) -> Response:
+def _after(earlier: Response | None, responses: Response) -> Response:
     """Of each tree. The later responses are at a lower rate, and so repeat."""
+    if earlier is None:
+        return responses
     repeats = earlier.reshape(len(earlier), -1, responses.shape[1])
     return (repeats * responses[:, None]).reshape(-1, earlier.shape[1])
-
-
-def _joined(trees: Response, side: int) -> Response:
-    return trees[0] + 1j * side * trees[1] if len(trees) == 2 else trees[0]
 
 
 def _interleaving(trees: Response, count: int) -> Response:

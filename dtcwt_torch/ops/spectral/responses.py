@@ -6,6 +6,7 @@ where r runs over the trees and their aliases.
 """
 
 import hashlib
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from ...filters import HilbertPair
 from ...filters._named import Wavelet
 from ...filters._responses import centre, check_orthonormal, mirrored
 from ...filters._tables import PROJECTIONS
-from ...filters._taps import Response, dft_frequencies, frequency_response
+from ...filters._taps import TOLERANCE, Response, dft_frequencies, frequency_response
 from ..filterbank.subbands import LOW
 
 
@@ -72,8 +73,8 @@ class Grid(NamedTuple):
 class Sampler:
     """The splits of one wavelet. It samples the wavelet once, since coarser grids lie in finer."""
 
-    def __init__(self, wavelet: Wavelet) -> None:
-        self._wavelet = wavelet
+    def __init__(self, wavelet: Wavelet, dtype: type = np.complex128) -> None:
+        self._wavelet, self.dtype = wavelet, dtype
         self._grids: dict[int, Grid] = {}
 
     def matrix(self, split: Split, length: int) -> Response:
@@ -98,36 +99,43 @@ class Sampler:
             return np.array([own * advance.conj(), own]) * 0.5**0.5
         if split.kind == "later":
             return np.array([_branch(delayed, split.branch, advance), own])
-        return (own * np.tile(_projection(split, length // 2), 2) if split.side else own)[None]
+        return (
+            own * np.tile(_projection(split, length // 2).astype(self.dtype), 2)
+            if split.side
+            else own
+        )[None]
 
     def _grid(self, length: int) -> Grid:
         finer = next((n for n in self._grids if n % length == 0), length)
         if finer not in self._grids:
-            self._grids[finer] = _sampled(self._wavelet, finer)
+            self._grids[finer] = Grid(
+                *[v.astype(self.dtype) for v in _sampled(self._wavelet, finer)]
+            )
         return Grid(*[values[:: finer // length] for values in self._grids[finer]])
 
 
 def _sampled(wavelet: Wavelet, length: int) -> Grid:
-    omega = dft_frequencies(length)
-    half = _turned(omega / 2)
-    advance = half * half
-    centred = advance[np.arange(length) * _centre(wavelet) % length]
+    """Real filters mirror their lower half, so only that is sampled, up to Nyquist."""
+    omega = dft_frequencies(length)[: length // 2 + 1]
+    centred = _turns(length, _centre(wavelet))
     low = _orthonormal(wavelet.response(omega)) * centred
     if isinstance(wavelet, HilbertPair):
-        return Grid(advance, low, _orthonormal(wavelet.response_b(omega)) * centred)
-    # Nyquist is its own mirror image, so it cannot take a fractional delay and stay real.
-    half[length // 2] = 1
-    return Grid(advance, low, low * half.conj())
+        delayed = _orthonormal(wavelet.response_b(omega)) * centred
+    else:
+        # Nyquist is its own mirror image, so it cannot take a fractional delay and stay real.
+        delayed = np.append(low[:-1] * _turns(length, -0.5)[:-1], low[-1])
+    halves = _turns(length, 1), low, delayed
+    return Grid(*[np.concatenate([half, half[-2:0:-1].conj()]) for half in halves])
 
 
 _centre = cached(centre)
 
 
-def _turned(angles: np.ndarray) -> Response:
-    """exp(j angles), in half the time of `np.exp`."""
-    turned = np.empty(len(angles), complex)
-    turned.real, turned.imag = np.cos(angles), np.sin(angles)
-    return turned
+def _turns(length: int, advance: float) -> Response:
+    """exp(j w advance) up to Nyquist, as products of two short tables, which is quicker."""
+    count, step = length // 2 + 1, 2j * np.pi * advance / length
+    fine = np.arange(math.isqrt(count) + 1)
+    return np.outer(np.exp(step * len(fine) * fine), np.exp(step * fine)).ravel()[:count]
 
 
 def _projection(split: Split, length: int) -> Response:
@@ -145,16 +153,19 @@ def _projection(split: Split, length: int) -> Response:
     return 2**0.5 * (mirrored(projection) if is_mirrored else projection)
 
 
-def _orthonormal(values: Response) -> Response:
-    """A lowpass, made exactly orthonormal on its grid."""
-    check_orthonormal(values)
-    values = (values + mirrored(values)) / 2
-    power = values.real**2 + values.imag**2
-    return values * np.sqrt(2 / (power + np.roll(power, len(power) // 2)))
+def _orthonormal(half: Response) -> Response:
+    """The lower half of a lowpass, made exactly orthonormal on its grid."""
+    half = half.copy()
+    half.imag[[0, -1]] = 0
+    power = half.real**2 + half.imag**2
+    total = power + power[::-1]
+    if not np.abs(total - 2).max() <= 2 * TOLERANCE:
+        check_orthonormal(np.concatenate([half, half[-2:0:-1].conj()]))
+    return half * np.sqrt(2 / total)
 
 
 def _branch(low: Response, branch: int, advance: Response) -> Response:
-    return low if branch == LOW else advance * np.roll(low, len(low) // 2).conj()
+    return low if branch == LOW else advance * low.reshape(2, -1)[::-1].conj().ravel()
 
 
 _wavelets: dict[str, Wavelet] = {}

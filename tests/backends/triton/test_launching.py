@@ -12,7 +12,7 @@ from dtcwt_torch._torch.private import RELEASE
 from dtcwt_torch.backends import Declined, cache, constants
 from dtcwt_torch.backends.triton import binaries, self_check
 from dtcwt_torch.ops import log
-from dtcwt_torch.ops.filterbank.triton import passes, sliding_window
+from dtcwt_torch.ops.filterbank.triton import filters, passes
 from dtcwt_torch.ops.magnitude import magnitude
 from dtcwt_torch_cli import check
 from tests.backends.triton.helpers import assert_backends_agree, float32, needs_gpu, needs_stand_in
@@ -93,7 +93,7 @@ def _disagrees(bank, adjoint):
     ("spoiled", "message"),
     [
         ((binaries, "Binary", _fails), "no such architecture"),
-        ((sliding_window, "terms", _disagrees), "disagrees"),
+        ((filters, "terms", _disagrees), "disagrees"),
     ],
 )
 def test_auto_warns_once_and_falls_back(auto, monkeypatch, spoiled, message):

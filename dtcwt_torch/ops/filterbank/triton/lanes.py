@@ -99,6 +99,8 @@ class Lanes:
 
     Attributes:
         column: The position that it holds. In a margin, the one that its own leads to.
+        indices: The same along each axis but the first. In 3D a row is a whole slice.
+        share: Its place among the threads of its plane.
         active: Whether its results count.
         next: The lane after its own.
         neighbours: By offset from `column`, that position with the lane that holds it as its place.
@@ -107,14 +109,13 @@ class Lanes:
     def __init__(self, k: Source, kernel: Pass) -> None:
         self.group, self.columns = group_of(kernel), k.integer("columns")
         margin, useful, lines = map(k.integer, ("margin", "useful", "lines"))
-        lane, self.group_number = (
-            k.thread & (self.group - 1),
-            k.thread >> self.group.bit_length() - 1,
-        )
-        line, place = digits(self.group_number * useful + lane, k.integer("pitch"))
+        lane, number = k.thread & (self.group - 1), k.thread >> (self.group.bit_length() - 1)
+        line, place = digits(number * useful + lane, k.integer("pitch"))
         extension, place = Extension(k, self.columns, kernel.border), place - margin
         own = extension.position(extension.turn(place, -kernel.margins[0]))
         self.column = own.place
+        self._line = k.integer("line") if kernel.axes == 3 else None
+        self.indices = [self.column] if self._line is None else digits(self.column, self._line)
         self.active = k.active & (line < lines) & self.column.equals(place)
         self.active &= (lane >= margin) & (lane < margin + useful)
         self.plane = k.call("minimum", line, lines - 1)
@@ -135,3 +136,11 @@ class Lanes:
                 found = extension.position(turn)
                 distance = k.where(is_narrow, found.place - self.column, direction * offset)
                 self.neighbours[offset] = found._replace(place=(lane + distance) & (self.group - 1))
+
+    def pairs_in(self, row: Value) -> list[Value]:
+        """Where the thread's pairs lie in one row of an array whose trees interleave."""
+        if self._line is None:
+            return [row * self.columns + self.column]
+        # A slice has two lines of pairs for each line of positions.
+        first = row * (2 * self.columns) + (self.column + self.indices[0] * self._line)
+        return [first, first + self._line]

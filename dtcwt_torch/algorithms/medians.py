@@ -1,0 +1,66 @@
+"""The median of each plane's values, and picking the coefficient that it came from."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._torch.modes import Mode, current_mode
+from ..backends.memory import are_plain
+
+
+def place_of(values: Tensor, counted: Tensor | None, leading: int) -> Tensor:
+    """Of the lower median of the values that count, on the CPU."""
+    rows = (values if counted is None else values.where(counted, math.nan)).flatten(leading)
+    if (
+        counted is not None
+        or rows.sum().isnan()
+        or rows.dtype not in (torch.float32, torch.float64)
+    ):
+        return rows.nanmedian(-1).indices
+    # NumPy selects several times faster than torch.
+    array, middle = rows.numpy(), (rows.shape[-1] - 1) // 2
+    medians = np.partition(array, middle, -1)[..., middle, None]
+    return torch.as_tensor((array == medians).argmax(-1), device=rows.device)
+
+
+def median(values: Tensor, counted: Tensor | None, leading: int) -> Tensor:
+    """The lower median of the values that count."""
+    must_repeat = not values.is_cpu and torch.are_deterministic_algorithms_enabled()
+    if current_mode() in (Mode.EXPORT, Mode.TRACE) or must_repeat:
+        # ONNX has no median, and a GPU's is refused where results must be repeatable.
+        counted = torch.ones_like(values, dtype=torch.bool) if counted is None else counted
+        count = counted.expand_as(values).flatten(leading).sum(-1, keepdim=True)
+        ordered = values.where(counted, math.inf).flatten(leading).sort().values
+        return ordered.gather(-1, (count - 1) // 2).squeeze(-1)
+    values = values if counted is None else values.where(counted, math.nan)
+    return values.flatten(leading).nanmedian(-1).values
+
+
+def picked(parts: Tensor, places: Tensor) -> Tensor:
+    """For each plane, the parts at its place among all its coefficients."""
+    flat = parts.flatten(places.ndim, -2)
+    return flat.gather(-2, _for_each_part(places, flat)).squeeze(-2)
+
+
+def _for_each_part(places: Tensor, flat: Tensor) -> Tensor:
+    return places[..., None, None].expand(*places.shape, 1, flat.shape[-1])
+
+
+class PickedInPassing(torch.autograd.Function):
+    """The parts as they are, and those picked. It may overwrite the gradient of the first."""
+
+    @staticmethod
+    def forward(ctx: Any, parts: Tensor, places: Tensor) -> tuple[Tensor, Tensor]:
+        ctx.places, ctx.count = places, parts.shape[places.ndim : -1].numel()
+        return parts, picked(parts, places).clone()
+
+    @staticmethod
+    def backward(ctx: Any, of_parts: Tensor, of_picked: Tensor) -> tuple[Tensor, None]:
+        flat = of_parts.reshape(*ctx.places.shape, ctx.count, of_parts.shape[-1])
+        is_own = flat.is_contiguous() and are_plain([flat, of_picked])
+        add = flat.scatter_add_ if is_own and not torch.is_grad_enabled() else flat.scatter_add
+        total = add(-2, _for_each_part(ctx.places, flat), of_picked.unsqueeze(-2))
+        return total.reshape(of_parts.shape), None
