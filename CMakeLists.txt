@@ -33,6 +33,9 @@ function(add_build name)
   endif()
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     target_compile_options(${name} PRIVATE -ftree-vectorize -fvect-cost-model=dynamic -fno-schedule-insns2)
+    # These passes gain nothing on vector code, and collecting garbage saves little memory.
+    target_compile_options(${name} PRIVATE -fno-thread-jumps -fno-tree-pre -fno-code-hoisting -fno-gcse
+                           -fno-tree-vrp -fno-ipa-icf --param=ggc-min-heapsize=1048576)
   endif()
   if(DTCWT_SANITIZE)
     set(sanitize -fsanitize=address,undefined -fno-sanitize-recover=all)

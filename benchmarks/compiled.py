@@ -21,8 +21,8 @@ from .training import LAYERS, UNIT, Against, step
 
 IMAGES, SIGNALS, VOLUMES = (16, 3, 256, 256), (64, 1, 65536), (4, 1, 64, 96, 96)
 PLAIN = "nn.Softplus()"
-# These are torch operations on stored bands, and are here for comparison.
-WITHOUT_KERNELS = ("BandConv", "CWSSIM", ".abs()")
+# This one is torch operations on stored bands.
+WITHOUT_KERNELS = "DTCWT2d(3), then .abs()"
 
 
 class Histogram(nn.Module):
@@ -49,18 +49,10 @@ def _in_turn(*layers: Callable[[], nn.Module]) -> Callable[[Tensor], nn.Module]:
 # Each layer, made for an input, and that input's shape.
 COMPILED: dict[str, tuple[Callable[[Tensor], nn.Module], tuple[int, ...]]] = {
     UNIT: (_made(dt.DTCWT2d), IMAGES),
-    **{
-        name: (make, IMAGES)
-        for name, (make, _) in LAYERS.items()
-        if not any(word in name for word in WITHOUT_KERNELS)
-    },
+    **{name: (make, IMAGES) for name, (make, _) in LAYERS.items() if name != WITHOUT_KERNELS},
     "WaveletDown2d, WaveletUp2d": (_in_turn(dt.WaveletDown2d, dt.WaveletUp2d), IMAGES),
     "PacketDTCWT2d(2)": (_made(dt.PacketDTCWT2d), IMAGES),
     "Orthoconjugate2d(3)": (_made(dt.Orthoconjugate2d), IMAGES),
-    "Scattering2d(2) on FourierDTCWT2d": (
-        _made(dt.Scattering2d, 2, 2, dt.FourierDTCWT2d()),
-        IMAGES,
-    ),
     "compat.DTCWTForward and DTCWTInverse": (_in_turn(compat.DTCWT, compat.IDTCWT), IMAGES),
     "compat.ScatLayerj2": (_made(compat.ScatLayerj2), IMAGES),
     "compat.DWTForward(3, db4, symmetric)": (_made(compat.DWT, 3, "db4", "symmetric"), IMAGES),

@@ -78,6 +78,10 @@ void bind_kernels(nb::module_ kernels) {
              choose_kernels(changed);
              return changed;
            })
+      .def("set_responses",
+           [](Plan<S>& plan, std::size_t stage, int axis, Index count, const Buffer& responses) {
+             plan.set_responses(stage, axis, count, responses.values<S>({4, 2, count, 2}));
+           })
       .def("run", &transform<S>, "signal"_a, "outputs"_a, "synthesise"_a, "threads"_a,
            "planar"_a = false, unlocked)
       .def("tap_gradient", &tap_gradient<S>, unlocked)

@@ -15,6 +15,9 @@ class ModelSettings:
     model: str = "shrinkage"  # Or "wavelets" or "pixels", which are U-Nets.
     sigma: float = 25.0  # Of 255.
     width: int = 32
+    orientations: int = (
+        1  # A trained U-Net averages its results over so many turns and flips, of 8.
+    )
     # The bivariate rule.
     levels: int = 5
     biort: str = "near_sym_b"
@@ -82,14 +85,24 @@ def unfolded(planes: Tensor) -> Tensor:
 class InUnitsOfNoise(nn.Module):
     """Gives `denoise` centred images whose noise has unit variance, at a size that 8 divides."""
 
-    def __init__(self, sigma: float) -> None:
+    def __init__(self, s: ModelSettings) -> None:
         super().__init__()
-        self.sigma = sigma / 255
+        self.sigma, self.orientations = s.sigma / 255, s.orientations
 
     def forward(self, images: Tensor) -> Tensor:
         height, width = images.shape[-2:]
         x = pad((images - 0.5) / self.sigma, (0, -width % 8, 0, -height % 8), "replicate")
-        return self.denoise(x)[:, :height, :width] * self.sigma + 0.5
+        count = 1 if self.training else self.orientations
+        mean = sum(self.reoriented(x, k) for k in range(count)) / count
+        return mean[:, :height, :width] * self.sigma + 0.5
+
+    def reoriented(self, x: Tensor, number: int) -> Tensor:
+        """Denoises in one of the 8 orientations, whose errors partly cancel."""
+        if not number:
+            return self.denoise(x)
+        flipped = [axis for axis in (1, 2) if number & axis]
+        order = (0, 2, 1) if number & 4 else (0, 1, 2)
+        return self.denoise(x.flip(flipped).permute(order)).permute(order).flip(flipped)
 
     def denoise(self, x: Tensor) -> Tensor:
         raise NotImplementedError
@@ -99,7 +112,7 @@ class PixelUNet(InUnitsOfNoise):
     """The control: the U-Net with no wavelets, which predicts what to add to each pixel."""
 
     def __init__(self, s: ModelSettings) -> None:
-        super().__init__(s.sigma)
+        super().__init__(s)
         self.unet = UNet(s.width, [4], [4], kernel=3)
 
     def denoise(self, x: Tensor) -> Tensor:
@@ -114,7 +127,7 @@ class WaveletUNet(InUnitsOfNoise):
     """
 
     def __init__(self, s: ModelSettings) -> None:
-        super().__init__(s.sigma)
+        super().__init__(s)
         deep = dt.DTCWT2d(s.levels, s.biort, s.qshift)
         rule = dt.BivariateShrinkage(deep, 1.0, s.window).requires_grad_(False)
         self.estimate = nn.Sequential(deep, rule, dt.IDTCWT2d(s.biort, s.qshift))

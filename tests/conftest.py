@@ -62,7 +62,8 @@ def pytest_generate_tests(metafunc):
     }
     for fixture, targets in choices.items():
         if fixture in metafunc.fixturenames and "case" in metafunc.fixturenames and metafunc.cls:
-            metafunc.parametrize((fixture, "case"), metafunc.cls.runs(targets), indirect=[fixture])
+            runs = list(metafunc.cls.runs(targets))
+            metafunc.parametrize((fixture, "case"), runs, indirect=[fixture])
         elif fixture in metafunc.fixturenames:
             metafunc.parametrize(fixture, targets, indirect=True)
 

@@ -4,6 +4,7 @@
 #include "core/threads.h"
 #include "filterbank/analysis.h"
 #include "filterbank/dual_tree.h"
+#include "filterbank/spectral_stage.h"
 
 namespace DTCWT_BUILD {
 
@@ -17,6 +18,11 @@ class Cascade {
   Cascade(const Plan<S>& stages, const Size& size) : plan(stages), sizes_(plan.sizes(size)) {
     geometries_.reserve(plan.stages.size());
     for (const auto& stage : plan.stages) {
+      for (int a = 0; a < 2 && (stage.spectral[0] || stage.spectral[1]); ++a) {
+        const auto& bank = stage.spectral[a];
+        require(bank && bank->stride * bank->count == sizes_[stage.source][a + 1],
+                "a stage's responses are for another size");
+      }
       geometries_.emplace_back(plan, stage, &sizes_[stage.source][kMaxAxes - plan.axes]);
       kernels_.push_back(kernel_for<T>(stage, geometries_.back().axis, plan.axes));
     }
@@ -74,12 +80,16 @@ class Cascade {
     }
     for (std::size_t step = 0; step < geometries_.size(); ++step) {
       const std::size_t s = adjoint ? geometries_.size() - 1 - step : step;
+      const Team own = team.sized_for(volume(sizes_[plan.stages[s].source]));
+      if (plan.stages[s].spectral[0]) {
+        SpectralStage<T>(plan.stages[s], geometries_[s], arrays).run(adjoint, own);
+        continue;
+      }
       // Synthesis makes the rows at the seams twice, so parts must not be thin.
       constexpr Index least_rows = 64;
-      team.sized_for(volume(sizes_[plan.stages[s].source]))
-          .share(
-              geometries_[s].axis[0].count,
-              [&](Range rows) { run_stage(s, arrays, rows, adjoint, nullptr); }, least_rows);
+      own.share(
+          geometries_[s].axis[0].count,
+          [&](Range rows) { run_stage(s, arrays, rows, adjoint, nullptr); }, least_rows);
     }
   }
 

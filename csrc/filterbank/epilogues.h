@@ -69,32 +69,39 @@ struct Work {
 
 template <class T, int Axes>
 struct Epilogues : Work<T> {
-  DTCWT_NOINLINE void write(const Split<Scalar<T>>& split, const T* from,
-                            const Block& block) const {
-    for (const Subband& subband : split.subbands) {
-      const Array<T>& array = this->arrays[subband.target];
-      if (array.epilogue == Epilogue::kMagnitude) {
-        write_magnitudes(subband, array, from, block);
-      } else if (array.epilogue == Epilogue::kPlanes) {
-        write_linear<2>(subband, array, from, block);
-      } else {
-        write_linear<1>(subband, array, from, block);
-      }
-      from += 2 * block.span;
+  DTCWT_NOINLINE void write(const Subband& subband, const T* from, const Block& block) const {
+    const Array<T>& array = this->arrays[subband.target];
+    if (array.epilogue == Epilogue::kMagnitude) {
+      write_magnitudes(subband, array, from, block);
+    } else if (array.epilogue == Epilogue::kPlanes) {
+      write_linear<2>(subband, array, from, block);
+    } else {
+      write_linear<1>(subband, array, from, block);
     }
   }
 
   // The adjoint of `write`, or of its derivative.
-  DTCWT_NOINLINE void read(const Split<Scalar<T>>& split, T* to, const Block& block) const {
+  DTCWT_NOINLINE void read(const Subband& subband, T* to, const Block& block) const {
+    const Array<T>& array = this->arrays[subband.target];
+    if (array.epilogue == Epilogue::kMagnitude) {
+      read_magnitudes(subband, array, to, block);
+    } else if (array.epilogue == Epilogue::kPlanes) {
+      read_linear<2>(subband, array, to, block);
+    } else {
+      read_linear<1>(subband, array, to, block);
+    }
+  }
+
+  void write(const Split<Scalar<T>>& split, const T* from, const Block& block) const {
     for (const Subband& subband : split.subbands) {
-      const Array<T>& array = this->arrays[subband.target];
-      if (array.epilogue == Epilogue::kMagnitude) {
-        read_magnitudes(subband, array, to, block);
-      } else if (array.epilogue == Epilogue::kPlanes) {
-        read_linear<2>(subband, array, to, block);
-      } else {
-        read_linear<1>(subband, array, to, block);
-      }
+      write(subband, from, block);
+      from += 2 * block.span;
+    }
+  }
+
+  void read(const Split<Scalar<T>>& split, T* to, const Block& block) const {
+    for (const Subband& subband : split.subbands) {
+      read(subband, to, block);
       to += 2 * block.span;
     }
   }

@@ -4,12 +4,14 @@
 
 #include <array>
 #include <cmath>
+#include <memory>
 #include <string>
 #include <tuple>
 #include <vector>
 
 #include "core/sizes.h"
 #include "filterbank/filter.h"
+#include "filterbank/spectral_bank.h"
 
 namespace DTCWT_BUILD {
 
@@ -57,6 +59,7 @@ struct Stage {
   Split<T> root;
   std::vector<BankSpec> banks;
   int kernel = kGeneralLoops;  // Or which of the banks of dual_tree.h it has.
+  std::shared_ptr<const SpectralBank<T>> spectral[2] = {};  // If so, in place of the banks' taps.
 };
 
 template <class T>
@@ -96,6 +99,15 @@ struct Plan {
       for (BankSpec& bank : stage.banks) replace_taps(bank, taps);
     }
     return changed;
+  }
+
+  // Gives one axis of a 2D stage these responses, for so many outputs of each tree.
+  void set_responses(std::size_t number, int axis, Index count, const T* responses) {
+    require(axes == 2 && number < stages.size() && (axis == 0 || axis == 1), "no such axis");
+    Stage<T>& stage = stages[number];
+    require(stage.branches[axis] == 2 && count > 0, "a spectral bank has two branches");
+    stage.kernel = kGeneralLoops;
+    stage.spectral[axis] = std::make_shared<SpectralBank<T>>(stage.stride[axis], count, responses);
   }
 
   // The size of every array, for a signal of this size.

@@ -55,13 +55,11 @@ def scatter(
             f"{tuple(x.shape)} has; use fewer levels"
         )
 
-    plans = transform.fixed_plans()
+    plans, wavelet = transform.scattering_plans()
     if plans is not None and per_octave == 1:
         strides = tuple([transform.sizes.stride(level) for level in range(1, levels + 1)])
-        graph = _graph(
-            plans, strides, transform.real, order, log_offset or 0.0, mirrors, oversampling
-        )
-        return run_graph(graph, x)[0]
+        options = (order, log_offset or 0.0, mirrors, oversampling, 0.0, wavelet)
+        return run_graph(_graph(plans, strides, transform.real, *options), x)[0]
 
     # With dynamic=True, torch 2.6 makes symbols of these, and cannot shift by one.
     grid = Grid(axes, operator.index(window), operator.index(oversampling), mirrors)
@@ -101,12 +99,14 @@ def _graph(
     mirrors: bool,
     oversampling: int,
     signal_log_offset: float = 0.0,
+    wavelet: str = "",
 ) -> str:
     bands, windows = parsed(plans[0]).slots[1], _chains(strides, order)
     starts = list(itertools.accumulate([bands ** len(chain) for chain in windows], initial=0))
     first_channels = dict(zip(windows, starts, strict=False))
 
-    shift = strides[-1] >> oversampling if oversampling else 0
+    # Shifted copies can share only what is far from their borders, and so only short filters.
+    shift = strides[-1] >> oversampling if oversampling and not wavelet else 0
 
     def plan(first: int, levels: int, with_lowpass: bool) -> Plan:
         wanted = (True,) * levels
@@ -127,7 +127,8 @@ def _graph(
         rest = Node(None, plan(shared, len(children) - shared, False), children[shared:])
         return Node(pooling, plan(0, shared, True), (rest, *children[:shared]), True)
 
-    return Graph(node(()), (starts[-1],), 0.0, real, strides[-1], oversampling, False, mirrors).text
+    options = (0.0, real, strides[-1], oversampling, False, mirrors, wavelet)
+    return Graph(node(()), (starts[-1],), *options).text
 
 
 def _chains(strides: Sequence[int], order: int) -> dict[Chain, int]:

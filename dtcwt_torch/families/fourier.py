@@ -1,8 +1,18 @@
 """The frequency-domain dual tree of Neumann and Steidl. `responses.py` has its filters."""
 
 from ..filters._named import WaveletLike
+from ..ops.filterbank.plan import Bank
 from ..ops.filterbank.subbands import BAND_COUNTS
+from .fir import Plans
+from .kingsbury import level_plan
 from .spectral import SpectralTransform, wavelet_label
+
+# The strides and bands of the first level and of later ones, with no taps.
+_NO_TAPS = (((), ()),) * 2
+_PLANS_2D = (
+    level_plan(2, Bank(2, 0, _NO_TAPS), "periodic", True),
+    level_plan(2, Bank(4, 0, _NO_TAPS), "periodic", True),
+)
 
 
 class Fourier(SpectralTransform):
@@ -13,3 +23,6 @@ class Fourier(SpectralTransform):
 
     def _kind(self, level: int) -> str:
         return "later" if level else "first"
+
+    def scattering_plans(self) -> tuple[Plans | None, str]:
+        return (_PLANS_2D, self.wavelet) if self.axes == 2 else (None, "")

@@ -35,6 +35,7 @@ class BandConv(ChannelMap):
         lowpass_weight: `(out_channels, in_channels, *kernel)`.
 
     Example:
+        >>> import torch
         >>> import dtcwt_torch as dt
         >>> model = torch.nn.Sequential(dt.DTCWT2d(), BandConv(3, 8, 3), dt.IDTCWT2d())
         >>> model(torch.rand(5, 3, 19, 22)).shape

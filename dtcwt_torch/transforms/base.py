@@ -176,6 +176,10 @@ class Transform:
         """The forward plans of the first level and of later ones, if it has fixed FIR filters."""
         return None
 
+    def scattering_plans(self) -> tuple[tuple[str, str] | None, str]:
+        """The plans that a scattering graph can run, and the wavelet if they have no taps."""
+        return self.fixed_plans(), ""
+
     def whole_plan(self, size: Sequence[int], wanted: tuple[bool, ...]) -> str | None:
         """One plan for all these levels of a padded signal, if there is one."""
         return None

@@ -10,14 +10,16 @@ from dtcwt_torch.compat import _scattering
 from dtcwt_torch.families.fir import _of_magnitudes, _of_norms
 from dtcwt_torch.ops import log
 from dtcwt_torch.ops.scattering import SCATTERING
+from tests.helpers import assert_near, noise
 from tests.ops.contract import Case, Contract
 from tests.ops.test_filterbank import plan_of
 
 
 def scatters(layer, order, log_offset=0.0, mirrors=False, oversampling=0):
     transform, strides = layer._transform(), layer.description.strides
-    options = (order, log_offset, mirrors, oversampling)
-    return (scattering._graph(transform.fixed_plans(), strides, transform.real, *options),)
+    plans, wavelet = transform.scattering_plans()
+    options = (order, log_offset, mirrors, oversampling, 0.0, wavelet)
+    return (scattering._graph(plans, strides, transform.real, *options),)
 
 
 def measures(layer, norms):
@@ -41,6 +43,13 @@ class TestScattering(Contract):
         Case(
             "oversampled 3D", SCATTERING, [(2, 3, 4, 5)], scatters(dt.DTCWT3d(2), 1, 0.5, False, 1)
         ),
+        Case(
+            "by FFT",
+            SCATTERING,
+            [(2, 22, 40)],
+            scatters(dt.FourierDTCWT2d(2), 2, 0.5, True, 1),
+            on_triton=None,
+        ),
         Case("3D", SCATTERING, [(2, 4, 4, 6)], scatters(dt.DTCWT3d(1), 1)),
         Case("magnitudes", SCATTERING, [(2, 21)], measures(dt.DTCWT1d(2), False)),
         Case(
@@ -57,3 +66,23 @@ def test_an_offset_too_small_for_the_kernels_logarithm_goes_to_the_reference(nat
         y = dt.Scattering1d(1, log=True, log_offset=1e-40)(torch.zeros(1, 8))
     assert runs[0] == ("scattering", "reference", "its log_offset is tiny")
     assert y[1].tolist() == pytest.approx([math.log(1e-40)] * 4, rel=1e-4)
+
+
+@pytest.mark.kernels
+@pytest.mark.parametrize("shape", [(1, 8, 8), (17, 16, 24), (1, 248, 136), (3, 72, 200)])
+def test_its_own_ffts_give_what_the_transforms_bands_do(native_build, shape):
+    transform, x = dt.FourierDTCWT2d(3), noise(*shape).requires_grad_()
+    with log.recorded() as runs:
+        found = dt.Scattering2d(3, transform=transform)(x)
+    assert [run.by for run in runs] == ["native"]
+    expected = scattering._scatter(transform._transform(), x, 8, 2)
+    given = noise(*found.shape, seed=1)
+    assert_near(found, expected.reshape(found.shape), 1e-12)
+    gradients = [torch.autograd.grad(y, x, given.view_as(y))[0] for y in (found, expected)]
+    assert_near(*gradients, 1e-10)
+
+
+def test_a_size_with_a_large_prime_factor_takes_torchs_ffts(native_build):
+    with log.recorded() as runs:
+        dt.Scattering2d(1, transform=dt.FourierDTCWT2d())(noise(1, 8, 74))
+    assert runs[0] == ("scattering", "reference", "its size has a large prime factor")

@@ -13,7 +13,7 @@ from ...backends.cache import cached
 from ...backends.memory import dense
 from ...backends.native import buffer, empty, signal_buffer, to_dlpack
 from ...backends.precision import precision_of
-from .plan import parsed
+from .plan import Plan, parsed
 
 
 def analyse(x: Tensor, text: str, taps: Tensor | None = None) -> list[Tensor]:
@@ -43,7 +43,10 @@ def compiled_plan(text: str, dtype: torch.dtype, taps: Tensor | None = None) -> 
 
 @cached
 def compiled_by(kernels: Any, text: str) -> Any:
-    plan = parsed(text)
+    return new_plan(kernels, parsed(text))
+
+
+def new_plan(kernels: Any, plan: Plan) -> Any:
     return kernels.Plan(plan.axes, plan.stages, plan.outputs, plan.slots, plan.repeat_padding)
 
 

@@ -30,6 +30,15 @@ def _has_a_tiny_offset(text: str) -> bool:
     return has(parsed_graph(text).signal)
 
 
+def _refusal(backend: str, inputs: Sequence[Tensor], text: str) -> str | None:
+    graph = parsed_graph(text)
+    if graph.wavelet and backend == "triton":
+        return "its filters are in the frequency domain"
+    if graph.wavelet and not all(map(cpu.has_an_fft, graph.padded(inputs[0].shape[-2:]))):
+        return "its size has a large prime factor"
+    return "its log_offset is tiny" if _has_a_tiny_offset(text) else None
+
+
 SCATTERING = FusedOp(
     "scattering",
     shapes=lambda shapes, text: parsed_graph(text).result_shapes(shapes[0]),
@@ -37,7 +46,7 @@ SCATTERING = FusedOp(
     reference=reference.forward,
     native=cpu,
     triton=triton,
-    refusal=lambda _, __, text: "its log_offset is tiny" if _has_a_tiny_offset(text) else None,
+    refusal=_refusal,
     kept_results=lambda results, text: [results[k] for k in parsed_graph(text).norms],
     copies_inputs=True,
 )

@@ -1,17 +1,22 @@
 """Calls csrc/scattering/oversampling.h, which also pads and shifts."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from ..._torch import Shape
 from ...backends import native
 from ...backends.cache import cached
 from ...backends.native import buffer, empty, signal_buffer, to_dlpack
+from ...backends.precision import precision_of
 from ..autograd import Gradients
-from ..filterbank.cpu import compiled_by
-from .graph import Graph, Node, Pooling, parsed_graph
+from ..filterbank.cpu import compiled_by, new_plan
+from ..filterbank.plan import Plan
+from ..spectral.responses import Sampler, named
+from .graph import Graph, Node, Pooling, kind_of, parsed_graph
 
 
 def forward(inputs: Sequence[Tensor], text: str) -> list[Tensor]:
@@ -39,8 +44,14 @@ def _by_plane(graph: Graph, result: Tensor) -> Tensor:
 
 
 def _run(graph: Graph, x: Tensor, results: list[Any], gradient: Any) -> None:
-    compiled = _compiled(graph, native.kernels(x.dtype))
+    size = graph.padded(x.shape[-graph.axes :]) if graph.wavelet else ()
+    compiled = _compiled(graph, native.kernels(x.dtype), size, precision_of(x.dtype))
     compiled.run(signal_buffer(x, graph.axes), results, gradient, native.threads())
+
+
+def has_an_fft(length: int) -> bool:
+    """Whether csrc/core/fft.h takes it, which is if no prime factor is above 31."""
+    return pow(math.factorial(31), length.bit_length(), length) == 0
 
 
 @cached
@@ -49,17 +60,25 @@ def _result_shapes(graph: Graph, shape: Shape) -> list[Shape]:
 
 
 @cached
-def _compiled(graph: Graph, kernels: Any) -> Any:
-    nodes: list[Node] = [graph.signal]
-    plans: dict[str, int] = {}
+def _compiled(graph: Graph, kernels: Any, size: Shape, dtype: torch.dtype) -> Any:
+    """`size` is empty unless the plans depend on it."""
+    nodes: list[tuple[Node, Shape]] = [(graph.signal, size)]
+    plans: dict[tuple[Plan, Shape], int] = {}
     specs = []
-    for pooling, plan, children, shared in nodes:  # The list grows as it is read.
-        number = -1 if plan is None else plans.setdefault(plan.text, len(plans))
+    for (pooling, plan, children, shared), own in nodes:  # The list grows as it is read.
+        number = -1 if plan is None else plans.setdefault((plan, own), len(plans))
         places = range(len(nodes), len(nodes) + len(children))
         specs.append((*(pooling or Pooling(-1)), number, places, shared))
-        nodes += children
+        if plan is not None:
+            sizes = [own and plan.sizes(own)[array] for array in plan.outputs]
+            nodes += zip(children, sizes, strict=True)
     return kernels.Graph(
-        [compiled_by(kernels, text) for text in plans],
+        [
+            _with_responses(kernels, plan, graph.wavelet, own, dtype)
+            if own
+            else compiled_by(kernels, plan.text)
+            for plan, own in plans
+        ],
         specs,
         graph.channels,
         graph.bias,
@@ -69,3 +88,13 @@ def _compiled(graph: Graph, kernels: Any) -> Any:
         graph.shared_reach,
         graph.mirrors,
     )
+
+
+def _with_responses(kernels: Any, plan: Plan, wavelet: str, size: Shape, dtype: torch.dtype) -> Any:
+    compiled, sampler, sizes = new_plan(kernels, plan), Sampler(named(wavelet)), plan.sizes(size)
+    for number, stage in enumerate(plan.stages):
+        for axis, length in enumerate(sizes[stage.source]):
+            responses = torch.from_numpy(sampler.polyphase(kind_of(stage), length))
+            parts = torch.view_as_real(responses).to(dtype)
+            compiled.set_responses(number, axis, parts.shape[2], buffer(parts))
+    return compiled

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 from ..._torch import Shape
 from ...backends.cache import cached
-from ..filterbank.plan import Plan, parsed
+from ..fft import fft_flops
+from ..filterbank.plan import Plan, Stage, parsed
 from .grid import Grid
 
 # As a pooling's window: the 2-norm of the whole plane.
@@ -53,6 +54,7 @@ class Graph:
         oversampling: The one result is on a grid 2^oversampling times finer. Each of its points
             comes from the usual graph on the signal shifted by a fraction of `multiple`.
         channels_first: Whether a result's channels come ahead of the last leading axis.
+        wavelet: A frequency-domain wavelet's name. With one, the plans are 2D and have no taps.
         text: The graph as a string, which is how compiled code and the operator hold it.
     """
 
@@ -64,6 +66,7 @@ class Graph:
     oversampling: int = 0
     channels_first: bool = False
     mirrors: bool = False
+    wavelet: str = ""
     text: str = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -81,6 +84,7 @@ class Graph:
             self.oversampling,
             self.channels_first,
             self.mirrors,
+            self.wavelet,
         ]
         object.__setattr__(
             self,
@@ -136,9 +140,8 @@ class Graph:
                 return 0
             sizes = node.plan.sizes(size)
             outputs = zip(node.plan.outputs, node.plan.slots, node.children, strict=True)
-            return node.plan.flops(size) + sum(
-                (slots or 1) * of_node(child, sizes[k]) for k, slots, child in outputs
-            )
+            own = 3 * fft_flops(size, self.axes) if self.wavelet else node.plan.flops(size)
+            return own + sum((slots or 1) * of_node(child, sizes[k]) for k, slots, child in outputs)
 
         size = self.padded(shape[-self.axes :])
         return (
@@ -191,3 +194,8 @@ def _shared_reach(node: Node, unit: int) -> int:
             units[target] = units[source] * banks[0].stride // (1 if slots else 2)
     outputs = zip(node.plan.outputs, node.children, strict=True)
     return max(reaches[k] + _shared_reach(child, units[k]) for k, child in outputs)
+
+
+def kind_of(stage: Stage) -> str:
+    """Which level of a graph's wavelet a stage is, as a `Split.kind`."""
+    return "first" if stage.banks[0].stride == 2 else "later"

@@ -6,10 +6,13 @@ import torch
 from torch import Tensor
 
 from ...backends.precision import widened
+from ..autograd import recomputed
 from ..filterbank import analyse
+from ..filterbank.plan import Plan
 from ..magnitude import magnitude
 from ..magnitude.reference import root
-from .graph import NORM, Graph, Node, Pooling, parsed_graph
+from ..spectral import SPECTRAL
+from .graph import NORM, Graph, Node, Pooling, kind_of, parsed_graph
 from .grid import average
 
 
@@ -17,7 +20,12 @@ def forward(inputs: Sequence[Tensor], text: str) -> list[Tensor]:
     graph, x = parsed_graph(text), widened(inputs[0])
     if graph.multiple == 1:
         return _results(graph, x)
-    return [graph.grid.results(lambda copy: _results(graph, copy)[0], x)]
+
+    def on_the_grid(x: Tensor) -> Tensor:
+        return graph.grid.results(lambda copy: _results(graph, copy)[0], x)
+
+    # On a GPU a wavelet's graph runs here, and like the kernels it should keep only its input.
+    return [recomputed(on_the_grid, x) if graph.wavelet else on_the_grid(x)]
 
 
 def _results(graph: Graph, x: Tensor) -> list[Tensor]:
@@ -46,7 +54,7 @@ def _pieces(graph: Graph, node: Node, planes: Tensor) -> Iterator[tuple[Pooling,
         )
     if node.plan is None:
         return
-    outputs = analyse(node.plan.text, planes.flatten(axis, axis + 1))
+    outputs = _analysed(graph, node.plan, planes.flatten(axis, axis + 1))
     for slots, child, y in zip(node.plan.slots, node.children, outputs, strict=True):
         y = y if slots > 1 else y.unsqueeze(axis + 1)
         y = 2**0.5 * y[..., :1] if slots and graph.real else y
@@ -55,6 +63,13 @@ def _pieces(graph: Graph, node: Node, planes: Tensor) -> Iterator[tuple[Pooling,
             yield child.pooling, root(energies).flatten(axis, axis + 1)
         else:
             yield from _pieces(graph, child, magnitude(y, graph.bias) if slots else y)
+
+
+def _analysed(graph: Graph, plan: Plan, x: Tensor) -> Sequence[Tensor]:
+    if not graph.wavelet:
+        return analyse(plan.text, x)
+    kinds = tuple([kind_of(stage) for stage in plan.stages])
+    return SPECTRAL.analyse(x, graph.wavelet, 2, kinds, False, (False, *[True] * len(kinds)))
 
 
 def pooled(planes: Tensor, pooling: Pooling, axes: int) -> Tensor:

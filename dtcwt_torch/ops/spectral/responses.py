@@ -20,7 +20,7 @@ from ...filters._named import Wavelet
 from ...filters._responses import centre, check_orthonormal, mirrored
 from ...filters._tables import PROJECTIONS
 from ...filters._taps import TOLERANCE, Response, dft_frequencies, frequency_response
-from ..filterbank.subbands import LOW
+from ..filterbank.subbands import HIGH, LOW
 
 
 class Split(NamedTuple):
@@ -104,6 +104,18 @@ class Sampler:
             if split.side
             else own
         )[None]
+
+    def polyphase(self, kind: str, length: int) -> Response:
+        """A level of the dual tree, as what multiplies the FFTs of each tree's even and odd inputs.
+
+        It is (branches × trees, 2, frequencies), for FFTs that are not normalised either way.
+        """
+        splits = [Split(kind, branch, 0, False, False) for branch in (LOW, HIGH)]
+        responses = np.concatenate([self.by_tree(split, length) for split in splits])
+        period = responses.shape[1]
+        lower, upper = np.split(responses, 2, 1)
+        delay = _turns(period, -1)[:-1]
+        return np.stack([lower + upper, (lower - upper) * delay], 1) / period
 
     def _grid(self, length: int) -> Grid:
         finer = next((n for n in self._grids if n % length == 0), length)

@@ -106,7 +106,7 @@ def test_a_first_use_compiles_at_most_20_kernels(monkeypatch, layer, shape):
 
 @needs_stand_in
 @pytest.mark.parametrize(
-    ("name", "most"), zip(triton_model.USUAL, (2.2, 6.8, 13, 4.6, 5.6), strict=True)
+    ("name", "most"), [*zip(triton_model.USUAL, (2.2, 6.8, 13, 4.6, 5.6), strict=True)]
 )
 @pytest.mark.slow
 def test_the_modelled_time_stays_near_that_of_the_traffic(name, most):
