@@ -3,8 +3,10 @@ project(dtcwt_torch LANGUAGES CXX)
 
 option(DTCWT_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 option(DTCWT_THIS_PROCESSOR "Build only the module that this processor would use" OFF)
+option(DTCWT_WARNINGS_AS_ERRORS "Fail on a compiler warning" OFF)
 
-find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
+# From Python 3.12 on, scikit-build-core asks for the stable ABI, so one wheel serves every release.
+find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module ${SKBUILD_SABI_COMPONENT})
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
@@ -19,17 +21,38 @@ foreach(source IN LISTS sources)
 endforeach()
 install(FILES ${record} DESTINATION dtcwt_torch/backends)
 
+if(CMAKE_CXX_COMPILER_ID STREQUAL "MSVC")
+  message(WARNING "MSVC has no vector extensions, so it builds slower kernels. For the fast ones, add "
+                  "Visual Studio's Clang tools and run: pip install . -Ccmake.args=-TClangCL")
+endif()
+
 # One module for each instruction set. In a shared module the linker could hand the baseline an
 # AVX-512 copy of an inline function.
 function(add_build name)
-  nanobind_add_module(${name} NOMINSIZE csrc/module.cpp)
+  nanobind_add_module(${name} NOMINSIZE STABLE_ABI csrc/module.cpp)
   target_include_directories(${name} PRIVATE csrc)
-  target_compile_definitions(${name} PRIVATE DTCWT_BUILD=${name})
+  target_compile_definitions(${name} PRIVATE DTCWT_BUILD=${name}
+                             DTCWT_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}")
   target_compile_options(${name} PRIVATE ${ARGN})
   target_link_libraries(${name} PRIVATE ${CMAKE_DL_LIBS} Threads::Threads)
   if(NOT MSVC)
     # The hot loops are unrolled by hand, so -O3 would only make the build slower.
     target_compile_options(${name} PRIVATE -O2 -ffp-contract=fast -fno-math-errno)
+  elseif(CMAKE_CXX_COMPILER_ID STREQUAL "Clang")
+    target_compile_options(${name} PRIVATE /clang:-ffp-contract=fast /clang:-fno-math-errno)
+  else()
+    target_compile_options(${name} PRIVATE /bigobj /Zc:lambda)
+  endif()
+  if(MINGW)
+    # Python does not look for MinGW's runtime on the PATH.
+    target_link_options(${name} PRIVATE -static)
+  endif()
+  if(MINGW AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+    # On Windows GCC does not align the stack for the wide vectors that it spills.
+    target_compile_options(${name} PRIVATE -Wa,-muse-unaligned-vector-move)
+  endif()
+  if(DTCWT_WARNINGS_AS_ERRORS)
+    target_compile_options(${name} PRIVATE -Wall -Wextra -Werror)
   endif()
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     target_compile_options(${name} PRIVATE -ftree-vectorize -fvect-cost-model=dynamic -fno-schedule-insns2)

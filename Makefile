@@ -19,7 +19,9 @@ torchvision_2.14.1 := 0.29.1
 PARALLEL := --numprocesses=auto --maxprocesses=8 --dist=worksteal
 PYTEST := $(BIN)/pytest $(PARALLEL)
 # Prints what pyproject.toml requires, with every extra.
-REQUIREMENTS := import tomllib; p = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
+REQUIREMENTS := import importlib, sys; \
+	toml = importlib.import_module("tomllib" if sys.version_info >= (3, 11) else "pip._vendor.tomli"); \
+	p = toml.load(open("pyproject.toml", "rb"))["project"]; \
 	listed = sum(p["optional-dependencies"].values(), p["dependencies"]); \
 	print(*[r for r in listed if not r.startswith(p["name"])], sep="\n")
 
@@ -56,6 +58,8 @@ test-torch-%: build/torch-%/installed
 	cp -R README.md pyproject.toml benchmarks configs csrc docs examples tests build/torch-$*/work
 	cd build/torch-$*/work && ../bin/python -m pytest $(PARALLEL) tests -m "$(or $(MARKS),not slow)"
 	cd build/torch-$*/work && ../bin/python -m benchmarks.threads
+
+include tests/platforms/platforms.mk
 
 docs: $(VENV)/installed
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs

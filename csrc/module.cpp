@@ -119,4 +119,10 @@ DTCWT_MODULE(DTCWT_BUILD, module) {
   DTCWT_BUILD::bind_kernels<float>(module.def_submodule("float32"));
   DTCWT_BUILD::bind_kernels<double>(module.def_submodule("float64"));
   module.def("use_pool", &DTCWT_BUILD::use_pool);
+  module.attr("compiler") = DTCWT_COMPILER;
+#if defined(DTCWT_PLAIN_VECTORS)
+  module.attr("has_vectors") = false;
+#else
+  module.attr("has_vectors") = true;
+#endif
 }

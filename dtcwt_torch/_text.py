@@ -3,12 +3,18 @@
 import codecs
 import dataclasses
 import difflib
-import tomllib
+import sys
 import types
 import typing
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
 
 Settings = TypeVar("Settings")
 
@@ -29,6 +35,11 @@ def encoding_of(start: bytes) -> str:
     if b"\0" in start[:2]:
         return "utf-16-be" if start[0] == 0 else "utf-16-le"
     return "utf-8-sig"
+
+
+def composed(name: str) -> str:
+    """With each accent joined to its letter, as people type it. macOS stores the two apart."""
+    return unicodedata.normalize("NFC", name)
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import platform
 import torch
 
 import dtcwt_torch as dt
-from dtcwt_torch.backends import native
+from dtcwt_torch.backends import native_builds
 from dtcwt_torch.backends.triton import availability
 
 
@@ -25,9 +25,18 @@ def description() -> list[str]:
         "devices": ", ".join(devices),
         "backends": ", ".join(dt.available_backends()),
         "chosen backend": os.environ.get("DTCWT_TORCH_BACKEND") or "auto",
-        "instruction set": next(iter(native.builds()), "none: no C++ kernels were found"),
+        "C++ kernels": _kernels(),
     }
     return [f"{name:16} {value}" for name, value in lines.items()]
+
+
+def _kernels() -> str:
+    builds, problem = native_builds.installed()
+    if not builds:
+        return f"none. {problem}"
+    name, module = next(iter(builds.items()))
+    lacks = "" if module.has_vectors else ", with no vector code: build with clang-cl for that"
+    return f"{name}, built by {module.compiler}{lacks}. {problem}".rstrip(". ")
 
 
 def _triton_version() -> str:

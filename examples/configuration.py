@@ -2,10 +2,15 @@
 
 import difflib
 import json
-import tomllib
+import sys
 import typing
 from pathlib import Path
 from typing import Any, TypeVar
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
 
 Settings = TypeVar("Settings")
 KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}

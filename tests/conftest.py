@@ -31,6 +31,11 @@ if "PYTEST_XDIST_WORKER" in os.environ:
 
 def pytest_addoption(parser):
     parser.addoption("--native-builds", type=Path, help="test the builds in this folder instead")
+    parser.addoption("--platforms", action="store_true", help="test the builds for other systems")
+
+
+def pytest_ignore_collect(collection_path, config):
+    return (collection_path.name == "platforms" and not config.getoption("--platforms")) or None
 
 
 def pytest_configure(config):
@@ -38,7 +43,7 @@ def pytest_configure(config):
     if folder is None:
         BUILDS.update(native.builds())
         return
-    BUILDS.update(native_builds.load(folder, (*native_builds.runnable_builds(), "plain")))
+    BUILDS.update(native_builds.load(folder, (*native_builds.runnable_builds(), "plain")).builds)
     if not BUILDS:
         raise pytest.UsageError(f"no native build in {folder}")
     native.builds = lambda: BUILDS

@@ -132,7 +132,8 @@ def torchrun(*arguments, **environment):
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     launcher = ["-m", "torch.distributed.run", "--nproc-per-node=2", "--master-addr=127.0.0.1"]
-    loopback = {"GLOO_SOCKET_IFNAME": "lo" if sys.platform == "linux" else "lo0"}
+    name = {"linux": "lo", "darwin": "lo0"}.get(sys.platform)
+    loopback = {"GLOO_SOCKET_IFNAME": name} if name else {}
     return run_python(*launcher, f"--master-port={port}", *arguments, **loopback, **environment)
 
 

@@ -129,6 +129,13 @@ DTCWT_INLINE V inverse_root(V x) {
     const V estimate = (V)_mm256_rsqrt_ps((__m256)x), error = 1.0f - x * estimate * estimate;
     return estimate + estimate * error * (0.5f + 0.375f * error);
   }
+#elif defined(__aarch64__) && !defined(DTCWT_PLAIN_VECTORS)
+  if constexpr (std::is_same_v<Scalar<V>, float>) {
+    // This one has 8 bits, and each step doubles them.
+    float32x4_t estimate = vrsqrteq_f32(x);
+    estimate *= vrsqrtsq_f32(x * estimate, estimate);
+    return estimate * vrsqrtsq_f32(x * estimate, estimate);
+  }
 #endif
   return filled<V>(1) / square_root(x);
 }
@@ -154,6 +161,10 @@ DTCWT_INLINE bool is_moderate([[maybe_unused]] V energy) {
     const auto moved =
         reinterpreted<__m256i>(with_bits(energy, [](auto bits) { return bits + 0x20000000u; }));
     return _mm256_testc_si256(moved, _mm256_set1_epi32(0x40000000));
+  }
+#elif defined(__aarch64__) && !defined(DTCWT_PLAIN_VECTORS)
+  if constexpr (std::is_same_v<Scalar<V>, float>) {
+    return vminvq_u32((vreinterpretq_u32_f32(energy) + 0x20000000u) & 0x40000000u) != 0;
   }
 #endif
   return false;

@@ -4,14 +4,19 @@
 #pragma once
 
 #include <condition_variable>
+#include <cstdint>
 #include <mutex>
 #include <string>
 #include <system_error>
 #include <thread>
 
 #if defined(_WIN32)
-#define NOMINMAX
-#include <windows.h>
+// <windows.h> would make macros of names such as near and min, so its two functions are declared
+// here.
+struct HINSTANCE__;
+extern "C" __declspec(dllimport) HINSTANCE__* __stdcall GetModuleHandleA(const char*);
+extern "C" __declspec(dllimport) std::intptr_t(__stdcall* __stdcall GetProcAddress(HINSTANCE__*,
+                                                                                   const char*))();
 #else
 #include <dlfcn.h>
 #endif
@@ -114,7 +119,7 @@ template <class Function>
 bool find_in_torch([[maybe_unused]] const std::string& torch_extension, const char* name,
                    Function& function) {
 #if defined(_WIN32)
-  const HMODULE library = GetModuleHandleA("torch_cpu.dll");
+  HINSTANCE__* const library = GetModuleHandleA("torch_cpu.dll");
   void* symbol = library ? (void*)GetProcAddress(library, name) : nullptr;
 #else
   void* library = dlopen(torch_extension.c_str(), RTLD_LAZY | RTLD_NOLOAD);

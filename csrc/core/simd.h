@@ -10,6 +10,8 @@
 
 #if defined(__AVX2__)
 #include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
 #endif
 
 #if !defined(__GNUC__) && !defined(__clang__)
@@ -48,6 +50,12 @@ constexpr int kVectorBytes = 64;
 constexpr int kVectorBytes = 32;
 #else
 constexpr int kVectorBytes = 16;
+#endif
+
+#if defined(__AVX512F__) || defined(__aarch64__)
+constexpr int kRegisters = 32;
+#else
+constexpr int kRegisters = 16;
 #endif
 
 // The kernels work on elements that are float or double, or a Packed of either: the same position
@@ -141,6 +149,8 @@ template <class V>
 DTCWT_INLINE V in_register(V x) {
 #if defined(__AVX2__) && !defined(DTCWT_PLAIN_VECTORS)
   asm("" : "+v"(x));
+#elif defined(__aarch64__) && !defined(DTCWT_PLAIN_VECTORS)
+  asm("" : "+w"(x));
 #endif
   return x;
 }

@@ -119,7 +119,7 @@ DTCWT_NOINLINE void filter_rows(const Filters<T>& pairs, const T* const* sources
     }
   };
   Index at = 0;
-  if constexpr (kVectorBytes == 64) {  // AVX-512 has the registers for 16 sums.
+  if constexpr (kRegisters == 32) {  // Enough for 16 sums.
     for (; (at + 8) * n <= count; at += 8) block(Constant<8>{}, at, Lanes<T, true>{});
   }
   for (; (at + 4) * n <= count; at += 4) block(Constant<4>{}, at, Lanes<T, true>{});

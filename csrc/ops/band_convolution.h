@@ -14,7 +14,7 @@ class BandConvolution {
   using V = Packed<S>;
   using Z = Interleaved<S>;
   // The outputs, and the vectors or taps of each, whose sums fit in the registers together.
-  static constexpr int kOutputs = 3, kColumns = kVectorBytes == 64 ? 4 : 2;
+  static constexpr int kOutputs = 3, kColumns = kRegisters == 32 ? 4 : 2;
   static constexpr Index n = kLanes<S>, kChunkValues = 2048;
   static constexpr Lanes<S, true> kWhole{};
 

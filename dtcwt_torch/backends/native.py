@@ -10,9 +10,9 @@ from torch import Tensor
 
 from .._torch import Shape
 from .._torch.private import allocator
-from .cache import cached, kept
+from .cache import cached
 from .memory import dense, dense_strides, in_memory
-from .native_builds import load_installed
+from .native_builds import installed
 from .precision import precision_of
 
 Form = tuple[Shape, Shape, torch.dtype]
@@ -25,10 +25,9 @@ _MOST_PACKED_SAMPLES, _MOST_LANES = 8192, 16
 _MOST_GATHERED_STRIDE = 4
 
 
-@kept
 def builds() -> dict[str, ModuleType]:
     """Those that are installed and that this processor can run, fastest first."""
-    return load_installed()
+    return installed().builds
 
 
 def empty(shape: Sequence[int], like: Tensor) -> Tensor:

@@ -3,11 +3,12 @@
 import contextlib
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
+from typing_extensions import Self
 
 from .._torch import Shape
 from .._torch.modes import RECORDING, Mode, current_mode

@@ -1,10 +1,11 @@
 """A fixed number of features for a signal of any length, for classification with little data."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import torch
 from torch import Tensor
+from typing_extensions import Self
 
 from .._torch.modes import RECORDING, current_mode
 from ..backends.precision import precision_of, widened

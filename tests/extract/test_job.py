@@ -3,7 +3,6 @@ import io
 import json
 import pickle
 import random
-import resource
 import subprocess
 import sys
 import time
@@ -184,7 +183,7 @@ def test_killed_at_random_moments(signals, inputs, tmp_path):
             time.sleep(0.001)
         time.sleep(generator.uniform(0, 0.005))
         process.kill()
-        assert process.wait() == -9
+        assert process.wait() == (1 if sys.platform == "win32" else -9)
         with pytest.raises(ValueError, match="unfinished"):
             dt.load_features(out)
     dt.extract_features(inputs, out, shard_items=4)
@@ -192,6 +191,7 @@ def test_killed_at_random_moments(signals, inputs, tmp_path):
 
 
 def test_stopped_by_a_write_error(folder, tmp_path):
+    resource = pytest.importorskip("resource", reason="Windows cannot limit the size of a file")
     out, limit = tmp_path / "store", resource.getrlimit(resource.RLIMIT_FSIZE)
     (folder / "cats" / "0.png").write_bytes(b"broken")  # So the first shard is the smallest.
     dt.extract_features(folder, tmp_path / "whole", shard_items=2, workers=0)

@@ -63,7 +63,7 @@ def test_decimated_it_is_the_dtcwt(device, axes, filters):
     found, expected = (f(axes, 3, *filters, mode="periodic")(x) for f in (undecimated, dtcwt))
     for level, (band, wanted) in enumerate(zip(found[1], expected[1], strict=True), start=1):
         samples = slice(2 ** (level - 1) - 1, None, 2**level)
-        assert_near(band[..., *[samples] * axes], wanted, 1e-13)
+        assert_near(band[(..., *[samples] * axes)], wanted, 1e-13)
 
 
 def test_the_inverse_is_the_mean_of_the_inverses_at_every_shift():

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._text import composed
+
 # What a column or an array of labels is called, the surest first.
 LABEL_WORDS = (
     "label", "labels", "class", "classes", "target", "targets", "category", "class_id", "classid",
@@ -95,9 +97,14 @@ def _in_order(labels: Labels) -> Labels:
 
 def renamed(labels: Labels, classes: list[str]) -> Labels:
     """The same labels, numbered by their places in a list that has them all."""
-    places = {name: k for k, name in enumerate(classes)}
-    numbers = np.array([*[places[name] for name in labels.names], -1], np.int64)
+    numbers = np.array([*places_among(classes, labels.names), -1], np.int64)
     return labels._replace(names=classes, codes=numbers[labels.codes])
+
+
+def places_among(classes: list[str], names: list[str]) -> list[int]:
+    """A name's accents may be stored another way, as when two stores come from two systems."""
+    places = {spelt(name): k for spelt in (composed, str) for k, name in enumerate(classes)}
+    return [places[name if name in places else composed(name)] for name in names]
 
 
 def joined(parts: Sequence[Labels | None], counts: Sequence[int]) -> Labels | None:
@@ -125,8 +132,8 @@ def numbered(labels: Labels, like: list[str]) -> Labels:
 
 
 def extended(like: list[str], names: list[str]) -> list[str]:
-    known = set(like)
-    new = [name for name in names if name not in known]
+    known = set(map(composed, like))
+    new = [name for name in names if composed(name) not in known]
     if names and new == names:
         raise ValueError(
             f"none of the classes {', '.join(names[:5])} is among those of like, "

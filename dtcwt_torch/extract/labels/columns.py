@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 
+from ..._text import composed
 from ..readers.base import AmbiguousInputError
 from ..settings import Column
 from .classes import LABEL_WORDS, Labels, NotClassesError
@@ -10,7 +11,8 @@ from .classes import LABEL_WORDS, Labels, NotClassesError
 
 def plain_name(name: str) -> str:
     """In lower case, with no comment mark and no unit."""
-    return re.sub(r"[\s.-]+", "_", re.sub(r"[(\[].*[)\]]$", "", name).strip("# ").lower())
+    bare = re.sub(r"[(\[].*[)\]]$", "", composed(name)).strip("# ")
+    return re.sub(r"[\s.-]+", "_", bare.lower())
 
 
 def column_number(column: Column, header: Sequence[str], width: int, setting: str) -> int:

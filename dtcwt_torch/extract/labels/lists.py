@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._text import composed
 from ..listing import Listing
 from ..readers.base import AmbiguousInputError
 from ..readers.tables.syntax import rows_of_text
@@ -47,7 +48,7 @@ class NameTable:
         self._files: dict[str, list[int]] = defaultdict(list)
         for number, name in enumerate(listing.names):
             self._files[_parts(name)[-1]].append(number)
-            self._files[Path(name).stem.lower()].append(number)
+            self._files[_parts(Path(name).stem)[-1]].append(number)
         self.width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
         # A title is shorter than the rows below it.
         rows = rows[next((k for k, row in enumerate(rows) if len(row) >= self.width), 0) :]
@@ -113,7 +114,8 @@ class NameTable:
 
 
 def _parts(path: str) -> list[str]:
-    return [part for part in path.lower().replace("\\", "/").split("/") if part != "."] or [""]
+    parts = composed(path).lower().replace("\\", "/").split("/")
+    return [part for part in parts if part != "."] or [""]
 
 
 def _rows(path: Path) -> list[list[str]]:

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from ..._text import composed
 from ..listing import Listing, subfolders
 from .classes import Labels, from_values, named
 
@@ -45,12 +46,14 @@ def _are_splits(level: list[str]) -> bool:
 def from_pattern(listing: Listing, pattern: str) -> Labels:
     """The first group of a regular expression, in each file's name, or its path if it has a /."""
     try:
-        compiled = re.compile(pattern)
+        compiled = re.compile(composed(pattern))
     except re.error as error:
         raise ValueError(f"label_pattern {pattern} is no regular expression: {error}") from None
     names = listing.names if "/" in pattern else [name.rsplit("/")[-1] for name in listing.names]
     group = "label" if "label" in compiled.groupindex else min(compiled.groups, 1)
-    values = [(found[group] or "") if (found := compiled.search(name)) else "" for name in names]
+    values = [
+        (found[group] or "") if (found := compiled.search(composed(name))) else "" for name in names
+    ]
     if not any(values):
         raise ValueError(f"label_pattern {pattern} matches no file name, such as {names[0]}")
     return from_values(values, "the file names")

@@ -12,7 +12,7 @@ import torch
 from PIL import Image
 from torch.utils.data import DataLoader, DistributedSampler, IterableDataset, default_collate
 
-from ..labels.classes import NotClassesError, extended, from_values, numbered
+from ..labels.classes import NotClassesError, extended, from_values, numbered, places_among
 from ..settings import Settings
 from .arrays import check_dtype, layout_of, standard
 from .base import Cursor, Form, Reader, check_limit
@@ -73,8 +73,7 @@ class DatasetReader(Reader):
         sampled = self._labels_of(range(0, self.count, max(self.count // _SAMPLED_LABELS, 1)))
         if classes and all(isinstance(label, int) for label in sampled):
             if like:
-                places = {name: k for k, name in enumerate(extended(like, classes))}
-                self._numbers = {k: places[name] for k, name in enumerate(classes)}
+                self._numbers = dict(enumerate(places_among(extended(like, classes), classes)))
             return extended(like, classes) if like else classes
         are_numbers = all(isinstance(label, int) and label >= 0 for label in sampled)
         if sampled <= {-1} or (are_numbers and like == [str(k) for k in range(len(like))]):

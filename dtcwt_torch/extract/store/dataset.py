@@ -5,6 +5,7 @@ import functools
 import itertools
 import operator
 import os
+import weakref
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from torch.utils.data import Dataset
 from ...transforms.pyramid import Pyramid
 
 _MOST_MAPS = 1024
+_with_maps: "weakref.WeakSet[FeatureDataset]" = weakref.WeakSet()
 
 
 class FeatureDataset(Dataset[tuple[Any, int]]):
@@ -88,6 +90,7 @@ class FeatureDataset(Dataset[tuple[Any, int]]):
 
     @functools.cached_property
     def _maps(self) -> dict[int, Any]:
+        _with_maps.add(self)
         return {}
 
     def _shard(self, number: int) -> Any:
@@ -111,6 +114,13 @@ class FeatureDataset(Dataset[tuple[Any, int]]):
             f"FeatureDataset({str(self._folder)!r}, {len(self)} items of "
             f"{self.settings['features']}, {len(self.classes)} classes)"
         )
+
+
+def unmap(folder: Path) -> None:
+    """Makes this process's datasets let go of a store's shards, until they next read one."""
+    for dataset in list(_with_maps):
+        if dataset._folder == folder.resolve():
+            dataset._maps.clear()
 
 
 def load_features(folder: str | os.PathLike[str]) -> FeatureDataset:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from . import files
+from .dataset import unmap
 from .identity import Manifest, changes
 from .lock import locked
 
@@ -64,12 +65,32 @@ def _replace_store(folder: Path, stored: Manifest, manifest: Manifest) -> None:
     for path in files.shard_paths(folder, manifest)[len(old_shards) :]:
         if path.exists():
             raise ValueError(f"{path} is not part of the store and would be replaced; move it")
+    _check_removable(folder, old_shards)
     _remove_leftovers(folder)
     # In this order, a run that is killed midway leaves an unfinished store of one job.
     files.write_manifest(folder, stored | {"complete": False})
     for path in old_shards:
         path.unlink(missing_ok=True)
     files.write_manifest(folder, manifest)
+
+
+def _check_removable(folder: Path, shards: list[Path]) -> None:
+    """Windows keeps a file that is open or mapped. It also refuses to rename it, which tells."""
+    if any(map(_is_in_use, shards)):
+        unmap(folder)
+    for path in filter(_is_in_use, shards):
+        raise ValueError(
+            f"{path} is in use, perhaps by another program or a DataLoader's workers; close them, "
+            "or give another output folder"
+        )
+
+
+def _is_in_use(path: Path) -> bool:
+    try:
+        path.rename(path)
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    return False
 
 
 def _remove_leftovers(folder: Path) -> None:
