@@ -31,6 +31,7 @@ SUITES = {
     "compiling": compiled.run_cold,
     "layers": layers.run,
     "extraction": extraction.run,
+    "recordings": extraction.run_recordings,
 }
 
 

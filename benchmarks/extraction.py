@@ -16,7 +16,7 @@ from skimage import data
 from .report import print_header, print_row
 
 FASHION_MNIST = Path("/usr/share/datasets/fashion-mnist")  # Debian's dataset-fashion-mnist.
-JPEGS, JPEG_SIZE = 1000, 224
+JPEGS, JPEG_SIZE, PIECE = 1000, 224, 10_000
 # A small parent in between, or the peak would start at this process's size.
 WATCHER = """
 import os, subprocess, sys
@@ -99,3 +99,42 @@ def run(device: torch.device, rounds: int) -> None:
         title = f"{JPEGS:,} JPEGs of {JPEG_SIZE}×{JPEG_SIZE}"
         ours(title, folder / "jpegs")
         row(title, "DataLoader and ScatLayerj2", "-c", PLAIN_LOOP, folder / "jpegs", out, device)
+
+
+def write_recording(path: Path, length: int) -> None:
+    """Eight channels of noise."""
+    piece = np.random.default_rng(0).normal(size=(PIECE, 8)).astype(np.float32)
+    if path.suffix == ".npy":
+        whole = np.lib.format.open_memmap(path, "w+", np.float32, (length, 8))
+        whole.reshape(-1, PIECE, 8)[:] = piece
+    else:
+        write_rows(path, piece, length // PIECE)
+
+
+def write_rows(path: Path, rows: np.ndarray, copies: int) -> None:
+    np.savetxt(path, rows, "%.5f", ",")
+    text = path.read_bytes()
+    with path.open("ab") as file:
+        file.writelines([text] * (copies - 1))
+
+
+def run_recordings(device: torch.device, rounds: int) -> None:
+    print_header("Long files, one run each, with start-up", "Input", "MB", "Seconds", "Peak MB")
+    with tempfile.TemporaryDirectory() as name:
+        out = Path(name, "out")
+
+        def row(title: str, path: Path, *flags: str) -> None:
+            command = ["-m", "dtcwt_torch", "extract", path, "--out", out, "--device", device]
+            seconds, peak = measured(out, *command, "--quiet", *flags)
+            print_row(title, f"{path.stat().st_size / 1e6:.0f}", f"{seconds:.1f}", f"{peak:.0f}")
+            path.unlink()
+
+        for suffix, pieces in ((".npy", 400), (".csv", 100)):
+            for length in (pieces * PIECE, 10 * pieces * PIECE):
+                write_recording(path := Path(name, f"recording{suffix}"), length)
+                flags = ("--layout=LC", "--window=1000", "--features=energies")
+                row(f"Windows of {length:,} × 8, {suffix}", path, *flags)
+        write_rows(
+            path := Path(name, "wide.csv"), np.random.default_rng(0).normal(size=(10, 20_000)), 295
+        )
+        row("2,950 signals of 20,000, .csv", path, "--features=energies")

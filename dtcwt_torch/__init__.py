@@ -1,5 +1,8 @@
 """Dual-tree complex wavelet transforms as differentiable PyTorch layers."""
 
+import importlib as _importlib
+from typing import Any as _Any
+
 from . import filters, functional, metrics, nn
 from .algorithms.noise import estimate_sigma
 from .backends.choice import available_backends, backend
@@ -26,3 +29,9 @@ __all__ = [
     "nn",
 ]
 __all__ += nn.__all__
+
+
+def __getattr__(name: str) -> _Any:
+    if name == "sklearn":  # Only when it is asked for, since it imports scikit-learn.
+        return _importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

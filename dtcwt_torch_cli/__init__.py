@@ -5,22 +5,27 @@ It stands outside the package because importing that imports torch, and --help s
 
 import re
 import sys
+import warnings
 
 # Some settings are plain words too, so they count only in advice, after a word like these.
 _NAMED_SETTING = re.compile(
-    r"\b(?:(?:give|with|or|and|raise|set|another|copied,|labels,) (?:an? |its )?)"
-    r"(labels|label_column|label_pattern|"
+    r"\b(?:(?:give|with|or|and|raise|set|another|copied,|labels,|them,|subjects,|predict,) "
+    r"(?:an? |its |their )?)"
+    r"(labels|label_column|label_pattern|target_column|group_column|group_pattern|size|window|"
     r"drop_columns|layout|header|delimiter|key|kind|max_values|max_memory|ignore_times|overwrite)\b"
 )
 
 
 def main() -> None:
     """Every error that a user can mend is one line."""
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {_with_flags(str(message))}\n"
     try:
         from .commands import run
 
         sys.exit(run())
     except ModuleNotFoundError as error:
+        if "[recordings]" in str(error):
+            sys.exit(f"error: {error}")
         missing = getattr(error.__cause__, "name", None) or error.name
         sys.exit(f"error: this command needs {missing}: pip install 'dtcwt-torch[extract]'")
     except (ValueError, TypeError, OSError, RuntimeError, MemoryError) as error:

@@ -50,7 +50,13 @@ INPUT_OPTIONS = [
         metavar="AXES",
         help="Of an array or table, such as NHW, NCL, LN or LC; DHW for TIFF stacks.",
     ),
-    click.option("--key", metavar="NAME", help="The array to take from an .npz file."),
+    click.option(
+        "--key", metavar="GLOB", help="The arrays of a file, or the channels of a record."
+    ),
+    click.option(
+        "--window", type=int, metavar="L", help="Cut recordings into items of this length."
+    ),
+    click.option("--step", type=int, help="From one window to the next. By default its length."),
     click.option("--delimiter", metavar="CHAR", help="Of a table. By default it is detected."),
     click.option("--header/--no-header", default=None, help="Whether a table has a header row."),
     click.option(
@@ -70,6 +76,18 @@ INPUT_OPTIONS = [
     ),
     click.option(
         "--label-pattern", metavar="REGEX", help="Its first group in a name is the class."
+    ),
+    click.option(
+        "--target-column",
+        metavar="NAME|N",
+        type=_column,
+        help="A column or array of numbers to predict.",
+    ),
+    click.option(
+        "--group-column", metavar="NAME|N", type=_column, help="One of subjects, for splitting by."
+    ),
+    click.option(
+        "--group-pattern", metavar="REGEX", help="Its first group in a name is the subject."
     ),
     click.option("--max-values", type=int, help="Refuse larger items. By default 134217728."),
 ]
@@ -99,7 +117,9 @@ def command() -> None:
 @click.option("--out", required=True, type=Path, metavar="DIR", help="The folder of the store.")
 @click.option("--config", type=Path, metavar="FILE", help="Settings in TOML. Flags override them.")
 @click.option(
-    "--features", metavar="KIND", help="scattering (default), energies, histograms or coefficients."
+    "--features",
+    metavar="KIND",
+    help="scattering (default), energies, histograms, coefficients or samples.",
 )
 @click.option("--order", type=int, help="Of scattering.")
 @click.option("--oversampling", type=int, help="Of scattering.")
@@ -110,7 +130,7 @@ def command() -> None:
 @click.option("--log-offset", type=float, help="What is added before the logarithm.")
 @_with(TRANSFORM_OPTIONS)
 @click.option(
-    "--kind", metavar="KIND", help="images, audio, arrays or tables. By default the commonest."
+    "--kind", metavar="KIND", help="Such as images, audio, tables or edf. By default the commonest."
 )
 @_with(INPUT_OPTIONS)
 @click.option("--like", metavar="STORE", help="Take the settings, sizes and classes of this store.")
@@ -122,9 +142,9 @@ def command() -> None:
 @click.option("--overwrite", is_flag=True, help="Replace a store that is there.")
 @click.option("--ignore-times", is_flag=True, help="Go on though the input files have new times.")
 @click.option("--max-memory", type=float, metavar="GB", help="By default half of the machine's.")
-@click.option("--quiet", is_flag=True, help="Print only errors and skipped items.")
+@click.option("--quiet", is_flag=True, help="Print only errors, warnings and what was lost.")
 def extract(source: Path, out: Path, logarithm: bool, **options: Any) -> int:
-    """Store features of a folder or file of images, audio, arrays or tables.
+    """Store features of a folder or file of images, recordings, arrays or tables.
 
     Run it again to resume. The exit status is 3 if it finished but skipped some items.
     """

@@ -46,8 +46,8 @@ class DenoiseSettings(Settings, ModelSettings):
         super().__post_init__()
         if self.model not in MODELS:
             raise ValueError(f"model must be one of {', '.join(MODELS)}; got {self.model!r}")
-        if not 1 <= self.orientations <= 8:
-            raise ValueError(f"orientations must be from 1 to 8, got {self.orientations}")
+        if not 1 <= self.views <= 16:
+            raise ValueError(f"views must be from 1 to 16, got {self.views}")
         if not self.sigma > 0:
             raise ValueError(f"sigma must be above 0, got {self.sigma}")
 

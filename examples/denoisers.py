@@ -15,9 +15,7 @@ class ModelSettings:
     model: str = "shrinkage"  # Or "wavelets" or "pixels", which are U-Nets.
     sigma: float = 25.0  # Of 255.
     width: int = 32
-    orientations: int = (
-        1  # A trained U-Net averages its results over so many turns and flips, of 8.
-    )
+    views: int = 1  # A trained U-Net averages so many, of 16: 8 orientations, and those shifted.
     # The bivariate rule.
     levels: int = 5
     biort: str = "near_sym_b"
@@ -87,19 +85,25 @@ class InUnitsOfNoise(nn.Module):
 
     def __init__(self, s: ModelSettings) -> None:
         super().__init__()
-        self.sigma, self.orientations = s.sigma / 255, s.orientations
+        self.sigma, self.views = s.sigma / 255, s.views
 
     def forward(self, images: Tensor) -> Tensor:
         height, width = images.shape[-2:]
         x = pad((images - 0.5) / self.sigma, (0, -width % 8, 0, -height % 8), "replicate")
-        count = 1 if self.training else self.orientations
-        mean = sum(self.reoriented(x, k) for k in range(count)) / count
-        return mean[:, :height, :width] * self.sigma + 0.5
+        y = self.denoise(x) if self.training or self.views == 1 else self.mean_of_views(x)
+        return y[:, :height, :width] * self.sigma + 0.5
+
+    def mean_of_views(self, x: Tensor) -> Tensor:
+        """The errors of each differ, and partly cancel. Shifted ones are cropped, by 8 in all."""
+        total, count = torch.zeros_like(x), torch.zeros_like(x)
+        for k in range(self.views if min(x.shape[1:]) > 8 else min(self.views, 8)):
+            top, left = (2 * k + 1) % 8, (6 * k + 3) % 8
+            part = (..., slice(top, top - 8), slice(left, left - 8)) if k >= 8 else ...
+            total[part] += self.reoriented(x[part], k % 8)
+            count[part] += 1
+        return total / count
 
     def reoriented(self, x: Tensor, number: int) -> Tensor:
-        """Denoises in one of the 8 orientations, whose errors partly cancel."""
-        if not number:
-            return self.denoise(x)
         flipped = [axis for axis in (1, 2) if number & axis]
         order = (0, 2, 1) if number & 4 else (0, 1, 2)
         return self.denoise(x.flip(flipped).permute(order)).permute(order).flip(flipped)

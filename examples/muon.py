@@ -18,14 +18,16 @@ def hidden_weights(model: nn.Module) -> list[nn.Parameter]:
     return [m.weight for m in model.modules() if isinstance(m, kinds) and m.bias is None]
 
 
-def orthogonalised(matrix: Tensor) -> Tensor:
-    """The matrix with its singular values near 1, by Newton-Schulz steps."""
-    is_tall = matrix.shape[0] > matrix.shape[1]
-    x = (matrix.T if is_tall else matrix) / (matrix.norm() + 1e-9)
+def orthogonalised(matrices: Tensor) -> Tensor:
+    """A batch of matrices with their singular values near 1, by Newton-Schulz steps."""
+    is_tall = matrices.shape[1] > matrices.shape[2]
+    x = (matrices.mT if is_tall else matrices) / (matrices.norm(dim=(1, 2), keepdim=True) + 1e-9)
     for _ in range(5):
-        gram = x @ x.T
-        x = torch.addmm(x, torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445)
-    return x.T if is_tall else x
+        gram = x @ x.mT
+        x = torch.baddbmm(
+            x, torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445
+        )
+    return x.mT if is_tall else x
 
 
 class Muon(torch.optim.Optimizer):
@@ -35,11 +37,16 @@ class Muon(torch.optim.Optimizer):
     @torch.no_grad()
     def step(self) -> None:
         for group in self.param_groups:
-            for weight in group["params"]:
-                momentum = self.state[weight].setdefault("momentum", torch.zeros_like(weight))
-                momentum.lerp_(weight.grad, 1 - MOMENTUM)
-                # Channels-last weights need no copy in this order.
-                ahead = weight.grad.lerp(momentum, MOMENTUM).movedim(1, -1)
-                update = orthogonalised(ahead.flatten(1)).reshape(ahead.shape).movedim(-1, 1)
-                weight.mul_(1 - group["lr"] * group["weight_decay"])
-                weight.sub_(update, alpha=group["lr"])
+            for shape in {weight.shape for weight in group["params"]}:
+                weights = [weight for weight in group["params"] if weight.shape == shape]
+                ahead = torch.stack([*map(self._looking_ahead, weights)])
+                updates = orthogonalised(ahead.flatten(2)).reshape(ahead.shape).movedim(-1, 2)
+                for weight, update in zip(weights, updates, strict=True):
+                    weight.mul_(1 - group["lr"] * group["weight_decay"])
+                    weight.sub_(update, alpha=group["lr"])
+
+    def _looking_ahead(self, weight: Tensor) -> Tensor:
+        """Nesterov's momentum, in the order in which channels-last weights lie."""
+        momentum = self.state[weight].setdefault("momentum", torch.zeros_like(weight))
+        momentum.lerp_(weight.grad, 1 - MOMENTUM)
+        return weight.grad.lerp(momentum, MOMENTUM).movedim(1, -1)

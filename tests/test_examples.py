@@ -1,5 +1,6 @@
 import ast
 import json
+import re
 import runpy
 import shutil
 import sys
@@ -13,7 +14,7 @@ from skimage import data, metrics
 
 import dtcwt_torch as dt
 from dtcwt_torch._torch.private import RELEASE
-from tests.helpers import DATA, ROOT, assert_near, torchrun
+from tests.helpers import DATA, ROOT, assert_near, run_python, torchrun
 
 EXAMPLES = ROOT / "examples"
 each_release = pytest.mark.parametrize(
@@ -213,7 +214,7 @@ def test_muon_steps_along_the_gradients_singular_vectors(example):
 
     gradient = torch.randn(40, 12, generator=torch.Generator().manual_seed(0))
     left, _, right = torch.linalg.svd(gradient, full_matrices=False)
-    inner = left.T @ orthogonalised(gradient) @ right.T
+    inner = left.T @ orthogonalised(gradient[None])[0] @ right.T
     assert_near(inner, inner.diag().diag(), 1e-4)
     assert (inner.diag() - 1).abs().max() < 0.35
 
@@ -241,6 +242,21 @@ def test_sound_from_a_folder(example, tmp_path):
     scores = {name: row["new takes"] for name, row in results(tmp_path)["accuracy"].items()}
     assert len(scores) == 4
     assert min(scores.values()) > 80
+
+
+@pytest.mark.slow
+def test_recordings_are_scored_by_speaker(example, tmp_path):
+    from sound import RATE, made_up_vowels
+
+    (tmp_path / "in").mkdir()
+    for samples, label, speaker, take in made_up_vowels():
+        soundfile.write(
+            tmp_path / "in" / f"{label}_{speaker}_{take}.wav", samples.repeat(2).numpy() / 10, RATE
+        )
+    printed = run_python(EXAMPLES / "recordings.py", tmp_path / "in", tmp_path / "store")
+    scores = [float(score) for score in re.findall(r"([\d.]+)%", printed)]
+    assert len(scores) == 2
+    assert scores[0] > 50
 
 
 @pytest.mark.slow

@@ -15,7 +15,7 @@ import dtcwt_torch as dt
 from dtcwt_torch_cli.commands import command
 from tests.helpers import DATA
 
-MODULES = ["", ".filters", ".functional", ".metrics", ".plot", ".compat", ".numpy"]
+MODULES = ["", ".filters", ".functional", ".metrics", ".plot", ".compat", ".numpy", ".sklearn"]
 MODULES += [".compat.dtcwt.coeffs", ".compat.dwt.lowlevel"]
 MODULES += [".numpy.coeffs", ".numpy.compat", ".numpy.numpy.lowlevel", ".numpy.utils"]
 

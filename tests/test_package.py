@@ -18,6 +18,7 @@ def test_importing_loads_nothing_heavy():
         "matplotlib",
         "PIL",
         "skimage",
+        "sklearn",
         "click",
         "safetensors",
         "soundfile",

@@ -13,7 +13,7 @@ from .._torch.compiling import mark_constant
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 
-BUDGET = 128 << 20
+BUDGET = 64 << 20
 # One call may need a few constants of the same great size, so the budget is at least so many.
 _LARGEST_ENTRIES = 4
 # What an entry counts besides its arrays and text: about the Python objects of a plan.

@@ -101,6 +101,14 @@ def _uploaded(make: Callable[..., Any], *args: Any) -> tuple[Any, set[torch.Stre
     *settings, device = args
     if device.type != "cpu" and capturing():
         raise _Absent
+    if device.type == "cpu" and current_mode() is Mode.EAGER:
+        # A new thread would start its own team of threads, and its own heap.
+        with (
+            torch.inference_mode(False),
+            torch.autocast("cpu", enabled=False),
+            private.outside_tracers(),
+        ):
+            return make(*args), set()
     return in_clean_thread(lambda: _moved(make(*settings, _CPU), device)), set()
 
 

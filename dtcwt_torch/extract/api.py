@@ -35,7 +35,8 @@ def extract_features(
     needs the `extract` extra.
 
     Args:
-        source: A file or folder of images, audio, arrays or tables, or a Dataset or DataLoader.
+        source: A file or folder of images, recordings, arrays or tables; a Dataset or DataLoader;
+            or arrays, as `X`, `(X, y)` or `(X, y, groups)`.
         out: The folder of the store.
         config: A TOML file of settings.
         device: By default the GPU, if there is one.
@@ -47,8 +48,10 @@ def extract_features(
         ignore_times: Whether to go on with input files whose times have changed, as a copy's have.
         max_memory: In GB. A job that may need more is refused. By default half of the machine's.
         **settings: These override the config. docs/extraction.md lists them all. `label_column`,
-            `labels` and `label_pattern` say where the classes are, and `like` names a store whose
-            settings, sizes and classes to take.
+            `labels` and `label_pattern` say where the classes are, `window` and `step` cut
+            recordings, `target_column`, `group_column` and `group_pattern` fill the store's
+            `targets` and `groups`, and `like` names a store whose settings, sizes and classes to
+            take.
 
     Raises:
         ValueError: If a setting is wrong, the input is ambiguous, `out` holds another job or

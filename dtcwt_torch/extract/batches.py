@@ -3,6 +3,8 @@
 import bisect
 import hashlib
 import itertools
+import math
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,9 +12,11 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
-from .fitting import LARGEST, as_tensor, fitted, to_float
-from .readers.base import Form, Reader, reason_for
+from .errors import reason_for
+from .fitting import LARGEST, as_tensor, fitted, tally, to_float
+from .readers.base import Reader
 from .sources import Source
+from .windows import Windows
 
 
 @dataclass
@@ -24,6 +28,9 @@ class Batch:
     inputs: Tensor | None = None
     names: list[str] = field(default_factory=list)
     labels: list[int] = field(default_factory=list)
+    # Each item's target, group and start, if any item of the job has one.
+    details: list[tuple[float | None, str, int | None]] = field(default_factory=list)
+    fitting: Counter[str] = field(default_factory=Counter)
     skipped: list[dict[str, str]] = field(default_factory=list)
     # What reading left out or changed, each with the first file that it happened to.
     losses: dict[str, str] = field(default_factory=dict)
@@ -35,8 +42,11 @@ class Batch:
 
 
 class Batches(Dataset[Batch]):
-    def __init__(self, source: Source, target: Form, fit: str) -> None:
-        self._readers, self._target, self._fit = source.readers, target, fit
+    def __init__(self, source: Source, fit: str) -> None:
+        self._readers, self._target, self._fit = source.readers, source.form, fit
+        self._has_details = any(
+            isinstance(r, Windows) or r.has_targets() or r.has_groups() for r in self._readers
+        )
         self._hashes, self._labels = source.stamps is None, source.labels
         self._starts = [0, *itertools.accumulate(reader.count for reader in self._readers)]
         self._open = self._readers[0]
@@ -66,17 +76,23 @@ class Batches(Dataset[Batch]):
         if labels is not None and (whole := self._read_at_once(reader, indices)) is not None:
             batch.names += map(reader.name_of, indices)
             batch.labels += labels[indices.start : indices.stop].tolist()
+            batch.details += [_details(reader, k) for k in indices if self._has_details]
+            batch.fitting["samples"] += len(indices) * math.prod(self._target.size)
             return [whole]
         parts = []
         for index in indices:
             try:
-                x = fitted(reader.read(index, self._target), self._target, self._fit).contiguous()
+                item = reader.read(index, self._target)
+                x = fitted(item, self._target, self._fit).contiguous()
+                details = [_details(reader, index)] if self._has_details else []
             except MemoryError:
                 raise
             except Exception as error:  # Decoders and datasets raise every kind.
                 batch.skipped.append({"name": reader.name_of(index), "reason": reason_for(error)})
                 continue
             parts.append(x[None])
+            batch.details += details
+            batch.fitting.update(tally(item.shape[1:], self._target.size, self._fit))
             batch.names.append(reader.name_of(index))
             batch.labels.append(reader.label_of(index) if labels is None else int(labels[index]))
             if self._hashes:
@@ -86,13 +102,19 @@ class Batches(Dataset[Batch]):
 
     def _read_at_once(self, reader: Reader, indices: range) -> Tensor | None:
         """None unless every item is sound and has the target's form. Reading singly says why."""
-        if len(indices) == 1 or reader.form() != self._target:
+        if len(indices) == 1 or not reader.is_uniform or reader.form() != self._target:
             return None
         try:
             many = reader.read_many(indices.start, indices.stop)
         except Exception:
-            reader.close()
             return None
-        if many is None or (many.dtype != np.uint8 and not np.abs(many).max() <= LARGEST):
+        if many is None or many.shape[1] != self._target.channels:
+            return None
+        if many.dtype != np.uint8 and not np.abs(many).max() <= LARGEST:
             return None
         return as_tensor(many).contiguous()
+
+
+def _details(reader: Reader, index: int) -> tuple[float | None, str, int | None]:
+    group = reader.group_of(index) or reader.recording_of(index)
+    return reader.target_of(index), group, reader.start_of(index)

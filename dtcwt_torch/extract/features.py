@@ -28,11 +28,11 @@ def make_layer(settings: Settings, axes: int) -> torch_nn.Module:
     options = _given(settings, OPTION_KEYS["scattering"], OPTION_KEYS[features], user)
     if axes > 1 and (features == "histograms" or "per_octave" in options):
         raise ValueError(f"histograms and per_octave are for signals, and the items are {axes}D")
-    if features == "histograms":
+    if features in ("histograms", "samples"):
         _given(settings, ("levels", *FILTER_KEYS), (), user)
         if settings.transform != Settings.transform:
             raise ValueError(f"transform has no meaning with {user}; leave it out")
-        return nn.BandHistogram1d(**options)
+        return nn.BandHistogram1d(**options) if features == "histograms" else torch_nn.Identity()
     transform = make_transform(settings, axes)
     if features == "coefficients":
         return transform

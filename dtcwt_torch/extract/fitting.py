@@ -1,10 +1,14 @@
 """Brings an item to the channels and size that the whole store has."""
 
+import math
+from collections import Counter
+
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import interpolate, pad
 
+from .errors import counted
 from .readers.base import Form
 
 # Magnitudes square their input, which must not overflow float32.
@@ -27,6 +31,38 @@ def describe(target: Form, fit: str) -> str:
         f"items become {target.channels} (channels) x {size} (size){rate}; "
         f"other sizes are {rule} (fit = {fit})"
     )
+
+
+def tally(old: tuple[int, ...], size: tuple[int, ...], fit: str) -> dict[str, int]:
+    """What bringing one item to a size does to it. Samples are counted in one channel."""
+    counts = {"samples": math.prod(old)}
+    if old == size:
+        return counts
+    ratios = [a / b for a, b in zip(size, old, strict=True)]
+    if fit == "stretch":
+        return counts | {"stretched": 1}
+    if len(size) == 2 and fit == "pad":
+        return counts | {"padded": int(_scaled(old, min(ratios)) != size)}
+    kept = _scaled(size, 1 / max(ratios)) if len(size) == 2 else tuple(map(min, old, size))
+    lost, is_padded = math.prod(old) - math.prod(kept), len(size) != 2 and kept != size
+    return counts | {"cut": int(lost > 0), "lost": lost, "padded": int(is_padded)}
+
+
+def what_changed(total: Counter[str], target: Form) -> list[str]:
+    """From the sum of each item's `tally`."""
+    unit = "pixels" if len(target.size) == 2 else "samples"
+    lost = f" ({total['lost']} of {total['samples']} {unit} lost)"
+    parts = [
+        (total[kind], kind + lost * (kind == "cut")) for kind in ("cut", "padded", "stretched")
+    ]
+    parts = [(count, what) for count, what in parts if count]
+    if not parts:
+        return []
+    (count, what), *others = parts
+    line = f"{counted(count, 'item')} {'were' if count > 1 else 'was'} {what}"
+    line += "".join(f" and {count} {what}" for count, what in others)
+    advice = "; window (--window) cuts a long signal into items instead"
+    return [line + advice * (total["cut"] > 0 and len(target.size) == 1)]
 
 
 def as_tensor(array: np.ndarray) -> Tensor:

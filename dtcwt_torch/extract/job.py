@@ -5,6 +5,8 @@ import hashlib
 import itertools
 import math
 import sys
+import warnings
+from collections import Counter
 from collections.abc import Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
@@ -42,7 +44,8 @@ class Options(NamedTuple):
 
 class Job:
     def __init__(self, planned: Planned, out: Path, options: Options, ranks: Ranks) -> None:
-        self.source, self.target, self.layer, self.manifest = planned
+        self.source, self.layer, self.manifest = planned
+        self.target = self.source.form
         self.out, self.options, self.ranks, self.device = out, options, ranks, options.device
         self.quiet = options.quiet or ranks.rank > 0
         self.count, self.shard_items = self.source.count, self.manifest["settings"]["shard_items"]
@@ -55,6 +58,8 @@ class Job:
         self._say("\n".join(self.manifest["rules"]))
         if self.source.labels is not None:
             self._say(summary(self.source.classes, self.source.labels))
+        for doubt in self.source.doubts if self.ranks.rank == 0 else ():
+            warnings.warn(_printable(doubt), stacklevel=3)
         with contextlib.ExitStack() as held:
             overwrite, ignore_times = self.options.overwrite, self.options.ignore_times
             claim = folder.claimed(self.out, self.manifest, overwrite, ignore_times)
@@ -100,7 +105,7 @@ class Job:
 
     def _finish(self) -> None:
         folder.same_job(self.out, self.manifest, self.options.ignore_times)
-        shards, skipped = [], []
+        shards, skipped, fitted = [], [], Counter[str]()
         for path in self.shards:
             record = files.read_record(path, self.manifest["job"])
             if record is None:
@@ -112,12 +117,15 @@ class Job:
                 {"file": path.name, "items": record["items"], "bytes": path.stat().st_size}
             )
             skipped += record["skipped"]
+            fitted.update(record.get("fitting", {}))
         if len(skipped) == self.count:
             folder.give_up(self.out, self.manifest)
             raise ValueError("no item can be read. {name}: {reason}".format(**skipped[0]))
-        files.write_manifest(
-            self.out, self.manifest | {"complete": True, "shards": shards, "skipped": skipped}
-        )
+        losses = [*self.source.dropped, *fitting.what_changed(fitted, self.target)]
+        ending = {"complete": True, "shards": shards, "skipped": skipped, "losses": losses}
+        files.write_manifest(self.out, self.manifest | ending)
+        for line in losses:
+            print(line, file=sys.stderr)
         if self.source.labels is None and not self.quiet:
             labels = np.concatenate([files.read_labels(path) for path in self.shards])
             self._say(summary(self.source.classes, labels))
@@ -129,25 +137,26 @@ class Job:
         step, workers = self.options.batch_size or max(budget // values, 1), self.options.workers
         ranges = [(k, min(k + step, end)) for begin, end in spans for k in range(begin, end, step)]
         if workers is None:
-            decodes = (
-                self.source.kind in ("images", "audio", "tables") and len(self.source.readers) > 1
-            )
+            # Each worker would parse the whole of a file that it takes a few windows from.
+            is_cut = self.manifest["settings"]["window"] is not None
+            kinds = ("audio",) if is_cut else ("images", "audio", "tables")
+            decodes = self.source.kind in kinds and len(self.source.readers) > 1
             workers = resources.default_workers(len(ranges), 4 * step * values) if decodes else 0
         # A stream that shares itself among workers would give each only a part.
-        workers = 0 if getattr(self.source.readers[0], "streams", False) else workers
+        workers = 0 if self.source.streams else workers
         if workers and not resources.workers_can_start():
             self._say(
                 "decoding in one process, since workers would run this script again; for more "
                 "speed, put its code under `if __name__ == '__main__':`"
             )
             workers = 0
-        batches: Any = Batches(self.source, self.target, self.manifest["settings"]["fit"])
+        batches: Any = Batches(self.source, self.manifest["settings"]["fit"])
         pins = self.device.type == "cuda"
         return DataLoader(batches, None, sampler=ranges, num_workers=workers, pin_memory=pins)
 
     def _fill(
         self, batches: Iterable[Batch], earlier: dict[str, Any] | None, progress: Any
-    ) -> tuple[dict[str, Tensor], list[str], dict[str, Any]] | None:
+    ) -> tuple[dict[str, Tensor], dict[str, list[str]], dict[str, Any]] | None:
         """What to write for one shard, or None if an earlier run wrote it."""
         on_cuda, digest = self.device.type == "cuda", hashlib.sha256()
         capacity = min(self.shard_items, self.count) if earlier is None else 0
@@ -156,7 +165,7 @@ class Job:
             for name, shape in self.manifest["tensors"].items()
         }
         names: list[str] = []
-        labels, skipped = [], []
+        labels, details, skipped, fitted = [], [], [], Counter[str]()
         for batch in batches:
             self._report(batch.skipped if earlier is None else [])
             self._report_losses(batch.losses)
@@ -167,6 +176,8 @@ class Job:
                     rows.copy_(tensor, non_blocking=on_cuda)
             names += batch.names
             labels += batch.labels
+            details += batch.details
+            fitted.update(batch.fitting)
             skipped += batch.skipped
             digest.update(b"".join(batch.digests))
             progress.update(batch.end - batch.begin)
@@ -182,7 +193,14 @@ class Job:
         tensors = {name: tensor[: len(names)] for name, tensor in tensors.items()}
         tensors["labels"] = torch.tensor(labels, dtype=torch.int64)
         record = {"job": self.manifest["job"], "skipped": skipped, "digest": digest.hexdigest()}
-        return tensors, names, record
+        texts = {"names": names}
+        if details:
+            targets, groups, starts = zip(*details, strict=True)
+            targets_or_nan = [math.nan if each is None else each for each in targets]
+            tensors["targets"] = torch.tensor(targets_or_nan, dtype=torch.float64)
+            tensors["starts"] = torch.tensor([each or 0 for each in starts], dtype=torch.int64)
+            texts["groups"] = list(groups)
+        return tensors, texts, record | {"fitting": dict(sorted((+fitted).items()))}
 
     def _report(self, skipped: list[dict[str, str]]) -> None:
         for item in skipped:

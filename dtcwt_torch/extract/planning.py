@@ -11,10 +11,10 @@ from torch import nn
 from ..nn import BandHistogram1d
 from ..nn._base import ForwardLayer
 from . import fitting, matching, resources, sources, thresholds
+from .errors import check_limit
 from .features import make_layer, with_defaults
-from .forms import common_form
 from .listing import list_files
-from .readers.base import Form, check_limit
+from .readers.base import Form
 from .settings import Settings
 from .sources import Source
 from .store import files, identity
@@ -24,7 +24,6 @@ _SHARD_BYTES, _SHARD_ITEMS = 32 << 20, 4096
 
 class Planned(NamedTuple):
     source: Source
-    target: Form
     layer: nn.Module
     manifest: dict[str, Any]
 
@@ -50,14 +49,14 @@ def plan(
     given_source: Any, settings: Settings, given: set[str], max_memory: float | None
 ) -> Planned:
     source, settings = found_source(given_source, settings, given)
-    target = common_form(source, settings)
+    target = source.form
     layer = make_layer(settings, len(target.size))
     _check_fits(target, layer, settings.max_values, max_memory)
     fitted = {}
     if isinstance(layer, BandHistogram1d):
         like = matching.manifest_of(settings.like)
         if like is None:
-            fitted["thresholds"] = thresholds.fitted(layer, source, target, settings.fit)
+            fitted["thresholds"] = thresholds.fitted(layer, source, settings.fit)
         else:
             fitted["thresholds"] = like["thresholds"]
         thresholds.load(layer, fitted["thresholds"])
@@ -66,7 +65,8 @@ def plan(
         # These layers treat channels alike, and keep them on the first axis of an item.
         probe = files.named_tensors(layer(torch.zeros(1, 1, *target.size)))
         shapes = {name: [target.channels * y.shape[1], *y.shape[2:]] for name, y in probe.items()}
-        origin = next(m for m in layer.modules() if isinstance(m, ForwardLayer)).description.origin
+        transforms = [m for m in layer.modules() if isinstance(m, ForwardLayer)]
+        origin = transforms[0].description.origin if transforms else "the samples"
     fitting_in_bytes = _SHARD_BYTES // files.item_bytes(shapes)
     shard_items = settings.shard_items or max(min(fitting_in_bytes, _SHARD_ITEMS), 1)
     found = {"kind": source.kind, "size": list(target.size), "channels": target.channels}
@@ -84,7 +84,7 @@ def plan(
         **fitted,
     }
     manifest["job"] = identity.job_name(manifest)
-    return Planned(source, target, layer, manifest)
+    return Planned(source, layer, manifest)
 
 
 def _check_fits(target: Form, layer: nn.Module, max_values: int, max_memory: float | None) -> None:
@@ -100,4 +100,5 @@ def _check_fits(target: Form, layer: nn.Module, max_values: int, max_memory: flo
         scattering: Any = layer
         cells = math.prod(-(-n // scattering.stride) for n in target.size)
         features = scattering.out_channels(target.channels) * cells
-    resources.check_memory(resources.memory_needed(values, axes, features), max_memory, what)
+    needed = resources.memory_needed(values, axes, features)
+    resources.check_memory(needed, max_memory, f"one item of {what}")

@@ -15,7 +15,6 @@ from ..nn._base import ForwardLayer
 from .batches import Batches
 from .features import make_transform
 from .fitting import to_float
-from .forms import common_form
 from .planning import found_source
 from .settings import Settings
 
@@ -29,12 +28,12 @@ def save_picture(path: Path, out: Path, settings: Settings, item: int = 0) -> st
     if out.exists() and path.exists() and out.samefile(path):
         raise ValueError(f"the picture would replace {path}; give another name")
     source, settings = found_source(path, settings, set())
-    form = common_form(source, settings)
+    form = source.form
     if len(form.size) == 3:
         raise ValueError(f"{path} holds volumes, and only 1D and 2D can be shown")
     if not 0 <= item < source.count:
         raise ValueError(f"item must be from 0 to {source.count - 1}, got {item}")
-    batch = Batches(source, form, settings.fit)[item, item + 1]
+    batch = Batches(source, settings.fit)[item, item + 1]
     if batch.inputs is None:
         raise ValueError("{name}: {reason}".format(**batch.skipped[0]))
     if settings.levels is None and len(form.size) == 1 and settings.transform != "packet":
@@ -54,11 +53,11 @@ def save_picture(path: Path, out: Path, settings: Settings, item: int = 0) -> st
     shown += f", class {source.classes[batch.labels[0]]}" if batch.labels[0] >= 0 else ""
     figure.suptitle(f"{shown}\n{pyramid.origin}", parse_math=False)
     figure.savefig(out, dpi=100)
-    return "\n".join([f"showing {shown}", *batch.losses])
+    return "\n".join([f"showing {shown}", *source.doubts, *batch.losses])
 
 
 def _draw_signal(
-    figure: Figure, x: Tensor, levels: list[Tensor], layer: ForwardLayer, rate: int | None
+    figure: Figure, x: Tensor, levels: list[Tensor], layer: ForwardLayer, rate: float | None
 ) -> None:
     """The signal above, and on the same axis of time each band at its frequencies."""
     above, below = figure.subplots(2, sharex=True, height_ratios=(1, 3))

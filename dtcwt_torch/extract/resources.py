@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import shutil
 import sys
+import tempfile
 from pathlib import Path
 
 import psutil
@@ -26,7 +27,7 @@ def check_memory(needed: int, max_memory: float | None, what: str) -> None:
     allowed = _memory() / 2 / _ranks_here() if max_memory is None else max_memory * 1e9
     if needed > allowed:
         raise ValueError(
-            f"one item of {what} needs about {needed / 1e9:.3g} GB of memory, and a job may take "
+            f"{what} needs about {needed / 1e9:.3g} GB of memory, and a job may take "
             f"{allowed / 1e9:.3g} GB; give a smaller size or fewer channels, or raise max_memory"
         )
 
@@ -37,6 +38,15 @@ def check_disk(folder: Path, needed: int) -> None:
         raise OSError(
             f"the features need {needed / 1e9:.3g} GB, and the disk of {folder} has "
             f"{free / 1e9:.3g} GB free; give a smaller size, more levels, or another folder"
+        )
+
+
+def check_temporary_space(needed: int) -> None:
+    free = shutil.disk_usage(tempfile.gettempdir()).free
+    if needed > free:
+        raise OSError(
+            f"unpacking it needs {needed / 1e9:.3g} GB, and {tempfile.gettempdir()} has "
+            f"{free / 1e9:.3g} GB free; set TMPDIR to another folder"
         )
 
 

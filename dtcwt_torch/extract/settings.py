@@ -25,6 +25,7 @@ OPTION_KEYS = {
     "histograms": ("per_octave",),
     "energies": ("log", "log_offset"),
     "coefficients": (),
+    "samples": (),
 }
 # Stores may lack these keys of scattering, which then have these values.
 IMPLIED = {"per_octave": 1, "padding": "edge"}
@@ -35,11 +36,18 @@ FEATURE_KEYS = (
 )
 # A column's name, or its index.
 Column = str | int
-_AS_TYPED = ("key", "delimiter", "like", "labels", "label_column", "label_pattern", "drop_columns")
+KINDS = (
+    *("images", "audio", "arrays", "tables"),
+    *("matlab", "hdf5", "edf", "wfdb", "ts", "arff", "channel_files"),
+)
+_AS_TYPED = (
+    *("key", "delimiter", "like", "labels", "label_column", "label_pattern", "drop_columns"),
+    *("target_column", "group_column", "group_pattern"),
+)
 _CHOICES = {
     "features": tuple(OPTION_KEYS),
     "transform": tuple(FAMILIES),
-    "kind": ("images", "audio", "arrays", "tables"),
+    "kind": KINDS,
     "fit": ("crop", "pad", "stretch", "skip"),
 }
 
@@ -68,6 +76,8 @@ class Settings:
     kind: str | None = None
     size: int | str | list[int] | None = None
     fit: str = "crop"
+    window: int | None = None
+    step: int | None = None
     channels: int | None = None
     sample_rate: int | None = None
     layout: str | None = None
@@ -81,6 +91,9 @@ class Settings:
     labels: str | None = None
     label_column: str | int | None = None
     label_pattern: str | None = None
+    target_column: str | int | None = None
+    group_column: str | int | None = None
+    group_pattern: str | None = None
     like: str | None = None
 
     def dropped(self) -> list[Column]:
@@ -123,7 +136,7 @@ def checked_settings(values: Mapping[str, Any], source: object = "settings") -> 
     for name, choices in _CHOICES.items():
         if words.get(name, choices[0]) not in choices:
             refuse(words[name], f"{name} must be one of {', '.join(choices)}", choices)
-    for name in ("channels", "sample_rate", "max_values", "shard_items"):
+    for name in ("channels", "sample_rate", "max_values", "shard_items", "window", "step"):
         if getattr(settings, name) is not None:
             checked_count(getattr(settings, name), name)
     for name in ("labels", "label_column", "drop_columns"):
@@ -133,4 +146,10 @@ def checked_settings(values: Mapping[str, Any], source: object = "settings") -> 
         raise ValueError(f"drop_columns must be names or indices, got {settings.drop_columns!r}")
     if settings.labels is not None and settings.label_pattern is not None:
         raise ValueError("labels and label_pattern each say where the classes are; give one")
+    if settings.group_column is not None and settings.group_pattern is not None:
+        raise ValueError("group_column and group_pattern each say where the groups are; give one")
+    # This lets a test set go without what the store that it is like has.
+    for name in ("target_column", "group_column", "group_pattern"):
+        if str(getattr(settings, name)).lower() == "none":
+            words[name] = None
     return dataclasses.replace(settings, **words)

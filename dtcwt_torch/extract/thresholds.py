@@ -9,18 +9,16 @@ import torch
 from ..nn import BandHistogram1d
 from .batches import Batches
 from .fitting import to_float
-from .readers.base import Form
 from .sources import Source
 
 _MOST_ITEMS, _MOST_VALUES = 256, 2**24
 
 
-def fitted(layer: BandHistogram1d, source: Source, target: Form, fit: str) -> dict[str, Any]:
+def fitted(layer: BandHistogram1d, source: Source, fit: str) -> dict[str, Any]:
     """From items spread evenly through the input."""
-    count = max(
-        min(source.count, _MOST_ITEMS, _MOST_VALUES // target.channels // target.size[0]), 1
-    )
-    batches = Batches(source, target, fit)
+    values = source.form.channels * source.form.size[0]
+    count = max(min(source.count, _MOST_ITEMS, _MOST_VALUES // values), 1)
+    batches = Batches(source, fit)
     some = [
         batches[k, k + 1]
         for k in np.linspace(0, source.count - 1, count).round().astype(int).tolist()
@@ -30,8 +28,8 @@ def fitted(layer: BandHistogram1d, source: Source, target: Form, fit: str) -> di
     signals = [to_float(batch.inputs) for batch in some if batch.inputs is not None]
     if not signals:
         raise ValueError("no item can be read. {name}: {reason}".format(**some[0].skipped[0]))
-    values = layer.fit(torch.cat(signals)).thresholds.numpy().astype("<f4")
-    return {"shape": list(values.shape), "values": base64.b64encode(values.tobytes()).decode()}
+    limits = layer.fit(torch.cat(signals)).thresholds.numpy().astype("<f4")
+    return {"shape": list(limits.shape), "values": base64.b64encode(limits.tobytes()).decode()}
 
 
 def load(layer: torch.nn.Module, stored: dict[str, Any]) -> None:

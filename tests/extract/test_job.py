@@ -3,6 +3,7 @@ import io
 import json
 import pickle
 import random
+import shutil
 import subprocess
 import sys
 import time
@@ -149,9 +150,9 @@ def test_a_damaged_store_does_not_load_and_is_mended(folder, tmp_path):
     dt.extract_features(folder, out, workers=0, shard_items=4)
     assert contents(out) == before
     (out / "manifest.json").write_text(
-        json.dumps(json.loads(before["manifest.json"]) | {"version": 2})
+        json.dumps(json.loads(before["manifest.json"]) | {"version": 3})
     )
-    with pytest.raises(ValueError, match=r"version 2.*upgrade"):
+    with pytest.raises(ValueError, match=r"version 3.*upgrade"):
         dt.load_features(out)
 
 
@@ -245,6 +246,25 @@ def test_stores_of_the_second_release_open_and_can_be_matched(extract, kind):
     again = extract(list(x), like=DATA / "store_format1" / kind)
     # A sample that lies on a threshold may fall to either side.
     assert (stacked(again) - stacked(store)).abs().mean() < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("release", "source", "settings"),
+    [
+        ("cb2b0c8", "06_xy/X.npy", {"labels": "none"}),
+        ("270a5c0", "01_ucr_TRAIN.tsv", {"label_column": 0}),
+    ],
+)
+def test_a_store_that_a_release_left_unfinished_resumes(
+    extract, tmp_path, release, source, settings
+):
+    out = shutil.copytree(DATA / "store_format1" / f"unfinished_{release}", tmp_path / "out")
+    kept, source = (out / "shard-000000.safetensors").read_bytes(), DATA / "inputs" / source
+    store = dt.extract_features(source, out, shard_items=4, ignore_times=True, **settings)
+    fresh = extract(source, **settings)
+    assert (out / "shard-000000.safetensors").read_bytes() == kept
+    assert_near([stacked(store), store.labels], [stacked(fresh), fresh.labels], 1e-6)
+    assert (list(store.groups), store.starts.tolist()) == (fresh.names, [0] * len(fresh))
 
 
 def test_scattering_takes_its_padding(extract):

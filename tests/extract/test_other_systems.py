@@ -12,6 +12,12 @@ import dtcwt_torch as dt
 
 
 @pytest.fixture
+def folder(inputs):
+    np.save(inputs / "x.npy", np.random.default_rng(0).normal(size=(5, 32)))
+    return inputs
+
+
+@pytest.fixture
 def files_in_use_stay(monkeypatch):
     """As on Windows, where a mapped file can be neither renamed nor deleted."""
     if sys.platform == "win32":

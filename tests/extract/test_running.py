@@ -187,7 +187,7 @@ def test_a_store_with_only_the_keys_that_format_1_requires_resumes(inputs, tmp_p
 
 @pytest.mark.parametrize(
     ("name", "advice"),
-    [("a.mat", "loadmat"), ("a.M4A", "ffmpeg"), ("a.xyz", "convert it to one of")],
+    [("a.dcm", "pydicom"), ("a.M4A", "ffmpeg"), ("a.xyz", "convert it to one of")],
 )
 def test_an_unsupported_format_gets_advice(inputs, extract, name, advice):
     (inputs / name).touch()

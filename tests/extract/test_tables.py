@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyarrow import parquet
 
-from dtcwt_torch.extract.readers.tables import cells, reader
+from dtcwt_torch.extract import spool
+from dtcwt_torch.extract.readers.tables import cells
 from tests.helpers import assert_near, inputs_of, noise
 
 X = noise(12, 10).numpy().round(3)
@@ -72,7 +73,7 @@ def test_any_mix_of_conventions(read, delimiter, header, index, labels, label_fi
 @pytest.mark.parametrize("column", [0, -1])
 def test_an_edge_column_like_classes_is_asked_about(read, monkeypatch, labels, samples, column):
     monkeypatch.setattr(cells, "_CELLS_IN_A_BLOCK", 40)
-    monkeypatch.setattr(reader, "_MOST_KEPT_CELLS", 60)
+    monkeypatch.setattr(spool, "_MOST_BYTES_IN_MEMORY", 600)
     rows = [[y, *x] if column == 0 else [*x, y] for y, x in zip(labels, samples, strict=True)]
     with pytest.raises(ValueError, match=r"looks like classes.*label_column"):
         read(rows)

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..errors import AmbiguousInputError
 from ..listing import METADATA, Listing
-from ..readers.base import AmbiguousInputError, Reader
+from ..readers.base import Reader
 from ..settings import Settings
+from ..windows import Windows
 from . import lists, paths
 from .classes import LABEL_WORDS, Labels, NotClassesError, joined
 from .columns import plain_name
@@ -24,7 +26,7 @@ def find_labels(
     if settings.labels == "none":
         return None
     if listing.label_file is not None:
-        return _from_file(listing.label_file, listing, counts, settings)
+        return _from_file(listing.label_file, listing, readers, settings)
     if settings.labels not in (None, "folders"):
         if own is None or own.origin != f"the array {settings.labels}":
             raise FileNotFoundError(f"labels: there is no file or array {settings.labels!r}")
@@ -58,28 +60,50 @@ def find_labels(
     return folders
 
 
-def _from_file(path: Path, listing: Listing, counts: list[int], settings: Settings) -> Labels:
+def listed_details(listing: Listing, settings: Settings) -> dict[str, dict[str, str]]:
+    """For `target_column` and `group_column`, each file's cell if a table of the files has it."""
+    wanted = {name: getattr(settings, name) for name in ("target_column", "group_column")}
+    if all(column is None for column in wanted.values()):
+        return {}
+    path = listing.label_file
+    is_table = path is not None and path.suffix.lower() != ".npy"
+    found: dict[str, dict[str, str]] = {}
+    for table in [lists.NameTable(path, listing)] if path and is_table else _tables(listing):
+        for setting, column in wanted.items():
+            if table.rows_of_files and (number := table.number_of(column)) is not None:
+                cells = zip(listing.names, table.cells_in(number), strict=True)
+                found.setdefault(setting, {}).update({name: cell for name, cell in cells if cell})
+    return found
+
+
+def _from_file(
+    path: Path, listing: Listing, readers: Sequence[Reader], settings: Settings
+) -> Labels | None:
     if path.suffix.lower() != ".npy":
         table = lists.NameTable(path, listing)
         if table.width > 1 and table.rows_of_files:
-            return _column_of(table, settings).repeated(counts)
+            by_file = _column_of(table, settings)
+            return by_file and by_file.repeated([reader.count for reader in readers])
+    count = sum((r.recordings if isinstance(r, Windows) else r).count for r in readers)
     try:
-        found = lists.in_order(lists.values_in(path), sum(counts), path.name)
+        found = lists.in_order(lists.values_in(path), count, path.name)
     except ValueError:  # Its rows are not one class each.
         if path.suffix.lower() == ".npy":
             raise
         found = None
     # The order in which files are listed is no fact that a list could rely on.
-    if found is None or len(counts) > 1:
+    if found is None or len(readers) > 1:
         raise ValueError(
             f"labels: {path} names none of the files, such as {listing.names[0]}, nor is it a "
-            f"list of {sum(counts)} classes for the items of one file"
+            f"list of {count} classes for the items of one file"
         )
-    return found
+    return readers[0].spread(found) if isinstance(readers[0], Windows) else found
 
 
-def _column_of(table: lists.NameTable, settings: Settings) -> Labels:
-    if (found := table.labels(settings.label_column)) is None:
+def _column_of(table: lists.NameTable, settings: Settings) -> Labels | None:
+    """A table that gives targets need have no classes."""
+    found, has_targets = table.labels(settings), table.number_of(settings.target_column) is not None
+    if found is None and table.free_columns(settings) and not has_targets:
         raise AmbiguousInputError(
             f"{table.path} has the columns {', '.join(table.header) or f'0 to {table.width - 1}'}; "
             "name the one with the classes with label_column, or give labels = none"
@@ -94,9 +118,7 @@ def _labels_in(
     found = []
     for table in tables:
         try:
-            labels = (
-                _column_of(table, settings) if must_ask else table.labels(settings.label_column)
-            )
+            labels = _column_of(table, settings) if must_ask else table.labels(settings)
         except NotClassesError as error:
             notes.append(f"passing over {table.path.name}: {error}")
             continue

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 
 from ..._text import composed
-from ..readers.base import AmbiguousInputError
+from ..errors import AmbiguousInputError
 from ..settings import Column
 from .classes import LABEL_WORDS, Labels, NotClassesError
 

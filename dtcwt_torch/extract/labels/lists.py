@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from ..._text import composed
+from ..errors import AmbiguousInputError
 from ..listing import Listing
-from ..readers.base import AmbiguousInputError
 from ..readers.tables.syntax import rows_of_text
-from ..settings import Column
+from ..settings import Column, Settings
 from .classes import Labels, from_values
 from .columns import column_number, named_column
 
@@ -68,22 +68,31 @@ class NameTable:
         has_header = rows and not self._files_called(rows[0][self.name_column])
         self.header = rows[0] if has_header else []
 
-    def labels(self, column: Column | None) -> Labels | None:
+    def number_of(self, column: Column | None) -> int | None:
+        """None if it has no such column."""
+        try:
+            return None if column is None else column_number(column, self.header, self.width, "")
+        except AmbiguousInputError:
+            return None
+
+    def free_columns(self, settings: Settings) -> list[int]:
+        taken = map(self.number_of, (settings.target_column, settings.group_column))
+        return sorted(set(range(self.width)) - {self.name_column, *taken})
+
+    def labels(self, settings: Settings) -> Labels | None:
         """One for each file. None if the table does not show which column has them."""
-        if self._unclear is not None:
-            raise AmbiguousInputError(
-                f"{self.path} names {self._unclear!r}, and several files are called that; give "
-                "their paths in it, or extract one folder at a time"
-            )
+        column, others = settings.label_column, self.free_columns(settings)
+        self._check_names()
         if column is not None:
             return self._labels_in(column_number(column, self.header, self.width, "label_column"))
-        others = [k for k in range(self.width) if k != self.name_column]
-        if len(others) == 1:
+        if len(others) == 1 and self.number_of(settings.target_column) is None:
             return self._labels_in(others[0])
         found = named_column(self.header, others, self._labels_in)
         return None if found is None else self._labels_in(found)
 
-    def _labels_in(self, column: int) -> Labels:
+    def cells_in(self, column: int) -> list[str]:
+        """One for each file, which is empty if the table lacks the file."""
+        self._check_names()
         values = [""] * len(self.listing.names)
         for number, (row, *repeats) in self.rows_of_files.items():
             values[number] = row[column]
@@ -92,8 +101,18 @@ class NameTable:
                     f"{self.path} gives {row[self.name_column]} several classes, and a store "
                     "holds one; keep one row for each file, or give labels = none"
                 )
+        return values
+
+    def _check_names(self) -> None:
+        if self._unclear is not None:
+            raise AmbiguousInputError(
+                f"{self.path} names {self._unclear!r}, and several files are called that; give "
+                "their paths in it, or extract one folder at a time"
+            )
+
+    def _labels_in(self, column: int) -> Labels:
         name = repr(self.header[column]) if self.header else column
-        return from_values(values, f"column {name} of {self.path.name}")
+        return from_values(self.cells_in(column), f"column {name} of {self.path.name}")
 
     def _names_in(self, cells: set[str]) -> tuple[int, int]:
         """Class numbers may happen to be the stems of files, so an ending breaks a tie."""

@@ -3,9 +3,9 @@
 import re
 from pathlib import Path
 
-from ..._text import composed
 from ..listing import Listing, subfolders
 from .classes import Labels, from_values, named
+from .details import compiled, found_in
 
 _SPLIT = re.compile(
     r"(\w+[-_ ])?(train(ing)?|test(ing)?|val(id(ation)?)?|dev|eval(uation)?)"
@@ -45,15 +45,9 @@ def _are_splits(level: list[str]) -> bool:
 
 def from_pattern(listing: Listing, pattern: str) -> Labels:
     """The first group of a regular expression, in each file's name, or its path if it has a /."""
-    try:
-        compiled = re.compile(composed(pattern))
-    except re.error as error:
-        raise ValueError(f"label_pattern {pattern} is no regular expression: {error}") from None
-    names = listing.names if "/" in pattern else [name.rsplit("/")[-1] for name in listing.names]
-    group = "label" if "label" in compiled.groupindex else min(compiled.groups, 1)
-    values = [
-        (found[group] or "") if (found := compiled.search(composed(name))) else "" for name in names
-    ]
+    expression = compiled(pattern, "label_pattern")
+    values = [found_in(name, expression, "label") for name in listing.names]
     if not any(values):
-        raise ValueError(f"label_pattern {pattern} matches no file name, such as {names[0]}")
+        example = listing.names[0] if "/" in pattern else listing.names[0].rsplit("/")[-1]
+        raise ValueError(f"label_pattern {pattern} matches no file name, such as {example}")
     return from_values(values, "the file names")

@@ -1,207 +1,222 @@
-"""Reads .npy and .npz files a few items at a time. Nothing is ever unpickled."""
+"""Reads the items of an array a few at a time, and finds the arrays that label them."""
 
-import contextlib
+import dataclasses
 import math
-import re
-import zipfile
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO
 
 import numpy as np
-from numpy.lib import format as npy
 
+from .. import layouts
+from ..errors import AmbiguousInputError, check_limit, some
 from ..labels.classes import LABEL_WORDS, NotClassesError, from_values
-from ..labels.pairs import names_labels, partners
+from ..labels.details import groups_from, names_of, targets_from
+from ..labels.pairs import partners
+from ..labels.runs import Runs
 from ..settings import Settings
-from .base import AmbiguousInputError, Form, Reader, check_limit
+from .base import Form, Reader
+from .combined import Chain, Channels
+from .containers.base import Container
+from .containers.hdf5 import Hdf5File
+from .containers.matlab import matlab_file
+from .containers.numpy_files import NumpyFile
+from .keys import beside, chosen_arrays
+
+_CONTAINERS = {".npy": NumpyFile, ".npz": NumpyFile, ".mat": matlab_file}
+_ROWS_TO_JUDGE_BY = 256
+# An HDF5 header can claim any shape, and each item takes some memory before it is read.
+_MOST_ITEMS = 2**28
+
+
+def array_reader(name: str, path: Path, settings: Settings) -> Reader:
+    """Where `key` picks several arrays, they are channels if the layout has a C to spare."""
+    container: Container = _CONTAINERS.get(path.suffix.lower(), Hdf5File)(path)
+    keys = chosen_arrays(container.variables, settings)
+    if len(keys) == 1:
+        return ArrayReader(name, container=container, key=keys[0], settings=settings)
+    shapes = [container.variables[key].shape for key in keys]
+    axes = 1 if all(map(_is_vector, shapes)) else len(shapes[0])
+    layout = (settings.layout or "").upper()
+    if axes == 1 and not layout and len(set(shapes)) == 1:
+        raise AmbiguousInputError(
+            f"key picks {some(keys)}; give layout CL if they are the channels of one recording, "
+            "or NL if each is a recording"
+        )
+    spare = "" if len(layout) != axes + 1 else "C" if "C" in layout else "N"
+    own = dataclasses.replace(settings, layout=layout.replace(spare, "") or None)
+    parts: list[Reader] = [
+        ArrayReader(f"{name}:{key}", container=container, key=key, settings=own, taken=keys)
+        for key in keys
+    ]
+    rule = f"the arrays {some(keys, 6)} are {'channels' if spare == 'C' else 'items'} (key, layout)"
+    return (Channels if spare == "C" else Chain)(name, rules=[rule], parts=parts)
+
+
+def _check_count(count: int) -> None:
+    if count > _MOST_ITEMS:
+        raise ValueError(f"it has an array of {count:,} items; split it into several files")
+
+
+def _is_vector(shape: tuple[int, ...]) -> bool:
+    return len(shape) == 1 or (len(shape) == 2 and 1 in shape)
 
 
 @dataclass
 class ArrayReader(Reader):
-    path: Path = field(kw_only=True)
+    """`taken` are other arrays of items, which label nothing."""
+
+    container: Container = field(kw_only=True)
+    key: str = field(kw_only=True)
     settings: Settings = field(kw_only=True)
+    taken: Sequence[str] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
-        self._files = contextlib.ExitStack()
-        self._stream: IO[bytes] | None = None
-        self._whole: np.ndarray | None = None
-        self._keys: list[str] = []
-        self._member = self._choose_member() if self.path.suffix.lower() == ".npz" else None
-        with contextlib.ExitStack() as files:
-            stream = self._open(files)
-            self._shape, self._fortran, self._dtype = _header(stream)
-            self._offset = stream.tell()
-        self._layout = layout_of(self._shape, self.settings.layout)
-        self.count = self._shape[self._layout.index("N")] if "N" in self._layout else 1
-        if not math.prod(self._shape):
-            raise ValueError(f"it is empty, with shape {self._shape}")
-        check_limit(math.prod(self._shape) // self.count, self.settings.max_values)
-        size = math.prod(self._shape) * self._dtype.itemsize + self._offset
-        if size > self._stored_bytes():
-            raise ValueError(f"it is shorter than its header says, which is {size:,} bytes")
+        shape, dtype = self.container.variables[self.key]
+        layouts.check_dtype(dtype)
+        given = self.settings.layout
+        is_vector = len(shape) == 2 and 1 in shape and (given or "L").upper() == "L"
+        if is_vector and self.container.has_only_matrices:
+            given = "LC" if shape[1] == 1 else "CL"
+        self._layout = layouts.layout_of(shape, given)
+        self._sizes = dict(zip(self._layout, shape, strict=True))
+        self.count = self._sizes.get("N", 1)
+        if not math.prod(shape):
+            raise ValueError(f"it is empty, with shape {shape}")
+        if self.settings.window is None:
+            check_limit(math.prod(shape) // self.count, self.settings.max_values)
+        _check_count(self.count)
+        self.container.check(self.key)
         self.rules.append(f"arrays have axes {self._layout} (layout)")
-        if self._member is not None and self.settings.labels not in ("none", "folders"):
-            self._read_labels(self._member.removesuffix(".npy"))
+        self._targets_by_sample: str | None = None
+        self._others = [k for k in self.container.variables if k not in (self.key, *self.taken)]
+        if self.key and self.settings.labels not in ("none", "folders"):
+            self._read_labels()
+        if self.key:
+            self._read_targets_and_groups()
+        if given is None:
+            self._doubt_the_layout(shape, dtype)
+        self.close()
 
     def form(self) -> Form:
-        sizes = dict(zip(self._layout, self._shape, strict=True))
-        return Form(sizes.get("C", 1), tuple(sizes[axis] for axis in "DHWL" if axis in sizes))
+        size = tuple(self._sizes[axis] for axis in "DHWL" if axis in self._sizes)
+        return Form(self._sizes.get("C", 1), size)
 
     def read(self, index: int, target: Form) -> np.ndarray:
         return self.read_many(index, index + 1)[0]
 
     def read_many(self, begin: int, end: int) -> np.ndarray:
-        if self._layout.startswith("N") and not self._fortran:
-            self._stream = self._stream or self._open(self._files)
-            each = math.prod(self._shape[1:]) * self._dtype.itemsize
-            self._stream.seek(self._offset + begin * each)
-            values = np.frombuffer(self._stream.read((end - begin) * each), self._dtype)
-            return standard(values.reshape(end - begin, *self._shape[1:]), self._layout)
-        return standard(self._mapped(), self._layout, slice(begin, end))
+        return self._part(N=slice(begin, end))
+
+    def read_span(self, index: int, span: slice, target: Form) -> np.ndarray:
+        return self._part(N=slice(index, index + 1), L=span)[0]
+
+    def _part(self, **slices: slice) -> np.ndarray:
+        index = tuple(slices.get(axis, slice(None)) for axis in self._layout)
+        return layouts.standard(self.container.part(self.key, index), self._layout)
 
     def name_of(self, index: int) -> str:
         return f"{self.name}[{index}]" if "N" in self._layout else self.name
 
+    def target_of(self, index: int, span: slice = slice(None)) -> float | None:
+        if self._targets_by_sample is None:
+            return super().target_of(index)
+        shape = self.container.variables[self._targets_by_sample].shape
+        part = tuple(span if n > 1 else slice(None) for n in shape)
+        return float(self.container.part(self._targets_by_sample, part).mean(dtype=np.float64))
+
+    def has_targets(self) -> bool:
+        return super().has_targets() or self._targets_by_sample is not None
+
     def close(self) -> None:
-        self._files.close()
-        self._stream = self._whole = None
+        self.container.close()
 
-    def _mapped(self) -> np.ndarray:
-        if self._member is None:
-            return np.load(self.path, mmap_mode="r", allow_pickle=False)
-        if self._whole is None:
-            check_limit(math.prod(self._shape), self.settings.max_values)
-            self._whole = npy.read_array(self._open(self._files), allow_pickle=False)
-        return self._whole
+    def _doubt_the_layout(self, shape: tuple[int, ...], dtype: np.dtype) -> None:
+        if self._layout == "NHW":
+            self.doubts += layouts.doubt_about_images(shape[1:], dtype)
+        classes = None if self.labels is None else self.labels.codes
+        if self._layout == "NL" and layouts.may_be_one_recording(shape[0], shape[1], 0, 1, classes):
+            first = self._part(N=slice(_ROWS_TO_JUDGE_BY))[:, 0]
+            with np.errstate(all="ignore"):
+                down, across = (np.abs(np.diff(first, axis=axis)).mean() for axis in (0, 1))
+            if layouts.may_be_one_recording(shape[0], shape[1], down, across, classes):
+                self.doubts.append(layouts.sideways(*shape))
 
-    def _open(self, files: contextlib.ExitStack) -> IO[bytes]:
-        if self._member is None:
-            return files.enter_context(self.path.open("rb"))
-        return files.enter_context(
-            files.enter_context(zipfile.ZipFile(self.path)).open(self._member)
+    def _is_by_sample(self, name: str) -> bool:
+        shape = self.container.variables[name].shape
+        return (
+            self.count == 1 and _is_vector(shape) and 1 < math.prod(shape) == self._sizes.get("L")
         )
 
-    def _stored_bytes(self) -> int:
-        if self._member is None:
-            return self.path.stat().st_size
-        with zipfile.ZipFile(self.path) as archive:
-            return archive.getinfo(self._member).file_size
-
-    def _choose_member(self) -> str:
-        with zipfile.ZipFile(self.path) as archive:
-            names = [name for name in archive.namelist() if name.endswith(".npy")]
-        self._keys = [name.removesuffix(".npy") for name in names]
-        others = [k for k in self._keys if not names_labels(k) and k != self.settings.labels]
-        others = others or self._keys
-        key = self.settings.key or (others[0] if len(others) == 1 else None)
-        if key not in self._keys:
-            raise AmbiguousInputError(
-                f"it holds the arrays {', '.join(self._keys)}; name one with key"
-            )
-        return f"{key}.npy"
-
-    def _read_labels(self, key: str) -> None:
-        others = [other for other in self._keys if other != key]
-        plain = sorted(
-            (k for k in others if k.lower() in LABEL_WORDS),
-            key=lambda k: LABEL_WORDS.index(k.lower()),
-        )
-        # An array called classes may hold their names, so the first that fits the items is taken.
-        paired = partners(self._keys).get(key)
-        names = (
-            [self.settings.labels] if self.settings.labels else [*filter(None, [paired]), *plain]
-        )
-        if self.settings.label_pattern is not None or not set(names) <= set(others):
-            return
-        if not names:
-            if others:
-                self.rules.append(f"none of {', '.join(others)} is named as the labels (labels)")
+    def _read_labels(self) -> None:
+        settings, others = self.settings, self._others
+        details = [settings.target_column, settings.group_column]
+        taken = {beside(str(name), self.key, others) for name in details if name}
+        if settings.labels:
+            names = [beside(settings.labels, self.key, others)]
+        else:
+            # An array called classes may hold their names, so the first that fits is taken.
+            by_case = {name.lower(): name for name in reversed(others)}
+            plain = [
+                by_case.get(beside(w, self.key.lower(), [*by_case]) or "") for w in LABEL_WORDS
+            ]
+            names = [partners([self.key, *others]).get(self.key), *plain]
+        found = [
+            name for name in names if name is not None and (settings.labels or name not in taken)
+        ]
+        if settings.label_pattern is not None or not found:
+            if others and not (settings.labels or settings.label_pattern or any(taken)):
+                self.rules.append(f"none of {some(others, 8)} is named as the labels (labels)")
             return
         try:
-            found = [(name, self._small_array(name)) for name in names]
-            for name, values in found:
-                if self.count in (values.size, *values.shape[:1]):
-                    self.labels = from_values(values, f"the array {name}")
-                    return
-            raise NotClassesError(
-                f"{names[0]} has {found[0][1].size} labels for {self.count} items"
-            )
+            self._take_labels(found)
         except ValueError as error:
             raise AmbiguousInputError(
-                f"{error}; name another array with labels, or give labels = none"
+                f"{error}; name another array with labels, or give labels = none, or "
+                f"target_column = {found[0]} for numbers to predict"
             ) from None
 
-    def _small_array(self, name: str) -> np.ndarray:
-        with zipfile.ZipFile(self.path) as archive:
-            check_limit(archive.getinfo(f"{name}.npy").file_size // 8, self.settings.max_values)
-            with archive.open(f"{name}.npy") as stream:
-                try:
-                    return npy.read_array(stream, allow_pickle=False)
-                except ValueError:
-                    raise ValueError(
-                        f"{name} holds Python objects, which are never unpickled; save it with "
-                        ".astype(str)"
-                    ) from None
+    def _take_labels(self, names: list[str]) -> None:
+        for name in names:
+            values, origin = self._small_array(name), f"the array {self.settings.labels or name}"
+            if self.settings.window is not None and self._is_by_sample(name):
+                self.label_runs = Runs.of(from_values(values, origin))
+                return
+            if self.count in (values.size, *values.shape[:1]) and not self._is_by_sample(name):
+                self.labels = from_values(values, origin)
+                return
+        size = math.prod(self.container.variables[names[0]].shape)
+        advice = ", which needs a window" * self._is_by_sample(names[0])
+        raise NotClassesError(f"{names[0]} has {size} labels for {self.count} items{advice}")
 
+    def _read_targets_and_groups(self) -> None:
+        if (name := self._array_of("target_column")) and self._is_by_sample(name):
+            self._targets_by_sample = name
+        elif name:
+            self.targets = np.resize(targets_from(self._small_array(name), name), self.count)
+        if name := self._array_of("group_column"):
+            groups = groups_from(self._small_array(name), name)
+            if not self._is_by_sample(name):
+                self.groups = names_of(groups._replace(codes=np.resize(groups.codes, self.count)))
+            elif self.settings.window is not None:
+                self.group_runs = Runs.of(groups)
+            else:
+                raise AmbiguousInputError(f"{name} has a group for each sample; give window")
 
-def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
-    is_version_1 = npy.read_magic(stream) == (1, 0)
-    read = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
-    shape, fortran, dtype = read(stream)
-    check_dtype(dtype)
-    return shape, fortran, dtype
-
-
-def check_dtype(dtype: np.dtype) -> None:
-    if dtype.kind not in "fiub":
-        held = "Python objects, which are never unpickled" if dtype.hasobject else str(dtype)
-        raise ValueError(f"it holds {held}; save real numbers")
-
-
-def layout_of(shape: tuple[int, ...], given: str | None) -> str:
-    """One letter for each axis: N for items, C for channels, and L, HW or DHW."""
-    if given is not None:
-        layout = given.upper()
-        spatial = "".join(sorted(re.sub("[NC]", "", layout)))
-        if len(set(layout)) != len(layout) or spatial not in ("L", "HW", "DHW"):
+    def _array_of(self, setting: str) -> str | None:
+        """It has a value for the file, for each item or for each sample."""
+        if (given := getattr(self.settings, setting)) is None:
+            return None
+        if (name := beside(str(given), self.key, self._others)) is None:
             raise AmbiguousInputError(
-                f"layout must be like NL, LN, NCL, NHW, NHWC or CHW; got {given!r}"
+                f"{setting} is {given!r}, and it has {some(self._others, 12)}"
             )
-        if len(layout) != len(shape):
-            raise AmbiguousInputError(f"its shape {shape} does not have the axes {layout}")
-        return layout
-    match shape:
-        case (_,):
-            return "L"
-        case (_, length) if length >= 8:
-            return "NL"
-        case (_, height, width) if _is_like_an_image(height, width):
-            return "NHW"
-        case (_, channels, length) if length >= 16 * channels or channels <= 4 < length:
-            return "NCL"
-        case (_, first, _, last) if (first <= 4) != (last <= 4):
-            return "NCHW" if first <= 4 else "NHWC"
-    examples = {2: "NL, LN, LC or HW", 3: "NHW, NCL, NLC or HWC", 4: "NCHW, NHWC or NDHW"}
-    raise AmbiguousInputError(
-        f"its shape {shape} does not show which axis is which; give a layout, such as "
-        f"{examples.get(len(shape), 'NCDHW')}"
-    )
+        shape = self.container.variables[name].shape
+        if math.prod(shape) not in (1, self.count) and not self._is_by_sample(name):
+            raise AmbiguousInputError(f"{name} has shape {shape}, and there are {self.count} items")
+        return name
 
-
-def _is_like_an_image(*size: int) -> bool:
-    return min(size) > 4 and max(size) <= 4 * min(size)
-
-
-def standard(array: np.ndarray, layout: str, items: slice = slice(None)) -> np.ndarray:
-    """As (items, channels, *size). Only images stay uint8, which stands for 0 to 1."""
-    for axis in "CN":
-        if axis not in layout:
-            array, layout = array[None], axis + layout
-    array = array.transpose([layout.index(axis) for axis in "NCDHWL" if axis in layout])[items]
-    is_unsigned_image = "H" in layout and array.dtype.kind == "u"
-    if is_unsigned_image and array.itemsize == 1:
-        return array
-    with np.errstate(over="ignore"):
-        values = array.astype(np.float32)
-    return values / np.float32(65535) if is_unsigned_image and array.itemsize == 2 else values
+    def _small_array(self, name: str) -> np.ndarray:
+        self.container.check(name)
+        _check_count(math.prod(self.container.variables[name].shape))
+        return self.container.whole(name)

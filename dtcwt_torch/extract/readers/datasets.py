@@ -1,9 +1,8 @@
 """Reads the items of a torch Dataset or DataLoader."""
 
 import contextlib
-import math
 import numbers
-from collections.abc import Iterator, Mapping, Sized
+from collections.abc import Iterator, Sized
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,11 +11,15 @@ import torch
 from PIL import Image
 from torch.utils.data import DataLoader, DistributedSampler, IterableDataset, default_collate
 
+from ..errors import check_limit
 from ..labels.classes import NotClassesError, extended, from_values, numbered, places_among
+from ..labels.details import group_in, group_name
+from ..layouts import check_dtype, doubt_about_images, layout_of, standard
 from ..settings import Settings
-from .arrays import check_dtype, layout_of, standard
-from .base import Cursor, Form, Reader, check_limit
+from .base import Cursor, Form, Reader
+from .examples import Example, as_dataset, has_rates, taken_apart
 from .pixels import pixels
+from .recordings import resampled
 
 _SAMPLED_LABELS = 64
 
@@ -27,13 +30,16 @@ class DatasetReader(Reader):
 
     source: Any = field(kw_only=True)
     settings: Settings = field(kw_only=True)
+    is_uniform = False
 
     def __post_init__(self) -> None:
         loader = self.source if isinstance(self.source, DataLoader) else None
-        self.dataset: Any = loader.dataset if loader is not None else self.source
+        self.dataset: Any = loader.dataset if loader is not None else as_dataset(self.source)
         batched = loader is not None and loader.batch_sampler is not None
         self._collate = loader.collate_fn if loader is not None and batched else default_collate
-        self._cursor, self._labels = Cursor(self._stream), dict[int, int]()
+        self._cursor, self._last = Cursor(self._stream), dict[int, Example]()
+        self._has_rates = self._labels_are_targets = False
+        self._has_labels = True
         # The number in the store of each label, where that is not the label itself.
         self._numbers: dict[object, int] | None = None
         self.streams = isinstance(self.dataset, IterableDataset)
@@ -42,7 +48,7 @@ class DatasetReader(Reader):
             self.count = sum(1 for _ in self._stream())
         elif not (isinstance(self.dataset, Sized) and hasattr(self.dataset, "__getitem__")):
             raise TypeError(
-                f"the source must be a path, a Dataset or a DataLoader, got {self.source!r}"
+                f"the source must be a path, a Dataset, a DataLoader or arrays, got {self.source!r}"
             )
         else:
             self._indices = range(len(self.dataset))
@@ -58,19 +64,23 @@ class DatasetReader(Reader):
     def form_of(self, index: int) -> Form:
         channels, *size = self.read(index, Form(0, ())).shape
         self.close()
-        return Form(channels, tuple(size))
+        return Form(channels, tuple(size), self._last[index].rate)
+
+    def length_of(self, index: int, target: Form) -> int:
+        return self.read(index, target).shape[-1]
 
     def number_classes(self, like: list[str]) -> list[str]:
         """Decides what each label becomes, and gives the classes."""
         for name in ("label_column", "label_pattern", "labels"):
             if getattr(self.settings, name) not in (None, "none"):
                 raise ValueError(f"{name} has no meaning for a dataset, which has its own labels")
-        if self.settings.labels == "none":
+        examples = self._look_at(range(0, self.count, max(self.count // _SAMPLED_LABELS, 1)))
+        if self.settings.labels == "none" or not self._has_labels:
             self._numbers = {}
             return like
         named = getattr(getattr(self.source, "dataset", self.source), "classes", [])
         classes = [str(name) for name in named]
-        sampled = self._labels_of(range(0, self.count, max(self.count // _SAMPLED_LABELS, 1)))
+        sampled = {example.label for example in examples} - {None}
         if classes and all(isinstance(label, int) for label in sampled):
             if like:
                 self._numbers = dict(enumerate(places_among(extended(like, classes), classes)))
@@ -82,40 +92,55 @@ class DatasetReader(Reader):
         try:
             from_values([str(label) for label in sampled], "it")
             # Their numbers depend on which there are, so every one must be seen first.
-            distinct = list(self._labels_of(range(self.count)))
+            distinct = list({each.label for each in self._examples(range(self.count))} - {None})
             labels = numbered(from_values([str(label) for label in distinct], "it"), like)
         except NotClassesError as error:
-            self.rules.append(f"the dataset's labels are left out, since {error}")
+            self.rules.append(
+                f"the dataset's labels are left out, and are its targets, since {error}"
+            )
+            self._labels_are_targets = True
             return like
         self._numbers = dict(zip(distinct, labels.codes.tolist(), strict=True))
         return labels.names
 
-    def _labels_of(self, indices: range) -> set[object]:
-        found = set()
+    def _look_at(self, indices: range) -> list[Example]:
+        """Some items, after learning from them what their fields are."""
+        examples = list(self._examples(indices))
+        self._has_groups = any(example.group is not None for example in examples)
+        self._has_targets = any(example.target is not None for example in examples)
+        for setting, is_found in (
+            ("group_column", self._has_groups),
+            ("target_column", self._has_targets),
+        ):
+            if getattr(self.settings, setting) is not None and not is_found:
+                raise ValueError(
+                    f"{setting} is {getattr(self.settings, setting)!r}, and no item has it"
+                )
+        if has_rates(examples):
+            self._has_rates = True
+            self.rules.append("the second field of each item is its sample rate")
+            examples = list(self._examples(indices))
+            # A transcript is no class.
+            self._has_labels = not any(str(each.label).count(" ") > 3 for each in examples)
+        return examples
+
+    def _examples(self, indices: range) -> Iterator[Example]:
+        """With the number of each one's axes in place of its input."""
         for index in indices:
             with contextlib.suppress(Exception):  # The item is reported when it is read.
-                found.add(self._item(index)[1])
+                example = self._item(index)
+                yield example._replace(x=getattr(example.x, "ndim", None))
         self.close()
-        return found - {None}
 
-    def _item(self, index: int) -> tuple[Any, object]:
+    def _item(self, index: int) -> Example:
         item = self._cursor.at(index) if self.streams else self.dataset[self._indices[index]]
-        x, label = _input_and_label(item)
-        if self._collate is not default_collate:
-            x, label = (
-                part if part is None else part[0]
-                for part in _input_and_label(self._collate([item]))
-            )
-        if isinstance(label, torch.Tensor | np.ndarray | np.generic):
-            label = label.item() if math.prod(label.shape) == 1 else None
-        return x, label if isinstance(label, numbers.Real | str) else None
+        is_batch = self._collate is not default_collate
+        item = self._collate([item]) if is_batch else item
+        return taken_apart(item, self.settings, self._has_rates, is_batch)
 
     def read(self, index: int, target: Form) -> np.ndarray:
-        x, label = self._item(index)
-        if self._numbers is not None:
-            self._labels = {index: self._numbers.get(label, -1)}
-        else:
-            self._labels = {index: int(label) if isinstance(label, int) else -1}
+        example = self._item(index)
+        x, self._last = example.x, {index: example._replace(x=None)}
         if isinstance(x, Image.Image):
             check_limit(x.width * x.height * len(x.getbands()), self.settings.max_values)
             return pixels(x)
@@ -125,10 +150,14 @@ class DatasetReader(Reader):
             x = (x.float() if x.is_floating_point() else x).numpy(force=True)
         array = np.asarray(x)
         check_dtype(array.dtype)
-        check_limit(array.size, self.settings.max_values)
+        if self.settings.window is None:
+            check_limit(array.size, self.settings.max_values)
         given = given or ("L" if array.ndim == 1 else None)
         layout = layout_of((1, *array.shape), given and "N" + given.upper().removeprefix("N"))
-        return standard(array[None], layout)[0]
+        if given is None and layout == "NHW" and not self.doubts:
+            self.doubts += doubt_about_images(array.shape, array.dtype)
+        item = standard(array[None], layout)[0]
+        return resampled(item.T, example.rate, target.rate).T if item.ndim == 2 else item
 
     def name_of(self, index: int) -> str:
         position = index if self.streams else self._indices[index]
@@ -142,27 +171,29 @@ class DatasetReader(Reader):
         return f"{self.name}[{position}]"
 
     def label_of(self, index: int) -> int:
-        return self._labels.get(index, -1)
+        label = self._last[index].label
+        if self._numbers is not None:
+            return self._numbers.get(label, -1)
+        return int(label) if isinstance(label, int) else -1
+
+    def has_targets(self) -> bool:
+        return self._has_targets or self._labels_are_targets
+
+    def has_groups(self) -> bool:
+        return self._has_groups or self.settings.group_pattern is not None
+
+    def target_of(self, index: int, span: slice = slice(None)) -> float | None:
+        example = self._last[index]
+        value = example.target if self._has_targets else example.label
+        return float(value) if self.has_targets() and isinstance(value, numbers.Real) else None
+
+    def group_of(self, index: int) -> str | None:
+        if self.settings.group_pattern is not None:
+            return group_in(self.name_of(index), self.settings.group_pattern)
+        return group_name(self._last[index].group)
 
     def close(self) -> None:
         self._cursor.close()
 
     def _stream(self) -> Iterator[Any]:
         return iter(self.dataset)
-
-
-def _input_and_label(item: Any) -> tuple[Any, Any]:
-    if isinstance(item, Mapping):
-        inputs = [
-            value
-            for key, value in item.items()
-            if key in ("image", "audio", "signal", "input", "x")
-        ]
-        if len(inputs) != 1:
-            raise ValueError(
-                f"it needs one key of image, audio, signal, input or x, and has {list(item)}"
-            )
-        return inputs[0], item.get("label", item.get("y"))
-    if isinstance(item, tuple | list):
-        return item[0], item[1] if len(item) > 1 else None
-    return item, None

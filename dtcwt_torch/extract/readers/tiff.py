@@ -9,11 +9,12 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
+from ..errors import check_limit
 from ..settings import Settings
-from .base import Form, Reader, check_limit
+from .base import Form, Reader
 from .pixels import opened, over_white, pixels, scaled, upright
 
-_ORIENTATION = 274
+_ORIENTATION, _GDAL_NODATA = 274, 42113
 # What the pages of a stack become, for each layout.
 _PAGES_AS = {"DHW": "depth", "CDHW": "depth", "NHW": "items", "NCHW": "items", "CHW": "channels"}
 
@@ -69,6 +70,8 @@ class TiffReader(Reader):
             if stack.is_for_pillow:
                 return self._by_pillow(pages)
             planes = stack.planes(pages)
+        if stack.nodata is not None and planes.dtype.kind != "c":
+            planes = self._filled(planes, stack.nodata)
         if planes.dtype.kind == "c":
             raise ValueError(f"it holds {planes.dtype}; save real numbers")
         if planes.dtype.kind == "i" or (planes.dtype.kind == "u" and stack.bits > 16):
@@ -86,6 +89,22 @@ class TiffReader(Reader):
             )
             planes = over_white(planes, stack.page.extrasamples[-1] == EXTRASAMPLE.ASSOCALPHA)
         return upright(planes, stack.orientation)
+
+    def _filled(self, planes: np.ndarray, nodata: float) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            mark = planes.dtype.type(nodata) if planes.dtype.kind == "f" else np.float64(nodata)
+        is_missing = np.isnan(planes) if math.isnan(nodata) else planes == mark
+        if not is_missing.any():
+            return planes
+        if is_missing.all((2, 3)).any():
+            raise ValueError(f"a whole band is {nodata:g}, which its GDAL_NODATA tag calls missing")
+        self.losses.append(
+            f"pixels of {nodata:g}, which its GDAL_NODATA tag calls missing, are filled with the "
+            "mean of their band"
+        )
+        means = planes.mean((2, 3), np.float64, keepdims=True, where=~is_missing)
+        means = means if planes.dtype.kind == "f" else means.round()
+        return np.where(is_missing, means.astype(planes.dtype), planes)
 
     def _by_pillow(self, pages: int) -> np.ndarray:
         with opened(self.path, self.settings.max_values) as image:
@@ -109,6 +128,8 @@ class _Stack:
         others = [s for s in file.series if s not in self.series and not s.keyframe.is_reduced]
         self.other_pages = sum(len(s) for s in others)
         self.orientation = int(self.page.tags.valueof(_ORIENTATION, 1))
+        nodata = str(self.page.tags.valueof(_GDAL_NODATA, "")).strip(" \0").replace(",", ".")
+        self.nodata = float(nodata) if nodata else None
         size = (self.page.imagelength, self.page.imagewidth)
         self.size = size[::-1] if self.orientation in (5, 6, 7, 8) else size
         bits = self.page.bitspersample

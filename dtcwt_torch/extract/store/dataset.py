@@ -1,14 +1,18 @@
 """A finished feature store as a Dataset."""
 
 import bisect
+import copy
 import functools
 import itertools
+import math
 import operator
 import os
 import weakref
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.utils.data import Dataset
@@ -22,15 +26,20 @@ _with_maps: "weakref.WeakSet[FeatureDataset]" = weakref.WeakSet()
 class FeatureDataset(Dataset[tuple[Any, int]]):
     """The `(features, label)` pairs of a store, read from disk as they are asked for.
 
-    Features are a float32 tensor, or a `Pyramid` in a store of coefficients.
+    Features are a float32 tensor, or a `Pyramid` in a store of coefficients. A slice, a list of
+    indices or a mask gives a store of those items. `np.asarray(store)` has the features of all,
+    with each pyramid as one row of real numbers.
 
     Attributes:
         classes: The name of each label.
         skipped: The `name` and `reason` of each input that could not be read.
+        losses: What was cut, padded or dropped, in words.
         settings: The full settings that made the store.
     """
 
     __module__ = "dtcwt_torch"
+    # The items that it has of the store, if not all.
+    _chosen: np.ndarray | None = None
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         from . import files  # safetensors is an extra.
@@ -52,28 +61,87 @@ class FeatureDataset(Dataset[tuple[Any, int]]):
         self._starts = [0, *itertools.accumulate(shard["items"] for shard in manifest["shards"])]
         self.classes: list[str] = manifest["classes"]
         self.skipped: list[dict[str, str]] = manifest["skipped"]
+        self.losses: list[str] = manifest.get("losses", [])
         self.settings: dict[str, Any] = manifest["settings"]
 
     @functools.cached_property
     def names(self) -> list[str]:
-        """Where each item came from: its path in the input, and `[row]` for arrays and tables."""
-        from .files import decoded
-
-        shards = map(self._shard, range(len(self._files)))
-        return [name for shard in shards for name in decoded(shard.get_tensor("names"))]
+        """Each item's path in the input, with `[row]` in an array, and `[start:stop]` if cut."""
+        return self._texts(lambda shard: "names")
 
     @functools.cached_property
     def labels(self) -> Tensor:
         """The label of each item, or -1."""
-        return torch.cat([self._shard(k).get_tensor("labels") for k in range(len(self._files))])
+        return self._numbers("labels", -1)
+
+    @functools.cached_property
+    def targets(self) -> Tensor:
+        """The number to predict for each item, from `target_column`, or NaN. It is float32."""
+        return self._numbers("targets", torch.nan).float()
+
+    @functools.cached_property
+    def starts(self) -> Tensor:
+        """The sample of its recording at which each window starts, or 0."""
+        return self._numbers("starts", 0)
+
+    @functools.cached_property
+    def groups(self) -> np.ndarray:
+        """For `GroupKFold`, as strings: each item's subject, or else the name of its recording."""
+        return np.array(
+            self._texts(lambda shard: "groups" if _has(shard, "groups") else "names"), str
+        )
+
+    def _texts(self, name_in: Callable[[Any], str]) -> list[str]:
+        from .files import decoded
+
+        shards = map(self._shard, range(len(self._files)))
+        found = [text for shard in shards for text in decoded(shard.get_tensor(name_in(shard)))]
+        return found if self._chosen is None else [found[k] for k in self._chosen]
+
+    def _numbers(self, name: str, default: float) -> Tensor:
+        parts = [
+            shard.get_tensor(name)
+            if _has(shard := self._shard(k), name)
+            else torch.full((b - a,), default)
+            for k, (a, b) in enumerate(itertools.pairwise(self._starts))
+        ]
+        return torch.cat(parts)[slice(None) if self._chosen is None else self._chosen]
 
     def __len__(self) -> int:
-        return self._starts[-1]
+        return self._starts[-1] if self._chosen is None else len(self._chosen)
 
-    def __getitem__(self, index: int) -> tuple[Any, int]:
+    def _places(self) -> np.ndarray:
+        return np.arange(len(self)) if self._chosen is None else self._chosen
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        if copy is False:
+            raise ValueError("the features are on disk, so they must be copied")
+        shapes, places = self._manifest["tensors"], self._places()
+        found = np.empty((len(self), sum(map(math.prod, shapes.values()))), dtype or np.float32)
+        numbers = np.searchsorted(self._starts, places, side="right") - 1
+        for number in np.unique(numbers).tolist():
+            own = np.flatnonzero(numbers == number)
+            shard, rows = self._shard(number), places[own] - self._starts[number]
+            parts = [shard.get_tensor(name).numpy()[rows].reshape(len(rows), -1) for name in shapes]
+            found[own] = np.concatenate(parts, 1)
+        return found.reshape(len(self), *shapes["features"]) if "features" in shapes else found
+
+    def _part(self, index: Any) -> "FeatureDataset":
+        part = copy.copy(self)
+        for name in ("names", "labels", "targets", "starts", "groups"):
+            vars(part).pop(name, None)
+        part._chosen = self._places()[
+            index.numpy(force=True) if isinstance(index, Tensor) else index
+        ]
+        return part
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice | list | range) or getattr(index, "ndim", 0) == 1:
+            return self._part(index)
         if not -len(self) <= operator.index(index) < len(self):
             raise IndexError(f"index {index} is outside a store of {len(self)} items")
         index = operator.index(index) % len(self)
+        index = index if self._chosen is None else int(self._chosen[index])
         number = bisect.bisect_right(self._starts, index) - 1
         shard, row = self._shard(number), index - self._starts[number]
         tensors = {name: shard.get_slice(name)[row].clone() for name in self._manifest["tensors"]}
@@ -114,6 +182,10 @@ class FeatureDataset(Dataset[tuple[Any, int]]):
             f"FeatureDataset({str(self._folder)!r}, {len(self)} items of "
             f"{self.settings['features']}, {len(self.classes)} classes)"
         )
+
+
+def _has(shard: Any, name: str) -> bool:
+    return name in shard.keys()  # noqa: SIM118
 
 
 def unmap(folder: Path) -> None:

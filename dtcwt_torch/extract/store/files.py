@@ -17,7 +17,7 @@ from torch import Tensor
 
 from ...transforms.pyramid import Pyramid
 
-FORMAT, VERSION = "dtcwt_torch.features", 1
+FORMAT, VERSION = "dtcwt_torch.features", 2
 MANIFEST = "manifest.json"
 _LEFTOVER = re.compile(r"(manifest\.json|shard-\d{6,}\.safetensors)\.\d+\.partial")
 
@@ -53,10 +53,11 @@ def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
 
 
 def write_shard(
-    path: Path, tensors: dict[str, Tensor], names: list[str], record: dict[str, Any]
+    path: Path, tensors: dict[str, Tensor], texts: dict[str, list[str]], record: dict[str, Any]
 ) -> None:
-    """`record` has the shard's job, its skipped items, and the digest of its inputs."""
-    encoded = {"names": _encoded(names), "record": _encoded(record | {"items": len(names)})}
+    """`record` has the shard's job, its skipped and fitted items, and the digest of its inputs."""
+    encoded = {name: _encoded(text) for name, text in texts.items()}
+    encoded["record"] = _encoded(record | {"items": len(texts["names"])})
     _write_atomically(path, lambda temporary: save_file(tensors | encoded, temporary))
 
 

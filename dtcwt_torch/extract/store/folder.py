@@ -20,6 +20,10 @@ def claimed(
     """Holds the folder as this job's store. A folder that is refused is left untouched."""
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file; give a folder for the store")
+    if any("\ud800" <= letter <= "\udfff" for letter in str(folder.resolve())):
+        raise ValueError(
+            f"the name of {str(folder)!a} is not UTF-8, which safetensors needs; give another"
+        )
     folder.mkdir(parents=True, exist_ok=True)
     _stored_manifest(folder)
     with locked(folder):

@@ -7,6 +7,8 @@ import zlib
 from collections.abc import Sequence
 from typing import Any
 
+from ..errors import some
+
 Manifest = dict[str, Any]
 # These name files, which may have moved. What they gave is compared instead.
 _PATHS = ("like", "labels")
@@ -44,7 +46,7 @@ def changes(stored: Manifest, manifest: Manifest, ignore_times: bool) -> list[st
         return [f"the input had {old['items']} items and now has {new['items']}"]
     if stored["classes"] != manifest["classes"]:
         return [
-            f"the classes were {_some(stored['classes'])} and are now {_some(manifest['classes'])}"
+            f"the classes were {some(stored['classes'])} and are now {some(manifest['classes'])}"
         ]
     # A store need not record the digest of its labels.
     has_other_labels = "labels" in old and old["labels"] != new.get("labels")
@@ -66,11 +68,7 @@ def _changed_files(old: dict[str, Any], new: dict[str, Any], ignore_times: bool)
         "changed in size": sorted(resized),
         "given new times": [] if ignore_times else [n for n in different if n not in resized],
     }
-    found = [f"input files were {what}: {_some(names)}" for what, names in groups.items() if names]
+    found = [f"input files were {what}: {some(names)}" for what, names in groups.items() if names]
     if len(found) == 1 and groups["given new times"]:
         found[0] += " (if they were only copied, ignore_times accepts them)"
     return found
-
-
-def _some(names: list[str]) -> str:
-    return (", ".join(names[:3]) or "none") + f" and {len(names) - 3} more" * (len(names) > 3)

@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,42 +13,14 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
+from ...errors import AmbiguousInputError
 from ...labels.classes import MISSING
-from ..base import AmbiguousInputError
+from .arff import loaded_arff
+from .blocks import Block
 from .syntax import NUMBER, STRAY_MARKS, Syntax, is_footer, opened, rows_in
 
 _CELLS_IN_A_BLOCK, _CHARACTERS_IN_A_CELL, _MOST_LINES_IN_A_CELL = 2**18, 8, 100
 _BLANKS = " \t\r\xa0\u202f" + STRAY_MARKS
-
-
-@dataclass
-class Block:
-    """Rows of a table. Arrays are (rows, columns).
-
-    Attributes:
-        values: NaN where a cell is text, empty, or marks a missing value.
-        lengths: The cells that each row has, which the table's width pads or cuts.
-        cells: The text of them all, row after row.
-    """
-
-    values: np.ndarray
-    is_text: np.ndarray
-    lines: np.ndarray
-    lengths: np.ndarray
-    cells: Any
-
-    def without_last_row(self) -> "Block":
-        return Block(
-            self.values[:-1], self.is_text[:-1], self.lines[:-1], self.lengths[:-1], self.cells
-        )
-
-    def cell(self, row: int, column: int) -> str:
-        return self.cells[row * self.values.shape[1] + column].as_py()
-
-    def column(self, column: int) -> list[str]:
-        return self.cells.take(
-            np.arange(column, self.values.size, self.values.shape[1])
-        ).to_pylist()
 
 
 @dataclass
@@ -71,7 +44,7 @@ class TextTable:
                     yield last
                 last = _parsed(cells, self.syntax.decimal, lines, lengths)
         if last is not None:
-            cells = last.cells[-self.syntax.width :].to_pylist()
+            cells = last.row(-1)
             if is_footer(cells):
                 self.footer, last = next(filter(None, cells)), last.without_last_row()
             if len(last.lines):
@@ -123,6 +96,38 @@ def _rows(text: str, delimiter: str, before: int) -> tuple[Any, np.ndarray]:
     return cells, before + 1 + np.arange(len(lines))
 
 
+def _of_columns(columns: list[Any], first_line: int) -> Block:
+    """As text, which keeps every digit, so that all kinds of table are read alike."""
+    width, rows = len(columns), len(columns[0])
+    # Arrow has not always been able to write half precision.
+    widened = [
+        pa.array(c.to_numpy(zero_copy_only=False).astype(float)) if c.type == pa.float16() else c
+        for c in columns
+    ]
+    texts = pa.concat_arrays([c.cast(pa.string()).fill_null("") for c in widened])
+    by_row = np.arange(rows * width).reshape(width, -1).T.ravel()
+    return _parsed(texts.take(by_row), ".", first_line + np.arange(rows), np.full(rows, width))
+
+
+class ArffTable:
+    """Its lines are counted from the first of its data."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._rows: np.ndarray | None = None
+        self._rows, header = loaded_arff(path)
+        self.names: list[str] = header.names()
+
+    def blocks(self) -> Iterator[Block]:
+        rows, self._rows = loaded_arff(self.path)[0] if self._rows is None else self._rows, None
+        step = _CELLS_IN_A_BLOCK // len(self.names) + 1
+        for first in range(0, len(rows), step):
+            columns = [rows[name][first : first + step] for name in self.names]
+            yield _of_columns(
+                [pa.array(c if c.dtype.kind == "f" else c.astype(str)) for c in columns], first + 1
+            )
+
+
 class ParquetTable:
     def __init__(self, path: Path) -> None:
         from pyarrow import parquet
@@ -144,12 +149,7 @@ class ParquetTable:
         width, first = len(self.names), 1
         with self.path.open("rb") as file:
             for batch in parquet.ParquetFile(file).iter_batches(_CELLS_IN_A_BLOCK // width + 1):
-                # As text, which keeps every digit, so that both kinds of table are read alike.
-                columns = [c.cast(pa.string()).fill_null("") for c in batch.columns]
-                by_row = np.arange(len(batch) * width).reshape(width, -1).T.ravel()
-                lines = first + np.arange(len(batch))
-                text = pa.concat_arrays(columns).take(by_row)
-                yield _parsed(text, ".", lines, np.full(len(batch), width))
+                yield _of_columns(batch.columns, first)
                 first += len(batch)
 
 
@@ -158,7 +158,7 @@ def _parsed(text: Any, decimal: str, lines: np.ndarray, lengths: np.ndarray) -> 
     if decimal == ".":
         try:
             values = text.cast(pa.float64()).to_numpy().reshape(shape)
-            return Block(values, np.zeros(values.shape, bool), lines, lengths, text)
+            return _block(values, np.zeros(values.shape, bool), lines, lengths, text)
         except pa.ArrowInvalid:
             pass
     is_number = compute.match_substring_regex(text, f"^(?:{NUMBER.format(f'[{decimal}]')})$")
@@ -168,4 +168,13 @@ def _parsed(text: Any, decimal: str, lines: np.ndarray, lengths: np.ndarray) -> 
     is_missing = compute.is_in(compute.ascii_lower(text), pa.array(MISSING))
     is_text = ~compute.or_(is_number, is_missing).to_numpy(zero_copy_only=False)
     values = numbers.cast(pa.float64()).to_numpy().reshape(shape)
-    return Block(values, is_text.reshape(shape), lines, lengths, text)
+    return _block(values, is_text.reshape(shape), lines, lengths, text)
+
+
+def _block(
+    values: np.ndarray, is_text: np.ndarray, lines: np.ndarray, lengths: np.ndarray, text: Any
+) -> Block:
+    places = np.flatnonzero(~(np.abs(values) < 2**53))
+    places = places[compute.binary_length(text.take(places)).to_numpy() > 0]
+    texts = json.dumps(text.take(places).to_pylist()).encode()
+    return Block(values, is_text, lines, lengths, places, np.frombuffer(texts, np.uint8))

@@ -1,22 +1,20 @@
 """Reads tables of signals, as spreadsheets, loggers and people write them."""
 
-import bisect
-import functools
-import itertools
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
+from ...errors import check_limit
+from ...labels.classes import Labels
+from ...labels.details import names_of
+from ...labels.runs import Runs
 from ...settings import Settings
-from ..base import Cursor, Form, Reader, check_limit
+from ..base import Form, Reader
 from . import syntax
-from .cells import Block, ParquetTable, TextTable
-from .roles import Survey, sort_columns
-
-# A larger table is parsed again for each pass over it.
-_MOST_KEPT_CELLS = 2**23
+from .blocks import Block, ParsedTable, Table
+from .cells import ArffTable, ParquetTable, TextTable
+from .roles import sort_columns
 
 
 @dataclass
@@ -25,132 +23,119 @@ class TableReader(Reader):
     settings: Settings = field(kw_only=True)
 
     def __post_init__(self) -> None:
-        self._table: TextTable | ParquetTable
-        if self.path.suffix.lower() == ".parquet":
-            self._table = ParquetTable(self.path)
-        else:
-            found = syntax.detect(self.path, self.settings.delimiter, self.settings.header)
-            self._table = TextTable(self.path, found)
-            if found.heading:
-                self.rules.append(f"a table's numbers start after line {found.heading} (header)")
-        self._kept: list[Block] | None = None
-        self._columns: tuple[np.ndarray, dict[int, str]] | None = None
-        self._cursor = Cursor(self._blocks)
-        self._current: tuple[int, Block] | None = None
-        survey = Survey(self._blocks())
-        if isinstance(self._table, TextTable) and self._table.footer is not None:
-            self.rules.append(f"a last row that starts with {self._table.footer!r} is left out")
-
-        @functools.cache
-        def column(k: int) -> list[str]:
-            return [cell for block in self._blocks() for cell in block.column(k)]
-
-        roles = sort_columns(self._table.names, survey, column, self.settings)
-        self._layout, self.labels = roles.layout, roles.labels
+        self._table = ParsedTable(table := self._opened())
+        if isinstance(table, TextTable) and table.footer is not None:
+            self.rules.append(f"a last row that starts with {table.footer!r} is left out")
+        roles, survey = sort_columns(self._table, self.settings), self._table.survey
+        self._layout, self._target = roles.layout, roles.target
         self._samples = np.array(roles.samples)
-        self._starts = [0, *itertools.accumulate(survey.rows_in_blocks)]
+        self._lengths = survey.length[self._samples]
         sizes = dict(zip(self._layout, (survey.rows, len(self._samples)), strict=True))
         self.count, self._form = sizes.get("N", 1), Form(sizes.get("C", 1), (sizes["L"],))
-        check_limit(self._form.channels * sizes["L"], self.settings.max_values)
+        self.labels, self.label_runs = self._by_item_or_time(roles.labels)
+        groups, self.group_runs = self._by_item_or_time(roles.groups)
+        self.groups = groups and names_of(groups)
+        if self._target is not None and self._layout == "NL":
+            self.targets = self._table.values(self._target)
+        if self.settings.window is None:
+            check_limit(self._form.channels * sizes["L"], self.settings.max_values)
         self.rules += roles.rules
+        self.doubts += roles.doubts
+
+    def _opened(self) -> Table:
+        if kind := {".parquet": ParquetTable, ".arff": ArffTable}.get(self.path.suffix.lower()):
+            return kind(self.path)  # type: ignore[return-value]
+        found = syntax.detect(self.path, self.settings.delimiter, self.settings.header)
+        if found.heading:
+            self.rules.append(f"a table's numbers start after line {found.heading} (header)")
+        return TextTable(self.path, found)
+
+    def _by_item_or_time(self, runs: Runs | None) -> tuple[Labels | None, Runs | None]:
+        if runs is None or self._layout == "NL":
+            return runs and runs.by_sample(), None
+        if self.settings.window is not None and self._layout != "CL":
+            return None, runs
+        return runs.labels._replace(codes=np.full(self.count, runs.labels.codes.max())), None
 
     def form(self) -> Form:
         return self._form
+
+    def length_of(self, index: int, target: Form) -> int:
+        if self._layout in ("NL", "CL"):
+            return self.read(index, target).shape[-1]
+        return int(self._lengths[index] if self._layout == "LN" else self._lengths.max())
 
     def read(self, index: int, target: Form) -> np.ndarray:
         if self._layout == "NL":
             return _unpadded(self._row(index)[None])
         if self._layout == "CL":
-            return _unpadded(np.stack([self._row(k) for k in range(self._starts[-1])]))
-        values, problems = self._by_column()
-        wanted = [index] if self._layout == "LN" else list(range(len(values)))
-        for k in wanted:
-            if k in problems:
-                raise ValueError(problems[k])
-        return _unpadded(values[wanted])
+            return _unpadded(np.stack([self._row(k) for k in range(self._form.channels)]))
+        return _unpadded(self._down(index, slice(None), is_whole=True))
+
+    def read_span(self, index: int, span: slice, target: Form) -> np.ndarray | None:
+        return None if self._layout in ("NL", "CL") else self._down(index, span, is_whole=False)
 
     def read_many(self, begin: int, end: int) -> np.ndarray | None:
         if self._layout != "NL":
             return None
         parts = []
-        while begin < end:
-            block, first = self._block_of(begin)
-            rows = slice(first, first + end - begin)
+        for block, rows in self._table.pieces(slice(begin, end)):
             if not self._are_whole(block.lengths[rows], block).all():
                 return None
             parts.append(_single(block.values[rows][:, self._samples]))
-            begin += len(parts[-1])
         return np.concatenate(parts)[:, None]
 
     def name_of(self, index: int) -> str:
         return f"{self.name}[{index}]" if "N" in self._layout else self.name
 
+    def has_targets(self) -> bool:
+        return super().has_targets() or self._target is not None
+
+    def target_of(self, index: int, span: slice = slice(None)) -> float | None:
+        if self.targets is not None or self._target is None:
+            return super().target_of(index)
+        values = self._table.values(self._target, slice(None) if self._layout == "CL" else span)
+        return float(np.nanmean(values)) if np.isfinite(values).any() else None
+
     def close(self) -> None:
-        self._cursor.close()
-        self._kept = self._columns = self._current = None
-
-    def _blocks(self) -> Iterator[Block]:
-        if self._kept is not None:
-            yield from self._kept
-            return
-        kept: list[Block] = []
-        cells = 0
-        for block in self._table.blocks():
-            cells += block.values.size
-            kept = [*kept, block] if cells <= _MOST_KEPT_CELLS else []
-            yield block
-        self._kept = kept or None
-
-    def _block_of(self, row: int) -> tuple[Block, int]:
-        """And the row's place in it."""
-        number = bisect.bisect_right(self._starts, row) - 1
-        if self._current is None or self._current[0] != number:
-            self._current = number, self._cursor.at(number)
-        return self._current[1], row - self._starts[number]
+        self._table.close()
 
     def _are_whole(self, lengths: np.ndarray, block: Block) -> np.ndarray:
         return (self._samples[-1] < lengths) & (lengths <= block.values.shape[1])
 
     def _row(self, index: int) -> np.ndarray:
-        block, row = self._block_of(index)
+        ((block, rows),) = self._table.pieces(slice(index, index + 1))
+        row = rows.start
         if not self._are_whole(block.lengths[row], block):
             raise ValueError(_wrong_length(block, row))
         values = block.values[row, self._samples]
-        bad = _first_bad(values, block.is_text[row, self._samples])
-        if bad is not None:
+        is_missing = np.isnan(values)
+        is_padding = np.logical_and.accumulate(is_missing[::-1])[::-1] & ~is_missing.all()
+        for bad in np.flatnonzero(block.is_text[row, self._samples] | (is_missing & ~is_padding)):
             raise ValueError(_not_a_number(block, row, self._samples[bad]))
         return _single(values)
 
-    def _by_column(self) -> tuple[np.ndarray, dict[int, str]]:
-        """The signals, and why some of them cannot be used."""
-        if self._columns is None:
-            values, is_text, too_long = [], [], []
-            for block in self._blocks():
-                values.append(_single(block.values[:, self._samples]))
-                is_text.append(block.is_text[:, self._samples])
-                rows = np.flatnonzero(block.lengths > block.values.shape[1])
-                too_long += [_wrong_length(block, row) for row in rows[:1]]
-            signals, problems = np.concatenate(values).T, {}
-            for k, texts in enumerate(np.concatenate(is_text).T):
-                if too_long:
-                    problems[k] = too_long[0]
-                elif (bad := _first_bad(signals[k], texts)) is not None:
-                    problems[k] = _not_a_number(*self._block_of(bad), self._samples[k])
-            self._columns = signals, problems
-        return self._columns
+    def _down(self, index: int, span: slice, is_whole: bool) -> np.ndarray:
+        """The columns of an item. In a whole one, those that end early are padded with NaN."""
+        own = slice(index, index + 1) if self._layout == "LN" else slice(None)
+        columns, lengths, parts, first = self._samples[own], self._lengths[own], [], 0
+        for block, rows in self._table.pieces(span):
+            for row in np.flatnonzero(block.lengths[rows] > block.values.shape[1]):
+                raise ValueError(_wrong_length(block, rows.start + row))
+            parts.append(_single(block.values[rows][:, columns]))
+            is_bad = np.isnan(parts[-1])
+            if is_whole and is_bad.any():
+                is_inside = (first + np.arange(len(is_bad))[:, None] < lengths) | (lengths == 0)
+                is_bad = (is_bad & is_inside) | block.is_text[rows][:, columns]
+            for column, row in np.argwhere(is_bad.T) if is_bad.any() else ():
+                raise ValueError(_not_a_number(block, rows.start + row, columns[column]))
+            first += len(is_bad)
+        return np.concatenate(parts).T
 
 
 def _single(values: np.ndarray) -> np.ndarray:
     with np.errstate(over="ignore"):
         return values.astype(np.float32)
-
-
-def _first_bad(values: np.ndarray, is_text: np.ndarray) -> int | None:
-    """The first cell that is text, or is missing though a number comes after it."""
-    is_missing = np.isnan(values)
-    is_padding = np.logical_and.accumulate(is_missing[::-1])[::-1] & ~is_missing.all()
-    bad = np.flatnonzero(is_text | (is_missing & ~is_padding))
-    return int(bad[0]) if len(bad) else None
 
 
 def _unpadded(signals: np.ndarray) -> np.ndarray:

@@ -1,17 +1,22 @@
 """Which columns of a table are samples, which is the label, and which way its signals run."""
 
+import itertools
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ...labels.classes import LABEL_WORDS, Labels, NotClassesError, from_values
+from ... import layouts
+from ...errors import AmbiguousInputError
+from ...labels.classes import LABEL_WORDS, NotClassesError, from_values
 from ...labels.columns import column_number, named_column, plain_name
+from ...labels.details import groups_from
+from ...labels.runs import Runs
 from ...settings import Settings
-from ..base import AmbiguousInputError
-from .cells import Block
+from . import doubts
+from .blocks import ParsedTable
 
 _INDEX = re.compile(r"|unnamed:?_?\d+|id|index|idx|name|row|__index_level_\d+__")
 _TIME = re.compile(r"t|(date_?)?time(_?stamps?)?([_/][a-zµ]+)?|date|sec(onds)?|elapsed(_\w+)?")
@@ -21,56 +26,22 @@ _LAYOUTS = ("NL", "LN", "LC", "CL")
 _LEAST_SAMPLES = 8
 
 
-class Survey:
-    """Facts about each whole column. Tables are often sorted by class, so a sample misleads."""
-
-    def __init__(self, blocks: Iterable[Block]) -> None:
-        self.rows_in_blocks: list[int] = []
-        facts, last = [], None
-        for block in blocks:
-            values, present = block.values, np.isfinite(block.values)
-            self.rows_in_blocks.append(len(values))
-            with np.errstate(invalid="ignore"):
-                steps = np.diff(values if last is None else np.concatenate([last, values]), axis=0)
-            is_whole, last = (values == np.rint(values)) | ~present, values[-1:]
-            ends = [
-                f.reduce(a, initial=np.nan) for a in (values, steps) for f in (np.fmin, np.fmax)
-            ]
-            facts.append([present.sum(0), block.is_text.sum(0), is_whole.all(0), *ends])
-        if not facts:
-            raise ValueError("it has no rows of numbers")
-        numbers, texts, whole, least, most, least_step, most_step = np.moveaxis(
-            np.array(facts), 1, 0
-        )
-        self.rows, self.numbers, self.texts = sum(self.rows_in_blocks), numbers.sum(0), texts.sum(0)
-        self.is_whole: np.ndarray = whole.min(0) > 0
-        self.least = np.fmin.reduce(least)
-        with np.errstate(invalid="ignore"):
-            self.spread = np.fmax.reduce(most) - self.least
-            step, largest = np.fmin.reduce(least_step), np.fmax.reduce(most_step)
-            is_even = (self.numbers == self.rows) & (step > 0) & (largest <= 1.04 * step)
-        # By how much a column rises in every row, or 0.
-        self.step = np.where(is_even, step, 0)
-
-
 class Roles(NamedTuple):
-    """`rules` are for the run to print."""
+    """`labels` and `groups` are by row, and `target` is a column."""
 
     layout: str
     samples: list[int]
-    labels: Labels | None
+    labels: Runs | None
+    groups: Runs | None
+    target: int | None
     rules: list[str]
+    doubts: list[str]
 
 
 class _Sorter:
-    def __init__(
-        self,
-        names: list[str],
-        survey: Survey,
-        column: Callable[[int], list[str]],
-        settings: Settings,
-    ) -> None:
-        self.survey, self.column, self.settings = survey, column, settings
+    def __init__(self, table: ParsedTable, settings: Settings) -> None:
+        names, survey = table.names, table.survey
+        self.table, self.survey, self.settings = table, survey, settings
         used = np.flatnonzero(survey.numbers + survey.texts)
         self.width = max(len(names), int(used[-1]) + 1 if len(used) else 0)
         self.names = names + [""] * (self.width - len(names)) if names else []
@@ -83,8 +54,19 @@ class _Sorter:
     def called(self, k: int) -> str:
         return repr(self.names[k]) if self.names and self.names[k] else str(k)
 
-    def labels_in(self, k: int) -> Labels:
-        return from_values(self.column(k), f"column {self.called(k)}")
+    def labels_in(self, k: int, along_with: Sequence[int] = ()) -> Runs:
+        origin = f"column {self.called(k)}"
+        if not self.survey.is_whole[k]:  # It raises at once, however long the column is.
+            for cell in self.table.cells(k):
+                from_values([cell], origin)
+        cells, ends = self.table.runs(k, along_with)
+        return Runs(from_values(cells, origin), ends)
+
+    def number_of(self, setting: str) -> int | None:
+        column = getattr(self.settings, setting)
+        if column in (None, "none"):
+            return None
+        return column_number(column, self.names, self.width, setting)
 
     def drop(self, columns: Iterable[int]) -> None:
         gone = set(columns).intersection(self.samples)
@@ -96,12 +78,13 @@ class _Sorter:
         self.drop(
             column_number(c, self.names, self.width, "drop_columns") for c in settings.dropped()
         )
+        self.label = self.number_of("label_column")
+        target, group = self.number_of("target_column"), self.number_of("group_column")
+        self.samples = [k for k in self.samples if k not in (target, group)]
         if settings.label_column is None:
-            self.label = named_column(self.names, self.samples, self.labels_in)
-        elif settings.label_column != "none":
-            self.label = column_number(
-                settings.label_column, self.names, self.width, "label_column"
-            )
+            named = [k for k in self.samples if self.names and self.plain[k] in LABEL_WORDS]
+            named = [k for k in named if self.survey.is_whole[k]] or named
+            self.label = named_column(self.names, named, lambda k: self.labels_in(k, named).labels)
         self.samples = [k for k in self.samples if k != self.label]
         self.drop_by_name()
         self.drop_text()
@@ -112,20 +95,48 @@ class _Sorter:
         layout = self.layout()
         if layout == "NL":
             self.check_samples()
+        elif layout != "CL" and settings.drop_columns != "none":
+            self.drop_counters()
         rule = {
             "NL": "each row of a table is a signal",
             "LN": "each column of a table is a signal",
             "LC": "each table is one item, and its columns are channels",
             "CL": "each table is one item, and its rows are channels",
         }[layout]
-        labels = self.labels(layout)
+        labels, groups = self.labels(layout), None
+        if group is not None:
+            cells, ends = self.table.runs(group)
+            groups = Runs.of(groups_from(cells, f"column {self.called(group)}"), ends)
+            self.check_steady(groups, layout, "group")
+        if target is not None and self.survey.texts[target]:
+            raise AmbiguousInputError(
+                f"column {self.called(target)} has text, and targets are numbers; for classes give "
+                "label_column"
+            )
         less = ", ".join(map(self.called, sorted(self.dropped)[:12]))
+        rules = [f"{rule} (layout)" + f", less the columns {less}" * bool(less)]
         return Roles(
-            layout,
-            self.samples,
-            labels,
-            [f"{rule} (layout)" + f", less the columns {less}" * bool(less)],
+            layout, self.samples, labels, groups, target, rules, self.doubts(layout, labels)
         )
+
+    def doubts(self, layout: str, labels: Runs | None) -> list[str]:
+        survey, samples, found = self.survey, self.samples, []
+
+        def as_typed(k: int) -> str:
+            return self.names[k] if self.names and self.names[k] else str(k)
+
+        if layout == "NL" and self.settings.layout is None:
+            down, across = survey.down[samples].mean(), survey.across[samples[:-1]].mean()
+            classes = labels and labels.by_sample().codes
+            shape = survey.rows, len(samples)
+            if self.are_named_like_channels() or layouts.may_be_one_recording(
+                *shape, down, across, classes
+            ):
+                return [layouts.sideways(*shape)]
+        if self.settings.drop_columns != "none" and layout != "CL":
+            among = doubts.targets_among if layout == "NL" else doubts.labels_among
+            found = among(samples, survey, as_typed)
+        return found
 
     def drop_by_name(self) -> None:
         times = [k for k in self.samples if self.names and _TIME.fullmatch(self.plain[k])]
@@ -144,8 +155,7 @@ class _Sorter:
         texts = [k for k in self.samples if survey.texts[k] > survey.numbers[k]]
         like_classes = []
         for k in texts:
-            cells = self.column(k)
-            first = next(cell for cell in cells if cell)
+            first = next(cell for cell in self.table.cells(k) if cell)
             if _CLOCK.fullmatch(first):
                 self.has_time = True
             elif re.fullmatch(r"[-+−($€£ ]*\d[\d.,'\u2019 \xa0\u202f]*[-)%$€£ ]*", first):
@@ -153,8 +163,9 @@ class _Sorter:
                     f"column {self.called(k)} has {first!r}, which is not a plain number; save it "
                     "with one decimal mark and no other signs, or give drop_columns"
                 )
-            elif 1 < len(set(cells)) <= 0.75 * len(cells) and cells.count("") <= len(cells) / 10:
-                like_classes.append(k)
+            elif counts := self.table.counts(k):
+                is_full = counts[""] <= survey.rows / 10
+                like_classes += [k] * (is_full and 1 < len(counts) <= 0.75 * survey.rows)
         if self.label is None and self.settings.label_column is None and like_classes:
             if len(like_classes) > 1:
                 raise AmbiguousInputError(
@@ -178,6 +189,13 @@ class _Sorter:
             self.has_time = first != 1
             self.drop(self.samples[:1])
 
+    def drop_counters(self) -> None:
+        """Down the rows, a column that rises evenly, or by 1 until it wraps round, is no signal."""
+        survey = self.survey
+        is_counter = (survey.step > 0) | (survey.is_whole & (survey.ones >= 0.9 * survey.rows))
+        if survey.rows >= _LEAST_SAMPLES and not is_counter[self.samples].all():
+            self.drop(k for k in self.samples if is_counter[k])
+
     def layout(self) -> str:
         given, count = (self.settings.layout or "").upper(), len(self.samples)
         if given not in ("", *_LAYOUTS):
@@ -195,11 +213,14 @@ class _Sorter:
                 f"it has only {count} columns; {choice}, and delimiter ';' if its commas mark "
                 "decimals"
             )
-        series = self.series()
-        are_channels = self.names and (series is None or _CHANNEL.fullmatch(series))
-        if are_channels and self.survey.rows > 2 * count and self.label is None:
+        if self.are_named_like_channels() and self.label is None:
             raise AmbiguousInputError(f"its columns are named like channels; {choice}")
         return "NL"
+
+    def are_named_like_channels(self) -> bool:
+        series = self.series()
+        are_channels = bool(self.names) and (series is None or bool(_CHANNEL.fullmatch(series)))
+        return are_channels and self.survey.rows > 2 * len(self.samples)
 
     def pattern(self, k: int) -> str:
         return re.sub(r"[-+_]?\d[\d_,]*(e[-+_]?\d+)?", "#", self.plain[k])
@@ -227,12 +248,13 @@ class _Sorter:
 
     def question(self, k: int, doubt: str, keeps: str) -> AmbiguousInputError:
         place = {0: "first ", self.width - 1: "last "}.get(k, "")
-        values = ", ".join(re.sub(r"\.0+(e\+00)?$", "", cell) for cell in self.column(k)[:4])
+        values = ", ".join(itertools.islice(self.table.cells(k), 4))
         name = self.names[k] if self.names and not self.names[k].isdigit() else k
         return AmbiguousInputError(
             f"its {place}column, {self.called(k)}, {doubt} ({values}, ...); "
-            f"give label_column = {name} if it has the labels, drop_columns = {name} to leave it "
-            f"out, or {keeps} if it is a sample"
+            f"give label_column = {name} if it has the labels, target_column = {name} if it is a "
+            f"number to predict, drop_columns = {name} to leave it out, or {keeps} if it is a "
+            "sample"
         )
 
     def is_like_classes(self, k: int, beside: int) -> bool:
@@ -243,34 +265,39 @@ class _Sorter:
         if others and survey.is_whole[others].mean() < 0.5:
             return bool(survey.spread[k] or survey.least[k])  # Signals often start or end at 0.
         # Among whole numbers, classes are a short run without gaps that the next column lacks.
-        is_dense = len(set(self.column(k))) > 0.6 * (survey.spread[k] + 1)
+        is_dense = len(self.table.counts(k) or ()) > 0.6 * (survey.spread[k] + 1)
         is_short = bool(others) and 0 < 3 * survey.spread[k] < survey.spread[others].max()
         is_apart = not survey.spread[k] / 2 <= survey.spread[beside] <= 2 * survey.spread[k]
         return is_dense and is_short and is_apart
 
-    def labels(self, layout: str) -> Labels | None:
+    def labels(self, layout: str) -> Runs | None:
         if self.label is None:
             return None
         try:
-            labels = self.labels_in(self.label)
+            labels = Runs.of(*self.labels_in(self.label))
         except NotClassesError as error:
-            raise AmbiguousInputError(f"{error}; choose another label_column, or none") from None
-        if layout == "NL":
-            return labels
-        if len(labels.names) == 1:
-            items = len(self.samples) if layout == "LN" else 1
-            return labels._replace(codes=np.zeros(items, np.int64))
-        if self.settings.label_column is not None:
             raise AmbiguousInputError(
-                f"{labels.origin} changes from row to row, and with layout {layout} a signal runs "
-                "down the rows; cut the table into one file for each class"
+                f"{error}; choose another label_column, or none, or give target_column for numbers "
+                "to predict"
+            ) from None
+        if self.settings.label_column is None and not self.can_hold(labels, layout):
+            self.dropped.append(self.label)
+            return None
+        self.check_steady(labels, layout, "class")
+        return labels
+
+    def can_hold(self, runs: Runs, layout: str) -> bool:
+        has_windows = self.settings.window is not None and layout != "CL"
+        return layout == "NL" or has_windows or len(runs.labels.names) <= 1
+
+    def check_steady(self, runs: Runs, layout: str, what: str) -> None:
+        if not self.can_hold(runs, layout):
+            raise AmbiguousInputError(
+                f"{runs.labels.origin} changes from row to row, and with layout {layout} an item "
+                f"has many rows; give window to cut it into items, or make one file for each {what}"
             )
-        self.dropped.append(self.label)
-        return None
 
 
-def sort_columns(
-    names: list[str], survey: Survey, column: Callable[[int], list[str]], settings: Settings
-) -> Roles:
-    """`column` gives the text of a whole column. Where a guess could be wrong, this asks."""
-    return _Sorter(names, survey, column, settings).roles()
+def sort_columns(table: ParsedTable, settings: Settings) -> Roles:
+    """Where a guess could be wrong, this asks."""
+    return _Sorter(table, settings).roles()

@@ -11,8 +11,8 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from ...._text import encoding_of
+from ...errors import AmbiguousInputError
 from ...labels.classes import MISSING
-from ..base import AmbiguousInputError
 
 NUMBER = r"[-+−]?((\d+{0}?\d*|{0}\d+)([eE][-+]?\d+)?|(?i:nan|inf|infinity))"
 STRAY_MARKS = "\x1a\ufeff\0"

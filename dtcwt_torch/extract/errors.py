@@ -1,0 +1,60 @@
+"""What goes wrong with an input, and how it is put to the user."""
+
+import contextlib
+import importlib
+from collections.abc import Iterator
+from typing import Any
+
+
+class AmbiguousInputError(ValueError):
+    """A file can be read in more than one way. Unlike a broken file, this stops the job."""
+
+
+def check_limit(values: int, limit: int) -> None:
+    if values > limit:
+        raise ValueError(
+            f"it has {values:,} values, past max_values = {limit:,}; raise that to read it, or "
+            "give window to cut a recording"
+        )
+
+
+def reason_for(error: BaseException) -> str:
+    text = " ".join(str(error).split())
+    return (
+        text
+        if isinstance(error, ValueError | OSError) and text
+        else f"{type(error).__name__}: {text}"
+    )
+
+
+@contextlib.contextmanager
+def reading_as(what: str) -> Iterator[None]:
+    """Around a library's parser, which may raise any kind of error at a damaged file."""
+    try:
+        yield
+    except (AmbiguousInputError, ModuleNotFoundError, OSError):
+        raise
+    except Exception as error:
+        raise ValueError(
+            f"it cannot be read as {what}: {str(error)[:200] or 'it ends early'}"
+        ) from None
+
+
+def library(name: str, what: str) -> Any:
+    """One of the `recordings` extra, which only some formats need."""
+    try:
+        return importlib.import_module(name)
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError(
+            f"reading {what} needs {name.split('.')[0]}: pip install 'dtcwt-torch[recordings]'"
+        ) from error
+
+
+def some(names: list[str], most: int = 3) -> str:
+    return (", ".join(names[:most]) or "none") + f" and {len(names) - most} more" * (
+        len(names) > most
+    )
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"

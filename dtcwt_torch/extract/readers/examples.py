@@ -1,0 +1,117 @@
+"""Takes apart what a Python program gives: arrays with their labels, and the items of a dataset."""
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from ..labels.classes import LABEL_WORDS
+from ..settings import Settings
+
+_INPUT_KEYS = ("image", "audio", "signal", "input", "x")
+_RATES = {rate * 2**k for rate in (4000, 6000, 11025) for k in range(7)}
+# The key under which `(X, y, groups)` passes each group on.
+_GROUP = "group in a tuple"
+
+
+class Example(NamedTuple):
+    """All but `x` are numbers, text or None."""
+
+    x: Any
+    label: Any = None
+    rate: Any = None
+    target: Any = None
+    group: Any = None
+
+
+class _Rows:
+    """`(X, y)` or `(X, y, groups)` as a dataset."""
+
+    def __init__(self, inputs: Any, *columns: Any) -> None:
+        self._inputs, self._columns = inputs, [np.asarray(column) for column in columns]
+        labels = self._columns[0]
+        if labels.ndim == 2 and labels.shape[1] > 1:  # One-hot rows.
+            self._columns[0] = labels.argmax(1)
+
+    def __len__(self) -> int:
+        return len(self._inputs)
+
+    def __getitem__(self, index: int) -> dict[str, Any]:
+        cells = [column[index] for column in self._columns]
+        return {"x": self._inputs[index], **dict(zip(("y", _GROUP), cells, strict=False))}
+
+
+def as_dataset(source: Any) -> Any:
+    if not isinstance(source, tuple | list) or len(source) not in (2, 3):
+        return _positional(source)
+    inputs, *columns = map(_positional, source)
+    if not _has_rows(inputs) or not all(map(_is_column, columns)):
+        return source
+    if lengths := {len(column) for column in columns} - {len(inputs)}:
+        raise ValueError(f"the source has {len(inputs)} items and {lengths.pop()} labels or groups")
+    return _Rows(inputs, *columns)
+
+
+def _positional(value: Any) -> Any:
+    """pandas indexes by name."""
+    return value.to_numpy() if hasattr(value, "iloc") else value
+
+
+def _has_rows(value: Any) -> bool:
+    if isinstance(value, list):
+        return bool(value) and all(_scalar(row) is None for row in value[:2])
+    return getattr(value, "ndim", 0) > 1
+
+
+def _is_column(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return all(_scalar(cell) is not None for cell in value)
+    shape: tuple[int, ...] = getattr(value, "shape", ())
+    if len(shape) == 2 and shape[1] > 1:
+        return bool(((value == 0) | (value == 1)).all() and (value.sum(1) == 1).all())
+    return len(shape) in (1, 2)
+
+
+def taken_apart(item: Any, settings: Settings, has_rate: bool, is_batch: bool) -> Example:
+    """`is_batch` if a loader's own `collate_fn` has put it in a batch of one."""
+    named = (settings.target_column, settings.group_column)
+    if isinstance(item, Mapping):
+        inputs = [value for key, value in item.items() if key in _INPUT_KEYS]
+        if len(inputs) != 1:
+            raise ValueError(
+                f"it needs one key of image, audio, signal, input or x, and has {list(item)}"
+            )
+        keys = [key for key in ("label", "y", *LABEL_WORDS) if key in item and key not in named]
+        target, group = item.get(named[0]), item.get(named[1] or _GROUP)
+        fields = [inputs[0], item[keys[0]] if keys else None, None, target, group]
+    elif isinstance(item, tuple | list) and not _is_samples(item):
+        x, *rest = item
+        rate = rest.pop(0) if has_rate and rest else None
+        details = [item[k] if isinstance(k, int) else None for k in named]
+        is_target = isinstance(named[0], int) and named[0] % len(item) == 1 + has_rate
+        fields = [x, rest[0] if rest and not is_target else None, rate, *details]
+    else:
+        fields = [item]
+    x, *others = [part[0] if is_batch and part is not None else part for part in fields]
+    return Example(x, *map(_scalar, others))
+
+
+def _is_samples(item: Sequence[Any]) -> bool:
+    """A list of numbers, or of channels that are such lists."""
+    if all(isinstance(row, list) for row in item):
+        return len({len(row) for row in item}) == 1
+    return isinstance(item[0], numbers.Real)
+
+
+def _scalar(value: Any) -> Any:
+    if isinstance(value, torch.Tensor | np.ndarray | np.generic):
+        value = value.item() if math.prod(value.shape) == 1 else None
+    return value if isinstance(value, numbers.Real | str) else None
+
+
+def has_rates(examples: list[Example]) -> bool:
+    """Whether each is a signal and then its rate, as in torchaudio. `x` counts its axes."""
+    return bool(examples) and all(each.x in (1, 2) and each.label in _RATES for each in examples)

@@ -1,0 +1,61 @@
+"""Facts about each whole column. Tables are often sorted by class, so a sample would mislead."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+
+class Survey:
+    """It takes a block of rows at a time. Each fact is an array with an entry for each column.
+
+    Attributes:
+        numbers, texts: How many cells are such.
+        changes, ones: How many numbers differ from the one above, and how many by exactly 1.
+        down, across: The mean size of the difference from the cell above, and from the next one.
+        length: The rows up to its last number.
+        step: By how much it rises in every row, or 0.
+    """
+
+    def __init__(self) -> None:
+        self.rows = 0
+        self._facts: dict[str, np.ndarray] = {}
+        self._last: np.ndarray | None = None
+
+    def _join(self, name: str, join: Callable[..., np.ndarray], own: np.ndarray) -> None:
+        self._facts[name] = join(self._facts[name], own) if name in self._facts else own
+
+    def add(self, values: np.ndarray, is_text: np.ndarray) -> None:
+        present = np.isfinite(values)
+        with np.errstate(all="ignore"):
+            above = values if self._last is None else np.concatenate([self._last, values])
+            steps, across = np.diff(above, axis=0), np.diff(values, axis=1)
+            sums = {
+                "numbers": present,
+                "texts": is_text,
+                "fractions": (values != np.rint(values)) & present,
+                "changes": np.abs(steps) > 0,
+                "ones": steps == 1,
+                "down": np.fmax(np.abs(steps), 0),
+                "across": np.fmax(np.abs(across), 0),
+            }
+            for name, cells in sums.items():
+                self._join(name, np.add, cells.sum(0))
+        for name, cells in (("value", values), ("step", steps)):
+            self._join(f"least {name}", np.fmin, np.fmin.reduce(cells, initial=np.nan))
+            self._join(f"most {name}", np.fmax, np.fmax.reduce(cells, initial=np.nan))
+        self.rows, self._last = self.rows + len(values), values[-1:].copy()
+        self._join("length", np.maximum, (self.rows - present[::-1].argmax(0)) * present.any(0))
+
+    def finish(self) -> None:
+        if not self.rows:
+            raise ValueError("it has no rows of numbers")
+        facts = self._facts
+        self.numbers, self.texts, self.length = facts["numbers"], facts["texts"], facts["length"]
+        self.changes, self.ones, self.least = facts["changes"], facts["ones"], facts["least value"]
+        self.is_whole = facts["fractions"] == 0
+        self.down, self.across = facts["down"] / self.rows, facts["across"] / self.rows
+        with np.errstate(all="ignore"):
+            self.spread = facts["most value"] - self.least
+            step, largest = facts["least step"], facts["most step"]
+            is_even = (self.numbers == self.rows) & (step > 0) & (largest <= 1.04 * step)
+        self.step = np.where(is_even, step, 0)
