@@ -95,10 +95,9 @@ def test_values_and_the_same_bits_from_any_number_of_threads(recording, system, 
     (module,) = (FOLDER / system).rglob(f"_native_{build}.*")
     command = [*PYTHONS[system], Path(__file__).with_name("replay.py"), folder, module, out]
     environment = os.environ | {"WINEPREFIX": str(FOLDER / "wine"), "WINEDEBUG": "-all"}
-    with (tmp_path / "log").open("w") as log:  # Wine's server outlives it, and would hold a pipe.
-        streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
-        done = subprocess.run(command, env=environment, timeout=900, **streams)
-    assert done.returncode == 0, (tmp_path / "log").read_text()
+    # Under Wine, Python starts only if its streams are pipes.
+    done = subprocess.run(command, env=environment, timeout=900, input=b"", capture_output=True)
+    assert done.returncode == 0, done.stderr.decode(errors="replace")
     report = json.loads(out.read_text())
     assert report["compiler"].split()[0] == ("Clang" if system == "clang" else "GNU")
     assert report["cases"].keys() == names.keys()

@@ -41,6 +41,10 @@ class NumpyFile(Container):
 
     def _add(self, name: str, stream: IO[bytes], stored_bytes: int) -> None:
         is_version_1 = npy.read_magic(stream) == (1, 0)
+        # NumPy would make room for a header of any length before it refuses a long one.
+        if not is_version_1 and int.from_bytes(stream.read(4), "little") > _BYTES_AT_A_TIME:
+            raise ValueError("its header is damaged")
+        stream.seek(npy.MAGIC_LEN)
         read = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
         shape, self._orders[name], dtype = read(stream)
         self.variables[name], self._offsets[name] = Variable(shape, dtype), stream.tell()
