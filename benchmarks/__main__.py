@@ -10,6 +10,7 @@ from . import (
     extraction,
     families,
     layers,
+    motion,
     scaling,
     signals,
     steps,
@@ -30,6 +31,8 @@ SUITES = {
     "compiled": compiled.run,
     "compiling": compiled.run_cold,
     "layers": layers.run,
+    "motion": motion.run,
+    "masks": training.run_masks,
     "extraction": extraction.run,
     "recordings": extraction.run_recordings,
 }

@@ -1,5 +1,6 @@
 """The layers that people train, forward plus backward, in units of the bare transform's."""
 
+import itertools
 from collections.abc import Callable
 
 import torch
@@ -16,12 +17,12 @@ UNIT = "DTCWT2d(3)"
 
 
 class Against(nn.Module):
-    def __init__(self, loss: nn.Module, x: Tensor) -> None:
+    def __init__(self, loss: nn.Module, x: Tensor, **options: Tensor) -> None:
         super().__init__()
-        self.loss, self.target = loss, torch.randn_like(x)
+        self.loss, self.target, self.options = loss, torch.randn_like(x), options
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.loss(x, self.target)
+        return self.loss(x, self.target, **self.options)
 
 
 class Magnitudes(dt.DTCWT2d):
@@ -118,3 +119,17 @@ def run(device: torch.device, rounds: int) -> None:
         pairs = [result[name] for result in results]
         cells = [cell for own, unit in pairs for cell in (milliseconds(own), f"{own / unit:.2f}")]
         print_row(name, *cells, str(LAYERS.get(name, (None, None))[1] or ""))
+
+
+def run_masks(device: torch.device, rounds: int) -> None:
+    print_header(
+        "Forward plus backward, in ms", "Layer", "Input", "Mask", "Without", "With", "Ratio"
+    )
+    for make, shape in itertools.product((dt.WaveletLoss, dt.CWSSIM), SHAPES):
+        x = torch.randn(shape, device=device)
+        for channels in (1, shape[1]):
+            mask = torch.rand_like(x[:, :channels])
+            steps = {"plain": Against(make(), x), "masked": Against(make(), x, mask=mask)}
+            times = best_seconds({name: step(s, x) for name, s in steps.items()}, device, rounds)
+            cells = [*map(milliseconds, times.values()), f"{times['masked'] / times['plain']:.2f}"]
+            print_row(f"{make.__name__}()", shape_text(shape), shape_text(mask.shape), *cells)

@@ -4,7 +4,11 @@ import importlib as _importlib
 from typing import Any as _Any
 
 from . import filters, functional, metrics, nn
+from .algorithms.motion.affine import estimate_affine
+from .algorithms.motion.flow import estimate_flow
+from .algorithms.motion.warping import warp
 from .algorithms.noise import estimate_sigma
+from .algorithms.sampling import sample_bands
 from .backends.choice import available_backends, backend
 from .extract.api import extract_features
 from .extract.store.dataset import FeatureDataset, load_features
@@ -20,6 +24,8 @@ __all__ = [
     "Pyramid",
     "available_backends",
     "backend",
+    "estimate_affine",
+    "estimate_flow",
     "estimate_sigma",
     "extract_features",
     "filters",
@@ -27,6 +33,8 @@ __all__ = [
     "load_features",
     "metrics",
     "nn",
+    "sample_bands",
+    "warp",
 ]
 __all__ += nn.__all__
 

@@ -54,6 +54,10 @@ def _loss(**options: object) -> nn.Module:
     return _Calling(loss, lambda f, x: f(x, x.flip(0)))
 
 
+def _masked(losses: nn.ModuleList, x: Tensor) -> list[Tensor]:
+    return [loss(x, x + x.flip(0), mask=x.detach()[:, :1].abs()) for loss in losses]
+
+
 def _histogram() -> nn.Module:
     return dt.BandHistogram1d(4).fit(torch.randn(4, 3, 16))
 
@@ -79,6 +83,13 @@ CASES = [
     Case("SubbandEnergy", lambda: dt.SubbandEnergy(dt.DTCWT2d(2))),
     Case("WaveletLoss", lambda: _loss(p=2)),
     Case("CWSSIM", lambda: _Calling(dt.CWSSIM(reduction="none"), lambda f, x: f(x, x + x.flip(0)))),
+    Case(
+        "masks",
+        lambda: _Calling(
+            nn.ModuleList([dt.WaveletLoss(dt.DTCWT2d(1), p=2), dt.CWSSIM(dt.DTCWT2d(1), 3)]),
+            _masked,
+        ),
+    ),
     Case("BandGain", lambda: _around(dt.BandGain())),
     Case("SoftThreshold", lambda: _around(dt.SoftThreshold())),
     Case("BivariateShrinkage", lambda: _around(dt.BivariateShrinkage())),

@@ -279,5 +279,5 @@ def test_the_dual_tree_restores_more_than_the_real_dwt(example, tmp_path, script
 def test_phase_measures_motion_under_moving_shadows(example, tmp_path):
     example("motion")
     errors = results(tmp_path)
-    assert max(errors["phase"].values()) < 0.04
-    assert errors["gradients"]["moving shadows"] > 2 * errors["phase"]["moving shadows"]
+    assert max(errors["phase"].values()) < 0.5
+    assert errors["gradients"]["moving shadows"] > 10 * errors["phase"]["moving shadows"]

@@ -18,6 +18,7 @@ from tests.helpers import DATA
 MODULES = ["", ".filters", ".functional", ".metrics", ".plot", ".compat", ".numpy", ".sklearn"]
 MODULES += [".compat.dtcwt.coeffs", ".compat.dwt.lowlevel"]
 MODULES += [".numpy.coeffs", ".numpy.compat", ".numpy.numpy.lowlevel", ".numpy.utils"]
+MODULES += [".numpy.registration", ".numpy.sampling"]
 
 
 def signature(function):

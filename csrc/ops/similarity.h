@@ -15,8 +15,10 @@ class Similarity {
 
  public:
   // Bands and their gradients are (..., *size, 2). `sums` (...) gets each band's, times `weight`.
+  // A mask is (..., *size).
   static void run(int axes, Index window, double k, double weight, const Buffer& a, const Buffer& b,
-                  const Buffer& sums, const Optional& of_a, const Optional& of_b, Index threads) {
+                  const Optional& mask, const Buffer& sums, const Optional& of_a,
+                  const Optional& of_b, Index threads) {
     require(axes >= 1 && axes <= kMaxAxes && window > 0, "bad axes or window");
     const Shape leading = a.leading(axes + 1);
     const Size size = Buffer{nullptr, a.type, a.leading(1), {}, {}}.size(axes);
@@ -39,7 +41,11 @@ class Similarity {
                      planes(a, Planes<S>::kRead),
                      planes(b, Planes<S>::kRead),
                      {},
+                     {},
                      {}};
+    if (mask)
+      level.mask.emplace(*mask, shape_of(leading, 0, size, axes), leading.size(), false,
+                         Planes<S>::kAnyLayout);
     if (of_a) level.of_a.emplace(planes(*of_a, Planes<S>::kWritten));
     if (of_b) level.of_b.emplace(planes(*of_b, Planes<S>::kWritten));
     const bool is_small = size[2] <= kMostPackedColumns && volume(size) <= kMostPackedValues;
@@ -53,7 +59,7 @@ class Similarity {
   const S* shares;
   S* sums;
   Planes<S> a, b;
-  std::optional<Planes<S>> of_a, of_b;
+  std::optional<Planes<S>> mask, of_a, of_b;
 
  private:
   template <class T>
@@ -90,6 +96,7 @@ class Similarity {
     T* const ratios = scratch.take<T>(count);
     const V offset = filled<V>(k), doubled_weight = filled<V>(2 * weight);
     const S* const each = shares;
+    const T* const factors = mask ? Group<T>(*mask, planes).read(scratch) : nullptr;
     for_vectors<T>(count, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
       V share;
       if constexpr (kPacked<T>) {
@@ -100,8 +107,9 @@ class Similarity {
       const auto found = polar(lanes.get(re + i) * share, lanes.get(im + i) * share);
       const V inverse = filled<V>(1) / (lanes.get(energy + i) * share + offset);
       const V ratio = (found.magnitude * S(2) + offset) * inverse;
-      const V scale = doubled_weight * share * inverse;
-      lanes.put(ratios + i, ratio);
+      const V factor = factors ? lanes.get(factors + i) : filled<V>(1);
+      const V scale = doubled_weight * share * inverse * factor;
+      lanes.put(ratios + i, ratio * factor);
       lanes.put(re + i, found.re * scale);
       lanes.put(im + i, found.im * scale);
       lanes.put(energy + i, V{} - ratio * scale);

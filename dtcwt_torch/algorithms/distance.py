@@ -6,32 +6,53 @@ from torch import Tensor
 
 from ..ops.autograd import recomputed
 from ..ops.loss import LOSS
-from ..ops.loss.reference import together, weighted_errors
+from ..ops.loss.reference import errors_of, together, weighted_errors
 from ..transforms.base import Transform
+from ..transforms.calls import coefficients_of
+from .masks import map_of
+
+Weights = Sequence[float | None]
+
+
+def wanted_by(weights: Weights) -> tuple[bool, ...]:
+    return tuple([weight is not None for weight in weights[1:]])
 
 
 def distance(
-    transform: Transform, signals: Sequence[Tensor], weights: Sequence[float | None], p: int
+    transform: Transform,
+    signals: Sequence[Tensor],
+    weights: Weights,
+    p: int,
+    masks: Sequence[Tensor],
 ) -> Tensor:
     """For each leading index, the weighted sum over the lowpass and the levels of mean(|error|^p).
 
     Of two signals, the error is the difference of their lowpasses or magnitudes. Of one, it is
     its own coefficients. `weights` has the lowpass's first, and None for a level that is skipped.
+    `masks` is empty, or has what each of the others' errors are multiplied by.
     """
-    wanted = tuple([weight is not None for weight in weights[1:]])
-    used = tuple([weight for weight in weights if weight is not None])
+    wanted, used = wanted_by(weights), tuple([weight for weight in weights if weight is not None])
     count, axes = len(signals), transform.axes
     signals = [transform.exportable(x, len(wanted)) for x in signals]
     plan = transform.whole_plan(signals[0].shape[-axes:], wanted)
-    if plan is not None:
+    if plan is not None and not signals[0].is_complex():
         padded = [transform.sizes.padded(x, axes, 0) for x in signals]
-        return LOSS(padded, plan, used, p, transform.real)[0]
+        return LOSS([*padded, *masks], plan, used, p, transform.real, count)[0]
 
     def level_by_level(*inputs: Tensor) -> Tensor:
-        lowpasses, bands = transform.using(inputs[count:]).decompose(
-            together(inputs[:count]), wanted
-        )
-        own = [transform.own(band) for band in bands if band is not None]
-        return weighted_errors(lowpasses[-1], own, count, inputs[0].ndim - axes, used, p)
+        own, learned = inputs[count : count + len(masks)], inputs[count + len(masks) :]
+        coefficients = coefficients_of(transform.using(learned), together(inputs[:count]), wanted)
+        errors = errors_of(coefficients, count, p)
+        return weighted_errors(errors, inputs[0].ndim - axes, used, own)
 
-    return recomputed(level_by_level, *signals, *transform.learned())
+    return recomputed(level_by_level, *signals, *masks, *transform.learned())
+
+
+def distance_map(
+    transform: Transform, signals: Sequence[Tensor], weights: Weights, p: int
+) -> Tensor:
+    """Where the distance comes from, on the signal's own grid."""
+    wanted, used = wanted_by(weights), [weight for weight in weights if weight is not None]
+    errors = errors_of(coefficients_of(transform, together(signals), wanted), len(signals), p)
+    fields = [weight * error for weight, error in zip(used, errors, strict=True)]
+    return map_of(transform, fields, signals[0].shape, wanted)

@@ -20,12 +20,14 @@ from ..ops.band_scattering import BAND_SCATTERING
 from ..ops.band_scattering.reference import scattered
 from ..ops.band_scattering.roots import Root
 from ..ops.filterbank.plan import Plan, parsed, pruned
+from ..ops.magnitude import magnitude
 from ..ops.octaves import OCTAVES
 from ..ops.octaves.wavelets import extension, groups, octaves
 from ..ops.scattering import run_graph
 from ..ops.scattering.graph import Graph, Node, Pooling
 from ..ops.scattering.grid import Grid, average
 from ..transforms.base import Transform
+from ..transforms.calls import by_side, real_and_imaginary
 from ..transforms.recording import exportable
 
 # The (level, band) of each wavelet on the way to a channel. Levels count from 1 and bands from 0.
@@ -46,8 +48,15 @@ def scatter(
     per_octave: int = 1,
     mirrors: bool = False,
 ) -> Tensor:
-    """(..., *size) to (..., paths, *windows), in the order of `paths`, in float32 or float64."""
-    window, axes = transform.sizes.stride(levels), transform.axes
+    """(..., *size) to (..., paths, *windows), in the order of `paths`, in float32 or float64.
+
+    A complex signal gives (..., 2, paths, *windows). The first paths are its real and imaginary
+    parts, and the others start on each side of the spectrum.
+    """
+    window, axes, has_sides = transform.sizes.stride(levels), transform.axes, x.is_complex()
+    if has_sides and transform.real:
+        raise TypeError("scattering a complex signal needs complex bands, so leave out real=True")
+    x = real_and_imaginary(x, axes) if has_sides else x
     x = transform.exportable(x, levels) if per_octave == 1 else exportable(x, 1, None)
     if window**axes > _MOST_PADDING and window > 2 * max(x.shape[-axes:]):
         raise ValueError(
@@ -56,22 +65,24 @@ def scatter(
         )
 
     plans, wavelet = transform.scattering_plans()
-    if plans is not None and per_octave == 1:
+    if plans is not None and per_octave == 1 and not has_sides:
         strides = tuple([transform.sizes.stride(level) for level in range(1, levels + 1)])
         options = (order, log_offset or 0.0, mirrors, oversampling, 0.0, wavelet)
         return run_graph(_graph(plans, strides, transform.real, *options), x)[0]
 
     # With dynamic=True, torch 2.6 makes symbols of these, and cannot shift by one.
     grid = Grid(axes, operator.index(window), operator.index(oversampling), mirrors)
-    if plans is not None:
-        settings = (levels, order, per_octave, log_offset or 0.0)
+    if plans is not None and per_octave > 1:
+        settings = (levels, order, per_octave, log_offset or 0.0, has_sides)
         return grid.results(lambda copy: _by_octaves(transform, copy, *settings), widened(x))
 
     def level_by_level(x: Tensor, *learned: Tensor) -> Tensor:
         def of_copy(copy: Tensor) -> Tensor:
             if per_octave == 1:
-                return _scatter(transform.using(learned), copy, window, order)
-            return _by_octaves(transform.using(learned), copy, levels, order, per_octave, 0.0)
+                return _scatter(transform.using(learned), copy, window, order, has_sides)
+            return _by_octaves(
+                transform.using(learned), copy, levels, order, per_octave, 0.0, has_sides
+            )
 
         y = grid.results(of_copy, widened(x))
         if log_offset is None:
@@ -83,7 +94,7 @@ def scatter(
     learned = transform.learned()
     if not x.is_cpu or current_mode() in RECORDING or x.numel() <= _SAMPLES_AT_A_TIME:
         return recomputed(level_by_level, x, *learned)
-    leading, size = x.shape[:-axes], x.shape[-axes:]
+    leading, size = x.shape[: -axes - has_sides], x.shape[-axes - has_sides :]
     parts = x.reshape(-1, *size).split(max(_SAMPLES_AT_A_TIME // size.numel(), 1))
     y = torch.cat([recomputed(level_by_level, part, *learned) for part in parts])
     return reshaped(y, (*leading, *y.shape[1:]))
@@ -190,7 +201,13 @@ def _octave_chains(
 
 
 def _by_octaves(
-    transform: Transform, x: Tensor, levels: int, order: int, per_octave: int, log_offset: float
+    transform: Transform,
+    x: Tensor,
+    levels: int,
+    order: int,
+    per_octave: int,
+    log_offset: float,
+    has_sides: bool,
 ) -> Tensor:
     """The first order has several wavelets to the octave, and later ones are the transform's.
 
@@ -201,6 +218,7 @@ def _by_octaves(
     before, total = extension(int(x.shape[-1]), levels, not transform.symmetric)
     wanted = (True,) * len(groups(levels, per_octave))
     bands = OCTAVES.analyse(x, levels, per_octave, before, total, wanted)
+    bands = [by_side(parts, x.ndim - 2) for parts in bands] if has_sides else bands
     roots = _roots(plans, levels, order, per_octave, before, log_offset)
 
     def by_the_transform(root: Root, magnitudes: Tensor) -> Tensor:
@@ -237,7 +255,9 @@ def _roots(
     return tuple(roots)
 
 
-def _scatter(transform: Transform, x: Tensor, window: int, order: int) -> Tensor:
+def _scatter(
+    transform: Transform, x: Tensor, window: int, order: int, has_sides: bool = False
+) -> Tensor:
     axes = transform.axes
     # Each entry is (..., paths, *size), with how many of its samples make a window.
     frontier, averages = [(x.unsqueeze(-axes - 1), window)], []
@@ -246,7 +266,12 @@ def _scatter(transform: Transform, x: Tensor, window: int, order: int) -> Tensor
         parents, frontier = frontier, []
         for signals, width in parents if depth < order else []:
             levels = _levels_within(transform, width)
-            for level, band in enumerate(transform.magnitudes(signals, levels), start=1):
+            if has_sides and depth == 0:
+                _, found = transform.decompose(signals, (True,) * levels)
+                bands = [magnitude(by_side(h, x.ndim - axes - 1)) for h in found if h is not None]
+            else:
+                bands = transform.magnitudes(signals, levels)
+            for level, band in enumerate(bands, start=1):
                 merged = band.flatten(-axes - 2, -axes - 1) if transform.bands > 1 else band
                 frontier.append((merged, width // transform.sizes.stride(level)))
     return torch.cat(averages, -axes - 1)

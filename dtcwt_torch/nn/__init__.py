@@ -32,6 +32,7 @@ from ._packet import IPacketDTCWT1d, IPacketDTCWT2d, PacketDTCWT1d, PacketDTCWT2
 from ._resampling import WaveletDown1d, WaveletDown2d, WaveletUp1d, WaveletUp2d
 from ._shrinkage import BivariateShrinkage, SoftThreshold
 from ._similarity import CWSSIM
+from ._thresholds import BandThreshold
 from ._undecimated import (
     IUndecimatedDTCWT1d,
     IUndecimatedDTCWT2d,
@@ -46,6 +47,7 @@ __all__ = [
     "BandConv",
     "BandGain",
     "BandHistogram1d",
+    "BandThreshold",
     "BivariateShrinkage",
     "ChannelMix",
     "DTCWT1d",

@@ -92,15 +92,22 @@ class _Scattering(Layer):
 
     @entry_point
     def forward(self, x: Tensor) -> Tensor:
-        """`(..., C, *size)` to `(..., C * len(paths), *(size / stride))`, rounded up."""
+        """`(..., C, *size)` to `(..., C * len(paths), *(size / stride))`, rounded up.
+
+        A complex channel counts as two, one for each side of the spectrum. Their first paths are
+        the means of its real and imaginary parts, and the rest ignore a common phase.
+        """
         axes, transform = self._axes, transform_of(self.transform)
         signal, dims = signal_to_last(x, self.transform.dim, axes)
-        signal = checked_signal(signal, axes, widen=False)
+        is_complex = isinstance(signal, Tensor) and signal.is_complex()
+        real = checked_signal(signal.real if is_complex else signal, axes, widen=False)
         offset = self.log_offset if self.log else None
         settings = (self.levels, self.order, self.oversampling, offset, self.per_octave)
-        y = scatter(transform, signal, *settings, mirrors=self.padding == "symmetric")
+        mirrors = self.padding == "symmetric"
+        y = scatter(transform, signal if is_complex else real, *settings, mirrors=mirrors)
+        y = y.flatten(-axes - 2, -axes - 1) if is_complex else y
         y = y.flatten(-axes - 2, -axes - 1) if x.ndim > axes else y
-        return from_last(y, dims, x.ndim).to(x.dtype)
+        return from_last(y, dims, x.ndim).to(real.dtype)
 
     def extra_repr(self) -> str:
         log = f", log=True, log_offset={self.log_offset}" if self.log else ""

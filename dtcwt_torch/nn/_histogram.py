@@ -1,6 +1,6 @@
 """A fixed number of features for a signal of any length, for classification with little data."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
@@ -19,6 +19,7 @@ from ._loading import of_any_leading_shape
 
 # `fit` takes its quantiles from about so many samples of each band, for each threshold.
 _SAMPLES_FOR_A_THRESHOLD = 680
+Lengths = Sequence[int] | Tensor | None
 _FITTED = ("thresholds", "spreads")
 
 
@@ -108,13 +109,19 @@ class BandHistogram1d(Layer):
         return torch.tensor(frequencies, dtype=torch.float64)
 
     @torch.no_grad()
-    def fit(self, signals: Tensor) -> Self:
-        """Takes the thresholds from training signals `(N, C, L)`, and returns the layer."""
+    def fit(self, signals: Tensor, lengths: Lengths = None) -> Self:
+        """Takes the thresholds from training signals `(N, C, L)`, and returns the layer.
+
+        With `lengths`, as in `forward`, the longest signal chooses the bands.
+        """
         x = widened(_checked(signals))
-        if not len(x) or not (x.is_meta or x.isfinite().all()):
+        groups = [x] if lengths is None else [own for _, own in _by_length(x, lengths)]
+        if not len(x) or not (x.is_meta or all(own.isfinite().all() for own in groups)):
             raise ValueError("fit needs one signal or more, whose samples are all finite")
         views, steps = self.thresholds.shape[2:]
-        values, rounding = _sampled(x, views - 1, self.per_octave, _SAMPLES_FOR_A_THRESHOLD * steps)
+        values, rounding = _sampled(
+            groups, views - 1, self.per_octave, _SAMPLES_FOR_A_THRESHOLD * steps
+        )
         values, last = _sorted(values), values.shape[-1] - 1
         places = (torch.arange(steps, device=x.device) + 0.5) * (values.shape[-1] / steps)
         above = places.long().clamp(1, last)
@@ -130,8 +137,18 @@ class BandHistogram1d(Layer):
         return self
 
     @entry_point
-    def forward(self, x: Tensor) -> Tensor:
-        """The features, from 0 to 1. The signals may have any length."""
+    def forward(self, x: Tensor, lengths: Lengths = None) -> Tensor:
+        """The features, from 0 to 1. The signals may have any length.
+
+        `lengths` says how many of each signal's first samples are not padding. Each then gets the
+        features that it would get alone. They are read on the host, which breaks a compiled graph.
+        """
+        if lengths is None or not len(_checked(x)):
+            return self._features(x)
+        places, groups = zip(*_by_length(x, lengths), strict=True)
+        return torch.cat([*map(self._features, groups)])[torch.cat(places).argsort()]
+
+    def _features(self, x: Tensor) -> Tensor:
         signal, channels = widened(_checked(x)), self.thresholds.shape[0]
         if not channels:
             raise RuntimeError("this BandHistogram1d has no thresholds yet; call its fit(signals)")
@@ -173,30 +190,51 @@ class BandHistogram1d(Layer):
         )
 
 
-def _sampled(x: Tensor, phases: int, per_octave: int, samples: int) -> tuple[Tensor, Tensor]:
+def _by_length(x: Tensor, lengths: Sequence[int] | Tensor) -> list[tuple[Tensor, Tensor]]:
+    """For each length, which signals have it, and those without their padding."""
+    counts = torch.as_tensor(lengths, device="cpu")
+    if counts.is_floating_point() or counts.dtype == torch.bool or counts.shape != x.shape[:1]:
+        raise ValueError(
+            f"lengths must be {len(x)} integers, one for each signal; got {counts.dtype} "
+            f"{tuple(counts.shape)}"
+        )
+    distinct = counts.unique().tolist()
+    if distinct and not 1 <= distinct[0] <= distinct[-1] <= x.shape[-1]:
+        raise ValueError(
+            f"lengths must be from 1 to {x.shape[-1]}, got {distinct[0]} to {distinct[-1]}"
+        )
+    places = [(counts == length).nonzero()[:, 0].to(x.device) for length in distinct]
+    return [(own, x[own, :, :length]) for own, length in zip(places, distinct, strict=True)]
+
+
+def _sampled(
+    groups: list[Tensor], phases: int, per_octave: int, samples: int
+) -> tuple[Tensor, Tensor]:
     """Values (C, bands, phases + 1, about `samples` or more), and their rounding (C, 1, 1, 1).
 
     Every signal gives some, unless there are more signals than samples. They are drawn at random,
     since even steps could keep time with the order of the classes, or with a signal's period.
     """
-    generator, length = torch.Generator().manual_seed(0), x.shape[-1]
-    if len(x) > 2 * samples:
-        x = x[torch.randperm(len(x), generator=generator, device="cpu")[: 2 * samples].to(x.device)]
-    each = min(2 * samples // len(x), length)
-    count = morlet.band_count(length, per_octave)
-    units = morlet.directions(phases, x.dtype, x.device)
-    x, rounding = morlet.centred(x)
-    seen = []
-    for some in x.split(max(samples // length, 1)):
-        parts = morlet.bands(some, count, per_octave)
-        if each < length:
-            places = torch.randint(
-                length, (len(some), 1, 1, each, 1), generator=generator, device="cpu"
-            )
-            parts = parts.gather(-2, places.to(x.device).expand(*parts.shape[:-2], each, 2))
-        seen.append(band_views(parts, units).movedim(0, -2).flatten(-2))
+    generator, total = torch.Generator().manual_seed(0), sum(map(len, groups))
+    count = morlet.band_count(max(x.shape[-1] for x in groups), per_octave)
+    units = morlet.directions(phases, groups[0].dtype, groups[0].device)
+    seen, roundings = [], []
+    for x in groups:
+        if total > 2 * samples:
+            order = torch.randperm(len(x), generator=generator, device="cpu")
+            x = x[order[: -(-2 * samples * len(x) // total)].to(x.device)]
+        (x, rounding), length = morlet.centred(x), x.shape[-1]
+        each = min(max(2 * samples // total, 1), length)
+        roundings.append(rounding)
+        for some in x.split(max(samples // length, 1)):
+            parts = morlet.bands(some, count, per_octave)
+            if each < length:
+                shape = (len(some), 1, 1, each, 1)
+                places = torch.randint(length, shape, generator=generator, device="cpu")
+                parts = parts.gather(-2, places.to(x.device).expand(*parts.shape[:-2], each, 2))
+            seen.append(band_views(parts, units).movedim(0, -2).flatten(-2))
     # Of a typical signal. A louder one moves thresholds near zero aside as it is counted.
-    return torch.cat(seen, -1), rounding.mean(0)[..., None, None]
+    return torch.cat(seen, -1), torch.cat(roundings).mean(0)[..., None, None]
 
 
 def _sorted(values: Tensor) -> Tensor:

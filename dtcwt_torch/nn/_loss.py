@@ -5,32 +5,13 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ..algorithms.distance import distance
+from ..algorithms.distance import Weights, distance, distance_map, wanted_by
 from ..backends.precision import widened
-from ..transforms.arguments import check_choice, checked_number, checked_signal
-from ..transforms.axes import signal_to_last
+from ..transforms.arguments import check_choice, checked_number
 from ..transforms.entry import Layer, entry_point
+from . import _comparing
 from ._base import ForwardLayer, checked_layer, transform_of
 from ._kingsbury import DTCWT2d
-
-
-def checked_pair(input: Tensor, target: Tensor, layer: ForwardLayer) -> tuple[Tensor, Tensor]:
-    """Two real signals of one shape, with the layer's axes last."""
-    axes = transform_of(layer).axes
-    moved = [signal_to_last(signal, layer.dim, axes)[0] for signal in (input, target)]
-    x, y = [checked_signal(signal, axes, widen=False) for signal in moved]
-    if x.shape != y.shape:
-        raise ValueError(
-            f"input and target must have one shape, got {tuple(input.shape)} and "
-            f"{tuple(target.shape)}"
-        )
-    return x, y
-
-
-def reduced(values: Tensor, reduction: str) -> Tensor:
-    if reduction == "none":
-        return values
-    return values.mean() if reduction == "mean" else values.sum()
 
 
 class WaveletLoss(Layer):
@@ -46,7 +27,7 @@ class WaveletLoss(Layer):
         reduction: "mean" or "sum" over the leading axes, or "none" to keep them.
 
     Shape:
-        - Input and target: `(..., *size)`, alike.
+        - Input and target: `(..., *size)`, alike. They may be complex.
         - Output: a scalar, or `(...)` with `reduction="none"`.
 
     Example:
@@ -80,22 +61,43 @@ class WaveletLoss(Layer):
         self.lowpass_weight = checked_number(lowpass_weight, "lowpass_weight")
 
     @entry_point
-    def forward(self, input: Tensor, target: Tensor) -> Tensor:
-        """The loss between two signals of one shape."""
-        transform = transform_of(self.transform)
-        x, y = checked_pair(input, target, self.transform)
+    def forward(self, input: Tensor, target: Tensor, mask: Tensor | None = None) -> Tensor:
+        """The loss between two signals of one shape.
+
+        `mask` has weights that broadcast to the input. They are averaged down to each level, and
+        each mean becomes a weighted one. With no weight at all, the loss is 0.
+        """
+        transform, weights = transform_of(self.transform), self._weights()
+        signals, masks, weight = self._signals(input, target), [], None
+        if mask is not None:
+            precision = _comparing.precision_of_both(input, target)
+            masks = _comparing.level_masks(
+                mask, input, precision, self.transform, wanted_by(weights)
+            )
+            weight = _comparing.mean_weight(masks[:1], transform.axes)
+            masks = _comparing.for_each_plane(masks, signals[0], transform.axes)
+        loss = distance(transform, signals, weights, self.p, masks)
+        return _comparing.reduced(loss, self.reduction, weight)
+
+    @entry_point
+    def map(self, input: Tensor, target: Tensor) -> Tensor:
+        """The loss at each sample, in the input's shape. Its mean is the loss, if no level pads."""
+        signals = self._signals(input, target)
+        field = distance_map(transform_of(self.transform), signals, self._weights(), self.p)
+        return _comparing.as_the_input(field, self.transform)
+
+    def _weights(self) -> Weights:
         if len(self.level_weights) != self.transform.levels:
             raise ValueError(f"level_weights must have {self.transform.levels} weights")
         skipped = self.transform.skip_levels
         weights = [None if j in skipped else w for j, w in enumerate(self.level_weights, start=1)]
+        return [self.lowpass_weight, *weights]
+
+    def _signals(self, input: Tensor, target: Tensor) -> list[Tensor]:
+        x, y = _comparing.checked_pair(input, target, self.transform)
         if self.on == "complex":  # The transform is linear, so this takes only one.
-            signals = [widened(x) - widened(y)]
-        elif torch.float64 in (x.dtype, y.dtype):
-            signals = [x.double(), y.double()]
-        else:
-            signals = [x, y]
-        loss = distance(transform, signals, [self.lowpass_weight, *weights], self.p)
-        return reduced(loss, self.reduction)
+            return [x - y if x.is_complex() else widened(x) - widened(y)]
+        return [x.double(), y.double()] if torch.float64 in (x.dtype, y.dtype) else [x, y]
 
     def extra_repr(self) -> str:
         return f"on={self.on!r}, p={self.p}, reduction={self.reduction!r}"

@@ -201,8 +201,11 @@ class SoftThreshold(_Shrinkage):
         noise = self._noise(sigma, pyramid, lowpass, levels)
         thresholds = noise * self.log_scale.to(noise.dtype).exp()
         for where, run in _runs(levels):
-            levels[where] = soft_threshold(run, _of_run(thresholds, -2, where), self._axes)
+            levels[where] = self._shrunk(run, _of_run(thresholds, -2, where))
         return self._pack(pyramid, lowpass, levels)
+
+    def _shrunk(self, levels: Sequence[Tensor], thresholds: Tensor) -> Sequence[Tensor]:
+        return soft_threshold(levels, thresholds, self._axes)
 
 
 @constant

@@ -3,12 +3,15 @@
 import torch
 from torch import Tensor
 
+from ..algorithms.masks import map_of
 from ..ops.similarity import SIMILARITY
+from ..ops.similarity.reference import ratios
 from ..transforms.arguments import check_choice, checked_number, checked_odd
+from ..transforms.calls import coefficients_of
 from ..transforms.entry import Layer, entry_point
+from . import _comparing
 from ._base import ForwardLayer, checked_layer, transform_of
 from ._kingsbury import DTCWT2d
-from ._loss import checked_pair, reduced
 
 
 class CWSSIM(Layer):
@@ -20,6 +23,10 @@ class CWSSIM(Layer):
     levels. The lowpass does not count. See Wang and Simoncelli, "Translation insensitive image
     similarity in complex wavelet domain".
 
+    Its values differ from pyiqa's `cw_ssim`, which uses a steerable pyramid, so do not compare the
+    two. It is a poor loss on its own, since it cannot see brightness, sign or a small shift: add a
+    loss on the samples.
+
     Args:
         transform: A forward layer with complex bands. Coarser levels forgive larger shifts. By
             default `DTCWT2d(3, skip_levels=1)`.
@@ -29,7 +36,7 @@ class CWSSIM(Layer):
         reduction: "mean" or "sum" over the leading axes, or "none" to keep them.
 
     Shape:
-        - Input and target: `(..., *size)`, alike.
+        - Input and target: `(..., *size)`, alike. They may be complex.
         - Output: a scalar, or `(...)` with `reduction="none"`.
 
     Example:
@@ -58,29 +65,69 @@ class CWSSIM(Layer):
         self.reduction = reduction
 
     @entry_point
-    def forward(self, input: Tensor, target: Tensor) -> Tensor:
-        """The similarity of two signals of one shape, in float32 or float64."""
-        return reduced(self._similarity(input, target), self.reduction)
+    def forward(self, input: Tensor, target: Tensor, mask: Tensor | None = None) -> Tensor:
+        """The similarity of two signals of one shape, in float32 or float64.
+
+        `mask` is as in `WaveletLoss`. With no weight at all, the similarity and its loss are 0.
+        """
+        similarity, weight = self._similarity(input, target, mask)
+        return _comparing.reduced(similarity, self.reduction, weight)
 
     @entry_point
-    def loss(self, input: Tensor, target: Tensor) -> Tensor:
+    def loss(self, input: Tensor, target: Tensor, mask: Tensor | None = None) -> Tensor:
         """1 less the similarity, which training should lower."""
-        return reduced(1 - self._similarity(input, target), self.reduction)
+        similarity, weight = self._similarity(input, target, mask)
+        return _comparing.reduced(
+            (1 if weight is None else weight) - similarity, self.reduction, weight
+        )
 
-    def _similarity(self, input: Tensor, target: Tensor) -> Tensor:
-        layer, transform = self.transform, transform_of(self.transform)
-        x, y = checked_pair(input, target, layer)
-        wanted = tuple([j not in layer.skip_levels for j in range(1, layer.levels + 1)])
-        precision = torch.promote_types(torch.promote_types(x.dtype, y.dtype), torch.float32)
-        levels = [transform.decompose(signal.to(precision), wanted)[1] for signal in (x, y)]
-        # In 1D a level has no axis for its one band.
-        bands = [
-            parts if transform.bands > 1 else parts.unsqueeze(-3)
-            for each in levels
-            for parts in each
-            if parts is not None
+    @entry_point
+    def map(self, input: Tensor, target: Tensor) -> Tensor:
+        """The similarity at each sample, in the input's shape."""
+        transform, (x, y) = (
+            transform_of(self.transform),
+            _comparing.checked_pair(input, target, self.transform),
+        )
+        (lowpass, *first), (_, *second) = self._coefficients(x, y)
+        fields = [
+            ratios(a, b, transform.axes, self.window, self.k) / len(first)
+            for a, b in zip(first, second, strict=True)
         ]
-        return SIMILARITY(bands, transform.axes, self.window, self.k)[0]
+        field = map_of(
+            transform, [torch.zeros_like(lowpass[..., 0]), *fields], x.shape, self._wanted()
+        )
+        return _comparing.as_the_input(field, self.transform)
+
+    def _wanted(self) -> tuple[bool, ...]:
+        return tuple(
+            [j not in self.transform.skip_levels for j in range(1, self.transform.levels + 1)]
+        )
+
+    def _coefficients(self, x: Tensor, y: Tensor) -> list[list[Tensor]]:
+        dtype = x.dtype if x.is_complex() else _comparing.precision_of_both(x, y)
+        return [
+            coefficients_of(transform_of(self.transform), s.to(dtype), self._wanted())
+            for s in (x, y)
+        ]
+
+    def _similarity(
+        self, input: Tensor, target: Tensor, mask: Tensor | None
+    ) -> tuple[Tensor, Tensor | None]:
+        """Of each plane: the mean of the weights times the similarity, and that of the weights."""
+        layer, axes = self.transform, transform_of(self.transform).axes
+        x, y = _comparing.checked_pair(input, target, layer)
+        (_, *first), (_, *second) = self._coefficients(x, y)
+        masks: list[Tensor] = []
+        weight = None
+        if mask is not None:
+            masks = _comparing.level_masks(mask, input, first[0].dtype, layer, self._wanted())[1:]
+            weight, masks = (
+                _comparing.mean_weight(masks, axes),
+                _comparing.for_each_plane(masks, x, axes),
+            )
+        return SIMILARITY([*first, *second, *masks], axes, self.window, self.k, len(first))[
+            0
+        ], weight
 
     def extra_repr(self) -> str:
         return f"window={self.window}, k={self.k:g}, reduction={self.reduction!r}"

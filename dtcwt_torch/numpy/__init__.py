@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator
 
 from .._aliases import alias
-from . import coeffs, compat, defaults, numpy, utils
+from . import coeffs, compat, defaults, numpy, registration, sampling, utils
 from ._transforms import Pyramid, Transform1d, Transform2d, Transform3d
 
 __all__ = [
@@ -20,6 +20,8 @@ __all__ = [
     "pop_backend",
     "preserve_backend_stack",
     "push_backend",
+    "registration",
+    "sampling",
     "utils",
 ]
 __version__ = "0.14.0"  # Of the release that this stands in for.

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from .._torch import Shape
 from .._torch.modes import Mode, current_mode
+from ..backends import Declined
 from ..backends.memory import is_plain
 from .autograd import Gradients, differentiated
 from .base import Call, FusedOp, Tensors, spread
@@ -83,8 +84,15 @@ class ReductionOp(FusedOp):
             return differentiated(reference, ctx.saved_tensors, gradients, needed)
         # Only a second backward pass reads the inputs, so users may change them before the first.
         found = ctx.gradients or self.run(ctx.saved_tensors, (*call.settings[:-1], needed), ())[1:]
-        scale = given.reshape(*given.shape, *[1] * (found[0].ndim - given.ndim))
+        pairs = [(g, given.reshape(*given.shape, *[1] * (g.ndim - given.ndim))) for g in found]
         if call.in_operator or current_mode() is not Mode.EAGER or not is_plain(given):
-            return spread([gradient * scale for gradient in found], needed)
+            return spread([gradient * scale for gradient, scale in pairs], needed)
         ctx.gradients = []
-        return spread([gradient.mul_(scale) for gradient in found], needed)
+        return spread([gradient.mul_(scale) for gradient, scale in pairs], needed)
+
+
+def without_masks(needed: Sequence[bool], count: int) -> tuple[bool, ...]:
+    """Which of the first inputs need a gradient. The kernels have none for the masks after them."""
+    if any(needed[count:]):
+        raise Declined("its mask needs a gradient")
+    return tuple(needed[:count])

@@ -27,7 +27,7 @@ def checked_signal(x: Tensor, axes: int, widen: bool = True) -> Tensor:
     if x.is_complex():
         raise TypeError(
             f"this layer's input must be real, got {x.dtype}; give it x.real and x.imag as two "
-            "channels. The transforms themselves take complex input."
+            "channels. The transforms, scattering and the losses take complex input."
         )
     if not x.is_floating_point():
         raise TypeError(

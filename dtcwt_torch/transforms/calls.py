@@ -14,7 +14,7 @@ from .axes import Dim, Dims, from_last, resolved, signal_to_last, to_last
 from .base import Transform
 from .coefficients import Coefficients, Size, as_pyramid, checked_tensors
 from .pyramid import Pyramid
-from .recording import as_parts
+from .recording import as_bands, as_parts
 
 
 def forward(
@@ -74,6 +74,38 @@ def pyramid_from_last(pyramid: Pyramid, dims: Dims, rank: int) -> Pyramid:
     return pyramid.map(lambda t: from_last(t, dims, rank)).replace(dim=dims)
 
 
+def real_and_imaginary(x: Tensor, axes: int) -> Tensor:
+    """A complex signal as two real ones, on an axis ahead of its last."""
+    return torch.view_as_real(x.resolve_conj()).movedim(x.ndim, max(x.ndim - axes, 0))
+
+
+def by_side(parts: Tensor, axis: int) -> Tensor:
+    """From the bands of those two, with a last axis of 2, to the bands of each side."""
+    (a, b), (c, d) = (each.unbind(-1) for each in parts.unbind(axis))
+    sides = [torch.stack(pair, -1) for pair in ((a - d, b + c), (a + d, c - b))]
+    return 0.5**0.5 * torch.stack(sides, axis)
+
+
+def coefficients_of(transform: Transform, x: Tensor, wanted: tuple[bool, ...]) -> list[Tensor]:
+    """The lowpass and the wanted levels of a real or complex signal, with a last axis of parts.
+
+    Each level is (..., bands, *size, parts), and has the sides of a complex signal among its bands.
+    """
+    axes, is_complex = transform.axes, x.is_complex()
+    signal = real_and_imaginary(x, axes) if is_complex else x
+    lowpasses, levels = transform.decompose(signal, wanted)
+    bands = [transform.own(parts) for parts in levels if parts is not None]
+    bands = [parts if transform.bands > 1 else parts.unsqueeze(-3) for parts in bands]
+    if not is_complex:
+        return [lowpasses[-1].unsqueeze(-1), *bands]
+    axis = x.ndim - axes
+    if transform.real:
+        bands = [torch.cat(parts.unbind(axis), -1) for parts in bands]
+    else:
+        bands = [by_side(parts, axis).flatten(axis, axis + 1) for parts in bands]
+    return [torch.stack(lowpasses[-1].unbind(axis), -1), *bands]
+
+
 def _of_complex(
     transform: Transform,
     x: Tensor,
@@ -92,9 +124,7 @@ def _of_complex(
         if transform.real:  # Real wavelets have no sides.
             both = _whole(bands, side_axis)
         else:
-            re, im = bands.unbind(side_axis)
-            sides = [re + _times_j(im), (re - _times_j(im)).conj()]
-            both = 0.5**0.5 * torch.stack(sides, side_axis)
+            both = as_bands(by_side(as_parts(bands), side_axis - 1))
         return magnitude(as_parts(both)) if magnitudes else both
 
     return pyramid.replace(

@@ -40,7 +40,8 @@ def entry_point(function: Function) -> Function:
                 return _fx_node(tracers[0], call, args, kwargs)
         if private.is_jit_tracing():
             # They warn of steps that depend on the size, which `held_to_traced_size` fixes.
-            with warnings.catch_warnings(action="ignore", category=_TRACER_WARNING):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", _TRACER_WARNING)
                 return function(*args, **kwargs)
         return function(*args, **kwargs)
 

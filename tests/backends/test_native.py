@@ -368,8 +368,8 @@ def _calls_of_each_fused_kernel():
             [(3, 8, 7, 2), (2, 8, 2), (3, 12, 2), (3, 1, 4, 6, 2)],
         ),
         (
-            lambda *b: plan.distance([1, 1], False, False, *b, 1),
-            [(3, 8, 8), (3, 8, 8), (3,), (3, 8, 8), (3, 8, 8)],
+            lambda *b: plan.distance([1, 1], False, False, *b[:2], b[2:4], *b[4:], 1),
+            [(3, 8, 8), (3, 8, 8), (3, 8, 8), (3, 4, 4), (3,), (3, 8, 8), (3, 8, 8)],
         ),
         (
             lambda x, *b: level.run(x, b, 1),

@@ -228,3 +228,23 @@ def test_bad_signals():
     assert layer(x).isnan().all(1).tolist() == [False, True, False, False]
     with pytest.raises(ValueError, match="finite"):
         layer.fit(x)
+
+
+@pytest.mark.parametrize("temperature", [0.0, 0.3])
+def test_padding_never_reaches_a_histogram(device, temperature):
+    x, lengths = noise(5, 2, 90, device=device), [90, 31, 64, 31, 1]
+    is_padding = (torch.arange(90) >= torch.tensor(lengths)[:, None, None]).to(device)
+    padded = [x.masked_fill(is_padding, value) for value in (0, torch.nan)]
+    layer, other = (
+        dt.BandHistogram1d(temperature=temperature).fit(each, lengths) for each in padded
+    )
+    assert torch.equal(layer.thresholds, other.thresholds)
+    alone = torch.cat([layer(signal[None, :, :n]) for signal, n in zip(x, lengths, strict=True)])
+    assert_near(layer(padded[1], torch.tensor(lengths)), alone, 1e-12)
+    assert torch.equal(layer.fit(x, lengths=[90] * 5).thresholds, other.fit(x).thresholds)
+
+
+@pytest.mark.parametrize("lengths", [[3, 4], [0, 4, 4], [4, 4, 9], [4.0, 4.0, 4.0]])
+def test_bad_lengths(lengths):
+    with pytest.raises(ValueError, match="lengths must be"):
+        dt.BandHistogram1d().fit(noise(3, 1, 8), lengths)

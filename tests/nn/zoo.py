@@ -16,6 +16,11 @@ class AgainstFlipped(nn.Module):
         return self.loss(x, x.flip(-1))
 
 
+class Masked(AgainstFlipped):
+    def forward(self, x):
+        return self.loss(x, x.flip(-1), mask=x[:, :1].square())
+
+
 class Magnitudes(nn.Module):
     def __init__(self):
         super().__init__()
@@ -90,6 +95,10 @@ MODELS = {
     "magnitudes": Magnitudes,
     "resampling": lambda: nn.Sequential(dt.WaveletDown2d(), nn.Tanh(), dt.WaveletUp2d()),
     "loss": lambda: AgainstFlipped(dt.WaveletLoss(dt.DTCWT1d(2), reduction="none")),
+    "masked": lambda: Masked(dt.WaveletLoss(dt.DTCWT1d(2), reduction="none")),
+    "garrote": lambda: nn.Sequential(
+        dt.DTCWT1d(1), dt.BandThreshold(dt.DTCWT1d(1), 0.3, "garrote"), dt.IDTCWT1d()
+    ),
     "compat": lambda: nn.Sequential(compat.DTCWT(J=2, mode="zero"), compat.IDTCWT()),
     "compat-dwt": lambda: nn.Sequential(compat.DWT(1, "db2", "reflect"), compat.IDWT("db2")),
     "compat-scattering": lambda: compat.ScatLayerj2(),

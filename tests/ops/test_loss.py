@@ -9,15 +9,24 @@ from tests.ops.contract import Case, Contract
 from tests.ops.test_filterbank import plan_of
 
 
-def case(label, layer, shape, signals, p, real=False, **options):
-    weights = (0.5, 2.0, 1.0)[: layer.levels + 1]
-    return Case(label, LOSS, [shape] * signals, (plan_of(layer), weights, p, real), **options)
+class Masked(Case):
+    """Its masks are corners of the first signal, since they need no gradient."""
+
+    def arguments(self, inputs):
+        x = inputs[0].detach().abs()
+        return [*inputs, *[x[:, :rows, :columns] for rows, columns in ((6, 8), (5, 7), (3, 4))]]
+
+
+def case(label, layer, shape, signals, p, real=False, kind=Case, **options):
+    settings = (plan_of(layer), (0.5, 2.0, 1.0)[: layer.levels + 1], p, real, signals)
+    return kind(label, LOSS, [shape] * signals, settings, **options)
 
 
 class TestLoss(Contract):
     CASES = (
         case("1D", dt.DTCWT1d(2), (3, 37), 2, 1, on_triton="quick"),
         case("2D, one signal", dt.DTCWT2d(1), (2, 9, 14), 1, 2),
+        case("masked", dt.DTCWT2d(2), (2, 9, 14), 2, 1, kind=Masked),
         case("3D", dt.DTCWT3d(1), (2, 4, 4, 6), 2, 2),
         case("real", dt.PacketDTCWT1d(1), (2, 24), 2, 1, real=True),
     )

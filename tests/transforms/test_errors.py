@@ -135,4 +135,4 @@ def test_the_same_taps_are_the_same_filters_under_any_name():
 
 def test_layers_for_real_signals_say_what_to_do_with_a_complex_one():
     with pytest.raises(TypeError, match=r"complex64.*x\.real"):
-        dt.Scattering2d()(torch.zeros(8, 8, dtype=torch.cfloat))
+        dt.WaveletDown2d()(torch.zeros(8, 8, dtype=torch.cfloat))

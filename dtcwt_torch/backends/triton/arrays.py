@@ -61,6 +61,12 @@ class Array(NamedTuple):
         return {f"{name}_{key}": value for key, value in found.items()}
 
 
+def for_every_band(buffer: Buffer, planes: int, size: Sequence[int]) -> Array:
+    """A buffer with one band in each plane, as an array whose bands are all that one."""
+    array = buffer.planes(planes, 1, size)
+    return array._replace(strides=(*array.strides[:3], 0))
+
+
 def covering(arrays: Sequence[Array]) -> tuple[Shape, Shape, int]:
     """The shape, strides and offset of a small view that has all these arrays of one buffer."""
     # The stride and length of each axis that leads anywhere, the widest first.

@@ -1,8 +1,9 @@
-"""For each plane, the sum over a plan's outputs of weight * mean(|a - b|^p).
+"""For each plane, the sum over a plan's outputs of weight * mean(mask * |a - b|^p).
 
 a and b are the magnitudes, or the real output, of two signals (..., *size). With one signal, b is
-0. The result is (...). The settings are the plan's text, each output's weight, p, and whether only
-the real part of each band counts, times sqrt(2).
+0. After the signals there may be a mask (..., *its size) for each output. The result is (...). The
+settings are the plan's text, each output's weight, p, whether only the real part of each band
+counts, times sqrt(2), and the number of signals.
 """
 
 from ..filterbank.plan import parsed
@@ -12,7 +13,7 @@ from . import cpu, reference, triton
 LOSS = ReductionOp(
     "wavelet_loss",
     shapes=lambda shapes, text, *_: [shapes[0][: -parsed(text).axes]],
-    flops=lambda shapes, text, *_: sum(map(parsed(text).flops, shapes)),
+    flops=lambda shapes, text, *rest: rest[-1] * parsed(text).flops(shapes[0]),
     reference=reference.forward,
     native=cpu,
     triton=triton,

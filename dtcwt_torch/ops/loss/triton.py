@@ -8,22 +8,25 @@ import torch
 from torch import Tensor
 
 from ..._torch import Shape
-from ...backends.triton.arrays import Array, Buffer
+from ...backends.triton.arrays import Array, Buffer, for_every_band
 from ...backends.triton.program import Program, bound
 from ...backends.triton.self_check import Target
 from ..filterbank.plan import parsed
 from ..filterbank.triton.epilogues import Errors, Magnitudes, Modulus, Outlet, Stored
 from ..filterbank.triton.programs import analyse, stored_outputs, synthesise
 from ..filterbank.triton.stages import shares_of
+from ..reduction import without_masks
 
 
 def forward(target: Target, inputs: Sequence[Tensor], *settings: Any) -> list[Tensor]:
-    own, needed, gradients = settings[:-1], settings[-1], []
+    *own, count, needed = settings
+    needed, masks, gradients = without_masks(needed, count), inputs[count:], []
     # The distance is symmetric, so the second signal gets its gradient by going first.
     for k in [k for k, is_needed in enumerate(needed) if is_needed] or [0]:
-        signals = inputs[::-1] if k else inputs
-        dtypes = tuple([x.dtype for x in signals])
-        shares, *found = _distance(target, own, inputs[0].shape, dtypes, needed[k])(*signals)
+        signals = inputs[:count][::-1] if k else inputs[:count]
+        dtypes, shape = tuple([x.dtype for x in signals]), inputs[0].shape
+        bound_program = _distance(target, tuple(own), shape, dtypes, bool(masks), needed[k])
+        shares, *found = bound_program(*signals, *masks)
         gradients += found
     return [shares.sum(-1), *gradients]
 
@@ -34,6 +37,7 @@ def _distance(
     settings: tuple[str, tuple[float, ...], int, bool],
     shape: Shape,
     dtypes: tuple[torch.dtype, ...],
+    is_masked: bool,
     with_gradient: bool,
 ) -> list[Buffer]:
     """Each thread's share of each plane's distance, and the gradient of the first signal."""
@@ -44,6 +48,11 @@ def _distance(
     planes, sizes = math.prod(leading), plan.sizes(shape[-plan.axes :])
     signal, *others = [program.given(shape, dtype) for dtype in dtypes]
     outputs = list(zip(plan.outputs, plan.slots, strict=True))
+    masks = {
+        k: for_every_band(program.given((*leading, *sizes[k])), planes, sizes[k] if slots else ())
+        for k, slots in outputs
+        if is_masked
+    }
     of_other = {}
     for other in others:
         for k, slots in outputs:
@@ -61,9 +70,10 @@ def _distance(
     outlets = {}
     for (k, slots), weight in zip(outputs, weights, strict=True):
         outlets[k] = Outlet(
-            Errors(Modulus(real) if slots else None, p, bool(others), with_gradient),
+            Errors(Modulus(real) if slots else None, p, bool(others), with_gradient, is_masked),
             target=gradients[k].target,
             given=of_other[k].target if others else None,
+            mask=masks.get(k),
             sums=Array(sums, (1, 1, planes, *shares[k]), (0, 0, total, shares[k][1]), offset),
             number=weight / ((slots or 1) * math.prod(sizes[k])),
         )

@@ -6,8 +6,9 @@ For the coefficients a and b in the window around a position, it is
 
 The result is its mean over the positions and bands of a level, and then over the levels.
 
-The inputs are one signal's levels and then the other's, each (..., bands, *size, 2). The result is
-(...). The settings are the number of axes in `size`, the window's odd width, and k.
+The inputs are one signal's levels and then the other's, each (..., bands, *size, 2). There may
+then be a mask (..., *size) for each level, which multiplies the ratio. The result is (...). The
+settings are the number of axes in `size`, the window's odd width, k, and the number of levels.
 """
 
 import math
@@ -28,7 +29,7 @@ def _refusal(backend: str, inputs: Sequence[Tensor], axes: int, window: int, *_:
 SIMILARITY = ReductionOp(
     "similarity",
     shapes=lambda shapes, axes, *_: [shapes[0][: -axes - 2]],
-    flops=lambda shapes, axes, window, _: sum(map(math.prod, shapes)) * (6 + axes * window),
+    flops=lambda shapes, axes, window, *_: sum(map(math.prod, shapes)) * (6 + axes * window),
     reference=reference.forward,
     native=cpu,
     triton=triton,

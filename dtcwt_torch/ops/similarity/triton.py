@@ -28,6 +28,7 @@ from ...backends.triton.source import (
 )
 from ..autograd import differentiated
 from ..magnitude.triton import polar
+from ..reduction import without_masks
 from . import reference
 
 WIDEST_WINDOW = 31
@@ -35,7 +36,9 @@ _SHORTEST_STRIP, _LONGEST_STRIP = 2, 32
 
 
 def forward(target: Target, inputs: Sequence[Tensor], *settings: Any) -> list[Tensor]:
-    shares, *gradients = _program(target, tuple([x.shape for x in inputs]), *settings)(*inputs)
+    axes, window, k, levels, needed = settings
+    shapes, needed = tuple([x.shape for x in inputs]), without_masks(needed, 2 * levels)
+    shares, *gradients = _program(target, shapes, axes, window, k, needed)(*inputs)
     return [shares.sum(-1), *gradients]
 
 
@@ -50,9 +53,9 @@ class _Window:
         )
         self.top = strip * k.integer("strip")
 
-    def place(self, indices: Sequence[Value]) -> tuple[Value, Value]:
-        """Of a coefficient, and whether it exists."""
-        place, exists = self.band, self.k.active
+    def place(self, indices: Sequence[Value], band: Value | None = None) -> tuple[Value, Value]:
+        """Of a coefficient in the thread's band or another, and whether it exists."""
+        place, exists = self.band if band is None else band, self.k.active
         for index, length in zip(indices, self.size, strict=True):
             place, exists = place * length + index, exists & (index >= 0) & (index < length)
         return place, exists
@@ -94,6 +97,7 @@ class _Similarity:
     axes: int
     window: int
     with_gradients: bool
+    is_masked: bool
 
     def write(self, k: Source) -> None:
         window, total = _Window(k, self.axes, self.window), k.variable()
@@ -107,9 +111,13 @@ class _Similarity:
             size, phase = polar(k, (re * share, im * share))
             below = energy * share + k.real("k")
             ratio = (2 * size + k.real("k")) / below
-            total.set(total + k.where(exists, ratio, 0.0))
+            factor: Operand = 1.0
+            if self.is_masked:
+                plane, _ = digits(window.band, k.integer("bands"))
+                factor = k.load(k.pointer("mask"), *window.place(indices, plane))
+            total.set(total + k.where(exists, ratio * factor, 0.0))
             if self.with_gradients:
-                scale = k.real("weight") * share / below * 2
+                scale = k.real("weight") * share / below * 2 * factor
                 k.store_pair(k.pointer("of_product"), place, [p * scale for p in phase], exists)
                 k.store(k.pointer("of_energy"), place, -ratio * scale, exists)
         item, lane = digits(k.thread, k.integer("lanes"))
@@ -150,21 +158,22 @@ class _Trial:
     axes: int
     window: int
     needed: tuple[bool, ...]
+    is_masked: bool
 
     def try_out(self, target: Target) -> tuple[Sequence[Tensor], Sequence[Tensor]]:
-        levels, settings = len(self.needed) // 2, (self.axes, self.window, 0.3)
+        levels = len(self.needed) // 2
+        settings = (self.axes, self.window, 0.3, levels)
         size = {1: (75,), 2: (9, 19), 3: (3, 5, 9)}[self.axes]
         first = [target.noise(3, 2, *[-(-n >> j) for n in size], 2) for j in range(levels)]
         inputs = [*first, *[x + x.flip(0).flip(1) for x in first]]
-        given = [*map(exact, inputs)]
+        inputs += [x[:, 1, ..., 0].flip(0) for x in first if self.is_masked]
+        given, needed = [*map(exact, inputs)], self.needed + (False,) * levels * self.is_masked
         (expected,) = reference.forward(given, *settings)
-        found = forward(target, inputs, *settings, self.needed)
+        found = forward(target, inputs, *settings, needed)
         if not any(self.needed):
             return found, [expected]
         ones = [expected.new_ones(expected.shape)]
-        gradients = differentiated(
-            lambda *x: reference.forward(x, *settings), given, ones, self.needed
-        )
+        gradients = differentiated(lambda *x: reference.forward(x, *settings), given, ones, needed)
         return found, [
             expected,
             *[gradient.detach() for gradient in gradients if gradient is not None],
@@ -181,12 +190,9 @@ def _program(
     needed: tuple[bool, ...],
 ) -> list[Buffer]:
     """Each thread's share of each plane's similarity, and the gradients that are needed."""
-    inputs, levels, leading = (
-        [*map(program.given, shapes)],
-        len(shapes) // 2,
-        shapes[0][: -axes - 2],
-    )
-    gradients = [program.new(*s) if n else None for s, n in zip(shapes, needed, strict=True)]
+    given, levels, leading = [*map(program.given, shapes)], len(needed) // 2, shapes[0][: -axes - 2]
+    inputs, masks = given[: 2 * levels], given[2 * levels :]
+    gradients = [program.new(*x.shape) if n else None for x, n in zip(inputs, needed, strict=True)]
     each, all_lanes = [], 0
     for j, shape in enumerate(shapes[:levels]):
         bands, (depth, rows, columns) = shape[-axes - 2], (1, 1, *shape[-axes - 1 : -1])[-3:]
@@ -194,7 +200,8 @@ def _program(
         strips = -(-rows // work)
         own: dict[str, Any] = {"depth": depth, "rows": rows, "columns": columns, "k": k}
         own |= {"strips": strips, "strip": -(-rows // strips), "first_lane": all_lanes}
-        own |= {"lanes": bands * depth * strips * columns}
+        own |= {"lanes": bands * depth * strips * columns, "bands": bands}
+        own |= {"mask": masks[j] if masks else None}
         own |= {"weight": 1 / (levels * math.prod(shape[-axes - 2 : -1]))}
         own |= dict(
             zip(("a", "b", "of_a", "of_b"), inputs[j::levels] + gradients[j::levels], strict=True)
@@ -209,8 +216,8 @@ def _program(
     for j, own in enumerate(each):
         threads, wanted = math.prod(leading) * own["lanes"], needed[j::levels]
         own |= {"shares": shares, "all_lanes": all_lanes}
-        first.append((_Similarity(axes, window, any(wanted)), threads, own))
+        first.append((_Similarity(axes, window, any(wanted), bool(masks)), threads, own))
         second += [(_SimilarityGradient(axes, window, wanted), threads, own)] * any(wanted)
     for parts in (first, second):
-        program.launch_side_by_side(parts, _Trial(axes, window, needed))
+        program.launch_side_by_side(parts, _Trial(axes, window, needed, bool(masks)))
     return [shares, *[gradient for gradient in gradients if gradient is not None]]

@@ -6,7 +6,7 @@ its last axis. Each epilogue has its kernel code in `write`, and its definition 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import torch
 from torch import Tensor
@@ -26,7 +26,7 @@ class Site(NamedTuple):
     """Where a thread's pair belongs.
 
     Attributes:
-        arrays: By role: the "target" to write, what is "given", and the bands' "norms".
+        arrays: By role: the "target" to write, what is "given", a "mask", and the bands' "norms".
         outlet: The number that the names of the outlet's parameters end in.
         position: Among the `area` positions of the band that `slot` names.
         indices: The same, along each axis.
@@ -126,6 +126,7 @@ class Outlet(NamedTuple):
     epilogue: Epilogue
     target: Array | None = None
     given: Array | None = None
+    mask: Array | None = None
     norms: Array | None = None
     sums: Array | None = None
     number: float = 0.0
@@ -240,19 +241,21 @@ class Errors(Epilogue):
     """Sums number * |size - given|^p, and stores its gradient if `with_gradient`.
 
     The size is a band's magnitude, or with no `modulus` each value of a real array. Unless it is
-    `compared`, what is given is 0.
+    `compared`, what is given is 0. If it is `masked`, each term is also multiplied by a mask's.
     """
 
     modulus: Modulus | None
     p: int
     compared: bool = False
     with_gradient: bool = False
+    masked: bool = False
 
     def layouts(self) -> dict[str, Layout]:
         given: Layout = "pairs" if self.modulus is None else "singles"
         return {
             "target": "pairs" if self.with_gradient else None,
             "given": given if self.compared else None,
+            "mask": given if self.masked else None,
         }
 
     @property
@@ -269,6 +272,9 @@ class Errors(Epilogue):
             others = site.load("given", self.layouts()["given"])
             errors = [own - other for own, other in zip(errors, others, strict=True)]
         gradients = [weight * (sign(k, error) if self.p == 1 else 2 * error) for error in errors]
+        if self.masked:
+            masks = site.load("mask", self.layouts()["mask"])
+            gradients = [gradient * mask for gradient, mask in zip(gradients, masks, strict=True)]
         if self.with_gradient:
             site.store(
                 "pairs",
@@ -276,7 +282,8 @@ class Errors(Epilogue):
             )
         return dot(gradients, errors) * (1 / self.p)
 
-    def reference(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
+    def reference(self, z: Tensor, given: Tensor, number: Any, bias: float) -> list[Tensor]:
+        """The number may be a tensor that has the mask in it."""
         z.requires_grad_()
         size = z if self.modulus is None else self.modulus.reference(z, bias)
         terms = number * (size - given * self.compared).abs() ** self.p

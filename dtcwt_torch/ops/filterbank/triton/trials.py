@@ -216,8 +216,12 @@ class Rehearsal:
             arrays["norms"] = self.given(norms).planes(_PLANES, slots)
         number = self.setting.number + isinstance(epilogue, Errors)
         scale = _SCALE if isinstance(epilogue, MagnitudeGradients) else 1.0
+        weight: Any = number
+        if form := epilogue.layouts().get("mask"):
+            noise = self.target.noise(*_shape_in(form, z.shape)).flip(0)
+            arrays["mask"], weight = _planes(self.given(noise), form, slots), number * exact(noise)
         outlet = Outlet(epilogue, number=number, scale=scale, bias=_BIAS, **arrays)
-        return outlet, epilogue.reference(z, given * scale, number, _BIAS)
+        return outlet, epilogue.reference(z, given * scale, weight, _BIAS)
 
 
 def _planes(buffer: Buffer, form: Layout, bands: int) -> Array:

@@ -1,0 +1,87 @@
+"""A dense field of motion, from coarse to fine."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ...backends.precision import without_autocast
+from ...transforms.entry import entry_point
+from .fitting import smooth_fit
+from .phases import Pair, checked_pair, pairs_by_size, resized
+from .warping import half_size
+
+_STEPS, _STEPS_AT_FULL_SIZE = 3, 2
+# Each halving of the image takes away noise, so the field needs less smoothing.
+_SMOOTHNESS, _SMOOTHNESS_PER_HALVING = 0.7, 0.7
+# A cell tries the motions of neighbours so many cells away, and jumps of so many pixels.
+_REACHES, _NEIGHBOUR_MARGIN = (6, 2), 0.05
+_JUMP, _JUMP_MARGIN = 3, 0.2
+
+
+@entry_point
+def estimate_flow(first: Tensor, second: Tensor) -> Tensor:
+    """The motion of each pixel: `second` at `p + flow(p)` shows what `first` does at p.
+
+    It needs no training, takes no notice of brightness and contrast, and is differentiable. Motion
+    may reach about a tenth of the image's size. It is measured in cells of 4 by 4 pixels.
+
+    Args:
+        first: `(N, C, H, W)`, in any units.
+        second: The same.
+
+    Returns:
+        `(N, 2, H, W)`: x and then y, in pixels, in float32 or float64.
+
+    Example:
+        >>> first = torch.rand(1, 1, 64, 64)
+        >>> flow = estimate_flow(first, first.roll(2, -1))
+        >>> [round(n) for n in flow[0, :, 32, 32].tolist()]
+        [2, 0]
+    """
+    both = checked_pair(first, second)
+    size = tuple(both.shape[2:])
+    if not len(both):
+        return both[:, :1].expand(0, 2, *size)
+    with without_autocast(both.device):
+        return resized(motion_of_cells(pairs_by_size(both)), size) * half_size(size, both)
+
+
+def motion_of_cells(pairs: list[Pair]) -> Tensor:
+    """Of the last pair, from -1 to 1 across the image."""
+    motion = pairs[0].zeros()
+    for number, pair in enumerate(pairs):
+        motion, halvings = resized(motion, pair.cells), len(pairs) - 1 - number
+        if halvings >= 2:
+            motion = _best(pair, motion, _further_off(pair, motion), _JUMP_MARGIN)
+        for reach in _REACHES if number and halvings else ():
+            motion = _best(pair, motion, _of_neighbours(motion, reach), _NEIGHBOUR_MARGIN)
+        smoothness = _SMOOTHNESS * _SMOOTHNESS_PER_HALVING**halvings
+        for _ in range(_STEPS if halvings else _STEPS_AT_FULL_SIZE):
+            start = motion * pair.unit
+            motion = smooth_fit(pair.evidence(motion), start, pair.centres, smoothness) / pair.unit
+    return motion
+
+
+def _further_off(pair: Pair, motion: Tensor) -> list[Tensor]:
+    """Motions beyond what phases can tell, for a thing too small to be seen at the size before."""
+    along_x = pad(motion.new_full((1, 1, 1), _JUMP), (0, 0, 0, 0, 0, 1))
+    return [
+        motion + jump / pair.unit for jump in (along_x, -along_x, along_x.flip(0), -along_x.flip(0))
+    ]
+
+
+def _of_neighbours(motion: Tensor, reach: int) -> list[Tensor]:
+    """The motions of the cells this far away, since a smaller size blurs a moving thing's edge."""
+    height, width = motion.shape[2:]
+    around = pad(motion, (reach,) * 4, "replicate")
+    corners = ((0, reach), (2 * reach, reach), (reach, 0), (reach, 2 * reach))
+    return [around[..., y : y + height, x : x + width] for y, x in corners]
+
+
+def _best(pair: Pair, motion: Tensor, others: list[Tensor], margin: float) -> Tensor:
+    """Each cell keeps its motion, unless another matches better by the margin."""
+    least = pair.mismatch(motion) - margin
+    for other in others:
+        mismatch = pair.mismatch(other)
+        motion, least = torch.where(mismatch < least, other, motion), least.minimum(mismatch)
+    return motion

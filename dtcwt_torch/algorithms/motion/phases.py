@@ -1,0 +1,149 @@
+"""What the phases of a pair of images say about the motion in each cell, at each of several sizes.
+
+Here motion runs from -1 to 1 across the image, so it means the same at every size.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import interpolate, pad
+
+from ...backends.precision import precision_of
+from ...families.kingsbury import Kingsbury
+from .warping import centres, checked_images, half_size, sampled
+
+# The pixels across a cell, which are those of a coefficient of level 2.
+CELL = 4
+_SMALLEST = 32
+# The least noise that a band is taken to have, as energy in an image of unit variance.
+_LEAST_NOISE = 1e-4
+
+
+class Evidence(NamedTuple):
+    """Each cell asks for the motion d, in pixels, at which `matrix` d = `vector`.
+
+    Attributes:
+        matrix: (N, 3, h, w): xx, xy and yy. It is larger where the evidence is surer.
+    """
+
+    matrix: Tensor
+    vector: Tensor
+
+    def times(self, d: Tensor) -> Tensor:
+        return self.matrix[:, :2] * d[:, :1] + self.matrix[:, 1:] * d[:, 1:]
+
+
+class Pair:
+    """Two images at one size, which 8 divides."""
+
+    def __init__(self, first: Tensor, second: Tensor) -> None:
+        self.size, self._second = tuple(first.shape[2:]), second
+        self.cells = tuple([n // CELL for n in self.size])
+        self.unit = half_size(self.size, first)
+        self._pixels, self.centres = centres(self.size, first), centres(self.cells, first)
+        # It goes the way of the second, so that equal images have equal bands.
+        first = self._moved(first, torch.zeros_like(self._pixels).expand(len(first), -1, -1, -1))
+        self._bands = _bands(first)
+        self._frequencies = []
+        for own, slopes in zip(self._bands, _bands(_gradient(first)), strict=True):
+            w = (slopes * own.conj()).imag / (_energy(own) + _LEAST_NOISE / 100)
+            self._frequencies.append((w, torch.stack([w[0] * w[0], w[0] * w[1], w[1] * w[1]])))
+
+    def zeros(self) -> Tensor:
+        return self._second.new_zeros(len(self._second), 2, *self.cells)
+
+    def _moved(self, image: Tensor, motion: Tensor) -> Tensor:
+        return sampled(image, self._pixels + motion, "bilinear")
+
+    def _bands_after(self, motion: Tensor) -> list[Tensor]:
+        return _bands(self._moved(self._second, resized(motion, self.size)))
+
+    def evidence(self, motion: Tensor) -> Evidence:
+        """For the whole motion, from the second image moved by this much, (N, 2, *cells)."""
+        terms = []
+        pairs = zip(self._bands, self._bands_after(motion), self._frequencies, strict=True)
+        for a, b, (w, products) in pairs:
+            # The imaginary part is |a||b| sin(turn), and exactly 0 where they are equal.
+            change = (b - a) * a.conj()
+            sizes = (_energy(a) * _energy(b) + 1e-20).sqrt()
+            sums = [(products * sizes).sum(2), -(w * change.imag).sum(2)]
+            total, agreement = sizes.mean(1), (_energy(a) + change.real).mean(1)
+            total, agreement = _smoothed(torch.stack([total, agreement], 1)).split(1, 1)
+            # What does not agree is noise, or is hidden in one of the images.
+            coherence = agreement.relu() / (total + _LEAST_NOISE)
+            weight = coherence.square() / ((total - agreement).relu() + _LEAST_NOISE)
+            terms.append(torch.cat(sums).movedim(0, 1) * (weight / a.shape[1]))
+        both = terms[0] + resized(terms[1], self.cells)
+        is_inside = ((self.centres + motion).abs() < 1).all(1, keepdim=True)
+        rest = Evidence(*(both * is_inside).split([3, 2], 1))
+        return Evidence(rest.matrix, rest.vector + rest.times(motion * self.unit))
+
+    @torch.no_grad()
+    def mismatch(self, motion: Tensor) -> Tensor:
+        """(N, 1, *cells), from 0 to 2, for the second image moved by this much."""
+        a, b = self._bands[0], self._bands_after(motion)[0]
+        sums = torch.stack([(b * a.conj()).real.sum(1), _energy(a).sum(1), _energy(b).sum(1)], 1)
+        agreement, own, other = _smoothed(sums).split(1, 1)
+        return 1 - agreement / ((own + _LEAST_NOISE) * (other + _LEAST_NOISE)).sqrt()
+
+
+def checked_pair(first: Tensor, second: Tensor) -> Tensor:
+    """(2 N, C, H, W), with each image brought to zero mean and unit variance."""
+    first, second = checked_images(first, "first"), checked_images(second, "second")
+    if first.shape != second.shape or first.device != second.device:
+        raise ValueError(
+            f"first and second must have one shape and device, got {tuple(first.shape)} on "
+            f"{first.device} and {tuple(second.shape)} on {second.device}"
+        )
+    both = torch.cat([first, second])
+    both = both.to(precision_of(both.dtype))
+    # Less one of its own pixels, a blank image is exactly 0.
+    both = both - both[:, :, :1, :1]
+    largest = both.detach().abs().amax((1, 2, 3), keepdim=True)
+    both = both / largest.masked_fill(largest == 0, 1)
+    both = both - both.mean((2, 3), keepdim=True)
+    return both * (both.square().mean((1, 2, 3), keepdim=True) + 1e-12).rsqrt()
+
+
+def pairs_by_size(both: Tensor) -> list[Pair]:
+    """From the smallest on. Each is about twice the size of the one before."""
+    size, pairs = [float(n) for n in both.shape[2:]], list[Pair]()
+    while not pairs or (min(size) >= _SMALLEST / 2 and max(size) >= _SMALLEST):
+        rounded = tuple([max(8 * round(n / 8), _SMALLEST) for n in size])
+        if both.shape[2:] != rounded:
+            both = interpolate(both, rounded, mode="bilinear", antialias=True)
+        pairs.append(Pair(*both.chunk(2)))
+        size = [n / 2 for n in size]
+    return pairs[::-1]
+
+
+def resized(field: Tensor, size: tuple[int, ...]) -> Tensor:
+    return field if field.shape[2:] == size else interpolate(field, size, mode="bilinear")
+
+
+def _bands(x: Tensor) -> list[Tensor]:
+    """Of levels 2 and 3, with the channels among the bands."""
+    pyramid = Kingsbury(2, "near_sym_a", "qshift_b", "symmetric").forward(x, 3, 1, False)
+    return [bands.flatten(-4, -3) for bands in pyramid.highpasses if bands is not None]
+
+
+def _energy(bands: Tensor) -> Tensor:
+    return (bands * bands.conj()).real
+
+
+def _gradient(x: Tensor) -> Tensor:
+    """(2, N, C, H, W): along x and along y, by differences of the fourth order."""
+    rows, columns = (pad(x, margins, "replicate") for margins in ((2, 2, 0, 0), (0, 0, 2, 2)))
+    slopes = []
+    for axis, padded in ((-1, rows), (-2, columns)):
+        at = [padded.narrow(axis, k, x.shape[axis]) for k in range(5)]
+        slopes.append((at[3] - at[1]) * (2 / 3) - (at[4] - at[0]) / 12)
+    return torch.stack(slopes)
+
+
+def _smoothed(x: Tensor) -> Tensor:
+    """The mean of 3 by 3 cells."""
+    x = pad(x, (1, 1, 1, 1), "replicate")
+    x = x[..., :-2, :] + x[..., 1:-1, :] + x[..., 2:, :]
+    return (x[..., :-2] + x[..., 1:-1] + x[..., 2:]) / 9

@@ -1,0 +1,200 @@
+"""The values of complex bands between their samples."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from ..backends.cache import static
+from ..backends.constants import in_clean_thread
+from ..families.origins import with_the_wavelets_of
+from ..ops.indexing import mirrored, selected
+from ..transforms.arguments import checked_integer
+from ..transforms.atoms import atoms
+from ..transforms.calls import pyramid_to_last
+from ..transforms.entry import entry_point
+from ..transforms.origin import parsed_origin
+from ..transforms.pyramid import Pyramid
+
+_LANCZOS_REACH = 3
+# The samples that each method takes: an odd number lie around the nearest one.
+_OFFSETS = {
+    "nearest": (0,),
+    "bilinear": (0, 1),
+    "lanczos": (-2, -1, 0, 1, 2, 3),
+    "centred lanczos": (-3, -2, -1, 0, 1, 2, 3),
+}
+# The wavelets of later levels have the shape of this one's.
+_SETTLED_LEVEL = 3
+
+
+@entry_point
+def sample_bands(pyramid: Pyramid, level: int, points: Tensor) -> Tensor:
+    """A level's complex values anywhere in the image.
+
+    A band turns too fast between its samples to be interpolated. So this takes each band's carrier
+    wave out, interpolates what is left with a Lanczos kernel, and puts the carrier back. The error
+    is the band's aliasing: see docs/motion.md.
+
+    Args:
+        pyramid: Of real images, from `DTCWT2d` or `UndecimatedDTCWT2d`, or `FourierDTCWT2d`.
+        level: The finest is 1.
+        points: `(P, 2)`, the same for every image, or `(N, ..., 2)` for each of N images. They are
+            x and then y, in the image's pixels, and the top left pixel is at (0, 0).
+
+    Returns:
+        For images `(N, C, H, W)`, complex `(N, C, 6, P)` or `(N, C, 6, ...)`.
+
+    Example:
+        >>> import dtcwt_torch as dt
+        >>> pyramid = dt.DTCWT2d()(torch.rand(5, 3, 32, 32))
+        >>> values = sample_bands(pyramid, 2, torch.tensor([[9.5, 5.5], [10.3, 7.0]]))
+        >>> torch.allclose(values[..., 0], pyramid.highpasses[1][..., 1, 2], atol=1e-5)
+        True
+    """
+    bands, origin, size = _level_of(pyramid, level)
+    if not isinstance(points, Tensor) or points.ndim < 2 or points.shape[-1] != 2:
+        found = tuple(points.shape) if isinstance(points, Tensor) else type(points).__name__
+        raise ValueError(f"points must be a tensor (P, 2) or (N, ..., 2), got {found}")
+    is_shared = points.ndim == 2 or len(points) == 1
+    if points.ndim > 2 and not is_shared and (bands.ndim < 4 or len(points) != len(bands)):
+        raise ValueError(
+            f"points are for {len(points)} images, and the bands are {tuple(bands.shape)}"
+        )
+    shape = points.shape[points.ndim > 2 : -1]
+    points = points.to(bands.real.dtype).reshape(
+        1 if is_shared else len(points), math.prod(shape), 2
+    )
+    stride, first, carriers, is_periodic = _geometry(origin, level, size)
+    places = [(points[..., k] - first[k]) / stride for k in (0, 1)]
+    # As (images that have points of their own, the rest, bands, H, W).
+    rest = math.prod(bands.shape[not is_shared : -3])
+    grouped = bands.reshape(len(points), rest, *bands.shape[-3:])
+    values = interpolated(
+        grouped, places, "lanczos", is_periodic, points.new_tensor(carriers), True
+    )
+    return values.reshape(*bands.shape[:-2], *shape)
+
+
+def _level_of(pyramid: Pyramid, level: int) -> tuple[Tensor, str, tuple[int, ...]]:
+    if not isinstance(pyramid, Pyramid):
+        raise TypeError(f"pyramid must be a Pyramid, got {type(pyramid).__name__}")
+    origin = parsed_origin(pyramid.origin or "")
+    is_known = origin and origin.axes == 2 and origin.family in ("DTCWT", "FourierDTCWT")
+    if not is_known or pyramid.size is None or pyramid.lowpass.is_complex():
+        raise ValueError(
+            "sample_bands takes a pyramid that DTCWT2d, UndecimatedDTCWT2d or FourierDTCWT2d made "
+            f"of real images, and this one has the origin {pyramid.origin}"
+        )
+    assert origin is not None
+    assert pyramid.origin is not None
+    if not 1 <= checked_integer(level, "level") <= pyramid.levels:
+        raise ValueError(f"level must be from 1, the finest, to {pyramid.levels}; got {level}")
+    bands = pyramid_to_last(pyramid, None, 2, origin.has_tree_axis)[0].highpasses[level - 1]
+    if bands is None or not bands.is_complex():
+        raise ValueError(f"level {level} was skipped, or holds only magnitudes")
+    return bands, pyramid.origin, pyramid.size
+
+
+@static
+def _geometry(
+    origin: str, level: int, size: tuple[int, ...]
+) -> tuple[int, tuple[float, ...], tuple[tuple[float, ...], ...], bool]:
+    """The stride, the first sample's x and y, each band's carrier, and whether the border wraps."""
+    centre, carriers = _measured(origin, min(level, _SETTLED_LEVEL))
+    stride, is_periodic = 2**level, "symmetric" not in origin
+    # From level 3 on, a coefficient's place in its cell is about the same share of the cell.
+    centre = (centre + 0.5) * 2 ** max(level - _SETTLED_LEVEL, 0) - 0.5
+    if origin.startswith("Undecimated"):
+        per_pixel = tuple([(x / stride, y / stride) for x, y in carriers])
+        return 1, (centre - (stride // 2 - 1),) * 2, per_pixel, is_periodic
+    first = []
+    for length in size[::-1]:
+        # A later level of Kingsbury's pads a lowpass of an odd number of cells on both sides.
+        padded = [2 ** (j - 1) for j in range(1, level) if -(-length // 2**j) % 2]
+        first.append(centre - sum(padded) * (not origin.startswith("Fourier")))
+    return stride, tuple(first), carriers, is_periodic
+
+
+@static
+def _measured(origin: str, level: int) -> tuple[float, tuple[tuple[float, ...], ...]]:
+    """The centre of the first wavelet, and how far each band turns in a sample, in x and y."""
+
+    def measure() -> tuple[float, tuple[tuple[float, ...], ...]]:
+        wavelets = atoms(with_the_wavelets_of(origin), level, 16)
+        length, stride = wavelets.shape[-1], 2**level
+        energy = wavelets.abs().square().sum((0, 1))
+        centre = (
+            energy * torch.arange(length)
+        ).sum() / energy.sum() - length // stride // 2 * stride
+        turns = [(wavelets.roll(1, axis) * wavelets.conj()).sum((1, 2)).angle() for axis in (2, 1)]
+        return centre.item(), tuple(map(tuple, (stride * torch.stack(turns, 1)).tolist()))
+
+    return in_clean_thread(measure)
+
+
+def interpolated(
+    planes: Tensor,
+    places: Sequence[Tensor],
+    method: str,
+    is_periodic: bool = False,
+    carriers: Tensor | None = None,
+    normalised: bool = False,
+) -> Tensor:
+    """From planes (N, C, B, H, W) to (N, C, B, P), at x and y (N, P). The border is a mirror.
+
+    `carriers` (B, 2) are in radians a sample, along x and y. `normalised` weights add up to 1.
+    """
+    count, _, _, height, width = planes.shape
+    along_x, along_y = (
+        _taps(
+            places[k],
+            n,
+            method,
+            is_periodic,
+            None if carriers is None else carriers[:, k],
+            normalised,
+        )
+        for k, n in enumerate((width, height))
+    )
+    starts = torch.arange(count, device=planes.device)[:, None] * (height * width)
+    flat, total = planes.movedim(0, 2).flatten(2), planes.new_zeros(())
+    for (row, down), (column, across) in itertools.product(along_y, along_x):
+        index = starts + row * width + column
+        total = total + selected(flat, 2, index.flatten()).unflatten(2, index.shape) * (
+            down * across
+        )
+    return total.movedim(2, 0)
+
+
+def _taps(
+    places: Tensor,
+    length: int,
+    method: str,
+    is_periodic: bool,
+    carriers: Tensor | None,
+    normalised: bool,
+) -> list[tuple[Tensor, Tensor]]:
+    """Along one axis: each sample's index (N, P), and its weight, which broadcasts to (B, N, P)."""
+    first, offsets = places.detach().floor(), _OFFSETS[method]
+    if len(offsets) % 2:
+        first = places.detach().round()
+    near = [first + k for k in offsets]
+    gaps = [places - sample for sample in near]
+    if method.endswith("lanczos"):
+        weights = [gap.sinc() * (gap / _LANCZOS_REACH).sinc() for gap in gaps]
+    else:
+        weights = [torch.ones_like(gap) if method == "nearest" else 1 - gap.abs() for gap in gaps]
+    total = sum(weights[1:], weights[0]) if normalised else 1
+    taps = []
+    for sample, gap, weight in zip(near, gaps, weights, strict=True):
+        index = sample.long() % length if is_periodic else mirrored(sample.long(), length)
+        weight = weight / total
+        if carriers is not None:
+            # What is mirrored is the band without its carrier.
+            turn = carriers[:, None, None] * (gap if is_periodic else places - index)
+            weight = torch.complex(weight * turn.cos(), weight * turn.sin())
+        taps.append((index, weight))
+    return taps

@@ -1,0 +1,128 @@
+"""Masks and maps of the losses. The values expected come from pyramids and torch's own pooling."""
+
+import pytest
+import torch
+from torch.nn.functional import avg_pool2d
+
+import dtcwt_torch as dt
+from dtcwt_torch.ops import log
+from tests.helpers import assert_near, noise
+
+X, Y, MASK = noise(4, 3, 32, 48), noise(4, 3, 32, 48, seed=1), noise(4, 1, 32, 48, seed=2).abs()
+TRANSFORMS = [
+    dt.DTCWT2d(3, skip_levels=2),
+    dt.DTCWT2d(2, qshift=dt.LearnableQShift()).double(),
+    dt.UndecimatedDTCWT2d(2),
+    dt.PacketDTCWT2d(1),
+    dt.PacketDTCWT2d(1, real=True),
+    dt.FourierDTCWT2d(2),
+    dt.Orthoconjugate2d(2),
+    dt.DWT2d(2, "db3"),
+    dt.UndecimatedDWT2d(2, "haar"),
+    dt.DTCWT1d(3, dim=2),
+    dt.DTCWT3d(1),
+]
+LOSSES = [dt.WaveletLoss(each).forward for each in TRANSFORMS]
+LOSSES += [dt.CWSSIM(each, 3).loss for each in TRANSFORMS if not each.description.real]
+each_loss = pytest.mark.parametrize(
+    "loss",
+    LOSSES,
+    ids=lambda f: f"{type(f.__self__).__name__}-{type(f.__self__.transform).__name__}",
+)
+
+
+@pytest.mark.parametrize(("on", "p"), [("magnitude", 1), ("complex", 1), ("complex", 2)])
+def test_the_masked_loss_is_a_weighted_mean_at_each_level(device, on, p):
+    a, b = dt.DTCWT2d(2)(X), dt.DTCWT2d(2)(Y)
+    total = ((a.lowpass - b.lowpass).abs() ** p * avg_pool2d(MASK, 2)).mean()
+    for stride, own, other in zip((2, 4), a.highpasses, b.highpasses, strict=True):
+        error = own - other if on == "complex" else own.abs() - other.abs()
+        total += (error.abs() ** p * avg_pool2d(MASK, stride)[:, :, None]).mean()
+    found = dt.WaveletLoss(dt.DTCWT2d(2), on, p)(X.to(device), Y.to(device), mask=MASK.to(device))
+    assert_near(found, total / MASK.mean(), 1e-12)
+
+
+@each_loss
+@pytest.mark.parametrize("size", [(32, 48), (21, 35)])
+def test_ones_change_nothing_and_zeros_give_nothing(loss, size):
+    x, y = (each[..., : size[0], : size[1]].clone().requires_grad_() for each in (X, Y))
+    for ones in (
+        torch.ones(()),
+        torch.ones(4, 1, 1, size[1], dtype=torch.bool),
+        3 * torch.ones_like(x),
+    ):
+        assert_near(loss(x, y, mask=ones), loss(x, y), 1e-12)
+    value = loss(x, y, mask=torch.zeros(size))
+    assert (value, torch.autograd.grad(value, x)[0].any()) == (0, False)
+
+
+@each_loss
+def test_the_map_is_what_a_mask_weighs(loss):
+    layer, x, y = loss.__self__, X[:, :2], Y[:, :2]
+    field = layer.map(x, y) if isinstance(layer, dt.WaveletLoss) else 1 - layer.map(x, y)
+    assert field.shape == x.shape
+    assert layer.map(x[..., :21, :35], y[..., :21, :35]).shape == (4, 2, 21, 35)
+    # A decimated real DWT has coefficients beyond the signal, which the map leaves out.
+    tolerance = 0.2 if type(layer.transform) is dt.DWT2d else 1e-12
+    blocks = avg_pool2d(MASK, 16).repeat_interleave(16, 2).repeat_interleave(16, 3)
+    assert_near((field * blocks).mean() / blocks.mean(), loss(x, y, mask=blocks), tolerance)
+
+
+@pytest.mark.parametrize(
+    "transform", [dt.DTCWT2d(2), dt.DWT2d(2, "sym4"), dt.PacketDTCWT2d(1)], ids=repr
+)
+def test_a_map_shows_where_two_images_differ(transform):
+    x = torch.zeros(101, 75)
+    x[60, 21] = 1
+    field = dt.WaveletLoss(transform).map(x, 0 * x)
+    centre = [
+        (field.sum(1 - k) * torch.arange(n)).sum() / field.sum() for k, n in enumerate(x.shape)
+    ]
+    assert centre == pytest.approx([60, 21], abs=2.5)
+
+
+def test_what_lies_far_outside_the_mask_does_not_count():
+    x, y, mask = noise(2, 256), noise(2, 256), torch.arange(256) < 128
+    y[:, 200:] = 9
+    assert dt.WaveletLoss(dt.DTCWT1d(2))(x, y, mask=mask) == 0
+    assert dt.CWSSIM(dt.DTCWT1d(2))(x, y, mask=mask) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("kind", [dt.WaveletLoss, dt.CWSSIM])
+def test_reductions_weigh_each_plane_and_the_kernels_run(fastest_build, kind):
+    mask = MASK * torch.tensor([1.0, 0, 2, 5]).view(4, 1, 1, 1)
+    x = X.clone().requires_grad_()
+    with log.recorded() as runs:
+        each = kind(reduction="none")(x, Y, mask=mask)
+        each.sum().backward()
+    assert {run.by for run in runs} == {"native"}
+    weights = mask.mean((2, 3)).expand(4, 3)
+    assert not each[1].any()
+    assert_near(kind()(X, Y, mask=mask), (each * weights).sum() / weights.sum(), 1e-12)
+    assert_near(kind(reduction="sum")(X, Y, mask=mask), each.sum(), 1e-12)
+
+
+@pytest.mark.parametrize(
+    "loss", [dt.WaveletLoss(dt.DTCWT1d(2), p=2), dt.CWSSIM(dt.DTCWT1d(2), 3)], ids=repr
+)
+def test_a_mask_may_be_learned(loss):
+    inputs = [
+        noise(2, 13).requires_grad_(),
+        noise(2, 13, seed=1),
+        (1 + noise(13).abs()).requires_grad_(),
+    ]
+    assert torch.autograd.gradcheck(loss, inputs)
+
+
+@pytest.mark.parametrize(
+    ("mask", "error", "message"),
+    [
+        (torch.ones(4, 32, 48), ValueError, "must broadcast to the input"),
+        (torch.ones(2, 4, 3, 32, 48), ValueError, "must broadcast to the input"),
+        (-MASK, ValueError, "below 0"),
+        (MASK.numpy(), TypeError, "real or boolean tensor"),
+    ],
+)
+def test_bad_masks(mask, error, message):
+    with pytest.raises(error, match=message):
+        dt.WaveletLoss()(X, Y, mask=mask)
