@@ -49,7 +49,7 @@ def _in_turn(*layers: Callable[[], nn.Module]) -> Callable[[Tensor], nn.Module]:
 # Each layer, made for an input, and that input's shape.
 COMPILED: dict[str, tuple[Callable[[Tensor], nn.Module], tuple[int, ...]]] = {
     UNIT: (_made(dt.DTCWT2d), IMAGES),
-    **{name: (make, IMAGES) for name, (make, _) in LAYERS.items() if name != WITHOUT_KERNELS},
+    **{name: (make, IMAGES) for name, make in LAYERS.items() if name != WITHOUT_KERNELS},
     "WaveletDown2d, WaveletUp2d": (_in_turn(dt.WaveletDown2d, dt.WaveletUp2d), IMAGES),
     "PacketDTCWT2d(2)": (_made(dt.PacketDTCWT2d), IMAGES),
     "Orthoconjugate2d(3)": (_made(dt.Orthoconjugate2d), IMAGES),

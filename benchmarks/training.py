@@ -39,36 +39,31 @@ def around(layer: nn.Module) -> nn.Module:
     return nn.Sequential(dt.DTCWT2d(3), layer, dt.IDTCWT2d())
 
 
-# Each layer, made for an input, and the most that it should cost.
-LAYERS: dict[str, tuple[Callable[[Tensor], nn.Module], float | None]] = {
-    "Scattering2d(2, log=True)": (lambda _: dt.Scattering2d(2, log=True), 3.5),
-    "Scattering2d(3, log=True, oversampling=1)": (
-        lambda _: dt.Scattering2d(3, log=True, oversampling=1),
-        10,
+# Each layer, made for an input.
+LAYERS: dict[str, Callable[[Tensor], nn.Module]] = {
+    "Scattering2d(2, log=True)": lambda _: dt.Scattering2d(2, log=True),
+    "Scattering2d(3, log=True, oversampling=1)": lambda _: dt.Scattering2d(
+        3, log=True, oversampling=1
     ),
-    "Scattering2d(log=True) on FourierDTCWT2d(2)": (
-        lambda _: dt.Scattering2d(log=True, transform=dt.FourierDTCWT2d(2)),
-        12,
+    "Scattering2d(log=True) on FourierDTCWT2d(2)": lambda _: dt.Scattering2d(
+        log=True, transform=dt.FourierDTCWT2d(2)
     ),
-    "WaveletLoss()": (lambda x: Against(dt.WaveletLoss(), x), 2.5),
-    'WaveletLoss(on="complex")': (lambda x: Against(dt.WaveletLoss(on="complex"), x), 1.8),
-    "Transform, SoftThreshold, inverse": (lambda _: around(dt.SoftThreshold()), 4),
-    "Transform, BivariateShrinkage, inverse": (lambda _: around(dt.BivariateShrinkage()), 6),
-    "Transform, ChannelMix(3), inverse": (lambda _: around(dt.ChannelMix(3)), 4),
-    "WaveletDown2d": (lambda _: dt.WaveletDown2d(), 1.2),
-    "DTCWT2d(3) with a LearnableQShift": (lambda _: dt.DTCWT2d(qshift=dt.LearnableQShift()), 5),
-    "FourierDTCWT2d(3)": (lambda _: dt.FourierDTCWT2d(3), 8),
-    "Transform, BandGain, inverse": (lambda _: around(dt.BandGain()), None),
-    "Transform, BandConv(3), inverse": (lambda _: around(dt.BandConv(3)), 12),
-    'Transform, SoftThreshold("auto"), inverse': (
-        lambda _: around(dt.SoftThreshold(sigma="auto")),
-        4.5,
-    ),
-    "CWSSIM()": (lambda x: Against(dt.CWSSIM(), x), 4),
-    "UndecimatedDTCWT2d(3)": (lambda _: dt.UndecimatedDTCWT2d(3), None),
-    "SubbandEnergy(DTCWT2d(3))": (lambda _: dt.SubbandEnergy(dt.DTCWT2d(3)), None),
-    "DTCWT2d(3).magnitudes": (lambda _: Magnitudes(3), None),
-    "DTCWT2d(3), then .abs()": (lambda _: Absolute(3), None),
+    "WaveletLoss()": lambda x: Against(dt.WaveletLoss(), x),
+    'WaveletLoss(on="complex")': lambda x: Against(dt.WaveletLoss(on="complex"), x),
+    "Transform, SoftThreshold, inverse": lambda _: around(dt.SoftThreshold()),
+    "Transform, BivariateShrinkage, inverse": lambda _: around(dt.BivariateShrinkage()),
+    "Transform, ChannelMix(3), inverse": lambda _: around(dt.ChannelMix(3)),
+    "WaveletDown2d": lambda _: dt.WaveletDown2d(),
+    "DTCWT2d(3) with a LearnableQShift": lambda _: dt.DTCWT2d(qshift=dt.LearnableQShift()),
+    "FourierDTCWT2d(3)": lambda _: dt.FourierDTCWT2d(3),
+    "Transform, BandGain, inverse": lambda _: around(dt.BandGain()),
+    "Transform, BandConv(3), inverse": lambda _: around(dt.BandConv(3)),
+    'Transform, SoftThreshold("auto"), inverse': lambda _: around(dt.SoftThreshold(sigma="auto")),
+    "CWSSIM()": lambda x: Against(dt.CWSSIM(), x),
+    "UndecimatedDTCWT2d(3)": lambda _: dt.UndecimatedDTCWT2d(3),
+    "SubbandEnergy(DTCWT2d(3))": lambda _: dt.SubbandEnergy(dt.DTCWT2d(3)),
+    "DTCWT2d(3).magnitudes": lambda _: Magnitudes(3),
+    "DTCWT2d(3), then .abs()": lambda _: Absolute(3),
 }
 
 
@@ -99,7 +94,7 @@ def ffts_alone(x: Tensor) -> Call:
 def costs(x: Tensor, rounds: int) -> dict[str, tuple[float, float]]:
     """Each layer's time, and that of the unit with which it took turns."""
     unit = step(dt.DTCWT2d(3), x)
-    makers = {name: lambda make=make: step(make(x), x) for name, (make, _) in LAYERS.items()}
+    makers = {name: lambda make=make: step(make(x), x) for name, make in LAYERS.items()}
     makers["The FFTs of FourierDTCWT2d(3) alone"] = lambda: ffts_alone(x)
     found = {}
     for name, make in makers.items():
@@ -110,15 +105,11 @@ def costs(x: Tensor, rounds: int) -> dict[str, tuple[float, float]]:
 
 def run(device: torch.device, rounds: int) -> None:
     results = [costs(torch.randn(shape, device=device), rounds) for shape in SHAPES]
-    columns = [f"{shape_text(shape)}, {what}" for shape in SHAPES for what in ("ms", "units")]
-    print_header(f"Forward plus backward, in units of {UNIT}", "Layer", *columns, "Aim")
-    print_row(
-        UNIT, *[c for r in results for c in (milliseconds(min(u for _, u in r.values())), "1")], ""
+    print_header(
+        f"Forward plus backward, over the time of {UNIT}", "Layer", *map(shape_text, SHAPES)
     )
     for name in results[0]:
-        pairs = [result[name] for result in results]
-        cells = [cell for own, unit in pairs for cell in (milliseconds(own), f"{own / unit:.2f}")]
-        print_row(name, *cells, str(LAYERS.get(name, (None, None))[1] or ""))
+        print_row(name, *[f"{result[name][0] / result[name][1]:.1f}" for result in results])
 
 
 def run_masks(device: torch.device, rounds: int) -> None:

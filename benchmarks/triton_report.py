@@ -94,7 +94,7 @@ def print_traffic(gpu):
         "Scattering1d(8, per_octave=8)": dt.Scattering1d(8, per_octave=8),
         "Scattering2d(3, oversampling=1)": dt.Scattering2d(3, oversampling=1),
     }
-    ours |= {name: make(x) for name, (make, _) in LAYERS.items()}
+    ours |= {name: make(x) for name, make in LAYERS.items()}
     theirs = peer_layers(x)
     columns = ("Launches", "Bytes", "Their launches", "Their bytes")
     print_header("Forward plus backward, with bytes in units of the input's", "Layer", *columns)

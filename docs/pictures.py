@@ -56,11 +56,14 @@ def shifted_edge(figure):
     }
     signals, *levels, totals = figure.subplots(1, 4)
     for shift, colour in ((0, "C2"), (3, "C3")):
-        signals.plot(range(48, 80), edges[shift, 48:80], colour, drawstyle="steps-mid")
+        signals.plot(
+            range(48, 80), edges[shift, 48:80], colour, drawstyle="steps-mid", label=f"by {shift}"
+        )
         for ax, (name, energy) in zip(levels, energies.items(), strict=True):
             ax.plot(energy[shift].sqrt(), f"{colour}o-", markersize=3)
             ax.set(title=f"{name}, level 3", xlabel="coefficient", ylabel="magnitude", ylim=(0, 1))
-    signals.set(title="An edge, and moved by 3", xlabel="sample")
+    signals.set(title="An edge, moved", xlabel="sample")
+    signals.legend(fontsize="small")
     for name, energy in energies.items():
         totals.plot(energy.sum(1), "o-", markersize=3, label=name)
     totals.set(title="Energy of level 3", xlabel="shift of the edge", ylim=(0, 1.3))
@@ -112,28 +115,37 @@ def pyramid(figure):
     ax.set_axis_off()
 
 
-def tiling(ax, layer, size=128):
-    """Each frequency takes the colour of the band that answers to it most, if any does."""
-    gains, colours = [torch.full((1, size, size), 0.4)], [(1.0, 1.0, 1.0)]
+def tiling(ax, layer, size=256):
+    """Each frequency takes the colour of the band that answers to it most, if any does.
+
+    The left half is a real image's mirror of the right, and is not drawn.
+    """
+    gains, colours, bands = [torch.full((1, size, size), 0.4)], [(1.0, 1.0, 1.0)], []
     for level in range(1, layer.levels + 1):
         spectra = torch.fft.fft2(atoms_of(layer, level, size)).abs()
         gains.append(spectra / spectra.amax((1, 2), keepdim=True))
-        shade = 1 if level % 2 else 0.7
-        palette = colormaps["tab10" if len(spectra) == 6 else "tab20"].colors
+        shade = 1 if level % 2 else 0.8
+        palette = colormaps["Set3"].colors
         colours += [[shade * c for c in palette[k % len(palette)]] for k in range(len(spectra))]
-    strongest = torch.fft.fftshift(torch.cat(gains).argmax(0))
-    ax.imshow(torch.tensor(colours)[strongest], extent=(-0.5, 0.5, 0.5, -0.5))
-    ax.set(title="Bands in 2D", xlabel="cycles a pixel, across", ylabel="down")
+        bands += range(len(spectra))
+    strongest = torch.fft.fftshift(torch.cat(gains).argmax(0))[:, size // 2 :]
+    ax.imshow(torch.tensor(colours)[strongest], extent=(0, 0.5, 0.5, -0.5), aspect="auto")
+    for number, band in enumerate(bands, 1):
+        places = (strongest == number).nonzero().float() / size
+        if len(places) > size**2 / 400:
+            down, across = places.median(0).values
+            ax.text(across, down - 0.5, band, ha="center", va="center")
+    ax.set(title="Bands in 2D, by number", xlabel="cycles a pixel, across", ylabel="down")
 
 
 def family(name, levels, atoms_level, *settings):
     def draw(figure):
         line, plane = (getattr(dt, f"{name}{axes}d")(levels, *settings) for axes in (1, 2))
-        figure.set_figheight(6.6 if plane.description.bands > 6 else 4.1)
-        lower = 1.7 if plane.description.bands > 6 else 0.6
-        axes = figure.subplot_mosaic("wst;aaa", height_ratios=(1, lower))
+        has_many = plane.description.bands > 6
+        figure.set_figheight(10.5 if has_many else 7)
+        axes = figure.subplot_mosaic("wt;st;aa", height_ratios=(1, 1, 2.4 if has_many else 0.65))
         plot.wavelets(line, ax=axes["w"]).set_title(f"Wavelets of level {levels}, 1D")
-        axes["w"].legend(fontsize="x-small", loc="lower left", handlelength=1)
+        axes["w"].legend(fontsize="small", loc="lower left", handlelength=1)
         plot.spectra(line, ax=axes["s"]).set_title("Bands in 1D")
         tiling(axes["t"], plane)
         plot.atoms(plane, atoms_level, axes["a"]).set_title(f"Atoms of level {atoms_level}, 2D")
@@ -148,9 +160,10 @@ def every_shift(figure):
         edge, time = (torch.arange(128) >= 64 + shift).float(), torch.arange(128) - 63.5 - shift
         sampled, whole = (layer(edge).highpasses[2].abs() for layer in layers)
         left.plot(time[3::8] + 0.5, sampled, "o-", linewidth=0.7, markersize=3)
-        right.plot(time + 0.5, whole, linewidth=3 - shift / 3)
+        right.plot(time + 0.5, whole, linewidth=3 - shift / 3, label=shift)
     left.set(title="DTCWT1d: eight shifts of an edge", ylabel="level 3, magnitude", xlim=(-24, 24))
     right.set_title("UndecimatedDTCWT1d: all eight coincide")
+    figure.legend(title="shift", loc="outside right center", fontsize="small")
     figure.supxlabel("samples from the edge", fontsize="medium")
 
 
@@ -177,7 +190,8 @@ def histogram(figure):
     layer, band = dt.BandHistogram1d().fit(signals), 8
     shares = layer(signals).view(2, *layer.thresholds.shape)[:, 0, band]
     inputs, *views = figure.subplots(1, 3)
-    inputs.plot(signals[:, 0].T, linewidth=0.8)
+    inputs.plot(signals[:, 0].T, linewidth=0.8, label=["tone", "burst"])
+    figure.legend(loc="outside right center")
     inputs.set(title="A tone and a burst", xlabel="sample")
     for ax, view, name in zip(views, (0, -1), ("real part", "magnitude"), strict=True):
         ax.plot(layer.thresholds[0, band, view], shares[:, view].T, ".-")
@@ -213,7 +227,9 @@ def similarity(figure):
     left.legend(fontsize="small")
     sigmas = torch.arange(0.0, 51, 5)
     noisy = 255 * image + sigmas[:, None, None] * torch.randn(len(sigmas), *image.shape)
-    right.plot(sigmas, sigmas, "k:", sigmas, dt.estimate_sigma(dt.DTCWT2d(1)(noisy)), "o")
+    right.plot(sigmas, sigmas, "k:", label="true")
+    right.plot(sigmas, dt.estimate_sigma(dt.DTCWT2d(1)(noisy)), "o", label="estimated")
+    right.legend(fontsize="small")
     right.set(title="estimate_sigma", xlabel="the noise that was added, of 255")
 
 

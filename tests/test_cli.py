@@ -1,4 +1,7 @@
 import dataclasses
+import re
+import shlex
+import shutil
 import sys
 
 import numpy as np
@@ -13,7 +16,7 @@ from dtcwt_torch.extract.settings import Settings
 from dtcwt_torch.ops.channel_mix import cpu as mixing
 from dtcwt_torch_cli import check
 from dtcwt_torch_cli.commands import extract
-from tests.helpers import noise, run_python
+from tests.helpers import ROOT, noise, run_python
 
 
 @pytest.fixture
@@ -38,6 +41,22 @@ def test_help_does_not_import_torch():
     words = run_python("-c", code, "extract", "--help").split()
     assert "--out" in words
     assert not {"torch", "numpy"} & set(words)
+
+
+def test_the_commands_in_the_docs_run(command, tmp_path):
+    shutil.copytree(ROOT / "configs", "configs")
+    (tmp_path / "digits").mkdir()
+    for number, kind in enumerate(["dogs", "cats"]):
+        (tmp_path / "photos" / kind).mkdir(parents=True)
+        Image.effect_noise((24, 16), 50).save(f"photos/{kind}/1.jpg")
+        soundfile.write(f"digits/{number}_a.wav", 0.1 * noise(400).numpy(), 8000)
+    for name in ("ECG_TRAIN.tsv", "ECG_TEST.tsv"):
+        np.savetxt(name, np.c_[np.arange(6) % 2, noise(6, 32)], "%g", "\t")
+    block = re.search(r"```sh\n(.*?)```", (ROOT / "docs" / "extraction.md").read_text(), re.DOTALL)
+    for program, *arguments in (shlex.split(line, True) for line in block[1].splitlines()):
+        status, _, errors = command(*arguments)
+        assert (program, status) == ("dtcwt-torch", 0), errors
+    assert dt.load_features("test").labels.tolist() == [0, 1] * 3
 
 
 def test_check_reports_every_case_and_fails_on_a_wrong_kernel(command, monkeypatch):

@@ -86,7 +86,7 @@ def test_examples_use_only_public_names(path):
             used.append(f"dtcwt_torch.{node.attr}")
     ours = {name.replace("dtcwt_torch", "dt") for name in used if name.startswith("dtcwt_torch.")}
     lines = (ROOT / "tests" / "interface.txt").read_text().splitlines()
-    assert ours <= {line.partition("(")[0] for line in lines} | {"dt.plot"}
+    assert ours <= {line.partition("(")[0] for line in lines} | {"dt.plot", "dt.sklearn"}
 
 
 @pytest.mark.slow

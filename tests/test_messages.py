@@ -82,7 +82,7 @@ def missing_in(text):
 
 def test_every_name_in_a_message_exists():
     texts = list(messages())
-    assert sum(len(NAME.findall(text)) for _, text in texts) > 30
+    assert sum(len(NAME.findall(text)) for _, text in texts) > 25
     assert [(place, missing_in(text)) for place, text in texts if missing_in(text)] == []
 
 

@@ -46,6 +46,18 @@ def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch):
     assert "torch" in names
 
 
+def test_every_other_block_is_a_sketch_or_has_a_test_of_its_own():
+    blocks = [
+        block
+        for page in PAGES
+        for kind, block in re.findall(r"```(.*)\n((?s:.*?))```", page.read_text())
+        if kind not in ("python", "{toctree}") and not block.lstrip().startswith("# A sketch")
+    ]
+    # `test_the_demo` runs the first, and test_cli.py the others.
+    expected = [["make", "demo"], ["dtcwt-torch", "extract"], ["dtcwt-torch", "check"]]
+    assert [block.split()[:2] for block in blocks] == expected
+
+
 def test_the_api_reference_has_every_public_name():
     documented = re.findall(r":: (?:dtcwt_torch\.)?(\w+)", (ROOT / "docs" / "api.rst").read_text())
     assert set(dt.__all__) - set(documented) == {"nn"}

@@ -13,6 +13,7 @@ from ..ops import histogram
 from ..ops.histogram import morlet
 from ..ops.histogram.reference import band_views
 from ..transforms.arguments import checked_count, checked_number, checked_signal
+from ..transforms.axes import Dim, Dims, checked_dim, resolved, to_last
 from ..transforms.entry import Layer, entry_point
 from ..transforms.recording import exportable
 from ._loading import of_any_leading_shape
@@ -38,6 +39,7 @@ class BandHistogram1d(Layer):
         per_octave: The bands in each octave.
         temperature: At 0 the features are counts, and have no gradient. Above it each step is a
             sigmoid, as wide as this times the standard deviation of the band.
+        dim: The axis of the samples, such as 1 for `(N, L, C)`.
 
     Shape:
         - Input: `(N, C, L)`, of any length.
@@ -58,11 +60,19 @@ class BandHistogram1d(Layer):
     thresholds: Tensor
     spreads: Tensor
     octave: Tensor
+    dim: Dims = None  # The default serves layers that were pickled without one.
 
     def __init__(
-        self, thresholds: int = 24, phases: int = 4, per_octave: int = 3, temperature: float = 0.0
+        self,
+        thresholds: int = 24,
+        phases: int = 4,
+        per_octave: int = 3,
+        temperature: float = 0.0,
+        *,
+        dim: Dim = None,
     ) -> None:
         super().__init__()
+        self.dim = checked_dim(dim, 1)
         views, steps = checked_count(phases, "phases") + 1, checked_count(thresholds, "thresholds")
         self.per_octave = checked_count(per_octave, "per_octave")
         self.temperature = checked_number(temperature, "temperature")
@@ -114,7 +124,7 @@ class BandHistogram1d(Layer):
 
         With `lengths`, as in `forward`, the longest signal chooses the bands.
         """
-        x = widened(_checked(signals))
+        x = widened(self._checked(signals))
         groups = [x] if lengths is None else [own for _, own in _by_length(x, lengths)]
         if not len(x) or not (x.is_meta or all(own.isfinite().all() for own in groups)):
             raise ValueError("fit needs one signal or more, whose samples are all finite")
@@ -143,13 +153,23 @@ class BandHistogram1d(Layer):
         `lengths` says how many of each signal's first samples are not padding. Each then gets the
         features that it would get alone. They are read on the host, which breaks a compiled graph.
         """
-        if lengths is None or not len(_checked(x)):
+        x = self._checked(x)
+        if lengths is None or not len(x):
             return self._features(x)
         places, groups = zip(*_by_length(x, lengths), strict=True)
         return torch.cat([*map(self._features, groups)])[torch.cat(places).argsort()]
 
+    def _checked(self, x: Tensor) -> Tensor:
+        """As `(N, C, L)`."""
+        if checked_signal(x, 1, widen=False).ndim != 3:
+            raise ValueError(
+                f"the signals must have shape (N, C, L), got {tuple(x.shape)}; add an axis for one "
+                "channel with x[:, None]"
+            )
+        return to_last(x, resolved(self.dim, 1, 3), 3)
+
     def _features(self, x: Tensor) -> Tensor:
-        signal, channels = widened(_checked(x)), self.thresholds.shape[0]
+        signal, channels = widened(x), self.thresholds.shape[0]
         if not channels:
             raise RuntimeError("this BandHistogram1d has no thresholds yet; call its fit(signals)")
         if signal.shape[1] != channels:
@@ -184,9 +204,10 @@ class BandHistogram1d(Layer):
     def extra_repr(self) -> str:
         channels, bands, views, steps = self.thresholds.shape
         fitted = f"{bands} bands of {channels} channels" if channels else "not fitted"
+        dim = f", dim={self.dim}" * (self.dim is not None)
         return (
             f"thresholds={steps}, phases={views - 1}, per_octave={self.per_octave}, "
-            f"temperature={self.temperature:g}; {fitted}"
+            f"temperature={self.temperature:g}{dim}; {fitted}"
         )
 
 
@@ -243,13 +264,3 @@ def _sorted(values: Tensor) -> Tensor:
         return values.sort().values
     values.numpy().sort()
     return values
-
-
-def _checked(x: Tensor) -> Tensor:
-    signal = checked_signal(x, 1, widen=False)
-    if signal.ndim != 3:
-        raise ValueError(
-            f"the signals must have shape (N, C, L), got {tuple(x.shape)}; add an axis for one "
-            "channel with x[:, None]"
-        )
-    return signal

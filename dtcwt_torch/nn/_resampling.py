@@ -13,6 +13,7 @@ from ..ops.dwt import DWT
 from ..ops.linear import LinearOp
 from ..ops.planar import PLANAR
 from ..transforms.arguments import checked_signal
+from ..transforms.axes import Dim, checked_dim, from_last, resolved, to_last
 from ..transforms.coefficients import Size, checked_size
 from ..transforms.entry import entry_point
 from ._base import _Layer
@@ -33,8 +34,10 @@ class _Resampling(_Layer):
         mode: str = _Default("symmetric"),
         *,
         wavelet: BankLike = None,
+        dim: Dim = None,
     ) -> None:
         super().__init__()
+        self.dim = checked_dim(dim, self._axes)
         if wavelet is not None and biort != "near_sym_a":
             raise ValueError("biort is for the DT-CWT and wavelet for the real DWT; give only one")
         if isinstance(biort, str) and biort.lower() in WAVELET_NAMES:
@@ -53,7 +56,7 @@ class _Resampling(_Layer):
 
     def extra_repr(self) -> str:
         filters = f"biort={self.biort!r}" if self.wavelet is None else f"wavelet={self.wavelet!r}"
-        return f"{filters}, mode={self.mode!r}"
+        return f"{filters}, mode={self.mode!r}" + f", dim={self.dim}" * (self.dim is not None)
 
 
 def _level(transform: Kingsbury | Dwt, inverse: int) -> tuple[LinearOp, tuple[Any, ...]]:
@@ -68,10 +71,12 @@ class _Down(_Resampling):
     def forward(self, x: Tensor) -> Tensor:
         """Halves the size, rounding up, and multiplies the channels."""
         axes, transform = self._axes, self._transform()
-        signal = transform.exportable(checked_signal(x, axes, widen=False), 1)
+        signal, dims = checked_signal(x, axes, widen=False), resolved(self.dim, axes, x.ndim)
+        signal = transform.exportable(to_last(signal, dims, x.ndim), 1)
         operation, settings = _level(transform, 0)
         (y,) = operation.analyse(signal, *settings)
-        return (y.flatten(-axes - 2, -axes - 1) if x.ndim > axes else y).to(x.dtype)
+        y = y.flatten(-axes - 2, -axes - 1) if x.ndim > axes else y
+        return from_last(y.to(x.dtype), dims, x.ndim)
 
 
 class _Up(_Resampling):
@@ -79,11 +84,13 @@ class _Up(_Resampling):
     def forward(self, x: Tensor, size: Size = None) -> Tensor:
         """Doubles the size. Give the `size` that went down if it may have been odd."""
         axes, y, transform = self._axes, checked_signal(x, self._axes), self._transform()
-        each, counts = (4 if transform.is_dual_tree else 2) ** axes, size_of(x, axes)
-        if x.ndim == axes or x.shape[-axes - 1] % each:
+        dims = resolved(self.dim, axes, x.ndim)
+        y = to_last(y, dims, x.ndim)
+        each, counts = (4 if transform.is_dual_tree else 2) ** axes, size_of(y, axes)
+        if x.ndim == axes or y.shape[-axes - 1] % each:
+            where = f"besides dim {self.dim}" if dims else f"ahead of its last {axes} axes"
             raise ValueError(
-                f"the input needs a multiple of {each} channels ahead of its last {axes} axes, "
-                f"got shape {tuple(x.shape)}"
+                f"the input needs a multiple of {each} channels {where}, got shape {tuple(x.shape)}"
             )
         largest = transform.sizes.signal(counts, [counts])
         size = largest if size is None else checked_size(size, axes)
@@ -91,9 +98,9 @@ class _Up(_Resampling):
             raise ValueError(
                 f"size must be about twice {counts}: {largest}, or one less; got {size}"
             )
-        y = unflattened(y, -axes - 1, (x.shape[-axes - 1] // each, each))
+        y = unflattened(y, -axes - 1, (y.shape[-axes - 1] // each, each))
         operation, settings = _level(transform, 1)
-        return operation.synthesise([y], size, *settings).to(x.dtype)
+        return from_last(operation.synthesise([y], size, *settings).to(x.dtype), dims, x.ndim)
 
 
 class WaveletDown1d(_Down):
@@ -118,6 +125,7 @@ class WaveletDown2d(_Down):
         mode: As in `DTCWT2d`. With a `wavelet` it is as in `DWT2d`, and by default "periodization",
             the one mode in which every wavelet halves the size.
         wavelet: As in `DWT2d`.
+        dim: The axes to halve. The last of the others holds the channels.
 
     Shape:
         - Input: `(..., C, H, W)`.

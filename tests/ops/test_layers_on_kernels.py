@@ -62,7 +62,7 @@ BOTH_WAYS, SPECTRAL = {"analyse", "synthesise"}, {"spectral_analyse", "spectral_
 KERNELS = {
     "scattering": {"scattering", "scattering_backward"},
     "oversampled": {"scattering", "scattering_backward"},
-    "fourier-scattering": SPECTRAL | {"magnitude", "magnitude_backward"},
+    "fourier-scattering": {"scattering", "scattering_backward"},
     "energy": {"scattering", "scattering_backward"},
     "loss": {"wavelet_loss"},
     "complex-loss": {"wavelet_loss"},

@@ -55,14 +55,14 @@ def _robust_fit(pair: Pair, motion: Tensor) -> tuple[Tensor, Tensor]:
     own, matrix = motion * pair.unit, pair.evidence(motion).matrix
     # Each cell that has any detail gets one vote.
     matrix = matrix / (matrix[:, :1] + matrix[:, 2:] + 1)
-    votes = Evidence(matrix, Evidence(matrix, own).times(own))
-    own, *votes = [x.repeat_interleave(len(blocks), 0) for x in (own, *votes)]
+    own, matrix = [x.repeat_interleave(len(blocks), 0) for x in (own, matrix)]
+    vector = Evidence(matrix, own).times(own)
     weights = blocks.repeat(images, 1, 1, 1)
     for tolerance in _TOLERANCES:
-        affine = affine_fit(Evidence(*[x * weights for x in votes]), pair.centres)
+        affine = affine_fit(Evidence(matrix * weights, vector * weights), pair.centres)
         misses = (own - affine_field(affine, pair.centres)).square().sum(1, keepdim=True)
         weights = (1 + misses / tolerance**2) ** -2
-    support = (weights * votes[0][:, ::2]).sum((1, 2, 3)).view(images, -1)
+    support = (weights * matrix[:, ::2]).sum((1, 2, 3)).view(images, -1)
     best = support.argmax(1) + len(blocks) * torch.arange(images, device=motion.device)
     return affine[best], weights[best]
 

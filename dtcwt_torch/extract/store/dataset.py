@@ -66,7 +66,7 @@ class FeatureDataset(Dataset[tuple[Any, int]]):
 
     @functools.cached_property
     def names(self) -> list[str]:
-        """Each item's path in the input, with `[row]` in an array, and `[start:stop]` if cut."""
+        """Each item's path in the input, with its row in an array and its span if it was cut."""
         return self._texts(lambda shard: "names")
 
     @functools.cached_property
