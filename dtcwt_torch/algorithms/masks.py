@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from .._torch import Shape
+from ..ops.indexing import selected
 from ..ops.scattering.grid import average
 from ..transforms.base import Transform
 
@@ -41,7 +42,7 @@ def masks_of(transform: Transform, mask: Tensor, wanted: tuple[bool, ...]) -> li
         for axis, (old, new) in enumerate(zip(step.size, step.padded, strict=True), start=-axes):
             if new != old:
                 places = torch.arange(new, device=mask.device) - (new - old) // 2
-                mask = mask.index_select(mask.ndim + axis, places.clamp(0, old - 1))
+                mask = selected(mask, axis, places.clamp(0, old - 1))
         lowpass = average(mask, step.ratio // _trees(transform), axes)
         mask = average(lowpass, _trees(transform), axes)
         levels.append(mask)

@@ -56,7 +56,7 @@ def level_masks(
     transform, rank = transform_of(layer), input.ndim
     axes, dims = transform.axes, resolved(layer.dim, transform.axes, rank)
     own = to_last(mask.to(precision)[(None,) * (rank - mask.ndim)], dims, rank)
-    if is_readable(own) and own.numel() and own.min() < 0:
+    if is_readable(own) and own.numel() and own.amin() < 0:
         raise ValueError("mask has weights below 0")
     size = to_last(input, dims, rank).shape[-axes:]
     return masks_of(transform, own.expand(*own.shape[:-axes], *size), wanted)

@@ -212,6 +212,15 @@ def test_a_gap_costs_only_its_windows(samples, inputs):
     assert len(store) == 6
 
 
+@pytest.mark.parametrize("setting", ["label_column", "target_column", "group_column"])
+def test_an_empty_column_is_named(samples, inputs, setting):
+    rows = np.random.default_rng(0).normal(size=(64, 2))
+    (inputs / "a.csv").write_text("left,right,who\n" + "".join(f"{a},{b},\n" for a, b in rows))
+    store = samples(inputs, layout="LC", window=16, **{setting: "who"})
+    assert "'who' is empty" in store.warned
+    assert setting in store.warned
+
+
 def test_a_broken_recording_is_skipped_once(samples, subjects):
     (subjects / "S3_run.npy").write_bytes(b"broken")
     assert [each["name"] for each in samples(subjects, **BY_NAME).skipped] == ["S3_run.npy"]

@@ -102,6 +102,8 @@ def _responses(
 ) -> tuple[Tensor]:
     """Of Morlet wavelets, as a matrix for `mix`. Each has a gain of about 1 at its centre."""
     gains = torch.zeros(count, total, 2, dtype=dtype, device="cpu")
+    if isinstance(total, torch.SymInt):  # The compiler asks only for the shape.
+        return (gains.view(count, 2, -1, 2).to(device),)
     centres = centre_frequencies(count, per_octave)
     # Beyond so many deviations, a bell is below the dtype's rounding.
     reach = math.sqrt(-2 * math.log(torch.finfo(dtype).eps / 64)) / _WIDTH

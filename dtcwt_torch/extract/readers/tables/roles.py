@@ -115,9 +115,12 @@ class _Sorter:
             )
         less = ", ".join(map(self.called, sorted(self.dropped)[:12]))
         rules = [f"{rule} (layout)" + f", less the columns {less}" * bool(less)]
-        return Roles(
-            layout, self.samples, labels, groups, target, rules, self.doubts(layout, labels)
-        )
+        found = self.doubts(layout, labels) + [
+            f"column {self.called(k)} is empty, so it gives no {what}s ({what}_column)"
+            for what, k in (("label", self.label), ("target", target), ("group", group))
+            if k is not None and not self.survey.numbers[k] + self.survey.texts[k]
+        ]
+        return Roles(layout, self.samples, labels, groups, target, rules, found)
 
     def doubts(self, layout: str, labels: Runs | None) -> list[str]:
         survey, samples, found = self.survey, self.samples, []

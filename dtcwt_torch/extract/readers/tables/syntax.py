@@ -240,10 +240,10 @@ def _decimal_mark(data: list[Row], delimiter: str) -> str:
     ]
     marked = {mark: [c for c in cells if mark in c[1] and c[1][-1].isdigit()] for mark in ",."}
     if marked[","] and marked["."]:
-        (line, cell), (other_line, other) = marked[","][0], marked["."][0]
+        examples = dict.fromkeys([marked[","][0], marked["."][0]])
         raise AmbiguousInputError(
-            f"line {line} has {cell!r} and line {other_line} has {other!r}; save it with one "
-            "decimal mark and no thousands separators"
+            " and ".join(f"line {line} has {cell!r}" for line, cell in examples)
+            + "; save it with one decimal mark and no thousands separators"
         )
     commas = [cell for _, cell in marked[","]]
     are_thousands = all(re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+", cell) for cell in commas)
