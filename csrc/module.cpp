@@ -13,6 +13,7 @@
 #include "ops/channel_mix.h"
 #include "ops/dwt.h"
 #include "ops/gain.h"
+#include "ops/halving.h"
 #include "ops/histogram.h"
 #include "ops/lattice.h"
 #include "ops/loss.h"
@@ -94,6 +95,7 @@ void bind_kernels(nb::module_ kernels) {
       .def(nb::init<const std::vector<std::vector<DwtAxisSpec>>&, bool, bool, Shape,
                     std::vector<bool>, bool>())
       .def("run", &Dwt<S>::run, unlocked);
+  kernels.def("halvings", &halvings<S>, unlocked);
   kernels.def("magnitudes", &magnitudes<S>, unlocked);
   kernels.def("soft_threshold", &soft_threshold<S>, unlocked);
   kernels.def("mix_channels", &mix_channels<S>, unlocked);

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from .._torch import Shape
+from ..ops.halving import with_halvings
 from ..ops.indexing import selected
 from ..ops.scattering.grid import average
 from ..transforms.base import Transform
@@ -30,6 +31,16 @@ def _steps(transform: Transform, size: Shape, levels: int) -> list[_Step]:
     return steps
 
 
+def _runs(steps: list[_Step]) -> list[list[_Step]]:
+    """Steps in a row, of which only the first pads."""
+    runs: list[list[_Step]] = []
+    for step in steps:
+        if not runs or step.padded != step.size:
+            runs.append([])
+        runs[-1].append(step)
+    return runs
+
+
 def _trees(transform: Transform) -> int:
     """The lowpass's samples for each coefficient, along an axis."""
     return 2 if transform.is_dual_tree and transform.sizes.decimates else 1
@@ -38,14 +49,15 @@ def _trees(transform: Transform) -> int:
 def masks_of(transform: Transform, mask: Tensor, wanted: tuple[bool, ...]) -> list[Tensor]:
     """From (..., *size) to the means under the lowpass, and under each level that is wanted."""
     axes, levels, lowpass = transform.axes, [], mask
-    for step in _steps(transform, tuple(mask.shape[-axes:]), len(wanted)):
-        for axis, (old, new) in enumerate(zip(step.size, step.padded, strict=True), start=-axes):
+    for run in _runs(_steps(transform, tuple(mask.shape[-axes:]), len(wanted))):
+        for axis, (old, new) in enumerate(zip(run[0].size, run[0].padded, strict=True), -axes):
             if new != old:
                 places = torch.arange(new, device=mask.device) - (new - old) // 2
                 mask = selected(mask, axis, places.clamp(0, old - 1))
-        lowpass = average(mask, step.ratio // _trees(transform), axes)
-        mask = average(lowpass, _trees(transform), axes)
-        levels.append(mask)
+        counts = [step.ratio.bit_length() - 1 for step in run]
+        means = with_halvings(mask, axes, sum(counts))
+        levels += [means[sum(counts[: k + 1])] for k in range(len(run))]
+        mask, lowpass = means[-1], means[-_trees(transform)]
     return [lowpass, *[mask for mask, is_wanted in zip(levels, wanted, strict=True) if is_wanted]]
 
 

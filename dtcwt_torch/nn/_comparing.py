@@ -69,7 +69,7 @@ def for_each_plane(masks: Sequence[Tensor], x: Tensor, axes: int) -> list[Tensor
 def mean_weight(masks: Sequence[Tensor], axes: int) -> Tensor:
     """Of each plane, over these masks."""
     means = [mask.flatten(-axes).mean(-1) for mask in masks]
-    return sum(means[1:], means[0]) / len(means)
+    return means[0] if len(means) == 1 else sum(means[1:], means[0]) / len(means)
 
 
 def reduced(values: Tensor, reduction: str, weight: Tensor | None = None) -> Tensor:
