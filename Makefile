@@ -27,6 +27,8 @@ REQUIREMENTS := import importlib, sys; \
 
 # Independent steps run side by side, such as the C++ build and the installation of torch.
 MAKEFLAGS += --jobs=2
+# Many containers set this. Each process of the tests would then compile torch's Python code again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slow test-torches quick-tests lint docs pictures bench sanitize sanitize-quick format clean
 
