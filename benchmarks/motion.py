@@ -109,12 +109,16 @@ def run(device: torch.device, rounds: int) -> None:
     by_condition = {name: list(scenes(REPORTED, name)) for name in CONDITIONS}
     columns = (*CONDITIONS, "Stereo pair", "CPU seconds")
     print_header("End-point error in pixels", "Method", *columns)
+    methods = {"DIS, medium": dis, "estimate_flow": ours(dt.estimate_flow, device)}
+    # They take turns, so that a change in the machine's load falls on both.
+    turns = [
+        {name: cpu_seconds(estimate, by_condition["Clean"]) for name, estimate in methods.items()}
+        for _ in range(rounds)
+    ]
     rows = []
-    for name, estimate in (("DIS, medium", dis), ("estimate_flow", ours(dt.estimate_flow, device))):
+    for name, estimate in methods.items():
         errors = [np.mean([error(estimate, s) for s in own]) for own in by_condition.values()]
-        rows.append(
-            [*errors, stereo_error(estimate), cpu_seconds(estimate, by_condition["Clean"] * rounds)]
-        )
+        rows.append([*errors, stereo_error(estimate), statistics.median(t[name] for t in turns)])
         print_row(name, *[f"{value:.3f}" for value in rows[-1]])
     print_row("As a multiple of DIS's", *[f"{b / a:.2f}" for a, b in zip(*rows, strict=True)])
 

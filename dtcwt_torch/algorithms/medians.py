@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
+from torch.compiler import is_compiling
 
 from .._torch.modes import Mode, current_mode
 from ..backends.memory import are_plain
@@ -55,12 +56,13 @@ class PickedInPassing(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, parts: Tensor, places: Tensor) -> tuple[Tensor, Tensor]:
         ctx.places, ctx.count = places, parts.shape[places.ndim : -1].numel()
-        return parts, picked(parts, places).clone()
+        return parts.view_as(parts), picked(parts, places).clone()
 
     @staticmethod
     def backward(ctx: Any, of_parts: Tensor, of_picked: Tensor) -> tuple[Tensor, None]:
         flat = of_parts.reshape(*ctx.places.shape, ctx.count, of_parts.shape[-1])
-        is_own = flat.is_contiguous() and are_plain([flat, of_picked])
+        # A compiler decides for itself what it may overwrite.
+        is_own = not is_compiling() and flat.is_contiguous() and are_plain([flat, of_picked])
         add = flat.scatter_add_ if is_own and not torch.is_grad_enabled() else flat.scatter_add
         total = add(-2, _for_each_part(ctx.places, flat), of_picked.unsqueeze(-2))
         return total.reshape(of_parts.shape), None

@@ -1,6 +1,7 @@
 """The level of white noise in a signal, from the median of its finest bands."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,14 +9,17 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .._torch import Shape
+from .._torch import Shape, releases
+from .._torch.modes import Mode, current_mode, is_transformed
 from ..backends.cache import static
 from ..backends.constants import constant, in_clean_thread
 from ..backends.memory import is_readable, size_of
 from ..families.kingsbury import Kingsbury
 from ..families.origins import spectral_transform_of, with_the_wavelets_of
 from ..families.spectral import SpectralTransform
+from ..ops.base import spread
 from ..ops.magnitude import magnitude
+from ..ops.registration import Operator, Settings
 from ..transforms import calls
 from ..transforms.atoms import atoms
 from ..transforms.axes import to_last
@@ -93,11 +97,52 @@ def sigma_in_passing(pyramid: Pyramid, levels: list[Tensor | None] | None) -> Te
     if pyramid.dim is not None:
         pyramid = pyramid.map(lambda t: to_last(t, pyramid.dim, rank)).replace(dim=None)
     level, bands = _finest_level(pyramid)
+    unit = _finest_of(pyramid, axes).unit_median
     # Where reading values is free, the median is found first, and then picked from the bands.
-    is_picked = is_readable(bands)
-    finest, magnitudes = _finest_magnitudes(
-        pyramid.detach() if is_picked else pyramid, axes, leading
-    )
+    if is_readable(bands):
+        places = _places(pyramid.detach(), axes, leading)
+    elif _is_compiled_on_the_cpu(bands):
+        kept = [t.detach() for t in (pyramid.lowpass, *pyramid.highpasses) if t is not None]
+        present = tuple([h is not None for h in pyramid.highpasses])
+        (places,) = _PLACES(kept, (pyramid.origin, present, axes, leading), ())
+    else:
+        return medians.median(*_candidates(pyramid, axes, leading), leading) / unit
+    if levels is None:
+        return magnitude(medians.picked(_parts(bands), places)) / unit
+    levels[level - 1], picked = medians.PickedInPassing.apply(levels[level - 1], places)
+    return magnitude(picked) / unit
+
+
+def _is_compiled_on_the_cpu(x: Tensor) -> bool:
+    """By a compiler that can be trusted with the gradient of a picked coefficient."""
+    is_compiled = current_mode() is Mode.COMPILE and not is_transformed()
+    return is_compiled and x.is_cpu and not releases.compiler_loses_repeated_indices(x)
+
+
+def _places(pyramid: Pyramid, axes: int, leading: int) -> Tensor:
+    """Where each plane's median lies among all the coefficients of its finest level."""
+    _, bands = _finest_level(pyramid)
+    numbers = _numbered(_finest_of(pyramid, axes), bands.shape[leading:], axes, bands.device)
+    return numbers[medians.place_of(*_candidates(pyramid, axes, leading), leading)]
+
+
+def _places_at_run_time(inputs: Sequence[Tensor], settings: Settings, _: Shape) -> list[Tensor]:
+    origin, present, axes, leading = settings
+    pyramid = Pyramid(inputs[0], spread(inputs[1:], present), origin=origin)
+    return [_places(pyramid, axes, leading).clone()]
+
+
+# Compiled code cannot read values, but an operator that it calls can.
+_PLACES = Operator("median_places")
+_PLACES.register(
+    real=_places_at_run_time,
+    fake=lambda x, settings, _: [x[0].new_empty(x[0].shape[: settings[-1]], dtype=torch.int64)],
+)
+
+
+def _candidates(pyramid: Pyramid, axes: int, leading: int) -> tuple[Tensor, Tensor | None]:
+    """The finest magnitudes, and which of them count."""
+    finest, magnitudes = _finest_magnitudes(pyramid, axes, leading)
     if finest.is_spectral and pyramid.origin and all(h is not None for h in pyramid.highpasses):
         # Their wavelets may never reach zero, so short ones look for the constant regions.
         bare = pyramid.detach().replace(size=None)
@@ -108,25 +153,21 @@ def sigma_in_passing(pyramid: Pyramid, levels: list[Tensor | None] | None) -> Te
         noisy = _noisy_places(pyramid, *_finest_magnitudes(pyramid, axes, leading), axes, leading)
     else:
         noisy = _noisy_places(pyramid, finest, magnitudes, axes, leading)
-    if not is_picked:
-        return medians.median(magnitudes, noisy, leading) / finest.unit_median
-    numbers = _numbered(finest, bands.shape[leading:], axes, bands.device)
-    places = numbers[medians.place_of(magnitudes, noisy, leading)]
-    if levels is None:
-        return magnitude(medians.picked(_parts(bands), places)) / finest.unit_median
-    levels[level - 1], picked = medians.PickedInPassing.apply(levels[level - 1], places)
-    return magnitude(picked) / finest.unit_median
+    return magnitudes, noisy
 
 
 def _last(axes: int) -> tuple[int, ...]:
     return tuple(range(-axes, 0))
 
 
+def _finest_of(pyramid: Pyramid, axes: int) -> _Finest:
+    origin = pyramid.origin or f"DTCWT{axes}d(biort=near_sym_a, qshift=qshift_a, mode=symmetric)"
+    return _Finest(*_described(origin, _finest_level(pyramid)[0], pyramid.lowpass.is_complex()))
+
+
 def _finest_magnitudes(pyramid: Pyramid, axes: int, leading: int) -> tuple[_Finest, Tensor]:
     """The magnitudes are (*leading, bands and sides, *size)."""
-    origin = pyramid.origin or f"DTCWT{axes}d(biort=near_sym_a, qshift=qshift_a, mode=symmetric)"
-    level, bands = _finest_level(pyramid)
-    finest = _Finest(*_described(origin, level, pyramid.lowpass.is_complex()))
+    finest, (_, bands) = _finest_of(pyramid, axes), _finest_level(pyramid)
     magnitudes = magnitude(_chosen(_parts(bands), finest, axes, leading))
     return finest, magnitudes.flatten(leading, -axes - 1)
 

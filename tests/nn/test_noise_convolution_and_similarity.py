@@ -8,6 +8,7 @@ import torch
 from skimage import data
 
 import dtcwt_torch as dt
+from dtcwt_torch._torch.private import RELEASE
 from tests.helpers import FIR_PAIR, IIR_PAIR, assert_near, noise, tensors
 
 each_family = pytest.mark.parametrize(
@@ -184,3 +185,28 @@ def test_cwssim_trains_and_is_finite_on_blank_images():
     assert torch.autograd.grad(dt.CWSSIM().loss(blank, blank.detach()), blank)[0].isfinite().all()
     x = noise(8, 8).requires_grad_()
     assert torch.autograd.gradcheck(dt.CWSSIM().loss, (x, noise(8, 8, seed=1)), fast_mode=True)
+
+
+@pytest.mark.parametrize(
+    "transform",
+    [dt.DTCWT2d(2), dt.DTCWT2d(3, skip_levels=1), dt.FourierDTCWT2d(2), dt.DWT2d(2)],
+    ids=["plain", "skipped", "fourier", "real"],
+)
+def test_compiled_code_finds_the_median_as_eager_code_does(transform):
+    x, targets = noise(2, 3, 48, 64), []
+    x[0, :, :, :40] = 0
+    x.requires_grad_()
+
+    def estimate(x):
+        return dt.estimate_sigma(transform(x))
+
+    def record(graph, _):
+        targets.extend(str(node.target) for node in graph.graph.nodes)
+        return graph
+
+    torch.compiler.reset()
+    found, expected = torch.compile(estimate, fullgraph=True, backend=record)(x), estimate(x)
+    is_trusted = RELEASE >= (2, 7) or torch.get_num_threads() > 1
+    assert ("dtcwt_torch.median_places.default" in targets) == is_trusted
+    assert_near(found, expected, 1e-12)
+    assert_near(*[torch.autograd.grad(sigma.sum(), x) for sigma in (found, expected)], 1e-12)
