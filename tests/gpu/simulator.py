@@ -79,7 +79,8 @@ class Gpu:
                 if operation.namespace not in ("aten", "prims", "profiler"):
                     with self:  # A library's own operator: see what it does inside.
                         return operation.redispatch(_CPU, *args, **kwargs)
-                if operation.has_kernel_for_dispatch_key(_COMPOSITE):
+                # Not the operation's own method, which counts decompositions in Python too.
+                if torch._C._dispatch_has_kernel_for_dispatch_key(operation.name(), _COMPOSITE):
                     with self:  # Such as `reshape`, which may copy, or `pad`.
                         return operation._op_dk(_COMPOSITE, *args, **kwargs)
                 result = operation(*args, **kwargs)

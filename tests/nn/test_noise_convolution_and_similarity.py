@@ -206,7 +206,6 @@ def test_compiled_code_finds_the_median_as_eager_code_does(transform):
 
     torch.compiler.reset()
     found, expected = torch.compile(estimate, fullgraph=True, backend=record)(x), estimate(x)
-    is_trusted = RELEASE >= (2, 7) or torch.get_num_threads() > 1
-    assert ("dtcwt_torch.median_places.default" in targets) == is_trusted
+    assert ("dtcwt_torch.median_places.default" in targets) == (RELEASE >= (2, 7))
     assert_near(found, expected, 1e-12)
     assert_near(*[torch.autograd.grad(sigma.sum(), x) for sigma in (found, expected)], 1e-12)

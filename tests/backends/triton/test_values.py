@@ -280,6 +280,14 @@ def test_launches_and_bytes_of_a_training_step(gpu, monkeypatch, make, launches,
 
 
 @needs_stand_in
+def test_an_operation_that_torch_can_decompose_in_python_counts_once(gpu):
+    x = float32(1, 2, 4, 4)
+    with gpu.measure() as cost:
+        torch.nn.functional.interpolate(x, scale_factor=2)
+    assert (cost["launches"], cost["bytes"]) == (1, 5 * x.nbytes)
+
+
+@needs_stand_in
 @pytest.mark.parametrize(
     "name",
     [
