@@ -93,14 +93,19 @@ clean:
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/requirements.txt: pyproject.toml | $(BIN)/python
+# Python 3.10 comes with a pip that has no -C.
+$(VENV)/pip: | $(BIN)/python
+	$(PIP) install --quiet 'pip>=23.1'
+	touch $@
+
+$(VENV)/requirements.txt: pyproject.toml | $(VENV)/pip
 	@echo "==> Installing torch and the other requirements. The first time, that is several GB."
 	@$(BIN)/python -c '$(REQUIREMENTS)' > $@.new
 	$(PIP) install --no-compile --requirement $@.new
 	mv $@.new $@
 
 # One instruction set takes a third of the time. `make test-slow` builds the others.
-$(VENV)/built: $(BUILD_INPUTS) | $(BIN)/python
+$(VENV)/built: $(BUILD_INPUTS) | $(VENV)/pip
 	@echo "==> Compiling the C++ kernels, which takes a few minutes."
 	$(PIP) install --verbose --no-deps -Ccmake.define.DTCWT_THIS_PROCESSOR=ON --editable .
 	touch $@
@@ -112,7 +117,7 @@ $(VENV)/peers: benchmarks/peers.txt $(VENV)/installed
 	$(PIP) install --quiet --no-deps --requirement $<
 	touch $@
 
-build/wheel/built: $(BUILD_INPUTS) $(PYTHON_FILES) | $(BIN)/python
+build/wheel/built: $(BUILD_INPUTS) $(PYTHON_FILES) | $(VENV)/pip
 	rm -f build/wheel/*.whl
 	$(PIP) wheel --quiet --no-deps --wheel-dir build/wheel -Cbuild-dir=build/wheel/cmake .
 	touch $@
@@ -127,12 +132,12 @@ build/torch-%/installed: build/wheel/built
 	$(@D)/bin/python -c 'import torch; assert torch.__version__.split("+")[0] == "$*"'
 	touch $@
 
-build/triton-%: | $(BIN)/python
+build/triton-%: | $(VENV)/pip
 	rm -rf $@.new
 	$(PIP) install --quiet --no-deps --no-compile --target $@.new triton==$*
 	mv $@.new $@
 
-$(EVERY_BUILD)/installed: $(BUILD_INPUTS) | $(BIN)/python
+$(EVERY_BUILD)/installed: $(BUILD_INPUTS) | $(VENV)/pip
 	rm -rf $(EVERY_BUILD)
 	$(PIP) install --quiet --no-deps --target $(EVERY_BUILD) .
 	touch $@
