@@ -144,11 +144,8 @@ class Job:
             workers = resources.default_workers(len(ranges), 4 * step * values) if decodes else 0
         # A stream that shares itself among workers would give each only a part.
         workers = 0 if self.source.streams else workers
-        if workers and not resources.workers_can_start():
-            self._say(
-                "decoding in one process, since workers would run this script again; for more "
-                "speed, put its code under `if __name__ == '__main__':`"
-            )
+        if workers and (reason := resources.why_workers_cannot_start(self.source)):
+            self._say(f"decoding in one process, since {reason}")
             workers = 0
         batches: Any = Batches(self.source, self.manifest["settings"]["fit"])
         pins = self.device.type == "cuda"

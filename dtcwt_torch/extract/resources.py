@@ -1,8 +1,10 @@
 """Refuses a job that cannot fit, and chooses how many processes decode."""
 
 import contextlib
+import io
 import multiprocessing
 import os
+import pickle
 import shutil
 import sys
 import tempfile
@@ -57,16 +59,36 @@ def default_workers(batches: int, bytes_in_a_batch: int) -> int:
     return max(min(cores, 8, batches - 1, fitting), 0)
 
 
-def workers_can_start() -> bool:
-    """Unless it is forked, a worker runs the main script again, which must guard against that."""
+def why_workers_cannot_start(source: object) -> str | None:
+    """Unless it is forked, a worker runs the main script again, to find what that defines."""
     method = multiprocessing.get_start_method(allow_none=True)
+    if (method or multiprocessing.get_all_start_methods()[0]) == "fork":
+        return None
     script = getattr(sys.modules["__main__"], "__file__", None)
-    if (method or multiprocessing.get_all_start_methods()[0]) == "fork" or script is None:
-        return True
-    try:
-        return Path(script).name == "__main__.py" or b"__main__" in Path(script).read_bytes()
-    except OSError:
-        return False
+    if script is None:
+        advice = "workers cannot see what a notebook defines; for more speed, put it in a module"
+        return advice if _needs_main(source) else None
+    with contextlib.suppress(OSError):
+        if Path(script).name == "__main__.py" or b"__main__" in Path(script).read_bytes():
+            return None
+    return (
+        "workers would run this script again; for more speed, put its code under "
+        "`if __name__ == '__main__':`"
+    )
+
+
+def _needs_main(source: object) -> bool:
+    """Whether it holds a class or a function from `__main__`, however deep."""
+    found = False
+
+    class Finder(pickle.Pickler):
+        def persistent_id(self, obj: object) -> int | None:
+            nonlocal found
+            found = found or getattr(obj, "__module__", None) == "__main__"
+            return 0 if found or hasattr(obj, "__dlpack__") else None  # Arrays are not copied.
+
+    Finder(io.BytesIO()).dump(source)
+    return found
 
 
 def _ranks_here() -> int:

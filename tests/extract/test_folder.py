@@ -118,7 +118,9 @@ def test_each_shard_names_its_job(tmp_path):
 
 
 STUCK_IN_A_WORKER = """
-import os, pathlib, sys, time, torch, dtcwt_torch as dt
+import multiprocessing, os, pathlib, sys, time, torch, dtcwt_torch as dt
+
+multiprocessing.set_start_method("fork")
 
 class Stuck(list):
     def __getitem__(self, index):

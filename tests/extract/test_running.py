@@ -108,6 +108,25 @@ def test_a_script_with_no_main_guard_where_processes_spawn(folder, tmp_path):
         run_python(tmp_path / "script.py", folder, tmp_path / "other")
 
 
+IN_A_NOTEBOOK = """
+import multiprocessing, sys, torch, dtcwt_torch as dt
+from dtcwt_torch.extract.resources import why_workers_cannot_start
+multiprocessing.set_start_method("spawn", force=True)
+
+class Mine(list):
+    pass
+
+items = torch.rand(4, 1, 16)
+assert why_workers_cannot_start(torch.utils.data.TensorDataset(items)) is None
+some = torch.utils.data.Subset(Mine(items), [0, 2])
+print(len(dt.extract_features(some, sys.argv[1], workers=1)))
+"""
+
+
+def test_a_dataset_from_a_notebook_where_processes_spawn(tmp_path):
+    assert run_python("-c", IN_A_NOTEBOOK, tmp_path / "store").split() == ["2"]
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_shards_are_unmapped_with_their_dataset(folder, tmp_path):
     store = dt.extract_features(folder, tmp_path / "store", workers=0, shard_items=2)
