@@ -4,6 +4,7 @@ import os
 import socket
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import torch
@@ -181,3 +182,11 @@ def inputs_of(store):
     """The items as they were read, from a store of DT-CWT coefficients."""
     inverse = getattr(dt, f"IDTCWT{len(store.settings['size'])}d")()
     return torch.stack([inverse(pyramid) for pyramid, _ in store])
+
+
+@contextlib.contextmanager
+def warnings_set_to(action, category=Warning):
+    """Python 3.10's `catch_warnings` takes neither argument."""
+    with warnings.catch_warnings():
+        warnings.simplefilter(action, category)
+        yield

@@ -1,7 +1,5 @@
 """Checkpoints that go through transformers, Accelerate and Lightning."""
 
-import warnings
-
 import pytest
 import torch
 from torch import nn
@@ -9,7 +7,7 @@ from torch.utils._pytree import tree_leaves
 
 import dtcwt_torch as dt
 from dtcwt_torch import compat
-from tests.helpers import assert_near, noise
+from tests.helpers import assert_near, noise, warnings_set_to
 from tests.nn import zoo
 
 pytestmark = pytest.mark.slow
@@ -140,7 +138,7 @@ def test_a_layer_that_a_checkpoint_lacks_starts_as_a_new_one(
     pretrained(nn.Identity)(pretrained.config).save_pretrained(tmp_path)
     monkeypatch.setattr(torch, "empty_like", lambda x, **options: torch.full_like(x, 7, **options))
     loaded = pretrained(NEW_LAYERS[name]).from_pretrained(tmp_path)
-    with warnings.catch_warnings(action="error"):
+    with warnings_set_to("error"):
         assert_near(loaded.layers.state_dict(), NEW_LAYERS[name]().state_dict(), 0)
 
 

@@ -1,7 +1,6 @@
 """Every layer under torch.jit, torch.fx, the older ONNX exporter, and dynamic image sizes."""
 
 import io
-import warnings
 
 import onnxruntime
 import pytest
@@ -12,7 +11,7 @@ from torchvision.models.feature_extraction import create_feature_extractor, get_
 
 import dtcwt_torch as dt
 from dtcwt_torch._torch.private import RELEASE
-from tests.helpers import assert_near, noise
+from tests.helpers import assert_near, noise, warnings_set_to
 from tests.nn import zoo
 from tests.nn.zoo import value_and_gradients
 
@@ -64,7 +63,7 @@ COMPLEX_ARITHMETIC = {
 @pytest.mark.slow
 def test_a_trace_takes_any_batch_and_no_wrong_size(name, batch):
     model, file = (zoo.MODELS | COMPLEX_ARITHMETIC)[name]().double(), io.BytesIO()
-    with warnings.catch_warnings(action="error", category=torch.jit.TracerWarning):
+    with warnings_set_to("error", torch.jit.TracerWarning):
         torch.jit.save(torch.jit.trace(model, noise(batch, 3, 9, 14)), file)
     traced = torch.jit.load(io.BytesIO(file.getvalue()))
     # From its second call on, TorchScript uses derivatives of its own.
@@ -104,7 +103,7 @@ def test_the_older_onnx_exporter(name):
         with pytest.raises(RuntimeError, match=r"no FFT.*dynamo=True"):
             torch.onnx.export(model, (images(2, 3, 9, 14),), file, **options)
         return
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
+    with warnings_set_to("ignore", UserWarning):
         torch.onnx.export(model, (images(2, 3, 9, 14),), file, **options)
     run = onnx_runner(file.getvalue())
     assert_near(run(images(5, 3, 9, 14)), model(images(5, 3, 9, 14)), 2e-5)

@@ -3,7 +3,6 @@
 import copy
 import io
 import itertools
-import warnings
 
 import numpy as np
 import pytest
@@ -13,7 +12,7 @@ from torch import nn
 
 import dtcwt_torch as dt
 from dtcwt_torch import functional
-from tests.helpers import assert_near, noise, tensors
+from tests.helpers import assert_near, noise, tensors, warnings_set_to
 
 MODES = pywt.Modes.modes
 WAVELETS = pywt.wavelist(kind="discrete")
@@ -34,7 +33,7 @@ def in_our_order(bands, axes):
 
 
 def by_pywt(x, axes, levels, wavelet, mode):
-    with warnings.catch_warnings(action="ignore"):  # It warns of levels that are mostly border.
+    with warnings_set_to("ignore"):  # It warns of levels that are mostly border.
         lowpass, *bands = pywt.wavedecn(x.cpu().numpy(), wavelet, mode, levels, range(-axes, 0))
     return [torch.from_numpy(lowpass), *[in_our_order(each, axes) for each in bands[::-1]]]
 

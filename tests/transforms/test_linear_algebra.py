@@ -1,7 +1,6 @@
 """Complex input, the adjoint, `dim`, and a pyramid as a vector, in every family."""
 
 import io
-import warnings
 
 import numpy as np
 import pytest
@@ -9,7 +8,7 @@ import torch
 from torch.utils.data import default_collate
 
 import dtcwt_torch as dt
-from tests.helpers import assert_near, energy, noise, tensors
+from tests.helpers import assert_near, energy, noise, tensors, warnings_set_to
 
 FAMILIES = {
     "DTCWT1d": {},
@@ -178,7 +177,7 @@ def test_a_shape_with_its_channels_last_gets_a_warning():
     ]:
         with pytest.warns(UserWarning, match=advice):
             layer(noise(*shape))
-    with warnings.catch_warnings(action="error"):
+    with warnings_set_to("error"):
         dt.DTCWT2d(dim=(-2, -1))(noise(20, 30, 3))
         dt.DTCWT2d()(noise(64, 512, 4, 4))
         dt.DTCWT1d()(noise(100, 8))

@@ -2,7 +2,6 @@
 
 import logging
 import threading
-import warnings
 
 import pytest
 import torch
@@ -23,6 +22,7 @@ from tests.helpers import (
     run_python,
     survivors,
     tensors,
+    warnings_set_to,
 )
 
 
@@ -32,7 +32,7 @@ def _round_trip(layer):
 
 def test_auto_checks_each_kernel_once_and_then_trusts_it(auto):
     layer = dt.DTCWT1d(2)
-    with warnings.catch_warnings(action="error", category=RuntimeWarning):
+    with warnings_set_to("error", RuntimeWarning):
         assert_backends_agree(lambda: all_four_passes(layer, float32(5, 14)))
     assert list(self_check._verdicts.values()) == [True] * 6
     x = float32(2, 99)

@@ -1,7 +1,5 @@
 """Each kernel against convolutions, and what a step costs."""
 
-import warnings
-
 import pytest
 import torch
 from hypothesis import given, settings
@@ -28,6 +26,7 @@ from tests.helpers import (
     layouts,
     noise,
     tensors,
+    warnings_set_to,
 )
 from tests.ops.comparison import assert_kernels_match_references, randomised
 from tests.ops.contract import results_and_gradients
@@ -43,7 +42,7 @@ def test_every_kernel_passes_the_self_check_and_matches_conv(monkeypatch, case):
         self_check, "_verdicts", {k: True for k, ok in self_check._verdicts.items() if ok}
     )
     monkeypatch.setattr(check, "_SHAPES", SMALL)
-    with warnings.catch_warnings(action="error", category=RuntimeWarning):
+    with warnings_set_to("error", RuntimeWarning):
         error, _, problem = check.outcome(case, torch.device(DEVICE), "triton", timed=False)
     assert not problem
     assert 0 < error < {torch.float64: 1e-13, torch.float32: 2e-5}.get(case.dtype, 5e-3)
