@@ -33,7 +33,7 @@ def fft_of_real(x: Tensor, axes: list[int]) -> Tensor:
     """The whole spectrum, which torch fills in from a real FFT."""
     if current_mode() is Mode.EXPORT or x.numel() == 0:
         return fft(torch.stack([x, torch.zeros_like(x)], -1), axes)
-    return _transformed(torch.fft.fftn, x, axes)
+    return _transformed(torch.fft.fftn, x.contiguous(), axes)
 
 
 def ifft_to_real(parts: Tensor, axes: list[int]) -> Tensor:

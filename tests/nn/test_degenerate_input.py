@@ -87,3 +87,15 @@ def test_a_gradient_penalty_through_shrinkage(device, transform, sigma):
         assert_second_derivatives_are_finite(
             lambda x, layer=layer: transform.inverse(layer(transform(x))), layer.parameters(), x
         )
+
+
+@pytest.mark.parametrize("name", zoo.BY_FFT)
+def test_an_expanded_batch_and_gradient(device, name):
+    model = zoo.build(name).double().to(device)
+    x = noise(1, 1, 16, 24).to(device).expand(2, 3, -1, -1)
+
+    def results(x):
+        y = model(x := x.detach().requires_grad_())
+        return y, torch.autograd.grad(y.sum(), x)
+
+    torch.testing.assert_close(results(x), results(x.contiguous()))

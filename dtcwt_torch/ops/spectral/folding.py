@@ -24,7 +24,8 @@ def analyse(fold_by: Folder, x: Tensor, *settings: Any) -> list[Tensor]:
     wavelet, axes, kinds, as_spectra, wanted = settings
     leading, size, last = x.shape[:-axes], tuple(x.shape[-axes:]), list(range(-axes, 0))
     each = folds(wavelet, kinds, as_spectra, wanted, size, x)
-    half = torch.view_as_real(torch.fft.rfftn(x, dim=last))
+    # Torch 2.6's MKL refuses an expanded batch.
+    half = torch.view_as_real(torch.fft.rfftn(x.contiguous(), dim=last))
     spectra = fold_by(half.reshape(-1, *(1, *half.shape[-axes - 1 :])[-3:]), each, size)
     del half
     outputs = []
