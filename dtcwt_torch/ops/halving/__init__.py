@@ -9,7 +9,7 @@ import math
 from torch import Tensor
 
 from ..base import FusedOp
-from . import cpu, reference
+from . import cpu, reference, triton
 
 HALVING = FusedOp(
     "halving",
@@ -17,7 +17,7 @@ HALVING = FusedOp(
     flops=lambda shapes, axes, count: 2 * math.prod(shapes[0]),
     reference=reference.forward,
     native=cpu,
-    triton=None,
+    triton=triton,
 )
 
 
