@@ -57,6 +57,11 @@ V with_bits(V v, Function function) {
 }
 
 template <class V>
+V times_signs(V v, V signs) {
+  return V::from([&](int i) { return std::signbit(signs[i]) ? -v[i] : v[i]; });
+}
+
+template <class V>
 V logarithm(V x) {
   return lanewise(x, [](auto lane) { return std::log(lane); });
 }
@@ -80,6 +85,13 @@ DTCWT_INLINE V with_bits(V v, Function function) {
   return reinterpreted<V>(function(reinterpreted<Packed<Bits<Scalar<V>>>>(v)));
 }
 
+// The signs are those of zeros, so this needs no multiplier.
+template <class V>
+DTCWT_INLINE V times_signs(V v, V signs) {
+  const auto flips = reinterpreted<Packed<Bits<Scalar<V>>>>(signs);
+  return with_bits(v, [=](auto bits) { return bits ^ flips; });
+}
+
 // For x that is not below kTiny. With x = m 2^e and s = (m - 1) / (m + 1), log m is 2 atanh s.
 template <class V>
 DTCWT_INLINE V logarithm(V x) {
@@ -95,8 +107,12 @@ DTCWT_INLINE V logarithm(V x) {
   const auto whole_bits = reinterpreted<Bits<S>>(whole);
   const V biased = with_bits(x, [=](auto b) { return (b + lift) >> shift | whole_bits; });
   const V s = (m - S(1)) / (m + S(1)), square = s * s;
+  // Two terms at a time, which halves the chain of instructions that wait for each other.
+  const V fourth = square * square;
   V series = filled<V>(S(2) / (2 * terms - 1));
-  DTCWT_UNROLL for (int k = terms - 2; k >= 0; --k) series = series * square + S(2) / (2 * k + 1);
+  DTCWT_UNROLL for (int k = terms - 3; k >= 0; k -= 2) {
+    series = series * fourth + in_register(square * (S(2) / (2 * k + 3)) + S(2) / (2 * k + 1));
+  }
   const V result = (biased - (whole + exponent_bias)) * S(0.69314718055994531) + s * series;
   return where_less(x, filled<V>(std::numeric_limits<S>::infinity()), result, x);
 }
@@ -114,30 +130,33 @@ DTCWT_INLINE V square_root(V x) {
   return lanewise(x, [](auto lane) { return std::sqrt(lane); });
 }
 
-// 1 / sqrt(x), for finite x that is not below kTiny.
 template <class V>
-DTCWT_INLINE V inverse_root(V x) {
+struct Root {
+  V value, inverse;
+};
+
+// sqrt(x) and 1 / sqrt(x), for finite x that is not below kTiny. AVX2 has an estimate too, but
+// refining its 12 bits takes longer than the root and the division.
+template <class V>
+DTCWT_INLINE Root<V> root_of(V x) {
 #if defined(__AVX512F__) && !defined(DTCWT_PLAIN_VECTORS)
   if constexpr (std::is_same_v<Scalar<V>, float>) {
     // One Newton step takes the estimate from 14 bits to rounding error, in a tenth of the time.
     const V estimate = (V)_mm512_maskz_rsqrt14_ps(0xFFFF, (__m512)x);
-    return estimate + estimate * 0.5f * (1.0f - x * estimate * estimate);
-  }
-#elif defined(__AVX2__) && !defined(DTCWT_PLAIN_VECTORS)
-  if constexpr (std::is_same_v<Scalar<V>, float>) {
-    // This estimate has 12 bits, so the step needs its second term.
-    const V estimate = (V)_mm256_rsqrt_ps((__m256)x), error = 1.0f - x * estimate * estimate;
-    return estimate + estimate * error * (0.5f + 0.375f * error);
+    const V inverse = estimate + estimate * 0.5f * (1.0f - x * estimate * estimate);
+    return {x * inverse, inverse};
   }
 #elif defined(__aarch64__) && !defined(DTCWT_PLAIN_VECTORS)
   if constexpr (std::is_same_v<Scalar<V>, float>) {
     // This one has 8 bits, and each step doubles them.
     float32x4_t estimate = vrsqrteq_f32(x);
     estimate *= vrsqrtsq_f32(x * estimate, estimate);
-    return estimate * vrsqrtsq_f32(x * estimate, estimate);
+    estimate *= vrsqrtsq_f32(x * estimate, estimate);
+    return {x * estimate, estimate};
   }
 #endif
-  return filled<V>(1) / square_root(x);
+  const V root = square_root(x);
+  return {root, filled<V>(1) / root};
 }
 
 // A magnitude, and its derivatives by the two parts.
@@ -175,8 +194,8 @@ DTCWT_INLINE Polar<V> polar(V re, V im) {
   using S = Scalar<V>;
   const auto energy_of = [](V a, V b) DTCWT_INLINE_LAMBDA { return in_register(a * a) + b * b; };
   const auto plain = [](V a, V b, V energy) DTCWT_INLINE_LAMBDA {
-    const V inverse = inverse_root(energy);
-    return Polar<V>{energy * inverse, a * inverse, b * inverse};
+    const Root<V> root = root_of(energy);
+    return Polar<V>{root.value, a * root.inverse, b * root.inverse};
   };
   if (const V energy = energy_of(re, im); is_moderate(energy)) return plain(re, im, energy);
   // Scaling the parts by a power of two keeps their squares in range, and changes no digit.
@@ -198,12 +217,12 @@ class BiasedMagnitude {
   explicit BiasedMagnitude(Scalar<V> bias)
       : square_(filled<V>(std::max(bias * bias, kTiny<Scalar<V>>))),
         // Rounded as the root is, so that zero gives zero.
-        bias_(in_register(square_ * inverse_root(square_))) {}
+        bias_(in_register(root_of(square_).value)) {}
 
   DTCWT_INLINE Polar<V> operator()(V re, V im) const {
     const V energy = in_register(re * re) + in_register(im * im) + square_;
-    const V inverse = inverse_root(energy);
-    return {at_least(in_register(energy * inverse), bias_) - bias_, re * inverse, im * inverse};
+    const Root<V> root = root_of(energy);
+    return {at_least(in_register(root.value), bias_) - bias_, re * root.inverse, im * root.inverse};
   }
 
  private:
@@ -280,9 +299,7 @@ struct Interleaved<S, std::integer_sequence<int, I...>> {
     a = first;
   }
   static DTCWT_INLINE void unzip(V& a, V& b) {
-    const V even = pick<S, (I / 2 * 4 + I % 2)...>(a, b);
-    b = pick<S, (I / 2 * 4 + I % 2 + 2)...>(a, b);
-    a = even;
+    DTCWT_BUILD::unzip<S, 2>(a, b, Lanes<S, true>::each);
   }
 };
 

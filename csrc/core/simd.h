@@ -136,10 +136,24 @@ DTCWT_INLINE void zip(Vector<T>& a, Vector<T>& b, std::integer_sequence<int, I..
   a = first;
 }
 
-template <class T, int... I>
+// The reverse, for runs of Run values.
+template <class T, int Run = 1, int... I>
 DTCWT_INLINE void unzip(Vector<T>& a, Vector<T>& b, std::integer_sequence<int, I...>) {
-  const Vector<T> even = pick<T, (2 * I)...>(a, b);
-  b = pick<T, (2 * I + 1)...>(a, b);
+#if defined(__AVX2__) && !defined(__AVX512F__) && !defined(DTCWT_PLAIN_VECTORS)
+  if constexpr (Run * sizeof(T) <= 8) {
+    // Within each 16 bytes first. GCC would move single values across, which is slow on AMD.
+    constexpr int n = kLanes<T>, m = n / 2;
+    constexpr auto source = [](int i) {
+      return i / m * m + i % m / (m / 2) * n + i % (m / 2) / Run * 2 * Run + i % Run;
+    };
+    const Vector<T> even = pick<T, source(I)...>(a, b), odd = pick<T, (source(I) + Run)...>(a, b);
+    a = (Vector<T>)_mm256_permute4x64_pd((__m256d)even, 0b11011000);
+    b = (Vector<T>)_mm256_permute4x64_pd((__m256d)odd, 0b11011000);
+    return;
+  }
+#endif
+  const Vector<T> even = pick<T, (I / Run * 2 * Run + I % Run)...>(a, b);
+  b = pick<T, (I / Run * 2 * Run + I % Run + Run)...>(a, b);
   a = even;
 }
 
@@ -183,14 +197,30 @@ DTCWT_INLINE Vector<T> load_first(const T* from, int count) {
 #endif
 }
 
+#if defined(__AVX2__) && !defined(__AVX512F__) && defined(DTCWT_MASKS)
+// AVX2's masked store is slow on AMD. Since this is static, its callers know which registers it
+// leaves alone.
+static DTCWT_NOINLINE void store_words(float* to, __m256 value, int words) {
+  if (words == 8) return _mm256_storeu_ps(to, value);
+  __m128 rest = _mm256_castps256_ps128(value);
+  if (words & 4) {
+    _mm_storeu_ps(to, rest);
+    rest = _mm256_extractf128_ps(value, 1);
+  }
+  if (words & 2) {
+    std::memcpy(to + (words & 4), &rest, 8);
+    rest = _mm_movehl_ps(rest, rest);
+  }
+  if (words & 1) std::memcpy(to + (words & 6), &rest, 4);
+}
+#endif
+
 template <class T>
 DTCWT_INLINE void store_first(T* to, Vector<T> value, int count) {
 #if defined(__AVX512F__) && defined(DTCWT_MASKS)
   _mm512_mask_storeu_epi32(to, (1u << count * sizeof(T) / 4) - 1, (__m512i)value);
 #elif defined(__AVX2__) && defined(DTCWT_MASKS)
-  const __m256i mask = _mm256_cmpgt_epi32(_mm256_set1_epi32(count * sizeof(T) / 4),
-                                          _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7));
-  _mm256_maskstore_epi32(reinterpret_cast<int*>(to), mask, (__m256i)value);
+  store_words(reinterpret_cast<float*>(to), (__m256)value, count * sizeof(T) / 4);
 #else
   DTCWT_UNROLL for (int i = 0; i < kLanes<T>; ++i) {
     if (i < count) to[i] = value[i];

@@ -46,10 +46,10 @@ class DualTree2d final : public StageKernel<T> {
     if constexpr (kPacked<T>) {
       const Axis values = coefficients_of(across_);
       for (Index i = -Bank::kSplitHalo; i < padded_ + Bank::kSplitHalo; ++i) {
-        sample_columns_.push_back(across_.sample(i));
+        sample_columns_.push_back(across_.sample(i) * sizeof(T));
       }
       for (Index i = -Bank::kMergeHalo; i < width_ + Bank::kMergeHalo; ++i) {
-        value_columns_.push_back(values.sample(i));
+        value_columns_.push_back(values.sample(i) * sizeof(T));
       }
     }
   }
@@ -57,7 +57,7 @@ class DualTree2d final : public StageKernel<T> {
   void analyse(const Array<T>* arrays, Range positions) const override {
     Scratch scratch;
     const Index rows = kStride * block_;
-    T* const ring = scratch.take<T>(split_ring_.values);
+    T* const ring = scratch.take<T>(split_ring_.bytes / sizeof(T));
     T* const staging = scratch.take<T>(8 * block_ * width_);
     S* const lines = kPacked<T> ? nullptr : samples_.take(rows, scratch);
     S* const room = kPacked<T> ? nullptr : scratch.take<S>(rows * samples_.pitch);
@@ -79,7 +79,7 @@ class DualTree2d final : public StageKernel<T> {
 
   void synthesise(const Array<T>* arrays, Range positions) const override {
     Scratch scratch;
-    T* const ring = scratch.take<T>(merge_ring_.values);
+    T* const ring = scratch.take<T>(merge_ring_.bytes / sizeof(T));
     T* const staging = scratch.take<T>(8 * block_ * width_);
     T* const padded =
         down_.padded() || across_.padded() ? scratch.take<T>(kStride * block_ * padded_) : nullptr;
@@ -118,7 +118,7 @@ class DualTree2d final : public StageKernel<T> {
 
   static Index whole_vectors(Index count) { return Geometry<T>::whole_vectors(count); }
   // The extra vector keeps the rows of a column out of each other's sets in the cache.
-  static Index ring_pitch(Index width) { return 2 * whole_vectors(width) + n; }
+  static Index ring_pitch(Index width) { return (2 * whole_vectors(width) + n) * sizeof(T); }
   Index line_pitch() const { return kPacked<T> ? width_ : coefficients_.pitch; }
   Index band_of(int k) const { return k < 2 ? k : subbands_[k / 2]->slots[k % 2]; }
 
@@ -176,10 +176,10 @@ class DualTree2d final : public StageKernel<T> {
       for (Index r = 0; r < count; ++r) {
         const T* const from = row(r);
         const Index* columns = sample_columns_.data();
-        for (T *to = ring + places[r], *end = to + 2 * width; to < end;
+        for (T *to = after_bytes(ring, places[r]), *end = to + 2 * width; to < end;
              to += 4, columns += kStride) {
           V y[2][2];
-          bank.split([=](int k) DTCWT_INLINE_LAMBDA { return from[columns[k]]; }, y);
+          bank.split([=](int k) DTCWT_INLINE_LAMBDA { return *after_bytes(from, columns[k]); }, y);
           DTCWT_UNROLL for (int k = 0; k < 4; ++k) to[k] = y[k % 2][k / 2];
         }
       }
@@ -192,7 +192,7 @@ class DualTree2d final : public StageKernel<T> {
         const S *first = phases[0] + r * pitch / (kStride / 2),
                 *second = phases[1] + r * pitch / (kStride / 2);
         Prefetcher later(row(r), signal_ahead_);
-        for (S *to = ring + places[r], *end = to + 2 * width; to < end;
+        for (S *to = after_bytes(ring, places[r]), *end = to + 2 * width; to < end;
              to += 2 * n, first += n, second += n) {
           later.step<kStride / 2>();
           V y[2];
@@ -215,20 +215,24 @@ class DualTree2d final : public StageKernel<T> {
           DTCWT_UNROLL for (int p = 0; p < kParts; ++p) lanes.put(to.at[k] + at + p, z[p]);
           if constexpr (!kPacked<T>) Prefetcher(to.at[k] + at, ahead).step();
         };
-        DTCWT_UNROLL for (int across = 0; across < 2; ++across) {
+        // The subbands of one branch across, from this branch down on.
+        const auto subbands = [&](int across, int first_down) DTCWT_INLINE_LAMBDA {
           Unit trees[2][2];
           DTCWT_UNROLL for (int p = 0; p < kParts; ++p) {
             const T* const column = as_given(ring + 2 * (i + p) + across * n);
             V y[2][2];
-            bank.split([=](int k) DTCWT_INLINE_LAMBDA { return kWhole.get(column + rows[k]); }, y);
+            bank.split([=](int k)
+                           DTCWT_INLINE_LAMBDA { return kWhole.get(after_bytes(column, rows[k])); },
+                       y);
             DTCWT_UNROLL for (int k = 0; k < 4; ++k) trees[k / 2][k % 2][p] = y[k / 2][k % 2];
           }
-          if (across == 0 && to.at[0]) {
-            put(0, in_lowpass, trees[0][0]);
-            put(1, in_lowpass, trees[0][1]);
-          }
-          // (u, v) to (u + jv, u - jv) / sqrt(2).
-          DTCWT_UNROLL for (int down = 1 - across; down < 2; ++down) {
+          DTCWT_UNROLL for (int down = first_down; down < 2; ++down) {
+            if (down + across == 0) {
+              put(0, in_lowpass, trees[0][0]);
+              put(1, in_lowpass, trees[0][1]);
+              continue;
+            }
+            // (u, v) to (u + jv, u - jv) / sqrt(2).
             const Unit other = turned(trees[down][1]);
             Unit plus, minus;
             DTCWT_UNROLL for (int p = 0; p < kParts; ++p) {
@@ -238,7 +242,10 @@ class DualTree2d final : public StageKernel<T> {
             put(4 * down + 2 * across, in_band, plus);
             put(4 * down + 2 * across + 1, in_band, minus);
           }
-        }
+        };
+        // With the branch around the stores alone, GCC keeps every row for it, on the stack.
+        to.at[0] ? subbands(0, 0) : subbands(0, 1);
+        subbands(1, 0);
       });
     }
   }
@@ -285,13 +292,14 @@ class DualTree2d final : public StageKernel<T> {
     const Bank bank = line_bank_;
     for (Index k = 0; k < 2 * count; ++k) {
       const T *low = lines + 2 * k * pitch, *high = low + pitch;
-      T* to = ring + places[k / 2] + k % 2 * n;
+      T* to = after_bytes(ring, places[k / 2]) + k % 2 * n;
       if constexpr (kPacked<T>) {
         for (const Index *columns = value_columns_.data(), *end = columns + width; columns < end;
              columns += 2) {
           V x[kStride];
-          bank.merge(
-              [=](int b, int at) DTCWT_INLINE_LAMBDA { return (b ? high : low)[columns[at]]; }, x);
+          bank.merge([=](int b, int at)
+                         DTCWT_INLINE_LAMBDA { return *after_bytes(b ? high : low, columns[at]); },
+                     x);
           DTCWT_UNROLL for (int p = 0; p < kStride; ++p, to += 2) to[0] = x[p];
         }
       } else {
@@ -316,9 +324,10 @@ class DualTree2d final : public StageKernel<T> {
       for_vectors<T>(width, [&](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
         V x[kStride];
         const T* const column = as_given(ring + 2 * i);
-        bank.merge([=](int b, int k)
-                       DTCWT_INLINE_LAMBDA { return kWhole.get(column + rows[k] + b * n); },
-                   x);
+        bank.merge(
+            [=](int b, int k)
+                DTCWT_INLINE_LAMBDA { return kWhole.get(after_bytes(column, rows[k]) + b * n); },
+            x);
         DTCWT_UNROLL for (int p = 0; p < kStride; ++p) {
           lanes.put(to + p * width + i, x[p]);
           if constexpr (!kPacked<T>) prefetch<1, 0>(to + (kStride + p) * width + i);
@@ -344,7 +353,7 @@ class DualTree2d final : public StageKernel<T> {
   const Lines<S, Bank::kSplitHalo> samples_;
   const Lines<S, Bank::kMergeHalo> coefficients_;
   const Ring split_ring_, merge_ring_;
-  // Packed rows are read where they lie, by way of these.
+  // Packed rows are read where they lie, by way of these offsets in bytes.
   std::vector<Index> sample_columns_, value_columns_;
   const Index signal_ahead_, band_ahead_;
   const int source_;

@@ -98,27 +98,37 @@ struct UndecimatedBank {
 
 // Later levels: the even samples are filtered and halved, and the odd ones with the taps reversed.
 // The even ones give tree 0 of the lowpass, and tree 1 of the highpass.
+//
+// The highpass is the lowpass reversed, with alternating signs. So the two share their taps, and
+// those of the usual filters fit in 16 registers beside the sums.
 template <class S, int Length>
 struct QShiftBank {
   static_assert(Length % 4 == 2);
   using V = Packed<S>;
   static constexpr int kStride = 4, kSplitHalo = Length - 2, kMergeHalo = Length / 2 - 1;
 
-  V taps[2][Length];  // Of the even samples. For a line, the odd lanes have those of the odd ones.
+  // For the even samples. For a line, the odd lanes have those for the odd ones.
+  V taps[Length];  // The lowpass's.
+  V signs[2];      // Of the highpass's even and odd taps, as zeros.
 
   static bool fits(const BankSpec& bank) {
+    const int sign = sign_of(bank);
     return has_taps(bank, kStride, kSplitHalo, [&](int branch, int tree, int offset) {
       const int k = offset + kSplitHalo, parity = tree ^ branch;
       if (k < 0 || k >= 2 * Length || k % 2 != parity) return 0.0;
-      return even_tap(bank, branch, tap_for(parity, k / 2));
+      const int j = reversed_if(parity, k / 2);
+      return branch ? sign * alternating_tap(bank, j) : even_tap(bank, 0, j);
     });
   }
 
   QShiftBank(const BankSpec& bank, bool for_lines) {
-    for (int k = 0; k < 2 * Length; ++k) {
-      const S even = static_cast<S>(even_tap(bank, k % 2, k / 2));
-      const S odd = static_cast<S>(even_tap(bank, k % 2, tap_for(for_lines, k / 2)));
-      for (int lane = 0; lane < kLanes<S>; ++lane) taps[k % 2][k / 2][lane] = lane % 2 ? odd : even;
+    const S zero = sign_of(bank) > 0 ? S(0) : -S(0);
+    S lowpass[Length];
+    for (int j = 0; j < Length; ++j) lowpass[j] = static_cast<S>(even_tap(bank, 0, j));
+    for (int lane = 0; lane < kLanes<S>; ++lane) {
+      const int parity = for_lines ? lane % 2 : 0;
+      for (int j = 0; j < Length; ++j) taps[j][lane] = lowpass[reversed_if(parity, j)];
+      for (int j = 0; j < 2; ++j) signs[j][lane] = j == parity ? zero : -zero;
     }
   }
 
@@ -127,21 +137,23 @@ struct QShiftBank {
     DTCWT_UNROLL for (int j = 0; j < Length; ++j) {
       DTCWT_UNROLL for (int parity = 0; parity < 2; ++parity) {
         const V x = in_register(row(2 * j + parity));
-        DTCWT_UNROLL for (int b = 0; b < 2; ++b) {
-          accumulate(y[b][parity ^ b], x * taps[b][tap_for(parity, j)], j == 0);
-        }
+        accumulate(y[0][parity], x * taps[reversed_if(parity, j)], j == 0);
+        accumulate(y[1][1 - parity], x * taps[reversed_if(!parity, j)], j == 0, j % 2);
       }
     }
+    DTCWT_UNROLL for (int t = 0; t < 2; ++t) y[1][t] = times_signs(y[1][t], signs[1 - t]);
   }
 
   template <class Row>
   DTCWT_INLINE void merge(Row row, V (&x)[kStride]) const {
-    DTCWT_UNROLL for (int s = 0; s < Length / 2; ++s) {
-      DTCWT_UNROLL for (int k = 0; k < 4; ++k) {
-        const int b = k / 2, parity = k % 2;
+    DTCWT_UNROLL for (int b = 1; b >= 0; --b) {
+      DTCWT_UNROLL for (int k = 0; k < Length; ++k) {
+        const int s = k / 2, parity = k % 2;
         const V y = in_register(row(b, Length - 2 - 2 * s + (parity ^ b)));
         DTCWT_UNROLL for (int p = 0; p < 2; ++p) {
-          accumulate(x[2 * p + parity], y * taps[b][tap_for(parity, 2 * s + p)], s + b == 0);
+          V& sum = x[2 * p + parity];
+          if (b == 0 && s == 0) sum = times_signs(sum, signs[p ^ parity]);
+          accumulate(sum, y * taps[reversed_if(parity ^ b, 2 * s + p)], b == 1 && s == 0);
         }
       }
     }
@@ -153,10 +165,12 @@ struct QShiftBank {
     DTCWT_UNROLL for (int j = 0; j < Length; ++j) {
       const V x =
           in_register(Lanes<S, true>{}.get((j % 2 ? second : first) + j / 2 * 2 - kMergeHalo));
-      DTCWT_UNROLL for (int b = 0; b < 2; ++b) accumulate(sums[b][j % 2], x * taps[b][j], j < 2);
+      DTCWT_UNROLL for (int b = 0; b < 2; ++b) {
+        accumulate(sums[b][j % 2], x * taps[reversed_if(b, j)], j < 2);
+      }
     }
     y[0] = sums[0][0] + sums[0][1];
-    y[1] = Interleaved<S>::swapped(sums[1][0] + sums[1][1]);
+    y[1] = Interleaved<S>::swapped(times_signs(sums[1][0] - sums[1][1], signs[0]));
   }
 
   DTCWT_INLINE void merge_line(const S* low, const S* high, V (&x)[2]) const {
@@ -165,25 +179,36 @@ struct QShiftBank {
       DTCWT_UNROLL for (int b = 0; b < 2; ++b) {
         const V y = in_register(Lanes<S, true>{}.get((b ? high : low) + kMergeHalo - 2 * s));
         DTCWT_UNROLL for (int p = 0; p < 2; ++p) {
-          accumulate(sums[b][p], y * taps[b][tap_for(b, 2 * s + p)], s == 0);
+          accumulate(sums[b][p], y * taps[2 * s + p], s == 0);
         }
       }
     }
     DTCWT_UNROLL for (int p = 0; p < 2; ++p) {
-      x[p] = sums[0][p] + Interleaved<S>::swapped(sums[1][p]);
+      x[p] = sums[0][p] + Interleaved<S>::swapped(times_signs(sums[1][p], signs[1 - p]));
     }
     Interleaved<S>::zip(x[0], x[1]);
   }
 
  private:
-  static constexpr int tap_for(int parity, int j) { return parity ? Length - 1 - j : j; }
+  static constexpr int reversed_if(bool reverses, int j) { return reverses ? Length - 1 - j : j; }
 
   static double even_tap(const BankSpec& bank, int branch, int j) {
     return tap_at(bank, branch, branch, 2 * j - kSplitHalo);
   }
 
-  static DTCWT_INLINE void accumulate(V& sum, V term, bool first) {
-    sum = first ? in_register(term) : sum + term;
+  // The highpass's, but for a sign that all its taps share.
+  static double alternating_tap(const BankSpec& bank, int j) {
+    return even_tap(bank, 0, Length - 1 - j) * (j % 2 ? -1 : 1);
+  }
+
+  static int sign_of(const BankSpec& bank) {
+    double agreement = 0;
+    for (int j = 0; j < Length; ++j) agreement += even_tap(bank, 1, j) * alternating_tap(bank, j);
+    return agreement < 0 ? -1 : 1;
+  }
+
+  static DTCWT_INLINE void accumulate(V& sum, V term, bool first, bool subtracts = false) {
+    sum = first ? in_register(term) : subtracts ? sum - term : sum + term;
   }
 };
 

@@ -103,14 +103,21 @@ class Lines {
   const Axis axis_;
 };
 
+// Tables hold offsets in bytes, since an address cannot scale an index by the size of a vector.
+template <class T>
+DTCWT_INLINE T* after_bytes(T* start, Index bytes) {
+  using Byte = std::conditional_t<std::is_const_v<T>, const char, char>;
+  return reinterpret_cast<T*>(reinterpret_cast<Byte*>(start) + bytes);
+}
+
 // Where each row of a padded and extended axis waits, between the filter across and that down.
 class Ring {
  public:
-  // At most `rows` rows are in use at a time, and `halo` more on each side.
+  // At most `rows` rows are in use at a time, and `halo` more on each side. `pitch` is in bytes.
   Ring(const Axis& axis, Index halo, Index rows, Index pitch)
       : halo_(halo), length_(axis.count * axis.stride), periodic_(axis.periodic()) {
     const Index capacity = rows + 2 * halo;
-    values = capacity * pitch;
+    bytes = capacity * pitch;
     offsets_.resize(length_ + 2 * halo);
     for (Index i = 0, slot = 0; i < length_ + 2 * halo;
          ++i, slot = slot + 1 == capacity ? 0 : slot + 1) {
@@ -131,7 +138,7 @@ class Ring {
   // The offset of this row, and then those of the rows after it.
   const Index* from(Index row) const { return offsets_.data() + halo_ + row; }
 
-  Index values;
+  Index bytes;
 
  private:
   Index halo_, length_;

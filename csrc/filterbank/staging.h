@@ -37,10 +37,15 @@ DTCWT_NOINLINE void write_staged(const T* from, const Array<T>& array, const Run
     T* const magnitudes = array.data + run.in_band();
     T* const phases = array.phases ? array.phases + run.in_planes() : nullptr;
     return with_magnitude_rule<V>(array.magnitude, [=](auto rule) DTCWT_INLINE_LAMBDA {
+      // A loop of its own, which has no division.
+      if (!phases) {
+        return for_parts([=](V re, V im, Index i, auto lanes) DTCWT_INLINE_LAMBDA {
+          lanes.put(magnitudes + i, rule(re, im).magnitude);
+        });
+      }
       for_parts([=](V re, V im, Index i, auto lanes) DTCWT_INLINE_LAMBDA {
         const Polar<V> found = rule(re, im);
         lanes.put(magnitudes + i, found.magnitude);
-        if (!phases) return;
         lanes.put(phases + i, found.re);
         lanes.put(phases + run.band_size + i, found.im);
         if constexpr (!kPacked<T>) {

@@ -80,7 +80,7 @@ class Bivariate {
       const V variance =
           lanes.get(window_sums + i) * lanes.get(shares + i) - filled<V>(settings[kNoiseFloor]);
       const V floored = at_least(variance, V{}) + filled<V>(settings[kLeastVariance]);
-      const V inverse = inverse_root(at_least(floored, filled<V>(kTiny<S>)));
+      const V inverse = root_of(at_least(floored, filled<V>(kTiny<S>))).inverse;
       const V threshold = inverse * settings[kScale],
               parent = parents ? lanes.get(parents + i) : V{};
       return {variance, floored,

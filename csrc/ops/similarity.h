@@ -43,9 +43,10 @@ class Similarity {
                      {},
                      {},
                      {}};
-    if (mask)
+    if (mask) {
       level.mask.emplace(*mask, shape_of(leading, 0, size, axes), leading.size(), false,
                          Planes<S>::kAnyLayout);
+    }
     if (of_a) level.of_a.emplace(planes(*of_a, Planes<S>::kWritten));
     if (of_b) level.of_b.emplace(planes(*of_b, Planes<S>::kWritten));
     const bool is_small = size[2] <= kMostPackedColumns && volume(size) <= kMostPackedValues;

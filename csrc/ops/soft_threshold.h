@@ -11,7 +11,7 @@ class Shrinking {
  public:
   DTCWT_INLINE Shrinking(V energy, V threshold)
       : energy_(energy),
-        inverse_(inverse_root(at_least(energy, filled<V>(kTiny<Scalar<V>>)))),
+        inverse_(root_of(at_least(energy, filled<V>(kTiny<Scalar<V>>))).inverse),
         ratio_(threshold * inverse_) {}
 
   DTCWT_INLINE V gain() const { return at_least(filled<V>(1) - ratio_, V{}); }

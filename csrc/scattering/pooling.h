@@ -169,12 +169,14 @@ struct Box {
     const Index pitch = plane[2], rows = window[1], width = size[2] / 2;
     for_window_rows(window, [=](Index source, Index row, bool first) DTCWT_INLINE_LAMBDA {
       for_vectors<T>(width, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
-        Vector<T> sum = first ? Vector<T>{} : lanes.get(to + row + i), pair[2];
+        Vector<T> sums[2] = {}, line[2];
         for (Index r = 0; r < rows; ++r) {
-          lanes.template load<2>(from + source + r * pitch + 2 * i, pair);
-          sum = sum + (pair[0] + pair[1]);
+          lanes.template load_in_order<2>(from + source + r * pitch + 2 * i, line);
+          DTCWT_UNROLL for (int k = 0; k < 2; ++k) sums[k] = sums[k] + line[k];
         }
-        lanes.put(to + row + i, sum);
+        unzip<T>(sums[0], sums[1], lanes.each);
+        const Vector<T> sum = sums[0] + sums[1];
+        lanes.put(to + row + i, first ? sum : sum + lanes.get(to + row + i));
       });
     });
   }
