@@ -70,3 +70,12 @@ def test_constants_cached_in_inference_mode_serve_autograd_later():
     with torch.inference_mode():
         layer.inverse(layer(x))
     assert_near(round_trip_and_back(layer, x), [x, x], 1e-12)
+
+
+@pytest.mark.parametrize("shape", [(3, 16), (1, 2, 2), (2, 8, 12)])
+@pytest.mark.parametrize(("before", "after"), [(0, 0), (1, 1), (0, 1)])
+def test_a_lowpass_whose_pairs_cannot_be_viewed_as_complex_numbers(shape, before, after):
+    layer, x = (dt.DTCWT1d if len(shape) == 2 else dt.DTCWT2d)(1), noise(*shape)
+    lowpass, highpasses = layer(x)
+    inside = torch.nn.functional.pad(lowpass, (before, after)).narrow(-1, before, shape[-1])
+    assert_near(layer.inverse((inside, highpasses)), x, 1e-12)

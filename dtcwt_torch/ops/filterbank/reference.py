@@ -7,7 +7,7 @@ and tree along the axes done so far. The last convolution also combines the tree
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
@@ -17,8 +17,8 @@ from torch.nn.functional import pad
 from ..._torch import Shape
 from ...backends.cache import cached
 from ...backends.constants import constant
-from ...backends.memory import reshaped
-from ...backends.precision import exact_conv2d, widened
+from ...backends.memory import is_readable, reshaped
+from ...backends.precision import exact_conv2d, widened, with_precision
 from .borders import extend, fold
 from .plan import Bank, Plan, parsed
 
@@ -47,10 +47,10 @@ def analysis(plan: Plan, x: Tensor, taps: Tensor | None = None) -> list[Tensor]:
                 placed = zip(subband.slots, trees.split(2, -1), strict=True)
                 bands.setdefault(subband.target, {}).update(placed)
             else:
-                arrays[subband.target] = interleaved(trees)
+                arrays[subband.target] = _rearranged(_interleaved, [trees])
     for target, by_slot in bands.items():
         pairs = [by_slot[slot] for slot in sorted(by_slot)]
-        arrays[target] = torch.stack(pairs, 1) if len(pairs) > 1 else pairs[0]
+        arrays[target] = _rearranged(_stacked, pairs)
     return [reshaped(arrays[k], (*leading, *arrays[k].shape[1:])) for k in plan.outputs]
 
 
@@ -67,8 +67,8 @@ def synthesis(
         pairs: list[Tensor] = []
         for subband in stage.subbands:
             array = arrays[subband.target]
-            pairs += [array[:, k] for k in subband.slots] if subband.slots else pairs_of(array)
-        y = torch.cat(pairs, -1)
+            pairs += [array[:, k] for k in subband.slots] if subband.slots else _pairs_of(array)
+        y = _rearranged(lambda parts: torch.cat(parts, -1), pairs)
         weights = _weights(plan, index, True, first, taps)
         for axis in range(plan.axes, 0, -1):
             bank, weight = stage.banks[axis - 1], weights[axis - 1]
@@ -100,17 +100,47 @@ def merged_phases(x: Tensor, axis: int, stride: int) -> Tensor:
     return phases.reshape(*size, channels // stride)
 
 
-def interleaved(trees: Tensor) -> Tensor:
-    """(planes, *count, 2^axes) to (planes, *(2 * count))."""
-    planes, *counts, _ = trees.shape
+def _rearranged(move: Callable[[list[Tensor]], Tensor], parts: list[Tensor]) -> Tensor:
+    """`move(parts)`, for a function that keeps each pair of values along the last axis together.
+
+    On the CPU, torch copies a pair several times faster if it is one complex number.
+    """
+    if not all(map(_can_be_complex, parts)):
+        return move(parts)
+    numbers = [part.view(with_precision(torch.complex64, part.dtype)) for part in parts]
+    return torch.view_as_real(move(numbers)).flatten(-2)
+
+
+def _can_be_complex(x: Tensor) -> bool:
+    if not is_readable(x) or x.requires_grad or x.is_neg() or x.numel() == 0:
+        return False
+    *outer, inner = x.stride()
+    is_aligned = inner == 1 and not any(step % 2 for step in (x.storage_offset(), *outer))
+    return is_aligned and x.dtype in (torch.float32, torch.float64)
+
+
+def _stacked(bands: list[Tensor]) -> Tensor:
+    """A single band gets no axis."""
+    return (
+        torch.stack(bands, 1)
+        if len(bands) > 1
+        else bands[0].clone(memory_format=torch.contiguous_format)
+    )
+
+
+def _interleaved(parts: list[Tensor]) -> Tensor:
+    """From one (planes, *count, 2^axes) to (planes, *(2 * count)), or the same in pairs."""
+    (trees,) = parts
+    planes, *counts, channels = trees.shape
     axes = len(counts)
+    lengths = [*[2] * (axes - 1), channels // 2 ** (axes - 1)]
     order = [dim for axis in range(1, axes + 1) for dim in (axis, axis + axes)]
-    blocks = trees.reshape(planes, *counts, *[2] * axes).permute(0, *order)
-    return blocks.reshape(planes, *[2 * count for count in counts])
+    blocks = trees.reshape(planes, *counts, *lengths).permute(0, *order)
+    return blocks.contiguous().view(planes, *[n * k for n, k in zip(counts, lengths, strict=True)])
 
 
-def pairs_of(array: Tensor) -> list[Tensor]:
-    """The reverse of `interleaved`, as one (planes, *count, 2) for each choice of outer trees."""
+def _pairs_of(array: Tensor) -> list[Tensor]:
+    """The reverse of `_interleaved`, as one (planes, *count, 2) for each choice of outer trees."""
     pairs = [array.reshape(*array.shape[:-1], array.shape[-1] // 2, 2)]
     for axis in range(1, array.ndim - 1):
         before = (slice(None),) * axis
