@@ -201,3 +201,16 @@ def test_like_gives_the_features_and_label_numbers_of_another_store(inputs, extr
         extract([(torch.zeros(16), "a")], like=train)
     with pytest.raises(ValueError, match=r"like: .* is not a feature store"):
         extract(inputs / "test.csv", like=inputs)
+
+
+@pytest.mark.parametrize("source", [(X[:, None], X[:, :3]), (X, X[:, :3], np.arange(6))])
+def test_several_targets_for_each_item_are_refused(extract, source):
+    with pytest.raises(ValueError, match="give one column of Y"):
+        extract(source)
+
+
+def test_a_pair_that_may_be_inputs_and_targets_is_read_as_two_items_with_a_warning(samples):
+    store = samples((X, X[:, :8]), size=8)
+    assert len(store) == 2
+    assert "If it is (X, Y)" in store.warned
+    assert "(X, Y)" not in samples([X, X[:, :8]], size=8).warned

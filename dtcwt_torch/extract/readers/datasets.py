@@ -17,7 +17,7 @@ from ..labels.details import group_in, group_name
 from ..layouts import check_dtype, doubt_about_images, layout_of, standard
 from ..settings import Settings
 from .base import Cursor, Form, Reader
-from .examples import Example, as_dataset, has_rates, taken_apart
+from .examples import Example, as_dataset, doubt_about_targets, has_rates, taken_apart
 from .pixels import pixels
 from .recordings import resampled
 
@@ -35,6 +35,7 @@ class DatasetReader(Reader):
     def __post_init__(self) -> None:
         loader = self.source if isinstance(self.source, DataLoader) else None
         self.dataset: Any = loader.dataset if loader is not None else as_dataset(self.source)
+        self.doubts += doubt_about_targets(self.dataset)
         batched = loader is not None and loader.batch_sampler is not None
         self._collate = loader.collate_fn if loader is not None and batched else default_collate
         self._cursor, self._last = Cursor(self._stream), dict[int, Example]()

@@ -55,6 +55,22 @@ def as_dataset(source: Any) -> Any:
     return _Rows(inputs, *columns)
 
 
+def doubt_about_targets(source: Any) -> list[str]:
+    """`(X, Y)`, with several targets for each item, looks just like two items of one height."""
+    if not isinstance(source, tuple) or len(source) not in (2, 3):
+        return []
+    first, second = (tuple(getattr(part, "shape", ())) for part in source[:2])
+    if len(first) < 2 or len(second) != 2 or first[0] != second[0] or first == second:
+        return []
+    advice = "give one column of Y: a store has one label or target for each item"
+    if len(first) > 2 or (len(source) == 3 and getattr(source[2], "ndim", 1) == 1):
+        raise ValueError(f"the source is (X, Y) of the shapes {first} and {second}; {advice}")
+    return [
+        f"the source was read as {len(source)} items, of the shapes {first} and {second}. "
+        f"If that is right, give them in a list. If it is (X, Y), {advice}"
+    ]
+
+
 def _positional(value: Any) -> Any:
     """pandas indexes by name."""
     return value.to_numpy() if hasattr(value, "iloc") else value

@@ -23,7 +23,11 @@ class Hdf5File(Container):
         h5py = library("h5py", "HDF5 and MATLAB 7.3 files")
 
         def visit(name: str, item: Any) -> None:
-            if isinstance(item, h5py.Dataset) and item.shape is not None and not item.external:
+            if (
+                isinstance(item, h5py.Dataset)
+                and item.shape is not None
+                and not _is_elsewhere(item)
+            ):
                 self._add(name, item)
 
         try:
@@ -53,15 +57,20 @@ class Hdf5File(Container):
         self._file = None
 
 
+def _is_elsewhere(dataset: Any) -> bool:
+    """Whether other files hold its values. If one is missing, HDF5 silently gives a fill value."""
+    sources = dataset.virtual_sources() if dataset.is_virtual else []
+    return bool(dataset.external) or any(source.file_name != "." for source in sources)
+
+
 def _unpacked(values: np.ndarray, attributes: Any) -> np.ndarray:
     """By the CF conventions, with which netCDF and xarray write."""
     marks = [attributes[name] for name in ("_FillValue", "missing_value") if name in attributes]
     if marks and (is_missing := np.isin(values, np.hstack(marks))).any():
         values = np.where(is_missing, np.nan, values)
     if "scale_factor" in attributes or "add_offset" in attributes:
-        return values * np.float64(attributes.get("scale_factor", 1)) + attributes.get(
-            "add_offset", 0
-        )
+        scale = np.float64(attributes.get("scale_factor", 1))
+        return values * scale + attributes.get("add_offset", 0)
     return values
 
 
@@ -82,7 +91,7 @@ class Matlab73File(Hdf5File):
                     self._add(f"{name}.{field}", dataset[field], depth + 1)
             return
         is_special = {"MATLAB_empty", "MATLAB_object_decode"} & set(dataset.attrs)
-        if is_special or "MATLAB_sparse" in dataset.parent.attrs or dataset.external:
+        if is_special or "MATLAB_sparse" in dataset.parent.attrs or _is_elsewhere(dataset):
             return
         if h5py.check_ref_dtype(dataset.dtype):
             cells = [dataset.file[reference] for reference in dataset[()].ravel()]
