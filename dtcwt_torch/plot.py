@@ -130,9 +130,8 @@ def _cropped(found: Tensor) -> Tensor:
     length = found.shape[-1]
     visible = (found.abs().amax(0) > found.abs().max() / 50).nonzero()
     begin, end = int(visible.min()), int(visible.max()) + 1
-    return found[
-        (slice(None), *[slice(max(begin - 1, 0), min(end + 1, length))] * (found.ndim - 1))
-    ]
+    middle = slice(max(begin - 1, 0), min(end + 1, length))
+    return found[(slice(None), *[middle] * (found.ndim - 1))]
 
 
 def _mosaic(tiles: Tensor, columns: int) -> Tensor:

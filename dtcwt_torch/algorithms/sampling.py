@@ -104,17 +104,19 @@ def _geometry(
 ) -> tuple[int, tuple[float, ...], tuple[tuple[float, ...], ...], bool]:
     """The stride, the first sample's x and y, each band's carrier, and whether the border wraps."""
     centre, carriers = _measured(origin, min(level, _SETTLED_LEVEL))
-    stride, is_periodic = 2**level, "symmetric" not in origin
+    made_by = parsed_origin(origin)
+    assert made_by is not None
+    stride, is_periodic = 2**level, made_by.settings.get("mode") != "symmetric"
     # From level 3 on, a coefficient's place in its cell is about the same share of the cell.
     centre = (centre + 0.5) * 2 ** max(level - _SETTLED_LEVEL, 0) - 0.5
-    if origin.startswith("Undecimated"):
+    if made_by.is_undecimated:
         per_pixel = tuple([(x / stride, y / stride) for x, y in carriers])
         return 1, (centre - (stride // 2 - 1),) * 2, per_pixel, is_periodic
     first = []
     for length in size[::-1]:
         # A later level of Kingsbury's pads a lowpass of an odd number of cells on both sides.
         padded = [2 ** (j - 1) for j in range(1, level) if -(-length // 2**j) % 2]
-        first.append(centre - sum(padded) * (not origin.startswith("Fourier")))
+        first.append(centre - sum(padded) * (made_by.family == "DTCWT"))
     return stride, tuple(first), carriers, is_periodic
 
 

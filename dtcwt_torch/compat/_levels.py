@@ -58,9 +58,8 @@ def analysed(x: Tensor, pairs: Sequence[Pair], mode: str, apart: bool = False) -
     bands = [channels[k] for k in BAND_CHANNELS[axes]]
     if not apart:
         return torch.stack([channels[0], *bands], x.ndim - axes)
-    return channels[0].contiguous(), torch.stack(bands, x.ndim - axes) if axes > 1 else bands[
-        0
-    ].contiguous()
+    highpass = torch.stack(bands, x.ndim - axes) if axes > 1 else bands[0].contiguous()
+    return channels[0].contiguous(), highpass
 
 
 def synthesised(low: Tensor, high: Tensor, pairs: Sequence[Pair], mode: str) -> Tensor:

@@ -84,10 +84,8 @@ class CWSSIM(Layer):
     @entry_point
     def map(self, input: Tensor, target: Tensor) -> Tensor:
         """The similarity at each sample, in the input's shape."""
-        transform, (x, y) = (
-            transform_of(self.transform),
-            _comparing.checked_pair(input, target, self.transform),
-        )
+        transform = transform_of(self.transform)
+        x, y = _comparing.checked_pair(input, target, self.transform)
         (lowpass, *first), (_, *second) = self._coefficients(x, y)
         fields = [
             ratios(a, b, transform.axes, self.window, self.k) / len(first)
@@ -121,13 +119,10 @@ class CWSSIM(Layer):
         weight = None
         if mask is not None:
             masks = _comparing.level_masks(mask, input, first[0].dtype, layer, self._wanted())[1:]
-            weight, masks = (
-                _comparing.mean_weight(masks, axes),
-                _comparing.for_each_plane(masks, x, axes),
-            )
-        return SIMILARITY([*first, *second, *masks], axes, self.window, self.k, len(first))[
-            0
-        ], weight
+            weight = _comparing.mean_weight(masks, axes)
+            masks = _comparing.for_each_plane(masks, x, axes)
+        outputs = SIMILARITY([*first, *second, *masks], axes, self.window, self.k, len(first))
+        return outputs[0], weight
 
     def extra_repr(self) -> str:
         return f"window={self.window}, k={self.k:g}, reduction={self.reduction!r}"

@@ -318,10 +318,8 @@ class Source:
 
     def _load(self, pointer: Value, index: Value | int, mask: Value | None, count: int) -> Pair:
         self.read.add(pointer.name)
-        dtype, names = (
-            self.pointers[pointer.name],
-            [f"v{len(self._lines)}_{j}" for j in range(count)],
-        )
+        dtype = self.pointers[pointer.name]
+        names = [f"v{len(self._lines)}_{j}" for j in range(count)]
         self.line(
             Access(
                 False, names, dtype, pointer.name, str(index), None if mask is None else mask.name

@@ -69,16 +69,12 @@ class Access(NamedTuple):
         constraints = ["l", *["b"] * bool(guard)]
         if self.is_store:
             code, results, dtypes = f"{guard}st.{kind} {place}, {values};", "", "tl.int32"
-            arguments, constraints = (
-                [*self.names, *arguments],
-                ["=r", *[register] * count, *constraints],
-            )
+            arguments = [*self.names, *arguments]
+            constraints = ["=r", *[register] * count, *constraints]
         else:
             zeros = "".join(f"mov.{kind[-3:]} {name}, {zero}; " for name in own) * bool(guard)
-            code, results = (
-                f"{zeros}{guard}ld.{kind} {values}, {place};",
-                f"{', '.join(self.names)} = ",
-            )
+            code = f"{zeros}{guard}ld.{kind} {values}, {place};"
+            results = f"{', '.join(self.names)} = "
             dtypes = dtype if count == 1 else f"({dtype}, {dtype})"
             constraints = [*[f"=&{register}"] * count, *constraints]
         given = f"{code!r}, {','.join(constraints)!r}, [{', '.join(map(str, arguments))}]"

@@ -130,9 +130,8 @@ class FeatureDataset(Dataset[tuple[Any, int]]):
         part = copy.copy(self)
         for name in ("names", "labels", "targets", "starts", "groups"):
             vars(part).pop(name, None)
-        part._chosen = self._places()[
-            index.numpy(force=True) if isinstance(index, Tensor) else index
-        ]
+        chosen = index.numpy(force=True) if isinstance(index, Tensor) else index
+        part._chosen = self._places()[chosen]
         return part
 
     def __getitem__(self, index: Any) -> Any:

@@ -149,10 +149,8 @@ class _Unfolding:
         totals: list[list[Pair]],
     ) -> None:
         rows, columns = k.integer(f"rows{number}"), k.integer(f"columns{number}")
-        position, area = (
-            digits(ys[0], rows)[1] * columns + digits(xs[0], columns)[1],
-            rows * columns,
-        )
+        position = digits(ys[0], rows)[1] * columns + digits(xs[0], columns)[1]
+        area = rows * columns
         first, spectra = plane * len(choices) * area + position, k.pointer(f"spectra{number}")
         values = [k.load_pair(spectra, first + area * band) for band in range(len(choices))]
         across = [_responses(k, "across", x, choices, number) for x in xs]

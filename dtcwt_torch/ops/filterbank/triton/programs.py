@@ -57,10 +57,8 @@ def synthesise(
                 _run(how, "gradient", both, ends)
                 continue
             shapes = dict(zip(plan.outputs, plan.output_shapes(shape), strict=True))
-            planes, slots = (
-                math.prod(shape[: -plan.axes]),
-                dict(zip(plan.outputs, plan.slots, strict=True)),
-            )
+            planes = math.prod(shape[: -plan.axes])
+            slots = dict(zip(plan.outputs, plan.slots, strict=True))
             arrays = {k: program.new(*shapes[k]).planes(planes, slots[k]) for k in unstored}
             analyses = [Task(task.stage, task.signal) for task in both]
             _run(

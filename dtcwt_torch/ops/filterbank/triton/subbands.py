@@ -75,9 +75,8 @@ class Subbands:
         pairs: Sequence[Value | None] = [None] * len(slots)
         if not subband.slots:
             lines = [] if row is None else [2 * row, 2 * row + 1]
-            pairs = [pair for line in lines for pair in self.lanes.pairs_in(line)] or [
-                self.lanes.column
-            ]
+            in_lines = [pair for line in lines for pair in self.lanes.pairs_in(line)]
+            pairs = in_lines or [self.lanes.column]
         arrays, mask = self.arrays[subband.target - 1], both(mask, self.is_wanted(subband))
         return [
             Site(self.k, arrays, subband.target, slot, position, indices, self.area, pair, mask)

@@ -16,7 +16,7 @@ def variables(k: Source, keys: Sequence[Key], rows: int) -> list[Values]:
 
 
 def push(queue: Sequence[Values], fresh: Values) -> None:
-    """Moves the own of a queue along, and puts fresh values at its end."""
+    """Moves each row's values into the row before it, and puts fresh ones in the last."""
     for own, values in zip(queue, [*queue, fresh][1:], strict=True):
         for key, variable in own.items():
             variable.set(values[key])

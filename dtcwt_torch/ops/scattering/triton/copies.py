@@ -109,10 +109,8 @@ class _Copying:
             result = copied(program, program.given(x.shape, x.dtype), copies)
             return Bound(program, [result], target)(x), reference(exact(x))
         given = target.noise(7, len(numbers), *copies.size)
-        (expected,), gradients = (
-            exact_gradients(reference, [x], [given]),
-            program.given(given.shape),
-        )
+        (expected,) = exact_gradients(reference, [x], [given])
+        gradients = program.given(given.shape)
         total = program.given(x.shape) if self.adds else program.new(*x.shape)
         gather(program, gradients, copies, total, self.adds)
         expected = expected + exact(x) * self.adds
