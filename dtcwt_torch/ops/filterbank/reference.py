@@ -67,7 +67,7 @@ def synthesis(
         pairs: list[Tensor] = []
         for subband in stage.subbands:
             array = arrays[subband.target]
-            pairs += [array[:, k] for k in subband.slots] if subband.slots else _pairs_of(array)
+            pairs += [array[:, k] for k in subband.slots] if subband.slots else pairs_of(array)
         y = _rearranged(lambda parts: torch.cat(parts, -1), pairs)
         weights = _weights(plan, index, True, first, taps)
         for axis in range(plan.axes, 0, -1):
@@ -139,7 +139,7 @@ def _interleaved(parts: list[Tensor]) -> Tensor:
     return blocks.contiguous().view(planes, *[n * k for n, k in zip(counts, lengths, strict=True)])
 
 
-def _pairs_of(array: Tensor) -> list[Tensor]:
+def pairs_of(array: Tensor) -> list[Tensor]:
     """The reverse of `_interleaved`, as one (planes, *count, 2) for each choice of outer trees."""
     pairs = [array.reshape(*array.shape[:-1], array.shape[-1] // 2, 2)]
     for axis in range(1, array.ndim - 1):
