@@ -33,6 +33,7 @@ def compiled_kernels(target, *left_out, **environment):
         "undecimated",
         "shares",
         "dwtlevel",
+        "halving",
     }
     assert {kernel.removeprefix("dtcwt_") for _, kernel, *_ in rows} == kinds
     return rows
