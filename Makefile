@@ -30,7 +30,7 @@ MAKEFLAGS += --jobs=2
 # Many containers set this. Each process of the tests would then compile torch's Python code again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-torches quick-tests lint docs pictures bench sanitize sanitize-quick format clean
+.PHONY: demo test test-slow test-torches quick-tests lint docs pictures bench sanitize sanitize-quick other-builds format clean
 
 demo: $(VENV)/installed
 	@echo "==> Running the demo"
@@ -81,6 +81,9 @@ sanitize: build/sanitized-all/installed $(VENV)/installed
 
 sanitize-quick: build/sanitized-quick/installed $(VENV)/installed
 	$(SANITIZED_PYTEST) -m "kernels and not slow"
+
+# What test-slow, sanitize-quick and test-platforms need. Built together, they leave no core idle.
+other-builds: build/sanitized-quick/installed $(EVERY_BUILD)/installed $(OLDER_TRITONS) $(SYSTEMS:%=$(PLATFORMS)/%/built)
 
 format: $(VENV)/installed
 	$(BIN)/ruff check --fix
