@@ -80,8 +80,8 @@ def _of_neighbours(motion: Tensor, reach: int) -> list[Tensor]:
 
 def _best(pair: Pair, motion: Tensor, others: list[Tensor], margin: float) -> Tensor:
     """Each cell keeps its motion, unless another matches better by the margin."""
-    least = pair.mismatch(motion) - margin
-    for other in others:
-        mismatch = pair.mismatch(other)
+    own, *mismatches = pair.mismatches([motion, *others]).unbind()
+    least = own - margin
+    for other, mismatch in zip(others, mismatches, strict=True):
         motion, least = torch.where(mismatch < least, other, motion), least.minimum(mismatch)
     return motion

@@ -34,6 +34,28 @@ class Evidence(NamedTuple):
         return self.matrix[:, :2] * d[:, :1] + self.matrix[:, 1:] * d[:, 1:]
 
 
+class _Level(NamedTuple):
+    """What every step needs of the first image's bands at one level.
+
+    Attributes:
+        frequency: (2, N, bands, h, w): along x and y, in radians for each pixel.
+        products: The frequency's xx, xy and yy.
+    """
+
+    bands: Tensor
+    conjugate: Tensor
+    energy: Tensor
+    frequency: Tensor
+    products: Tensor
+
+
+def _level(bands: Tensor, slopes: Tensor) -> _Level:
+    conjugate, energy = bands.conj().resolve_conj(), _energy(bands).contiguous()
+    w = (slopes * conjugate).imag / (energy + _LEAST_NOISE / 100)
+    products = torch.stack([w[0] * w[0], w[0] * w[1], w[1] * w[1]])
+    return _Level(bands, conjugate, energy, w, products)
+
+
 class Pair:
     """Two images at one size, which 8 divides."""
 
@@ -44,11 +66,9 @@ class Pair:
         self._pixels, self.centres = centres(self.size, first), centres(self.cells, first)
         # It goes the way of the second, so that equal images have equal bands.
         first = self._moved(first, torch.zeros_like(self._pixels).expand(len(first), -1, -1, -1))
-        self._bands = _bands(first)
-        self._frequencies = []
-        for own, slopes in zip(self._bands, _bands(_gradient(first)), strict=True):
-            w = (slopes * own.conj()).imag / (_energy(own) + _LEAST_NOISE / 100)
-            self._frequencies.append((w, torch.stack([w[0] * w[0], w[0] * w[1], w[1] * w[1]])))
+        self._levels = [
+            _level(*both) for both in zip(_bands(first), _bands(_gradient(first)), strict=True)
+        ]
 
     def zeros(self) -> Tensor:
         return self._second.new_zeros(len(self._second), 2, *self.cells)
@@ -56,35 +76,36 @@ class Pair:
     def _moved(self, image: Tensor, motion: Tensor) -> Tensor:
         return sampled(image, self._pixels + motion, "bilinear")
 
-    def _bands_after(self, motion: Tensor) -> list[Tensor]:
-        return _bands(self._moved(self._second, resized(motion, self.size)))
+    def _second_after(self, motion: Tensor) -> Tensor:
+        return self._moved(self._second, resized(motion, self.size))
 
     def evidence(self, motion: Tensor) -> Evidence:
         """For the whole motion, from the second image moved by this much, (N, 2, *cells)."""
         terms = []
-        pairs = zip(self._bands, self._bands_after(motion), self._frequencies, strict=True)
-        for a, b, (w, products) in pairs:
+        for a, b in zip(self._levels, _bands(self._second_after(motion)), strict=True):
             # The imaginary part is |a||b| sin(turn), and exactly 0 where they are equal.
-            change = (b - a) * a.conj()
-            sizes = (_energy(a) * _energy(b) + 1e-20).sqrt()
-            sums = [(products * sizes).sum(2), -(w * change.imag).sum(2)]
-            total, agreement = sizes.mean(1), (_energy(a) + change.real).mean(1)
+            change = (b - a.bands) * a.conjugate
+            sizes = (a.energy * _energy(b) + 1e-20).sqrt()
+            sums = [(a.products * sizes).sum(2), -(a.frequency * change.imag).sum(2)]
+            total, agreement = sizes.mean(1), (a.energy + change.real).mean(1)
             total, agreement = _smoothed(torch.stack([total, agreement], 1)).split(1, 1)
             # What does not agree is noise, or is hidden in one of the images.
             coherence = agreement.relu() / (total + _LEAST_NOISE)
             weight = coherence.square() / ((total - agreement).relu() + _LEAST_NOISE)
-            terms.append(torch.cat(sums).movedim(0, 1) * (weight / a.shape[1]))
+            terms.append(torch.cat(sums).movedim(0, 1) * (weight / b.shape[1]))
         both = terms[0] + resized(terms[1], self.cells)
         is_inside = ((self.centres + motion).abs() < 1).all(1, keepdim=True)
         rest = Evidence(*(both * is_inside).split([3, 2], 1))
         return Evidence(rest.matrix, rest.vector + rest.times(motion * self.unit))
 
     @torch.no_grad()
-    def mismatch(self, motion: Tensor) -> Tensor:
-        """(N, 1, *cells), from 0 to 2, for the second image moved by this much."""
-        a, b = self._bands[0], self._bands_after(motion)[0]
-        sums = torch.stack([(b * a.conj()).real.sum(1), _energy(a).sum(1), _energy(b).sum(1)], 1)
-        agreement, own, other = _smoothed(sums).split(1, 1)
+    def mismatches(self, motions: list[Tensor]) -> Tensor:
+        """(len(motions), N, 1, *cells), from 0 to 2, for the second image moved by each."""
+        moved = torch.stack([self._second_after(motion) for motion in motions])
+        a, b = self._levels[0], _bands(moved, deepest=2)[0]
+        sums = torch.stack([(b * a.conjugate).sum(2).real, _energy(b).sum(2)], 2)
+        agreement, other = _smoothed(sums.flatten(0, 1)).view_as(sums).split(1, 2)
+        own = _smoothed(a.energy.sum(1, keepdim=True))
         return 1 - agreement / ((own + _LEAST_NOISE) * (other + _LEAST_NOISE)).sqrt()
 
 
@@ -122,9 +143,9 @@ def resized(field: Tensor, size: tuple[int, ...]) -> Tensor:
     return field if field.shape[2:] == size else interpolate(field, size, mode="bilinear")
 
 
-def _bands(x: Tensor) -> list[Tensor]:
-    """Of levels 2 and 3, with the channels among the bands."""
-    pyramid = Kingsbury(2, "near_sym_a", "qshift_b", "symmetric").forward(x, 3, 1, False)
+def _bands(x: Tensor, deepest: int = 3) -> list[Tensor]:
+    """Of level 2 and deeper, with the channels among the bands."""
+    pyramid = Kingsbury(2, "near_sym_a", "qshift_b", "symmetric").forward(x, deepest, 1, False)
     return [bands.flatten(-4, -3) for bands in pyramid.highpasses if bands is not None]
 
 
