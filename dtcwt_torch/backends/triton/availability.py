@@ -3,11 +3,13 @@
 import importlib.util
 import logging
 import os
+from concurrent.futures import ThreadPoolExecutor
 
 import torch
 
 from ..._torch.private import release_of
 from ..cache import kept
+from . import disk_cache
 
 
 def interpreting() -> bool:
@@ -31,9 +33,34 @@ def is_usable(device: torch.device) -> bool:
     return problem is None
 
 
-@kept
 def shortcoming(device: torch.device | None = None) -> str | None:
-    """Why it cannot run them, on this device or on any, if it cannot."""
+    """Why Triton cannot run the kernels, on this device or on any, if it cannot."""
+    if problem := _shortcoming_of_the_release(device):
+        return problem
+    try:
+        _start_driver()
+    except Exception as error:  # It may be the compiler's, the linker's or the file system's.
+        return (
+            "Triton's driver cannot start. It needs a C compiler, Python.h, and a folder that it "
+            f"can write to, which TRITON_CACHE_DIR may name ({type(error).__name__}: {error})"
+        )
+    return None
+
+
+@kept
+def _start_driver() -> None:
+    """The driver compiles a C module as it starts. A failure is not kept, as it may be mended."""
+    import triton
+
+    if torch.cuda.is_available() and not interpreting():
+        with disk_cache.in_use(), ThreadPoolExecutor(1) as beside:
+            # A first compilation needs a digest of Triton's own files, which takes as long.
+            beside.submit(lambda: triton.runtime.cache.triton_key())
+            triton.runtime.driver.active  # noqa: B018
+
+
+@kept
+def _shortcoming_of_the_release(device: torch.device | None) -> str | None:
     try:
         if importlib.util.find_spec("triton") is None:
             return "Triton is not installed"

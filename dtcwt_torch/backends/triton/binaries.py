@@ -1,27 +1,35 @@
-"""Compiles a kernel for the current device, and gives the function that launches it."""
+"""Compiles kernels for the current device, and gives the functions that launch them."""
 
+import contextlib
 import functools
 import hashlib
 import logging
-import re
-import subprocess
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import torch
 
 from ..cache import kept
-from .source import BLOCK, Source
+from . import compiler, disk_cache, workers
+from .compiler import Job
+from .source import Source
+from .switches import switches
 
 # A function of the stream, of these constants, and then of the kernel's own arguments.
 Launcher = tuple[Callable[..., None], tuple[Any, ...]]
+_logger = logging.getLogger("dtcwt_torch.compiling")
 
 
 class Writer(Protocol):
     """All that picks a kernel's code, besides its precision and the width of its offsets."""
 
     def __hash__(self) -> int: ...
+
+    @property
+    def name(self) -> str:
+        """For profilers: the operation, the direction, and the level if it is only for some."""
 
     def write(self, k: Source) -> None: ...
 
@@ -31,6 +39,10 @@ class SideBySide(NamedTuple):
 
     parts: tuple[Writer, ...]
 
+    @property
+    def name(self) -> str:
+        return self.parts[0].name
+
     def write(self, k: Source) -> None:
         for j, writer in enumerate(self.parts):
             with k.part(f"part{j}_"):
@@ -39,55 +51,74 @@ class SideBySide(NamedTuple):
 
 @kept
 def source_of(writer: Writer, precision: torch.dtype, wide: bool, is_tabled: bool) -> Source:
-    source = Source(precision, wide, is_tabled)
+    source = Source(writer.name, precision, wide, is_tabled)
     writer.write(source)
     return source
 
 
 class Binary:
-    """Its arguments are the source's `pointers`, and then its `numbers` or the table of them."""
+    """Its arguments are those of the source's `signature`."""
 
-    def __init__(self, writer: Writer, source: Source) -> None:
+    def __init__(self, source: Source, device: torch.device) -> None:
         import triton
 
-        parameters: dict[str, Any] = dict(source.pointers)
-        parameters |= (
-            {"table": torch.int64} if source.is_tabled else dict.fromkeys(source.numbers, 0)
-        )
         self.compiled: Any = None
-        target = None if triton.knobs.runtime.interpret else _driver().get_current_target()
-        name = f"dtcwt_{_kind(writer).strip('_').lower()}"  # As profilers show it.
-        function = _function(source, name, target)
-        # One binary must serve every size and address, since it is checked only once. On AMD that
-        # also stops Triton from assuming that storages are under 2 GB.
-        self._kernel = triton.jit(function, do_not_specialize=list(parameters))
-        if target is not None:
-            options = _options(target, source)
-            self.compiled = self._kernel.warmup(*parameters.values(), grid=(1,), **options)
-            # ptxas spills a little of some kernels to fit more threads, unless it is told that it
-            # may have every register. Others would then take twice as many as they need.
-            if target.backend == "cuda" and _spills(self.compiled):
-                options["maxnreg"] = 255
-                self.compiled = self._kernel.warmup(*parameters.values(), grid=(1,), **options)
+        if switches().print_kernels and switches().print_kernels in source.name:
+            path = _stored(source, _target())
+            print(f"# {path}\n{Path(path).read_text()}", file=sys.stderr)
+        if triton.knobs.runtime.interpret:
+            self._interpreted = triton.jit(compiler.function_in(_stored(source, None), source.name))
+            return
+        job = _job(source, device)
+        _progress.expect(job)
+        workers.wait_or_take_back(job)
+        with disk_cache.in_use():
+            self.compiled = compiler.compiled(job)
             self._load()
+        _progress.finish(job)
 
     def _load(self) -> None:
         """Before other threads can see this object, since Triton's loading is not safe for them."""
         self._run = self.compiled.run  # This loads the binary, and so sets `function`.
+        # Triton 3.8 unloads the module with the object. A CUDA graph may still need it then, and
+        # at exit the attempt prints a traceback.
+        self.compiled.module = None
 
     def launcher(self, blocks: int) -> Launcher:
         """It does none of the JIT's work on the arguments, and calls none of its launch hooks."""
         grid, compiled = (blocks, 1, 1), self.compiled
         if compiled is None:
-            return lambda _stream, *arguments: self._kernel[grid](*arguments), ()
+            return lambda _stream, *arguments: self._interpreted[grid](*arguments), ()
         metadata_and_hooks = (compiled.packed_metadata, None, None, None)
         return functools.partial(self._run, *grid), (compiled.function, *metadata_and_hooks)
 
 
 @kept
-def binary(writer: Writer, source: Source, device: torch.device) -> Binary:
+def binary(source: Source, device: torch.device) -> Binary:
     """The device must be the current one."""
-    return Binary(writer, source)
+    return Binary(source, device)
+
+
+def compile_ahead(
+    sources: Iterable[Source], device: torch.device, likely_next: Callable[[], Iterable[Source]]
+) -> list[Source]:
+    """Set workers to compile these kernels, and return the order in which to ask `binary` for them.
+
+    The workers begin at the other end of that order. The longest kernel sets the pace, so it goes
+    to them only if they need no time to start. If any is new, they go on to those `likely_next`.
+    """
+    import triton
+
+    order = sorted(sources, key=len, reverse=not workers.any_running())
+    if triton.knobs.runtime.interpret:
+        return order
+    with contextlib.suppress(OSError):  # `binary` then fails too, where a self-check sees it.
+        if new := [job for job in [_job(s, device) for s in order] if _progress.expect(job)]:
+            for job in reversed(new[1:]):
+                workers.submit(job)
+            for source in sorted(likely_next(), key=len, reverse=True):
+                workers.submit(_job(source, device))
+    return order
 
 
 def stream_getter(device: torch.device) -> Callable[[], int]:
@@ -97,8 +128,38 @@ def stream_getter(device: torch.device) -> Callable[[], int]:
     return functools.partial(_driver().get_current_stream, device.index)
 
 
-def _kind(writer: Writer) -> str:
-    return type(writer.parts[0] if isinstance(writer, SideBySide) else writer).__name__
+class _Progress:
+    """Logs the kernels that have to be compiled, by the paths of their sources."""
+
+    def __init__(self) -> None:
+        self.seen: set[str] = set()
+        self.waiting: set[str] = set()
+        self.finished = 0
+
+    def expect(self, job: Job) -> bool:
+        """Return whether the job is new to this process, and to the disk."""
+        if job.path in self.seen:
+            return False
+        self.seen.add(job.path)
+        if job.receipt.exists():
+            return False
+        if not self.waiting and not self.finished:
+            _logger.warning(
+                "dtcwt_torch is compiling GPU kernels, a second or two each. They are kept in %s.",
+                job.cache_folder,
+            )
+        self.waiting.add(job.path)
+        return True
+
+    def finish(self, job: Job) -> None:
+        if job.path in self.waiting:
+            self.waiting.discard(job.path)
+            self.finished += 1
+            total = self.finished + len(self.waiting)
+            _logger.warning("compiled %d of %d: %s", self.finished, total, job.name)
+
+
+_progress = _Progress()
 
 
 def _driver() -> Any:
@@ -107,44 +168,37 @@ def _driver() -> Any:
     return triton.runtime.driver.active
 
 
-def _options(target: Any, source: Source) -> dict[str, Any]:
-    options = {"num_warps": BLOCK // target.warp_size, "sanitize_overflow": False}
-    return options | {"enable_fp_fusion": not source.is_reproducible}
-
-
-def _spills(compiled: Any) -> bool:
-    """By the tool that comes with Triton. Without it, the kernel stays as it is."""
+def _target() -> Any:
+    """The current device as Triton's compiler sees it, or None for its interpreter."""
     import triton
 
-    try:
-        cubin = compiled.metadata_group[f"{compiled.name}.cubin"]
-        command = [triton.knobs.nvidia.cuobjdump.path, "--dump-resource-usage", cubin]
-        listing = subprocess.run(command, capture_output=True, text=True, check=False).stdout
-    except (OSError, RuntimeError):
-        return False
-    return re.search(r"STACK:[1-9]", listing) is not None
-
-
-def _function(source: Source, name: str, target: Any) -> Callable[..., None]:
-    """Triton reads a kernel from its file, which is kept beside the binaries in Triton's cache."""
-    import triton
-    from triton.runtime.cache import get_cache_manager
-
-    text = source.text(name, for_nvidia=target is not None and target.backend == "cuda")
-    key = hashlib.sha256(f"{triton.__version__} {target} {text}".encode()).hexdigest()
-    cache = get_cache_manager(key)
-    path = cache.get_file(f"{name}.py")
-    if path is None:
-        path = cache.put(text, f"{name}.py", binary=False)
-        if target is not None:
-            _say_once_that_this_takes_time(str(Path(path).parent.parent))
-    namespace: dict[str, Any] = {"__name__": f"{__package__}.written"}
-    exec(compile(text, path, "exec"), namespace)
-    return namespace[name]
+    return None if triton.knobs.runtime.interpret else _driver().get_current_target()
 
 
 @kept
-def _say_once_that_this_takes_time(folder: str) -> None:
-    logging.getLogger("dtcwt_torch").warning(
-        "dtcwt_torch is compiling GPU kernels, a second or two each. They are kept in %s.", folder
-    )
+def _job(source: Source, device: torch.device) -> Job:
+    """The device must be the current one."""
+    import triton
+
+    target = _target()
+    options = {
+        "num_warps": source.block_size // target.warp_size,
+        "enable_fp_fusion": not source.is_reproducible,
+        "sanitize_overflow": triton.knobs.runtime.debug,
+        "debug": triton.knobs.runtime.debug,
+    }
+    gpu = (target.backend, target.arch, target.warp_size)
+    path = _stored(source, target)
+    return Job(source.name, path, source.signature, gpu, options, disk_cache.folder())
+
+
+def _stored(source: Source, target: Any) -> str:
+    """Return the path of the source, which is kept beside the binaries in Triton's cache."""
+    import triton
+    from triton.runtime.cache import get_cache_manager
+
+    text = source.text(for_nvidia=target is not None and target.backend == "cuda")
+    key = hashlib.sha256(f"{triton.__version__} {target} {text}".encode()).hexdigest()
+    with disk_cache.in_use():
+        cache, name = get_cache_manager(key), f"{source.name}.py"
+    return cache.get_file(name) or cache.put(text, name, binary=False)

@@ -14,6 +14,7 @@ from .arrays import Array, Buffer
 from .binaries import Writer
 from .self_check import Trial
 from .source import Source
+from .switches import switches
 
 # In values. It keeps each temporary on a whole cache line.
 _ALIGNMENT = 32
@@ -46,6 +47,8 @@ def merged(
 
     The launch with the longest chain behind it goes first, so those that can wait pile up.
     """
+    if switches().unmerged:
+        return [[launch] for launch in launches]
     sources = [source_of(launch.writer) for launch in launches]
     earlier = _dependencies(launches, sources)
     chains = [0] * len(launches)

@@ -20,11 +20,12 @@ from .arrays import Array, Buffer
 from .binaries import Launcher, SideBySide, Writer
 from .merging import Launch, Place
 from .self_check import Target, Trial
-from .source import BLOCK, Source
+from .source import Source
+from .switches import switches
 
 Settings = ParamSpec("Settings")
-# Offsets reach a few times the number of values.
-_MOST_FOR_32_BITS = 2**28
+# Offsets reach a few times the number of values, and a thread's own indices are added to sizes.
+_MOST_VALUES_FOR_32_BITS, _LARGEST_SIZE_FOR_32_BITS = 2**28, 2**30
 # A GPU is busy with about this many threads. Beyond that, each can do more and repeat less.
 _ENOUGH_THREADS = 2**16
 
@@ -38,12 +39,15 @@ class Program:
     Attributes:
         is_reproducible: Whether equal signals must give equal bits in different kernels.
         enough_threads: A trial lowers it, so that its small input gives each thread a long loop.
+        likely_next: Records the program that usually follows this one, and returns its outputs.
+            Idle workers compile its kernels.
     """
 
     def __init__(self, precision: torch.dtype) -> None:
         self.precision = precision
         self.is_reproducible = False
         self.enough_threads = _ENOUGH_THREADS
+        self.likely_next: Callable[[Program], Sequence[Buffer]] | None = None
         self.buffers: list[Buffer] = []
         self.inputs: list[Buffer] = []
         self.launches: list[Launch] = []
@@ -69,6 +73,10 @@ class Program:
 
     def launch_side_by_side(self, parts: Sequence[Part], trial: Trial) -> None:
         """Several small kernels in one launch. The trial must run the same parts."""
+        if switches().unmerged:
+            for part, threads, own in parts:
+                self.launch(part, trial, threads, **own)
+            return
         arguments: dict[str, Any] = {}
         end = 0
         for j, (_, threads, own) in enumerate(parts):
@@ -76,7 +84,7 @@ class Program:
             own = own | {"threads": threads, "first_block": first, "end_block": end}
             arguments |= {f"part{j}_{name}": value for name, value in own.items()}
         writer = SideBySide(tuple([writer for writer, _, _ in parts]))
-        self.launch(writer, trial, end * BLOCK, **arguments)
+        self.launch(writer, trial, end * switches().block_size, **arguments)
 
     def end_phase(self) -> None:
         """Later launches are not merged with earlier ones, whose temporaries can then be freed."""
@@ -88,7 +96,7 @@ class Program:
 
 
 def _blocks(threads: int) -> int:
-    return -(-threads // BLOCK)
+    return -(-threads // switches().block_size)
 
 
 def repeating(values: Tensor, leading: Sequence[int], own: Shape) -> Tensor:
@@ -97,6 +105,14 @@ def repeating(values: Tensor, leading: Sequence[int], own: Shape) -> Tensor:
     varying = next((len(given) - k for k, n in enumerate(given) if n > 1), 0)
     kept = (*[1] * (len(given) - varying), *leading[len(leading) - varying :])
     return values.expand(*kept, *own)
+
+
+class _Kernel(NamedTuple):
+    """Launches that run as one, their code, and the target that its self-check needs."""
+
+    launches: list[Launch]
+    source: Source
+    target: Target
 
 
 class _Step(NamedTuple):
@@ -115,25 +131,15 @@ class Bound:
     def __init__(self, program: Program, outputs: Sequence[Buffer], target: Target) -> None:
         self._device, self._size = target.device, len(program.buffers)
         self._inputs, self._outputs = program.inputs, [buffer.number for buffer in outputs]
-        self._stream, self._new = binaries.stream_getter(target.device), allocator(target.device)
+        self._new = allocator(target.device)
         self._gpu = target.device.index if target.device.type == "cuda" else None
         given = {buffer.number for buffer in program.inputs}
-
-        def plain(writer: Writer) -> Source:
-            return binaries.source_of(writer, target.precision, False, False)
-
-        groups = merging.merged(program.launches, plain, given.union(self._outputs))
-        places = merging.places(groups, plain, program.buffers)
-        largest = max([math.prod(place.allocation.shape) for place in places.values()], default=0)
-        target = target._replace(wide=target.wide or largest > _MOST_FOR_32_BITS)
-        # A kernel that is merged anywhere is tabled everywhere, so that it is compiled only once.
-        tabled = {group[0].writer for group in groups if target.is_tabled or len(group) > 1}
+        kernels, places = _laid_out(program, outputs, target)
         tables: list[bytes] = []
-        self._steps = [
-            _step(group, places, target._replace(is_tabled=group[0].writer in tabled), tables)
-            for group in groups
-        ]
-        self._tables = tuple(tables)
+        with _on(target.device):
+            _compile_and_check(kernels, program, target)
+            self._steps = [_step(kernel, places, tables) for kernel in kernels]
+        self._tables, self._stream = tuple(tables), binaries.stream_getter(target.device)
         first: dict[int, _Step] = {}
         last = {}
         for step in self._steps:
@@ -183,16 +189,61 @@ class Bound:
         return [tensors[number] for number in self._outputs]
 
 
-def _step(
-    group: Sequence[Launch], places: dict[int, Place], target: Target, tables: list[bytes]
-) -> _Step:
-    writer, trial, *_ = group[0]
-    if target.self_checks:
-        self_check.require(trial, target)
-    source = binaries.source_of(writer, target.precision, target.wide, target.is_tabled)
+def _laid_out(
+    program: Program, outputs: Sequence[Buffer], target: Target
+) -> tuple[list[_Kernel], dict[int, Place]]:
+    """Return the merged launches in order, and where each buffer lies."""
+
+    def plain(writer: Writer) -> Source:
+        return binaries.source_of(writer, target.precision, False, False)
+
+    fixed = {buffer.number for buffer in (*program.inputs, *outputs)}
+    groups = merging.merged(program.launches, plain, fixed)
+    places = merging.places(groups, plain, program.buffers)
+    wide = target.wide or _needs_64_bits(program.launches, places, plain)
+    # A kernel that is merged anywhere is tabled everywhere, so that it is compiled only once.
+    tabled = {group[0].writer for group in groups if target.is_tabled or len(group) > 1}
+    kernels = []
+    for group in groups:
+        writer = group[0].writer
+        own = target._replace(wide=wide, is_tabled=writer in tabled)
+        source = binaries.source_of(writer, own.precision, own.wide, own.is_tabled)
+        kernels.append(_Kernel(group, source, own))
+    return kernels, places
+
+
+def _needs_64_bits(
+    launches: Sequence[Launch], places: dict[int, Place], source_of: Callable[[Writer], Source]
+) -> bool:
+    """Whether an offset, a thread's number or a product of sizes could overflow 32 bits."""
+    if any(math.prod(p.allocation.shape) > _MOST_VALUES_FOR_32_BITS for p in places.values()):
+        return True
+    return any(
+        abs(size(launch.arguments)) > _LARGEST_SIZE_FOR_32_BITS
+        for launch in launches
+        for size in source_of(launch.writer).sizes
+    )
+
+
+def _compile_and_check(kernels: Sequence[_Kernel], program: Program, target: Target) -> None:
+    def likely_next() -> list[Source]:
+        if program.likely_next is None:
+            return []
+        other = Program(target.precision)
+        return [k.source for k in _laid_out(other, program.likely_next(other), target)[0]]
+
+    sources = dict.fromkeys(kernel.source for kernel in kernels)
+    for source in binaries.compile_ahead(sources, target.device, likely_next):
+        for kernel in kernels:
+            if kernel.source is source and target.self_checks:
+                self_check.require(kernel.launches[0].trial, kernel.target, source.name)
+        binaries.binary(source, target.device)
+
+
+def _step(kernel: _Kernel, places: dict[int, Place], tables: list[bytes]) -> _Step:
+    group, source, target = kernel
     blocks = [_blocks(launch.arguments["threads"]) for launch in group]
-    with _on(target.device):
-        launcher = binaries.binary(writer, source, target.device).launcher(sum(blocks))
+    launcher = binaries.binary(source, target.device).launcher(sum(blocks))
     pointers, offsets = pointers_of(group, source, places)
     rows, first_block = [], 0
     for launch, own, count in zip(group, offsets, blocks, strict=True):

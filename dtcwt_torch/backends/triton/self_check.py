@@ -61,8 +61,8 @@ def exact_gradients(
 _verdicts: dict[tuple[Trial, Target], bool] = {}
 
 
-def require(trial: Trial, target: Target) -> None:
-    """Raises `Declined` unless the trial has passed, now or before."""
+def require(trial: Trial, target: Target, kernel: str) -> None:
+    """Raises `Declined` unless the trial of the kernel of this name has passed, now or before."""
     key = (trial, target)
     if key not in _verdicts:
         if capturing():  # A trial reads results on the host, which a capture forbids.
@@ -72,14 +72,14 @@ def require(trial: Trial, target: Target) -> None:
         _verdicts[key] = problem is None
         if is_first_failure:
             warnings.warn(
-                f"a Triton kernel of dtcwt_torch {problem}. Layers that need it will use torch "
+                f"the Triton kernel {kernel} {problem}. Layers that need it will use torch "
                 "operations, which give the same values more slowly. Please report what "
                 "`dtcwt-torch check` prints.",
                 RuntimeWarning,
                 stacklevel=2,
             )
     if not _verdicts[key]:
-        raise Declined("a kernel failed its self-check")
+        raise Declined(f"{kernel} failed its self-check")
 
 
 def _problem(trial: Trial, target: Target) -> str | None:

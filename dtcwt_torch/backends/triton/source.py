@@ -9,6 +9,8 @@ and reductions, and never through a tensor, so no kernel can race.
 """
 
 import contextlib
+import functools
+import hashlib
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -16,13 +18,23 @@ from typing import Any, TypeAlias
 import torch
 
 from .statements import Access, WeightedSum
+from .switches import switches
 
-BLOCK, WARP = 128, 32
+WARP = 32
 TYPE_NAMES = {
     torch.float16: "float16",
     torch.bfloat16: "bfloat16",
     torch.float32: "float32",
     torch.float64: "float64",
+}
+# The same types as a kernel's signature names them.
+_SHORT_NAMES = {
+    "float16": "fp16",
+    "bfloat16": "bf16",
+    "float32": "fp32",
+    "float64": "fp64",
+    "int32": "i32",
+    "int64": "i64",
 }
 
 Operand: TypeAlias = "Value | float"
@@ -41,6 +53,7 @@ def _operator(
         others = other.formula if isinstance(other, Value) else lambda _: other
         if on_host is not None and own is not None and others is not None:
             result.formula = lambda arguments: on_host(own(arguments), others(arguments))
+            self.source.sizes.append(result.formula)
         return result
 
     return apply
@@ -104,14 +117,17 @@ class Source:
         is_reproducible: Whether the compiler must round every step as it is written. Otherwise it
             fuses products into sums as it likes, and two kernels may differ in their last bits.
         numbers: The parameters that are no pointers: their types, and how the host finds them.
+        sizes: How the host finds each integer that depends on the launch's sizes alone: the
+            parameters, and their sums and products.
         read, written: The pointers that it loads from, and those that it stores to.
     """
 
-    def __init__(self, precision: torch.dtype, wide: bool, is_tabled: bool = False) -> None:
-        self.is_reproducible = False
+    def __init__(self, label: str, precision: torch.dtype, wide: bool, is_tabled: bool) -> None:
+        self._label, self.block_size, self.is_reproducible = label, switches().block_size, False
         self.precision, self.is_tabled = precision, is_tabled
         self.pointers: dict[str, torch.dtype] = {}
         self.numbers: dict[str, tuple[str, Formula]] = {}
+        self.sizes: list[Formula] = []
         self.read: set[str] = set()
         self.written: set[str] = set()
         self._real = f"tl.{TYPE_NAMES[precision]}"
@@ -126,7 +142,7 @@ class Source:
     def _number_threads(self, first_block: Operand) -> None:
         threads = self.integer("threads")
         self.block = self._block_number - first_block
-        number = self.let(f"{self.block} * {BLOCK} + tl.arange(0, {BLOCK})")
+        number = self.let(f"{self.block} * {self.block_size} + tl.arange(0, {self.block_size})")
         self.active = number < threads
         self.thread = self.call("minimum", number, threads - 1)
 
@@ -143,14 +159,32 @@ class Source:
             yield
         self._prefix = ""
 
-    def text(self, name: str, for_nvidia: bool) -> str:
+    def __len__(self) -> int:
+        return len(self._lines)
+
+    @functools.cached_property
+    def name(self) -> str:
+        """The name that profilers show. Its digest differs with the taps, border and types."""
+        code = repr([self.signature, self.is_reproducible, self._casts, self._lines])
+        return f"dtcwt_{self._label}_{hashlib.sha256(code.encode()).hexdigest()[:4]}"
+
+    @property
+    def signature(self) -> dict[str, str]:
+        """The type of each parameter: the pointers, and then the numbers or the table of them."""
+        found = {n: f"*{_SHORT_NAMES[TYPE_NAMES[dtype]]}" for n, dtype in self.pointers.items()}
+        if self.is_tabled:
+            return found | {"table": "*i64"}
+        return found | {n: _SHORT_NAMES[kind[3:]] for n, (kind, _) in self.numbers.items()}
+
+    def text(self, for_nvidia: bool) -> str:
         numbers = [f"{n}: {kind}" for n, (kind, _) in self.numbers.items()]
         parameters = [*self.pointers, *(["table"] if self.is_tabled else numbers)]
         body = [f"    {line}" for line in self._casts]
         for depth, line in self._lines:
-            texts = [line] if isinstance(line, str) else line.text(for_nvidia)
+            is_plain = isinstance(line, Access) and switches().plain_loads
+            texts = [line] if isinstance(line, str) else line.text(for_nvidia and not is_plain)
             body += ["    " * (depth + 1) + text for text in texts]
-        head = f"def {name}({', '.join(parameters)}):"
+        head = f"def {self.name}({', '.join(parameters)}):"
         return "\n".join(["import triton.language as tl", "", "", head, *body, ""])
 
     def pointer(self, name: str, dtype: torch.dtype | None = None) -> Value:
@@ -162,11 +196,14 @@ class Source:
 
     def integer(self, name: str) -> Value:
         name = self._prefix + name
-        return self._number(name, self._index, operator.itemgetter(name))
+        formula = operator.itemgetter(name)
+        if name not in self.numbers:
+            self.sizes.append(formula)
+        return self._number(name, self._index, formula)
 
     def real(self, name: str) -> Value:
         name = self._prefix + name
-        return self._number(name, self._real, operator.itemgetter(name))
+        return Value(self, self._number(name, self._real, operator.itemgetter(name)).name)
 
     def _number(self, name: str, kind: str, formula: Formula) -> Value:
         if name not in self.numbers:
@@ -229,15 +266,15 @@ class Source:
 
         Within a warp that is one instruction. A larger group goes through shared memory.
         """
-        rows = f"({BLOCK // group}, {group})"
+        rows = f"({self.block_size // group}, {group})"
         parts = f"tl.reshape({value}, {rows}), tl.reshape({lane}.to(tl.int32), {rows})"
-        return self.let(f"tl.reshape(tl.gather({parts}, 1), ({BLOCK},))")
+        return self.let(f"tl.reshape(tl.gather({parts}, 1), ({self.block_size},))")
 
     def warp_sum(self, value: Value) -> Value:
         """The sum over each warp, in a fixed order, for each of its threads."""
-        rows = f"({BLOCK // WARP}, {WARP})"
+        rows = f"({self.block_size // WARP}, {WARP})"
         sums = f"tl.sum(tl.reshape({value}, {rows}), 1, keep_dims=True)"
-        return self.let(f"tl.reshape(tl.broadcast_to({sums}, {rows}), ({BLOCK},))")
+        return self.let(f"tl.reshape(tl.broadcast_to({sums}, {rows}), ({self.block_size},))")
 
     def block_maximum(self, count: Value) -> Value:
         """For a loop that some threads need more turns of. Counts must be below 2^24."""
@@ -254,7 +291,7 @@ class Source:
 
     def variable(self) -> Value:
         """A real number that starts at 0, and that a loop may `set`."""
-        return self.let(f"tl.full(({BLOCK},), 0, {self._real})")
+        return self.let(f"tl.full(({self.block_size},), 0, {self._real})")
 
     def pair(self) -> Pair:
         """Two variables."""

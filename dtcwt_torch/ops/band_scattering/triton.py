@@ -43,6 +43,10 @@ class _Cropping:
 
     backward: bool
 
+    @property
+    def name(self) -> str:
+        return f"band_scattering_{'backward' if self.backward else 'forward'}"
+
     def write(self, k: Source) -> None:
         bands, length, kept, start = map(k.integer, ("bands", "length", "kept", "start"))
         item, band, i = digits(k.thread, bands, length if self.backward else kept)

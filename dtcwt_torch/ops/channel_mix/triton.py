@@ -53,6 +53,10 @@ class _Mixing:
     channels: int
     adjoint: bool
 
+    @property
+    def name(self) -> str:
+        return f"channel_mix_{'backward' if self.adjoint else 'forward'}"
+
     def write(self, k: Source) -> None:
         sources, bands, area = map(k.integer, ("sources", "bands", "area"))
         item, band, position = digits(k.thread, bands, area)
@@ -83,6 +87,10 @@ class _MatrixGradient:
     """A thread sums over some positions, for one column of one matrix."""
 
     outputs: int
+
+    @property
+    def name(self) -> str:
+        return "channel_mix_matrix_gradient"
 
     def write(self, k: Source) -> None:
         inputs, bands, area, lanes = map(k.integer, ("inputs", "bands", "area", "lanes"))

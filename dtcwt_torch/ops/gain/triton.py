@@ -47,6 +47,10 @@ def _run(target: Target, inputs: Sequence[Tensor], given: Sequence[Tensor]) -> l
 class _Gain:
     backward: bool
 
+    @property
+    def name(self) -> str:
+        return f"gain_{'backward' if self.backward else 'forward'}"
+
     def write(self, k: Source) -> None:
         values, lanes, all_bands = map(k.integer, ("values", "lanes", "all_bands"))
         plane, lane = digits(k.thread, lanes)

@@ -23,6 +23,10 @@ def forward(target: Target, inputs: Sequence[Tensor], axes: int, count: int) -> 
 class _Halving:
     axes: int
 
+    @property
+    def name(self) -> str:
+        return f"halving{self.axes}d_forward"
+
     def write(self, k: Source) -> None:
         counts = [k.integer(f"count{axis}") for axis in range(self.axes)]
         plane, *indices = digits(k.thread, *counts)

@@ -26,6 +26,10 @@ def _counted(target: Target, parts: Tensor, directions: Tensor, thresholds: Tens
 
 @dataclass(frozen=True)
 class _Shares:
+    @property
+    def name(self) -> str:
+        return "histogram_forward"
+
     def write(self, k: Source) -> None:
         views, steps, length = map(k.integer, ("views", "steps", "length"))
         plane, view, _ = digits(k.thread, views, steps)

@@ -36,6 +36,10 @@ class _Lattice:
     free: int
     backward: bool
 
+    @property
+    def name(self) -> str:
+        return f"lattice_{'backward' if self.backward else 'forward'}"
+
     def write(self, k: Source) -> None:
         item, own = digits(k.thread, k.integer("free")) if self.backward else (k.thread, None)
         angles = [

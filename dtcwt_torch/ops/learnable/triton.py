@@ -59,6 +59,10 @@ class _TapGradient:
 
     kernel: Pass
 
+    @property
+    def name(self) -> str:
+        return self.kernel.name
+
     def write(self, k: Source) -> None:
         kernel, own = self.kernel, SlidingWindow(k, self.kernel)
         bank, keys = kernel.banks[0][0], own.subbands.keys(kernel.subbands)

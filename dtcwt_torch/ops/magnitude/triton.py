@@ -58,6 +58,10 @@ def sign(k: Source, value: Value) -> Value:
 class _Magnitude:
     backward: bool
 
+    @property
+    def name(self) -> str:
+        return f"magnitude_{'backward' if self.backward else 'forward'}"
+
     def write(self, k: Source) -> None:
         size, phase = polar(k, k.load_pair(k.pointer("bands"), k.thread))
         if self.backward:

@@ -12,7 +12,8 @@ from ..._torch import Shape
 from ...backends.triton.arrays import Buffer
 from ...backends.triton.program import Program, bound
 from ...backends.triton.self_check import Target, exact, exact_gradients
-from ...backends.triton.source import BLOCK, Source, Value, add_product, add_to, digits, product
+from ...backends.triton.source import Source, Value, add_product, add_to, digits, product
+from ...backends.triton.switches import switches
 from ..scattering.triton.copies import Copies, copied, gather
 from . import picking
 from .picking import Group
@@ -82,6 +83,10 @@ def _start(k: Source, band: Value, group: int | str = "") -> Value:
 class _Picking:
     """A thread takes one frequency of one band."""
 
+    @property
+    def name(self) -> str:
+        return "octaves_analysis"
+
     def write(self, k: Source) -> None:
         total, count = k.integer("total"), k.integer("count")
         plane, band, i = digits(k.thread, k.integer("bands"), count)
@@ -104,22 +109,26 @@ class _Placing:
 
     groups: int
 
+    @property
+    def name(self) -> str:
+        return "octaves_synthesis"
+
     def write(self, k: Source) -> None:
-        total = k.integer("total")
+        total, block = k.integer("total"), k.block_size
         # A block has one plane's frequencies, so that they are few and in order.
         plane, first = digits(k.block, k.integer("blocks"))
-        first, kept, result = first * BLOCK, total // 2 + 1, k.pair()
-        own = first + (k.thread & (BLOCK - 1))
+        first, kept, result = first * block, total // 2 + 1, k.pair()
+        own = first + (k.thread & (block - 1))
         with k.loop(2) as side:
             is_own, found = side.equals(0), k.pair()
             frequency = k.where(is_own, own, total - own)
-            least = k.where(is_own, first, total - first - (BLOCK - 1))
+            least = k.where(is_own, first, total - first - (block - 1))
             for j in range(self.groups):
                 bands, count = k.integer(f"bands{j}"), k.integer(f"count{j}")
                 with k.loop(bands) as band:
                     start = _start(k, band, j)
-                    last = _wrapped(k, least + (BLOCK - 1) - start, total)
-                    with k.when(last < count + (BLOCK - 1)):
+                    last = _wrapped(k, least + (block - 1) - start, total)
+                    with k.when(last < count + (block - 1)):
                         i = _wrapped(k, frequency - start, total)
                         place, mask = band * count + i, (i < count) & (own < kept)
                         value = k.load_pair(
@@ -180,9 +189,9 @@ def _program(
         for shape, own in zip(shapes, spectra, strict=True)
     ]
     if adjoint:
-        blocks = -(-kept // BLOCK)
+        blocks = -(-kept // switches().block_size)
         arguments = {f"{name}{j}": v for j, own in enumerate(groups) for name, v in own.items()}
-        threads = planes * blocks * BLOCK
+        threads = planes * blocks * switches().block_size
         program.launch(
             _Placing(len(groups)),
             trial,

@@ -66,6 +66,10 @@ class _Rule:
     levels: int
     step: Step
 
+    @property
+    def name(self) -> str:
+        return f"{'bivariate' if self.window else 'soft_threshold'}_{self.step}"
+
     def write(self, k: Source) -> None:
         for level in range(self.levels):
             _LevelLoop(k, self, level).write()

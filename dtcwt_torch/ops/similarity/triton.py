@@ -99,6 +99,10 @@ class _Similarity:
     with_gradients: bool
     is_masked: bool
 
+    @property
+    def name(self) -> str:
+        return f"similarity{self.axes}d_forward"
+
     def write(self, k: Source) -> None:
         window, total = _Window(k, self.axes, self.window), k.variable()
 
@@ -132,6 +136,10 @@ class _SimilarityGradient:
     axes: int
     window: int
     needed: tuple[bool, ...]
+
+    @property
+    def name(self) -> str:
+        return f"similarity{self.axes}d_backward"
 
     def write(self, k: Source) -> None:
         window = _Window(k, self.axes, self.window)

@@ -71,6 +71,10 @@ class _Folding:
     choices: Choices
     unrolled: int
 
+    @property
+    def name(self) -> str:
+        return "spectral_analysis"
+
     def write(self, k: Source) -> None:
         height, width, rows, columns = map(k.integer, ("height", "width", "rows", "columns"))
         shares = [k.integer(f"shares_{name}") for name in ("down", "across")]
@@ -109,6 +113,10 @@ class _Unfolding:
     axes: int
     folds: tuple[Choices, ...]
     adds: bool
+
+    @property
+    def name(self) -> str:
+        return "spectral_synthesis"
 
     def write(self, k: Source) -> None:
         height, width = k.integer("height"), k.integer("width")

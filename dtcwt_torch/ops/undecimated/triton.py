@@ -70,6 +70,7 @@ class _Undecimated:
     `clears_copy` the last that is made is 0.
     """
 
+    name: str
     matrix: Matrix
     read: _Side
     made: _Side
@@ -220,7 +221,8 @@ def _program(
             mirrors = symmetric and length > 1
             has_copy, period = transposed and mirrors, 2 * length - 2 if mirrors else length
             copies = (has_copy and synthesises, has_copy and partners[not synthesises] > 0)
-            kernel = _Undecimated(matrix, read, made, partners[synthesises], mirrors, *copies)
+            name = _name(axes, axis, level, synthesises)
+            kernel = _Undecimated(name, matrix, read, made, partners[synthesises], mirrors, *copies)
             arguments: dict[str, Any] = {"read": current, "bands": own, "length": length}
             arguments |= {
                 "across": size[-1] if axis == -2 else 1,
@@ -238,6 +240,12 @@ def _program(
             )
             program.launch(kernel, trial, planes * math.prod(size), made=current, **arguments)
     return [current] if synthesises else [current, *bands]
+
+
+def _name(axes: int, axis: int, level: UndecimatedLevel, synthesises: bool) -> str:
+    *_, sources = level  # The first level reads the signal, and the others read two trees.
+    direction, levels = "synthesis" if synthesises else "analysis", "1" if sources == 1 else "2up"
+    return f"undecimated{axes}d_{direction}_level{levels}_{'down' if axis == -2 else 'across'}"
 
 
 def _closest(level: UndecimatedLevel, taps: _Taps) -> UndecimatedLevel:

@@ -97,6 +97,10 @@ class DwtLevel:
         """The channels that a row reads, and the values that it makes."""
         return (2, self.stride) if self.adjoint else (1, 2)
 
+    @property
+    def name(self) -> str:
+        return f"dwt{self.axes}d_{'synthesis' if self.adjoint else 'analysis'}"
+
     def write(self, k: Source) -> None:
         names = ("down", "across")[-self.axes :]
         counts = [k.integer(f"{name}_count") for name in names]

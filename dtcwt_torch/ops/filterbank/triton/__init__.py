@@ -39,11 +39,13 @@ def _analysis(
     outputs = [program.new(*each) for each in plan.output_shapes(shape)]
     outlets = programs.stored_outputs(plan, math.prod(shape[: -plan.axes]), outputs)
     programs.analyse(program, plan, signal, outlets, taps and program.given(*taps))
+    # A backward pass needs the adjoint, and an inverse all of it but the first level.
+    size = shape[-plan.axes :]
+    program.likely_next = lambda other: _record_synthesis(other, text, outputs[0].shape, size, taps)
     return outputs
 
 
-@bound
-def _synthesis(
+def _record_synthesis(
     program: Program, text: str, first_shape: Shape, size: Shape, taps: Form | None = None
 ) -> list[Buffer]:
     plan = parsed(text)
@@ -51,3 +53,6 @@ def _synthesis(
     outputs = [program.given(each) for each in plan.output_shapes(shape)]
     outlets = programs.stored_outputs(plan, math.prod(shape[: -plan.axes]), outputs)
     return [programs.synthesise(program, plan, shape, outlets, taps and program.given(*taps))]
+
+
+_synthesis = bound(_record_synthesis)

@@ -103,6 +103,11 @@ class Epilogue:
 
     pools = False
 
+    @property
+    def operation(self) -> str:
+        """For the kernel's name."""
+        raise NotImplementedError
+
     def layouts(self) -> dict[str, Layout]:
         """Of each array that it uses, by role."""
         raise NotImplementedError
@@ -140,6 +145,10 @@ class Stored(Epilogue):
 
     layout: Layout = "pairs"
 
+    @property
+    def operation(self) -> str:
+        return "planar" if self.layout == "planes" else "filterbank"
+
     def layouts(self) -> dict[str, Layout]:
         return {"target": self.layout}
 
@@ -160,6 +169,7 @@ class Magnitudes(Epilogue):
 
     modulus: Modulus
     pools: bool = False
+    operation = "magnitudes"
 
     def layouts(self) -> dict[str, Layout]:
         return {"target": "singles"}
@@ -199,6 +209,7 @@ class MagnitudeGradients(Gradients):
     """From the given gradient of `Magnitudes`, times the scale."""
 
     modulus: Modulus
+    operation = "magnitudes"
 
     def layouts(self) -> dict[str, Layout]:
         return {"target": "pairs", "given": "singles"}
@@ -220,6 +231,7 @@ class NormGradients(Gradients):
     """From the given gradient of each band's norm."""
 
     real: bool
+    operation = "norms"
 
     def layouts(self) -> dict[str, Layout]:
         return {"target": "pairs", "given": "scalars", "norms": "scalars"}
@@ -249,6 +261,7 @@ class Errors(Epilogue):
     compared: bool = False
     with_gradient: bool = False
     masked: bool = False
+    operation = "errors"
 
     def layouts(self) -> dict[str, Layout]:
         given: Layout = "pairs" if self.modulus is None else "singles"

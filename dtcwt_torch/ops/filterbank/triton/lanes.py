@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 from ....backends import Declined
 from ....backends.triton.program import Program
-from ....backends.triton.source import BLOCK, WARP, Source, Value, digits
+from ....backends.triton.source import WARP, Source, Value, digits
+from ....backends.triton.switches import switches
 from ..plan import Border
 from .passes import Pass
 
@@ -24,16 +25,17 @@ _LONGEST_STRIP = 32
 
 
 def group_of(kernel: Pass) -> int:
-    overlap = sum(kernel.margins)
-    if overlap > BLOCK - WARP:
+    overlap, block = sum(kernel.margins), switches().block_size
+    if overlap > block - WARP:
         raise Declined("its filters are too long for a block of threads")
-    return WARP if 2 * overlap <= WARP else BLOCK
+    return WARP if 2 * overlap <= WARP else block
 
 
 def strips_of(program: Program, planes: int, counts: Sequence[int], least: int = 1) -> int:
     """Into how many strips the rows of a plane are cut."""
     rows = counts[0] if len(counts) > 1 else 1
-    return -(-rows // program.work_for_a_thread(planes * math.prod(counts), least, _LONGEST_STRIP))
+    usual = program.work_for_a_thread(planes * math.prod(counts), least, _LONGEST_STRIP)
+    return -(-rows // (switches().strip_height or usual))
 
 
 def layout(program: Program, kernel: Pass, planes: int, counts: Sequence[int]) -> dict[str, int]:

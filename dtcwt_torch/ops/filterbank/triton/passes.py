@@ -51,6 +51,14 @@ def _reach(banks: tuple[Bank, ...], branches: frozenset[int]) -> tuple[int, int]
     return -min(offsets), max(offsets)
 
 
+def _levels_of(bank: Bank) -> str:
+    """The levels that share a bank's kernel. Those after the first read two interleaved trees."""
+    if bank.stride == 2:
+        return "level1"
+    phases = [{term.source[0] % 2 for term in own} for own in terms(bank, False).values()]
+    return "level2up" if all(len(each) == 1 for each in phases) else "anylevel"
+
+
 @dataclass(frozen=True)
 class Pass:
     """One kernel, for a stage and its siblings. Targets count from 1, and each one's slots from 0.
@@ -75,6 +83,12 @@ class Pass:
     is_reproducible: bool = False
     taps: torch.dtype | None = None
     added_axes: int = 0
+
+    @property
+    def name(self) -> str:
+        """Such as "filterbank2d_analysis_level1". The epilogue of the bands names the operation."""
+        operation = "learnable" if self.taps else self.epilogues[-1].operation
+        return f"{operation}{self.axes}d_{self.direction}_{_levels_of(self.banks[0][0])}"
 
     @property
     def axes(self) -> int:

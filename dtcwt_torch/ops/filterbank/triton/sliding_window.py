@@ -26,6 +26,10 @@ from .values import Key, Values, push, variables
 class StageKernel:
     kernel: Pass
 
+    @property
+    def name(self) -> str:
+        return self.kernel.name
+
     def write(self, k: Source) -> None:
         window = SlidingWindow(k, self.kernel)
         ways = {"analysis": window.analysis, "synthesis": window.synthesis}

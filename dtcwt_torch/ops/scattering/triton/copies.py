@@ -48,6 +48,10 @@ class _Copying:
     adjoint: bool
     adds: bool = False
 
+    @property
+    def name(self) -> str:
+        return f"copies{self.axes}d_{'backward' if self.adjoint else 'forward'}"
+
     def write(self, k: Source) -> None:
         size, lengths = [
             [k.integer(f"{n}{a}") for a in range(self.axes)] for n in ("size", "length")

@@ -28,6 +28,10 @@ class _Pooling:
     dtype: torch.dtype
     backward: bool
 
+    @property
+    def name(self) -> str:
+        return f"pooling{self.axes}d_{'backward' if self.backward else 'forward'}"
+
     def write(self, k: Source) -> None:
         counts = [k.integer(f"count{axis}") for axis in range(self.axes)]
         first, *indices = digits(k.thread, *counts)
@@ -81,6 +85,10 @@ class _Spreading:
     """Gives each sample its window's gradient."""
 
     axes: int
+
+    @property
+    def name(self) -> str:
+        return f"spreading{self.axes}d_backward"
 
     def write(self, k: Source) -> None:
         size = [k.integer(f"size{axis}") for axis in range(self.axes)]

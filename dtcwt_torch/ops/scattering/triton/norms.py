@@ -16,6 +16,10 @@ _MOST_SHARES = _TURNS * _LOADS * WARP
 
 @dataclass(frozen=True)
 class _Norms:
+    @property
+    def name(self) -> str:
+        return "norms_forward"
+
     def write(self, k: Source) -> None:
         count, lane, total = k.integer("count"), k.thread & (WARP - 1), k.variable()
         row, part = digits(k.thread >> WARP.bit_length() - 1, k.integer("parts"))

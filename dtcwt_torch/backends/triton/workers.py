@@ -1,0 +1,71 @@
+"""Processes that compile kernels into Triton's cache, while this one compiles others.
+
+Threads would not do, since much of Triton's compiler is Python. A worker only saves time: whatever
+it fails to compile, the caller compiles again, and so gets the error itself.
+"""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import threading
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+from ..cache import kept
+from . import compiler
+from .compiler import Job
+from .switches import switches
+
+# Each thread of the pool talks to one process.
+_processes: dict[int, subprocess.Popen[bytes]] = {}
+_submitted: dict[str, Future[None]] = {}
+
+
+def any_running() -> bool:
+    return any(process.poll() is None for process in _processes.copy().values())
+
+
+def submit(job: Job) -> None:
+    """Queue the job for a worker, if there are any and it is still to do."""
+    # The executable of a frozen application is the application itself.
+    can_start = switches().compile_workers and sys.executable and not getattr(sys, "frozen", False)
+    if can_start and job.path not in _submitted and not job.receipt.exists():
+        with contextlib.suppress(RuntimeError):  # Python is shutting down, or is out of threads.
+            _submitted[job.path] = _pool().submit(_compile, job)
+
+
+def wait_or_take_back(job: Job) -> None:
+    """Wait for a worker that has begun the job. Otherwise none will."""
+    if (future := _submitted.get(job.path)) and not future.cancel():
+        future.result()
+
+
+@kept
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(switches().compile_workers, "dtcwt_torch compiler")
+
+
+def _compile(job: Job) -> None:
+    thread = threading.get_ident()
+    with contextlib.suppress(OSError):
+        if thread not in _processes or _processes[thread].poll() is not None:
+            _processes[thread] = _started()
+        process: Any = _processes[thread]
+        process.stdin.write(f"{json.dumps(job)}\n".encode())
+        if not process.stdout.readline():
+            process.wait()
+
+
+def _started() -> subprocess.Popen[bytes]:
+    code = "import runpy, sys; runpy.run_path(sys.argv[1], run_name='__main__')"
+    return subprocess.Popen(
+        [sys.executable, "-c", code, compiler.__file__],
+        bufsize=0,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        # It must find the same Triton.
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+    )
