@@ -9,6 +9,7 @@ from numpy.polynomial.chebyshev import chebvander
 from torch import Tensor
 
 from . import filters
+from .backends.choice import own_work
 from .filters import FrequencyResponse, HilbertPair
 from .filters._design import delay_error
 from .filters._named import QShiftLike, WaveletLike
@@ -37,6 +38,7 @@ class Aliasing(NamedTuple):
     highpass: Tensor
 
 
+@own_work()
 def aliasing_ratio(layer: ForwardLayer) -> Aliasing:
     """How far rebuilding a signal from one level alone is from a shift-invariant filter.
 
@@ -69,6 +71,7 @@ def aliasing_ratio(layer: ForwardLayer) -> Aliasing:
     return Aliasing(*_decibels(torch.tensor(rows, dtype=torch.float64).view(-1, 2).T))
 
 
+@own_work()
 def shift_variance(layer: ForwardLayer, signal: Tensor | None = None) -> Tensor:
     """The sample variance of `layer.energies` over every circular shift of a signal.
 
@@ -92,6 +95,7 @@ def shift_variance(layer: ForwardLayer, signal: Tensor | None = None) -> Tensor:
     ).var(0)
 
 
+@own_work()
 def wrong_side_energy(layer: ForwardLayer) -> Tensor:
     """`(levels, bands)`: each band's share of energy on the other half of the spectrum, in dB.
 

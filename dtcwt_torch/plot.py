@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from .backends.choice import own_work
 from .nn._base import ForwardLayer, checked_layer, transform_of
 from .transforms.atoms import atoms as _atoms
 from .transforms.axes import to_last
@@ -62,6 +63,7 @@ def pyramid(coefficients: Pyramid, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@own_work()
 def wavelets(layer: ForwardLayer, level: int | None = None, ax: Axes | None = None) -> Axes:
     """The wavelets of one level of a 1D layer, by default its last."""
     found = _atoms_of(checked_layer(layer, (1,)), level, 32)
@@ -78,6 +80,7 @@ def wavelets(layer: ForwardLayer, level: int | None = None, ax: Axes | None = No
     return ax
 
 
+@own_work()
 def spectra(
     layer: ForwardLayer, levels: Sequence[int] | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -99,6 +102,7 @@ def spectra(
     return ax
 
 
+@own_work()
 def atoms(layer: ForwardLayer, level: int | None = None, ax: Axes | None = None) -> Axes:
     """The real parts of the oriented wavelets of one level of a 2D layer, by default its last."""
     found = _cropped(_atoms_of(checked_layer(layer, (2,)), level, 16))

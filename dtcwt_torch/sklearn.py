@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .backends.choice import own_work
 from .extract import layouts
 from .extract.features import make_layer
 from .extract.settings import checked_settings
@@ -83,6 +84,7 @@ class WaveletFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.mode, self.bands, self.extension, self.wavelet = mode, bands, extension, wavelet
         self.projection, self.layout, self.device = projection, layout, device
 
+    @own_work()
     def fit(self, X: Any, y: Any = None) -> "WaveletFeatures":
         """Makes the layer for items of this shape."""
         x = self._standard(X, reset=True)
@@ -104,6 +106,7 @@ class WaveletFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self._names = self._named_shapes()
         return self
 
+    @own_work()
     def transform(self, X: Any) -> np.ndarray:
         """`(N, features)`, in float64 for float64 input, and otherwise in float32."""
         check_is_fitted(self)

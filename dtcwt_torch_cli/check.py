@@ -20,9 +20,12 @@ from dtcwt_torch.ops import log
 # Of the norm of a result. The phase of a small coefficient, and so a gradient, rounds coarsely.
 _TOLERANCES = {torch.float64: 1e-8, torch.float32: 2e-4, torch.float16: 5e-3, torch.bfloat16: 2e-2}
 _SHAPES: dict[int, tuple[int, ...]] = {1: (4, 3, 4099), 2: (4, 3, 125, 128), 3: (1, 3, 16, 21, 24)}
+SMALL_SHAPES = {1: (2, 3, 67), 2: (2, 3, 15, 20), 3: (1, 1, 9, 6, 8)}  # For a simulated GPU.
 # A GPU is timed on more, or it would only wait for Python.
 _GPU_SHAPES = {1: (16, 3, 65536), 2: (16, 3, 256, 256), 3: (2, 3, 64, 64, 64)}
 _SECONDS_OF_TIMING = 0.1
+# The operation that each backend leaves to its reference.
+_NO_KERNEL = {"native": "band_scattering", "triton": "band_convolution"}
 
 
 class Case(NamedTuple):
@@ -94,6 +97,7 @@ CASES = [
     Case("SoftThreshold", lambda: _around(dt.SoftThreshold())),
     Case("BivariateShrinkage", lambda: _around(dt.BivariateShrinkage())),
     Case("ChannelMix", lambda: _around(dt.ChannelMix(3, 2))),
+    Case("BandConv", lambda: _around(dt.BandConv(3, 2))),
     Case("WaveletDown2d and Up", lambda: nn.Sequential(dt.WaveletDown2d(), dt.WaveletUp2d())),
     Case("compat.ScatLayer", lambda: compat.ScatLayer(mode="zero")),
     Case("DWT2d", lambda: _both_ways(dt.DWT2d(2))),
@@ -165,7 +169,8 @@ def outcome(case: Case, device: torch.device, backend: str, timed: bool = True) 
             step = _step(model.to(device), x.to(device))
             with log.recorded() as runs:
                 pairs = list(zip(step(), expected, strict=True))
-            if backend != "torch" and (idle := _without_kernels(runs, backend)):
+            fast = backends_on(device)[0] if backend == "auto" else backend
+            if fast != "torch" and (idle := _without_kernels(runs, fast)):
                 return Outcome(math.nan, math.nan, idle)
             errors = [(found.cpu() - wanted).norm() / wanted.norm() for found, wanted in pairs]
             seconds = (
@@ -195,9 +200,8 @@ def _seconds_of_a_copy(case: Case, device: torch.device) -> float:
 
 
 def _without_kernels(runs: list[log.Run], backend: str) -> str:
-    """Otherwise a reference would be compared with itself. On the CPU, one is made of kernels."""
-    exempt = ("native", "band_scattering")
-    idle = [run for run in runs if run.by != backend and (backend, run.operation) != exempt]
+    """Otherwise a reference would be compared with itself."""
+    idle = [run for run in runs if run.by != backend and run.operation != _NO_KERNEL[backend]]
     return "; ".join(
         f"{run.operation} ran no kernel, since {run.reason}" for run in dict.fromkeys(idle)
     )

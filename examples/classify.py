@@ -81,7 +81,9 @@ def load(s: ClassifySettings) -> tuple[list[Split], list[str]]:
         store = dt.load_features(s.data)
         if store.settings["features"] == "coefficients":
             raise ValueError(f"{s.data} holds coefficients; extract scattering or energies")
-        return three_ways(*next(iter(DataLoader(store, len(store))))), store.classes
+        # Classes that were given as numbers have no names.
+        classes = store.classes or [str(k) for k in range(int(store.labels.max()) + 1)]
+        return three_ways(*next(iter(DataLoader(store, len(store))))), classes
     square = v2.Compose([v2.Resize(s.image_size), v2.CenterCrop(s.image_size), v2.PILToTensor()])
     folder = datasets.ImageFolder(s.data, square)
     return three_ways(*next(iter(DataLoader(folder, len(folder))))), folder.classes

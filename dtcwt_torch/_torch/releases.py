@@ -30,8 +30,11 @@ def compiler_loses_repeated_indices(x: Tensor) -> bool:
 
 
 def can_pin_during_a_capture() -> bool:
-    """Earlier allocators of pinned memory query CUDA events, which a graph's capture forbids."""
-    return RELEASE >= (2, 14)
+    """Earlier allocators of pinned memory query CUDA events, which a graph's capture forbids.
+
+    From the same release on, a capture refuses a copy from memory that is not pinned.
+    """
+    return RELEASE >= (2, 11)
 
 
 def view_as_real(z: Tensor) -> Tensor:

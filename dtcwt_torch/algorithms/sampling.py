@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ..backends.cache import static
-from ..backends.constants import in_clean_thread
+from ..backends.constants import constant, in_clean_thread
 from ..families.origins import with_the_wavelets_of
 from ..ops.indexing import mirrored, selected
 from ..transforms.arguments import checked_integer
@@ -72,10 +72,16 @@ def sample_bands(pyramid: Pyramid, level: int, points: Tensor) -> Tensor:
     # As (images that have points of their own, the rest, bands, H, W).
     rest = math.prod(bands.shape[not is_shared : -3])
     grouped = bands.reshape(len(points), rest, *bands.shape[-3:])
-    values = interpolated(
-        grouped, places, "lanczos", is_periodic, points.new_tensor(carriers), True
-    )
+    turns = _as_tensor(carriers, points.dtype, points.device)
+    values = interpolated(grouped, places, "lanczos", is_periodic, turns, True)
     return values.reshape(*bands.shape[:-2], *shape)
+
+
+@constant
+def _as_tensor(
+    carriers: tuple[tuple[float, ...], ...], dtype: torch.dtype, device: torch.device
+) -> Tensor:
+    return torch.tensor(carriers, dtype=dtype, device=device)
 
 
 def _level_of(pyramid: Pyramid, level: int) -> tuple[Tensor, str, tuple[int, ...]]:

@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
 from .._torch.private import in_backward_pass
@@ -16,10 +17,7 @@ _VARIABLE = "DTCWT_TORCH_BACKEND"
 # To find that a variable is not set, `os.environ` takes a microsecond. The dict behind it does not.
 _environment, _ENCODED = vars(os.environ)["_data"], os.environ.encodekey(_VARIABLE)
 _NAMES = ("auto", "torch", "native", "triton")
-_WHY_MISSING = {
-    "native": "dtcwt-torch was installed without a working C++17 compiler; add one and reinstall",
-    "triton": "it needs Triton 3.5 or later, and a GPU or TRITON_INTERPRET=1",
-}
+_TRITON_OR_AUTO = "triton on a GPU"
 # The name that this thread has asked for, and those of the blocks that are open in any thread.
 requested: contextvars.ContextVar[str | None] = contextvars.ContextVar("backend", default=None)
 _open_blocks: list[str] = []
@@ -43,8 +41,15 @@ def available_backends() -> list[str]:
         >>> "torch" in available_backends()
         True
     """
-    triton = availability.has_a_device() and not availability.shortcoming()
-    return ["torch", *["native"] * bool(native.builds()), *["triton"] * triton]
+    return [name for name in ("torch", "native", "triton") if not _why_missing(name)]
+
+
+def _why_missing(name: str) -> str | None:
+    if name == "native" and not native.builds():
+        return "dtcwt-torch was installed without a working C++17 compiler; add one and reinstall"
+    if name == "triton" and not availability.has_a_device():
+        return "it needs Triton 3.5 or later, and a GPU or TRITON_INTERPRET=1"
+    return availability.shortcoming() if name == "triton" else None
 
 
 @contextlib.contextmanager
@@ -74,6 +79,20 @@ def backend(name: str) -> Iterator[None]:
         requested.reset(token)
 
 
+@contextlib.contextmanager
+def own_work() -> Iterator[None]:
+    """For work on tensors that the library makes itself, which no user could move to a device.
+
+    They are made on the CPU whatever the default device is, and there "auto" stands in for Triton.
+    """
+    with contextlib.ExitStack() as stack:
+        if not torch.empty(0).is_cpu:
+            stack.enter_context(torch.device("cpu"))
+        if request(torch.empty(0)) == "triton":
+            stack.callback(requested.reset, requested.set(_TRITON_OR_AUTO))
+        yield
+
+
 def request(x: Tensor) -> str:
     """The name of the backend that has been asked for, which may be "auto"."""
     if (name := requested.get()) is not None:
@@ -95,6 +114,8 @@ def choose(x: Tensor, name: str) -> Backend:
         return CHECKED_TRITON if x.is_cuda and availability.is_usable(x.device) else TORCH
     if name == "torch" or x.is_meta:
         return TORCH
+    if name == _TRITON_OR_AUTO:
+        return choose(x, "triton" if x.is_cuda else "auto")
     if not _runs_on(name, x):
         raise RuntimeError(
             f"the {name} backend cannot run on {x.device}; move the input, or use 'auto'"
@@ -116,9 +137,9 @@ def _checked(name: object, source: str) -> str:
     if not isinstance(name, str) or name.lower() not in _NAMES:
         raise ValueError(f"{source} must be one of {', '.join(_NAMES)}; got {name!r}")
     name = name.lower()
-    if name not in ("auto", *available_backends()):
+    if problem := _why_missing(name):
         raise RuntimeError(
-            f"the {name} backend is not available: {_WHY_MISSING[name]}. "
+            f"the {name} backend is not available: {problem}. "
             f"These work here: auto, {', '.join(available_backends())}."
         )
     return name

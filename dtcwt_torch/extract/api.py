@@ -8,12 +8,14 @@ import torch
 
 from .._text import read_toml
 from .._torch.private import is_starting_process
+from ..backends.choice import own_work
 from ..transforms.arguments import checked_count, checked_number
 from .ranks import Ranks, on_device
 from .settings import checked_settings
 from .store.dataset import FeatureDataset
 
 
+@own_work()
 def extract_features(
     source: Any,
     out: str | os.PathLike[str],

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullLocator
 from torch import Tensor
 
+from ..backends.choice import own_work
 from ..nn._base import ForwardLayer
 from .batches import Batches
 from .features import make_transform
@@ -21,6 +22,7 @@ from .settings import Settings
 _DECIBELS_SHOWN = 60
 
 
+@own_work()
 def save_picture(path: Path, out: Path, settings: Settings, item: int = 0) -> str:
     """Returns what it shows."""
     if path.is_dir():

@@ -122,7 +122,8 @@ class BandHistogram1d(Layer):
     def fit(self, signals: Tensor, lengths: Lengths = None) -> Self:
         """Takes the thresholds from training signals `(N, C, L)`, and returns the layer.
 
-        With `lengths`, as in `forward`, the longest signal chooses the bands.
+        With `lengths`, as in `forward`, the longest signal chooses the bands. A layer that is on a
+        GPU stays there. Any other moves to the signals' device.
         """
         x = widened(self._checked(signals))
         groups = [x] if lengths is None else [own for _, own in _by_length(x, lengths)]
@@ -138,12 +139,13 @@ class BandHistogram1d(Layer):
         lower, upper = values[..., above - 1], values[..., above]
         # Rounding must not decide on which side a training sample lies. So a threshold goes
         # between two values, or beyond them if they are one, as over padding or a steady tone.
-        self.thresholds = torch.where(
-            upper - lower < rounding, upper + rounding, (lower + upper) / 2
-        )
+        thresholds = torch.where(upper - lower < rounding, upper + rounding, (lower + upper) / 2)
         spreads = values.std(-1, correction=0)
-        self.spreads = spreads.masked_fill(spreads < rounding[..., 0], 0)
-        self.octave = torch.arange(self.per_octave, device=x.device)
+        was_placed = self.octave.device.type not in ("cpu", "meta") and not x.is_meta
+        device = self.octave.device if was_placed else x.device
+        self.thresholds = thresholds.to(device)
+        self.spreads = spreads.masked_fill(spreads < rounding[..., 0], 0).to(device)
+        self.octave = torch.arange(self.per_octave, device=device)
         return self
 
     @entry_point

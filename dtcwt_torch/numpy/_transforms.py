@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .. import filters
+from ..backends.choice import own_work
 from ..families.kingsbury import Kingsbury
 from ..filters._tuples import as_columns, biort_of, qshift_of
 from ..transforms.arguments import checked_levels
@@ -91,6 +92,7 @@ class _Transform:
         qshift = qshift if isinstance(qshift, str | filters.QShift) else qshift_of(qshift)
         return Kingsbury(self._axes, biort, qshift, "symmetric")
 
+    @own_work()
     def _forward(self, x: Array, nlevels: int, include_scale: bool, discards: bool) -> Pyramid:
         if 0 in x.shape:
             raise ValueError(f"X needs at least one sample along each axis, got shape {x.shape}")
@@ -106,6 +108,7 @@ class _Transform:
         final = scales[-1] if scales else self._as_array(lowpass.clone())
         return Pyramid(final, highpasses, scales if include_scale else None)
 
+    @own_work()
     def _inverse(self, pyramid: Pyramid, gain_mask: ArrayLike | None) -> Array:
         transform, lowpass = self._transform(), np.asarray(pyramid.lowpass)
         x = self._axes_last(_as_tensor(self._with_every_axis(lowpass, "lowpass"), "lowpass", False))

@@ -13,12 +13,14 @@ from numpy.typing import ArrayLike
 from torch.nn.functional import adaptive_avg_pool2d
 
 from ..algorithms.motion.flow import estimate_flow
+from ..backends.choice import own_work
 from ._transforms import Array, Pyramid, Transform2d
 from .sampling import rescale, sample, sample_highpass
 
 __all__ = ["estimatereg", "velocityfield", "warp", "warptransform"]
 
 
+@own_work()
 def estimatereg(
     source: Pyramid,
     reference: Pyramid,

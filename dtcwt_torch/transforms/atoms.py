@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from ..backends.choice import own_work
 from .arguments import checked_levels
 from .base import Transform
 
@@ -20,7 +21,9 @@ def noise_gains(transform: Transform, levels: int) -> Tensor:
             rows.append(rows[-1])
         else:
             rows.append(atoms(transform, level, _NOISE_COEFFICIENTS).flatten(1).norm(dim=1))
-    return torch.stack(rows) if rows else torch.empty(0, transform.bands, dtype=torch.float64)
+    if not rows:
+        return torch.empty(0, transform.bands, dtype=torch.float64, device="cpu")
+    return torch.stack(rows)
 
 
 def atoms(transform: Transform, level: int, coefficients: int) -> Tensor:
@@ -30,8 +33,8 @@ def atoms(transform: Transform, level: int, coefficients: int) -> Tensor:
     """
     transform, level = transform.fixed(), checked_levels(level, least=1)
     size = (max(coefficients, transform.span + 2) * transform.sizes.stride(level),) * transform.axes
-    with torch.inference_mode(False), torch.enable_grad(), torch.device("cpu"):
-        x = torch.zeros(size, dtype=torch.float64, device="cpu", requires_grad=True)
+    with torch.inference_mode(False), torch.enable_grad(), own_work():
+        x = torch.zeros(size, dtype=torch.float64, requires_grad=True)
         bands = transform.forward(x, level, range(1, level), False).highpasses[-1]
         assert bands is not None
         middle = bands.reshape(transform.bands, *bands.shape[-transform.axes :])

@@ -102,7 +102,7 @@ class FeatureDataset(Dataset[tuple[Any, int]]):
         parts = [
             shard.get_tensor(name)
             if _has(shard := self._shard(k), name)
-            else torch.full((b - a,), default)
+            else torch.full((b - a,), default, device="cpu")
             for k, (a, b) in enumerate(itertools.pairwise(self._starts))
         ]
         return torch.cat(parts)[slice(None) if self._chosen is None else self._chosen]
