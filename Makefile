@@ -8,16 +8,27 @@ CPP_FILES := $(shell find csrc -type f)
 BUILD_INPUTS := pyproject.toml CMakeLists.txt $(CPP_FILES)
 EVERY_BUILD := build/every-instruction-set
 # The kernels must compile on these too. Triton has wheels for Linux only.
-OLDER_TRITONS := $(if $(filter Linux,$(shell uname)),build/triton-3.5.1 build/triton-3.7.1)
+OLDER_TRITONS := $(if $(filter Linux,$(shell uname)),build/triton-3.5.1 build/triton-3.6.0 build/triton-3.7.1)
 
 # The releases that `make test-torches` tries, each with its torchvision.
-TORCHES := 2.6.0 2.9.1 2.14.1
+TORCHES := 2.6.0 2.9.1 2.11.0 2.14.1
 torchvision_2.6.0 := 0.21.0
 torchvision_2.9.1 := 0.24.1
+torchvision_2.11.0 := 0.26.0
 torchvision_2.14.1 := 0.29.1
 
 PARALLEL := --numprocesses=auto --maxprocesses=8 --dist=worksteal
 PYTEST := $(BIN)/pytest $(PARALLEL)
+# Python's arguments for pytest on a GPU if there is one, and otherwise on the mock of two.
+ON_CUDA := -m tests.gpu.mock --if-no-gpu -m pytest $(PARALLEL) tests
+export MOCK_CUDA_DEVICES ?= 2
+# The releases above that are built for CUDA 13, which the mock needs.
+MOCKED_TORCHES := 2.11.0 2.14.1
+
+# The machine that `make gpu-wheels` is for, and what it may lack of the tests' requirements.
+GPU_PYTHON ?= 3.12
+GPU_PLATFORMS ?= manylinux_2_28_x86_64 manylinux_2_27_x86_64 manylinux_2_24_x86_64 manylinux2014_x86_64
+GPU_WHEELS := PyWavelets soundfile soxr cffi pycparser torchinfo
 # Prints what pyproject.toml requires, with every extra.
 REQUIREMENTS := import importlib, sys; \
 	toml = importlib.import_module("tomllib" if sys.version_info >= (3, 11) else "pip._vendor.tomli"); \
@@ -30,7 +41,7 @@ MAKEFLAGS += --jobs=2
 # Many containers set this. Each process of the tests would then compile torch's Python code again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-torches quick-tests lint docs pictures bench sanitize sanitize-quick other-builds format clean
+.PHONY: demo test test-slow test-cuda test-gpu-matrix test-torches gpu-wheels quick-tests lint docs pictures bench sanitize sanitize-quick other-builds format clean
 
 demo: $(VENV)/installed
 	@echo "==> Running the demo"
@@ -45,10 +56,24 @@ lint: $(VENV)/installed
 
 # After the docs, whose imports leave compiled bytecode for every worker.
 quick-tests: docs
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow and not cuda"
 
-test-slow: $(VENV)/installed $(OLDER_TRITONS) $(EVERY_BUILD)/installed
-	$(PYTEST) tests -m slow --native-builds=$(EVERY_BUILD)/dtcwt_torch/backends
+test-slow: $(VENV)/installed $(EVERY_BUILD)/installed
+	$(PYTEST) tests -m "slow and not cuda" --native-builds=$(EVERY_BUILD)/dtcwt_torch/backends
+
+test-cuda: $(VENV)/installed $(OLDER_TRITONS)
+	$(BIN)/python $(ON_CUDA) -m "cuda and not matrix"
+
+test-gpu-matrix: $(VENV)/installed $(OLDER_TRITONS)
+	$(BIN)/python $(ON_CUDA) -m matrix
+
+# The peers are pure Python, and some have no wheel on PyPI.
+gpu-wheels: | $(VENV)/pip
+	rm -rf build/gpu-wheels
+	$(PIP) download --quiet --no-deps --only-binary=:all: --dest build/gpu-wheels \
+		--python-version $(GPU_PYTHON) $(GPU_PLATFORMS:%=--platform %) $(GPU_WHEELS)
+	$(PIP) wheel --quiet --no-deps --wheel-dir build/gpu-wheels \
+		$$(grep -E '^(dtcwt|murenn|pytorch_wavelets|torchwavelets|ptwt|six)\b' benchmarks/peers.txt)
 
 # One wheel under each release of torch, in turn, since each is timed. Each takes several GB.
 test-torches: build/wheel/built
@@ -58,7 +83,8 @@ test-torches: build/wheel/built
 test-torch-%: build/torch-%/installed
 	rm -rf build/torch-$*/work && mkdir build/torch-$*/work
 	cp -R README.md pyproject.toml benchmarks configs csrc docs examples tests build/torch-$*/work
-	cd build/torch-$*/work && ../bin/python -m pytest $(PARALLEL) tests -m "$(or $(MARKS),not slow)"
+	cd build/torch-$*/work && ../bin/python -m pytest $(PARALLEL) tests -m "not cuda and ($(or $(MARKS),not slow))"
+	$(if $(filter $*,$(MOCKED_TORCHES)),cd build/torch-$*/work && ../bin/python $(ON_CUDA) -m "cuda and not matrix")
 	cd build/torch-$*/work && ../bin/python -m benchmarks.threads
 
 include tests/platforms/platforms.mk
@@ -82,7 +108,7 @@ sanitize: build/sanitized-all/installed $(VENV)/installed
 sanitize-quick: build/sanitized-quick/installed $(VENV)/installed
 	$(SANITIZED_PYTEST) -m "kernels and not slow"
 
-# What test-slow, sanitize-quick and test-platforms need. Built together, they leave no core idle.
+# What test-slow, test-cuda, sanitize-quick and test-platforms need. Built together, they leave no core idle.
 other-builds: build/sanitized-quick/installed $(EVERY_BUILD)/installed $(OLDER_TRITONS) $(SYSTEMS:%=$(PLATFORMS)/%/built)
 
 format: $(VENV)/installed

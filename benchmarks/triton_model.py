@@ -4,12 +4,11 @@ python -m benchmarks.triton_model [--launches]
 """
 
 import argparse
-import warnings
 
 import torch
 
 import dtcwt_torch as dt
-from tests.gpu import roofline, stand_in
+from tests.gpu import mock, roofline
 
 from .report import print_header, print_row, shape_text
 
@@ -37,17 +36,16 @@ TABLES = [
 
 def modelled(layer, shape):
     """Each launch, the microseconds of all, and those of the traffic that cannot be avoided."""
-    signals = torch.rand(1 + isinstance(layer, dt.WaveletLoss), *shape)
+    signals = torch.empty(1 + isinstance(layer, dt.WaveletLoss), *shape, device="cuda")
     with dt.backend("triton"):
-        return roofline.training(layer, *signals)
+        return roofline.training(layer.cuda(), *signals)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks.triton_model", description=__doc__)
     parser.add_argument("--launches", action="store_true", help="say what limits each launch")
     arguments = parser.parse_args()
-    warnings.filterwarnings("ignore", "CUDA initialization")
-    stand_in()
+    mock.restart_on_it(MOCK_CUDA_CAPABILITY="80")
     for layers, shapes in TABLES:
         title = "Modelled µs, forward plus backward, and multiples of the unavoidable traffic"
         print_header(title, "Layer", *map(shape_text, shapes))

@@ -5,83 +5,36 @@ python -m benchmarks.triton_report
 
 import os
 import tempfile
-import warnings
+import time
 
 import torch
 from torch import nn
 
 import dtcwt_torch as dt
 from dtcwt_torch import compat
-from tests.gpu import stand_in
-from tests.gpu.compiled import counted
+from tests.gpu import mock, simulator
 
 from .compiled import COMPILED
-from .contenders import provide_pkg_resources
 from .measure import best_seconds
+from .peer_layers import PEERS, peer_layer
 from .report import print_header, print_row
-from .training import LAYERS, Against, step
+from .training import LAYERS, step
 
 SHAPE = (4, 3, 64, 64)
 SHAPES = {3: (4, 3, 4096), 4: SHAPE, 5: (4, 3, 16, 16, 16)}
 
 
-class Theirs(nn.Module):
-    """A layer as a user of pytorch_wavelets writes it, from a function of the peer's bands."""
-
-    def __init__(self, peer, on_bands=None, levels=3):
-        super().__init__()
-        self.split, self.merge = peer.DTCWTForward(J=levels), peer.DTCWTInverse()
-        self.requires_grad_(False)
-        self.on_bands = on_bands
-
-    def forward(self, x):
-        low, highs = self.split(x)
-        if self.on_bands is None:
-            return low, highs
-        return self.merge((low, [self.on_bands(h) for h in highs]))
-
-
-def magnitude(bands):
-    return torch.linalg.vector_norm(bands, dim=-1)
-
-
-def peer_layers(x):
-    provide_pkg_resources()
-    import pytorch_wavelets as peer
-
-    class Loss(Theirs):
-        def forward(self, x, target):
-            (low, highs), (other_low, others) = self.split(x), self.split(target)
-            pairs = zip(highs, others, strict=True)
-            terms = [(magnitude(a) - magnitude(b)).abs().mean() for a, b in pairs]
-            return sum(terms, (low - other_low).abs().mean())
-
-    def soft(bands):
-        return bands * (1 - 0.1 / magnitude(bands)).relu().unsqueeze(-1)
-
-    scattering = peer.ScatLayerj2().requires_grad_(False)
-    return {
-        "DTCWT2d(3)": Theirs(peer),
-        "Transform and inverse": Theirs(peer, lambda bands: bands),
-        "compat.ScatLayerj2": scattering,
-        "Scattering2d(2, log=True)": scattering,
-        "WaveletLoss()": Against(Loss(peer), x),
-        "Transform, SoftThreshold, inverse": Theirs(peer, soft),
-        "DWT2d(3)": peer.DWTForward(3, "db4", "symmetric"),
-        "WaveletDown2d": Theirs(peer, levels=1),
-    }
-
-
-def cost(gpu, layer, x):
-    call = step(layer, x)
+def cost(layer, x, compiled=None):
+    """The launches of a step, and its bytes in units of the input's."""
+    call = step(layer.cuda(), x, compiled)
     call()
-    with gpu.measure() as counted:
+    with simulator.measure() as counted:
         call()
-    return [str(counted["launches"]), f"{counted['bytes'] / x.nbytes:.0f}"]
+    return counted["launches"], counted["bytes"] / x.nbytes
 
 
-def print_traffic(gpu):
-    x = torch.randn(SHAPE)
+def print_traffic():
+    x = torch.randn(SHAPE, device="cuda")
     ours = {
         "DTCWT2d(3)": dt.DTCWT2d(3),
         "Transform and inverse": nn.Sequential(dt.DTCWT2d(3), dt.IDTCWT2d()),
@@ -95,41 +48,32 @@ def print_traffic(gpu):
         "Scattering2d(3, oversampling=1)": dt.Scattering2d(3, oversampling=1),
     }
     ours |= {name: make(x) for name, make in LAYERS.items()}
-    theirs = peer_layers(x)
+    theirs = {n: peer_layer("pytorch_wavelets", n, x) for n in PEERS["pytorch_wavelets"]}
     columns = ("Launches", "Bytes", "Their launches", "Their bytes")
     print_header("Forward plus backward, with bytes in units of the input's", "Layer", *columns)
-    gpu.mode = "count"
     for name, layer in ours.items():
-        print_row(
-            name,
-            *cost(gpu, layer, x.flatten(2) if "1d" in name else x),
-            *(cost(gpu, theirs[name], x) if name in theirs else ("", "")),
-        )
+        own = cost(layer, x.flatten(2) if "1d" in name else x)
+        numbers = [f"{n:.0f}" for n in (*own, *(cost(theirs[name], x) if name in theirs else ()))]
+        print_row(name, *[*numbers, "", ""][:4])
 
 
-def eager_and_compiled(gpu, name):
+def eager_and_compiled(name):
     """The launches and bytes of a step, each way."""
     make, shape = COMPILED[name]
-    x = torch.randn(SHAPES[len(shape)])
-    layer = make(x)
-    compiled, total = counted(gpu, layer)
-    eager_step, compiled_step = step(layer, x), step(layer, x, compiled)
-    eager_step(), compiled_step(), total.clear()
-    with gpu.measure() as eager:
-        eager_step()
-    compiled_step()
-    return [(each["launches"], each["bytes"] / x.nbytes) for each in (eager, total)]
+    x = torch.randn(SHAPES[len(shape)], device="cuda")
+    layer = make(x).cuda()
+    torch.compiler.reset()
+    return cost(layer, x), cost(layer, x, torch.compile(layer, fullgraph=True))
 
 
-def print_compiled(gpu):
+def print_compiled():
     print_header("Under torch.compile", "Layer", "Launches", "Compiled", "Bytes", "Compiled")
-    gpu.mode = "count"
     for name in COMPILED:
-        launches, traffic = zip(*eager_and_compiled(gpu, name), strict=True)
+        launches, traffic = zip(*eager_and_compiled(name), strict=True)
         print_row(name, *[f"{number:.0f}" for number in (*launches, *traffic)])
 
 
-def print_host_time(gpu):
+def print_host_time():
     import triton
     import triton.language as tl
 
@@ -138,11 +82,11 @@ def print_host_time(gpu):
         places = tl.arange(0, block)
         tl.store(pointer + places, 0.0, places < count)
 
-    gpu.mode, layer, x = "skip", dt.DTCWT2d(3), torch.randn(SHAPE)
-    before = sum(os.times()[:4])
+    layer, x = dt.DTCWT2d(3), torch.randn(SHAPE, device="cuda")
+    before = time.perf_counter()
     pyramid, leaf = layer(x), x.clone().requires_grad_()
     layer.inverse(pyramid)
-    print(f"\nA first 2D round trip compiles for {sum(os.times()[:4]) - before:.1f} CPU-seconds.")
+    print(f"\nA first 2D round trip takes {time.perf_counter() - before:.1f} s.")
     calls = {
         "A trivial Triton launch": lambda: trivial[(1,)](x, 100, 128),
         "DTCWT2d(3)": lambda: layer(x),
@@ -156,11 +100,10 @@ def print_host_time(gpu):
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", "CUDA initialization")
+    mock.restart_on_it(MOCK_CUDA_MODE="skip")
     with tempfile.TemporaryDirectory() as cache:
         os.environ["TRITON_CACHE_DIR"] = cache
-        simulated = stand_in()
         with dt.backend("triton"):
-            print_host_time(simulated)
-            print_traffic(simulated)
-            print_compiled(simulated)
+            print_host_time()
+            print_traffic()
+            print_compiled()

@@ -1,3 +1,4 @@
+import contextlib
 import os
 from pathlib import Path
 
@@ -8,7 +9,8 @@ import torch
 import dtcwt_torch as dt
 from dtcwt_torch.backends import native, native_builds
 from dtcwt_torch.backends.triton.availability import shortcoming
-from tests.gpu import DEVICE, use_triton
+from tests.gpu import mock
+from tests.gpu.binding import values_from_references
 
 pytest.register_assert_rewrite("tests.ops.comparison", "tests.ops.contract")
 hypothesis.settings.register_profile(
@@ -22,10 +24,11 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("seeded")
 
 BUILDS = {}
-DEVICES = ["cpu", "cuda"] if torch.cuda.is_available() else ["cpu"]
+HAS_CUDA = torch.cuda.is_available()
 os.environ.pop("TRITON_INTERPRET", None)  # Once imported under it, Triton can compile nothing.
 if "PYTEST_XDIST_WORKER" in os.environ:
     os.environ["OMP_NUM_THREADS"] = "1"
+    os.environ["DTCWT_TORCH_COMPILE_WORKERS"] = "0"
     torch.set_num_threads(1)
 
 
@@ -50,20 +53,20 @@ def pytest_configure(config):
 
 
 def pytest_generate_tests(metafunc):
-    portable = [f"torch-{device}" for device in DEVICES]
-    # The stand-in for a GPU is too slow for every test. It has its own, in ops and backends/triton.
-    portable += (
-        ["triton-cuda"] if "cuda" in DEVICES and not shortcoming(torch.device("cuda")) else []
-    )
+    on_cuda = ("torch-cuda", "triton-cuda") if HAS_CUDA else ()
+    on_cuda = [pytest.param(name, marks=pytest.mark.cuda) for name in on_cuda]
+    portable = ["torch-cpu", *on_cuda]
     compiled = [f"native-{name}" for name in BUILDS]
     # `make test` builds only the first, which is the one that this processor uses.
     compiled[1:] = [pytest.param(name, marks=pytest.mark.slow) for name in compiled[1:]]
     choices = {
         "every_build": portable + compiled,
         "device": portable + compiled[:1],
+        "computing": portable + compiled[:1],
+        "cuda_backend": on_cuda,
         "native_build": compiled,
         "fastest_build": compiled[:1],
-        "fast_backend": [*compiled, f"triton-{DEVICE}"],
+        "fast_backend": [*compiled, *on_cuda[1:]],
     }
     for fixture, targets in choices.items():
         if fixture in metafunc.fixturenames and "case" in metafunc.fixturenames and metafunc.cls:
@@ -78,17 +81,41 @@ def _target(request, monkeypatch):
     if backend == "native":
         monkeypatch.setattr(native, "builds", lambda: {detail: BUILDS[detail]})
     if backend == "triton":
-        use_triton()
-    with dt.backend(backend):
+        request.getfixturevalue("triton")
+    # To compile and simulate the kernels of so many tests would take hours.
+    runs_kernels = request.fixturename in ("fast_backend", "computing")
+    only_binds = backend == "triton" and mock.IS_ACTIVE and not runs_kernels
+    with dt.backend(backend), values_from_references() if only_binds else contextlib.nullcontext():
         yield torch.device("cpu" if backend == "native" else detail)
 
 
 # Each gives the device to put tensors on, with a backend chosen.
 device = pytest.fixture(_target, name="device")  # Each backend on each device.
 every_build = pytest.fixture(_target, name="every_build")  # And each instruction set.
+computing = pytest.fixture(_target, name="computing")  # As `device`, but the mock runs kernels.
+cuda_backend = pytest.fixture(_target, name="cuda_backend")  # Each backend on a GPU.
 native_build = pytest.fixture(_target, name="native_build")  # The instruction sets alone.
 fastest_build = pytest.fixture(_target, name="fastest_build")  # The one that this processor uses.
-fast_backend = pytest.fixture(_target, name="fast_backend")  # Those, and Triton even with no GPU.
+fast_backend = pytest.fixture(_target, name="fast_backend")  # Those, and Triton's kernels.
+
+
+@pytest.fixture
+def triton():
+    """Skips the test unless Triton can run the kernels."""
+    if problem := shortcoming(torch.device("cuda")):
+        pytest.skip(problem)
+
+
+@pytest.fixture(autouse=True)
+def _only_cuda_tests_see_a_gpu(request, monkeypatch):
+    """Extraction and the examples would choose it, and the other tests expect the CPU's bits."""
+    if request.node.get_closest_marker("cuda"):
+        if not HAS_CUDA:
+            pytest.skip("`make test-cuda` runs it")
+    elif HAS_CUDA:
+        torch.cuda.init()  # It would otherwise read the variable, and for good.
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+        monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
 
 
 @pytest.fixture(autouse=True)

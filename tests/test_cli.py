@@ -60,7 +60,7 @@ def test_the_commands_in_the_docs_run(command, tmp_path):
 
 
 def test_check_reports_every_case_and_fails_on_a_wrong_kernel(command, monkeypatch):
-    monkeypatch.setattr(check, "_SHAPES", {1: (2, 3, 67), 2: (2, 3, 15, 20), 3: (1, 1, 9, 6, 8)})
+    monkeypatch.setattr(check, "_SHAPES", check.SMALL_SHAPES)
     monkeypatch.setattr(check, "_SECONDS_OF_TIMING", 0)
     status, printed, _ = command("check", "--device", "cpu")
     assert (status, printed.count(" ok |")) == (0, len(check.CASES))

@@ -54,4 +54,5 @@ jobs:
         with:
           python-version: "3.11"
       - run: make test
+      - run: make test-cuda
       - run: make test-slow

@@ -24,7 +24,7 @@ def chosen(x):
 
 
 def asked_anew(monkeypatch):
-    for name in ("shortcoming", "is_usable"):
+    for name in ("_shortcoming_of_the_release", "is_usable"):
         monkeypatch.setattr(availability, name, getattr(availability, name).__wrapped__)
 
 

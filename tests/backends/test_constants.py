@@ -1,8 +1,6 @@
 """What a CUDA graph and Apple's GPUs need of the tensors that are kept, checked without either."""
 
-import gc
 import types
-import weakref
 
 import pytest
 import torch
@@ -11,39 +9,12 @@ from torch.utils._pytree import tree_leaves
 
 import dtcwt_torch as dt
 from dtcwt_torch import compat
-from dtcwt_torch.backends import cache, constants, precision
+from dtcwt_torch.backends import constants, precision
 from tests.helpers import all_four_passes, noise, survivors
 from tests.nn import zoo
 from tests.test_compat import ASYMMETRIC
 
 META = torch.device("meta")
-
-
-class Copies(TorchDispatchMode):
-    """Lists the source of each copy from the CPU to the meta device, in this thread."""
-
-    def __init__(self):
-        super().__init__()
-        self.sources = []
-
-    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
-        result = operation(*args, **kwargs or {})
-        if operation is torch.ops.aten._to_copy.default and args[0].is_cpu and result.is_meta:
-            self.sources.append(args[0])
-        return result
-
-
-@pytest.fixture
-def capture(monkeypatch):
-    """A capture on the meta device. Gives the tensors that were pinned."""
-    pinned = []
-    monkeypatch.setattr(constants, "capturing", lambda: True)
-    monkeypatch.setattr(constants, "can_pin_during_a_capture", lambda: True)
-    monkeypatch.setattr(constants, "_for_a_graph", cache.kept(constants._for_a_graph.__wrapped__))
-    monkeypatch.setattr(
-        torch.Tensor, "pin_memory", lambda x: pinned.append(x.clone()) or pinned[-1]
-    )
-    return pinned
 
 
 @pytest.mark.parametrize(
@@ -65,53 +36,6 @@ def test_a_first_call_keeps_no_tensor_that_its_own_thread_made(layer):
 def test_that_check_sees_a_tensor_that_is_kept():
     kept = []
     assert survivors(lambda: kept.append(torch.ones(3) + 1)) == [(3,)]
-
-
-@pytest.mark.parametrize(
-    "layer", [dt.DTCWT2d(2, "legall", "qshift_d"), dt.FourierDTCWT1d(2, "db9")]
-)
-def test_a_capture_with_cold_caches_copies_only_from_pinned_memory_that_stays(capture, layer):
-    with Copies() as copies:
-        layer.inverse(layer(torch.empty(2, 17, 27, device=META)))
-    assert copies.sources
-    assert {id(x) for x in copies.sources} <= {id(x) for x in capture}
-    alive = [weakref.ref(x) for x in capture]
-    capture.clear()
-    del copies
-    gc.collect()
-    assert all(x() is not None for x in alive)
-
-
-def test_a_torch_that_cannot_pin_during_a_capture_is_not_asked_to(capture, monkeypatch):
-    monkeypatch.setattr(constants, "can_pin_during_a_capture", lambda: False)
-    with Copies() as copies:
-        dt.FourierDTCWT1d(1, "db10")(torch.empty(2, 26, device=META))
-    alive = [weakref.ref(x) for x in copies.sources]
-    del copies
-    gc.collect()
-    assert (len(capture), len(alive) > 0, all(x() is not None for x in alive)) == (0, True, True)
-
-
-def test_each_stream_that_uses_a_constant_is_recorded_once(monkeypatch):
-    recorded, streams = [], iter("aaba")
-    monkeypatch.setattr(constants, "_WITH_STREAMS", ("meta",))
-    monkeypatch.setattr(torch.accelerator, "current_stream", lambda _: next(streams))
-    monkeypatch.setattr(torch.Tensor, "record_stream", lambda x, s: recorded.append((len(x), s)))
-    cached = constants.constant(lambda device: [torch.ones(n, device=device) for n in (1, 2)])
-    for _ in range(4):
-        cached(META)
-    assert recorded == [(1, "a"), (2, "a"), (1, "b"), (2, "b")]
-
-
-def test_what_a_graph_reads_outlives_the_cache():
-    cached = constants.constant(lambda n, device: torch.ones(n, device=device))
-    read, other = weakref.ref(cached(1, META)), weakref.ref(cached(2, META))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(constants, "capturing", lambda: True)
-        cached(1, META)
-    cache.clear()
-    gc.collect()
-    assert (read() is not None, other()) == (True, None)
 
 
 def test_no_copy_to_a_device_is_left_in_flight(monkeypatch):

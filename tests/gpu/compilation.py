@@ -1,14 +1,12 @@
-"""Compiles every kernel through Triton's JIT for a GPU that is not there, and lists its registers.
+"""Compiles every kernel for a GPU that is not there, and lists its registers.
 
-python -m tests.gpu.compilation sm_90 [CASE TO LEAVE OUT ...]
+python -m tests.gpu.mock -m tests.gpu.compilation sm_90 [CASE ...]
 """
 
-import os
 import re
 import subprocess
 import sys
 import tempfile
-import types
 
 import torch
 
@@ -28,20 +26,11 @@ LONGER = [
 
 def compile_only_for(name):
     """From now on launches do nothing. Returns a list that gets each binary as it is compiled."""
-    os.environ.pop("TRITON_INTERPRET", None)
-    import triton
     from triton.backends.compiler import GPUTarget
 
     is_amd = name.startswith("gfx")
     target = GPUTarget("hip", name, 64) if is_amd else GPUTarget("cuda", int(name[3:]), 32)
-    triton.knobs.runtime.interpret = False
-    os.environ["TRITON_INTERPRET"] = "1"
-    driver = types.SimpleNamespace(
-        get_current_target=lambda: target,
-        get_current_device=lambda: 0,
-        get_current_stream=lambda _: 0,
-    )
-    triton.runtime.driver.set_active(driver)
+    binaries._target = lambda: target
     compiled = []
 
     def launcher(binary, _blocks):
@@ -77,7 +66,7 @@ def print_binaries(compiled, case):
         # Without these, results cannot depend on the order in which threads run.
         assert "tt.atomic" not in binary.compiled.asm["ttir"]
         # Shuffles must stay in registers. Only the adjoint of padding needs a block's maximum.
-        assert metadata.shared == 0 or metadata.name == "dtcwt_copying"
+        assert metadata.shared == 0 or metadata.name.startswith("dtcwt_copies")
         threads = metadata.num_warps * metadata.target.warp_size
         print(case, metadata.name, *registers_and_spills(binary), threads, sep="\t", flush=True)
 
@@ -86,13 +75,13 @@ if __name__ == "__main__":
     compiled = compile_only_for(sys.argv[1])
     check._SHAPES = {1: (1, 3, 64), 2: (1, 3, 16, 16), 3: (8, 8, 8)}
     for case in check.CASES + LONGER * sys.argv[1].startswith(("sm_80", "sm_90")):
-        if case.name in sys.argv[2:]:
+        if sys.argv[2:] and case.name not in sys.argv[2:]:
             continue
         before = len(compiled)
-        outcome = check.outcome(case, torch.device("cpu"), "triton", timed=False)
+        outcome = check.outcome(case, torch.device("cuda"), "triton", timed=False)
         assert not outcome.problem, outcome.problem
         print_binaries(compiled[before:], case.name)
-    before, program._MOST_FOR_32_BITS = len(compiled), 0
+    before, program._MOST_VALUES_FOR_32_BITS = len(compiled), 0
     with dt.backend("triton"):
-        dt.IDTCWT2d()(dt.DTCWT2d(2)(torch.zeros(9, 9)))
+        dt.IDTCWT2d()(dt.DTCWT2d(2)(torch.zeros(9, 9, device="cuda")))
     print_binaries(compiled[before:], "64-bit offsets")

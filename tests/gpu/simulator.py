@@ -1,39 +1,24 @@
-"""A stand-in for an NVIDIA GPU: Triton's real JIT, compiler and launcher, on CPU tensors.
+"""Takes Triton's launches on the mock, after its own launcher has, and executes their PTX.
 
-    from tests.gpu import simulator       # before triton and dtcwt_torch
-    gpu = simulator.install(capability=80)
-    with dt.backend("triton"):
-        pyramid = layer(x)                # the compiled PTX is executed, and checked for bounds
-        with gpu.measure() as cost:       # launches and bytes, torch's operations included
-            layer(x)
-        gpu.mode = "count"                # launches are counted, and compute nothing
-        gpu.mode = "skip"                 # launches only reach the driver: time the host's share
+    with simulator.measure() as cost:     # launches and bytes, torch's operations included
+        layer(x)
 
-It relies on one thing in dtcwt_torch: with TRITON_INTERPRET=1 the triton backend takes CPU
-tensors. Triton itself is told not to interpret. Streams, graphs and races are not modelled, and
-time only by `roofline.py`.
+`mock.gpu.mode` says which blocks are executed. Each access is checked for bounds and alignment.
 """
 
 import contextlib
-import ctypes
-import functools
-import os
-import re
-import subprocess
-import tempfile
 from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
 import torch
-from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from . import ptx
+from .mock import gpu, graphs
 
-_CPU = torch._C.DispatchKeySet(torch._C.DispatchKey.CPU)
-_COMPOSITE = torch._C.DispatchKey.CompositeImplicitAutograd
-_FREE = re.compile("empty|_unsafe_view|detach|alias|lift|profiler")
+# The launcher's arguments: the grid, the stream, the function, metadata and hooks, and the rest.
+_GRID, _STREAM, _ARGUMENTS = slice(3), 3, slice(9, None)
 
 
 class Kernel(NamedTuple):
@@ -49,115 +34,76 @@ class Kernel(NamedTuple):
 
     @property
     def tensors(self):
-        return list({v.data_ptr(): v for v in _tensors(self.arguments)}.values())
+        return list({x.data_ptr(): x for x in _tensors(self.arguments)}.values())
 
-    def launch(self, executor=ptx.Launch, only=None):
+    def prepared(self, executor=ptx.Launch, only=None):
+        """A function that makes the executor. As in a graph, it keeps no tensor alive."""
         values = [v.data_ptr() if isinstance(v, torch.Tensor) else v for v in self.arguments]
-        memory = list(map(_memory, self.tensors))
-        return executor(self.ptx, self.grid, self.block, values, memory, self.shared, only)
+        settings = (self.ptx, self.grid, self.block, values, [*map(_memory, self.tensors)])
+        shared = self.shared
+        return lambda: executor(*settings, shared, only)
 
 
-class Gpu:
-    def __init__(self, library):
-        self.mode, self.counts, self._library = "execute", Counter(), library
-        self.listeners = []
+def install(launcher):
+    """Patches the class of Triton's launchers."""
+    construct, call = launcher.__init__, launcher.__call__
 
-    @property
-    def launches(self):
-        return ctypes.c_long.in_dll(self._library, "launches").value
+    def construct_and_read_ptx(self, source, metadata):
+        from triton.runtime.cache import get_cache_manager
 
-    @contextlib.contextmanager
-    def watch(self, on_operation, on_kernel=lambda kernel: None):
-        """Reports each `Kernel`, and each of torch's operations that would be a launch.
+        construct(self, source, metadata)
+        cache, name = get_cache_manager(metadata.hash), metadata.name
+        code, cubin = (
+            Path(cache.get_file(f"{name}.ptx")).read_text(),
+            cache.get_file(f"{name}.cubin"),
+        )
+        self.kernel = Kernel(name, code, cubin, (), 32 * metadata.num_warps, metadata.shared, [])
+        self.types = list(source.signature.values())
 
-        The latter as `on_operation(operation, args, kwargs, result)`.
-        """
+    def call_and_execute(self, *args):
+        call(self, *args)
+        if gpu.mode != "skip" or gpu.on_kernel:
+            arguments = list(_passed(self.types, args[_ARGUMENTS]))
+            _launch(self.kernel._replace(grid=args[_GRID], arguments=arguments), args[_STREAM])
 
-        class Watch(TorchDispatchMode):
-            def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
-                kwargs = kwargs or {}
-                if operation.namespace not in ("aten", "prims", "profiler"):
-                    with self:  # A library's own operator: see what it does inside.
-                        return operation.redispatch(_CPU, *args, **kwargs)
-                # Not the operation's own method, which counts decompositions in Python too.
-                if torch._C._dispatch_has_kernel_for_dispatch_key(operation.name(), _COMPOSITE):
-                    with self:  # Such as `reshape`, which may copy, or `pad`.
-                        return operation._op_dk(_COMPOSITE, *args, **kwargs)
-                result = operation(*args, **kwargs)
-                if not (operation.is_view or _FREE.search(str(operation))):
-                    on_operation(operation, args, kwargs, result)
-                return result
-
-        self.listeners.append(on_kernel)
-        try:
-            with Watch():
-                yield
-        finally:
-            self.listeners.remove(on_kernel)
-
-    @contextlib.contextmanager
-    def measure(self):
-        """Yields a Counter. `bytes` counts each tensor that a launch is given or makes."""
-        cost, before, counted = Counter(), self.launches, self.counts.copy()
-        with self.watch(lambda _, *values: cost.update(launches=1, bytes=_bytes(values))):
-            yield cost
-        cost.update(self.counts - counted, launches=self.launches - before)
+    launcher.__init__, launcher.__call__ = construct_and_read_ptx, call_and_execute
 
 
-@functools.cache
-def install(capability=80):
-    """The process's one simulated GPU."""
-    folder = tempfile.mkdtemp()
-    library = f"{folder}/libcuda.so.1"
-    source = Path(__file__).with_name("stub_cuda.c")
-    subprocess.check_call(
-        ["gcc", "-shared", "-fPIC", "-Wl,-soname,libcuda.so.1", "-o", library, source]
-    )
-    Path(folder, "libcuda.so").symlink_to(library)  # The name that Triton 3.5 links with.
-    os.environ["TRITON_LIBCUDA_PATH"] = folder
-    gpu = Gpu(ctypes.CDLL(library))
+def _launch(kernel, stream):
+    current = torch.device("cuda", torch.cuda.current_device())
+    if elsewhere := {x.device for x in kernel.tensors} - {current}:
+        raise ValueError(f"{kernel.name} runs on {current}, and got a tensor on {elsewhere.pop()}")
+    for listener in gpu.on_kernel:
+        listener(kernel)
+    if gpu.mode != "skip" and all(kernel.grid):
+        blocks = range(kernel.grid[0])
+        ends = sorted({*blocks[:2], *blocks[-2:]}) if gpu.mode == "ends" else None
+        make = kernel.prepared(only=ends)
+        graphs.record(lambda: make().run(), kernel.tensors, stream)
+        make().run()
 
-    os.environ.pop("TRITON_INTERPRET", None)
-    import triton
-    from triton.backends.nvidia.driver import CudaDriver, CudaLauncher
 
-    triton.knobs.runtime.interpret = False
-    os.environ["TRITON_INTERPRET"] = "1"
+@contextlib.contextmanager
+def watch(on_operation, on_kernel):
+    """Reports each launch within the block, in every thread. `mock.Gpu` gives the arguments."""
+    gpu.on_operation.append(on_operation)
+    gpu.on_kernel.append(on_kernel)
+    try:
+        yield
+    finally:
+        gpu.on_operation.remove(on_operation)
+        gpu.on_kernel.remove(on_kernel)
 
-    class Launcher(CudaLauncher):
-        def __init__(self, src, metadata):
-            super().__init__(src, metadata)
-            self.types, self.metadata = list(src.signature.values()), metadata
-            cache = triton.runtime.cache.get_cache_manager(metadata.hash)
-            self.ptx = Path(cache.get_file(f"{metadata.name}.ptx")).read_text()
-            self.cubin = cache.get_file(f"{metadata.name}.cubin")
 
-        def __call__(self, *args):
-            super().__call__(*args)
-            if gpu.mode == "skip":
-                return
-            about, values = self.metadata, list(_passed(self.types, args[9:]))
-            kernel = Kernel(
-                about.name,
-                self.ptx,
-                self.cubin,
-                args[:3],
-                32 * about.num_warps,
-                about.shared,
-                values,
-            )
-            gpu.counts["bytes"] += _bytes(kernel.tensors)
-            for listener in gpu.listeners:
-                listener(kernel)
-            if gpu.mode == "execute":
-                gpu.counts += kernel.launch().run()
-
-    driver = CudaDriver()
-    driver.launcher_cls = Launcher
-    driver.get_current_device, driver.get_current_stream = lambda: 0, lambda device: 0
-    driver.get_device_capability = lambda device: divmod(capability, 10)
-    triton.runtime.driver.set_active(driver)
-    return gpu
+@contextlib.contextmanager
+def measure():
+    """Yields a Counter of `launches`, the `kernels` among them, and their tensors' `bytes`."""
+    cost = Counter()
+    with watch(
+        lambda _, *values: cost.update(launches=1, bytes=_bytes(values)),
+        lambda kernel: cost.update(launches=1, kernels=1, bytes=_bytes(kernel.tensors)),
+    ):
+        yield cost
 
 
 def _passed(types, values):
@@ -170,9 +116,7 @@ def _passed(types, values):
 
 
 def _memory(tensor):
-    storage = tensor.untyped_storage()
-    view = (ctypes.c_ubyte * storage.nbytes()).from_address(storage.data_ptr())
-    return storage.data_ptr(), ptx.np.frombuffer(view, "u1")
+    return tensor.untyped_storage().data_ptr(), graphs.bytes_of(tensor)
 
 
 def _tensors(values):

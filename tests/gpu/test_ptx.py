@@ -19,3 +19,31 @@ def test_a_fused_multiply_add_rounds_once(dtype):
     ]
     assert any(exact)
     assert ptx.fma(a, b, c).tolist() == exact
+
+
+def run_on_a_warp(instructions):
+    """Each lane's %r3 is the address of the row that it names, last row first."""
+    text = f""".entry k() {{
+        mov.u32 %r2, %tid.x; sub.s32 %r3, 31, %r2; shl.b32 %r3, %r3, 4; {instructions} ret; }}"""
+    launch = ptx.Launch(text, (1, 1, 1), 32, [], [], 512)
+    launch.shared.view("u2")[:] = np.arange(256)
+    launch.run()
+    return launch
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_matrices_go_between_registers_and_shared_memory_as_the_ptx_manual_lays_them_out(
+    transposed,
+):
+    kind = f"sync.aligned.m8n8.x2{'.trans' * transposed}.shared.b16"
+    # Matrix m has the rows that lanes 8 m to 8 m + 7 name. Four lanes in turn hold each row.
+    matrices = np.arange(256).reshape(32, 8)[::-1].reshape(4, 8, 8)[:2]
+    fragments = (matrices.swapaxes(1, 2) if transposed else matrices).reshape(2, 32, 2)
+    loaded = run_on_a_warp(f"ldmatrix.{kind} {{%r4, %r5}}, [%r3];")
+    for register, pairs in zip(("%r4", "%r5"), fragments, strict=True):
+        assert loaded.get(register, "u32").view("u2").tolist() == pairs.flatten().tolist()
+    swapped = run_on_a_warp(
+        f"ldmatrix.{kind} {{%r4, %r5}}, [%r3]; stmatrix.{kind} [%r3], {{%r5, %r4}};"
+    )
+    found = swapped.shared.view("u2").reshape(32, 8)[::-1].reshape(4, 8, 8)
+    assert found[:2].tolist() == matrices[::-1].tolist()

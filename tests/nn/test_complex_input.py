@@ -19,7 +19,7 @@ Z, W = (noise(2, 3, 16, 24, dtype=torch.complex128, seed=k) for k in (0, 1))
 )
 @pytest.mark.parametrize("on", ["magnitude", "complex"])
 def test_the_loss(device, transform, on):
-    a, b = transform(Z), transform(W)
+    a, b = transform(Z.to(device)), transform(W.to(device))
     pairs = zip(a.highpasses, b.highpasses, strict=True)
     errors = [
         a.lowpass - b.lowpass,
@@ -37,14 +37,14 @@ def test_the_similarity_ignores_a_common_phase_and_sees_each_side():
 
 
 def test_scattering_starts_on_each_side(device):
-    found = dt.Scattering2d(2)(Z.to(device)).cpu().unflatten(1, (3, 2, 49))
-    first, second = dt.DTCWT2d(2).magnitudes(Z).highpasses
+    found = dt.Scattering2d(2)(Z.to(device)).unflatten(1, (3, 2, 49))
+    first, second = dt.DTCWT2d(2).magnitudes(Z.to(device)).highpasses
     later = dt.DTCWT2d(1).magnitudes(first).highpasses[0]
     means = avg_pool2d(torch.stack([Z.real, Z.imag], 2).flatten(0, 2)[:, None], 4).view(
         2, 3, 2, 1, 4, 6
     )
     pooled = avg_pool2d(first.flatten(0, 2), 2).view(2, 3, 2, 6, 4, 6)
-    assert_near(found, torch.cat([means, pooled, second, later.flatten(3, 4)], 3), 1e-12)
+    assert_near(found, torch.cat([means.to(device), pooled, second, later.flatten(3, 4)], 3), 1e-12)
 
 
 @pytest.mark.parametrize(

@@ -94,13 +94,13 @@ SYMMETRIC = [
 def test_symmetric_padding_is_numpys(device, kind, settings, size):
     layer, x = kind(**settings, padding="symmetric"), noise(2, 1, *size)
     padded = np.pad(x, [(0, 0), (0, 0), *[(0, -n % layer.stride) for n in size]], "symmetric")
-    assert_near(layer(x.to(device)), kind(**settings)(torch.from_numpy(padded)), 1e-12)
+    assert_near(layer(x.to(device)), kind(**settings)(torch.from_numpy(padded).to(device)), 1e-12)
 
 
 def test_each_shift_of_an_oversampled_grid_is_mirrored_too(device):
     x = noise(1, 21)
     found = dt.Scattering1d(3, oversampling=1, padding="symmetric")(x.to(device))
-    padded = torch.from_numpy(np.pad(x, [(0, 0), (2, 5)], "symmetric"))
+    padded = torch.from_numpy(np.pad(x, [(0, 0), (2, 5)], "symmetric")).to(device)
     for k in (0, 1):
         assert_near(found[:, k::2], dt.Scattering1d(3)(padded[:, 4 * k : 4 * k + 24]), 1e-12)
 

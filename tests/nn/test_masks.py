@@ -33,7 +33,7 @@ each_loss = pytest.mark.parametrize(
 
 @pytest.mark.parametrize(("on", "p"), [("magnitude", 1), ("complex", 1), ("complex", 2)])
 def test_the_masked_loss_is_a_weighted_mean_at_each_level(device, on, p):
-    a, b = dt.DTCWT2d(2)(X), dt.DTCWT2d(2)(Y)
+    a, b = (dt.DTCWT2d(2)(each.to(device)).to("cpu") for each in (X, Y))
     total = ((a.lowpass - b.lowpass).abs() ** p * avg_pool2d(MASK, 2)).mean()
     for stride, own, other in zip((2, 4), a.highpasses, b.highpasses, strict=True):
         error = own - other if on == "complex" else own.abs() - other.abs()

@@ -9,7 +9,7 @@ from tests.helpers import noise
 
 
 def _denoised(rule):
-    return lambda x, unit: dt.IDTCWT2d()(rule()(dt.DTCWT2d()(x), 0.02 * unit))
+    return lambda x, unit: dt.IDTCWT2d()(rule().to(x.device)(dt.DTCWT2d()(x), 0.02 * unit))
 
 
 def _of(layer):

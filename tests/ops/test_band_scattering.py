@@ -7,7 +7,6 @@ import dtcwt_torch as dt
 from dtcwt_torch.algorithms.scattering import _roots
 from dtcwt_torch.ops.band_scattering import BAND_SCATTERING
 from dtcwt_torch.ops.octaves.wavelets import groups
-from tests.gpu import DEVICE, use_triton
 from tests.ops.contract import Case, Contract
 
 
@@ -18,21 +17,14 @@ def case(levels, order, per_octave, log_offset):
     return Case("", BAND_SCATTERING, shapes, (roots,), (3,))
 
 
-@pytest.mark.parametrize(
-    "case",
-    [
-        case(3, 2, 2, 0.0),
-        pytest.param(case(3, 1, 4, 0.5), marks=pytest.mark.slow),
-        pytest.param(case(5, 3, 4, 0.5), marks=pytest.mark.slow),
-    ],
-)
+@pytest.mark.parametrize("case", [case(3, 2, 2, 0.0), case(3, 1, 4, 0.5), case(5, 3, 4, 0.5)])
 @pytest.mark.parametrize(
     "test", [Contract.test_values_and_gradients, Contract.test_compiled_code_runs_the_kernels]
 )
-def test_on_triton(test, case):
-    use_triton()
+@pytest.mark.cuda
+def test_on_triton(triton, test, case):
     with dt.backend("triton"):
-        test(Contract(), DEVICE, case)
+        test(Contract(), "cuda", case)
 
 
 @pytest.mark.slow

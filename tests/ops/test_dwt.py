@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import dtcwt_torch as dt
 from dtcwt_torch.families.dwt import Dwt, UndecimatedDwt
 from dtcwt_torch.ops.dwt.bank import MODES
-from tests.gpu import use_triton
+from tests.gpu import mock, simulator
 from tests.helpers import assert_near, noise, tensors, threads
 from tests.ops.comparison import assert_kernels_match_references
 from tests.ops.contract import Contract, both_ways
@@ -96,11 +96,12 @@ def test_any_size_wavelet_and_mode(fast_backend, size, wavelet, mode):
 
 
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize("wavelet", ["haar", pytest.param("db4", marks=pytest.mark.slow)])
-def test_a_gpu_takes_one_launch_for_each_level_each_way(mode, wavelet):
-    if (gpu := use_triton()) is None:
-        pytest.skip("the stand-in counts the launches")
-    layer, x = dt.DWT2d(3, wavelet, mode), noise(2, 21, 18, dtype=torch.float32).requires_grad_()
+@pytest.mark.parametrize("wavelet", ["haar", "db4"])
+@pytest.mark.cuda
+@pytest.mark.skipif(not mock.IS_ACTIVE, reason="the mock counts the launches")
+def test_a_gpu_takes_one_launch_for_each_level_each_way(triton, mode, wavelet):
+    layer = dt.DWT2d(3, wavelet, mode)
+    x = noise(2, 21, 18, dtype=torch.float32, device="cuda").requires_grad_()
 
     def four_passes():
         pyramid = layer(x)
@@ -113,6 +114,6 @@ def test_a_gpu_takes_one_launch_for_each_level_each_way(mode, wavelet):
     with dt.backend("triton"):
         for found, wanted in zip(four_passes(), expected, strict=True):
             assert (found - wanted).norm() < 1e-4 * wanted.norm()
-        with gpu.measure() as cost:
+        with simulator.measure() as cost:
             four_passes()
     assert cost["launches"] == 4 * 3

@@ -79,13 +79,13 @@ def test_inexact_tables_still_reconstruct(wavelet):
     assert_near(layer.inverse(layer(x)), x, 1e-13)
 
 
-def test_one_forward_fft_and_no_inverse_of_a_band_for_energies(device, monkeypatch):
+def test_one_forward_fft_and_no_inverse_of_a_band_for_energies(computing, monkeypatch):
     calls = []
     for name in ("fftn", "rfftn", "ifftn"):
         real = getattr(torch.fft, name)
         spy = lambda x, *a, n=name, f=real, **k: calls.append((n, x.numel())) or f(x, *a, **k)  # noqa: E731
         monkeypatch.setattr(torch.fft, name, spy)
-    layer, x = dt.FourierDTCWT2d(4), noise(32, 48, device=device)
+    layer, x = dt.FourierDTCWT2d(4), noise(32, 48, device=computing)
     for function, inverted in ((layer.energies, range(13)), (layer, range(3000, 3100))):
         calls.clear()
         function(x)

@@ -1,25 +1,35 @@
-"""On a GPU if there is one. Otherwise the compiled PTX runs on the stand-in."""
+"""On a GPU, or else on the mock, where the compiled PTX runs in the simulator."""
 
 import pytest
 
 import dtcwt_torch as dt
-from dtcwt_torch.backends import cache, choice
-from dtcwt_torch.backends.triton import self_check
-from tests.gpu import use_triton
+from dtcwt_torch.backends import cache
+from dtcwt_torch.backends.triton import binaries, self_check
+from dtcwt_torch.backends.triton.switches import switches
 
 
 @pytest.fixture(autouse=True)
-def gpu():
-    simulated = use_triton()
+def _on_triton(_only_cuda_tests_see_a_gpu, triton):
     with dt.backend("triton"):
-        yield simulated
+        yield
 
 
 @pytest.fixture
-def auto(monkeypatch):
-    """What `auto` picks on a GPU, with nothing checked yet."""
-    monkeypatch.setattr(choice, "TRITON", choice.CHECKED_TRITON)
+def auto(_on_triton, monkeypatch):
+    """The default backend, with no kernel checked yet."""
     monkeypatch.setattr(self_check, "_verdicts", {})
     cache.clear()
+    with dt.backend("auto"):
+        yield
+    cache.clear()
+
+
+@pytest.fixture
+def rewritten(monkeypatch):
+    """Every kernel is written anew, by the environment as the test then sets it."""
+    monkeypatch.setattr(binaries, "source_of", cache.kept(binaries.source_of.__wrapped__))
+    switches.cache_clear()
+    cache.clear()
     yield
+    switches.cache_clear()
     cache.clear()

@@ -3,14 +3,10 @@ import torch
 
 import dtcwt_torch as dt
 from dtcwt_torch.ops import log
-from tests.gpu import DEVICE
-from tests.helpers import (
-    assert_near,
-    noise,
-)
+from tests.gpu import mock
+from tests.helpers import assert_near, noise
 
-needs_gpu = pytest.mark.skipif(DEVICE == "cpu", reason="needs a GPU")
-needs_stand_in = pytest.mark.skipif(DEVICE != "cpu", reason="the stand-in is for where no GPU is")
+needs_mock = pytest.mark.skipif(not mock.IS_ACTIVE, reason="only the mock can watch a launch")
 
 
 def assert_backends_agree(function, tolerance=1e-5):
@@ -22,4 +18,4 @@ def assert_backends_agree(function, tolerance=1e-5):
 
 
 def float32(*shape, seed=0):
-    return noise(*shape, dtype=torch.float32, device=DEVICE, seed=seed)
+    return noise(*shape, dtype=torch.float32, device="cuda", seed=seed)

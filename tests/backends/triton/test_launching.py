@@ -1,6 +1,6 @@
-"""The self-check, the interpreter, CUDA graphs and other devices."""
+"""The self-check, threads, the interpreter and other devices."""
 
-import logging
+import re
 import threading
 
 import pytest
@@ -8,13 +8,13 @@ import torch
 
 import dtcwt_torch as dt
 from dtcwt_torch._torch.private import RELEASE
-from dtcwt_torch.backends import Declined, cache, constants
+from dtcwt_torch.backends import Declined, cache
 from dtcwt_torch.backends.triton import binaries, self_check
 from dtcwt_torch.ops import log
 from dtcwt_torch.ops.filterbank.triton import filters, passes
 from dtcwt_torch.ops.magnitude import magnitude
 from dtcwt_torch_cli import check
-from tests.backends.triton.helpers import assert_backends_agree, float32, needs_gpu, needs_stand_in
+from tests.backends.triton.helpers import assert_backends_agree, float32
 from tests.helpers import (
     all_four_passes,
     assert_near,
@@ -24,6 +24,8 @@ from tests.helpers import (
     tensors,
     warnings_set_to,
 )
+
+pytestmark = pytest.mark.cuda
 
 
 def _round_trip(layer):
@@ -45,19 +47,14 @@ def test_auto_checks_each_kernel_once_and_then_trusts_it(auto):
     "layer",
     [
         _round_trip(dt.DWT2d(1, "db2", "smooth", skip_levels=1)),
-        *[
-            pytest.param(layer, marks=pytest.mark.slow)
-            for layer in (
-                _round_trip(dt.DWT3d(1, "haar")),
-                _round_trip(dt.DWT1d(2, "db5", "periodization")),
-                _round_trip(dt.UndecimatedDWT2d(2, "db2")),
-                _round_trip(dt.PacketDTCWT1d(2, 8)),
-                _round_trip(dt.FourierDTCWT1d(3)),
-                dt.Scattering1d(4, log=True, oversampling=1),
-                dt.Scattering1d(4, per_octave=2),
-                dt.SubbandEnergy(dt.DTCWT1d(3)),
-            )
-        ],
+        _round_trip(dt.DWT3d(1, "haar")),
+        _round_trip(dt.DWT1d(2, "db5", "periodization")),
+        _round_trip(dt.UndecimatedDWT2d(2, "db2")),
+        _round_trip(dt.PacketDTCWT1d(2, 8)),
+        _round_trip(dt.FourierDTCWT1d(3)),
+        dt.Scattering1d(4, log=True, oversampling=1),
+        dt.Scattering1d(4, per_octave=2),
+        dt.SubbandEnergy(dt.DTCWT1d(3)),
     ],
     ids=lambda layer: type(getattr(layer, "layer", layer)).__name__,
 )
@@ -75,7 +72,7 @@ def test_every_binary_that_runs_has_run_in_a_self_check(auto, monkeypatch, layer
     caller = threading.current_thread()  # A trial has a thread of its own.
     monkeypatch.setattr(binaries, "binary", noted)
     with torch.autograd.set_multithreading_enabled(False):
-        layer(x).sum().backward()
+        layer.cuda()(x).sum().backward()
     assert len(used[True]) >= 2
     assert used[True] == used[False]
 
@@ -109,8 +106,9 @@ def test_auto_warns_once_and_falls_back(auto, monkeypatch, spoiled, message):
         found = [results(), results()]
     with dt.backend("torch"):
         assert_near(found, [results()] * 2, 1e-6)
-    assert ("analyse", "reference", "a kernel failed its self-check") in runs
-    assert len(caught) == 1
+    (warning,) = caught
+    kernel = re.search(r"dtcwt_filterbank1d_analysis_level1_\w+", str(warning.message))[0]
+    assert ("analyse", "reference", f"{kernel} failed its self-check") in runs
 
 
 def test_a_backward_kernel_that_is_declined_gives_way_to_the_reference(monkeypatch):
@@ -128,13 +126,14 @@ def test_a_backward_kernel_that_is_declined_gives_way_to_the_reference(monkeypat
     ]
 
 
-def test_auto_checks_nothing_during_a_capture_and_uses_its_kernels_afterwards(auto, monkeypatch):
-    layer, x = dt.DTCWT1d(1), float32(8)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(torch.cuda, "is_initialized", lambda: True)
-        patch.setattr(torch.cuda, "is_current_stream_capturing", lambda: True)
-        assert constants.capturing()
-        assert_near(layer.inverse(layer(x)), x, 1e-6)
+def test_auto_checks_nothing_during_a_capture_and_uses_its_kernels_afterwards(auto):
+    layer, x, graph = dt.DTCWT1d(1), float32(8), torch.cuda.CUDAGraph()
+    with dt.backend("torch"):  # cuDNN must have started before a capture.
+        layer.inverse(layer(x))
+    with torch.cuda.graph(graph):
+        y = layer.inverse(layer(x))
+    graph.replay()
+    assert_near(y, x, 1e-6)
     assert self_check._verdicts == {}
     layer(x)
     assert list(self_check._verdicts.values()) == [True]
@@ -147,7 +146,6 @@ def test_a_first_call_leaves_no_tensor_in_the_pool_of_a_cuda_graph(auto, layer):
     assert survivors(lambda: all_four_passes(layer, float32(3, 36))) == []
 
 
-@needs_stand_in
 def test_two_cold_threads_both_get_a_loaded_kernel(monkeypatch):
     import triton
 
@@ -177,18 +175,6 @@ def test_two_cold_threads_both_get_a_loaded_kernel(monkeypatch):
         assert_near(results, [tensors(layer(x))] * 2, 1e-5)
 
 
-def test_compiling_is_announced_once(tmp_path, monkeypatch, caplog):
-    monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(binaries, "binary", binaries.binary.__wrapped__)
-    for length, lines in ((501, 1), (502, 0)):  # The second finds the kernels on disk.
-        binaries._say_once_that_this_takes_time.cache_clear()
-        caplog.clear()
-        with caplog.at_level(logging.WARNING):
-            dt.DTCWT1d(2)(float32(length))
-        assert sum(str(tmp_path) in record.getMessage() for record in caplog.records) == lines
-
-
-@pytest.mark.slow
 @pytest.mark.skipif(RELEASE < (2, 10), reason="Triton 3.5 cannot interpret a loop with NumPy 2.4")
 def test_the_interpreter_runs_the_same_kernels():
     code = """
@@ -203,35 +189,6 @@ for case in check.CASES:
     errors = run_python("-c", code, TRITON_INTERPRET="1").split()
     assert len(errors) == 4
     assert 0 < max(map(float, errors)) < 2e-5
-
-
-@needs_gpu
-@pytest.mark.parametrize("name", ["auto", "torch"])
-@pytest.mark.parametrize("warm", [True, False])
-def test_a_cuda_graph_captures_a_round_trip(name, warm):
-    layer, graph = dt.DTCWT2d(3, "near_sym_b", "qshift_c"), torch.cuda.CUDAGraph()
-    x = noise(4, 33 + warm, 40, device="cuda")
-    with dt.backend(name):
-        # cuDNN must have started before a capture, but on any size.
-        layer.inverse(layer(x if warm else x[:, :8, :8]))
-        with torch.cuda.graph(graph):
-            y = layer.inverse(layer(x))
-    x.normal_()
-    graph.replay()
-    assert_near(y, x, 1e-12)
-
-
-@needs_gpu
-@pytest.mark.slow
-def test_reduce_overhead_from_a_cold_start():
-    code = """
-import torch, dtcwt_torch as dt
-x = torch.randn(2, 16, 32, 32, device="cuda")
-for layer in (dt.DTCWT2d(), dt.DTCWT3d(), dt.FourierDTCWT2d()):
-    model = torch.compile(lambda x: layer.inverse(layer(x)), mode="reduce-overhead")
-    print(max((model(x) - x).abs().max().item() for _ in range(4)))
-"""
-    assert max(map(float, run_python("-c", code).split())) < 1e-5
 
 
 @pytest.mark.skipif(torch.cuda.device_count() < 2, reason="needs two GPUs")

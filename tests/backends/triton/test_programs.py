@@ -1,27 +1,28 @@
-"""Division by reciprocals, merged launches, and what a first use and a step cost."""
+"""Division by reciprocals, merged launches, the kernels' names, and what a first use costs."""
 
+import re
 from dataclasses import dataclass
 
 import pytest
 import torch
 
 import dtcwt_torch as dt
-from benchmarks import triton_model
-from dtcwt_torch.backends import cache
-from dtcwt_torch.backends.triton import binaries
 from dtcwt_torch.backends.triton.program import Bound, Program, target_of
 from dtcwt_torch.backends.triton.source import digits
 from dtcwt_torch_cli import check
-from tests.backends.triton.helpers import float32, needs_stand_in
-from tests.gpu import DEVICE
-from tests.helpers import assert_near
+from tests.backends.triton.helpers import float32, needs_mock
+from tests.gpu.binding import compiling_nothing
+from tests.helpers import assert_near, run_python
 
-TARGET = target_of(torch.empty(0, device=DEVICE).device, torch.float32, False)
+pytestmark = pytest.mark.cuda
+TARGET = target_of(torch.device("cuda", 0), torch.float32, False)
 
 
 @dataclass(frozen=True)
 class Divides:
     """Each number comes and goes in two halves, which float32 holds exactly."""
+
+    name = "divides"
 
     def write(self, k):
         high, low = map(k.as_integer, k.load_pair(k.pointer("numbers"), k.thread))
@@ -32,6 +33,8 @@ class Divides:
 
 @dataclass(frozen=True)
 class Scales:
+    name = "scales"
+
     def write(self, k):
         value = k.load(k.pointer("given"), k.thread) * k.real("gain")
         k.store(k.pointer("result"), k.thread, value, k.active)
@@ -39,6 +42,8 @@ class Scales:
 
 @dataclass(frozen=True)
 class Adds:
+    name = "adds"
+
     def write(self, k):
         total = k.load(k.pointer("given"), k.thread) + k.load(k.pointer("result"), k.thread)
         k.store(k.pointer("result"), k.thread, total, k.active)
@@ -51,7 +56,7 @@ def test_division_is_exact_up_to_the_largest_number(divisor):
     program = Program(torch.float32)
     given, result = program.given((6, 2)), program.new(6, 2)
     program.launch(Divides(), None, 6, numbers=given, result=result, divisor=divisor)
-    halves = torch.stack([numbers >> 16, numbers & 0xFFFF], 1).float().to(DEVICE)
+    halves = torch.stack([numbers >> 16, numbers & 0xFFFF], 1).float().cuda()
     high, low = Bound(program, [result], TARGET)(halves)[0].long().cpu().T
     assert ((high << 16) + low).tolist() == (numbers // divisor).tolist()
 
@@ -87,28 +92,48 @@ def test_independent_launches_merge_and_the_rest_keep_their_order(has_phases, la
     ],
     ids=["packet", "octaves", "scattering", "volumes", "learnable"],
 )
-def test_a_first_use_compiles_at_most_20_kernels(monkeypatch, layer, shape):
-    compiled = set()
-
-    class Skipped:
-        def __init__(self, *arguments):
-            compiled.add(arguments)
-
-        def launcher(self, _blocks):
-            return (lambda *_: None), ()
-
-    monkeypatch.setattr(binaries, "binary", Skipped)
-    cache.clear()
-    check._step(layer.to(DEVICE), float32(*shape))()
-    cache.clear()
-    assert 2 <= len(compiled) <= 20
+def test_a_first_use_compiles_at_most_20_kernels(layer, shape):
+    with compiling_nothing() as sources:
+        check._step(layer.cuda(), float32(*shape))()
+    assert 2 <= len(sources) <= 20
 
 
-@needs_stand_in
+def names_of(layer, *shape):
+    """Of the kernels of a training step, without the prefix and the digest."""
+    with compiling_nothing() as sources:
+        check._step(layer.cuda(), float32(*shape))()
+    names = [source.name for source in sources]
+    assert len(set(names)) == len(names)
+    return {re.fullmatch(r"dtcwt_(\w+)_[0-9a-f]{4}", name)[1] for name in names}
+
+
 @pytest.mark.parametrize(
-    ("name", "most"), [*zip(triton_model.USUAL, (2.2, 6.8, 13, 4.6, 5.6), strict=True)]
+    ("layer", "operation", "levels"),
+    [
+        (dt.DTCWT2d(3), "filterbank2d", ["_level1", "_level2up"]),
+        (dt.DTCWT2d(1, "near_sym_b"), "filterbank2d", ["_level1"]),
+        (dt.PacketDTCWT1d(2, dim=-1), "filterbank1d", ["_level1", "_level2up"]),
+        (dt.Orthoconjugate2d(2), "filterbank2d", ["_anylevel"]),
+        (dt.WaveletDown2d(), "planar2d", ["_level1"]),
+        (dt.DWT2d(3), "dwt2d", [""]),
+        (dt.FourierDTCWT2d(), "spectral", [""]),
+    ],
+    ids=lambda value: type(value).__name__,
 )
-@pytest.mark.slow
-def test_the_modelled_time_stays_near_that_of_the_traffic(name, most):
-    _, total, least = triton_model.modelled(triton_model.USUAL[name], (8, 64, 56, 56))
-    assert 1 < total / least < most
+def test_a_name_gives_the_operation_the_direction_and_the_level(layer, operation, levels):
+    directions = ("analysis", "synthesis")
+    expected = {f"{operation}_{way}{level}" for way in directions for level in levels}
+    assert names_of(layer, 2, 3, 32, 32) == expected
+
+
+@needs_mock
+def test_the_modelled_time_stays_near_that_of_the_traffic():
+    code = """
+from benchmarks.triton_model import USUAL, modelled
+for layer in USUAL.values():
+    _, total, least = modelled(layer, (8, 64, 56, 56))
+    print(total / least)
+"""
+    found = run_python("-c", code, MOCK_CUDA_CAPABILITY="80").split()
+    for multiple, most in zip(found, (2.2, 6.8, 13, 4.6, 5.6), strict=True):
+        assert 1 < float(multiple) < most

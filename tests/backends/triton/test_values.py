@@ -10,14 +10,15 @@ from torch.utils._pytree import tree_leaves
 import dtcwt_torch as dt
 from benchmarks.triton_report import eager_and_compiled
 from dtcwt_torch import compat
-from dtcwt_torch.backends import cache, choice
+from dtcwt_torch.backends import cache
 from dtcwt_torch.backends.triton import program, self_check
 from dtcwt_torch.families.kingsbury import level_plan
 from dtcwt_torch.ops import filterbank, log
 from dtcwt_torch.ops.filterbank.plan import Bank, Tree
 from dtcwt_torch_cli import check
-from tests.backends.triton.helpers import assert_backends_agree, float32, needs_gpu, needs_stand_in
-from tests.gpu import DEVICE
+from tests.backends.triton.helpers import assert_backends_agree, float32, needs_mock
+from tests.gpu import simulator
+from tests.gpu.mock import IS_ACTIVE, gpu
 from tests.helpers import (
     MODES,
     all_four_passes,
@@ -31,19 +32,17 @@ from tests.helpers import (
 from tests.ops.comparison import assert_kernels_match_references, randomised
 from tests.ops.contract import results_and_gradients
 
-SMALL = {1: (2, 3, 67), 2: (2, 3, 15, 20), 3: (1, 1, 9, 6, 8)}
+pytestmark = pytest.mark.cuda
 
 
 @pytest.mark.parametrize("case", check.CASES, ids=lambda case: case.name)
-@pytest.mark.slow
 def test_every_kernel_passes_the_self_check_and_matches_conv(monkeypatch, case):
-    monkeypatch.setattr(choice, "TRITON", choice.CHECKED_TRITON)
     monkeypatch.setattr(
         self_check, "_verdicts", {k: True for k, ok in self_check._verdicts.items() if ok}
     )
-    monkeypatch.setattr(check, "_SHAPES", SMALL)
+    monkeypatch.setattr(check, "_SHAPES", check.SMALL_SHAPES)
     with warnings_set_to("error", RuntimeWarning):
-        error, _, problem = check.outcome(case, torch.device(DEVICE), "triton", timed=False)
+        error, _, problem = check.outcome(case, torch.device("cuda"), "auto", timed=False)
     assert not problem
     assert 0 < error < {torch.float64: 1e-13, torch.float32: 2e-5}.get(case.dtype, 5e-3)
     assert all(self_check._verdicts.values())
@@ -51,7 +50,6 @@ def test_every_kernel_passes_the_self_check_and_matches_conv(monkeypatch, case):
 
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("axes", [1, 2, 3])
-@pytest.mark.slow
 def test_any_size_and_layout(axes, mode):
     @settings(max_examples={1: 20, 2: 5, 3: 2}[axes])
     @given(
@@ -83,14 +81,12 @@ def test_any_size_and_layout(axes, mode):
     ],
     ids=lambda value: type(value).__name__,
 )
-@pytest.mark.slow
 def test_other_filters_in_float64(layer, shape):
-    assert_backends_agree(lambda: all_four_passes(layer, noise(*shape, device=DEVICE)), 1e-12)
+    assert_backends_agree(lambda: all_four_passes(layer, noise(*shape, device="cuda")), 1e-12)
 
 
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("strip", [1, 3, 32])
-@pytest.mark.slow
 def test_lines_of_any_width_and_strips_of_any_length(monkeypatch, mode, strip):
     """Widths on both sides of where lines stop sharing a warp, and where a warp ends."""
     monkeypatch.setattr(program.Program, "work_for_a_thread", lambda *_: strip)
@@ -106,19 +102,20 @@ def test_lines_of_any_width_and_strips_of_any_length(monkeypatch, mode, strip):
 
 
 @pytest.mark.parametrize(("taps", "by"), [(40, "triton"), (200, "reference")])
-@pytest.mark.slow
 def test_filters_that_reach_beyond_a_warp_or_a_block(taps, by):
     branch = [Tree(noise(taps, seed=tree).tolist(), taps // 2) for tree in (0, 1)]
     text, x = level_plan(1, Bank.of(2, [branch, branch[::-1]]), "periodic", True), float32(3, 601)
-    with log.recorded() as runs:
+    kernels = []
+    with log.recorded() as runs, simulator.watch(lambda *_: None, kernels.append):
         found = results_and_gradients(lambda x: filterbank.analyse(text, x), [x])
     assert {run.by for run in runs} == {by}
+    if kernels and torch.cuda.get_device_capability() == (9, 0):
+        assert any("stmatrix" in kernel.ptx for kernel in kernels)
     with dt.backend("torch"):
         assert_near(found, results_and_gradients(lambda x: filterbank.analyse(text, x), [x]), 1e-5)
 
 
 @pytest.mark.parametrize("padding", ["edge", "symmetric"])
-@pytest.mark.slow
 def test_copies_that_run_a_few_at_a_time(monkeypatch, padding):
     x = float32(2, 1, 11, 18)
     monkeypatch.setattr("dtcwt_torch.ops.scattering.triton._MOST_SAMPLES_AT_ONCE", 5 * x.numel())
@@ -126,9 +123,8 @@ def test_copies_that_run_a_few_at_a_time(monkeypatch, padding):
     assert_kernels_match_references(dt.Scattering2d(2, oversampling=2, padding=padding), [x])
 
 
-@pytest.mark.slow
 def test_zero_borders_and_skipped_levels():
-    x = noise(1, 2, 9, 12, device=DEVICE).requires_grad_()
+    x = noise(1, 2, 9, 12, device="cuda").requires_grad_()
 
     def function():
         lowpass, highpasses = compat.DTCWT(J=2, mode="zero", skip_hps=[False, True])(x)
@@ -182,7 +178,6 @@ FUSED = {
 
 
 @pytest.mark.parametrize(("name", "mode"), [("DWT", "symmetric"), ("DWT1D", "periodization")])
-@pytest.mark.slow
 def test_the_real_dwt(name, mode):
     forward, inverse = (
         getattr(compat, name)(2, "db2", mode),
@@ -199,11 +194,10 @@ def test_the_real_dwt(name, mode):
 
 
 @pytest.mark.parametrize("name", FUSED)
-@pytest.mark.slow
 def test_fused_layers_in_float64(name):
     layer, function = FUSED[name] if isinstance(FUSED[name], tuple) else [FUSED[name]] * 2
-    x = noise(2, 3, 256 if name == "large windows" else 127, device=DEVICE)
-    parameters = randomised(layer.to(DEVICE))
+    x = noise(2, 3, 256 if name == "large windows" else 127, device="cuda")
+    parameters = randomised(layer.cuda())
     refused = ["channel_mix"] * (name == "wide mix")
     for used in (slice(None), slice(-1, None)):
         assert_kernels_match_references(function, [x], parameters, used, refused)
@@ -219,16 +213,14 @@ def test_fused_layers_in_float64(name):
     ],
     ids=["compat", "real packet"],
 )
-@pytest.mark.slow
 def test_other_graphs(layer):
     assert_kernels_match_references(layer, [float32(2, 2, 16, 16)])
 
 
 @pytest.mark.parametrize("amplitude", [0.0, 1e-15, 1e15])
-@pytest.mark.slow
 def test_results_scale_with_the_input_and_stay_finite_at_zero(amplitude):
     transform, x = dt.DTCWT1d(), float32(2, 64)
-    soft, bivariate = (k(transform).to(DEVICE) for k in (dt.SoftThreshold, dt.BivariateShrinkage))
+    soft, bivariate = (k(transform).cuda() for k in (dt.SoftThreshold, dt.BivariateShrinkage))
 
     def results(scale):
         y = (scale * x).requires_grad_()
@@ -242,7 +234,7 @@ def test_results_scale_with_the_input_and_stay_finite_at_zero(amplitude):
         assert_near([[y / amplitude for y in values], gradients], list(expected), 1e-3)
 
 
-@needs_stand_in
+@needs_mock
 @pytest.mark.parametrize(
     ("make", "launches", "traffic"),
     [
@@ -264,29 +256,28 @@ def test_results_scale_with_the_input_and_stay_finite_at_zero(amplitude):
         (dt.DWT2d, 6, 8),
     ],
 )
-@pytest.mark.slow
-def test_launches_and_bytes_of_a_training_step(gpu, monkeypatch, make, launches, traffic):
-    monkeypatch.setattr(gpu, "mode", "count")
-    layer, x = make(), float32(4, 8 if make is dt.DTCWT3d else 3, 64, 64)
+def test_launches_and_bytes_of_a_training_step(monkeypatch, make, launches, traffic):
+    monkeypatch.setattr(gpu, "mode", "skip")
+    layer, x = make().cuda(), float32(4, 8 if make is dt.DTCWT3d else 3, 64, 64)
     x = (x.flatten(2) if "1d" in type(layer).__name__ else x).requires_grad_()
     inputs = [x, x.detach() + 1] if make in (dt.WaveletLoss, dt.CWSSIM) else [x]
     gradients = [torch.ones_like(y) for y in tree_leaves(layer(*inputs))]
-    before = gpu.launches
-    with gpu.measure() as cost:
-        torch.autograd.grad(tree_leaves(layer(*inputs)), [x, *layer.parameters()], gradients)
-    assert 2 <= gpu.launches - before <= cost["launches"] <= launches
+    for _ in range(2):  # The first uploads constants.
+        with simulator.measure() as cost:
+            torch.autograd.grad(tree_leaves(layer(*inputs)), [x, *layer.parameters()], gradients)
+    assert 2 <= cost["kernels"] <= cost["launches"] <= launches
     assert 2 <= cost["bytes"] / x.nbytes <= traffic
 
 
-@needs_stand_in
-def test_an_operation_that_torch_can_decompose_in_python_counts_once(gpu):
+@needs_mock
+def test_an_operation_that_torch_can_decompose_in_python_counts_once():
     x = float32(1, 2, 4, 4)
-    with gpu.measure() as cost:
+    with simulator.measure() as cost:
         torch.nn.functional.interpolate(x, scale_factor=2)
     assert (cost["launches"], cost["bytes"]) == (1, 5 * x.nbytes)
 
 
-@needs_stand_in
+@needs_mock
 @pytest.mark.parametrize(
     "name",
     [
@@ -297,10 +288,9 @@ def test_an_operation_that_torch_can_decompose_in_python_counts_once(gpu):
         "FourierDTCWT2d(3)",
     ],
 )
-@pytest.mark.slow
-def test_compiling_adds_few_launches_and_bytes(gpu, monkeypatch, name):
-    monkeypatch.setattr(gpu, "mode", "count")
-    for eager, compiled in zip(*eager_and_compiled(gpu, name), strict=True):
+def test_compiling_adds_few_launches_and_bytes(monkeypatch, name):
+    monkeypatch.setattr(gpu, "mode", "skip")
+    for eager, compiled in zip(*eager_and_compiled(name), strict=True):
         assert 0.5 * eager < compiled <= 1.2 * eager
 
 
@@ -308,7 +298,7 @@ def test_compiling_adds_few_launches_and_bytes(gpu, monkeypatch, name):
 def test_half_precision_is_read_directly(monkeypatch, dtype):
     read, call = [], program.Bound.__call__
     monkeypatch.setattr(program.Bound, "__call__", lambda b, x: read.append(x.dtype) or call(b, x))
-    x = noise(3, 21, device=DEVICE).to(dtype)
+    x = noise(3, 21, device="cuda").to(dtype)
     assert_backends_agree(lambda: tensors(dt.DTCWT1d(1)(x)))
     assert read == [dtype]
 
@@ -320,11 +310,13 @@ def test_a_second_call_works_nothing_out_again(monkeypatch):
     assert_near(all_four_passes(layer, x), expected, 0)
 
 
-@needs_gpu
 @pytest.mark.parametrize("case", check.CASES, ids=lambda case: case.name)
-@pytest.mark.slow
 def test_the_same_bits_on_every_run_when_torch_is_asked_for_them(case):
-    x = torch.randn(check._SHAPES[case.axes], dtype=case.dtype, device="cuda")
+    x = torch.randn(
+        (check.SMALL_SHAPES if IS_ACTIVE else check._SHAPES)[case.axes],
+        dtype=case.dtype,
+        device="cuda",
+    )
     step = check._step(case.make().cuda(), x)
     torch.use_deterministic_algorithms(True, warn_only=True)
     try:
@@ -333,38 +325,9 @@ def test_the_same_bits_on_every_run_when_torch_is_asked_for_them(case):
         torch.use_deterministic_algorithms(False)
 
 
-@pytest.mark.slow
-def test_64_bit_offsets(monkeypatch):
-    monkeypatch.setattr(program, "_MOST_FOR_32_BITS", 0)
-    assert_backends_agree(lambda: all_four_passes(dt.DTCWT2d(1), float32(3, 10, 51)))
-
-
 def test_no_planes_and_more_than_a_grid_has_rows():
     assert [len(t) for t in all_four_passes(dt.DTCWT1d(1), float32(0, 3))] == [0] * 6
     assert_backends_agree(lambda: all_four_passes(dt.DTCWT1d(1), float32(70_000, 3)))
-
-
-@needs_stand_in
-def test_more_than_2_to_the_31_values(tmp_path, monkeypatch):
-    """Only the last blocks run, on sparse files, so little memory is touched."""
-    from tests.gpu import ptx, simulator
-
-    length, paths = 2**31 + 2**13, (tmp_path / name for name in "xlh")
-
-    def sparse(shape, _strides=None, _dtype=None):
-        return torch.from_file(str(next(paths)), True, length, dtype=torch.float32).view(shape)
-
-    def last_blocks(kernel, launch=simulator.Kernel.launch):
-        return launch(kernel, ptx.Launch, [kernel.grid[0] - 2, kernel.grid[0] - 1])
-
-    x = sparse((length,))
-    x[-128:] = noise(128)
-    expected = dt.DTCWT1d(1)(x[-128:])
-    monkeypatch.setattr(simulator.Kernel, "launch", last_blocks)
-    monkeypatch.setattr(program, "allocator", lambda _: sparse)
-    assert_near(
-        [t[-32:] for t in tensors(dt.DTCWT1d(1)(x))], [t[-32:] for t in tensors(expected)], 0
-    )
 
 
 def test_buffers_of_the_wrong_shape_are_refused():

@@ -1,0 +1,53 @@
+"""Lets a test on the mock bind its kernels, and take their values from the reference.
+
+Each program is still recorded, and its source written and its arguments laid out and checked.
+Nothing is compiled or executed.
+"""
+
+import contextlib
+from unittest.mock import patch
+
+import torch
+
+from dtcwt_torch.backends import cache
+from dtcwt_torch.backends.triton import binaries, self_check
+from dtcwt_torch.ops import base
+
+
+class _Idle:
+    def launcher(self, blocks):
+        return (lambda *_: None), ()
+
+
+@contextlib.contextmanager
+def compiling_nothing():
+    """Launches do nothing. Gives a set that gets the source of each kernel that is bound."""
+    sources = set()
+    cache.clear()
+    try:
+        with (
+            patch.object(binaries, "binary", lambda source, _: sources.add(source) or _Idle()),
+            patch.object(binaries, "compile_ahead", lambda given, *_: list(given)),
+            patch.object(self_check, "require", lambda *_: None),
+        ):
+            yield sources
+    finally:
+        cache.clear()
+
+
+@contextlib.contextmanager
+def values_from_references():
+    computed = base.FusedOp.computed
+
+    def with_values_of_the_reference(op, call, inputs):
+        results = computed(op, call, inputs)
+        if call.backend.name == "triton" and not (call.refusal or call.in_operator):
+            with torch.no_grad():
+                expected = op.reference(inputs, *base._joined(call.settings, call.size))
+                for result, value in zip(results, expected, strict=True):
+                    assert result.shape == value.shape
+                    result.data.copy_(value)
+        return results
+
+    with compiling_nothing(), patch.object(base.FusedOp, "computed", with_values_of_the_reference):
+        yield
