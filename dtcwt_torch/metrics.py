@@ -16,6 +16,7 @@ from .filters._named import QShiftLike, WaveletLike
 from .filters._taps import alternate
 from .nn._base import ForwardLayer, checked_layer, transform_of
 from .transforms import calls
+from .transforms.arguments import check_values
 from .transforms.atoms import atoms
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
 
 # Coefficients in a test signal: enough for the slow tails of IIR wavelets.
 _COEFFICIENTS = 256
+_MOST_VALUES = 2**28
 
 
 class Aliasing(NamedTuple):
@@ -51,6 +53,10 @@ def aliasing_ratio(layer: ForwardLayer) -> Aliasing:
         -18.83
     """
     transform, rows = transform_of(checked_layer(layer, (1,))).fixed(), []
+    longest = transform.sizes.stride(layer.levels)
+    check_values(
+        _COEFFICIENTS * longest**2, f"the impulses for {layer.levels} levels", _MOST_VALUES
+    )
     for level in range(1, layer.levels + 1):
         period = transform.sizes.stride(level)
         length = _COEFFICIENTS * period
@@ -102,13 +108,14 @@ def wrong_side_energy(layer: ForwardLayer) -> Tensor:
     Every band should answer to `exp(-jwn)` and not to `exp(jwn)`, for w > 0. `layer` is 1D.
     """
     rows = []
-    for level in range(1, checked_layer(layer, (1,)).levels + 1):
+    # The deepest goes first, so that one that is too deep is refused at once.
+    for level in range(checked_layer(layer, (1,)).levels, 0, -1):
         power = torch.fft.fft(atoms(transform_of(layer), level, _COEFFICIENTS)).abs().square()
         half = power.shape[-1] // 2
         # 0 and Nyquist belong to both sides.
         wrong = power[:, half + 1 :].sum(-1) + (power[:, 0] + power[:, half]) / 2
         rows.append(wrong / power.sum(-1))
-    return _decibels(torch.stack(rows) if rows else layer.centre_frequencies)
+    return _decibels(torch.stack(rows[::-1]) if rows else layer.centre_frequencies)
 
 
 def half_sample_delay_error(pair: QShiftLike) -> float:

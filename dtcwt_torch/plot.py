@@ -90,8 +90,11 @@ def spectra(
     only positive frequencies.
     """
     ax = _given_or_new(ax)
-    for level in range(1, checked_layer(layer, (1,)).levels + 1) if levels is None else levels:
-        magnitudes = torch.fft.fft(_atoms_of(layer, level, 256)).abs()
+    levels = range(1, checked_layer(layer, (1,)).levels + 1) if levels is None else levels
+    # The deepest goes first, so that one that is too deep is refused at once.
+    found = {level: _atoms_of(layer, level, 256) for level in sorted(levels, reverse=True)}
+    for level in levels:
+        magnitudes = torch.fft.fft(found[level]).abs()
         frequencies, order = torch.fft.fftfreq(magnitudes.shape[-1]).sort()
         lines = ax.plot(
             frequencies, (magnitudes / magnitudes.max())[:, order].T, f"C{level - 1}", lw=1

@@ -89,9 +89,7 @@ class WaveletFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         """Makes the layer for items of this shape."""
         x = self._standard(X, reset=True)
         given = {
-            "transform" if name == "family" else name: value.item()
-            if isinstance(value, np.generic)
-            else value
+            "transform" if name == "family" else name: value
             for name, value in self.get_params().items()
             if value is not None and name not in _NOT_SETTINGS
         }
@@ -102,7 +100,7 @@ class WaveletFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.layer_ = make_layer(checked_settings(given, type(self).__name__), x.ndim - 2)
         self._item_shape = x.shape[1:]
         if isinstance(self.layer_, BandHistogram1d):
-            self.layer_.fit(torch.tensor(x, dtype=torch.float32))
+            self.layer_.fit(torch.tensor(x))
         self._names = self._named_shapes()
         return self
 

@@ -57,7 +57,7 @@ def test_the_interface_is_the_promised_one():
     assert list(interface()) == Path(__file__).with_name("interface.txt").read_text().splitlines()
 
 
-@pytest.mark.parametrize("release", ["cb2b0c8", "270a5c0"])
+@pytest.mark.parametrize("release", ["cb2b0c8", "270a5c0", "1ed232e"])
 def test_the_released_interface_is_kept(release):
     present = list(interface())
     for line in (DATA / f"interface_{release}.txt").read_text().splitlines():

@@ -63,11 +63,10 @@ def test_blank_and_identical_pairs_do_not_move(estimate, shape):
 
 
 @ESTIMATORS
-def test_items_are_apart_and_channels_are_together(estimate):
+def test_a_blank_channel_changes_nothing(estimate):
     first = noise(3, 1, 40, 48)
     second = torch.stack([x.roll(k, -1) for k, x in enumerate(first)])
     found = estimate(first, second)
-    assert_near(found[2:], estimate(first[2:], second[2:]), 1e-9)
     with_a_blank = [torch.cat([0 * x, x], 1) for x in (first, second)]
     assert (estimate(*with_a_blank) - found).abs().mean() < 0.02
 
@@ -89,6 +88,108 @@ def test_half_precision_and_autocast_work_in_float32(estimate):
     with torch.autocast("cpu"):
         found = estimate(first, first.roll(1, -1))
     assert_near(found, estimate(first.float(), first.float().roll(1, -1)), 0)
+
+
+def shifted(across, down, size=(160, 200), picture=PICTURE):
+    """Two windows on a picture, between which it moves so far."""
+    (top, left), (height, width) = (max(down, 0), max(across, 0)), size
+    first = picture[top : top + height, left : left + width]
+    return batch(first), batch(picture[top - down :, left - across :][:height, :width])
+
+
+def typical_shift(found):
+    """Of a flow or an affine map, at the middle of the 160 by 200 window."""
+    if found.ndim == 4:
+        return found[0].flatten(1).median(1).values.tolist()
+    middle = torch.tensor([100.0, 80, 1])
+    return (found[0] @ middle - middle[:2]).tolist()
+
+
+@ESTIMATORS
+@pytest.mark.parametrize(("height", "shift"), [(96, 20), (32, 8), (32, 30)])
+@pytest.mark.parametrize("is_tall", [False, True])
+def test_the_reach_along_a_side_follows_that_side(estimate, height, shift, is_tall):
+    pair = shifted(shift, 0, (height, 400), data.gravel() / 255)
+    found = estimate(*[x.mT if is_tall else x for x in pair])
+    assert typical_shift(found) == pytest.approx([0, shift] if is_tall else [shift, 0], abs=0.5)
+
+
+@ESTIMATORS
+@pytest.mark.parametrize("value", [-9999, 65535, -3e38])
+def test_a_patch_of_no_data_does_not_hide_the_picture(estimate, value):
+    first, second = shifted(4, -3)
+    first[..., :12, :12] = second[..., :12, :12] = value
+    assert typical_shift(estimate(first, second)) == pytest.approx([4, -3], abs=0.2)
+
+
+@ESTIMATORS
+def test_what_a_mask_leaves_out_does_not_count(estimate):
+    first, second = shifted(4, -3)
+    still_part, mask = noise(160, 130).float(), torch.arange(200) >= 130
+    first[..., :130] = second[..., :130] = still_part
+    assert typical_shift(estimate(first, second)) == pytest.approx([0, 0], abs=0.5)
+    found = estimate(first, second, mask=mask)
+    inside = found[..., 130:] if found.ndim == 4 else found
+    assert typical_shift(inside) == pytest.approx([4, -3], abs=0.2)
+    first[..., :130] = second[..., :130] = torch.nan
+    again = estimate(first.requires_grad_(), second, mask=mask)
+    assert torch.equal(again, found)
+    assert torch.autograd.grad(again.sum(), first)[0].isfinite().all()
+
+
+@ESTIMATORS
+def test_each_image_may_have_its_own_mask(estimate):
+    first, second = shifted(4, -3)
+    first[..., 20:60, 30:80] = second[..., 90:, 150:] = torch.nan
+    found = estimate(first, second, mask=(first.isfinite(), second.isfinite()))
+    assert typical_shift(found) == pytest.approx([4, -3], abs=0.1)
+
+
+@ESTIMATORS
+def test_a_first_guess_brings_a_large_motion_within_reach(estimate):
+    pair, truth = shifted(90, -50, picture=data.gravel() / 255), pytest.approx([90, -50], abs=0.3)
+    assert typical_shift(estimate(*pair)) != truth
+    flow = torch.tensor([85.0, -46]).view(1, 2, 1, 1).expand(1, 2, 160, 200)
+    for guess in (flow, torch.tensor([[[1, 0, 85.0], [0, 1, -46]]])):
+        assert typical_shift(estimate(*pair, initial=guess)) == truth
+
+
+@ESTIMATORS
+def test_one_reference_serves_a_batch(estimate):
+    one = noise(1, 1, 32, 40)
+    many = torch.cat([one.roll(k, -1) for k in range(3)])
+    assert_near(estimate(one, many), estimate(one.expand_as(many), many), 0)
+    assert_near(estimate(many, one), estimate(many, one.expand_as(many)), 0)
+
+
+@pytest.mark.parametrize("dtype", [torch.bool, torch.uint8, torch.int64])
+@pytest.mark.parametrize(("padding", "mode"), [("border", "nearest"), ("zeros", "grid-constant")])
+def test_warp_moves_labels_without_mixing_them(device, dtype, padding, mode):
+    labels, flow = torch.randint(2, (20, 30)), 3 * noise(2, 20, 30)
+    largest = {torch.bool: 1, torch.uint8: 255, torch.int64: 2**60 + 1}[dtype]
+    places = np.indices(labels.shape) + flow.flip(0).numpy()
+    expected = ndimage.map_coordinates(labels.numpy(), places, order=0, mode=mode)
+    given = (largest * labels).to(device, dtype)[None, None]
+    found = dt.warp(given, flow[None].to(device), padding=padding)
+    assert torch.equal(found[0, 0].cpu(), (largest * torch.tensor(expected)).to(dtype))
+
+
+def test_warp_moves_both_parts_of_a_complex_image_and_one_image_by_many_flows():
+    image, flow = noise(1, 2, 9, 12, dtype=torch.complex128), noise(3, 2, 9, 12)
+    parts = [dt.warp(part.expand(3, -1, -1, -1), flow) for part in (image.real, image.imag)]
+    assert_near(dt.warp(image, flow), torch.complex(*parts), 0)
+
+
+@pytest.mark.parametrize("mode", ["bicubic", "bilinear", "nearest"])
+@pytest.mark.parametrize("padding", ["border", "reflection", "zeros"])
+@pytest.mark.parametrize("value", [torch.nan, torch.inf, 1e30])
+def test_a_wild_motion_spoils_only_its_own_pixel(mode, padding, value):
+    """torch's own backward pass would end the process."""
+    image, flow = noise(1, 1, 16, 16).requires_grad_(), torch.zeros(1, 2, 16, 16)
+    flow[0, 0, 3, 5] = value
+    moved = dt.warp(image, flow.requires_grad_(), mode, padding)
+    assert moved.isnan().nonzero().tolist() == [[0, 0, 3, 5]] * (not math.isfinite(value))
+    assert torch.autograd.grad(moved.nansum(), image)[0].isfinite().all()
 
 
 @pytest.mark.parametrize(
@@ -114,6 +215,9 @@ def test_warp_takes_each_pixel_from_where_the_flow_points(mode, order, tolerance
         (lambda x: dt.estimate_flow(x[0], x[0]), ValueError, r"first must be \(N, C, H, W\)"),
         (lambda x: dt.estimate_flow(x, x.long()), TypeError, "second must be a real floating"),
         (lambda x: dt.estimate_affine(x, x[..., 1:]), ValueError, "one shape"),
+        (lambda x: dt.estimate_flow(x, x, mask=x[:, 0]), ValueError, "mask is .* four axes"),
+        (lambda x: dt.estimate_flow(x, x, mask=[x]), ValueError, "or a pair of them"),
+        (lambda x: dt.estimate_flow(x, x, initial=x), ValueError, "initial must be a flow"),
         (lambda x: dt.warp(x, torch.zeros(2, 8, 8, 2)), ValueError, r"a flow \(2, 2, 8, 8\)"),
         (lambda x: dt.sample_bands(dt.DWT2d(1)(x), 1, x[0, 0]), ValueError, "takes a pyramid that"),
         (

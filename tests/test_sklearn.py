@@ -88,3 +88,13 @@ def test_the_default_finds_bursts_that_the_samples_hide_from_a_linear_model():
     )
     assert search.fit(x, y).best_score_ > 0.95
     assert cross_val_score(make_pipeline(*head), x, y, cv=3).mean() < 0.75
+
+
+@pytest.mark.parametrize(
+    "estimator", [WaveletFeatures(), WaveletFeatures("energies", family="fourier")], ids=repr
+)
+def test_float64_keeps_a_small_signal_on_a_large_mean(estimator):
+    """As a pressure in pascals is. In float32 its steps would be as large as the signal."""
+    x = 0.01 * noise(20, 200).numpy()
+    found, expected = (clone(estimator).fit_transform(x + mean) for mean in (101325, 0))
+    assert np.abs(found - expected).max() < 0.02 * np.abs(expected).max()

@@ -17,6 +17,7 @@ from dtcwt_torch.ops import log
 from tests.helpers import DATA, assert_near, noise, run_python
 
 RECORDED = DATA / "peer_functions.pt"
+PICKLED = DATA / "pytorch_wavelets_models.pt"
 MODES = ["zero", "symmetric", "reflect", "periodic", "per"]
 DB2, BIOR = pywt.Wavelet("db2").filter_bank, pywt.Wavelet("bior2.2").filter_bank
 
@@ -228,3 +229,37 @@ import dtcwt
 assert dtcwt is numpy
 """
     assert "dtcwt has been imported already" in run_python("-c", code)
+
+
+def whole_models(library):
+    """Each of a library's layers in a model, with an input and what it gives."""
+    dual, zero = {"biort": "legall", "qshift": "qshift_b"}, {"mode": "zero"}
+    bandpass = {"biort": "near_sym_b_bp", "qshift": "qshift_b_bp"}
+    steps = [
+        [library.DTCWTForward(J=2, skip_hps=[True, False], o_dim=1, **dual, **zero)],
+        [library.DTCWTForward(J=2, **dual), library.DTCWTInverse(qshift="qshift_c")],
+        [library.DWTForward(2, "db3", "symmetric"), library.DWTInverse("sym3", "symmetric")],
+        [library.DWTForward(1, (*DB2[:2], *BIOR[:2]), "periodization")],
+        [torch.nn.Flatten(2), library.DWT1DForward(2, "db2"), library.DWT1DInverse("db2")],
+        [library.ScatLayer(magbias=0.5, combine_colour=True, **zero)],
+        [library.ScatLayer(bandpass["biort"])],
+        [library.ScatLayerj2(qshift="qshift_c")],
+        [library.ScatLayerj2(**bandpass)],
+    ]
+    models, x = [torch.nn.Sequential(*each) for each in steps], noise(1, 3, 8, 16).float()
+    return [(model, x, model(x)) for model in models]
+
+
+def test_whole_models_that_pytorch_wavelets_pickled():
+    code = f"""
+import copy, torch
+from torch.utils._pytree import tree_leaves
+from dtcwt_torch import compat
+compat.install()
+for model, x, expected in torch.load({str(PICKLED)!r}, weights_only=False):
+    model.load_state_dict(model.state_dict())
+    for each in (model, copy.deepcopy(model)):
+        torch.testing.assert_close(tree_leaves(each(x)), tree_leaves(expected), atol=1e-5, rtol=0)
+    print(type(model[-1]).__module__.split(".")[0])
+"""
+    assert run_python("-c", code).split() == ["dtcwt_torch"] * 9

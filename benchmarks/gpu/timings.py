@@ -123,6 +123,7 @@ def modelled(layer: str, dtype: str, shapes: list[list[int]]) -> None:
 
 
 def _signal(layer: str, dtype: str, shape: tuple[int, ...]) -> Tensor:
+    torch.manual_seed(0)
     x = torch.empty(shape, dtype=getattr(torch, dtype), device="cuda").normal_()
     return x.flatten(2) if "1d" in layer else x
 

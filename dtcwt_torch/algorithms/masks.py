@@ -7,10 +7,14 @@ import torch
 from torch import Tensor
 
 from .._torch import Shape
+from ..backends.choice import own_work
+from ..backends.constants import constant
+from ..backends.precision import precision_of
 from ..ops.halving import with_halvings
 from ..ops.indexing import selected
 from ..ops.scattering.grid import average
 from ..transforms.base import Transform
+from .margins import Margins, without_margins
 
 
 class _Step(NamedTuple):
@@ -31,7 +35,7 @@ def _steps(transform: Transform, size: Shape, levels: int) -> list[_Step]:
     return steps
 
 
-def _runs(steps: list[_Step]) -> list[list[_Step]]:
+def _runs(steps: Sequence[_Step]) -> list[list[_Step]]:
     """Steps in a row, of which only the first pads."""
     runs: list[list[_Step]] = []
     for step in steps:
@@ -47,9 +51,43 @@ def _trees(transform: Transform) -> int:
 
 
 def masks_of(transform: Transform, mask: Tensor, wanted: tuple[bool, ...]) -> list[Tensor]:
-    """From (..., *size) to the means under the lowpass, and under each level that is wanted."""
-    axes, levels, lowpass = transform.axes, [], mask
-    for run in _runs(_steps(transform, tuple(mask.shape[-axes:]), len(wanted))):
+    """From (..., *size) to the means under the lowpass, and under each level that is wanted.
+
+    Each plane of each has the mean of the mask's own.
+    """
+    steps = _steps(transform, tuple(mask.shape[-transform.axes :]), len(wanted))
+    return _means(mask, transform.axes, steps, _trees(transform), wanted)
+
+
+def masks_of_margins(
+    transform: Transform, signal: Tensor, margins: Margins, wanted: tuple[bool, ...]
+) -> tuple[list[Tensor], Tensor]:
+    """`masks_of` a weight of 1 inside a signal's margins, and its mean. They are made only once."""
+    steps = tuple(_steps(transform, tuple(signal.shape[-transform.axes :]), len(wanted)))
+    dtype = precision_of(signal.real.dtype)
+    return _of_margins(steps, _trees(transform), margins, wanted, dtype, signal.device)
+
+
+@constant
+def _of_margins(
+    steps: tuple[_Step, ...],
+    trees: int,
+    margins: Margins,
+    wanted: tuple[bool, ...],
+    dtype: torch.dtype,
+    device: torch.device,
+) -> tuple[list[Tensor], Tensor]:
+    mask = torch.zeros(steps[0].size, dtype=dtype, device=device)
+    without_margins(mask, margins).fill_(1)
+    with own_work():
+        return _means(mask, len(margins), steps, trees, wanted), mask.mean()
+
+
+def _means(
+    mask: Tensor, axes: int, steps: Sequence[_Step], trees: int, wanted: tuple[bool, ...]
+) -> list[Tensor]:
+    levels, lowpass, given = [], mask, mask
+    for run in _runs(steps):
         for axis, (old, new) in enumerate(zip(run[0].size, run[0].padded, strict=True), -axes):
             if new != old:
                 places = torch.arange(new, device=mask.device) - (new - old) // 2
@@ -57,8 +95,14 @@ def masks_of(transform: Transform, mask: Tensor, wanted: tuple[bool, ...]) -> li
         counts = [step.ratio.bit_length() - 1 for step in run]
         means = with_halvings(mask, axes, sum(counts))
         levels += [means[sum(counts[: k + 1])] for k in range(len(run))]
-        mask, lowpass = means[-1], means[-_trees(transform)]
-    return [lowpass, *[mask for mask, is_wanted in zip(levels, wanted, strict=True) if is_wanted]]
+        mask, lowpass = means[-1], means[-trees]
+    found = [lowpass, *[mask for mask, is_wanted in zip(levels, wanted, strict=True) if is_wanted]]
+    if all(step.padded == step.size for step in steps):
+        return found
+    target, *means = [each.mean(list(range(-axes, 0)), keepdim=True) for each in (given, *found)]
+    return [
+        m * (target / own.masked_fill(own == 0, 1)) for m, own in zip(found, means, strict=True)
+    ]
 
 
 def map_of(

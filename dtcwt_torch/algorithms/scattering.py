@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import operator
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -34,6 +35,8 @@ from ..transforms.recording import exportable
 Path = tuple[tuple[int, int], ...]
 Chain = tuple[int, ...]
 _MOST_PADDING = 2**20
+# Each choice of levels along a path is a node of the graph, and each path a channel.
+_MOST_CHAINS, _MOST_PATHS = 2**16, 2**24
 # With no fixed plan, the CPU takes a few planes at a time, so that their bands stay in cache.
 _SAMPLES_AT_A_TIME = 2**18
 
@@ -155,6 +158,24 @@ def _chains(strides: Sequence[int], order: int) -> dict[Chain, int]:
             if stride <= window
         }
     return found
+
+
+def check_paths(transform: Transform, levels: int, order: int) -> None:
+    """Refuse more paths than could be listed, without listing them."""
+    # By the window that is left, how many chains of one order end there.
+    strides = [transform.sizes.stride(level + 1) for level in range(levels)]
+    frontier, chains, count = Counter({strides[-1]: 1}), 0, 0
+    for depth in range(min(order, levels) + 1):
+        chains += frontier.total()
+        count += frontier.total() * transform.bands**depth
+        parents, frontier = frontier, Counter()
+        for (window, number), stride in itertools.product(parents.items(), strides):
+            frontier[window // stride] += number if stride <= window else 0
+    if count > _MOST_PATHS or chains > _MOST_CHAINS:
+        raise ValueError(
+            f"{levels} levels at order {order} give {count:,} paths, through {chains:,} choices of "
+            f"levels. There can be {_MOST_PATHS:,} and {_MOST_CHAINS:,} at most; order 2 is usual."
+        )
 
 
 def paths(transform: Transform, levels: int, order: int, per_octave: int = 1) -> list[Path]:

@@ -39,6 +39,9 @@ class _RealTransform(TapHolder):
         self._filters = _filters(wave, self._axes, self._inverse)
         self._hold_taps(mode)
 
+    def _take_arguments(self, taps: dict[str, Taps]) -> None:
+        self._filters = [*taps.values()]
+
     def _given_taps(self) -> dict[str, Taps]:
         letter = "g" if self._inverse else "h"
         names = [f"{letter}{k}{suffix}" for suffix in _SUFFIXES[self._axes] for k in (0, 1)]

@@ -55,12 +55,30 @@ class FilterHolder(TapHolder):
         if mode not in _MODES:
             raise ValueError(f"mode must be 'symmetric' or 'zero', got {mode!r}")
 
+    def _take_arguments(self, taps: dict[str, Taps]) -> None:
+        self._inverse = "g0o" in taps
+        later = [each for name, each in taps.items() if name[-1] != "o"]
+        # The original's ScatLayerj2 notes the wrong name, and its ScatLayer has none.
+        if not later or "mode_str" in vars(self):
+            self.qshift = _closest_qshift(later[0], len(later) > 4) if later else None
+
     def _given_taps(self) -> dict[str, Taps]:
         return dict(_all_taps(self.biort, self.qshift, self._inverse))
 
     def _planned(self, taps: dict[str, Taps], mode: str) -> Plans:
         values = tuple([(name, each.tobytes()) for name, each in taps.items()])
         return _plans(values, mode, self._inverse, self._takes_asymmetric_taps)
+
+
+def _closest_qshift(h0a: Taps, has_bandpass: bool) -> str:
+    """The name of the filters that these taps are, or were before they were rounded or trained."""
+
+    def distance(name: str) -> float:
+        own = filters.qshift(name).h0a
+        return float(np.abs(own - h0a).max()) if len(own) == len(h0a) else np.inf
+
+    names = [name for name in filters.QSHIFT_NAMES if name.endswith("_bp") == has_bandpass]
+    return min(names, key=distance)
 
 
 @static

@@ -42,7 +42,17 @@ class TapHolder(Resettable):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)  # type: ignore[no-untyped-call]
+        if "_taps" not in state:  # pytorch_wavelets pickled it, and only its tensors are sure.
+            held = {**self._parameters, **self._buffers}
+            self._take_arguments({n: _as_taps(t) for n, t in held.items() if t is not None})
+            self._taps = self._given_taps()
+            self.mode = state.get("mode_str", self.mode)
+            self._adopt(held)
         self._watch_tensors()
+
+    def _take_arguments(self, taps: dict[str, Taps]) -> None:
+        """Set what `_given_taps` reads, for a layer that has only the original's attributes."""
+        raise NotImplementedError
 
     def _watch_tensors(self) -> None:
         kind = "_parameters" if self._taps.keys() & self._parameters.keys() else "_buffers"

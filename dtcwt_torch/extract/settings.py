@@ -9,7 +9,7 @@ from typing import Any
 
 from .._text import filled
 from ..filters._named import refuse
-from ..transforms.arguments import checked_count
+from ..transforms.arguments import checked_count, plain
 
 FAMILIES = {
     "dtcwt": "DTCWT",
@@ -125,9 +125,11 @@ class Settings:
 
 
 def checked_settings(values: Mapping[str, Any], source: object = "settings") -> Settings:
-    plain = {key: list(v) if isinstance(v, tuple) else v for key, v in values.items()}
-    plain = {key: os.fspath(v) if isinstance(v, os.PathLike) else v for key, v in plain.items()}
-    settings = filled(Settings, plain, source)
+    given = {
+        k: [*map(plain, v)] if isinstance(v, tuple | list) else plain(v) for k, v in values.items()
+    }
+    given = {key: os.fspath(v) if isinstance(v, os.PathLike) else v for key, v in given.items()}
+    settings = filled(Settings, given, source)
     words: dict[str, Any] = {
         name: value.strip().lower()
         for name, value in dataclasses.asdict(settings).items()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -21,6 +22,8 @@ from ..transforms.sizes import AnySizes
 from .fir import FirTransform, PlanPairs, Plans, check_fir, joined, pair_bank, shifted_bank
 
 _BANDPASS = 2
+# From here on, each level's wavelets are the last one's, twice as wide.
+_SETTLED_LEVEL = 5
 _COMPLEX = {torch.float32: torch.complex64, torch.float64: torch.complex128}
 
 
@@ -53,6 +56,13 @@ class Kingsbury(FirTransform):
             return FILTERBANK.synthesis.run(*usual)[0]
         return super().inverse(coefficients, size, adjoint)
 
+    def centre_frequencies(self, level: int) -> list[float]:
+        found = super().centre_frequencies(level)
+        if centre := _centre_of_the_bandpass(self.plans[0], min(level, _SETTLED_LEVEL)):
+            for slot in SLOTS[2][HIGH, HIGH]:
+                found[slot] = 2**0.5 * centre / 2 ** max(level - _SETTLED_LEVEL, 0)
+        return found
+
     def _usual_inverse(
         self, pyramid: Coefficients
     ) -> tuple[list[Tensor], tuple[str], Shape] | None:
@@ -73,6 +83,22 @@ class Kingsbury(FirTransform):
             outputs.append(torch.view_as_real(band))
         plan = _plan_that_gives(self.plans[1], size, *[y.shape for y in outputs])
         return None if plan is None else (outputs, (plan,), size)
+
+
+@static
+def _centre_of_the_bandpass(plans: Plans, level: int) -> float:
+    """The mean frequency of a level's band-pass filter, by power, or 0 if the level has none."""
+    first, later = [parsed(text).stages[0].banks[0] for text in plans]
+    banks = [first, *[later] * (level - 1)]
+    if len(banks[-1].taps) <= _BANDPASS:
+        return 0.0
+    frequencies, power = np.linspace(0, 0.5, 1025), np.ones(1025)
+    for done, bank in enumerate(banks):
+        taps = np.array(bank.taps[_BANDPASS if done == level - 1 else LOW][0])
+        # The lowpass of level 1 interleaves its trees, and so still has every sample.
+        delays = np.arange(len(taps)) * 2 ** max(done - 1, 0)
+        power *= np.abs(np.exp(-2j * np.pi * np.outer(frequencies, delays)) @ taps) ** 2
+    return float(frequencies @ power / power.sum())
 
 
 @cached

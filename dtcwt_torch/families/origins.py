@@ -7,11 +7,12 @@ from ..filters import BIORT_NAMES, wavelet
 from ..filters._named import labelled
 from ..transforms.base import Transform
 from ..transforms.origin import parsed_origin
-from .dwt import Dwt
+from .dwt import Dwt, UndecimatedDwt
 from .fourier import Fourier
 from .learnable import dual_tree
 from .orthoconjugate import orthoconjugate
 from .packet import packet
+from .undecimated import at_every_shift
 
 
 def with_the_wavelets_of(origin: str) -> Transform:
@@ -33,6 +34,18 @@ def with_the_wavelets_of(origin: str) -> Transform:
         filters = labelled(given["qshift"]), labelled(given.get("extension"))
         return packet(axes, int(given["bands"]), *filters, "periodic", "real" in given)
     return spectral_transform_of(origin)
+
+
+def transform_from_origin(origin: str) -> Transform:
+    """The transform itself, with its border, and with learned filters as they started."""
+    transform, described = with_the_wavelets_of(origin), parsed_origin(origin)
+    assert described is not None
+    if described.family == "DWT":
+        axes, bank = described.axes, labelled(described.settings["wavelet"])
+        if described.is_undecimated:
+            return UndecimatedDwt(axes, bank)
+        return Dwt(axes, bank, described.settings["mode"])
+    return at_every_shift(transform) if described.is_undecimated else transform
 
 
 def spectral_transform_of(origin: str) -> Transform:

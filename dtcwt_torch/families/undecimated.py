@@ -46,6 +46,9 @@ class Undecimated(Transform):
     def using(self, learned: Sequence[Tensor]) -> Transform:
         return type(self)(self.decimated.using(learned))
 
+    def centre_frequencies(self, level: int) -> list[float]:
+        return self.decimated.centre_frequencies(level)
+
     def known_noise_gains(self, levels: int) -> Tensor:
         return noise_gains(self.decimated, levels)
 
@@ -132,8 +135,11 @@ class UndecimatedVolume(Undecimated):
 def undecimated(
     axes: int, biort: BiortLike, qshift: QShiftLike | LearnableTaps, mode: str
 ) -> Transform:
-    decimated = dual_tree(axes, biort, qshift, mode)
-    return UndecimatedVolume(decimated) if axes == 3 else Undecimated(decimated)
+    return at_every_shift(dual_tree(axes, biort, qshift, mode))
+
+
+def at_every_shift(decimated: Transform) -> Transform:
+    return UndecimatedVolume(decimated) if decimated.axes == 3 else Undecimated(decimated)
 
 
 @static

@@ -1,34 +1,142 @@
 """What the layers that compare two signals share: their checks, masks and reductions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
 
-from ..algorithms.masks import masks_of
-from ..backends.memory import is_readable
+from .._torch.modes import RECORDING, Mode, current_mode
+from ..algorithms.margins import Margins, margins_for, mirrored, with_zeros, without_margins
+from ..algorithms.masks import masks_of, masks_of_margins
+from ..backends.memory import is_readable, size_of
 from ..ops.shrinkage import broadcasts_to
 from ..transforms.arguments import checked_signal
 from ..transforms.axes import from_last, resolved, signal_to_last, to_last
-from ._base import ForwardLayer, transform_of
+from ..transforms.base import Transform
+from ..transforms.entry import Layer
+from ._base import ForwardLayer, checked_layer, transform_of
+from ._warnings import warn_if_it_looks_like_signals, warn_if_the_batch_lands_on_channels
+
+# For each plane, the mean of its weights times its values, and that of its weights if it has any.
+Weighted = tuple[Tensor, Tensor | None]
 
 
-def checked_pair(input: Tensor, target: Tensor, layer: ForwardLayer) -> tuple[Tensor, Tensor]:
-    """Two signals of one shape, with the layer's axes last. If one is complex, both become so."""
-    axes = transform_of(layer).axes
-    x, y = [signal_to_last(signal, layer.dim, axes)[0] for signal in (input, target)]
-    for signal in (x, y):
-        is_complex = isinstance(signal, Tensor) and signal.is_complex()
-        checked_signal(signal.real if is_complex else signal, axes, widen=False)
-    if x.shape != y.shape:
-        raise ValueError(
-            f"input and target must have one shape, got {tuple(input.shape)} and "
-            f"{tuple(target.shape)}"
-        )
-    if not (x.is_complex() or y.is_complex()):
-        return x, y
-    dtype = torch.complex128 if precision_of_both(x, y) == torch.float64 else torch.complex64
-    return x.to(dtype), y.to(dtype)
+class Comparing(Layer):
+    """A subclass gives `_compare` and `_field`, and sees signals with the transformed axes last."""
+
+    transform: ForwardLayer
+    _chose_2d_itself = False  # The default serves layers that were pickled without it.
+
+    def __init__(self, transform: ForwardLayer | None, default: Callable[[], ForwardLayer]) -> None:
+        super().__init__()
+        self.transform = checked_layer(default() if transform is None else transform)
+        self._chose_2d_itself = transform is None
+
+    def _wanted(self) -> tuple[bool, ...]:
+        """Whether each level counts."""
+        skipped = self.transform.skip_levels
+        return tuple([j not in skipped for j in range(1, self.transform.levels + 1)])
+
+    def _signals(self, x: Tensor, y: Tensor) -> list[Tensor]:
+        """What is transformed, for two signals."""
+        return [x, y]
+
+    def _compare(self, signals: list[Tensor], masks: list[Tensor]) -> Tensor:
+        """Return a value for each plane. `masks` is empty, or has the lowpass's and the levels'."""
+        raise NotImplementedError
+
+    def _field(self, signals: list[Tensor]) -> Tensor:
+        """Return the value at each sample."""
+        raise NotImplementedError
+
+    def _weighted(self, input: Tensor, target: Tensor, mask: Tensor | None) -> Weighted:
+        x, y = self._checked_pair(input, target)
+        if mask is None:
+            return self._under_mask(x, y, None)
+        mask = self._checked_mask(mask, input, precision_of_both(x, y))
+        # Where looking at a result is free, it shows whether there are gaps to fill.
+        if is_readable(x) and is_readable(y) and is_readable(mask):
+            values, weight = self._under_mask(x, y, mask)
+            if values.isfinite().all():
+                return values, weight
+        is_kept = (mask != 0) | (x.detach() - y.detach()).isfinite()
+        return self._under_mask(x.where(is_kept, 0), y.where(is_kept, 0), mask)
+
+    def _under_mask(self, x: Tensor, y: Tensor, mask: Tensor | None) -> Weighted:
+        transform, wanted = transform_of(self.transform), self._wanted()
+        signals, margins = self._with_margins(transform, x, y)
+        axes, size = transform.axes, size_of(x, transform.axes)
+        is_mirrored = any(after for _, after in margins)
+        if mask is None and not is_mirrored:
+            return self._compare(signals, []), None
+        if mask is None and current_mode() is Mode.EAGER:
+            masks, weight = masks_of_margins(transform, signals[0], margins, wanted)
+        else:
+            if mask is None:
+                mask = torch.ones(size, dtype=precision_of_both(x, y), device=x.device)
+            mask = with_zeros(_of_size(mask, size), margins) if is_mirrored else mask
+            masks = masks_of(transform, _of_size(mask, size_of(signals[0], axes)), wanted)
+            weight = masks[-1].flatten(-axes).mean(-1)
+        for_each_plane = [m.expand(*x.shape[:-axes], *m.shape[-axes:]) for m in masks]
+        return self._compare(signals, for_each_plane), weight
+
+    def _mapped(self, input: Tensor, target: Tensor) -> Tensor:
+        """`_field`, in the input's shape."""
+        x, y = self._checked_pair(input, target)
+        signals, margins = self._with_margins(transform_of(self.transform), x, y)
+        field, axes = without_margins(self._field(signals), margins), len(margins)
+        return from_last(field, resolved(self.transform.dim, axes, field.ndim), field.ndim)
+
+    def _with_margins(
+        self, transform: Transform, x: Tensor, y: Tensor
+    ) -> tuple[list[Tensor], Margins]:
+        levels = self.transform.levels
+        signals = [transform.exportable(each, levels) for each in self._signals(x, y)]
+        margins = margins_for(transform, size_of(signals[0], transform.axes), levels)
+        return [mirrored(each, margins) for each in signals], margins
+
+    def _checked_pair(self, input: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:
+        """Two signals of one shape. If one is complex, both become so."""
+        axes = self.transform._axes
+        x, y = [signal_to_last(signal, self.transform.dim, axes)[0] for signal in (input, target)]
+        for signal in (x, y):
+            is_complex = isinstance(signal, Tensor) and signal.is_complex()
+            checked_signal(signal.real if is_complex else signal, axes, widen=False)
+        if x.shape != y.shape:
+            raise ValueError(
+                f"input and target must have one shape, got {tuple(input.shape)} and "
+                f"{tuple(target.shape)}"
+            )
+        if self._chose_2d_itself and current_mode() not in RECORDING:
+            warn_if_it_looks_like_signals(type(self).__name__, x.shape)
+        if not (x.is_complex() or y.is_complex()):
+            return x, y
+        dtype = torch.complex128 if precision_of_both(x, y) == torch.float64 else torch.complex64
+        return x.to(dtype), y.to(dtype)
+
+    def _checked_mask(self, mask: Tensor, input: Tensor, precision: torch.dtype) -> Tensor:
+        """With the input's rank. Axes that broadcast stay as they are."""
+        if not isinstance(mask, Tensor) or mask.is_complex():
+            raise TypeError(
+                f"mask must be a real or boolean tensor, got {getattr(mask, 'dtype', type(mask))}"
+            )
+        if not broadcasts_to(mask.shape, input.shape) or mask.device != input.device:
+            raise ValueError(
+                f"mask is {tuple(mask.shape)} on {mask.device}, and must broadcast to the input, "
+                f"which is {tuple(input.shape)} on {input.device}"
+            )
+        axes, rank = self.transform._axes, input.ndim
+        dims = resolved(self.transform.dim, axes, rank)
+        if dims is None:
+            warn_if_the_batch_lands_on_channels("mask", mask.shape[:-axes], input.shape[:-axes])
+        own = to_last(mask.to(precision)[(None,) * (rank - mask.ndim)], dims, rank)
+        if is_readable(own) and own.numel() and own.amin() < 0:
+            raise ValueError("mask has weights below 0")
+        return own
+
+
+def _of_size(mask: Tensor, size: Sequence[int]) -> Tensor:
+    return mask.expand(*mask.shape[: -len(size)], *size)
 
 
 def precision_of_both(x: Tensor, y: Tensor) -> torch.dtype:
@@ -36,51 +144,10 @@ def precision_of_both(x: Tensor, y: Tensor) -> torch.dtype:
     return torch.float64 if is_double else torch.float32
 
 
-def level_masks(
-    mask: Tensor,
-    input: Tensor,
-    precision: torch.dtype,
-    layer: ForwardLayer,
-    wanted: tuple[bool, ...],
-) -> list[Tensor]:
-    """For the lowpass and each wanted level. Leading axes that broadcast stay as they are."""
-    if not isinstance(mask, Tensor) or mask.is_complex():
-        raise TypeError(
-            f"mask must be a real or boolean tensor, got {getattr(mask, 'dtype', type(mask))}"
-        )
-    if not broadcasts_to(mask.shape, input.shape) or mask.device != input.device:
-        raise ValueError(
-            f"mask is {tuple(mask.shape)} on {mask.device}, and must broadcast to the input, which "
-            f"is {tuple(input.shape)} on {input.device}"
-        )
-    transform, rank = transform_of(layer), input.ndim
-    axes, dims = transform.axes, resolved(layer.dim, transform.axes, rank)
-    own = to_last(mask.to(precision)[(None,) * (rank - mask.ndim)], dims, rank)
-    if is_readable(own) and own.numel() and own.amin() < 0:
-        raise ValueError("mask has weights below 0")
-    size = to_last(input, dims, rank).shape[-axes:]
-    return masks_of(transform, own.expand(*own.shape[:-axes], *size), wanted)
-
-
-def for_each_plane(masks: Sequence[Tensor], x: Tensor, axes: int) -> list[Tensor]:
-    return [mask.expand(*x.shape[:-axes], *mask.shape[-axes:]) for mask in masks]
-
-
-def mean_weight(masks: Sequence[Tensor], axes: int) -> Tensor:
-    """Of each plane, over these masks."""
-    means = [mask.flatten(-axes).mean(-1) for mask in masks]
-    return means[0] if len(means) == 1 else sum(means[1:], means[0]) / len(means)
-
-
-def reduced(values: Tensor, reduction: str, weight: Tensor | None = None) -> Tensor:
+def reduced(values: Tensor, weight: Tensor | None, reduction: str) -> Tensor:
     """With each plane's mean `weight`, the values become weighted means, or 0 if it has none."""
     if reduction == "mean":
         values, weight = values.mean(), None if weight is None else weight.mean()
     if weight is not None:
         values = values / weight.masked_fill(weight == 0, 1)
     return values.sum() if reduction == "sum" else values
-
-
-def as_the_input(field: Tensor, layer: ForwardLayer) -> Tensor:
-    """With the layer's axes back where they were."""
-    return from_last(field, resolved(layer.dim, transform_of(layer).axes, field.ndim), field.ndim)

@@ -5,8 +5,9 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from ..algorithms.scattering import Path, path_frequencies, paths, scatter
+from ..algorithms.scattering import Path, check_paths, path_frequencies, paths, scatter
 from ..transforms.arguments import (
+    MAX_SETTING,
     check_choice,
     checked_count,
     checked_levels,
@@ -17,6 +18,10 @@ from ..transforms.axes import from_last, signal_to_last
 from ..transforms.entry import Layer, entry_point
 from ._base import ForwardLayer, checked_layer, transform_of
 from ._kingsbury import DTCWT1d, DTCWT2d, DTCWT3d
+from ._warnings import warn_if_the_units_are_too_small
+
+# Of the grid, by oversampling, along all axes together.
+_MOST_HALVINGS = 18
 
 
 class _Scattering(Layer):
@@ -39,7 +44,10 @@ class _Scattering(Layer):
         super().__init__()
         check_choice("padding", padding, ("edge", "symmetric"))
         self.padding = padding
-        self.levels, self.order = checked_levels(levels, least=1), checked_count(order, "order")
+        self.levels, self.order = (
+            checked_levels(levels, least=1),
+            checked_count(order, "order", most=MAX_SETTING),
+        )
         given = self._default(levels) if transform is None else transform
         self.transform = checked_layer(given, (self._axes,))
         sizes = transform_of(self.transform).sizes
@@ -52,8 +60,14 @@ class _Scattering(Layer):
             raise ValueError(
                 "scattering needs a transform that decimates; for a finer grid, give oversampling"
             )
+        check_paths(transform_of(self.transform), self.levels, self.order)
         self.log, self.log_offset = log, checked_number(log_offset, "log_offset", positive=True)
         self.oversampling = checked_count(oversampling, "oversampling", least=0)
+        if self.oversampling * self._axes > _MOST_HALVINGS:
+            raise ValueError(
+                f"oversampling can be {_MOST_HALVINGS // self._axes} at most in {self._axes}D, "
+                f"which runs {2**_MOST_HALVINGS:,} copies of the input; got {oversampling}"
+            )
         most = sizes.stride(self.levels).bit_length() - 1
         if self.oversampling > most:
             raise ValueError(
@@ -102,6 +116,8 @@ class _Scattering(Layer):
         is_complex = isinstance(signal, Tensor) and signal.is_complex()
         real = checked_signal(signal.real if is_complex else signal, axes, widen=False)
         offset = self.log_offset if self.log else None
+        if self.log:
+            warn_if_the_units_are_too_small(self, signal, "log_offset", self.log_offset)
         settings = (self.levels, self.order, self.oversampling, offset, self.per_octave)
         mirrors = self.padding == "symmetric"
         y = scatter(transform, signal if is_complex else real, *settings, mirrors=mirrors)
@@ -161,7 +177,7 @@ class Scattering1d(_Scattering):
             oversampling=oversampling,
             padding=padding,
         )
-        self.per_octave = checked_count(per_octave, "per_octave")
+        self.per_octave = checked_count(per_octave, "per_octave", most=MAX_SETTING)
         if self.per_octave > 1 and transform_of(self.transform).sizes.first_stride != 2:
             raise ValueError(
                 "with per_octave above 1, transform must be a DTCWT1d or FourierDTCWT1d"
@@ -254,7 +270,9 @@ class SubbandEnergy(Layer):
     def forward(self, x: Tensor) -> Tensor:
         """The norms of the bands of `x`."""
         norms = self.transform.energies(x).flatten(x.ndim - transform_of(self.transform).axes)
-        norms = (norms + self.log_offset).log() if self.log else norms
+        if self.log:
+            warn_if_the_units_are_too_small(self, norms, "log_offset", self.log_offset)
+            norms = (norms + self.log_offset).log()
         return norms if x.is_complex() else norms.to(x.dtype)
 
     def extra_repr(self) -> str:

@@ -12,7 +12,13 @@ from ..backends.precision import precision_of, widened
 from ..ops import histogram
 from ..ops.histogram import morlet
 from ..ops.histogram.reference import band_views
-from ..transforms.arguments import checked_count, checked_number, checked_signal
+from ..transforms.arguments import (
+    MAX_SETTING,
+    check_values,
+    checked_count,
+    checked_number,
+    checked_signal,
+)
 from ..transforms.axes import Dim, Dims, checked_dim, resolved, to_last
 from ..transforms.entry import Layer, entry_point
 from ..transforms.recording import exportable
@@ -20,6 +26,7 @@ from ._loading import of_any_leading_shape
 
 # `fit` takes its quantiles from about so many samples of each band, for each threshold.
 _SAMPLES_FOR_A_THRESHOLD = 680
+_MOST_FEATURES = 2**22
 Lengths = Sequence[int] | Tensor | None
 _FITTED = ("thresholds", "spreads")
 
@@ -73,8 +80,10 @@ class BandHistogram1d(Layer):
     ) -> None:
         super().__init__()
         self.dim = checked_dim(dim, 1)
-        views, steps = checked_count(phases, "phases") + 1, checked_count(thresholds, "thresholds")
-        self.per_octave = checked_count(per_octave, "per_octave")
+        views = checked_count(phases, "phases", most=MAX_SETTING) + 1
+        steps = checked_count(thresholds, "thresholds", most=MAX_SETTING)
+        self.per_octave = checked_count(per_octave, "per_octave", most=MAX_SETTING)
+        check_values(views * steps * self.per_octave, "each octave's features", _MOST_FEATURES)
         self.temperature = checked_number(temperature, "temperature")
         dtype = precision_of(torch.get_default_dtype())
         self.register_buffer("thresholds", torch.empty(0, 0, views, steps, dtype=dtype))

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ..algorithms.distance import Weights, distance, distance_map, wanted_by
+from ..algorithms.distance import Weights, distance, distance_map
 from ..backends.precision import widened
 from ..transforms.arguments import check_choice, checked_number
-from ..transforms.entry import Layer, entry_point
-from . import _comparing
-from ._base import ForwardLayer, checked_layer, transform_of
+from ..transforms.entry import entry_point
+from ._base import ForwardLayer, transform_of
+from ._comparing import Comparing, reduced
 from ._kingsbury import DTCWT2d
 
 
-class WaveletLoss(Layer):
+class WaveletLoss(Comparing):
     """The weighted sum over levels of the mean `|difference|^p`, in float32 or float64.
 
     Args:
@@ -45,8 +45,7 @@ class WaveletLoss(Layer):
         lowpass_weight: float = 1.0,
         reduction: str = "mean",
     ) -> None:
-        super().__init__()
-        self.transform = checked_layer(DTCWT2d() if transform is None else transform)
+        super().__init__(transform, DTCWT2d)
         check_choice("on", on, ("magnitude", "complex"))
         check_choice("p", p, (1, 2))
         check_choice("reduction", reduction, ("mean", "sum", "none"))
@@ -65,26 +64,21 @@ class WaveletLoss(Layer):
         """The loss between two signals of one shape.
 
         `mask` has weights that broadcast to the input. They are averaged down to each level, and
-        each mean becomes a weighted one. With no weight at all, the loss is 0.
+        each mean becomes a weighted one. With no weight at all, the loss is 0. Where the weight is
+        0, either signal may be NaN or infinite.
         """
-        transform, weights = transform_of(self.transform), self._weights()
-        signals, masks, weight = self._signals(input, target), [], None
-        if mask is not None:
-            precision = _comparing.precision_of_both(input, target)
-            masks = _comparing.level_masks(
-                mask, input, precision, self.transform, wanted_by(weights)
-            )
-            weight = _comparing.mean_weight(masks[:1], transform.axes)
-            masks = _comparing.for_each_plane(masks, signals[0], transform.axes)
-        loss = distance(transform, signals, weights, self.p, masks)
-        return _comparing.reduced(loss, self.reduction, weight)
+        return reduced(*self._weighted(input, target, mask), self.reduction)
 
     @entry_point
     def map(self, input: Tensor, target: Tensor) -> Tensor:
-        """The loss at each sample, in the input's shape. Its mean is the loss, if no level pads."""
-        signals = self._signals(input, target)
-        field = distance_map(transform_of(self.transform), signals, self._weights(), self.p)
-        return _comparing.as_the_input(field, self.transform)
+        """The loss at each sample, in the input's shape. Its mean is about the loss."""
+        return self._mapped(input, target)
+
+    def _compare(self, signals: list[Tensor], masks: list[Tensor]) -> Tensor:
+        return distance(transform_of(self.transform), signals, self._weights(), self.p, masks)
+
+    def _field(self, signals: list[Tensor]) -> Tensor:
+        return distance_map(transform_of(self.transform), signals, self._weights(), self.p)
 
     def _weights(self) -> Weights:
         if len(self.level_weights) != self.transform.levels:
@@ -93,8 +87,7 @@ class WaveletLoss(Layer):
         weights = [None if j in skipped else w for j, w in enumerate(self.level_weights, start=1)]
         return [self.lowpass_weight, *weights]
 
-    def _signals(self, input: Tensor, target: Tensor) -> list[Tensor]:
-        x, y = _comparing.checked_pair(input, target, self.transform)
+    def _signals(self, x: Tensor, y: Tensor) -> list[Tensor]:
         if self.on == "complex":  # The transform is linear, so this takes only one.
             return [x - y if x.is_complex() else widened(x) - widened(y)]
         return [x.double(), y.double()] if torch.float64 in (x.dtype, y.dtype) else [x, y]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import torch
 from torch import nn
 
@@ -9,7 +11,7 @@ from ..backends.memory import reshaped, unflattened
 from ..backends.precision import exact_matmul
 from ..ops.channel_mix import mixed
 from ..ops.gain import GAIN
-from ..transforms.arguments import checked_count
+from ..transforms.arguments import check_values, checked_count
 from ..transforms.coefficients import Coefficients
 from ..transforms.entry import entry_point
 from ..transforms.pyramid import Pyramid
@@ -42,6 +44,7 @@ class BandGain(Bandwise):
     def __init__(self, transform: ForwardLayer | None = None, channels: int = 1) -> None:
         super().__init__(transform)
         self.channels = checked_count(channels, "channels")
+        check_values(self.levels * self.channels * self.bands, "the gains")
         self.weight = nn.Parameter(torch.empty(self.levels, self.channels, self.bands))
         self.lowpass_weight = nn.Parameter(torch.empty(self.channels))
         self.reset_parameters()
@@ -98,6 +101,7 @@ class ChannelMap(Bandwise):
         )
         kernel = [] if kernel_size is None else [kernel_size] * self._axes
         shape = (self.out_channels, self.in_channels, *kernel)
+        check_values(2 * self.levels * self.bands * math.prod(shape), "the weights")
         self.weight = nn.Parameter(torch.empty(self.levels, self.bands, *shape, 2))
         self.lowpass_weight = nn.Parameter(torch.empty(shape))
         self.reset_parameters()

@@ -24,6 +24,7 @@ from ..transforms.pyramid import Pyramid
 from ._bandwise import Bandwise
 from ._base import ForwardLayer, transform_of
 from ._kingsbury import DTCWT2d
+from ._warnings import warn_if_the_batch_lands_on_channels
 
 _DOUBLE = (torch.float64, torch.complex128)
 Sigma = float | Literal["auto"]
@@ -83,6 +84,7 @@ class _Shrinkage(Bandwise):
                 f"{tuple(leading)}. For one value for each item of a batch, use "
                 f"sigma.view({', '.join(['-1', *['1'] * (len(leading) + self._axes - 1)])})"
             )
+        warn_if_the_batch_lands_on_channels("sigma", sigma.shape, leading)
         if is_readable(sigma) and (sigma < 0).any():
             raise ValueError(f"sigma must be at least 0, got {sigma.min().item()}")
         # Elsewhere a check would stall the device or break the graph, so the sign is dropped.
@@ -107,7 +109,8 @@ class _Shrinkage(Bandwise):
         sigma = self.sigma if sigma is None else sigma
         if _is_auto(sigma):
             size, origin = pyramid.size or (1,) * self._axes, pyramid.origin or self._origin
-            sigma = sigma_in_passing(pyramid.replace(size=size, origin=origin), levels)
+            whole = pyramid.replace(size=size, origin=origin)
+            sigma = sigma_in_passing(whole, levels, pyramid.size is not None)
         else:
             sigma = self._checked_sigma(sigma, pyramid, lowpass)
         if isinstance(sigma, Tensor):

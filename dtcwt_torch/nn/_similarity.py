@@ -1,5 +1,7 @@
 """The complex-wavelet structural similarity."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -8,13 +10,17 @@ from ..ops.similarity import SIMILARITY
 from ..ops.similarity.reference import ratios
 from ..transforms.arguments import check_choice, checked_number, checked_odd
 from ..transforms.calls import coefficients_of
-from ..transforms.entry import Layer, entry_point
-from . import _comparing
-from ._base import ForwardLayer, checked_layer, transform_of
+from ..transforms.entry import entry_point
+from ._base import ForwardLayer, transform_of
+from ._comparing import Comparing, precision_of_both, reduced
 from ._kingsbury import DTCWT2d
+from ._warnings import warn_if_the_units_are_too_small
+
+# Beyond these values of k, the products of coefficients near the ends of float32's range.
+_LEAST_K, _MOST_K = 2.0**-40, 2.0**40
 
 
-class CWSSIM(Layer):
+class CWSSIM(Comparing):
     """The similarity of two signals, from 0 to 1, which forgives small shifts and changes of light.
 
     For the coefficients a and b of one band in a window, it is
@@ -24,8 +30,8 @@ class CWSSIM(Layer):
     similarity in complex wavelet domain".
 
     Its values differ from pyiqa's `cw_ssim`, which uses a steerable pyramid, so do not compare the
-    two. It is a poor loss on its own, since it cannot see brightness, sign or a small shift: add a
-    loss on the samples.
+    two. It is a poor loss on its own, since it cannot see brightness, sign or a small shift. Even
+    an image and its negative, `1 - x`, have a similarity of 1. So add a loss on the samples.
 
     Args:
         transform: A forward layer with complex bands. Coarser levels forgive larger shifts. By
@@ -52,10 +58,7 @@ class CWSSIM(Layer):
         k: float = 1e-4,
         reduction: str = "mean",
     ) -> None:
-        super().__init__()
-        self.transform = checked_layer(
-            DTCWT2d(3, skip_levels=1) if transform is None else transform
-        )
+        super().__init__(transform, lambda: DTCWT2d(3, skip_levels=1))
         if self.transform.description.real:
             raise ValueError("CWSSIM compares phases, and so needs complex bands")
         if len(set(self.transform.skip_levels)) == self.transform.levels:
@@ -70,59 +73,44 @@ class CWSSIM(Layer):
 
         `mask` is as in `WaveletLoss`. With no weight at all, the similarity and its loss are 0.
         """
-        similarity, weight = self._similarity(input, target, mask)
-        return _comparing.reduced(similarity, self.reduction, weight)
+        return reduced(*self._weighted(input, target, mask), self.reduction)
 
     @entry_point
     def loss(self, input: Tensor, target: Tensor, mask: Tensor | None = None) -> Tensor:
         """1 less the similarity, which training should lower."""
-        similarity, weight = self._similarity(input, target, mask)
-        return _comparing.reduced(
-            (1 if weight is None else weight) - similarity, self.reduction, weight
-        )
+        similarity, weight = self._weighted(input, target, mask)
+        return reduced((1 if weight is None else weight) - similarity, weight, self.reduction)
 
     @entry_point
     def map(self, input: Tensor, target: Tensor) -> Tensor:
         """The similarity at each sample, in the input's shape."""
-        transform = transform_of(self.transform)
-        x, y = _comparing.checked_pair(input, target, self.transform)
-        (lowpass, *first), (_, *second) = self._coefficients(x, y)
-        fields = [
-            ratios(a, b, transform.axes, self.window, self.k) / len(first)
-            for a, b in zip(first, second, strict=True)
-        ]
-        field = map_of(
-            transform, [torch.zeros_like(lowpass[..., 0]), *fields], x.shape, self._wanted()
-        )
-        return _comparing.as_the_input(field, self.transform)
+        return self._mapped(input, target)
 
-    def _wanted(self) -> tuple[bool, ...]:
-        return tuple(
-            [j not in self.transform.skip_levels for j in range(1, self.transform.levels + 1)]
-        )
+    def _unit(self) -> float:
+        """A power of two by which the signals, and k by its square, come to a usual size."""
+        return 1.0 if _LEAST_K <= self.k <= _MOST_K else 2.0 ** -round(math.log2(self.k) / 2)
 
-    def _coefficients(self, x: Tensor, y: Tensor) -> list[list[Tensor]]:
-        dtype = x.dtype if x.is_complex() else _comparing.precision_of_both(x, y)
-        return [
-            coefficients_of(transform_of(self.transform), s.to(dtype), self._wanted())
-            for s in (x, y)
-        ]
+    def _signals(self, x: Tensor, y: Tensor) -> list[Tensor]:
+        warn_if_the_units_are_too_small(self, y, "k", self.k**0.5)
+        dtype, unit = x.dtype if x.is_complex() else precision_of_both(x, y), self._unit()
+        return [each.to(dtype) if unit == 1 else each.to(dtype) * unit for each in (x, y)]
 
-    def _similarity(
-        self, input: Tensor, target: Tensor, mask: Tensor | None
-    ) -> tuple[Tensor, Tensor | None]:
-        """Of each plane: the mean of the weights times the similarity, and that of the weights."""
-        layer, axes = self.transform, transform_of(self.transform).axes
-        x, y = _comparing.checked_pair(input, target, layer)
-        (_, *first), (_, *second) = self._coefficients(x, y)
-        masks: list[Tensor] = []
-        weight = None
-        if mask is not None:
-            masks = _comparing.level_masks(mask, input, first[0].dtype, layer, self._wanted())[1:]
-            weight = _comparing.mean_weight(masks, axes)
-            masks = _comparing.for_each_plane(masks, x, axes)
-        outputs = SIMILARITY([*first, *second, *masks], axes, self.window, self.k, len(first))
-        return outputs[0], weight
+    def _coefficients(self, signals: list[Tensor]) -> list[list[Tensor]]:
+        return [coefficients_of(transform_of(self.transform), x, self._wanted()) for x in signals]
+
+    def _settings(self) -> tuple[int, int, float]:
+        return transform_of(self.transform).axes, self.window, self.k * self._unit() * self._unit()
+
+    def _compare(self, signals: list[Tensor], masks: list[Tensor]) -> Tensor:
+        (_, *first), (_, *second) = self._coefficients(signals)
+        return SIMILARITY([*first, *second, *masks[1:]], *self._settings(), len(first))[0]
+
+    def _field(self, signals: list[Tensor]) -> Tensor:
+        (lowpass, *first), (_, *second) = self._coefficients(signals)
+        pairs = zip(first, second, strict=True)
+        fields = [ratios(a, b, *self._settings()) / len(first) for a, b in pairs]
+        fields = [torch.zeros_like(lowpass[..., 0]), *fields]
+        return map_of(transform_of(self.transform), fields, signals[0].shape, self._wanted())
 
     def extra_repr(self) -> str:
         return f"window={self.window}, k={self.k:g}, reduction={self.reduction!r}"

@@ -68,15 +68,17 @@ class BandThreshold(SoftThreshold):
         ]
 
     def _gain(self, radius: Tensor, threshold: Tensor) -> Tensor:
+        """No comparison with NaN is true, so such a threshold drops nothing, and shows."""
         if self.rule == "hard":
-            return (radius >= threshold).to(radius.dtype)
-        is_kept = radius > threshold
-        share = threshold / torch.where(is_kept, radius, 1)
+            fixed = threshold.detach()
+            return torch.where(radius < fixed, 0, fixed.where(fixed.isnan(), 1))
+        is_dropped = radius <= threshold
+        share = threshold / torch.where(is_dropped, 1, radius)
         if self.rule == "garrote":
             gain = 1 - share.square()
         else:
             gain = ((1 - share) * (self.ratio / (self.ratio - 1))).clamp(max=1)
-        return torch.where(is_kept, gain, 0)
+        return torch.where(is_dropped, 0, gain)
 
     def extra_repr(self) -> str:
         ratio = f", ratio={self.ratio:g}" if self.rule == "firm" else ""

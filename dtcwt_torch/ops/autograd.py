@@ -8,7 +8,7 @@ from torch import Tensor
 
 from .._torch import private
 from .._torch.compiling import never_compiled
-from .._torch.modes import RECORDING, Mode, current_mode
+from .._torch.modes import Mode, current_mode
 from ..backends import choice
 from ..backends.memory import are_plain, reshaped
 
@@ -24,12 +24,8 @@ def needs_gradient(tensors: Sequence[Tensor]) -> bool:
 
 
 def safe_from_changes(inputs: Sequence[Tensor]) -> Sequence[Tensor]:
-    """Copies to save, so that the caller may change the inputs. A graph has no such changes."""
-    return (
-        inputs
-        if current_mode() in RECORDING
-        else [x.clone() if x.requires_grad else x for x in inputs]
-    )
+    """Copies to save, so that the caller may change the inputs. Inductor drops those not needed."""
+    return [x.clone() if x.requires_grad else x for x in inputs]
 
 
 def differentiated(

@@ -6,6 +6,7 @@ import operator
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -15,6 +16,10 @@ from .recording import held_to_traced_size
 
 # Each level halves the size, so no signal that fits in memory has use for more.
 MAX_LEVELS = 40
+# For settings such as a window's width. More would only hang, or run out of memory.
+MAX_SETTING = 2**12
+# The most values in a layer's own tensors, or in a test signal for its wavelets: 8 GB of them.
+MAX_VALUES = 2**31
 AXIS_NAMES = {1: "(..., L)", 2: "(..., H, W)", 3: "(..., D, H, W)"}
 
 
@@ -67,10 +72,22 @@ def checked_number(value: Any, name: str, positive: bool = False) -> float:
     return float(value)
 
 
-def checked_count(value: Any, name: str, least: int = 1) -> int:
+def checked_count(value: Any, name: str, least: int = 1, most: int | None = None) -> int:
     if checked_integer(value, name) < least:
         raise ValueError(f"{name} must be at least {least}, got {value}")
+    if most is not None and value > most:
+        raise ValueError(f"{name} can be {most} at most, got {value}")
     return int(value)
+
+
+def check_values(count: int, what: str, most: int = MAX_VALUES) -> None:
+    if count > most:
+        raise ValueError(f"{what} would have {count:,} values, and can have {most:,} at most")
+
+
+def plain(value: Any) -> Any:
+    """Return a NumPy number or string as Python's own, and any other value as it is."""
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
@@ -80,7 +97,7 @@ def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
 
 def checked_odd(value: Any, name: str) -> int:
     """The width of a window that has a middle."""
-    if checked_count(value, name) % 2 == 0:
+    if checked_count(value, name, most=MAX_SETTING) % 2 == 0:
         raise ValueError(f"{name} must be odd, got {value}")
     return int(value)
 

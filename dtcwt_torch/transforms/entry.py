@@ -1,6 +1,7 @@
 """What every public layer and function does for torch.fx, torch.jit.trace and torch.jit.script."""
 
 import functools
+import types
 import warnings
 from collections.abc import Callable
 from typing import Any, NoReturn, TypeVar
@@ -10,6 +11,7 @@ from torch import fx, nn
 from torch.compiler import is_compiling
 
 from .._torch import private
+from .arguments import plain
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _TRACER_WARNING: Any = torch.jit.TracerWarning  # type: ignore[attr-defined]
@@ -26,6 +28,24 @@ class Layer(nn.Module):
     """The base of every layer. Mark the methods that take tensors with `entry_point`."""
 
     __prepare_scriptable__ = _refuse_scripting
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A wrong argument's error names the class of `__init__`, which must be a public one."""
+        super().__init_subclass__(**options)
+        inherited = cls.__init__
+        if inherited.__qualname__.startswith("_") and cls.__module__.startswith("dtcwt_torch."):
+            cls.__init__ = _renamed(inherited, f"{cls.__name__}.__init__")  # type: ignore[method-assign]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """NumPy's numbers and strings are kept as Python's, which tracers take as constants."""
+        super().__setattr__(name, plain(value))
+
+
+def _renamed(function: Any, name: str) -> Any:
+    parts = (function.__code__, function.__globals__, None, function.__defaults__)
+    twin = functools.update_wrapper(types.FunctionType(*parts, function.__closure__), function)
+    twin.__kwdefaults__, twin.__qualname__ = function.__kwdefaults__, name  # type: ignore[attr-defined]
+    return twin
 
 
 def entry_point(function: Function) -> Function:

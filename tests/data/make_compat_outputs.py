@@ -32,6 +32,7 @@ if __name__ == "__main__":
             for case in tests.ASYMMETRIC_CASES:
                 found[case] = tests.with_asymmetric_taps(pytorch_wavelets, *case)
         torch.save(found, tests.RECORDED)
+    torch.save(test_switching.whole_models(pytorch_wavelets), test_switching.PICKLED)
     arrays = [test_numpy.evaluate(dtcwt.numpy, name).items() for name in test_numpy.CASES]
     np.savez(test_numpy.RECORDED, **dict(item for items in arrays for item in items))
     found = {

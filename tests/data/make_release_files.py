@@ -24,6 +24,13 @@ def models(x):
         return {name: (model, model.state_dict(), model(x)) for name, model in built.items()}
 
 
+@torch.no_grad()
+def where_it_was_right():
+    """Of the models whose values for the usual input have since been corrected."""
+    x, names = noise(2, 3, 32, 32), ["loss", "masked", "cwssim", "convolution"]
+    return {name: zoo.build(name)(x) for name in names} | {"input": x}
+
+
 def store(out, **settings):
     signals = np.sin(np.arange(6 * 32.0) ** 1.5).reshape(2, 3, 1, 32).astype(np.float32)
     with tempfile.TemporaryDirectory() as folder:
@@ -36,6 +43,7 @@ def store(out, **settings):
 if __name__ == "__main__":
     form, x = sys.argv[1], noise(2, 3, 9, 14)
     torch.save(models(x) | {"input": x}, HERE / f"models_format{form}.pt")
+    torch.save(where_it_was_right(), HERE / "outputs_1ed232e.pt")
     pyramid = dt.DTCWT2d(2, skip_levels=1, keep_lowpasses=True, dim=(1, 3))(x)
     torch.save({"pyramid": pyramid, "input": x}, HERE / f"pyramid_format{form}.pt")
     wavelets = [dt.filters.wavelet(name) for name in ("db2", "shannon", "butterworth3")]

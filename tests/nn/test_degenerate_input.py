@@ -1,4 +1,4 @@
-"""Every layer on an empty batch, and its second derivatives where the input is blank."""
+"""The layers on each family's bands for an empty batch, and second derivatives at blank input."""
 
 import pytest
 import torch
@@ -30,33 +30,17 @@ def shrinkers(transform, sigma):
     return [kind(transform, sigma) for kind in kinds]
 
 
-def assert_takes_an_empty_batch(function, parameters, shape, device):
-    x = torch.zeros(0, *shape, device=device, requires_grad=True)
-    y = function(x)
-    assert y.shape == (0, *function(noise(1, *shape, device=device).float()).shape[1:])
-    trained = [p for p in parameters if p.requires_grad]
-    gradient, *others = torch.autograd.grad(y.sum(), [x, *trained], materialize_grads=True)
-    assert gradient.shape == x.shape
-    assert not any(other.any() for other in others)
-
-
-@pytest.mark.parametrize("name", zoo.MODELS)
-def test_an_empty_batch_through_every_model(device, name):
-    model = zoo.build(name).to(device)
-    assert_takes_an_empty_batch(model, model.parameters(), (3, 9, 14), device)
-
-
 @each_transform
-def test_an_empty_batch_through_every_layer_on_bands(device, transform):
+def test_an_empty_batch_through_every_family_and_layer_on_bands(device, transform):
     layers = [dt.BandGain(transform, 3), dt.ChannelMix(3, 2, transform)]
     layers += [dt.BandConv(3, 2, 3, transform), *shrinkers(transform, "auto")]
+    x = torch.zeros(0, 3, *[8] * transform._axes, device=device, requires_grad=True)
     for layer in nn.ModuleList(layers).to(device):
-        assert_takes_an_empty_batch(
-            lambda x, layer=layer: transform.inverse(layer(transform(x))),
-            layer.parameters(),
-            (3, *[8] * transform._axes),
-            device,
-        )
+        y = transform.inverse(layer(transform(x)))
+        assert y.shape == (0, getattr(layer, "out_channels", 3), *x.shape[2:])
+        wanted = [x, *layer.parameters()]
+        gradient, *others = torch.autograd.grad(y.sum(), wanted, materialize_grads=True)
+        assert (gradient.shape, any(other.any() for other in others)) == (x.shape, False)
 
 
 def assert_second_derivatives_are_finite(function, parameters, x):

@@ -37,3 +37,14 @@ def test_a_description_refuses_what_the_layer_lacks():
         description.band_size((8, 8), 0)
     with pytest.raises(ValueError, match="size must be 2"):
         description.band_size(torch.Size([3, 8, 8]), 1)
+
+
+@pytest.mark.parametrize("kind", [dt.DTCWT2d, dt.UndecimatedDTCWT2d])
+@pytest.mark.parametrize("level", [1, 2, 3, 4])
+def test_the_centre_of_a_band_pass_filter_is_where_its_wavelet_has_its_power(kind, level):
+    layer, x = kind(4, "near_sym_b_bp", "qshift_b_bp"), torch.zeros(256, 256, requires_grad=True)
+    band = layer(x).highpasses[level - 1][1]
+    (wavelet,) = torch.autograd.grad(band[len(band) // 2, len(band) // 2].real, x)
+    power, along = torch.fft.fft2(wavelet).abs().square(), torch.fft.fftfreq(256).abs()
+    measured = (power * along.hypot(along[:, None])).sum() / power.sum()
+    assert layer.centre_frequencies[level - 1, 1] == pytest.approx(measured.item(), rel=0.05)

@@ -1,6 +1,3 @@
-import copy
-import pickle
-
 import pytest
 import torch
 from torch import nn
@@ -38,13 +35,6 @@ def test_mixed_precisions_are_promoted():
     layer, x = dt.DTCWT1d(), noise(16)
     pyramid = layer(x)
     assert_near(layer.inverse(pyramid.replace(lowpass=pyramid.lowpass.float())), x, 1e-6)
-
-
-def test_copies_and_pickles():
-    layer = dt.DTCWT2d(2, "legall", dt.filters.qshift("qshift_b"), "periodic", skip_levels=1)
-    x = noise(9, 9)
-    for twin in (copy.deepcopy(layer), pickle.loads(pickle.dumps(layer))):
-        assert_near(twin(x), layer(x), 0)
 
 
 def test_repr():

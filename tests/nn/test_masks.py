@@ -1,10 +1,14 @@
 """Masks and maps of the losses. The values expected come from pyramids and torch's own pooling."""
 
+import math
+
+import numpy as np
 import pytest
 import torch
 from torch.nn.functional import avg_pool2d
 
 import dtcwt_torch as dt
+from dtcwt_torch.algorithms.margins import mirrored
 from dtcwt_torch.ops import log
 from tests.helpers import assert_near, noise
 
@@ -79,6 +83,100 @@ def test_a_map_shows_where_two_images_differ(transform):
         (field.sum(1 - k) * torch.arange(n)).sum() / field.sum() for k, n in enumerate(x.shape)
     ]
     assert centre == pytest.approx([60, 21], abs=2.5)
+
+
+@pytest.mark.parametrize(
+    "transform",
+    [
+        *[dt.DWT2d(3, "db2", mode) for mode in ("symmetric", "zero", "periodization")],
+        *[dt.DWT1d(4, "sym8"), dt.DWT3d(2, "db2"), dt.DTCWT2d(3), dt.PacketDTCWT2d(1)],
+        *[dt.FourierDTCWT2d(3), dt.UndecimatedDWT2d(2, "db2")],
+    ],
+    ids=repr,
+)
+@pytest.mark.parametrize("side", [48, 45])
+def test_a_masked_mean_of_white_noise_is_its_variance_there(transform, side):
+    """The noise is a hundred times weaker far from the mask, so the mask must be heeded."""
+    axes = transform.description.axes
+    size = (8 * side,) if axes == 1 else (side,) * axes
+    x, mask = noise(2**18 // math.prod(size), 1, *size), torch.zeros(size)
+    mask[tuple(slice(n // 4, n // 2) for n in size)] = 1
+    loss = dt.WaveletLoss(transform, "complex", 2, lowpass_weight=0)
+    levels = transform.noise_gains.square().mean(1).sum()
+    x[..., -size[-1] // 8 :] /= 100
+    assert loss(x, 0 * x, mask=mask) == pytest.approx(levels.item(), rel=0.12)
+    assert loss(x, 0 * x, mask=mask.roll(size[-1] * 5 // 8, -1)) < 0.85 * levels
+
+
+@each_loss
+@pytest.mark.parametrize("value", [torch.nan, torch.inf])
+@pytest.mark.parametrize("size", [(32, 48), (21, 35)])
+def test_under_a_weight_of_zero_a_signal_need_not_be_finite(loss, value, size):
+    x, y = (each[..., : size[0], : size[1]].clone() for each in (X, Y))
+    mask, gap = torch.ones(size), (..., slice(12, None), slice(20, 30))
+    mask[gap] = x[gap] = y[gap] = 0
+
+    def value_and_gradient(x, y):
+        found = loss(x := x.clone().requires_grad_(), y, mask=mask)
+        return found, torch.autograd.grad(found, x)[0] * mask
+
+    expected = value_and_gradient(x, y)
+    y[gap] = value
+    assert_near(
+        [value_and_gradient(x, y), value_and_gradient(y, x)[0].isfinite()],
+        [expected, torch.tensor(True)],
+        1e-12,
+    )
+    y[..., 0, 0] = value
+    assert not loss(x, y, mask=mask).isfinite()
+
+
+def _pull_on_each_sample(loss, size):
+    """The root mean square of the gradient, over many pairs of noise."""
+    x = noise(256, 1, *size).requires_grad_()
+    (gradient,) = torch.autograd.grad(loss(x, x.detach() + noise(*x.shape, seed=1)), x)
+    return gradient.square().mean(0).sqrt()
+
+
+@pytest.mark.parametrize(
+    ("transform", "size", "most"),
+    [
+        (dt.DTCWT1d(4), (129,), 1.3),
+        (dt.DTCWT2d(), (41, 57), 1.3),
+        (dt.DTCWT2d(), (36, 36), 1.3),
+        (dt.DTCWT3d(2), (13, 17, 21), 1.5),
+        (dt.PacketDTCWT1d(2), (129,), 2),
+        (dt.FourierDTCWT1d(4), (129,), 2),
+        (dt.Orthoconjugate1d(4), (129,), 2.5),
+        (dt.DWT1d(4, "haar"), (129,), 2),
+        (dt.DWT1d(4, "db3", "periodization"), (129,), 2.5),
+    ],
+    ids=repr,
+)
+def test_padding_adds_little_to_the_pull_on_the_last_sample(transform, size, most):
+    guess = torch.full(size, 0.1, requires_grad=True)
+    dt.WaveletLoss(transform, "complex", 2)(guess, 0 * guess.detach()).backward()
+    assert guess.grad.abs().max() < most * guess.grad.abs().median()
+    if not transform.description.real:
+        for loss in (dt.WaveletLoss(transform), dt.CWSSIM(transform, 3).loss):
+            pull = _pull_on_each_sample(loss, size)
+            assert pull.max() < 2.5 * pull.median()
+
+
+@pytest.mark.parametrize("margins", [((0, 3),), ((2, 3), (0, 0), (4, 1)), ((0, 2), (1, 4))])
+def test_margins_are_numpys_symmetric_padding(margins):
+    x = noise(2, 5, 3, 6) if len(margins) != 2 else noise(4, 5)
+    expected = np.pad(x, [(0, 0)] * (x.ndim - len(margins)) + list(margins), "symmetric")
+    for function in (mirrored, lambda x, m: torch.vmap(lambda x: mirrored(x, m))(x[None])[0]):
+        assert np.array_equal(function(x, margins), expected)
+    inputs = (x.requires_grad_(), margins)
+    assert torch.autograd.gradcheck(mirrored, inputs, fast_mode=True)
+    assert torch.autograd.gradgradcheck(mirrored, inputs, fast_mode=True)
+
+
+def test_with_no_levels_the_loss_is_that_of_the_samples():
+    expected = ((X - Y).abs() * MASK).mean() / MASK.mean()
+    assert_near(dt.WaveletLoss(dt.DTCWT2d(0))(X, Y, mask=MASK), expected, 1e-12)
 
 
 def test_what_lies_far_outside_the_mask_does_not_count():

@@ -41,6 +41,35 @@ def test_the_estimate_of_pure_noise_has_no_bias(layer, shape, dtype):
     assert_near(found / sigma, torch.ones(2), 0.025)
 
 
+@pytest.mark.parametrize(
+    "layer",
+    [
+        *[dt.DTCWT3d(2), dt.DTCWT3d(1, mode="periodic"), dt.UndecimatedDTCWT3d(1)],
+        *[dt.DWT3d(1, "db4"), dt.UndecimatedDWT3d(1, "db2"), dt.DTCWT2d(), dt.PacketDTCWT2d(1)],
+        *[dt.FourierDTCWT2d(2), dt.Orthoconjugate2d(2), dt.DWT2d(1, "sym8", "zero")],
+    ],
+    ids=repr,
+)
+@pytest.mark.parametrize("depth", [1, 2, 3, 5, 9])
+def test_the_estimate_in_a_thin_stack(layer, depth):
+    shape = (depth, 128, 128) if layer.description.axes == 3 else (depth, 2**14)
+    assert dt.estimate_sigma(layer(noise(*shape).float())) == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("layer", "shape"),
+    [
+        (dt.DTCWT3d(3, skip_levels=(1, 2)), (32, 32, 32)),
+        (dt.DWT3d(3, "db8", "periodization", skip_levels=(1, 2)), (32, 32, 32)),
+        (dt.PacketDTCWT2d(3, skip_levels=(1, 2)), (128, 128)),
+    ],
+    ids=repr,
+)
+def test_the_estimate_from_a_deep_level_of_a_small_signal(layer, shape):
+    """A signal that holds the whole wavelet of such a level would not fit in memory."""
+    assert dt.estimate_sigma(layer(noise(32, *shape).float())).mean() == pytest.approx(1, abs=0.1)
+
+
 @pytest.mark.parametrize("name", ["camera", "astronaut", "chelsea", "coffee", "coins", "brick"])
 def test_the_estimate_on_photographs(name):
     image = torch.from_numpy(getattr(data, name)()) / 255
@@ -154,7 +183,7 @@ def test_bandconv_is_torchs_complex_convolution_of_each_band(device, transform):
 
 
 def test_cwssim_is_the_formula_of_the_paper_in_each_window(device):
-    x, y = noise(14, 12, device=device), noise(14, 12, device=device, seed=1)
+    x, y = noise(16, 12, device=device), noise(16, 12, device=device, seed=1)
     transform, means = dt.DTCWT2d(2), []
     for a, b in zip(*[[h.cpu().numpy() for h in transform(t)[1]] for t in (x, x + y)], strict=True):
         values = []
@@ -209,3 +238,8 @@ def test_compiled_code_finds_the_median_as_eager_code_does(transform):
     assert ("dtcwt_torch.median_places.default" in targets) == (RELEASE >= (2, 7))
     assert_near(found, expected, 1e-12)
     assert_near(*[torch.autograd.grad(sigma.sum(), x) for sigma in (found, expected)], 1e-12)
+
+
+def test_cwssim_cannot_tell_an_image_from_its_negative():
+    x = noise(2, 32, 32).sigmoid()
+    assert dt.CWSSIM()(x, 1 - x) == pytest.approx(1)

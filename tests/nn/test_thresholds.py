@@ -76,3 +76,15 @@ def test_the_firm_rule_nears_the_hard_one_and_lends_it_its_thresholds():
 def test_bad_settings(options, message):
     with pytest.raises(ValueError, match=message):
         dt.BandThreshold(**options)
+
+
+@pytest.mark.parametrize(
+    "layer",
+    [*[dt.BandThreshold(rule=rule) for rule in RULES], dt.SoftThreshold(), dt.BivariateShrinkage()],
+    ids=repr,
+)
+def test_a_sigma_that_is_nan_shows_in_its_own_plane(device, layer):
+    pyramid, sigma = dt.DTCWT2d()(noise(2, 16, 16, device=device)), torch.tensor([torch.nan, 0.5])
+    for bands in layer.to(device)(pyramid, sigma.to(device)).highpasses:
+        assert bands[0].isnan().all()
+        assert bands[1].isfinite().all()

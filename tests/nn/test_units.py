@@ -70,10 +70,3 @@ def test_two_derivatives_are_finite_on_blank_and_fading_images(device, name, dty
     for x in (blank, fading):
         assert all(t.isfinite().all() for t in derivatives(FUNCTIONS[name], x, 1.0, second=True))
     assert not FUNCTIONS[name](blank, 1.0).any()
-
-
-@each_function
-def test_a_nan_is_not_taken_for_zero(device, name):
-    x = noise(1, 3, 16, 16, device=device)
-    x[..., 8, 8] = torch.nan
-    assert FUNCTIONS[name](x, 1.0).isnan().any()

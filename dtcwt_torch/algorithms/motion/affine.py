@@ -7,7 +7,8 @@ from ...backends.precision import without_autocast
 from ...transforms.entry import entry_point
 from .fitting import affine_field, affine_fit
 from .flow import motion_of_cells
-from .phases import Evidence, Pair, checked_pair, pairs_by_size
+from .frames import Masks, checked_frames
+from .phases import Evidence, Pair, pairs_by_size
 from .warping import half_size, pixels
 
 # How far, in pixels, a cell's own motion may be from the map and still count, in each round.
@@ -17,7 +18,9 @@ _STEPS = 3
 
 
 @entry_point
-def estimate_affine(first: Tensor, second: Tensor) -> Tensor:
+def estimate_affine(
+    first: Tensor, second: Tensor, *, initial: Tensor | None = None, mask: Masks = None
+) -> Tensor:
     """The map from a pixel's `(x, y, 1)` in `first` to its `(x, y)` in `second`.
 
     It follows the larger part of the image, and leaves out what moves otherwise. The arguments are
@@ -31,13 +34,14 @@ def estimate_affine(first: Tensor, second: Tensor) -> Tensor:
         >>> estimate_affine(first, first.roll(2, -1)).round().int().tolist()
         [[[1, 0, 2], [0, 1, 0]]]
     """
-    both = checked_pair(first, second)
+    frames = checked_frames(first, second, initial, mask)
+    both = frames.images
     if not len(both):
         return both[:, :1, :1, :1].flatten(2).expand(0, 2, 3)
     with without_autocast(both.device):
-        pairs = pairs_by_size(both)
+        pairs = pairs_by_size(frames)
         pair = pairs[-1]
-        affine, weights = _robust_fit(pair, motion_of_cells(pairs))
+        affine, weights = _robust_fit(pair, motion_of_cells(pairs, frames.initial))
         # The field is smoothed. The phases themselves give the last digits.
         for _ in range(_STEPS):
             matrix, vector = pair.evidence(affine_field(affine, pair.centres) / pair.unit)

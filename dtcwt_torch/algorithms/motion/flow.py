@@ -2,12 +2,13 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.functional import adaptive_avg_pool2d, pad
 
 from ...backends.precision import without_autocast
 from ...transforms.entry import entry_point
 from .fitting import smooth_fit
-from .phases import Pair, checked_pair, pairs_by_size, resized
+from .frames import Masks, checked_frames
+from .phases import Pair, pairs_by_size, resized
 from .warping import half_size
 
 _STEPS, _STEPS_AT_FULL_SIZE = 3, 2
@@ -19,15 +20,23 @@ _JUMP, _JUMP_MARGIN = 3, 0.2
 
 
 @entry_point
-def estimate_flow(first: Tensor, second: Tensor) -> Tensor:
+def estimate_flow(
+    first: Tensor, second: Tensor, *, initial: Tensor | None = None, mask: Masks = None
+) -> Tensor:
     """The motion of each pixel: `second` at `p + flow(p)` shows what `first` does at p.
 
     It needs no training, takes no notice of brightness and contrast, and is differentiable. Motion
-    may reach about a tenth of the image's size. It is measured in cells of 4 by 4 pixels.
+    may reach about a tenth of the image's width across, and of its height down. It is measured in
+    cells of 4 by 4 pixels.
 
     Args:
         first: `(N, C, H, W)`, in any units.
-        second: The same.
+        second: The same. Either may have an N of 1, as a reference for all of the other's.
+        initial: A first guess, for motion beyond that reach. It is a flow or an affine map, as
+            `warp` takes them.
+        mask: True, or not 0, where the images have data. It is `(H, W)` or broadcasts to
+            `(N, C, H, W)`, and a pair `(for first, for second)` gives each its own. Elsewhere they
+            may hold anything, even NaN, and the motion is a guess from its surroundings.
 
     Returns:
         `(N, 2, H, W)`: x and then y, in pixels, in float32 or float64.
@@ -38,17 +47,18 @@ def estimate_flow(first: Tensor, second: Tensor) -> Tensor:
         >>> [round(n) for n in flow[0, :, 32, 32].tolist()]
         [2, 0]
     """
-    both = checked_pair(first, second)
-    size = tuple(both.shape[2:])
+    frames = checked_frames(first, second, initial, mask)
+    both, size = frames.images, tuple(frames.images.shape[2:])
     if not len(both):
         return both[:, :1].expand(0, 2, *size)
     with without_autocast(both.device):
-        return resized(motion_of_cells(pairs_by_size(both)), size) * half_size(size, both)
+        motion = motion_of_cells(pairs_by_size(frames), frames.initial)
+        return resized(motion, size) * half_size(size, both)
 
 
-def motion_of_cells(pairs: list[Pair]) -> Tensor:
+def motion_of_cells(pairs: list[Pair], initial: Tensor | None) -> Tensor:
     """Of the last pair, from -1 to 1 across the image."""
-    motion = pairs[0].zeros()
+    motion = pairs[0].zeros() if initial is None else adaptive_avg_pool2d(initial, pairs[0].cells)
     for number, pair in enumerate(pairs):
         motion, halvings = resized(motion, pair.cells), len(pairs) - 1 - number
         if halvings >= 2:

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import interpolate, pad
+from torch.nn.functional import adaptive_avg_pool2d, interpolate, pad
 
-from ...backends.precision import precision_of
 from ...families.kingsbury import Kingsbury
-from .warping import centres, checked_images, half_size, sampled
+from .frames import Frames
+from .warping import centres, finite, half_size, sampled
 
 # The pixels across a cell, which are those of a coefficient of level 2.
 CELL = 4
@@ -57,13 +57,15 @@ def _level(bands: Tensor, slopes: Tensor) -> _Level:
 
 
 class Pair:
-    """Two images at one size, which 8 divides."""
+    """Two images at one size, which 8 divides. `valid` is as in `Frames`, at any size."""
 
-    def __init__(self, first: Tensor, second: Tensor) -> None:
+    def __init__(self, first: Tensor, second: Tensor, valid: Tensor | None) -> None:
         self.size, self._second = tuple(first.shape[2:]), second
-        self.cells = tuple([n // CELL for n in self.size])
+        self.cells = (self.size[0] // CELL, self.size[1] // CELL)
         self.unit = half_size(self.size, first)
         self._pixels, self.centres = centres(self.size, first), centres(self.cells, first)
+        # A cell's wavelets reach into its neighbours, so a gap there counts too.
+        self._valid = None if valid is None else _smoothed(adaptive_avg_pool2d(valid, self.cells))
         # It goes the way of the second, so that equal images have equal bands.
         first = self._moved(first, torch.zeros_like(self._pixels).expand(len(first), -1, -1, -1))
         self._levels = [
@@ -77,7 +79,13 @@ class Pair:
         return sampled(image, self._pixels + motion, "bilinear")
 
     def _second_after(self, motion: Tensor) -> Tensor:
-        return self._moved(self._second, resized(motion, self.size))
+        return self._moved(self._second, resized(finite(motion), self.size))
+
+    def _trust(self, motion: Tensor) -> Tensor:
+        """(N, 1, *cells): 1 where both images have data, and soon 0 towards a gap in either."""
+        assert self._valid is not None
+        first, second = self._valid.chunk(2)
+        return (first * sampled(second, self.centres + finite(motion.detach()), "bilinear")) ** 4
 
     def evidence(self, motion: Tensor) -> Evidence:
         """For the whole motion, from the second image moved by this much, (N, 2, *cells)."""
@@ -95,6 +103,7 @@ class Pair:
             terms.append(torch.cat(sums).movedim(0, 1) * (weight / b.shape[1]))
         both = terms[0] + resized(terms[1], self.cells)
         is_inside = ((self.centres + motion).abs() < 1).all(1, keepdim=True)
+        both = both if self._valid is None else both * self._trust(motion)
         rest = Evidence(*(both * is_inside).split([3, 2], 1))
         return Evidence(rest.matrix, rest.vector + rest.times(motion * self.unit))
 
@@ -106,35 +115,23 @@ class Pair:
         sums = torch.stack([(b * a.conjugate).sum(2).real, _energy(b).sum(2)], 2)
         agreement, other = _smoothed(sums.flatten(0, 1)).view_as(sums).split(1, 2)
         own = _smoothed(a.energy.sum(1, keepdim=True))
-        return 1 - agreement / ((own + _LEAST_NOISE) * (other + _LEAST_NOISE)).sqrt()
+        match = agreement / ((own + _LEAST_NOISE) * (other + _LEAST_NOISE)).sqrt()
+        if self._valid is not None:
+            match = match * torch.stack([self._trust(motion) for motion in motions])
+        return 1 - match
 
 
-def checked_pair(first: Tensor, second: Tensor) -> Tensor:
-    """(2 N, C, H, W), with each image brought to zero mean and unit variance."""
-    first, second = checked_images(first, "first"), checked_images(second, "second")
-    if first.shape != second.shape or first.device != second.device:
-        raise ValueError(
-            f"first and second must have one shape and device, got {tuple(first.shape)} on "
-            f"{first.device} and {tuple(second.shape)} on {second.device}"
-        )
-    both = torch.cat([first, second])
-    both = both.to(precision_of(both.dtype))
-    # Less one of its own pixels, a blank image is exactly 0.
-    both = both - both[:, :, :1, :1]
-    largest = both.detach().abs().amax((1, 2, 3), keepdim=True)
-    both = both / largest.masked_fill(largest == 0, 1)
-    both = both - both.mean((2, 3), keepdim=True)
-    return both * (both.square().mean((1, 2, 3), keepdim=True) + 1e-12).rsqrt()
-
-
-def pairs_by_size(both: Tensor) -> list[Pair]:
-    """From the smallest on. Each is about twice the size of the one before."""
-    size, pairs = [float(n) for n in both.shape[2:]], list[Pair]()
-    while not pairs or (min(size) >= _SMALLEST / 2 and max(size) >= _SMALLEST):
+def pairs_by_size(frames: Frames) -> list[Pair]:
+    """From the smallest on. Each has about twice the longer side of the one before."""
+    both, valid, _ = frames
+    size = [float(n) for n in both.shape[2:]]
+    pairs: list[Pair] = []
+    while not pairs or max(size) >= _SMALLEST:
         rounded = tuple([max(8 * round(n / 8), _SMALLEST) for n in size])
         if both.shape[2:] != rounded:
             both = interpolate(both, rounded, mode="bilinear", antialias=True)
-        pairs.append(Pair(*both.chunk(2)))
+        first, second = both.chunk(2)
+        pairs.append(Pair(first, second, valid))
         size = [n / 2 for n in size]
     return pairs[::-1]
 

@@ -2,17 +2,22 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import grid_sample
+from torch.nn.functional import grid_sample, pad
 
+from ...backends.memory import is_readable
 from ...backends.precision import precision_of
 from ...transforms.arguments import check_choice
 from ...transforms.entry import entry_point
 
+# In widths of the image. torch's `grid_sample` reads out of bounds for places that are not finite.
+_FARTHEST = 1e6
 
-def checked_images(x: Tensor, name: str) -> Tensor:
-    if not isinstance(x, Tensor) or not x.is_floating_point():
+
+def checked_images(x: Tensor, name: str, takes_any_dtype: bool = False) -> Tensor:
+    if not isinstance(x, Tensor) or not (takes_any_dtype or x.is_floating_point()):
         found = x.dtype if isinstance(x, Tensor) else type(x).__name__
-        raise TypeError(f"{name} must be a real floating-point tensor, got {found}")
+        kind = "a" if takes_any_dtype else "a real floating-point"
+        raise TypeError(f"{name} must be {kind} tensor, got {found}")
     if x.ndim != 4 or 0 in x.shape[1:]:
         raise ValueError(
             f"{name} must be (N, C, H, W), got {tuple(x.shape)}; one grey image is x[None, None]"
@@ -37,8 +42,37 @@ def centres(size: tuple[int, ...], like: Tensor) -> Tensor:
 
 
 def sampled(x: Tensor, places: Tensor, mode: str, padding: str = "border") -> Tensor:
-    """At places (N, 2, H, W) from -1 to 1."""
+    """At places (N, 2, H, W) from -1 to 1, which must be `finite`."""
     return grid_sample(x, places.permute(0, 2, 3, 1), mode, padding, align_corners=False)
+
+
+def finite(places: Tensor) -> Tensor:
+    return places.nan_to_num(0.0).clamp(-_FARTHEST, _FARTHEST)
+
+
+def checked_motion(motion: Tensor, name: str, images: Tensor) -> Tensor:
+    """A flow or an affine map for these images, in their dtype."""
+    if not isinstance(motion, Tensor) or motion.is_complex():
+        raise TypeError(
+            f"{name} must be a real tensor, got {getattr(motion, 'dtype', type(motion))}"
+        )
+    count, size = len(images), tuple(images.shape[2:])
+    if motion.shape[1:] not in ((2, *size), (2, 3)) or (
+        len(motion) != count and 1 not in (count, len(motion))
+    ):
+        raise ValueError(
+            f"{name} must be a flow {(count, 2, *size)} or an affine map {(count, 2, 3)}, got "
+            f"{tuple(motion.shape)}"
+        )
+    return motion.to(images.dtype)
+
+
+def sources(motion: Tensor, size: tuple[int, ...]) -> Tensor:
+    """(N, 2, H, W): the x and y that each pixel is taken from, by a flow or an affine map."""
+    if motion.ndim == 4:
+        return motion + pixels(size, motion)
+    (across, down), (by_x, by_y, shift) = pixels(size, motion), motion[..., None, None].unbind(2)
+    return by_x * across + by_y * down + shift
 
 
 @entry_point
@@ -46,11 +80,15 @@ def warp(image: Tensor, motion: Tensor, mode: str = "bicubic", padding: str = "b
     """The image at `p + flow(p)` for each pixel p, so that `warp(second, flow)` is about `first`.
 
     Args:
-        image: `(N, C, H, W)`.
+        image: `(N, C, H, W)`, real or complex. Integers and booleans are labels, and take the
+            nearest pixel whatever the `mode`. With N of 1, it is moved by every motion.
         motion: A flow `(N, 2, H, W)`, x and then y, in pixels. Or an affine map `(N, 2, 3)`, from a
             pixel's `(x, y, 1)` to where it is taken from. With N of 1, it moves every image.
         mode: "bicubic", "bilinear" or "nearest".
         padding: What lies beyond the image: "border", "reflection" or "zeros".
+
+    Returns:
+        Images of the same dtype. Where the motion is not finite they are NaN, and labels are 0.
 
     Example:
         >>> image = torch.arange(4.0).view(1, 1, 1, 4)
@@ -59,20 +97,30 @@ def warp(image: Tensor, motion: Tensor, mode: str = "bicubic", padding: str = "b
     """
     check_choice("mode", mode, ("bicubic", "bilinear", "nearest"))
     check_choice("padding", padding, ("border", "reflection", "zeros"))
-    x = checked_images(image, "image").to(precision_of(image.dtype))
-    if not isinstance(motion, Tensor):
-        raise TypeError(f"motion must be a tensor, got {type(motion).__name__}")
-    size = tuple(x.shape[2:])
-    if motion.shape[1:] not in ((2, *size), (2, 3)) or len(motion) not in (1, len(x)):
-        raise ValueError(
-            f"motion must be a flow {(len(x), 2, *size)} or an affine map {(len(x), 2, 3)}, got "
-            f"{tuple(motion.shape)}"
-        )
-    motion, (across, down) = motion.to(x.dtype), pixels(size, x)
-    if motion.ndim == 3:
-        by_x, by_y, shift = motion[..., None, None].unbind(2)
-        places = by_x * across + by_y * down + shift
-    else:
-        places = motion + pixels(size, x)
-    places = (places + 0.5) / half_size(size, x) - 1
-    return sampled(x, places.expand(len(x), -1, -1, -1), mode, padding).to(image.dtype)
+    checked_images(image, "image", takes_any_dtype=True)
+    if image.is_complex():
+        real, imaginary = _warped(
+            torch.cat([image.real, image.imag], 1), motion, mode, padding
+        ).chunk(2, 1)
+        return torch.complex(real, imaginary)
+    if image.is_floating_point():
+        return _warped(image, motion, mode, padding)
+    # Labels may be too large for a float, so each pixel's own x and y are moved, counted from 1.
+    size, like = tuple(image.shape[2:]), torch.ones((), dtype=torch.float32, device=image.device)
+    numbers = (pixels(size, like) + 1).expand(len(image), -1, -1, -1)
+    x, y = _warped(numbers, motion, "nearest", padding).nan_to_num(0.0).long().split(1, 1)
+    flat = pad(image, (1, 0, 1, 0)).flatten(2).expand(len(x), -1, -1)
+    places = (y * (size[1] + 1) + x).flatten(2).expand(-1, image.shape[1], -1)
+    return flat.gather(2, places).unflatten(2, size)
+
+
+def _warped(image: Tensor, motion: Tensor, mode: str, padding: str) -> Tensor:
+    x, size = image.to(precision_of(image.dtype)), tuple(image.shape[2:])
+    motion = checked_motion(motion, "motion", x)
+    places = (sources(motion, size) + 0.5) / half_size(size, x) - 1
+    count = len(motion) if len(x) == 1 else len(x)
+    x, places = x.expand(count, -1, -1, -1), places.expand(count, -1, -1, -1)
+    if is_readable(places) and places.detach().norm() < _FARTHEST:
+        return sampled(x, places, mode, padding).to(image.dtype)
+    moved = sampled(x, finite(places), mode, padding)
+    return moved.where(places.isfinite().all(1, keepdim=True), torch.nan).to(image.dtype)

@@ -2,10 +2,11 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import logging
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
@@ -72,7 +73,7 @@ class Binary:
         job = _job(source, device)
         _progress.expect(job)
         workers.wait_or_take_back(job)
-        with disk_cache.in_use():
+        with disk_cache.in_use(), _without_garbage_collection():
             self.compiled = compiler.compiled(job)
             self._load()
         _progress.finish(job)
@@ -160,6 +161,18 @@ class _Progress:
 
 
 _progress = _Progress()
+
+
+@contextlib.contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """The compiler makes so many objects that Python would walk all of torch's several times."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _driver() -> Any:

@@ -1,0 +1,235 @@
+"""The bands of highest frequency in a pyramid: which they are, and what noise gives in them."""
+
+import itertools
+import math
+import operator
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from .._torch import Shape
+from .._torch.modes import Mode, current_mode
+from ..backends.cache import static
+from ..backends.choice import own_work
+from ..backends.constants import in_clean_thread
+from ..backends.memory import is_readable, size_of
+from ..families.origins import transform_from_origin, with_the_wavelets_of
+from ..families.spectral import SpectralTransform
+from ..ops.magnitude import magnitude
+from ..transforms import calls
+from ..transforms.atoms import atoms, size_for
+from ..transforms.base import Transform
+from ..transforms.origin import parsed_origin
+from ..transforms.pyramid import Pyramid
+from ..transforms.recording import as_parts
+
+_COEFFICIENTS = 16
+# A level whose wavelets need more samples than this is described by a finer one.
+_MOST_SAMPLES = 2**20
+# A trial on noise should give so many coefficients, if that takes no more samples than these.
+_TRIAL_COEFFICIENTS, _MOST_TRIAL_SAMPLES = 2**15, 2**23
+# A band serves if a border leaves it the first share of its noise, or failing that the second.
+_LEAST_SHARES = (1 / 8, 1e-4)
+# Over a constant, a band is within so many rounding errors of the lowpass.
+_ROUNDING_ERRORS = 8
+# What varies in less than this share of a signal is taken for its edges, and not for noise.
+_LEAST_NOISY_SHARE = 1 / 32
+
+
+class Finest(NamedTuple):
+    """The bands of highest frequency in one level.
+
+    Attributes:
+        chosen: Their numbers, among `count` bands.
+        unit_median: Their median magnitude under noise of unit variance.
+        leak: The most that they give for a constant of 1.
+        reach: How many positions away a coefficient can share samples with another.
+        stride: The samples for each position.
+        is_spectral: Whether they are made by FFT, and so may reach everywhere.
+        margin: The positions at each end that a real DWT adds, which see mostly its border.
+    """
+
+    chosen: tuple[int, ...]
+    count: int  # type: ignore[assignment]
+    unit_median: float
+    leak: float
+    reach: int
+    stride: int
+    is_spectral: bool
+    margin: int
+
+
+def finest_level(pyramid: Pyramid) -> tuple[int, Tensor]:
+    return next((j, h) for j, h in enumerate(pyramid.highpasses, start=1) if h is not None)
+
+
+def short_axes(pyramid: Pyramid, size: Shape) -> Shape:
+    """For each axis of the signal, its length if its borders change the noise, and otherwise 0."""
+    least, is_export = _COEFFICIENTS * 2 ** finest_level(pyramid)[0], current_mode() is Mode.EXPORT
+    # An export must serve every size that it leaves open.
+    is_open = [is_export and isinstance(n, torch.SymInt) for n in size]
+    return tuple(
+        [
+            0 if flag or n >= least else operator.index(n)
+            for n, flag in zip(size, is_open, strict=True)
+        ]
+    )
+
+
+def finest_of(pyramid: Pyramid, short: Shape) -> Finest:
+    default = f"DTCWT{len(short)}d(biort=near_sym_a, qshift=qshift_a, mode=symmetric)"
+    settings = (pyramid.origin or default, finest_level(pyramid)[0], pyramid.lowpass.is_complex())
+    return Finest(*(_by_trial(*settings, short) if any(short) else _by_wavelets(*settings)))
+
+
+def magnitudes_of(pyramid: Pyramid, finest: Finest, axes: int, leading: int) -> Tensor:
+    """As (*leading, bands and sides, *size)."""
+    parts = parts_of(finest_level(pyramid)[1])
+    return magnitude(chosen_from(parts, finest, axes, leading)).flatten(leading, -axes - 1)
+
+
+def parts_of(bands: Tensor) -> Tensor:
+    return as_parts(bands) if bands.is_complex() else bands.unsqueeze(-1)
+
+
+def last_axes(axes: int) -> tuple[int, ...]:
+    return tuple(range(-axes, 0))
+
+
+def chosen_from(parts: Tensor, finest: Finest, axes: int, leading: int) -> Tensor:
+    """Those that count, with an axis for their bands after the leading ones."""
+    for axis, length in enumerate(size_of(parts, axes + 1)[:-1], start=-axes - 1):
+        if finest.margin and length > 2 * finest.margin:
+            parts = parts.narrow(axis, finest.margin, length - 2 * finest.margin)
+    if finest.count > 1:
+        return torch.stack([parts.select(-axes - 2, band) for band in finest.chosen], leading)
+    return parts.unsqueeze(leading)
+
+
+def noisy_places(
+    pyramid: Pyramid, finest: Finest, magnitudes: Tensor, axes: int, leading: int
+) -> Tensor | None:
+    """Where a coefficient is well away from any constant region. None means everywhere."""
+    lowpass, magnitudes = pyramid.lowpass.detach(), magnitudes.detach()
+    lowpass = as_parts(lowpass) if lowpass.is_complex() else lowpass
+    level = lowpass.abs().flatten(leading).amax(-1).to(magnitudes.dtype)
+    share = finest.leak + _ROUNDING_ERRORS * torch.finfo(magnitudes.dtype).eps
+    floor = (share * level).reshape(*level.shape, *[1] * (axes + 1))
+    is_constant = magnitudes.amax(leading, keepdim=True) <= floor
+    if is_readable(is_constant) and not is_constant.any():
+        return None
+    for axis in range(-axes, 0):
+        is_constant = _grown(is_constant, axis, finest.reach)
+    constant_share = is_constant.to(magnitudes.dtype).mean(last_axes(axes), keepdim=True)
+    return ~is_constant | (constant_share > 1 - _LEAST_NOISY_SHARE)
+
+
+def _grown(mask: Tensor, axis: int, reach: int) -> Tensor:
+    """True within `reach` of where the mask is, along an axis."""
+    mask, covered = pad(mask, (0, 0) * (-1 - axis) + (reach, reach)), 1
+    while covered <= 2 * reach:
+        shift = min(covered, 2 * reach + 1 - covered)
+        length = mask.shape[axis] - shift
+        mask = mask.narrow(axis, 0, length) | mask.narrow(axis, shift, length)
+        covered += shift
+    return mask
+
+
+@static
+def _by_wavelets(origin: str, level: int, is_complex: bool) -> tuple[Any, ...]:
+    """The fields of `Finest` away from any border, as a plain tuple that compiled code can take."""
+    transform, described = with_the_wavelets_of(origin), parsed_origin(origin)
+    assert described is not None
+    chosen, stride, own = _by_falling_frequency(transform)[0], transform.sizes.stride(level), level
+    while own > 1 and math.prod(size_for(transform, own, _COEFFICIENTS)) > _MOST_SAMPLES:
+        own -= 1
+    found = in_clean_thread(lambda: atoms(transform, own, _COEFFICIENTS, chosen).numpy())
+    sizes, wider = np.abs(found), stride // transform.sizes.stride(own)
+    seen = np.flatnonzero(sizes.reshape(-1, sizes.shape[-1]).max(0) > 1e-7 * sizes.max())
+    # Half of a wavelet, and a little more for the coefficients that see mostly the edge.
+    reach = wider * (seen[-1] - seen[0]) // 2 + 2 * stride
+    found = found.reshape(len(chosen), -1)
+    if (gains := transform.known_noise_gains(level)) is not None:
+        found = found * (gains[level - 1, chosen[0]] / gains[own - 1, chosen[0]]).item()
+    mode = described.settings.get("mode", "periodization")
+    is_extended = not transform.is_dual_tree and mode != "periodization"
+    return (
+        chosen,
+        transform.bands,
+        _median_under_unit_noise(found, is_complex, transform.real),
+        2 * float(np.abs(found.sum(1)).max()) * wider ** (transform.axes / 2),
+        int(reach) // (1 if described.is_undecimated else stride),
+        stride,
+        isinstance(transform, SpectralTransform),
+        int((transform.span - 2) * (1 - 2**-level)) if is_extended else 0,
+    )
+
+
+def _by_falling_frequency(transform: Transform) -> list[tuple[int, ...]]:
+    """The bands of a level, in groups of one nominal frequency."""
+    squares = [sum((2 * k + 1) ** 2 for k, _ in band) for band in transform.layout()]
+    return [
+        tuple([band for band, own in enumerate(squares) if own == square])
+        for square in sorted(set(squares), reverse=True)
+    ]
+
+
+@static
+def _by_trial(origin: str, level: int, is_complex: bool, short: Shape) -> tuple[Any, ...]:
+    """The same for a signal with short axes, from seeded noise of that shape.
+
+    Its border takes much of the noise out of a band, or all of it. Lower bands then serve.
+    """
+    usual, transform = (
+        Finest(*_by_wavelets(origin, level, is_complex)),
+        transform_from_origin(origin),
+    )
+    size, axes = [n or 2 * _COEFFICIENTS * usual.stride for n in short], len(short)
+    wanted = -(-_TRIAL_COEFFICIENTS // math.prod(transform.sizes.band(size, level)))
+    planes = min(wanted * 2 ** short.count(0), _MOST_TRIAL_SAMPLES // math.prod(size))
+
+    @own_work()
+    def tried() -> Finest:
+        noise = torch.randn(
+            planes, *size, 2, generator=torch.Generator().manual_seed(0), dtype=torch.float32
+        )
+        x = torch.view_as_complex(noise) if is_complex else noise[..., 0]
+        pyramid = calls.forward(transform, x, level, range(1, level), False, last_axes(axes))
+
+        def median_of(chosen: tuple[int, ...]) -> float:
+            finest = usual._replace(chosen=chosen)
+            values = magnitudes_of(pyramid, finest, axes, 1)
+            if (counted := noisy_places(pyramid, finest, values, axes, 1)) is not None:
+                values = values.where(counted, math.nan)
+            for axis in [axis for axis in last_axes(axes) if not short[axis]]:
+                values = values.narrow(axis, values.shape[axis] // 4, values.shape[axis] // 2)
+            return values.nanmedian().item()
+
+        for share, bands in itertools.product(_LEAST_SHARES, _by_falling_frequency(transform)):
+            least = share * usual.unit_median
+            if chosen := tuple([band for band in bands if median_of((band,)) > least]):
+                return usual._replace(chosen=chosen, unit_median=median_of(chosen))
+        return usual
+
+    return tuple(in_clean_thread(tried) if planes else usual)
+
+
+def _median_under_unit_noise(found: np.ndarray, is_complex: bool, is_real: bool) -> float:
+    """Of the magnitudes of the coefficients that have these wavelets."""
+    parts = np.stack([found.real, found.imag], 1)
+    # The two parts of a coefficient need not be equally strong, or independent.
+    variances = np.linalg.eigvalsh(parts @ parts.swapaxes(1, 2))
+    if is_complex:
+        variances = np.repeat(variances.sum(1, keepdims=True) / (1 if is_real else 2), 2, 1)
+    # The share of magnitudes above a value has no closed form, so bisect for the median.
+    angles = np.pi * (np.arange(256) + 0.5) / 512
+    along_angles = variances @ np.stack([np.cos(angles), np.sin(angles)]) ** 2
+    low, high = 0.0, 3 * variances.max() ** 0.5
+    for _ in range(50):
+        middle = (low + high) / 2
+        share_above = np.exp(-(middle**2) / (2 * along_angles)).mean()
+        low, high = (middle, high) if share_above > 0.5 else (low, middle)
+    return float(low)
