@@ -151,7 +151,27 @@ def test_a_first_guess_brings_a_large_motion_within_reach(estimate):
     assert typical_shift(estimate(*pair)) != truth
     flow = torch.tensor([85.0, -46]).view(1, 2, 1, 1).expand(1, 2, 160, 200)
     for guess in (flow, torch.tensor([[[1, 0, 85.0], [0, 1, -46]]])):
-        assert typical_shift(estimate(*pair, initial=guess)) == truth
+        found = estimate(*pair, initial=guess)
+        assert typical_shift(found[..., 50:, :110] if found.ndim == 4 else found) == truth
+
+
+@ESTIMATORS
+@pytest.mark.parametrize("turns", [1, 2])
+def test_a_first_guess_serves_a_large_turn(estimate, turns):
+    first = batch(PICTURE[:96, :96])
+    truth = torch.tensor([[[0.0, 1, 0], [-1, 0, 95]], [[-1, 0, 95], [0, -1, 95]]])[None, turns - 1]
+    places = torch.tensor(np.indices((96, 96))[::-1].copy())[None].float()
+
+    def as_flow(affine):
+        return (
+            torch.einsum("nij,njhw->nihw", affine, torch.cat([places, 1 + 0 * first], 1)) - places
+        )
+
+    guess = truth + torch.tensor([0.01, 0, 3])
+    for initial in (guess, as_flow(guess)):
+        found = estimate(first, first.rot90(turns, (2, 3)), initial=initial)
+        errors = (found if found.ndim == 4 else as_flow(found)) - as_flow(truth)
+        assert errors[..., 16:-16, 16:-16].norm(dim=1).mean() < 0.15
 
 
 @ESTIMATORS

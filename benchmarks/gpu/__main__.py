@@ -99,10 +99,10 @@ def _sanitizer(rows: Rows) -> list[Job]:
 
 # The most valuable come first.
 STEPS = {
-    "machine": Step(30, lambda _: [Job("checks.describe")]),
+    "machine": Step(0, lambda _: [Job("checks.describe")]),
     "check": Step(45, lambda rows: [Job("checks.case", [n]) for n in _listed(rows, "cases")]),
     "tests": Step(60, _tests),
-    "times": Step(110, _for_each_layer("timings.eager_and_graphs"), 0.3),
+    "times": Step(110, _for_each_layer("timings.eager_and_graphs"), 0.42),
     "compiled": Step(65, _for_each_layer("timings.compiled"), 0.75),
     "model": Step(25, _model),
     "sweep": Step(45, _sweep, 0.85),
@@ -113,6 +113,8 @@ STEPS = {
     ),
     "more-tests": Step(0, _tests),
 }
+# Describing the machine takes some 10 seconds, and far longer from a cold disk.
+_MACHINE_SECONDS = 180
 ALL_SECONDS = sum(step.seconds for step in STEPS.values())
 
 
@@ -156,7 +158,7 @@ def _run(name: str, rows: Rows, scratch: Path, deadline: float) -> dict[str, Any
 def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.gpu", description=__doc__)
     parser.add_argument("--out", type=Path, required=True, help="the folder for the two files")
-    parser.add_argument("--only", nargs="+", choices=list(STEPS)[1:], help="the steps to run")
+    parser.add_argument("--only", nargs="+", choices=list(STEPS)[1:-1], help="the steps to run")
     parser.add_argument(
         "--minutes",
         type=float,
@@ -183,16 +185,21 @@ def _arguments() -> argparse.Namespace:
 
 
 def main() -> int:
-    arguments, deadline = _arguments(), time.monotonic()
+    arguments = _arguments()
     if arguments.mock:
         mock.restart_on_it()
     names = [name for name in STEPS if name in ("machine", *(arguments.only or STEPS))]
     seconds = 60 * arguments.minutes if arguments.minutes else ALL_SECONDS * max(16 / CORES, 1)
     scale = seconds / sum(STEPS[name].seconds for name in names)
     wheels = arguments.wheels or ROOT / "build" / "gpu-wheels"
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the jobs are stopped too.
+    for number in (signal.SIGTERM, signal.SIGHUP):  # So that the jobs are stopped too.
+        signal.signal(number, signal.default_int_handler)
+    for name in ("report.json", "report.md"):
+        (arguments.out / name).unlink(missing_ok=True)
     # The jobs fill the cores by themselves, and must not follow the caller's switches.
-    os.environ.pop("DTCWT_TORCH_BACKEND", None)
+    for name in list(os.environ):
+        if name.startswith(("DTCWT_TORCH_", "TRITON_DEBUG", "TRITON_INTERPRET")):
+            del os.environ[name]
     os.environ.update(
         OMP_NUM_THREADS="1", DTCWT_TORCH_COMPILE_WORKERS="1", TORCHINDUCTOR_COMPILE_THREADS="1"
     )
@@ -200,11 +207,14 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as scratch:
         if arguments.wheels or (wheels.exists() and not importlib.util.find_spec("pywt")):
             _add_wheels(wheels, Path(scratch))
-        for name in names:
+        machine = _run("machine", found["rows"], Path(scratch), time.monotonic() + _MACHINE_SECONDS)
+        if not found["rows"]:
+            sys.exit("{job}: {problem}\n{output}".format(**machine["unfinished"][0]))
+        found["steps"].append(machine)
+        deadline = time.monotonic()
+        for name in names[1:]:
             deadline += STEPS[name].seconds * scale
             found["steps"].append(_run(name, found["rows"], Path(scratch), deadline))
-            if not found["rows"]:
-                sys.exit("{problem}\n{output}".format(**found["steps"][0]["unfinished"][0]))
             (arguments.out / "report.json").write_text(json.dumps(found, indent=1))
             (arguments.out / "report.md").write_text(report.markdown(found), encoding="utf-8")
     print(*report.summary(found), f"The report is {arguments.out / 'report.md'}.", sep="\n")

@@ -8,6 +8,7 @@ from typing import Any
 import torch
 
 import dtcwt_torch as dt
+from dtcwt_torch.backends.triton import availability
 from dtcwt_torch_cli import check, machine
 from tests.gpu import mock
 
@@ -58,6 +59,8 @@ def under_sanitizer(tool: str, names: list[str]) -> None:
 
 
 def _outcome(name: str, backend: str) -> dict[str, Any]:
+    if backend != "torch" and (why := availability.shortcoming(CUDA)):  # "auto" would hide it.
+        return {"case": name, "error": None, "passed": False, "problem": why}
     error, _, problem = check.outcome(CASES[name], CUDA, backend, timed=False)
     passed = error <= check._TOLERANCES[CASES[name].dtype]
     return {"case": name, "error": _for_json(error), "passed": passed, "problem": problem}
@@ -98,9 +101,9 @@ def tests(done: list[str]) -> None:
     ]
     if importlib.util.find_spec("xdist"):
         options += [f"--numprocesses={CORES}", "--dist=worksteal"]
-    status = pytest.main(
-        [*_TESTS, *options, *[f"--deselect={name}" for name in done]], [Recorder()]
-    )
+    # pytest deselects by prefix, so a test whose name may start another's runs again.
+    options += [f"--deselect={name}" for name in done if name.endswith("]")]
+    status = pytest.main([*_TESTS, *options], [Recorder()])
     codes = pytest.ExitCode
     if status not in (codes.OK, codes.TESTS_FAILED, codes.NO_TESTS_COLLECTED):
         raise SystemExit(int(status))
@@ -108,6 +111,9 @@ def tests(done: list[str]) -> None:
 
 def huge_input() -> None:
     length = 2**31 + 2**13
+    if torch.cuda.mem_get_info()[0] < 50e9:
+        add_row("skipped", text="The input of over 2³¹ values needs 50 GB, and was not tried.")
+        return
     if mock.IS_ACTIVE:
         mock.gpu.mode = "ends"
     with dt.backend("triton"):

@@ -1,10 +1,13 @@
 """One job's process: `python -m benchmarks.gpu.job FOLDER`. `processes.py` fills the folder."""
 
+import contextlib
 import faulthandler
+import fcntl
 import importlib
 import json
 import os
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +21,14 @@ def wait_for_turn() -> None:
     """Return once no other job is using the GPU."""
     Path(sys.argv[1], "ready").touch()
     sys.stdin.read()
+
+
+@contextlib.contextmanager
+def alone() -> Iterator[None]:
+    """No two jobs are inside this block at once."""
+    with Path(sys.argv[1]).with_name("lock").open("w") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        yield
 
 
 def describe(error: BaseException) -> str:

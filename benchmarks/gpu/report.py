@@ -16,7 +16,8 @@ _METHOD = """\
 Each time is the median for forward plus backward, in µs, by CUDA events and with a cold L2 cache.
 "Eager" includes the wait for Python, and "graph" is the replay of a CUDA graph. The copy moves the
 bytes that a step cannot avoid: its input, its output and their gradients. A 1D layer takes each
-image as one signal. Our results are float32 whatever the input's dtype, and a peer's have the
+image as one signal. The largest input runs our kernels with 64-bit indices.
+Our results are float32 whatever the input's dtype, and a peer's have the
 input's. Both ratios take our graph, and a peer counts with the better of its two times. "Compiled"
 is the torch backend under torch.compile, which leaves a linear transform as it is. The model is of
 an A100, and is no measurement: in brackets is its multiple of the unavoidable traffic."""
@@ -46,7 +47,9 @@ def _failures(rows: list[Row]) -> list[tuple[str, str]]:
 
 
 def has_failures(found: Found) -> bool:
-    """A job that had no time, or no tool, is not one."""
+    """A job that had no time, or no tool, is not one, unless it was a check."""
+    if any(step["unfinished"] for step in found["steps"] if step["step"] == "check"):
+        return True
     problems = [job["problem"] for step in found["steps"] for job in step["unfinished"]]
     return bool(_failures(found["rows"])) or any(
         p.startswith(("ended", "exited")) for p in problems
@@ -62,9 +65,10 @@ def summary(found: Found) -> Iterator[str]:
             passed = sum(row["passed"] for row in own)
             yield f"- {title}: {passed} of {len(own)} runs gave right values."
     if (not_reached := tests_not_reached(rows)) is not None:
-        counts = Counter(row["outcome"] for row in _table(rows, "tests"))
+        counts = Counter({row["test"]: row["outcome"] for row in _table(rows, "tests")}.values())
         outcomes = ", ".join(f"{counts[name]} {name}" for name in ("passed", "failed", "skipped"))
         yield f"- CUDA tests: {outcomes}, {not_reached} not reached."
+    yield from [f"- {row['text']}" for row in _table(rows, "skipped")]
     for step in found["steps"]:
         for problem, count in Counter(job["problem"] for job in step["unfinished"]).items():
             yield f"- Step {step['step']}: {count} of {step['jobs']} jobs {problem}."

@@ -12,14 +12,16 @@ from torch import Tensor, nn
 from torch.utils._pytree import tree_leaves, tree_map
 
 import dtcwt_torch as dt
+from dtcwt_torch.backends.triton import binaries
 from dtcwt_torch.ops import log
 from tests.gpu import mock, roofline
+from tests.gpu.binding import compiling_nothing
 
 from .. import training
 from ..measure import Call
 from ..peer_layers import PEERS, peer_layer
 from ..report import shape_text
-from .job import add_row, describe, wait_for_turn
+from .job import add_row, alone, describe, wait_for_turn
 
 # A GPU waits for Python on all but the first. The signals of a 1D layer have as many samples.
 SHAPES = [(128, 3, 512, 512), (16, 3, 256, 256), (128, 3, 32, 32)]
@@ -52,6 +54,7 @@ def eager_and_graphs(layer: str, dtype: str) -> None:
     others = ["torch", *[peer for peer in PEERS if layer in PEERS[peer]]]
     for contender in ("triton", *others):
         _prepare(functools.partial(_step, layer, dtype, _TINY, contender))
+    _compile_kernels(layer, dtype, SHAPES)
     _take_turn()
     # A peer's capture may fail, and leave the process unable to go on.
     runs = [("triton", ["eager", "graph"]), ("copy", ["graph"]), ("torch", ["eager", "graph"])]
@@ -64,10 +67,13 @@ def eager_and_graphs(layer: str, dtype: str) -> None:
 
 
 def compiled(layer: str, dtype: str) -> None:
-    """The torch backend under torch.compile, on the two largest inputs."""
+    """The torch backend under torch.compile, on the middle input, and in float32 the largest.
+
+    The GPU's memory would not hold the largest for every job at once.
+    """
     _skip_kernels_on_the_mock()
     makers = {}
-    for shape in SHAPES[:2]:
+    for shape in [SHAPES[1], SHAPES[0]][: 1 + (dtype == "float32")]:
         function = torch.compile(lambda layer, x: layer(x), dynamic=False)
         makers[shape] = functools.partial(_step, layer, dtype, shape, "torch", function)
         _prepare(makers[shape])
@@ -103,6 +109,7 @@ def with_switch(setting: str) -> None:
     for layer in _SWEPT:
         found, expected = (_step(layer, "float32", _TINY, name)() for name in ("triton", "torch"))
         torch.testing.assert_close(found, expected, atol=1e-4, rtol=1e-4)
+        _compile_kernels(layer, "float32", SHAPES[:2])
     _take_turn()
     for layer in _SWEPT:
         for shape in SHAPES[:2]:
@@ -168,6 +175,16 @@ def _prepare(make: Callable[[], Call]) -> None:
     with contextlib.suppress(Exception):
         make()()
     _free_memory()
+
+
+def _compile_kernels(layer: str, dtype: str, shapes: list[tuple[int, int, int, int]]) -> None:
+    """A large input needs kernels of its own. Only one job at a time holds memory to find them."""
+    with alone(), compiling_nothing() as sources:
+        for shape in shapes:
+            _prepare(functools.partial(_step, layer, dtype, shape, "triton"))
+    device = torch.device("cuda", torch.cuda.current_device())
+    for source in binaries.compile_ahead(sources, device, list):
+        binaries.binary(source, device)
 
 
 def _free_memory() -> None:

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .._torch import Shape
-from .._torch.modes import Mode, current_mode
+from .._torch.modes import RECORDING, Mode, current_mode
 from ..backends.cache import static
 from ..backends.choice import own_work
 from ..backends.constants import in_clean_thread
@@ -66,8 +66,15 @@ def finest_level(pyramid: Pyramid) -> tuple[int, Tensor]:
     return next((j, h) for j, h in enumerate(pyramid.highpasses, start=1) if h is not None)
 
 
-def short_axes(pyramid: Pyramid, size: Shape) -> Shape:
+def short_axes(pyramid: Pyramid, size: Shape | None, axes: int) -> Shape:
     """For each axis of the signal, its length if its borders change the noise, and otherwise 0."""
+    if size is None:
+        if current_mode() in RECORDING or not pyramid.origin:
+            return (0,) * axes
+        bands = [None if h is None else size_of(h, axes) for h in pyramid.highpasses]
+        size = transform_from_origin(pyramid.origin).sizes.signal(
+            size_of(pyramid.lowpass, axes), bands
+        )
     least, is_export = _COEFFICIENTS * 2 ** finest_level(pyramid)[0], current_mode() is Mode.EXPORT
     # An export must serve every size that it leaves open.
     is_open = [is_export and isinstance(n, torch.SymInt) for n in size]
@@ -183,10 +190,10 @@ def _by_trial(origin: str, level: int, is_complex: bool, short: Shape) -> tuple[
 
     Its border takes much of the noise out of a band, or all of it. Lower bands then serve.
     """
-    usual, transform = (
-        Finest(*_by_wavelets(origin, level, is_complex)),
-        transform_from_origin(origin),
-    )
+    usual = Finest(*_by_wavelets(origin, level, is_complex))
+    # A small signal has too few coefficients to leave any out.
+    usual = usual._replace(margin=0) if all(short) else usual
+    transform = transform_from_origin(origin)
     size, axes = [n or 2 * _COEFFICIENTS * usual.stride for n in short], len(short)
     wanted = -(-_TRIAL_COEFFICIENTS // math.prod(transform.sizes.band(size, level)))
     planes = min(wanted * 2 ** short.count(0), _MOST_TRIAL_SAMPLES // math.prod(size))

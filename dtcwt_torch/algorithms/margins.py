@@ -10,6 +10,7 @@ from .._torch import Shape
 from .._torch.modes import Mode, current_mode
 from ..backends.memory import is_plain
 from ..transforms.base import Transform
+from ..transforms.sizes import Sizes
 
 Margins = tuple[tuple[int, int], ...]
 
@@ -22,15 +23,21 @@ def margins_for(transform: Transform, size: Shape, levels: int) -> Margins:
     """
     sizes, margins = transform.sizes, []
     for n in size:
-        strides = [s for s in map(sizes.stride, range(1, levels + 1)) if 3 * s <= n]
-        # A real DWT that extends the signal has coefficients beyond it at every size.
-        if not strides or n % strides[-1] == 0 or sizes.band(strides[-1:], len(strides)) != (1,):
-            margins.append((0, 0))
-            continue
-        stride = strides[-1]
-        after = stride // 2 + -(n + stride // 2) % stride
-        margins.append((0 if transform.symmetric else stride, after))
+        stride = _stride_to_fill(sizes, n, levels)
+        after = stride // 2 + -(n + stride // 2) % stride if stride > 1 else 0
+        margins.append((0 if transform.symmetric or not after else stride, after))
     return tuple(margins)
+
+
+def _stride_to_fill(sizes: Sizes, length: int, levels: int) -> int:
+    """Of the deepest level whose margin is no longer than the signal, or 1 if it needs none."""
+    if not levels or not sizes.decimates or length % sizes.stride(levels) == 0:
+        return 1
+    strides = [s for s in map(sizes.stride, range(1, levels + 1)) if 3 * s <= 2 * length]
+    # A real DWT that extends the signal has coefficients beyond it at every size.
+    if not strides or length % strides[-1] == 0 or sizes.band(strides[-1:], len(strides)) != (1,):
+        return 1
+    return strides[-1]
 
 
 def mirrored(x: Tensor, margins: Margins) -> Tensor:
@@ -41,9 +48,8 @@ def mirrored(x: Tensor, margins: Margins) -> Tensor:
         return _Mirrored.apply(x, margins)
     for axis, (before, after) in enumerate(margins, start=-len(margins)):
         if after:
-            # The gradient of a split takes one pass, where each slice's would take two.
-            head, middle, tail = x.split([before, x.shape[axis] - before - after, after], axis)
-            x = torch.cat([head.flip(axis), head, middle, tail, tail.flip(axis)], axis)
+            head, tail = x.narrow(axis, 0, before), x.narrow(axis, x.shape[axis] - after, after)
+            x = torch.cat([head.flip(axis), x, tail.flip(axis)], axis)
     return x
 
 

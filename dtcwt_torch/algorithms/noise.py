@@ -10,6 +10,7 @@ from .._torch import Shape, releases
 from .._torch.modes import Mode, current_mode, is_transformed
 from ..backends.constants import constant
 from ..backends.memory import is_readable
+from ..backends.precision import precision_of
 from ..families.kingsbury import Kingsbury
 from ..families.origins import spectral_transform_of
 from ..ops.base import spread
@@ -74,17 +75,19 @@ def sigma_in_passing(
     if pyramid.dim is not None:
         pyramid = pyramid.map(lambda t: to_last(t, pyramid.dim, rank)).replace(dim=None)
     level, bands = finest_level(pyramid)
-    short = short_axes(pyramid, pyramid.size or ()) if knows_size else (0,) * axes
-    unit = finest_of(pyramid, short).unit_median
+    size = pyramid.size if knows_size else None
+    unit: Tensor | float
     # Where reading values is free, the median is found first, and then picked from the bands.
     if is_readable(bands):
-        places = _places(pyramid.detach(), short, leading)
+        places, unit = _places(pyramid.detach(), short_axes(pyramid, size, axes), leading)
     elif _is_compiled_on_the_cpu(bands):
         kept = [t.detach() for t in (pyramid.lowpass, *pyramid.highpasses) if t is not None]
         present = tuple([h is not None for h in pyramid.highpasses])
-        (places,) = _PLACES(kept, (pyramid.origin, present, short, leading), ())
+        places, unit = _PLACES(kept, (pyramid.origin, present, axes, leading), size or ())
     else:
-        return medians.median(*_candidates(pyramid, short, leading), leading) / unit
+        short = short_axes(pyramid, size, axes)
+        median = medians.median(*_candidates(pyramid, short, leading), leading)
+        return median / finest_of(pyramid, short).unit_median
     if levels is None:
         return magnitude(medians.picked(parts_of(bands), places)) / unit
     levels[level - 1], picked = medians.PickedInPassing.apply(levels[level - 1], places)
@@ -97,25 +100,30 @@ def _is_compiled_on_the_cpu(x: Tensor) -> bool:
     return is_compiled and x.is_cpu and not releases.compiler_loses_repeated_indices(x)
 
 
-def _places(pyramid: Pyramid, short: Shape, leading: int) -> Tensor:
-    """Where each plane's median lies among all the coefficients of its finest level."""
-    _, bands = finest_level(pyramid)
-    numbers = _numbered(finest_of(pyramid, short), bands.shape[leading:], len(short), bands.device)
-    return numbers[medians.place_of(*_candidates(pyramid, short, leading), leading)]
+def _places(pyramid: Pyramid, short: Shape, leading: int) -> tuple[Tensor, float]:
+    """Where each plane's median lies in its finest level, and what it is under unit noise."""
+    (_, bands), finest = finest_level(pyramid), finest_of(pyramid, short)
+    numbers = _numbered(finest, bands.shape[leading:], len(short), bands.device)
+    places = medians.place_of(*_candidates(pyramid, short, leading), leading)
+    return numbers[places], finest.unit_median
 
 
-def _places_at_run_time(inputs: Sequence[Tensor], settings: Settings, _: Shape) -> list[Tensor]:
-    origin, present, short, leading = settings
+def _places_at_run_time(inputs: Sequence[Tensor], settings: Settings, size: Shape) -> list[Tensor]:
+    origin, present, axes, leading = settings
     pyramid = Pyramid(inputs[0], spread(inputs[1:], present), origin=origin)
-    return [_places(pyramid, short, leading).clone()]
+    places, unit = _places(pyramid, short_axes(pyramid, size or None, axes), leading)
+    return [places.clone(), places.new_full((), unit, dtype=precision_of(inputs[1].real.dtype))]
 
 
-# Compiled code cannot read values, but an operator that it calls can.
+def _shapes_of_places(inputs: Sequence[Tensor], settings: Settings, _: Shape) -> list[Tensor]:
+    lowpass, dtype = inputs[0], precision_of(inputs[1].real.dtype)
+    places = lowpass.new_empty(lowpass.shape[: settings[-1]], dtype=torch.int64)
+    return [places, lowpass.new_empty((), dtype=dtype)]
+
+
+# Compiled code cannot read values, or follow the size. An operator that it calls can.
 _PLACES = Operator("median_places")
-_PLACES.register(
-    real=_places_at_run_time,
-    fake=lambda x, settings, _: [x[0].new_empty(x[0].shape[: settings[-1]], dtype=torch.int64)],
-)
+_PLACES.register(real=_places_at_run_time, fake=_shapes_of_places)
 
 
 def _candidates(pyramid: Pyramid, short: Shape, leading: int) -> tuple[Tensor, Tensor | None]:

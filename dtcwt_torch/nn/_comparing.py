@@ -10,7 +10,7 @@ from ..algorithms.margins import Margins, margins_for, mirrored, with_zeros, wit
 from ..algorithms.masks import masks_of, masks_of_margins
 from ..backends.memory import is_readable, size_of
 from ..ops.shrinkage import broadcasts_to
-from ..transforms.arguments import checked_signal
+from ..transforms.arguments import checked_signal, kind_of
 from ..transforms.axes import from_last, resolved, signal_to_last, to_last
 from ..transforms.base import Transform
 from ..transforms.entry import Layer
@@ -60,7 +60,8 @@ class Comparing(Layer):
             if values.isfinite().all():
                 return values, weight
         is_kept = (mask != 0) | (x.detach() - y.detach()).isfinite()
-        return self._under_mask(x.where(is_kept, 0), y.where(is_kept, 0), mask)
+        x, y = (_with_gaps_filled(each, is_kept, self.transform._axes) for each in (x, y))
+        return self._under_mask(x, y, mask)
 
     def _under_mask(self, x: Tensor, y: Tensor, mask: Tensor | None) -> Weighted:
         transform, wanted = transform_of(self.transform), self._wanted()
@@ -117,9 +118,7 @@ class Comparing(Layer):
     def _checked_mask(self, mask: Tensor, input: Tensor, precision: torch.dtype) -> Tensor:
         """With the input's rank. Axes that broadcast stay as they are."""
         if not isinstance(mask, Tensor) or mask.is_complex():
-            raise TypeError(
-                f"mask must be a real or boolean tensor, got {getattr(mask, 'dtype', type(mask))}"
-            )
+            raise TypeError(f"mask must be a real or boolean tensor, got {kind_of(mask)}")
         if not broadcasts_to(mask.shape, input.shape) or mask.device != input.device:
             raise ValueError(
                 f"mask is {tuple(mask.shape)} on {mask.device}, and must broadcast to the input, "
@@ -133,6 +132,13 @@ class Comparing(Layer):
         if is_readable(own) and own.numel() and own.amin() < 0:
             raise ValueError("mask has weights below 0")
         return own
+
+
+def _with_gaps_filled(x: Tensor, is_kept: Tensor, axes: int) -> Tensor:
+    """With the mean of each plane. Zeros would give both signals the same sharp edges."""
+    last = list(range(-axes, 0))
+    total = x.where(is_kept, 0).sum(last, True, dtype=torch.promote_types(x.dtype, torch.float32))
+    return x.where(is_kept, (total / is_kept.sum(last, True).clamp(min=1)).to(x.dtype))
 
 
 def _of_size(mask: Tensor, size: Sequence[int]) -> Tensor:

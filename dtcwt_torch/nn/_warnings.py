@@ -11,7 +11,7 @@ from ..backends.constants import capturing
 from ..backends.memory import is_plain
 
 # By the number of axes: how many times as wide as it is high an image hardly ever is.
-_LEAST_WIDTH_OF_SIGNALS = {2: 8, 3: 32}
+_LEAST_WIDTH_OF_SIGNALS = {2: 16, 3: 64}
 _LEAST_LENGTH = 256
 # Below this share of a layer's offset, a signal hardly moves the result.
 _LEAST_SHARE_OF_AN_OFFSET = 1e-3

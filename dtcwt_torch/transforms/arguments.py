@@ -85,6 +85,11 @@ def check_values(count: int, what: str, most: int = MAX_VALUES) -> None:
         raise ValueError(f"{what} would have {count:,} values, and can have {most:,} at most")
 
 
+def kind_of(value: Any) -> str:
+    """For an error: a tensor's dtype, or else the type."""
+    return str(value.dtype) if isinstance(value, Tensor) else type(value).__name__
+
+
 def plain(value: Any) -> Any:
     """Return a NumPy number or string as Python's own, and any other value as it is."""
     return value.item() if isinstance(value, np.generic) else value

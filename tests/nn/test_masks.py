@@ -114,21 +114,40 @@ def test_a_masked_mean_of_white_noise_is_its_variance_there(transform, side):
 def test_under_a_weight_of_zero_a_signal_need_not_be_finite(loss, value, size):
     x, y = (each[..., : size[0], : size[1]].clone() for each in (X, Y))
     mask, gap = torch.ones(size), (..., slice(12, None), slice(20, 30))
-    mask[gap] = x[gap] = y[gap] = 0
+    mask[gap] = 0
+    transform = loss.__self__.transform
+    dims = transform.dim or [*range(-transform.description.axes, 0)]
+    for each in (x, y):
+        means = (each * mask).sum(dims, True) / mask.expand_as(each).sum(dims, True)
+        each[gap] = means.expand_as(each)[gap]
 
-    def value_and_gradient(x, y):
+    def value_of(x, y):
         found = loss(x := x.clone().requires_grad_(), y, mask=mask)
-        return found, torch.autograd.grad(found, x)[0] * mask
+        assert torch.autograd.grad(found, x)[0].isfinite().all()
+        return found
 
-    expected = value_and_gradient(x, y)
+    expected = [value_of(x, y), value_of(y, x)]
     y[gap] = value
-    assert_near(
-        [value_and_gradient(x, y), value_and_gradient(y, x)[0].isfinite()],
-        [expected, torch.tensor(True)],
-        1e-12,
-    )
+    assert_near([value_of(x, y), value_of(y, x)], expected, 1e-12)
     y[..., 0, 0] = value
     assert not loss(x, y, mask=mask).isfinite()
+
+
+def test_gaps_in_the_same_places_do_not_make_two_signals_similar():
+    x, y, mask = 10 + X, 10 + Y, noise(32, 48, seed=3) < 1.3
+    expected = dt.CWSSIM()(x, y, mask=mask)
+    assert_near(dt.CWSSIM()(x, y.where(mask, torch.nan), mask=mask), expected, 0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [dt.WaveletLoss, dt.CWSSIM])
+@pytest.mark.parametrize("transform", [dt.DTCWT2d(2), dt.UndecimatedDTCWT2d(1)], ids=repr)
+def test_an_export_with_open_sizes_takes_the_smallest(kind, transform):
+    stride = 4 if type(transform) is dt.DTCWT2d else 1
+    sizes = {k: stride * torch.export.Dim(f"n{k}", min=8 // stride) for k in (2, 3)}
+    layer, small = kind(transform), (X[..., :8, :12].clone(), Y[..., :8, :12].clone())
+    program = torch.export.export(layer, (X, Y), dynamic_shapes=[sizes, sizes], strict=False)
+    assert_near(program.module()(*small), layer(*small), 1e-9)
 
 
 def _pull_on_each_sample(loss, size):
@@ -144,6 +163,8 @@ def _pull_on_each_sample(loss, size):
         (dt.DTCWT1d(4), (129,), 1.3),
         (dt.DTCWT2d(), (41, 57), 1.3),
         (dt.DTCWT2d(), (36, 36), 1.3),
+        (dt.DTCWT2d(), (17, 20), 1.3),
+        (dt.PacketDTCWT2d(2), (36, 36), 2),
         (dt.DTCWT3d(2), (13, 17, 21), 1.5),
         (dt.PacketDTCWT1d(2), (129,), 2),
         (dt.FourierDTCWT1d(4), (129,), 2),
@@ -163,7 +184,7 @@ def test_padding_adds_little_to_the_pull_on_the_last_sample(transform, size, mos
             assert pull.max() < 2.5 * pull.median()
 
 
-@pytest.mark.parametrize("margins", [((0, 3),), ((2, 3), (0, 0), (4, 1)), ((0, 2), (1, 4))])
+@pytest.mark.parametrize("margins", [((0, 3),), ((2, 3), (0, 0), (4, 1)), ((0, 4), (3, 4))])
 def test_margins_are_numpys_symmetric_padding(margins):
     x = noise(2, 5, 3, 6) if len(margins) != 2 else noise(4, 5)
     expected = np.pad(x, [(0, 0)] * (x.ndim - len(margins)) + list(margins), "symmetric")

@@ -243,3 +243,18 @@ def test_compiled_code_finds_the_median_as_eager_code_does(transform):
 def test_cwssim_cannot_tell_an_image_from_its_negative():
     x = noise(2, 32, 32).sigmoid()
     assert dt.CWSSIM()(x, 1 - x) == pytest.approx(1)
+
+
+def test_the_estimate_of_a_small_image_rests_on_many_coefficients():
+    assert dt.estimate_sigma(dt.DWT2d(1, "db8")(noise(200, 16, 16))).std() < 0.25
+
+
+@pytest.mark.skipif(RELEASE < (2, 7), reason="its compiler cannot call the median's operator")
+def test_one_compiled_graph_estimates_at_every_small_size():
+    def estimate(x):
+        return dt.estimate_sigma(dt.functional.dtcwt2d(x, 1))
+
+    torch.compiler.reset()
+    compiled = torch.compile(estimate, fullgraph=True, dynamic=True, backend="aot_eager")
+    for height in range(12, 34, 2):
+        assert_near(compiled(noise(3, height, 40)), estimate(noise(3, height, 40)), 1e-12)

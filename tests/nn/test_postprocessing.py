@@ -180,7 +180,7 @@ def test_bivariate_shrinkage_follows_its_formula():
 @pytest.mark.parametrize("p", [1, 2])
 @pytest.mark.parametrize(("on", "view"), [("magnitude", torch.abs), ("complex", torch.clone)])
 def test_the_loss_follows_its_formula(p, on, view):
-    transform, x, y = dt.DTCWT2d(3, skip_levels=2), noise(4, 9, 12), noise(4, 9, 12, seed=1)
+    transform, x, y = dt.DTCWT2d(3, skip_levels=2), noise(4, 8, 24), noise(4, 8, 24, seed=1)
     (low, *highs), (other_low, *others) = tensors(transform(x)), tensors(transform(y))
     errors = [low - other_low, *[view(a) - view(b) for a, b in zip(highs, others, strict=True)]]
     expected = sum(

@@ -7,7 +7,9 @@ from torch.utils._pytree import tree_leaves
 
 import dtcwt_torch as dt
 from dtcwt_torch import compat
+from dtcwt_torch.algorithms.margins import margins_for, mirrored
 from dtcwt_torch.backends import native
+from dtcwt_torch.nn._base import transform_of
 from dtcwt_torch.ops import log
 from tests.helpers import assert_near, noise, threads
 from tests.ops.comparison import assert_kernels_match_references, randomised, values_and_gradients
@@ -144,7 +146,10 @@ def test_large_and_packed_planes(name, dtype, shape):
 
 
 @pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16, torch.float32, torch.float64])
-@pytest.mark.parametrize("shape", [(2, 3, 9, 70), (2, 32, 9, 14), (7, 3, 9, 14), (1, 16, 3, 300)])
+@pytest.mark.parametrize(
+    "shape",
+    [(2, 3, 9, 70), (2, 32, 9, 14), (7, 3, 9, 14), (1, 16, 3, 300), (2, 3, 8, 72), (2, 32, 8, 16)],
+)
 @pytest.mark.parametrize("memory_format", [torch.channels_last, torch.contiguous_format])
 def test_channels_last_and_half_input_is_read_in_place(
     native_build, monkeypatch, dtype, shape, memory_format
@@ -156,7 +161,8 @@ def test_channels_last_and_half_input_is_read_in_place(
     read, to_dlpack = [], native.to_dlpack
     monkeypatch.setattr(native, "to_dlpack", lambda t: read.append(t.data_ptr()) or to_dlpack(t))
     assert_near([tree_leaves(function(x)) for function in functions], expected, 1e-5)
-    assert read.count(x.data_ptr()) == len(functions)
+    # At a size that needs padding, the loss reads a mirrored copy.
+    assert read.count(x.data_ptr()) == len(functions) - (shape[-1] % 8 != 0)
 
 
 @pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16])
@@ -192,13 +198,17 @@ def test_the_kernels_logarithm_and_magnitude_are_right_to_rounding(native_build,
 )
 def test_scattering_and_the_loss_keep_little_for_backward(transform, shape):
     x, target = noise(*shape).requires_grad_(), noise(*shape, seed=1)
-    for function in (
-        dt.Scattering2d(2, 2, transform, log=True, oversampling=1),
-        lambda x: dt.WaveletLoss(transform)(x, target),
-        lambda x: dt.WaveletLoss(transform, on="complex")(x, target),
+    mirrored_bytes = mirrored(
+        x, margins_for(transform_of(transform), shape[2:], transform.levels)
+    ).nbytes
+    # The loss also holds the gradient that it has found, and the weights that leave margins out.
+    for_the_loss = (2.1 if mirrored_bytes == x.nbytes else 2.5) * mirrored_bytes
+    for function, most in (
+        (dt.Scattering2d(2, 2, transform, log=True, oversampling=1), 2.1 * x.nbytes),
+        (lambda x: dt.WaveletLoss(transform)(x, target), for_the_loss),
+        (lambda x: dt.WaveletLoss(transform, on="complex")(x, target), for_the_loss),
     ):
         saved = []
         with torch.autograd.graph.saved_tensors_hooks(lambda t, s=saved: s.append(t.nbytes), id):
             function(x)
-        # The loss also holds the gradient that it has found, which is as large as the input.
-        assert x.nbytes <= sum(saved) <= 2.1 * x.nbytes
+        assert x.nbytes <= sum(saved) <= most

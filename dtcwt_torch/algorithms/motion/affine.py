@@ -2,6 +2,7 @@
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ...backends.precision import without_autocast
 from ...transforms.entry import entry_point
@@ -34,19 +35,23 @@ def estimate_affine(
         >>> estimate_affine(first, first.roll(2, -1)).round().int().tolist()
         [[[1, 0, 2], [0, 1, 0]]]
     """
-    frames = checked_frames(first, second, initial, mask)
+    frames = checked_frames(first, second, initial, mask, is_affine=True)
     both = frames.images
     if not len(both):
         return both[:, :1, :1, :1].flatten(2).expand(0, 2, 3)
     with without_autocast(both.device):
         pairs = pairs_by_size(frames)
         pair = pairs[-1]
-        affine, weights = _robust_fit(pair, motion_of_cells(pairs, frames.initial))
+        affine, weights = _robust_fit(pair, motion_of_cells(pairs))
         # The field is smoothed. The phases themselves give the last digits.
         for _ in range(_STEPS):
             matrix, vector = pair.evidence(affine_field(affine, pair.centres) / pair.unit)
             affine = affine_fit(Evidence(matrix * weights, vector * weights), pair.centres)
-    return _in_pixels(affine / pair.unit[..., 0], tuple(both.shape[2:]))
+        affine = _in_pixels(affine / pair.unit[..., 0], tuple(both.shape[2:]))
+        if frames.initial is None:
+            return affine
+        linear, shift = frames.initial.split([2, 1], 2)
+        return linear @ affine + pad(shift, (2, 0))
 
 
 def _robust_fit(pair: Pair, motion: Tensor) -> tuple[Tensor, Tensor]:

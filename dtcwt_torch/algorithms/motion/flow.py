@@ -2,14 +2,14 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import adaptive_avg_pool2d, pad
+from torch.nn.functional import pad
 
 from ...backends.precision import without_autocast
 from ...transforms.entry import entry_point
 from .fitting import smooth_fit
 from .frames import Masks, checked_frames
 from .phases import Pair, pairs_by_size, resized
-from .warping import half_size
+from .warping import followed_by, half_size
 
 _STEPS, _STEPS_AT_FULL_SIZE = 3, 2
 # Each halving of the image takes away noise, so the field needs less smoothing.
@@ -34,7 +34,7 @@ def estimate_flow(
         second: The same. Either may have an N of 1, as a reference for all of the other's.
         initial: A first guess, for motion beyond that reach. It is a flow or an affine map, as
             `warp` takes them.
-        mask: True, or not 0, where the images have data. It is `(H, W)` or broadcasts to
+        mask: True, or not 0, where every channel has data. It is `(H, W)` or broadcasts to
             `(N, C, H, W)`, and a pair `(for first, for second)` gives each its own. Elsewhere they
             may hold anything, even NaN, and the motion is a guess from its surroundings.
 
@@ -52,13 +52,13 @@ def estimate_flow(
     if not len(both):
         return both[:, :1].expand(0, 2, *size)
     with without_autocast(both.device):
-        motion = motion_of_cells(pairs_by_size(frames), frames.initial)
-        return resized(motion, size) * half_size(size, both)
+        flow = resized(motion_of_cells(pairs_by_size(frames)), size) * half_size(size, both)
+        return flow if frames.initial is None else followed_by(flow, frames.initial)
 
 
-def motion_of_cells(pairs: list[Pair], initial: Tensor | None) -> Tensor:
+def motion_of_cells(pairs: list[Pair]) -> Tensor:
     """Of the last pair, from -1 to 1 across the image."""
-    motion = pairs[0].zeros() if initial is None else adaptive_avg_pool2d(initial, pairs[0].cells)
+    motion = pairs[0].zeros()
     for number, pair in enumerate(pairs):
         motion, halvings = resized(motion, pair.cells), len(pairs) - 1 - number
         if halvings >= 2:

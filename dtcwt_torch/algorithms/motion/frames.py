@@ -8,7 +8,8 @@ from torch.nn.functional import adaptive_avg_pool2d, interpolate
 
 from ...backends.precision import precision_of
 from ...ops.shrinkage import broadcasts_to
-from .warping import checked_images, checked_motion, half_size, pixels, sources
+from ...transforms.arguments import kind_of
+from .warping import checked_images, checked_motion, closest_affine, warp
 
 Masks = Tensor | tuple[Tensor | None, Tensor | None] | None
 # A lowest or highest value is brought to within so many times the range of all the others.
@@ -20,8 +21,8 @@ class Frames(NamedTuple):
 
     Attributes:
         images: (2 N, C, H, W), the first ones and then the second, of zero mean and unit variance.
-        valid: (2 N, 1, H, W), 1 where they have data and 0 elsewhere, if a mask was given.
-        initial: (N, 2, H, W), from -1 to 1 across the image, if it was given.
+        valid: (2 N, 1, H, W), 1 where they have data and 0 elsewhere. None is everywhere.
+        initial: The flow or affine map by which the second images have been moved, if any.
     """
 
     images: Tensor
@@ -29,7 +30,10 @@ class Frames(NamedTuple):
     initial: Tensor | None
 
 
-def checked_frames(first: Tensor, second: Tensor, initial: Tensor | None, mask: Masks) -> Frames:
+def checked_frames(
+    first: Tensor, second: Tensor, initial: Tensor | None, mask: Masks, is_affine: bool = False
+) -> Frames:
+    """With `is_affine`, a guess that is a flow gives way to the closest affine map."""
     first, second = checked_images(first, "first"), checked_images(second, "second")
     fits = len(first) == len(second) or 1 in (len(first), len(second))
     if not fits or first.shape[1:] != second.shape[1:] or first.device != second.device:
@@ -47,16 +51,22 @@ def checked_frames(first: Tensor, second: Tensor, initial: Tensor | None, mask: 
         pair = mask if isinstance(mask, tuple | list) else (mask, mask)
         valid = torch.cat([_checked_mask(each, first) for each in pair]).to(both.dtype)
         both = _filled(both.where(valid > 0, 0), valid)
-    if initial is not None:
-        initial, size = (
-            checked_motion(initial, "initial", both[: len(first)]),
-            tuple(both.shape[2:]),
-        )
-        if len(initial) not in (1, len(first)):
-            raise ValueError(f"initial is for {len(initial)} pairs, and there is {len(first)}")
-        initial = (sources(initial, size) - pixels(size, both)) / half_size(size, both)
-        initial = initial.expand(len(first), -1, -1, -1)
-    return Frames(_standardised(both) if len(both) else both, valid, initial)
+    both = _standardised(both) if len(both) else both
+    if initial is None:
+        return Frames(both, valid, None)
+    initial = checked_motion(initial, "initial", both[: len(first)])
+    if len(initial) not in (1, len(first)):
+        raise ValueError(f"initial is for {len(initial)} pairs, and there is {len(first)}")
+    initial = initial.expand(len(first), *initial.shape[1:])
+    return _after(closest_affine(initial) if is_affine else initial, both, valid)
+
+
+def _after(initial: Tensor, images: Tensor, valid: Tensor | None) -> Frames:
+    """Move the second images by the guess, which leaves a small motion with hardly any turn."""
+    valid = torch.ones_like(images[:, :1]) if valid is None else valid
+    (first, second), (own, other) = images.chunk(2), valid.chunk(2)
+    moved = warp(second, initial), warp(other, initial.detach(), "bilinear", "zeros")
+    return Frames(torch.cat([first, moved[0]]), torch.cat([own, moved[1]]), initial)
 
 
 def _checked_mask(mask: Tensor | None, images: Tensor) -> Tensor:
@@ -64,7 +74,7 @@ def _checked_mask(mask: Tensor | None, images: Tensor) -> Tensor:
     if mask is None:
         return torch.ones_like(images[:, :1], dtype=torch.bool)
     if not isinstance(mask, Tensor) or mask.is_complex():
-        found = getattr(mask, "dtype", type(mask))
+        found = kind_of(mask)
         raise TypeError(f"mask must be a real or boolean tensor, or a pair of them; got {found}")
     # Of three axes, the first could be meant for either the images or the channels.
     is_unclear = mask.ndim == 3 and len(mask) > 1

@@ -6,7 +6,7 @@ from torch.nn.functional import grid_sample, pad
 
 from ...backends.memory import is_readable
 from ...backends.precision import precision_of
-from ...transforms.arguments import check_choice
+from ...transforms.arguments import check_choice, kind_of
 from ...transforms.entry import entry_point
 
 # In widths of the image. torch's `grid_sample` reads out of bounds for places that are not finite.
@@ -15,9 +15,8 @@ _FARTHEST = 1e6
 
 def checked_images(x: Tensor, name: str, takes_any_dtype: bool = False) -> Tensor:
     if not isinstance(x, Tensor) or not (takes_any_dtype or x.is_floating_point()):
-        found = x.dtype if isinstance(x, Tensor) else type(x).__name__
         kind = "a" if takes_any_dtype else "a real floating-point"
-        raise TypeError(f"{name} must be {kind} tensor, got {found}")
+        raise TypeError(f"{name} must be {kind} tensor, got {kind_of(x)}")
     if x.ndim != 4 or 0 in x.shape[1:]:
         raise ValueError(
             f"{name} must be (N, C, H, W), got {tuple(x.shape)}; one grey image is x[None, None]"
@@ -53,9 +52,7 @@ def finite(places: Tensor) -> Tensor:
 def checked_motion(motion: Tensor, name: str, images: Tensor) -> Tensor:
     """A flow or an affine map for these images, in their dtype."""
     if not isinstance(motion, Tensor) or motion.is_complex():
-        raise TypeError(
-            f"{name} must be a real tensor, got {getattr(motion, 'dtype', type(motion))}"
-        )
+        raise TypeError(f"{name} must be a real tensor, got {kind_of(motion)}")
     count, size = len(images), tuple(images.shape[2:])
     if motion.shape[1:] not in ((2, *size), (2, 3)) or (
         len(motion) != count and 1 not in (count, len(motion))
@@ -75,13 +72,36 @@ def sources(motion: Tensor, size: tuple[int, ...]) -> Tensor:
     return by_x * across + by_y * down + shift
 
 
+def closest_affine(motion: Tensor) -> Tensor:
+    """(N, 2, 3), for a flow by least squares."""
+    if motion.ndim == 3:
+        return motion
+    places = pixels(tuple(motion.shape[2:]), motion)
+    middle = places.mean((1, 2))
+    # Measured from the middle, x, y and a constant are orthogonal.
+    offsets = places - middle[:, None, None]
+    spreads = offsets.square().mean((1, 2)).clamp(min=1e-6)
+    slopes = (motion[:, :, None] * offsets).mean((3, 4)) / spreads
+    shift = motion.mean((2, 3)) - (slopes * middle).sum(2)
+    return torch.cat([slopes + slopes.new_ones(2).diag(), shift[..., None]], 2)
+
+
+def followed_by(flow: Tensor, motion: Tensor) -> Tensor:
+    """The flow that goes by `flow`, and from there by `motion`, a flow or an affine map."""
+    if motion.ndim == 4:
+        return flow + warp(motion, flow, "bilinear")
+    size, (by_x, by_y, _) = tuple(flow.shape[2:]), motion[..., None, None].unbind(2)
+    return sources(motion, size) - pixels(size, flow) + by_x * flow[:, :1] + by_y * flow[:, 1:]
+
+
 @entry_point
 def warp(image: Tensor, motion: Tensor, mode: str = "bicubic", padding: str = "border") -> Tensor:
     """The image at `p + flow(p)` for each pixel p, so that `warp(second, flow)` is about `first`.
 
     Args:
         image: `(N, C, H, W)`, real or complex. Integers and booleans are labels, and take the
-            nearest pixel whatever the `mode`. With N of 1, it is moved by every motion.
+            nearest pixel whatever the `mode`, so convert a photograph to float first. With N of 1,
+            it is moved by every motion.
         motion: A flow `(N, 2, H, W)`, x and then y, in pixels. Or an affine map `(N, 2, 3)`, from a
             pixel's `(x, y, 1)` to where it is taken from. With N of 1, it moves every image.
         mode: "bicubic", "bilinear" or "nearest".

@@ -1,5 +1,6 @@
 """Whether the installed Triton can run the kernels. Asking imports it, which takes a while."""
 
+import contextlib
 import importlib.util
 import logging
 import os
@@ -55,7 +56,8 @@ def _start_driver() -> None:
     if torch.cuda.is_available() and not interpreting():
         with disk_cache.in_use(), ThreadPoolExecutor(1) as beside:
             # A first compilation needs a digest of Triton's own files, which takes as long.
-            beside.submit(lambda: triton.runtime.cache.triton_key())
+            with contextlib.suppress(RuntimeError):  # The main thread has ended.
+                beside.submit(lambda: triton.runtime.cache.triton_key())
             triton.runtime.driver.active  # noqa: B018
 
 

@@ -211,7 +211,8 @@ def _stored(source: Source, target: Any) -> str:
     from triton.runtime.cache import get_cache_manager
 
     text = source.text(for_nvidia=target is not None and target.backend == "cuda")
-    key = hashlib.sha256(f"{triton.__version__} {target} {text}".encode()).hexdigest()
+    described = f"{triton.__version__} {target} {triton.knobs.runtime.debug} {text}"
+    key = hashlib.sha256(described.encode()).hexdigest()
     with disk_cache.in_use():
         cache, name = get_cache_manager(key), f"{source.name}.py"
     return cache.get_file(name) or cache.put(text, name, binary=False)

@@ -7,10 +7,11 @@ it fails to compile, the caller compiles again, and so gets the error itself.
 import contextlib
 import json
 import os
+import queue
 import subprocess
 import sys
 import threading
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import Any
 
 from ..cache import kept
@@ -18,7 +19,7 @@ from . import compiler
 from .compiler import Job
 from .switches import switches
 
-# Each thread of the pool talks to one process.
+# Each thread talks to one process.
 _processes: dict[int, subprocess.Popen[bytes]] = {}
 _submitted: dict[str, Future[None]] = {}
 
@@ -33,7 +34,8 @@ def submit(job: Job) -> None:
     can_start = switches().compile_workers and sys.executable and not getattr(sys, "frozen", False)
     if can_start and job.path not in _submitted and not job.receipt.exists():
         with contextlib.suppress(RuntimeError):  # Python is shutting down, or is out of threads.
-            _submitted[job.path] = _pool().submit(_compile, job)
+            _queue().put((job, future := Future[None]()))
+            _submitted[job.path] = future
 
 
 def wait_or_take_back(job: Job) -> None:
@@ -43,8 +45,22 @@ def wait_or_take_back(job: Job) -> None:
 
 
 @kept
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(switches().compile_workers, "dtcwt_torch compiler")
+def _queue() -> "queue.SimpleQueue[tuple[Job, Future[None]]]":
+    """Its threads are daemons, so that Python does not wait at exit for kernels nobody needs."""
+    jobs: queue.SimpleQueue[tuple[Job, Future[None]]] = queue.SimpleQueue()
+
+    def serve() -> None:
+        while True:
+            job, future = jobs.get()
+            if future.set_running_or_notify_cancel():
+                try:
+                    _compile(job)
+                finally:
+                    future.set_result(None)
+
+    for _ in range(switches().compile_workers):
+        threading.Thread(target=serve, name="dtcwt_torch compiler", daemon=True).start()
+    return jobs
 
 
 def _compile(job: Job) -> None:
@@ -59,7 +75,9 @@ def _compile(job: Job) -> None:
 
 
 def _started() -> subprocess.Popen[bytes]:
-    code = "import runpy, sys; runpy.run_path(sys.argv[1], run_name='__main__')"
+    # With -c, Python would first look for modules in the current folder.
+    code = "import sys; sys.path = [*filter(None, sys.path)]; import runpy; "
+    code += "runpy.run_path(sys.argv[1], run_name='__main__')"
     return subprocess.Popen(
         [sys.executable, "-c", code, compiler.__file__],
         bufsize=0,
@@ -67,5 +85,5 @@ def _started() -> subprocess.Popen[bytes]:
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
         # It must find the same Triton.
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, filter(None, sys.path)))},
     )

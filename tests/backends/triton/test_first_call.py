@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+from dtcwt_torch.backends.triton import workers
 from tests.helpers import run_python
 
 pytestmark = pytest.mark.cuda
@@ -104,3 +105,23 @@ def test_a_process_ends_quietly():
     code = "import torch, dtcwt_torch as dt; dt.DTCWT2d(2)(torch.ones(16, 16, device='cuda'))"
     ended = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert "Traceback" not in ended.stderr
+
+
+def test_a_thread_that_outlives_the_main_one_gets_kernels():
+    code = """
+import threading, torch, dtcwt_torch as dt
+from dtcwt_torch.backends.triton import availability
+def late():
+    threading.main_thread().join()
+    print(availability.shortcoming(torch.device("cuda", 0)))
+threading.Thread(target=late).start()
+"""
+    assert run_python("-c", code).strip() == "None"
+
+
+def test_a_worker_imports_nothing_from_the_current_folder(tmp_path, monkeypatch):
+    (tmp_path / "json.py").write_text("raise SystemExit(3)")
+    monkeypatch.chdir(tmp_path)
+    with workers._started() as worker:
+        worker.stdin.close()
+    assert worker.returncode == 0
