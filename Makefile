@@ -21,6 +21,8 @@ PARALLEL := --numprocesses=auto --maxprocesses=8 --dist=worksteal
 PYTEST := $(BIN)/pytest $(PARALLEL)
 # Python's arguments for pytest on a GPU if there is one, and otherwise on the mock of two.
 ON_CUDA := -m tests.gpu.mock --if-no-gpu -m pytest $(PARALLEL) tests
+# Every public layer on CUDA tensors, graphs, two devices, and each kind of kernel in the simulator.
+CUDA_SAMPLE := test_on_a_gpu or test_graphs.py or test_devices.py or test_mock.py or every_kernel_passes
 export MOCK_CUDA_DEVICES ?= 2
 # The releases above that are built for CUDA 13, which the mock needs.
 MOCKED_TORCHES := 2.11.0 2.14.1
@@ -41,7 +43,7 @@ MAKEFLAGS += --jobs=2
 # Many containers set this. Each process of the tests would then compile torch's Python code again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-cuda test-gpu-matrix test-torches gpu-wheels quick-tests lint docs pictures bench sanitize sanitize-quick other-builds format clean
+.PHONY: demo test test-slow test-cuda test-cuda-sample test-gpu-matrix test-torches gpu-wheels quick-tests lint docs pictures bench sanitize sanitize-quick other-builds format clean
 
 demo: $(VENV)/installed
 	@echo "==> Running the demo"
@@ -63,6 +65,10 @@ test-slow: $(VENV)/installed $(EVERY_BUILD)/installed
 
 test-cuda: $(VENV)/installed $(OLDER_TRITONS)
 	$(BIN)/python $(ON_CUDA) -m "cuda and not matrix"
+
+# On the mock the whole takes over 20 minutes on 2 cores, for which .ci/run has no room.
+test-cuda-sample: $(VENV)/installed
+	$(BIN)/python $(ON_CUDA) -m cuda -k "$(CUDA_SAMPLE)"
 
 test-gpu-matrix: $(VENV)/installed $(OLDER_TRITONS)
 	$(BIN)/python $(ON_CUDA) -m matrix
@@ -108,8 +114,8 @@ sanitize: build/sanitized-all/installed $(VENV)/installed
 sanitize-quick: build/sanitized-quick/installed $(VENV)/installed
 	$(SANITIZED_PYTEST) -m "kernels and not slow"
 
-# What test-slow, test-cuda, sanitize-quick and test-platforms need. Built together, they leave no core idle.
-other-builds: build/sanitized-quick/installed $(EVERY_BUILD)/installed $(OLDER_TRITONS) $(SYSTEMS:%=$(PLATFORMS)/%/built)
+# What test-slow, sanitize-quick and test-platforms need. Built together, they leave no core idle.
+other-builds: build/sanitized-quick/installed $(EVERY_BUILD)/installed $(SYSTEMS:%=$(PLATFORMS)/%/built)
 
 format: $(VENV)/installed
 	$(BIN)/ruff check --fix

@@ -79,6 +79,9 @@ def backend(name: str) -> Iterator[None]:
         requested.reset(token)
 
 
+is_own_work = contextvars.ContextVar("is_own_work", default=False)
+
+
 @contextlib.contextmanager
 def own_work() -> Iterator[None]:
     """For work on tensors that the library makes itself, which no user could move to a device.
@@ -86,6 +89,7 @@ def own_work() -> Iterator[None]:
     They are made on the CPU whatever the default device is, and there "auto" stands in for Triton.
     """
     with contextlib.ExitStack() as stack:
+        stack.callback(is_own_work.reset, is_own_work.set(True))
         if not torch.empty(0).is_cpu:
             stack.enter_context(torch.device("cpu"))
         if request(torch.empty(0)) == "triton":

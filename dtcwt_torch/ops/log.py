@@ -8,6 +8,8 @@ import logging
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from ..backends.choice import is_own_work
+
 REFERENCE = "reference"
 _logger = logging.getLogger("dtcwt_torch.ops")
 
@@ -24,7 +26,7 @@ _records: dict[object, list[Run]] = {}
 
 
 def report(operation: str, by: str, reason: str = "") -> None:
-    if _records:
+    if _records and not is_own_work.get():
         for runs in _records.copy().values():
             runs.append(Run(operation, by, reason))
     if _logger.isEnabledFor(logging.DEBUG):
@@ -33,7 +35,7 @@ def report(operation: str, by: str, reason: str = "") -> None:
 
 @contextlib.contextmanager
 def recorded() -> Iterator[list[Run]]:
-    """Gives a list of the runs within the block, in every thread."""
+    """Gives a list of the runs within the block, in every thread, but for the library's own."""
     key = object()
     try:
         yield _records.setdefault(key, [])

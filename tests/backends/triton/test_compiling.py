@@ -1,6 +1,6 @@
 """Every kernel compiles for each GPU, and with older releases of Triton.
 
-The whole matrix takes a quarter of an hour, so `make test-cuda` has one GPU of it, and a sample.
+The whole matrix takes several minutes for each entry, so `make test-cuda` has one and a sample.
 """
 
 import os
