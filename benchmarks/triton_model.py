@@ -36,7 +36,7 @@ TABLES = [
 
 def modelled(layer, shape):
     """Each launch, the microseconds of all, and those of the traffic that cannot be avoided."""
-    signals = torch.empty(1 + isinstance(layer, dt.WaveletLoss), *shape, device="cuda")
+    signals = torch.rand(1 + isinstance(layer, dt.WaveletLoss), *shape, device="cuda")
     with dt.backend("triton"):
         return roofline.training(layer.cuda(), *signals)
 

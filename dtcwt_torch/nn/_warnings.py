@@ -49,14 +49,15 @@ def warn_if_the_batch_lands_on_channels(
 def warn_if_the_units_are_too_small(layer: nn.Module, x: Tensor, setting: str, size: float) -> None:
     """`size` is that of a signal which the setting of this name would just not hide.
 
-    Only the first input is looked at, since that takes a pass, and waits for a GPU.
+    Only the first input that varies is looked at, since that takes a pass, and waits for a GPU.
     """
     if current_mode() is not Mode.EAGER or layer in _with_units_checked:
         return
     if not is_plain(x) or x.is_meta or x.numel() < 2 or (x.is_cuda and capturing()):
         return
     spread = (x.detach() - x.detach()[(0,) * x.ndim]).abs().amax().item()
-    _with_units_checked.add(layer)
+    if spread != 0:
+        _with_units_checked.add(layer)
     if 0 < spread < _LEAST_SHARE_OF_AN_OFFSET * size:
         warnings.warn(
             f"{type(layer).__name__} sees values that vary by only {spread:.1g}, which "
