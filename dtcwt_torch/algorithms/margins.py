@@ -10,6 +10,7 @@ from .._torch import Shape
 from .._torch.modes import Mode, current_mode
 from ..backends.memory import is_plain
 from ..transforms.base import Transform
+from ..transforms.recording import held_to_traced_size
 from ..transforms.sizes import Sizes
 
 Margins = tuple[tuple[int, int], ...]
@@ -46,6 +47,7 @@ def mirrored(x: Tensor, margins: Margins) -> Tensor:
         return x
     if current_mode() is Mode.EAGER and is_plain(x):
         return _Mirrored.apply(x, margins)
+    x = held_to_traced_size(x, range(-len(margins), 0))
     for axis, (before, after) in enumerate(margins, start=-len(margins)):
         if after:
             head, tail = x.narrow(axis, 0, before), x.narrow(axis, x.shape[axis] - after, after)
