@@ -19,7 +19,7 @@ from ..transforms.entry import Layer
 
 # Where `from_pretrained` gives uninitialised memory to each tensor that a checkpoint lacks.
 _FILLS_MISSING_KEYS = "_move_missing_keys_from_meta"
-_MOST_FRAMES = 6
+_MOST_FRAMES = 7
 
 
 class Resettable(Layer):
