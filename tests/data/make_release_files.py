@@ -3,6 +3,7 @@
 python -m tests.data.make_release_files FORM
 """
 
+import json
 import sys
 import tempfile
 from pathlib import Path
@@ -40,6 +41,48 @@ def store(out, **settings):
         dt.extract_features(folder, out, layout="NCL", **settings)
 
 
+def of_each_family():
+    """Between them, their pyramids have every form of origin text."""
+    haar = dt.filters.QShift([0.5**0.5] * 2)
+    return [
+        dt.DTCWT1d(2, "legall", haar),
+        dt.DTCWT1d(2, dt.filters.wavelet("sym4"), FIR_PAIR, "periodic"),
+        dt.DTCWT2d(2, qshift=dt.LearnableQShift("qshift_b")),
+        dt.DTCWT3d(1),
+        dt.UndecimatedDTCWT1d(2, qshift=dt.LearnableQShift()),
+        dt.UndecimatedDTCWT2d(1, mode="periodic"),
+        dt.PacketDTCWT1d(1, 8, extension="db2"),
+        dt.PacketDTCWT2d(1, real=True),
+        dt.FourierDTCWT2d(2),
+        dt.FourierDTCWT1d(2, FIR_PAIR),
+        dt.Orthoconjugate1d(2),
+        dt.Orthoconjugate2d(1, "sinc", "ideal"),
+        dt.DWT2d(2, "db2", "smooth"),
+        dt.DWT1d(2, [[1, 1], [-1, 1], [0.5, 0.5], [0.5, -0.5]]),
+        dt.UndecimatedDWT1d(2, "bior2.2"),
+    ]
+
+
+@torch.no_grad()
+def families(x):
+    """Each layer, its description, its pyramid, and its noise gains."""
+    return [(f, f.description, f(x), f.noise_gains) for f in of_each_family()]
+
+
+def stores(folder):
+    store(folder / "mirrored", levels=3, padding="symmetric")
+    store(folder / "energies", features="energies", transform="fourier", log=True)
+    store(folder / "dwt", features="coefficients", transform="dwt", wavelet="db2")
+    store(folder / "windows", features="coefficients", window=12, group_pattern=r"(\w)/")
+    unfinished = folder / "unfinished_1ed232e"
+    settings = {"features": "energies", "label_column": 0, "shard_items": 4}
+    dt.extract_features(HERE / "inputs" / "01_ucr_TRAIN.tsv", unfinished, **settings)
+    (unfinished / "shard-000001.safetensors").unlink()
+    manifest = json.loads((unfinished / "manifest.json").read_text()) | {"complete": False}
+    del manifest["shards"], manifest["skipped"]
+    (unfinished / "manifest.json").write_text(json.dumps(manifest, indent=1))
+
+
 if __name__ == "__main__":
     form, x = sys.argv[1], noise(2, 3, 9, 14)
     torch.save(models(x) | {"input": x}, HERE / f"models_format{form}.pt")
@@ -49,5 +92,5 @@ if __name__ == "__main__":
     wavelets = [dt.filters.wavelet(name) for name in ("db2", "shannon", "butterworth3")]
     filters = [dt.filters.biort("legall"), dt.filters.qshift("qshift_b"), FIR_PAIR, *wavelets]
     torch.save(filters, HERE / f"filters_format{form}.pt")
-    store(HERE / "store_format1" / "histograms", features="histograms", per_octave=1)
-    store(HERE / "store_format1" / "octaves", levels=3, per_octave=2)
+    torch.save((x[0], families(x[0].clone())), HERE / f"families_format{form}.pt")
+    stores(HERE / "store_format2")

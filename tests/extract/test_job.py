@@ -248,17 +248,31 @@ def test_stores_of_the_second_release_open_and_can_be_matched(extract, kind):
     assert (stacked(again) - stacked(store)).abs().mean() < 1e-4
 
 
+@pytest.mark.parametrize("kind", ["mirrored", "energies", "dwt", "windows"])
+def test_format_2_opens_whole_and_can_be_matched(extract, kind):
+    x = torch.from_numpy(np.sin(np.arange(6 * 32.0) ** 1.5).reshape(6, 1, 32)).float()
+    store = dt.load_features(DATA / "store_format2" / kind)
+    again = extract(list(x), like=DATA / "store_format2" / kind)
+    assert store.labels.tolist() == [0] * (len(again) // 2) + [1] * (len(again) // 2)
+    for (stored, _), (fresh, _) in zip(store, again, strict=True):
+        assert getattr(stored, "origin", None) == getattr(fresh, "origin", None)
+        assert_near(stored, fresh, 1e-5)
+    if kind == "windows":
+        assert (set(store.groups), store.starts.tolist()) == ({"a", "b"}, [0, 12] * 6)
+
+
 @pytest.mark.parametrize(
     ("release", "source", "settings"),
     [
         ("cb2b0c8", "06_xy/X.npy", {"labels": "none"}),
         ("270a5c0", "01_ucr_TRAIN.tsv", {"label_column": 0}),
+        ("1ed232e", "01_ucr_TRAIN.tsv", {"label_column": 0, "features": "energies"}),
     ],
 )
 def test_a_store_that_a_release_left_unfinished_resumes(
     extract, tmp_path, release, source, settings
 ):
-    out = shutil.copytree(DATA / "store_format1" / f"unfinished_{release}", tmp_path / "out")
+    out = shutil.copytree(*DATA.glob(f"store_format*/unfinished_{release}"), tmp_path / "out")
     kept, source = (out / "shard-000000.safetensors").read_bytes(), DATA / "inputs" / source
     store = dt.extract_features(source, out, shard_items=4, ignore_times=True, **settings)
     fresh = extract(source, **settings)

@@ -93,6 +93,16 @@ def test_format_1_still_loads_and_inverts():
     assert_near(dt.IDTCWT2d("legall", haar)(saved["pyramid"]), saved["input"], 1e-12)
 
 
+def test_each_family_as_a_release_saved_it():
+    x, saved = torch.load(DATA / "families_format3.pt", weights_only=False)
+    for layer, description, pyramid, _ in saved:
+        assert repr(layer(x)) == repr(pyramid)
+        assert_near(layer(x), pyramid, 1e-12)
+        assert_near(layer.inverse(pyramid), x, 1e-11)
+        assert description.band_size(pyramid.size, 1) == pyramid[1][0].shape[-description.axes :]
+        assert repr(description) == repr(layer.description)
+
+
 def test_format_2_still_loads_and_inverts():
     saved = torch.load(DATA / "pyramid_format2.pt", weights_only=True)
     layer = dt.DTCWT2d(2, skip_levels=1, keep_lowpasses=True, dim=(1, 3))
