@@ -157,7 +157,7 @@ class FusedOp:
         return call.refusal
 
     def _by_reference(self, inputs: Tensors, settings: Settings, size: Shape, why: str) -> Tensors:
-        log.report(self.name, log.REFERENCE, why)
+        log.report(self.name, inputs[0], log.REFERENCE, why)
         return self.reference(inputs, *_joined(settings, size))
 
     def computed(self, call: Call, inputs: Tensors) -> Tensors:
@@ -178,7 +178,7 @@ class FusedOp:
             except Declined as declined:
                 refusal = str(declined)
             else:
-                log.report(self.name, backend.name)
+                log.report(self.name, inputs[0], backend.name)
                 return self._kernel_results(results, inputs, settings)
         with torch.no_grad():
             return [_fresh(y, inputs) for y in self._by_reference(inputs, settings, size, refusal)]

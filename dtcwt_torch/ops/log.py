@@ -8,6 +8,8 @@ import logging
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from torch import Tensor
+
 from ..backends.choice import is_own_work
 
 REFERENCE = "reference"
@@ -25,8 +27,9 @@ class Run(NamedTuple):
 _records: dict[object, list[Run]] = {}
 
 
-def report(operation: str, by: str, reason: str = "") -> None:
-    if _records and not is_own_work.get():
+def report(operation: str, x: Tensor, by: str, reason: str = "") -> None:
+    """`x` is one of the operation's inputs."""
+    if _records and not (x.is_cpu and is_own_work.get()):
         for runs in _records.copy().values():
             runs.append(Run(operation, by, reason))
     if _logger.isEnabledFor(logging.DEBUG):
@@ -35,7 +38,7 @@ def report(operation: str, by: str, reason: str = "") -> None:
 
 @contextlib.contextmanager
 def recorded() -> Iterator[list[Run]]:
-    """Gives a list of the runs within the block, in every thread, but for the library's own."""
+    """Gives a list of the block's runs, in every thread, less the library's own on the CPU."""
     key = object()
     try:
         yield _records.setdefault(key, [])
