@@ -5,7 +5,7 @@ import statistics
 import torch
 
 import dtcwt_torch as dt
-from dtcwt_torch.backends import cache
+from dtcwt_torch import _cache as cache
 
 from .measure import best_seconds, release_freed_memory, resident_bytes, seconds
 from .report import milliseconds, print_header, print_row, shape_text

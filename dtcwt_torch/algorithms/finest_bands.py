@@ -10,19 +10,19 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from .._cache import static
 from .._torch import Shape
 from .._torch.modes import RECORDING, Mode, current_mode
-from ..backends.cache import static
 from ..backends.choice import own_work
 from ..backends.constants import in_clean_thread
 from ..backends.memory import is_readable, size_of
 from ..families.origins import transform_from_origin, with_the_wavelets_of
 from ..families.spectral import SpectralTransform
 from ..ops.magnitude import magnitude
+from ..plans.spec import parsed_origin
 from ..transforms import calls
 from ..transforms.atoms import atoms, size_for
 from ..transforms.base import Transform
-from ..transforms.origin import parsed_origin
 from ..transforms.pyramid import Pyramid
 from ..transforms.recording import as_parts
 

@@ -9,9 +9,9 @@ from torch.nn.functional import pad
 from .._torch import Shape
 from .._torch.modes import Mode, current_mode
 from ..backends.memory import is_plain
+from ..plans.sizes import Sizes
 from ..transforms.base import Transform
 from ..transforms.recording import held_to_traced_size
-from ..transforms.sizes import Sizes
 
 Margins = tuple[tuple[int, int], ...]
 

@@ -7,15 +7,15 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ..backends.cache import static
+from .._cache import static
 from ..backends.constants import constant, in_clean_thread
 from ..families.origins import with_the_wavelets_of
 from ..ops.indexing import mirrored, selected
+from ..plans.spec import parsed_origin
 from ..transforms.arguments import checked_integer
 from ..transforms.atoms import atoms
 from ..transforms.calls import pyramid_to_last
 from ..transforms.entry import entry_point
-from ..transforms.origin import parsed_origin
 from ..transforms.pyramid import Pyramid
 
 _LANCZOS_REACH = 3

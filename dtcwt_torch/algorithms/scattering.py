@@ -11,8 +11,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .._cache import static
 from .._torch.modes import RECORDING, current_mode
-from ..backends.cache import static
 from ..backends.memory import reshaped, unflattened
 from ..backends.precision import widened
 from ..families.fir import Plans, joined
@@ -20,13 +20,13 @@ from ..ops.autograd import recomputed
 from ..ops.band_scattering import BAND_SCATTERING
 from ..ops.band_scattering.reference import scattered
 from ..ops.band_scattering.roots import Root
-from ..ops.filterbank.plan import Plan, parsed, pruned
 from ..ops.magnitude import magnitude
 from ..ops.octaves import OCTAVES
 from ..ops.octaves.wavelets import extension, groups, octaves
 from ..ops.scattering import run_graph
-from ..ops.scattering.graph import Graph, Node, Pooling
 from ..ops.scattering.grid import Grid, average
+from ..plans.graph import Graph, Node, Pooling
+from ..plans.plan import Plan, parsed, pruned
 from ..transforms.base import Transform
 from ..transforms.calls import by_side, real_and_imaginary
 from ..transforms.recording import exportable

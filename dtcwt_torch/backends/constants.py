@@ -8,10 +8,10 @@ from typing import Any, ParamSpec, TypeVar
 import torch
 from torch import Tensor
 
+from .._cache import cached, kept
 from .._torch import private
 from .._torch.modes import RECORDING, Mode, current_mode
 from .._torch.releases import can_pin_during_a_capture
-from .cache import cached, kept
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")

@@ -8,9 +8,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .._cache import cached
 from .._torch import Shape
 from .._torch.private import allocator
-from .cache import cached
 from .memory import dense, dense_strides, in_memory
 from .native_builds import installed
 from .precision import precision_of

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import torch
 
+from .._cache import kept
 from .._torch.private import give_threads
-from .cache import kept
 
 _BUILDS_BY_CAPABILITY = {"AVX512": ("avx512", "avx2", "baseline"), "AVX2": ("avx2", "baseline")}
 _HERE = Path(__file__).parent

@@ -7,12 +7,12 @@ and runs on arrays that have been mirrored further than its filters reach.
 import torch
 from torch import Tensor
 
+from .._cache import static
 from .._torch import Shape
-from ..backends.cache import static
 from ..backends.constants import constant
 from ..families.fir import Plans
-from ..ops.filterbank.plan import parsed
 from ..ops.indexing import mirrored, selected
+from ..plans.plan import parsed
 from ..transforms.base import Bands
 from ._filters import Compatible
 

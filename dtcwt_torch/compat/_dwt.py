@@ -8,15 +8,15 @@ import pywt
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from .._cache import cached
 from .._torch import Shape
 from .._torch.modes import RECORDING, current_mode
-from ..backends.cache import cached
 from ..backends.memory import size_of
 from ..backends.precision import widened
 from ..filters._named import refuse
 from ..filters._taps import Taps, as_taps
 from ..ops.dwt import DWT
-from ..ops.dwt.bank import band_length, bank_text, largest_signal, parsed_bank
+from ..plans.real_bank import band_length, bank_text, largest_signal, parsed_bank
 from ..transforms.arguments import checked_levels, checked_signal
 from ..transforms.entry import entry_point
 from ._coefficients import as_complex, broadcast, checked_pair, inverse_of_complex

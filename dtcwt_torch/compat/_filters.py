@@ -7,14 +7,14 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from .. import filters
-from ..backends.cache import cached, static
+from .._cache import cached, static
 from ..families.fir import FirTransform, Plans
 from ..families.kingsbury import level_plan, qshift_bank, undecimated_bank
 from ..filters import Biorthogonal, QShift
 from ..filters._taps import TOLERANCE, Taps, as_taps, symmetric_taps
-from ..ops.filterbank.plan import Border
+from ..plans.plan import Border
+from ..plans.sizes import AnySizes
 from ..transforms.arguments import checked_signal
-from ..transforms.sizes import AnySizes
 from ._holder import TapHolder
 
 Filters = str | Sequence[ArrayLike]

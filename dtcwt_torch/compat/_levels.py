@@ -16,7 +16,7 @@ from ..backends.precision import widened
 from ..filters._named import refuse
 from ..filters._taps import Taps, as_taps
 from ..ops.dwt import DWT, reference
-from ..ops.dwt.bank import BAND_CHANNELS, bank_text, border_of, largest_signal, start_of
+from ..plans.real_bank import BAND_CHANNELS, bank_text, border_of, largest_signal, start_of
 from ..transforms.arguments import checked_signal
 from ._coefficients import as_complex
 

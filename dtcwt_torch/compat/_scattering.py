@@ -5,14 +5,14 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from ..backends.cache import static
+from .._cache import static
 from ..families.fir import Plans, joined
-from ..ops.filterbank.plan import parsed
 from ..ops.indexing import selected
 from ..ops.magnitude.reference import power, root
 from ..ops.scattering import run_graph
-from ..ops.scattering.graph import Graph, Node, Pooling
 from ..ops.scattering.grid import average
+from ..plans.graph import Graph, Node, Pooling
+from ..plans.plan import parsed
 from ..transforms.arguments import checked_number
 from ..transforms.entry import entry_point
 from ..transforms.recording import exportable

@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .._cache import static
 from .._torch import Shape
-from ..backends.cache import static
 from ..filters._banks import BankLike, bank_label, filter_bank
 from ..filters._named import refuse
 from ..ops.dwt import DWT, UNDECIMATED_DWT
-from ..ops.dwt.bank import (
+from ..plans.real_bank import (
     BAND_CHANNELS,
     MODES,
     UNDECIMATED,
@@ -21,11 +21,11 @@ from ..ops.dwt.bank import (
     largest_signal,
     parsed_bank,
 )
-from ..ops.filterbank.subbands import BandKey
+from ..plans.sizes import AnySizes, UndecimatedSizes
+from ..plans.subbands import BandKey
 from ..transforms.base import Bands, Transform
 from ..transforms.coefficients import checked_tensors
 from ..transforms.pyramid import Pyramid
-from ..transforms.sizes import AnySizes, UndecimatedSizes
 
 
 class DwtSizes(AnySizes):

@@ -8,17 +8,17 @@ from collections.abc import Sequence
 
 from torch import Tensor
 
+from .._cache import static
 from .._torch import Shape
-from ..backends.cache import static
 from ..backends.memory import reshaped
 from ..filters import HilbertPair, Orthonormal
 from ..filters._named import Wavelet
 from ..filters._responses import centre
 from ..filters._taps import Taps, alternate
 from ..ops.filterbank import analyse, synthesise
-from ..ops.filterbank.plan import Bank, Plan, Tree, parsed, pruned
 from ..ops.scattering import run_graph
-from ..ops.scattering.graph import NORM, Graph, Node, Pooling
+from ..plans.graph import NORM, Graph, Node, Pooling
+from ..plans.plan import Bank, Plan, Tree, parsed, pruned
 from ..transforms.arguments import checked_levels, checked_signal
 from ..transforms.base import Bands, LevelOutput, Transform
 

@@ -1,8 +1,8 @@
 """The frequency-domain dual tree of Neumann and Steidl. `responses.py` has its filters."""
 
 from ..filters._named import WaveletLike
-from ..ops.filterbank.plan import Bank
-from ..ops.filterbank.subbands import BAND_COUNTS
+from ..plans.plan import Bank
+from ..plans.subbands import BAND_COUNTS
 from .fir import Plans
 from .kingsbury import level_plan
 from .spectral import SpectralTransform, wavelet_label

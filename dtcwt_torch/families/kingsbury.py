@@ -7,18 +7,18 @@ import torch
 from torch import Tensor
 
 from .. import filters
+from .._cache import cached, static
 from .._torch import Shape
-from ..backends.cache import cached, static
 from ..filters import Biorthogonal, Orthonormal, QShift
 from ..filters._named import BiortLike, QShiftLike, label
 from ..filters._taps import Taps
 from ..ops.filterbank import FILTERBANK
-from ..ops.filterbank.plan import Bank, Border, Plan, Stage, Subband, Tree, parsed
-from ..ops.filterbank.subbands import BAND_COUNTS, HIGH, LOW, SLOTS
+from ..plans.plan import Bank, Border, Plan, Stage, Subband, Tree, parsed
+from ..plans.sizes import AnySizes
+from ..plans.subbands import BAND_COUNTS, HIGH, LOW, SLOTS
 from ..transforms.arguments import checked_mode
 from ..transforms.coefficients import Coefficients, Size
 from ..transforms.pyramid import Pyramid
-from ..transforms.sizes import AnySizes
 from .fir import FirTransform, PlanPairs, Plans, check_fir, joined, pair_bank, shifted_bank
 
 _BANDPASS = 2

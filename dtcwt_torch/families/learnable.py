@@ -6,13 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .._cache import static
 from .._torch import Shape
-from ..backends.cache import static
 from ..backends.constants import constant
 from ..filters import QShift
 from ..filters._named import BiortLike, QShiftLike
 from ..ops import learnable
-from ..ops.filterbank.plan import parsed, pruned
+from ..plans.plan import parsed, pruned
 from ..transforms.base import Bands, Transform
 from .kingsbury import Kingsbury, level_plan, qshift_bank
 

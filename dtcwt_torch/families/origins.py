@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from ..backends.cache import static
+from .._cache import static
 from ..filters import BIORT_NAMES, wavelet
 from ..filters._named import labelled
+from ..plans.spec import parsed_origin
 from ..transforms.base import Transform
-from ..transforms.origin import parsed_origin
 from .dwt import Dwt, UndecimatedDwt
 from .fourier import Fourier
 from .learnable import dual_tree

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..backends.cache import static
+from .._cache import static
 from ..filters import Orthonormal
 from ..filters._named import WaveletLike, refuse
 from ..filters._responses import centre
 from ..filters._tables import PROJECTIONS
-from ..ops.filterbank.plan import Bank, Plan, Stage, Subband, Tree
-from ..ops.filterbank.subbands import BAND_COUNTS, SLOTS
+from ..plans.plan import Bank, Plan, Stage, Subband, Tree
+from ..plans.sizes import Sizes
+from ..plans.subbands import BAND_COUNTS, SLOTS
 from ..transforms.base import Transform
-from ..transforms.sizes import Sizes
 from .fir import FirTransform, first_tree, low_and_high
 from .spectral import SpectralTransform, found_wavelet, wavelet_label
 

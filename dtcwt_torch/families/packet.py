@@ -8,16 +8,16 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .. import filters
-from ..backends.cache import static
+from .._cache import static
 from ..filters import Orthonormal
 from ..filters._named import QShiftLike, WaveletLike, label
-from ..ops.filterbank.plan import Bank, Plan, Stage, Subband
-from ..ops.filterbank.subbands import HIGH, LOW, BandKey, sides
+from ..plans.plan import Bank, Plan, Stage, Subband
+from ..plans.sizes import Sizes
+from ..plans.subbands import HIGH, LOW, BandKey, sides
 from ..transforms.arguments import checked_integer, checked_mode
 from ..transforms.coefficients import checked_tensors
 from ..transforms.pyramid import Pyramid
 from ..transforms.recording import as_bands
-from ..transforms.sizes import Sizes
 from .fir import FirTransform, PlanPairs, check_fir, first_tree, pair_bank, shifted_bank
 
 Path = tuple[int, ...]

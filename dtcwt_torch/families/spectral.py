@@ -7,12 +7,12 @@ from typing import Any
 from torch import Tensor
 
 from .. import filters
+from .._cache import static
 from .._torch import Shape
-from ..backends.cache import static
 from ..filters._named import Wavelet, WaveletLike, label, labelled
 from ..ops.magnitude import magnitude
 from ..ops.spectral import SPECTRAL
-from ..ops.spectral.responses import name_of
+from ..plans.responses import name_of
 from ..transforms.base import Bands, LevelOutput, Transform
 from ..transforms.recording import exportable
 

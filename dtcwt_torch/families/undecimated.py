@@ -7,16 +7,16 @@ from typing import Any
 
 from torch import Tensor
 
+from .._cache import static
 from .._torch import Shape
-from ..backends.cache import static
 from ..backends.precision import widened
 from ..filters._named import BiortLike, QShiftLike
-from ..ops.filterbank.plan import parsed
 from ..ops.undecimated import UNDECIMATED, reference, runs
-from ..ops.undecimated.levels import UndecimatedLevel, levels_of
+from ..plans.plan import parsed
+from ..plans.sizes import UndecimatedSizes
+from ..plans.undecimated import UndecimatedLevel, levels_of
 from ..transforms.atoms import noise_gains
 from ..transforms.base import Bands, Transform
-from ..transforms.sizes import UndecimatedSizes
 from . import volumes
 from .fir import FirTransform, PlanPairs
 from .kingsbury import level_plan

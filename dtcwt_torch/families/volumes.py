@@ -14,8 +14,8 @@ import torch
 from torch import Tensor
 
 from ..backends.memory import unflattened
-from ..ops.filterbank.subbands import SLOTS
 from ..ops.undecimated.reference import combined_trees, separated_trees
+from ..plans.subbands import SLOTS
 
 # Where each band of a volume comes from: its sign along the depth, and a band of the slices. Those
 # count the six of the lowpass along the depth, the six of its highpass, and two from the latter's

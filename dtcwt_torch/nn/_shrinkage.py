@@ -8,9 +8,9 @@ from typing import Any, Literal
 import torch
 from torch import Tensor, nn
 
+from .._cache import static
 from .._torch.compiling import mark_constant
 from ..algorithms.noise import sigma_in_passing
-from ..backends.cache import static
 from ..backends.constants import constant, in_clean_thread
 from ..backends.memory import is_readable
 from ..families.origins import with_the_wavelets_of

@@ -11,8 +11,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .._cache import cached, static
 from .._torch.compiling import never_compiled
-from ..backends.cache import cached, static
 
 Settings = tuple[Any, ...]
 # A function of the tensors, the settings and the size.

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from ..backends.precision import widened
-from ..ops.filterbank.plan import Border
+from ..plans.plan import Border
 from .recording import held_to_traced_size
 
 # Each level halves the size, so no signal that fits in memory has use for more.

@@ -10,9 +10,10 @@ from torch import Tensor
 from .._torch import Shape
 from .._torch.modes import Mode, current_mode
 from ..backends.memory import size_of
-from ..ops.filterbank.subbands import BandKey, bands_in_order
 from ..ops.magnitude import magnitude
 from ..ops.magnitude.reference import root
+from ..plans.sizes import AnySizes, Sizes
+from ..plans.subbands import BandKey, bands_in_order
 from .arguments import MAX_LEVELS, checked_levels, checked_signal, checked_skips
 from .coefficients import (
     Coefficients,
@@ -24,7 +25,6 @@ from .coefficients import (
 )
 from .pyramid import Pyramid
 from .recording import as_bands, as_parts, exportable
-from .sizes import AnySizes, Sizes
 
 Bands = list[Tensor | None]
 # What a level gives: bands with a last axis of 2, their magnitudes, or the 2-norm of each.

@@ -9,11 +9,11 @@ from typing import Any
 import torch
 from torch import Tensor, fx
 
+from .._cache import static
 from .._torch.private import collate, default_collate_fn_map, parse_to, pytree
-from ..backends.cache import static
 from ..backends.precision import with_precision
+from ..plans.spec import parsed_origin
 from .flattening import flattened, unflattened
-from .origin import parsed_origin
 from .walkers import WalkablePair, accepts_walked_items
 
 # A pyramid with no `dim` is saved in format 1, which every release reads.

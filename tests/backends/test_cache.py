@@ -7,7 +7,8 @@ import pytest
 import torch
 
 import dtcwt_torch as dt
-from dtcwt_torch.backends import cache, constants
+from dtcwt_torch import _cache as cache
+from dtcwt_torch.backends import constants
 from tests.helpers import assert_near, noise
 
 CPU, MEGABYTE = torch.device("cpu"), 2**20

@@ -21,10 +21,10 @@ from dtcwt_torch._torch import private
 from dtcwt_torch.backends import native, native_builds
 from dtcwt_torch.families.kingsbury import Kingsbury
 from dtcwt_torch.ops.dwt import cpu as dwt
-from dtcwt_torch.ops.dwt.bank import parsed_bank
 from dtcwt_torch.ops.dwt.matrices import matrices
 from dtcwt_torch.ops.filterbank.cpu import compiled_plan
-from dtcwt_torch.ops.filterbank.plan import parsed
+from dtcwt_torch.plans.plan import parsed
+from dtcwt_torch.plans.real_bank import parsed_bank
 from tests.helpers import (
     MODES,
     all_four_passes,

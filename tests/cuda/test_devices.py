@@ -11,9 +11,9 @@ from PIL import Image
 from torch.utils._pytree import tree_leaves
 
 import dtcwt_torch as dt
+from dtcwt_torch import _cache as cache
 from dtcwt_torch import numpy as dtcwt
 from dtcwt_torch import plot
-from dtcwt_torch.backends import cache
 from dtcwt_torch.extract.preview import save_picture
 from dtcwt_torch.extract.settings import Settings
 from dtcwt_torch.numpy import registration, sampling

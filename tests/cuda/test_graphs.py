@@ -5,7 +5,8 @@ import torch
 from torch import nn
 
 import dtcwt_torch as dt
-from dtcwt_torch.backends import cache, constants
+from dtcwt_torch import _cache as cache
+from dtcwt_torch.backends import constants
 from tests.helpers import assert_near, noise, run_python
 from tests.nn import zoo
 

@@ -9,7 +9,7 @@ from unittest.mock import patch
 
 import torch
 
-from dtcwt_torch.backends import cache
+from dtcwt_torch import _cache as cache
 from dtcwt_torch.backends.triton import binaries, self_check
 from dtcwt_torch.ops import base
 

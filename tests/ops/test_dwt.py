@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import dtcwt_torch as dt
 from dtcwt_torch.families.dwt import Dwt, UndecimatedDwt
-from dtcwt_torch.ops.dwt.bank import MODES
+from dtcwt_torch.plans.real_bank import MODES
 from tests.gpu import mock, simulator
 from tests.helpers import assert_near, noise, tensors, threads
 from tests.ops.comparison import assert_kernels_match_references

@@ -2,8 +2,8 @@ import torch
 
 import dtcwt_torch as dt
 from dtcwt_torch.families.learnable import _bank_taps, with_every_tap
-from dtcwt_torch.ops.filterbank.plan import parsed
 from dtcwt_torch.ops.learnable import ANALYSIS, SYNTHESIS
+from dtcwt_torch.plans.plan import parsed
 from tests.ops.contract import Case, Contract
 
 

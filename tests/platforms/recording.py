@@ -9,7 +9,8 @@ from unittest import mock
 
 import torch
 
-from dtcwt_torch.backends import cache, native
+from dtcwt_torch import _cache as cache
+from dtcwt_torch.backends import native
 
 
 class _Threads(int):

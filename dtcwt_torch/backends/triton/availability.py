@@ -8,8 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import torch
 
+from ..._cache import kept
 from ..._torch.private import release_of
-from ..cache import kept
 from . import disk_cache
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol
 
 import torch
 
-from ..cache import kept
+from ..._cache import kept
 from . import compiler, disk_cache, workers
 from .compiler import Job
 from .source import Source

@@ -8,9 +8,9 @@ from typing import Any, Concatenate, NamedTuple, ParamSpec
 import torch
 from torch import Tensor
 
+from ..._cache import cached, kept
 from ..._torch import Shape
 from ..._torch.private import allocator
-from ..cache import cached, kept
 from ..constants import constant
 from ..memory import dense
 from ..precision import precision_of

@@ -3,7 +3,7 @@
 import os
 from typing import NamedTuple
 
-from ..cache import kept
+from ..._cache import kept
 
 PREFIX = "DTCWT_TORCH_"
 _BLOCK_SIZES = (64, 128, 256)

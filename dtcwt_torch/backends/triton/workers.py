@@ -14,7 +14,7 @@ import threading
 from concurrent.futures import Future
 from typing import Any
 
-from ..cache import kept
+from ..._cache import kept
 from . import compiler
 from .compiler import Job
 from .switches import switches

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from ..._torch import Shape
+from ...plans.graph import parsed_graph
 from ..magnitude import magnitude
 from ..scattering import run_graph
-from ..scattering.graph import parsed_graph
 from ..scattering.reference import pooled
 from .roots import Root
 

@@ -12,9 +12,9 @@ from ...backends.triton.arrays import Buffer
 from ...backends.triton.program import Bound, Program, bound
 from ...backends.triton.self_check import Target, exact, exact_gradients
 from ...backends.triton.source import Source, digits
+from ...plans.graph import Graph, Node, parsed_graph
 from ..magnitude.reference import magnitude
 from ..magnitude.triton import polar
-from ..scattering.graph import Graph, Node, parsed_graph
 from ..scattering.triton.walk import Walk
 from .roots import Root
 

@@ -15,9 +15,9 @@ The signal is (..., *size). The outputs are the lowpass, and each level's bands 
 import math
 
 from ..._torch import Shape
+from ...plans.real_bank import Wanted, parsed_bank
 from ..linear import LinearOp
 from . import cpu, reference, triton
-from .bank import Wanted, parsed_bank
 
 
 def _flops(shape: Shape, text: str, first: int, wanted: Wanted) -> int:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .bank import ZERO_PERIODIZATION
+from ...plans.real_bank import ZERO_PERIODIZATION
 
 # Of integers, from NumPy or from torch. Only what both have is used.
 Array = Any

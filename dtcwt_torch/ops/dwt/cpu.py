@@ -7,11 +7,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..._cache import cached
 from ..._torch import Shape
 from ...backends import native
-from ...backends.cache import cached
 from ...backends.native import signal_buffer, to_dlpack
-from .bank import BAND_CHANNELS, UNDECIMATED, RealBank, Wanted, parsed_bank
+from ...plans.real_bank import BAND_CHANNELS, UNDECIMATED, RealBank, Wanted, parsed_bank
 from .matrices import Matrix, Row, matrices
 
 

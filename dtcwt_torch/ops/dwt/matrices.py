@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._cache import cached
 from ..._torch import Shape
-from ...backends.cache import cached
-from .bank import UNDECIMATED, Filters, RealBank, band_length
+from ...plans.real_bank import UNDECIMATED, Filters, RealBank, band_length
 from .borders import border_terms
 
 Weights = NDArray[np.float64]

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 from torch import Tensor
 
 from ..._torch import Shape
+from ...plans.plan import parsed, pruned
 from ..linear import LinearOp
 from . import cpu, reference, triton
-from .plan import parsed, pruned
 
 FILTERBANK = LinearOp(
     ("analyse", "synthesise"),

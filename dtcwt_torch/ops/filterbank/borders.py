@@ -5,8 +5,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ...backends.constants import constant
+from ...plans.plan import Bank, Border
 from ..indexing import added_at, mirrored, selected
-from .plan import Bank, Border
 
 
 def extend(x: Tensor, axis: int, bank: Bank, border: Border, repeat_padding: bool) -> Tensor:

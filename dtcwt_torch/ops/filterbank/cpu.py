@@ -7,13 +7,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..._cache import cached
 from ..._torch import Shape
 from ...backends import native
-from ...backends.cache import cached
 from ...backends.memory import dense
 from ...backends.native import buffer, empty, signal_buffer, to_dlpack
 from ...backends.precision import precision_of
-from .plan import Plan, parsed
+from ...plans.plan import Plan, parsed
 
 
 def analyse(x: Tensor, text: str, taps: Tensor | None = None) -> list[Tensor]:

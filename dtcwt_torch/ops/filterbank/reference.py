@@ -14,13 +14,13 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ..._cache import cached
 from ..._torch import Shape
-from ...backends.cache import cached
 from ...backends.constants import constant
 from ...backends.memory import is_readable, reshaped
 from ...backends.precision import exact_conv2d, widened, with_precision
+from ...plans.plan import Bank, Plan, parsed
 from .borders import extend, fold
-from .plan import Bank, Plan, parsed
 
 
 def analyse(x: Tensor, text: str) -> list[Tensor]:

@@ -7,8 +7,8 @@ from torch import Tensor
 from ..._torch.private import untracked_view
 from ...backends import native
 from ...backends.native import buffer, empty, signal_buffer
+from ...plans.plan import parsed
 from ..filterbank.cpu import analyse, compiled_plan, synthesise
-from ..filterbank.plan import parsed
 from .directions import Directions
 
 

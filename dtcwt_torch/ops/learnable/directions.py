@@ -6,8 +6,8 @@ from typing import NamedTuple
 from torch import Tensor
 
 from ..._torch import Shape
+from ...plans.plan import parsed, pruned
 from ..autograd import Gradients
-from ..filterbank.plan import parsed, pruned
 
 
 class Directions(NamedTuple):

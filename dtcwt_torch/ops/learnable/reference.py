@@ -6,7 +6,7 @@ from torch import Tensor
 
 from ..._torch import Shape
 from ..._torch.modes import Mode, current_mode
-from ..filterbank.plan import parsed
+from ...plans.plan import parsed
 from ..filterbank.reference import analysis, synthesis
 
 

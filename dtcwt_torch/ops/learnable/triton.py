@@ -14,9 +14,9 @@ from ...backends.triton.arrays import Buffer
 from ...backends.triton.program import Program, bound
 from ...backends.triton.self_check import Target, exact
 from ...backends.triton.source import WARP, Source, Value
+from ...plans.plan import parsed
 from ..autograd import Gradients
 from ..filterbank import reference
-from ..filterbank.plan import parsed
 from ..filterbank.triton import analyse, synthesise
 from ..filterbank.triton.epilogues import Outlet
 from ..filterbank.triton.filters import Reader

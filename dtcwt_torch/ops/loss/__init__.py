@@ -6,7 +6,7 @@ settings are the plan's text, each output's weight, p, whether only the real par
 counts, times sqrt(2), and the number of signals.
 """
 
-from ..filterbank.plan import parsed
+from ...plans.plan import parsed
 from ..reduction import ReductionOp
 from . import cpu, reference, triton
 

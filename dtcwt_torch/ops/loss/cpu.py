@@ -6,8 +6,8 @@ from torch import Tensor
 
 from ...backends import native
 from ...backends.native import buffer, empty, signal_buffer
+from ...plans.plan import parsed
 from ..filterbank.cpu import compiled_plan
-from ..filterbank.plan import parsed
 from ..reduction import without_masks
 
 

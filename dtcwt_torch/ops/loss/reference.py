@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from ...backends.precision import widened
+from ...plans.plan import parsed
 from ..filterbank import analyse
-from ..filterbank.plan import parsed
 from ..magnitude import magnitude
 from ..magnitude.reference import power
 

@@ -11,7 +11,7 @@ from ..._torch import Shape
 from ...backends.triton.arrays import Array, Buffer, for_every_band
 from ...backends.triton.program import Program, bound
 from ...backends.triton.self_check import Target
-from ..filterbank.plan import parsed
+from ...plans.plan import parsed
 from ..filterbank.triton.epilogues import Errors, Magnitudes, Modulus, Outlet, Stored
 from ..filterbank.triton.programs import analyse, stored_outputs, synthesise
 from ..filterbank.triton.stages import shares_of

@@ -10,7 +10,7 @@ import math
 import torch
 from torch import Tensor
 
-from ...backends.cache import static
+from ..._cache import static
 
 # A level's stride, and the centres of its bands with one neighbour at each end.
 Octave = tuple[int, tuple[float, ...]]

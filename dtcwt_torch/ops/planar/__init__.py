@@ -4,8 +4,8 @@ The signal is (..., *size), and the one output is (..., planes, *(size / 2)): ea
 lowpass, and then the real and the imaginary part of each band. The one setting is the plan's text.
 """
 
+from ...plans.plan import parsed
 from ..filterbank import FILTERBANK
-from ..filterbank.plan import parsed
 from ..linear import LinearOp
 from . import cpu, reference, triton
 

@@ -7,8 +7,8 @@ from torch import Tensor
 from ..._torch import Shape
 from ...backends import native
 from ...backends.native import buffer, empty, signal_buffer
+from ...plans.plan import parsed
 from ..filterbank.cpu import compiled_plan
-from ..filterbank.plan import parsed
 
 
 def analyse(x: Tensor, text: str) -> list[Tensor]:

@@ -7,8 +7,8 @@ from torch import Tensor
 
 from ..._torch import Shape
 from ...backends.memory import unflattened
+from ...plans.plan import parsed
 from ..filterbank import reference as filterbank
-from ..filterbank.plan import parsed
 
 
 def analyse(x: Tensor, text: str) -> list[Tensor]:

@@ -10,7 +10,7 @@ from ..._torch import Shape
 from ...backends.triton.arrays import Array, Buffer
 from ...backends.triton.program import Program, bound
 from ...backends.triton.self_check import Target
-from ..filterbank.plan import parsed
+from ...plans.plan import parsed
 from ..filterbank.triton import programs
 from ..filterbank.triton.epilogues import Outlet, Stored
 

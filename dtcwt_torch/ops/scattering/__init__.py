@@ -12,10 +12,10 @@ from collections.abc import Sequence
 
 from torch import Tensor
 
-from ...backends.cache import cached
+from ..._cache import cached
+from ...plans.graph import Node, parsed_graph
 from ..base import FusedOp
 from . import cpu, reference, triton
-from .graph import Node, parsed_graph
 
 # The kernels take the logarithm of normal numbers only.
 _LEAST_OFFSET = 1e-37

@@ -7,16 +7,16 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..._cache import cached
 from ..._torch import Shape
 from ...backends import native
-from ...backends.cache import cached
 from ...backends.native import buffer, empty, signal_buffer, to_dlpack
 from ...backends.precision import precision_of
+from ...plans.graph import Graph, Node, Pooling, kind_of, parsed_graph
+from ...plans.plan import Plan
+from ...plans.responses import Sampler, named
 from ..autograd import Gradients
 from ..filterbank.cpu import compiled_by, new_plan
-from ..filterbank.plan import Plan
-from ..spectral.responses import Sampler, named
-from .graph import Graph, Node, Pooling, kind_of, parsed_graph
 
 
 def forward(inputs: Sequence[Tensor], text: str) -> list[Tensor]:

@@ -6,13 +6,13 @@ import torch
 from torch import Tensor
 
 from ...backends.precision import widened
+from ...plans.graph import NORM, Graph, Node, Pooling, kind_of, parsed_graph
+from ...plans.plan import Plan
 from ..autograd import recomputed
 from ..filterbank import analyse
-from ..filterbank.plan import Plan
 from ..magnitude import magnitude
 from ..magnitude.reference import root
 from ..spectral import SPECTRAL
-from .graph import NORM, Graph, Node, Pooling, kind_of, parsed_graph
 from .grid import average
 
 

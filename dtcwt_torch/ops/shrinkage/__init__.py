@@ -19,8 +19,8 @@ from collections.abc import Sequence
 
 from torch import Tensor
 
+from ..._cache import cached
 from ..._torch import Shape
-from ...backends.cache import cached
 from ..base import FusedOp
 from . import cpu, reference, triton
 

@@ -16,8 +16,8 @@ bank. The settings are:
 from typing import Any
 
 from ..._torch import Shape
+from ...plans.subbands import BAND_COUNTS
 from ..fft import fft_flops
-from ..filterbank.subbands import BAND_COUNTS
 from ..linear import LinearOp
 from . import cpu, reference, triton
 from .folds import band_size

@@ -8,12 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..._cache import cached
 from ..._torch import Shape
-from ...backends.cache import cached
 from ...backends.constants import constant
 from ...filters._taps import Response
-from ..filterbank.subbands import LOW, bands_in_order
-from .responses import Sampler, Split, named
+from ...plans.responses import Sampler, Split, named
+from ...plans.subbands import LOW, bands_in_order
 
 
 class Fold(NamedTuple):

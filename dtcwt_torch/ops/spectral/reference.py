@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from ..._torch import Shape
+from ...plans.responses import Split, weights
+from ...plans.subbands import LOW, BandKey, bands_in_order
 from ..fft import fft, fft_of_real, ifft, ifft_to_real, mix
-from ..filterbank.subbands import LOW, BandKey, bands_in_order
 from .folds import band_size
-from .responses import Split, weights
 
 
 def analyse(x: Tensor, *settings: Any) -> list[Tensor]:

@@ -27,9 +27,9 @@ import math
 from typing import Any
 
 from ..._torch import Shape
+from ...plans.undecimated import slot_count
 from ..linear import LinearOp
 from . import cpu, reference, triton
-from .levels import slot_count
 from .runs import run_of
 
 

@@ -8,8 +8,8 @@ from torch import Tensor
 from ..._torch import Shape
 from ...backends import native
 from ...backends.native import buffer, empty
+from ...plans.undecimated import UndecimatedLevel, output_shapes, source_shape
 from . import runs
-from .levels import UndecimatedLevel, output_shapes, source_shape
 
 
 def analyse(x: Tensor, *settings: Any) -> list[Tensor]:

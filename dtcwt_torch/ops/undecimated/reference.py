@@ -10,9 +10,9 @@ from torch.nn.functional import pad
 from ..._torch import Shape
 from ..._torch.modes import Mode, current_mode
 from ...backends.constants import constant
+from ...plans.undecimated import Filter, UndecimatedLevel
 from ..indexing import selected
 from . import runs
-from .levels import Filter, UndecimatedLevel
 
 
 def analyse(x: Tensor, *settings: Any) -> list[Tensor]:

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ..._cache import cached
 from ..._torch import Shape
-from ...backends.cache import cached
 from ...backends.constants import constant
 from ...backends.memory import reshaped
-from ..filterbank.plan import parsed
-from ..filterbank.subbands import BAND_COUNTS
-from .levels import UndecimatedLevel, levels_of
+from ...plans.plan import parsed
+from ...plans.subbands import BAND_COUNTS
+from ...plans.undecimated import UndecimatedLevel, levels_of
 
 # Each takes the levels, planes, and whether the border is symmetric and the form transposed.
 Split = Callable[[tuple[UndecimatedLevel, ...], Tensor, bool, bool], list[Tensor]]

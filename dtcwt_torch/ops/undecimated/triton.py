@@ -17,8 +17,8 @@ from ...backends.triton.arrays import Buffer
 from ...backends.triton.program import Program, bound
 from ...backends.triton.self_check import Target, exact
 from ...backends.triton.source import Source, Value, digits
+from ...plans.undecimated import Subband, UndecimatedLevel, output_shapes, slot_count, source_shape
 from . import reference, runs
-from .levels import Subband, UndecimatedLevel, output_shapes, slot_count, source_shape
 
 # For each channel made, the (channel read, its weight at each turn of the loop).
 Matrix = tuple[tuple[tuple[int, tuple[float, ...]], ...], ...]

@@ -3,7 +3,7 @@
 import pytest
 
 import dtcwt_torch as dt
-from dtcwt_torch.backends import cache
+from dtcwt_torch import _cache as cache
 from dtcwt_torch.backends.triton import binaries, self_check
 from dtcwt_torch.backends.triton.switches import switches
 

@@ -6,7 +6,7 @@ from torch.utils._pytree import tree_leaves
 
 import dtcwt_torch as dt
 from benchmarks.gpu.checks import error_at_the_ends
-from dtcwt_torch.backends import cache
+from dtcwt_torch import _cache as cache
 from dtcwt_torch.backends.triton import program
 from dtcwt_torch_cli import check
 from tests.backends.triton.helpers import assert_backends_agree, float32, needs_mock

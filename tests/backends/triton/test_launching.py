@@ -7,8 +7,9 @@ import pytest
 import torch
 
 import dtcwt_torch as dt
+from dtcwt_torch import _cache as cache
 from dtcwt_torch._torch.private import RELEASE
-from dtcwt_torch.backends import Declined, cache
+from dtcwt_torch.backends import Declined
 from dtcwt_torch.backends.triton import binaries, self_check
 from dtcwt_torch.ops import log
 from dtcwt_torch.ops.filterbank.triton import filters, passes

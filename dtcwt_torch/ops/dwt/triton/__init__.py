@@ -15,8 +15,8 @@ from ....backends.constants import constant
 from ....backends.triton.arrays import Buffer
 from ....backends.triton.program import Program, bound
 from ....backends.triton.self_check import Target, exact
+from ....plans.real_bank import BAND_CHANNELS, UNDECIMATED, RealBank, Wanted, bank_text, parsed_bank
 from .. import reference
-from ..bank import BAND_CHANNELS, UNDECIMATED, RealBank, Wanted, bank_text, parsed_bank
 from ..matrices import Matrix, matrices
 from .level import DwtLevel, table_of
 

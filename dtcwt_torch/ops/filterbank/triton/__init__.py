@@ -10,7 +10,7 @@ from ...._torch import Shape
 from ....backends.triton.arrays import Buffer
 from ....backends.triton.program import Program, bound
 from ....backends.triton.self_check import Target
-from ..plan import parsed
+from ....plans.plan import parsed
 from . import programs
 
 Form = tuple[Shape, torch.dtype]

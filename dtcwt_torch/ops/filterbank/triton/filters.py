@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Callable, Sequence
 
 from ....backends.triton.source import Operand, Source, Value
-from ..plan import Bank
+from ....plans.plan import Bank
 from .lanes import Lanes
 from .passes import Channel, Pass, terms
 from .values import ACROSS, DOWN, Key, Values, mirrored, moved, push, variables

@@ -17,7 +17,7 @@ from ....backends import Declined
 from ....backends.triton.program import Program
 from ....backends.triton.source import WARP, Source, Value, digits
 from ....backends.triton.switches import switches
-from ..plan import Border
+from ....plans.plan import Border
 from .passes import Pass
 
 # Longer strips read fewer rows twice, and shorter ones give a small input enough threads.

@@ -11,8 +11,8 @@ from typing import Literal, NamedTuple
 
 import torch
 
-from ....backends.cache import cached
-from ..plan import Bank, Border, Subband
+from ...._cache import cached
+from ....plans.plan import Bank, Border, Subband
 from .epilogues import Epilogue
 
 Channel = tuple[int, ...]

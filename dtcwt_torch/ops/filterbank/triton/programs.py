@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from ...._torch import Shape
 from ....backends.triton.arrays import Buffer
 from ....backends.triton.program import Program
-from ..plan import Plan, Stage
+from ....plans.plan import Plan, Stage
 from .epilogues import Gradients, Outlet, Stored
 from .passes import Direction
 from .stages import Added, Filtering, Slices, Task, siblings

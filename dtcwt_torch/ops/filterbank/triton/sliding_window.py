@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from ....backends.triton.arrays import Planes
 from ....backends.triton.source import Source, Value, add_to, both
-from ..plan import Subband
+from ....plans.plan import Subband
 from .epilogues import Gradients, Magnitudes
 from .filters import Filters
 from .lanes import Extension, Lanes, Position

@@ -5,11 +5,11 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from ...._cache import cached
 from ...._torch import Shape
-from ....backends.cache import cached
 from ....backends.triton.arrays import Array, Buffer
 from ....backends.triton.program import Program
-from ..plan import Bank, Stage, Subband
+from ....plans.plan import Bank, Stage, Subband
 from .epilogues import Epilogue, Outlet, Stored
 from .lanes import layout, strips_of
 from .passes import Direction, Pass

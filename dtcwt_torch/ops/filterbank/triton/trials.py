@@ -12,8 +12,8 @@ from ...._torch import Shape
 from ....backends.triton.arrays import Array, Buffer
 from ....backends.triton.program import Bound, Program
 from ....backends.triton.self_check import Target, exact
+from ....plans.plan import Plan, Stage, Subband
 from .. import reference
-from ..plan import Plan, Stage, Subband
 from .epilogues import (
     Epilogue,
     Errors,

@@ -11,8 +11,8 @@ from ...._torch import Shape
 from ....backends.triton.arrays import Buffer
 from ....backends.triton.program import Program, bound
 from ....backends.triton.self_check import Target
+from ....plans.graph import Graph, parsed_graph
 from ...autograd import Gradients
-from ..graph import Graph, parsed_graph
 from .copies import Copies, copied, gather
 from .walk import Walk
 

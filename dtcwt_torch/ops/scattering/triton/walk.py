@@ -11,7 +11,8 @@ from ...._torch import Shape
 from ....backends.memory import dense_strides
 from ....backends.triton.arrays import Array, Buffer
 from ....backends.triton.program import Program
-from ...filterbank.plan import Plan, pruned
+from ....plans.graph import NORM, Graph, Node, Pooling
+from ....plans.plan import Plan, pruned
 from ...filterbank.triton import programs as plans
 from ...filterbank.triton.epilogues import (
     Errors,
@@ -23,7 +24,6 @@ from ...filterbank.triton.epilogues import (
     Stored,
 )
 from ...filterbank.triton.stages import Added, shares_of
-from ..graph import NORM, Graph, Node, Pooling
 from . import means, norms
 
 

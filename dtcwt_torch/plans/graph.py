@@ -5,11 +5,11 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from ..._torch import Shape
-from ...backends.cache import cached
-from ..fft import fft_flops
-from ..filterbank.plan import Plan, Stage, parsed
-from .grid import Grid
+from .._cache import cached
+from .._torch import Shape
+from ..ops.fft import fft_flops
+from ..ops.scattering.grid import Grid
+from .plan import Plan, Stage, parsed
 
 # As a pooling's window: the 2-norm of the whole plane.
 NORM = 0

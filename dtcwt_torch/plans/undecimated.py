@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ..._torch import Shape
-from ...backends.cache import static
-from ..filterbank.plan import parsed
+from .._cache import static
+from .._torch import Shape
+from .plan import parsed
 
 # These are plain tuples, which torch.compile can take as constants.
 # A source tree, offsets and weights. Only the reference takes weights that are tensors.

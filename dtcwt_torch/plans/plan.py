@@ -11,8 +11,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
-from ..._torch import Shape
-from ...backends.cache import cached
+from .._cache import cached
+from .._torch import Shape
 
 Border = Literal["symmetric", "periodic", "zero"]
 

@@ -8,7 +8,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
-from .._torch.compiling import mark_constant
+from ._torch.compiling import mark_constant
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")

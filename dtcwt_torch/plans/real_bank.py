@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..._torch import Shape
-from ...backends.cache import cached
-from ...filters._taps import Taps
+from .._cache import cached
+from .._torch import Shape
+from ..filters._taps import Taps
 
 Wanted = tuple[bool, ...]
 

@@ -13,14 +13,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...backends.cache import cached
-from ...backends.constants import constant
-from ...filters import HilbertPair
-from ...filters._named import Wavelet
-from ...filters._responses import centre, check_orthonormal, mirrored
-from ...filters._tables import PROJECTIONS
-from ...filters._taps import TOLERANCE, Response, dft_frequencies, frequency_response
-from ..filterbank.subbands import HIGH, LOW
+from .._cache import cached
+from ..backends.constants import constant
+from ..filters import HilbertPair
+from ..filters._named import Wavelet
+from ..filters._responses import centre, check_orthonormal, mirrored
+from ..filters._tables import PROJECTIONS
+from ..filters._taps import TOLERANCE, Response, dft_frequencies, frequency_response
+from .subbands import HIGH, LOW
 
 
 class Split(NamedTuple):
