@@ -15,7 +15,7 @@ from dtcwt_torch import compat
 from dtcwt_torch._torch.private import pytree
 from dtcwt_torch.backends.precision import finest_precision
 from dtcwt_torch.backends.triton import availability
-from dtcwt_torch.ops import log
+from dtcwt_torch.ops.common import log
 
 # Of the norm of a result. The phase of a small coefficient, and so a gradient, rounds coarsely.
 _TOLERANCES = {torch.float64: 1e-8, torch.float32: 2e-4, torch.float16: 5e-3, torch.bfloat16: 2e-2}

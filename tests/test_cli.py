@@ -13,7 +13,7 @@ from PIL import Image
 import dtcwt_torch as dt
 import dtcwt_torch_cli
 from dtcwt_torch.extract.settings import Settings
-from dtcwt_torch.ops.channel_mix import cpu as mixing
+from dtcwt_torch.ops.bandwise.channel_mix import cpu as mixing
 from dtcwt_torch_cli import check
 from dtcwt_torch_cli.commands import extract
 from tests.helpers import ROOT, noise, run_python
@@ -71,7 +71,7 @@ def test_check_reports_every_case_and_fails_on_a_wrong_kernel(command, monkeypat
     if "native" in dt.available_backends():
         forward = mixing.forward
         monkeypatch.setattr(mixing, "forward", lambda *a: [1.01 * forward(*a)[0]])
-        monkeypatch.setattr("dtcwt_torch.ops.magnitude.cpu.forward", lambda *_: 1 / 0)
+        monkeypatch.setattr("dtcwt_torch.ops.common.magnitude.cpu.forward", lambda *_: 1 / 0)
         status, printed, _ = command("check", "--device", "cpu")
         assert (status, printed.count("FAILED")) == (1, 3)
         assert "ChannelMix on cpu, native: error" in printed

@@ -69,7 +69,7 @@ def test_a_folder_imports_only_from_those_above_it():
 
 def test_there_is_no_cycle():
     graph = {module: imported_by(module) for module in FILES}
-    assert "dtcwt_torch.ops.base" in graph["dtcwt_torch.ops.magnitude"]
+    assert "dtcwt_torch.ops.common.base" in graph["dtcwt_torch.ops.common.magnitude"]
     graphlib.TopologicalSorter(graph).prepare()
 
 

@@ -13,7 +13,7 @@ import dtcwt_torch as dt
 from dtcwt_torch import compat
 from dtcwt_torch import numpy as stand_in
 from dtcwt_torch.compat.dwt import lowlevel
-from dtcwt_torch.ops import log
+from dtcwt_torch.ops.common import log
 from tests.helpers import DATA, assert_near, noise, run_python
 
 RECORDED = DATA / "peer_functions.pt"

@@ -13,7 +13,7 @@ from torch.utils._pytree import tree_leaves, tree_map
 
 import dtcwt_torch as dt
 from dtcwt_torch.backends.triton import binaries
-from dtcwt_torch.ops import log
+from dtcwt_torch.ops.common import log
 from tests.gpu import mock, roofline
 from tests.gpu.binding import compiling_nothing
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from torch import Tensor
 
-from ..ops.autograd import recomputed
-from ..ops.loss import LOSS
-from ..ops.loss.reference import errors_of, together, weighted_errors
+from ..ops.common.autograd import recomputed
+from ..ops.filterbank.loss import LOSS
+from ..ops.filterbank.loss.reference import errors_of, together, weighted_errors
 from ..transforms.base import Transform
 from ..transforms.calls import coefficients_of
 from .masks import map_of

@@ -18,7 +18,7 @@ from ..backends.constants import in_clean_thread
 from ..backends.memory import is_readable, size_of
 from ..families.origins import transform_from_origin, with_the_wavelets_of
 from ..families.spectral import SpectralTransform
-from ..ops.magnitude import magnitude
+from ..ops.common.magnitude import magnitude
 from ..plans.spec import parsed_origin
 from ..transforms import calls
 from ..transforms.atoms import atoms, size_for

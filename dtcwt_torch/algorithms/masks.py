@@ -10,9 +10,9 @@ from .._torch import Shape
 from ..backends.choice import own_work
 from ..backends.constants import constant
 from ..backends.precision import precision_of
-from ..ops.halving import with_halvings
-from ..ops.indexing import selected
-from ..ops.scattering.grid import average
+from ..ops.bandwise.halving import with_halvings
+from ..ops.common.indexing import selected
+from ..ops.common.pooling import average
 from ..transforms.base import Transform
 from .margins import Margins, without_margins
 

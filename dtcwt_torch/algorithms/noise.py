@@ -13,9 +13,9 @@ from ..backends.memory import is_readable
 from ..backends.precision import precision_of
 from ..families.kingsbury import Kingsbury
 from ..families.origins import spectral_transform_of
-from ..ops.base import spread
-from ..ops.magnitude import magnitude
-from ..ops.registration import Operator, Settings
+from ..ops.common.base import spread
+from ..ops.common.magnitude import magnitude
+from ..ops.common.registration import Operator, Settings
 from ..transforms import calls
 from ..transforms.axes import to_last
 from ..transforms.coefficients import as_pyramid

@@ -10,7 +10,7 @@ from torch import Tensor
 from .._cache import static
 from ..backends.constants import constant, in_clean_thread
 from ..families.origins import with_the_wavelets_of
-from ..ops.indexing import mirrored, selected
+from ..ops.common.indexing import mirrored, selected
 from ..plans.spec import parsed_origin
 from ..transforms.arguments import checked_integer
 from ..transforms.atoms import atoms

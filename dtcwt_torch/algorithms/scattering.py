@@ -16,15 +16,15 @@ from .._torch.modes import RECORDING, current_mode
 from ..backends.memory import reshaped, unflattened
 from ..backends.precision import widened
 from ..families.fir import Plans, joined
-from ..ops.autograd import recomputed
-from ..ops.band_scattering import BAND_SCATTERING
-from ..ops.band_scattering.reference import scattered
-from ..ops.band_scattering.roots import Root
-from ..ops.magnitude import magnitude
-from ..ops.octaves import OCTAVES
-from ..ops.octaves.wavelets import extension, groups, octaves
+from ..ops.common.autograd import recomputed
+from ..ops.common.magnitude import magnitude
+from ..ops.common.pooling import Grid, average
 from ..ops.scattering import run_graph
-from ..ops.scattering.grid import Grid, average
+from ..ops.scattering.band_scattering import BAND_SCATTERING
+from ..ops.scattering.band_scattering.reference import scattered
+from ..ops.scattering.band_scattering.roots import Root
+from ..ops.scattering.octaves import OCTAVES
+from ..ops.scattering.octaves.wavelets import extension, groups, octaves
 from ..plans.graph import Graph, Node, Pooling
 from ..plans.plan import Plan, parsed, pruned
 from ..transforms.base import Transform

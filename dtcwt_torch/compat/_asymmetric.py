@@ -11,7 +11,7 @@ from .._cache import static
 from .._torch import Shape
 from ..backends.constants import constant
 from ..families.fir import Plans
-from ..ops.indexing import mirrored, selected
+from ..ops.common.indexing import mirrored, selected
 from ..plans.plan import parsed
 from ..transforms.base import Bands
 from ._filters import Compatible

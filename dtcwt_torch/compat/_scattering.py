@@ -7,10 +7,10 @@ from torch import Tensor
 
 from .._cache import static
 from ..families.fir import Plans, joined
-from ..ops.indexing import selected
-from ..ops.magnitude.reference import power, root
+from ..ops.common.indexing import selected
+from ..ops.common.magnitude.reference import power, root
+from ..ops.common.pooling import average
 from ..ops.scattering import run_graph
-from ..ops.scattering.grid import average
 from ..plans.graph import Graph, Node, Pooling
 from ..plans.plan import parsed
 from ..transforms.arguments import checked_number

@@ -11,7 +11,7 @@ from .._torch import Shape
 from ..backends.constants import constant
 from ..filters import QShift
 from ..filters._named import BiortLike, QShiftLike
-from ..ops import learnable
+from ..ops.filterbank import learnable
 from ..plans.plan import parsed, pruned
 from ..transforms.base import Bands, Transform
 from .kingsbury import Kingsbury, level_plan, qshift_bank

@@ -10,7 +10,7 @@ from .. import filters
 from .._cache import static
 from .._torch import Shape
 from ..filters._named import Wavelet, WaveletLike, label, labelled
-from ..ops.magnitude import magnitude
+from ..ops.common.magnitude import magnitude
 from ..ops.spectral import SPECTRAL
 from ..plans.responses import name_of
 from ..transforms.base import Bands, LevelOutput, Transform

@@ -9,7 +9,7 @@ from .._torch.modes import RECORDING, Mode, current_mode
 from ..algorithms.margins import Margins, margins_for, mirrored, with_zeros, without_margins
 from ..algorithms.masks import masks_of, masks_of_margins
 from ..backends.memory import is_readable, size_of
-from ..ops.shrinkage import broadcasts_to
+from ..ops.bandwise.shrinkage import broadcasts_to
 from ..transforms.arguments import checked_signal, kind_of
 from ..transforms.axes import from_last, resolved, signal_to_last, to_last
 from ..transforms.base import Transform

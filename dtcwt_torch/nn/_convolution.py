@@ -2,8 +2,8 @@
 
 from torch import Tensor
 
-from ..ops.band_convolution import BAND_CONVOLUTION
-from ..ops.band_convolution.reference import convolved
+from ..ops.bandwise.band_convolution import BAND_CONVOLUTION
+from ..ops.bandwise.band_convolution.reference import convolved
 from ..transforms.arguments import checked_odd
 from ..transforms.coefficients import Coefficients
 from ..transforms.entry import entry_point

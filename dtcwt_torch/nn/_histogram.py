@@ -9,9 +9,9 @@ from typing_extensions import Self
 
 from .._torch.modes import RECORDING, current_mode
 from ..backends.precision import precision_of, widened
-from ..ops import histogram
-from ..ops.histogram import morlet
-from ..ops.histogram.reference import band_views
+from ..ops.bandwise import histogram
+from ..ops.bandwise.histogram import morlet
+from ..ops.bandwise.histogram.reference import band_views
 from ..transforms.arguments import (
     MAX_SETTING,
     check_values,

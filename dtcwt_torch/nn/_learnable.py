@@ -10,7 +10,7 @@ from ..families.learnable import Learnable, LearnableTaps
 from ..filters import QShift
 from ..filters._lattice import lattice_angles
 from ..filters._named import label
-from ..ops.lattice import LATTICE
+from ..ops.filterbank.lattice import LATTICE
 from ..transforms.base import Bands
 from ._loading import Resettable
 

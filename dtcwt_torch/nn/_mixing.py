@@ -9,8 +9,8 @@ from torch import nn
 
 from ..backends.memory import reshaped, unflattened
 from ..backends.precision import exact_matmul
-from ..ops.channel_mix import mixed
-from ..ops.gain import GAIN
+from ..ops.bandwise.channel_mix import mixed
+from ..ops.bandwise.gain import GAIN
 from ..transforms.arguments import check_values, checked_count
 from ..transforms.coefficients import Coefficients
 from ..transforms.entry import entry_point

@@ -9,9 +9,9 @@ from ..families.dwt import Dwt
 from ..families.kingsbury import Kingsbury
 from ..filters._banks import WAVELET_NAMES, BankLike, plain_bank
 from ..filters._named import BiortLike
+from ..ops.common.linear import LinearOp
 from ..ops.dwt import DWT
-from ..ops.linear import LinearOp
-from ..ops.planar import PLANAR
+from ..ops.filterbank.planar import PLANAR
 from ..transforms.arguments import checked_signal
 from ..transforms.axes import Dim, checked_dim, from_last, resolved, to_last
 from ..transforms.coefficients import Size, checked_size

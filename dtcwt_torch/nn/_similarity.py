@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from ..algorithms.masks import map_of
-from ..ops.similarity import SIMILARITY
-from ..ops.similarity.reference import ratios
+from ..ops.bandwise.similarity import SIMILARITY
+from ..ops.bandwise.similarity.reference import ratios
 from ..transforms.arguments import check_choice, checked_number, checked_odd
 from ..transforms.calls import coefficients_of
 from ..transforms.entry import entry_point

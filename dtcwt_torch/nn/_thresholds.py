@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ..ops.magnitude import magnitude
+from ..ops.common.magnitude import magnitude
 from ..transforms.arguments import check_choice, checked_number
 from ._base import ForwardLayer
 from ._shrinkage import Sigma, SoftThreshold

@@ -1,1 +1,1 @@
-"""The operations, each in a folder with its reference and its kernels. `base.py` runs them."""
+"""The operations, each with its reference and its kernels. `common/base.py` runs them."""

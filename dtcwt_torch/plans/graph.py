@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from .._cache import cached
 from .._torch import Shape
-from ..ops.fft import fft_flops
-from ..ops.scattering.grid import Grid
+from ..ops.common.fft import fft_flops
+from ..ops.common.pooling import Grid
 from .plan import Plan, Stage, parsed
 
 # As a pooling's window: the 2-norm of the whole plane.

@@ -10,8 +10,8 @@ from torch import Tensor
 from .._torch import Shape
 from .._torch.modes import Mode, current_mode
 from ..backends.memory import size_of
-from ..ops.magnitude import magnitude
-from ..ops.magnitude.reference import root
+from ..ops.common.magnitude import magnitude
+from ..ops.common.magnitude.reference import root
 from ..plans.sizes import AnySizes, Sizes
 from ..plans.subbands import BandKey, bands_in_order
 from .arguments import MAX_LEVELS, checked_levels, checked_signal, checked_skips

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
-from ..ops.magnitude import magnitude
+from ..ops.common.magnitude import magnitude
 from .axes import Dim, Dims, from_last, resolved, signal_to_last, to_last
 from .base import Transform
 from .coefficients import Coefficients, Size, as_pyramid, checked_tensors

@@ -10,7 +10,7 @@ from torch.utils.checkpoint import checkpoint
 import dtcwt_torch as dt
 from dtcwt_torch.backends import choice, native
 from dtcwt_torch.backends.triton import availability
-from dtcwt_torch.ops import log
+from dtcwt_torch.ops.common import log
 from dtcwt_torch_cli import machine
 from tests.helpers import ROOT, assert_near, noise, run_python
 from tests.nn import zoo

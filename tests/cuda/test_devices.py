@@ -17,7 +17,7 @@ from dtcwt_torch import plot
 from dtcwt_torch.extract.preview import save_picture
 from dtcwt_torch.extract.settings import Settings
 from dtcwt_torch.numpy import registration, sampling
-from dtcwt_torch.ops import log
+from dtcwt_torch.ops.common import log
 from dtcwt_torch.sklearn import WaveletFeatures
 from tests.gpu import mock
 from tests.gpu.binding import values_from_references

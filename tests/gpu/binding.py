@@ -11,7 +11,7 @@ import torch
 
 from dtcwt_torch import _cache as cache
 from dtcwt_torch.backends.triton import binaries, self_check
-from dtcwt_torch.ops import base
+from dtcwt_torch.ops.common import base
 
 
 class _Idle:

@@ -9,7 +9,7 @@ from torch.nn.functional import avg_pool2d
 
 import dtcwt_torch as dt
 from dtcwt_torch.algorithms.margins import mirrored
-from dtcwt_torch.ops import log
+from dtcwt_torch.ops.common import log
 from tests.helpers import assert_near, noise
 
 X, Y, MASK = noise(4, 3, 32, 48), noise(4, 3, 32, 48, seed=1), noise(4, 1, 32, 48, seed=2).abs()

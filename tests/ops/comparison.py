@@ -5,7 +5,7 @@ from torch import nn
 from torch.utils._pytree import tree_leaves
 
 import dtcwt_torch as dt
-from dtcwt_torch.ops import log
+from dtcwt_torch.ops.common import log
 from tests.helpers import noise
 
 

@@ -16,8 +16,8 @@ from torch.utils.flop_counter import FlopCounterMode
 
 import dtcwt_torch as dt
 from dtcwt_torch.backends import choice
-from dtcwt_torch.ops import log
-from dtcwt_torch.ops.reduction import ReductionOp
+from dtcwt_torch.ops.common import log
+from dtcwt_torch.ops.common.reduction import ReductionOp
 from tests.helpers import assert_near, noise, restrided
 
 

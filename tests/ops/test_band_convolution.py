@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from dtcwt_torch.ops.band_convolution import BAND_CONVOLUTION
+from dtcwt_torch.ops.bandwise.band_convolution import BAND_CONVOLUTION
 from tests.helpers import assert_near, noise
 from tests.ops.contract import Case, Contract
 

@@ -5,8 +5,8 @@ import torch
 
 import dtcwt_torch as dt
 from dtcwt_torch.algorithms.scattering import _roots
-from dtcwt_torch.ops.band_scattering import BAND_SCATTERING
-from dtcwt_torch.ops.octaves.wavelets import groups
+from dtcwt_torch.ops.scattering.band_scattering import BAND_SCATTERING
+from dtcwt_torch.ops.scattering.octaves.wavelets import groups
 from tests.ops.contract import Case, Contract
 
 

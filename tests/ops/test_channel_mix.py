@@ -1,7 +1,7 @@
 import pytest
 
-from dtcwt_torch.ops import log
-from dtcwt_torch.ops.channel_mix import CHANNEL_MIX, mixed
+from dtcwt_torch.ops.bandwise.channel_mix import CHANNEL_MIX, mixed
+from dtcwt_torch.ops.common import log
 from tests.helpers import noise
 from tests.ops.contract import Case, Contract
 

@@ -1,5 +1,5 @@
-from dtcwt_torch.ops import log
-from dtcwt_torch.ops.gain import GAIN
+from dtcwt_torch.ops.bandwise.gain import GAIN
+from dtcwt_torch.ops.common import log
 from tests.helpers import assert_near, noise
 from tests.ops.contract import Case, Contract
 

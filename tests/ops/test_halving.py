@@ -1,4 +1,4 @@
-from dtcwt_torch.ops.halving import HALVING
+from dtcwt_torch.ops.bandwise.halving import HALVING
 from tests.ops.contract import Case, Contract
 
 

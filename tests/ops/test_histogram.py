@@ -4,7 +4,7 @@ from functorch.compile import make_boxed_func
 from torch._dynamo.backends.common import aot_autograd
 
 import dtcwt_torch as dt
-from dtcwt_torch.ops.histogram import HISTOGRAM
+from dtcwt_torch.ops.bandwise.histogram import HISTOGRAM
 from tests.helpers import assert_near, noise
 from tests.ops.contract import Case, Contract
 

@@ -7,7 +7,7 @@ from torch._dynamo.backends.common import aot_autograd
 
 from dtcwt_torch import compat
 from dtcwt_torch._torch import private, releases
-from dtcwt_torch.ops import indexing
+from dtcwt_torch.ops.common import indexing
 from tests.helpers import assert_near, noise
 from tests.nn import zoo
 from tests.test_compat import ASYMMETRIC

@@ -1,6 +1,6 @@
 import torch
 
-from dtcwt_torch.ops.lattice import LATTICE
+from dtcwt_torch.ops.filterbank.lattice import LATTICE
 from tests.helpers import assert_near, noise
 from tests.ops.contract import Case, Contract
 

@@ -10,7 +10,7 @@ from dtcwt_torch import compat
 from dtcwt_torch.algorithms.margins import margins_for, mirrored
 from dtcwt_torch.backends import native
 from dtcwt_torch.nn._base import transform_of
-from dtcwt_torch.ops import log
+from dtcwt_torch.ops.common import log
 from tests.helpers import assert_near, noise, threads
 from tests.ops.comparison import assert_kernels_match_references, randomised, values_and_gradients
 

@@ -2,7 +2,7 @@ import torch
 
 import dtcwt_torch as dt
 from dtcwt_torch.families.learnable import _bank_taps, with_every_tap
-from dtcwt_torch.ops.learnable import ANALYSIS, SYNTHESIS
+from dtcwt_torch.ops.filterbank.learnable import ANALYSIS, SYNTHESIS
 from dtcwt_torch.plans.plan import parsed
 from tests.ops.contract import Case, Contract
 

@@ -4,7 +4,7 @@ from torch.autograd import forward_ad, gradcheck, gradgradcheck
 from torch.fx.experimental.proxy_tensor import make_fx
 
 import dtcwt_torch as dt
-from dtcwt_torch.ops import log
+from dtcwt_torch.ops.common import log
 from tests.helpers import MODES, assert_near, dtcwt, noise, tensors
 
 SIZES = [(13,), (1,), (5, 7), (1, 3), (3, 1, 5)]

@@ -2,8 +2,8 @@ import pytest
 import torch
 
 import dtcwt_torch as dt
-from dtcwt_torch.ops import log
-from dtcwt_torch.ops.loss import LOSS
+from dtcwt_torch.ops.common import log
+from dtcwt_torch.ops.filterbank.loss import LOSS
 from tests.helpers import noise
 from tests.ops.contract import Case, Contract
 from tests.ops.test_filterbank import plan_of

@@ -1,4 +1,4 @@
-from dtcwt_torch.ops.magnitude import MAGNITUDE
+from dtcwt_torch.ops.common.magnitude import MAGNITUDE
 from tests.ops.contract import Case, Contract
 
 

@@ -1,7 +1,7 @@
 import pytest
 
-from dtcwt_torch.ops.octaves import OCTAVES
-from dtcwt_torch.ops.octaves.wavelets import extension, groups
+from dtcwt_torch.ops.scattering.octaves import OCTAVES
+from dtcwt_torch.ops.scattering.octaves.wavelets import extension, groups
 from tests.helpers import noise
 from tests.ops.contract import Contract, both_ways
 

@@ -1,5 +1,5 @@
 import dtcwt_torch as dt
-from dtcwt_torch.ops.planar import PLANAR
+from dtcwt_torch.ops.filterbank.planar import PLANAR
 from tests.ops.contract import Contract, both_ways
 
 

@@ -8,7 +8,7 @@ from dtcwt_torch import compat
 from dtcwt_torch.algorithms import scattering
 from dtcwt_torch.compat import _scattering
 from dtcwt_torch.families.fir import _of_magnitudes, _of_norms
-from dtcwt_torch.ops import log
+from dtcwt_torch.ops.common import log
 from dtcwt_torch.ops.scattering import SCATTERING
 from tests.helpers import assert_near, noise
 from tests.ops.contract import Case, Contract

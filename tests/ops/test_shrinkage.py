@@ -1,4 +1,4 @@
-from dtcwt_torch.ops.shrinkage import BIVARIATE, SOFT_THRESHOLD
+from dtcwt_torch.ops.bandwise.shrinkage import BIVARIATE, SOFT_THRESHOLD
 from tests.ops.contract import Case, Contract
 
 SIGNALS = [(2, 3, 1, 21, 2), (2, 3, 1, 11, 2)]

@@ -1,6 +1,6 @@
 import torch
 
-from dtcwt_torch.ops.similarity import SIMILARITY
+from dtcwt_torch.ops.bandwise.similarity import SIMILARITY
 from tests.helpers import assert_near, noise
 from tests.ops.contract import Case, Contract
 

@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool2d, interpolate
 
 from ...backends.precision import precision_of
-from ...ops.shrinkage import broadcasts_to
+from ...ops.bandwise.shrinkage import broadcasts_to
 from ...transforms.arguments import kind_of
 from .warping import checked_images, checked_motion, closest_affine, warp
 

@@ -16,7 +16,7 @@ import math
 
 from ..._torch import Shape
 from ...plans.real_bank import Wanted, parsed_bank
-from ..linear import LinearOp
+from ..common.linear import LinearOp
 from . import cpu, reference, triton
 
 

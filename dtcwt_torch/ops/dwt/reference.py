@@ -14,8 +14,8 @@ from ...backends.constants import constant
 from ...backends.memory import reshaped, size_of
 from ...backends.precision import widened
 from ...plans.real_bank import BAND_CHANNELS, UNDECIMATED, Filters, Wanted, band_length, parsed_bank
+from ..common.indexing import added_at, selected
 from ..filterbank.reference import convolved, merged_phases
-from ..indexing import added_at, selected
 from .borders import border_terms
 
 

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ..._torch import Shape
 from ...plans.plan import parsed, pruned
-from ..linear import LinearOp
+from ..common.linear import LinearOp
 from . import cpu, reference, triton
 
 FILTERBANK = LinearOp(

@@ -6,7 +6,7 @@ from torch.nn.functional import pad
 
 from ...backends.constants import constant
 from ...plans.plan import Bank, Border
-from ..indexing import added_at, mirrored, selected
+from ..common.indexing import added_at, mirrored, selected
 
 
 def extend(x: Tensor, axis: int, bank: Bank, border: Border, repeat_padding: bool) -> Tensor:

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from ..._cache import cached
 from ...plans.graph import Node, parsed_graph
-from ..base import FusedOp
+from ..common.base import FusedOp
 from . import cpu, reference, triton
 
 # The kernels take the logarithm of normal numbers only.

@@ -15,7 +15,7 @@ from ...backends.precision import precision_of
 from ...plans.graph import Graph, Node, Pooling, kind_of, parsed_graph
 from ...plans.plan import Plan
 from ...plans.responses import Sampler, named
-from ..autograd import Gradients
+from ..common.autograd import Gradients
 from ..filterbank.cpu import compiled_by, new_plan
 
 

@@ -8,12 +8,12 @@ from torch import Tensor
 from ...backends.precision import widened
 from ...plans.graph import NORM, Graph, Node, Pooling, kind_of, parsed_graph
 from ...plans.plan import Plan
-from ..autograd import recomputed
+from ..common.autograd import recomputed
+from ..common.magnitude import magnitude
+from ..common.magnitude.reference import root
+from ..common.pooling import average
 from ..filterbank import analyse
-from ..magnitude import magnitude
-from ..magnitude.reference import root
 from ..spectral import SPECTRAL
-from .grid import average
 
 
 def forward(inputs: Sequence[Tensor], text: str) -> list[Tensor]:

@@ -17,8 +17,8 @@ from typing import Any
 
 from ..._torch import Shape
 from ...plans.subbands import BAND_COUNTS
-from ..fft import fft_flops
-from ..linear import LinearOp
+from ..common.fft import fft_flops
+from ..common.linear import LinearOp
 from . import cpu, reference, triton
 from .folds import band_size
 

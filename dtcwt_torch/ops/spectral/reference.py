@@ -9,7 +9,7 @@ from torch import Tensor
 from ..._torch import Shape
 from ...plans.responses import Split, weights
 from ...plans.subbands import LOW, BandKey, bands_in_order
-from ..fft import fft, fft_of_real, ifft, ifft_to_real, mix
+from ..common.fft import fft, fft_of_real, ifft, ifft_to_real, mix
 from .folds import band_size
 
 

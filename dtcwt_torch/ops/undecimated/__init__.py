@@ -28,7 +28,7 @@ from typing import Any
 
 from ..._torch import Shape
 from ...plans.undecimated import slot_count
-from ..linear import LinearOp
+from ..common.linear import LinearOp
 from . import cpu, reference, triton
 from .runs import run_of
 

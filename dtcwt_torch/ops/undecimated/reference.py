@@ -11,7 +11,7 @@ from ..._torch import Shape
 from ..._torch.modes import Mode, current_mode
 from ...backends.constants import constant
 from ...plans.undecimated import Filter, UndecimatedLevel
-from ..indexing import selected
+from ..common.indexing import selected
 from . import runs
 
 

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 import dtcwt_torch as dt
-from dtcwt_torch.ops import log
+from dtcwt_torch.ops.common import log
 from tests.gpu import mock
 from tests.helpers import assert_near, noise
 

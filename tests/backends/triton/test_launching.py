@@ -11,9 +11,9 @@ from dtcwt_torch import _cache as cache
 from dtcwt_torch._torch.private import RELEASE
 from dtcwt_torch.backends import Declined
 from dtcwt_torch.backends.triton import binaries, self_check
-from dtcwt_torch.ops import log
+from dtcwt_torch.ops.common import log
+from dtcwt_torch.ops.common.magnitude import magnitude
 from dtcwt_torch.ops.filterbank.triton import filters, passes
-from dtcwt_torch.ops.magnitude import magnitude
 from dtcwt_torch_cli import check
 from tests.backends.triton.helpers import assert_backends_agree, float32
 from tests.helpers import (
@@ -116,7 +116,7 @@ def test_a_backward_kernel_that_is_declined_gives_way_to_the_reference(monkeypat
     def decline(*_):
         raise Declined("a test says so")
 
-    monkeypatch.setattr("dtcwt_torch.ops.magnitude.triton.backward", decline)
+    monkeypatch.setattr("dtcwt_torch.ops.common.magnitude.triton.backward", decline)
     z = float32(16, 2).requires_grad_()
     with log.recorded() as runs:
         (gradient,) = torch.autograd.grad(magnitude(z).sum(), z)

@@ -14,8 +14,8 @@ from torch.nn.functional import avg_pool1d, avg_pool2d
 
 from ....backends.triton.arrays import Array, Planes
 from ....backends.triton.source import Pair, Source, Value, dot
-from ...magnitude.reference import magnitude
-from ...magnitude.triton import polar, sign
+from ...common.magnitude.reference import magnitude
+from ...common.magnitude.triton import polar, sign
 
 # For each position of a band: two numbers side by side, two numbers in planes of their own, or one
 # number in an array that may be scattered. Or else one number for the whole band.

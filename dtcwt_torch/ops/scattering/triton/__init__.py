@@ -12,8 +12,8 @@ from ....backends.triton.arrays import Buffer
 from ....backends.triton.program import Program, bound
 from ....backends.triton.self_check import Target
 from ....plans.graph import Graph, parsed_graph
-from ...autograd import Gradients
-from .copies import Copies, copied, gather
+from ...common.autograd import Gradients
+from ...common.padding.copies import Copies, copied, gather
 from .walk import Walk
 
 # Copies run together until they have so many samples, which fill a GPU. More only take memory.

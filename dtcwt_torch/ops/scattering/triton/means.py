@@ -12,8 +12,8 @@ from ....backends.triton.arrays import Array, Buffer, Planes
 from ....backends.triton.program import Bound, Program
 from ....backends.triton.self_check import Target, exact, exact_gradients
 from ....backends.triton.source import Source, Value, digits
+from ...common import pooling as grid
 from ...filterbank.triton.stages import Added
-from .. import grid
 
 # One thread takes a whole window, so larger ones are averaged in several steps.
 _WIDEST = {1: 32, 2: 8, 3: 4}

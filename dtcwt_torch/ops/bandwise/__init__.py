@@ -1,0 +1,1 @@
+"""The small operations on stored bands."""

@@ -1,0 +1,1 @@
+"""What several operations share: `FusedOp` and its kinds, borders, pooling, magnitudes and FFTs."""

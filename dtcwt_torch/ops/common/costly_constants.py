@@ -1,0 +1,41 @@
+"""Constants that compiled code takes from the cache, rather than making them at every step."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ParamSpec, TypeVar
+
+import torch
+from torch import Tensor
+
+from ..._torch.modes import Mode, current_mode
+from ...backends.constants import constant
+from .registration import Operator, Settings
+
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
+
+_functions: dict[str, Callable[..., Any]] = {}
+# It takes an empty tensor for its dtype and device, the function's name, and the integers.
+_OPERATOR = Operator("constant")
+
+
+def costly_constant(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+    """`constant`, for a function from integers, a dtype and a device to a tuple of tensors."""
+    name, cached = f"{function.__module__}.{function.__name__}", constant(function)
+    _functions[name] = cached
+
+    def call(*args: Any) -> Any:
+        if current_mode() not in (Mode.COMPILE, Mode.GRAPH):
+            return cached(*args)  # type: ignore[call-arg]
+        *numbers, dtype, device = args
+        return tuple(_OPERATOR([torch.empty(0, dtype=dtype, device=device)], (name,), numbers))
+
+    return call  # type: ignore[return-value]
+
+
+def _copies(inputs: Sequence[Tensor], settings: Settings, numbers: Sequence[int]) -> list[Tensor]:
+    """Compiled code may reuse the memory of a result."""
+    found = _functions[settings[0]](*numbers, inputs[0].dtype, inputs[0].device)
+    return [tensor.clone(memory_format=torch.contiguous_format) for tensor in found]
+
+
+_OPERATOR.register(real=_copies, fake=_copies)

@@ -1,0 +1,93 @@
+"""FFTs and products of spectra. Like bands, spectra are real tensors with a last axis of 2.
+
+Axis numbers count from the end and leave that axis out. ONNX knows few complex
+operations, and TorchScript differentiates a complex product wrongly, so an export or a trace does
+its arithmetic on the parts.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor
+
+from ..._torch.modes import RECORDING, Mode, current_mode
+from ..._torch.releases import can_record_real_ifft
+from .indexing import selected
+
+
+def fft_flops(shape: Sequence[int], axes: int) -> int:
+    """The usual 5 n log2(n), for complex FFTs over the last axes of an array of this shape."""
+    return 5 * math.prod(shape) * int(math.prod(shape[-axes:])).bit_length()
+
+
+def fft(parts: Tensor, axes: list[int]) -> Tensor:
+    return _transformed(torch.fft.fftn, _complex(parts), axes)
+
+
+def ifft(parts: Tensor, axes: list[int]) -> Tensor:
+    return _transformed(torch.fft.ifftn, _complex(parts), axes)
+
+
+def fft_of_real(x: Tensor, axes: list[int]) -> Tensor:
+    """The whole spectrum, which torch fills in from a real FFT."""
+    if current_mode() is Mode.EXPORT or x.numel() == 0:
+        return fft(torch.stack([x, torch.zeros_like(x)], -1), axes)
+    return _transformed(torch.fft.fftn, x.contiguous(), axes)
+
+
+def ifft_to_real(parts: Tensor, axes: list[int]) -> Tensor:
+    """For the whole spectrum of real samples, where `axes` ends with the last axis."""
+    if not can_record_real_ifft() or parts.numel() == 0:
+        return ifft(parts, axes)[..., 0]
+    spectrum = _complex(parts)
+    lengths = [spectrum.shape[axis] for axis in axes]
+    return torch.fft.irfftn(spectrum[..., : lengths[-1] // 2 + 1], lengths, axes, "ortho")
+
+
+def mix(parts: Tensor, matrix: Tensor, axis: int) -> Tensor:
+    """Output o at frequency k is the sum over r of matrix[o, r, k] times block r of the axis."""
+    outputs, inputs, count, _ = matrix.shape
+    blocks = parts.unflatten(axis - 1, (inputs, count)).split(1, axis - 2)
+    columns = matrix.reshape(outputs, inputs, count, *[1] * (-1 - axis), 2).unbind(1)
+    if current_mode() in (Mode.EXPORT, Mode.TRACE):
+        terms = [_product(block, column) for block, column in zip(blocks, columns, strict=True)]
+        return sum(terms[1:], terms[0]).flatten(axis - 2, axis - 1)
+    total = _complex(blocks[0]) * _complex(columns[0])
+    for block, column in zip(blocks[1:], columns[1:], strict=True):
+        total = torch.addcmul(total, _complex(block), _complex(column))
+    return torch.view_as_real(total.flatten(axis - 1, axis))
+
+
+def picked(parts: Tensor, frequencies: Tensor, weights: Tensor) -> Tensor:
+    """Some frequencies of the last axis, each times its complex weight."""
+    if current_mode() in RECORDING or not parts.is_cpu:  # MPS cannot gather complex numbers.
+        return product(selected(parts, -2, frequencies), weights)
+    # Many times faster on the CPU than picking pairs of real numbers.
+    index = frequencies.expand(*parts.shape[:-2], -1)
+    return torch.view_as_real(_complex(parts).gather(-1, index).mul_(_complex(weights)))
+
+
+def product(a: Tensor, b: Tensor) -> Tensor:
+    if current_mode() in (Mode.EXPORT, Mode.TRACE):
+        return _product(a, b)
+    return torch.view_as_real(_complex(a) * _complex(b))
+
+
+def _product(a: Tensor, b: Tensor) -> Tensor:
+    (ar, ai), (br, bi) = a.unbind(-1), b.unbind(-1)
+    return torch.stack([ar * br - ai * bi, ar * bi + ai * br], -1)
+
+
+def _complex(parts: Tensor) -> Tensor:
+    return torch.view_as_complex(
+        parts.contiguous() if current_mode() in RECORDING or parts.stride(-1) != 1 else parts
+    )
+
+
+def _transformed(function: Callable[..., Tensor], x: Tensor, axes: list[int]) -> Tensor:
+    if current_mode() is Mode.TRACE and torch.onnx.is_in_onnx_export():
+        raise RuntimeError("the older ONNX exporter has no FFT; use torch.onnx.export(dynamo=True)")
+    # MKL and cuFFT refuse an empty batch.
+    result = function(x, dim=axes, norm="ortho") if x.numel() > 0 else x
+    return torch.view_as_real(result).contiguous()

@@ -1,0 +1,61 @@
+"""Picking samples along an axis, where one may be picked twice, and the adjoint, which adds.
+
+One release of torch's compiler gets those sums wrong. It sees custom operators in their place, and
+so leaves them to torch's eager kernels.
+"""
+
+import math
+import types
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from ..._torch import Shape, releases
+from ..._torch.modes import Mode, current_mode
+from .linear import LinearOp
+
+
+def selected(x: Tensor, axis: int, index: Tensor) -> Tensor:
+    """`x.index_select(axis, index)`. Use this wherever an index may repeat."""
+    axis %= x.ndim
+    if releases.compiler_loses_repeated_indices(x):
+        return PICK.analysis((x, index), axis - x.ndim)[0]
+    return x.index_select(axis, index)
+
+
+def added_at(x: Tensor, axis: int, index: Tensor, values: Tensor) -> Tensor:
+    """`x.index_add(axis, index, values)`, which may overwrite x."""
+    axis %= x.ndim
+    if releases.compiler_loses_repeated_indices(x):
+        return x + PICK.synthesis((values, index), axis - x.ndim, size=x.shape[axis:])[0]
+    if current_mode() is not Mode.TRACE:
+        return x.index_add_(axis, index, values)
+    # The older ONNX exporter's index_add keeps only one of the values for a repeated index.
+    spread = index.view(-1, *[1] * (x.ndim - 1 - axis)).expand_as(values)
+    return x.scatter_add(axis, spread, values)
+
+
+def mirrored(position: Tensor, size: int, repeats_edge: bool = True) -> Tensor:
+    """The sample at each position, when `size` samples are mirrored again and again."""
+    # A tensor, since the ONNX exporter cannot divide by a dynamic size.
+    period = position.new_full((), 2 * size if repeats_edge else max(2 * size - 2, 1))
+    position = position % period
+    return torch.minimum(position, period - int(repeats_edge) - position)
+
+
+def _placed(outputs: Sequence[Tensor], size: Shape, index: Tensor, axis: int) -> Tensor:
+    (values,) = outputs
+    return values.new_zeros((*values.shape[:axis], *size)).index_add_(axis, index, values)
+
+
+PICK = LinearOp(
+    ("pick", "place"),
+    axes=lambda axis: -axis,
+    shapes=lambda shape, index, axis: [(*shape[:axis], *index, *shape[axis:][1:])],
+    flops=lambda shape, *_: math.prod(shape),
+    reference=types.SimpleNamespace(
+        analyse=lambda x, index, axis: [x.index_select(axis, index)], synthesise=_placed
+    ),
+    parameters=1,
+)

@@ -1,0 +1,46 @@
+"""Says what ran each operation: a backend's kernel, or the reference and why.
+
+`logging.getLogger("dtcwt_torch.ops").setLevel("DEBUG")` shows it.
+"""
+
+import contextlib
+import logging
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from torch import Tensor
+
+from ...backends.choice import is_own_work
+
+REFERENCE = "reference"
+_logger = logging.getLogger("dtcwt_torch.ops")
+
+
+class Run(NamedTuple):
+    """`by` is the backend whose kernel returned the result, or else "reference"."""
+
+    operation: str
+    by: str
+    reason: str
+
+
+_records: dict[object, list[Run]] = {}
+
+
+def report(operation: str, x: Tensor, by: str, reason: str = "") -> None:
+    """`x` is one of the operation's inputs."""
+    if _records and not (x.is_cpu and is_own_work.get()):
+        for runs in _records.copy().values():
+            runs.append(Run(operation, by, reason))
+    if _logger.isEnabledFor(logging.DEBUG):
+        _logger.debug("%s: %s%s", operation, by, f", since {reason}" if reason else " kernel")
+
+
+@contextlib.contextmanager
+def recorded() -> Iterator[list[Run]]:
+    """Gives a list of the block's runs, in every thread, less the library's own on the CPU."""
+    key = object()
+    try:
+        yield _records.setdefault(key, [])
+    finally:
+        del _records[key]

@@ -1,0 +1,154 @@
+"""Shifted and padded copies of a signal, as `Grid.copy` makes them, and the adjoint of that."""
+
+import contextlib
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ...._torch import Shape
+from ....backends.triton.arrays import Buffer, phases_of
+from ....backends.triton.program import Bound, Program
+from ....backends.triton.self_check import Target, exact, exact_gradients
+from ....backends.triton.source import Source, Value, both, digits
+from ..pooling import Grid
+
+
+class Copies(NamedTuple):
+    """Some copies, each of this size. Along an axis, phase p starts at `start + p * step`.
+
+    Attributes:
+        numbers: Of the copies, as `phases_of` counts them.
+        mirrors: Whether the signal's mirror image lies beyond it, or else its edge repeated.
+    """
+
+    size: Shape
+    start: int
+    mirrors: bool
+    step: int = 0
+    oversampling: int = 0
+    numbers: range = range(1)
+
+    @staticmethod
+    def of(grid: Grid, size: Shape, numbers: range) -> "Copies":
+        padded, step = tuple([n + -n % grid.window for n in size]), grid.window >> grid.oversampling
+        return Copies(padded, grid.offsets()[0][0], grid.mirrors, step, grid.oversampling, numbers)
+
+
+@dataclass(frozen=True)
+class _Copying:
+    """A thread takes one sample of a copy, or in the adjoint one of the signal."""
+
+    axes: int
+    mirrors: bool
+    dtype: torch.dtype
+    adjoint: bool
+    adds: bool = False
+
+    @property
+    def name(self) -> str:
+        return f"copies{self.axes}d_{'backward' if self.adjoint else 'forward'}"
+
+    def write(self, k: Source) -> None:
+        size, lengths = [
+            [k.integer(f"{n}{a}") for a in range(self.axes)] for n in ("size", "length")
+        ]
+        (self._gather if self.adjoint else self._copy)(k, size, lengths)
+
+    def _starts(self, k: Source, copy: Value) -> list[Value]:
+        phases = phases_of(copy + k.integer("first_copy"), k.integer("oversampling"), self.axes)
+        return [phase * k.integer("step") - k.integer("lead") for phase in phases]
+
+    def _copy(self, k: Source, size: list[Value], lengths: list[Value]) -> None:
+        place, copy, *indices = digits(k.thread, k.integer("count"), *lengths)
+        for n, index, start in zip(size, indices, self._starts(k, copy), strict=True):
+            if self.mirrors:
+                turn = _remainder(index + start, 2 * n)
+                place = place * n + k.call("minimum", turn, 2 * n - 1 - turn)
+            else:
+                place = place * n + k.clamp(index + start, 0, n - 1)
+        sample = k.load(k.pointer("signal", self.dtype), place)
+        k.store(k.pointer("copies"), k.thread, sample, k.active)
+
+    def _gather(self, k: Source, size: list[Value], lengths: list[Value]) -> None:
+        (item, *indices), total = digits(k.thread, *size), k.variable()
+        with k.loop(k.integer("count")) as copy, contextlib.ExitStack() as loops:
+            place, mask = item * k.integer("count") + copy, None
+            for own in zip(size, lengths, indices, self._starts(k, copy), strict=True):
+                index, exists = loops.enter_context(self._repeats(k, *own))
+                place, mask = place * own[1] + index, both(mask, exists)
+            total.set(total + k.load(k.pointer("copies"), place, mask))
+        if self.adds:
+            total += k.load(k.pointer("signal"), k.thread)
+        k.store(k.pointer("signal"), k.thread, total, k.active)
+
+    @contextlib.contextmanager
+    def _repeats(
+        self, k: Source, n: Value, length: Value, sample: Value, start: Value
+    ) -> Iterator[tuple[Value, Value]]:
+        """Loops over the places along one axis of a copy that hold this sample."""
+        if self.mirrors:
+            direct, mirrored = [_remainder(p - start, 2 * n) for p in (sample, -1 - sample)]
+            with k.loop(2 * k.quotient(length + 2 * n - 1, 2 * n)) as turn:
+                index = k.where((turn & 1).equals(0), direct, mirrored) + (turn >> 1) * (2 * n)
+                yield index, index < length
+            return
+        first = k.where(sample > 0, k.call("maximum", sample - start, 0), 0)
+        end = k.where(sample < n - 1, k.call("minimum", sample - start + 1, length), length)
+        with k.loop(k.block_maximum(end - first)) as turn:
+            yield first + turn, first + turn < end
+
+    def try_out(self, target: Target) -> tuple[Sequence[Tensor], Sequence[Tensor]]:
+        grid, size = Grid(self.axes, 8, 1, self.mirrors), (2, 5, 45)[-self.axes :]
+        numbers, program = range(1, 2**self.axes), Program(target.precision)
+        x, copies = target.noise(7, *size, dtype=self.dtype), Copies.of(grid, size, numbers)
+
+        def reference(x: Tensor) -> list[Tensor]:
+            return [torch.stack([grid.copy(x, grid.offsets()[j]) for j in numbers], 1)]
+
+        if not self.adjoint:
+            result = copied(program, program.given(x.shape, x.dtype), copies)
+            return Bound(program, [result], target)(x), reference(exact(x))
+        given = target.noise(7, len(numbers), *copies.size)
+        (expected,) = exact_gradients(reference, [x], [given])
+        gradients = program.given(given.shape)
+        total = program.given(x.shape) if self.adds else program.new(*x.shape)
+        gather(program, gradients, copies, total, self.adds)
+        expected = expected + exact(x) * self.adds
+        return Bound(program, [total], target)(given, *[x] * self.adds), [expected]
+
+
+def _remainder(number: Value, period: Value) -> Value:
+    """From 0 up, for a number of either sign."""
+    k = number.source
+    rest = digits(k.where(number < 0, -1 - number, number), period)[1]
+    return k.where(number < 0, period - 1 - rest, rest)
+
+
+def copied(program: Program, signal: Buffer, copies: Copies) -> Buffer:
+    """From (..., *size) to (..., copies, *their size)."""
+    axes = len(copies.size)
+    result = program.new(*signal.shape[:-axes], len(copies.numbers), *copies.size)
+    kernel = _Copying(axes, copies.mirrors, signal.dtype, adjoint=False)
+    _launch(program, kernel, signal, result, copies)
+    return result
+
+
+def gather(program: Program, given: Buffer, copies: Copies, total: Buffer, adds: bool) -> None:
+    """The adjoint of `copied`, which is stored in the total, or added to it."""
+    kernel = _Copying(len(copies.size), copies.mirrors, total.dtype, True, adds)
+    _launch(program, kernel, total, given, copies)
+
+
+def _launch(
+    program: Program, kernel: _Copying, signal: Buffer, each: Buffer, copies: Copies
+) -> None:
+    numbers = {"lead": -copies.start, "step": copies.step, "oversampling": copies.oversampling}
+    numbers |= {"first_copy": copies.numbers.start, "count": len(copies.numbers)}
+    for axis, sizes in enumerate(zip(signal.shape[-kernel.axes :], copies.size, strict=True)):
+        numbers[f"size{axis}"], numbers[f"length{axis}"] = sizes
+    threads = math.prod((signal if kernel.adjoint else each).shape)
+    program.launch(kernel, kernel, threads, signal=signal, copies=each, **numbers)

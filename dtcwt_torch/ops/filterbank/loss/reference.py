@@ -1,0 +1,50 @@
+"""The loss in plain torch, on stored bands."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from ....backends.precision import widened
+from ....plans.plan import parsed
+from ...common.magnitude import magnitude
+from ...common.magnitude.reference import power
+from .. import analyse
+
+
+def forward(
+    inputs: Sequence[Tensor], text: str, weights: Sequence[float], p: int, real: bool, signals: int
+) -> list[Tensor]:
+    lowpass, *bands = analyse(text, together(inputs[:signals]))
+    bands = [2**0.5 * band[..., :1] for band in bands] if real else bands
+    errors = errors_of([lowpass.unsqueeze(-1), *bands], signals, p)
+    return [weighted_errors(errors, inputs[0].ndim - parsed(text).axes, weights, inputs[signals:])]
+
+
+def together(signals: Sequence[Tensor]) -> Tensor:
+    """Two signals are transformed as one batch, so that equal ones give equal bits."""
+    wide = [x if x.is_complex() else widened(x) for x in signals]
+    return torch.stack(wide) if len(wide) > 1 else wide[0]
+
+
+def errors_of(coefficients: Sequence[Tensor], signals: int, p: int) -> list[Tensor]:
+    """|error|^p, from the lowpass and levels of so many signals `together`, in parts."""
+    errors = list(coefficients)
+    if signals > 1:
+        pairs = [errors[0], *[magnitude(parts).unsqueeze(-1) for parts in errors[1:]]]
+        errors = [pair[0] - pair[1] for pair in pairs]
+    return [magnitude(error) if p == 1 else power(error) for error in errors]
+
+
+def weighted_errors(
+    errors: Sequence[Tensor], leading: int, weights: Sequence[float], masks: Sequence[Tensor]
+) -> Tensor:
+    if masks:
+        errors = [masked(error, mask, leading) for error, mask in zip(errors, masks, strict=True)]
+    terms = [w * error.flatten(leading).mean(-1) for w, error in zip(weights, errors, strict=True)]
+    return sum(terms[1:], terms[0])
+
+
+def masked(field: Tensor, mask: Tensor, leading: int) -> Tensor:
+    """The field may have an axis of bands or trees after the leading ones."""
+    return field * (mask.unsqueeze(leading) if field.ndim > mask.ndim else mask)

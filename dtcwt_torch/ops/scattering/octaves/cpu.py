@@ -1,0 +1,53 @@
+"""Calls csrc/ops/octaves.h, between torch's FFTs."""
+
+from collections.abc import Sequence
+
+from torch import Tensor
+
+from ...._torch import Shape
+from ....backends import native
+from ....backends.native import buffer, empty
+from ....backends.precision import widened
+from . import picking
+from .picking import Group
+from .reference import extended, folded
+
+
+def analyse(
+    x: Tensor, levels: int, per_octave: int, before: int, total: int, wanted: tuple[bool, ...]
+) -> list[Tensor]:
+    return picking.analyse(_pick, extended(widened(x), before, total), levels, per_octave, wanted)
+
+
+def synthesise(
+    outputs: Sequence[Tensor],
+    size: Shape,
+    levels: int,
+    per_octave: int,
+    before: int,
+    total: int,
+    wanted: tuple[bool, ...],
+) -> Tensor:
+    x = picking.synthesise(_place, outputs, total or size[0], levels, per_octave, wanted)
+    return folded(x, size[0], before, total) if total else x
+
+
+def _pick(half: Tensor, groups: Sequence[Group], total: int) -> list[Tensor]:
+    spectra = [empty((len(half), *group.weights.shape), half) for group in groups]
+    _run(half, spectra, groups, total, adjoint=False)
+    return spectra
+
+
+def _place(spectra: Sequence[Tensor], groups: Sequence[Group], total: int) -> Tensor:
+    half = empty((len(spectra[0]), total // 2 + 1, 2), spectra[0])
+    _run(half, spectra, groups, total, adjoint=True)
+    return half
+
+
+def _run(
+    half: Tensor, spectra: Sequence[Tensor], groups: Sequence[Group], total: int, adjoint: bool
+) -> None:
+    each = [(*map(buffer, group), buffer(own)) for group, own in zip(groups, spectra, strict=True)]
+    native.kernels(half.dtype).pick_frequencies(
+        buffer(half), total, each, adjoint, native.threads()
+    )

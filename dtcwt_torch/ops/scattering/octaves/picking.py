@@ -1,0 +1,91 @@
+"""What the kernels share: a real FFT, a pass that picks each band's frequencies, and their inverse.
+
+No FFT is normalised, which on a GPU would be another pass. The weights carry the scale.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ...._torch import Shape
+from ...._torch.private import untracked_view
+from ....backends.constants import constant
+from ...spectral.folding import transformed
+from .wavelets import groups, responses
+
+
+class Group(NamedTuple):
+    """Bands of one length. Each keeps a run of frequencies, which may wrap round.
+
+    Attributes:
+        starts: (bands,), the first frequency of each. It is float64, which every kernel reads.
+        weights: (bands, length, 2).
+    """
+
+    starts: Tensor
+    weights: Tensor
+
+
+# From a real FFT (planes, total / 2 + 1, 2) and the total length to each group's spectra.
+Picker = Callable[[Tensor, Sequence[Group], int], list[Tensor]]
+# From each group's spectra to the real FFT of the adjoint.
+Placer = Callable[[Sequence[Tensor], Sequence[Group], int], Tensor]
+
+
+def analyse(
+    pick: Picker, extended: Tensor, levels: int, per_octave: int, wanted: tuple[bool, ...]
+) -> list[Tensor]:
+    *leading, total = extended.shape
+    each = _groups(levels, per_octave, total, wanted, extended.dtype, extended.device)
+    spectra = pick(torch.view_as_real(torch.fft.rfft(extended.reshape(-1, total))), each, total)
+    return [
+        untracked_view(
+            transformed(torch.fft.ifftn, spectra.pop(0), [-1], "forward"),
+            (*leading, *group.weights.shape),
+        )
+        for group in each
+    ]
+
+
+def synthesise(
+    place: Placer,
+    outputs: Sequence[Tensor],
+    total: int,
+    levels: int,
+    per_octave: int,
+    wanted: tuple[bool, ...],
+) -> Tensor:
+    first = outputs[0]
+    each = _groups(levels, per_octave, total, wanted, first.dtype, first.device)
+    spectra = [
+        transformed(torch.fft.fftn, y.reshape(-1, *y.shape[-3:]), [-1], "backward") for y in outputs
+    ]
+    half = torch.view_as_complex(place(spectra, each, total))
+    del spectra
+    x = torch.fft.irfft(half, total, norm="forward")
+    return untracked_view(x.contiguous(), (*first.shape[:-3], total))
+
+
+@constant
+def _groups(
+    levels: int,
+    per_octave: int,
+    total: int,
+    wanted: tuple[bool, ...],
+    dtype: torch.dtype,
+    device: torch.device,
+) -> list[Group]:
+    frequencies, weights = responses(levels, per_octave, total, torch.float64, device)
+    shapes: list[Shape] = [(bands, total // stride) for stride, bands in groups(levels, per_octave)]
+    counts = [bands * count for bands, count in shapes]
+    each = zip(frequencies.split(counts), weights.split(counts), shapes, wanted, strict=True)
+    return [
+        Group(
+            own[:: shape[1]].double(),
+            (weight / (total * shape[1]) ** 0.5).view(*shape, 2).to(dtype),
+        )
+        for own, weight, shape, is_wanted in each
+        if is_wanted
+    ]

@@ -1,0 +1,210 @@
+"""The pass that picks each band's frequencies, and its adjoint. Each is one launch."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ...._torch import Shape
+from ....backends.triton.arrays import Buffer
+from ....backends.triton.program import Program, bound
+from ....backends.triton.self_check import Target, exact, exact_gradients
+from ....backends.triton.source import Source, Value, add_product, add_to, digits, product
+from ....backends.triton.switches import switches
+from ...common.padding.copies import Copies, copied, gather
+from . import picking
+from .picking import Group
+
+
+def analyse(
+    target: Target,
+    x: Tensor,
+    levels: int,
+    per_octave: int,
+    before: int,
+    total: int,
+    wanted: tuple[bool, ...],
+) -> list[Tensor]:
+    if total:
+        x = _extension(target, x.shape, x.dtype, before, total, False)(x)[0].squeeze(-2)
+    pick = functools.partial(_pick, target)
+    return picking.analyse(pick, x.to(target.precision), levels, per_octave, wanted)
+
+
+def synthesise(
+    target: Target,
+    outputs: Sequence[Tensor],
+    size: Shape,
+    levels: int,
+    per_octave: int,
+    before: int,
+    total: int,
+    wanted: tuple[bool, ...],
+) -> Tensor:
+    place = functools.partial(_place, target)
+    x = picking.synthesise(place, outputs, total or size[0], levels, per_octave, wanted)
+    if not total:
+        return x
+    return _extension(target, (*x.shape[:-1], *size), x.dtype, before, total, True)(x)[0]
+
+
+@bound
+def _extension(
+    program: Program, shape: Shape, dtype: torch.dtype, before: int, total: int, adjoint: bool
+) -> list[Buffer]:
+    copies = Copies((total,), -before, mirrors=True)
+    if not adjoint:
+        return [copied(program, program.given(shape, dtype), copies)]
+    result = program.new(*shape)
+    gather(program, program.given((*shape[:-1], total)), copies, result, adds=False)
+    return [result]
+
+
+def _pick(target: Target, half: Tensor, groups: Sequence[Group], total: int) -> list[Tensor]:
+    shapes = tuple([group.weights.shape for group in groups])
+    return _program(target, len(half), total, shapes, False)(half, *[t for g in groups for t in g])
+
+
+def _place(
+    target: Target, spectra: Sequence[Tensor], groups: Sequence[Group], total: int
+) -> Tensor:
+    run = _program(target, len(spectra[0]), total, tuple([g.weights.shape for g in groups]), True)
+    return run(*spectra, *[t for group in groups for t in group])[0]
+
+
+def _start(k: Source, band: Value, group: int | str = "") -> Value:
+    return k.load_integer(k.pointer(f"starts{group}", torch.float64), band)
+
+
+@dataclass(frozen=True)
+class _Picking:
+    """A thread takes one frequency of one band."""
+
+    @property
+    def name(self) -> str:
+        return "octaves_analysis"
+
+    def write(self, k: Source) -> None:
+        total, count = k.integer("total"), k.integer("count")
+        plane, band, i = digits(k.thread, k.integer("bands"), count)
+        frequency, kept = _start(k, band) + i, total // 2 + 1
+        frequency = k.where(frequency < total, frequency, frequency - total)
+        # The half that is not kept is the conjugate of the other, reflected.
+        place = plane * kept + k.where(frequency < kept, frequency, total - frequency)
+        re, im = k.load_pair(k.pointer("half"), place)
+        weight = k.load_pair(k.pointer("weights"), band * count + i)
+        value = product((re, k.where(frequency < kept, im, -im)), weight)
+        k.store_pair(k.pointer("spectra"), k.thread, value, k.active)
+
+
+@dataclass(frozen=True)
+class _Placing:
+    """A thread takes one frequency of the real FFT, and looks for it and its reflection.
+
+    It skips the bands that none of its block's frequencies are in, which is most of them.
+    """
+
+    groups: int
+
+    @property
+    def name(self) -> str:
+        return "octaves_synthesis"
+
+    def write(self, k: Source) -> None:
+        total, block = k.integer("total"), k.block_size
+        # A block has one plane's frequencies, so that they are few and in order.
+        plane, first = digits(k.block, k.integer("blocks"))
+        first, kept, result = first * block, total // 2 + 1, k.pair()
+        own = first + (k.thread & (block - 1))
+        with k.loop(2) as side:
+            is_own, found = side.equals(0), k.pair()
+            frequency = k.where(is_own, own, total - own)
+            least = k.where(is_own, first, total - first - (block - 1))
+            for j in range(self.groups):
+                bands, count = k.integer(f"bands{j}"), k.integer(f"count{j}")
+                with k.loop(bands) as band:
+                    start = _start(k, band, j)
+                    last = _wrapped(k, least + (block - 1) - start, total)
+                    with k.when(last < count + (block - 1)):
+                        i = _wrapped(k, frequency - start, total)
+                        place, mask = band * count + i, (i < count) & (own < kept)
+                        value = k.load_pair(
+                            k.pointer(f"spectra{j}"), plane * bands * count + place, mask
+                        )
+                        weight = k.load_pair(k.pointer(f"weights{j}"), place, mask)
+                        add_product(found, value, weight, conjugates=True)
+            add_to(result, (found[0] * 0.5, found[1] * k.where(is_own, 0.5, -0.5)))
+        k.store_pair(k.pointer("half"), plane * kept + own, result, own < kept)
+
+
+def _wrapped(k: Source, frequency: Value, total: Value) -> Value:
+    """For one that is at most a whole spectrum below 0."""
+    return digits(k.call("maximum", frequency + total, 0), total)[1]
+
+
+@dataclass(frozen=True)
+class _Trial:
+    groups: int
+    adjoint: bool
+
+    def try_out(self, target: Target) -> tuple[Sequence[Tensor], Sequence[Tensor]]:
+        total, groups = 600, []
+        for j in range(self.groups):
+            starts = torch.tensor([j, 250 + j, 590], dtype=torch.float64, device=target.device)
+            groups.append(Group(starts, target.noise(3, 1 + (200 >> j), 2)))
+
+        def reference(x: Tensor) -> list[Tensor]:
+            found = []
+            for starts, weights in groups:
+                run = torch.arange(weights.shape[1], device="cpu")
+                picked = torch.fft.fft(x)[:, (exact(starts).long()[:, None] + run) % total]
+                found.append(torch.view_as_real(picked * torch.view_as_complex(exact(weights))))
+            return found
+
+        x = target.noise(3, total)
+        expected = reference(exact(x))
+        if not self.adjoint:
+            half = torch.view_as_real(torch.fft.rfft(exact(x)))
+            return _pick(target, half.to(x), groups, total), expected
+        given = [target.noise(*spectra.shape) for spectra in expected]
+        (gradient,) = exact_gradients(reference, [x], given)
+        half = torch.view_as_real(torch.fft.rfft(gradient, norm="forward"))
+        return [_place(target, given, groups, total)], [half]
+
+
+@bound
+def _program(
+    program: Program, planes: int, total: int, shapes: tuple[Shape, ...], adjoint: bool
+) -> list[Buffer]:
+    """It is given the spectra that it reads, and then each group. `shapes` are their weights'."""
+    kept, trial = total // 2 + 1, _Trial(len(shapes), adjoint)
+    half = program.new(planes, kept, 2) if adjoint else program.given((planes, kept, 2))
+    spectra = [program.given((planes, *s)) if adjoint else program.new(planes, *s) for s in shapes]
+    groups = [
+        {"starts": program.given(shape[:1], torch.float64), "weights": program.given(shape)}
+        | {"spectra": own, "bands": shape[0], "count": shape[1]}
+        for shape, own in zip(shapes, spectra, strict=True)
+    ]
+    if adjoint:
+        blocks = -(-kept // switches().block_size)
+        arguments = {f"{name}{j}": v for j, own in enumerate(groups) for name, v in own.items()}
+        threads = planes * blocks * switches().block_size
+        program.launch(
+            _Placing(len(groups)),
+            trial,
+            threads,
+            half=half,
+            total=total,
+            blocks=blocks,
+            **arguments,
+        )
+        return [half]
+    parts = [
+        (_Picking(), planes * math.prod(shape[:2]), own | {"half": half, "total": total})
+        for shape, own in zip(shapes, groups, strict=True)
+    ]
+    program.launch_side_by_side(parts, trial)
+    return spectra
