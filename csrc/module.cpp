@@ -19,6 +19,7 @@
 #include "ops/loss.h"
 #include "ops/magnitude.h"
 #include "ops/octaves.h"
+#include "ops/padding.h"
 #include "ops/similarity.h"
 #include "ops/soft_threshold.h"
 #include "ops/spectral.h"
@@ -96,6 +97,7 @@ void bind_kernels(nb::module_ kernels) {
                     std::vector<bool>, bool>())
       .def("run", &Dwt<S>::run, unlocked);
   kernels.def("halvings", &halvings<S>, unlocked);
+  kernels.def("pad", &Padding<S>::run, unlocked);
   kernels.def("magnitudes", &magnitudes<S>, unlocked);
   kernels.def("soft_threshold", &soft_threshold<S>, unlocked);
   kernels.def("mix_channels", &mix_channels<S>, unlocked);

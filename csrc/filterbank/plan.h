@@ -1,5 +1,4 @@
-// A plan as ops/filterbank/plan.py describes it, checked and put in polyphase form. It knows no
-// sizes.
+// A plan as plans/plan.py describes it, checked and put in polyphase form. It knows no sizes.
 #pragma once
 
 #include <array>

@@ -1,4 +1,4 @@
-// A complex convolution within each band, as ops/band_convolution defines it.
+// A complex convolution within each band, as ops/bandwise/band_convolution defines it.
 //
 // A band's planes, item after item, are taken as one run of rows, with zeros between rows and
 // planes. Every tap is then one offset along that run, and the loops meet no border.

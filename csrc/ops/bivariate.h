@@ -1,4 +1,4 @@
-// The bivariate shrinkage rule, as ops/shrinkage defines it. An item is one band of one
+// The bivariate shrinkage rule, as ops/bandwise/shrinkage defines it. An item is one band of one
 // plane, through all its levels, since each level is the parent of the one before.
 #pragma once
 

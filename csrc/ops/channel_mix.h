@@ -1,4 +1,4 @@
-// A complex matrix across the channels of each band, as ops/channel_mix defines it.
+// A complex matrix across the channels of each band, as ops/bandwise/channel_mix defines it.
 #pragma once
 
 #include "ops/pointwise.h"

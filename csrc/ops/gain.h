@@ -1,4 +1,4 @@
-// A real gain for each band, as ops/gain defines it.
+// A real gain for each band, as ops/bandwise/gain defines it.
 #pragma once
 
 #include "ops/pointwise.h"

@@ -1,4 +1,4 @@
-// Means of blocks of 2 along each axis, again and again, as ops/halving defines them.
+// Means of blocks of 2 along each axis, again and again, as ops/bandwise/halving defines them.
 #pragma once
 
 #include "ops/pointwise.h"

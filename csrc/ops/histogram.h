@@ -1,4 +1,4 @@
-// The share of a band's samples that pass each threshold, as ops/histogram defines it.
+// The share of a band's samples that pass each threshold, as ops/bandwise/histogram defines it.
 #pragma once
 
 #include "core/buffers.h"

@@ -1,4 +1,4 @@
-// The lowpass filter of a lattice of rotations, as ops/lattice defines it.
+// The lowpass filter of a lattice of rotations, as ops/filterbank/lattice defines it.
 #pragma once
 
 #include "core/buffers.h"

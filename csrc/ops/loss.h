@@ -1,4 +1,4 @@
-// The distance between the coefficients of two signals, as ops/loss describes it.
+// The distance between the coefficients of two signals, as ops/filterbank/loss describes it.
 // A plane's distance is one number, so its gradient is found in the same pass, up to a factor.
 #pragma once
 

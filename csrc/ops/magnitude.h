@@ -1,4 +1,4 @@
-// The magnitude of complex coefficients, as ops/magnitude defines it.
+// The magnitude of complex coefficients, as ops/common/magnitude defines it.
 #pragma once
 
 #include "ops/pointwise.h"

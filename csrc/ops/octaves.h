@@ -1,5 +1,5 @@
-// Picks each band's frequencies from the spectrum of a real signal, as ops/octaves describes it, or
-// does the adjoint.
+// Picks each band's frequencies from the spectrum of a real signal, as ops/scattering/octaves
+// describes it, or does the adjoint.
 #pragma once
 
 #include "ops/pointwise.h"

@@ -1,4 +1,4 @@
-// The complex-wavelet structural similarity of one level, as ops/similarity defines it.
+// The complex-wavelet structural similarity of one level, as ops/bandwise/similarity defines it.
 #pragma once
 
 #include "ops/pointwise.h"

@@ -1,4 +1,4 @@
-// The soft threshold, as ops/shrinkage defines it.
+// The soft threshold, as ops/bandwise/shrinkage defines it.
 #pragma once
 
 #include "ops/pointwise.h"

@@ -1,4 +1,4 @@
-// Plans joined by magnitudes, as ops/scattering/graph.py describes them: scattering and its kin.
+// Plans joined by magnitudes, as plans/graph.py describes them: scattering and its kin.
 #pragma once
 
 #include "filterbank/cascade.h"

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from torch import Tensor
 
 from ..ops.common.autograd import recomputed
+from ..ops.common.pooling import weighted_errors
 from ..ops.filterbank.loss import LOSS
-from ..ops.filterbank.loss.reference import errors_of, together, weighted_errors
+from ..ops.filterbank.loss.reference import errors_of, together
 from ..transforms.base import Transform
 from ..transforms.calls import coefficients_of
 from .masks import map_of

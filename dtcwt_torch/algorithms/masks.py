@@ -11,10 +11,11 @@ from ..backends.choice import own_work
 from ..backends.constants import constant
 from ..backends.precision import precision_of
 from ..ops.bandwise.halving import with_halvings
-from ..ops.common.indexing import selected
+from ..ops.common.indexing import samples_at, selected
 from ..ops.common.pooling import average
+from ..plans.sizes import Margins
 from ..transforms.base import Transform
-from .margins import Margins, without_margins
+from .margins import without_margins
 
 
 class _Step(NamedTuple):
@@ -90,8 +91,10 @@ def _means(
     for run in _runs(steps):
         for axis, (old, new) in enumerate(zip(run[0].size, run[0].padded, strict=True), -axes):
             if new != old:
-                places = torch.arange(new, device=mask.device) - (new - old) // 2
-                mask = selected(mask, axis, places.clamp(0, old - 1))
+                begin = -((new - old) // 2)
+                mask = selected(
+                    mask, axis, samples_at(begin, begin + new, old, "edge", mask.device)
+                )
         counts = [step.ratio.bit_length() - 1 for step in run]
         means = with_halvings(mask, axes, sum(counts))
         levels += [means[sum(counts[: k + 1])] for k in range(len(run))]

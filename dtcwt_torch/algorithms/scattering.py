@@ -18,6 +18,7 @@ from ..backends.precision import widened
 from ..families.fir import Plans, joined
 from ..ops.common.autograd import recomputed
 from ..ops.common.magnitude import magnitude
+from ..ops.common.padding import padded
 from ..ops.common.pooling import Grid, average
 from ..ops.scattering import run_graph
 from ..ops.scattering.band_scattering import BAND_SCATTERING
@@ -74,7 +75,8 @@ def scatter(
         return run_graph(_graph(plans, strides, transform.real, *options), x)[0]
 
     # With dynamic=True, torch 2.6 makes symbols of these, and cannot shift by one.
-    grid = Grid(axes, operator.index(window), operator.index(oversampling), mirrors)
+    border = "symmetric" if mirrors else "edge"
+    grid = Grid(axes, operator.index(window), operator.index(oversampling), border)
     if plans is not None and per_octave > 1:
         settings = (levels, order, per_octave, log_offset or 0.0, has_sides)
         return grid.results(lambda copy: _by_octaves(transform, copy, *settings), widened(x))
@@ -238,7 +240,8 @@ def _by_octaves(
     size = (x.shape[-1] // window,)
     before, total = extension(int(x.shape[-1]), levels, not transform.symmetric)
     wanted = (True,) * len(groups(levels, per_octave))
-    bands = OCTAVES.analyse(x, levels, per_octave, before, total, wanted)
+    extended = padded(x, "symmetric", ((before, 0),), total - before) if total else x
+    bands = OCTAVES.analyse(extended, levels, per_octave, wanted)
     bands = [by_side(parts, x.ndim - 2) for parts in bands] if has_sides else bands
     roots = _roots(plans, levels, order, per_octave, before, log_offset)
 

@@ -71,3 +71,10 @@ def in_memory(x: Tensor) -> Tensor:
     if span and x.untyped_storage().nbytes() < (x.storage_offset() + span) * x.itemsize:
         raise ValueError(f"a tensor of shape {tuple(x.shape)} is larger than its storage")
     return x
+
+
+def broadcasts_to(shape: Sequence[int], target: Sequence[int]) -> bool:
+    if len(shape) > len(target):
+        return False
+    pairs = zip(shape, target[len(target) - len(shape) :], strict=True)
+    return all(n == 1 or n == wanted for n, wanted in pairs)

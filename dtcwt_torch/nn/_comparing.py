@@ -6,10 +6,11 @@ import torch
 from torch import Tensor
 
 from .._torch.modes import RECORDING, Mode, current_mode
-from ..algorithms.margins import Margins, margins_for, mirrored, with_zeros, without_margins
+from ..algorithms.margins import margins_for, with_mirror_images, without_margins
 from ..algorithms.masks import masks_of, masks_of_margins
-from ..backends.memory import is_readable, size_of
-from ..ops.bandwise.shrinkage import broadcasts_to
+from ..backends.memory import broadcasts_to, is_readable, size_of
+from ..ops.common.padding import padded
+from ..plans.sizes import Margins
 from ..transforms.arguments import checked_signal, kind_of
 from ..transforms.axes import from_last, resolved, signal_to_last, to_last
 from ..transforms.base import Transform
@@ -75,7 +76,7 @@ class Comparing(Layer):
         else:
             if mask is None:
                 mask = torch.ones(size, dtype=precision_of_both(x, y), device=x.device)
-            mask = with_zeros(_of_size(mask, size), margins) if is_mirrored else mask
+            mask = padded(_of_size(mask, size), "zeros", margins) if is_mirrored else mask
             masks = masks_of(transform, _of_size(mask, size_of(signals[0], axes)), wanted)
             weight = masks[-1].flatten(-axes).mean(-1)
         for_each_plane = [m.expand(*x.shape[:-axes], *m.shape[-axes:]) for m in masks]
@@ -94,7 +95,7 @@ class Comparing(Layer):
         levels = self.transform.levels
         signals = [transform.exportable(each, levels) for each in self._signals(x, y)]
         margins = margins_for(transform, size_of(signals[0], transform.axes), levels)
-        return [mirrored(each, margins) for each in signals], margins
+        return [with_mirror_images(each, margins) for each in signals], margins
 
     def _checked_pair(self, input: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:
         """Two signals of one shape. If one is complex, both become so."""

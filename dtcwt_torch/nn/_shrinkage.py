@@ -12,9 +12,9 @@ from .._cache import static
 from .._torch.compiling import mark_constant
 from ..algorithms.noise import sigma_in_passing
 from ..backends.constants import constant, in_clean_thread
-from ..backends.memory import is_readable
+from ..backends.memory import broadcasts_to, is_readable
 from ..families.origins import with_the_wavelets_of
-from ..ops.bandwise.shrinkage import bivariate, broadcasts_to, soft_threshold
+from ..ops.bandwise.shrinkage import bivariate, soft_threshold
 from ..transforms.arguments import checked_number, checked_odd
 from ..transforms.atoms import noise_gains
 from ..transforms.axes import to_last

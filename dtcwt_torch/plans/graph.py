@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 
 from .._cache import cached
 from .._torch import Shape
-from ..ops.common.fft import fft_flops
-from ..ops.common.pooling import Grid
 from .plan import Plan, Stage, parsed
+from .sizes import fft_flops
 
 # As a pooling's window: the 2-norm of the whole plane.
 NORM = 0
@@ -101,10 +100,6 @@ class Graph:
     def shared_reach(self) -> int:
         """How many samples beyond its own an output of the shared plans can depend on."""
         return _shared_reach(self.signal, 1)
-
-    @property
-    def grid(self) -> Grid:
-        return Grid(self.axes, self.multiple, self.oversampling, self.mirrors)
 
     def padded(self, size: Shape) -> Shape:
         return tuple([(n + self.multiple - 1) // self.multiple * self.multiple for n in size])

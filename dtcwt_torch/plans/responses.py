@@ -10,11 +10,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from .._cache import cached
-from ..backends.constants import constant
 from ..filters import HilbertPair
 from ..filters._named import Wavelet
 from ..filters._responses import centre, check_orthonormal, mirrored
@@ -50,16 +47,6 @@ class Split(NamedTuple):
             inputs = 2 if self.kind == "first" else 4
             return 1 if self.side else 2, inputs, length // inputs
         return (1, 4, length // 4) if self.side else (1, 2, length // 2)
-
-
-@constant
-def weights(
-    wavelet: str, split: Split, length: int, dtype: torch.dtype, device: torch.device
-) -> Tensor:
-    """The (outputs, inputs, frequencies, 2) weights of a split."""
-    matrix = Sampler(named(wavelet)).matrix(split, length)
-    parts = torch.from_numpy(np.stack([matrix.real, matrix.imag], -1))
-    return parts.to(dtype).contiguous().to(device)
 
 
 class Grid(NamedTuple):

@@ -4,12 +4,16 @@ Methods that describe a level's output count levels from 1, the finest. Those th
 input take `done`, the number of levels that have run before it.
 """
 
+import math
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 from .._torch import Shape
+
+# For each axis, the samples before a signal and after it.
+Margins = tuple[tuple[int, int], ...]
 
 
 class Sizes:
@@ -119,3 +123,20 @@ class UndecimatedSizes(AnySizes):
 def _trees(done: int) -> int:
     """The signal is one tree along an axis, and a lowpass interleaves two."""
     return 2 if done else 1
+
+
+def fft_flops(shape: Sequence[int], axes: int) -> int:
+    """The usual 5 n log2(n), for complex FFTs over the last axes of an array of this shape."""
+    return 5 * math.prod(shape) * int(math.prod(shape[-axes:])).bit_length()
+
+
+def padded_shape(shape: Sequence[int], margins: Margins, multiple: int) -> Shape:
+    """With these margins on its last axes, and more after each until `multiple` divides it.
+
+    The margin before an axis does not count towards the multiple.
+    """
+    each = zip(shape[-len(margins) :], margins, strict=True)
+    size = [
+        before + (n + after + multiple - 1) // multiple * multiple for n, (before, after) in each
+    ]
+    return (*shape[: -len(margins)], *size)

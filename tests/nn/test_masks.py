@@ -2,13 +2,11 @@
 
 import math
 
-import numpy as np
 import pytest
 import torch
 from torch.nn.functional import avg_pool2d
 
 import dtcwt_torch as dt
-from dtcwt_torch.algorithms.margins import mirrored
 from dtcwt_torch.ops.common import log
 from tests.helpers import assert_near, noise
 
@@ -182,17 +180,6 @@ def test_padding_adds_little_to_the_pull_on_the_last_sample(transform, size, mos
         for loss in (dt.WaveletLoss(transform), dt.CWSSIM(transform, 3).loss):
             pull = _pull_on_each_sample(loss, size)
             assert pull.max() < 2.5 * pull.median()
-
-
-@pytest.mark.parametrize("margins", [((0, 3),), ((2, 3), (0, 0), (4, 1)), ((0, 4), (3, 4))])
-def test_margins_are_numpys_symmetric_padding(margins):
-    x = noise(2, 5, 3, 6) if len(margins) != 2 else noise(4, 5)
-    expected = np.pad(x, [(0, 0)] * (x.ndim - len(margins)) + list(margins), "symmetric")
-    for function in (mirrored, lambda x, m: torch.vmap(lambda x: mirrored(x, m))(x[None])[0]):
-        assert np.array_equal(function(x, margins), expected)
-    inputs = (x.requires_grad_(), margins)
-    assert torch.autograd.gradcheck(mirrored, inputs, fast_mode=True)
-    assert torch.autograd.gradgradcheck(mirrored, inputs, fast_mode=True)
 
 
 def test_with_no_levels_the_loss_is_that_of_the_samples():

@@ -7,7 +7,7 @@ from torch.utils._pytree import tree_leaves
 
 import dtcwt_torch as dt
 from dtcwt_torch import compat
-from dtcwt_torch.algorithms.margins import margins_for, mirrored
+from dtcwt_torch.algorithms.margins import margins_for, with_mirror_images
 from dtcwt_torch.backends import native
 from dtcwt_torch.nn._base import transform_of
 from dtcwt_torch.ops.common import log
@@ -198,7 +198,7 @@ def test_the_kernels_logarithm_and_magnitude_are_right_to_rounding(native_build,
 )
 def test_scattering_and_the_loss_keep_little_for_backward(transform, shape):
     x, target = noise(*shape).requires_grad_(), noise(*shape, seed=1)
-    mirrored_bytes = mirrored(
+    mirrored_bytes = with_mirror_images(
         x, margins_for(transform_of(transform), shape[2:], transform.levels)
     ).nbytes
     # The loss also holds the gradient that it has found, and the weights that leave margins out.

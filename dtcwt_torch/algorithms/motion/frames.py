@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool2d, interpolate
 
+from ...backends.memory import broadcasts_to
 from ...backends.precision import precision_of
-from ...ops.bandwise.shrinkage import broadcasts_to
 from ...transforms.arguments import kind_of
 from .warping import checked_images, checked_motion, closest_affine, warp
 

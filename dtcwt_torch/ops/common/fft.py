@@ -5,8 +5,7 @@ operations, and TorchScript differentiates a complex product wrongly, so an expo
 its arithmetic on the parts.
 """
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -14,11 +13,6 @@ from torch import Tensor
 from ..._torch.modes import RECORDING, Mode, current_mode
 from ..._torch.releases import can_record_real_ifft
 from .indexing import selected
-
-
-def fft_flops(shape: Sequence[int], axes: int) -> int:
-    """The usual 5 n log2(n), for complex FFTs over the last axes of an array of this shape."""
-    return 5 * math.prod(shape) * int(math.prod(shape[-axes:])).bit_length()
 
 
 def fft(parts: Tensor, axes: list[int]) -> Tensor:
@@ -90,4 +84,14 @@ def _transformed(function: Callable[..., Tensor], x: Tensor, axes: list[int]) ->
         raise RuntimeError("the older ONNX exporter has no FFT; use torch.onnx.export(dynamo=True)")
     # MKL and cuFFT refuse an empty batch.
     result = function(x, dim=axes, norm="ortho") if x.numel() > 0 else x
+    return torch.view_as_real(result).contiguous()
+
+
+def fft_for_kernels(
+    function: Callable[..., Tensor], parts: Tensor, axes: list[int], norm: str
+) -> Tensor:
+    """Apply one of torch's complex FFTs in eager code, with any normalisation."""
+    parts = parts.contiguous()
+    parts = parts.clone() if parts.storage_offset() % 2 else parts
+    result = function(torch.view_as_complex(parts), dim=axes, norm=norm)
     return torch.view_as_real(result).contiguous()

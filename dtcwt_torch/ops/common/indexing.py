@@ -1,4 +1,4 @@
-"""Picking samples along an axis, where one may be picked twice, and the adjoint, which adds.
+"""Borders: which samples stand beyond a signal, picking them, and the adjoint, which adds.
 
 One release of torch's compiler gets those sums wrong. It sees custom operators in their place, and
 so leaves them to torch's eager kernels.
@@ -10,9 +10,11 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ..._torch import Shape, releases
 from ..._torch.modes import Mode, current_mode
+from ...backends.constants import constant
 from .linear import LinearOp
 
 
@@ -42,6 +44,25 @@ def mirrored(position: Tensor, size: int, repeats_edge: bool = True) -> Tensor:
     period = position.new_full((), 2 * size if repeats_edge else max(2 * size - 2, 1))
     position = position % period
     return torch.minimum(position, period - int(repeats_edge) - position)
+
+
+def at_border(position: Tensor, size: int, border: str) -> Tensor:
+    """The sample at each position, when a "symmetric", "periodic" or "edge" border extends them."""
+    if border == "edge":
+        return position.clamp(0, size - 1)
+    if border == "symmetric":
+        return mirrored(position, size)
+    return position % position.new_full((), size)
+
+
+@constant
+def samples_at(begin: int, end: int, size: int, border: str, device: torch.device) -> Tensor:
+    """`at_border` for a range of positions."""
+    return at_border(torch.arange(begin, end, device=device), size, border)
+
+
+def with_zeros(x: Tensor, axis: int, before: int, after: int) -> Tensor:
+    return pad(x, (0, 0) * (x.ndim - 1 - axis % x.ndim) + (before, after))
 
 
 def _placed(outputs: Sequence[Tensor], size: Shape, index: Tensor, axis: int) -> Tensor:

@@ -1,4 +1,4 @@
-"""The grid of pooling windows, in plain torch: padding to whole ones, shifting, and their means."""
+"""Means in plain torch: over a grid of windows, over a sliding window, and over whole planes."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ..._torch import Shape
-from ...backends.constants import constant
 from ...backends.memory import unflattened
-from .indexing import mirrored, selected
+from ...plans.graph import Graph
+from .indexing import samples_at, selected, with_zeros
 
 
 class Grid(NamedTuple):
@@ -23,7 +24,12 @@ class Grid(NamedTuple):
     axes: int
     window: int
     oversampling: int
-    mirrors: bool
+    border: str
+
+    @staticmethod
+    def of(graph: Graph) -> "Grid":
+        border = "symmetric" if graph.mirrors else "edge"
+        return Grid(graph.axes, graph.multiple, graph.oversampling, border)
 
     def offsets(self) -> list[Shape]:
         """Where each copy starts along each axis."""
@@ -48,15 +54,13 @@ class Grid(NamedTuple):
     def copy(self, x: Tensor, offsets: Shape) -> Tensor:
         for axis, offset in enumerate(offsets, start=-self.axes):
             if offset or x.shape[axis] % self.window:
-                samples = _samples(x.shape[axis], offset, self.window, self.mirrors, x.device)
-                x = selected(x, axis, samples)
+                length = x.shape[axis]
+                end = offset + (length + self.window - 1) // self.window * self.window
+                if self.border == "zeros":
+                    x = with_zeros(x, axis, -offset, end - length)
+                else:
+                    x = selected(x, axis, samples_at(offset, end, length, self.border, x.device))
         return x
-
-
-@constant
-def _samples(size: int, offset: int, window: int, mirrors: bool, device: torch.device) -> Tensor:
-    places = torch.arange(offset, offset + (size + window - 1) // window * window, device=device)
-    return mirrored(places, size) if mirrors else places.clamp(0, size - 1)
 
 
 def average(x: Tensor, width: int, axes: int) -> Tensor:
@@ -75,3 +79,30 @@ def _window_sums(x: Tensor, axis: int, width: int) -> Tensor:
         return windows.sum(axis)
     parts: Sequence[Tensor] = windows.unbind(axis)
     return sum(parts[1:], parts[0])
+
+
+def local_mean(energy: Tensor, axes: int, window: int) -> Tensor:
+    """Over the part of the window that lies inside the band."""
+    reach = window // 2
+    for axis in range(-axes, 0):
+        size = energy.shape[axis]
+        padded = pad(energy, (0, 0) * (-1 - axis) + (reach, reach))
+        shifted = [padded.narrow(axis, k, size) for k in range(window)]
+        position = torch.arange(size, device=energy.device).view(-1, *[1] * (-1 - axis))
+        inside = position.clamp(max=reach) + position.flip(0).clamp(max=reach) + 1
+        energy = sum(shifted[1:], shifted[0]) / inside
+    return energy
+
+
+def weighted_errors(
+    errors: Sequence[Tensor], leading: int, weights: Sequence[float], masks: Sequence[Tensor]
+) -> Tensor:
+    if masks:
+        errors = [masked(error, mask, leading) for error, mask in zip(errors, masks, strict=True)]
+    terms = [w * error.flatten(leading).mean(-1) for w, error in zip(weights, errors, strict=True)]
+    return sum(terms[1:], terms[0])
+
+
+def masked(field: Tensor, mask: Tensor, leading: int) -> Tensor:
+    """The field may have an axis of bands or trees after the leading ones."""
+    return field * (mask.unsqueeze(leading) if field.ndim > mask.ndim else mask)

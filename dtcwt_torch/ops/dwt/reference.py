@@ -1,21 +1,19 @@
 """The levels in plain torch: an axis at a time, on (planes, *size, channels)."""
 
-import itertools
 import math
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from ..._torch import Shape
-from ..._torch.modes import Mode, current_mode
 from ...backends.constants import constant
 from ...backends.memory import reshaped, size_of
 from ...backends.precision import widened
 from ...plans.real_bank import BAND_CHANNELS, UNDECIMATED, Filters, Wanted, band_length, parsed_bank
-from ..common.indexing import added_at, selected
-from ..filterbank.reference import convolved, merged_phases
+from ..common.convolution import convolved, merged_phases
+from ..common.dilated import ExtendedLines, weighted_sum
+from ..common.indexing import added_at, selected, with_zeros
 from .borders import border_terms
 
 
@@ -73,7 +71,7 @@ def split(x: Tensor, axis: int, weight: Tensor, taps: int, start: int, mode: str
     length = size_of(x, x.ndim - axis)[0]
     total = 2 * band_length(length, taps, mode) + taps + taps % 2 - 2
     if mode == "zero":
-        extended = pad(x, (0, 0) * (x.ndim - 1 - axis) + (-start, total + start - length))
+        extended = with_zeros(x, axis, -start, total + start - length)
     else:
         terms = [
             _weighted(selected(x, axis, index), axis, factor)
@@ -129,25 +127,10 @@ def _weighted(x: Tensor, axis: int, factor: Sequence[Tensor]) -> Tensor:
 
 
 def _undecimated(x: Tensor, axis: int, filters: Filters, level: int, adjoint: bool) -> Tensor:
-    length, sign = size_of(x, x.ndim - axis)[0], -1 if adjoint else 1
-    offsets = [sign * (filters.start + k) * 2**level for k in range(len(filters.low))]
-    # Taps that lie further apart than the signal is long then cost no more than others.
-    if current_mode() is not Mode.EXPORT and max(map(abs, offsets)) > length:
-        offsets = [offset % int(length) for offset in offsets]
-    least, total = min(offsets), length + max(offsets) - min(offsets)
-    ((index,),) = _terms(length, least, total, "periodic", x.dtype, x.device)
-    extended = selected(x, axis, index)
-
-    def filtered(channels: Tensor, taps: Sequence[float]) -> Tensor:
-        lines = [channels.narrow(axis, offset - least, length) for offset in offsets]
-        found = lines[0] * taps[0]
-        for line, tap in itertools.islice(zip(lines, taps, strict=True), 1, None):
-            found = found.add(line, alpha=tap)
-        return found
-
-    if adjoint:
-        return filtered(extended[..., ::2], filters.low) + filtered(
-            extended[..., 1::2], filters.high
-        )
-    both = [filtered(extended, filters.low), filtered(extended, filters.high)]
-    return torch.stack(both, -1).flatten(x.ndim - 1)
+    sign = -1 if adjoint else 1
+    offsets = tuple([sign * (filters.start + k) * 2**level for k in range(len(filters.low))])
+    sources = [x[..., ::2], x[..., 1::2]] if adjoint else [x]
+    both = [(0, offsets, filters.low), (int(adjoint), offsets, filters.high)]
+    lines = ExtendedLines(sources, both, axis, symmetric=False)
+    low, high = [weighted_sum(lines.terms(*each)) for each in both]
+    return low + high if adjoint else torch.stack([low, high], -1).flatten(x.ndim - 1)

@@ -1,4 +1,4 @@
-"""A tree of filter banks: every FIR transform here is one. `plan.py` describes it as data.
+"""A tree of filter banks: every FIR transform here is one. `plans/plan.py` describes it.
 
 Along each axis, a stage gives y[branch, tree, n] = sum over k of taps[branch][tree][k] times
 x[stride * n + start + k], and then combines the trees into complex bands.

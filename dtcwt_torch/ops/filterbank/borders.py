@@ -2,11 +2,10 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from ...backends.constants import constant
 from ...plans.plan import Bank, Border
-from ..common.indexing import added_at, mirrored, selected
+from ..common.indexing import added_at, at_border, selected, with_zeros
 
 
 def extend(x: Tensor, axis: int, bank: Bank, border: Border, repeat_padding: bool) -> Tensor:
@@ -14,11 +13,11 @@ def extend(x: Tensor, axis: int, bank: Bank, border: Border, repeat_padding: boo
     size = x.shape[axis]
     if not repeat_padding:
         padding = bank.count(size) * bank.stride - size
-        x = _with_zeros(x, axis, padding // 2, padding - padding // 2)
+        x = with_zeros(x, axis, padding // 2, padding - padding // 2)
     head, tail = _outside(x.shape[axis], bank.stride, bank.start, bank.width, border, x.device)
     x = torch.cat([selected(x, axis, head), x, selected(x, axis, tail)], axis)
     if border == "zero":
-        return _with_zeros(x, axis, -bank.start, bank.start + bank.width - bank.stride)
+        return with_zeros(x, axis, -bank.start, bank.start + bank.width - bank.stride)
     return x
 
 
@@ -37,10 +36,6 @@ def fold(
     return x.narrow(axis, (inner - size) // 2, size)
 
 
-def _with_zeros(x: Tensor, axis: int, before: int, after: int) -> Tensor:
-    return pad(x, (0, 0) * (x.ndim - 1 - axis) + (before, after))
-
-
 @constant
 def _outside(
     size: int, stride: int, start: int, width: int, border: Border, device: torch.device
@@ -52,11 +47,7 @@ def _outside(
     before = (padded - size) // 2
 
     def samples(begin: int, end: int) -> Tensor:
-        position = torch.arange(begin, end, device=device)
-        if border == "periodic":
-            position = position % position.new_full((), padded)
-        else:
-            position = mirrored(position, padded)
+        position = at_border(torch.arange(begin, end, device=device), padded, border)
         return (position - before).clamp(0, size - 1)
 
     return samples(start, before), samples(before + size, padded - stride + start + width)

@@ -16,8 +16,8 @@ bank. The settings are:
 from typing import Any
 
 from ..._torch import Shape
+from ...plans.sizes import fft_flops
 from ...plans.subbands import BAND_COUNTS
-from ..common.fft import fft_flops
 from ..common.linear import LinearOp
 from . import cpu, reference, triton
 from .folds import band_size

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from ..._torch import Shape
 from ..._torch.private import untracked_view
+from ..common.fft import fft_for_kernels
 from .folds import Fold, folds
 
 # From a real FFT (planes, rows, columns, 2) and the signal's size to each fold's spectra.
@@ -33,10 +34,10 @@ def analyse(fold_by: Folder, x: Tensor, *settings: Any) -> list[Tensor]:
         y = spectra.pop(0)
         if fold.is_lowpass:
             shape = (*leading, *[2 * n for n in fold.size])
-            y = transformed(torch.fft.ifftn, y.flatten(1, 2), last, "forward")
+            y = fft_for_kernels(torch.fft.ifftn, y.flatten(1, 2), last, "forward")
         else:
             shape = (*leading, *[len(fold.choices)] * (len(fold.choices) > 1), *fold.size, 2)
-            y = y if as_spectra else transformed(torch.fft.ifftn, y, last, "forward")
+            y = y if as_spectra else fft_for_kernels(torch.fft.ifftn, y, last, "forward")
         outputs.append(untracked_view(y, shape))
     return outputs
 
@@ -51,20 +52,11 @@ def synthesise(
     for fold, y in zip(each, outputs, strict=True):
         y = y.reshape(shape := fold.shape(math.prod(leading)))
         if fold.is_lowpass:
-            y = transformed(torch.fft.fftn, y.flatten(1, 2), last, "backward").view(shape)
+            y = fft_for_kernels(torch.fft.fftn, y.flatten(1, 2), last, "backward").view(shape)
         elif not as_spectra:
-            y = transformed(torch.fft.fftn, y, last, "backward")
+            y = fft_for_kernels(torch.fft.fftn, y, last, "backward")
         spectra.append(y)
     half = unfold_by(spectra, each, size).view(*leading, *size[:-1], -1, 2)
     del spectra
     x = torch.fft.irfftn(torch.view_as_complex(half), size, last, "forward")
     return untracked_view(x.contiguous(), x.shape)
-
-
-def transformed(
-    function: Callable[..., Tensor], parts: Tensor, axes: list[int], norm: str
-) -> Tensor:
-    parts = parts.contiguous()
-    parts = parts.clone() if parts.storage_offset() % 2 else parts
-    result = function(torch.view_as_complex(parts), dim=axes, norm=norm)
-    return torch.view_as_real(result).contiguous()

@@ -3,11 +3,13 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from ..._torch import Shape
-from ...plans.responses import Split, weights
+from ...backends.constants import constant
+from ...plans.responses import Sampler, Split, named
 from ...plans.subbands import LOW, BandKey, bands_in_order
 from ..common.fft import fft, fft_of_real, ifft, ifft_to_real, mix
 from .folds import band_size
@@ -62,7 +64,7 @@ def _split(spectrum: Tensor, keys: Sequence[BandKey], wavelet: str, kind: str) -
             if key[axis:] not in parts:
                 split = Split(kind, *key[axis], outer=axis != -1, adjoint=False)
                 length = int(spectrum.shape[axis - 1])
-                matrix = weights(wavelet, split, length, spectrum.dtype, spectrum.device)
+                matrix = _weights(wavelet, split, length, spectrum.dtype, spectrum.device)
                 parts[key[axis:]] = mix(parts[key[axis:][1:]], matrix, axis)
     return [parts[key] for key in keys]
 
@@ -74,7 +76,7 @@ def _merge(parts: dict[BandKey, Tensor], size: Sequence[int], wavelet: str, kind
         for key, part in parts.items():
             split = Split(kind, *key[axis], outer=axis != -1, adjoint=True)
             term = mix(
-                part, weights(wavelet, split, int(size[axis]), part.dtype, part.device), axis
+                part, _weights(wavelet, split, int(size[axis]), part.dtype, part.device), axis
             )
             merged[key[1:]] = merged[key[1:]] + term if key[1:] in merged else term
         parts = merged
@@ -99,3 +101,13 @@ def _to_samples(
     for axis in within:
         x = x.transpose(axis - 1, axis)
     return x.reshape(shape).contiguous()
+
+
+@constant
+def _weights(
+    wavelet: str, split: Split, length: int, dtype: torch.dtype, device: torch.device
+) -> Tensor:
+    """The (outputs, inputs, frequencies, 2) weights of a split."""
+    matrix = Sampler(named(wavelet)).matrix(split, length)
+    parts = torch.from_numpy(np.stack([matrix.real, matrix.imag], -1))
+    return parts.to(dtype).contiguous().to(device)

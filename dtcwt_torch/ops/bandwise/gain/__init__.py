@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 from torch import Tensor
 
+from ....backends.memory import broadcasts_to
 from ...common.base import FusedOp
-from ..shrinkage import broadcasts_to
 from . import cpu, reference, triton
 
 

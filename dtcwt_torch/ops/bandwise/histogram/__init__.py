@@ -12,8 +12,8 @@ from collections.abc import Sequence
 from torch import Tensor
 
 from ...._torch import Shape
+from ....plans.sizes import fft_flops
 from ...common.base import FusedOp
-from ...common.fft import fft_flops
 from . import cpu, morlet, reference, triton
 
 

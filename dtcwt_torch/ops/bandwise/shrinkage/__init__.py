@@ -21,15 +21,9 @@ from torch import Tensor
 
 from ...._cache import cached
 from ...._torch import Shape
+from ....backends.memory import broadcasts_to
 from ...common.base import FusedOp
 from . import cpu, reference, triton
-
-
-def broadcasts_to(shape: Sequence[int], target: Sequence[int]) -> bool:
-    if len(shape) > len(target):
-        return False
-    pairs = zip(shape, target[len(target) - len(shape) :], strict=True)
-    return all(n == 1 or n == wanted for n, wanted in pairs)
 
 
 def _refusal(backend: str, inputs: Sequence[Tensor], axes: int, window: int) -> str | None:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from ...common.magnitude.reference import power
+from ...common.pooling import local_mean
 
 
 def forward(inputs: Sequence[Tensor], axes: int, window: int) -> list[Tensor]:
@@ -59,19 +59,6 @@ def _shrunk(parts: Tensor, energy: Tensor, threshold: Tensor) -> Tensor:
     radius = energy.masked_fill(vanishes, 1).sqrt()
     gain = torch.where(vanishes, least_gain, (radius - threshold).relu() / radius)
     return parts * gain.unsqueeze(-1)
-
-
-def local_mean(energy: Tensor, axes: int, window: int) -> Tensor:
-    """Over the part of the window that lies inside the band."""
-    reach = window // 2
-    for axis in range(-axes, 0):
-        size = energy.shape[axis]
-        padded = pad(energy, (0, 0) * (-1 - axis) + (reach, reach))
-        shifted = [padded.narrow(axis, k, size) for k in range(window)]
-        position = torch.arange(size, device=energy.device).view(-1, *[1] * (-1 - axis))
-        inside = position.clamp(max=reach) + position.flip(0).clamp(max=reach) + 1
-        energy = sum(shifted[1:], shifted[0]) / inside
-    return energy
 
 
 def _doubled(parent: Tensor, child: Tensor, axes: int) -> Tensor:

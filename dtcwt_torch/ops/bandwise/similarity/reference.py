@@ -6,8 +6,7 @@ import torch
 from torch import Tensor
 
 from ...common.magnitude.reference import magnitude, power
-from ...filterbank.loss.reference import weighted_errors
-from ..shrinkage.reference import local_mean
+from ...common.pooling import local_mean, weighted_errors
 
 
 def forward(

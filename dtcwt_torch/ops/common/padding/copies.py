@@ -18,16 +18,16 @@ from ..pooling import Grid
 
 
 class Copies(NamedTuple):
-    """Some copies, each of this size. Along an axis, phase p starts at `start + p * step`.
+    """Some copies, each of this size. Along an axis, phase p starts at `starts + p * step`.
 
     Attributes:
         numbers: Of the copies, as `phases_of` counts them.
-        mirrors: Whether the signal's mirror image lies beyond it, or else its edge repeated.
+        border: What lies beyond the signal: "symmetric", "edge" or "zeros".
     """
 
     size: Shape
-    start: int
-    mirrors: bool
+    starts: Shape
+    border: str
     step: int = 0
     oversampling: int = 0
     numbers: range = range(1)
@@ -35,7 +35,7 @@ class Copies(NamedTuple):
     @staticmethod
     def of(grid: Grid, size: Shape, numbers: range) -> "Copies":
         padded, step = tuple([n + -n % grid.window for n in size]), grid.window >> grid.oversampling
-        return Copies(padded, grid.offsets()[0][0], grid.mirrors, step, grid.oversampling, numbers)
+        return Copies(padded, grid.offsets()[0], grid.border, step, grid.oversampling, numbers)
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class _Copying:
     """A thread takes one sample of a copy, or in the adjoint one of the signal."""
 
     axes: int
-    mirrors: bool
+    border: str
     dtype: torch.dtype
     adjoint: bool
     adds: bool = False
@@ -60,17 +60,20 @@ class _Copying:
 
     def _starts(self, k: Source, copy: Value) -> list[Value]:
         phases = phases_of(copy + k.integer("first_copy"), k.integer("oversampling"), self.axes)
-        return [phase * k.integer("step") - k.integer("lead") for phase in phases]
+        return [phase * k.integer("step") - k.integer(f"lead{a}") for a, phase in enumerate(phases)]
 
     def _copy(self, k: Source, size: list[Value], lengths: list[Value]) -> None:
         place, copy, *indices = digits(k.thread, k.integer("count"), *lengths)
+        is_inside = None
         for n, index, start in zip(size, indices, self._starts(k, copy), strict=True):
-            if self.mirrors:
+            if self.border == "symmetric":
                 turn = _remainder(index + start, 2 * n)
                 place = place * n + k.call("minimum", turn, 2 * n - 1 - turn)
             else:
                 place = place * n + k.clamp(index + start, 0, n - 1)
-        sample = k.load(k.pointer("signal", self.dtype), place)
+            if self.border == "zeros":
+                is_inside = both(is_inside, both(index + start >= 0, index + start < n))
+        sample = k.load(k.pointer("signal", self.dtype), place, is_inside)
         k.store(k.pointer("copies"), k.thread, sample, k.active)
 
     def _gather(self, k: Source, size: list[Value], lengths: list[Value]) -> None:
@@ -88,9 +91,12 @@ class _Copying:
     @contextlib.contextmanager
     def _repeats(
         self, k: Source, n: Value, length: Value, sample: Value, start: Value
-    ) -> Iterator[tuple[Value, Value]]:
+    ) -> Iterator[tuple[Value, Value | None]]:
         """Loops over the places along one axis of a copy that hold this sample."""
-        if self.mirrors:
+        if self.border == "zeros":
+            yield sample - start, both(sample - start >= 0, sample - start < length)
+            return
+        if self.border == "symmetric":
             direct, mirrored = [_remainder(p - start, 2 * n) for p in (sample, -1 - sample)]
             with k.loop(2 * k.quotient(length + 2 * n - 1, 2 * n)) as turn:
                 index = k.where((turn & 1).equals(0), direct, mirrored) + (turn >> 1) * (2 * n)
@@ -102,7 +108,7 @@ class _Copying:
             yield first + turn, first + turn < end
 
     def try_out(self, target: Target) -> tuple[Sequence[Tensor], Sequence[Tensor]]:
-        grid, size = Grid(self.axes, 8, 1, self.mirrors), (2, 5, 45)[-self.axes :]
+        grid, size = Grid(self.axes, 8, 1, self.border), (2, 5, 45)[-self.axes :]
         numbers, program = range(1, 2**self.axes), Program(target.precision)
         x, copies = target.noise(7, *size, dtype=self.dtype), Copies.of(grid, size, numbers)
 
@@ -132,23 +138,24 @@ def copied(program: Program, signal: Buffer, copies: Copies) -> Buffer:
     """From (..., *size) to (..., copies, *their size)."""
     axes = len(copies.size)
     result = program.new(*signal.shape[:-axes], len(copies.numbers), *copies.size)
-    kernel = _Copying(axes, copies.mirrors, signal.dtype, adjoint=False)
+    kernel = _Copying(axes, copies.border, signal.dtype, adjoint=False)
     _launch(program, kernel, signal, result, copies)
     return result
 
 
 def gather(program: Program, given: Buffer, copies: Copies, total: Buffer, adds: bool) -> None:
     """The adjoint of `copied`, which is stored in the total, or added to it."""
-    kernel = _Copying(len(copies.size), copies.mirrors, total.dtype, True, adds)
+    kernel = _Copying(len(copies.size), copies.border, total.dtype, True, adds)
     _launch(program, kernel, total, given, copies)
 
 
 def _launch(
     program: Program, kernel: _Copying, signal: Buffer, each: Buffer, copies: Copies
 ) -> None:
-    numbers = {"lead": -copies.start, "step": copies.step, "oversampling": copies.oversampling}
+    numbers = {"step": copies.step, "oversampling": copies.oversampling}
     numbers |= {"first_copy": copies.numbers.start, "count": len(copies.numbers)}
     for axis, sizes in enumerate(zip(signal.shape[-kernel.axes :], copies.size, strict=True)):
         numbers[f"size{axis}"], numbers[f"length{axis}"] = sizes
+        numbers[f"lead{axis}"] = -copies.starts[axis]
     threads = math.prod((signal if kernel.adjoint else each).shape)
     program.launch(kernel, kernel, threads, signal=signal, copies=each, **numbers)

@@ -9,6 +9,7 @@ from ....backends.precision import widened
 from ....plans.plan import parsed
 from ...common.magnitude import magnitude
 from ...common.magnitude.reference import power
+from ...common.pooling import weighted_errors
 from .. import analyse
 
 
@@ -34,17 +35,3 @@ def errors_of(coefficients: Sequence[Tensor], signals: int, p: int) -> list[Tens
         pairs = [errors[0], *[magnitude(parts).unsqueeze(-1) for parts in errors[1:]]]
         errors = [pair[0] - pair[1] for pair in pairs]
     return [magnitude(error) if p == 1 else power(error) for error in errors]
-
-
-def weighted_errors(
-    errors: Sequence[Tensor], leading: int, weights: Sequence[float], masks: Sequence[Tensor]
-) -> Tensor:
-    if masks:
-        errors = [masked(error, mask, leading) for error, mask in zip(errors, masks, strict=True)]
-    terms = [w * error.flatten(leading).mean(-1) for w, error in zip(weights, errors, strict=True)]
-    return sum(terms[1:], terms[0])
-
-
-def masked(field: Tensor, mask: Tensor, leading: int) -> Tensor:
-    """The field may have an axis of bands or trees after the leading ones."""
-    return field * (mask.unsqueeze(leading) if field.ndim > mask.ndim else mask)

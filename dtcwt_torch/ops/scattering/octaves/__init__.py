@@ -1,27 +1,25 @@
 """The complex bands of several wavelets to the octave, for the first order of 1D scattering.
 
-The signal is mirrored at its ends. A band is then the inverse FFT of the frequencies that it keeps,
-times its response, and so comes out already decimated.
+A band is the inverse FFT of the frequencies that it keeps, times its response, and so comes out
+already decimated. The border is periodic.
 
-The signal is (..., length). There is one output (..., bands, total / stride, 2) for each of
-`wavelets.groups`. The settings are the levels, the wavelets to an octave, the two numbers of
-`wavelets.extension`, and which outputs are wanted.
+The signal is (..., length). There is one output (..., bands, length / stride, 2) for each of
+`wavelets.groups`. The settings are the levels, the wavelets to an octave, and which outputs are
+wanted.
 """
 
 from typing import Any
 
 from ...._torch import Shape
-from ...common.fft import fft_flops
+from ....plans.sizes import fft_flops
 from ...common.linear import LinearOp
 from . import cpu, reference, triton
 from .wavelets import groups
 
 
-def _shapes(
-    shape: Shape, levels: int, per_octave: int, _: int, total: int, wanted: tuple[bool, ...]
-) -> list[Shape]:
+def _shapes(shape: Shape, levels: int, per_octave: int, wanted: tuple[bool, ...]) -> list[Shape]:
     each = zip(groups(levels, per_octave), wanted, strict=True)
-    return [(*shape[:-1], n, (total or shape[-1]) // stride, 2) for (stride, n), w in each if w]
+    return [(*shape[:-1], n, shape[-1] // stride, 2) for (stride, n), w in each if w]
 
 
 def _flops(shape: Shape, *settings: Any) -> int:

@@ -10,26 +10,16 @@ from ....backends.native import buffer, empty
 from ....backends.precision import widened
 from . import picking
 from .picking import Group
-from .reference import extended, folded
 
 
-def analyse(
-    x: Tensor, levels: int, per_octave: int, before: int, total: int, wanted: tuple[bool, ...]
-) -> list[Tensor]:
-    return picking.analyse(_pick, extended(widened(x), before, total), levels, per_octave, wanted)
+def analyse(x: Tensor, levels: int, per_octave: int, wanted: tuple[bool, ...]) -> list[Tensor]:
+    return picking.analyse(_pick, widened(x), levels, per_octave, wanted)
 
 
 def synthesise(
-    outputs: Sequence[Tensor],
-    size: Shape,
-    levels: int,
-    per_octave: int,
-    before: int,
-    total: int,
-    wanted: tuple[bool, ...],
+    outputs: Sequence[Tensor], size: Shape, levels: int, per_octave: int, wanted: tuple[bool, ...]
 ) -> Tensor:
-    x = picking.synthesise(_place, outputs, total or size[0], levels, per_octave, wanted)
-    return folded(x, size[0], before, total) if total else x
+    return picking.synthesise(_place, outputs, size[0], levels, per_octave, wanted)
 
 
 def _pick(half: Tensor, groups: Sequence[Group], total: int) -> list[Tensor]:

@@ -12,7 +12,7 @@ from torch import Tensor
 from ...._torch import Shape
 from ...._torch.private import untracked_view
 from ....backends.constants import constant
-from ...spectral.folding import transformed
+from ...common.fft import fft_for_kernels
 from .wavelets import groups, responses
 
 
@@ -35,14 +35,14 @@ Placer = Callable[[Sequence[Tensor], Sequence[Group], int], Tensor]
 
 
 def analyse(
-    pick: Picker, extended: Tensor, levels: int, per_octave: int, wanted: tuple[bool, ...]
+    pick: Picker, x: Tensor, levels: int, per_octave: int, wanted: tuple[bool, ...]
 ) -> list[Tensor]:
-    *leading, total = extended.shape
-    each = _groups(levels, per_octave, total, wanted, extended.dtype, extended.device)
-    spectra = pick(torch.view_as_real(torch.fft.rfft(extended.reshape(-1, total))), each, total)
+    *leading, total = x.shape
+    each = _groups(levels, per_octave, total, wanted, x.dtype, x.device)
+    spectra = pick(torch.view_as_real(torch.fft.rfft(x.reshape(-1, total))), each, total)
     return [
         untracked_view(
-            transformed(torch.fft.ifftn, spectra.pop(0), [-1], "forward"),
+            fft_for_kernels(torch.fft.ifftn, spectra.pop(0), [-1], "forward"),
             (*leading, *group.weights.shape),
         )
         for group in each
@@ -60,7 +60,8 @@ def synthesise(
     first = outputs[0]
     each = _groups(levels, per_octave, total, wanted, first.dtype, first.device)
     spectra = [
-        transformed(torch.fft.fftn, y.reshape(-1, *y.shape[-3:]), [-1], "backward") for y in outputs
+        fft_for_kernels(torch.fft.fftn, y.reshape(-1, *y.shape[-3:]), [-1], "backward")
+        for y in outputs
     ]
     half = torch.view_as_complex(place(spectra, each, total))
     del spectra

@@ -14,22 +14,13 @@ from ....backends.triton.program import Program, bound
 from ....backends.triton.self_check import Target, exact, exact_gradients
 from ....backends.triton.source import Source, Value, add_product, add_to, digits, product
 from ....backends.triton.switches import switches
-from ...common.padding.copies import Copies, copied, gather
 from . import picking
 from .picking import Group
 
 
 def analyse(
-    target: Target,
-    x: Tensor,
-    levels: int,
-    per_octave: int,
-    before: int,
-    total: int,
-    wanted: tuple[bool, ...],
+    target: Target, x: Tensor, levels: int, per_octave: int, wanted: tuple[bool, ...]
 ) -> list[Tensor]:
-    if total:
-        x = _extension(target, x.shape, x.dtype, before, total, False)(x)[0].squeeze(-2)
     pick = functools.partial(_pick, target)
     return picking.analyse(pick, x.to(target.precision), levels, per_octave, wanted)
 
@@ -40,27 +31,10 @@ def synthesise(
     size: Shape,
     levels: int,
     per_octave: int,
-    before: int,
-    total: int,
     wanted: tuple[bool, ...],
 ) -> Tensor:
     place = functools.partial(_place, target)
-    x = picking.synthesise(place, outputs, total or size[0], levels, per_octave, wanted)
-    if not total:
-        return x
-    return _extension(target, (*x.shape[:-1], *size), x.dtype, before, total, True)(x)[0]
-
-
-@bound
-def _extension(
-    program: Program, shape: Shape, dtype: torch.dtype, before: int, total: int, adjoint: bool
-) -> list[Buffer]:
-    copies = Copies((total,), -before, mirrors=True)
-    if not adjoint:
-        return [copied(program, program.given(shape, dtype), copies)]
-    result = program.new(*shape)
-    gather(program, program.given((*shape[:-1], total)), copies, result, adds=False)
-    return [result]
+    return picking.synthesise(place, outputs, size[0], levels, per_octave, wanted)
 
 
 def _pick(target: Target, half: Tensor, groups: Sequence[Group], total: int) -> list[Tensor]:
