@@ -12,8 +12,8 @@ from .algorithms.sampling import sample_bands
 from .backends.choice import available_backends, backend
 from .extract.api import extract_features
 from .extract.store.dataset import FeatureDataset, load_features
+from .families.description import Description
 from .nn import *  # noqa: F403
-from .transforms.description import Description
 from .transforms.pyramid import Pyramid
 
 __version__ = "0.1.0"

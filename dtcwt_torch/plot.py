@@ -113,7 +113,7 @@ def atoms(layer: ForwardLayer, level: int | None = None, ax: Axes | None = None)
     columns = min(6, len(tiles)) if len(tiles) <= 30 else math.ceil(math.sqrt(len(tiles)))
     ax, step = _given_or_new(ax), tiles.shape[-1] + 1
     ax.imshow(_mosaic(tiles, columns).numpy(), "RdBu_r", vmin=-1, vmax=1)
-    for band, angle in enumerate(transform_of(layer).orientations()):
+    for band, angle in enumerate(transform_of(layer).band_table().orientations()):
         corner = (band % columns * step, band // columns * step)
         ax.annotate(f"{angle:.0f}°", corner, va="top", fontsize="x-small")
     ax.set_axis_off()

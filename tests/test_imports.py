@@ -10,8 +10,8 @@ import pytest
 from tests.helpers import ROOT
 
 PACKAGE = "dtcwt_torch"
-# Old pickles name this module. Nothing imports it, so it may import from a later folder.
-ALIASES = {"dtcwt_torch.transforms.learnable"}
+# Old pickles name these modules. Nothing imports them, so they may import from a later folder.
+ALIASES = {f"dtcwt_torch.transforms.{name}" for name in ("learnable", "description", "sizes")}
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in (ROOT / PACKAGE).rglob("*.py")
@@ -78,3 +78,35 @@ def test_only_operations_reach_the_kernels():
     kernels = re.compile(r"\.(cpu|triton|native|native_builds)\b")
     outside = [m for m in FILES if part_of(m) not in ("backends", "ops")]
     assert [(m, other) for m in outside for other in imported_by(m) if kernels.search(other)] == []
+
+
+def test_an_operation_imports_only_common_parts_and_what_it_builds_on():
+    text = (ROOT / "docs" / "architecture.md").read_text()
+    rows = re.findall(r"(?m)^\| `ops/(\w+)/` \|[^|]*\|([^|]*)\|$", text)
+    allowed = {group: {group, "common", *re.findall(r"`(\w+)/`", uses)} for group, uses in rows}
+    groups = {module: module.split(".")[2] for module in FILES if f"{PACKAGE}.ops." in module}
+    assert set(allowed) == set(groups.values())
+    beyond = [
+        (module, other)
+        for module, group in groups.items()
+        for other in imported_by(module) & groups.keys()
+        if groups[other] not in allowed[group]
+    ]
+    assert beyond == []
+
+
+def test_plans_have_no_tensors():
+    sources = [path.read_text() for module, path in FILES.items() if part_of(module) == "plans"]
+    assert sources
+    assert not re.search(r"(?m)^\s*(import|from) torch\b", "\n".join(sources))
+
+
+def test_only_spec_reads_or_writes_origin_text():
+    """The text shows by a family's name before its axes, and by string methods on an origin."""
+    writes = r"(DTCWT|DWT|Orthoconjugate)(\{[^}]+\}|\\d|\(\\d\))d\\?\("
+    reads = r"""origin(\.(replace|split|partition|\w+swith|find)\(|\[)|["'] in \(?[\w.]*origin\b"""
+    pattern = re.compile(rf"{writes}(\{{|\w+=)|{reads}|Undecimated\{{")
+    assert pattern.search('f"DWT{axes}d(wavelet={label})"')
+    assert pattern.search('"DWT" in (given.origin or "")')
+    others = [module for module in FILES if module != f"{PACKAGE}.plans.spec"]
+    assert [module for module in others if pattern.search(FILES[module].read_text())] == []

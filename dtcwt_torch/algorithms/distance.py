@@ -10,6 +10,7 @@ from ..ops.filterbank.loss import LOSS
 from ..ops.filterbank.loss.reference import errors_of, together
 from ..transforms.base import Transform
 from ..transforms.calls import coefficients_of
+from ..transforms.padding import padded_for_level
 from .masks import map_of
 
 Weights = Sequence[float | None]
@@ -37,7 +38,7 @@ def distance(
     signals = [transform.exportable(x, len(wanted)) for x in signals]
     plan = transform.whole_plan(signals[0].shape[-axes:], wanted)
     if plan is not None and not signals[0].is_complex():
-        padded = [transform.sizes.padded(x, axes, 0) for x in signals]
+        padded = [padded_for_level(x, transform.sizes, axes, 0) for x in signals]
         return LOSS([*padded, *masks], plan, used, p, transform.real, count)[0]
 
     def level_by_level(*inputs: Tensor) -> Tensor:

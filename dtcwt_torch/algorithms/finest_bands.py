@@ -16,19 +16,17 @@ from .._torch.modes import RECORDING, Mode, current_mode
 from ..backends.choice import own_work
 from ..backends.constants import in_clean_thread
 from ..backends.memory import is_readable, size_of
-from ..families.origins import transform_from_origin, with_the_wavelets_of
-from ..families.spectral import SpectralTransform
+from ..families.kingsbury import Kingsbury
+from ..families.origins import transform_from_origin
 from ..ops.common.magnitude import magnitude
-from ..plans.spec import parsed_origin
+from ..plans.bands import BandTable
+from ..plans.spec import known_spec
 from ..transforms import calls
-from ..transforms.atoms import atoms, size_for
 from ..transforms.base import Transform
 from ..transforms.pyramid import Pyramid
 from ..transforms.recording import as_parts
 
 _COEFFICIENTS = 16
-# A level whose wavelets need more samples than this is described by a finer one.
-_MOST_SAMPLES = 2**20
 # A trial on noise should give so many coefficients, if that takes no more samples than these.
 _TRIAL_COEFFICIENTS, _MOST_TRIAL_SAMPLES = 2**15, 2**23
 # A band serves if a border leaves it the first share of its noise, or failing that the second.
@@ -66,9 +64,9 @@ def finest_level(pyramid: Pyramid) -> tuple[int, Tensor]:
     return next((j, h) for j, h in enumerate(pyramid.highpasses, start=1) if h is not None)
 
 
-def short_axes(pyramid: Pyramid, size: Shape | None, axes: int) -> Shape:
+def short_axes(pyramid: Pyramid, axes: int) -> Shape:
     """For each axis of the signal, its length if its borders change the noise, and otherwise 0."""
-    if size is None:
+    if (size := pyramid.size) is None:
         if current_mode() in RECORDING or not pyramid.origin:
             return (0,) * axes
         bands = [None if h is None else size_of(h, axes) for h in pyramid.highpasses]
@@ -86,9 +84,13 @@ def short_axes(pyramid: Pyramid, size: Shape | None, axes: int) -> Shape:
     )
 
 
+def default_transform(axes: int) -> Transform:
+    return Kingsbury(axes, "near_sym_a", "qshift_a", "symmetric")
+
+
 def finest_of(pyramid: Pyramid, short: Shape) -> Finest:
-    default = f"DTCWT{len(short)}d(biort=near_sym_a, qshift=qshift_a, mode=symmetric)"
-    settings = (pyramid.origin or default, finest_level(pyramid)[0], pyramid.lowpass.is_complex())
+    origin = pyramid.origin or default_transform(len(short)).origin
+    settings = (origin, finest_level(pyramid)[0], pyramid.lowpass.is_complex())
     return Finest(*(_by_trial(*settings, short) if any(short) else _by_wavelets(*settings)))
 
 
@@ -148,36 +150,28 @@ def _grown(mask: Tensor, axis: int, reach: int) -> Tensor:
 @static
 def _by_wavelets(origin: str, level: int, is_complex: bool) -> tuple[Any, ...]:
     """The fields of `Finest` away from any border, as a plain tuple that compiled code can take."""
-    transform, described = with_the_wavelets_of(origin), parsed_origin(origin)
-    assert described is not None
-    chosen, stride, own = _by_falling_frequency(transform)[0], transform.sizes.stride(level), level
-    while own > 1 and math.prod(size_for(transform, own, _COEFFICIENTS)) > _MOST_SAMPLES:
-        own -= 1
-    found = in_clean_thread(lambda: atoms(transform, own, _COEFFICIENTS, chosen).numpy())
-    sizes, wider = np.abs(found), stride // transform.sizes.stride(own)
-    seen = np.flatnonzero(sizes.reshape(-1, sizes.shape[-1]).max(0) > 1e-7 * sizes.max())
+    transform, spec = transform_from_origin(origin), known_spec(origin)
+    table, stride = transform.band_table(), transform.sizes.stride(level)
+    chosen, ends, noise = _by_falling_frequency(table)[0], table.support(level), table.noise(level)
     # Half of a wavelet, and a little more for the coefficients that see mostly the edge.
-    reach = wider * (seen[-1] - seen[0]) // 2 + 2 * stride
-    found = found.reshape(len(chosen), -1)
-    if (gains := transform.known_noise_gains(level)) is not None:
-        found = found * (gains[level - 1, chosen[0]] / gains[own - 1, chosen[0]]).item()
-    mode = described.settings.get("mode", "periodization")
-    is_extended = not transform.is_dual_tree and mode != "periodization"
+    reach = (ends[1] - ends[0] if ends else _COEFFICIENTS * stride) // 2 + 2 * stride
+    variances = np.array([noise[band].variances for band in chosen])
+    is_extended = not spec.is_dual_tree and spec.mode not in (None, "periodization")
     return (
         chosen,
         transform.bands,
-        _median_under_unit_noise(found, is_complex, transform.real),
-        2 * float(np.abs(found.sum(1)).max()) * wider ** (transform.axes / 2),
-        int(reach) // (1 if described.is_undecimated else stride),
+        _median_under_unit_noise(variances, is_complex, transform.real),
+        2 * max(noise[band].leak for band in chosen),
+        reach // (1 if spec.is_undecimated else stride),
         stride,
-        isinstance(transform, SpectralTransform),
+        ends is None,
         int((transform.span - 2) * (1 - 2**-level)) if is_extended else 0,
     )
 
 
-def _by_falling_frequency(transform: Transform) -> list[tuple[int, ...]]:
+def _by_falling_frequency(table: BandTable) -> list[tuple[int, ...]]:
     """The bands of a level, in groups of one nominal frequency."""
-    squares = [sum((2 * k + 1) ** 2 for k, _ in band) for band in transform.layout()]
+    squares = [sum((2 * k + 1) ** 2 for k, _ in band) for band in table.keys]
     return [
         tuple([band for band, own in enumerate(squares) if own == square])
         for square in sorted(set(squares), reverse=True)
@@ -215,7 +209,8 @@ def _by_trial(origin: str, level: int, is_complex: bool, short: Shape) -> tuple[
                 values = values.narrow(axis, values.shape[axis] // 4, values.shape[axis] // 2)
             return values.nanmedian().item()
 
-        for share, bands in itertools.product(_LEAST_SHARES, _by_falling_frequency(transform)):
+        groups = _by_falling_frequency(transform.band_table())
+        for share, bands in itertools.product(_LEAST_SHARES, groups):
             least = share * usual.unit_median
             if chosen := tuple([band for band in bands if median_of((band,)) > least]):
                 return usual._replace(chosen=chosen, unit_median=median_of(chosen))
@@ -224,11 +219,8 @@ def _by_trial(origin: str, level: int, is_complex: bool, short: Shape) -> tuple[
     return tuple(in_clean_thread(tried) if planes else usual)
 
 
-def _median_under_unit_noise(found: np.ndarray, is_complex: bool, is_real: bool) -> float:
-    """Of the magnitudes of the coefficients that have these wavelets."""
-    parts = np.stack([found.real, found.imag], 1)
-    # The two parts of a coefficient need not be equally strong, or independent.
-    variances = np.linalg.eigvalsh(parts @ parts.swapaxes(1, 2))
+def _median_under_unit_noise(variances: np.ndarray, is_complex: bool, is_real: bool) -> float:
+    """The median magnitude of coefficients whose two parts have these variances, (bands, 2)."""
     if is_complex:
         variances = np.repeat(variances.sum(1, keepdims=True) / (1 if is_real else 2), 2, 1)
     # The share of magnitudes above a value has no closed form, so bisect for the median.

@@ -11,8 +11,7 @@ from .._torch.modes import Mode, current_mode, is_transformed
 from ..backends.constants import constant
 from ..backends.memory import is_readable
 from ..backends.precision import precision_of
-from ..families.kingsbury import Kingsbury
-from ..families.origins import spectral_transform_of
+from ..families.origins import transform_from_origin
 from ..ops.common.base import spread
 from ..ops.common.magnitude import magnitude
 from ..ops.common.registration import Operator, Settings
@@ -20,11 +19,12 @@ from ..transforms import calls
 from ..transforms.axes import to_last
 from ..transforms.coefficients import as_pyramid
 from ..transforms.entry import entry_point
-from ..transforms.pyramid import Pyramid, signal_rank
+from ..transforms.pyramid import Pyramid, known_size, signal_rank
 from . import medians
 from .finest_bands import (
     Finest,
     chosen_from,
+    default_transform,
     finest_level,
     finest_of,
     last_axes,
@@ -55,37 +55,33 @@ def estimate_sigma(pyramid: Pyramid) -> Tensor:
         >>> sigma.shape, bool((sigma - 0.3).abs().max() < 0.02)
         (torch.Size([4, 3]), True)
     """
-    return sigma_in_passing(pyramid, None)
+    pyramid = as_pyramid(pyramid, None)
+    return sigma_in_passing(pyramid, None, len(known_size(pyramid)))
 
 
-def sigma_in_passing(
-    pyramid: Pyramid, levels: list[Tensor | None] | None, knows_size: bool = True
-) -> Tensor:
+def sigma_in_passing(pyramid: Pyramid, levels: list[Tensor | None] | None, axes: int) -> Tensor:
     """`estimate_sigma`, for a rule that is about to shrink the pyramid's `levels`.
 
     Only one coefficient of a plane has a share in its estimate. The finest level is replaced by
     an alias that adds that gradient to the rule's, which spares a second one of the full size.
-    Without `knows_size`, the pyramid's `size` gives only its number of axes.
     """
-    pyramid = as_pyramid(pyramid, None)
-    rank = signal_rank(pyramid)
-    leading, axes = rank - len(pyramid.size or ()), len(pyramid.size or ())
+    rank, size = signal_rank(pyramid), pyramid.size
+    leading = rank - axes
     if all(h is None for h in pyramid.highpasses):
         raise ValueError("this pyramid has no bands, from which to estimate the noise")
     if pyramid.dim is not None:
         pyramid = pyramid.map(lambda t: to_last(t, pyramid.dim, rank)).replace(dim=None)
     level, bands = finest_level(pyramid)
-    size = pyramid.size if knows_size else None
     unit: Tensor | float
     # Where reading values is free, the median is found first, and then picked from the bands.
     if is_readable(bands):
-        places, unit = _places(pyramid.detach(), short_axes(pyramid, size, axes), leading)
+        places, unit = _places(pyramid.detach(), short_axes(pyramid, axes), leading)
     elif _is_compiled_on_the_cpu(bands):
         kept = [t.detach() for t in (pyramid.lowpass, *pyramid.highpasses) if t is not None]
         present = tuple([h is not None for h in pyramid.highpasses])
         places, unit = _PLACES(kept, (pyramid.origin, present, axes, leading), size or ())
     else:
-        short = short_axes(pyramid, size, axes)
+        short = short_axes(pyramid, axes)
         median = medians.median(*_candidates(pyramid, short, leading), leading)
         return median / finest_of(pyramid, short).unit_median
     if levels is None:
@@ -110,8 +106,8 @@ def _places(pyramid: Pyramid, short: Shape, leading: int) -> tuple[Tensor, float
 
 def _places_at_run_time(inputs: Sequence[Tensor], settings: Settings, size: Shape) -> list[Tensor]:
     origin, present, axes, leading = settings
-    pyramid = Pyramid(inputs[0], spread(inputs[1:], present), origin=origin)
-    places, unit = _places(pyramid, short_axes(pyramid, size or None, axes), leading)
+    pyramid = Pyramid(inputs[0], spread(inputs[1:], present), size=size or None, origin=origin)
+    places, unit = _places(pyramid, short_axes(pyramid, axes), leading)
     return [places.clone(), places.new_full((), unit, dtype=precision_of(inputs[1].real.dtype))]
 
 
@@ -133,11 +129,8 @@ def _candidates(pyramid: Pyramid, short: Shape, leading: int) -> tuple[Tensor, T
     if finest.is_spectral and pyramid.origin and all(h is not None for h in pyramid.highpasses):
         # Their wavelets may never reach zero, so short ones look for the constant regions.
         bare = pyramid.detach().replace(size=None)
-        signal = calls.inverse(spectral_transform_of(pyramid.origin), bare, None, None)
-        depth, fir = (
-            finest.stride.bit_length() - 1,
-            Kingsbury(axes, "near_sym_a", "qshift_a", "symmetric"),
-        )
+        signal = calls.inverse(transform_from_origin(pyramid.origin), bare, None, None)
+        depth, fir = finest.stride.bit_length() - 1, default_transform(axes)
         pyramid = calls.forward(fir, signal, depth, tuple(range(1, depth)), False, last_axes(axes))
         finest = finest_of(pyramid, short)
         for_regions = magnitudes_of(pyramid, finest, axes, leading)

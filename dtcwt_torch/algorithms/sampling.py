@@ -8,12 +8,11 @@ import torch
 from torch import Tensor
 
 from .._cache import static
-from ..backends.constants import constant, in_clean_thread
-from ..families.origins import with_the_wavelets_of
+from ..backends.constants import constant
+from ..families.origins import transform_from_origin
 from ..ops.common.indexing import mirrored, selected
-from ..plans.spec import parsed_origin
+from ..plans.spec import known_spec, spec_of
 from ..transforms.arguments import checked_integer
-from ..transforms.atoms import atoms
 from ..transforms.calls import pyramid_to_last
 from ..transforms.entry import entry_point
 from ..transforms.pyramid import Pyramid
@@ -26,8 +25,6 @@ _OFFSETS = {
     "lanczos": (-2, -1, 0, 1, 2, 3),
     "centred lanczos": (-3, -2, -1, 0, 1, 2, 3),
 }
-# The wavelets of later levels have the shape of this one's.
-_SETTLED_LEVEL = 3
 
 
 @entry_point
@@ -87,18 +84,18 @@ def _as_tensor(
 def _level_of(pyramid: Pyramid, level: int) -> tuple[Tensor, str, tuple[int, ...]]:
     if not isinstance(pyramid, Pyramid):
         raise TypeError(f"pyramid must be a Pyramid, got {type(pyramid).__name__}")
-    origin = parsed_origin(pyramid.origin or "")
-    is_known = origin and origin.axes == 2 and origin.family in ("DTCWT", "FourierDTCWT")
+    spec = spec_of(pyramid.origin)
+    is_known = spec is not None and spec.axes == 2 and spec.family in ("DTCWT", "FourierDTCWT")
     if not is_known or pyramid.size is None or pyramid.lowpass.is_complex():
         raise ValueError(
             "sample_bands takes a pyramid that DTCWT2d, UndecimatedDTCWT2d or FourierDTCWT2d made "
             f"of real images, and this one has the origin {pyramid.origin}"
         )
-    assert origin is not None
+    assert spec is not None
     assert pyramid.origin is not None
     if not 1 <= checked_integer(level, "level") <= pyramid.levels:
         raise ValueError(f"level must be from 1, the finest, to {pyramid.levels}; got {level}")
-    bands = pyramid_to_last(pyramid, None, 2, origin.has_tree_axis)[0].highpasses[level - 1]
+    bands = pyramid_to_last(pyramid, None, 2, spec.has_tree_axis)[0].highpasses[level - 1]
     if bands is None or not bands.is_complex():
         raise ValueError(f"level {level} was skipped, or holds only magnitudes")
     return bands, pyramid.origin, pyramid.size
@@ -109,38 +106,13 @@ def _geometry(
     origin: str, level: int, size: tuple[int, ...]
 ) -> tuple[int, tuple[float, ...], tuple[tuple[float, ...], ...], bool]:
     """The stride, the first sample's x and y, each band's carrier, and whether the border wraps."""
-    centre, carriers = _measured(origin, min(level, _SETTLED_LEVEL))
-    made_by = parsed_origin(origin)
-    assert made_by is not None
-    stride, is_periodic = 2**level, made_by.settings.get("mode") != "symmetric"
-    # From level 3 on, a coefficient's place in its cell is about the same share of the cell.
-    centre = (centre + 0.5) * 2 ** max(level - _SETTLED_LEVEL, 0) - 0.5
-    if made_by.is_undecimated:
-        per_pixel = tuple([(x / stride, y / stride) for x, y in carriers])
-        return 1, (centre - (stride // 2 - 1),) * 2, per_pixel, is_periodic
-    first = []
-    for length in size[::-1]:
-        # A later level of Kingsbury's pads a lowpass of an odd number of cells on both sides.
-        padded = [2 ** (j - 1) for j in range(1, level) if -(-length // 2**j) % 2]
-        first.append(centre - sum(padded) * (made_by.family == "DTCWT"))
-    return stride, tuple(first), carriers, is_periodic
-
-
-@static
-def _measured(origin: str, level: int) -> tuple[float, tuple[tuple[float, ...], ...]]:
-    """The centre of the first wavelet, and how far each band turns in a sample, in x and y."""
-
-    def measure() -> tuple[float, tuple[tuple[float, ...], ...]]:
-        wavelets = atoms(with_the_wavelets_of(origin), level, 16)
-        length, stride = wavelets.shape[-1], 2**level
-        energy = wavelets.abs().square().sum((0, 1))
-        centre = (
-            energy * torch.arange(length)
-        ).sum() / energy.sum() - length // stride // 2 * stride
-        turns = [(wavelets.roll(1, axis) * wavelets.conj()).sum((1, 2)).angle() for axis in (2, 1)]
-        return centre.item(), tuple(map(tuple, (stride * torch.stack(turns, 1)).tolist()))
-
-    return in_clean_thread(measure)
+    transform = transform_from_origin(origin)
+    table, sizes = transform.band_table(), transform.sizes
+    stride = sizes.stride(level) if sizes.decimates else 1
+    first = tuple([table.centre(level) + sizes.offset(length, level) for length in size[::-1]])
+    share = stride / sizes.stride(level)
+    carriers = tuple([(share * across, share * down) for down, across in table.carriers(level)])
+    return stride, first, carriers, known_spec(origin).is_periodic
 
 
 def interpolated(

@@ -205,7 +205,7 @@ def path_frequencies(transform: Transform, levels: int, path: Path, per_octave: 
             unit, points = octaves(levels, per_octave)[level - 1]
             frequencies.append(points[band + 1])
         else:
-            frequencies.append(transform.centre_frequencies(level)[band] / unit)
+            frequencies.append(transform.band_table().centre_frequencies(level)[band] / unit)
             unit *= transform.sizes.stride(level)
     return frequencies
 

@@ -1,10 +1,7 @@
 """The real DWT of Mallat, and its undecimated form, with the conventions of PyWavelets."""
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
-import numpy as np
-import torch
 from torch import Tensor
 
 from .._cache import static
@@ -12,43 +9,17 @@ from .._torch import Shape
 from ..filters._banks import BankLike, bank_label, filter_bank
 from ..filters._named import refuse
 from ..ops.dwt import DWT, UNDECIMATED_DWT
+from ..plans.bands import BandTable, table_of_real_bank
 from ..plans.real_bank import (
-    BAND_CHANNELS,
     MODES,
     UNDECIMATED,
-    band_length,
     bank_text,
-    largest_signal,
-    parsed_bank,
 )
-from ..plans.sizes import AnySizes, UndecimatedSizes
-from ..plans.subbands import BandKey
+from ..plans.sizes import DwtSizes, UndecimatedSizes
+from ..plans.spec import Spec
 from ..transforms.base import Bands, Transform
 from ..transforms.coefficients import checked_tensors
 from ..transforms.pyramid import Pyramid
-
-
-class DwtSizes(AnySizes):
-    """Most modes keep every coefficient that sees the signal, so a level is more than half."""
-
-    def __init__(self, taps: int, mode: str) -> None:
-        super().__init__()
-        self.taps, self.mode = taps, mode
-
-    def band(self, size: Sequence[int], level: int) -> Shape:
-        for _ in range(level):
-            size = [band_length(n, self.taps, self.mode) for n in size]
-        return tuple(size)
-
-    def lowpass(self, size: Sequence[int], level: int) -> Shape:
-        return self.band(size, level)
-
-    def signal(self, lowpass: Shape, bands: Sequence[Shape | None]) -> Shape:
-        known = [(j, band) for j, band in enumerate(bands, start=1) if band is not None]
-        level, size = known[0] if known else (len(bands), lowpass)
-        for _ in range(level):
-            size = tuple([max(largest_signal(n, self.taps, self.mode), 1) for n in size])
-        return size
 
 
 class Dwt(Transform):
@@ -77,24 +48,8 @@ class Dwt(Transform):
         lowpass, *bands = self.operation.analysis.run((x,), settings, ())
         return Pyramid(lowpass, bands, size=x.shape[-self.axes :], origin=self.origin)
 
-    def layout(self) -> tuple[BandKey, ...]:
-        shifts = range(self.axes - 1, -1, -1)
-        return tuple([tuple([(c >> k & 1, 1) for k in shifts]) for c in BAND_CHANNELS[self.axes]])
-
-    def orientations(self) -> list[float]:
-        """The diagonal band answers to 135 degrees as well."""
-        return [0.0, 90.0, 45.0]
-
-    def known_noise_gains(self, levels: int) -> Tensor:
-        """From the autocorrelation of each lowpass, along one axis."""
-        low, high, _ = parsed_bank(self.banks[0]).filters[0]
-        noise, rows = np.ones(1), []
-        for _ in range(levels):
-            both = [np.convolve(noise, np.correlate(taps, taps, "full")) for taps in (low, high)]
-            middle = len(both[0]) // 2
-            rows.append([math.prod(both[b][middle] for b, _ in band) for band in self.layout()])
-            noise = both[0][middle % 2 :: 2]
-        return torch.tensor(rows, dtype=torch.float64, device="cpu").view(levels, self.bands).sqrt()
+    def band_table(self, inverse: bool = False) -> BandTable:
+        return table_of_real_bank(self.banks[int(inverse)])
 
     def _analyse(
         self, x: Tensor, first: int, wanted: tuple[bool, ...]
@@ -144,13 +99,13 @@ def _described(
     known = "periodization" if known == "per" else known
     if known not in MODES:
         refuse(mode, f"mode must be one of {', '.join(MODES)}", MODES)
-    origin = f"DWT{axes}d(wavelet={bank_label(wavelet)}, mode={known})"
+    origin = Spec("DWT", axes, (("wavelet", bank_label(wavelet)),), known).origin
     return origin, *_banks(axes, wavelet, known, is_stacked), known
 
 
 @static
 def _described_undecimated(axes: int, wavelet: BankLike) -> tuple[str, tuple[str, str], int]:
-    origin = f"UndecimatedDWT{axes}d(wavelet={bank_label(wavelet)})"
+    origin = Spec("DWT", axes, (("wavelet", bank_label(wavelet)),), is_undecimated=True).origin
     return origin, *_banks(axes, wavelet, UNDECIMATED, False)
 
 

@@ -17,10 +17,13 @@ from ..filters._responses import centre
 from ..filters._taps import Taps, alternate
 from ..ops.filterbank import analyse, synthesise
 from ..ops.scattering import run_graph
+from ..plans.bands import BandTable, table_of_plans
 from ..plans.graph import NORM, Graph, Node, Pooling
 from ..plans.plan import Bank, Plan, Tree, parsed, pruned
+from ..plans.spec import known_spec
 from ..transforms.arguments import checked_levels, checked_signal
 from ..transforms.base import Bands, LevelOutput, Transform
+from ..transforms.padding import padded_for_level
 
 # The plans of the first level and of each later one, as text, with outputs (lowpass, bands).
 Plans = tuple[str, str]
@@ -34,6 +37,10 @@ class FirTransform(Transform):
     def fixed_plans(self) -> Plans | None:
         return self.plans[0]
 
+    def band_table(self, inverse: bool = False) -> BandTable:
+        trains = known_spec(self.origin).is_learnable
+        return table_of_plans(self.plans[int(inverse)], self.real, trains)
+
     def whole_plan(self, size: Sequence[int], wanted: tuple[bool, ...]) -> str | None:
         plans = self.fixed_plans()
         if plans is None or len(self.sizes.runs(size, len(wanted), False)) != 1:
@@ -46,7 +53,8 @@ class FirTransform(Transform):
         plan = self.whole_plan(x.shape[-self.axes :], (True,) * levels)
         if plan is None:
             return super().energies(x, levels)
-        (norms,) = run_graph(_of_norms(plan, False, self.real), self.sizes.padded(x, self.axes, 0))
+        x = padded_for_level(x, self.sizes, self.axes, 0)
+        (norms,) = run_graph(_of_norms(plan, False, self.real), x)
         return self._by_band(norms, levels)
 
     def _by_band(self, norms: Tensor, levels: int) -> Tensor:

@@ -1,7 +1,9 @@
 """The frequency-domain dual tree of Neumann and Steidl. `responses.py` has its filters."""
 
+from .._cache import static
 from ..filters._named import WaveletLike
 from ..plans.plan import Bank
+from ..plans.spec import Spec
 from ..plans.subbands import BAND_COUNTS
 from .fir import Plans
 from .kingsbury import level_plan
@@ -18,7 +20,7 @@ _PLANS_2D = (
 class Fourier(SpectralTransform):
     def __init__(self, axes: int, wavelet: WaveletLike) -> None:
         self.axes, self.bands = axes, BAND_COUNTS[axes]
-        self.origin = f"FourierDTCWT{axes}d(wavelet={wavelet_label(wavelet)})"
+        self.origin = _origin(axes, wavelet)
         self._use(wavelet)
 
     def _kind(self, level: int) -> str:
@@ -26,3 +28,8 @@ class Fourier(SpectralTransform):
 
     def scattering_plans(self) -> tuple[Plans | None, str]:
         return (_PLANS_2D, self.wavelet) if self.axes == 2 else (None, "")
+
+
+@static
+def _origin(axes: int, wavelet: WaveletLike) -> str:
+    return Spec("FourierDTCWT", axes, (("wavelet", wavelet_label(wavelet)),)).origin

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,7 +13,8 @@ from ..filters._named import BiortLike, QShiftLike, label
 from ..filters._taps import Taps
 from ..ops.filterbank import FILTERBANK
 from ..plans.plan import Bank, Border, Plan, Stage, Subband, Tree, parsed
-from ..plans.sizes import AnySizes
+from ..plans.sizes import KingsburySizes
+from ..plans.spec import Spec
 from ..plans.subbands import BAND_COUNTS, HIGH, LOW, SLOTS
 from ..transforms.arguments import checked_mode
 from ..transforms.coefficients import Coefficients, Size
@@ -22,15 +22,13 @@ from ..transforms.pyramid import Pyramid
 from .fir import FirTransform, PlanPairs, Plans, check_fir, joined, pair_bank, shifted_bank
 
 _BANDPASS = 2
-# From here on, each level's wavelets are the last one's, twice as wide.
-_SETTLED_LEVEL = 5
 _COMPLEX = {torch.float32: torch.complex64, torch.float64: torch.complex128}
 
 
 class Kingsbury(FirTransform):
     """Kingsbury, "Complex wavelets for shift invariant analysis and filtering of signals"."""
 
-    sizes = AnySizes()
+    sizes = KingsburySizes()
 
     def __init__(self, axes: int, biort: BiortLike, qshift: QShiftLike, mode: str) -> None:
         self.axes, self.bands = axes, BAND_COUNTS[axes]
@@ -56,13 +54,6 @@ class Kingsbury(FirTransform):
             return FILTERBANK.synthesis.run(*usual)[0]
         return super().inverse(coefficients, size, adjoint)
 
-    def centre_frequencies(self, level: int) -> list[float]:
-        found = super().centre_frequencies(level)
-        if centre := _centre_of_the_bandpass(self.plans[0], min(level, _SETTLED_LEVEL)):
-            for slot in SLOTS[2][HIGH, HIGH]:
-                found[slot] = 2**0.5 * centre / 2 ** max(level - _SETTLED_LEVEL, 0)
-        return found
-
     def _usual_inverse(
         self, pyramid: Coefficients
     ) -> tuple[list[Tensor], tuple[str], Shape] | None:
@@ -83,22 +74,6 @@ class Kingsbury(FirTransform):
             outputs.append(torch.view_as_real(band))
         plan = _plan_that_gives(self.plans[1], size, *[y.shape for y in outputs])
         return None if plan is None else (outputs, (plan,), size)
-
-
-@static
-def _centre_of_the_bandpass(plans: Plans, level: int) -> float:
-    """The mean frequency of a level's band-pass filter, by power, or 0 if the level has none."""
-    first, later = [parsed(text).stages[0].banks[0] for text in plans]
-    banks = [first, *[later] * (level - 1)]
-    if len(banks[-1].taps) <= _BANDPASS:
-        return 0.0
-    frequencies, power = np.linspace(0, 0.5, 1025), np.ones(1025)
-    for done, bank in enumerate(banks):
-        taps = np.array(bank.taps[_BANDPASS if done == level - 1 else LOW][0])
-        # The lowpass of level 1 interleaves its trees, and so still has every sample.
-        delays = np.arange(len(taps)) * 2 ** max(done - 1, 0)
-        power *= np.abs(np.exp(-2j * np.pi * np.outer(frequencies, delays)) @ taps) ** 2
-    return float(frequencies @ power / power.sum())
 
 
 @cached
@@ -136,8 +111,8 @@ def _describe(
         level_plan(axes, synthesis, border, False),
         level_plan(axes, decimating, border, False),
     )
-    origin = f"DTCWT{axes}d(biort={label(first)}, qshift={label(later)}, mode={border})"
-    return origin, (forward, inverse), border == "symmetric"
+    spec = Spec("DTCWT", axes, (("biort", label(first)), ("qshift", label(later))), border)
+    return spec.origin, (forward, inverse), border == "symmetric"
 
 
 def _first_banks(biort: Biorthogonal | Orthonormal, bandpass: bool) -> tuple[Bank, Bank]:

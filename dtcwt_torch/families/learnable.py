@@ -13,6 +13,7 @@ from ..filters import QShift
 from ..filters._named import BiortLike, QShiftLike
 from ..ops.filterbank import learnable
 from ..plans.plan import parsed, pruned
+from ..plans.spec import origin_with
 from ..transforms.base import Bands, Transform
 from .kingsbury import Kingsbury, level_plan, qshift_bank
 
@@ -40,7 +41,7 @@ class Learnable(Kingsbury):
         taps: Tensor | None = None,
     ) -> None:
         super().__init__(axes, biort, qshift.start, mode)
-        self.origin = self.origin.replace("qshift=", "qshift=learnable ", 1)
+        self.origin = origin_with(self.origin, "is_learnable", True)
         self.biort, self.qshift, self.mode, self.taps = biort, qshift, mode, taps
 
     def learned(self) -> tuple[Tensor, ...]:

@@ -11,6 +11,7 @@ from ..filters._responses import centre
 from ..filters._tables import PROJECTIONS
 from ..plans.plan import Bank, Plan, Stage, Subband, Tree
 from ..plans.sizes import Sizes
+from ..plans.spec import Spec
 from ..plans.subbands import BAND_COUNTS, SLOTS
 from ..transforms.base import Transform
 from .fir import FirTransform, first_tree, low_and_high
@@ -25,8 +26,7 @@ class _Orthoconjugate(Transform):
 
     def __init__(self, axes: int, wavelet: WaveletLike, projection: str) -> None:
         self.axes, self.bands, self.projection = axes, BAND_COUNTS[axes], projection
-        settings = f"wavelet={wavelet_label(wavelet)}, projection={projection}"
-        self.origin = f"Orthoconjugate{axes}d({settings})"
+        self.origin = _origin(axes, wavelet, projection)
 
 
 class _Fir(_Orthoconjugate, FirTransform):
@@ -48,6 +48,12 @@ def orthoconjugate(axes: int, wavelet: WaveletLike, projection: str) -> Transfor
     """On the FIR backends if both filters are finite, and otherwise by FFT."""
     projection, plan = _describe(axes, wavelet, projection)
     return _Fir(axes, wavelet, projection, plan) if plan else _Spectral(axes, wavelet, projection)
+
+
+@static
+def _origin(axes: int, wavelet: WaveletLike, projection: str) -> str:
+    labels = ("wavelet", wavelet_label(wavelet)), ("projection", projection)
+    return Spec("Orthoconjugate", axes, labels).origin
 
 
 @static

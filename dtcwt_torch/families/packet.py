@@ -1,7 +1,6 @@
 """The M-band transform of Bayram and Selesnick, as a tree of two-band stages."""
 
 import itertools
-import math
 
 import torch
 from torch import Tensor
@@ -13,7 +12,8 @@ from ..filters import Orthonormal
 from ..filters._named import QShiftLike, WaveletLike, label
 from ..plans.plan import Bank, Plan, Stage, Subband
 from ..plans.sizes import Sizes
-from ..plans.subbands import HIGH, LOW, BandKey, sides
+from ..plans.spec import Spec, origin_with
+from ..plans.subbands import HIGH, LOW, BandKey, frequency_rank, orientation, sides
 from ..transforms.arguments import checked_integer, checked_mode
 from ..transforms.coefficients import checked_tensors
 from ..transforms.pyramid import Pyramid
@@ -32,12 +32,6 @@ class Packet(FirTransform):
         self.sizes = Sizes(ratio, ratio)
         self.bands = (ratio**axes - 1) * 2 ** (axes - 1)
 
-    def layout(self) -> tuple[BandKey, ...]:
-        return _layout(self.axes, self.sizes.ratio)
-
-    def orientations(self) -> list[float]:
-        return [_orientation(band) for band in self.layout()]
-
 
 class RealPacket(Packet):
     """Equation 13 of the paper: of the four trees in 2D, the two that agree along both axes."""
@@ -48,7 +42,7 @@ class RealPacket(Packet):
         self, bands: int, qshift: QShiftLike, extension: WaveletLike | None, mode: str
     ) -> None:
         super().__init__(2, bands, qshift, extension, mode)
-        self.origin = self.origin[:-1] + ", real=True)"
+        self.origin = origin_with(self.origin, "is_real", True)
 
     def _given_band(self, band: Tensor) -> Tensor:
         return 2**0.5 * band[..., 0]
@@ -107,8 +101,9 @@ def _describe(
         raise ValueError(f"extension must be an FIR wavelet such as 'db5', got {extension!r}")
     banks = shifted_bank(tree_a), pair_bank(pair), pair_bank(chosen)
     plans = _level(axes, bands, True, *banks), _level(axes, bands, False, *banks)
-    named = "" if chosen == tree_a else f", extension={label(chosen)}"
-    return f"PacketDTCWT{axes}d(bands={bands}, qshift={label(pair)}{named})", (plans, plans), bands
+    labels = [("bands", str(bands)), ("qshift", label(pair))]
+    labels += [] if chosen == tree_a else [("extension", label(chosen))]
+    return Spec("PacketDTCWT", axes, tuple(labels)).origin, (plans, plans), bands
 
 
 def _level(axes: int, bands: int, is_first: bool, shifted: Bank, hilbert: Bank, same: Bank) -> str:
@@ -129,7 +124,7 @@ def _level(axes: int, bands: int, is_first: bool, shifted: Bank, hilbert: Bank, 
         subbands = []
         for branches in itertools.product((LOW, HIGH), repeat=axes):
             longer = tuple((*path, branch) for path, branch in zip(paths, branches, strict=True))
-            ranks = [_frequency_rank(path) for path in longer]
+            ranks = [frequency_rank(path) for path in longer]
             if len(longer[0]) < depth:
                 subbands.append(Subband(branches, next(numbers)))
                 waiting.append((subbands[-1].target, longer))
@@ -142,23 +137,10 @@ def _level(axes: int, bands: int, is_first: bool, shifted: Bank, hilbert: Bank, 
     return Plan(tuple(stages), (1, 2), (0, len(slot_of)), repeat_padding=True).text
 
 
-def _frequency_rank(path: Path) -> int:
-    """Decimating a highpass mirrors its spectrum, so the path is the Gray code of the rank."""
-    rank = 0
-    for branch in path:
-        rank = 2 * rank + (branch ^ rank & 1)
-    return rank
-
-
 @static
 def _layout(axes: int, bands: int) -> tuple[BandKey, ...]:
     """In rising frequency, and then in rising angle."""
     ranks = list(itertools.product(range(bands), repeat=axes))[1:]
     keys = [tuple(zip(rank, signs, strict=True)) for rank in ranks for signs in sides(axes)]
-    keys.sort(key=lambda key: (sum((2 * k + 1) ** 2 for k, _ in key), _orientation(key)))
+    keys.sort(key=lambda key: (sum((2 * k + 1) ** 2 for k, _ in key), orientation(key)))
     return tuple(keys)
-
-
-def _orientation(band: BandKey) -> float:
-    (down, side), (across, _) = band[0], band[-1]
-    return math.degrees(math.atan2(across + 0.5, side * (down + 0.5)))

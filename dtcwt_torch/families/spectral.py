@@ -12,6 +12,7 @@ from .._torch import Shape
 from ..filters._named import Wavelet, WaveletLike, label, labelled
 from ..ops.common.magnitude import magnitude
 from ..ops.spectral import SPECTRAL
+from ..plans.bands import BandTable, table_of_responses
 from ..plans.responses import name_of
 from ..transforms.base import Bands, LevelOutput, Transform
 from ..transforms.recording import exportable
@@ -25,6 +26,9 @@ class SpectralTransform(Transform):
 
     def _kind(self, level: int) -> str:
         raise NotImplementedError
+
+    def band_table(self, inverse: bool = False) -> BandTable:
+        return table_of_responses(self.wavelet, self.axes, self._kind(0), self._kind(1))
 
     def exportable(self, x: Tensor, levels: int) -> Tensor:
         return exportable(x, self.axes, None) if levels else x

@@ -12,10 +12,11 @@ from .._torch import Shape
 from ..backends.precision import widened
 from ..filters._named import BiortLike, QShiftLike
 from ..ops.undecimated import UNDECIMATED, reference, runs
+from ..plans.bands import BandTable
 from ..plans.plan import parsed
-from ..plans.sizes import UndecimatedSizes
+from ..plans.sizes import UndecimatedTreeSizes
+from ..plans.spec import origin_with
 from ..plans.undecimated import UndecimatedLevel, levels_of
-from ..transforms.atoms import noise_gains
 from ..transforms.base import Bands, Transform
 from . import volumes
 from .fir import FirTransform, PlanPairs
@@ -26,7 +27,7 @@ from .learnable import LearnableTaps, dual_tree, with_every_tap
 class Undecimated(Transform):
     """Sample `2^j m + 2^(j-1) - 1` of a band of level j is sample m of the DT-CWT's."""
 
-    sizes = UndecimatedSizes()
+    sizes = UndecimatedTreeSizes()
     has_tree_axis = True
 
     def __init__(self, decimated: Transform, axes: int | None = None) -> None:
@@ -34,7 +35,7 @@ class Undecimated(Transform):
         assert isinstance(decimated, FirTransform)
         self.decimated, self.axes, self.bands = decimated, axes or decimated.axes, decimated.bands
         self.plans = decimated.plans if axes is None else _plans_along(decimated.plans, axes)
-        self.origin = f"Undecimated{decimated.origin}"
+        self.origin = origin_with(decimated.origin, "is_undecimated", True)
         self.symmetric = decimated.symmetric
 
     def fixed(self) -> Transform:
@@ -46,11 +47,8 @@ class Undecimated(Transform):
     def using(self, learned: Sequence[Tensor]) -> Transform:
         return type(self)(self.decimated.using(learned))
 
-    def centre_frequencies(self, level: int) -> list[float]:
-        return self.decimated.centre_frequencies(level)
-
-    def known_noise_gains(self, levels: int) -> Tensor:
-        return noise_gains(self.decimated, levels)
+    def band_table(self, inverse: bool = False) -> BandTable:
+        return self.decimated.band_table(inverse)
 
     def exportable(self, x: Tensor, levels: int) -> Tensor:
         return x

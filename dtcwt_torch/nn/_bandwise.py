@@ -3,6 +3,7 @@
 from torch import Tensor
 
 from ..backends.memory import size_of
+from ..plans.spec import spec_of
 from ..transforms.arguments import checked_levels
 from ..transforms.axes import Dims
 from ..transforms.calls import pyramid_from_last, pyramid_to_last
@@ -37,7 +38,8 @@ class Bandwise(Resettable):
     def _unpack(self, coefficients: Coefficients) -> tuple[Pyramid, Tensor, list[Tensor | None]]:
         """The pyramid; and its lowpass and levels, in float32 or float64, with their axes last."""
         given = as_pyramid(coefficients, None)
-        if self._is_dual_tree and "DWT" in (given.origin or ""):
+        spec = spec_of(given.origin)
+        if self._is_dual_tree and spec is not None and not spec.is_dual_tree:
             name = type(self).__name__
             raise ValueError(
                 f"this {name} is for a dual tree, and was given a pyramid of {given.origin}; make "

@@ -7,13 +7,12 @@ import torch
 from torch import Tensor
 
 from ..backends.precision import with_precision
+from ..families.description import Description
 from ..transforms import calls
 from ..transforms.arguments import checked_dtype, checked_levels, checked_skips
-from ..transforms.atoms import noise_gains
 from ..transforms.axes import Dim, Dims, checked_dim
 from ..transforms.base import Transform
 from ..transforms.coefficients import Coefficients, Size
-from ..transforms.description import Description
 from ..transforms.entry import Layer, entry_point
 from ..transforms.pyramid import Pyramid
 
@@ -100,14 +99,16 @@ class ForwardLayer(_Layer):
     @property
     def centre_frequencies(self) -> Tensor:
         """`(levels, bands)`: the middle of each band, as a distance from 0 in cycles a sample."""
-        transform = self._transform()
-        rows = [transform.centre_frequencies(level + 1) for level in range(self.levels)]
-        return torch.tensor(rows, dtype=torch.float64).view(self.levels, transform.bands)
+        table = self._transform().band_table()
+        rows = [table.centre_frequencies(level + 1) for level in range(self.levels)]
+        return torch.tensor(rows, dtype=torch.float64).view(self.levels, len(table.keys))
 
     @property
     def noise_gains(self) -> Tensor:
         """`(levels, bands)`: the RMS magnitude of each band for white noise of unit variance."""
-        return noise_gains(self._transform(), self.levels)
+        table = self._transform().fixed().band_table()
+        gains = torch.tensor(table.noise_gains(self.levels), dtype=torch.float64, device="cpu")
+        return gains.view(self.levels, len(table.keys))
 
     @property
     def orientations(self) -> Tensor | None:
@@ -117,7 +118,7 @@ class ForwardLayer(_Layer):
         """
         if self._axes != 2:
             return None
-        return torch.tensor(self._transform().orientations(), dtype=torch.float64)
+        return torch.tensor(self._transform().band_table().orientations(), dtype=torch.float64)
 
     def extra_repr(self) -> str:
         options = {"skip_levels": self.skip_levels, "keep_lowpasses": self.keep_lowpasses}

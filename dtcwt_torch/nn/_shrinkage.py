@@ -5,18 +5,18 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, Literal
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from .._cache import static
 from .._torch.compiling import mark_constant
 from ..algorithms.noise import sigma_in_passing
-from ..backends.constants import constant, in_clean_thread
+from ..backends.constants import constant
 from ..backends.memory import broadcasts_to, is_readable
-from ..families.origins import with_the_wavelets_of
+from ..families.origins import transform_from_origin
 from ..ops.bandwise.shrinkage import bivariate, soft_threshold
 from ..transforms.arguments import checked_number, checked_odd
-from ..transforms.atoms import noise_gains
 from ..transforms.axes import to_last
 from ..transforms.coefficients import Coefficients
 from ..transforms.entry import entry_point
@@ -108,9 +108,8 @@ class _Shrinkage(Bandwise):
         dtype = torch.float64 if lowpass.dtype in _DOUBLE else torch.float32
         sigma = self.sigma if sigma is None else sigma
         if _is_auto(sigma):
-            size, origin = pyramid.size or (1,) * self._axes, pyramid.origin or self._origin
-            whole = pyramid.replace(size=size, origin=origin)
-            sigma = sigma_in_passing(whole, levels, pyramid.size is not None)
+            known = pyramid.replace(origin=pyramid.origin or self._origin)
+            sigma = sigma_in_passing(known, levels, self._axes)
         else:
             sigma = self._checked_sigma(sigma, pyramid, lowpass)
         if isinstance(sigma, Tensor):
@@ -138,11 +137,9 @@ def _warn_if_the_gains_differ(layer: str, own: str, given: str, levels: int) -> 
 
 @static
 def _gains_differ(own: str, given: str, levels: int) -> bool:
-    def gains(origin: str) -> Tensor:
-        return noise_gains(with_the_wavelets_of(origin), levels)
-
     try:
-        return in_clean_thread(lambda: not torch.allclose(gains(own), gains(given), rtol=0.01))
+        a, b = (transform_from_origin(o).band_table().noise_gains(levels) for o in (own, given))
+        return np.shape(a) != np.shape(b) or not np.allclose(a, b, rtol=0.01)
     except ValueError:  # An origin of the user's own says nothing about its gains.
         return False
 

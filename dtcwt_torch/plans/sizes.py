@@ -7,10 +7,8 @@ input take `done`, the number of levels that have run before it.
 import math
 from collections.abc import Sequence
 
-import torch
-from torch import Tensor
-
 from .._torch import Shape
+from .real_bank import band_length, largest_signal
 
 # For each axis, the samples before a signal and after it.
 Margins = tuple[tuple[int, int], ...]
@@ -63,26 +61,9 @@ class Sizes:
         multiple = 2 * self.ratio if done else self.first_stride
         return tuple([(n + multiple - 1) // multiple * multiple for n in size])
 
-    def padded(self, x: Tensor, axes: int, done: int) -> Tensor:
-        """Repeats the last sample, or the last of each tree, so that the trees stay apart."""
-        repeated, size = _trees(done), x.shape[-axes:]
-        for axis, length in enumerate(self.padded_size(size, done), start=-axes):
-            if length != size[axis]:
-                last = x.narrow(axis, size[axis] - repeated, repeated)
-                x = torch.cat([x, *[last] * ((length - size[axis]) // repeated)], axis)
-        return x
-
-    def unpadded(self, x: Tensor, size: Shape, done: int, adjoint: bool) -> Tensor:
-        """Crops. The adjoint of `padded` also adds the padding to the samples that it repeats."""
-        repeated = _trees(done)
-        for axis, length in enumerate(size, start=-len(size)):
-            kept, padding = x.narrow(axis, 0, length), x.shape[axis] - length
-            if adjoint and padding:
-                copies = x.narrow(axis, length, padding).split(repeated, axis)
-                last = sum(copies, kept.narrow(axis, length - repeated, repeated))
-                kept = torch.cat([kept.narrow(axis, 0, length - repeated), last], axis)
-            x = kept
-        return x
+    def offset(self, length: int, level: int) -> int:
+        """How many samples a level's grid lies after where its filters alone would put it."""
+        return 0
 
     def _needs_padding(self, size: Sequence[int], done: int) -> bool:
         lowpass = self.lowpass(size, done)
@@ -95,14 +76,15 @@ class AnySizes(Sizes):
     def padded_size(self, size: Sequence[int], done: int) -> Shape:
         return tuple(size)
 
-    def padded(self, x: Tensor, axes: int, done: int) -> Tensor:
-        return x
-
-    def unpadded(self, x: Tensor, size: Shape, done: int, adjoint: bool) -> Tensor:
-        return x
-
     def _needs_padding(self, size: Sequence[int], done: int) -> bool:
         return False
+
+
+class KingsburySizes(AnySizes):
+    """A later level pads an odd number of coefficients with one sample at each end."""
+
+    def offset(self, length: int, level: int) -> int:
+        return -sum([2 ** (j - 1) for j in range(1, level) if self.band((length,), j)[0] % 2])
 
 
 class UndecimatedSizes(AnySizes):
@@ -120,9 +102,34 @@ class UndecimatedSizes(AnySizes):
         return lowpass
 
 
-def _trees(done: int) -> int:
-    """The signal is one tree along an axis, and a lowpass interleaves two."""
-    return 2 if done else 1
+class UndecimatedTreeSizes(UndecimatedSizes):
+    """Each level of an undecimated dual tree is centred on the one before."""
+
+    def offset(self, length: int, level: int) -> int:
+        return 1 - self.stride(level) // 2
+
+
+class DwtSizes(AnySizes):
+    """Most modes keep every coefficient that sees the signal, so a level is more than half."""
+
+    def __init__(self, taps: int, mode: str) -> None:
+        super().__init__()
+        self.taps, self.mode = taps, mode
+
+    def band(self, size: Sequence[int], level: int) -> Shape:
+        for _ in range(level):
+            size = [band_length(n, self.taps, self.mode) for n in size]
+        return tuple(size)
+
+    def lowpass(self, size: Sequence[int], level: int) -> Shape:
+        return self.band(size, level)
+
+    def signal(self, lowpass: Shape, bands: Sequence[Shape | None]) -> Shape:
+        known = [(j, band) for j, band in enumerate(bands, start=1) if band is not None]
+        level, size = known[0] if known else (len(bands), lowpass)
+        for _ in range(level):
+            size = tuple([max(largest_signal(n, self.taps, self.mode), 1) for n in size])
+        return size
 
 
 def fft_flops(shape: Sequence[int], axes: int) -> int:

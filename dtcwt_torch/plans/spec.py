@@ -1,28 +1,93 @@
-"""What the text in `Pyramid.origin` says. Saved pyramids hold it, so its form cannot change."""
+"""Which transform made a pyramid. This is the only reader and writer of `Pyramid.origin`.
+
+Saved pyramids hold that text, so the text of an existing transform can never change.
+"""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from .._cache import static
 
 _FORM = re.compile(r"(Undecimated)?((?:Packet|Fourier)?DTCWT|DWT|Orthoconjugate)(\d)d\((.+=.+)\)")
+_LEARNABLE = "learnable "
 
 
-class Origin(NamedTuple):
-    """A transform's family, its number of axes, and its settings by name, as text."""
+class Spec(NamedTuple):
+    """A transform, as far as its origin tells.
+
+    Attributes:
+        family: "DTCWT", "PacketDTCWT", "FourierDTCWT", "Orthoconjugate" or "DWT".
+        filters: Each argument that chooses its filters, with the label of its value.
+        mode: Its border, or None if the family has only a periodic one.
+        is_real: Whether it is the real form of a dual tree.
+        is_learnable: Whether its q-shift filters train. Their label is that of their start.
+    """
 
     family: str
     axes: int
-    settings: dict[str, str]
-    is_undecimated: bool
+    filters: tuple[tuple[str, str], ...]
+    mode: str | None = None
+    padding: str = "edge"
+    is_undecimated: bool = False
+    is_real: bool = False
+    is_learnable: bool = False
+
+    @property
+    def origin(self) -> str:
+        settings = dict(self.filters)
+        if self.is_learnable:
+            settings["qshift"] = _LEARNABLE + settings["qshift"]
+        if self.mode is not None:
+            settings["mode"] = self.mode
+        if self.is_real:
+            settings["real"] = "True"
+        if self.padding != "edge":
+            settings["padding"] = self.padding
+        name = f"{'Undecimated' if self.is_undecimated else ''}{self.family}{self.axes}d"
+        return f"{name}({', '.join([f'{key}={value}' for key, value in settings.items()])})"
+
+    @property
+    def is_dual_tree(self) -> bool:
+        return self.family != "DWT"
 
     @property
     def has_tree_axis(self) -> bool:
-        return self.family != "DWT" and (self.is_undecimated or "real" in self.settings)
+        return self.family != "DWT" and (self.is_undecimated or self.is_real)
+
+    @property
+    def is_periodic(self) -> bool:
+        return self.mode in (None, "periodic", "periodization")
 
 
-def parsed_origin(text: str) -> Origin | None:
+def spec_of(origin: str | None) -> Spec | None:
     """None if no transform of this package writes such a text."""
-    found = _FORM.fullmatch(text)
+    fields = _fields(origin or "")
+    return Spec(*fields) if fields else None
+
+
+def known_spec(origin: str) -> Spec:
+    spec = spec_of(origin)
+    if spec is None:
+        raise ValueError(f"no transform of this package makes pyramids of origin {origin!r}")
+    return spec
+
+
+@static
+def origin_with(origin: str, field: str, value: Any) -> str:
+    """The origin of a transform that differs in one field of its `Spec`."""
+    return known_spec(origin)._replace(**{field: value}).origin
+
+
+@static
+def _fields(origin: str) -> tuple[Any, ...]:
+    """As a plain tuple, which compiled code can take. It is empty for a text that is not ours."""
+    found = _FORM.fullmatch(origin)
     if found is None:
-        return None
+        return ()
     settings = dict(setting.partition("=")[::2] for setting in found[4].split(", "))
-    return Origin(found[2], int(found[3]), settings, found[1] is not None)
+    mode, padding = settings.pop("mode", None), settings.pop("padding", "edge")
+    is_real = settings.pop("real", None) is not None
+    is_learnable = settings.get("qshift", "").startswith(_LEARNABLE)
+    filters = tuple([(key, value.removeprefix(_LEARNABLE)) for key, value in settings.items()])
+    is_undecimated = found[1] is not None
+    return found[2], int(found[3]), filters, mode, padding, is_undecimated, is_real, is_learnable

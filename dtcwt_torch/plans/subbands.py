@@ -1,6 +1,8 @@
-"""The order of the bands of a two-branch level, which three families share."""
+"""Which part of the spectrum a band takes, and the order of a two-branch level's bands."""
 
 import itertools
+import math
+from collections.abc import Sequence
 
 LOW, HIGH = 0, 1
 _ORDER_3D = ((0, 1, 0), (1, 0, 0), (1, 1, 0), (0, 0, 1), (0, 1, 1), (1, 0, 1), (1, 1, 1))
@@ -29,3 +31,17 @@ def bands_in_order(axes: int) -> tuple[BandKey, ...]:
         for slot, signs in zip(slots, sides(axes), strict=True)
     }
     return tuple(by_slot[slot] for slot in sorted(by_slot))
+
+
+def frequency_rank(path: Sequence[int]) -> int:
+    """Decimating a highpass mirrors its spectrum, so the path is the Gray code of the rank."""
+    rank = 0
+    for branch in path:
+        rank = 2 * rank + (branch ^ rank & 1)
+    return rank
+
+
+def orientation(band: BandKey) -> float:
+    """The angle in degrees of the edges that a band answers to, from its middle."""
+    (down, side), (across, _) = band[0], band[-1]
+    return math.degrees(math.atan2(across + 0.5, side * (down + 0.5)))

@@ -1,6 +1,5 @@
 """What every family shares: the checks, and running the levels in order."""
 
-import math
 from collections.abc import Iterable, Sequence
 from typing import Literal
 
@@ -12,8 +11,8 @@ from .._torch.modes import Mode, current_mode
 from ..backends.memory import size_of
 from ..ops.common.magnitude import magnitude
 from ..ops.common.magnitude.reference import root
+from ..plans.bands import BandTable
 from ..plans.sizes import AnySizes, Sizes
-from ..plans.subbands import BandKey, bands_in_order
 from .arguments import MAX_LEVELS, checked_levels, checked_signal, checked_skips
 from .coefficients import (
     Coefficients,
@@ -23,6 +22,7 @@ from .coefficients import (
     checked_size,
     checked_tensors,
 )
+from .padding import padded_for_level, unpadded_for_level
 from .pyramid import Pyramid
 from .recording import as_bands, as_parts, exportable
 
@@ -39,7 +39,7 @@ class Transform:
     its attributes to strings, numbers and tuples of them, which torch.compile takes as constants.
 
     Attributes:
-        origin: What its pyramids say made them. Saved pyramids hold this text, so it cannot change.
+        origin: What its pyramids say made them, from its `Spec`.
         bands: The bands in each level.
         sizes: Of its levels, and how they are padded.
         symmetric: Whether its border is a mirror, rather than periodic.
@@ -103,7 +103,8 @@ class Transform:
         lowpasses: list[Tensor] = [x]
         bands: Bands = []
         for first, end in self.sizes.runs(x.shape[-self.axes :], len(wanted), keep_lowpasses):
-            signal, run = self.sizes.padded(lowpasses[-1], self.axes, first), wanted[first:end]
+            signal = padded_for_level(lowpasses[-1], self.sizes, self.axes, first)
+            run = wanted[first:end]
             if output == "bands":
                 lowpass, found = self._analyse(signal, first, run)
             else:
@@ -157,7 +158,8 @@ class Transform:
             inner = self.sizes.lowpass(size, first)
             padded = self.sizes.padded_size(inner, first)
             x = self._synthesise(x, bands[first:end], first, padded, adjoint)
-            x = self.sizes.unpadded(x, inner, first, adjoint)
+            if not isinstance(self.sizes, AnySizes):
+                x = unpadded_for_level(x, inner, first, adjoint)
         return x
 
     def fixed(self) -> "Transform":
@@ -184,22 +186,9 @@ class Transform:
         """One plan for all these levels of a padded signal, if there is one."""
         return None
 
-    def layout(self) -> tuple[BandKey, ...]:
-        """Which part of the spectrum each band of a level takes."""
-        return bands_in_order(self.axes)
-
-    def centre_frequencies(self, level: int) -> list[float]:
-        """How far the middle of each band is from zero frequency, in cycles a sample."""
-        width = 0.5 / self.sizes.ratio**level
-        return [width * math.hypot(*[k + 0.5 for k, _ in band]) for band in self.layout()]
-
-    def orientations(self) -> list[float]:
-        """In 2D, the angle in degrees of the edges that each band answers to."""
-        return [15.0 + 30 * band for band in range(6)]
-
-    def known_noise_gains(self, levels: int) -> Tensor | None:
-        """Those that need not be measured from its wavelets."""
-        return None
+    def band_table(self, inverse: bool = False) -> BandTable:
+        """The facts about its wavelets, or about those that its inverse adds up."""
+        raise NotImplementedError
 
     def _is_usual(self, x: Tensor, levels: int, skip_levels: object, has_options: bool) -> bool:
         """Such a call may skip the checks, which on a GPU would be most of its time."""

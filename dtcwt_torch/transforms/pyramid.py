@@ -9,10 +9,9 @@ from typing import Any
 import torch
 from torch import Tensor, fx
 
-from .._cache import static
 from .._torch.private import collate, default_collate_fn_map, parse_to, pytree
 from ..backends.precision import with_precision
-from ..plans.spec import parsed_origin
+from ..plans.spec import spec_of
 from .flattening import flattened, unflattened
 from .walkers import WalkablePair, accepts_walked_items
 
@@ -169,12 +168,12 @@ class Pyramid(WalkablePair):
 
         The lowpass comes first, and then each level, with real and imaginary parts alternating.
         """
-        return flattened(_flatten(self)[0], self.dim, signal_rank(self), len(self.size or ()))
+        return flattened(_flatten(self)[0], self.dim, signal_rank(self), len(known_size(self)))
 
     def unflatten(self, vector: Tensor) -> "Pyramid":
         """A pyramid like this one, from what `flatten` gives. The leading axes may be others."""
         leaves, context = _flatten(self)
-        rank, axes = signal_rank(self), len(self.size or ())
+        rank, axes = signal_rank(self), len(known_size(self))
         return _unflatten(unflattened(vector, leaves, self.dim, rank, axes), context)
 
     __add__, __radd__ = _operator_method(operator.add), _operator_method(operator.add, True)
@@ -220,20 +219,19 @@ class Pyramid(WalkablePair):
             setattr(self, name, state.get(name))
 
 
-def signal_rank(pyramid: Pyramid) -> int:
-    """How many axes the signal had. The lowpass of some transforms has one more, for its trees."""
+def known_size(pyramid: Pyramid) -> tuple[int, ...]:
     if pyramid.size is None:
         raise ValueError(
             "this Pyramid does not know which of its axes were transformed; give it a size, as in "
             "pyramid.replace(size=x.shape[-2:])"
         )
-    return pyramid.lowpass.ndim - (_has_tree_axis(pyramid.origin or "") and pyramid.levels > 0)
+    return pyramid.size
 
 
-@static
-def _has_tree_axis(origin: str) -> bool:
-    described = parsed_origin(origin)
-    return described is not None and described.has_tree_axis
+def signal_rank(pyramid: Pyramid) -> int:
+    """How many axes the signal had. The lowpass of some transforms has one more, for its trees."""
+    spec = spec_of(pyramid.origin)
+    return pyramid.lowpass.ndim - (spec is not None and spec.has_tree_axis and pyramid.levels > 0)
 
 
 def _of_two(apply: Any, function: Any, own: Pyramid, other: Pyramid) -> Pyramid:

@@ -131,7 +131,7 @@ def test_what_cannot_be_estimated():
     with pytest.raises(ValueError, match="a number or 'auto'"):
         dt.SoftThreshold(sigma="automatic")
     for origin in ("Curvelet2d(angles=8)", "DTCWT2d()", "mine"):
-        with pytest.raises(ValueError, match="cannot be estimated"):
+        with pytest.raises(ValueError, match="no transform of this package makes"):
             dt.estimate_sigma(dt.DTCWT2d()(noise(8, 8)).replace(origin=origin))
 
 

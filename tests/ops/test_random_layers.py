@@ -68,15 +68,6 @@ def cases(draw, make=transforms, axes=(1, 2, 2, 3)):
     return draw(make(count)), restrided(x, draw(layouts))
 
 
-@pytest.fixture
-def any_noise_gains(monkeypatch):
-    """The true ones take a second to compute in 3D."""
-    monkeypatch.setattr(
-        "dtcwt_torch.nn._base.noise_gains",
-        lambda transform, levels: 0.3 + noise(levels, transform.bands).abs(),
-    )
-
-
 @few
 @given(cases(), st.sampled_from([slice(None), slice(1), slice(-1, None)]), st.booleans())
 def test_magnitudes(native_build, case, used, keep):
@@ -160,7 +151,7 @@ def test_the_loss(native_build, case, on, p, both):
 @given(
     cases(lambda axes: transforms(axes, packets=False)), st.sampled_from([1, 3, 7]), st.booleans()
 )
-def test_the_rules_on_a_pyramid(native_build, any_noise_gains, case, window, skip):
+def test_the_rules_on_a_pyramid(native_build, case, window, skip):
     transform, x = case
     transform.skip_levels = (2,) if skip and transform.levels > 1 else ()
     channels, pyramid = x.shape[-transform._axes - 1], transform(x).detach()

@@ -95,11 +95,12 @@ def test_format_1_still_loads_and_inverts():
 
 def test_each_family_as_a_release_saved_it():
     x, saved = torch.load(DATA / "families_format3.pt", weights_only=False)
-    for layer, description, pyramid, _ in saved:
+    for layer, description, pyramid, gains in saved:
         assert repr(layer(x)) == repr(pyramid)
         assert_near(layer(x), pyramid, 1e-12)
         assert_near(layer.inverse(pyramid), x, 1e-11)
         assert description.band_size(pyramid.size, 1) == pyramid[1][0].shape[-description.axes :]
+        assert_near(layer.noise_gains, gains, 1e-4)
         assert repr(description) == repr(layer.description)
 
 

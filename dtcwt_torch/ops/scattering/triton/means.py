@@ -12,7 +12,7 @@ from ....backends.triton.arrays import Array, Buffer, Planes
 from ....backends.triton.program import Bound, Program
 from ....backends.triton.self_check import Target, exact, exact_gradients
 from ....backends.triton.source import Source, Value, digits
-from ...common import pooling as grid
+from ...common import pooling
 from ...filterbank.triton.stages import Added
 
 # One thread takes a whole window, so larger ones are averaged in several steps.
@@ -65,7 +65,7 @@ class _Pooling:
     def _tried(self, target: Target, window: int) -> tuple[list[Tensor], list[Tensor]]:
         counts, offset = _TRIAL_COUNTS[: self.axes], 0.7
         x = target.noise(20, 3, *[window * n for n in counts], dtype=self.dtype).abs()
-        means = grid.average(exact(x), window, self.axes)
+        means = pooling.average(exact(x), window, self.axes)
         program = Program(target.precision)
         planes = program.given(x.shape, self.dtype)
         if self.backward:
@@ -103,7 +103,7 @@ class _Spreading:
         array = program.given(given.shape).planes(5, 3, counts)
         result = spread(program, shape, gradient(program, program.new(*shape), 4, 0.0, array))
         expected = exact_gradients(
-            lambda x: [grid.average(x, 4, self.axes)], [target.noise(*shape)], [given]
+            lambda x: [pooling.average(x, 4, self.axes)], [target.noise(*shape)], [given]
         )
         return Bound(program, [result], target)(given), list(expected)
 
