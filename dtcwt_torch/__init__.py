@@ -14,6 +14,8 @@ from .extract.api import extract_features
 from .extract.store.dataset import FeatureDataset, load_features
 from .families.description import Description
 from .nn import *  # noqa: F403
+from .tiling.streams import Stream
+from .tiling.tiles import tiled
 from .transforms.pyramid import Pyramid
 
 __version__ = "0.1.0"
@@ -22,6 +24,7 @@ __all__ = [
     "Description",
     "FeatureDataset",
     "Pyramid",
+    "Stream",
     "available_backends",
     "backend",
     "estimate_affine",
@@ -34,6 +37,7 @@ __all__ = [
     "metrics",
     "nn",
     "sample_bands",
+    "tiled",
     "warp",
 ]
 __all__ += nn.__all__

@@ -10,7 +10,10 @@ import torch
 from torch import Tensor
 
 from .backends.choice import own_work
+from .families.description import Description
+from .families.origins import transform_from_origin
 from .nn._base import ForwardLayer, checked_layer, transform_of
+from .transforms.arguments import checked_number
 from .transforms.atoms import atoms as _atoms
 from .transforms.axes import to_last
 from .transforms.pyramid import Pyramid, signal_rank
@@ -22,11 +25,17 @@ except ModuleNotFoundError as error:
 
 __all__ = ["atoms", "pyramid", "spectra", "wavelets"]
 
+_ROW_SPACING = 1.02
+_SECONDS, _HERTZ = "time (seconds)", "frequency (Hz)"
 
-def pyramid(coefficients: Pyramid, ax: Axes | None = None) -> Axes:
+
+def pyramid(
+    coefficients: Pyramid, ax: Axes | None = None, *, sample_rate: float | None = None
+) -> Axes:
     """The magnitudes of a 1D or 2D pyramid, averaged over its leading axes, finest level on top.
 
-    In 2D each level has its own colour scale.
+    In 1D each coefficient is drawn at its position, and with a `sample_rate` in hertz the axes show
+    seconds and hertz. In 2D each level has its own colour scale.
     """
     if not isinstance(coefficients, Pyramid) or len(coefficients.size or ()) not in (1, 2):
         raise ValueError(f"expected a Pyramid from a 1D or 2D transform, got {coefficients!r}")
@@ -40,67 +49,116 @@ def pyramid(coefficients: Pyramid, ax: Axes | None = None) -> Axes:
     }
     if not levels:
         raise ValueError("this pyramid has no bands to show")
+    if len(size) == 1:
+        return _signal_levels(coefficients, levels, _checked_rate(sample_rate), ax)
+    if sample_rate is not None:
+        raise ValueError("sample_rate is for the pyramid of a signal, and this is an image's")
     ax, top, middles = _given_or_new(ax), 0.0, []
-    brightest = max(bands.max().item() for bands in levels.values())
     for bands in levels.values():
-        if len(size) == 1:
-            image, width, height = bands.flip(0), size[0], 1.0
-        else:
-            columns = (
-                min(6, len(bands)) if len(bands) <= 30 else math.ceil(math.sqrt(2 * len(bands)))
-            )
-            image, width, brightest = _mosaic(bands, columns), 1, bands.max().item()
-            height = math.ceil(len(bands) / columns) / columns * size[0] / size[1]
-        extent = (0, width, top + height, top)
-        ax.imshow(
-            image.numpy(), "magma", vmin=0, vmax=brightest, extent=extent, interpolation="nearest"
-        )
+        columns = min(6, len(bands)) if len(bands) <= 30 else math.ceil(math.sqrt(2 * len(bands)))
+        height = math.ceil(len(bands) / columns) / columns * size[0] / size[1]
+        _show(ax, _mosaic(bands, columns), bands.max().item(), (0, 1, top + height, top))
         middles.append(top + height / 2)
-        top += height * 1.02
-    ax.set(xlim=(0, width), ylim=(top, 0), ylabel="level", aspect="auto" if len(size) == 1 else 1)
+        top += height * _ROW_SPACING
+    ax.set(xlim=(0, 1), ylim=(top, 0), xlabel="band", ylabel="level", xticks=[], aspect=1)
     ax.set_yticks(middles, [str(level) for level in levels])
-    ax.set(**({"xlabel": "sample"} if len(size) == 1 else {"xlabel": "band", "xticks": []}))
     return ax
 
 
+def _signal_levels(
+    coefficients: Pyramid, levels: dict[int, Tensor], rate: float | None, ax: Axes | None
+) -> Axes:
+    """Each level's bands as rows, in falling frequency."""
+    (length,), unit = coefficients.size or (), rate or 1
+    try:
+        transform = transform_from_origin(coefficients.origin or "")
+    except ValueError:  # Without its filters, a level is spread evenly over the signal.
+        if rate:
+            raise
+        transform = None
+    ax, brightest, labels = _given_or_new(ax), max(h.max().item() for h in levels.values()), []
+    for row, (level, bands) in enumerate(levels.items()):
+        begin, end, label = 0.0, float(length), str(level)
+        if transform is not None:
+            described = Description(transform, coefficients.levels)
+            (middles,), half = described.positions(length, level), described.strides[level - 1] / 2
+            begin, end = middles[0].item() - half, middles[-1].item() + half
+            # A level's bands are equally wide, and the first begins one width above 0.
+            width = unit * transform.band_table().centre_frequencies(level)[0] / 1.5
+            label = f"{width:.4g} to {width * (described.bands + 1):.4g}" if rate else label
+        top = row * _ROW_SPACING
+        _show(ax, bands.flip(0), brightest, (begin / unit, end / unit, top + 1, top))
+        labels.append(label)
+    ax.set(xlim=(0, length / unit), ylim=(len(levels) * _ROW_SPACING, 0), aspect="auto")
+    ax.set(xlabel=_SECONDS if rate else "sample", ylabel=_HERTZ if rate else "level")
+    ax.set_yticks([row * _ROW_SPACING + 0.5 for row in range(len(levels))], labels)
+    return ax
+
+
+def _show(ax: Axes, image: Tensor, most: float, extent: tuple[float, float, float, float]) -> None:
+    ax.imshow(image.numpy(), "magma", vmin=0, vmax=most, extent=extent, interpolation="nearest")
+
+
+def _checked_rate(sample_rate: float | None) -> float | None:
+    return (
+        None if sample_rate is None else checked_number(sample_rate, "sample_rate", positive=True)
+    )
+
+
 @own_work()
-def wavelets(layer: ForwardLayer, level: int | None = None, ax: Axes | None = None) -> Axes:
-    """The wavelets of one level of a 1D layer, by default its last."""
+def wavelets(
+    layer: ForwardLayer,
+    level: int | None = None,
+    ax: Axes | None = None,
+    *,
+    sample_rate: float | None = None,
+) -> Axes:
+    """The wavelets of one level of a 1D layer, by default its last.
+
+    With a `sample_rate` in hertz, time is in seconds.
+    """
+    rate = _checked_rate(sample_rate)
     found = _atoms_of(checked_layer(layer, (1,)), level, 32)
     found = _cropped(found / found.abs().max())
-    ax, time = _given_or_new(ax), torch.arange(found.shape[-1]) - found.shape[-1] // 2
+    ax = _given_or_new(ax)
+    time = (torch.arange(found.shape[-1]) - found.shape[-1] // 2) / (rate or 1)
     for band, wavelet in enumerate(found):
         curves = {"real": wavelet.real}
         if wavelet.is_complex():
             curves |= {"imaginary": wavelet.imag, "magnitude": wavelet.abs()}
         for (name, curve), style in zip(curves.items(), ("C0", "C1", "k:"), strict=False):
             ax.plot(time, band + 0.45 * curve, style, linewidth=1, label=None if band else name)
-    ax.set(xlabel="sample", ylabel="band", yticks=range(len(found)))
+    ax.set(xlabel=_SECONDS if rate else "sample", ylabel="band", yticks=range(len(found)))
     ax.legend(fontsize="small", loc="upper right")
     return ax
 
 
 @own_work()
 def spectra(
-    layer: ForwardLayer, levels: Sequence[int] | None = None, ax: Axes | None = None
+    layer: ForwardLayer,
+    levels: Sequence[int] | None = None,
+    ax: Axes | None = None,
+    *,
+    sample_rate: float | None = None,
 ) -> Axes:
     """The magnitude spectra of a 1D layer's wavelets, each level scaled to a peak of 1.
 
     A coefficient is the sum of the signal times its wavelet. An ideal wavelet has
-    only positive frequencies.
+    only positive frequencies. With a `sample_rate`, they are in hertz.
     """
-    ax = _given_or_new(ax)
+    rate = _checked_rate(sample_rate)
+    ax, unit = _given_or_new(ax), rate or 1
     levels = range(1, checked_layer(layer, (1,)).levels + 1) if levels is None else levels
     # The deepest goes first, so that one that is too deep is refused at once.
     found = {level: _atoms_of(layer, level, 256) for level in sorted(levels, reverse=True)}
     for level in levels:
         magnitudes = torch.fft.fft(found[level]).abs()
-        frequencies, order = torch.fft.fftfreq(magnitudes.shape[-1]).sort()
+        frequencies, order = torch.fft.fftfreq(magnitudes.shape[-1], 1 / unit).sort()
         lines = ax.plot(
             frequencies, (magnitudes / magnitudes.max())[:, order].T, f"C{level - 1}", lw=1
         )
         lines[0].set_label(f"level {level}")
-    ax.set(xlabel="cycles a sample", xlim=(-0.5, 0.5))
+    ax.set(xlabel=_HERTZ if rate else "cycles a sample", xlim=(-unit / 2, unit / 2))
     ax.legend(fontsize="small", loc="upper left")
     return ax
 

@@ -56,6 +56,8 @@ class WaveletFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         ((20, 12), 'channel1_level2_band0')
     """
 
+    lowpass: bool | None = None  # The default serves estimators that were pickled without it.
+
     def __init__(
         self,
         features: str = "auto",
@@ -77,12 +79,14 @@ class WaveletFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         projection: str | None = None,
         layout: str | None = None,
         device: str = "cpu",
+        lowpass: bool | None = None,
     ) -> None:
         self.features, self.family, self.levels, self.order = features, family, levels, order
         self.oversampling, self.log, self.log_offset = oversampling, log, log_offset
         self.per_octave, self.padding, self.biort, self.qshift = per_octave, padding, biort, qshift
         self.mode, self.bands, self.extension, self.wavelet = mode, bands, extension, wavelet
         self.projection, self.layout, self.device = projection, layout, device
+        self.lowpass = lowpass
 
     @own_work()
     def fit(self, X: Any, y: Any = None) -> "WaveletFeatures":
@@ -170,7 +174,9 @@ class WaveletFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             return [[own, paths, *_positions(output.shape[2:])]]
         if hasattr(layer, "transform"):
             levels = _numbered("level", layer.transform.levels, first=1)
-            return [[own, levels, _numbered("band", layer.transform.description.bands)]]
+            bands = _numbered("band", layer.transform.description.bands)
+            words = [f"{level}_{band}" for level in levels for band in bands]
+            return [[own, [*words, "lowpass"] if layer.lowpass else words]]
         if not isinstance(output, Pyramid):
             return [[own, *_positions(size)]]
         found = [[own, ["lowpass"], *_positions(output.lowpass.shape[2:])]]

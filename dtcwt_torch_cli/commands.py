@@ -124,7 +124,12 @@ def command() -> None:
 @click.option("--order", type=int, help="Of scattering.")
 @click.option("--oversampling", type=int, help="Of scattering.")
 @click.option("--per-octave", type=int, help="Wavelets in each octave of a signal.")
-@click.option("--padding", metavar="NAME", help="For scattering: edge, or better, symmetric.")
+@click.option(
+    "--padding",
+    metavar="NAME",
+    help="edge (default) or symmetric; or zeros, but not for scattering.",
+)
+@click.option("--lowpass/--no-lowpass", default=None, help="End energies with the lowpass's.")
 @click.option("--log/--no-log", default=None, help="Take logarithms of scattering or energies.")
 @click.option("--logarithm", is_flag=True, help="--log for torchrun, which takes that for its own.")
 @click.option("--log-offset", type=float, help="What is added before the logarithm.")

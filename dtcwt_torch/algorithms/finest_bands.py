@@ -20,7 +20,8 @@ from ..families.kingsbury import Kingsbury
 from ..families.origins import transform_from_origin
 from ..ops.common.magnitude import magnitude
 from ..plans.bands import BandTable
-from ..plans.spec import known_spec
+from ..plans.sizes import rounded_up
+from ..plans.spec import known_spec, spec_of
 from ..transforms import calls
 from ..transforms.base import Transform
 from ..transforms.pyramid import Pyramid
@@ -91,7 +92,28 @@ def default_transform(axes: int) -> Transform:
 def finest_of(pyramid: Pyramid, short: Shape) -> Finest:
     origin = pyramid.origin or default_transform(len(short)).origin
     settings = (origin, finest_level(pyramid)[0], pyramid.lowpass.is_complex())
-    return Finest(*(_by_trial(*settings, short) if any(short) else _by_wavelets(*settings)))
+    if not any(short):
+        return Finest(*_by_wavelets(*settings))
+    levels = pyramid.levels if is_padded_once(pyramid) else settings[1]
+    return Finest(*_by_trial(*settings, short, levels))
+
+
+def is_padded_once(pyramid: Pyramid) -> bool:
+    spec = spec_of(pyramid.origin)
+    return spec is not None and spec.padding != "edge"
+
+
+def without_padding(
+    counted: Tensor | None, pyramid: Pyramid, finest: Finest, magnitudes: Tensor
+) -> Tensor | None:
+    """The places that count, less those that lie in padding. None means everywhere."""
+    if pyramid.size is None or not is_padded_once(pyramid):
+        return counted
+    for axis, length in enumerate(pyramid.size, start=-len(pyramid.size)):
+        starts = finest.stride * torch.arange(magnitudes.shape[axis], device=magnitudes.device)
+        is_inside = (starts < length).view(-1, *[1] * (-1 - axis))
+        counted = is_inside if counted is None else counted & is_inside
+    return counted if counted is None else counted.expand_as(magnitudes)
 
 
 def magnitudes_of(pyramid: Pyramid, finest: Finest, axes: int, leading: int) -> Tensor:
@@ -179,7 +201,9 @@ def _by_falling_frequency(table: BandTable) -> list[tuple[int, ...]]:
 
 
 @static
-def _by_trial(origin: str, level: int, is_complex: bool, short: Shape) -> tuple[Any, ...]:
+def _by_trial(
+    origin: str, level: int, is_complex: bool, short: Shape, levels: int
+) -> tuple[Any, ...]:
     """The same for a signal with short axes, from seeded noise of that shape.
 
     Its border takes much of the noise out of a band, or all of it. Lower bands then serve.
@@ -188,9 +212,11 @@ def _by_trial(origin: str, level: int, is_complex: bool, short: Shape) -> tuple[
     # A small signal has too few coefficients to leave any out.
     usual = usual._replace(margin=0) if all(short) else usual
     transform = transform_from_origin(origin)
-    size, axes = [n or 2 * _COEFFICIENTS * usual.stride for n in short], len(short)
+    multiple, axes = transform.multiple(levels), len(short)
+    size = [n or max(2 * _COEFFICIENTS * usual.stride, multiple) for n in short]
     wanted = -(-_TRIAL_COEFFICIENTS // math.prod(transform.sizes.band(size, level)))
-    planes = min(wanted * 2 ** short.count(0), _MOST_TRIAL_SAMPLES // math.prod(size))
+    most = _MOST_TRIAL_SAMPLES // math.prod(rounded_up(size, multiple))
+    planes = min(wanted * 2 ** short.count(0), most)
 
     @own_work()
     def tried() -> Finest:
@@ -198,12 +224,14 @@ def _by_trial(origin: str, level: int, is_complex: bool, short: Shape) -> tuple[
             planes, *size, 2, generator=torch.Generator().manual_seed(0), dtype=torch.float32
         )
         x = torch.view_as_complex(noise) if is_complex else noise[..., 0]
-        pyramid = calls.forward(transform, x, level, range(1, level), False, last_axes(axes))
+        others = [other for other in range(1, levels + 1) if other != level]
+        pyramid = calls.forward(transform, x, levels, others, False, last_axes(axes))
 
         def median_of(chosen: tuple[int, ...]) -> float:
             finest = usual._replace(chosen=chosen)
             values = magnitudes_of(pyramid, finest, axes, 1)
-            if (counted := noisy_places(pyramid, finest, values, axes, 1)) is not None:
+            counted = noisy_places(pyramid, finest, values, axes, 1)
+            if (counted := without_padding(counted, pyramid, finest, values)) is not None:
                 values = values.where(counted, math.nan)
             for axis in [axis for axis in last_axes(axes) if not short[axis]]:
                 values = values.narrow(axis, values.shape[axis] // 4, values.shape[axis] // 2)

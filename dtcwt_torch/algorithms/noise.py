@@ -32,6 +32,7 @@ from .finest_bands import (
     noisy_places,
     parts_of,
     short_axes,
+    without_padding,
 )
 
 
@@ -125,16 +126,18 @@ _PLACES.register(real=_places_at_run_time, fake=_shapes_of_places)
 def _candidates(pyramid: Pyramid, short: Shape, leading: int) -> tuple[Tensor, Tensor | None]:
     """The finest magnitudes, and which of them count. `short` is from `short_axes`."""
     axes, finest = len(short), finest_of(pyramid, short)
-    magnitudes = for_regions = magnitudes_of(pyramid, finest, axes, leading)
+    magnitudes = magnitudes_of(pyramid, finest, axes, leading)
+    for_regions = pyramid, finest, magnitudes
     if finest.is_spectral and pyramid.origin and all(h is not None for h in pyramid.highpasses):
         # Their wavelets may never reach zero, so short ones look for the constant regions.
         bare = pyramid.detach().replace(size=None)
         signal = calls.inverse(transform_from_origin(pyramid.origin), bare, None, None)
         depth, fir = finest.stride.bit_length() - 1, default_transform(axes)
-        pyramid = calls.forward(fir, signal, depth, tuple(range(1, depth)), False, last_axes(axes))
-        finest = finest_of(pyramid, short)
-        for_regions = magnitudes_of(pyramid, finest, axes, leading)
-    return magnitudes, noisy_places(pyramid, finest, for_regions, axes, leading)
+        other = calls.forward(fir, signal, depth, tuple(range(1, depth)), False, last_axes(axes))
+        its_finest = finest_of(other, short)
+        for_regions = other, its_finest, magnitudes_of(other, its_finest, axes, leading)
+    counted = noisy_places(*for_regions, axes, leading)
+    return magnitudes, without_padding(counted, pyramid, finest, magnitudes)
 
 
 @constant

@@ -11,6 +11,7 @@ from .._cache import static
 from ..backends.constants import constant
 from ..families.origins import transform_from_origin
 from ..ops.common.indexing import mirrored, selected
+from ..plans.sizes import rounded_up
 from ..plans.spec import known_spec, spec_of
 from ..transforms.arguments import checked_integer
 from ..transforms.calls import pyramid_to_last
@@ -64,7 +65,7 @@ def sample_bands(pyramid: Pyramid, level: int, points: Tensor) -> Tensor:
     points = points.to(bands.real.dtype).reshape(
         1 if is_shared else len(points), math.prod(shape), 2
     )
-    stride, first, carriers, is_periodic = _geometry(origin, level, size)
+    stride, first, carriers, is_periodic = _geometry(origin, pyramid.levels, level, size)
     places = [(points[..., k] - first[k]) / stride for k in (0, 1)]
     # As (images that have points of their own, the rest, bands, H, W).
     rest = math.prod(bands.shape[not is_shared : -3])
@@ -103,11 +104,12 @@ def _level_of(pyramid: Pyramid, level: int) -> tuple[Tensor, str, tuple[int, ...
 
 @static
 def _geometry(
-    origin: str, level: int, size: tuple[int, ...]
+    origin: str, levels: int, level: int, size: tuple[int, ...]
 ) -> tuple[int, tuple[float, ...], tuple[tuple[float, ...], ...], bool]:
     """The stride, the first sample's x and y, each band's carrier, and whether the border wraps."""
     transform = transform_from_origin(origin)
     table, sizes = transform.band_table(), transform.sizes
+    size = rounded_up(size, transform.multiple(levels))
     stride = sizes.stride(level) if sizes.decimates else 1
     first = tuple([table.centre(level) + sizes.offset(length, level) for length in size[::-1]])
     share = stride / sizes.stride(level)

@@ -30,12 +30,12 @@ from ..plans.graph import Graph, Node, Pooling
 from ..plans.plan import Plan, parsed, pruned
 from ..transforms.base import Transform
 from ..transforms.calls import by_side, real_and_imaginary
+from ..transforms.padding import check_stride_fits
 from ..transforms.recording import exportable
 
 # The (level, band) of each wavelet on the way to a channel. Levels count from 1 and bands from 0.
 Path = tuple[tuple[int, int], ...]
 Chain = tuple[int, ...]
-_MOST_PADDING = 2**20
 # Each choice of levels along a path is a node of the graph, and each path a channel.
 _MOST_CHAINS, _MOST_PATHS = 2**16, 2**24
 # With no fixed plan, the CPU takes a few planes at a time, so that their bands stay in cache.
@@ -62,11 +62,7 @@ def scatter(
         raise TypeError("scattering a complex signal needs complex bands, so leave out real=True")
     x = real_and_imaginary(x, axes) if has_sides else x
     x = transform.exportable(x, levels) if per_octave == 1 else exportable(x, 1, None)
-    if window**axes > _MOST_PADDING and window > 2 * max(x.shape[-axes:]):
-        raise ValueError(
-            f"{levels} levels average over {window} samples, far more than an input of shape "
-            f"{tuple(x.shape)} has; use fewer levels"
-        )
+    check_stride_fits(window, x.shape[-axes:], levels)
 
     plans, wavelet = transform.scattering_plans()
     if plans is not None and per_octave == 1 and not has_sides:
@@ -117,7 +113,7 @@ def _graph(
     signal_log_offset: float = 0.0,
     wavelet: str = "",
 ) -> str:
-    bands, windows = parsed(plans[0]).slots[1], _chains(strides, order)
+    bands, windows = parsed(plans[0]).slots[1], chains_of(strides, order)
     starts = list(itertools.accumulate([bands ** len(chain) for chain in windows], initial=0))
     first_channels = dict(zip(windows, starts, strict=False))
 
@@ -147,7 +143,7 @@ def _graph(
     return Graph(node(()), (starts[-1],), *options).text
 
 
-def _chains(strides: Sequence[int], order: int) -> dict[Chain, int]:
+def chains_of(strides: Sequence[int], order: int) -> dict[Chain, int]:
     """The levels along each path, in order, with how many of its last samples make a window."""
     found: dict[Chain, int] = {}
     frontier: dict[Chain, int] = {(): strides[-1]}
@@ -191,7 +187,9 @@ def paths(transform: Transform, levels: int, order: int, per_octave: int = 1) ->
         ]
     return [
         tuple(zip(chain, bands, strict=True))
-        for chain in _chains([transform.sizes.stride(level + 1) for level in range(levels)], order)
+        for chain in chains_of(
+            [transform.sizes.stride(level + 1) for level in range(levels)], order
+        )
         for bands in itertools.product(range(transform.bands), repeat=len(chain))
     ]
 
@@ -218,7 +216,7 @@ def _octave_chains(
     found = []
     for level, (stride, _) in enumerate(octaves(levels, per_octave)):
         strides = [2**later for later in range(1, levels + 2 - stride.bit_length())]
-        chains = list(_chains(strides, order - 1)) if strides else [()]
+        chains = list(chains_of(strides, order - 1)) if strides else [()]
         found += [(len(chain), level, place, chain) for place, chain in enumerate(chains)]
     return tuple(sorted(found))
 

@@ -8,7 +8,7 @@ from torch import nn as torch_nn
 
 from .. import nn
 from ..nn._base import ForwardLayer
-from .settings import FAMILIES, FILTER_KEYS, IMPLIED, OPTION_KEYS, Settings
+from .settings import ALL_OPTIONS, FAMILIES, FILTER_KEYS, IMPLIED, OPTION_KEYS, Settings
 
 
 def make_transform(settings: Settings, axes: int) -> ForwardLayer:
@@ -17,7 +17,9 @@ def make_transform(settings: Settings, axes: int) -> ForwardLayer:
         raise ValueError(f"there is no {name}; for volumes use transform = 'dtcwt'")
     kind = getattr(nn, name)
     accepted = tuple(inspect.signature(kind).parameters)
-    given = _given(settings, FILTER_KEYS, accepted, f"transform = {settings.transform!r}")
+    # Scattering pads for itself.
+    keys = FILTER_KEYS if settings.features == "scattering" else (*FILTER_KEYS, "padding")
+    given = _given(settings, keys, accepted, f"transform = {settings.transform!r}")
     # The readers have put the channels first already, so no shape needs a warning.
     last = tuple(range(-axes, 0))
     return kind(**given, **_levels(settings), dim=last)
@@ -25,7 +27,7 @@ def make_transform(settings: Settings, axes: int) -> ForwardLayer:
 
 def make_layer(settings: Settings, axes: int) -> torch_nn.Module:
     features, user = settings.features, f"features = {settings.features!r}"
-    options = _given(settings, OPTION_KEYS["scattering"], OPTION_KEYS[features], user)
+    options = _given(settings, ALL_OPTIONS, OPTION_KEYS[features], user)
     if axes > 1 and (features == "histograms" or "per_octave" in options):
         raise ValueError(f"histograms and per_octave are for signals, and the items are {axes}D")
     if features in ("histograms", "samples"):
@@ -37,6 +39,7 @@ def make_layer(settings: Settings, axes: int) -> torch_nn.Module:
     if features == "coefficients":
         return transform
     if features == "energies":
+        options.pop("padding", None)
         return nn.SubbandEnergy(transform, **options)
     if settings.transform.endswith("dwt"):
         raise ValueError(
@@ -49,9 +52,9 @@ def make_layer(settings: Settings, axes: int) -> torch_nn.Module:
 def with_defaults(settings: Settings, layer: torch_nn.Module) -> dict[str, Any]:
     """The settings as a store records them, with what the layer chose filled in."""
     values = dataclasses.asdict(settings)
-    for name in ("levels", *FILTER_KEYS, *OPTION_KEYS["scattering"]):
+    for name in ("levels", *FILTER_KEYS, *ALL_OPTIONS):
         values[name] = next((getattr(m, name) for m in layer.modules() if hasattr(m, name)), None)
-    if settings.features == "scattering":
+    if settings.features != "histograms":
         values |= {name: None for name, implied in IMPLIED.items() if values[name] == implied}
     return values
 

@@ -63,7 +63,7 @@ def _draw_signal(
 ) -> None:
     """The signal above, and on the same axis of time each band at its frequencies."""
     above, below = figure.subplots(2, sharex=True, height_ratios=(1, 3))
-    scale, length = rate or 1, x.shape[-1]
+    scale, length, described = rate or 1, x.shape[-1], layer.description
     above.plot(torch.arange(length) / scale, x[:16].T, linewidth=0.7)
     above.set(ylabel="input", xlim=(0, length / scale))
     peak = max(bands.max().item() for bands in levels) or 1.0
@@ -71,7 +71,8 @@ def _draw_signal(
     for level, (bands, centres) in enumerate(zip(levels, layer.centre_frequencies, strict=True), 1):
         # The bands of a level are equally wide, and the first begins one width above 0.
         edges = centres[0] / 1.5 * torch.arange(1, len(bands) + 2)
-        times = torch.arange(bands.shape[-1] + 1) * layer.description.strides[level - 1]
+        (middles,), stride = described.positions(length, level), described.strides[level - 1]
+        times = torch.cat([middles, middles[-1:] + stride]) - stride / 2
         values = 20 * (bands / peak).clamp(min=1e-9).log10() if rate else bands
         mesh = below.pcolormesh(
             times / scale, edges * scale, values, cmap="magma", vmin=limits[0], vmax=limits[1]

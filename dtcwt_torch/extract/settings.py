@@ -23,15 +23,16 @@ FILTER_KEYS = ("biort", "qshift", "mode", "bands", "extension", "wavelet", "proj
 OPTION_KEYS = {
     "scattering": ("order", "oversampling", "log", "log_offset", "per_octave", "padding"),
     "histograms": ("per_octave",),
-    "energies": ("log", "log_offset"),
-    "coefficients": (),
+    "energies": ("log", "log_offset", "padding", "lowpass"),
+    "coefficients": ("padding",),
     "samples": (),
 }
-# Stores may lack these keys of scattering, which then have these values.
-IMPLIED = {"per_octave": 1, "padding": "edge"}
+ALL_OPTIONS = (*OPTION_KEYS["scattering"], "lowpass")
+# Stores may lack these keys, which then have these values. Histograms always state `per_octave`.
+IMPLIED = {"per_octave": 1, "padding": "edge", "lowpass": False}
 # Two stores that agree in these have features that can be compared.
 FEATURE_KEYS = (
-    *("features", "transform", "levels", *FILTER_KEYS, *OPTION_KEYS["scattering"]),
+    *("features", "transform", "levels", *FILTER_KEYS, *ALL_OPTIONS),
     *("size", "fit", "channels", "sample_rate"),
 )
 # A column's name, or its index.
@@ -65,6 +66,7 @@ class Settings:
     log_offset: float | None = None
     per_octave: int | None = None
     padding: str | None = None
+    lowpass: bool | None = None
     biort: str | None = None
     qshift: str | None = None
     mode: str | None = None

@@ -21,7 +21,6 @@ from ..plans.bands import BandTable, table_of_plans
 from ..plans.graph import NORM, Graph, Node, Pooling
 from ..plans.plan import Bank, Plan, Tree, parsed, pruned
 from ..plans.spec import known_spec
-from ..transforms.arguments import checked_levels, checked_signal
 from ..transforms.base import Bands, LevelOutput, Transform
 from ..transforms.padding import padded_for_level
 
@@ -47,12 +46,10 @@ class FirTransform(Transform):
             return None
         return joined(plans, 0, wanted)
 
-    def energies(self, x: Tensor, levels: int) -> Tensor:
-        levels = checked_levels(levels, least=1)
-        x = self.exportable(checked_signal(x, self.axes), levels)
+    def _norms_alone(self, x: Tensor, levels: int) -> Tensor | None:
         plan = self.whole_plan(x.shape[-self.axes :], (True,) * levels)
         if plan is None:
-            return super().energies(x, levels)
+            return None
         x = padded_for_level(x, self.sizes, self.axes, 0)
         (norms,) = run_graph(_of_norms(plan, False, self.real), x)
         return self._by_band(norms, levels)

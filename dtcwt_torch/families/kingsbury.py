@@ -13,11 +13,12 @@ from ..filters._named import BiortLike, QShiftLike, label
 from ..filters._taps import Taps
 from ..ops.filterbank import FILTERBANK
 from ..plans.plan import Bank, Border, Plan, Stage, Subband, Tree, parsed
-from ..plans.sizes import KingsburySizes
+from ..plans.sizes import KingsburySizes, rounded_up
 from ..plans.spec import Spec
 from ..plans.subbands import BAND_COUNTS, HIGH, LOW, SLOTS
 from ..transforms.arguments import checked_mode
 from ..transforms.coefficients import Coefficients, Size
+from ..transforms.padding import unpadded_once
 from ..transforms.pyramid import Pyramid
 from .fir import FirTransform, PlanPairs, Plans, check_fir, joined, pair_bank, shifted_bank
 
@@ -44,20 +45,18 @@ class Kingsbury(FirTransform):
     ) -> Pyramid:
         is_usual = self._is_usual(x, levels, skip_levels, keep_lowpasses or magnitudes)
         if is_usual and (plans := self.fixed_plans()):
-            lowpass, *parts = FILTERBANK.analysis.run((x,), (_whole_plan(plans, levels),), ())
+            signal = self.padded(x, levels)
+            lowpass, *parts = FILTERBANK.analysis.run((signal,), (_whole_plan(plans, levels),), ())
             bands = [*map(torch.view_as_complex, parts)]
             return Pyramid(lowpass, bands, size=x.shape[-self.axes :], origin=self.origin)
         return super().forward(x, levels, skip_levels, keep_lowpasses, magnitudes)
 
     def inverse(self, coefficients: Coefficients, size: Size, adjoint: bool = False) -> Tensor:
-        if size is None and not adjoint and (usual := self._usual_inverse(coefficients)):
-            return FILTERBANK.synthesis.run(*usual)[0]
-        return super().inverse(coefficients, size, adjoint)
+        usual = self._usual_inverse(coefficients) if size is None and not adjoint else None
+        return super().inverse(coefficients, size, adjoint) if usual is None else usual
 
-    def _usual_inverse(
-        self, pyramid: Coefficients
-    ) -> tuple[list[Tensor], tuple[str], Shape] | None:
-        """The call for a pyramid that is as `forward` left it. Any other needs the checks."""
+    def _usual_inverse(self, pyramid: Coefficients) -> Tensor | None:
+        """For a pyramid that is as `forward` left it. Any other needs the checks."""
         if type(pyramid) is not Pyramid or not self._is_usual(
             pyramid.lowpass, pyramid.levels, (), False
         ):
@@ -72,17 +71,25 @@ class Kingsbury(FirTransform):
             if band.device != device:
                 return None
             outputs.append(torch.view_as_real(band))
-        plan = _plan_that_gives(self.plans[1], size, *[y.shape for y in outputs])
-        return None if plan is None else (outputs, (plan,), size)
+        multiple = self.multiple(len(outputs) - 1)
+        call = _call_that_gives(self.plans[1], size, multiple, *[y.shape for y in outputs])
+        if call is None:
+            return None
+        (x,) = FILTERBANK.synthesis.run(outputs, *call)
+        return x if multiple == 1 else unpadded_once(x, size, "zeros", multiple)
 
 
 @cached
-def _plan_that_gives(plans: Plans, size: Shape, *shapes: Shape) -> str | None:
-    """If a signal of this size has outputs of these shapes."""
+def _call_that_gives(
+    plans: Plans, size: Shape, multiple: int, *shapes: Shape
+) -> tuple[tuple[str], Shape] | None:
+    """The settings and the padded size, if a signal of this size has outputs of these shapes."""
     plan = parsed(_whole_plan(plans, len(shapes) - 1))
     if len(size) != plan.axes or not all(type(n) is int and n > 0 for n in size):
         return None
-    return plan.text if plan.output_shapes((*shapes[0][: -plan.axes], *size)) == [*shapes] else None
+    size = rounded_up(size, multiple)
+    fits = plan.output_shapes((*shapes[0][: -plan.axes], *size)) == [*shapes]
+    return ((plan.text,), size) if fits else None
 
 
 @cached

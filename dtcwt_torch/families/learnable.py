@@ -48,14 +48,16 @@ class Learnable(Kingsbury):
         return (self._taps(),)
 
     def using(self, learned: Sequence[Tensor]) -> Transform:
-        return Learnable(self.axes, self.biort, self.qshift, self.mode, *learned)
+        return Learnable(self.axes, self.biort, self.qshift, self.mode, *learned).with_padding(
+            self.padding
+        )
 
     def fixed_plans(self) -> None:
         return None
 
     def fixed(self) -> Transform:
         qshift = self.qshift.start if self.qshift.offsets.is_meta else self.qshift.frozen()
-        return Kingsbury(self.axes, self.biort, qshift, self.mode)
+        return Kingsbury(self.axes, self.biort, qshift, self.mode).with_padding(self.padding)
 
     def _analyse(
         self, x: Tensor, first: int, wanted: tuple[bool, ...]

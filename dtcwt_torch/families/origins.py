@@ -19,7 +19,8 @@ def transform_from_origin(origin: str) -> Transform:
 
     torch.compile can follow it for the Fourier and orthoconjugate transforms.
     """
-    transform = _of_family(known_spec(origin))
+    spec = known_spec(origin)
+    transform = _of_family(spec).with_padding(spec.padding)
     transform.origin = origin
     return transform
 

@@ -29,9 +29,10 @@ def dtcwt1d(
     skip_levels: int | Iterable[int] = (),
     keep_lowpasses: bool = False,
     dim: Dim = None,
+    padding: str = "edge",
 ) -> Pyramid:
     """The DT-CWT of `(..., L)`. See `DTCWT1d`."""
-    transform = dual_tree(1, biort, qshift, mode)
+    transform = dual_tree(1, biort, qshift, mode).with_padding(padding)
     return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
@@ -44,9 +45,11 @@ def idtcwt1d(
     *,
     size: Size = None,
     dim: Dim = None,
+    padding: str = "edge",
 ) -> Tensor:
     """The inverse of `dtcwt1d`."""
-    return calls.inverse(dual_tree(1, biort, qshift, mode), coefficients, size, dim)
+    transform = dual_tree(1, biort, qshift, mode).with_padding(padding)
+    return calls.inverse(transform, coefficients, size, dim)
 
 
 @entry_point
@@ -60,9 +63,10 @@ def dtcwt2d(
     skip_levels: int | Iterable[int] = (),
     keep_lowpasses: bool = False,
     dim: Dim = None,
+    padding: str = "edge",
 ) -> Pyramid:
     """The DT-CWT of `(..., H, W)`. See `DTCWT2d`."""
-    transform = dual_tree(2, biort, qshift, mode)
+    transform = dual_tree(2, biort, qshift, mode).with_padding(padding)
     return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
@@ -75,9 +79,11 @@ def idtcwt2d(
     *,
     size: Size = None,
     dim: Dim = None,
+    padding: str = "edge",
 ) -> Tensor:
     """The inverse of `dtcwt2d`."""
-    return calls.inverse(dual_tree(2, biort, qshift, mode), coefficients, size, dim)
+    transform = dual_tree(2, biort, qshift, mode).with_padding(padding)
+    return calls.inverse(transform, coefficients, size, dim)
 
 
 @entry_point
@@ -91,9 +97,10 @@ def dtcwt3d(
     skip_levels: int | Iterable[int] = (),
     keep_lowpasses: bool = False,
     dim: Dim = None,
+    padding: str = "edge",
 ) -> Pyramid:
     """The DT-CWT of `(..., D, H, W)`. See `DTCWT3d`."""
-    transform = dual_tree(3, biort, qshift, mode)
+    transform = dual_tree(3, biort, qshift, mode).with_padding(padding)
     return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
@@ -106,9 +113,11 @@ def idtcwt3d(
     *,
     size: Size = None,
     dim: Dim = None,
+    padding: str = "edge",
 ) -> Tensor:
     """The inverse of `dtcwt3d`."""
-    return calls.inverse(dual_tree(3, biort, qshift, mode), coefficients, size, dim)
+    transform = dual_tree(3, biort, qshift, mode).with_padding(padding)
+    return calls.inverse(transform, coefficients, size, dim)
 
 
 @entry_point
@@ -123,9 +132,10 @@ def packet_dtcwt1d(
     skip_levels: int | Iterable[int] = (),
     keep_lowpasses: bool = False,
     dim: Dim = None,
+    padding: str = "edge",
 ) -> Pyramid:
     """The M-band DT-CWT of `(..., L)`. See `PacketDTCWT1d`."""
-    transform = packet(1, bands, qshift, extension, mode, real=False)
+    transform = packet(1, bands, qshift, extension, mode, real=False).with_padding(padding)
     return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
@@ -139,11 +149,11 @@ def ipacket_dtcwt1d(
     *,
     size: Size = None,
     dim: Dim = None,
+    padding: str = "edge",
 ) -> Tensor:
     """The inverse of `packet_dtcwt1d`."""
-    return calls.inverse(
-        packet(1, bands, qshift, extension, mode, real=False), coefficients, size, dim
-    )
+    transform = packet(1, bands, qshift, extension, mode, real=False).with_padding(padding)
+    return calls.inverse(transform, coefficients, size, dim)
 
 
 @entry_point
@@ -159,9 +169,10 @@ def packet_dtcwt2d(
     skip_levels: int | Iterable[int] = (),
     keep_lowpasses: bool = False,
     dim: Dim = None,
+    padding: str = "edge",
 ) -> Pyramid:
     """The M-band DT-CWT of `(..., H, W)`. See `PacketDTCWT2d`."""
-    transform = packet(2, bands, qshift, extension, mode, real)
+    transform = packet(2, bands, qshift, extension, mode, real).with_padding(padding)
     return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
@@ -176,9 +187,11 @@ def ipacket_dtcwt2d(
     real: bool = False,
     size: Size = None,
     dim: Dim = None,
+    padding: str = "edge",
 ) -> Tensor:
     """The inverse of `packet_dtcwt2d`."""
-    return calls.inverse(packet(2, bands, qshift, extension, mode, real), coefficients, size, dim)
+    transform = packet(2, bands, qshift, extension, mode, real).with_padding(padding)
+    return calls.inverse(transform, coefficients, size, dim)
 
 
 @entry_point
@@ -190,9 +203,10 @@ def fourier_dtcwt1d(
     skip_levels: int | Iterable[int] = (),
     keep_lowpasses: bool = False,
     dim: Dim = None,
+    padding: str = "edge",
 ) -> Pyramid:
     """The frequency-domain DT-CWT of `(..., L)`. See `FourierDTCWT1d`."""
-    transform = Fourier(1, wavelet)
+    transform = Fourier(1, wavelet).with_padding(padding)
     return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
@@ -203,9 +217,11 @@ def ifourier_dtcwt1d(
     *,
     size: Size = None,
     dim: Dim = None,
+    padding: str = "edge",
 ) -> Tensor:
     """The inverse of `fourier_dtcwt1d`."""
-    return calls.inverse(Fourier(1, wavelet), coefficients, size, dim)
+    transform = Fourier(1, wavelet).with_padding(padding)
+    return calls.inverse(transform, coefficients, size, dim)
 
 
 @entry_point
@@ -217,9 +233,10 @@ def fourier_dtcwt2d(
     skip_levels: int | Iterable[int] = (),
     keep_lowpasses: bool = False,
     dim: Dim = None,
+    padding: str = "edge",
 ) -> Pyramid:
     """The frequency-domain DT-CWT of `(..., H, W)`. See `FourierDTCWT2d`."""
-    transform = Fourier(2, wavelet)
+    transform = Fourier(2, wavelet).with_padding(padding)
     return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
@@ -230,9 +247,11 @@ def ifourier_dtcwt2d(
     *,
     size: Size = None,
     dim: Dim = None,
+    padding: str = "edge",
 ) -> Tensor:
     """The inverse of `fourier_dtcwt2d`."""
-    return calls.inverse(Fourier(2, wavelet), coefficients, size, dim)
+    transform = Fourier(2, wavelet).with_padding(padding)
+    return calls.inverse(transform, coefficients, size, dim)
 
 
 @entry_point
@@ -245,9 +264,10 @@ def orthoconjugate1d(
     skip_levels: int | Iterable[int] = (),
     keep_lowpasses: bool = False,
     dim: Dim = None,
+    padding: str = "edge",
 ) -> Pyramid:
     """The orthoconjugate transform of `(..., L)`. See `Orthoconjugate1d`."""
-    transform = orthoconjugate(1, wavelet, projection)
+    transform = orthoconjugate(1, wavelet, projection).with_padding(padding)
     return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
@@ -259,9 +279,11 @@ def iorthoconjugate1d(
     *,
     size: Size = None,
     dim: Dim = None,
+    padding: str = "edge",
 ) -> Tensor:
     """The inverse of `orthoconjugate1d`."""
-    return calls.inverse(orthoconjugate(1, wavelet, projection), coefficients, size, dim)
+    transform = orthoconjugate(1, wavelet, projection).with_padding(padding)
+    return calls.inverse(transform, coefficients, size, dim)
 
 
 @entry_point
@@ -274,9 +296,10 @@ def orthoconjugate2d(
     skip_levels: int | Iterable[int] = (),
     keep_lowpasses: bool = False,
     dim: Dim = None,
+    padding: str = "edge",
 ) -> Pyramid:
     """The orthoconjugate transform of `(..., H, W)`. See `Orthoconjugate2d`."""
-    transform = orthoconjugate(2, wavelet, projection)
+    transform = orthoconjugate(2, wavelet, projection).with_padding(padding)
     return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
@@ -288,9 +311,11 @@ def iorthoconjugate2d(
     *,
     size: Size = None,
     dim: Dim = None,
+    padding: str = "edge",
 ) -> Tensor:
     """The inverse of `orthoconjugate2d`."""
-    return calls.inverse(orthoconjugate(2, wavelet, projection), coefficients, size, dim)
+    transform = orthoconjugate(2, wavelet, projection).with_padding(padding)
+    return calls.inverse(transform, coefficients, size, dim)
 
 
 @entry_point

@@ -1,18 +1,19 @@
 """What the layers of every family share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
+from ..algorithms.frame_bound import frame_bound
 from ..backends.precision import with_precision
 from ..families.description import Description
 from ..transforms import calls
 from ..transforms.arguments import checked_dtype, checked_levels, checked_skips
 from ..transforms.axes import Dim, Dims, checked_dim
 from ..transforms.base import Transform
-from ..transforms.coefficients import Coefficients, Size
+from ..transforms.coefficients import Coefficients, Size, checked_size
 from ..transforms.entry import Layer, entry_point
 from ..transforms.pyramid import Pyramid
 
@@ -37,7 +38,8 @@ class _Layer(Layer):
 
     def extra_repr(self) -> str:
         plain = [name for name in self._settings if name not in self._modules]
-        plain += ["dim"] * (self.dim is not None)
+        plain += ["padding"] if getattr(self, "padding", "edge") != "edge" else []
+        plain += [] if self.dim is None else ["dim"]
         return ", ".join(f"{name}={getattr(self, name)!r}" for name in plain)
 
 
@@ -83,17 +85,42 @@ class ForwardLayer(_Layer):
         return calls.inverse(self._transform(), coefficients, size, self.dim, adjoint=True)
 
     @entry_point
-    def energies(self, x: Tensor) -> Tensor:
+    def energies(self, x: Tensor, *, lowpass: bool = False) -> Tensor:
         """The band energies of Neumann and Steidl: the 2-norm of each band.
 
         The shape is `(..., levels, bands)`, or `(..., levels)` where a level has one band. The
         frequency-domain transforms compute them with no inverse FFT.
+
+        The bands leave out all that is slower than the last level. With `lowpass=True` the shape is
+        `(..., levels * bands + 1)`, and the last entry is the norm of the lowpass.
         """
-        return calls.energies(self._transform(), x, self.levels, self.dim)
+        return calls.energies(self._transform(), x, self.levels, self.dim, lowpass)
+
+    @entry_point
+    def mra(self, x: Tensor) -> Tensor:
+        """The multiresolution analysis: what each level holds of `x`, on the signal's own grid.
+
+        The shape is `(..., levels + 1, *size)`, with the finest level first and the lowpass last.
+        The parts add up to `x`, as exactly as the inverse rebuilds it. Every level counts, skipped
+        or not. For the real transforms, the values are those of `pywt.mra` in reverse order.
+        """
+        return calls.mra(self._transform(), x, self.levels, self.dim)
+
+    def frame_bound(self, size: int | Sequence[int]) -> float:
+        """At least the transform's squared norm at this size, and at most 10% above it.
+
+        No signal's coefficients have more than this multiple of its energy, which sets the step
+        size of a solver. It takes about fifty round trips on the CPU, so keep the result.
+
+        Args:
+            size: The signal's size along the transformed axes.
+        """
+        options = self.levels, tuple(self.skip_levels), self.keep_lowpasses
+        return frame_bound(self._transform(), checked_size(size, self._axes), *options)
 
     @property
     def description(self) -> Description:
-        """The axes, bands and strides of this layer's pyramids."""
+        """The axes, bands and strides of this layer's pyramids, and where coefficients lie."""
         return Description(self._transform(), self.levels)
 
     @property
@@ -150,7 +177,7 @@ class InverseLayer(_Layer):
         return super().extra_repr() + (f", dtype={self.dtype}" if self.dtype else "")
 
 
-def transform_of(layer: ForwardLayer) -> Transform:
+def transform_of(layer: _Layer) -> Transform:
     """What runs a layer, for the package's own code that needs more than its `description`."""
     return layer._transform()
 

@@ -193,8 +193,8 @@ class Scattering2d(_Scattering):
     Args:
         levels: The number of levels, which sets the grid.
         order: The most wavelets along a path.
-        transform: A forward layer of any family, for its filters and its `dim`; its own `levels`
-            and `skip_levels` are not used. By default, the DT-CWT.
+        transform: A forward layer of any family, for its filters and its `dim`; its own `levels`,
+            `skip_levels` and `padding` are not used. By default, the DT-CWT.
         log: Whether to give `log(value + log_offset)` for every order but 0.
         log_offset: About the least magnitude that should matter.
         oversampling: Makes the grid `2^oversampling` times finer, with windows that overlap. It
@@ -242,10 +242,12 @@ class SubbandEnergy(Layer):
         transform: A forward layer of any family. Every level counts, skipped or not.
         log: Whether to give `log(value + log_offset)`.
         log_offset: About the least norm that should matter.
+        lowpass: Whether to end with the norm of the lowpass, which holds all that is slower than
+            the last level, such as the mean or a slow rhythm.
 
     Shape:
         - Input: `(..., *size)`.
-        - Output: `(..., levels * bands)`.
+        - Output: `(..., levels * bands)`, and one more with `lowpass`.
 
     Example:
         >>> import torch
@@ -253,27 +255,37 @@ class SubbandEnergy(Layer):
         torch.Size([8, 3, 24])
     """
 
+    lowpass = False  # The default serves layers that were pickled without it.
+
     def __init__(
-        self, transform: ForwardLayer, *, log: bool = False, log_offset: float = 1e-3
+        self,
+        transform: ForwardLayer,
+        *,
+        log: bool = False,
+        log_offset: float = 1e-3,
+        lowpass: bool = False,
     ) -> None:
         super().__init__()
         self.transform = checked_layer(transform)
         checked_levels(transform.levels, least=1)
+        self.lowpass = bool(lowpass)
         self.log, self.log_offset = log, checked_number(log_offset, "log_offset", positive=True)
 
     @property
     def out_features(self) -> int:
         """The length of the output's last axis, for real input."""
-        return self.transform.levels * self.transform.description.bands
+        return self.transform.levels * self.transform.description.bands + self.lowpass
 
     @entry_point
     def forward(self, x: Tensor) -> Tensor:
         """The norms of the bands of `x`."""
-        norms = self.transform.energies(x).flatten(x.ndim - transform_of(self.transform).axes)
+        norms = self.transform.energies(x, lowpass=self.lowpass)
+        norms = norms.flatten(x.ndim - transform_of(self.transform).axes)
         if self.log:
             warn_if_the_units_are_too_small(self, norms, "log_offset", self.log_offset)
             norms = (norms + self.log_offset).log()
         return norms if x.is_complex() else norms.to(x.dtype)
 
     def extra_repr(self) -> str:
-        return f"log=True, log_offset={self.log_offset}" if self.log else ""
+        shown = [f"log=True, log_offset={self.log_offset}"] if self.log else []
+        return ", ".join([*shown, "lowpass=True"] if self.lowpass else shown)

@@ -14,9 +14,11 @@ from ._base import ForwardLayer, InverseLayer, _Layer
 class _Settings(_Layer):
     _settings = ("wavelet",)
     wavelet: WaveletLike
+    padding = "edge"  # The default serves layers that were pickled without one.
 
     def _transform(self) -> Transform:
-        return Fourier(self._axes, self.wavelet)
+        transform = Fourier(self._axes, self.wavelet)
+        return transform.with_padding(self.padding)
 
 
 class _Forward(_Settings, ForwardLayer):
@@ -28,9 +30,10 @@ class _Forward(_Settings, ForwardLayer):
         skip_levels: int | Iterable[int] = (),
         keep_lowpasses: bool = False,
         dim: Dim = None,
+        padding: str = "edge",
     ) -> None:
         super().__init__(levels, skip_levels, keep_lowpasses, dim)
-        self._hold(wavelet=wavelet)
+        self._hold(wavelet=wavelet, padding=padding)
 
 
 class _Inverse(_Settings, InverseLayer):
@@ -40,9 +43,10 @@ class _Inverse(_Settings, InverseLayer):
         *,
         dtype: torch.dtype | None = None,
         dim: Dim = None,
+        padding: str = "edge",
     ) -> None:
         super().__init__(dtype, dim)
-        self._hold(wavelet=wavelet)
+        self._hold(wavelet=wavelet, padding=padding)
 
 
 class FourierDTCWT1d(_Forward):
@@ -79,6 +83,7 @@ class FourierDTCWT2d(_Forward):
         skip_levels: As in `DTCWT2d`.
         keep_lowpasses: As in `DTCWT2d`.
         dim: As in `DTCWT2d`.
+        padding: As in `DTCWT2d`.
 
     Shape:
         - Input: `(..., H, W)`.
@@ -95,7 +100,7 @@ class FourierDTCWT2d(_Forward):
 
 
 class IFourierDTCWT1d(_Inverse):
-    """The inverse of `FourierDTCWT1d` with the same filter arguments.
+    """The inverse of `FourierDTCWT1d` with the same filter arguments and `padding`.
 
     Shape:
         - Input: a `Pyramid` from `FourierDTCWT1d`, or its pair `(lowpass, highpasses)`.
@@ -106,7 +111,7 @@ class IFourierDTCWT1d(_Inverse):
 
 
 class IFourierDTCWT2d(_Inverse):
-    """The inverse of `FourierDTCWT2d` with the same filter arguments.
+    """The inverse of `FourierDTCWT2d` with the same filter arguments and `padding`.
 
     Shape:
         - Input: a `Pyramid` from `FourierDTCWT2d`, or its pair `(lowpass, highpasses)`.

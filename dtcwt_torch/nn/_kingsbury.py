@@ -17,9 +17,11 @@ class _Kingsbury(_Layer):
     biort: BiortLike
     qshift: QShiftLike | LearnableQShift
     mode: str
+    padding = "edge"  # The default serves layers that were pickled without one.
 
     def _transform(self) -> Transform:
-        return dual_tree(self._axes, self.biort, self.qshift, self.mode)
+        transform = dual_tree(self._axes, self.biort, self.qshift, self.mode)
+        return transform.with_padding(self.padding)
 
 
 class _DTCWT(_Kingsbury, ForwardLayer):
@@ -33,9 +35,10 @@ class _DTCWT(_Kingsbury, ForwardLayer):
         skip_levels: int | Iterable[int] = (),
         keep_lowpasses: bool = False,
         dim: Dim = None,
+        padding: str = "edge",
     ) -> None:
         super().__init__(levels, skip_levels, keep_lowpasses, dim)
-        self._hold(biort=biort, qshift=qshift, mode=mode)
+        self._hold(biort=biort, qshift=qshift, mode=mode, padding=padding)
 
 
 class _IDTCWT(_Kingsbury, InverseLayer):
@@ -47,9 +50,10 @@ class _IDTCWT(_Kingsbury, InverseLayer):
         *,
         dtype: torch.dtype | None = None,
         dim: Dim = None,
+        padding: str = "edge",
     ) -> None:
         super().__init__(dtype, dim)
-        self._hold(biort=biort, qshift=qshift, mode=mode)
+        self._hold(biort=biort, qshift=qshift, mode=mode, padding=padding)
 
 
 class DTCWT1d(_DTCWT):
@@ -91,6 +95,10 @@ class DTCWT2d(_DTCWT):
         keep_lowpasses: Whether to return each level's lowpass too, in `Pyramid.lowpasses`.
         dim: The axes to transform, by default the last. They stay where they are, and the axis of
             bands comes just ahead of the first of them.
+        padding: What fills a size that the last level's stride does not divide. "edge" repeats
+            samples at each level, as the `dtcwt` package does, which moves the grid with the size.
+            "symmetric" and "zeros" pad once, at the end, to a multiple of that stride, so the grid
+            starts at sample 0. The shapes below are then those of the padded size.
 
     Shape:
         - Input: `(..., H, W)`.
@@ -128,7 +136,7 @@ class DTCWT3d(_DTCWT):
 
 
 class IDTCWT1d(_IDTCWT):
-    """The inverse of `DTCWT1d` with the same `biort`, `qshift` and `mode`.
+    """The inverse of `DTCWT1d` with the same `biort`, `qshift`, `mode` and `padding`.
 
     Shape:
         - Input: a `Pyramid` from `DTCWT1d`, or its pair `(lowpass, highpasses)`.
@@ -139,7 +147,7 @@ class IDTCWT1d(_IDTCWT):
 
 
 class IDTCWT2d(_IDTCWT):
-    """The inverse of `DTCWT2d` with the same `biort`, `qshift` and `mode`.
+    """The inverse of `DTCWT2d` with the same `biort`, `qshift`, `mode` and `padding`.
 
     Args:
         dtype: The precision of the result, such as that of the next layer's weights. By default it
@@ -161,7 +169,7 @@ class IDTCWT2d(_IDTCWT):
 
 
 class IDTCWT3d(_IDTCWT):
-    """The inverse of `DTCWT3d` with the same `biort`, `qshift` and `mode`.
+    """The inverse of `DTCWT3d` with the same `biort`, `qshift`, `mode` and `padding`.
 
     Shape:
         - Input: a `Pyramid` from `DTCWT3d`, or its pair `(lowpass, highpasses)`.

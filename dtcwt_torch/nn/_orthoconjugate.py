@@ -15,9 +15,11 @@ class _Settings(_Layer):
     _settings = ("wavelet", "projection")
     wavelet: WaveletLike
     projection: str
+    padding = "edge"  # The default serves layers that were pickled without one.
 
     def _transform(self) -> Transform:
-        return orthoconjugate(self._axes, self.wavelet, self.projection)
+        transform = orthoconjugate(self._axes, self.wavelet, self.projection)
+        return transform.with_padding(self.padding)
 
 
 class _Forward(_Settings, ForwardLayer):
@@ -30,9 +32,10 @@ class _Forward(_Settings, ForwardLayer):
         skip_levels: int | Iterable[int] = (),
         keep_lowpasses: bool = False,
         dim: Dim = None,
+        padding: str = "edge",
     ) -> None:
         super().__init__(levels, skip_levels, keep_lowpasses, dim)
-        self._hold(wavelet=wavelet, projection=projection)
+        self._hold(wavelet=wavelet, projection=projection, padding=padding)
 
 
 class _Inverse(_Settings, InverseLayer):
@@ -43,9 +46,10 @@ class _Inverse(_Settings, InverseLayer):
         *,
         dtype: torch.dtype | None = None,
         dim: Dim = None,
+        padding: str = "edge",
     ) -> None:
         super().__init__(dtype, dim)
-        self._hold(wavelet=wavelet, projection=projection)
+        self._hold(wavelet=wavelet, projection=projection, padding=padding)
 
 
 class Orthoconjugate1d(_Forward):
@@ -82,6 +86,7 @@ class Orthoconjugate2d(_Forward):
         skip_levels: As in `DTCWT2d`.
         keep_lowpasses: As in `DTCWT2d`.
         dim: As in `DTCWT2d`.
+        padding: As in `DTCWT2d`.
 
     Shape:
         - Input: `(..., H, W)`.
@@ -98,7 +103,7 @@ class Orthoconjugate2d(_Forward):
 
 
 class IOrthoconjugate1d(_Inverse):
-    """The inverse of `Orthoconjugate1d` with the same filter arguments.
+    """The inverse of `Orthoconjugate1d` with the same filter arguments and `padding`.
 
     Shape:
         - Input: a `Pyramid` from `Orthoconjugate1d`, or its pair `(lowpass, highpasses)`.
@@ -109,7 +114,7 @@ class IOrthoconjugate1d(_Inverse):
 
 
 class IOrthoconjugate2d(_Inverse):
-    """The inverse of `Orthoconjugate2d` with the same filter arguments.
+    """The inverse of `Orthoconjugate2d` with the same filter arguments and `padding`.
 
     Shape:
         - Input: a `Pyramid` from `Orthoconjugate2d`, or its pair `(lowpass, highpasses)`.

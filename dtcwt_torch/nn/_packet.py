@@ -18,10 +18,12 @@ class _Settings(_Layer):
     qshift: QShiftLike
     extension: WaveletLike | None
     mode: str
+    padding = "edge"  # The default serves layers that were pickled without one.
 
     def _transform(self) -> Transform:
         real = getattr(self, "real", False)  # Only the 2D layers have the real form.
-        return packet(self._axes, self.bands, self.qshift, self.extension, self.mode, real)
+        transform = packet(self._axes, self.bands, self.qshift, self.extension, self.mode, real)
+        return transform.with_padding(self.padding)
 
 
 class _Forward(_Settings, ForwardLayer):
@@ -36,9 +38,10 @@ class _Forward(_Settings, ForwardLayer):
         skip_levels: int | Iterable[int] = (),
         keep_lowpasses: bool = False,
         dim: Dim = None,
+        padding: str = "edge",
     ) -> None:
         super().__init__(levels, skip_levels, keep_lowpasses, dim)
-        self._hold(bands=bands, qshift=qshift, extension=extension, mode=mode)
+        self._hold(bands=bands, qshift=qshift, extension=extension, mode=mode, padding=padding)
 
 
 class _Inverse(_Settings, InverseLayer):
@@ -51,9 +54,10 @@ class _Inverse(_Settings, InverseLayer):
         *,
         dtype: torch.dtype | None = None,
         dim: Dim = None,
+        padding: str = "edge",
     ) -> None:
         super().__init__(dtype, dim)
-        self._hold(bands=bands, qshift=qshift, extension=extension, mode=mode)
+        self._hold(bands=bands, qshift=qshift, extension=extension, mode=mode, padding=padding)
 
 
 class PacketDTCWT1d(_Forward):
@@ -94,6 +98,7 @@ class PacketDTCWT2d(_Forward):
         skip_levels: As in `DTCWT2d`.
         keep_lowpasses: As in `DTCWT2d`.
         dim: As in `DTCWT2d`.
+        padding: As in `DTCWT2d`.
 
     Shape:
         - Input: `(..., H, W)`.
@@ -121,6 +126,7 @@ class PacketDTCWT2d(_Forward):
         skip_levels: int | Iterable[int] = (),
         keep_lowpasses: bool = False,
         dim: Dim = None,
+        padding: str = "edge",
     ) -> None:
         super().__init__(
             levels,
@@ -131,12 +137,13 @@ class PacketDTCWT2d(_Forward):
             skip_levels=skip_levels,
             keep_lowpasses=keep_lowpasses,
             dim=dim,
+            padding=padding,
         )
         self.real = real
 
 
 class IPacketDTCWT1d(_Inverse):
-    """The inverse of `PacketDTCWT1d` with the same filter arguments.
+    """The inverse of `PacketDTCWT1d` with the same filter arguments and `padding`.
 
     Shape:
         - Input: a `Pyramid` from `PacketDTCWT1d`, or its pair `(lowpass, highpasses)`.
@@ -147,7 +154,7 @@ class IPacketDTCWT1d(_Inverse):
 
 
 class IPacketDTCWT2d(_Inverse):
-    """The inverse of `PacketDTCWT2d` with the same filter arguments.
+    """The inverse of `PacketDTCWT2d` with the same filter arguments and `padding`.
 
     Shape:
         - Input: a `Pyramid` from `PacketDTCWT2d`, or its pair `(lowpass, highpasses)`.
@@ -167,6 +174,7 @@ class IPacketDTCWT2d(_Inverse):
         real: bool = False,
         dtype: torch.dtype | None = None,
         dim: Dim = None,
+        padding: str = "edge",
     ) -> None:
-        super().__init__(bands, qshift, extension, mode, dtype=dtype, dim=dim)
+        super().__init__(bands, qshift, extension, mode, dtype=dtype, dim=dim, padding=padding)
         self.real = real

@@ -1,16 +1,58 @@
 """The undecimated transform as layers."""
 
+from collections.abc import Iterable
+
+import torch
+
 from ..families.undecimated import undecimated
+from ..filters._named import BiortLike, QShiftLike
+from ..transforms.axes import Dim
 from ..transforms.base import Transform
-from ._kingsbury import _DTCWT, _IDTCWT, _Kingsbury
+from ._base import ForwardLayer, InverseLayer, _Layer
+from ._learnable import LearnableQShift
 
 
-class _Undecimated(_Kingsbury):
+class _Undecimated(_Layer):
+    _settings = ("biort", "qshift", "mode")
+    biort: BiortLike
+    qshift: QShiftLike | LearnableQShift
+    mode: str
+
     def _transform(self) -> Transform:
         return undecimated(self._axes, self.biort, self.qshift, self.mode)
 
 
-class UndecimatedDTCWT1d(_Undecimated, _DTCWT):
+class _Forward(_Undecimated, ForwardLayer):
+    def __init__(
+        self,
+        levels: int = 3,
+        biort: BiortLike = "near_sym_a",
+        qshift: QShiftLike | LearnableQShift = "qshift_a",
+        mode: str = "symmetric",
+        *,
+        skip_levels: int | Iterable[int] = (),
+        keep_lowpasses: bool = False,
+        dim: Dim = None,
+    ) -> None:
+        super().__init__(levels, skip_levels, keep_lowpasses, dim)
+        self._hold(biort=biort, qshift=qshift, mode=mode)
+
+
+class _Inverse(_Undecimated, InverseLayer):
+    def __init__(
+        self,
+        biort: BiortLike = "near_sym_a",
+        qshift: QShiftLike | LearnableQShift = "qshift_a",
+        mode: str = "symmetric",
+        *,
+        dtype: torch.dtype | None = None,
+        dim: Dim = None,
+    ) -> None:
+        super().__init__(dtype, dim)
+        self._hold(biort=biort, qshift=qshift, mode=mode)
+
+
+class UndecimatedDTCWT1d(_Forward):
     """The DT-CWT of signals at every shift. See `UndecimatedDTCWT2d`.
 
     Shape:
@@ -26,13 +68,13 @@ class UndecimatedDTCWT1d(_Undecimated, _DTCWT):
     _axes = 1
 
 
-class UndecimatedDTCWT2d(_Undecimated, _DTCWT):
+class UndecimatedDTCWT2d(_Forward):
     """The DT-CWT of images at every shift, so that every band has the input's size.
 
     The bands line up with the image and with each other. With periodic borders a shift of the input
     shifts the bands exactly, and samples `2^(j-1) - 1 :: 2^j` of level j are the bands of
     `DTCWT2d`. A symmetric border mirrors about the first and last samples. The arguments are those
-    of `DTCWT2d`.
+    of `DTCWT2d`, less `padding`, which no size needs.
 
     Shape:
         - Input: `(..., H, W)`.
@@ -50,7 +92,7 @@ class UndecimatedDTCWT2d(_Undecimated, _DTCWT):
     _axes = 2
 
 
-class UndecimatedDTCWT3d(_Undecimated, _DTCWT):
+class UndecimatedDTCWT3d(_Forward):
     """The DT-CWT of volumes at every shift. See `UndecimatedDTCWT2d`.
 
     Each level holds 56 numbers for each sample of the input.
@@ -64,7 +106,7 @@ class UndecimatedDTCWT3d(_Undecimated, _DTCWT):
     _axes = 3
 
 
-class IUndecimatedDTCWT1d(_Undecimated, _IDTCWT):
+class IUndecimatedDTCWT1d(_Inverse):
     """The inverse of `UndecimatedDTCWT1d` with the same `biort`, `qshift` and `mode`.
 
     Shape:
@@ -75,7 +117,7 @@ class IUndecimatedDTCWT1d(_Undecimated, _IDTCWT):
     _axes = 1
 
 
-class IUndecimatedDTCWT2d(_Undecimated, _IDTCWT):
+class IUndecimatedDTCWT2d(_Inverse):
     """The inverse of `UndecimatedDTCWT2d`. It averages the DT-CWT's inverses over all shifts.
 
     Shape:
@@ -86,7 +128,7 @@ class IUndecimatedDTCWT2d(_Undecimated, _IDTCWT):
     _axes = 2
 
 
-class IUndecimatedDTCWT3d(_Undecimated, _IDTCWT):
+class IUndecimatedDTCWT3d(_Inverse):
     """The inverse of `UndecimatedDTCWT3d` with the same `biort`, `qshift` and `mode`.
 
     Shape:

@@ -104,17 +104,19 @@ class BandTable:
         # Mirrored trees centre on a whole or half sample, which rounding should not blur.
         return round(sum(centres) / len(centres), 6)
 
-    def support(self, level: int, with_lowpass: bool = False) -> tuple[int, int] | None:
+    def support(
+        self, level: int, with_lowpass: bool = False, grid_moves: bool = False
+    ) -> tuple[int, int] | None:
         """The first and last samples that a level's first coefficients read, or None for all."""
         chains = {factor.chain for band in self._own(level).bands for factor in band}
         chains |= {self._own(level).lowpass} if with_lowpass else set()
-        found = [support(self._lead_in(level) + chain) for chain in chains]
+        found = [support(self._lead_in(level) + chain, grid_moves) for chain in chains]
         ends = [end for each in found for end in each or ()]
         return (min(ends), max(ends)) if ends else None
 
-    def reach(self, level: int) -> float:
+    def reach(self, level: int, grid_moves: bool = False) -> float:
         """The whole number of samples from `centre` that covers `support`, or infinity."""
-        ends = self.support(level)
+        ends = self.support(level, grid_moves=grid_moves)
         if ends is None:
             return math.inf
         return max(math.ceil(abs(end - self.centre(level))) for end in ends)

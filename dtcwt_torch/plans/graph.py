@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from .._cache import cached
 from .._torch import Shape
 from .plan import Plan, Stage, parsed
-from .sizes import fft_flops
+from .sizes import fft_flops, rounded_up
 
 # As a pooling's window: the 2-norm of the whole plane.
 NORM = 0
@@ -102,7 +102,7 @@ class Graph:
         return _shared_reach(self.signal, 1)
 
     def padded(self, size: Shape) -> Shape:
-        return tuple([(n + self.multiple - 1) // self.multiple * self.multiple for n in size])
+        return rounded_up(size, self.multiple)
 
     @cached
     def needs_copies(self, shape: Shape) -> bool:

@@ -58,8 +58,7 @@ class Sizes:
         return list(zip(starts, [*starts, levels][1:], strict=True))
 
     def padded_size(self, size: Sequence[int], done: int) -> Shape:
-        multiple = 2 * self.ratio if done else self.first_stride
-        return tuple([(n + multiple - 1) // multiple * multiple for n in size])
+        return rounded_up(size, 2 * self.ratio if done else self.first_stride)
 
     def offset(self, length: int, level: int) -> int:
         """How many samples a level's grid lies after where its filters alone would put it."""
@@ -135,6 +134,10 @@ class DwtSizes(AnySizes):
 def fft_flops(shape: Sequence[int], axes: int) -> int:
     """The usual 5 n log2(n), for complex FFTs over the last axes of an array of this shape."""
     return 5 * math.prod(shape) * int(math.prod(shape[-axes:])).bit_length()
+
+
+def rounded_up(size: Sequence[int], multiple: int) -> Shape:
+    return tuple([(n + multiple - 1) // multiple * multiple for n in size])
 
 
 def padded_shape(shape: Sequence[int], margins: Margins, multiple: int) -> Shape:

@@ -92,17 +92,25 @@ def stride_of(chain: Chain) -> int:
 
 
 @cached
-def support(chain: Chain) -> tuple[int, int] | None:
-    """The first and last samples that coefficient 0 reads, or None if it reads all."""
+def support(chain: Chain, grid_moves: bool) -> tuple[int, int] | None:
+    """The first and last samples that coefficient 0 reads, or None if it reads all.
+
+    Where the `grid_moves`, the input of each later filter may have one value of padding ahead of
+    it, which swaps its trees. The result then holds for every length, once the move is allowed for.
+    """
     if any(isinstance(each, SpectralFilter) for each in chain):
         return None
     # For each tree of the latest array, those of its first value.
     ranges, stride = [(0, 0)], 1
     for each in chain:
         trees, made = len(ranges), []
+        paddings = (0, 1) if grid_moves and trees == 2 else (0,)
         for tree in range(each.trees):
             ends = [
-                end + k // trees * stride for k in each.offsets(tree) for end in ranges[k % trees]
+                end + (k - padding) // trees * stride + padding * stride // 2
+                for padding in paddings
+                for k in each.offsets(tree)
+                for end in ranges[(k - padding) % trees]
             ]
             made.append((min(ends), max(ends)))
         ranges, stride = made, stride * each.stride // trees
@@ -111,7 +119,7 @@ def support(chain: Chain) -> tuple[int, int] | None:
 
 def sampled_range(chain: Chain) -> range:
     """The positions at which `moments` samples the wavelet, a whole number of strides."""
-    stride, ends = stride_of(chain), support(chain)
+    stride, ends = stride_of(chain), support(chain, False)
     if ends is None:
         return range(-_UNBOUNDED_STRIDES // 2 * stride, _UNBOUNDED_STRIDES // 2 * stride)
     return range(ends[0], ends[0] + ((ends[1] - ends[0]) // stride + 2) * stride)

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from ..backends.precision import widened
+from ..filters._named import refuse
 from ..plans.plan import Border
 from .recording import held_to_traced_size
 
@@ -20,6 +21,7 @@ MAX_LEVELS = 40
 MAX_SETTING = 2**12
 # The most values in a layer's own tensors, or in a test signal for its wavelets: 8 GB of them.
 MAX_VALUES = 2**31
+PADDINGS = ("edge", "symmetric", "zeros")
 AXIS_NAMES = {1: "(..., L)", 2: "(..., H, W)", 3: "(..., D, H, W)"}
 
 
@@ -140,3 +142,9 @@ def checked_mode(mode: str) -> Border:
     if isinstance(mode, str) and mode.lower() in ("symmetric", "periodic"):
         return "symmetric" if mode.lower() == "symmetric" else "periodic"
     raise ValueError(f"mode must be 'symmetric' or 'periodic', got {mode!r}")
+
+
+def checked_padding(padding: str) -> str:
+    if not isinstance(padding, str) or padding.lower() not in PADDINGS:
+        refuse(padding, f"padding must be one of {', '.join(PADDINGS)}", PADDINGS)
+    return padding.lower()

@@ -12,8 +12,9 @@ from ..backends.memory import size_of
 from ..ops.common.magnitude import magnitude
 from ..ops.common.magnitude.reference import root
 from ..plans.bands import BandTable
-from ..plans.sizes import AnySizes, Sizes
-from .arguments import MAX_LEVELS, checked_levels, checked_signal, checked_skips
+from ..plans.sizes import AnySizes, KingsburySizes, Sizes, rounded_up
+from ..plans.spec import origin_with
+from .arguments import MAX_LEVELS, checked_levels, checked_padding, checked_signal, checked_skips
 from .coefficients import (
     Coefficients,
     Size,
@@ -22,7 +23,7 @@ from .coefficients import (
     checked_size,
     checked_tensors,
 )
-from .padding import padded_for_level, unpadded_for_level
+from .padding import padded_for_level, padded_once, unpadded_for_level, unpadded_once
 from .pyramid import Pyramid
 from .recording import as_bands, as_parts, exportable
 
@@ -42,6 +43,7 @@ class Transform:
         origin: What its pyramids say made them, from its `Spec`.
         bands: The bands in each level.
         sizes: Of its levels, and how they are padded.
+        padding: "edge" for each level's own, or what `padded` adds ahead of them all.
         symmetric: Whether its border is a mirror, rather than periodic.
         real: Whether its bands are real.
         has_tree_axis: Whether the lowpass that users get has an axis for the trees, instead of
@@ -54,11 +56,32 @@ class Transform:
     axes: int
     bands: int
     sizes = Sizes()
+    padding = "edge"
     symmetric = False
     real = False
     has_tree_axis = False
     is_dual_tree = True
     span = 0
+
+    def with_padding(self, padding: str) -> "Transform":
+        """This same transform, now with that padding."""
+        if padding != "edge":
+            self.padding = checked_padding(padding)
+            self.origin = origin_with(self.origin, "padding", self.padding)
+        return self
+
+    def grid_moves(self) -> bool:
+        """Whether the grid of its later levels depends on the signal's length."""
+        return self.padding == "edge" and isinstance(self.sizes, KingsburySizes)
+
+    def multiple(self, levels: int) -> int:
+        """What the size is padded to a multiple of, ahead of the first level."""
+        return self.sizes.stride(levels) if levels and self.padding != "edge" else 1
+
+    def padded(self, x: Tensor, levels: int) -> Tensor:
+        if self.padding == "edge" or not levels:
+            return x
+        return padded_once(x, self.padding, self.sizes, self.axes, levels)
 
     def forward(
         self,
@@ -76,7 +99,9 @@ class Transform:
         signal = checked_signal(x, self.axes, widen=not kernels_widen)
         signal = self.exportable(signal, levels)
         output: LevelOutput = "magnitudes" if magnitudes else "bands"
-        lowpasses, bands = self.decompose(signal, wanted, keep_lowpasses, output)
+        lowpasses, bands = self.decompose(
+            self.padded(signal, levels), wanted, keep_lowpasses, output
+        )
         if not magnitudes:
             bands = [None if band is None else self._given_band(band) for band in bands]
         lowpasses = [self._given_lowpass(lowpass) for lowpass in lowpasses[1:]]
@@ -97,7 +122,7 @@ class Transform:
     ) -> tuple[list[Tensor], Bands]:
         """The lowpasses, which start with `x` and end with the last, and the bands of each level.
 
-        With `keep_lowpasses` every level's lowpass is among them.
+        With `keep_lowpasses` every level's lowpass is among them. `padded` is left to the caller.
         """
         x = self.exportable(x, len(wanted))
         lowpasses: list[Tensor] = [x]
@@ -127,15 +152,25 @@ class Transform:
         """The parts of a band from `decompose` that users get: both, unless bands are real."""
         return band
 
-    def energies(self, x: Tensor, levels: int) -> Tensor:
-        """The 2-norm of each band, as (..., levels, bands), with no axis for a single band."""
-        x = checked_signal(x, self.axes)
-        _, norms = self.decompose(x, (True,) * checked_levels(levels, least=1), output="norms")
-        return self._by_level([level for level in norms if level is not None])
+    def energies(self, x: Tensor, levels: int, with_lowpass: bool = False) -> Tensor:
+        """The 2-norm of each band, as (..., levels, bands), with no axis for a single band.
 
-    def energies_of(self, bands: list[Tensor]) -> Tensor:
-        """The same, from bands with a last axis of 2 that have both parts in use."""
-        return self._by_level([self._norms_of_parts(band) for band in bands])
+        `with_lowpass` makes those one axis, and adds the lowpass's norm at its end.
+        """
+        levels = checked_levels(levels, least=1)
+        x = self.padded(self.exportable(checked_signal(x, self.axes), levels), levels)
+        if not with_lowpass and (norms := self._norms_alone(x, levels)) is not None:
+            return norms
+        lowpasses, found = self.decompose(x, (True,) * levels, output="norms")
+        norms = self._by_level([level for level in found if level is not None])
+        if not with_lowpass:
+            return norms
+        return _with_norm_of(self._given_lowpass(lowpasses[-1]), norms, x.ndim - self.axes)
+
+    def energies_of(self, bands: list[Tensor], lowpass: Tensor | None, leading: int) -> Tensor:
+        """The same, from bands and perhaps a lowpass with a last axis of 2, both parts in use."""
+        norms = self._by_level([self._norms_of_parts(band) for band in bands])
+        return norms if lowpass is None else _with_norm_of(lowpass, norms, leading)
 
     def inverse(self, coefficients: Coefficients, size: Size, adjoint: bool = False) -> Tensor:
         """The inverse of `forward`, or its `adjoint`. Only the adjoint reads kept lowpasses."""
@@ -146,21 +181,22 @@ class Transform:
         x, levels = pyramid.lowpass, pyramid.levels
         trees, slots = self._lowpass_trees(levels), (self.bands,) * (self.bands > 1)
         leading = x.shape[: -self.axes - len(trees)]
-        shapes = [(*leading, *slots, *self.sizes.band(size, j + 1)) for j in range(levels)]
+        whole = rounded_up(size, self.multiple(levels))
+        shapes = [(*leading, *slots, *self.sizes.band(whole, j + 1)) for j in range(levels)]
         check_shapes(
-            pyramid, [(*leading, *trees, *self.sizes.lowpass(size, levels)), *shapes], size
+            pyramid, [(*leading, *trees, *self.sizes.lowpass(whole, levels)), *shapes], size
         )
         bands = [h if h is None else self._taken_band(h) for h in pyramid.highpasses]
         kept = given.lowpasses if adjoint else []
-        for first, end in self.sizes.runs(size, levels, len(kept) > 0)[::-1]:
+        for first, end in self.sizes.runs(whole, levels, len(kept) > 0)[::-1]:
             if kept:
                 x = x + self._standard_form(Pyramid(kept[first], [None])).lowpass
-            inner = self.sizes.lowpass(size, first)
+            inner = self.sizes.lowpass(whole, first)
             padded = self.sizes.padded_size(inner, first)
             x = self._synthesise(x, bands[first:end], first, padded, adjoint)
             if not isinstance(self.sizes, AnySizes):
                 x = unpadded_for_level(x, inner, first, adjoint)
-        return x
+        return unpadded_once(x, size, self.padding if adjoint else "zeros", self.multiple(levels))
 
     def fixed(self) -> "Transform":
         """The same transform with any learnable filters frozen as they are now."""
@@ -222,6 +258,10 @@ class Transform:
             return lowpass, [self._norms(band) for band in bands]
         return lowpass, [magnitude(self.own(band)) for band in bands]
 
+    def _norms_alone(self, x: Tensor, levels: int) -> Tensor | None:
+        """`energies`, if there is a quicker way when no lowpass is wanted."""
+        return None
+
     def _given_band(self, band: Tensor) -> Tensor:
         """A band from `decompose` as users get it."""
         return as_bands(band)
@@ -259,3 +299,8 @@ class Transform:
     def _implied_size(self, pyramid: Pyramid) -> Shape:
         bands = [None if h is None else tuple(h.shape[-self.axes :]) for h in pyramid.highpasses]
         return self.sizes.signal(tuple(pyramid.lowpass.shape[-self.axes :]), bands)
+
+
+def _with_norm_of(lowpass: Tensor, norms: Tensor, leading: int) -> Tensor:
+    own = root(lowpass.flatten(leading).square().sum(-1, keepdim=True))
+    return torch.cat([norms.flatten(leading), own], -1)

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from ..ops.common.magnitude import magnitude
+from .arguments import checked_levels
 from .axes import Dim, Dims, from_last, resolved, signal_to_last, to_last
 from .base import Transform
 from .coefficients import Coefficients, Size, as_pyramid, checked_tensors
@@ -34,12 +35,29 @@ def forward(
     return pyramid if dims is None else pyramid_from_last(pyramid, dims, x.ndim)
 
 
-def energies(transform: Transform, x: Tensor, levels: int, dim: Dim) -> Tensor:
+def energies(
+    transform: Transform, x: Tensor, levels: int, dim: Dim, with_lowpass: bool = False
+) -> Tensor:
     x, _ = signal_to_last(x, dim, transform.axes)
     if not (isinstance(x, Tensor) and x.is_complex()):
-        return transform.energies(x, levels)
-    bands = _of_complex(transform, x, levels, (), False, False).highpasses
-    return transform.energies_of([as_parts(h) for h in bands if h is not None])
+        return transform.energies(x, levels, with_lowpass)
+    pyramid = _of_complex(transform, x, checked_levels(levels, least=1), (), False, False)
+    bands = [as_parts(h) for h in pyramid.highpasses if h is not None]
+    lowpass = as_parts(pyramid.lowpass) if with_lowpass else None
+    return transform.energies_of(bands, lowpass, x.ndim - transform.axes)
+
+
+def mra(transform: Transform, x: Tensor, levels: int, dim: Dim) -> Tensor:
+    """The inverse of each level alone, and then of the lowpass, ahead of the transformed axes."""
+    pyramid = forward(transform, x, levels, (), False, dim)
+    zeros, absent = torch.zeros_like(pyramid.lowpass), [None] * pyramid.levels
+    alone = [
+        pyramid.replace(lowpass=zeros, highpasses=[*absent[:k], bands, *absent[k + 1 :]])
+        for k, bands in enumerate(pyramid.highpasses)
+    ]
+    alone.append(pyramid.replace(highpasses=absent))
+    parts = [inverse(transform, each, None, None) for each in alone]
+    return torch.stack(parts, x.ndim + min(pyramid.dim or (-transform.axes,)))
 
 
 def inverse(

@@ -124,6 +124,22 @@ def transform_entries(family, axes):
     yield Entry(names, axes, make, settings, absurd, ignores_offset=slice(2, None))
 
 
+def padded_once(x, forward, inverse):
+    pyramid = forward(x)
+    whole = inverse(pyramid), forward.adjoint(pyramid), forward.energies(x, lowpass=True)
+    return *whole, forward.mra(x), dt.estimate_sigma(pyramid), pyramid.highpasses
+
+
+def padded_entry(name, padding):
+    def layers(levels, **own):
+        return Applied(
+            padded_once, getattr(dt, name)(levels, **own), getattr(dt, f"I{name}")(**own)
+        )
+
+    settings, absurd = {"levels": 2, "padding": padding}, [{"levels": HUGE}]
+    return Entry([name, f"I{name}"], int(name[-2]), layers, settings, absurd)
+
+
 def down_and_up(x, down, up):
     return down(x), up(down(x), size=tuple(x.shape[2:]))
 
@@ -190,6 +206,27 @@ def loss_entry(name, transform, axes, settings, *absurd, **options):
     make = of_layer(compared, getattr(dt, name), transform)
     settings = settings | {"reduction": "none"}
     return Entry([name], axes, make, settings, absurd, ignores_offset=slice(None), **options)
+
+
+# Tiles and streams.
+
+
+def denoiser(function):
+    def make(sigma, **settings):
+        forward = dt.DWT2d(1, "db2")
+        model = nn.Sequential(forward, dt.SoftThreshold(forward, sigma), dt.IDWT2d("db2"))
+        return Applied(function, model, **settings)
+
+    return make
+
+
+def by_tiles(x, model, tile):
+    return dt.tiled(model, x, (tile, 10 * tile))
+
+
+def by_blocks(x, model, **settings):
+    stream = dt.Stream(model, **settings)
+    return torch.cat([*map(stream.push, x.tensor_split(3, -1)), stream.flush()], -1)
 
 
 # Motion.
@@ -346,6 +383,22 @@ ENTRIES = [
         for name, (_, each, _) in FAMILIES.items()
         for n in each
         for e in transform_entries(name, n)
+    ],
+    padded_entry("DTCWT2d", "symmetric"),
+    padded_entry("FourierDTCWT1d", "zeros"),
+    *[
+        Entry(
+            [name],
+            2,
+            denoiser(function),
+            {"sigma": 0.5, **settings},
+            units={"sigma": 1},
+            exempt={"compile": "it is a loop around a model, which can itself be compiled"},
+        )
+        for name, function, settings in (
+            ("tiled", by_tiles, {"tile": 8}),
+            ("Stream", by_blocks, {"margin": 4, "dim": 3}),
+        )
     ],
     *[resampling_entry(axes, biort="legall", mode="symmetric") for axes in (1, 2)],
     *[resampling_entry(axes, wavelet="db2") for axes in (1, 2)],

@@ -1,0 +1,51 @@
+"""What tiles and streams take: tensors or arrays, and the axes to cut them along."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..transforms.arguments import checked_integer
+from ..transforms.axes import Dim
+from .footprints import Footprint
+
+MOVING_GRID = (
+    "with padding='edge', the DT-CWT's grid moves with the signal's length. Give "
+    "padding='symmetric' to each transform and its inverse"
+)
+
+
+def check_signal(x: Any, name: str) -> None:
+    if not (hasattr(x, "shape") and hasattr(x, "__getitem__")) or len(x.shape) == 0:
+        found = "a single number" if hasattr(x, "shape") else type(x).__name__
+        raise TypeError(f"{name} must be a tensor or an array, got {found}")
+
+
+def as_tensor(part: Any, footprint: Footprint) -> Tensor:
+    """An array is copied. Integers become float32 for our layers, which would refuse them."""
+    if not isinstance(part, Tensor):
+        array = np.asarray(part)
+        part = torch.from_numpy(np.array(array, array.dtype.newbyteorder("="), order="C"))
+    is_for_our_layers = footprint.stride is not None
+    is_whole = not (part.is_floating_point() or part.is_complex())
+    return part.float() if is_whole and is_for_our_layers else part
+
+
+def axes_to_cut(dim: Dim, footprint: Footprint, rank: int) -> tuple[int, ...] | None:
+    """Counted from the end. None if neither `dim` nor the model names them."""
+    own = None if footprint.dim is None else _from_the_end(footprint.dim, rank, "the model's dim")
+    if dim is None:
+        return own
+    given = _from_the_end(dim, rank, "dim")
+    if footprint.stride is not None and own is not None and not set(given) <= set(own):
+        raise ValueError(f"dim is {dim!r}, and must be among the axes that the model takes, {own}")
+    return given
+
+
+def _from_the_end(dim: Any, rank: int, name: str) -> tuple[int, ...]:
+    given = [checked_integer(d, "each of dim") for d in (dim if np.ndim(dim) else [dim])]
+    axes = tuple([d - rank if d >= 0 else d for d in given])
+    if not axes or len(set(axes)) < len(axes) or min(axes) < -rank or max(axes) >= 0:
+        raise ValueError(f"{name} is {dim!r}, which are not different axes of an input with {rank}")
+    return axes
