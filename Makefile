@@ -21,8 +21,6 @@ PARALLEL := --numprocesses=auto --maxprocesses=8 --dist=worksteal
 PYTEST := $(BIN)/pytest $(PARALLEL)
 # Python's arguments for pytest on a GPU if there is one, and otherwise on the mock of two.
 ON_CUDA := -m tests.gpu.mock --if-no-gpu -m pytest $(PARALLEL) tests
-# Every public layer on CUDA tensors, graphs, two devices, and each kind of kernel in the simulator.
-CUDA_SAMPLE := test_on_a_gpu or test_graphs.py or test_devices.py or test_mock.py or every_kernel_passes
 export MOCK_CUDA_DEVICES ?= 2
 # The releases above that are built for CUDA 13, which the mock needs.
 MOCKED_TORCHES := 2.11.0 2.14.1
@@ -43,7 +41,7 @@ MAKEFLAGS += --jobs=2
 # Many containers set this. Each process of the tests would then compile torch's Python code again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-cuda test-cuda-sample test-gpu-matrix test-torches gpu-wheels quick-tests lint docs pictures bench sanitize sanitize-quick other-builds format clean
+.PHONY: demo test test-slow test-cuda test-gpu-matrix test-torches gpu-wheels quick-tests lint docs pictures bench sanitize sanitize-quick other-builds format clean
 
 demo: $(VENV)/installed
 	@echo "==> Running the demo"
@@ -63,12 +61,8 @@ quick-tests: docs
 test-slow: $(VENV)/installed $(EVERY_BUILD)/installed
 	$(PYTEST) tests -m "slow and not cuda" --native-builds=$(EVERY_BUILD)/dtcwt_torch/backends
 
-test-cuda: $(VENV)/installed $(OLDER_TRITONS)
+test-cuda: $(VENV)/installed $(firstword $(OLDER_TRITONS))
 	$(BIN)/python $(ON_CUDA) -m "cuda and not matrix"
-
-# On the mock the whole takes over 20 minutes on 2 cores, for which .ci/run has no room.
-test-cuda-sample: $(VENV)/installed
-	$(BIN)/python $(ON_CUDA) -m cuda -k "$(CUDA_SAMPLE)"
 
 test-gpu-matrix: $(VENV)/installed $(OLDER_TRITONS)
 	$(BIN)/python $(ON_CUDA) -m matrix

@@ -14,6 +14,7 @@ from . import (
     scaling,
     signals,
     steps,
+    tiling,
     training,
     transform,
 )
@@ -33,6 +34,9 @@ SUITES = {
     "layers": layers.run,
     "motion": motion.run,
     "masks": training.run_masks,
+    "padding": tiling.run_padding,
+    "tiles": tiling.run_tiles,
+    "stream": tiling.run_stream,
     "extraction": extraction.run,
     "recordings": extraction.run_recordings,
 }

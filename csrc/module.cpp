@@ -85,7 +85,7 @@ void bind_kernels(nb::module_ kernels) {
              plan.set_responses(stage, axis, count, responses.values<S>({4, 2, count, 2}));
            })
       .def("run", &transform<S>, "signal"_a, "outputs"_a, "synthesise"_a, "threads"_a,
-           "planar"_a = false, unlocked)
+           "planar"_a = false, "multiple"_a = 1, "mirrors"_a = false, unlocked)
       .def("tap_gradient", &tap_gradient<S>, unlocked)
       .def("distance", &distance<S>, unlocked);
   nb::class_<Graph<S>>(kernels, "Graph")
@@ -97,7 +97,7 @@ void bind_kernels(nb::module_ kernels) {
                     std::vector<bool>, bool>())
       .def("run", &Dwt<S>::run, unlocked);
   kernels.def("halvings", &halvings<S>, unlocked);
-  kernels.def("pad", &Padding<S>::run, unlocked);
+  kernels.def("pad", &pad<S>, unlocked);
   kernels.def("magnitudes", &magnitudes<S>, unlocked);
   kernels.def("soft_threshold", &soft_threshold<S>, unlocked);
   kernels.def("mix_channels", &mix_channels<S>, unlocked);

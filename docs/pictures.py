@@ -25,6 +25,8 @@ BORROWED = {
     "bands.jpg": ("bands.png", "examples/demo.py"),
     "fusion.jpg": ("fusion/figure.png", "examples/fusion.py"),
     "reconstruction.jpg": ("reconstruction/figure.png", "examples/reconstruction.py"),
+    "inpainting.jpg": ("inpainting/figure.png", "examples/inpainting.py"),
+    "live.png": ("live/figure.png", "examples/live.py"),
     "motion.jpg": ("motion/figure.png", "examples/motion.py"),
     "denoise.jpg": (
         "denoise/figure.png",

@@ -33,7 +33,7 @@ def main() -> None:
     out = parser.parse_args().out
 
     photograph = torch.from_numpy(data.astronaut()).permute(2, 0, 1).contiguous() / 255
-    forward, inverse = dt.DTCWT2d(levels=3), dt.IDTCWT2d()
+    forward, inverse = dt.DTCWT2d(levels=3, padding="symmetric"), dt.IDTCWT2d(padding="symmetric")
     backend = "native" if "native" in dt.available_backends() else "torch"
     with dt.backend(backend):
         times = []

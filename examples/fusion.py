@@ -22,7 +22,7 @@ def stronger(bands: Tensor) -> Tensor:
 
 
 def by_dual_tree(pair: Tensor) -> Tensor:
-    transform = dt.DTCWT2d(LEVELS)
+    transform = dt.DTCWT2d(LEVELS, padding="symmetric")
     lowpass, highpasses = transform(pair)
     return transform.inverse((lowpass.mean(0), list(map(stronger, highpasses))), pair.shape[1:])
 

@@ -21,7 +21,7 @@ SIZE, LEVELS, STEPS, SHARE, NOISE = 256, 4, 60, 0.25, 0.01
 THRESHOLDS = (0.0005, 0.001, 0.002, 0.004, 0.008, 0.016)
 Prior = Callable[[Tensor, float], Tensor]
 
-DUAL_TREE = dt.DTCWT2d(LEVELS)
+DUAL_TREE = dt.DTCWT2d(LEVELS, padding="symmetric")
 SHRINK = dt.SoftThreshold(DUAL_TREE).requires_grad_(False)
 DWT, IDWT = DWTForward(LEVELS, "sym4", "periodization"), DWTInverse("sym4", "periodization")
 

@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 from pathlib import Path
 
@@ -30,6 +31,15 @@ if "PYTEST_XDIST_WORKER" in os.environ:
     os.environ["OMP_NUM_THREADS"] = "1"
     os.environ["DTCWT_TORCH_COMPILE_WORKERS"] = "0"
     torch.set_num_threads(1)
+
+
+# Tracers make millions of objects, and each collection would otherwise walk over all of torch's.
+gc.set_threshold(50_000, 20, 20)
+
+
+def pytest_runtest_logfinish():
+    gc.collect()
+    gc.freeze()
 
 
 def pytest_addoption(parser):

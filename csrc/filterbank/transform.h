@@ -1,6 +1,7 @@
 // A plan as the linear map that it is: analysis, its adjoint, and the gradient of its taps.
 #pragma once
 
+#include "core/padding.h"
 #include "filterbank/cascade.h"
 
 namespace DTCWT_BUILD {
@@ -91,33 +92,49 @@ struct TransformJob {
   const Signals<S>& signals;
   const Cascade<T> cascade;
   const Outputs<S>& outputs;
+  const std::optional<Padding>& padding;
   const bool adjoint;
 
-  TransformJob(const Signals<S>& given, const Plan<S>& plan, const Outputs<S>& buffers, bool back)
-      : signals(given), cascade(plan, given.size), outputs(buffers), adjoint(back) {}
+  TransformJob(const Signals<S>& given, const Plan<S>& plan, const Outputs<S>& buffers,
+               const std::optional<Padding>& ends, bool back)
+      : signals(given), cascade(plan, given.size), outputs(buffers), padding(ends), adjoint(back) {}
 
   void operator()(Range planes, Team team) const {
     Scratch scratch;
     const Group<T> signal(signals.planes, planes);
     const OutputArrays<T> found(cascade, outputs, planes, !adjoint, scratch);
+    // A padded plane stays in the cache, where a padded batch would go through memory.
+    T* const padded = padding ? scratch.take<T>(volume(signals.size)) : nullptr;
     if (adjoint) {
       T* const room = signal.room(scratch);
-      cascade.synthesise(room, found.arrays, team);
+      cascade.synthesise(padding ? padded : room, found.arrays, team);
+      if (padding) padding->fold(padded, room, team);
       signal.write(room);
     } else {
-      cascade.analyse(signal.read(scratch), found.arrays, team);
+      const T* const samples = signal.read(scratch);
+      if (padding) padding->pad(samples, padded, team);
+      cascade.analyse(padding ? padded : samples, found.arrays, team);
       found.write();
     }
   }
 };
 
+// The end of each axis is first padded to a multiple, with its mirror image or with zeros.
 template <class S>
 void transform(const Plan<S>& plan, const Buffer& signal, const std::vector<Buffer>& outputs,
-               bool adjoint, Index threads, bool planar) {
+               bool adjoint, Index threads, bool planar, Index multiple, bool mirrors) {
   using P = Planes<S>;
-  const Signals<S> signals(signal, plan.axes, adjoint ? P::kWritten : P::kAnyLayout);
+  Signals<S> signals(signal, plan.axes, adjoint ? P::kWritten : P::kAnyLayout);
+  require(multiple > 0 && multiple <= Index{1} << 42, "bad multiple");
+  const Size own = signals.size;
+  for (int a = kMaxAxes - plan.axes; a < kMaxAxes; ++a) {
+    signals.size[a] = outputs_of(own[a], multiple) * multiple;
+  }
+  std::optional<Padding> padding;
+  if (signals.size != own) padding.emplace(own, signals.size, Shape{}, mirrors);
   const Outputs<S> buffers(plan, signals, outputs, planar, adjoint ? P::kRead : P::kWritten);
-  signals.template run<TransformJob>(signals.worth_packing(plan), threads, plan, buffers, adjoint);
+  signals.template run<TransformJob>(signals.worth_packing(plan), threads, plan, buffers, padding,
+                                     adjoint);
 }
 
 template <class T>

@@ -1,5 +1,6 @@
 """Kingsbury's transform: which filters go where, at the first level and at later ones."""
 
+import dataclasses
 from collections.abc import Iterable
 
 import torch
@@ -13,12 +14,12 @@ from ..filters._named import BiortLike, QShiftLike, label
 from ..filters._taps import Taps
 from ..ops.filterbank import FILTERBANK
 from ..plans.plan import Bank, Border, Plan, Stage, Subband, Tree, parsed
-from ..plans.sizes import KingsburySizes, rounded_up
+from ..plans.sizes import KingsburySizes
 from ..plans.spec import Spec
 from ..plans.subbands import BAND_COUNTS, HIGH, LOW, SLOTS
 from ..transforms.arguments import checked_mode
 from ..transforms.coefficients import Coefficients, Size
-from ..transforms.padding import unpadded_once
+from ..transforms.padding import check_stride_fits
 from ..transforms.pyramid import Pyramid
 from .fir import FirTransform, PlanPairs, Plans, check_fir, joined, pair_bank, shifted_bank
 
@@ -45,10 +46,14 @@ class Kingsbury(FirTransform):
     ) -> Pyramid:
         is_usual = self._is_usual(x, levels, skip_levels, keep_lowpasses or magnitudes)
         if is_usual and (plans := self.fixed_plans()):
-            signal = self.padded(x, levels)
-            lowpass, *parts = FILTERBANK.analysis.run((signal,), (_whole_plan(plans, levels),), ())
+            size = x.shape[-self.axes :]
+            if self.padding == "edge":
+                plan = _whole_plan(plans, levels)
+            else:
+                plan = _padding_plan(plans, levels, self.padding, size)
+            lowpass, *parts = FILTERBANK.analysis.run((x,), (plan,), ())
             bands = [*map(torch.view_as_complex, parts)]
-            return Pyramid(lowpass, bands, size=x.shape[-self.axes :], origin=self.origin)
+            return Pyramid(lowpass, bands, size=size, origin=self.origin)
         return super().forward(x, levels, skip_levels, keep_lowpasses, magnitudes)
 
     def inverse(self, coefficients: Coefficients, size: Size, adjoint: bool = False) -> Tensor:
@@ -71,25 +76,31 @@ class Kingsbury(FirTransform):
             if band.device != device:
                 return None
             outputs.append(torch.view_as_real(band))
-        multiple = self.multiple(len(outputs) - 1)
-        call = _call_that_gives(self.plans[1], size, multiple, *[y.shape for y in outputs])
-        if call is None:
-            return None
-        (x,) = FILTERBANK.synthesis.run(outputs, *call)
-        return x if multiple == 1 else unpadded_once(x, size, "zeros", multiple)
+        shapes = [y.shape for y in outputs]
+        plan = _plan_that_gives(self.plans[1], size, self.padding != "edge", *shapes)
+        return None if plan is None else FILTERBANK.synthesis.run(outputs, (plan,), size)[0]
 
 
 @cached
-def _call_that_gives(
-    plans: Plans, size: Shape, multiple: int, *shapes: Shape
-) -> tuple[tuple[str], Shape] | None:
-    """The settings and the padded size, if a signal of this size has outputs of these shapes."""
-    plan = parsed(_whole_plan(plans, len(shapes) - 1))
-    if len(size) != plan.axes or not all(type(n) is int and n > 0 for n in size):
+def _plan_that_gives(plans: Plans, size: Shape, crops: bool, *shapes: Shape) -> str | None:
+    """If a signal of this size has outputs of these shapes."""
+    levels = len(shapes) - 1
+    if len(size) != parsed(plans[0]).axes or not all(type(n) is int and n > 0 for n in size):
         return None
-    size = rounded_up(size, multiple)
-    fits = plan.output_shapes((*shapes[0][: -plan.axes], *size)) == [*shapes]
-    return ((plan.text,), size) if fits else None
+    plan = parsed(
+        _padding_plan(plans, levels, "zeros", size) if crops else _whole_plan(plans, levels)
+    )
+    return plan.text if plan.output_shapes((*shapes[0][: -plan.axes], *size)) == [*shapes] else None
+
+
+@cached
+def _padding_plan(plans: Plans, levels: int, padding: str, size: Shape) -> str:
+    """All the levels, with padding ahead of them if this size needs it. The kernel then pads."""
+    text, stride = _whole_plan(plans, levels), Kingsbury.sizes.stride(levels)
+    if all(n % stride == 0 for n in size):
+        return text
+    check_stride_fits(stride, size, levels)
+    return dataclasses.replace(parsed(text), multiple=stride, padding=padding).text
 
 
 @cached

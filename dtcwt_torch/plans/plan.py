@@ -13,6 +13,7 @@ from typing import Literal, NamedTuple
 
 from .._cache import cached
 from .._torch import Shape
+from .sizes import rounded_up
 
 Border = Literal["symmetric", "periodic", "zero"]
 
@@ -87,6 +88,9 @@ class Plan:
             (..., slots, *size, 2), with no axis for a single slot, and (..., *size).
         repeat_padding: Pad with the edge samples, or else with zeros. The adjoint of zero padding
             is the crop that an inverse transform needs.
+        multiple: The signal is first padded at its ends until this divides its size. Only the
+            operators `analyse` and `synthesise` take a plan in which it is above 1.
+        padding: What it is padded with: "symmetric" or "zeros".
         text: The plan as a string, which is how compiled code and custom operators hold it.
     """
 
@@ -94,6 +98,8 @@ class Plan:
     outputs: tuple[int, ...]
     slots: tuple[int, ...]
     repeat_padding: bool
+    multiple: int = 1
+    padding: str = "zeros"
     axes: int = field(init=False)
     text: str = field(init=False, repr=False)
 
@@ -101,13 +107,14 @@ class Plan:
         for stage in self.stages:
             if stage.border == "symmetric" and not all(bank.mirrored for bank in stage.banks):
                 raise ValueError("a symmetric border needs trees that mirror each other")
-        fields = (self.stages, self.outputs, self.slots, self.repeat_padding)
+        fields = [self.stages, self.outputs, self.slots, self.repeat_padding]
+        fields += [self.multiple, self.padding] if self.multiple > 1 else []
         object.__setattr__(self, "axes", len(self.stages[0].banks))
         object.__setattr__(self, "text", json.dumps(fields, separators=(",", ":")))
 
     def sizes(self, size: Sequence[int]) -> dict[int, Shape]:
         """The size of every array, for a signal of this size."""
-        sizes = {0: tuple(size)}
+        sizes = {0: rounded_up(size, self.multiple) if self.multiple > 1 else tuple(size)}
         for stage in self.stages:
             counts = [b.count(n) for b, n in zip(stage.banks, sizes[stage.source], strict=True)]
             for subband in stage.subbands:
@@ -177,13 +184,13 @@ def pruned(plan: Plan, keep: tuple[bool, ...]) -> Plan:
             stages.insert(0, stage._replace(subbands=subbands))
             needed.add(stage.source)
     outputs, slots = tuple(plan.outputs[k] for k in kept), tuple(plan.slots[k] for k in kept)
-    return Plan(tuple(stages), outputs, slots, plan.repeat_padding)
+    return replace(plan, stages=tuple(stages), outputs=outputs, slots=slots)
 
 
 @cached
 def parsed(text: str) -> Plan:
     """The plan whose `text` this is."""
-    stages, outputs, slots, repeat_padding = json.loads(text)
+    stages, outputs, slots, *padding = json.loads(text)
     stages = tuple(
         Stage(
             source,
@@ -196,4 +203,4 @@ def parsed(text: str) -> Plan:
         )
         for source, banks, subbands, border in stages
     )
-    return Plan(stages, tuple(outputs), tuple(slots), repeat_padding)
+    return Plan(stages, tuple(outputs), tuple(slots), *padding)

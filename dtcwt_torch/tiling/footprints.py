@@ -12,6 +12,7 @@ from ..nn import BandConv, BandHistogram1d, BivariateShrinkage, SubbandEnergy
 from ..nn._bandwise import Bandwise
 from ..nn._base import ForwardLayer, InverseLayer, transform_of
 from ..nn._features import _Scattering
+from ..nn._mixing import ChannelMap
 from ..nn._resampling import _Down, _Resampling
 from ..plans.spec import known_spec
 from ..transforms.arguments import checked_count
@@ -31,6 +32,8 @@ class Footprint(NamedTuple):
         padding: How far beyond the signal's end the model may pad. It reads as far back to do so.
         wraps: Whether a border is periodic.
         has_moving_grid: Whether the grid depends on the length, if `alignment` does not divide it.
+        keeps_planes: Whether its result has the input's shape, and each plane of it comes from
+            that plane alone. The other axes can then be cut too, with no margin.
         dim: The axes that the model works along, as its layers give them, if they agree.
     """
 
@@ -40,6 +43,7 @@ class Footprint(NamedTuple):
     padding: int = 0
     wraps: bool = False
     has_moving_grid: bool = False
+    keeps_planes: bool = True
     dim: Dims = None
 
     def then(self, later: "Footprint") -> "Footprint":
@@ -58,6 +62,7 @@ class Footprint(NamedTuple):
             self.padding + math.ceil(later.padding * self.stride),
             self.wraps or later.wraps,
             self.has_moving_grid or later.has_moving_grid,
+            self.keeps_planes and later.keeps_planes,
             later.dim,
         )
 
@@ -177,7 +182,7 @@ def _of_any_function(
     alignment = math.lcm(alignment or likely, *[found.alignment for found in own])
     wraps, moves = any(f.wraps for f in own), any(f.has_moving_grid for f in own)
     dim = dims.pop() if len(dims) == 1 else None
-    return Footprint(margin, alignment, None, alignment, wraps, moves, dim)
+    return Footprint(margin, alignment, None, alignment, wraps, moves, False, dim)
 
 
 def _of_layer(layer: Any, on_bands: Sequence[Any], inverts: bool) -> Footprint | None:
@@ -186,7 +191,11 @@ def _of_layer(layer: Any, on_bands: Sequence[Any], inverts: bool) -> Footprint |
         transform, levels = transform_of(layer), layer.levels
         margin = _margin_of_levels(transform, levels, on_bands, inverts)
         found = _on_its_grid(transform, levels, margin, layer.dim)
-        return found._replace(has_moving_grid=transform.grid_moves() and levels > 1)
+        sees_channels = any(
+            isinstance(each, ChannelMap) or getattr(each, "channels", 1) > 1 for each in on_bands
+        )
+        moves = transform.grid_moves() and levels > 1
+        return found._replace(has_moving_grid=moves, keeps_planes=inverts and not sees_channels)
     if isinstance(layer, _Scattering):
         transform = transform_of(layer.transform)
         found = _on_its_grid(transform, layer.levels, _of_scattering(layer), layer.transform.dim)
@@ -208,6 +217,7 @@ def _on_its_grid(transform: Transform, levels: int, margin: int | None, dim: Dim
         alignment,
         padding=alignment,
         wraps=known_spec(transform.origin).is_periodic,
+        keeps_planes=False,
         dim=dim or tuple(range(-transform.axes, 0)),
     )
 

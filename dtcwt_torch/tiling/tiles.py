@@ -13,20 +13,14 @@ from torch.utils.checkpoint import checkpoint
 from tqdm import tqdm
 
 from .._torch.modes import Mode, current_mode
-from ..transforms.arguments import checked_count
 from ..transforms.axes import Dim
 from ..transforms.pyramid import Pyramid
 from . import gradients, results
-from .footprints import Footprint, aligned_up, footprint_of
-from .inputs import MOVING_GRID, as_tensor, axes_to_cut, check_signal
+from .footprints import Footprint, footprint_of
+from .inputs import as_tensor, check_signal
+from .layout import Tile, tile_sizes, tiles_of
 from .results import Strides
-from .spans import Span, spans_of
-
-# The values in a tile with its margins, if no size is given. A denoiser takes 28 bytes for each.
-_VALUES_ON_A_CPU, _VALUES_ON_A_GPU = 5 << 20, 1 << 26
-
-# A tile's span along each axis that is cut.
-Tile = dict[int, Span]
+from .spans import Span
 
 
 def tiled(
@@ -53,8 +47,8 @@ def tiled(
         x: A tensor, or an array such as an `np.memmap`, of which only a tile is read at a time.
             Integers become float32 for this package's layers, and keep their values.
         tile: The most samples of a tile without its margins, along every axis or along each. It is
-            rounded up to the alignment. By default a tile has about 5 million values on a CPU, but
-            is at least two margins wide.
+            rounded up to the alignment. By default a tile has about 4 million values on a CPU, but
+            is at least two margins wide. It takes fewer channels if the model allows that.
         margin: How many samples to either side a result depends on. For this package's layers it is
             found from their filters, and a smaller one gives speed for exactness.
         alignment: Tiles and margins start at multiples of this, which should be the product of the
@@ -84,21 +78,21 @@ def tiled(
     _check_out(out, x)
     footprint = footprint_of(model, margin, alignment)
     reader = _Reader(x, footprint, _device_for(model, x, device))
-    sizes = _tile_sizes(tile, dim, footprint, tuple(x.shape), reader.device)
+    sizes, other_sizes = tile_sizes(tile, dim, footprint, tuple(x.shape), reader.device)
     with torch.no_grad() if out is not None else contextlib.nullcontext():
         strides: dict[int, Strides] = {}
         if footprint.stride is None and sizes:
             strides = _measured_strides(model, reader, sizes, footprint)
             steps = [stride.numerator for own in strides.values() for stride in own]
             footprint = footprint_of(model, footprint.margin, math.lcm(footprint.alignment, *steps))
-        tiles = _tiles(sizes, footprint, tuple(x.shape))
+        tiles = tiles_of(sizes, other_sizes, footprint, tuple(x.shape))
         whole = None
         for each in tqdm(tiles, unit=" tiles") if progress else tiles:
             result = reader.result(model, each, recomputes=len(tiles) > 1)
             if whole is None:
                 if footprint.stride is not None:
                     own = results.strides_of_our_layers(result, footprint.stride)
-                    strides = dict.fromkeys(sizes, own)
+                    strides = dict.fromkeys(each, own)
                 whole = _Whole(result, each, strides, reader.home, out)
             whole.add(result, each)
             del result  # Or two tiles would be held at once.
@@ -126,41 +120,6 @@ def _device_for(model: Any, x: Any, device: torch.device | str | None) -> torch.
     return next(parameters, x if isinstance(x, Tensor) else torch.empty(0, device="cpu")).device
 
 
-def _tile_sizes(
-    tile: Any, dim: Dim, footprint: Footprint, shape: tuple[int, ...], device: torch.device
-) -> dict[int, int]:
-    """For each axis that does not fit in one tile."""
-    axes, is_one_size = axes_to_cut(dim, footprint, len(shape)), np.ndim(tile) == 0
-    if axes is None:
-        count = len(shape) if len(shape) <= 3 else len(shape) - 2
-        axes = tuple(range(-(count if is_one_size else min(len(tile), len(shape))), 0))
-    if tile is None:
-        tile = _default_tile(shape, axes, footprint, device)
-    given = [checked_count(n, "tile") for n in ([tile] * len(axes) if is_one_size else tile)]
-    if len(given) != len(axes):
-        raise ValueError(f"tile must be one size, or one for each of the axes {axes}; got {tile}")
-    sizes = [aligned_up(n, footprint.alignment) for n in given]
-    return {axis: n for axis, n in zip(axes, sizes, strict=True) if n < shape[axis]}
-
-
-def _default_tile(
-    shape: tuple[int, ...], axes: Sequence[int], footprint: Footprint, device: torch.device
-) -> int:
-    most = _VALUES_ON_A_CPU if device.type == "cpu" else _VALUES_ON_A_GPU
-    both_margins = 2 * (footprint.margin or 0)
-
-    def values(tile: int) -> int:
-        each = enumerate(shape, start=-len(shape))
-        return math.prod(min(n, tile + both_margins) if axis in axes else n for axis, n in each)
-
-    # A multiple of any usual stride, which is not yet known for a function that is not ours.
-    step = aligned_up(64, footprint.alignment)
-    tile = aligned_up(max(1, *[shape[axis] for axis in axes]), step)
-    while values(tile) > most and tile - step >= max(both_margins, step):
-        tile -= aligned_up(tile // 64, step)
-    return tile
-
-
 def _measured_strides(
     model: Any, reader: "_Reader", sizes: dict[int, int], footprint: Footprint
 ) -> dict[int, Strides]:
@@ -172,18 +131,6 @@ def _measured_strides(
     with torch.no_grad():
         result = model(reader.joined(reader.pieces(corner), corner))
     return {axis: results.measured_strides(result, axis, n) for axis, n in lengths.items()}
-
-
-def _tiles(sizes: dict[int, int], footprint: Footprint, shape: tuple[int, ...]) -> list[Tile]:
-    """The last comes first, since its result shows how large the whole's is."""
-    for axis in sizes if footprint.has_moving_grid else ():
-        if shape[axis] % footprint.alignment:
-            raise ValueError(
-                f"axis {axis} has {shape[axis]} samples, and {MOVING_GRID}, or crop the input to a "
-                f"multiple of {footprint.alignment}."
-            )
-    along_axes = [spans_of(shape[axis], n, footprint)[::-1] for axis, n in sizes.items()]
-    return [dict(zip(sizes, spans, strict=True)) for spans in itertools.product(*along_axes)]
 
 
 def _index(slices: dict[int, slice]) -> gradients.Index:

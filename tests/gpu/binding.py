@@ -10,8 +10,10 @@ from unittest.mock import patch
 import torch
 
 from dtcwt_torch import _cache as cache
+from dtcwt_torch.backends import choice
 from dtcwt_torch.backends.triton import binaries, self_check
 from dtcwt_torch.ops.common import base
+from tests.gpu.mock import graphs
 
 
 class _Idle:
@@ -42,8 +44,10 @@ def values_from_references():
     def with_values_of_the_reference(op, call, inputs):
         results = computed(op, call, inputs)
         if call.backend.name == "triton" and not (call.refusal or call.in_operator):
-            with torch.no_grad():
-                expected = op.reference(inputs, *base._joined(call.settings, call.size))
+            with torch.no_grad(), choice.own_work():
+                # The mock is slow at each of the reference's steps, but only it can replay them.
+                given = inputs if graphs.is_capturing() else [x.cpu() for x in inputs]
+                expected = op.reference(given, *base._joined(call.settings, call.size))
                 for result, value in zip(results, expected, strict=True):
                     assert result.shape == value.shape
                     result.data.copy_(value)

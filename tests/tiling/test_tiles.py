@@ -106,7 +106,19 @@ def test_only_a_tile_is_read_at_a_time_however_large_the_input():
     for size in (4000, 100_000):
         with pytest.raises(MemoryError) as read:
             dt.tiled(denoiser(2, 4), Huge(size))
-        assert 1e5 < read.value.args[0] < 5.3e6
+        assert 1e5 < read.value.args[0] < 4.2e6
+
+
+@pytest.mark.parametrize("mixes", [False, True])
+def test_by_default_planes_go_apart_unless_the_model_mixes_them(monkeypatch, mixes):
+    monkeypatch.setattr("dtcwt_torch.tiling.layout._VALUES_ON_A_CPU", 1000)
+    model, x = denoiser(1, 2, dim=1).double(), noise(5, 1500, 3)
+    if mixes:
+        model.insert(1, dt.ChannelMix(3, 4, model[0]))
+    expected, shapes = model(x), watched(model)
+    assert_equal_to_rounding(dt.tiled(model, x), expected)
+    assert {shape[::2] for shape in shapes} == {(5, 3) if mixes else (1, 1)}
+    assert max(shape[1] for shape in shapes) <= 1000
 
 
 NETWORK = nn.Sequential(

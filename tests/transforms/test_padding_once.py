@@ -8,7 +8,7 @@ import torch
 
 import dtcwt_torch as dt
 from dtcwt_torch.ops.common import log
-from tests.helpers import assert_near, noise, tensors
+from tests.helpers import all_four_passes, assert_near, dtcwt, noise, tensors, threads
 
 FAMILIES = {
     "DTCWT1d": (3, {}),
@@ -93,11 +93,24 @@ def test_every_option_and_derivative(padding):
 
 @each_padding
 def test_a_size_that_needs_no_padding_is_not_copied(padding):
-    layer = dt.DTCWT2d(3, padding=padding)
+    layer = dt.DTCWT2d(3, padding=padding, skip_levels=1)
     for size, expected in (((16, 24), set()), ((16, 23), {"pad", "unpad"})):
         with log.recorded() as runs:
             layer.inverse(layer(noise(*size)))
         assert {run.operation for run in runs} == {"analyse", "synthesise"} | expected
+
+
+@each_padding
+@pytest.mark.kernels
+@pytest.mark.parametrize("shape", [(17, 13), (17, 5, 14), (1, 181, 203), (3, 2, 5, 6)])
+def test_in_a_plain_call_the_transforms_own_kernel_pads(native_build, shape, padding):
+    """Small planes share a vector's lanes, and threads share a large one."""
+    layer, x = dtcwt(len(shape) - 1, 2, padding=padding), noise(*shape, dtype=torch.float32)
+    with log.recorded() as runs, threads(2):
+        found = all_four_passes(layer, x, "every other")
+    assert {run[:2] for run in runs} == {("analyse", "native"), ("synthesise", "native")}
+    with dt.backend("torch"):
+        assert_near(found, all_four_passes(layer, x), 2e-5)
 
 
 @each_padding

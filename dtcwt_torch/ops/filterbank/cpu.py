@@ -18,19 +18,22 @@ from ...plans.plan import Plan, parsed
 
 def analyse(x: Tensor, text: str, taps: Tensor | None = None) -> list[Tensor]:
     """`taps`, if given, replaces the taps that are not 0 in every bank."""
-    axes, forms = _axes_and_outputs(text, x.shape, x.dtype)
+    axes, forms, options = _form_of_call(text, x.shape, x.dtype)
     outputs = [*itertools.starmap(native.allocate, forms)]
     signal, buffers = signal_buffer(x, axes), [*map(to_dlpack, outputs)]
-    compiled_plan(text, x.dtype, taps).run(signal, buffers, False, native.threads())
+    compiled_plan(text, x.dtype, taps).run(signal, buffers, False, native.threads(), *options)
     return outputs
 
 
 def synthesise(
     outputs: Sequence[Tensor], size: Shape, text: str, taps: Tensor | None = None
 ) -> Tensor:
-    x = empty((*parsed(text).leading_shape(outputs[0].shape), *size), outputs[0])
+    plan = parsed(text)
+    x = empty((*plan.leading_shape(outputs[0].shape), *size), outputs[0])
     buffers = [*map(to_dlpack, map(dense, outputs))]
-    compiled_plan(text, x.dtype, taps).run(to_dlpack(x), buffers, True, native.threads())
+    compiled_plan(text, x.dtype, taps).run(
+        to_dlpack(x), buffers, True, native.threads(), *_options(plan)
+    )
     return x
 
 
@@ -51,6 +54,14 @@ def new_plan(kernels: Any, plan: Plan) -> Any:
 
 
 @cached
-def _axes_and_outputs(text: str, shape: Shape, dtype: torch.dtype) -> tuple[int, list[native.Form]]:
+def _form_of_call(
+    text: str, shape: Shape, dtype: torch.dtype
+) -> tuple[int, list[native.Form], tuple[bool, int, bool]]:
     plan = parsed(text)
-    return plan.axes, [native.form(each, dtype) for each in plan.output_shapes(shape)]
+    forms = [native.form(each, dtype) for each in plan.output_shapes(shape)]
+    return plan.axes, forms, _options(plan)
+
+
+def _options(plan: Plan) -> tuple[bool, int, bool]:
+    """The last arguments of the kernel: `planar`, `multiple` and `mirrors`."""
+    return False, plan.multiple, plan.padding == "symmetric"

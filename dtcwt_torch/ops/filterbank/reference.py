@@ -20,16 +20,29 @@ from ...backends.constants import constant
 from ...backends.memory import is_readable, reshaped
 from ...backends.precision import widened, with_precision
 from ...plans.plan import Bank, Plan, parsed
+from ...plans.sizes import Margins, rounded_up
 from ..common.convolution import convolved, merged_phases
+from ..common.padding import reference as padding
 from .borders import extend, fold
 
 
 def analyse(x: Tensor, text: str) -> list[Tensor]:
-    return analysis(parsed(text), widened(x))
+    plan = parsed(text)
+    if plan.multiple > 1:
+        (x,) = padding.analyse(x, *_padding_of(plan))
+    return analysis(plan, widened(x))
 
 
 def synthesise(outputs: Sequence[Tensor], size: Shape, text: str) -> Tensor:
-    return synthesis(parsed(text), outputs, size)
+    plan = parsed(text)
+    if plan.multiple == 1:
+        return synthesis(plan, outputs, size)
+    padded = synthesis(plan, outputs, rounded_up(size, plan.multiple))
+    return padding.synthesise([padded], size, *_padding_of(plan))
+
+
+def _padding_of(plan: Plan) -> tuple[str, Margins, int]:
+    return plan.padding, ((0, 0),) * plan.axes, plan.multiple
 
 
 def analysis(plan: Plan, x: Tensor, taps: Tensor | None = None) -> list[Tensor]:

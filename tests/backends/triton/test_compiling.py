@@ -1,6 +1,7 @@
 """Every kernel compiles for each GPU, and with older releases of Triton.
 
-The whole matrix takes several minutes for each entry, so `make test-cuda` has one and a sample.
+The whole matrix takes several minutes for each entry, so `make test-cuda` has only a sample: a few
+kernels for AMD, and for the oldest Triton. Its other tests compile each kind of kernel for an H100.
 """
 
 import os
@@ -21,9 +22,9 @@ KINDS = {
 SAMPLE = ["DTCWT2d", "DTCWT1d, bfloat16", "BandGain"]
 
 
-def whole_and_sample(*values):
-    whole = [pytest.param(value, [], marks=pytest.mark.matrix, id=value) for value in values]
-    return [*whole, *[pytest.param(value, SAMPLE, id=f"{value}-sample") for value in values]]
+def whole_and_sample(sampled, *others):
+    whole = [pytest.param(v, [], marks=pytest.mark.matrix, id=v) for v in (sampled, *others)]
+    return [*whole, pytest.param(sampled, SAMPLE, id=f"{sampled}-sample")]
 
 
 def compiled_kernels(target, cases, **environment):
@@ -36,11 +37,7 @@ def compiled_kernels(target, cases, **environment):
 
 
 @pytest.mark.parametrize(
-    ("target", "cases"),
-    [
-        pytest.param("sm_90", [], id="sm_90"),
-        *whole_and_sample("sm_75", "sm_80", "sm_120", "gfx942"),
-    ],
+    ("target", "cases"), whole_and_sample("gfx942", "sm_75", "sm_80", "sm_90", "sm_120")
 )
 def test_every_kernel_compiles_and_none_spills(target, cases):
     if target == "sm_120" and RELEASE < (2, 14):

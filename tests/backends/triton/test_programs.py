@@ -127,6 +127,7 @@ def test_a_name_gives_the_operation_the_direction_and_the_level(layer, operation
 
 
 @needs_mock
+@pytest.mark.matrix  # It compiles for an A100.
 def test_the_modelled_time_stays_near_that_of_the_traffic():
     code = """
 from benchmarks.triton_model import USUAL, modelled

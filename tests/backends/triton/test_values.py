@@ -73,6 +73,7 @@ def test_any_size_and_layout(axes, mode):
         (dt.PacketDTCWT2d(1, qshift=dt.filters.design_common_factor(1, 1)), (7, 8)),
         (dt.Orthoconjugate2d(1, "haar", "d2"), (9, 12)),
         (dt.PacketDTCWT1d(2, 8, extension="db3"), (2, 130)),
+        (dt.DTCWT1d(2, padding="symmetric"), (2, 13)),
         (dt.FourierDTCWT1d(9), (2, 512)),
         (dt.FourierDTCWT2d(4), (2, 16, 48)),
         (dt.FourierDTCWT2d(1), (2, 6, 10)),

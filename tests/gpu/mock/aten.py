@@ -7,7 +7,6 @@ import itertools
 import warnings
 
 import torch
-from torch.utils._pytree import tree_leaves, tree_map
 
 from . import gpu, graphs
 
@@ -34,6 +33,7 @@ class _Kernel:
     def __init__(self, operation):
         self.operation, self.name = operation, operation.overloadpacket.__name__
         self.parameters = operation._schema.arguments
+        self.takes_numbers = torch._C._should_allow_numbers_as_tensors(self.name)
 
     def __call__(self, *args, **kwargs):
         with torch._C.DisableTorchFunction():
@@ -65,7 +65,7 @@ class _Kernel:
 
     def _with_tensors_for_numbers(self, args):
         """The dispatcher unwraps a number that was made a tensor. Few operations wrap it again."""
-        if torch._C._should_allow_numbers_as_tensors(self.name):
+        if self.takes_numbers:
             return args
         return [
             torch.tensor(value, device=_CPU, dtype=torch.float64 if type(value) is float else None)
@@ -91,7 +91,7 @@ class _Kernel:
                 return _cpu_generator(value)
             return stand_in if isinstance(value, torch.device) else value
 
-        host_args, host_kwargs = tree_map(on_host, (args, kwargs))
+        host_args, host_kwargs = _mapped(on_host, (args, kwargs))
         given = {*map(id, _tensors((host_args, host_kwargs)))}
         # The number of each result that is made on the host, and its place in the GPU's memory.
         copies, numbers = [], itertools.count()
@@ -115,8 +115,9 @@ class _Kernel:
             copies.append((number, _alias(result, stand_in).copy_(y)))
             return result
 
-        graphs.record(replay, self._written(args, kwargs))
-        return tree_map(on_device, self.operation(*host_args, **host_kwargs))
+        if graphs.is_capturing():
+            graphs.record(replay, self._written(args, kwargs))
+        return _mapped(on_device, self.operation(*host_args, **host_kwargs))
 
     def _written(self, args, kwargs):
         values = dict(zip([p.name for p in self.parameters], args, strict=False)) | kwargs
@@ -125,7 +126,18 @@ class _Kernel:
 
 
 def _tensors(values):
-    return [x for x in tree_leaves(values) if isinstance(x, torch.Tensor)]
+    """torch's pytree functions would take most of the mock's time."""
+    found = []
+    _mapped(lambda x: isinstance(x, torch.Tensor) and found.append(x), values)
+    return found
+
+
+def _mapped(function, values):
+    if isinstance(values, tuple | list):
+        return (list if isinstance(values, list) else tuple)([_mapped(function, v) for v in values])
+    if isinstance(values, dict):
+        return {name: _mapped(function, value) for name, value in values.items()}
+    return function(values)
 
 
 def _alias(x, device=_CPU):
@@ -140,8 +152,9 @@ def _alias(x, device=_CPU):
     )
     alias = torch.empty(0, dtype=x.dtype, device=_CPU)
     alias.set_(memory, x.storage_offset(), x.shape, x.stride())
-    torch._C._set_conj(alias, x.is_conj())
-    torch._C._set_neg(alias, x.is_neg())
+    if x.is_conj() or x.is_neg():
+        torch._C._set_conj(alias, x.is_conj())
+        torch._C._set_neg(alias, x.is_neg())
     return alias
 
 

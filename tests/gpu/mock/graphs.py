@@ -19,6 +19,10 @@ class _Capture:
 _capture = None
 
 
+def is_capturing():
+    return _capture is not None
+
+
 def record(step, written, stream=None):
     """Call it just before a launch writes these tensors. `step` does the same at a replay."""
     if _capture is None:

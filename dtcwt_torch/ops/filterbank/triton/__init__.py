@@ -10,7 +10,9 @@ from ...._torch import Shape
 from ....backends.triton.arrays import Buffer
 from ....backends.triton.program import Program, bound
 from ....backends.triton.self_check import Target
-from ....plans.plan import parsed
+from ....plans.plan import Plan, parsed
+from ....plans.sizes import rounded_up
+from ...common.padding.copies import Copies, copied, gather
 from . import programs
 
 Form = tuple[Shape, torch.dtype]
@@ -38,6 +40,8 @@ def _analysis(
     plan, signal = parsed(text), program.given(shape, dtype)
     outputs = [program.new(*each) for each in plan.output_shapes(shape)]
     outlets = programs.stored_outputs(plan, math.prod(shape[: -plan.axes]), outputs)
+    if plan.multiple > 1:
+        signal = copied(program, signal, _padding(plan, shape))
     programs.analyse(program, plan, signal, outlets, taps and program.given(*taps))
     # A backward pass needs the adjoint, and an inverse all of it but the first level.
     size = shape[-plan.axes :]
@@ -52,7 +56,17 @@ def _record_synthesis(
     shape = (*plan.leading_shape(first_shape), *size)
     outputs = [program.given(each) for each in plan.output_shapes(shape)]
     outlets = programs.stored_outputs(plan, math.prod(shape[: -plan.axes]), outputs)
-    return [programs.synthesise(program, plan, shape, outlets, taps and program.given(*taps))]
+    whole = (*shape[: -plan.axes], *rounded_up(size, plan.multiple))
+    padded = programs.synthesise(program, plan, whole, outlets, taps and program.given(*taps))
+    if plan.multiple == 1:
+        return [padded]
+    signal = program.new(*shape)
+    gather(program, padded, _padding(plan, shape), signal, adds=False)
+    return [signal]
+
+
+def _padding(plan: Plan, shape: Shape) -> Copies:
+    return Copies(rounded_up(shape[-plan.axes :], plan.multiple), (0,) * plan.axes, plan.padding)
 
 
 _synthesis = bound(_record_synthesis)
