@@ -3,6 +3,7 @@ project(dtcwt_torch LANGUAGES CXX)
 
 option(DTCWT_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 option(DTCWT_THIS_PROCESSOR "Build only the module that this processor would use" OFF)
+set(DTCWT_X86_SETS "" CACHE STRING "Build only these modules, such as baseline,avx2")
 option(DTCWT_WARNINGS_AS_ERRORS "Fail on a compiler warning" OFF)
 
 # From Python 3.12 on, scikit-build-core asks for the stable ABI, so one wheel serves every release.
@@ -93,6 +94,8 @@ if(DTCWT_X86_64 AND DTCWT_THIS_PROCESSOR)
       set(instruction_sets ${name})
     endif()
   endforeach()
+elseif(DTCWT_X86_64 AND DTCWT_X86_SETS)
+  string(REPLACE "," ";" instruction_sets "${DTCWT_X86_SETS}")
 elseif(DTCWT_X86_64)
   list(APPEND instruction_sets avx2 avx512)
 endif()

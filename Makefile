@@ -109,7 +109,7 @@ sanitize-quick: build/sanitized-quick/installed $(VENV)/installed
 	$(SANITIZED_PYTEST) -m "kernels and not slow"
 
 # What test-slow, sanitize-quick and test-platforms need. Built together, they leave no core idle.
-other-builds: build/sanitized-quick/installed $(EVERY_BUILD)/installed $(SYSTEMS:%=$(PLATFORMS)/%/built)
+other-builds: build/sanitized-quick/installed $(EVERY_BUILD)/installed $(SYSTEMS:%=$(PLATFORMS)/%/built-$(X86_SETS))
 
 format: $(VENV)/installed
 	$(BIN)/ruff check --fix

@@ -16,7 +16,7 @@ from .nn._base import ForwardLayer, checked_layer, transform_of
 from .transforms.arguments import checked_number
 from .transforms.atoms import atoms as _atoms
 from .transforms.axes import to_last
-from .transforms.pyramid import Pyramid, signal_rank
+from .transforms.pyramid import Pyramid, known_size, signal_rank
 
 try:
     from matplotlib.axes import Axes
@@ -37,7 +37,7 @@ def pyramid(
     In 1D each coefficient is drawn at its position, and with a `sample_rate` in hertz the axes show
     seconds and hertz. In 2D each level has its own colour scale.
     """
-    if not isinstance(coefficients, Pyramid) or len(coefficients.size or ()) not in (1, 2):
+    if not isinstance(coefficients, Pyramid) or len(known_size(coefficients)) not in (1, 2):
         raise ValueError(f"expected a Pyramid from a 1D or 2D transform, got {coefficients!r}")
     size, rank = coefficients.size or (), signal_rank(coefficients)
     last = coefficients.map(lambda tensor: to_last(tensor, coefficients.dim, rank))

@@ -276,6 +276,21 @@ def test_the_dual_tree_restores_more_than_the_real_dwt(example, tmp_path, script
 
 
 @pytest.mark.slow
+def test_a_solver_needs_the_step_that_the_frame_bound_gives(example, tmp_path):
+    example("inpainting")
+    zeros, edge, too_far = (row["psnr"] for row in results(tmp_path).values())
+    assert (zeros > 30, zeros > edge + 5, too_far) == (True, True, None)
+
+
+@pytest.mark.slow
+def test_a_live_signal_is_denoised_as_the_whole_would_be(example, tmp_path):
+    example("live")
+    found = results(tmp_path)
+    assert found["stream, dB"] > found["moving average, dB"] + 3 > found["noisy, dB"] + 6
+    assert found["difference from the whole"] < 1e-5
+
+
+@pytest.mark.slow
 def test_phase_measures_motion_under_moving_shadows(example, tmp_path):
     example("motion")
     errors = results(tmp_path)

@@ -165,3 +165,8 @@ def default_process_store() -> Any:
 def is_starting_process() -> bool:
     """Whether this is a spawned process that is still running its parent's main script."""
     return getattr(multiprocessing.current_process(), "_inheriting", False)
+
+
+def uncompiled(model: Any) -> Any:
+    """The module that `torch.compile` was given, or else the model itself."""
+    return getattr(model, "_orig_mod", model)

@@ -12,7 +12,8 @@ from ..backends.choice import own_work
 from ..transforms.arguments import check_values
 from ..transforms.base import Transform
 
-# There are enough steps that an estimate is lower than this share of the truth by only this chance.
+# From a random start, the estimate may fall below this share of the truth. The number of steps
+# keeps the chance of that below the second figure.
 # See Kuczynski and Wozniakowski, "Estimating the largest eigenvalue by the power and Lanczos
 # algorithms with a random start".
 _LEAST_SHARE, _CHANCE = 0.94, 1e-6

@@ -79,7 +79,7 @@ class Bandwise(Resettable):
 
     def _whole(self, parts: Tensor) -> Tensor:
         parts = parts if self.bands > 1 else parts.squeeze(-self._axes - 2)
-        return parts.squeeze(-1) if size_of(parts, 1) == (1,) else as_bands(parts.contiguous())
+        return parts.squeeze(-1) if parts.shape[-1] == 1 else as_bands(parts.contiguous())
 
     def _check_channels(self, lowpass: Tensor, levels: list[Tensor | None], channels: int) -> None:
         axis = -self._axes - self._has_tree_axis - 1

@@ -1,5 +1,6 @@
 """What tiles and streams take: tensors or arrays, and the axes to cut them along."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,22 +24,23 @@ def check_signal(x: Any, name: str) -> None:
 
 
 def as_tensor(part: Any, footprint: Footprint) -> Tensor:
-    """An array is copied. Integers become float32 for our layers, which would refuse them."""
+    """An array is copied. Integers become float32 for a model that would refuse them."""
     if not isinstance(part, Tensor):
         array = np.asarray(part)
         part = torch.from_numpy(np.array(array, array.dtype.newbyteorder("="), order="C"))
-    is_for_our_layers = footprint.stride is not None
     is_whole = not (part.is_floating_point() or part.is_complex())
-    return part.float() if is_whole and is_for_our_layers else part
+    return part.float() if is_whole and footprint.needs_floats else part
 
 
 def axes_to_cut(dim: Dim, footprint: Footprint, rank: int) -> tuple[int, ...] | None:
     """Counted from the end. None if neither `dim` nor the model names them."""
+    if footprint.dim is not None and len(footprint.dim) > rank:
+        raise ValueError(f"the model takes {len(footprint.dim)} axes, and the input has {rank}")
     own = None if footprint.dim is None else _from_the_end(footprint.dim, rank, "the model's dim")
     if dim is None:
         return own
     given = _from_the_end(dim, rank, "dim")
-    if footprint.stride is not None and own is not None and not set(given) <= set(own):
+    if footprint.is_from_filters and own is not None and not set(given) <= set(own):
         raise ValueError(f"dim is {dim!r}, and must be among the axes that the model takes, {own}")
     return given
 
@@ -49,3 +51,27 @@ def _from_the_end(dim: Any, rank: int, name: str) -> tuple[int, ...]:
     if not axes or len(set(axes)) < len(axes) or min(axes) < -rank or max(axes) >= 0:
         raise ValueError(f"{name} is {dim!r}, which are not different axes of an input with {rank}")
     return axes
+
+
+def share_memory(a: Any, b: Any) -> bool:
+    """Whether writing to one tensor or array may change another, in memory or in a file."""
+    files = [getattr(each, "filename", None) for each in (a, b)]
+    if files[0] and files[1] and Path(files[0]).resolve() == Path(files[1]).resolve():
+        return True
+    if not (isinstance(a, Tensor | np.ndarray) and isinstance(b, Tensor | np.ndarray)):
+        # HDF5 and Zarr make a new object for each look at a dataset, which equals the others.
+        return a is b or (type(a) is type(b) and (a == b) is True)
+    (a_first, a_end), (b_first, b_end) = _addresses(a), _addresses(b)
+    return a_first < b_end and b_first < a_end
+
+
+def _addresses(x: Tensor | np.ndarray) -> tuple[int, int]:
+    """Of its first byte, and just after its last."""
+    if isinstance(x, Tensor):
+        start, strides = x.data_ptr(), [x.itemsize * stride for stride in x.stride()]
+    else:
+        start, strides = x.ctypes.data, list(x.strides)
+    if 0 in x.shape:
+        return start, start
+    steps = [(n - 1) * stride for n, stride in zip(x.shape, strides, strict=True)]
+    return start + sum(min(s, 0) for s in steps), start + sum(max(s, 0) for s in steps) + x.itemsize

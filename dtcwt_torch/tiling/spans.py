@@ -28,11 +28,14 @@ class Span(NamedTuple):
 
 
 def spans_of(length: int, tile: int, footprint: Footprint) -> list[Span]:
-    """Tiles of about equal size, and of `tile` at most, once that is aligned."""
+    """Tiles of `tile` samples at most, once that is aligned, and if possible of equal size."""
     count = -(-length // aligned_up(tile, footprint.alignment))
     if count <= 1:
         return [Span((slice(0, length),), 0, None, 0)]
-    step = aligned_up(-(-length // count), footprint.alignment)
+    # A model that is not ours may have a grid that only the user's own size keeps to.
+    step = aligned_up(
+        -(-length // count) if footprint.is_from_filters else tile, footprint.alignment
+    )
     return [_span(begin, begin + step, length, footprint) for begin in range(0, length, step)]
 
 

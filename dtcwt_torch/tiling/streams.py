@@ -9,8 +9,9 @@ from torch import Tensor
 from ..transforms.arguments import checked_integer
 from ..transforms.pyramid import Pyramid
 from . import results
-from .footprints import footprint_of
 from .inputs import MOVING_GRID, as_tensor, axes_to_cut, check_signal
+from .models import footprint_of
+from .seams import warn_of_seams
 
 
 class Stream:
@@ -21,10 +22,10 @@ class Stream:
 
     Args:
         model: As in `tiled`. A `Pyramid` comes in parts that have no `size`.
-        margin: As in `tiled`. A smaller one than the filters need gives latency for exactness. A
-            model with periodic borders needs one, and then differs within it of either end.
+        margin: As in `tiled`. A smaller one than the filters need trades exactness for latency.
+            A model with periodic borders needs one, and its results then differ near both ends.
         alignment: As in `tiled`. Results come in multiples of this many samples.
-        dim: The axis along which blocks follow each other, by default the model's last.
+        dim: Which of the model's axes the blocks follow each other along, by default the last.
 
     Raises:
         ValueError: If blocks could not give the whole's result. It says what to change.
@@ -52,8 +53,8 @@ class Stream:
         if footprint.wraps and margin is None:
             raise ValueError(
                 "this model has periodic borders, so its first results depend on the end of the "
-                "signal. Use a transform with mode='symmetric'; or accept other values near both "
-                f"ends, and give margin={footprint.margin}."
+                "signal. Use a DT-CWT or a DWT with mode='symmetric'; or accept other values near "
+                f"both ends, and give margin={footprint.margin}."
             )
         self._model, self._margin = model, footprint.margin or 0
         self._dim = None if dim is None else checked_integer(dim, "dim")
@@ -124,6 +125,10 @@ class Stream:
                     f"the model has a stride of {stride}, which does not divide the alignment of "
                     f"{footprint.alignment}; give alignment={stride.numerator}"
                 )
+        if not footprint.is_from_filters:
+            cut = 2 * self._margin + footprint.alignment
+            cuts, strides = {self._axis: (cut, 2 * cut)}, {self._axis: self._strides}
+            warn_of_seams(self._model, block, cuts, strides, footprint)
         self._empty = self._part(result, 0, 0)
         return block.detach().narrow(self._axis, 0, 0)
 

@@ -16,10 +16,12 @@ from .._torch.modes import Mode, current_mode
 from ..transforms.axes import Dim
 from ..transforms.pyramid import Pyramid
 from . import gradients, results
-from .footprints import Footprint, footprint_of
-from .inputs import as_tensor, check_signal
-from .layout import Tile, tile_sizes, tiles_of
+from .footprints import Footprint
+from .inputs import as_tensor, check_signal, share_memory
+from .layout import Tile, TileSizes, tile_sizes, tiles_of
+from .models import footprint_of
 from .results import Strides
+from .seams import trial_cut, warn_of_seams
 from .spans import Span
 
 
@@ -40,27 +42,27 @@ def tiled(
     Gradients flow. The backward pass computes each tile again, and so needs little memory too.
 
     Args:
-        model: One of this package's layers, an `nn.Sequential` of them, or `layer.magnitudes`. With
-            `margin`, it may be any function that keeps the length along each axis, or multiplies or
-            divides it by a whole number. It returns a tensor, a `Pyramid`, or a tuple, list or dict
-            of tensors.
+        model: One of this package's layers, an `nn.Sequential` of them, `layer.magnitudes` or
+            `layer.mra`. With `margin`, it may be any function that keeps the length along each
+            axis, or multiplies or divides it by a whole number. It returns a tensor, a `Pyramid`,
+            or a tuple, list or dict of tensors.
         x: A tensor, or an array such as an `np.memmap`, of which only a tile is read at a time.
-            Integers become float32 for this package's layers, and keep their values.
+            Integers become float32, unscaled, for this package's layers and for convolutions.
         tile: The most samples of a tile without its margins, along every axis or along each. It is
             rounded up to the alignment. By default a tile has about 4 million values on a CPU, but
             is at least two margins wide. It takes fewer channels if the model allows that.
         margin: How many samples to either side a result depends on. For this package's layers it is
-            found from their filters, and a smaller one gives speed for exactness.
+            found from their filters, and a smaller one trades exactness for speed.
         alignment: Tiles and margins start at multiples of this, which should be the product of the
-            model's strides. For a model that is not ours it defaults to the largest power of two
-            within half the margin.
+            model's strides. For a model that is not ours, the default is a power of two near the
+            margin. Such a model is tried on noise, and gets a warning if its tiles disagree.
         dim: The axes to cut, by default those of the model's layers. For a plain function they are
             those after the first two, or all of them if there are three or fewer. An axis that fits
             in a tile is not cut.
         device: Where each tile is computed, by default where the model's parameters or else `x`
             are. The result is where `x` is.
         out: A tensor or array to fill and return, for a result that is itself too large for
-            memory. No gradient flows to it.
+            memory. It cannot be `x` itself, and no gradient flows to it.
         progress: Whether to show a progress bar.
 
     Raises:
@@ -75,16 +77,19 @@ def tiled(
         True
     """
     check_signal(x, "x")
-    _check_out(out, x)
+    if out is not None:
+        check_signal(out, "out")
+        if share_memory(out, x):
+            raise ValueError(
+                "out must not share memory or a file with x, whose margins later tiles still read"
+            )
     footprint = footprint_of(model, margin, alignment)
     reader = _Reader(x, footprint, _device_for(model, x, device))
     sizes, other_sizes = tile_sizes(tile, dim, footprint, tuple(x.shape), reader.device)
     with torch.no_grad() if out is not None else contextlib.nullcontext():
         strides: dict[int, Strides] = {}
-        if footprint.stride is None and sizes:
-            strides = _measured_strides(model, reader, sizes, footprint)
-            steps = [stride.numerator for own in strides.values() for stride in own]
-            footprint = footprint_of(model, footprint.margin, math.lcm(footprint.alignment, *steps))
+        if sizes and not footprint.is_from_filters:
+            strides, footprint = _measured(model, reader, sizes, footprint)
         tiles = tiles_of(sizes, other_sizes, footprint, tuple(x.shape))
         whole = None
         for each in tqdm(tiles, unit=" tiles") if progress else tiles:
@@ -100,19 +105,6 @@ def tiled(
     return whole.result
 
 
-def _check_out(out: Any, x: Any) -> None:
-    if out is None:
-        return
-    check_signal(out, "out")
-    if isinstance(out, Tensor) and isinstance(x, Tensor):
-        overlaps = out.untyped_storage() is x.untyped_storage()
-    else:
-        are_arrays = isinstance(out, np.ndarray) and isinstance(x, np.ndarray)
-        overlaps = out is x or (are_arrays and np.may_share_memory(out, x))
-    if overlaps:
-        raise ValueError("out must not share memory with x, whose margins later tiles still read")
-
-
 def _device_for(model: Any, x: Any, device: torch.device | str | None) -> torch.device:
     if device is not None:
         return torch.device(device)
@@ -120,17 +112,20 @@ def _device_for(model: Any, x: Any, device: torch.device | str | None) -> torch.
     return next(parameters, x if isinstance(x, Tensor) else torch.empty(0, device="cpu")).device
 
 
-def _measured_strides(
-    model: Any, reader: "_Reader", sizes: dict[int, int], footprint: Footprint
-) -> dict[int, Strides]:
-    """From the model's result for a corner of the input."""
-    # A tile of the alignment's own size might give one value, as a mean of the whole would.
-    lengths = {axis: max(n, footprint.margin or 0) for axis, n in sizes.items()}
-    lengths = {a: n if n <= reader.shape[a] else sizes[a] for a, n in lengths.items()}
-    corner = {axis: Span((slice(0, n),), 0, n, 0) for axis, n in lengths.items()}
+def _measured(
+    model: Any, reader: "_Reader", sizes: TileSizes, footprint: Footprint
+) -> tuple[dict[int, Strides], Footprint]:
+    """The strides of a model that is not ours, from a corner of the input, and its footprint."""
+    corner = {axis: Span((slice(0, n),), 0, n, 0) for axis, n in sizes.items()}
     with torch.no_grad():
-        result = model(reader.joined(reader.pieces(corner), corner))
-    return {axis: results.measured_strides(result, axis, n) for axis, n in lengths.items()}
+        x = reader.joined(reader.pieces(corner), corner)
+        result = model(x)
+    strides = {axis: results.measured_strides(result, axis, n) for axis, n in sizes.items()}
+    steps = [stride.numerator for own in strides.values() for stride in own]
+    footprint = footprint_of(model, footprint.margin, math.lcm(footprint.alignment, *steps))
+    cuts = {axis: trial_cut(n, reader.shape[axis], footprint) for axis, n in sizes.items()}
+    warn_of_seams(model, x, cuts, strides, footprint)
+    return strides, footprint
 
 
 def _index(slices: dict[int, slice]) -> gradients.Index:
@@ -220,7 +215,7 @@ class _Whole:
             if isinstance(whole, Tensor):
                 gradients.write(whole, _index(places), part.to(whole.device))
             else:
-                whole[_index(places)] = part.cpu().numpy()
+                whole[_index(places)] = part.to("cpu", _torch_dtype(whole.dtype)).numpy()
 
     def _slice(self, axis: int, tensor: int, span: Span, shift: int) -> slice:
         stride = self._strides[axis][tensor]

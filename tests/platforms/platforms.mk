@@ -1,6 +1,8 @@
 # `make test-platforms`: pip builds the kernels for other systems, and each runs under its own Python.
 PLATFORMS := build/platforms
 SYSTEMS := windows clang aarch64
+# The instruction sets that are built, and run if this processor can, with Clang and for Windows.
+export X86_SETS ?= baseline,avx2,avx512
 
 # Each tool, with the Debian package that has it.
 TOOLS := aarch64-linux-gnu-g++=g++-aarch64-linux-gnu qemu-aarch64=qemu-user clang++=clang \
@@ -27,7 +29,7 @@ defines_windows = CMAKE_SYSTEM_NAME=Windows CMAKE_SYSTEM_PROCESSOR=AMD64 \
 .PHONY: test-platforms platform-tools
 .PRECIOUS: $(PLATFORMS)/python-%/made
 
-test-platforms: $(SYSTEMS:%=$(PLATFORMS)/%/built) $(VENV)/installed
+test-platforms: $(SYSTEMS:%=$(PLATFORMS)/%/built-$(X86_SETS)) $(VENV)/installed
 	$(PYTEST) tests/platforms --platforms -rP
 
 platform-tools:
@@ -47,9 +49,9 @@ $(PLATFORMS)/python-%/made: | platform-tools $(BIN)/python
 	touch $@
 
 # If CMake fails, pip installs the Python code alone, so the last step looks for a module.
-$(PLATFORMS)/%/built: $(BUILD_INPUTS) $(PLATFORMS)/python-%/made $(PLATFORMS)/python-clang/made
+$(PLATFORMS)/%/built-$(X86_SETS): $(BUILD_INPUTS) $(PLATFORMS)/python-%/made $(PLATFORMS)/python-clang/made
 	rm -rf $(@D)
 	$(PLATFORMS)/python-clang/bin/python -m pip install --verbose --no-deps --no-compile --target $(@D) \
-		$(addprefix -Ccmake.define.,$(defines_$*)) . > $(@D).log 2>&1 || true
-	@ls $(@D)/dtcwt_torch/backends/_native_baseline.* || { cat $(@D).log; exit 1; }
+		$(addprefix -Ccmake.define.,$(defines_$*) DTCWT_X86_SETS=$(X86_SETS)) . > $(@D).log 2>&1 || true
+	@ls $(@D)/dtcwt_torch/backends | grep -E '^_native_.*\.(so|pyd)$$' || { cat $(@D).log; exit 1; }
 	touch $@

@@ -34,7 +34,9 @@ PYTHONS = {
     "clang": [FOLDER / "python-clang/bin/python"],
 }
 BUILDS = [("aarch64", "baseline")]
-BUILDS += [(s, name) for s in ("windows", "clang") for name in native_builds.runnable_builds()]
+X86_SETS = os.environ.get("X86_SETS", "baseline,avx2,avx512").split(",")
+RUNNABLE = [name for name in native_builds.runnable_builds() if name in X86_SETS]
+BUILDS += [(system, name) for system in ("windows", "clang") for name in RUNNABLE]
 TOLERANCES = {"float32": 2e-4, "float64": 1e-9}
 
 

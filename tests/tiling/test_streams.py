@@ -83,7 +83,15 @@ def test_any_function_with_a_margin_and_its_gradients():
     pair = [[y, *torch.autograd.grad(y.sum(), [x, *model.parameters()])] for y in (found, model(x))]
     assert_near(*pair, 1e-12)
     with pytest.raises(ValueError, match="give alignment=4"):
-        dt.Stream(model, margin=4).push(x)
+        dt.Stream(model, margin=4, alignment=2).push(x)
+    with pytest.warns(UserWarning, match="differ from the whole"):
+        dt.Stream(nn.Conv1d(2, 1, 9, padding=4).double(), margin=2).push(x)
+
+
+def test_haar_has_no_border_to_wrap_around():
+    model, x = dt.WaveletDown1d(wavelet="haar"), noise(2, 21)
+    assert dt.Stream(model).latency == 1
+    assert_near(streamed(dt.Stream(model), x.split(5, -1)), model(x), 1e-12)
 
 
 def test_periodic_borders_with_a_margin_differ_only_near_the_ends():

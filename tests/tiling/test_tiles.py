@@ -1,10 +1,13 @@
+import contextlib
+
+import h5py
 import numpy as np
 import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from torch import nn
-from torch.nn.functional import avg_pool2d, interpolate
+from torch.nn.functional import avg_pool1d, avg_pool2d, interpolate
 
 import dtcwt_torch as dt
 from tests.helpers import assert_near, noise
@@ -109,11 +112,13 @@ def test_only_a_tile_is_read_at_a_time_however_large_the_input():
         assert 1e5 < read.value.args[0] < 4.2e6
 
 
-@pytest.mark.parametrize("mixes", [False, True])
+@pytest.mark.parametrize("mixes", [None, "channels", "sigma"])
 def test_by_default_planes_go_apart_unless_the_model_mixes_them(monkeypatch, mixes):
     monkeypatch.setattr("dtcwt_torch.tiling.layout._VALUES_ON_A_CPU", 1000)
     model, x = denoiser(1, 2, dim=1).double(), noise(5, 1500, 3)
-    if mixes:
+    if mixes == "sigma":
+        model[1].sigma = torch.tensor([0.1, 0.5, 1.0])
+    elif mixes:
         model.insert(1, dt.ChannelMix(3, 4, model[0]))
     expected, shapes = model(x), watched(model)
     assert_equal_to_rounding(dt.tiled(model, x), expected)
@@ -139,12 +144,41 @@ NETWORK = nn.Sequential(
         (lambda x: dt.functional.dtcwt2d(x, 2, padding="zeros"), {"margin": 14}),
         (lambda x: x.cumsum(-1), {"margin": 0, "dim": 2}),
         (dt.DTCWT2d(2, padding="zeros", skip_levels=1).magnitudes, {}),
+        (dt.DTCWT2d(2, padding="symmetric").mra, {}),
+        (dt.DWT2d(1).forward, {}),
+        (
+            nn.Sequential(nn.Conv2d(2, 3, 4, 4), nn.ConvTranspose2d(3, 1, 4, 4)).double(),
+            {"margin": 3},
+        ),
+        (nn.Conv2d(2, 2, 3, padding=1, padding_mode="circular").double(), {"margin": 1}),
     ],
 )
+@pytest.mark.filterwarnings("error")
 def test_any_function_with_a_margin(function, options):
     x = noise(1, 2, 101, 75)
     assert_equal_to_rounding(dt.tiled(function, x, 32, **options), function(x.clone()))
     assert_near(x, noise(1, 2, 101, 75), 0)
+
+
+@pytest.mark.parametrize(
+    ("function", "options"),
+    [
+        (nn.Conv1d(40, 1, 9, padding=4).double(), {"margin": 2}),
+        (lambda x: interpolate(avg_pool1d(x, 8)[None], scale_factor=8)[0], {"margin": 1, "dim": 1}),
+        (lambda x: denoiser(1, padding="edge")(x), {"margin": 88, "dim": 1}),
+        (lambda x: x - x.mean(0), {"margin": 0}),
+    ],
+    ids=["margin", "alignment", "moving grid", "channels"],
+)
+def test_a_function_whose_tiles_disagree_gets_a_warning(function, options):
+    with pytest.warns(UserWarning, match="differ from the whole"), contextlib.suppress(ValueError):
+        dt.tiled(function, noise(40, 402), 32, **options)
+
+
+def test_a_compiled_model_is_still_known():
+    model, x = denoiser(1, 1), noise(200)
+    with torch.compiler.set_stance("force_eager"):
+        assert_equal_to_rounding(dt.tiled(torch.compile(model), x, 64), model(x))
 
 
 def test_filters_that_reach_everywhere_are_cut_off_at_a_given_margin():
@@ -171,6 +205,10 @@ class Shifted(dt.DTCWT1d):
         (denoiser(1, padding="edge"), {}, "501 samples.*grid moves.*padding='symmetric'.*of 8"),
         (nn.Sequential(dt.DTCWT1d(), dt.IDTCWT1d(), nn.Tanh()), {"margin": 64}, "grid moves"),
         (denoiser(1, sigma="auto"), {}, "sigma='auto'.*give it a number"),
+        (denoiser(1, sigma="auto").forward, {"margin": 99}, "sigma='auto'"),
+        (dt.DTCWT1d().mra, {"margin": 99}, "grid moves"),
+        (nn.BatchNorm1d(2), {"margin": 0}, "call its eval"),
+        (dt.DWT3d(), {}, "takes 3 axes, and the input has 2"),
         (dt.FourierDTCWT1d(), {}, "reach everywhere.*margin="),
         (dt.Scattering1d(3, per_octave=2), {}, "reach everywhere"),
         (dt.SubbandEnergy(dt.DTCWT1d()), {"margin": 9}, "describes a whole signal"),
@@ -185,20 +223,35 @@ class Shifted(dt.DTCWT1d):
         (denoiser(1), {"out": np.empty((2, 500))}, r"the result has \(2, 501\)"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:on a trial input")
 def test_what_cannot_equal_the_whole_is_refused(model, options, message):
     with pytest.raises(ValueError, match=message):
         dt.tiled(model, noise(2, 501), 64, **options)
 
 
-def test_an_out_that_would_lose_something_is_refused():
-    x = noise(501)
-    for given_x, out in ((x, x[:]), (x.numpy(), x.numpy()[::-1])):
-        with pytest.raises(ValueError, match="share memory"):
-            dt.tiled(denoiser(1), given_x, 64, out=out)
+def test_an_out_that_would_lose_something_is_refused(tmp_path):
+    x, beside = noise(2, 501)
+    np.save(tmp_path / "x.npy", x.numpy())
+    mapped = [np.load(tmp_path / "x.npy", mmap_mode=mode) for mode in ("r", "r+")]
+    with h5py.File(tmp_path / "x.h5", "w") as file:
+        file["x"] = x.numpy()
+        for given_x, out in ((x, x[:]), (x, x.numpy()[::-1]), mapped, (file["x"], file["x"])):
+            with pytest.raises(ValueError, match="share memory"):
+                dt.tiled(denoiser(1), given_x, 64, out=out)
+        assert_near(
+            dt.tiled(denoiser(1), file["x"], 64), dt.tiled(denoiser(1), x, 64, out=beside), 0
+        )
     with pytest.raises(TypeError, match="would lose part"):
         dt.tiled(denoiser(1), x, 64, out=np.empty(501, np.uint8))
     with pytest.raises(TypeError, match="gave a Pyramid"):
         dt.tiled(dt.DWT1d(), x, 64, out=np.empty(501))
+
+
+def test_integers_and_half_precision_meet_other_models():
+    counts, model = np.arange(400, dtype=np.uint16), nn.Sequential(denoiser(1), nn.ReLU())
+    assert_near(dt.tiled(model, counts, 128, margin=88), model(torch.arange(400.0)), 1e-3)
+    out = dt.tiled(lambda x: x.bfloat16(), noise(100), 32, margin=0, out=np.empty(100, "f4"))
+    assert_near(torch.from_numpy(out), noise(100).bfloat16().float(), 0)
 
 
 def test_progress_counts_the_tiles(capsys):

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.cuda
 
 TWO_ROUND_TRIPS = """
 import json, logging, warnings, torch, dtcwt_torch as dt
-from dtcwt_torch.ops import log
+from dtcwt_torch.ops.common import log
 said, compiled_here = [], []
 logging.getLogger("dtcwt_torch").addHandler(handler := logging.Handler())
 handler.emit = lambda record: said.append(record.getMessage())

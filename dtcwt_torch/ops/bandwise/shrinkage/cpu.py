@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ....backends import native
-from ....backends.native import empty, shaped
+from ....backends.native import empty, shaped, to_dlpack
 from ...common.autograd import Gradients
 
 
@@ -73,7 +73,7 @@ def _bivariate(
         by_item(levels),
         shaped(each, -1, len(levels), 4),
         None if gradients is None else by_item(gradients),
-        by_item(results),
+        [to_dlpack(y.view(-1, *y.shape[-axes - 1 :])) for y in results],
         None if gradients is None else shaped(of_each, -1, len(levels), 4),
         native.threads(),
     )
