@@ -161,8 +161,7 @@ def test_channels_last_and_half_input_is_read_in_place(
     read, to_dlpack = [], native.to_dlpack
     monkeypatch.setattr(native, "to_dlpack", lambda t: read.append(t.data_ptr()) or to_dlpack(t))
     assert_near([tree_leaves(function(x)) for function in functions], expected, 1e-5)
-    # At a size that needs padding, the loss reads a mirrored copy.
-    assert read.count(x.data_ptr()) == len(functions) - (shape[-1] % 8 != 0)
+    assert read.count(x.data_ptr()) == len(functions)
 
 
 @pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16])

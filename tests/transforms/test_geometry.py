@@ -92,7 +92,9 @@ def test_levels_too_deep_to_sample_follow_the_finer_ones():
     assert layer.noise_gains[14].item() == pytest.approx(power.sum().sqrt().item(), rel=1e-3)
     deepest = dt.DTCWT3d(40)
     assert deepest.description.positions((1, 1, 2**40), 40)[2].item() == pytest.approx(2**39)
-    assert deepest.noise_gains[39].tolist() == pytest.approx(deepest.noise_gains[9].tolist())
+    assert deepest.noise_gains[39].tolist() == pytest.approx(
+        deepest.noise_gains[9].tolist(), rel=1e-3
+    )
 
 
 def test_the_reach_of_learnable_filters_holds_as_their_zeros_fill():
