@@ -65,7 +65,7 @@ test-cuda: $(VENV)/installed $(firstword $(OLDER_TRITONS))
 	$(BIN)/python $(ON_CUDA) -m "cuda and not matrix"
 
 test-gpu-matrix: $(VENV)/installed $(OLDER_TRITONS)
-	$(BIN)/python $(ON_CUDA) -m matrix
+	$(BIN)/python $(ON_CUDA) -m "matrix or (cuda and slow)" --simulate
 
 # The peers are pure Python, and some have no wheel on PyPI.
 gpu-wheels: | $(VENV)/pip

@@ -45,6 +45,7 @@ def pytest_runtest_logfinish():
 def pytest_addoption(parser):
     parser.addoption("--native-builds", type=Path, help="test the builds in this folder instead")
     parser.addoption("--platforms", action="store_true", help="test the builds for other systems")
+    parser.addoption("--simulate", action="store_true", help="run slow tests' kernels on the mock")
 
 
 def pytest_ignore_collect(collection_path, config):
@@ -65,7 +66,9 @@ def pytest_configure(config):
 def pytest_generate_tests(metafunc):
     on_cuda = ("torch-cuda", "triton-cuda") if HAS_CUDA else ()
     on_cuda = [pytest.param(name, marks=pytest.mark.cuda) for name in on_cuda]
-    portable = ["torch-cpu", *on_cuda]
+    # These sweep sizes or derivatives, in which the torch backend is the same on every device.
+    is_sweep = any(map(metafunc.definition.get_closest_marker, ("slow", "kernels")))
+    portable = ["torch-cpu", *(on_cuda[1:] if is_sweep else on_cuda)]
     compiled = [f"native-{name}" for name in BUILDS]
     # `make test` builds only the first, which is the one that this processor uses.
     compiled[1:] = [pytest.param(name, marks=pytest.mark.slow) for name in compiled[1:]]
@@ -86,6 +89,19 @@ def pytest_generate_tests(metafunc):
             metafunc.parametrize(fixture, targets, indirect=True)
 
 
+def simulates(request):
+    """Whether the mock runs a test's kernels, rather than only binding them."""
+    return request.config.getoption("--simulate") or not request.node.get_closest_marker("slow")
+
+
+@pytest.fixture
+def simulated_on_request(request):
+    """For a slow test of Triton's kernels. A GPU always runs them."""
+    only_binds = mock.IS_ACTIVE and not simulates(request)
+    with values_from_references() if only_binds else contextlib.nullcontext():
+        yield
+
+
 def _target(request, monkeypatch):
     backend, detail = request.param.split("-")
     if backend == "native":
@@ -93,7 +109,7 @@ def _target(request, monkeypatch):
     if backend == "triton":
         request.getfixturevalue("triton")
     # To compile and simulate the kernels of so many tests would take hours.
-    runs_kernels = request.fixturename in ("fast_backend", "computing")
+    runs_kernels = request.fixturename in ("fast_backend", "computing") and simulates(request)
     only_binds = backend == "triton" and mock.IS_ACTIVE and not runs_kernels
     with dt.backend(backend), values_from_references() if only_binds else contextlib.nullcontext():
         yield torch.device("cpu" if backend == "native" else detail)

@@ -4,6 +4,7 @@ import os
 import socket
 import subprocess
 import sys
+import time
 import warnings
 from pathlib import Path
 
@@ -170,8 +171,14 @@ def survivors(function):
 
     with Watch():
         function()
-    gc.collect()
-    return [shape for storage, shape in made.items() if not storage.expired()]
+    # On a GPU, autograd's own thread lets go of a graph a moment after its backward pass returns.
+    for _ in range(100):
+        gc.collect()
+        alive = [shape for storage, shape in made.items() if not storage.expired()]
+        if not alive:
+            break
+        time.sleep(0.01)
+    return alive
 
 
 def stacked(store):

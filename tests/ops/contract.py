@@ -26,7 +26,8 @@ class Case(NamedTuple):
 
     Attributes:
         positive: The inputs that must not be negative.
-        on_triton: "quick" to run in `make test`, "slow", or None if Triton has no kernel.
+        on_triton: "quick" if the mock should run its kernels, "slow" if only `--simulate` should,
+            or None if Triton has no kernel.
     """
 
     label: str

@@ -73,7 +73,6 @@ def test_any_size_and_layout(axes, mode):
         (dt.PacketDTCWT2d(1, qshift=dt.filters.design_common_factor(1, 1)), (7, 8)),
         (dt.Orthoconjugate2d(1, "haar", "d2"), (9, 12)),
         (dt.PacketDTCWT1d(2, 8, extension="db3"), (2, 130)),
-        (dt.DTCWT1d(2, padding="symmetric"), (2, 13)),
         (dt.FourierDTCWT1d(9), (2, 512)),
         (dt.FourierDTCWT2d(4), (2, 16, 48)),
         (dt.FourierDTCWT2d(1), (2, 6, 10)),
@@ -83,12 +82,15 @@ def test_any_size_and_layout(axes, mode):
     ],
     ids=lambda value: type(value).__name__,
 )
+@pytest.mark.slow
+@pytest.mark.usefixtures("simulated_on_request")
 def test_other_filters_in_float64(layer, shape):
     assert_backends_agree(lambda: all_four_passes(layer, noise(*shape, device="cuda")), 1e-12)
 
 
-@pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize("strip", [1, 3, 32])
+@pytest.mark.parametrize("mode", ["symmetric", pytest.param("periodic", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("strip", [3, *[pytest.param(n, marks=pytest.mark.slow) for n in (1, 32)]])
+@pytest.mark.usefixtures("simulated_on_request")
 def test_lines_of_any_width_and_strips_of_any_length(monkeypatch, mode, strip):
     """Widths on both sides of where lines stop sharing a warp, and where a warp ends."""
     monkeypatch.setattr(program.Program, "work_for_a_thread", lambda *_: strip)
@@ -123,6 +125,12 @@ def test_copies_that_run_a_few_at_a_time(monkeypatch, padding):
     monkeypatch.setattr("dtcwt_torch.ops.scattering.triton._MOST_SAMPLES_AT_ONCE", 5 * x.numel())
     cache.clear()
     assert_kernels_match_references(dt.Scattering2d(2, oversampling=2, padding=padding), [x])
+
+
+@pytest.mark.parametrize("padding", ["symmetric", "zeros"])
+def test_padding_once(padding):
+    layer, x = dt.DTCWT2d(2, padding=padding), float32(2, 5, 14)
+    assert_backends_agree(lambda: [*all_four_passes(layer, x), layer.adjoint(layer(x))])
 
 
 def test_zero_borders_and_skipped_levels():
@@ -196,6 +204,8 @@ def test_the_real_dwt(name, mode):
 
 
 @pytest.mark.parametrize("name", FUSED)
+@pytest.mark.slow
+@pytest.mark.usefixtures("simulated_on_request")
 def test_fused_layers_in_float64(name):
     layer, function = FUSED[name] if isinstance(FUSED[name], tuple) else [FUSED[name]] * 2
     x = noise(2, 3, 256 if name == "large windows" else 127, device="cuda")
