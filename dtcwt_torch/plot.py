@@ -6,27 +6,31 @@ This module needs matplotlib, the `plot` extra, and `import dtcwt_torch` does no
 import math
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from .backends.choice import own_work
 from .families.description import Description
 from .families.origins import transform_from_origin
+from .nn import CWT1d
 from .nn._base import ForwardLayer, checked_layer, transform_of
+from .plans.continuous import cone_of_influence
 from .transforms.arguments import checked_number
 from .transforms.atoms import atoms as _atoms
-from .transforms.axes import to_last
+from .transforms.axes import resolved, to_last
 from .transforms.pyramid import Pyramid, known_size, signal_rank
 
 try:
     from matplotlib.axes import Axes
+    from matplotlib.ticker import LogLocator, NullLocator
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError("plots need matplotlib: pip install 'dtcwt-torch[plot]'") from error
 
-__all__ = ["atoms", "pyramid", "spectra", "wavelets"]
+__all__ = ["atoms", "pyramid", "scalogram", "spectra", "wavelets"]
 
 _ROW_SPACING = 1.02
-_SECONDS, _HERTZ = "time (seconds)", "frequency (Hz)"
+_SECONDS, _HERTZ, _CYCLES = "time (seconds)", "frequency (Hz)", "cycles a sample"
 
 
 def pyramid(
@@ -105,6 +109,42 @@ def _checked_rate(sample_rate: float | None) -> float | None:
     )
 
 
+@torch.no_grad()
+def scalogram(layer: CWT1d, x: Tensor, ax: Axes | None = None) -> Axes:
+    """The magnitudes that a `CWT1d` gives for `x`, averaged over its leading axes.
+
+    The cone of influence, where the border affects them, is hatched. With the layer's default
+    `sample_rate` the axes show samples, and otherwise seconds and hertz.
+    """
+    if not isinstance(layer, CWT1d):
+        raise TypeError(f"expected a CWT1d and then a signal, got {type(layer).__name__} first")
+    magnitudes, dims = layer.magnitudes(x), resolved(layer.dim, 1, x.ndim)
+    magnitudes, rate = to_last(magnitudes, dims, x.ndim).cpu(), layer.sample_rate
+    if magnitudes.numel() == 0:
+        raise ValueError(f"there is no signal to show in a batch of shape {tuple(x.shape)}")
+    frequencies, rows = np.unique(layer.frequencies.tolist(), return_index=True)
+    image = magnitudes.reshape(-1, *magnitudes.shape[-2:]).mean(0).numpy()[rows]
+    # Each row reaches halfway to its neighbours on a logarithmic axis.
+    middles = np.log(frequencies)
+    gaps = np.diff(middles) if len(middles) > 1 else np.array([2 / layer.width])
+    edges = np.exp(
+        [middles[0] - gaps[0] / 2, *(middles + np.append(gaps, gaps[-1])[: len(middles)] / 2)]
+    )
+    times = (np.arange(image.shape[1] + 1) - 0.5) * layer.stride / rate
+    ax, end = _given_or_new(ax), (x.shape[dims[0] if dims else -1] - 0.5) / rate
+    ax.pcolormesh(times, edges, image, cmap="magma", vmin=0, rasterized=True)
+    heights, start = np.geomspace(edges[0], edges[-1], 200), -0.5 / rate
+    reach = np.minimum([cone_of_influence(layer.width, f) for f in heights], (end - start) / 2)
+    for border, inner in ((start, start + reach), (end, end - reach)):
+        ax.fill_betweenx(heights, border, inner, fc=(1, 1, 1, 0.25), ec="w", hatch="x", lw=0.8)
+    ax.set(xlim=(start, end), yscale="log", ylim=(edges[0], edges[-1]))
+    ax.set(xlabel=_SECONDS if rate != 1 else "sample", ylabel=_HERTZ if rate != 1 else _CYCLES)
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_locator(NullLocator())
+    return ax
+
+
 @own_work()
 def wavelets(
     layer: ForwardLayer,
@@ -158,7 +198,7 @@ def spectra(
             frequencies, (magnitudes / magnitudes.max())[:, order].T, f"C{level - 1}", lw=1
         )
         lines[0].set_label(f"level {level}")
-    ax.set(xlabel=_HERTZ if rate else "cycles a sample", xlim=(-unit / 2, unit / 2))
+    ax.set(xlabel=_HERTZ if rate else _CYCLES, xlim=(-unit / 2, unit / 2))
     ax.legend(fontsize="small", loc="upper left")
     return ax
 

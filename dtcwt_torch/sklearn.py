@@ -10,7 +10,7 @@ from torch import Tensor
 
 from .backends.choice import own_work
 from .extract import layouts
-from .extract.features import make_layer
+from .extract.features import Scalogram, make_layer
 from .extract.settings import checked_settings
 from .nn import BandHistogram1d
 from .transforms.pyramid import Pyramid
@@ -26,7 +26,7 @@ except ImportError as error:
 __all__ = ["WaveletFeatures"]
 
 _LAYOUTS = {2: "NL", 3: "NCL", 4: "NCHW", 5: "NCDHW"}
-_NOT_SETTINGS = ("layout", "device")
+_NOT_SETTINGS = ("layout", "device", "sample_rate")
 # Input values in a batch: what stays in a CPU's cache, and what fills a GPU.
 _CPU_BATCH, _GPU_BATCH = 2**18, 2**23
 
@@ -37,14 +37,15 @@ class WaveletFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     The settings are those of `extract_features`, and None leaves one to its layer.
 
     Args:
-        features: "histograms", "scattering", "energies", "coefficients" or "samples". "auto" is
-            histograms for signals, unless a transform or its levels are given, and otherwise the
-            logarithm of scattering. Histograms learn their thresholds in `fit`.
+        features: "histograms", "scattering", "energies", "scalogram", "coefficients" or "samples".
+            "auto" is histograms for signals, unless a transform or its levels are given, and
+            otherwise the logarithm of scattering. Histograms learn their thresholds in `fit`.
         family: The extractor's `transform`: "dtcwt", "packet", "fourier", "orthoconjugate", "dwt"
             or "undecimated_dwt".
         layout: The axes of `X`. By default `(N, L)`, `(N, C, L)` or `(N, C, H, W)`. Grey images
             need "NHW", and "NLC" and "NHWC" have their channels last.
         device: Where the features are computed.
+        sample_rate: For a scalogram, whose `frequencies` are then in hertz.
 
     Attributes:
         layer_: The fitted torch layer.
@@ -56,7 +57,12 @@ class WaveletFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         ((20, 12), 'channel1_level2_band0')
     """
 
-    lowpass: bool | None = None  # The default serves estimators that were pickled without it.
+    # The defaults serve estimators that were pickled without these.
+    lowpass: bool | None = None
+    frequencies: Any = None
+    width: float | None = None
+    stride: int | None = None
+    sample_rate: float | None = None
 
     def __init__(
         self,
@@ -80,13 +86,18 @@ class WaveletFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         layout: str | None = None,
         device: str = "cpu",
         lowpass: bool | None = None,
+        frequencies: Any = None,
+        width: float | None = None,
+        stride: int | None = None,
+        sample_rate: float | None = None,
     ) -> None:
         self.features, self.family, self.levels, self.order = features, family, levels, order
         self.oversampling, self.log, self.log_offset = oversampling, log, log_offset
         self.per_octave, self.padding, self.biort, self.qshift = per_octave, padding, biort, qshift
         self.mode, self.bands, self.extension, self.wavelet = mode, bands, extension, wavelet
         self.projection, self.layout, self.device = projection, layout, device
-        self.lowpass = lowpass
+        self.lowpass, self.frequencies, self.width = lowpass, frequencies, width
+        self.stride, self.sample_rate = stride, sample_rate
 
     @own_work()
     def fit(self, X: Any, y: Any = None) -> "WaveletFeatures":
@@ -101,7 +112,10 @@ class WaveletFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             has_histograms = x.ndim == 3 and set(given) <= {"features", "per_octave"}
             given["features"] = "histograms" if has_histograms else "scattering"
             given = given if has_histograms else {"log": True} | given
-        self.layer_ = make_layer(checked_settings(given, type(self).__name__), x.ndim - 2)
+        settings = checked_settings(given, type(self).__name__)
+        if self.sample_rate is not None and settings.features != "scalogram":
+            raise ValueError("sample_rate is for features='scalogram'; leave it out")
+        self.layer_ = make_layer(settings, x.shape[2:], self.sample_rate)
         self._item_shape = x.shape[1:]
         if isinstance(self.layer_, BandHistogram1d):
             self.layer_.fit(torch.tensor(x))
@@ -167,6 +181,9 @@ class WaveletFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             phases = [*_numbered("phase", views - 1), "magnitude"]
             return [[own, _numbered("band", count), phases, _numbered("threshold", steps)]]
         output = layer(torch.zeros(1, 1, *size))
+        if isinstance(layer, Scalogram):
+            bands = [f"frequency{frequency:.6g}" for frequency in layer.frequencies]
+            return [[own, bands, *_positions(output.shape[3:])]]
         if hasattr(layer, "paths"):
             paths = [
                 "_".join(f"level{j}_band{b}" for j, b in path) or "mean" for path in layer.paths

@@ -119,7 +119,7 @@ def command() -> None:
 @click.option(
     "--features",
     metavar="KIND",
-    help="scattering (default), energies, histograms, coefficients or samples.",
+    help="scattering (default), energies, histograms, scalogram, coefficients or samples.",
 )
 @click.option("--order", type=int, help="Of scattering.")
 @click.option("--oversampling", type=int, help="Of scattering.")
@@ -130,7 +130,12 @@ def command() -> None:
     help="edge (default) or symmetric; or zeros, but not for scattering.",
 )
 @click.option("--lowpass/--no-lowpass", default=None, help="End energies with the lowpass's.")
-@click.option("--log/--no-log", default=None, help="Take logarithms of scattering or energies.")
+@click.option(
+    "--frequencies", metavar="LIST", help="Of a scalogram, in hertz: 5,10,20 or LOW:HIGH:COUNT."
+)
+@click.option("--width", type=float, help="Of a scalogram's wavelets.")
+@click.option("--stride", type=int, help="The samples from one column of a scalogram to the next.")
+@click.option("--log/--no-log", default=None, help="Take logarithms of the features.")
 @click.option("--logarithm", is_flag=True, help="--log for torchrun, which takes that for its own.")
 @click.option("--log-offset", type=float, help="What is added before the logarithm.")
 @_with(TRANSFORM_OPTIONS)

@@ -4,8 +4,10 @@
 #pragma once
 
 #include <complex>
+#include <memory>
 #include <vector>
 
+#include "core/scratch.h"
 #include "core/sizes.h"
 
 namespace DTCWT_BUILD {
@@ -16,6 +18,7 @@ struct ComplexVector {
 
   DTCWT_INLINE ComplexVector operator+(ComplexVector b) const { return {re + b.re, im + b.im}; }
   DTCWT_INLINE ComplexVector operator-(ComplexVector b) const { return {re - b.re, im - b.im}; }
+  DTCWT_INLINE ComplexVector operator*(S factor) const { return {re * factor, im * factor}; }
 
   // Times w, or times its conjugate.
   template <bool Conjugate>
@@ -31,6 +34,10 @@ template <class S>
 struct ComplexLine {
   Packed<S>*re, *im;
 
+  static ComplexLine taken(Index length, Scratch& scratch) {
+    return {scratch.take<Packed<S>>(length), scratch.take<Packed<S>>(length)};
+  }
+
   DTCWT_INLINE ComplexVector<S> get(Index i) const { return {re[i], im[i]}; }
   DTCWT_INLINE void put(Index i, ComplexVector<S> z) const { re[i] = z.re, im[i] = z.im; }
 };
@@ -40,22 +47,21 @@ class Fft {
   using Z = ComplexVector<S>;
 
  public:
-  // A prime factor p costs p products a sample, so other FFTs are better beyond this.
-  static constexpr Index kLargestFactor = 31;
-
   explicit Fft(Index length) : length_(length) {
     Index rest = length, fours = 0;
     for (; rest % 4 == 0; rest /= 4) ++fours;
-    for (Index factor = kLargestFactor; factor > 1; --factor) {
-      for (; is_prime(factor) && rest % factor == 0; rest /= factor) radices_.push_back(factor);
+    for (Index factor = 2; rest > 1; ++factor) {
+      if (factor * factor > rest) factor = rest;
+      for (; rest % factor == 0; rest /= factor) radices_.insert(radices_.begin(), factor);
     }
-    require(rest == 1, "the length of an FFT has a large prime factor");
+    for (Index radix : radices_) {
+      if (radix > kLargestDirect) chirps_.push_back(Chirp(radix));
+    }
     radices_.insert(radices_.end(), fours, 4);
-    for (Index k = 0; k < length; ++k) {
-      const double angle = -6.283185307179586 * k / length;
-      roots_.emplace_back(static_cast<S>(std::cos(angle)), static_cast<S>(std::sin(angle)));
-    }
+    for (Index k = 0; k < length; ++k) roots_.push_back(root(k, length));
   }
+
+  Index length() const { return length_; }
 
   // The frequency at a place in the spectrum.
   Index frequency(Index place) const {
@@ -85,12 +91,37 @@ class Fft {
   }
 
  private:
-  static bool is_prime(Index n) {
-    for (Index factor = 2; factor < n; ++factor) {
-      if (n % factor == 0) return false;
-    }
-    return true;
+  // A prime factor p costs p products a sample, so a convolution is quicker beyond this.
+  static constexpr Index kLargestDirect = 19;
+
+  static std::complex<S> root(Index k, Index length) {
+    const double angle = -6.283185307179586 * k / length;
+    return {static_cast<S>(std::cos(angle)), static_cast<S>(std::sin(angle))};
   }
+
+  // Bluestein's DFT of one length: times a chirp, convolved with its conjugate, and times it again.
+  struct Chirp {
+    std::vector<std::complex<S>> values, response;
+    std::shared_ptr<const Fft> fft;
+
+    explicit Chirp(Index length) {
+      Index padded = 1;
+      while (padded < 2 * length - 1) padded *= 2;
+      fft = std::make_shared<const Fft>(padded);
+      Scratch scratch;
+      const ComplexLine<S> taps = ComplexLine<S>::taken(padded, scratch);
+      for (Index k = 0; k < padded; ++k) taps.put(k, Z{});
+      for (Index k = 0; k < length; ++k) {
+        values.push_back(root(k * k % (2 * length), 2 * length));
+        for (Index at : {k, floor_mod(-k, padded)}) {
+          taps.re[at][0] = values[k].real() / padded;
+          taps.im[at][0] = -values[k].imag() / padded;
+        }
+      }
+      fft->forward(taps, 1);
+      for (Index k = 0; k < padded; ++k) response.emplace_back(taps.re[k][0], taps.im[k][0]);
+    }
+  };
 
   // One step of decimation in frequency on each block, or its adjoint.
   template <bool Inverse>
@@ -115,8 +146,12 @@ class Fft {
         z.put(i, a + b);
         z.put(i + apart, twiddled<!Inverse, false>(a - b, roots[turn]));
       });
-    } else {
+    } else if (radix <= kLargestDirect) {
       each([=](Index i, Index turn) { odd<Inverse>(z, i, apart, radix, turn); });
+    } else {
+      const Chirp* chirp = chirps_.data();
+      while (static_cast<Index>(chirp->values.size()) != radix) ++chirp;
+      each([=](Index i, Index turn) { large<Inverse>(z, i, apart, *chirp, turn); });
     }
   }
 
@@ -144,7 +179,7 @@ class Fft {
 
   template <bool Inverse>
   void odd(ComplexLine<S> z, Index i, Index apart, Index radix, Index turn) const {
-    Z x[kLargestFactor];
+    Z x[kLargestDirect];
     for (Index k = 0; k < radix; ++k) {
       x[k] = twiddled<Inverse, true>(z.get(i + k * apart), roots_[k * turn]);
     }
@@ -158,7 +193,30 @@ class Fft {
     }
   }
 
+  template <bool Inverse>
+  DTCWT_NOINLINE void large(ComplexLine<S> z, Index i, Index apart, const Chirp& chirp,
+                            Index turn) const {
+    Scratch scratch;
+    const Index radix = chirp.values.size(), padded = chirp.fft->length();
+    const ComplexLine<S> y = ComplexLine<S>::taken(padded, scratch);
+    for (Index k = 0; k < radix; ++k) {
+      const Z x = twiddled<Inverse, true>(z.get(i + k * apart), roots_[k * turn]);
+      y.put(k, x.template times<Inverse>(chirp.values[k]));
+    }
+    for (Index k = radix; k < padded; ++k) y.put(k, Z{});
+    chirp.fft->forward(y, 1);
+    for (Index k = 0; k < padded; ++k) {
+      y.put(k, y.get(k).template times<Inverse>(chirp.response[k]));
+    }
+    chirp.fft->inverse(y, 1);
+    for (Index k = 0; k < radix; ++k) {
+      const Z sum = y.get(k).template times<Inverse>(chirp.values[k]);
+      z.put(i + k * apart, twiddled<!Inverse, false>(sum, roots_[k * turn]));
+    }
+  }
+
   Index length_;
+  std::vector<Chirp> chirps_;  // For each large prime factor.
   std::vector<Index> radices_;
   std::vector<std::complex<S>> roots_;
 };

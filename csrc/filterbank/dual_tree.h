@@ -18,7 +18,7 @@ constexpr int kBanks = std::tuple_size_v<Banks>;
 template <class S>
 bool is_dual_tree(const Stage<S>& stage, int axes) {
   if (sizeof(S) != 4 || axes > 2 || stage.border == Border::kZero) return false;
-  if (stage.banks[0] != stage.banks[axes - 1]) return false;
+  if (stage.folds[0] || stage.banks[0] != stage.banks[axes - 1]) return false;
   int bands = 0;
   for (const Subband& subband : stage.subbands) {
     const bool is_lowpass = subband.branches[0] + subband.branches[axes - 1] == 0;

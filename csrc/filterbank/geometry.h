@@ -23,11 +23,15 @@ struct Axis {
   Index block;   // Outputs worked on at a time.
   Border border;
   bool repeat_padding;
+  bool folds;  // As in Stage.
 
   bool periodic() const { return border == Border::kPeriodic; }
   bool is_zero(Index i, Index length) const {
     return border == Border::kZero && (i < 0 || i >= length);
   }
+  // Whether synthesis takes the coefficients beyond the ends for zeros.
+  bool adds_zeros() const { return border == Border::kZero || folds; }
+  bool lacks_coefficient(Index i) const { return adds_zeros() && (i < 0 || i >= count); }
   bool padded() const { return count * stride != size; }
 
   bool reads_zeros() const { return border == Border::kZero || (padded() && !repeat_padding); }
@@ -47,6 +51,18 @@ struct Axis {
     i = fold(i, count * stride).first - before;
     if (repeat_padding) return std::clamp<Index>(i, 0, size - 1);
     return i < size ? i : -1;
+  }
+
+  // If synthesis folds: calls use(beyond, inside, mirrored) for each position beyond the ends that
+  // coefficients reach, and whose mirror image is in `range`.
+  template <class Use>
+  DTCWT_INLINE void for_folded(Range range, Use use) const {
+    if (!folds || (range.begin >= halo && range.end <= count - halo)) return;
+    for (Index k = -halo; k < halo; ++k) {
+      const Index beyond = k < 0 ? k : count + k;
+      const auto [inside, mirrored] = fold(beyond, count);
+      if (inside >= range.begin && inside < range.end) use(beyond, inside, mirrored);
+    }
   }
 
   // The positions that synthesis must fetch to make `range`. Reflections fall within them.
@@ -85,22 +101,24 @@ struct Geometry {
       const Index least = kLanes<T> > 1 || last == 0 ? 1 : a == last ? count : a == 1 ? 1 : 2;
       const Index fits = kBlockBytes<T> / sizeof(T) / values_per_output;
       const Index block = std::min(std::max(fits, least), count);
-      axis[a] = {size[a], stride, stage.halo[a], padding / 2,        count,
-                 slab,    block,  stage.border,  plan.repeat_padding};
+      axis[a] = {size[a], stride, stage.halo[a], padding / 2,         count,
+                 slab,    block,  stage.border,  plan.repeat_padding, stage.folds[a]};
       band_size *= count;
     }
     for (int a = 0; a <= last; ++a) {
       const Axis& x = axis[a];
       const Index window = x.block + 2 * x.halo, channels = 2 * stage.branches[a];
+      // Folding also makes the positions beyond the ends, and those need halos of their own.
+      const Index widest = window + (x.folds ? 4 * x.halo : 0);
       if (a < last) {
         scratch[a] = ((channels * window << a) + x.stride + 1) * x.slab;
       } else {
         const Index lines = (a == 0 ? 1 : axis[a - 1].block) << a;
-        scratch[a] = (channels + x.stride) * whole_vectors(lines * window);
+        scratch[a] = (channels + x.stride) * whole_vectors(lines * widest);
         if (kLanes<T> == 1) staging = 2 * lines * window;
         if (kLanes<T> == 1 && a > 0) scratch[a] += x.stride * lines * x.size;  // For padding.
       }
-      pointers[a] = window * std::max(channels, x.stride);
+      pointers[a] = widest * std::max(channels, x.stride);
     }
   }
 

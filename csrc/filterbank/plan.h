@@ -1,6 +1,7 @@
 // A plan as plans/plan.py describes it, checked and put in polyphase form. It knows no sizes.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cmath>
 #include <memory>
@@ -53,6 +54,7 @@ template <class T>
 struct Stage {
   int source;
   Border border;
+  bool folds[kMaxAxes];  // Whether the border is symmetric, and the trees do not mirror each other.
   int stride[kMaxAxes], halo[kMaxAxes], branches[kMaxAxes];
   std::vector<Subband> subbands;
   Split<T> root;
@@ -106,7 +108,8 @@ struct Plan {
     Stage<T>& stage = stages[number];
     require(stage.branches[axis] == 2 && count > 0, "a spectral bank has two branches");
     stage.kernel = kGeneralLoops;
-    stage.spectral[axis] = std::make_shared<SpectralBank<T>>(stage.stride[axis], count, responses);
+    stage.spectral[axis] = std::make_shared<SpectralBank<T>>(
+        stage.stride[axis], count, stage.border == Border::kSymmetric, responses);
   }
 
   // The size of every array, for a signal of this size.
@@ -139,6 +142,16 @@ struct Plan {
     }
   }
 
+  // Whether tree 1 of every branch is tree 0 reflected about the middle of a stride.
+  static bool is_mirrored(const BankSpec& bank) {
+    const auto& [stride, start, taps] = bank;
+    for (const auto& [first, second] : taps) {
+      if (2 * start + static_cast<int>(first.size()) != stride) return false;
+      if (!std::equal(first.begin(), first.end(), second.rbegin(), second.rend())) return false;
+    }
+    return true;
+  }
+
   bool made(int array) const {
     return array >= 0 && array < static_cast<int>(slots.size()) && slots[array] >= 0;
   }
@@ -152,7 +165,7 @@ struct Plan {
     require(borders.count(border) > 0, "unknown border");
     require(static_cast<int>(banks.size()) == axes, "a stage has one bank for each axis");
     require(!subbands.empty(), "a stage has at least one subband");
-    Stage<T> stage{source, borders.at(border), {}, {}, {}, {}, {}, banks};
+    Stage<T> stage{source, borders.at(border), {}, {}, {}, {}, {}, {}, banks};
     for (int axis = 0; axis < axes; ++axis) measure(banks[axis], axis, stage);
     for (const auto& [branches, target, places] : subbands) {
       require(static_cast<int>(branches.size()) == axes, "a subband has one branch for each axis");
@@ -181,6 +194,7 @@ struct Plan {
     }
     most_taps = std::max(most_taps, count);
     stage.stride[axis] = stride;
+    stage.folds[axis] = stage.border == Border::kSymmetric && !is_mirrored(bank);
     stage.halo[axis] = std::max({0, (stride - 1 - start) / stride, (end - 1) / stride});
     stage.branches[axis] = static_cast<int>(taps.size());
   }

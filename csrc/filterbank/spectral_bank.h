@@ -1,6 +1,10 @@
-// A periodic bank of two branches and two trees, given by its frequency responses at one length.
+// A bank of two branches and two trees, given by its frequency responses at one length.
 //
 // Its filters are real, so one complex FFT carries two real lines, as its parts.
+//
+// With a periodic border, each output is a sum over two of the signal's phases, those that are its
+// tree's. With a mirrored one, tree 0 followed by tree 1 reversed is one periodic sequence, here
+// called a ring, and the bank maps the signal's ring to that of each branch.
 #pragma once
 
 #include "core/fft.h"
@@ -9,52 +13,128 @@ namespace DTCWT_BUILD {
 
 template <class S>
 class SpectralBank {
+  using Line = ComplexLine<S>;
+
  public:
-  // Channel 2 * branch + tree is a sum over two of the signal's phases, those that are that tree's.
-  // `responses` is (4 channels, 2 phases, count, 2), and carries the scale of the inverse FFT.
-  SpectralBank(Index stride, Index count, const S* responses)
-      : stride(stride), count(count), fft_(count) {
+  // `responses` is (4 channels, 2 phases, count, 2), where a channel is 2 * branch + tree. If the
+  // border mirrors it is (2 branches, 2 terms, 2 * count, 2). It carries the inverse FFT's scale.
+  SpectralBank(Index stride, Index count, bool mirrors, const S* responses)
+      : stride(stride),
+        count(count),
+        mirrors_(mirrors),
+        signal_fft_(mirrors ? stride * count : count),
+        output_fft_(mirrors ? 2 * count : count) {
+    const Index length = output_fft_.length(), whole = signal_fft_.length();
+    std::vector<Index> places(whole);
+    for (Index k = 0; k < whole; ++k) places[signal_fft_.frequency(k)] = k;
     for (Index k = 0; k < 8 * count; ++k) {
-      const Index row = k / (2 * count) * 2 + k % 2;
-      const S* const at = responses + 2 * (row * count + fft_.frequency(k / 2 % count));
-      weights_.emplace_back(at[0], at[1]);
+      const Index output = k / (2 * length), place = k / 2 % length, term = k % 2;
+      const Index frequency = output_fft_.frequency(place);
+      const S* const weight = responses + 2 * ((2 * output + term) * length + frequency);
+      // At stride 2 both trees read the whole signal, and a ring's second term is its reversal.
+      const Index phase = (stride == 4 ? output % 2 : 0) + term * stride / 2;
+      const Index second = stride == 4 ? frequency + length : floor_mod(-frequency, whole);
+      const Index source = mirrors ? places[term ? second : frequency] : place * stride + phase;
+      terms_.push_back({source, {weight[0], weight[1]}});
     }
   }
 
   const Index stride, count;
 
-  // Between a line and the interleaved spectra of its phases, in place.
-  void to_spectra(ComplexLine<S> line) const { fft_.forward(line, stride); }
-  void from_spectra(ComplexLine<S> line) const { fft_.inverse(line, stride); }
-
-  DTCWT_NOINLINE void filter(ComplexLine<S> spectra, int channel, ComplexLine<S> y) const {
-    const std::complex<S>* w = &weights_[2 * count * channel];
-    const Index end = count, step = stride;
-    for (Index k = 0, i = first_phase(channel); k < end; ++k, i += step, w += 2) {
-      y.put(k, spectra.get(i).template times<false>(w[0]) +
-                   spectra.get(i + step / 2).template times<false>(w[1]));
-    }
-    fft_.inverse(y, 1);
+  // Between a line and its spectra, in place.
+  void to_spectra(Line line) const {
+    if (mirrors_) reorder(line, true);
+    signal_fft_.forward(line, mirrors_ ? 1 : stride);
+  }
+  void from_spectra(Line line) const {
+    signal_fft_.inverse(line, mirrors_ ? 1 : stride);
+    if (mirrors_) reorder(line, false);
   }
 
-  // Adds the adjoint of `filter` to the spectra, and overwrites y.
-  DTCWT_NOINLINE void add_adjoint(ComplexLine<S> y, int channel, ComplexLine<S> spectra) const {
-    fft_.forward(y, 1);
-    const std::complex<S>* w = &weights_[2 * count * channel];
-    const Index end = count, step = stride;
-    for (Index k = 0, i = first_phase(channel); k < end; ++k, i += step, w += 2) {
-      const ComplexVector<S> z = y.get(k);
-      spectra.put(i, spectra.get(i) + z.template times<true>(w[0]));
-      spectra.put(i + step / 2, spectra.get(i + step / 2) + z.template times<true>(w[1]));
+  // Makes both trees of a branch.
+  DTCWT_NOINLINE void filter(Line spectra, int branch, const Line (&trees)[2]) const {
+    if (!mirrors_) {
+      for (int tree = 0; tree < 2; ++tree) make(spectra, 2 * branch + tree, trees[tree]);
+      return;
     }
+    Scratch scratch;
+    const Line ring = Line::taken(2 * count, scratch);
+    make(spectra, branch, ring);
+    for (Index k = 0; k < count; ++k) {
+      trees[0].put(k, ring.get(k));
+      trees[1].put(k, ring.get(2 * count - 1 - k) * sign_of_tree_1(branch));
+    }
+  }
+
+  // Adds the adjoint of `filter` to the spectra, and may overwrite the trees.
+  DTCWT_NOINLINE void add_adjoint(const Line (&trees)[2], int branch, Line spectra) const {
+    if (!mirrors_) {
+      for (int tree = 0; tree < 2; ++tree) add_unmade(trees[tree], 2 * branch + tree, spectra);
+      return;
+    }
+    Scratch scratch;
+    const Line ring = Line::taken(2 * count, scratch);
+    for (Index k = 0; k < count; ++k) {
+      ring.put(k, trees[0].get(k));
+      ring.put(2 * count - 1 - k, trees[1].get(k) * sign_of_tree_1(branch));
+    }
+    add_unmade(ring, branch, spectra);
   }
 
  private:
-  // At stride 2 both trees read the whole signal.
-  Index first_phase(int channel) const { return stride == 4 ? channel % 2 : 0; }
+  struct Term {
+    Index source;
+    std::complex<S> weight;
+  };
 
-  Fft<S> fft_;
-  std::vector<std::complex<S>> weights_;  // By channel, place in the spectrum, and phase.
+  // The sign keeps the bands of later levels on the same side of the spectrum as the first's.
+  S sign_of_tree_1(int branch) const { return stride == 4 && branch == 1 ? -1 : 1; }
+
+  void make(Line spectra, int output, Line y) const {
+    const Index length = output_fft_.length();
+    const Term* term = &terms_[2 * length * output];
+    for (Index k = 0; k < length; ++k, term += 2) {
+      y.put(k, spectra.get(term[0].source).template times<false>(term[0].weight) +
+                   spectra.get(term[1].source).template times<false>(term[1].weight));
+    }
+    output_fft_.inverse(y, 1);
+  }
+
+  void add_unmade(Line y, int output, Line spectra) const {
+    output_fft_.forward(y, 1);
+    const Index length = output_fft_.length();
+    const Term* term = &terms_[2 * length * output];
+    for (Index k = 0; k < length; ++k) {
+      const ComplexVector<S> z = y.get(k);
+      for (int t = 0; t < 2; ++t, ++term) {
+        spectra.put(term->source, spectra.get(term->source) + z.template times<true>(term->weight));
+      }
+    }
+  }
+
+  // From a line that interleaves two trees to their ring, or back.
+  DTCWT_NOINLINE void reorder(Line line, bool to_ring) const {
+    Scratch scratch;
+    const Index half = stride * count / 2, last = 2 * half - 1;
+    const Line odd = Line::taken(half, scratch);
+    if (to_ring) {
+      for (Index k = 0; k < half; ++k) {
+        odd.put(k, line.get(2 * k + 1));
+        line.put(k, line.get(2 * k));
+      }
+      for (Index k = 0; k < half; ++k) line.put(last - k, odd.get(k));
+      return;
+    }
+    for (Index k = 0; k < half; ++k) odd.put(k, line.get(last - k));
+    for (Index k = half - 1; k >= 0; --k) {
+      line.put(2 * k, line.get(k));
+      line.put(2 * k + 1, odd.get(k));
+    }
+  }
+
+  const bool mirrors_;
+  const Fft<S> signal_fft_, output_fft_;
+  std::vector<Term> terms_;  // By output, place in its spectrum, and which of the two.
 };
 
 }  // namespace DTCWT_BUILD

@@ -44,9 +44,6 @@ class SpectralStage {
   }
 
  private:
-  static Line line_of(Index length, Scratch& scratch) {
-    return {scratch.take<V>(length), scratch.take<V>(length)};
-  }
   static void clear(Line line, Range range) {
     for (Index i = range.begin; i < range.end; ++i) line.put(i, {V{}, V{}});
   }
@@ -70,22 +67,29 @@ class SpectralStage {
 
   DTCWT_NOINLINE void rows(Index first, T* filtered, bool adjoint) const {
     Scratch scratch;
-    const Line line = line_of(width_, scratch), y = line_of(columns_, scratch);
+    const Line line = Line::taken(width_, scratch);
+    const Line trees[2] = {Line::taken(columns_, scratch), Line::taken(columns_, scratch)};
+    const auto move_trees = [&](int branch) {
+      for (int tree = 0; tree < 2; ++tree) {
+        T* const channel = filtered + (2 * branch + tree) * columns_;
+        move_rows(channel, pitch_, first, columns_, trees[tree], adjoint);
+      }
+    };
     if (adjoint) {
       clear(line, {0, width_});
-      for (int channel = 0; channel < 4; ++channel) {
-        move_rows(filtered + channel * columns_, pitch_, first, columns_, y, true);
-        across_.add_adjoint(y, channel, line);
+      for (int branch = 0; branch < 2; ++branch) {
+        move_trees(branch);
+        across_.add_adjoint(trees, branch, line);
       }
       across_.from_spectra(line);
       return move_rows(signal_, width_, first, width_, line, false);
     }
     move_rows(signal_, width_, first, width_, line, true);
     across_.to_spectra(line);
-    clear(y, {across_.count, columns_});
-    for (int channel = 0; channel < 4; ++channel) {
-      across_.filter(line, channel, y);
-      move_rows(filtered + channel * columns_, pitch_, first, columns_, y, false);
+    for (const Line tree : trees) clear(tree, {across_.count, columns_});
+    for (int branch = 0; branch < 2; ++branch) {
+      across_.filter(line, branch, trees);
+      move_trees(branch);
     }
   }
 
@@ -94,7 +98,8 @@ class SpectralStage {
     Scratch scratch;
     const Index count = std::min(kStrip, across_.count - first), span = 2 * kStrip * down_.count;
     const Block block{span, kStrip, down_.count, {}, first, count};
-    const Line line = line_of(height_, scratch), y = line_of(down_.count, scratch);
+    const Line line = Line::taken(height_, scratch);
+    const Line trees[2] = {Line::taken(down_.count, scratch), Line::taken(down_.count, scratch)};
     T* const outputs = scratch.take<T>(4 * span);  // As a Block for each branch down.
     const auto for_subbands = [&](auto use) {
       for (const Subband& subband : stage_.subbands) {
@@ -116,12 +121,11 @@ class SpectralStage {
       for_subbands([&](const Subband& subband, T* own) {
         // Makes the sums and differences of the trees orthonormal.
         const S gain = subband.slots.empty() ? 1 : kRootHalf<S>;
-        for (int tree = 0; tree < 2; ++tree) {
-          const int channel = 2 * subband.branches[0] + tree;
-          if (!adjoint) down_.filter(line, channel, y);
-          move_column(own + tree * kStrip + i, span, 2 * kStrip, down_.count, gain, y, adjoint);
-          if (adjoint) down_.add_adjoint(y, channel, line);
+        if (!adjoint) down_.filter(line, subband.branches[0], trees);
+        for (int k = 0; k < 2; ++k) {
+          move_column(own + k * kStrip + i, span, 2 * kStrip, down_.count, gain, trees[k], adjoint);
         }
+        if (adjoint) down_.add_adjoint(trees, subband.branches[0], line);
       });
       if (!adjoint) continue;
       down_.from_spectra(line);

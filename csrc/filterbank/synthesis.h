@@ -1,6 +1,7 @@
 // The adjoint of analysis.h, written as a gather so that threads never add into the same sample.
 // Extending the coefficients stands in for folding the signal's border back. That is exact for
-// periodic and zero borders, and for symmetric ones because the two trees mirror each other.
+// periodic and zero borders, and for symmetric ones if the two trees mirror each other. If they do
+// not, the samples beyond the ends are made too, and added to their mirror images.
 #pragma once
 
 #include "filterbank/epilogues.h"
@@ -41,7 +42,7 @@ struct Synthesis : Epilogues<T, Axes> {
     T* const spare = ring + split.channels / 2 * per_branch;
     T* const zeros = spare + axis.stride * slab;
     const T** const sources = this->pointers[A];
-    if (axis.border == Border::kZero) std::fill_n(zeros, slab, T{});
+    if (axis.adds_zeros()) std::fill_n(zeros, slab, T{});
 
     Index made = axis.reach(range).begin;
     for (Index n = range.begin; n < range.end; n += axis.block) {
@@ -56,20 +57,49 @@ struct Synthesis : Epilogues<T, Axes> {
         made += rows;
       }
       for (int trees = 0; trees < 1 << A; ++trees) {
-        for (Index i = 0; i < count + 2 * axis.halo; ++i) {
-          const auto [m, mirrored] = axis.fold(n - axis.halo + i, axis.count);
-          const Index slot = floor_mod(axis.periodic() ? n - axis.halo + i : m, capacity);
-          const bool zero = axis.is_zero(n - axis.halo + i, axis.count);
-          for (int c = 0; c < split.channels; ++c) {
-            const Index tree = 2 * trees + (c % 2 ^ mirrored);
-            sources[i * split.channels + c] =
-                zero ? zeros : ring + c / 2 * per_branch + slot * per_row + tree * slab;
+        // Points to the coefficients that so many positions read, from the first on.
+        const auto point = [&](Index first, Index positions) {
+          for (Index i = 0, at = first - axis.halo; i < positions + 2 * axis.halo; ++i, ++at) {
+            const auto [m, mirrored] = axis.fold(at, axis.count);
+            const Index slot = floor_mod(axis.periodic() ? at : m, capacity);
+            const bool zero = axis.lacks_coefficient(at);
+            for (int c = 0; c < split.channels; ++c) {
+              const Index tree = 2 * trees + (c % 2 ^ mirrored);
+              sources[i * split.channels + c] =
+                  zero ? zeros : ring + c / 2 * per_branch + slot * per_row + tree * slab;
+            }
           }
-        }
+        };
+        T* const signal = to + trees * axis.size * slab;
+        const Steps steps{kLanes<T>, kLanes<T>};
+        point(n, count);
         for (Index i = 0; i < count; ++i) {
-          emit(split, axis, sources + i * split.channels, n + i, to + trees * axis.size * slab,
-               spare, slab, {kLanes<T>, kLanes<T>});
+          emit(split, axis, sources + i * split.channels, n + i, signal, spare, slab, steps);
         }
+        axis.for_folded({n, n + count}, [&](Index beyond, Index, bool) {
+          point(beyond, 1);
+          add_folded(split, axis, sources, beyond, signal, spare, slab, steps);
+        });
+      }
+    }
+  }
+
+  // Makes the samples of a position beyond the ends in `spare`, and adds them to those that they
+  // are mirror images of.
+  DTCWT_NOINLINE static void add_folded(const Split<Scalar<T>>& split, const Axis& axis,
+                                        const T* const* sources, Index beyond, T* signal, T* spare,
+                                        Index count, Steps steps) {
+    const Index step = steps.output / kLanes<T>, apart = count * step;
+    filter(split.synthesis, sources, count, [&](int p) { return spare + p * apart; }, steps);
+    for (Index p = 0; p < axis.stride; ++p) {
+      const Index sample = axis.sample(beyond * axis.stride + p);
+      if (sample < 0) continue;
+      T* const sum = signal + sample * axis.slab;
+      const T* const term = spare + p * apart;
+      if (step == 1) {
+        for (Index j = 0; j < count; ++j) sum[j] = sum[j] + term[j];
+      } else {
+        for (Index j = 0; j < apart; j += step) sum[j] = sum[j] + term[j];
       }
     }
   }
@@ -103,46 +133,58 @@ struct Synthesis : Epilogues<T, Axes> {
     T* const channels = this->scratch[kLast];
     T* const zeros = channels + split.channels * span;
     const T** const sources = this->pointers[kLast];
-    if (axis.border == Border::kZero) std::fill_n(zeros, span, T{});
+    if (axis.adds_zeros()) std::fill_n(zeros, span, T{});
     this->read(split, channels, {span, axis.count, rows, row, 0, axis.count});
-    for (Index i = 0; i < axis.count + 2 * axis.halo; ++i) {
-      const auto [m, mirrored] = axis.fold(i - axis.halo, axis.count);
-      const bool zero = axis.is_zero(i - axis.halo, axis.count);
+    const Index margin = axis.folds ? 2 * axis.halo : axis.halo;
+    for (Index i = 0; i < axis.count + 2 * margin; ++i) {
+      const auto [m, mirrored] = axis.fold(i - margin, axis.count);
+      const bool zero = axis.lacks_coefficient(i - margin);
       for (int c = 0; c < split.channels; ++c) {
         sources[i * split.channels + c] = zero ? zeros : channels + (c ^ mirrored) * span + m;
       }
     }
+    const auto read_by = [&](Index m) {
+      return sources + (m + margin - axis.halo) * split.channels;
+    };
+    const Steps steps{axis.count, axis.size};
     for (Index m = 0; m < axis.count; ++m) {
-      emit(split, axis, sources + m * split.channels, m, to, zeros + span, lines,
-           {axis.count, axis.size});
+      emit(split, axis, read_by(m), m, to, zeros + span, lines, steps);
     }
+    axis.for_folded({0, axis.count}, [&](Index beyond, Index, bool) {
+      add_folded(split, axis, read_by(beyond), beyond, to, zeros + span, lines, steps);
+    });
   }
 
   template <int Stride>
   void last_axis(const Split<Scalar<T>>& split, T* to, Index rows, Row row, Index n,
                  Index count) const {
     const Axis axis = this->geometry.axis[kLast];
-    const Index lines = rows * kTrees, pitch = count + 2 * axis.halo, begin = n - axis.halo;
-    const Index span = Geometry<T>::whole_vectors(lines * pitch);
+    const Index lines = rows * kTrees, end = n + count;
+    const Range made{axis.folds && n < axis.halo ? -axis.halo : n,
+                     axis.folds && end > axis.count - axis.halo ? axis.count + axis.halo : end};
+    // Whole lines that fold have only zeros for halos, which neighbours can share.
+    const Index shared = made.begin < 0 && made.end > axis.count ? 2 * axis.halo : 0;
+    const Index begin = made.begin - axis.halo, pitch = made.end + axis.halo - begin - shared;
+    const Index span = Geometry<T>::whole_vectors(lines * pitch + shared);
     T* const channels = this->scratch[kLast];
     T* const phases = channels + split.channels * span;
 
-    const Range reach = axis.reach({n, n + count});
+    const Range reach = axis.reach(made);
+    if (axis.adds_zeros() && (begin < 0 || made.end + axis.halo > axis.count)) {
+      std::fill_n(channels, split.channels * span, T{});
+    }
     for (Index at = reach.begin, length; at < reach.end; at += length) {
       const Index m = axis.fold(at, axis.count).first;
       length = std::min(reach.end - at, axis.count - m);
       this->read(split, channels + at - begin, {span, pitch, rows, row, m, length});
     }
     for (const Range border : {Range{begin, reach.begin}, Range{reach.end, begin + pitch}}) {
-      for (Index at = border.begin; at < border.end; ++at) {
+      for (Index at = border.begin; !axis.adds_zeros() && at < border.end; ++at) {
         const auto [m, mirrored] = axis.fold(at, axis.count);
-        const bool zero = axis.border == Border::kZero;
         for (int c = 0; c < split.channels; ++c) {
           T* copy = channels + c * span + at - begin;
           const T* original = channels + (c ^ mirrored) * span + m - begin;
-          for (Index line = 0; line < lines; ++line) {
-            copy[line * pitch] = zero ? T{} : original[line * pitch];
-          }
+          for (Index line = 0; line < lines; ++line) copy[line * pitch] = original[line * pitch];
         }
       }
     }
@@ -152,20 +194,27 @@ struct Synthesis : Epilogues<T, Axes> {
       for (int c = 0; c < split.channels; ++c) *sources++ = channels + c * span + shift;
     }
     if constexpr (kLanes<T> == 1) {  // One line, whose phases need no shuffling.
-      if (!axis.padded()) {
+      if (!axis.padded() && made.begin == n && made.end == end) {
         return filter(split.synthesis, this->pointers[kLast], count,
                       [=](int p) { return to + n * Stride + p; }, {1, Stride});
       }
     }
-    filter(split.synthesis, this->pointers[kLast], lines * pitch - 2 * axis.halo,
+    filter(split.synthesis, this->pointers[kLast], lines * pitch + shared - 2 * axis.halo,
            [=](int p) { return phases + p * span; });
+    axis.for_folded({n, end}, [&](Index beyond, Index inside, bool mirrored) {
+      for (int p = 0; p < Stride; ++p) {
+        const T* const term = phases + p * span + beyond - made.begin;
+        T* const sum = phases + (mirrored ? Stride - 1 - p : p) * span + inside - made.begin;
+        for (Index at = 0; at < lines * pitch; at += pitch) sum[at] = sum[at] + term[at];
+      }
+    });
 
     // Positions that hold no padding go out as vectors, and the one at each end by the sample.
-    const Index end = n + count, inner_begin = std::max(n, axis.before);
+    const Index inner_begin = std::max(n, axis.before);
     const Index inner_end = std::clamp((axis.size + axis.before) / Stride, inner_begin, end);
     for (Index line = 0; line < lines; ++line) {
       T* const signal = to + line * axis.size;
-      const T* const from = phases + line * pitch;
+      const T* const from = phases + line * pitch + n - made.begin;
       for_vectors<T>(inner_end - inner_begin, [=](Index i, auto lanes) {
         Vector<T> v[Stride];
         DTCWT_UNROLL for (int p = 0; p < Stride; ++p) {

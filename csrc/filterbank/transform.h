@@ -61,12 +61,14 @@ class OutputArrays {
         numbers_(cascade.plan.outputs),
         groups_(scratch.take<Group<T>>(numbers_.size())) {
     const bool planar = outputs.planar();
+    // Spectral stages make strips of columns, and only whole rows can go straight to the caller.
+    const bool by_rows = !cascade.plan.stages[0].spectral[0];
     for (std::size_t k = 0; k < numbers_.size(); ++k) {
       const Group<T>& group = *new (groups_ + k) Group<T>(outputs.buffers[planar ? 0 : k], planes);
       const Index offset = planar ? outputs.offsets[k] : 0;
       Array<T>& array = arrays[numbers_[k]];
       array.epilogue = planar ? Epilogue::kPlanes : Epilogue::kInterleaved;
-      if (kPacked<T> && (planar || cascade.plan.slots[numbers_[k]] > 0)) {
+      if (kPacked<T> && by_rows && (planar || cascade.plan.slots[numbers_[k]] > 0)) {
         array.callers = &group;
         array.callers_offset = offset;
       } else {

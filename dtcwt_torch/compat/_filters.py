@@ -9,10 +9,10 @@ from torch import Tensor
 from .. import filters
 from .._cache import cached, static
 from ..families.fir import FirTransform, Plans
-from ..families.kingsbury import level_plan, qshift_bank, undecimated_bank
+from ..families.kingsbury import qshift_bank, undecimated_bank
 from ..filters import Biorthogonal, QShift
 from ..filters._taps import TOLERANCE, Taps, as_taps, symmetric_taps
-from ..plans.plan import Border
+from ..plans.plan import Border, level_plan
 from ..plans.sizes import AnySizes
 from ..transforms.arguments import checked_signal
 from ._holder import TapHolder

@@ -2,19 +2,57 @@
 
 import dataclasses
 import inspect
+import math
+from collections.abc import Sequence
 from typing import Any
 
+from torch import Tensor
 from torch import nn as torch_nn
 
 from .. import nn
 from ..nn._base import ForwardLayer
+from ..transforms.arguments import checked_number
 from .settings import ALL_OPTIONS, FAMILIES, FILTER_KEYS, IMPLIED, OPTION_KEYS, Settings
+
+_HIGHEST, _PER_OCTAVE = 0.4, 8
+
+
+class Scalogram(torch_nn.Module):
+    """The magnitudes of a `CWT1d`, or their logarithms.
+
+    By default it has `_PER_OCTAVE` frequencies in each octave, from `_HIGHEST` cycles a sample down
+    to the lowest whose cone of influence leaves some of a signal of this length.
+    """
+
+    def __init__(
+        self,
+        length: int,
+        sample_rate: float,
+        frequencies: list[float] | None = None,
+        log: bool = False,
+        log_offset: float = 1e-3,
+        **options: Any,
+    ) -> None:
+        super().__init__()
+        if frequencies is None:
+            reach = nn.CWT1d(_HIGHEST, **options).cone_of_influence.item()
+            steps = max(math.floor(_PER_OCTAVE * math.log2(length / 2 / reach)), 0)
+            frequencies = [
+                sample_rate * _HIGHEST * 2 ** (k / _PER_OCTAVE) for k in range(-steps, 1)
+            ]
+        self.cwt = nn.CWT1d(frequencies, sample_rate, dim=-1, **options)
+        self.frequencies: list[float] = self.cwt.frequencies.tolist()
+        self.log, self.log_offset = log, checked_number(log_offset, "log_offset", positive=True)
+
+    def forward(self, x: Tensor) -> Tensor:
+        magnitudes = self.cwt.magnitudes(x)
+        return (magnitudes + self.log_offset).log() if self.log else magnitudes
 
 
 def make_transform(settings: Settings, axes: int) -> ForwardLayer:
     name = f"{FAMILIES[settings.transform]}{axes}d"
     if not hasattr(nn, name):
-        raise ValueError(f"there is no {name}; for volumes use transform = 'dtcwt'")
+        raise ValueError(f"there is no {name}; for volumes use another transform")
     kind = getattr(nn, name)
     accepted = tuple(inspect.signature(kind).parameters)
     # Scattering pads for itself.
@@ -25,15 +63,22 @@ def make_transform(settings: Settings, axes: int) -> ForwardLayer:
     return kind(**given, **_levels(settings), dim=last)
 
 
-def make_layer(settings: Settings, axes: int) -> torch_nn.Module:
+def make_layer(settings: Settings, size: Sequence[int], rate: float | None) -> torch_nn.Module:
+    """For items of this size, and of this sample rate if they have one."""
+    axes = len(size)
     features, user = settings.features, f"features = {settings.features!r}"
     options = _given(settings, ALL_OPTIONS, OPTION_KEYS[features], user)
-    if axes > 1 and (features == "histograms" or "per_octave" in options):
-        raise ValueError(f"histograms and per_octave are for signals, and the items are {axes}D")
-    if features in ("histograms", "samples"):
-        _given(settings, ("levels", *FILTER_KEYS), (), user)
+    if axes > 1 and (features in ("histograms", "scalogram") or "per_octave" in options):
+        raise ValueError(
+            f"scalograms, histograms and per_octave are for signals, and the items are {axes}D"
+        )
+    if features in ("histograms", "scalogram", "samples"):
+        allowed = ("wavelet",) if features == "scalogram" else ()
+        options |= _given(settings, ("levels", *FILTER_KEYS), allowed, user)
         if settings.transform != Settings.transform:
             raise ValueError(f"transform has no meaning with {user}; leave it out")
+        if features == "scalogram":
+            return Scalogram(size[0], 1.0 if rate is None else rate, **options)
         return nn.BandHistogram1d(**options) if features == "histograms" else torch_nn.Identity()
     transform = make_transform(settings, axes)
     if features == "coefficients":
@@ -54,6 +99,8 @@ def with_defaults(settings: Settings, layer: torch_nn.Module) -> dict[str, Any]:
     values = dataclasses.asdict(settings)
     for name in ("levels", *FILTER_KEYS, *ALL_OPTIONS):
         values[name] = next((getattr(m, name) for m in layer.modules() if hasattr(m, name)), None)
+    if settings.features != "scalogram":  # Scattering has a stride too, which is no setting.
+        values["stride"] = None
     if settings.features != "histograms":
         values |= {name: None for name, implied in IMPLIED.items() if values[name] == implied}
     return values

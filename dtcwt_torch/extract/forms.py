@@ -19,7 +19,11 @@ def common_form(readers: list[Reader], kind: str, settings: Settings, doubts: li
     if rates := [form.rate for form in forms if form.rate]:
         rate = settings.sample_rate or _commonest(rates)
         forms = [form.at(rate) for form in forms]
-    elif settings.sample_rate is not None and settings.like is None:
+    elif (
+        settings.sample_rate is not None
+        and settings.like is None
+        and settings.features != "scalogram"
+    ):
         raise ValueError(f"sample_rate has no meaning for {kind}; leave it out")
     size = _window(settings, axes) or settings.lengths(axes)
     if size is None:

@@ -24,7 +24,7 @@ def manifest_of(like: str | None) -> dict[str, Any] | None:
 def matched(settings: Settings, given: set[str], stored: dict[str, Any], kind: str) -> Settings:
     """`given` names the settings that the user gave, and `kind` is that of the new input."""
     taken: dict[str, Any] = {name: stored.get(name) for name in FEATURE_KEYS}
-    if kind not in ("audio", "edf", "wfdb", "dataset"):
+    if kind not in ("audio", "edf", "wfdb", "dataset") and stored["features"] != "scalogram":
         del taken["sample_rate"]
     for name in given.intersection(taken):
         value = getattr(settings, name)

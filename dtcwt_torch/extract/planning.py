@@ -12,7 +12,7 @@ from ..nn import BandHistogram1d
 from ..nn._base import ForwardLayer
 from . import fitting, matching, resources, sources, thresholds
 from .errors import check_limit
-from .features import make_layer, with_defaults
+from .features import Scalogram, make_layer, with_defaults
 from .listing import list_files
 from .readers.base import Form
 from .settings import Settings
@@ -50,7 +50,9 @@ def plan(
 ) -> Planned:
     source, settings = found_source(given_source, settings, given)
     target = source.form
-    layer = make_layer(settings, len(target.size))
+    # Where the input has no rate of its own, `sample_rate` states one for a scalogram.
+    rate = target.rate or (settings.sample_rate if settings.features == "scalogram" else None)
+    layer = make_layer(settings, target.size, rate)
     _check_fits(target, layer, settings.max_values, max_memory)
     fitted = {}
     if isinstance(layer, BandHistogram1d):
@@ -66,11 +68,12 @@ def plan(
         probe = files.named_tensors(layer(torch.zeros(1, 1, *target.size)))
         shapes = {name: [target.channels * y.shape[1], *y.shape[2:]] for name, y in probe.items()}
         transforms = [m for m in layer.modules() if isinstance(m, ForwardLayer)]
-        origin = transforms[0].description.origin if transforms else "the samples"
+        others = "CWT1d" if isinstance(layer, Scalogram) else "the samples"
+        origin = transforms[0].description.origin if transforms else others
     fitting_in_bytes = _SHARD_BYTES // files.item_bytes(shapes)
     shard_items = settings.shard_items or max(min(fitting_in_bytes, _SHARD_ITEMS), 1)
     found = {"kind": source.kind, "size": list(target.size), "channels": target.channels}
-    found |= {"sample_rate": target.rate, "shard_items": shard_items}
+    found |= {"sample_rate": rate, "shard_items": shard_items}
     manifest: dict[str, Any] = {
         "format": files.FORMAT,
         "version": files.VERSION,
@@ -100,5 +103,7 @@ def _check_fits(target: Form, layer: nn.Module, max_values: int, max_memory: flo
         scattering: Any = layer
         cells = math.prod(-(-n // scattering.stride) for n in target.size)
         features = scattering.out_channels(target.channels) * cells
+    if isinstance(layer, Scalogram):  # Its bands are complex at first.
+        features = 3 * len(layer.frequencies) * -(-values // layer.cwt.stride)
     needed = resources.memory_needed(values, axes, features)
     resources.check_memory(needed, max_memory, f"one item of {what}")

@@ -7,9 +7,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._text import filled
 from ..filters._named import refuse
-from ..transforms.arguments import checked_count, plain
+from ..transforms.arguments import MAX_SETTING, checked_count, plain
 
 FAMILIES = {
     "dtcwt": "DTCWT",
@@ -24,10 +26,11 @@ OPTION_KEYS = {
     "scattering": ("order", "oversampling", "log", "log_offset", "per_octave", "padding"),
     "histograms": ("per_octave",),
     "energies": ("log", "log_offset", "padding", "lowpass"),
+    "scalogram": ("frequencies", "width", "stride", "log", "log_offset"),
     "coefficients": ("padding",),
     "samples": (),
 }
-ALL_OPTIONS = (*OPTION_KEYS["scattering"], "lowpass")
+ALL_OPTIONS = (*OPTION_KEYS["scattering"], "lowpass", "frequencies", "width", "stride")
 # Stores may lack these keys, which then have these values. Histograms always state `per_octave`.
 IMPLIED = {"per_octave": 1, "padding": "edge", "lowpass": False}
 # Two stores that agree in these have features that can be compared.
@@ -67,6 +70,9 @@ class Settings:
     per_octave: int | None = None
     padding: str | None = None
     lowpass: bool | None = None
+    frequencies: str | list[float] | None = None
+    width: float | None = None
+    stride: int | None = None
     biort: str | None = None
     qshift: str | None = None
     mode: str | None = None
@@ -107,6 +113,24 @@ class Settings:
             return [name.strip() for name in given.split(",")]
         return given if isinstance(given, list) else [given]
 
+    def hertz(self) -> list[float] | None:
+        """`frequencies` as a list. In text, "LOW:HIGH:COUNT" spaces them in equal ratios."""
+        if not isinstance(self.frequencies, str):
+            return self.frequencies
+        try:
+            if ":" not in self.frequencies:
+                return [float(word) for word in self.frequencies.split(",")]
+            low, high, count = self.frequencies.split(":")
+            if min(float(low), float(high)) > 0 and 2 <= int(count) <= MAX_SETTING:
+                return np.geomspace(float(low), float(high), int(count)).tolist()
+        except ValueError:
+            pass
+        raise ValueError(
+            "frequencies must be numbers with commas between them, or LOW:HIGH:COUNT such as "
+            f"1:40:32, with both ends above 0 and 2 to {MAX_SETTING} of them; got "
+            f"{self.frequencies!r}"
+        )
+
     def without_own_labels(self) -> "Settings":
         """For the readers of a job whose labels, and its `label_column`, are in a file apart."""
         return dataclasses.replace(self, labels="none", label_column=None)
@@ -127,8 +151,9 @@ class Settings:
 
 
 def checked_settings(values: Mapping[str, Any], source: object = "settings") -> Settings:
+    given = {k: v.tolist() if getattr(v, "ndim", 0) == 1 else v for k, v in values.items()}
     given = {
-        k: [*map(plain, v)] if isinstance(v, tuple | list) else plain(v) for k, v in values.items()
+        k: [*map(plain, v)] if isinstance(v, tuple | list) else plain(v) for k, v in given.items()
     }
     given = {key: os.fspath(v) if isinstance(v, os.PathLike) else v for key, v in given.items()}
     settings = filled(Settings, given, source)
@@ -156,4 +181,4 @@ def checked_settings(values: Mapping[str, Any], source: object = "settings") -> 
     for name in ("target_column", "group_column", "group_pattern"):
         if str(getattr(settings, name)).lower() == "none":
             words[name] = None
-    return dataclasses.replace(settings, **words)
+    return dataclasses.replace(settings, **words | {"frequencies": settings.hertz()})

@@ -13,17 +13,16 @@ from ..filters import Biorthogonal, Orthonormal, QShift
 from ..filters._named import BiortLike, QShiftLike, label
 from ..filters._taps import Taps
 from ..ops.filterbank import FILTERBANK
-from ..plans.plan import Bank, Border, Plan, Stage, Subband, Tree, parsed
+from ..plans.plan import Bank, Tree, level_plan, parsed
 from ..plans.sizes import KingsburySizes
 from ..plans.spec import Spec
-from ..plans.subbands import BAND_COUNTS, HIGH, LOW, SLOTS
+from ..plans.subbands import BAND_COUNTS
 from ..transforms.arguments import checked_mode
 from ..transforms.coefficients import Coefficients, Size
 from ..transforms.padding import check_stride_fits
 from ..transforms.pyramid import Pyramid
 from .fir import FirTransform, PlanPairs, Plans, check_fir, joined, pair_bank, shifted_bank
 
-_BANDPASS = 2
 _COMPLEX = {torch.float32: torch.complex64, torch.float64: torch.complex128}
 
 
@@ -158,10 +157,3 @@ def qshift_bank(*branches: tuple[Taps, Taps]) -> Bank:
     low, *others = [(Tree(b, len(b), step=2), Tree(a, len(a) + 1, step=2)) for a, b in branches]
     # Swapping the trees of a highpass keeps the bands of every level on one side of the spectrum.
     return Bank.of(4, [low, *[(second, first) for first, second in others]])
-
-
-def level_plan(axes: int, bank: Bank, border: Border, repeat_padding: bool) -> str:
-    diagonal = {(HIGH,) * axes: (_BANDPASS,) * axes} if len(bank.taps) > _BANDPASS else {}
-    bands = [Subband(diagonal.get(path, path), 2, slots) for path, slots in SLOTS[axes].items()]
-    stage = Stage(0, (bank,) * axes, (Subband((LOW,) * axes, 1), *bands), border)
-    return Plan((stage,), (1, 2), (0, BAND_COUNTS[axes]), repeat_padding).text

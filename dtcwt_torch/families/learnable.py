@@ -12,10 +12,10 @@ from ..backends.constants import constant
 from ..filters import QShift
 from ..filters._named import BiortLike, QShiftLike
 from ..ops.filterbank import learnable
-from ..plans.plan import parsed, pruned
+from ..plans.plan import level_plan, parsed, pruned
 from ..plans.spec import origin_with
 from ..transforms.base import Bands, Transform
-from .kingsbury import Kingsbury, level_plan, qshift_bank
+from .kingsbury import Kingsbury, qshift_bank
 
 
 class LearnableTaps:

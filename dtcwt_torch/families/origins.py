@@ -28,7 +28,7 @@ def transform_from_origin(origin: str) -> Transform:
 def _of_family(spec: Spec) -> Transform:
     axes, mode, labels = spec.axes, spec.mode or "periodic", dict(spec.filters)
     if spec.family == "FourierDTCWT":
-        return Fourier(axes, labels["wavelet"])
+        return Fourier(axes, labels["wavelet"], mode)
     if spec.family == "Orthoconjugate":
         return orthoconjugate(axes, labels["wavelet"], labels["projection"])
     if spec.family == "PacketDTCWT":

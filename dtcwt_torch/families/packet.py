@@ -8,29 +8,66 @@ from torch.nn.functional import pad
 
 from .. import filters
 from .._cache import static
+from .._torch import Shape
 from ..filters import Orthonormal
 from ..filters._named import QShiftLike, WaveletLike, label
-from ..plans.plan import Bank, Plan, Stage, Subband
+from ..ops.filterbank.correction import corrected
+from ..plans.gram import border_correction, least_gain, long_length
+from ..plans.packet_tree import bank_after
+from ..plans.plan import Bank, Border, Plan, Stage, Subband
 from ..plans.sizes import Sizes
 from ..plans.spec import Spec, origin_with
 from ..plans.subbands import HIGH, LOW, BandKey, frequency_rank, orientation, sides
 from ..transforms.arguments import checked_integer, checked_mode
+from ..transforms.base import Bands
 from ..transforms.coefficients import checked_tensors
 from ..transforms.pyramid import Pyramid
 from ..transforms.recording import as_bands
-from .fir import FirTransform, PlanPairs, check_fir, first_tree, pair_bank, shifted_bank
+from .fir import FirTransform, Plans, check_fir, first_tree, pair_bank, shifted_bank
 
 Path = tuple[int, ...]
+Banks = tuple[Bank, Bank, Bank]
+# The least singular value that a stage with a mirrored border may have.
+_LEAST_GAIN = 0.25
 
 
 class Packet(FirTransform):
+    """A symmetric border leaves a level not quite orthonormal, so its inverse corrects the ends.
+
+    Attributes:
+        line_plans: Those of the first level and of later ones along one axis alone.
+    """
+
     def __init__(
         self, axes: int, bands: int, qshift: QShiftLike, extension: WaveletLike | None, mode: str
     ) -> None:
         self.axes = axes
-        self.origin, self.plans, ratio = _describe(axes, bands, qshift, extension, mode)
+        self.origin, plans, self.line_plans, ratio = _describe(axes, bands, qshift, extension, mode)
+        self.plans, self.symmetric = (plans, plans), checked_mode(mode) == "symmetric"
         self.sizes = Sizes(ratio, ratio)
         self.bands = (ratio**axes - 1) * 2 ** (axes - 1)
+
+    def corrected_samples(self, level: int) -> int:
+        if not self.symmetric:
+            return 0
+        text = self.line_plans[min(level - 1, 1)]
+        samples, _ = border_correction(text, long_length(text))
+        unit = self.sizes.stride(level - 1) // 2 if level > 1 else 1
+        return unit * int(max(samples.max() + 1, -samples.min()))
+
+    def _synthesise(
+        self, lowpass: Tensor, bands: Bands, first: int, size: Shape, adjoint: bool = False
+    ) -> Tensor:
+        if adjoint or not self.symmetric:
+            return super()._synthesise(lowpass, bands, first, size, adjoint)
+        x, sizes = lowpass, [size]
+        for level in range(first, first + len(bands) - 1):
+            shrinks_by = self.sizes.ratio if level else self.sizes.ratio // 2
+            sizes.append(tuple([n // shrinks_by for n in sizes[-1]]))
+        for k in reversed(range(len(bands))):
+            x = super()._synthesise(x, bands[k : k + 1], first + k, sizes[k])
+            x = corrected(x, (self.line_plans[min(first + k, 1)],) * self.axes)
+        return x
 
 
 class RealPacket(Packet):
@@ -42,6 +79,11 @@ class RealPacket(Packet):
         self, bands: int, qshift: QShiftLike, extension: WaveletLike | None, mode: str
     ) -> None:
         super().__init__(2, bands, qshift, extension, mode)
+        if self.symmetric:
+            raise ValueError(
+                "real=True needs mode='periodic': a mirrored border mixes all four trees, and the "
+                "real form keeps only two, from which the image could not be rebuilt"
+            )
         self.origin = origin_with(self.origin, "is_real", True)
 
     def _given_band(self, band: Tensor) -> Tensor:
@@ -81,42 +123,59 @@ def packet(
     return Packet(axes, bands, qshift, extension, mode)
 
 
-@static
-def _describe(
-    axes: int, bands: int, qshift: QShiftLike, extension: WaveletLike | None, mode: str
-) -> tuple[str, PlanPairs, int]:
-    bands, pair = checked_integer(bands, "bands"), filters.qshift(qshift)
-    if bands not in (4, 8, 16):
-        raise ValueError(f"bands must be 4, 8 or 16, got {bands}; for 2, use DTCWT")
-    if checked_mode(mode) != "periodic":
-        raise ValueError(
-            "mode='symmetric' cannot work in a packet transform: mirroring a border swaps the "
-            "trees, so it reconstructs only if each tree's filters are the other's reversed, and a "
-            "packet splits its details with the same filter in both. Use mode='periodic'."
-        )
+def packet_banks(
+    qshift: QShiftLike, extension: WaveletLike | None, border: Border
+) -> tuple[Banks, list[tuple[str, str]]]:
+    """The banks as `bank_after` numbers them, and the labels of the arguments that chose them."""
+    pair = filters.qshift(qshift)
     check_fir(pair)
     tree_a = Orthonormal(pair.h0a)
     chosen = tree_a if extension is None else first_tree(filters.wavelet(extension))
     if not isinstance(chosen, Orthonormal):
         raise ValueError(f"extension must be an FIR wavelet such as 'db5', got {extension!r}")
     banks = shifted_bank(tree_a), pair_bank(pair), pair_bank(chosen)
-    plans = _level(axes, bands, True, *banks), _level(axes, bands, False, *banks)
-    labels = [("bands", str(bands)), ("qshift", label(pair))]
+    labels = [("qshift", label(pair))]
     labels += [] if chosen == tree_a else [("extension", label(chosen))]
-    return Spec("PacketDTCWT", axes, tuple(labels)).origin, (plans, plans), bands
+    chosen_by = (labels[0], labels[0], labels[-1])
+    for bank, (name, value) in zip(banks, chosen_by, strict=True) if border == "symmetric" else ():
+        if (gain := least_gain(stage_plan((bank,), border))) < _LEAST_GAIN:
+            raise ValueError(
+                f"mode='symmetric' cannot work with {name}={value}, which is too asymmetric: at a "
+                f"mirrored border it keeps only {gain:.2g} of some signals, and the inverse would "
+                "magnify noise there. Use a more symmetric filter, or mode='periodic'."
+            )
+    return banks, labels
 
 
-def _level(axes: int, bands: int, is_first: bool, shifted: Bank, hilbert: Bank, same: Bank) -> str:
+def stage_plan(banks: tuple[Bank, ...], border: Border) -> str:
+    """One stage, with a real output for each choice of branches, the last axis fastest."""
+    choices = itertools.product((LOW, HIGH), repeat=len(banks))
+    subbands = tuple([Subband(branches, k) for k, branches in enumerate(choices, start=1)])
+    outputs = tuple([subband.target for subband in subbands])
+    return Plan((Stage(0, banks, subbands, border),), outputs, (0,) * len(outputs), True).text
+
+
+@static
+def _describe(
+    axes: int, bands: int, qshift: QShiftLike, extension: WaveletLike | None, mode: str
+) -> tuple[str, Plans, Plans, int]:
+    """Its origin, its plans, those along one axis, and M."""
+    bands, border = checked_integer(bands, "bands"), checked_mode(mode)
+    if bands not in (4, 8, 16):
+        raise ValueError(f"bands must be 4, 8 or 16, got {bands}; for 2, use DTCWT")
+    banks, labels = packet_banks(qshift, extension, border)
+    plans, line_plans = [
+        (_level(n, bands, True, banks, border), _level(n, bands, False, banks, border))
+        for n in (axes, 1)
+    ]
+    stated_mode = None if border == "periodic" else border
+    origin = Spec("PacketDTCWT", axes, (("bands", str(bands)), *labels), stated_mode).origin
+    return origin, plans, line_plans, bands
+
+
+def _level(axes: int, bands: int, is_first: bool, banks: Banks, border: Border) -> str:
     depth = bands.bit_length() - 1
     slot_of = {band: slot for slot, band in enumerate(_layout(axes, bands))}
-
-    def bank_after(path: Path) -> Bank:
-        if is_first and not path:
-            return shifted
-        # Once a highpass has made the trees a Hilbert pair, only equal filters keep them so.
-        # The first level's highpass does not count: it leaves them one sample apart.
-        return same if HIGH in path[is_first:] else hilbert
-
     stages, numbers = [], itertools.count(3)
     waiting: list[tuple[int, tuple[Path, ...]]] = [(0, ((),) * axes)]
     while waiting:
@@ -133,7 +192,8 @@ def _level(axes: int, bands: int, is_first: bool, shifted: Bank, hilbert: Bank, 
                 subbands.append(Subband(branches, 2, slots))
             else:
                 subbands.append(Subband(branches, 1))
-        stages.append(Stage(source, tuple(map(bank_after, paths)), tuple(subbands), "periodic"))
+        along_axes = tuple([banks[bank_after(path, is_first)] for path in paths])
+        stages.append(Stage(source, along_axes, tuple(subbands), border))
     return Plan(tuple(stages), (1, 2), (0, len(slot_of)), repeat_padding=True).text
 
 

@@ -10,8 +10,10 @@ from .. import filters
 from .._cache import static
 from .._torch import Shape
 from ..filters._named import Wavelet, WaveletLike, label, labelled
+from ..ops.common.linear import LinearOp
 from ..ops.common.magnitude import magnitude
 from ..ops.spectral import SPECTRAL
+from ..ops.spectral.mirrored import MIRRORED_SPECTRAL
 from ..plans.bands import BandTable, table_of_responses
 from ..plans.responses import name_of
 from ..transforms.base import Bands, LevelOutput, Transform
@@ -21,6 +23,10 @@ from ..transforms.recording import exportable
 class SpectralTransform(Transform):
     """A family gives `_kind`, the `Split.kind` of each level."""
 
+    @property
+    def _operation(self) -> LinearOp:
+        return MIRRORED_SPECTRAL if self.symmetric else SPECTRAL
+
     def _use(self, wavelet: WaveletLike) -> None:
         self.wavelet = _name_for_operators(wavelet)
 
@@ -28,7 +34,8 @@ class SpectralTransform(Transform):
         raise NotImplementedError
 
     def band_table(self, inverse: bool = False) -> BandTable:
-        return table_of_responses(self.wavelet, self.axes, self._kind(0), self._kind(1))
+        kinds = self._kind(0), self._kind(1)
+        return table_of_responses(self.wavelet, self.axes, *kinds, self.symmetric)
 
     def exportable(self, x: Tensor, levels: int) -> Tensor:
         return exportable(x, self.axes, None) if levels else x
@@ -38,13 +45,13 @@ class SpectralTransform(Transform):
             return []
         # Without the lowpass, which would cost an inverse FFT.
         *settings, _ = self._settings(0, (True,) * levels, False)
-        bands = SPECTRAL.analyse(x, *settings, (False, *[True] * levels))
+        bands = self._operation.analyse(x, *settings, (False, *[True] * levels))
         return [magnitude(band) for band in bands]
 
     def _measure(
         self, x: Tensor, first: int, wanted: tuple[bool, ...], output: LevelOutput
     ) -> tuple[Tensor, list[Tensor]]:
-        if output != "norms":
+        if output != "norms" or self.symmetric:
             return super()._measure(x, first, wanted, output)
         # By Parseval's identity, the bands need no inverse FFT.
         lowpass, spectra = self._analyse(x, first, wanted, as_spectra=True)
@@ -53,7 +60,7 @@ class SpectralTransform(Transform):
     def _analyse(
         self, x: Tensor, first: int, wanted: tuple[bool, ...], as_spectra: bool = False
     ) -> tuple[Tensor, list[Tensor]]:
-        lowpass, *bands = SPECTRAL.analyse(x, *self._settings(first, wanted, as_spectra))
+        lowpass, *bands = self._operation.analyse(x, *self._settings(first, wanted, as_spectra))
         return lowpass, bands
 
     def _synthesise(
@@ -61,7 +68,8 @@ class SpectralTransform(Transform):
     ) -> Tensor:
         # The transform keeps energy, so its inverse is its adjoint.
         settings = self._settings(first, tuple([band is not None for band in bands]), False)
-        return SPECTRAL.synthesise([lowpass, *[h for h in bands if h is not None]], size, *settings)
+        outputs = [lowpass, *[h for h in bands if h is not None]]
+        return self._operation.synthesise(outputs, size, *settings)
 
     def _settings(self, first: int, wanted: tuple[bool, ...], as_spectra: bool) -> tuple[Any, ...]:
         kinds = tuple([self._kind(first + k) for k in range(len(wanted))])

@@ -13,14 +13,13 @@ from ..backends.precision import widened
 from ..filters._named import BiortLike, QShiftLike
 from ..ops.undecimated import UNDECIMATED, reference, runs
 from ..plans.bands import BandTable
-from ..plans.plan import parsed
+from ..plans.plan import level_plan, parsed
 from ..plans.sizes import UndecimatedTreeSizes
 from ..plans.spec import origin_with
 from ..plans.undecimated import UndecimatedLevel, levels_of
 from ..transforms.base import Bands, Transform
 from . import volumes
 from .fir import FirTransform, PlanPairs
-from .kingsbury import level_plan
 from .learnable import LearnableTaps, dual_tree, with_every_tap
 
 

@@ -195,6 +195,42 @@ def ipacket_dtcwt2d(
 
 
 @entry_point
+def packet_dtcwt3d(
+    x: Tensor,
+    levels: int = 2,
+    bands: int = 4,
+    qshift: QShiftLike = "qshift_b",
+    extension: WaveletLike | None = None,
+    mode: str = "periodic",
+    *,
+    skip_levels: int | Iterable[int] = (),
+    keep_lowpasses: bool = False,
+    dim: Dim = None,
+    padding: str = "edge",
+) -> Pyramid:
+    """The M-band DT-CWT of `(..., D, H, W)`. See `PacketDTCWT3d`."""
+    transform = packet(3, bands, qshift, extension, mode, real=False).with_padding(padding)
+    return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
+
+
+@entry_point
+def ipacket_dtcwt3d(
+    coefficients: Coefficients,
+    bands: int = 4,
+    qshift: QShiftLike = "qshift_b",
+    extension: WaveletLike | None = None,
+    mode: str = "periodic",
+    *,
+    size: Size = None,
+    dim: Dim = None,
+    padding: str = "edge",
+) -> Tensor:
+    """The inverse of `packet_dtcwt3d`."""
+    transform = packet(3, bands, qshift, extension, mode, real=False).with_padding(padding)
+    return calls.inverse(transform, coefficients, size, dim)
+
+
+@entry_point
 def fourier_dtcwt1d(
     x: Tensor,
     levels: int = 3,
@@ -204,9 +240,10 @@ def fourier_dtcwt1d(
     keep_lowpasses: bool = False,
     dim: Dim = None,
     padding: str = "edge",
+    mode: str = "periodic",
 ) -> Pyramid:
     """The frequency-domain DT-CWT of `(..., L)`. See `FourierDTCWT1d`."""
-    transform = Fourier(1, wavelet).with_padding(padding)
+    transform = Fourier(1, wavelet, mode).with_padding(padding)
     return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
@@ -218,9 +255,10 @@ def ifourier_dtcwt1d(
     size: Size = None,
     dim: Dim = None,
     padding: str = "edge",
+    mode: str = "periodic",
 ) -> Tensor:
     """The inverse of `fourier_dtcwt1d`."""
-    transform = Fourier(1, wavelet).with_padding(padding)
+    transform = Fourier(1, wavelet, mode).with_padding(padding)
     return calls.inverse(transform, coefficients, size, dim)
 
 
@@ -234,9 +272,10 @@ def fourier_dtcwt2d(
     keep_lowpasses: bool = False,
     dim: Dim = None,
     padding: str = "edge",
+    mode: str = "periodic",
 ) -> Pyramid:
     """The frequency-domain DT-CWT of `(..., H, W)`. See `FourierDTCWT2d`."""
-    transform = Fourier(2, wavelet).with_padding(padding)
+    transform = Fourier(2, wavelet, mode).with_padding(padding)
     return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
@@ -248,9 +287,42 @@ def ifourier_dtcwt2d(
     size: Size = None,
     dim: Dim = None,
     padding: str = "edge",
+    mode: str = "periodic",
 ) -> Tensor:
     """The inverse of `fourier_dtcwt2d`."""
-    transform = Fourier(2, wavelet).with_padding(padding)
+    transform = Fourier(2, wavelet, mode).with_padding(padding)
+    return calls.inverse(transform, coefficients, size, dim)
+
+
+@entry_point
+def fourier_dtcwt3d(
+    x: Tensor,
+    levels: int = 3,
+    wavelet: WaveletLike = "butterworth3",
+    *,
+    skip_levels: int | Iterable[int] = (),
+    keep_lowpasses: bool = False,
+    dim: Dim = None,
+    padding: str = "edge",
+    mode: str = "periodic",
+) -> Pyramid:
+    """The frequency-domain DT-CWT of `(..., D, H, W)`. See `FourierDTCWT3d`."""
+    transform = Fourier(3, wavelet, mode).with_padding(padding)
+    return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
+
+
+@entry_point
+def ifourier_dtcwt3d(
+    coefficients: Coefficients,
+    wavelet: WaveletLike = "butterworth3",
+    *,
+    size: Size = None,
+    dim: Dim = None,
+    padding: str = "edge",
+    mode: str = "periodic",
+) -> Tensor:
+    """The inverse of `fourier_dtcwt3d`."""
+    transform = Fourier(3, wavelet, mode).with_padding(padding)
     return calls.inverse(transform, coefficients, size, dim)
 
 

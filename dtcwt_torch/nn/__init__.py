@@ -1,5 +1,6 @@
 """The layers. Each is also at the top of the package."""
 
+from ._continuous import CWT1d
 from ._convolution import BandConv
 from ._dwt import (
     DWT1d,
@@ -16,7 +17,14 @@ from ._dwt import (
     UndecimatedDWT3d,
 )
 from ._features import Scattering1d, Scattering2d, Scattering3d, SubbandEnergy
-from ._fourier import FourierDTCWT1d, FourierDTCWT2d, IFourierDTCWT1d, IFourierDTCWT2d
+from ._fourier import (
+    FourierDTCWT1d,
+    FourierDTCWT2d,
+    FourierDTCWT3d,
+    IFourierDTCWT1d,
+    IFourierDTCWT2d,
+    IFourierDTCWT3d,
+)
 from ._histogram import BandHistogram1d
 from ._kingsbury import DTCWT1d, DTCWT2d, DTCWT3d, IDTCWT1d, IDTCWT2d, IDTCWT3d
 from ._learnable import LearnableQShift
@@ -28,8 +36,23 @@ from ._orthoconjugate import (
     Orthoconjugate1d,
     Orthoconjugate2d,
 )
-from ._packet import IPacketDTCWT1d, IPacketDTCWT2d, PacketDTCWT1d, PacketDTCWT2d
-from ._resampling import WaveletDown1d, WaveletDown2d, WaveletUp1d, WaveletUp2d
+from ._packet import (
+    IPacketDTCWT1d,
+    IPacketDTCWT2d,
+    IPacketDTCWT3d,
+    PacketDTCWT1d,
+    PacketDTCWT2d,
+    PacketDTCWT3d,
+)
+from ._packet_tree import WaveletPacket1d, WaveletPacket2d
+from ._resampling import (
+    WaveletDown1d,
+    WaveletDown2d,
+    WaveletDown3d,
+    WaveletUp1d,
+    WaveletUp2d,
+    WaveletUp3d,
+)
 from ._shrinkage import BivariateShrinkage, SoftThreshold
 from ._similarity import CWSSIM
 from ._thresholds import BandThreshold
@@ -49,6 +72,7 @@ __all__ = [
     "BandHistogram1d",
     "BandThreshold",
     "BivariateShrinkage",
+    "CWT1d",
     "ChannelMix",
     "DTCWT1d",
     "DTCWT2d",
@@ -58,6 +82,7 @@ __all__ = [
     "DWT3d",
     "FourierDTCWT1d",
     "FourierDTCWT2d",
+    "FourierDTCWT3d",
     "IDTCWT1d",
     "IDTCWT2d",
     "IDTCWT3d",
@@ -66,10 +91,12 @@ __all__ = [
     "IDWT3d",
     "IFourierDTCWT1d",
     "IFourierDTCWT2d",
+    "IFourierDTCWT3d",
     "IOrthoconjugate1d",
     "IOrthoconjugate2d",
     "IPacketDTCWT1d",
     "IPacketDTCWT2d",
+    "IPacketDTCWT3d",
     "IUndecimatedDTCWT1d",
     "IUndecimatedDTCWT2d",
     "IUndecimatedDTCWT3d",
@@ -81,6 +108,7 @@ __all__ = [
     "Orthoconjugate2d",
     "PacketDTCWT1d",
     "PacketDTCWT2d",
+    "PacketDTCWT3d",
     "Scattering1d",
     "Scattering2d",
     "Scattering3d",
@@ -94,7 +122,11 @@ __all__ = [
     "UndecimatedDWT3d",
     "WaveletDown1d",
     "WaveletDown2d",
+    "WaveletDown3d",
     "WaveletLoss",
+    "WaveletPacket1d",
+    "WaveletPacket2d",
     "WaveletUp1d",
     "WaveletUp2d",
+    "WaveletUp3d",
 ]

@@ -12,12 +12,13 @@ from ._base import ForwardLayer, InverseLayer, _Layer
 
 
 class _Settings(_Layer):
-    _settings = ("wavelet",)
+    _settings = ("wavelet", "mode")
     wavelet: WaveletLike
-    padding = "edge"  # The default serves layers that were pickled without one.
+    # The defaults serve layers that were pickled without these.
+    mode, padding = "periodic", "edge"
 
     def _transform(self) -> Transform:
-        transform = Fourier(self._axes, self.wavelet)
+        transform = Fourier(self._axes, self.wavelet, self.mode)
         return transform.with_padding(self.padding)
 
 
@@ -31,9 +32,10 @@ class _Forward(_Settings, ForwardLayer):
         keep_lowpasses: bool = False,
         dim: Dim = None,
         padding: str = "edge",
+        mode: str = "periodic",
     ) -> None:
         super().__init__(levels, skip_levels, keep_lowpasses, dim)
-        self._hold(wavelet=wavelet, padding=padding)
+        self._hold(wavelet=wavelet, mode=mode, padding=padding)
 
 
 class _Inverse(_Settings, InverseLayer):
@@ -44,9 +46,10 @@ class _Inverse(_Settings, InverseLayer):
         dtype: torch.dtype | None = None,
         dim: Dim = None,
         padding: str = "edge",
+        mode: str = "periodic",
     ) -> None:
         super().__init__(dtype, dim)
-        self._hold(wavelet=wavelet, padding=padding)
+        self._hold(wavelet=wavelet, mode=mode, padding=padding)
 
 
 class FourierDTCWT1d(_Forward):
@@ -72,9 +75,8 @@ class FourierDTCWT2d(_Forward):
     """The frequency-domain DT-CWT of images.
 
     The second tree is the first delayed by exactly half a sample, so any orthonormal wavelet will
-    do, and every level after the first is exactly one-sided. Borders are periodic. See Neumann and
-    Steidl, "Dual-tree complex wavelet transform in the frequency domain and an application to
-    signal classification".
+    do, and every level after the first is exactly one-sided. See Neumann and Steidl, "Dual-tree
+    complex wavelet transform in the frequency domain and an application to signal classification".
 
     Args:
         levels: The number of levels.
@@ -84,6 +86,9 @@ class FourierDTCWT2d(_Forward):
         keep_lowpasses: As in `DTCWT2d`.
         dim: As in `DTCWT2d`.
         padding: As in `DTCWT2d`.
+        mode: The border. "periodic" wraps around. "symmetric" mirrors the image, which suits
+            pictures better. It keeps only the magnitude of the wavelet's response and gives it
+            linear phase, so the coefficients' phases differ from the periodic form's.
 
     Shape:
         - Input: `(..., H, W)`.
@@ -99,8 +104,27 @@ class FourierDTCWT2d(_Forward):
     _axes = 2
 
 
+class FourierDTCWT3d(_Forward):
+    """The frequency-domain DT-CWT of volumes.
+
+    Its 28 bands are in the order of `DTCWT3d`'s. The arguments are those of `FourierDTCWT2d`.
+
+    Shape:
+        - Input: `(..., D, H, W)`.
+        - Output: a `Pyramid`. Level j is complex `(..., 28, D / 2^j, H / 2^j, W / 2^j)`, and the
+          lowpass has twice the last level's size. Divisions round up.
+
+    Example:
+        >>> import torch
+        >>> FourierDTCWT3d(2, mode="symmetric")(torch.rand(8, 19, 22)).highpasses[1].shape
+        torch.Size([28, 2, 5, 6])
+    """
+
+    _axes = 3
+
+
 class IFourierDTCWT1d(_Inverse):
-    """The inverse of `FourierDTCWT1d` with the same filter arguments and `padding`.
+    """The inverse of `FourierDTCWT1d` with the same `wavelet`, `mode` and `padding`.
 
     Shape:
         - Input: a `Pyramid` from `FourierDTCWT1d`, or its pair `(lowpass, highpasses)`.
@@ -111,7 +135,7 @@ class IFourierDTCWT1d(_Inverse):
 
 
 class IFourierDTCWT2d(_Inverse):
-    """The inverse of `FourierDTCWT2d` with the same filter arguments and `padding`.
+    """The inverse of `FourierDTCWT2d` with the same `wavelet`, `mode` and `padding`.
 
     Shape:
         - Input: a `Pyramid` from `FourierDTCWT2d`, or its pair `(lowpass, highpasses)`.
@@ -119,3 +143,14 @@ class IFourierDTCWT2d(_Inverse):
     """
 
     _axes = 2
+
+
+class IFourierDTCWT3d(_Inverse):
+    """The inverse of `FourierDTCWT3d` with the same `wavelet`, `mode` and `padding`.
+
+    Shape:
+        - Input: a `Pyramid` from `FourierDTCWT3d`, or its pair `(lowpass, highpasses)`.
+        - Output: `(..., D, H, W)`.
+    """
+
+    _axes = 3

@@ -92,7 +92,9 @@ class PacketDTCWT2d(_Forward):
             also serves in the first stage.
         extension: The paper's f, an FIR wavelet that splits the details in both trees. By default
             it is tree a of `qshift`.
-        mode: Only "periodic" reconstructs.
+        mode: The border. "periodic" wraps around, and keeps energy exactly. "symmetric" mirrors the
+            input of each stage, which suits pictures better. It changes only the coefficients near
+            the border, and cannot go with `real`.
         real: Whether to give the real oriented form of the paper's equation 13, which is 2 times
             redundant and not 4. Its bands are real and its lowpass is `(..., 2, H / M^J, W / M^J)`.
         skip_levels: As in `DTCWT2d`.
@@ -142,6 +144,25 @@ class PacketDTCWT2d(_Forward):
         self.real = real
 
 
+class PacketDTCWT3d(_Forward):
+    """The M-band DT-CWT of volumes.
+
+    Bands are in rising frequency. The arguments are those of `PacketDTCWT2d`, less `real`.
+
+    Shape:
+        - Input: `(..., D, H, W)`.
+        - Output: a `Pyramid`. Level j is complex `(..., 4 (M^3 - 1), D / M^j, H / M^j, W / M^j)`,
+          and the lowpass has twice the last level's size. Divisions round up.
+
+    Example:
+        >>> import torch
+        >>> PacketDTCWT3d(levels=1)(torch.rand(8, 16, 16)).highpasses[0].shape
+        torch.Size([252, 2, 4, 4])
+    """
+
+    _axes = 3
+
+
 class IPacketDTCWT1d(_Inverse):
     """The inverse of `PacketDTCWT1d` with the same filter arguments and `padding`.
 
@@ -178,3 +199,14 @@ class IPacketDTCWT2d(_Inverse):
     ) -> None:
         super().__init__(bands, qshift, extension, mode, dtype=dtype, dim=dim, padding=padding)
         self.real = real
+
+
+class IPacketDTCWT3d(_Inverse):
+    """The inverse of `PacketDTCWT3d` with the same filter arguments and `padding`.
+
+    Shape:
+        - Input: a `Pyramid` from `PacketDTCWT3d`, or its pair `(lowpass, highpasses)`.
+        - Output: `(..., D, H, W)`.
+    """
+
+    _axes = 3

@@ -142,6 +142,24 @@ class WaveletDown2d(_Down):
     _axes = 2
 
 
+class WaveletDown3d(_Down):
+    """Halves the size of volumes or videos without loss. See `WaveletDown2d`.
+
+    With a `wavelet`, each channel gives eight, in PyWavelets' order from "aaa" to "ddd".
+
+    Shape:
+        - Input: `(..., C, D, H, W)`.
+        - Output: `(..., 64 C, D / 2, H / 2, W / 2)`, rounded up. A `wavelet` gives `8 C`.
+
+    Example:
+        >>> import torch
+        >>> WaveletDown3d(wavelet="haar")(torch.rand(2, 3, 16, 32, 32)).shape
+        torch.Size([2, 24, 8, 16, 16])
+    """
+
+    _axes = 3
+
+
 class WaveletUp1d(_Up):
     """The inverse of `WaveletDown1d`.
 
@@ -162,3 +180,14 @@ class WaveletUp2d(_Up):
     """
 
     _axes = 2
+
+
+class WaveletUp3d(_Up):
+    """The inverse of `WaveletDown3d`.
+
+    Shape:
+        - Input: `(..., 64 C, D, H, W)`, or `8 C` channels with a `wavelet`.
+        - Output: `(..., C, 2 D, 2 H, 2 W)`, or the `size` given in the call.
+    """
+
+    _axes = 3

@@ -157,6 +157,11 @@ def _runs(levels: Sequence[Tensor | None]) -> list[tuple[slice, list[Tensor]]]:
     return found
 
 
+def _each_alone(levels: Sequence[Tensor | None]) -> list[tuple[slice, list[Tensor]]]:
+    """Each level that is not skipped, as a run of its own."""
+    return [(slice(k, k + 1), [parts]) for k, parts in enumerate(levels) if parts is not None]
+
+
 def _of_run(parameters: Tensor, axis: int, where: slice) -> Tensor:
     """Even a slice of everything would cost two launches in the backward pass."""
     count = where.stop - where.start
@@ -223,6 +228,9 @@ class BivariateShrinkage(_Shrinkage):
     the window, the gain is `max(0, 1 - sqrt(3) n / (s sqrt(|z|^2 + |parent|^2)))`. This is the rule
     of Sendur and Selesnick, on complex values. Three factors for each band are learnable.
 
+    The last level has no parents, and nor has any band of a packet transform. There the rule goes
+    by the local variance alone.
+
     Args:
         transform: The layer that makes the pyramids. By default `DTCWT2d()`.
         sigma: The standard deviation of white noise in the signal. With "auto", it is
@@ -246,12 +254,13 @@ class BivariateShrinkage(_Shrinkage):
         True
     """
 
+    _has_parents = True  # The default serves layers that were pickled without it.
+
     def __init__(
         self, transform: ForwardLayer | None = None, sigma: Sigma = 0.1, window: int = 7
     ) -> None:
         super().__init__(transform, sigma)
-        if transform is not None and transform_of(transform).sizes.ratio != 2:
-            raise ValueError("the bands of a packet transform have no parents; use SoftThreshold")
+        self._has_parents = transform is None or transform_of(transform).sizes.ratio == 2
         self.window = checked_odd(window, "window")
         self.log_parent = nn.Parameter(torch.zeros(self.levels, self.bands))
         self.log_floor = nn.Parameter(torch.zeros(self.levels, self.bands))
@@ -268,7 +277,7 @@ class BivariateShrinkage(_Shrinkage):
         units = torch.addcmul(fixed, noise.unsqueeze(-1), per_noise)
         parameters = units * logarithms.to(noise.dtype).exp()
         # A level that is skipped is no parent.
-        for where, run in _runs(levels):
+        for where, run in _runs(levels) if self._has_parents else _each_alone(levels):
             levels[where] = bivariate(run, _of_run(parameters, -3, where), self._axes, self.window)
         return self._pack(pyramid, lowpass, levels)
 

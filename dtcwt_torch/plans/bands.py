@@ -221,12 +221,12 @@ def table_of_real_bank(text: str) -> BandTable:
 
 
 @cached
-def table_of_responses(wavelet: str, axes: int, first_kind: str, later_kind: str) -> BandTable:
+def table_of_responses(
+    wavelet: str, axes: int, first_kind: str, later_kind: str, linear_phase: bool
+) -> BandTable:
     def chain(kind: str, branch: int, side: int) -> Chain:
-        split, is_projection = (
-            Split(kind, branch, side, False, False),
-            kind not in ("first", "later"),
-        )
+        split = Split(kind, branch, side, False, False, linear_phase)
+        is_projection = kind not in ("first", "later")
         stride = 4 if kind == "later" or (is_projection and side) else 2
         return (SpectralFilter(stride, 1 if is_projection else 2, wavelet, split),)
 

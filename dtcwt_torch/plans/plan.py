@@ -14,8 +14,10 @@ from typing import Literal, NamedTuple
 from .._cache import cached
 from .._torch import Shape
 from .sizes import rounded_up
+from .subbands import BAND_COUNTS, HIGH, LOW, SLOTS
 
 Border = Literal["symmetric", "periodic", "zero"]
+_BANDPASS = 2
 
 
 class Tree(NamedTuple):
@@ -50,13 +52,17 @@ class Bank(NamedTuple):
 
     @property
     def mirrored(self) -> bool:
-        """Whether tree 1 is tree 0 reflected, which a symmetric border needs."""
+        """Whether tree 1 is tree 0 reflected. A symmetric border then keeps a bank orthogonal."""
         centred = 2 * self.start + self.width == self.stride
         return centred and all(first == second[::-1] for first, second in self.taps)
 
     def count(self, size: int) -> int:
         """The outputs of each tree from `size` samples."""
         return (size + self.stride - 1) // self.stride
+
+
+# Splits an array into the trees that it interleaves.
+TREES = Bank(2, 0, (((1.0, 0.0), (0.0, 1.0)),))
 
 
 class Subband(NamedTuple):
@@ -104,13 +110,16 @@ class Plan:
     text: str = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        for stage in self.stages:
-            if stage.border == "symmetric" and not all(bank.mirrored for bank in stage.banks):
-                raise ValueError("a symmetric border needs trees that mirror each other")
         fields = [self.stages, self.outputs, self.slots, self.repeat_padding]
         fields += [self.multiple, self.padding] if self.multiple > 1 else []
         object.__setattr__(self, "axes", len(self.stages[0].banks))
         object.__setattr__(self, "text", json.dumps(fields, separators=(",", ":")))
+
+    @property
+    def has_unmirrored_border(self) -> bool:
+        """Whether a stage has a symmetric border, and trees that do not mirror each other."""
+        symmetric = [stage for stage in self.stages if stage.border == "symmetric"]
+        return not all(bank.mirrored for stage in symmetric for bank in stage.banks)
 
     def sizes(self, size: Sequence[int]) -> dict[int, Shape]:
         """The size of every array, for a signal of this size."""
@@ -204,3 +213,17 @@ def parsed(text: str) -> Plan:
         for source, banks, subbands, border in stages
     )
     return Plan(stages, tuple(outputs), tuple(slots), *padding)
+
+
+def level_plan(axes: int, bank: Bank, border: Border, repeat_padding: bool) -> str:
+    """One level of a dual tree, as text. A third branch serves the diagonal bands."""
+    diagonal = {(HIGH,) * axes: (_BANDPASS,) * axes} if len(bank.taps) > _BANDPASS else {}
+    bands = [Subband(diagonal.get(path, path), 2, slots) for path, slots in SLOTS[axes].items()]
+    stage = Stage(0, (bank,) * axes, (Subband((LOW,) * axes, 1), *bands), border)
+    return Plan((stage,), (1, 2), (0, BAND_COUNTS[axes]), repeat_padding).text
+
+
+def level_plan_without_taps(kind: str, border: Border) -> Plan:
+    """The strides and bands of a "first" or "later" level of the 2D frequency-domain transform."""
+    bank = Bank(2 if kind == "first" else 4, 0, (((), ()),) * 2)
+    return parsed(level_plan(2, bank, border, True))

@@ -10,6 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._cache import cached
 from ..filters import HilbertPair
@@ -28,6 +29,7 @@ class Split(NamedTuple):
         side: 0 for real outputs, and otherwise the sign of j in tree 0 + j tree 1.
         outer: Whether the axis is not the last. It then gives two bands, of half the energy each.
         adjoint: Whether this is the way back.
+        linear_phase: Whether it keeps only the wavelet's magnitude, as a symmetric border needs.
     """
 
     kind: str
@@ -35,6 +37,7 @@ class Split(NamedTuple):
     side: int
     outer: bool
     adjoint: bool
+    linear_phase: bool = False
 
     def scale(self) -> float:
         """What keeps the energy, as it decimates and perhaps makes two bands."""
@@ -80,6 +83,8 @@ class Sampler:
         For the dual tree these are equations 15 to 18 of Neumann and Steidl, whose tree b is the
         earlier one, our tree 0. A projection has one tree, which is complex already.
         """
+        if split.linear_phase:
+            return self._of_linear_phase(split, length)
         advance, low, delayed = self._grid(length // 2 if split.kind == "later" else length)
         own = _branch(low, split.branch, advance)
         if split.kind == "first":
@@ -103,6 +108,39 @@ class Sampler:
         lower, upper = np.split(responses, 2, 1)
         delay = _turns(period, -1)[:-1]
         return np.stack([lower + upper, (lower - upper) * delay], 1) / period
+
+    def on_rings(self, kind: str, length: int) -> Response:
+        """A level of linear phase, as csrc/filterbank/spectral_bank.h takes it for a mirror.
+
+        It is (branches, 2 terms, frequencies), for FFTs that are not normalised either way.
+        """
+        splits = [Split(kind, branch, 0, False, False, True) for branch in (LOW, HIGH)]
+        responses = np.stack([self.by_tree(split, 2 * length)[0] for split in splits])
+        lower, upper = np.split(responses, 2, 1)
+        if kind == "later":
+            return np.stack([lower, upper], 1) / length
+        # The odd samples of the mirrored signal are its even ones reversed.
+        terms = lower + upper, (lower - upper) * _turns(2 * length, 1)[:-1]
+        return np.stack(terms, 1) / (2 * length)
+
+    def magnitudes(self, count: int) -> NDArray[np.float64]:
+        """Of the lowpass, at the frequencies pi k / count for k from 0 to count."""
+        magnitudes = np.abs(self._grid(2 * count).lowpass[: count + 1])
+        magnitudes[[0, -1]] = 2**0.5, 0
+        return magnitudes
+
+    def _of_linear_phase(self, split: Split, length: int) -> Response:
+        """Level 1 has no delay. Later ones have a quarter and three quarters of a sample."""
+        count = length // (4 if split.kind == "later" else 2)
+        half = self.magnitudes(count)[:: 1 if split.branch == LOW else -1]
+        gain, omega = np.concatenate([half, half[-2:0:-1]]), dft_frequencies(2 * count)
+        if split.kind == "first":
+            return 0.5**0.5 * gain * np.exp(1j * np.outer((0, 1), omega))
+        if split.branch == LOW:
+            return gain * np.exp(1j * np.outer((0.25, 0.75), omega))
+        phases = np.outer((0.75, 0.25), omega) + np.outer((1, -1), np.sign(omega)) * np.pi / 4
+        # The sign keeps these bands on the same side of the spectrum as the first level's.
+        return gain * np.exp(1j * phases) * np.array([[1], [-1]])
 
     def _grid(self, length: int) -> Grid:
         finer = next((n for n in self._grids if n % length == 0), length)

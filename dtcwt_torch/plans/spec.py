@@ -18,7 +18,7 @@ class Spec(NamedTuple):
     Attributes:
         family: "DTCWT", "PacketDTCWT", "FourierDTCWT", "Orthoconjugate" or "DWT".
         filters: Each argument that chooses its filters, with the label of its value.
-        mode: Its border, or None if the family has only a periodic one.
+        mode: Its border, or None for a periodic one in a family that need not state it.
         is_real: Whether it is the real form of a dual tree.
         is_learnable: Whether its q-shift filters train. Their label is that of their start.
     """

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..algorithms.scattering import chains_of
-from ..nn import BandConv, BivariateShrinkage
+from ..nn import BandConv, BivariateShrinkage, CWT1d
 from ..nn._base import ForwardLayer, transform_of
 from ..nn._features import _Scattering
 from ..nn._mixing import ChannelMap
+from ..nn._packet_tree import _WaveletPacket
 from ..nn._resampling import _Down, _Resampling
 from ..plans.spec import known_spec
 from ..transforms.axes import Dims
@@ -102,6 +103,11 @@ def footprint_of_layer(layer: Any, on_bands: Sequence[Any], inverts: bool) -> Fo
         if goes_down:
             return found._replace(stride=Fraction(2))
         return found._replace(margin=(found.margin or 0) // 2, alignment=1, stride=Fraction(1, 2))
+    if isinstance(layer, _WaveletPacket):  # Its margin is left to the user.
+        stride, wraps = 2**layer.depth, layer.mode.lower().startswith("per")
+        return Footprint(None, stride, wraps=wraps, dim=layer.dim or (-2, -1)[-layer._axes :])
+    if isinstance(layer, CWT1d):
+        return Footprint(None, layer.stride, dim=layer.dim or (-1,))
     return None
 
 
@@ -149,7 +155,8 @@ def _margin_of_levels(
         needed = _needed_by(layer, needed, transform)
     each = zip(needed, supports(False), strict=True)
     ends = [(-s * low - first, s * high + last + 1) for (low, high), (s, first, last) in each]
-    return max([0, *map(max, ends)])
+    corrected = sum(map(transform.corrected_samples, numbers)) if inverts else 0
+    return max([0, *map(max, ends)]) + corrected
 
 
 def _needed_by(
@@ -160,7 +167,7 @@ def _needed_by(
         return needed
     radius = (layer.kernel_size if isinstance(layer, BandConv) else layer.window) // 2
     found = [(low - radius, high + radius) for low, high in needed]
-    if isinstance(layer, BivariateShrinkage):
+    if isinstance(layer, BivariateShrinkage) and transform.sizes.ratio == 2:
         ratio = 2 if transform.sizes.decimates else 1
         # A real DWT's parent starts further before the signal than its child does.
         lead = transform.sizes.band((ratio,), 1)[0] - 1 if ratio == 2 else 0

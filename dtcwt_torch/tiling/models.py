@@ -107,7 +107,8 @@ def _why_a_margin_is_needed(steps: Sequence[Any]) -> str:
     )
     return (
         "give margin=, the most samples that a result depends on to either side. It is found only "
-        f"for this package's transforms and layers, alone or in an nn.Sequential, and {cause}."
+        "for this package's multilevel transforms and the layers on them, alone or in an "
+        f"nn.Sequential, and {cause}."
     )
 
 

@@ -226,6 +226,10 @@ class Transform:
         """The facts about its wavelets, or about those that its inverse adds up."""
         raise NotImplementedError
 
+    def corrected_samples(self, level: int) -> int:
+        """How many samples at each end a level's inverse mixes, beyond what its wavelets do."""
+        return 0
+
     def _is_usual(self, x: Tensor, levels: int, skip_levels: object, has_options: bool) -> bool:
         """Such a call may skip the checks, which on a GPU would be most of its time."""
         return (

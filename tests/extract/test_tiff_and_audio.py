@@ -3,7 +3,6 @@
 import os
 import sys
 
-import imagecodecs
 import numpy as np
 import pytest
 import soundfile
@@ -13,6 +12,7 @@ from PIL import Image, ImageOps
 
 from tests.helpers import assert_near, inputs_of
 
+imagecodecs = pytest.importorskip("imagecodecs")
 RANDOM = np.random.default_rng(0)
 PLANES = RANDOM.random((5, 12, 20))
 TONE = np.sin(np.arange(4000) / 9) / 2

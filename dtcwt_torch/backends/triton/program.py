@@ -11,6 +11,7 @@ from torch import Tensor
 from ..._cache import cached, kept
 from ..._torch import Shape
 from ..._torch.private import allocator
+from .. import Declined
 from ..constants import constant
 from ..memory import dense
 from ..precision import precision_of
@@ -230,7 +231,10 @@ def _compile_and_check(kernels: Sequence[_Kernel], program: Program, target: Tar
         if program.likely_next is None:
             return []
         other = Program(target.precision)
-        return [k.source for k in _laid_out(other, program.likely_next(other), target)[0]]
+        try:
+            return [k.source for k in _laid_out(other, program.likely_next(other), target)[0]]
+        except Declined:
+            return []
 
     sources = dict.fromkeys(kernel.source for kernel in kernels)
     for source in binaries.compile_ahead(sources, target.device, likely_next):

@@ -39,6 +39,21 @@ def ifft_to_real(parts: Tensor, axes: list[int]) -> Tensor:
     return torch.fft.irfftn(spectrum[..., : lengths[-1] // 2 + 1], lengths, axes, "ortho")
 
 
+def half_spectrum(x: Tensor) -> Tensor:
+    """The frequencies of a real signal's last axis from 0 to Nyquist."""
+    if current_mode() in RECORDING or x.numel() == 0:
+        return fft_of_real(x, [-1])[..., : x.shape[-1] // 2 + 1, :]
+    return _transformed(torch.fft.rfftn, x.contiguous(), [-1])
+
+
+def from_half_spectrum(parts: Tensor, length: int) -> Tensor:
+    """The inverse of `half_spectrum`, for a signal of this length."""
+    if current_mode() in RECORDING or parts.numel() == 0:
+        re, im = parts[..., 1 : (length + 1) // 2, :].flip(-2).unbind(-1)
+        return ifft(torch.cat([parts, torch.stack([re, -im], -1)], -2), [-1])[..., 0]
+    return torch.fft.irfft(_complex(parts), length, norm="ortho")
+
+
 def mix(parts: Tensor, matrix: Tensor, axis: int) -> Tensor:
     """Output o at frequency k is the sum over r of matrix[o, r, k] times block r of the axis."""
     outputs, inputs, count, _ = matrix.shape
@@ -53,13 +68,21 @@ def mix(parts: Tensor, matrix: Tensor, axis: int) -> Tensor:
     return torch.view_as_real(total.flatten(axis - 1, axis))
 
 
-def picked(parts: Tensor, frequencies: Tensor, weights: Tensor) -> Tensor:
-    """Some frequencies of the last axis, each times its complex weight."""
+def picked(parts: Tensor, places: Tensor, weights: Tensor | None = None) -> Tensor:
+    """Some places along the last axis, each times its complex weight if there are any."""
     if current_mode() in RECORDING or not parts.is_cpu:  # MPS cannot gather complex numbers.
-        return product(selected(parts, -2, frequencies), weights)
+        found = selected(parts, -2, places)
+        return found if weights is None else product(found, weights)
     # Many times faster on the CPU than picking pairs of real numbers.
-    index = frequencies.expand(*parts.shape[:-2], -1)
-    return torch.view_as_real(_complex(parts).gather(-1, index).mul_(_complex(weights)))
+    found = _complex(parts).gather(-1, places.expand(*parts.shape[:-2], -1))
+    return torch.view_as_real(found if weights is None else found.mul_(_complex(weights)))
+
+
+def paired(first: Tensor, second: Tensor) -> Tensor:
+    """`torch.stack([first, second], -1)`, which is several times faster as complex numbers."""
+    if current_mode() is not Mode.EAGER or first.requires_grad or second.requires_grad:
+        return torch.stack([first, second], -1)
+    return torch.view_as_real(torch.complex(first, second))
 
 
 def product(a: Tensor, b: Tensor) -> Tensor:

@@ -29,6 +29,7 @@ class LinearOp:
             return new tensors. Triton's take a `Target` first.
         pruned: From which outputs to keep, to the settings that give only those. By default the
             last setting says which outputs there are.
+        refusal: From a backend's name to why its kernels cannot take these settings, if so.
         parameters: How many tensors, such as an index, follow the signal or the outputs. They get
             no gradient, and `shapes` and the modules take them, or their shapes, as settings.
     """
@@ -44,10 +45,12 @@ class LinearOp:
         native: Any = None,
         triton: Any = None,
         pruned: Callable[..., Settings] | None = None,
+        refusal: Callable[..., str | None] | None = None,
         parameters: int = 0,
     ) -> None:
         self.axes, self.shapes, self.flops, self.reference = axes, shapes, flops, reference
         self.pruned, self.parameters = pruned or _with_fewer_outputs, parameters
+        self.refusal = refusal
         self.analysis = _Analysis(self, names[0], native, triton)
         self.synthesis = _Synthesis(self, names[1], native, triton)
 
@@ -79,9 +82,15 @@ class _Direction(FusedOp):
             ),
             native=native,
             triton=triton,
+            refusal=pair.refusal and self._refusal,
             parameters=pair.parameters,
             schema=LISTS if pair.parameters else self._schema,
         )
+
+    def _refusal(self, backend: str, inputs: Tensors, *settings: Any) -> str | None:
+        assert self.pair.refusal is not None
+        has_size = self is self.pair.synthesis
+        return self.pair.refusal(backend, *(settings[:-1] if has_size else settings))
 
     def _apart(self, inputs: Sequence[Any]) -> tuple[Sequence[Any], Sequence[Any]]:
         """What it is linear in, and its parameters."""

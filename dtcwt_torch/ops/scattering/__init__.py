@@ -34,10 +34,6 @@ def _refusal(backend: str, inputs: Sequence[Tensor], text: str) -> str | None:
     graph = parsed_graph(text)
     if graph.wavelet and backend == "triton":
         return "its filters are in the frequency domain"
-    # A symbolic size is not judged, since the operator chooses again when it runs.
-    size = graph.padded(inputs[0].shape[-2:]) if graph.wavelet else ()
-    if any(isinstance(length, int) and not cpu.has_an_fft(length) for length in size):
-        return "its size has a large prime factor"
     return "its log_offset is tiny" if _has_a_tiny_offset(text) else None
 
 

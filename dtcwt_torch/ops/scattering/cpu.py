@@ -1,6 +1,5 @@
 """Calls csrc/scattering/oversampling.h, which also pads and shifts."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,11 +11,11 @@ from ..._torch import Shape
 from ...backends import native
 from ...backends.native import buffer, empty, signal_buffer, to_dlpack
 from ...backends.precision import precision_of
-from ...plans.graph import Graph, Node, Pooling, kind_of, parsed_graph
+from ...plans.graph import Graph, Node, Pooling, parsed_graph
 from ...plans.plan import Plan
-from ...plans.responses import Sampler, named
 from ..common.autograd import Gradients
-from ..filterbank.cpu import compiled_by, new_plan
+from ..filterbank.cpu import compiled_by
+from ..spectral.plans import with_responses
 
 
 def forward(inputs: Sequence[Tensor], text: str) -> list[Tensor]:
@@ -49,11 +48,6 @@ def _run(graph: Graph, x: Tensor, results: list[Any], gradient: Any) -> None:
     compiled.run(signal_buffer(x, graph.axes), results, gradient, native.threads())
 
 
-def has_an_fft(length: int) -> bool:
-    """Whether csrc/core/fft.h takes it, which is if no prime factor is above 31."""
-    return pow(math.factorial(31), length.bit_length(), length) == 0
-
-
 @cached
 def _result_shapes(graph: Graph, shape: Shape) -> list[Shape]:
     return graph.result_shapes(shape)
@@ -74,7 +68,7 @@ def _compiled(graph: Graph, kernels: Any, size: Shape, dtype: torch.dtype) -> An
             nodes += zip(children, sizes, strict=True)
     return kernels.Graph(
         [
-            _with_responses(kernels, plan, graph.wavelet, own, dtype)
+            with_responses(kernels, plan, graph.wavelet, own, dtype)
             if own
             else compiled_by(kernels, plan.text)
             for plan, own in plans
@@ -88,13 +82,3 @@ def _compiled(graph: Graph, kernels: Any, size: Shape, dtype: torch.dtype) -> An
         graph.shared_reach,
         graph.mirrors,
     )
-
-
-def _with_responses(kernels: Any, plan: Plan, wavelet: str, size: Shape, dtype: torch.dtype) -> Any:
-    compiled, sampler, sizes = new_plan(kernels, plan), Sampler(named(wavelet)), plan.sizes(size)
-    for number, stage in enumerate(plan.stages):
-        for axis, length in enumerate(sizes[stage.source]):
-            responses = torch.from_numpy(sampler.polyphase(kind_of(stage), length))
-            parts = torch.view_as_real(responses).to(dtype)
-            compiled.set_responses(number, axis, parts.shape[2], buffer(parts))
-    return compiled

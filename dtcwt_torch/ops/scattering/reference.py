@@ -14,6 +14,7 @@ from ..common.magnitude.reference import root
 from ..common.pooling import Grid, average
 from ..filterbank import analyse
 from ..spectral import SPECTRAL
+from ..spectral.mirrored import MIRRORED_SPECTRAL
 
 
 def forward(inputs: Sequence[Tensor], text: str) -> list[Tensor]:
@@ -69,7 +70,8 @@ def _analysed(graph: Graph, plan: Plan, x: Tensor) -> Sequence[Tensor]:
     if not graph.wavelet:
         return analyse(plan.text, x)
     kinds = tuple([kind_of(stage) for stage in plan.stages])
-    return SPECTRAL.analyse(x, graph.wavelet, 2, kinds, False, (False, *[True] * len(kinds)))
+    operation = MIRRORED_SPECTRAL if plan.stages[0].border == "symmetric" else SPECTRAL
+    return operation.analyse(x, graph.wavelet, 2, kinds, False, (False, *[True] * len(kinds)))
 
 
 def pooled(planes: Tensor, pooling: Pooling, axes: int) -> Tensor:

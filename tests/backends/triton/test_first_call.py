@@ -29,7 +29,7 @@ with log.recorded() as runs:
     for _ in range(2):
         assert (layer.inverse(layer(x)) - x).abs().max() < 1e-5
 by = sorted({{run.by for run in runs}})
-print(json.dumps([by, said, compiled_here, dt.available_backends()]))
+print(json.dumps([by, said.copy(), compiled_here, dt.available_backends()]))
 """
 
 

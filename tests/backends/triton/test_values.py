@@ -12,10 +12,9 @@ from benchmarks.triton_report import eager_and_compiled
 from dtcwt_torch import _cache as cache
 from dtcwt_torch import compat
 from dtcwt_torch.backends.triton import program, self_check
-from dtcwt_torch.families.kingsbury import level_plan
 from dtcwt_torch.ops import filterbank
 from dtcwt_torch.ops.common import log
-from dtcwt_torch.plans.plan import Bank, Tree
+from dtcwt_torch.plans.plan import Bank, Tree, level_plan
 from dtcwt_torch_cli import check
 from tests.backends.triton.helpers import assert_backends_agree, float32, needs_mock
 from tests.gpu import simulator

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from ...._torch import Shape
+from ....backends import Declined
 from ....backends.triton.arrays import Buffer
 from ....backends.triton.program import Program
 from ....plans.plan import Plan, Stage
@@ -44,6 +45,8 @@ def synthesise(
     added: Added | None = None,
 ) -> Buffer:
     """Outlets whose epilogues are `Gradients` need the `sources` that `analyse` gave."""
+    if plan.has_unmirrored_border:
+        raise Declined("its adjoint needs trees that mirror each other, or a periodic border")
     how = Filtering(program, plan.repeat_padding, taps)
     results = {0: program.new(*shape)} | _inner_arrays(program, plan, shape)
     ends = _stored(results, plan.axes) | dict(outlets)

@@ -9,13 +9,10 @@ from ...._cache import cached
 from ...._torch import Shape
 from ....backends.triton.arrays import Array, Buffer
 from ....backends.triton.program import Program
-from ....plans.plan import Bank, Stage, Subband
+from ....plans.plan import TREES, Stage, Subband
 from .epilogues import Epilogue, Outlet, Stored
 from .lanes import layout, strips_of
 from .passes import Direction, Pass
-
-# Splits an array into the trees that it interleaves.
-TREES = Bank(2, 0, (((1.0, 0.0), (0.0, 1.0)),))
 
 
 class Added(NamedTuple):

@@ -1,0 +1,50 @@
+"""The reference's steps on a few signals at a time, so that they stay in the processor's cache.
+
+Most of the time goes to torch's FFTs, so there is no C++ kernel.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..._torch import Shape
+from ..._torch.private import untracked_view
+from ...backends.native import empty
+from ..common.cosine import idct
+from .reference import cosines_of, doubled_cosines, unsigned_bands
+from .tables import GROUP, tables
+
+# Complex values in the spectra of one step.
+_VALUES_AT_A_TIME = 2**17
+
+
+@torch.no_grad()
+def analyse(x: Tensor, *settings: Any) -> list[Tensor]:
+    length, count = x.shape[-1], len(settings[2])
+    cosines = doubled_cosines(x.reshape(-1, length))
+    own = tables(*settings, length, cosines.dtype, x.device)
+    bands = empty((len(cosines), count, *own.signs.shape), x)
+    for weights, group in zip(own.weights, bands.split(GROUP, 1), strict=True):
+        step = _signals_at_a_time(weights, own.sources)
+        for some, result in zip(cosines.split(step), group.split(step), strict=True):
+            torch.mul(unsigned_bands(some, weights, own), own.signs, out=result)
+    return [untracked_view(bands, (*x.shape[:-1], *bands.shape[1:]))]
+
+
+@torch.no_grad()
+def synthesise(outputs: Sequence[Tensor], size: Shape, *settings: Any) -> Tensor:
+    (given,), (length,) = outputs, size
+    bands = given.reshape(-1, *given.shape[-3:])
+    own = tables(*settings, length, bands.dtype, bands.device)
+    cosines = bands.new_zeros(len(bands), length)
+    for weights, group in zip(own.weights, bands.split(GROUP, 1), strict=True):
+        step = _signals_at_a_time(weights, own.sources)
+        for some, total in zip(group.split(step), cosines.split(step), strict=True):
+            total[:, : weights.shape[1]] += cosines_of(some, weights, own)
+    return untracked_view(idct(cosines).contiguous(), (*given.shape[:-3], length))
+
+
+def _signals_at_a_time(weights: Tensor, sources: Tensor) -> int:
+    return max(_VALUES_AT_A_TIME // (len(weights) * max(weights.shape[1], len(sources))), 1)

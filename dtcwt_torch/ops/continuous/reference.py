@@ -1,0 +1,68 @@
+"""The transform in plain torch, a group of bands at a time. `tables.py` has the method."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..._torch import Shape
+from ...backends.memory import unflattened
+from ...backends.precision import widened
+from ..common.cosine import dct, idct
+from ..common.fft import fft, ifft, paired, picked
+from ..common.indexing import with_zeros
+from .tables import GROUP, Tables, tables
+
+
+def analyse(x: Tensor, *settings: Any) -> list[Tensor]:
+    cosines = doubled_cosines(x)
+    own = tables(*settings, int(x.shape[-1]), cosines.dtype, x.device)
+    groups = [unsigned_bands(cosines, weights, own) for weights in own.weights]
+    return [torch.cat(groups, x.ndim - 1) * own.signs]
+
+
+def synthesise(outputs: Sequence[Tensor], size: Shape, *settings: Any) -> Tensor:
+    (bands,), length = outputs, int(size[0])
+    own = tables(*settings, length, bands.dtype, bands.device)
+    terms = [
+        cosines_of(group, weights, own)
+        for group, weights in zip(bands.split(GROUP, -3), own.weights, strict=True)
+    ]
+    whole = [with_zeros(term, -1, 0, length - int(term.shape[-1])) for term in terms]
+    return idct(sum(whole[1:], whole[0]))
+
+
+def doubled_cosines(x: Tensor) -> Tensor:
+    """The cosine transform as (..., 1, length, 2), once for each part of a complex weight."""
+    cosines = dct(widened(x))
+    return paired(cosines, cosines).unsqueeze(x.ndim - 1)
+
+
+def unsigned_bands(cosines: Tensor, weights: Tensor, own: Tables) -> Tensor:
+    """One group's coefficients, but for their `signs`."""
+    passed, count = int(weights.shape[1]), int(own.sources.shape[0])
+    spectra = cosines[..., :passed, :] * weights
+    if passed > count:
+        spectra = unflattened(spectra, -2, (passed // count, count)).sum(-3)
+    elif passed < count:
+        spectra = with_zeros(spectra, -2, 0, count - passed)
+    return picked(ifft(spectra, [-1]), own.places)
+
+
+def cosines_of(bands: Tensor, weights: Tensor, own: Tables) -> Tensor:
+    """The adjoint for one group, as the cosine coefficients up to the last that it passes."""
+    passed, count = int(weights.shape[1]), int(own.sources.shape[0])
+    signed = bands * own.signs
+    if bands.shape[-2] < count:
+        signed = with_zeros(signed, -2, 0, 1)
+    spectra = fft(picked(signed, own.sources), [-1])
+    if passed > count:
+        periods = unflattened(weights, 1, (passed // count, count))
+        terms = (spectra.unsqueeze(bands.ndim - 2) * periods).flatten(
+            bands.ndim - 2, bands.ndim - 1
+        )
+    else:
+        terms = spectra[..., :passed, :] * weights
+    real, imaginary = terms.sum(-3).unbind(-1)
+    return real + imaginary

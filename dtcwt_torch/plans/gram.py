@@ -1,0 +1,81 @@
+"""How far a symmetric border takes a plan of orthonormal banks from being orthonormal.
+
+For such a plan A in 1D, the Gram matrix AᵀA differs from the identity only on some samples at each
+end. The inverse of A is inv(AᵀA) Aᵀ, which is its adjoint and then a small matrix on those samples.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._cache import cached
+from .plan import Bank, Plan, parsed
+
+Matrix = NDArray[np.float64]
+# Smaller entries of a Gram matrix are rounding errors.
+_ROUNDING = 1e-15
+
+
+@cached
+def long_length(text: str) -> int:
+    """A length from which on the two ends of a signal have no effect on each other."""
+    plan = parsed(text)
+    spans, units = {0: 0}, {0: 1}
+    for source, (bank,), subbands, _ in plan.stages:
+        for subband in subbands:
+            spans[subband.target] = max(
+                spans.get(subband.target, 0), spans[source] + bank.width * units[source]
+            )
+            units[subband.target] = units[source] * bank.stride // 2
+    stride = 2 * max(units.values())
+    return (2 * max(spans.values()) // stride + 1) * stride
+
+
+@cached
+def border_correction(text: str, length: int) -> tuple[NDArray[np.int64], Matrix]:
+    """The samples on which inv(AᵀA) is not the identity, and its difference from it there.
+
+    Samples in the second half of the signal are counted from its end, with negative numbers.
+    """
+    plan = parsed(text)
+    # A periodic border leaves the filters' own small errors, which are no matter of the border.
+    excess = _gram(plan, length, "symmetric") - _gram(plan, length, "periodic")
+    is_affected = (np.abs(excess) > _ROUNDING).any(0)
+    is_affected[0] = True  # No operation need then take an empty matrix.
+    samples = np.flatnonzero(is_affected)
+    identity = np.eye(len(samples))
+    correction = np.linalg.inv(identity + excess[np.ix_(samples, samples)]) - identity
+    return np.where(2 * samples < length, samples, samples - length), correction
+
+
+@cached
+def least_gain(text: str) -> float:
+    """The smallest singular value of a plan of one stage, over all lengths."""
+    plan = parsed(text)
+    stride = plan.stages[0].banks[0].stride
+    lengths = range(stride, long_length(text) + 1, stride)
+    least = min(np.linalg.eigvalsh(_gram(plan, n, "symmetric"))[0] for n in lengths)
+    return float(max(least, 0) ** 0.5)
+
+
+def _gram(plan: Plan, length: int, border: str) -> Matrix:
+    sizes = plan.sizes((length,))
+    # For each array that is split, the Gram matrix of all that is made from it.
+    grams: dict[int, Matrix] = {}
+    for source, (bank,), subbands, _ in reversed(plan.stages):
+        grams[source] = np.zeros(sizes[source] * 2)
+        for (branch,), target, _ in subbands:
+            rows = _branch_matrix(bank, branch, sizes[source][0], border)
+            grams[source] += rows.T @ (grams.pop(target) @ rows if target in grams else rows)
+    return grams[0]
+
+
+def _branch_matrix(bank: Bank, branch: int, length: int, border: str) -> Matrix:
+    """From a signal to one branch's interleaved trees."""
+    outputs = np.arange(bank.count(length))[:, None]
+    positions = bank.stride * outputs + bank.start + np.arange(bank.width)
+    if border == "symmetric":
+        positions = np.minimum(positions % (2 * length), (-1 - positions) % (2 * length))
+    matrix = np.zeros((2 * len(outputs), length))
+    for tree, taps in enumerate(bank.taps[branch]):
+        np.add.at(matrix, (2 * outputs + tree, positions % length), taps)
+    return matrix

@@ -1,0 +1,119 @@
+"""The nodes of a wavelet packet tree, and the order in which they are split.
+
+A node is known by its path from the root, with PyWavelets' letters. All the nodes of one depth lie
+along one axis of one tensor, and those that take the same filters are split together.
+"""
+
+import itertools
+from collections.abc import Sequence
+
+from .._cache import static
+from .subbands import HIGH, LOW, frequency_rank
+
+# For 1 and 2 axes, the branch that each letter takes along each axis, in the real DWT's order.
+BRANCHES: dict[int, dict[str, tuple[int, ...]]] = {
+    1: {"a": (LOW,), "d": (HIGH,)},
+    2: {"a": (LOW, LOW), "h": (HIGH, LOW), "v": (LOW, HIGH), "d": (HIGH, HIGH)},
+}
+# The banks of a dual tree, as `bank_after` numbers them.
+FIRST, HILBERT, SAME = range(3)
+
+# The paths of some leaves, or a depth for all of that depth in order of frequency.
+Leaves = tuple[str, ...] | int
+Places = tuple[int, ...]
+# The nodes of one depth that are split together: their bank along each axis, and their places.
+Group = tuple[tuple[int, ...], Places]
+# What happens at one depth. Its items are:
+#   the groups that are split;
+#   the pieces of their results, as (group, number of the output), in the order of the next depth;
+#   the places of the leaves at this depth, and their numbers among all the leaves;
+#   for each node, its place among the groups' nodes and then the leaves, or after all if in none.
+Step = tuple[tuple[Group, ...], tuple[tuple[int, int], ...], Places, Places, Places]
+
+
+def bank_after(path: Sequence[int], is_first: bool = True) -> int:
+    """The rule of Bayram and Selesnick, for the branches from the signal or a later lowpass."""
+    if is_first and not path:
+        return FIRST
+    # Once a highpass has made the trees a Hilbert pair, only equal filters keep them so.
+    # The first level's highpass does not count: it leaves them one sample apart.
+    return SAME if HIGH in path[is_first:] else HILBERT
+
+
+def along_each_axis(path: str, axes: int) -> list[tuple[int, ...]]:
+    return [tuple([BRANCHES[axes][letter][axis] for letter in path]) for axis in range(axes)]
+
+
+def lowest_frequencies(path: str, axes: int) -> tuple[float, ...]:
+    """Where a node's band begins along each axis, as a share of Nyquist."""
+    return tuple([frequency_rank(each) / 2 ** len(path) for each in along_each_axis(path, axes)])
+
+
+@static
+def paths_at(axes: int, depth: int) -> tuple[str, ...]:
+    """In rising frequency, the last axis fastest."""
+    paths = map("".join, itertools.product(BRANCHES[axes], repeat=depth))
+    return tuple(sorted(paths, key=lambda path: lowest_frequencies(path, axes)))
+
+
+@static
+def checked_leaves(paths: tuple[str, ...], axes: int, least: int, most: int) -> tuple[str, ...]:
+    """Paths of `least` to `most` letters, none of which lies within another."""
+    letters = ", ".join(map(repr, BRANCHES[axes]))
+    if not paths:
+        raise ValueError("a basis needs at least one path")
+    for path in paths:
+        is_known = isinstance(path, str) and set(path) <= BRANCHES[axes].keys()
+        if not (is_known and least <= len(path) <= most):
+            raise ValueError(f"a path is {least} to {most} of the letters {letters}; got {path!r}")
+    for path, following in itertools.pairwise(sorted(paths)):
+        if following.startswith(path):
+            raise ValueError(f"leaves cannot overlap, as {path!r} and {following!r} do")
+    return paths
+
+
+@static
+def steps(axes: int, is_dual_tree: bool, leaves: Leaves) -> tuple[Step, ...]:
+    """For each depth from 0, what leads to these leaves."""
+    return tuple([step for _, step in _walk(axes, is_dual_tree, leaves)])
+
+
+@static
+def nodes(axes: int, is_dual_tree: bool, leaves: Leaves) -> tuple[tuple[str, ...], ...]:
+    """For each depth from 0, the paths along its tensor."""
+    return tuple([tuple(paths) for paths, _ in _walk(axes, is_dual_tree, leaves)])
+
+
+def _walk(axes: int, is_dual_tree: bool, leaves: Leaves) -> list[tuple[list[str], Step]]:
+    wanted = paths_at(axes, leaves) if isinstance(leaves, int) else leaves
+    numbers = {path: number for number, path in enumerate(wanted)}
+    inner = {path[:depth] for path in wanted for depth in range(len(path))}
+    # The letters of each output of a split. A dual tree's are in the order of its plan's branches.
+    by_branches = sorted(BRANCHES[axes], key=BRANCHES[axes].__getitem__)
+    outputs = by_branches if is_dual_tree else ["".join(BRANCHES[axes])]
+
+    def banks(path: str) -> tuple[int, ...]:
+        return tuple(map(bank_after, along_each_axis(path, axes))) if is_dual_tree else ()
+
+    found, paths = [], [""]
+    while paths:
+        by_banks: dict[tuple[int, ...], list[int]] = {}
+        for place, path in enumerate(paths):
+            if path in inner:
+                by_banks.setdefault(banks(path), []).append(place)
+        groups = tuple([(own, tuple(places)) for own, places in by_banks.items()])
+        children = {
+            (g, k): [paths[place] + letter for place in places for letter in letters]
+            for g, (_, places) in enumerate(groups)
+            for k, letters in enumerate(outputs)
+        }
+        # In this order each group of a full tree is one slice.
+        pieces = tuple(sorted(children, key=lambda piece: banks(children[piece][0])))
+        own = sorted([(numbers[path], k) for k, path in enumerate(paths) if path in numbers])
+        leaf_places = tuple([place for _, place in own])
+        used = [*[place for _, places in groups for place in places], *leaf_places]
+        order = {place: k for k, place in enumerate(used)}
+        sources = tuple([order.get(place, len(used)) for place in range(len(paths))])
+        found.append((paths, (groups, pieces, leaf_places, tuple([n for n, _ in own]), sources)))
+        paths = [path for piece in pieces for path in children[piece]]
+    return found
