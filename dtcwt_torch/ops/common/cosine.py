@@ -69,4 +69,5 @@ def _twiddles(
     gains = torch.full_like(angles, 0.5 ** (sign / 2))
     # Frequency 0 holds only one coefficient.
     angles[0], gains[0] = 0 if is_wavelet else -math.pi / 2, 1
+    gains /= length**0.5
     return torch.stack([gains * angles.cos(), sign * gains * angles.sin()], -1).to(dtype).to(device)

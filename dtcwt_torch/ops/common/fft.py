@@ -40,18 +40,20 @@ def ifft_to_real(parts: Tensor, axes: list[int]) -> Tensor:
 
 
 def half_spectrum(x: Tensor) -> Tensor:
-    """The frequencies of a real signal's last axis from 0 to Nyquist."""
+    """The FFT of a real signal's last axis, up to Nyquist. It is not normalised, to save a pass."""
+    length = int(x.shape[-1])
     if current_mode() in RECORDING or x.numel() == 0:
-        return fft_of_real(x, [-1])[..., : x.shape[-1] // 2 + 1, :]
-    return _transformed(torch.fft.rfftn, x.contiguous(), [-1])
+        return fft_of_real(x, [-1])[..., : length // 2 + 1, :] * length**0.5
+    return torch.view_as_real(torch.fft.rfft(x.contiguous()))
 
 
 def from_half_spectrum(parts: Tensor, length: int) -> Tensor:
-    """The inverse of `half_spectrum`, for a signal of this length."""
+    """The inverse of `half_spectrum`, times the signal's length."""
     if current_mode() in RECORDING or parts.numel() == 0:
         re, im = parts[..., 1 : (length + 1) // 2, :].flip(-2).unbind(-1)
-        return ifft(torch.cat([parts, torch.stack([re, -im], -1)], -2), [-1])[..., 0]
-    return torch.fft.irfft(_complex(parts), length, norm="ortho")
+        whole = torch.cat([parts, torch.stack([re, -im], -1)], -2)
+        return ifft(whole, [-1])[..., 0] * length**0.5
+    return torch.fft.irfft(_complex(parts), length, norm="forward")
 
 
 def mix(parts: Tensor, matrix: Tensor, axis: int) -> Tensor:

@@ -176,7 +176,7 @@ def test_two_cold_threads_both_get_a_loaded_kernel(monkeypatch):
         assert_near(results, [tensors(layer(x))] * 2, 1e-5)
 
 
-@pytest.mark.skipif(RELEASE < (2, 10), reason="Triton 3.5 cannot interpret a loop with NumPy 2.4")
+@pytest.mark.skipif(RELEASE < (2, 12), reason="Triton 3.6 cannot interpret a loop with NumPy 2.4")
 def test_the_interpreter_runs_the_same_kernels():
     code = """
 import torch, dtcwt_torch as dt

@@ -104,9 +104,9 @@ def test_lines_of_any_width_and_strips_of_any_length(monkeypatch, mode, strip):
     cache.clear()
 
 
-@pytest.mark.parametrize(("taps", "by"), [(40, "triton"), (200, "reference")])
+@pytest.mark.parametrize(("taps", "by"), [(48, "triton"), (200, "reference")])
 def test_filters_that_reach_beyond_a_warp_or_a_block(taps, by):
-    branch = [Tree(noise(taps, seed=tree).tolist(), taps // 2) for tree in (0, 1)]
+    branch = [Tree((noise(taps, seed=tree) / 4).tolist(), taps // 2) for tree in (0, 1)]
     text, x = level_plan(1, Bank.of(2, [branch, branch[::-1]]), "periodic", True), float32(3, 601)
     kernels = []
     with log.recorded() as runs, simulator.watch(lambda *_: None, kernels.append):
