@@ -7,10 +7,12 @@
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
+#include "filterbank/spectral_lines.h"
 #include "filterbank/transform.h"
 #include "ops/band_convolution.h"
 #include "ops/bivariate.h"
 #include "ops/channel_mix.h"
+#include "ops/continuous.h"
 #include "ops/dwt.h"
 #include "ops/gain.h"
 #include "ops/halving.h"
@@ -96,6 +98,10 @@ void bind_kernels(nb::module_ kernels) {
       .def(nb::init<const std::vector<std::vector<DwtAxisSpec>>&, bool, bool, Shape,
                     std::vector<bool>, bool>())
       .def("run", &Dwt<S>::run, unlocked);
+  nb::class_<SpectralLines<S>>(kernels, "SpectralLines")
+      .def(nb::init<const std::vector<SpectralLevelSpec>&>())
+      .def("run", &SpectralLines<S>::run, unlocked);
+  kernels.def("unwind_rings", &unwind_rings<S>, unlocked);
   kernels.def("halvings", &halvings<S>, unlocked);
   kernels.def("pad", &pad<S>, unlocked);
   kernels.def("magnitudes", &magnitudes<S>, unlocked);

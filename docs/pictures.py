@@ -27,6 +27,7 @@ BORROWED = {
     "reconstruction.jpg": ("reconstruction/figure.png", "examples/reconstruction.py"),
     "inpainting.jpg": ("inpainting/figure.png", "examples/inpainting.py"),
     "live.png": ("live/figure.png", "examples/live.py"),
+    "bearing.png": ("bearing/figure.png", "examples/bearing.py"),
     "motion.jpg": ("motion/figure.png", "examples/motion.py"),
     "denoise.jpg": (
         "denoise/figure.png",
@@ -184,6 +185,15 @@ def octaves(figure):
         ax.set_yticks(ticks.log2(), [f"{tick} Hz" for tick in ticks])
 
 
+def scalograms(figure):
+    hertz = 3 * 2 ** torch.linspace(0, 4, 1000, dtype=torch.float64)
+    x = torch.sin(2 * torch.pi * hertz.cumsum(0) / 250)
+    x[400] += 8
+    for ax, width in zip(figure.subplots(1, 2), (4, 12), strict=True):
+        layer = dt.CWT1d(2 ** torch.linspace(1, 6.3, 100), 250, width=width)
+        plot.scalogram(layer, x, ax).set_title(f"width={width}")
+
+
 def histogram(figure):
     time = torch.arange(200.0)
     steady = 0.4 * torch.sin(time / 2.5)
@@ -246,6 +256,7 @@ DRAWN = {
     "orthoconjugate.png": family("Orthoconjugate", 3, 3),
     "every_shift.png": every_shift,
     "octaves.png": octaves,
+    "cwt.png": scalograms,
     "histogram.png": histogram,
     "convolution.png": convolution,
     "similarity.png": similarity,

@@ -291,6 +291,14 @@ def test_a_live_signal_is_denoised_as_the_whole_would_be(example, tmp_path):
 
 
 @pytest.mark.slow
+def test_a_kurtogram_finds_a_bearing_fault(example, tmp_path):
+    example("bearing", "--trials", 60)
+    dual, real = results(tmp_path).values()
+    assert dual["0.0"] < 10 < 95 < dual["3.0"]
+    assert sum(dual.values()) > sum(real.values())
+
+
+@pytest.mark.slow
 def test_phase_measures_motion_under_moving_shadows(example, tmp_path):
     example("motion")
     errors = results(tmp_path)

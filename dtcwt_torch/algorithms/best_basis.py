@@ -44,7 +44,8 @@ def _costs_of_nodes(tree: PacketTree, x: Tensor, cost: str | Cost) -> dict[str, 
         refuse(cost, f"cost must be a function or one of {', '.join(COSTS)}", tuple(COSTS))
     if x.numel() == 0 or not x.isfinite().all():
         raise ValueError("a best basis needs at least one signal, and only finite samples")
-    precision, axis, found = finest_precision(x.device), x.ndim - tree.axes, {}
+    precision, axis = finest_precision(x.device), x.ndim - tree.axes
+    found: dict[str, float] = {}
     unit = 1.0 if callable(cost) else x.to(precision).square().mean().sqrt().item() or 1.0
     if cost == "entropy":  # The squares then add up to 1, as shares of the energy.
         unit *= x.numel() ** 0.5

@@ -181,4 +181,4 @@ def checked_settings(values: Mapping[str, Any], source: object = "settings") -> 
     for name in ("target_column", "group_column", "group_pattern"):
         if str(getattr(settings, name)).lower() == "none":
             words[name] = None
-    return dataclasses.replace(settings, **words | {"frequencies": settings.hertz()})
+    return dataclasses.replace(dataclasses.replace(settings, **words), frequencies=settings.hertz())

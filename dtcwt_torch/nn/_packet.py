@@ -141,7 +141,7 @@ class PacketDTCWT2d(_Forward):
             dim=dim,
             padding=padding,
         )
-        self.real = real
+        self._hold(real=real)
 
 
 class PacketDTCWT3d(_Forward):
@@ -198,7 +198,7 @@ class IPacketDTCWT2d(_Inverse):
         padding: str = "edge",
     ) -> None:
         super().__init__(bands, qshift, extension, mode, dtype=dtype, dim=dim, padding=padding)
-        self.real = real
+        self._hold(real=real)
 
 
 class IPacketDTCWT3d(_Inverse):

@@ -1,7 +1,7 @@
 """Full wavelet packet trees as layers."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
@@ -92,7 +92,7 @@ class _WaveletPacket(Layer):
         """
         tree = self._tree()
         leaves: Leaves = self._leaves(bands) if isinstance(bands, Mapping) else self.depth
-        given = dict(bands) if isinstance(bands, Mapping) else {None: bands}
+        given: dict[Any, Tensor] = dict(bands) if isinstance(bands, Mapping) else {None: bands}
         ahead = tree.band_axes if isinstance(bands, Mapping) else (self._band_count(tree),)
         _check_kinds(tree, given, len(ahead) + self._axes)
         rank = next(iter(given.values())).ndim - len(ahead)

@@ -214,10 +214,14 @@ class SoftThreshold(_Shrinkage):
 
 
 @constant
-def _bivariate_units(dtype: torch.dtype, device: torch.device) -> tuple[Tensor, Tensor]:
+def _bivariate_units(
+    has_parents: bool, dtype: torch.dtype, device: torch.device
+) -> tuple[Tensor, Tensor]:
     """The untrained parameters are the first times the variance of the noise, plus the second."""
     least = 1e-4  # Keeps the derivative of the root finite where there is only noise.
-    per_noise = torch.tensor([1.0, least, 3**0.5, 0.0], dtype=dtype, device=device)
+    per_noise = torch.tensor(
+        [1.0, least, 3**0.5 if has_parents else 1.0, 0.0], dtype=dtype, device=device
+    )
     return per_noise, torch.tensor([0.0, 0.0, 0.0, 1.0], dtype=dtype, device=device)
 
 
@@ -228,8 +232,9 @@ class BivariateShrinkage(_Shrinkage):
     the window, the gain is `max(0, 1 - sqrt(3) n / (s sqrt(|z|^2 + |parent|^2)))`. This is the rule
     of Sendur and Selesnick, on complex values. Three factors for each band are learnable.
 
-    The last level has no parents, and nor has any band of a packet transform. There the rule goes
-    by the local variance alone.
+    The last level has no parents, and goes by the local variance alone. So does every band of a
+    packet transform, whose gain is `max(0, 1 - n / (s |z|))`, as in Chang, Yu and Vetterli,
+    "Spatially adaptive wavelet thresholding with context modeling for image denoising".
 
     Args:
         transform: The layer that makes the pyramids. By default `DTCWT2d()`.
@@ -273,7 +278,7 @@ class BivariateShrinkage(_Shrinkage):
         # The rule's four parameters, in few steps, since each is a launch on a GPU.
         zeros = torch.zeros_like(self.log_floor)
         logarithms = torch.stack([self.log_floor, zeros, self.log_scale, self.log_parent], -1)
-        per_noise, fixed = _bivariate_units(noise.dtype, noise.device)
+        per_noise, fixed = _bivariate_units(self._has_parents, noise.dtype, noise.device)
         units = torch.addcmul(fixed, noise.unsqueeze(-1), per_noise)
         parameters = units * logarithms.to(noise.dtype).exp()
         # A level that is skipped is no parent.

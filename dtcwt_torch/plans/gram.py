@@ -39,7 +39,7 @@ def border_correction(text: str, length: int) -> tuple[NDArray[np.int64], Matrix
     plan = parsed(text)
     # A periodic border leaves the filters' own small errors, which are no matter of the border.
     excess = _gram(plan, length, "symmetric") - _gram(plan, length, "periodic")
-    is_affected = (np.abs(excess) > _ROUNDING).any(0)
+    is_affected = np.abs(excess).max(0) > _ROUNDING
     is_affected[0] = True  # No operation need then take an empty matrix.
     samples = np.flatnonzero(is_affected)
     identity = np.eye(len(samples))

@@ -84,8 +84,8 @@ def other_than(x):
 FAMILIES = {
     "DTCWT": ("dtcwt", (1, 2, 3), {"biort": "legall", "qshift": "qshift_b", "mode": "symmetric"}),
     "UndecimatedDTCWT": ("undecimated_dtcwt", (1, 2, 3), {"biort": "legall", "mode": "periodic"}),
-    "PacketDTCWT": ("packet_dtcwt", (1, 2), {"bands": 4, "extension": "db2"}),
-    "FourierDTCWT": ("fourier_dtcwt", (1, 2), {"wavelet": "db3"}),
+    "PacketDTCWT": ("packet_dtcwt", (1, 2, 3), {"bands": 4, "extension": "db2"}),
+    "FourierDTCWT": ("fourier_dtcwt", (1, 2, 3), {"wavelet": "db3"}),
     "Orthoconjugate": ("orthoconjugate", (1, 2), {"wavelet": "db2", "projection": "d6"}),
     "DWT": ("dwt", (1, 2, 3), {"wavelet": "db2", "mode": "reflect"}),
     "UndecimatedDWT": ("undecimated_dwt", (1, 2, 3), {"wavelet": "db2"}),
@@ -130,14 +130,29 @@ def padded_once(x, forward, inverse):
     return *whole, forward.mra(x), dt.estimate_sigma(pyramid), pyramid.highpasses
 
 
-def padded_entry(name, padding):
+def padded_entry(name, padding, levels=2, **others):
     def layers(levels, **own):
         return Applied(
             padded_once, getattr(dt, name)(levels, **own), getattr(dt, f"I{name}")(**own)
         )
 
-    settings, absurd = {"levels": 2, "padding": padding}, [{"levels": HUGE}]
+    settings, absurd = {"levels": levels, "padding": padding, **others}, [{"levels": HUGE}]
     return Entry([name, f"I{name}"], int(name[-2]), layers, settings, absurd)
+
+
+def whole_and_by_leaves(x, tree):
+    bands, leaves = tree(x), tree.split(x, ["a", "da"])
+    return bands, leaves, [tree.inverse(y, size=tuple(x.shape[2:])) for y in (bands, leaves)]
+
+
+def tree_entry(axes, **settings):
+    name = f"WaveletPacket{axes}d"
+    make = of_layer(whole_and_by_leaves, getattr(dt, name))
+    return Entry([name], axes, make, {"depth": 2, **settings}, [{"depth": HUGE}])
+
+
+def continuous(x, layer):
+    return layer(x), layer.magnitudes(x), layer.inverse(layer(x))
 
 
 def down_and_up(x, down, up):
@@ -363,6 +378,13 @@ def drawn(x):
     return ax.images[0].get_array().filled(0)
 
 
+def scalogram(x):
+    from matplotlib.figure import Figure
+
+    ax = dt.plot.scalogram(dt.CWT1d([0.1, 0.4]), torch.from_numpy(x), Figure().subplots())
+    return ax.collections[0].get_array().filled(0)
+
+
 def by_sklearn(x, **settings):
     estimator = WaveletFeatures(**settings).fit(noise(2, *x.shape[1:]).numpy())
     return torch.from_numpy(estimator.transform(x.detach().numpy()))
@@ -386,6 +408,18 @@ ENTRIES = [
     ],
     padded_entry("DTCWT2d", "symmetric"),
     padded_entry("FourierDTCWT1d", "zeros"),
+    padded_entry("FourierDTCWT1d", "edge", mode="symmetric"),
+    padded_entry("FourierDTCWT2d", "symmetric", mode="symmetric"),
+    padded_entry("PacketDTCWT2d", "edge", 1, mode="symmetric"),
+    *[tree_entry(axes, **own) for axes in (1, 2) for own in ({}, {"wavelet": "db2"})],
+    Entry(
+        ["CWT1d"],
+        1,
+        of_layer(continuous, dt.CWT1d, [1.0, 4.0]),
+        {"sample_rate": 10.0, "wavelet": "morse", "width": 3.0, "stride": 1},
+        [{"width": HUGE}, {"stride": HUGE**2}],
+        ignores_offset=slice(None),
+    ),
     *[
         Entry(
             [name],
@@ -400,8 +434,8 @@ ENTRIES = [
             ("Stream", by_blocks, {"margin": 4, "dim": 3}),
         )
     ],
-    *[resampling_entry(axes, biort="legall", mode="symmetric") for axes in (1, 2)],
-    *[resampling_entry(axes, wavelet="db2") for axes in (1, 2)],
+    *[resampling_entry(axes, biort="legall", mode="symmetric") for axes in (1, 2, 3)],
+    *[resampling_entry(axes, wavelet="db2") for axes in (1, 2, 3)],
     Entry(["LearnableQShift"], 2, learnable, {"start": "qshift_b"}, ignores_offset=slice(3, None)),
     band_entry("BandGain", {"channels": 3}, {"channels": HUGE}),
     band_entry("ChannelMix", {"in_channels": 3, "out_channels": 2}, {"out_channels": HUGE}),
@@ -548,14 +582,17 @@ ENTRIES = [
         ignores_offset=slice(None),
         exempt={"sizes": "a variance needs two shifts"},
     ),
-    array_entry(
-        ["plot.pyramid"],
-        2,
-        drawn,
-        {},
-        ignores_offset=slice(None),
-        exempt={"shows": "a picture leaves NaN blank"},
-    ),
+    *[
+        array_entry(
+            [name],
+            axes,
+            function,
+            {},
+            ignores_offset=slice(None),
+            exempt={"shows": "a picture leaves NaN blank"},
+        )
+        for name, axes, function in [("plot.pyramid", 2, drawn), ("plot.scalogram", 1, scalogram)]
+    ],
     Entry(
         ["sklearn.WaveletFeatures"],
         1,

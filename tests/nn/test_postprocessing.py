@@ -201,7 +201,6 @@ def test_the_loss_follows_its_formula(p, on, view):
         (lambda: dt.ChannelMix(3)(dt.DTCWT2d()(noise(2, 8, 8))), ValueError, "3 channels"),
         (lambda: dt.SoftThreshold(sigma=-1), ValueError, "sigma must be at least 0"),
         (lambda: dt.BivariateShrinkage(window=4), ValueError, "odd"),
-        (lambda: dt.BivariateShrinkage(dt.PacketDTCWT1d()), ValueError, "no parents"),
         (lambda: dt.WaveletLoss(on="phase"), ValueError, "got 'phase'"),
         (lambda: dt.WaveletLoss(level_weights=[1]), ValueError, "each of 3 levels"),
         (lambda: dt.WaveletLoss()(noise(8, 8), noise(1, 8, 8)), ValueError, "one shape"),

@@ -31,9 +31,20 @@ class Magnitudes(nn.Module):
         return torch.cat([pyramid.lowpass, pyramid.highpasses[0], pyramid.highpasses[1]], -1)
 
 
-def _family(name, *settings):
-    transform = getattr(dt, name)(2, *settings)
-    return nn.Sequential(transform, dt.BandGain(transform), getattr(dt, f"I{name}")(*settings))
+class ThereAndBack(nn.Module):
+    """A layer that gives one tensor, and its inverse."""
+
+    def __init__(self, layer):
+        super().__init__()
+        self.layer = layer
+
+    def forward(self, x):
+        return self.layer.inverse(self.layer(x))
+
+
+def _family(name, *settings, **options):
+    transform, inverse = getattr(dt, name)(2, *settings, **options), getattr(dt, f"I{name}")
+    return nn.Sequential(transform, dt.BandGain(transform), inverse(*settings, **options))
 
 
 def _denoiser():
@@ -85,6 +96,11 @@ MODELS = {
     "dtcwt3d": lambda: _family("DTCWT3d"),
     "packet": lambda: _family("PacketDTCWT1d"),
     "fourier": lambda: _family("FourierDTCWT1d"),
+    "mirrored-packet": lambda: _family("PacketDTCWT1d", mode="symmetric"),
+    "mirrored-fourier": lambda: _family("FourierDTCWT1d", mode="symmetric"),
+    "dual-tree": lambda: ThereAndBack(dt.WaveletPacket1d(3)),
+    "real-tree": lambda: dt.WaveletPacket2d(2, "db2"),
+    "cwt": lambda: ThereAndBack(dt.CWT1d([0.1, 0.3])),
     "orthoconjugate": lambda: _family("Orthoconjugate2d"),
     "ideal": lambda: dt.SubbandEnergy(dt.Orthoconjugate2d(1, "sinc", "ideal")),
     "denoiser": _denoiser,
@@ -109,7 +125,7 @@ MODELS = {
     "histogram": _histogram,
     "cwssim": lambda: AgainstFlipped(dt.CWSSIM(dt.DTCWT2d(1), 3, 0.1, "none")),
 }
-BY_FFT = ["fourier", "ideal", "scattering1d", "octaves", "histogram"]
+BY_FFT = ["fourier", "mirrored-fourier", "cwt", "ideal", "scattering1d", "octaves", "histogram"]
 
 
 def build(name, seed=0):

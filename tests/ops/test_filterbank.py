@@ -19,6 +19,13 @@ class TestFilterbank(Contract):
         *both_ways("2D", FILTERBANK, (2, 9, 14), plan_of(dt.DTCWT2d(2))),
         *both_ways("3D", FILTERBANK, (2, 3, 4, 5), plan_of(dt.DTCWT3d(1))),
         *both_ways("packet", FILTERBANK, (2, 24), plan_of(dt.PacketDTCWT1d(1))),
+        *both_ways(
+            "mirrored packet",
+            FILTERBANK,
+            (2, 9, 40),
+            plan_of(dt.PacketDTCWT2d(1, mode="symmetric")),
+            on_triton=None,
+        ),
     )
 
 

@@ -10,7 +10,7 @@ from dtcwt_torch.compat import _scattering
 from dtcwt_torch.families.fir import _of_magnitudes, _of_norms
 from dtcwt_torch.ops.common import log
 from dtcwt_torch.ops.scattering import SCATTERING
-from tests.helpers import assert_near, noise
+from tests.helpers import MODES, assert_near, noise
 from tests.ops.contract import Case, Contract
 from tests.ops.test_filterbank import plan_of
 
@@ -69,9 +69,10 @@ def test_an_offset_too_small_for_the_kernels_logarithm_goes_to_the_reference(nat
 
 
 @pytest.mark.kernels
-@pytest.mark.parametrize("shape", [(1, 8, 8), (17, 16, 24), (1, 248, 136), (3, 72, 200)])
-def test_its_own_ffts_give_what_the_transforms_bands_do(native_build, shape):
-    transform, x = dt.FourierDTCWT2d(3), noise(*shape).requires_grad_()
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("shape", [(1, 8, 8), (17, 16, 24), (1, 248, 136), (3, 72, 296)])
+def test_its_own_ffts_give_what_the_transforms_bands_do(native_build, shape, mode):
+    transform, x = dt.FourierDTCWT2d(3, mode=mode), noise(*shape).requires_grad_()
     with log.recorded() as runs:
         found = dt.Scattering2d(3, transform=transform)(x)
     assert [run.by for run in runs] == ["native"]
@@ -80,9 +81,3 @@ def test_its_own_ffts_give_what_the_transforms_bands_do(native_build, shape):
     assert_near(found, expected.reshape(found.shape), 1e-12)
     gradients = [torch.autograd.grad(y, x, given.view_as(y))[0] for y in (found, expected)]
     assert_near(*gradients, 1e-10)
-
-
-def test_a_size_with_a_large_prime_factor_takes_torchs_ffts(native_build):
-    with log.recorded() as runs:
-        dt.Scattering2d(1, transform=dt.FourierDTCWT2d())(noise(1, 8, 74))
-    assert runs[0] == ("scattering", "reference", "its size has a large prime factor")

@@ -1,5 +1,6 @@
 import dtcwt_torch as dt
 from dtcwt_torch.ops.spectral import SPECTRAL
+from dtcwt_torch.ops.spectral.mirrored import MIRRORED_SPECTRAL
 from tests.ops.contract import Contract, both_ways
 
 
@@ -25,4 +26,24 @@ class TestSpectral(Contract):
             (2, 8, 16),
             *settings(dt.Orthoconjugate2d(2, "sinc", "ideal"), 0, (True, True), True),
         ),
+    )
+
+
+class TestMirroredSpectral(Contract):
+    CASES = tuple(
+        case
+        for label, shape, first, wanted in [
+            ("signals", (35, 24), 0, (True, False, True)),
+            ("two levels", (2, 8, 12), 0, (True, True)),
+            ("a large prime factor", (2, 8, 296), 1, (False, True)),
+        ]
+        for case in both_ways(
+            label,
+            MIRRORED_SPECTRAL,
+            shape,
+            *settings(
+                getattr(dt, f"FourierDTCWT{len(shape) - 1}d")(mode="symmetric"), first, wanted
+            ),
+            on_triton=None,
+        )
     )

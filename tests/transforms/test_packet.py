@@ -62,7 +62,8 @@ def test_the_real_form_is_equation_13():
     ("make", "message"),
     [
         (lambda: dt.PacketDTCWT1d(bands=6), "4, 8 or 16, got 6"),
-        (lambda: dt.PacketDTCWT1d(mode="symmetric"), "swaps the trees.*periodic"),
+        (lambda: dt.PacketDTCWT1d(mode="symmetric", extension="db10"), "db10.*too asymmetric"),
+        (lambda: dt.PacketDTCWT2d(mode="symmetric", real=True), "real=True needs"),
         (lambda: dt.PacketDTCWT1d(qshift=IIR_PAIR), "IIR.*FourierDTCWT"),
         (lambda: dt.PacketDTCWT1d(extension="shannon"), "FIR wavelet.*'shannon'"),
         (lambda: dt.DTCWT2d(qshift="selesnick_k4_l5"), "selesnick_k4_l5.*reversed.*periodic"),

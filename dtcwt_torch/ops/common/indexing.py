@@ -31,9 +31,10 @@ def added_at(x: Tensor, axis: int, index: Tensor, values: Tensor) -> Tensor:
     axis %= x.ndim
     if releases.compiler_loses_repeated_indices(x):
         return x + PICK.synthesis((values, index), axis - x.ndim, size=x.shape[axis:])[0]
-    if current_mode() is not Mode.TRACE:
+    if current_mode() not in (Mode.TRACE, Mode.EXPORT):
         return x.index_add_(axis, index, values)
-    # The older ONNX exporter's index_add keeps only one of the values for a repeated index.
+    # ONNX's exporters turn index_add into an assignment: the older one where an index repeats, and
+    # the newer one where it lists every place in order.
     spread = index.view(-1, *[1] * (x.ndim - 1 - axis)).expand_as(values)
     return x.scatter_add(axis, spread, values)
 

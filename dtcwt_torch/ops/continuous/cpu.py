@@ -1,6 +1,6 @@
 """The reference's steps on a few signals at a time, so that they stay in the processor's cache.
 
-Most of the time goes to torch's FFTs, so there is no C++ kernel.
+The FFTs are torch's, and csrc/ops/continuous.h writes the coefficients.
 """
 
 from collections.abc import Sequence
@@ -11,9 +11,10 @@ from torch import Tensor
 
 from ..._torch import Shape
 from ..._torch.private import untracked_view
-from ...backends.native import empty
+from ...backends import native
+from ...backends.native import buffer, empty
 from ..common.cosine import idct
-from .reference import cosines_of, doubled_cosines, unsigned_bands
+from .reference import cosines_of, doubled_cosines, rings_of
 from .tables import GROUP, tables
 
 # Complex values in the spectra of one step.
@@ -22,14 +23,16 @@ _VALUES_AT_A_TIME = 2**17
 
 @torch.no_grad()
 def analyse(x: Tensor, *settings: Any) -> list[Tensor]:
-    length, count = x.shape[-1], len(settings[2])
+    length, count, stride = x.shape[-1], len(settings[2]), settings[3]
     cosines = doubled_cosines(x.reshape(-1, length))
-    own = tables(*settings, length, cosines.dtype, x.device)
+    own = tables(settings, length, cosines.dtype, x.device)
     bands = empty((len(cosines), count, *own.signs.shape), x)
-    for weights, group in zip(own.weights, bands.split(GROUP, 1), strict=True):
+    unwind, threads = native.kernels(bands.dtype).unwind_rings, native.threads()
+    for group, weights in enumerate(own.weights):
         step = _signals_at_a_time(weights, own.sources)
-        for some, result in zip(cosines.split(step), group.split(step), strict=True):
-            torch.mul(unsigned_bands(some, weights, own), own.signs, out=result)
+        for k, some in enumerate(cosines.split(step)):
+            rings = buffer(rings_of(some, weights, own))
+            unwind(rings, buffer(bands), k * step, group * GROUP, length, stride, threads)
     return [untracked_view(bands, (*x.shape[:-1], *bands.shape[1:]))]
 
 
@@ -37,7 +40,7 @@ def analyse(x: Tensor, *settings: Any) -> list[Tensor]:
 def synthesise(outputs: Sequence[Tensor], size: Shape, *settings: Any) -> Tensor:
     (given,), (length,) = outputs, size
     bands = given.reshape(-1, *given.shape[-3:])
-    own = tables(*settings, length, bands.dtype, bands.device)
+    own = tables(settings, length, bands.dtype, bands.device)
     cosines = bands.new_zeros(len(bands), length)
     for weights, group in zip(own.weights, bands.split(GROUP, 1), strict=True):
         step = _signals_at_a_time(weights, own.sources)

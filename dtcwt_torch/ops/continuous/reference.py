@@ -17,14 +17,14 @@ from .tables import GROUP, Tables, tables
 
 def analyse(x: Tensor, *settings: Any) -> list[Tensor]:
     cosines = doubled_cosines(x)
-    own = tables(*settings, int(x.shape[-1]), cosines.dtype, x.device)
-    groups = [unsigned_bands(cosines, weights, own) for weights in own.weights]
+    own = tables(settings, int(x.shape[-1]), cosines.dtype, x.device)
+    groups = [picked(rings_of(cosines, weights, own), own.places) for weights in own.weights]
     return [torch.cat(groups, x.ndim - 1) * own.signs]
 
 
 def synthesise(outputs: Sequence[Tensor], size: Shape, *settings: Any) -> Tensor:
     (bands,), length = outputs, int(size[0])
-    own = tables(*settings, length, bands.dtype, bands.device)
+    own = tables(settings, length, bands.dtype, bands.device)
     terms = [
         cosines_of(group, weights, own)
         for group, weights in zip(bands.split(GROUP, -3), own.weights, strict=True)
@@ -39,15 +39,15 @@ def doubled_cosines(x: Tensor) -> Tensor:
     return paired(cosines, cosines).unsqueeze(x.ndim - 1)
 
 
-def unsigned_bands(cosines: Tensor, weights: Tensor, own: Tables) -> Tensor:
-    """One group's coefficients, but for their `signs`."""
+def rings_of(cosines: Tensor, weights: Tensor, own: Tables) -> Tensor:
+    """One group's inverse FFTs, in which `places` and `signs` find the coefficients."""
     passed, count = int(weights.shape[1]), int(own.sources.shape[0])
     spectra = cosines[..., :passed, :] * weights
     if passed > count:
         spectra = unflattened(spectra, -2, (passed // count, count)).sum(-3)
     elif passed < count:
         spectra = with_zeros(spectra, -2, 0, count - passed)
-    return picked(ifft(spectra, [-1]), own.places)
+    return ifft(spectra, [-1])
 
 
 def cosines_of(bands: Tensor, weights: Tensor, own: Tables) -> Tensor:

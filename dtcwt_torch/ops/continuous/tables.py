@@ -5,7 +5,7 @@ There c[t] is the conjugate of c[2 length - 1 - t], so the second half holds the
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -43,15 +43,9 @@ def fft_length(length: int, stride: int) -> int:
 
 @constant
 def tables(
-    wavelet: str,
-    width: float,
-    centres: tuple[float, ...],
-    stride: int,
-    is_dual: bool,
-    length: int,
-    dtype: torch.dtype,
-    device: torch.device,
+    settings: tuple[Any, ...], length: int, dtype: torch.dtype, device: torch.device
 ) -> Tables:
+    wavelet, width, centres, stride, is_dual = settings
     count, groups = fft_length(length, stride), []
     for first in range(0, len(centres), GROUP):
         gains = responses(wavelet, width, centres[first : first + GROUP], length)
@@ -72,6 +66,7 @@ def tables(
     signs = np.stack([np.ones(len(times)), 1 - 2 * (times % 2)], -1)
     return Tables(
         [torch.tensor(np.stack([w.real, w.imag], -1), dtype=dtype, device=device) for w in weights],
-        *[torch.tensor(index, device=device) for index in (places, sources)],
+        torch.tensor(places, device=device),
+        torch.tensor(sources, device=device),
         torch.tensor(signs, dtype=dtype, device=device),
     )

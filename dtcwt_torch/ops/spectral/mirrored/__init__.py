@@ -16,5 +16,5 @@ MIRRORED_SPECTRAL = LinearOp(
     flops=flops,
     reference=reference,
     native=cpu,
-    refusal=lambda backend, wavelet, axes, *_: None if axes == 2 else "it is not 2D",
+    refusal=lambda backend, wavelet, axes, *_: "it has three axes" if axes == 3 else None,
 )

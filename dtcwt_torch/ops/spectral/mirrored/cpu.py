@@ -1,4 +1,4 @@
-"""Calls csrc/filterbank/transform.h, with stages that filter by FFTs. It takes images only."""
+"""Calls csrc/filterbank/spectral_lines.h for signals, and transform.h for images."""
 
 import functools
 from collections.abc import Sequence
@@ -9,29 +9,65 @@ from torch import Tensor
 
 from ...._cache import cached
 from ...._torch import Shape
-from ....backends import native
-from ....backends.native import buffer, empty, signal_buffer
-from ....backends.precision import precision_of
+from ....backends import Declined, native
+from ....backends.native import buffer, empty, shaped, signal_buffer
+from ....backends.precision import precision_of, widened
 from ....plans.plan import Plan, level_plan_without_taps, pruned
+from ....plans.responses import Sampler, named
+from ...common.base import spread
 from ..plans import with_responses
+from ..shapes import output_shapes
+
+# A signal may be so long for each one in the batch, up to the number that go through together.
+_LONGEST, _LANES = 2048, 32
 
 
 def analyse(x: Tensor, *settings: Any) -> list[Tensor]:
-    wavelet, _, kinds, _, wanted = settings
+    wavelet, axes, kinds, _, wanted = settings
+    outputs = [empty(shape, x) for shape in output_shapes(x.shape, *settings)]
+    if axes == 1:
+        _run_lines(widened(x), outputs, False, *settings)
+        return outputs
     plan = _plan(kinds, wanted)
-    outputs = [empty(shape, x) for shape in plan.output_shapes(x.shape)]
     compiled = _compiled(native.kernels(x.dtype), plan, wavelet, x.shape[-2:], x.dtype)
     compiled.run(signal_buffer(x, 2), [*map(buffer, outputs)], False, native.threads())
     return outputs
 
 
 def synthesise(outputs: Sequence[Tensor], size: Shape, *settings: Any) -> Tensor:
-    wavelet, _, kinds, _, wanted = settings
+    wavelet, axes, kinds, _, wanted = settings
+    if axes == 1:
+        x = empty((*outputs[0].shape[: -1 if wanted[0] else -2], *size), outputs[0])
+        _run_lines(x, outputs, True, *settings)
+        return x
     plan = _plan(kinds, wanted)
     x = empty((*plan.leading_shape(outputs[0].shape), *size), outputs[0])
     compiled = _compiled(native.kernels(x.dtype), plan, wavelet, size, x.dtype)
     compiled.run(buffer(x), [*map(buffer, outputs)], True, native.threads())
     return x
+
+
+def _run_lines(x: Tensor, outputs: Sequence[Tensor], adjoint: bool, *settings: Any) -> None:
+    wavelet, _, kinds, _, wanted = settings
+    planes, length = x.shape[:-1].numel(), x.shape[-1]
+    if length > _LONGEST * min(planes, _LANES):
+        raise Declined("its signals are too long or too few to fill the lanes of a vector")
+    rows = spread([shaped(y, planes, -1) for y in outputs], wanted)
+    lines = _lines(native.kernels(x.dtype), wavelet, kinds, length, x.dtype)
+    lines.run(shaped(x, planes, -1), rows, adjoint, native.threads())
+
+
+@cached
+def _lines(
+    kernels: Any, wavelet: str, kinds: tuple[str, ...], length: int, dtype: torch.dtype
+) -> Any:
+    sampler, levels = Sampler(named(wavelet)), []
+    for kind in kinds:
+        stride = 2 if kind == "first" else 4
+        parts = torch.view_as_real(torch.from_numpy(sampler.on_rings(kind, length)))
+        levels.append((stride, length // stride, shaped(parts.to(dtype), 4, 2, -1, 2)))
+        length = 2 * length // stride
+    return kernels.SpectralLines(levels)
 
 
 @cached
