@@ -4,6 +4,7 @@ import importlib as _importlib
 from typing import Any as _Any
 
 from . import filters, functional, metrics, nn
+from ._torch.modes import keep_kernels
 from .algorithms.motion.affine import estimate_affine
 from .algorithms.motion.flow import estimate_flow
 from .algorithms.motion.warping import warp
@@ -33,6 +34,7 @@ __all__ = [
     "extract_features",
     "filters",
     "functional",
+    "keep_kernels",
     "load_features",
     "metrics",
     "nn",

@@ -28,6 +28,7 @@ class _Entry:
 
 
 _tables: list[dict[Any, _Entry]] = []
+_other_tables: list[Any] = []
 # The number of misses serves as a clock. Threads may lose a count, which does no harm.
 _misses = _unchecked_bytes = 0
 
@@ -50,8 +51,14 @@ def kept(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]
     return functools.cache(function)  # type: ignore[return-value]
 
 
+def cleared_with_the_cache(table: Result) -> Result:
+    """For a mapping that keeps to a size of its own, and holds on to entries of this cache."""
+    _other_tables.append(table)
+    return table
+
+
 def clear() -> None:
-    for table in _tables:
+    for table in (*_tables, *_other_tables):
         table.clear()
 
 

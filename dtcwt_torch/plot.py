@@ -23,7 +23,7 @@ from .transforms.pyramid import Pyramid, known_size, signal_rank
 
 try:
     from matplotlib.axes import Axes
-    from matplotlib.ticker import LogLocator, NullLocator
+    from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError("plots need matplotlib: pip install 'dtcwt-torch[plot]'") from error
 
@@ -139,7 +139,9 @@ def scalogram(layer: CWT1d, x: Tensor, ax: Axes | None = None) -> Axes:
         ax.fill_betweenx(heights, border, inner, fc=(1, 1, 1, 0.25), ec="w", hatch="x", lw=0.8)
     ax.set(xlim=(start, end), yscale="log", ylim=(edges[0], edges[-1]))
     ax.set(xlabel=_SECONDS if rate != 1 else "sample", ylabel=_HERTZ if rate != 1 else _CYCLES)
-    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.yaxis.set_major_locator(
+        LogLocator(subs=(1, 2, 5)) if edges[-1] > 8 * edges[0] else MaxNLocator(6)
+    )
     ax.yaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_minor_locator(NullLocator())
     return ax

@@ -27,14 +27,16 @@ TRANSFORM_OPTIONS = [
     click.option(
         "--mode",
         metavar="NAME",
-        help="symmetric or periodic for dtcwt, and any of PyWavelets' for dwt.",
+        help="symmetric or periodic for dtcwt, packet and fourier, and any of PyWavelets' for dwt.",
     ),
     click.option("--bands", type=int, help="4, 8 or 16, for packet."),
     click.option(
         "--extension", metavar="NAME", help="The wavelet that splits details, for packet."
     ),
     click.option(
-        "--wavelet", metavar="NAME", help="For fourier, orthoconjugate and the real DWTs."
+        "--wavelet",
+        metavar="NAME",
+        help="For fourier, orthoconjugate, the real DWTs and scalograms.",
     ),
     click.option("--projection", metavar="NAME", help="For orthoconjugate."),
 ]
@@ -44,7 +46,12 @@ INPUT_OPTIONS = [
         "--fit", metavar="RULE", help="For other sizes: crop (default), pad, stretch or skip."
     ),
     click.option("--channels", type=int, help="By default 3 for images and 1 for audio."),
-    click.option("--sample-rate", type=int, metavar="HZ", help="By default the commonest."),
+    click.option(
+        "--sample-rate",
+        type=float,
+        metavar="HZ",
+        help="By default the commonest. Arrays have none of their own.",
+    ),
     click.option(
         "--layout",
         metavar="AXES",

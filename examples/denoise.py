@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import torch
 from denoisers import MODELS, CorrectedShrinkage, ModelSettings
+from made_up_pictures import picture
 from matplotlib.figure import Figure
 from PIL import Image, ImageOps
 from reporting import psnr
@@ -38,6 +39,10 @@ Pictures = dict[str, Tensor]
 @dataclasses.dataclass
 class DenoiseSettings(Settings, ModelSettings):
     data: str = ""  # A folder of clean pictures. Every twentieth is kept for validation.
+    generated: int = (
+        0  # Above 0, training takes so many made-up pictures, and `data` only validates.
+    )
+    sigma_spread: float = 0.0  # The standard deviation of the logarithm of the noise, in training.
     test: bool | str = True  # Or a folder. Turn it off while choosing settings.
     patch: int = 96
     patches: int = 1024  # In an epoch.
@@ -93,6 +98,8 @@ def load(s: DenoiseSettings) -> tuple[Pictures, Pictures, Pictures]:
         validation = {name: training.pop(name) for name in list(training)[::20]}
     else:
         training, validation = photographs(TRAINING), photographs(VALIDATION)
+    if s.generated:
+        training = {f"picture {k}": torch.from_numpy(picture(k)) for k in range(s.generated)}
     for name, image in training.items():
         if not 1 <= s.patch <= min(image.shape):
             raise ValueError(f"patch is {s.patch}, and must fit in {name}, of {tuple(image.shape)}")
@@ -108,6 +115,12 @@ def random_patch(image: Tensor, size: int, vary_contrast: bool) -> Tensor:
     return patch * (0.5 + torch.rand(())) if vary_contrast else patch
 
 
+def contrasts(count: int, spread: float) -> Tensor:
+    """Log-normal, and one in eight far wider, so that no level of noise is new to the model."""
+    spreads = torch.where(torch.rand(count, 1, 1) < 1 / 8, 4 * spread, spread)
+    return (spreads * torch.randn(count, 1, 1)).clamp(-4, 4).exp()
+
+
 @torch.no_grad()
 def denoised(model: nn.Module, clean: Tensor, run: Run) -> tuple[Tensor, Tensor, float]:
     """The noisy image, which is not clipped, the result, which is, and its PSNR."""
@@ -121,11 +134,13 @@ def train(run: Run) -> None:
     s = run.settings
     training, validation, test = load(s)
     images, model = list(training.values()), MODELS[s.model](s).to(run.device)
+    are_few = not (s.data or s.generated)  # They then go further at several contrasts.
 
     def loss(model: nn.Module, indices: Tensor) -> Tensor:
-        # The few default photographs go further at several contrasts.
-        patches = [random_patch(images[k % len(images)], s.patch, not s.data) for k in indices]
+        patches = [random_patch(images[k % len(images)], s.patch, are_few) for k in indices]
         clean = torch.stack(patches).to(run.device)
+        if s.sigma_spread:  # Less contrast is the same as more noise.
+            clean = 0.5 + (clean - 0.5) * contrasts(len(clean), s.sigma_spread).to(run.device)
         errors = (model(clean + s.sigma / 255 * torch.randn_like(clean)) - clean).square()
         # The negative PSNR, with a floor so that flat patches do not outweigh the rest.
         return 10 * (errors.mean((1, 2)) + 0.02 * (s.sigma / 255) ** 2).log10().mean()
@@ -134,6 +149,9 @@ def train(run: Run) -> None:
         return statistics.mean(denoised(model, image, run)[2] for image in validation.values())
 
     run.fit(model, max(s.patches, len(images)), loss, validate)
+    if s.model == "denoiser" and run.rank == 0:  # In the form in which the package holds them.
+        weights = model.network.unet.state_dict()
+        np.savez(run.out / "weights.npz", **{k: v.cpu().half().numpy() for k, v in weights.items()})
     report(run, model, test)
 
 

@@ -1,7 +1,6 @@
 """The models of denoise.py. Each takes noisy grey images (N, H, W), from 0 to 1."""
 
 import dataclasses
-import itertools
 
 import torch
 from torch import Tensor, nn
@@ -12,7 +11,8 @@ import dtcwt_torch as dt
 
 @dataclasses.dataclass
 class ModelSettings:
-    model: str = "shrinkage"  # Or "wavelets" or "pixels", which are U-Nets.
+    model: str = "shrinkage"  # Or a U-Net: "denoiser", "wavelets" or "pixels".
+    pretrained: bool = False  # Whether "denoiser" starts from the package's weights.
     sigma: float = 25.0  # Of 255.
     width: int = 32
     views: int = 1  # A trained U-Net averages so many, of 16: 8 orientations, and those shifted.
@@ -26,49 +26,8 @@ class ModelSettings:
     corrected_levels: int = 3
 
 
-class Residual(nn.Module):
-    def __init__(self, width: int) -> None:
-        super().__init__()
-        self.first, self.second = (nn.Conv2d(width, width, 3, 1, 1, bias=False) for _ in range(2))
-
-    def forward(self, x: Tensor) -> Tensor:
-        return self.second(self.first(x).relu_()).add_(x)
-
-
-class UNet(nn.Module):
-    """Three scales. It takes a tensor at each of the first few, and gives one at each of those."""
-
-    def __init__(self, width: int, inputs: list[int], outputs: list[int], kernel: int) -> None:
-        super().__init__()
-        widths, edge = [width, 2 * width, 8 * width // 3], kernel // 2
-        ends = list(zip(inputs, outputs, widths, strict=False))
-        self.entries = nn.ModuleList(nn.Conv2d(c, w, kernel, 1, edge) for c, _, w in ends)
-        self.exits = nn.ModuleList(nn.Conv2d(w, c, kernel, 1, edge) for _, c, w in ends)
-        for parameter in self.exits.parameters():
-            nn.init.zeros_(parameter)
-        self.encoders = nn.ModuleList(map(Residual, widths))
-        self.decoders = nn.ModuleList(map(Residual, widths))
-        steps = list(itertools.pairwise(widths))
-        self.downs = nn.ModuleList(nn.Conv2d(a, b, 2, 2, bias=False) for a, b in steps)
-        self.ups = nn.ModuleList(nn.ConvTranspose2d(b, a, 2, 2, bias=False) for a, b in steps)
-        self.to(memory_format=torch.channels_last)
-
-    def forward(self, inputs: list[Tensor]) -> list[Tensor]:
-        x, skips = 0, []
-        for scale, encoder in enumerate(self.encoders):
-            x = self.downs[scale - 1](x) if scale else x
-            if scale < len(inputs):
-                given = inputs[scale].contiguous(memory_format=torch.channels_last)
-                x = x + self.entries[scale](given)
-            x = encoder(x)
-            skips.append(x)
-        outputs = []
-        for scale, decoder in reversed(list(enumerate(self.decoders))):
-            x = self.ups[scale](x) + skips[scale] if scale < len(self.ups) else x
-            x = decoder(x)
-            if scale < len(self.exits):
-                outputs.insert(0, self.exits[scale](x).float())
-        return outputs
+def untrained_unet(width: int) -> nn.Module:
+    return dt.WaveletDenoiser2d(width, pretrained=False).unet
 
 
 def folded(images: Tensor) -> Tensor:
@@ -117,18 +76,30 @@ class PixelUNet(InUnitsOfNoise):
 
     def __init__(self, s: ModelSettings) -> None:
         super().__init__(s)
-        self.unet = UNet(s.width, [4], [4], kernel=3)
+        self.unet = untrained_unet(s.width)
+        self.unet.entries = nn.ModuleList([nn.Conv2d(4, s.width, 3, padding=1)])
+        self.unet.exits = nn.ModuleList([nn.Conv2d(s.width, 4, 3, padding=1)])
+        for parameter in self.unet.exits.parameters():
+            nn.init.zeros_(parameter)
+        self.unet.to(memory_format=torch.channels_last)
 
     def denoise(self, x: Tensor) -> Tensor:
-        return x + unfolded(self.unet([0.5 * folded(x)])[0])
+        return x + unfolded(self.unet([0.5 * folded(x)])[0].float())
+
+
+class Denoiser(InUnitsOfNoise):
+    """The package's own network, whose three scales are also three levels of the transform."""
+
+    def __init__(self, s: ModelSettings) -> None:
+        super().__init__(s)
+        self.network = dt.WaveletDenoiser2d(s.width, pretrained=s.pretrained)
+
+    def denoise(self, x: Tensor) -> Tensor:
+        return self.network(x, sigma=1.0)
 
 
 class WaveletUNet(InUnitsOfNoise):
-    """The same U-Net, whose three scales are also three levels of the transform.
-
-    Bivariate shrinkage makes a first estimate. The network sees that estimate, what it removed, and
-    the magnitudes of the bands. It gives each noisy coefficient a gain and each pixel a correction.
-    """
+    """A variant for one level of noise, whose U-Net sees the first estimate's own pixels."""
 
     def __init__(self, s: ModelSettings) -> None:
         super().__init__(s)
@@ -137,7 +108,7 @@ class WaveletUNet(InUnitsOfNoise):
         self.estimate = nn.Sequential(deep, rule, dt.IDTCWT2d(s.biort, s.qshift))
         self.transform = dt.DTCWT2d(3)
         self.register_buffer("noise", self.transform.noise_gains.float()[..., None, None], False)
-        self.unet = UNet(s.width, [6 + 8, 12, 12], [6 + 4, 6, 6], kernel=1)
+        self.unet = untrained_unet(s.width)
 
     def log_magnitudes(self, x: Tensor, floor: float) -> list[Tensor]:
         levels = zip(self.transform.magnitudes(x).highpasses, self.noise, strict=True)
@@ -148,7 +119,7 @@ class WaveletUNet(InUnitsOfNoise):
         noisy, clean = self.log_magnitudes(x, 0.5), self.log_magnitudes(estimate, 0.2)
         inputs = [[clean[0] + 0.7, 0.5 * folded(estimate), folded(x - estimate)]]
         inputs += [[noisy[j], clean[j] + 0.7] for j in (1, 2)]
-        outputs = self.unet([torch.cat(planes, 1) for planes in inputs])
+        outputs = [y.float() for y in self.unet([torch.cat(planes, 1) for planes in inputs])]
         pyramid = self.transform(x)
         gains = [(2 * output[:, :6]).contiguous().sigmoid() for output in outputs]
         bands = [band * gain for band, gain in zip(pyramid.highpasses, gains, strict=True)]
@@ -210,4 +181,9 @@ class CorrectedShrinkage(nn.Module):
         return estimate
 
 
-MODELS = {"wavelets": WaveletUNet, "pixels": PixelUNet, "shrinkage": CorrectedShrinkage}
+MODELS = {
+    "denoiser": Denoiser,
+    "wavelets": WaveletUNet,
+    "pixels": PixelUNet,
+    "shrinkage": CorrectedShrinkage,
+}

@@ -1,6 +1,8 @@
 """What mode is torch in? One function answers for the whole package."""
 
+import contextlib
 import enum
+from collections.abc import Iterator
 
 import torch
 from torch.autograd import forward_ad
@@ -31,6 +33,7 @@ class Mode(enum.Enum):
 RECORDING = (Mode.GRAPH, Mode.TRACE, Mode.COMPILE, Mode.EXPORT)
 # A member of an enum is slow to look up, and this is the answer in every eager call.
 _EAGER = Mode.EAGER
+_keeping_blocks = 0
 
 
 def current_mode() -> Mode:
@@ -48,6 +51,41 @@ def current_mode() -> Mode:
     if _is_functorch_active() or forward_ad._current_level >= 0:
         return Mode.TRANSFORMED
     return Mode.WATCHED if is_watched else _EAGER
+
+
+@contextlib.contextmanager
+def keep_kernels() -> Iterator[None]:
+    """Makes `torch.export` keep this package's operators, in place of plain torch ones.
+
+    The program then runs at eager speed, with AOTInductor too, but only in a process that has
+    imported `dtcwt_torch`. Later releases go on loading it. It cannot be converted to ONNX.
+
+    Like `torch.export` itself, this acts on every thread.
+
+    Example:
+        >>> import dtcwt_torch as dt
+        >>> with dt.keep_kernels():
+        ...     program = torch.export.export(dt.Scattering2d(), (torch.rand(2, 3, 32, 32),))
+        >>> "dtcwt_torch.scattering" in str(program)
+        True
+    """
+    global _keeping_blocks
+    _keeping_blocks += 1
+    try:
+        yield
+    finally:
+        _keeping_blocks -= 1
+
+
+def keeps_kernels() -> bool:
+    """Whether an export is recording, and should keep our operators."""
+    return _keeping_blocks > 0 and current_mode() is Mode.EXPORT
+
+
+def is_portable() -> bool:
+    """Whether what is being recorded must run without this package, perhaps as ONNX."""
+    how = current_mode()
+    return how is Mode.TRACE or (how is Mode.EXPORT and not _keeping_blocks)
 
 
 def is_transformed() -> bool:

@@ -1,6 +1,7 @@
 """The private torch APIs in use, each behind a name of ours."""
 
 import contextlib
+import functools
 import multiprocessing
 from collections.abc import Callable, Iterator, Sequence
 from types import ModuleType
@@ -38,6 +39,10 @@ is_jit_tracing: Callable[[], bool] = torch._C._is_tracing
 # Whether torch.fx, or something built on it, is tracing. Older releases have only a global flag.
 fx_tracing: Callable[[], bool] = getattr(
     _symbolic_trace, "_get_is_fx_tracing", lambda: vars(_symbolic_trace)["_is_fx_tracing_flag"]
+)
+# Views that are made in this block do not count as views when they are changed in place.
+untracked_views: Any = functools.partial(
+    torch._C._ExcludeDispatchKeyGuard, torch._C.DispatchKeySet(torch._C.DispatchKey.ADInplaceOrView)
 )
 is_profiling: Callable[[], bool] = torch._C._autograd._profiler_enabled
 
@@ -155,6 +160,11 @@ def allocator(device: torch.device) -> Callable[..., Tensor]:
     """
     guards: Any = torch._C._dynamo.guards
     return guards._empty_strided_cuda if device.type == "cuda" else guards._empty_strided_cpu
+
+
+def current_gpu() -> int:
+    """`torch.cuda.current_device`, in a fraction of the time, once CUDA has started."""
+    return torch._C._cuda_getDevice()
 
 
 def default_process_store() -> Any:

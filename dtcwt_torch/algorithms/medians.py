@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.compiler import is_compiling
 
-from .._torch.modes import Mode, current_mode
+from .._torch.modes import is_portable
 from ..backends.memory import are_plain
 
 
@@ -30,7 +30,7 @@ def place_of(values: Tensor, counted: Tensor | None, leading: int) -> Tensor:
 def median(values: Tensor, counted: Tensor | None, leading: int) -> Tensor:
     """The lower median of the values that count."""
     must_repeat = not values.is_cpu and torch.are_deterministic_algorithms_enabled()
-    if current_mode() in (Mode.EXPORT, Mode.TRACE) or must_repeat:
+    if is_portable() or must_repeat:
         # ONNX has no median, and a GPU's is refused where results must be repeatable.
         counted = torch.ones_like(values, dtype=torch.bool) if counted is None else counted
         count = counted.expand_as(values).flatten(leading).sum(-1, keepdim=True)

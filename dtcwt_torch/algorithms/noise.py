@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from .._torch import Shape, releases
-from .._torch.modes import Mode, current_mode, is_transformed
+from .._torch.modes import Mode, current_mode, is_transformed, keeps_kernels
 from ..backends.constants import constant
 from ..backends.memory import is_readable
 from ..backends.precision import precision_of
@@ -77,7 +77,7 @@ def sigma_in_passing(pyramid: Pyramid, levels: list[Tensor | None] | None, axes:
     # Where reading values is free, the median is found first, and then picked from the bands.
     if is_readable(bands):
         places, unit = _places(pyramid.detach(), short_axes(pyramid, axes), leading)
-    elif _is_compiled_on_the_cpu(bands):
+    elif _can_call_an_operator(bands, pyramid.origin):
         kept = [t.detach() for t in (pyramid.lowpass, *pyramid.highpasses) if t is not None]
         present = tuple([h is not None for h in pyramid.highpasses])
         places, unit = _PLACES(kept, (pyramid.origin, present, axes, leading), size or ())
@@ -91,8 +91,10 @@ def sigma_in_passing(pyramid: Pyramid, levels: list[Tensor | None] | None, axes:
     return magnitude(picked) / unit
 
 
-def _is_compiled_on_the_cpu(x: Tensor) -> bool:
-    """By a compiler that can be trusted with the gradient of a picked coefficient."""
+def _can_call_an_operator(x: Tensor, origin: str | None) -> bool:
+    """On the CPU, in a graph that can be trusted with the gradient of a picked coefficient."""
+    if keeps_kernels():  # Another process knows only the filters that have names.
+        return x.is_cpu and "#" not in (origin or "")
     is_compiled = current_mode() is Mode.COMPILE and not is_transformed()
     return is_compiled and x.is_cpu and not releases.compiler_loses_repeated_indices(x)
 

@@ -11,6 +11,7 @@ from torch import nn as torch_nn
 
 from .. import nn
 from ..nn._base import ForwardLayer
+from ..nn._warnings import warn_if_the_units_are_too_small
 from ..transforms.arguments import checked_number
 from .settings import ALL_OPTIONS, FAMILIES, FILTER_KEYS, IMPLIED, OPTION_KEYS, Settings
 
@@ -34,6 +35,7 @@ class Scalogram(torch_nn.Module):
         **options: Any,
     ) -> None:
         super().__init__()
+        sample_rate = checked_number(sample_rate, "sample_rate", positive=True)
         if frequencies is None:
             reach = nn.CWT1d(_HIGHEST, **options).cone_of_influence.item()
             steps = max(math.floor(_PER_OCTAVE * math.log2(length / 2 / reach)), 0)
@@ -46,7 +48,10 @@ class Scalogram(torch_nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         magnitudes = self.cwt.magnitudes(x)
-        return (magnitudes + self.log_offset).log() if self.log else magnitudes
+        if not self.log:
+            return magnitudes
+        warn_if_the_units_are_too_small(self, x, "log_offset", self.log_offset)
+        return (magnitudes + self.log_offset).log()
 
 
 def make_transform(settings: Settings, axes: int) -> ForwardLayer:
@@ -117,5 +122,6 @@ def _given(
     given = {name: getattr(settings, name) for name in names if getattr(settings, name) is not None}
     for name in given:
         if name not in allowed:
-            raise ValueError(f"{name} has no meaning with {user}; leave it out")
+            advice = "for windows, give step" if name == "stride" else "leave it out"
+            raise ValueError(f"{name} has no meaning with {user}; {advice}")
     return given

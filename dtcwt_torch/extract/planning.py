@@ -52,6 +52,11 @@ def plan(
     target = source.form
     # Where the input has no rate of its own, `sample_rate` states one for a scalogram.
     rate = target.rate or (settings.sample_rate if settings.features == "scalogram" else None)
+    if settings.features == "scalogram" and settings.like and rate != settings.sample_rate:
+        raise ValueError(
+            f"the store that like names has no sample rate, and this input has {rate:g} Hz, so "
+            "their frequencies cannot agree; extract that store again with sample_rate"
+        )
     layer = make_layer(settings, target.size, rate)
     _check_fits(target, layer, settings.max_values, max_memory)
     fitted = {}

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._text import filled
 from ..filters._named import refuse
-from ..transforms.arguments import MAX_SETTING, checked_count, plain
+from ..transforms.arguments import MAX_SETTING, checked_count, checked_number, plain
 
 FAMILIES = {
     "dtcwt": "DTCWT",
@@ -70,7 +70,7 @@ class Settings:
     per_octave: int | None = None
     padding: str | None = None
     lowpass: bool | None = None
-    frequencies: str | list[float] | None = None
+    frequencies: str | float | list[float] | None = None
     width: float | None = None
     stride: int | None = None
     biort: str | None = None
@@ -87,7 +87,7 @@ class Settings:
     window: int | None = None
     step: int | None = None
     channels: int | None = None
-    sample_rate: int | None = None
+    sample_rate: int | float | None = None
     layout: str | None = None
     key: str | None = None
     delimiter: str | None = None
@@ -116,7 +116,7 @@ class Settings:
     def hertz(self) -> list[float] | None:
         """`frequencies` as a list. In text, "LOW:HIGH:COUNT" spaces them in equal ratios."""
         if not isinstance(self.frequencies, str):
-            return self.frequencies
+            return [self.frequencies] if isinstance(self.frequencies, float) else self.frequencies
         try:
             if ":" not in self.frequencies:
                 return [float(word) for word in self.frequencies.split(",")]
@@ -153,7 +153,8 @@ class Settings:
 def checked_settings(values: Mapping[str, Any], source: object = "settings") -> Settings:
     given = {k: v.tolist() if getattr(v, "ndim", 0) == 1 else v for k, v in values.items()}
     given = {
-        k: [*map(plain, v)] if isinstance(v, tuple | list) else plain(v) for k, v in given.items()
+        k: [*map(plain, v)] if isinstance(v, tuple | list | range) else plain(v)
+        for k, v in given.items()
     }
     given = {key: os.fspath(v) if isinstance(v, os.PathLike) else v for key, v in given.items()}
     settings = filled(Settings, given, source)
@@ -165,9 +166,12 @@ def checked_settings(values: Mapping[str, Any], source: object = "settings") -> 
     for name, choices in _CHOICES.items():
         if words.get(name, choices[0]) not in choices:
             refuse(words[name], f"{name} must be one of {', '.join(choices)}", choices)
-    for name in ("channels", "sample_rate", "max_values", "shard_items", "window", "step"):
+    for name in ("channels", "max_values", "shard_items", "window", "step"):
         if getattr(settings, name) is not None:
             checked_count(getattr(settings, name), name)
+    if settings.sample_rate is not None:
+        rate = checked_number(settings.sample_rate, "sample_rate", positive=True)
+        words["sample_rate"] = int(rate) if rate.is_integer() else rate
     for name in ("labels", "label_column", "drop_columns"):
         if str(getattr(settings, name)).lower() == "none" and getattr(settings, name):
             words[name] = "none"

@@ -1,7 +1,5 @@
 """The real DWT of Mallat, and its undecimated form, with the conventions of PyWavelets."""
 
-from collections.abc import Iterable
-
 from torch import Tensor
 
 from .._cache import static
@@ -33,20 +31,6 @@ class Dwt(Transform):
         self.axes, self.bands = axes, 2**axes - 1
         self.origin, self.banks, self.span, mode = _described(axes, wavelet, mode, is_stacked)
         self.sizes = DwtSizes(self.span, mode)
-
-    def forward(
-        self,
-        x: Tensor,
-        levels: int,
-        skip_levels: int | Iterable[int],
-        keep_lowpasses: bool,
-        magnitudes: bool = False,
-    ) -> Pyramid:
-        if not self._is_usual(x, levels, skip_levels, keep_lowpasses or magnitudes):
-            return super().forward(x, levels, skip_levels, keep_lowpasses, magnitudes)
-        settings = (self.banks[0], 0, (True,) * (1 + levels))
-        lowpass, *bands = self.operation.analysis.run((x,), settings, ())
-        return Pyramid(lowpass, bands, size=x.shape[-self.axes :], origin=self.origin)
 
     def band_table(self, inverse: bool = False) -> BandTable:
         return table_of_real_bank(self.banks[int(inverse)])

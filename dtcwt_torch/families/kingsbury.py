@@ -1,29 +1,26 @@
 """Kingsbury's transform: which filters go where, at the first level and at later ones."""
 
 import dataclasses
-from collections.abc import Iterable
 
-import torch
 from torch import Tensor
 
 from .. import filters
 from .._cache import cached, static
 from .._torch import Shape
+from .._torch.modes import Mode, current_mode
 from ..filters import Biorthogonal, Orthonormal, QShift
 from ..filters._named import BiortLike, QShiftLike, label
 from ..filters._taps import Taps
-from ..ops.filterbank import FILTERBANK
+from ..ops.common.base import spread
+from ..ops.filterbank import analyse, synthesise
 from ..plans.plan import Bank, Tree, level_plan, parsed
 from ..plans.sizes import KingsburySizes
 from ..plans.spec import Spec
 from ..plans.subbands import BAND_COUNTS
 from ..transforms.arguments import checked_mode
-from ..transforms.coefficients import Coefficients, Size
+from ..transforms.base import Bands, LevelOutput
 from ..transforms.padding import check_stride_fits
-from ..transforms.pyramid import Pyramid
 from .fir import FirTransform, PlanPairs, Plans, check_fir, joined, pair_bank, shifted_bank
-
-_COMPLEX = {torch.float32: torch.complex64, torch.float64: torch.complex128}
 
 
 class Kingsbury(FirTransform):
@@ -35,76 +32,34 @@ class Kingsbury(FirTransform):
         self.axes, self.bands = axes, BAND_COUNTS[axes]
         self.origin, self.plans, self.symmetric = _describe(axes, biort, qshift, mode)
 
-    def forward(
-        self,
-        x: Tensor,
-        levels: int,
-        skip_levels: int | Iterable[int],
-        keep_lowpasses: bool,
-        magnitudes: bool = False,
-    ) -> Pyramid:
-        is_usual = self._is_usual(x, levels, skip_levels, keep_lowpasses or magnitudes)
-        if is_usual and (plans := self.fixed_plans()):
-            size = x.shape[-self.axes :]
-            if self.padding == "edge":
-                plan = _whole_plan(plans, levels)
-            else:
-                plan = _padding_plan(plans, levels, self.padding, size)
-            lowpass, *parts = FILTERBANK.analysis.run((x,), (plan,), ())
-            bands = [*map(torch.view_as_complex, parts)]
-            return Pyramid(lowpass, bands, size=size, origin=self.origin)
-        return super().forward(x, levels, skip_levels, keep_lowpasses, magnitudes)
+    def _padded_and_decomposed(
+        self, x: Tensor, wanted: tuple[bool, ...], keep_lowpasses: bool, output: LevelOutput
+    ) -> tuple[list[Tensor], Bands]:
+        size = x.shape[-self.axes :]
+        if keep_lowpasses or output != "bands" or not self._kernel_pads(size, wanted):
+            return super()._padded_and_decomposed(x, wanted, keep_lowpasses, output)
+        check_stride_fits(self.sizes.stride(len(wanted)), size, len(wanted))
+        lowpass, *bands = analyse(_padding_plan(self.plans[0], wanted, self.padding), x)
+        return [x, lowpass], list(spread(bands, wanted))
 
-    def inverse(self, coefficients: Coefficients, size: Size, adjoint: bool = False) -> Tensor:
-        usual = self._usual_inverse(coefficients) if size is None and not adjoint else None
-        return super().inverse(coefficients, size, adjoint) if usual is None else usual
-
-    def _usual_inverse(self, pyramid: Coefficients) -> Tensor | None:
-        """For a pyramid that is as `forward` left it. Any other needs the checks."""
-        if type(pyramid) is not Pyramid or not self._is_usual(
-            pyramid.lowpass, pyramid.levels, (), False
-        ):
+    def _synthesised_and_cropped(self, lowpass: Tensor, bands: Bands, size: Shape) -> Tensor | None:
+        wanted = tuple([band is not None for band in bands])
+        if not self._kernel_pads(size, wanted):
             return None
-        lowpass, size = pyramid.lowpass, pyramid.size
-        if pyramid.origin != self.origin or size is None or not self.fixed_plans():
-            return None
-        outputs, dtype, device = [lowpass], _COMPLEX.get(lowpass.dtype), lowpass.device
-        for band in pyramid.highpasses:
-            if type(band) is not Tensor or band.dtype is not dtype or band.is_conj():
-                return None
-            if band.device != device:
-                return None
-            outputs.append(torch.view_as_real(band))
-        shapes = [y.shape for y in outputs]
-        plan = _plan_that_gives(self.plans[1], size, self.padding != "edge", *shapes)
-        return None if plan is None else FILTERBANK.synthesis.run(outputs, (plan,), size)[0]
+        outputs = [lowpass, *[band for band in bands if band is not None]]
+        return synthesise(_padding_plan(self.plans[1], wanted, "zeros"), outputs, size)
+
+    def _kernel_pads(self, size: Shape, wanted: tuple[bool, ...]) -> bool:
+        """It then pads each plane in the cache, where a padded batch would go through memory."""
+        multiple = self.multiple(len(wanted))
+        is_eager = current_mode() is Mode.EAGER
+        return is_eager and any(n % multiple for n in size) and self.fixed_plans() is not None
 
 
 @cached
-def _plan_that_gives(plans: Plans, size: Shape, crops: bool, *shapes: Shape) -> str | None:
-    """If a signal of this size has outputs of these shapes."""
-    levels = len(shapes) - 1
-    if len(size) != parsed(plans[0]).axes or not all(type(n) is int and n > 0 for n in size):
-        return None
-    plan = parsed(
-        _padding_plan(plans, levels, "zeros", size) if crops else _whole_plan(plans, levels)
-    )
-    return plan.text if plan.output_shapes((*shapes[0][: -plan.axes], *size)) == [*shapes] else None
-
-
-@cached
-def _padding_plan(plans: Plans, levels: int, padding: str, size: Shape) -> str:
-    """All the levels, with padding ahead of them if this size needs it. The kernel then pads."""
-    text, stride = _whole_plan(plans, levels), Kingsbury.sizes.stride(levels)
-    if all(n % stride == 0 for n in size):
-        return text
-    check_stride_fits(stride, size, levels)
-    return dataclasses.replace(parsed(text), multiple=stride, padding=padding).text
-
-
-@cached
-def _whole_plan(plans: Plans, levels: int) -> str:
-    return joined(plans, 0, (True,) * levels)
+def _padding_plan(plans: Plans, wanted: tuple[bool, ...], padding: str) -> str:
+    plan, stride = parsed(joined(plans, 0, wanted)), Kingsbury.sizes.stride(len(wanted))
+    return dataclasses.replace(plan, multiple=stride, padding=padding).text
 
 
 @static

@@ -52,15 +52,18 @@ class PacketTree:
         """For each depth, the bands of its leaves in their given order, as from `bands_of`."""
         each = zip(steps(self.axes, self.is_dual_tree, leaves), self.levels(x, leaves), strict=True)
         return [
-            self.bands_of(_taken(level, x.ndim - self.axes, places)) if places else None
-            for (_, _, places, _, _), level in each
+            self.bands_of(_taken(level, x.ndim - self.axes, step.leaf_places))
+            if step.leaf_places
+            else None
+            for step, level in each
         ]
 
     def synthesise(self, bands: Sequence[Tensor | None], leaves: Leaves, size: Shape) -> Tensor:
         """The inverse of `analyse`. Nodes that are not among the leaves count as zeros."""
         walk, level = steps(self.axes, self.is_dual_tree, leaves), None
         for depth in reversed(range(len(walk))):
-            (groups, pieces, _, _, sources), own = walk[depth], bands[depth]
+            step, own = walk[depth], bands[depth]
+            groups, pieces, sources = step.groups, step.pieces, step.sources
             parts, node_size = [], self.sizes.lowpass(self.padded_size(size), depth)
             if level is not None:
                 axis = level.ndim - self.axes - 1

@@ -14,11 +14,11 @@ from ..nn import LearnableQShift
 from ..transforms import calls
 from ..transforms.axes import Dim
 from ..transforms.coefficients import Coefficients, Size
-from ..transforms.entry import entry_point
+from ..transforms.entry import entry_point_with_shortcuts
 from ..transforms.pyramid import Pyramid
 
 
-@entry_point
+@entry_point_with_shortcuts
 def dtcwt1d(
     x: Tensor,
     levels: int = 3,
@@ -36,7 +36,7 @@ def dtcwt1d(
     return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def idtcwt1d(
     coefficients: Coefficients,
     biort: BiortLike = "near_sym_a",
@@ -52,7 +52,7 @@ def idtcwt1d(
     return calls.inverse(transform, coefficients, size, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def dtcwt2d(
     x: Tensor,
     levels: int = 3,
@@ -70,7 +70,7 @@ def dtcwt2d(
     return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def idtcwt2d(
     coefficients: Coefficients,
     biort: BiortLike = "near_sym_a",
@@ -86,7 +86,7 @@ def idtcwt2d(
     return calls.inverse(transform, coefficients, size, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def dtcwt3d(
     x: Tensor,
     levels: int = 3,
@@ -104,7 +104,7 @@ def dtcwt3d(
     return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def idtcwt3d(
     coefficients: Coefficients,
     biort: BiortLike = "near_sym_a",
@@ -120,7 +120,7 @@ def idtcwt3d(
     return calls.inverse(transform, coefficients, size, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def packet_dtcwt1d(
     x: Tensor,
     levels: int = 2,
@@ -139,7 +139,7 @@ def packet_dtcwt1d(
     return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def ipacket_dtcwt1d(
     coefficients: Coefficients,
     bands: int = 4,
@@ -156,7 +156,7 @@ def ipacket_dtcwt1d(
     return calls.inverse(transform, coefficients, size, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def packet_dtcwt2d(
     x: Tensor,
     levels: int = 2,
@@ -176,7 +176,7 @@ def packet_dtcwt2d(
     return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def ipacket_dtcwt2d(
     coefficients: Coefficients,
     bands: int = 4,
@@ -194,7 +194,7 @@ def ipacket_dtcwt2d(
     return calls.inverse(transform, coefficients, size, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def packet_dtcwt3d(
     x: Tensor,
     levels: int = 2,
@@ -213,7 +213,7 @@ def packet_dtcwt3d(
     return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def ipacket_dtcwt3d(
     coefficients: Coefficients,
     bands: int = 4,
@@ -230,7 +230,7 @@ def ipacket_dtcwt3d(
     return calls.inverse(transform, coefficients, size, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def fourier_dtcwt1d(
     x: Tensor,
     levels: int = 3,
@@ -247,7 +247,7 @@ def fourier_dtcwt1d(
     return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def ifourier_dtcwt1d(
     coefficients: Coefficients,
     wavelet: WaveletLike = "butterworth3",
@@ -262,7 +262,7 @@ def ifourier_dtcwt1d(
     return calls.inverse(transform, coefficients, size, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def fourier_dtcwt2d(
     x: Tensor,
     levels: int = 3,
@@ -279,7 +279,7 @@ def fourier_dtcwt2d(
     return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def ifourier_dtcwt2d(
     coefficients: Coefficients,
     wavelet: WaveletLike = "butterworth3",
@@ -294,7 +294,7 @@ def ifourier_dtcwt2d(
     return calls.inverse(transform, coefficients, size, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def fourier_dtcwt3d(
     x: Tensor,
     levels: int = 3,
@@ -311,7 +311,7 @@ def fourier_dtcwt3d(
     return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def ifourier_dtcwt3d(
     coefficients: Coefficients,
     wavelet: WaveletLike = "butterworth3",
@@ -326,7 +326,7 @@ def ifourier_dtcwt3d(
     return calls.inverse(transform, coefficients, size, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def orthoconjugate1d(
     x: Tensor,
     levels: int = 3,
@@ -343,7 +343,7 @@ def orthoconjugate1d(
     return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def iorthoconjugate1d(
     coefficients: Coefficients,
     wavelet: WaveletLike = "db5",
@@ -358,7 +358,7 @@ def iorthoconjugate1d(
     return calls.inverse(transform, coefficients, size, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def orthoconjugate2d(
     x: Tensor,
     levels: int = 3,
@@ -375,7 +375,7 @@ def orthoconjugate2d(
     return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def iorthoconjugate2d(
     coefficients: Coefficients,
     wavelet: WaveletLike = "db5",
@@ -390,7 +390,7 @@ def iorthoconjugate2d(
     return calls.inverse(transform, coefficients, size, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def undecimated_dtcwt1d(
     x: Tensor,
     levels: int = 3,
@@ -407,7 +407,7 @@ def undecimated_dtcwt1d(
     return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def iundecimated_dtcwt1d(
     coefficients: Coefficients,
     biort: BiortLike = "near_sym_a",
@@ -421,7 +421,7 @@ def iundecimated_dtcwt1d(
     return calls.inverse(undecimated(1, biort, qshift, mode), coefficients, size, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def undecimated_dtcwt2d(
     x: Tensor,
     levels: int = 3,
@@ -438,7 +438,7 @@ def undecimated_dtcwt2d(
     return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def iundecimated_dtcwt2d(
     coefficients: Coefficients,
     biort: BiortLike = "near_sym_a",
@@ -452,7 +452,7 @@ def iundecimated_dtcwt2d(
     return calls.inverse(undecimated(2, biort, qshift, mode), coefficients, size, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def undecimated_dtcwt3d(
     x: Tensor,
     levels: int = 3,
@@ -469,7 +469,7 @@ def undecimated_dtcwt3d(
     return calls.forward(transform, x, levels, skip_levels, keep_lowpasses, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def iundecimated_dtcwt3d(
     coefficients: Coefficients,
     biort: BiortLike = "near_sym_a",

@@ -9,11 +9,11 @@ from ..filters._banks import BankLike
 from ..transforms import calls
 from ..transforms.axes import Dim
 from ..transforms.coefficients import Coefficients, Size
-from ..transforms.entry import entry_point
+from ..transforms.entry import entry_point_with_shortcuts
 from ..transforms.pyramid import Pyramid
 
 
-@entry_point
+@entry_point_with_shortcuts
 def dwt1d(
     x: Tensor,
     levels: int = 3,
@@ -28,7 +28,7 @@ def dwt1d(
     return calls.forward(Dwt(1, wavelet, mode), x, levels, skip_levels, keep_lowpasses, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def idwt1d(
     coefficients: Coefficients,
     wavelet: BankLike = "db4",
@@ -41,7 +41,7 @@ def idwt1d(
     return calls.inverse(Dwt(1, wavelet, mode), coefficients, size, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def dwt2d(
     x: Tensor,
     levels: int = 3,
@@ -56,7 +56,7 @@ def dwt2d(
     return calls.forward(Dwt(2, wavelet, mode), x, levels, skip_levels, keep_lowpasses, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def idwt2d(
     coefficients: Coefficients,
     wavelet: BankLike = "db4",
@@ -69,7 +69,7 @@ def idwt2d(
     return calls.inverse(Dwt(2, wavelet, mode), coefficients, size, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def dwt3d(
     x: Tensor,
     levels: int = 3,
@@ -84,7 +84,7 @@ def dwt3d(
     return calls.forward(Dwt(3, wavelet, mode), x, levels, skip_levels, keep_lowpasses, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def idwt3d(
     coefficients: Coefficients,
     wavelet: BankLike = "db4",
@@ -97,7 +97,7 @@ def idwt3d(
     return calls.inverse(Dwt(3, wavelet, mode), coefficients, size, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def undecimated_dwt1d(
     x: Tensor,
     levels: int = 3,
@@ -111,7 +111,7 @@ def undecimated_dwt1d(
     return calls.forward(UndecimatedDwt(1, wavelet), x, levels, skip_levels, keep_lowpasses, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def iundecimated_dwt1d(
     coefficients: Coefficients, wavelet: BankLike = "db4", *, size: Size = None, dim: Dim = None
 ) -> Tensor:
@@ -119,7 +119,7 @@ def iundecimated_dwt1d(
     return calls.inverse(UndecimatedDwt(1, wavelet), coefficients, size, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def undecimated_dwt2d(
     x: Tensor,
     levels: int = 3,
@@ -133,7 +133,7 @@ def undecimated_dwt2d(
     return calls.forward(UndecimatedDwt(2, wavelet), x, levels, skip_levels, keep_lowpasses, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def iundecimated_dwt2d(
     coefficients: Coefficients, wavelet: BankLike = "db4", *, size: Size = None, dim: Dim = None
 ) -> Tensor:
@@ -141,7 +141,7 @@ def iundecimated_dwt2d(
     return calls.inverse(UndecimatedDwt(2, wavelet), coefficients, size, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def undecimated_dwt3d(
     x: Tensor,
     levels: int = 3,
@@ -155,7 +155,7 @@ def undecimated_dwt3d(
     return calls.forward(UndecimatedDwt(3, wavelet), x, levels, skip_levels, keep_lowpasses, dim)
 
 
-@entry_point
+@entry_point_with_shortcuts
 def iundecimated_dwt3d(
     coefficients: Coefficients, wavelet: BankLike = "db4", *, size: Size = None, dim: Dim = None
 ) -> Tensor:

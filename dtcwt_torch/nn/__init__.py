@@ -2,6 +2,7 @@
 
 from ._continuous import CWT1d
 from ._convolution import BandConv
+from ._denoiser import WaveletDenoiser2d
 from ._dwt import (
     DWT1d,
     DWT2d,
@@ -120,6 +121,7 @@ __all__ = [
     "UndecimatedDWT1d",
     "UndecimatedDWT2d",
     "UndecimatedDWT3d",
+    "WaveletDenoiser2d",
     "WaveletDown1d",
     "WaveletDown2d",
     "WaveletDown3d",

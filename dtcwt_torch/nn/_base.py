@@ -14,7 +14,7 @@ from ..transforms.arguments import checked_dtype, checked_levels, checked_skips
 from ..transforms.axes import Dim, Dims, checked_dim
 from ..transforms.base import Transform
 from ..transforms.coefficients import Coefficients, Size, checked_size
-from ..transforms.entry import Layer, entry_point
+from ..transforms.entry import Layer, entry_point, entry_point_with_shortcuts
 from ..transforms.pyramid import Pyramid
 
 
@@ -53,14 +53,14 @@ class ForwardLayer(_Layer):
         self.skip_levels = checked_skips(skip_levels, self.levels)
         self.keep_lowpasses = keep_lowpasses
 
-    @entry_point
+    @entry_point_with_shortcuts
     def forward(self, x: Tensor) -> Pyramid:
         """Transforms the last axes of `x`, or those that `dim` names."""
         return calls.forward(
             self._transform(), x, self.levels, self.skip_levels, self.keep_lowpasses, self.dim
         )
 
-    @entry_point
+    @entry_point_with_shortcuts
     def magnitudes(self, x: Tensor) -> Pyramid:
         """What the layer gives, with the magnitude of each band in its place.
 
@@ -70,12 +70,12 @@ class ForwardLayer(_Layer):
         options = (self.levels, self.skip_levels, self.keep_lowpasses, self.dim)
         return calls.forward(self._transform(), x, *options, magnitudes=True)
 
-    @entry_point
+    @entry_point_with_shortcuts
     def inverse(self, coefficients: Coefficients, size: Size = None) -> Tensor:
         """What the inverse layer with the same filters gives."""
         return calls.inverse(self._transform(), coefficients, size, self.dim)
 
-    @entry_point
+    @entry_point_with_shortcuts
     def adjoint(self, coefficients: Coefficients, size: Size = None) -> Tensor:
         """The exact adjoint: `<layer(x), p> = <x, layer.adjoint(p)>`.
 
@@ -84,7 +84,7 @@ class ForwardLayer(_Layer):
         """
         return calls.inverse(self._transform(), coefficients, size, self.dim, adjoint=True)
 
-    @entry_point
+    @entry_point_with_shortcuts
     def energies(self, x: Tensor, *, lowpass: bool = False) -> Tensor:
         """The band energies of Neumann and Steidl: the 2-norm of each band.
 
@@ -161,7 +161,7 @@ class InverseLayer(_Layer):
         self.dim = checked_dim(dim, self._axes)
         self.dtype = checked_dtype(dtype)
 
-    @entry_point
+    @entry_point_with_shortcuts
     def forward(self, coefficients: Coefficients, size: Size = None) -> Tensor:
         """Rebuilds the signal.
 

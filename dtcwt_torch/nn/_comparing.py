@@ -14,7 +14,7 @@ from ..plans.sizes import Margins
 from ..transforms.arguments import checked_signal, kind_of
 from ..transforms.axes import from_last, resolved, signal_to_last, to_last
 from ..transforms.base import Transform
-from ..transforms.entry import Layer
+from ..transforms.entry import Layer, entry_point_with_shortcuts
 from ._base import ForwardLayer, checked_layer, transform_of
 from ._warnings import warn_if_it_looks_like_signals, warn_if_the_batch_lands_on_channels
 
@@ -51,9 +51,9 @@ class Comparing(Layer):
         raise NotImplementedError
 
     def _weighted(self, input: Tensor, target: Tensor, mask: Tensor | None) -> Weighted:
-        x, y = self._checked_pair(input, target)
         if mask is None:
-            return self._under_mask(x, y, None)
+            return self._unmasked(input, target)
+        x, y = self._checked_pair(input, target)
         mask = self._checked_mask(mask, input, precision_of_both(x, y))
         # Where looking at a result is free, it shows whether there are gaps to fill.
         if is_readable(x) and is_readable(y) and is_readable(mask):
@@ -63,6 +63,10 @@ class Comparing(Layer):
         is_kept = (mask != 0) | (x.detach() - y.detach()).isfinite()
         x, y = (_with_gaps_filled(each, is_kept, self.transform._axes) for each in (x, y))
         return self._under_mask(x, y, mask)
+
+    @entry_point_with_shortcuts
+    def _unmasked(self, input: Tensor, target: Tensor) -> Weighted:
+        return self._under_mask(*self._checked_pair(input, target), None)
 
     def _under_mask(self, x: Tensor, y: Tensor, mask: Tensor | None) -> Weighted:
         transform, wanted = transform_of(self.transform), self._wanted()

@@ -18,6 +18,7 @@ from ..plans.continuous import WAVELETS, cone_of_influence
 from ..transforms.arguments import (
     MAX_SETTING,
     MAX_VALUES,
+    check_choice,
     checked_count,
     checked_number,
     checked_signal,
@@ -46,6 +47,8 @@ class CWT1d(Layer):
             `width / (2 pi)` periods. It is Morlet's ω₀, MNE's `n_cycles`, and Morse's √(βγ).
         stride: Keeps every so many coefficients, from the first. One whose half divides the length,
             such as a power of two, also saves most of the time.
+        output: What calling the layer gives: "complex", or "magnitude" for the scalogram in the
+            input's dtype, which a convolution can take.
         dim: The axis to transform. The bands' axis comes just ahead of it.
 
     Shape:
@@ -67,6 +70,7 @@ class CWT1d(Layer):
         wavelet: str = "morlet",
         width: float = 6.0,
         stride: int = 1,
+        output: str = "complex",
         dim: Dim = None,
     ) -> None:
         super().__init__()
@@ -78,11 +82,14 @@ class CWT1d(Layer):
         if not 1 <= self.width <= MAX_SETTING:
             raise ValueError(f"width must be from 1 to {MAX_SETTING}, got {width}")
         self.stride = checked_count(stride, "stride", most=MAX_VALUES)
-        self.dim = checked_dim(dim, 1)
+        check_choice("output", output, ("complex", "magnitude"))
+        self.output, self.dim = output, checked_dim(dim, 1)
 
     @entry_point
     def forward(self, x: Tensor) -> Tensor:
-        """The complex coefficients."""
+        """The complex coefficients, or their magnitudes if `output` says so."""
+        if self.output == "magnitude":
+            return self.magnitudes(x).to(x.dtype)
         parts, dims = self._parts(x)
         return from_last(as_bands(parts), dims, x.ndim)
 
@@ -116,7 +123,7 @@ class CWT1d(Layer):
                 f"time, as the layer gives them; got shape {tuple(coefficients.shape)}"
             )
         parts = widened(held_to_traced_size(as_parts(bands), [-2]))
-        x = CONTINUOUS.synthesise([parts], size_of(parts, 2)[:1], *self._settings(is_dual=True))
+        x = CONTINUOUS.synthesise([parts], size_of(parts, 2)[:1], *self._settings(inverts=True))
         return from_last(x, dims, rank).contiguous()
 
     @property
@@ -136,17 +143,24 @@ class CWT1d(Layer):
 
     def extra_repr(self) -> str:
         span = f"{len(self._hertz)} frequencies from {min(self._hertz):g} to {max(self._hertz):g}"
-        names = ["sample_rate", "wavelet", "width", "stride", *(["dim"] if self.dim else [])]
+        names = [
+            "sample_rate",
+            "wavelet",
+            "width",
+            "stride",
+            "output",
+            *(["dim"] if self.dim else []),
+        ]
         return ", ".join([span, *[f"{name}={getattr(self, name)!r}" for name in names]])
 
     def _parts(self, x: Tensor) -> tuple[Tensor, Dims]:
         signal, dims = signal_to_last(x, self.dim, 1)
         signal = exportable(checked_signal(signal, 1), 1, None)
-        return CONTINUOUS.analyse(signal, *self._settings(is_dual=False))[0], dims
+        return CONTINUOUS.analyse(signal, *self._settings(inverts=False))[0], dims
 
-    def _settings(self, is_dual: bool) -> tuple[Any, ...]:
+    def _settings(self, inverts: bool) -> tuple[Any, ...]:
         centres = _in_cycles_a_sample(self._hertz, self.sample_rate)
-        return self.wavelet, self.width, centres, self.stride, is_dual
+        return self.wavelet, self.width, centres, self.stride, inverts
 
 
 @static

@@ -15,7 +15,7 @@ from ..transforms.arguments import (
     checked_signal,
 )
 from ..transforms.axes import from_last, signal_to_last
-from ..transforms.entry import Layer, entry_point
+from ..transforms.entry import Layer, entry_point, entry_point_with_shortcuts
 from ._base import ForwardLayer, checked_layer, transform_of
 from ._kingsbury import DTCWT1d, DTCWT2d, DTCWT3d
 from ._warnings import warn_if_the_units_are_too_small
@@ -111,13 +111,18 @@ class _Scattering(Layer):
         A complex channel counts as two, one for each side of the spectrum. Their first paths are
         the means of its real and imaginary parts, and the rest ignore a common phase.
         """
+        y = self._scattered(x)
+        if self.log:
+            warn_if_the_units_are_too_small(self, x, "log_offset", self.log_offset)
+        return y
+
+    @entry_point_with_shortcuts
+    def _scattered(self, x: Tensor) -> Tensor:
         axes, transform = self._axes, transform_of(self.transform)
         signal, dims = signal_to_last(x, self.transform.dim, axes)
         is_complex = isinstance(signal, Tensor) and signal.is_complex()
         real = checked_signal(signal.real if is_complex else signal, axes, widen=False)
         offset = self.log_offset if self.log else None
-        if self.log:
-            warn_if_the_units_are_too_small(self, signal, "log_offset", self.log_offset)
         settings = (self.levels, self.order, self.oversampling, offset, self.per_octave)
         mirrors = self.padding == "symmetric"
         y = scatter(transform, signal if is_complex else real, *settings, mirrors=mirrors)

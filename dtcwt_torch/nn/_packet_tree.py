@@ -70,10 +70,10 @@ class _WaveletPacket(Layer):
         tree, leaves = self._tree(), self._leaves(basis)
         (signal, dims), axis, found = self._signal(x), x.ndim - self._axes, {}
         walk = steps(self._axes, tree.is_dual_tree, leaves)
-        for (_, _, _, numbers, _), bands in zip(walk, tree.analyse(signal, leaves), strict=True):
-            for number, band in zip(
-                numbers, () if bands is None else bands.unbind(axis), strict=True
-            ):
+        for step, bands in zip(walk, tree.analyse(signal, leaves), strict=True):
+            each = () if bands is None else bands.unbind(axis)
+            for number, view in zip(step.leaf_numbers, each, strict=True):
+                band = view.clone()  # Users change bands in place, and the root is their input.
                 if tree.is_dual_tree:
                     band = as_bands(band if tree.band_axes else band.squeeze(axis))
                 found[number] = from_last(band, dims, x.ndim)
@@ -87,8 +87,8 @@ class _WaveletPacket(Layer):
             bands: What the layer gives, or what `split` gives. Leaves that are left out of that
                 dict count as zeros.
             size: The signal's size along the transformed axes. Without it, the result has the
-                largest size that gives such bands. Give it unless the tree is dual, or its mode is
-                "periodization", and `2^depth` divides the size.
+                largest size that gives such bands, and starts with the signal. In the mode
+                "periodization" its ends are then wrong, unless `2^depth` divides the size.
         """
         tree = self._tree()
         leaves: Leaves = self._leaves(bands) if isinstance(bands, Mapping) else self.depth
@@ -101,7 +101,8 @@ class _WaveletPacket(Layer):
         size = self._checked_shapes(tree, last, ahead, size)
         axis, parts = rank - self._axes, [_as_real(band, self._axes) for band in last.values()]
         levels: list[Tensor | None] = []
-        for _, _, _, numbers, _ in steps(self._axes, tree.is_dual_tree, leaves):
+        for step in steps(self._axes, tree.is_dual_tree, leaves):
+            numbers = step.leaf_numbers
             if not numbers:
                 levels.append(None)
                 continue

@@ -15,7 +15,7 @@ from ..ops.filterbank.planar import PLANAR
 from ..transforms.arguments import checked_signal
 from ..transforms.axes import Dim, checked_dim, from_last, resolved, to_last
 from ..transforms.coefficients import Size, checked_size
-from ..transforms.entry import entry_point
+from ..transforms.entry import entry_point_with_shortcuts
 from ._base import _Layer
 
 
@@ -67,7 +67,7 @@ def _level(transform: Kingsbury | Dwt, inverse: int) -> tuple[LinearOp, tuple[An
 
 
 class _Down(_Resampling):
-    @entry_point
+    @entry_point_with_shortcuts
     def forward(self, x: Tensor) -> Tensor:
         """Halves the size, rounding up, and multiplies the channels."""
         axes, transform = self._axes, self._transform()
@@ -80,7 +80,7 @@ class _Down(_Resampling):
 
 
 class _Up(_Resampling):
-    @entry_point
+    @entry_point_with_shortcuts
     def forward(self, x: Tensor, size: Size = None) -> Tensor:
         """Doubles the size. Give the `size` that went down if it may have been odd."""
         axes, y, transform = self._axes, checked_signal(x, self._axes), self._transform()

@@ -31,5 +31,5 @@ def responses(wavelet: str, width: float, centres: Sequence[float], length: int)
 
 
 def cone_of_influence(width: float, centre: float) -> float:
-    """The samples from a wavelet's middle to where its envelope has fallen by a factor of e."""
+    """The time in which a wavelet's envelope falls by a factor of e: seconds, for hertz."""
     return 2**0.5 * width / (2 * math.pi * centre)

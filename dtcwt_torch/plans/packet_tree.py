@@ -6,6 +6,7 @@ along one axis of one tensor, and those that take the same filters are split tog
 
 import itertools
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from .._cache import static
 from .subbands import HIGH, LOW, frequency_rank
@@ -23,12 +24,25 @@ Leaves = tuple[str, ...] | int
 Places = tuple[int, ...]
 # The nodes of one depth that are split together: their bank along each axis, and their places.
 Group = tuple[tuple[int, ...], Places]
-# What happens at one depth. Its items are:
-#   the groups that are split;
-#   the pieces of their results, as (group, number of the output), in the order of the next depth;
-#   the places of the leaves at this depth, and their numbers among all the leaves;
-#   for each node, its place among the groups' nodes and then the leaves, or after all if in none.
-Step = tuple[tuple[Group, ...], tuple[tuple[int, int], ...], Places, Places, Places]
+
+
+class Step(NamedTuple):
+    """What happens at one depth. A node's place is its index along that depth's tensor.
+
+    Attributes:
+        groups: Those that are split.
+        pieces: Of their results, as (group, number of the output), in the order of the next depth.
+        leaf_places: Of the leaves at this depth.
+        leaf_numbers: Theirs among all the leaves.
+        sources: For each node, its place among the groups' nodes and then the leaves, or after all
+            of them if it is in none.
+    """
+
+    groups: tuple[Group, ...]
+    pieces: tuple[tuple[int, int], ...]
+    leaf_places: Places
+    leaf_numbers: Places
+    sources: Places
 
 
 def bank_after(path: Sequence[int], is_first: bool = True) -> int:
@@ -72,10 +86,14 @@ def checked_leaves(paths: tuple[str, ...], axes: int, least: int, most: int) -> 
     return paths
 
 
-@static
-def steps(axes: int, is_dual_tree: bool, leaves: Leaves) -> tuple[Step, ...]:
+def steps(axes: int, is_dual_tree: bool, leaves: Leaves) -> list[Step]:
     """For each depth from 0, what leads to these leaves."""
-    return tuple([step for _, step in _walk(axes, is_dual_tree, leaves)])
+    return [Step(*step) for step in _plain_steps(axes, is_dual_tree, leaves)]
+
+
+@static
+def _plain_steps(axes: int, is_dual_tree: bool, leaves: Leaves) -> tuple[Any, ...]:
+    return tuple([tuple(step) for _, step in _walk(axes, is_dual_tree, leaves)])
 
 
 @static
@@ -114,6 +132,8 @@ def _walk(axes: int, is_dual_tree: bool, leaves: Leaves) -> list[tuple[list[str]
         used = [*[place for _, places in groups for place in places], *leaf_places]
         order = {place: k for k, place in enumerate(used)}
         sources = tuple([order.get(place, len(used)) for place in range(len(paths))])
-        found.append((paths, (groups, pieces, leaf_places, tuple([n for n, _ in own]), sources)))
+        found.append(
+            (paths, Step(groups, pieces, leaf_places, tuple([n for n, _ in own]), sources))
+        )
         paths = [path for piece in pieces for path in children[piece]]
     return found

@@ -6,6 +6,7 @@ where r runs over the trees and their aliases.
 """
 
 import hashlib
+import json
 import math
 from typing import NamedTuple
 
@@ -13,9 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._cache import cached
-from ..filters import HilbertPair
+from ..filters import FrequencyResponse, HilbertPair, Orthonormal, QShift
 from ..filters._named import Wavelet
-from ..filters._responses import centre, check_orthonormal, mirrored
+from ..filters._responses import NamedResponse, centre, check_orthonormal, mirrored, named_response
+from ..filters._sets import FilterSet
 from ..filters._tables import PROJECTIONS
 from ..filters._taps import TOLERANCE, Response, dft_frequencies, frequency_response
 from .subbands import HIGH, LOW
@@ -205,16 +207,34 @@ def _branch(low: Response, branch: int, advance: Response) -> Response:
     return low if branch == LOW else advance * low.reshape(2, -1)[::-1].conj().ravel()
 
 
-_wavelets: dict[str, Wavelet] = {}
+_CLASSES = {kind.__name__: kind for kind in (Orthonormal, HilbertPair, QShift)}
+_FUNCTION = "FrequencyResponse#"
+_functions: dict[str, Wavelet] = {}
 
 
 def name_of(wavelet: Wavelet) -> str:
-    """A name for an operator's settings. Unlike a label, it differs with the last bit of a tap."""
-    digest = hashlib.sha256(b"/".join([taps or b"" for taps in wavelet._identity])).hexdigest()
-    name = f"{wavelet._fingerprint()}/{digest[:12]}"
-    _wavelets[name] = wavelet
-    return name
+    """A wavelet as an operator's setting: its customary name, or its class and taps as JSON.
+
+    A user's function cannot be written down, so its name has a meaning only in this process.
+    """
+    if isinstance(wavelet, NamedResponse):
+        return wavelet._fingerprint()
+    if isinstance(wavelet, FrequencyResponse):
+        digest = hashlib.sha256(b"/".join([taps or b"" for taps in wavelet._identity]))
+        _functions[name := _FUNCTION + digest.hexdigest()[:16]] = wavelet
+        return name
+    kind = next(base.__name__ for base in type(wavelet).__mro__ if base in _CLASSES.values())
+    return json.dumps([kind, *FilterSet.__reduce__(wavelet)[1]])
 
 
+@cached
 def named(name: str) -> Wavelet:
-    return _wavelets[name]
+    if name.startswith("["):
+        kind, *taps = json.loads(name)
+        return _CLASSES[kind](*taps)
+    return _functions[name] if name.startswith(_FUNCTION) else named_response(name)
+
+
+def is_of_this_process(settings: str) -> bool:
+    """Whether some settings name a wavelet that no other process could look up."""
+    return _FUNCTION in settings

@@ -105,6 +105,11 @@ def footprint_of_layer(layer: Any, on_bands: Sequence[Any], inverts: bool) -> Fo
         return found._replace(margin=(found.margin or 0) // 2, alignment=1, stride=Fraction(1, 2))
     if isinstance(layer, _WaveletPacket):  # Its margin is left to the user.
         stride, wraps = 2**layer.depth, layer.mode.lower().startswith("per")
+        if layer.wavelet is not None and layer.mode.lower() not in ("per", "periodization"):
+            raise ValueError(
+                f"with mode={layer.mode!r} a real packet tree lengthens its bands, so the parts do "
+                "not fit together; give it mode='periodization'"
+            )
         return Footprint(None, stride, wraps=wraps, dim=layer.dim or (-2, -1)[-layer._axes :])
     if isinstance(layer, CWT1d):
         return Footprint(None, layer.stride, dim=layer.dim or (-1,))

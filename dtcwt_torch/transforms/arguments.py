@@ -34,7 +34,8 @@ def checked_signal(x: Tensor, axes: int, widen: bool = True) -> Tensor:
     if x.is_complex():
         raise TypeError(
             f"this layer's input must be real, got {x.dtype}; give it x.real and x.imag as two "
-            "channels. The transforms, scattering and the losses take complex input."
+            "channels. Only the transforms that give a Pyramid, scattering and the losses "
+            "take complex input."
         )
     if not x.is_floating_point():
         raise TypeError(

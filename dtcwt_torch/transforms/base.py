@@ -7,14 +7,13 @@ import torch
 from torch import Tensor
 
 from .._torch import Shape
-from .._torch.modes import Mode, current_mode
 from ..backends.memory import size_of
 from ..ops.common.magnitude import magnitude
 from ..ops.common.magnitude.reference import root
 from ..plans.bands import BandTable
 from ..plans.sizes import AnySizes, KingsburySizes, Sizes, rounded_up
 from ..plans.spec import origin_with
-from .arguments import MAX_LEVELS, checked_levels, checked_padding, checked_signal, checked_skips
+from .arguments import checked_levels, checked_padding, checked_signal, checked_skips
 from .coefficients import (
     Coefficients,
     Size,
@@ -30,7 +29,6 @@ from .recording import as_bands, as_parts, exportable
 Bands = list[Tensor | None]
 # What a level gives: bands with a last axis of 2, their magnitudes, or the 2-norm of each.
 LevelOutput = Literal["bands", "magnitudes", "norms"]
-_USUAL_DTYPES = frozenset([torch.float16, torch.bfloat16, torch.float32, torch.float64])
 
 
 class Transform:
@@ -99,9 +97,7 @@ class Transform:
         signal = checked_signal(x, self.axes, widen=not kernels_widen)
         signal = self.exportable(signal, levels)
         output: LevelOutput = "magnitudes" if magnitudes else "bands"
-        lowpasses, bands = self.decompose(
-            self.padded(signal, levels), wanted, keep_lowpasses, output
-        )
+        lowpasses, bands = self._padded_and_decomposed(signal, wanted, keep_lowpasses, output)
         if not magnitudes:
             bands = [None if band is None else self._given_band(band) for band in bands]
         lowpasses = [self._given_lowpass(lowpass) for lowpass in lowpasses[1:]]
@@ -187,6 +183,8 @@ class Transform:
             pyramid, [(*leading, *trees, *self.sizes.lowpass(whole, levels)), *shapes], size
         )
         bands = [h if h is None else self._taken_band(h) for h in pyramid.highpasses]
+        if not adjoint and (whole_way := self._synthesised_and_cropped(x, bands, size)) is not None:
+            return whole_way
         kept = given.lowpasses if adjoint else []
         for first, end in self.sizes.runs(whole, levels, len(kept) > 0)[::-1]:
             if kept:
@@ -230,22 +228,14 @@ class Transform:
         """How many samples at each end a level's inverse mixes, beyond what its wavelets do."""
         return 0
 
-    def _is_usual(self, x: Tensor, levels: int, skip_levels: object, has_options: bool) -> bool:
-        """Such a call may skip the checks, which on a GPU would be most of its time."""
-        return (
-            not has_options
-            and type(skip_levels) is tuple
-            and not skip_levels
-            and current_mode() is Mode.EAGER
-            and type(x) is Tensor
-            and x.dtype in _USUAL_DTYPES
-            and x.layout is torch.strided
-            and not x.is_nested
-            and x.ndim >= self.axes
-            and x.numel() > 0
-            and type(levels) is int
-            and 0 < levels <= MAX_LEVELS
-        )
+    def _padded_and_decomposed(
+        self, x: Tensor, wanted: tuple[bool, ...], keep_lowpasses: bool, output: LevelOutput
+    ) -> tuple[list[Tensor], Bands]:
+        return self.decompose(self.padded(x, len(wanted)), wanted, keep_lowpasses, output)
+
+    def _synthesised_and_cropped(self, lowpass: Tensor, bands: Bands, size: Shape) -> Tensor | None:
+        """The inverse, if one kernel can do all its levels and drop their padding."""
+        return None
 
     def _analyse(
         self, x: Tensor, first: int, wanted: tuple[bool, ...]

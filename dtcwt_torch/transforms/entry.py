@@ -11,6 +11,7 @@ from torch import fx, nn
 from torch.compiler import is_compiling
 
 from .._torch import private
+from . import shortcuts
 from .arguments import plain
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -39,6 +40,8 @@ class Layer(nn.Module):
     def __setattr__(self, name: str, value: Any) -> None:
         """NumPy's numbers and strings are kept as Python's, which tracers take as constants."""
         super().__setattr__(name, plain(value))
+        if name != "training" and not is_compiling():
+            shortcuts.forget(self)
 
 
 def _renamed(function: Any, name: str) -> Any:
@@ -48,7 +51,12 @@ def _renamed(function: Any, name: str) -> Any:
     return twin
 
 
-def entry_point(function: Function) -> Function:
+def entry_point_with_shortcuts(function: Function) -> Function:
+    """`entry_point`, for a function that meets the conditions in `shortcuts.py`."""
+    return entry_point(function, has_shortcuts=True)
+
+
+def entry_point(function: Function, has_shortcuts: bool = False) -> Function:
     """Makes a function or method one node of an fx graph, and quiet under torch.jit.trace."""
 
     def call(*args: Any, **kwargs: Any) -> Any:
@@ -63,6 +71,8 @@ def entry_point(function: Function) -> Function:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", _TRACER_WARNING)
                 return function(*args, **kwargs)
+        if has_shortcuts:
+            return shortcuts.called(function, args, kwargs)
         return function(*args, **kwargs)
 
     # torch.compile limits the versions of each code object, so each entry point needs its own.

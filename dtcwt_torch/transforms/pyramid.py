@@ -295,6 +295,22 @@ def _unflatten(leaves: Iterable[Tensor], context: Any) -> Pyramid:
     )
 
 
+def filled_like(pyramid: Pyramid) -> Callable[[Sequence[Tensor]], Pyramid]:
+    """A quick way to make pyramids of this kind from their tensors. It holds none of its own."""
+    present, size, origin, *dim = context = _flatten(pyramid)[1]
+    if pyramid.lowpasses or not all(present):
+        return lambda leaves: _unflatten(leaves, context)
+    dims = dim[0] if dim else None
+
+    def filled(leaves: Sequence[Tensor]) -> Pyramid:
+        new = object.__new__(Pyramid)
+        new.lowpass, *new.highpasses = leaves
+        new.lowpasses, new.size, new.origin, new.dim = [], size, origin, dims
+        return new
+
+    return filled
+
+
 def _context_from_json(context: list[Any]) -> Any:
     return tuple(tuple(part) if isinstance(part, list) else part for part in context)
 

@@ -623,8 +623,8 @@ TAKES_NO_SIGNAL = {
         compat.dwt.lowlevel.prep_filt_sfb2d_nonsep""",
     "results and descriptions": "Description FeatureDataset Pyramid load_features numpy.Pyramid",
     "settings": """
-        available_backends backend compat.install numpy.install numpy.pop_backend numpy.push_backend
-        numpy.preserve_backend_stack compat.dwt.lowlevel.int_to_mode
+        available_backends backend keep_kernels compat.install numpy.install numpy.pop_backend
+        numpy.push_backend numpy.preserve_backend_stack compat.dwt.lowlevel.int_to_mode
         compat.dwt.lowlevel.mode_to_int""",
     "conversions of arrays and coordinates": "numpy.utils. numpy.registration.velocityfield",
 }

@@ -12,13 +12,14 @@ import torch
 from dtcwt_torch import _cache as cache
 from dtcwt_torch.backends import choice
 from dtcwt_torch.backends.triton import binaries, self_check
+from dtcwt_torch.backends.triton.program import Bound
 from dtcwt_torch.ops.common import base
 from tests.gpu.mock import graphs
 
 
 class _Idle:
     def launcher(self, blocks):
-        return (lambda *_: None), ()
+        return lambda *_: None
 
 
 @contextlib.contextmanager
@@ -31,6 +32,7 @@ def compiling_nothing():
             patch.object(binaries, "binary", lambda source, _: sources.add(source) or _Idle()),
             patch.object(binaries, "compile_ahead", lambda given, *_: list(given)),
             patch.object(self_check, "require", lambda *_: None),
+            patch.object(Bound, "retyped", lambda *_: None),
         ):
             yield sources
     finally:

@@ -17,8 +17,8 @@ from torch.utils._pytree import tree_leaves
 from . import ptx
 from .mock import gpu, graphs
 
-# The launcher's arguments: the grid, the stream, the function, metadata and hooks, and the rest.
-_GRID, _STREAM, _ARGUMENTS = slice(3), 3, slice(9, None)
+# The launcher's C function takes these first. The kernel's arguments are last, perhaps in a tuple.
+_GRID, _STREAM = slice(3), 3
 
 
 class Kernel(NamedTuple):
@@ -46,7 +46,7 @@ class Kernel(NamedTuple):
 
 def install(launcher):
     """Patches the class of Triton's launchers."""
-    construct, call = launcher.__init__, launcher.__call__
+    construct = launcher.__init__
 
     def construct_and_read_ptx(self, source, metadata):
         from triton.runtime.cache import get_cache_manager
@@ -57,16 +57,19 @@ def install(launcher):
             Path(cache.get_file(f"{name}.ptx")).read_text(),
             cache.get_file(f"{name}.cubin"),
         )
-        self.kernel = Kernel(name, code, cubin, (), 32 * metadata.num_warps, metadata.shared, [])
-        self.types = list(source.signature.values())
+        kernel = Kernel(name, code, cubin, (), 32 * metadata.num_warps, metadata.shared, [])
+        types, launch = list(source.signature.values()), self.launch
 
-    def call_and_execute(self, *args):
-        call(self, *args)
-        if gpu.mode != "skip" or gpu.on_kernel:
-            arguments = list(_passed(self.types, args[_ARGUMENTS]))
-            _launch(self.kernel._replace(grid=args[_GRID], arguments=arguments), args[_STREAM])
+        def launch_and_execute(*args):
+            launch(*args)
+            if gpu.mode != "skip" or gpu.on_kernel:
+                values = args[-1] if hasattr(self, "kernel_signature") else args[-len(types) :]
+                arguments = list(_passed(types, values))
+                _launch(kernel._replace(grid=args[_GRID], arguments=arguments), args[_STREAM])
 
-    launcher.__init__, launcher.__call__ = construct_and_read_ptx, call_and_execute
+        self.launch = launch_and_execute
+
+    launcher.__init__ = construct_and_read_ptx
 
 
 def _launch(kernel, stream):

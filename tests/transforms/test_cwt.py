@@ -5,6 +5,7 @@ from inspect import signature
 import numpy as np
 import pytest
 import pywt
+import soundfile
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -111,6 +112,22 @@ def test_extraction_and_scikit_learn(tmp_path):
     estimator = WaveletFeatures(**options)
     assert_near(torch.tensor(estimator.fit_transform(x.numpy())), expected.flatten(1), 1e-5)
     assert estimator.get_feature_names_out()[76] == "channel0_frequency4_at1"
+
+
+def test_units_that_would_give_an_empty_scalogram(tmp_path):
+    x, options = noise(2, 1, 256).numpy(), {"features": "scalogram", "layout": "NCL", "quiet": True}
+    with pytest.warns(UserWarning, match="log_offset"):
+        dt.extract_features(1e-8 * x, tmp_path / "a", log=True, **options)
+    soundfile.write(tmp_path / "sound.wav", x[0, 0] / 9, 8000)
+    with pytest.raises(ValueError, match="no sample rate, and this input has 8000 Hz"):
+        dt.extract_features(tmp_path / "sound.wav", tmp_path / "b", like=tmp_path / "a")
+    store = dt.extract_features(x, tmp_path / "c", sample_rate=173.61, frequencies=10, **options)
+    assert_near(store[0][0], dt.CWT1d(10, 173.61).magnitudes(torch.tensor(x[0]).float()), 1e-5)
+
+
+def test_as_the_front_of_a_network_it_keeps_the_dtype():
+    x, layer = noise(2, 64).bfloat16(), dt.CWT1d([0.1, 0.2], output="magnitude")
+    assert_near(layer(x), dt.CWT1d([0.1, 0.2])(x).abs().bfloat16(), 0.01)
 
 
 def test_a_scalogram_chooses_its_own_frequencies(tmp_path):

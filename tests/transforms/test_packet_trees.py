@@ -152,9 +152,21 @@ def test_the_nodes_of_a_depth_share_their_kernels(fastest_build, wavelet, calls)
     assert [run.by for run in runs] == ["native"] * calls
 
 
+def test_leaves_may_be_changed_in_place():
+    x, tree = noise(16).requires_grad_(), dt.WaveletPacket1d(2, "haar")
+    for basis in ([""], ["a", "d"]):
+        for band in tree.split(x, basis).values():
+            band *= 0
+    assert_near(x, noise(16), 0)
+
+
 def test_tiles():
     tree, x = dt.WaveletPacket1d(3), noise(2, 2001)
     assert_near(dt.tiled(tree, x, 256, margin=128), tree(x), 1e-12)
+    real = dt.WaveletPacket1d(3, "db4", "periodization")
+    assert_near(dt.tiled(real, x[:, :2000], 256, margin=64), real(x[:, :2000]), 1e-12)
+    with pytest.raises(ValueError, match="give it mode='periodization'"):
+        dt.tiled(dt.WaveletPacket1d(3, "db4"), x, 256, margin=64)
 
 
 @pytest.mark.parametrize(

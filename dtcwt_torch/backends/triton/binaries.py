@@ -1,6 +1,7 @@
 """Compiles kernels for the current device, and gives the functions that launch them."""
 
 import contextlib
+import copy
 import functools
 import gc
 import hashlib
@@ -18,8 +19,8 @@ from .compiler import Job
 from .source import Source
 from .switches import switches
 
-# A function of the stream, of these constants, and then of the kernel's own arguments.
-Launcher = tuple[Callable[..., None], tuple[Any, ...]]
+# A function of the stream and the kernel's own arguments.
+Launcher = Callable[[int, tuple[Any, ...]], None]
 _logger = logging.getLogger("dtcwt_torch.compiling")
 
 
@@ -89,9 +90,30 @@ class Binary:
         """It does none of the JIT's work on the arguments, and calls none of its launch hooks."""
         grid, compiled = (blocks, 1, 1), self.compiled
         if compiled is None:
-            return lambda _stream, *arguments: self._interpreted[grid](*arguments), ()
-        metadata_and_hooks = (compiled.packed_metadata, None, None, None)
-        return functools.partial(self._run, *grid), (compiled.function, *metadata_and_hooks)
+            return lambda _stream, arguments: self._interpreted[grid](*arguments)
+        run, fixed = self._run, (compiled.function, compiled.packed_metadata, None, None, None)
+        return _direct_launcher(run, grid, fixed) or (
+            lambda stream, arguments: run(*grid, stream, *fixed, *arguments)
+        )
+
+
+def _direct_launcher(run: Any, grid: tuple[int, ...], fixed: tuple[Any, ...]) -> Launcher | None:
+    """A call of the C function behind Triton's launcher, whose Python takes longer than it does.
+
+    Each release orders that function's arguments its own way, so a copy of the launcher shows how.
+    """
+    per_launch = ("global_scratch_size", "profile_scratch_size", "gsan_enabled")
+    if not hasattr(run, "launch") or any(getattr(run, name, 0) for name in per_launch):
+        return None
+    probe, launch, seen, stream, argument = copy.copy(run), run.launch, [], object(), object()
+    probe.launch = lambda *given: seen.extend(given)
+    probe(*grid, stream, *fixed, argument)
+    if stream not in seen or seen[-1] not in (argument, (argument,)):
+        return None
+    before, after = seen[: seen.index(stream)], seen[seen.index(stream) + 1 : -1]
+    if seen[-1] is argument:
+        return lambda stream, arguments: launch(*before, stream, *after, *arguments)
+    return lambda stream, arguments: launch(*before, stream, *after, arguments)
 
 
 @kept

@@ -1,8 +1,10 @@
 """A list of launches, worked out once for a shape. A call then only allocates and launches."""
 
 import contextlib
+import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from typing import Any, Concatenate, NamedTuple, ParamSpec
 
 import torch
@@ -10,7 +12,7 @@ from torch import Tensor
 
 from ..._cache import cached, kept
 from ..._torch import Shape
-from ..._torch.private import allocator
+from ..._torch.private import allocator, current_gpu
 from .. import Declined
 from ..constants import constant
 from ..memory import dense
@@ -161,7 +163,7 @@ class Bound:
 
     def __call__(self, *given: Tensor) -> list[Tensor]:
         device = self._device
-        if self._gpu is not None and self._gpu != torch.cuda.current_device():
+        if self._gpu is not None and self._gpu != current_gpu():
             with torch.cuda.device(device):
                 return self(*given)
         tensors: list[Any] = [None] * self._size
@@ -170,24 +172,66 @@ class Bound:
             if tensor.shape != shape or tensor.dtype != dtype or tensor.device != device:
                 found = f"{tensor.dtype} {tuple(tensor.shape)} on {tensor.device}"
                 raise ValueError(f"the plan needs {dtype} {shape} on {device}, got {found}")
-            tensor = dense(tensor)
+            tensor = dense(tensor.resolve_conj() if dtype.is_complex else tensor)
             # Pairs of float32 are read as one.
             tensors[number] = tensor.clone() if tensor.data_ptr() % 8 else tensor
         stream, new = self._stream(), self._new
         tables = _uploaded(self._tables, device) if self._tables else ()
         for buffer in self._empty:
             tensors[buffer.number] = new(*buffer.form())
-        for allocated, (launch, constants), used, numbers, released in self._steps:
+        for allocated, launch, used, numbers, released in self._steps:
             for number, form in allocated:
                 tensors[number] = new(*form)
             pointers = [_part(tensors[k], *part) if part else tensors[k] for k, part in used]
             if isinstance(numbers, int):
-                launch(stream, *constants, *pointers, tables[numbers])
+                launch(stream, (*pointers, tables[numbers]))
             else:
-                launch(stream, *constants, *pointers, *numbers)
+                launch(stream, (*pointers, *numbers))
             for number in released:
                 tensors[number] = None
-        return [tensors[number] for number in self._outputs]
+        results = [tensors[number] for number in self._outputs]
+        if (calls := _watched.get()) is not None:
+            calls.append((self, given, results))
+        return results
+
+    def retyped(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> "Bound | None":
+        """The same launches for tensors like these, which lay the same numbers out as its own do.
+
+        They may have other shapes, and be complex.
+        """
+        forms = {
+            k: (tuple(y.shape), y.stride(), y.dtype)
+            for k, y in zip(self._outputs, outputs, strict=True)
+        }
+        ends = {*forms, *[buffer.number for buffer in self._inputs]}
+        takes_parts = any(part and k in ends for step in self._steps for k, part in step.pointers)
+        if takes_parts or self._empty or self._gpu is None:
+            return None
+        twin = copy.copy(self)
+        twin._inputs = [
+            Buffer(buffer.number, x.shape, x.dtype)
+            for buffer, x in zip(self._inputs, inputs, strict=True)
+        ]
+        twin._steps = [
+            step._replace(allocated=[(k, forms.get(k, form)) for k, form in step.allocated])
+            for step in self._steps
+        ]
+        return twin
+
+
+ProgramCall = tuple[Bound, Sequence[Tensor], Sequence[Tensor]]
+_watched: ContextVar[list[ProgramCall] | None] = ContextVar("programs", default=None)
+
+
+@contextlib.contextmanager
+def watching_programs() -> Iterator[list[ProgramCall]]:
+    """Gives a list of the programs that this thread runs, each with its inputs and results."""
+    calls: list[ProgramCall] = []
+    token = _watched.set(calls)
+    try:
+        yield calls
+    finally:
+        _watched.reset(token)
 
 
 def _laid_out(

@@ -4,6 +4,7 @@
 | ----------------------------------------- | -------------------------------------------------- |
 | Eager code                                | The kernel, with no dispatcher on the way          |
 | torch.compile, a profiler, dispatch modes | A custom operator forward, and one backward        |
+| Export under `keep_kernels`               | The custom operator                                |
 | vmap                                      | The kernel, with the batch as one more leading axis |
 | Export, trace, torch.func's derivatives,  | The reference                                      |
 | forward mode, a second derivative         |                                                    |
@@ -11,12 +12,14 @@
 """
 
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch.compiler import is_dynamo_compiling
 
+from ..._cache import kept
 from ..._torch import Shape, private
 from ..._torch.compiling import never_compiled
 from ..._torch.modes import Mode, current_mode, is_transformed
@@ -26,7 +29,7 @@ from ...backends.precision import precision_of
 from ...backends.triton.program import target_of
 from . import log
 from .autograd import Gradients, differentiated, needs_gradient, safe_from_changes
-from .registration import LISTS, Operator, Settings, flop_formulas
+from .registration import LISTS, Operator, Settings, flop_formulas, is_kept
 
 Tensors = Sequence[Tensor]
 
@@ -95,9 +98,12 @@ class FusedOp:
         self.kept_results, self.copies_inputs = kept_results, copies_inputs
         self.operator = Operator(name, schema)
         self.operator.register(self._real, self._fake, self._autograd, self._vmap, self._flops)
-        # Profilers and `grad_fn` show the name of this class.
-        self._function: Any = type("Dtcwt" + name.title().replace("_", ""), (_Differentiable,), {})
+        self._function = self.named(_Differentiable)
         self.gradient = _Gradient(self) if self._has_backward_kernels() else None
+
+    def named(self, function: type) -> Any:
+        """An autograd function under this operation's name, which profilers and `grad_fn` show."""
+        return _subclass(function, "Dtcwt" + self.name.title().replace("_", ""))
 
     def __call__(self, inputs: Tensors, *settings: Any, size: Sequence[int] = ()) -> Tensors:
         if is_dynamo_compiling():
@@ -110,8 +116,11 @@ class FusedOp:
         if how in _DIRECT and are_plain(inputs):
             call = self._chosen(inputs, settings, size, False)
             if call.refusal or (how is _EAGER and not private.is_profiling()):
-                return self._with_derivatives(call, inputs)
-        elif how in (Mode.EXPORT, Mode.TRACE):
+                results = self._with_derivatives(call, inputs)
+                if (runs := watched.get()) is not None and len(runs) < 2:
+                    runs.append((call, inputs, results))
+                return results
+        elif how in (Mode.EXPORT, Mode.TRACE) and not is_kept(settings):
             return self._by_reference(inputs, settings, size, how.value)
         elif any(map(private.is_legacy_batched, inputs)):
             return self._of_batched_gradients(inputs, settings, size)
@@ -139,11 +148,13 @@ class FusedOp:
             return self._by_reference(inputs, call.settings, call.size, reason)
         if not (is_recorded or (call.in_operator and is_transformed())):
             return self.computed(call, inputs)
-        if self.copies_inputs:
-            inputs = safe_from_changes(inputs)
+        inputs = self.safe_to_save(inputs)
         if call.in_operator:
             return private.apply_in_operator(self._function, call, *inputs)
         return self._function.apply(call, *inputs)
+
+    def safe_to_save(self, inputs: Tensors) -> Tensors:
+        return safe_from_changes(inputs) if self.copies_inputs else inputs
 
     def _why_autograd_sees_inside(self, call: Call, is_recorded: bool) -> str:
         """Why the reference should run as ordinary torch code, if it should."""
@@ -206,8 +217,8 @@ class FusedOp:
 
     def forward(self, ctx: Any, call: Call, inputs: Tensors) -> Tensors:
         results = self.computed(call, inputs)
-        kept = self.kept_results(results, *call.settings) if self.kept_results else ()
-        ctx.save_for_backward(*inputs, *kept)
+        also = self.kept_results(results, *call.settings) if self.kept_results else ()
+        ctx.save_for_backward(*inputs, *also)
         return results
 
     def backward(
@@ -238,7 +249,7 @@ class FusedOp:
         return [inputs[0].new_empty(shape, dtype=dtype) for shape, dtype in forms]
 
     def _autograd(self, inputs: Tensors, settings: Settings, size: Shape) -> Tensors:
-        if current_mode() is Mode.EXPORT:
+        if current_mode() is Mode.EXPORT and not is_kept(settings):
             return self._by_reference(inputs, settings, size, Mode.EXPORT.value)
         with private.noticing_tangents(inputs):
             return self._with_derivatives(self._chosen(inputs, settings, size, True), inputs)
@@ -360,6 +371,16 @@ class _Differentiable(private.OperatorFunction):  # type: ignore[misc]
         return tuple(ctx.call.op.jvp(ctx, ctx.call, tangents))
 
 
+@kept
+def _subclass(function: type, name: str) -> type:
+    return type(name, (function,), {})
+
+
+backward_pass = _Differentiable.backward
+# While `transforms/shortcuts.py` watches a call: its first two operations, with their tensors.
+watched: ContextVar[list[tuple[Call, Tensors, Tensors]] | None] = ContextVar(
+    "watched", default=None
+)
 _new = tuple.__new__
 _EAGER, _DIRECT = Mode.EAGER, (Mode.EAGER, Mode.WATCHED)
 

@@ -2,6 +2,10 @@
 
 Each has an autograd kernel of its own. With torch.library's, forward mode would give zeros with no
 error, and torch.func.grad would fail.
+
+A program that was exported under `keep_kernels` holds that text, after "format 1: ". So the names
+of the operators and the meaning of their settings are a stored format. To change either, raise
+`FORMAT`, and have `_decoded` convert the older settings. tests/ops/test_stored.py holds them to it.
 """
 
 import ast
@@ -10,9 +14,12 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.compiler import is_compiling
 
 from ..._cache import cached, static
 from ..._torch.compiling import never_compiled
+from ..._torch.modes import keep_kernels, keeps_kernels
+from ...plans.responses import is_of_this_process
 
 Settings = tuple[Any, ...]
 # A function of the tensors, the settings and the size.
@@ -22,6 +29,9 @@ LISTS = "(Tensor[] inputs, str settings, SymInt[] size) -> Tensor[]"
 # Exported programs hold the filter bank's operators in these forms.
 FROM_ONE = "(Tensor x, str plan) -> Tensor[]"
 TO_ONE = "(Tensor[] outputs, str plan, SymInt[] size) -> Tensor"
+
+FORMAT = 1
+_STORED = "format "
 
 _library = torch.library.Library("dtcwt_torch", "DEF")
 flop_formulas: dict[Any, Callable[..., int]] = {}
@@ -42,7 +52,7 @@ class Operator:
     def arguments(
         self, inputs: Sequence[Tensor], settings: Settings, size: Sequence[int]
     ) -> tuple[Any, ...]:
-        text = _encoded(*settings)
+        text = _encoded(keeps_kernels(), *settings)
         return (inputs[0], text) if self._takes_one else (list(inputs), text, list(size))
 
     def register(
@@ -65,7 +75,17 @@ class Operator:
         _library.impl(self.overload, adapted(real), "CompositeExplicitAutograd")
         torch.library.register_fake(self.overload, adapted(fake), lib=_library)
         if autograd is not None:
-            _library.impl(self.overload, adapted(autograd), "Autograd")
+            plain = adapted(autograd)
+
+            @never_compiled
+            def differentiable(tensors: Any, text: str, *size: Any) -> Any:
+                """Later passes over a program, such as AOTInductor's, must keep its kernels too."""
+                if not (is_compiling() and text.startswith(_STORED)):
+                    return plain(tensors, text, *size)
+                with keep_kernels():
+                    return plain(tensors, text, *size)
+
+            _library.impl(self.overload, differentiable, "Autograd")
         if vmap is not None:
             _library.impl(self.overload, adapted(vmap), "FuncTorchBatched")
         if flops is not None:
@@ -73,12 +93,25 @@ class Operator:
             flop_formulas[packet] = lambda *arguments, **_: int(flops(*unpacked(*arguments)))
 
 
+def is_kept(settings: Settings) -> bool:
+    """Whether the export that is recording should hold an operator with these settings."""
+    return keeps_kernels() and not is_of_this_process(repr(settings))
+
+
 @static
-def _encoded(*settings: Any) -> str:
+def _encoded(is_stored: bool, *settings: Any) -> str:
     """A plan's text stands for itself, so that the filter bank's operators take it as it is."""
-    return settings[0] if len(settings) == 1 and isinstance(settings[0], str) else repr(settings)
+    text = settings[0] if len(settings) == 1 and isinstance(settings[0], str) else repr(settings)
+    return f"{_STORED}{FORMAT}: {text}" if is_stored else text
 
 
 @cached
 def _decoded(text: str) -> Settings:
+    if text.startswith(_STORED):
+        version, text = text.removeprefix(_STORED).split(": ", 1)
+        if int(version) > FORMAT:
+            raise ValueError(
+                f"this program holds dtcwt_torch's operators in format {version}, and this release "
+                f"reads up to format {FORMAT}; upgrade dtcwt-torch, or export the model again"
+            )
     return ast.literal_eval(text) if text.startswith("(") else (text,)

@@ -10,7 +10,7 @@ settings are:
 
     wavelet, width, centres: As in `plans/continuous.py`.
     stride: The output has every so many coefficients, from the first.
-    is_dual: Whether to use the responses whose adjoint is the inverse.
+    inverts: Whether to use the responses whose adjoint is the inverse.
 """
 
 from typing import Any

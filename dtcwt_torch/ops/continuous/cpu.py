@@ -23,7 +23,8 @@ _VALUES_AT_A_TIME = 2**17
 
 @torch.no_grad()
 def analyse(x: Tensor, *settings: Any) -> list[Tensor]:
-    length, count, stride = x.shape[-1], len(settings[2]), settings[3]
+    _, _, centres, stride, _ = settings
+    length, count = x.shape[-1], len(centres)
     cosines = doubled_cosines(x.reshape(-1, length))
     own = tables(settings, length, cosines.dtype, x.device)
     bands = empty((len(cosines), count, *own.signs.shape), x)

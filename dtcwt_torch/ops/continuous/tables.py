@@ -45,7 +45,7 @@ def fft_length(length: int, stride: int) -> int:
 def tables(
     settings: tuple[Any, ...], length: int, dtype: torch.dtype, device: torch.device
 ) -> Tables:
-    wavelet, width, centres, stride, is_dual = settings
+    wavelet, width, centres, stride, inverts = settings
     count, groups = fft_length(length, stride), []
     for first in range(0, len(centres), GROUP):
         gains = responses(wavelet, width, centres[first : first + GROUP], length)
@@ -54,7 +54,7 @@ def tables(
         groups.append(gains[:, : passed + -passed % count if passed > count else passed].copy())
     # With this the FFTs and the cosine transform may be orthonormal.
     scale = (2 * count / length) ** 0.5 * np.exp(0.5j * np.pi * np.arange(length) / length)
-    if is_dual:
+    if inverts:
         cover = sum(np.pad(np.square(g).sum(0), (0, length - g.shape[1])) for g in groups)
         scale /= 2 * np.maximum(cover, LEAST_COVER)
     # Products with subnormal numbers would be many times as slow.

@@ -1,0 +1,302 @@
+"""Takes a call that is like an earlier one straight to its kernel.
+
+Most calls of a layer come to one operation on its input, and give that operation's results in other
+shapes, or as complex numbers. The first call with some shapes takes the ordinary way, with all its
+checks, and is watched. If that is all that it did, later ones skip everything but the operation.
+
+So a function that has shortcuts must not look at its tensors' values, or change any in place.
+"""
+
+import weakref
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from .._cache import cleared_with_the_cache
+from .._torch import Shape, private
+from .._torch.compiling import never_compiled
+from .._torch.modes import Mode, current_mode
+from .._torch.private import pytree
+from ..backends import choice
+from ..backends.memory import are_plain
+from ..backends.triton.program import Bound, watching_programs
+from ..ops.common import base, log
+from ..ops.common.autograd import Gradients, needs_gradient
+from ..ops.common.base import Call, Tensors
+from .pyramid import Pyramid, filled_like
+
+# For each layer or function. Signals of many lengths would otherwise add to them without end.
+_MOST_SHORTCUTS = 64
+_SETTINGS = frozenset([int, str, bool, type(None)])
+_TENSORS = frozenset([Tensor, nn.Parameter])
+_EAGER, _UNSEEN = Mode.EAGER, object()
+
+# From a tensor to another on the same memory.
+View = Callable[[Tensor], Tensor]
+# There and back. None is no change.
+Views = tuple[View | None, View | None]
+# By layer or function, and then by what `_key` gives. None is for a call that has no shortcut.
+_shortcuts: weakref.WeakKeyDictionary[Any, dict[Any, "Shortcut | None"]]
+_shortcuts = cleared_with_the_cache(weakref.WeakKeyDictionary())
+
+
+@never_compiled
+def called(function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    """`function(*args, **kwargs)`, which may be a layer's method."""
+    is_method = len(args) > 0 and isinstance(args[0], nn.Module)
+    tensors: list[Tensor] = []
+    values = args[is_method:]
+    key = _key((*values, *kwargs, *kwargs.values()) if kwargs else values, tensors)
+    if key is None or not tensors or not _is_unobserved():
+        return function(*args, **kwargs)
+    owner = args[0] if is_method else function
+    key = (function, len(kwargs), choice.request(tensors[0]), *key)
+    known = _shortcuts.get(owner)
+    shortcut: Any = _UNSEEN if known is None else known.get(key, _UNSEEN)
+    if shortcut is None or base.watched.get() is not None:
+        return function(*args, **kwargs)
+    if shortcut is not _UNSEEN:
+        return shortcut(tensors)
+
+    runs: list[tuple[Call, Tensors, Tensors]] = []
+    token = base.watched.set(runs)
+    try:
+        result = function(*args, **kwargs)
+    finally:
+        base.watched.reset(token)
+    for module in owner.modules() if is_method else [owner]:
+        _shortcuts.setdefault(module, {})
+    if len(known := _shortcuts.setdefault(owner, {})) >= _MOST_SHORTCUTS:
+        known.clear()
+    known[key] = _shortcut_from(tensors, *runs[0], result) if len(runs) == 1 else None
+    return result
+
+
+def forget(layer: nn.Module) -> None:
+    """For a layer whose settings have changed. Those of any layer that holds it are stale too."""
+    if layer in _shortcuts:
+        _shortcuts.clear()
+
+
+def _key(values: Sequence[Any], tensors: list[Tensor]) -> list[Any] | None:
+    """All that the ordinary way can depend on, or None for unusual arguments. Fills `tensors`."""
+    key: list[Any] = []
+    for value in values:
+        kind = type(value)
+        if kind in _TENSORS:
+            if not private.has_storage(value) or value.is_nested:
+                return None
+            tensors.append(value)
+            key += value.shape, value.stride(), value.dtype, value.device, value.is_conj()
+        elif kind in _SETTINGS:
+            key += kind, value
+        elif kind is Pyramid or kind is tuple or kind is torch.Size:
+            if kind is Pyramid:
+                key += value.size, value.origin, value.dim, len(value.lowpasses)
+                value = (value.lowpass, *value.highpasses, *value.lowpasses)
+            if (inner := _key(value, tensors)) is None:
+                return None
+            key += kind, len(value), *inner
+        else:
+            return None
+    return key
+
+
+class Shortcut:
+    """One call of an operation, with the views that lead to it and from it.
+
+    Args:
+        inputs: For each of the caller's tensors, the view that the operation takes, and back.
+        results: For each of the operation's results, the view that the caller gets, and back.
+        packed: From those views to what the function returns.
+        shape: Of the operation's first input.
+    """
+
+    def __init__(
+        self,
+        call: Call,
+        inputs: Sequence[Views],
+        results: Sequence[Views],
+        packed: Callable[[Tensors], Any],
+        shape: Shape,
+    ) -> None:
+        self.call, self.packed, self.shape = call, packed, shape
+        self.to_inputs, self.from_inputs = map(_of_each, zip(*inputs, strict=True))
+        self.from_results, self.to_results = map(_of_each, zip(*results, strict=True))
+        self.forward, self.backward = _Direct(call), _Direct(call)
+        self._apply = call.op.named(_Linear if call.op.is_linear else _Nonlinear).apply
+
+    def __call__(self, tensors: Tensors) -> Any:
+        if needs_gradient(tensors):
+            return self.packed(self._apply(self, *self.call.op.safe_to_save(tensors)))
+        return self.packed(self.forward.run(self.computed, tensors))
+
+    def computed(self, tensors: Tensors) -> Tensors:
+        return self.from_results(self.call.op.computed(self.call, self.to_inputs(tensors)))
+
+    def gradients(self, ctx: Any, given: Gradients) -> Gradients:
+        ctx.call = self.call
+        return self.from_inputs(base.backward_pass(ctx, *self.to_results(given))[1:])
+
+
+class _Direct:
+    """Skips even the operation, if it is linear and turns out to be one program of GPU kernels."""
+
+    def __init__(self, call: Call) -> None:
+        self._is_known = not (call.op.is_linear and call.backend.name == "triton")
+        self._program: tuple[Bound, str] | None = None
+
+    def run(self, ordinary: Callable[[Any], Any], tensors: Any) -> Any:
+        if self._program is not None:
+            program, name = self._program
+            log.report(name, tensors[0], "triton")
+            return program(*tensors)
+        if self._is_known:
+            return ordinary(tensors)
+        with log.recorded() as runs, watching_programs() as calls:
+            results = ordinary(tensors)
+        # A first run may also hold the kernels' self-checks.
+        self._is_known = len(calls) <= 1
+        if len(calls) == len(runs) == 1:
+            program, inputs, outputs = calls[0]
+            given, made = [*tensors, *results], [*inputs, *outputs]
+            is_all = len(given) == len(made) and all(map(_views, given, made))
+            if is_all and (retyped := program.retyped(tensors, results)):
+                self._program = retyped, runs[0].operation
+        return results
+
+
+class _Nonlinear(private.OperatorFunction):  # type: ignore[misc]
+    """One node for autograd, where the ordinary way also has one for each view."""
+
+    @staticmethod
+    def forward(ctx: Any, shortcut: Shortcut, *tensors: Tensor) -> tuple[Tensor, ...]:
+        ctx.shortcut, call = shortcut, shortcut.call
+        ctx.set_materialize_grads(False)
+        return tuple(shortcut.from_results(call.op.forward(ctx, call, tensors)))
+
+    @staticmethod
+    @never_compiled
+    def backward(ctx: Any, *gradients: Tensor | None) -> tuple[Tensor | None, ...]:
+        return None, *ctx.shortcut.gradients(ctx, gradients)
+
+
+class _Linear(private.OperatorFunction):  # type: ignore[misc]
+    """The same for an operation that saves nothing."""
+
+    @staticmethod
+    def forward(ctx: Any, shortcut: Shortcut, *tensors: Tensor) -> tuple[Tensor, ...]:
+        ctx.shortcut = shortcut
+        ctx.set_materialize_grads(False)
+        return tuple(shortcut.forward.run(shortcut.computed, tensors))
+
+    @staticmethod
+    @never_compiled
+    def backward(ctx: Any, *gradients: Any) -> tuple[Tensor | None, ...]:
+        shortcut = ctx.shortcut
+
+        def ordinary(given: Gradients) -> Gradients:
+            ctx.shape, ctx.parameters = shortcut.shape, ()
+            return shortcut.gradients(ctx, given)
+
+        is_usual = are_plain(gradients) and all(ctx.needs_input_grad[1:])
+        if not is_usual or torch.is_grad_enabled() or not _is_unobserved():
+            return None, *ordinary(gradients)
+        return None, *shortcut.backward.run(ordinary, gradients)
+
+
+def _is_unobserved() -> bool:
+    return current_mode() is _EAGER and not private.is_profiling()
+
+
+def _shortcut_from(
+    given: Tensors, call: Call, inputs: Tensors, results: Tensors, returned: Any
+) -> Shortcut | None:
+    """If the operation took the tensors that were `given`, and its results were `returned`."""
+    leaves, structure = pytree.tree_flatten(returned)
+    tensors = [leaf for leaf in leaves if leaf is not None]
+    if (
+        call.refusal
+        or call.op.parameters
+        or len(given) != len(inputs)
+        or len(tensors) != len(results)
+    ):
+        return None
+    # An operation that saves its inputs must have the very ones that autograd knows.
+    if not call.op.is_linear and any(a is not b for a, b in zip(given, inputs, strict=True)):
+        return None
+    before, after = (
+        [*filter(None, map(_views, *pair))] for pair in ((given, inputs), (results, tensors))
+    )
+    if len(before) < len(inputs) or len(after) < len(results):
+        return None
+    is_tensor = [leaf is not None for leaf in leaves]
+
+    def unflattened(each: Tensors) -> Any:
+        return pytree.tree_unflatten(base.spread(each, is_tensor), structure)
+
+    packed = filled_like(returned) if type(returned) is Pyramid else unflattened
+    packed = _first if returned is tensors[0] else packed
+    return Shortcut(call, before, after, packed, inputs[0].shape)
+
+
+def _first(tensors: Tensors) -> Tensor:
+    return tensors[0]
+
+
+def _views(a: Tensor, b: Tensor) -> Views | None:
+    """From a to b and back, if they are the same numbers in the same order."""
+    if a is b:
+        return None, None
+    if (
+        a is None
+        or not isinstance(b, Tensor)
+        or (a.data_ptr(), a.nbytes) != (b.data_ptr(), b.nbytes)
+    ):
+        return None
+    if a.dtype.to_real() != b.dtype.to_real() or a.is_conj() or b.is_conj() or a.is_neg():
+        return None
+    if (a.shape, a.stride(), a.dtype) == (b.shape, b.stride(), b.dtype):
+        return None, None
+    if not (a.is_contiguous() and b.is_contiguous()):
+        return None
+    return _view(a, b), _view(b, a)
+
+
+def _view(source: Tensor, target: Tensor) -> View:
+    """A gradient may have any strides, so these copy where they must."""
+    shape: Shape = (*target.shape, 2) if target.is_complex() else tuple(target.shape)
+    if source.is_complex():
+        if shape == (*source.shape, 2) and not target.is_complex():
+            return _as_parts
+        if target.is_complex():
+            return lambda z: z.reshape(shape[:-1])
+        return lambda z: _as_parts(z).reshape(shape)
+    if not target.is_complex():
+        return lambda x: x.reshape(shape)
+    # What becomes complex is always a new result.
+    return _as_complex if shape == source.shape else lambda x: _as_complex(x.reshape(shape))
+
+
+_as_complex = torch.view_as_complex
+
+
+def _as_parts(z: Tensor) -> Tensor:
+    return torch.view_as_real(z.resolve_conj())
+
+
+def _of_each(views: Sequence[View | None]) -> Callable[[Any], Any]:
+    """Applies them to a list of tensors. Autograd sees no views, so users may edit the results."""
+    used = [(k, view) for k, view in enumerate(views) if view is not None]
+
+    def viewed(tensors: Sequence[Tensor | None]) -> Any:
+        found = [*tensors]
+        with private.untracked_views():
+            for k, view in used:
+                if (x := found[k]) is not None:
+                    found[k] = view(x)
+        return found
+
+    return viewed if used else lambda tensors: tensors
