@@ -7,6 +7,7 @@ import torch
 from . import (
     compiled,
     dwt,
+    exported,
     extraction,
     families,
     layers,
@@ -36,6 +37,8 @@ SUITES = {
     "signals": signals.run,
     "compiled": compiled.run,
     "compiling": compiled.run_cold,
+    "exported": exported.run,
+    "kept": exported.run_kept,
     "small": small.run,
     "layers": layers.run,
     "motion": motion.run,

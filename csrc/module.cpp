@@ -87,17 +87,20 @@ void bind_kernels(nb::module_ kernels) {
              plan.set_responses(stage, axis, count, responses.values<S>({4, 2, count, 2}));
            })
       .def("run", &transform<S>, "signal"_a, "outputs"_a, "synthesise"_a, "threads"_a,
-           "planar"_a = false, "multiple"_a = 1, "mirrors"_a = false, unlocked)
+           "multiple"_a = 1, "mirrors"_a = false, "planar"_a = false, unlocked)
+      .def("run_planar", &transform_planar<S>, unlocked)
       .def("tap_gradient", &tap_gradient<S>, unlocked)
       .def("distance", &distance<S>, unlocked);
   nb::class_<Graph<S>>(kernels, "Graph")
       .def(nb::init<std::vector<Plan<S>>, const std::vector<NodeSpec>&, std::vector<Index>, double,
                     bool, Index, Index, Index, bool>())
-      .def("run", &run_graph<S>, unlocked);
+      .def("run", &run_graph<S>, unlocked)
+      .def("run_for_one_result", &run_for_one_result<S>, unlocked);
   nb::class_<Dwt<S>>(kernels, "Dwt")
       .def(nb::init<const std::vector<std::vector<DwtAxisSpec>>&, bool, bool, Shape,
                     std::vector<bool>, bool>())
-      .def("run", &Dwt<S>::run, unlocked);
+      .def("run", &Dwt<S>::run, unlocked)
+      .def("run_stacked", &Dwt<S>::run_stacked, unlocked);
   nb::class_<SpectralLines<S>>(kernels, "SpectralLines")
       .def(nb::init<const std::vector<SpectralLevelSpec>&>())
       .def("run", &SpectralLines<S>::run, unlocked);

@@ -1,6 +1,7 @@
 // A plan as the linear map that it is: analysis, its adjoint, and the gradient of its taps.
 #pragma once
 
+#include "core/channels_last.h"
 #include "core/padding.h"
 #include "filterbank/cascade.h"
 
@@ -124,7 +125,7 @@ struct TransformJob {
 // The end of each axis is first padded to a multiple, with its mirror image or with zeros.
 template <class S>
 void transform(const Plan<S>& plan, const Buffer& signal, const std::vector<Buffer>& outputs,
-               bool adjoint, Index threads, bool planar, Index multiple, bool mirrors) {
+               bool adjoint, Index threads, Index multiple, bool mirrors, bool planar) {
   using P = Planes<S>;
   Signals<S> signals(signal, plan.axes, adjoint ? P::kWritten : P::kAnyLayout);
   require(multiple > 0 && multiple <= Index{1} << 42, "bad multiple");
@@ -137,6 +138,15 @@ void transform(const Plan<S>& plan, const Buffer& signal, const std::vector<Buff
   const Outputs<S> buffers(plan, signals, outputs, planar, adjoint ? P::kRead : P::kWritten);
   signals.template run<TransformJob>(signals.worth_packing(plan), threads, plan, buffers, padding,
                                      adjoint);
+}
+
+// One stage, with all its outputs as the planes of one buffer.
+template <class S>
+void transform_planar(const Plan<S>& plan, const Buffer& given, const Buffer& result, bool adjoint,
+                      Index threads) {
+  keeping_channels_last<S>({given, result}, plan.axes, threads, [&](const auto& each, Index team) {
+    transform(plan, each[adjoint], {each[!adjoint]}, adjoint, team, 1, false, true);
+  });
 }
 
 template <class T>

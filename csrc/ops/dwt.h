@@ -4,6 +4,7 @@
 
 #include <numeric>
 
+#include "core/channels_last.h"
 #include "filterbank/cascade.h"
 #include "ops/dwt_haar.h"
 
@@ -135,6 +136,13 @@ class Dwt {
                                       adjoint_ ? P::kAnyLayout : P::kWritten));
     }
     signals.template run<Job>(worth_packing(signals), threads, *this, outputs);
+  }
+
+  // From the signal to the one stacked output, or for the adjoint the reverse.
+  void run_stacked(const Buffer& given, const Buffer& result, Index threads) const {
+    keeping_channels_last<S>({given, result}, axes_, threads, [&](const auto& each, Index team) {
+      run(each[adjoint_], {each[!adjoint_]}, team);
+    });
   }
 
  private:

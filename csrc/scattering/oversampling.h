@@ -1,6 +1,7 @@
 // Runs a graph on the caller's planes: padded to whole windows, and once for each shift.
 #pragma once
 
+#include "core/channels_last.h"
 #include "scattering/shared_walk.h"
 
 namespace DTCWT_BUILD {
@@ -120,6 +121,15 @@ void run_graph(const Graph<S>& graph, const Buffer& signal, const std::vector<Op
       std::any_of(nodes.begin() + 1, nodes.end(), [](const auto& node) { return node.plan >= 0; });
   const bool packed = signals.worth_packing(graph.plans[graph.nodes[0].plan], splits_bands);
   signals.template run<GraphJob>(packed, threads, call);
+}
+
+// `buffers` has the signal and the result, or else the signal, the result's gradient and its own.
+template <class S>
+void run_for_one_result(const Graph<S>& graph, const std::vector<Buffer>& buffers, Index threads) {
+  require(buffers.size() == 2 || buffers.size() == 3, "wrong number of buffers");
+  keeping_channels_last<S>(buffers, graph.axes, threads, [&](const auto& each, Index team) {
+    run_graph(graph, each[0], {each[1]}, each.size() > 2 ? Optional(each[2]) : Optional(), team);
+  });
 }
 
 }  // namespace DTCWT_BUILD

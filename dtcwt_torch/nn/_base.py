@@ -7,11 +7,12 @@ import torch
 from torch import Tensor
 
 from ..algorithms.frame_bound import frame_bound
+from ..backends.channels_last import in_format_of
 from ..backends.precision import with_precision
 from ..families.description import Description
 from ..transforms import calls
 from ..transforms.arguments import checked_dtype, checked_levels, checked_skips
-from ..transforms.axes import Dim, Dims, checked_dim
+from ..transforms.axes import Dim, Dims, checked_dim, from_last
 from ..transforms.base import Transform
 from ..transforms.coefficients import Coefficients, Size, checked_size
 from ..transforms.entry import Layer, entry_point, entry_point_with_shortcuts
@@ -180,6 +181,13 @@ class InverseLayer(_Layer):
 def transform_of(layer: _Layer) -> Transform:
     """What runs a layer, for the package's own code that needs more than its `description`."""
     return layer._transform()
+
+
+def as_layer_result(y: Tensor, x: Tensor, dims: Dims, axes: int) -> Tensor:
+    """y, whose transformed axes are last, with the axes, dtype and memory format of the input x."""
+    if dims is None and x.ndim == axes + 2:
+        return in_format_of(x, y)
+    return from_last(y.to(x.dtype), dims, x.ndim)
 
 
 def checked_layer(layer: object, axes: tuple[int, ...] = (1, 2, 3)) -> ForwardLayer:

@@ -14,9 +14,9 @@ from ..transforms.arguments import (
     checked_number,
     checked_signal,
 )
-from ..transforms.axes import from_last, signal_to_last
+from ..transforms.axes import signal_to_last
 from ..transforms.entry import Layer, entry_point, entry_point_with_shortcuts
-from ._base import ForwardLayer, checked_layer, transform_of
+from ._base import ForwardLayer, as_layer_result, checked_layer, transform_of
 from ._kingsbury import DTCWT1d, DTCWT2d, DTCWT3d
 from ._warnings import warn_if_the_units_are_too_small
 
@@ -128,7 +128,7 @@ class _Scattering(Layer):
         y = scatter(transform, signal if is_complex else real, *settings, mirrors=mirrors)
         y = y.flatten(-axes - 2, -axes - 1) if is_complex else y
         y = y.flatten(-axes - 2, -axes - 1) if x.ndim > axes else y
-        return from_last(y, dims, x.ndim).to(real.dtype)
+        return as_layer_result(y, x.real if is_complex else x, dims, axes)
 
     def extra_repr(self) -> str:
         log = f", log=True, log_offset={self.log_offset}" if self.log else ""

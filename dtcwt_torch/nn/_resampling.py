@@ -13,10 +13,10 @@ from ..ops.common.linear import LinearOp
 from ..ops.dwt import DWT
 from ..ops.filterbank.planar import PLANAR
 from ..transforms.arguments import checked_signal
-from ..transforms.axes import Dim, checked_dim, from_last, resolved, to_last
+from ..transforms.axes import Dim, checked_dim, resolved, to_last
 from ..transforms.coefficients import Size, checked_size
 from ..transforms.entry import entry_point_with_shortcuts
-from ._base import _Layer
+from ._base import _Layer, as_layer_result
 
 
 class _Default(str):
@@ -76,7 +76,7 @@ class _Down(_Resampling):
         operation, settings = _level(transform, 0)
         (y,) = operation.analyse(signal, *settings)
         y = y.flatten(-axes - 2, -axes - 1) if x.ndim > axes else y
-        return from_last(y.to(x.dtype), dims, x.ndim)
+        return as_layer_result(y, x, dims, axes)
 
 
 class _Up(_Resampling):
@@ -100,7 +100,7 @@ class _Up(_Resampling):
             )
         y = unflattened(y, -axes - 1, (y.shape[-axes - 1] // each, each))
         operation, settings = _level(transform, 1)
-        return from_last(operation.synthesise([y], size, *settings).to(x.dtype), dims, x.ndim)
+        return as_layer_result(operation.synthesise([y], size, *settings), x, dims, axes)
 
 
 class WaveletDown1d(_Down):

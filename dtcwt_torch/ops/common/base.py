@@ -24,6 +24,7 @@ from ..._torch import Shape, private
 from ..._torch.compiling import never_compiled
 from ..._torch.modes import Mode, current_mode, is_transformed
 from ...backends import Declined, choice
+from ...backends.channels_last import wants_dense_results
 from ...backends.memory import are_plain
 from ...backends.precision import precision_of
 from ...backends.triton.program import target_of
@@ -241,7 +242,11 @@ class FusedOp:
 
     def _real(self, inputs: Tensors, settings: Settings, size: Shape) -> Tensors:
         call = self._chosen(inputs, settings, size, False)
-        return [result.contiguous() for result in self.computed(call, inputs)]
+        token = wants_dense_results.set(True)
+        try:
+            return [result.contiguous() for result in self.computed(call, inputs)]
+        finally:
+            wants_dense_results.reset(token)
 
     def _fake(self, inputs: Tensors, settings: Settings, size: Shape) -> Tensors:
         shapes = self.shapes([x.shape for x in inputs], *_joined(settings, size))

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ..._cache import cached
 from ..._torch import Shape
-from ...backends import native
+from ...backends import channels_last, native
 from ...backends.native import signal_buffer, to_dlpack
 from ...plans.real_bank import BAND_CHANNELS, UNDECIMATED, RealBank, Wanted, parsed_bank
 from .matrices import Matrix, Row, matrices
@@ -17,6 +17,8 @@ from .matrices import Matrix, Row, matrices
 
 def analyse(x: Tensor, text: str, first: int, wanted: Wanted) -> list[Tensor]:
     kernel, axes, forms = _analysis(native.kernels(x.dtype), x.shape, x.dtype, text, first, wanted)
+    if channels_last.is_kept_for(x, axes) and parsed_bank(text).is_stacked:
+        return [_with_channels_last(kernel, x, forms[0][0], axes)]
     outputs = [*itertools.starmap(native.allocate, forms)]
     kernel.run(signal_buffer(x, axes), [*map(to_dlpack, outputs)], native.threads())
     return outputs
@@ -27,9 +29,17 @@ def synthesise(
 ) -> Tensor:
     shape, dtype = outputs[0].shape, outputs[0].dtype
     kernel, form = _synthesis(native.kernels(dtype), shape, dtype, size, text, first, wanted)
+    if channels_last.is_kept_for(outputs[0], len(size), True) and parsed_bank(text).is_stacked:
+        return _with_channels_last(kernel, outputs[0], form[0], len(size))
     x = native.allocate(*form)
     kernel.run(to_dlpack(x), [signal_buffer(y, len(size)) for y in outputs], native.threads())
     return x
+
+
+def _with_channels_last(kernel: Any, given: Tensor, shape: Shape, axes: int) -> Tensor:
+    result = channels_last.empty(shape, axes, given)
+    kernel.run_stacked(*channels_last.buffers(given, result), native.threads())
+    return result
 
 
 @cached

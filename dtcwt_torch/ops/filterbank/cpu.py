@@ -56,12 +56,12 @@ def new_plan(kernels: Any, plan: Plan) -> Any:
 @cached
 def _form_of_call(
     text: str, shape: Shape, dtype: torch.dtype
-) -> tuple[int, list[native.Form], tuple[bool, int, bool]]:
+) -> tuple[int, list[native.Form], tuple[int, bool]]:
     plan = parsed(text)
     forms = [native.form(each, dtype) for each in plan.output_shapes(shape)]
     return plan.axes, forms, _options(plan)
 
 
-def _options(plan: Plan) -> tuple[bool, int, bool]:
-    """The last arguments of the kernel: `planar`, `multiple` and `mirrors`."""
-    return False, plan.multiple, plan.padding == "symmetric"
+def _options(plan: Plan) -> tuple[int, bool]:
+    """The last arguments of the kernel: `multiple` and `mirrors`."""
+    return plan.multiple, plan.padding == "symmetric"

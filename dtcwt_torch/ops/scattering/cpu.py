@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..._cache import cached
 from ..._torch import Shape
-from ...backends import native
+from ...backends import channels_last, native
 from ...backends.native import buffer, empty, signal_buffer, to_dlpack
 from ...backends.precision import precision_of
 from ...plans.graph import Graph, Node, Pooling, parsed_graph
@@ -20,6 +20,8 @@ from ..spectral.plans import with_responses
 
 def forward(inputs: Sequence[Tensor], text: str) -> list[Tensor]:
     (x,), graph = inputs, parsed_graph(text)
+    if _keeps_channels_last(graph, x):
+        return [_with_channels_last(graph, [x], _result_shapes(graph, x.shape)[0])]
     results = [empty(shape, x) for shape in _result_shapes(graph, x.shape)]
     _run(graph, x, [to_dlpack(_by_plane(graph, y)) for y in results], None)
     return results
@@ -29,6 +31,8 @@ def backward(
     inputs: Sequence[Tensor], gradients: Gradients, needed: Sequence[bool], text: str
 ) -> list[Tensor]:
     x, graph = inputs[0], parsed_graph(text)
+    if _keeps_channels_last(graph, x) and gradients[0] is not None:
+        return [_with_channels_last(graph, [x, gradients[0]], x.shape)]
     given = [
         None if g is None else signal_buffer(_by_plane(graph, g), graph.axes) for g in gradients
     ]
@@ -42,10 +46,26 @@ def _by_plane(graph: Graph, result: Tensor) -> Tensor:
     return result.transpose(axis - 1, axis) if graph.channels_first else result
 
 
+def _keeps_channels_last(graph: Graph, x: Tensor) -> bool:
+    """Only for scattering itself, whose one result becomes a layer's channels."""
+    is_scattering = graph.multiple > 1 and len(graph.channels) == 1 and not graph.channels_first
+    return is_scattering and channels_last.is_kept_for(x, graph.axes)
+
+
+def _with_channels_last(graph: Graph, given: list[Tensor], shape: Shape) -> Tensor:
+    result = channels_last.empty(shape, graph.axes, given[0])
+    buffers = channels_last.buffers(*given, result)
+    _compiled_for(graph, given[0]).run_for_one_result(buffers, native.threads())
+    return result
+
+
 def _run(graph: Graph, x: Tensor, results: list[Any], gradient: Any) -> None:
+    _compiled_for(graph, x).run(signal_buffer(x, graph.axes), results, gradient, native.threads())
+
+
+def _compiled_for(graph: Graph, x: Tensor) -> Any:
     size = graph.padded(x.shape[-graph.axes :]) if graph.wavelet else ()
-    compiled = _compiled(graph, native.kernels(x.dtype), size, precision_of(x.dtype))
-    compiled.run(signal_buffer(x, graph.axes), results, gradient, native.threads())
+    return _compiled(graph, native.kernels(x.dtype), size, precision_of(x.dtype))
 
 
 @cached
