@@ -35,7 +35,7 @@ CASES = [
 
 def step(forward: Callable[[Tensor], Any], x: Tensor) -> Call:
     leaf = x.clone().requires_grad_()
-    gradients = [torch.randn(y.shape, dtype=y.dtype, device=y.device) for y in _tensors(forward(x))]
+    gradients = [torch.randn_like(y) for y in _tensors(forward(x))]
     return lambda: torch.autograd.grad(_tensors(forward(leaf)), leaf, gradients)
 
 

@@ -9,6 +9,7 @@ from torch import Tensor
 from .. import filters
 from .._cache import static
 from .._torch import Shape
+from .._torch.modes import is_portable
 from ..filters._named import Wavelet, WaveletLike, label, labelled
 from ..ops.common.linear import LinearOp
 from ..ops.common.magnitude import magnitude
@@ -51,7 +52,7 @@ class SpectralTransform(Transform):
     def _measure(
         self, x: Tensor, first: int, wanted: tuple[bool, ...], output: LevelOutput
     ) -> tuple[Tensor, list[Tensor]]:
-        if output != "norms" or self.symmetric:
+        if output != "norms" or self.symmetric or (self.axes == 2 and is_portable()):
             return super()._measure(x, first, wanted, output)
         # By Parseval's identity, the bands need no inverse FFT.
         lowpass, spectra = self._analyse(x, first, wanted, as_spectra=True)

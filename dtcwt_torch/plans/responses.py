@@ -125,6 +125,18 @@ class Sampler:
         terms = lower + upper, (lower - upper) * _turns(2 * length, 1)[:-1]
         return np.stack(terms, 1) / (2 * length)
 
+    def in_time(self, kind: str, length: int, mirrors: bool) -> NDArray[np.float64]:
+        """A level of the dual tree as a matrix for each branch and tree: (4, outputs, samples)."""
+        signals = np.eye(length)
+        signals = np.concatenate([signals, signals[:, ::-1]], 1) if mirrors else signals
+        count, found = length // (2 if kind == "first" else 4), []
+        for branch in (LOW, HIGH):
+            split = Split(kind, branch, 0, False, False, mirrors)
+            for tree, response in enumerate(self.by_tree(split, signals.shape[1])):
+                own = signals if kind == "first" else signals[:, tree::2]
+                found.append(np.fft.ifft(np.fft.fft(own) * response).real[:, : 2 * count : 2].T)
+        return np.stack(found)
+
     def magnitudes(self, count: int) -> NDArray[np.float64]:
         """Of the lowpass, at the frequencies pi k / count for k from 0 to count."""
         magnitudes = np.abs(self._grid(2 * count).lowpass[: count + 1])

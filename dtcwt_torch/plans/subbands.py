@@ -4,6 +4,8 @@ import itertools
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 LOW, HIGH = 0, 1
 _ORDER_3D = ((0, 1, 0), (1, 0, 0), (1, 1, 0), (0, 0, 1), (0, 1, 1), (1, 0, 1), (1, 1, 1))
 
@@ -45,3 +47,11 @@ def orientation(band: BandKey) -> float:
     """The angle in degrees of the edges that a band answers to, from its middle."""
     (down, side), (across, _) = band[0], band[-1]
     return math.degrees(math.atan2(across + 0.5, side * (down + 0.5)))
+
+
+def tree_mixing(outer_axes: int) -> np.ndarray:
+    """The orthonormal matrix from trees to the real and imaginary parts of complex bands."""
+    bands = np.array([[1, 1j]])
+    for _ in range(outer_axes):
+        bands = np.kron(np.array([[1, 1j], [1, -1j]]) / math.sqrt(2), bands)
+    return np.stack([bands.real, bands.imag], axis=1).reshape(2 * len(bands), -1)

@@ -97,7 +97,7 @@ MODELS = {
     "packet": lambda: _family("PacketDTCWT1d"),
     "fourier": lambda: _family("FourierDTCWT1d"),
     "mirrored-packet": lambda: _family("PacketDTCWT1d", mode="symmetric"),
-    "mirrored-fourier": lambda: _family("FourierDTCWT1d", mode="symmetric"),
+    "mirrored-fourier": lambda: _family("FourierDTCWT2d", mode="symmetric"),
     "dual-tree": lambda: ThereAndBack(dt.WaveletPacket1d(3)),
     "real-tree": lambda: dt.WaveletPacket2d(2, "db2"),
     "cwt": lambda: ThereAndBack(dt.CWT1d([0.1, 0.3])),

@@ -59,11 +59,12 @@ def from_half_spectrum(parts: Tensor, length: int) -> Tensor:
 def mix(parts: Tensor, matrix: Tensor, axis: int) -> Tensor:
     """Output o at frequency k is the sum over r of matrix[o, r, k] times block r of the axis."""
     outputs, inputs, count, _ = matrix.shape
-    blocks = parts.unflatten(axis - 1, (inputs, count)).split(1, axis - 2)
-    columns = matrix.reshape(outputs, inputs, count, *[1] * (-1 - axis), 2).unbind(1)
-    if current_mode() in (Mode.EXPORT, Mode.TRACE):
-        terms = [_product(block, column) for block, column in zip(blocks, columns, strict=True)]
-        return sum(terms[1:], terms[0]).flatten(axis - 2, axis - 1)
+    folded = parts.unflatten(axis - 1, (inputs, count))
+    matrix = matrix.reshape(outputs, inputs, count, *[1] * (-1 - axis), 2)
+    if current_mode() in (Mode.EXPORT, Mode.TRACE):  # All at once, which takes few nodes.
+        terms = _product(folded.unsqueeze(axis - 3), matrix)
+        return terms.sum(axis - 2).flatten(axis - 2, axis - 1)
+    blocks, columns = folded.split(1, axis - 2), matrix.unbind(1)
     total = _complex(blocks[0]) * _complex(columns[0])
     for block, column in zip(blocks[1:], columns[1:], strict=True):
         total = torch.addcmul(total, _complex(block), _complex(column))

@@ -1,14 +1,16 @@
 """Means in plain torch: over a grid of windows, over a sliding window, and over whole planes."""
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.functional import avg_pool2d, pad
 
 from ..._torch import Shape
+from ..._torch.modes import Mode, current_mode
 from ...backends.memory import unflattened
 from ...plans.graph import Graph
 from .indexing import samples_at, selected, with_zeros
@@ -67,9 +69,17 @@ def average(x: Tensor, width: int, axes: int) -> Tensor:
     """The mean of each window along the last axes. `width` divides their sizes."""
     if width == 1:
         return x
+    if axes == 2 and current_mode() is Mode.EXPORT:
+        return by_planes(lambda planes: avg_pool2d(planes, width), x)
     for axis in range(-axes, 0):
         x = _window_sums(x, axis, width)
     return x / width**axes
+
+
+def by_planes(function: Callable[[Tensor], Tensor], x: Tensor) -> Tensor:
+    """For an export, where one of torch's image operations is faster than several slices."""
+    y = function(x.reshape(math.prod(x.shape[:-2]), 1, *x.shape[-2:]))
+    return y.reshape(*x.shape[:-2], *y.shape[-2:])
 
 
 def _window_sums(x: Tensor, axis: int, width: int) -> Tensor:

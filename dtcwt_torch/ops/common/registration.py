@@ -63,8 +63,9 @@ class Operator:
         vmap: Kernel | None = None,
         flops: Kernel | None = None,
     ) -> None:
-        def unpacked(tensors: Any, text: str, size: Sequence[int] = ()) -> Any:
-            return [tensors] if self._takes_one else tensors, _decoded(text), tuple(size)
+        def unpacked(tensors: Any, text: str, size: Sequence[int] | None = None) -> Any:
+            """AOTInductor passes an empty size as None."""
+            return [tensors] if self._takes_one else tensors, _decoded(text), tuple(size or ())
 
         def packed(results: Sequence[Any]) -> Any:
             return results[0] if self._gives_one else list(results)

@@ -10,15 +10,17 @@ from ..._torch import Shape
 from ...backends.constants import constant
 from ...backends.memory import reshaped, size_of
 from ...backends.precision import widened
-from ...plans.real_bank import BAND_CHANNELS, UNDECIMATED, Filters, Wanted, band_length, parsed_bank
+from ...plans.real_bank import BAND_CHANNELS, UNDECIMATED, Filters, Wanted, parsed_bank
 from ..common.convolution import convolved, merged_phases
 from ..common.dilated import ExtendedLines, weighted_sum
-from ..common.indexing import added_at, selected, with_zeros
-from .borders import border_terms
+from . import exported
+from .extension import extended, folded
 
 
 def analyse(x: Tensor, text: str, first: int, wanted: Wanted) -> list[Tensor]:
     bank = parsed_bank(text)
+    if exported.suits(bank):
+        return exported.analyse(x, bank, wanted)
     axes, leading, levels = bank.axes, x.shape[: -bank.axes], []
     x = widened(x).reshape(math.prod(leading), *size_of(x, axes))
     for level, is_wanted in enumerate(bank.levels(wanted), start=first):
@@ -41,6 +43,8 @@ def synthesise(
     outputs: Sequence[Tensor], size: Shape, text: str, first: int, wanted: Wanted
 ) -> Tensor:
     bank, given = parsed_bank(text), list(outputs)
+    if exported.suits(bank):
+        return exported.synthesise(outputs, size, bank, wanted)
     axes, levels = bank.axes, bank.levels(wanted)
     leading = bank.leading_shape(given[0].shape, wanted)
     planes, sizes = math.prod(leading), bank.sizes(size, len(levels))
@@ -68,30 +72,13 @@ def synthesise(
 
 def split(x: Tensor, axis: int, weight: Tensor, taps: int, start: int, mode: str) -> Tensor:
     """Each channel gives two. `weight` is from `convolution_weight`, for so many taps."""
-    length = size_of(x, x.ndim - axis)[0]
-    total = 2 * band_length(length, taps, mode) + taps + taps % 2 - 2
-    if mode == "zero":
-        extended = with_zeros(x, axis, -start, total + start - length)
-    else:
-        terms = [
-            _weighted(selected(x, axis, index), axis, factor)
-            for index, *factor in _terms(length, start, total, mode, x.dtype, x.device)
-        ]
-        extended = sum(terms[1:], terms[0])
-    return convolved(extended, axis, weight, 2, 0)
+    return convolved(extended(x, axis, taps, start, mode), axis, weight, 2, 0)
 
 
 def merge(y: Tensor, axis: int, weight: Tensor, length: int, start: int, mode: str) -> Tensor:
     """The adjoint of `split`, for a signal of this length."""
     phases = convolved(y, axis, weight, 1, int(weight.shape[-1]) - 1)
-    extended = merged_phases(phases, axis, 2)
-    if mode == "zero":
-        return extended.narrow(axis, -start, length)
-    x = y.new_zeros(*extended.shape[:axis], length, *extended.shape[axis + 1 :])
-    total = size_of(extended, y.ndim - axis)[0]
-    for index, *factor in _terms(length, start, total, mode, x.dtype, x.device):
-        x = added_at(x, axis, index, _weighted(extended, axis, factor))
-    return x
+    return folded(merged_phases(phases, axis, 2), axis, length, start, mode)
 
 
 def convolution_weight(taps: Tensor, channels: int, adjoint: bool) -> Tensor:
@@ -109,21 +96,6 @@ def _weight(
 ) -> Tensor:
     taps = torch.tensor(filters.taps, dtype=dtype, device=device)
     return convolution_weight(taps, channels, adjoint).contiguous()
-
-
-@constant
-def _terms(
-    length: int, start: int, total: int, mode: str, dtype: torch.dtype, device: torch.device
-) -> list[list[Tensor]]:
-    """Each index, and its weight if it has one."""
-    position = torch.arange(start, start + total, device=device)
-    # A tensor, since the ONNX exporter cannot divide by a dynamic size.
-    terms = border_terms(position, position.new_full((), length), mode)
-    return [[index] if weight is None else [index, weight.to(dtype)] for index, weight in terms]
-
-
-def _weighted(x: Tensor, axis: int, factor: Sequence[Tensor]) -> Tensor:
-    return x * factor[0].view(-1, *[1] * (x.ndim - 1 - axis)) if factor else x
 
 
 def _undecimated(x: Tensor, axis: int, filters: Filters, level: int, adjoint: bool) -> Tensor:

@@ -21,8 +21,10 @@ from ...backends.memory import is_readable, reshaped
 from ...backends.precision import widened, with_precision
 from ...plans.plan import Bank, Plan, parsed
 from ...plans.sizes import Margins, rounded_up
+from ...plans.subbands import tree_mixing
 from ..common.convolution import convolved, merged_phases
 from ..common.padding import reference as padding
+from . import exported
 from .borders import extend, fold
 
 
@@ -47,6 +49,8 @@ def _padding_of(plan: Plan) -> tuple[str, Margins, int]:
 
 def analysis(plan: Plan, x: Tensor, taps: Tensor | None = None) -> list[Tensor]:
     """`taps`, if given, stands for `Bank.taps` in every bank, and gradients reach it."""
+    if taps is None and exported.suits(plan):
+        return exported.analysis(plan, x)
     leading, size = x.shape[: -plan.axes], x.shape[-plan.axes :]
     arrays = {0: x.reshape(math.prod(leading), *size)}
     bands: dict[int, dict[int, Tensor]] = {}
@@ -71,6 +75,8 @@ def analysis(plan: Plan, x: Tensor, taps: Tensor | None = None) -> list[Tensor]:
 def synthesis(
     plan: Plan, outputs: Sequence[Tensor], size: Shape, taps: Tensor | None = None
 ) -> Tensor:
+    if taps is None and exported.suits(plan):
+        return exported.synthesis(plan, outputs, size)
     first, leading = outputs[0], plan.leading_shape(outputs[0].shape)
     planes, sizes = math.prod(leading), plan.sizes(size)
     arrays = {
@@ -199,11 +205,3 @@ def _routings(plan: Plan, index: int) -> list[list[float]]:
         routings.append(routing.reshape(2 * trees * len(paths), -1, len(bank.taps), 2).tolist())
         sources = paths
     return routings
-
-
-def tree_mixing(outer_axes: int) -> np.ndarray:
-    """The orthonormal matrix from trees to the real and imaginary parts of complex bands."""
-    bands = np.array([[1, 1j]])
-    for _ in range(outer_axes):
-        bands = np.kron(np.array([[1, 1j], [1, -1j]]) / math.sqrt(2), bands)
-    return np.stack([bands.real, bands.imag], axis=1).reshape(2 * len(bands), -1)

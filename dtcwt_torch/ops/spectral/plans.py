@@ -1,15 +1,23 @@
 """Plans whose stages filter by frequency responses, for csrc/filterbank/spectral_stage.h."""
 
+import functools
 from typing import Any
 
 import torch
 
+from ..._cache import cached
 from ..._torch import Shape
 from ...backends.native import buffer
 from ...plans.graph import kind_of
-from ...plans.plan import Plan
+from ...plans.plan import Border, Plan, level_plan_without_taps, pruned
 from ...plans.responses import Sampler, named
 from ..filterbank.cpu import new_plan
+
+
+@cached
+def plan_of_levels(kinds: tuple[str, ...], wanted: tuple[bool, ...], border: Border) -> Plan:
+    levels = [level_plan_without_taps(kind, border) for kind in kinds]
+    return pruned(functools.reduce(Plan.then, levels), wanted)
 
 
 def with_responses(kernels: Any, plan: Plan, wavelet: str, size: Shape, dtype: torch.dtype) -> Any:

@@ -12,10 +12,13 @@ from ...backends.constants import constant
 from ...plans.responses import Sampler, Split, named
 from ...plans.subbands import LOW, BandKey, bands_in_order
 from ..common.fft import fft, fft_of_real, ifft, ifft_to_real, mix
+from . import exported
 from .folds import band_size
 
 
 def analyse(x: Tensor, *settings: Any) -> list[Tensor]:
+    if exported.suits(x.shape, *settings):
+        return exported.analyse(x, "periodic", *settings)
     wavelet, axes, kinds, as_spectra, wanted = settings
     spectrum, bands = _to_spectrum(x, axes, _trees_before(kinds[0])), []
     for kind, is_wanted in zip(kinds, wanted[1:], strict=True):
@@ -30,6 +33,8 @@ def analyse(x: Tensor, *settings: Any) -> list[Tensor]:
 
 
 def synthesise(outputs: Sequence[Tensor], size: Shape, *settings: Any) -> Tensor:
+    if exported.suits(size, *settings):
+        return exported.synthesise(outputs, size, "periodic", *settings)
     wavelet, axes, kinds, as_spectra, wanted = settings
     given, low = list(outputs), ((LOW, 0),) * axes
     # Each level's spectra, by band. Those that are absent count as zeros.

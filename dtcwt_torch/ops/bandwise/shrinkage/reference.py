@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor
+from torch.nn.functional import interpolate
 
-from ...common.magnitude.reference import power
-from ...common.pooling import local_mean
+from ...._torch.modes import Mode, current_mode
+from ...common.magnitude.reference import power, scaled
+from ...common.pooling import by_planes, local_mean
 
 
 def forward(inputs: Sequence[Tensor], axes: int, window: int) -> list[Tensor]:
@@ -45,6 +47,8 @@ def _over_positions(values: Tensor, axes: int) -> Tensor:
 def _over_root(numerator: Tensor, energy: Tensor) -> Tensor:
     """numerator / sqrt(energy). Where the energy has underflowed, that is a huge constant."""
     tiny = torch.finfo(energy.dtype).tiny
+    if current_mode() is Mode.EXPORT:  # ONNX Runtime is slow to select by a mask.
+        return numerator / energy.clamp(min=tiny).sqrt()
     vanishes = energy < tiny
     ratio = numerator / energy.masked_fill(vanishes, 1).sqrt()
     return torch.where(vanishes, numerator.detach() * tiny**-0.5, ratio)
@@ -53,6 +57,9 @@ def _over_root(numerator: Tensor, energy: Tensor) -> Tensor:
 def _shrunk(parts: Tensor, energy: Tensor, threshold: Tensor) -> Tensor:
     """Scales by max(0, 1 - threshold / sqrt(energy))."""
     tiny = torch.finfo(energy.dtype).tiny
+    if current_mode() is Mode.EXPORT:
+        radius = energy.clamp(min=tiny).sqrt()
+        return scaled(parts, (radius - threshold).relu() / radius)
     vanishes = energy < tiny
     # There the gain is a constant, since its derivatives would be too large for the dtype.
     least_gain = (1 - threshold.detach() * tiny**-0.5).relu()
@@ -64,8 +71,12 @@ def _shrunk(parts: Tensor, energy: Tensor, threshold: Tensor) -> Tensor:
 def _doubled(parent: Tensor, child: Tensor, axes: int) -> Tensor:
     if parent.shape == child.shape:  # Undecimated levels line up already.
         return parent
+    resizes = axes == 2 and current_mode() is Mode.EXPORT
+    parent = (
+        by_planes(lambda planes: interpolate(planes, scale_factor=2), parent) if resizes else parent
+    )
     for axis in range(-axes, 0):
-        twice = torch.stack([parent, parent], axis).flatten(axis - 1, axis)
+        twice = parent if resizes else torch.stack([parent, parent], axis).flatten(axis - 1, axis)
         # A real DWT's parent reaches further beyond the signal, on both sides.
         length = child.shape[axis]
         parent = twice.narrow(axis, (twice.shape[axis] - length) // 2, length)

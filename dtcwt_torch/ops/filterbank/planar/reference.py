@@ -1,17 +1,25 @@
 """The filter bank's outputs, rearranged in plain torch."""
 
+import math
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 from ...._torch import Shape
+from ....backends.constants import constant
 from ....backends.memory import unflattened
+from ....backends.precision import widened
 from ....plans.plan import parsed
+from .. import exported
 from .. import reference as filterbank
 
 
 def analyse(x: Tensor, text: str) -> list[Tensor]:
+    if exported.suits(plan := parsed(text)):
+        planes = widened(x).reshape(math.prod(x.shape[:-2]), 1, *x.shape[-2:])
+        channels = exported.convolved(plan, 0, planes).index_select(1, _order(False, x.device))
+        return [channels.reshape(*x.shape[:-2], *channels.shape[1:])]
     axes, (lowpass, bands) = parsed(text).axes, filterbank.analyse(x, text)
     trees = [lowpass]
     for axis in range(-axes, 0):
@@ -22,6 +30,12 @@ def analyse(x: Tensor, text: str) -> list[Tensor]:
 
 
 def synthesise(outputs: Sequence[Tensor], size: Shape, text: str) -> Tensor:
+    if exported.suits(plan := parsed(text)):
+        (y,), leading = outputs, outputs[0].shape[:-3]
+        channels = y.reshape(math.prod(leading), *y.shape[-3:]).index_select(
+            1, _order(True, y.device)
+        )
+        return exported.deconvolved(plan, 0, channels, size).reshape(*leading, *size)
     axes, (_, slots) = parsed(text).axes, parsed(text).slots
     low, high = outputs[0].split([2**axes, 2 * slots], -axes - 1)
     trees = list(low.unbind(-axes - 1))
@@ -31,3 +45,10 @@ def synthesise(outputs: Sequence[Tensor], size: Shape, text: str) -> Tensor:
     bands = unflattened(high, -axes - 1, (slots, 2)) if slots > 1 else high
     bands = bands.movedim(bands.ndim - axes - 1, bands.ndim - 1)
     return filterbank.synthesise([trees[0], bands], size, text)
+
+
+@constant
+def _order(back: bool, device: torch.device) -> Tensor:
+    """From the channels of `exported`, whose real parts all come first, to the planes, or back."""
+    order = torch.tensor([0, 1, 2, 3, *[4 + 6 * part + k for k in range(6) for part in (0, 1)]])
+    return (order.argsort() if back else order).to(device)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from ....backends.triton.arrays import Planes
 from ....backends.triton.source import Pair, Source, Value, both
 from ....plans.plan import Subband
-from ..reference import tree_mixing
+from ....plans.subbands import tree_mixing
 from .epilogues import Epilogue, Gradients, Site
 from .lanes import Lanes, Position
 from .passes import Pass

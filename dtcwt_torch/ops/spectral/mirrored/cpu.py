@@ -1,6 +1,5 @@
 """Calls csrc/filterbank/spectral_lines.h for signals, and transform.h for images."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,10 +11,10 @@ from ...._torch import Shape
 from ....backends import Declined, native
 from ....backends.native import buffer, empty, shaped, signal_buffer
 from ....backends.precision import precision_of, widened
-from ....plans.plan import Plan, level_plan_without_taps, pruned
+from ....plans.plan import Plan
 from ....plans.responses import Sampler, named
 from ...common.base import spread
-from ..plans import with_responses
+from ..plans import plan_of_levels, with_responses
 from ..shapes import output_shapes
 
 # A signal may be so long for each one in the batch, up to the number that go through together.
@@ -28,7 +27,7 @@ def analyse(x: Tensor, *settings: Any) -> list[Tensor]:
     if axes == 1:
         _run_lines(widened(x), outputs, False, *settings)
         return outputs
-    plan = _plan(kinds, wanted)
+    plan = plan_of_levels(kinds, wanted, "symmetric")
     compiled = _compiled(native.kernels(x.dtype), plan, wavelet, x.shape[-2:], x.dtype)
     compiled.run(signal_buffer(x, 2), [*map(buffer, outputs)], False, native.threads())
     return outputs
@@ -40,7 +39,7 @@ def synthesise(outputs: Sequence[Tensor], size: Shape, *settings: Any) -> Tensor
         x = empty((*outputs[0].shape[: -1 if wanted[0] else -2], *size), outputs[0])
         _run_lines(x, outputs, True, *settings)
         return x
-    plan = _plan(kinds, wanted)
+    plan = plan_of_levels(kinds, wanted, "symmetric")
     x = empty((*plan.leading_shape(outputs[0].shape), *size), outputs[0])
     compiled = _compiled(native.kernels(x.dtype), plan, wavelet, size, x.dtype)
     compiled.run(buffer(x), [*map(buffer, outputs)], True, native.threads())
@@ -68,12 +67,6 @@ def _lines(
         levels.append((stride, length // stride, shaped(parts.to(dtype), 4, 2, -1, 2)))
         length = 2 * length // stride
     return kernels.SpectralLines(levels)
-
-
-@cached
-def _plan(kinds: tuple[str, ...], wanted: tuple[bool, ...]) -> Plan:
-    levels = [level_plan_without_taps(kind, "symmetric") for kind in kinds]
-    return pruned(functools.reduce(Plan.then, levels), wanted)
 
 
 @cached

@@ -21,11 +21,14 @@ from ....plans.responses import Sampler, named
 from ....plans.subbands import BAND_COUNTS, HIGH, LOW, SLOTS
 from ...common.cosine import cosines_to_ring, dct, from_ring, idct, ring_to_cosines, to_ring
 from ...filterbank.trees import as_complex_bands, as_interleaved_trees
+from .. import exported
 
 Branches = tuple[int, ...]
 
 
 def analyse(x: Tensor, *settings: Any) -> list[Tensor]:
+    if exported.suits(x.shape, *settings):
+        return exported.analyse(x, "symmetric", *settings)
     wavelet, axes, kinds, _, wanted = settings
     cosines, levels = _along_each_axis(widened(x), [dct] * axes), []
     for kind, is_wanted in zip(kinds, wanted[1:], strict=True):
@@ -43,6 +46,8 @@ def analyse(x: Tensor, *settings: Any) -> list[Tensor]:
 
 
 def synthesise(outputs: Sequence[Tensor], size: Shape, *settings: Any) -> Tensor:
+    if exported.suits(size, *settings):
+        return exported.synthesise(outputs, size, "symmetric", *settings)
     wavelet, axes, kinds, _, wanted = settings
     given, low = list(outputs), (LOW,) * axes
     # Subbands that are absent count as zeros.

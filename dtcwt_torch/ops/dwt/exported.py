@@ -1,0 +1,72 @@
+"""Levels of a 2D DWT with short filters in the form that an export holds: a convolution each."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pixel_shuffle
+
+from ..._torch import Shape
+from ..._torch.modes import Mode, current_mode
+from ...backends.constants import constant
+from ...backends.precision import exact_conv2d, widened
+from ...plans.real_bank import BAND_CHANNELS, UNDECIMATED, RealBank, Wanted
+from .extension import extended, folded
+
+# A dense convolution's cost grows with the square of this.
+_MOST_TAPS = 12
+
+
+def suits(bank: RealBank) -> bool:
+    is_short = all(len(filters.low) <= _MOST_TAPS for filters in bank.filters)
+    return (
+        current_mode() is Mode.EXPORT and bank.axes == 2 and bank.mode != UNDECIMATED and is_short
+    )
+
+
+def analyse(x: Tensor, bank: RealBank, wanted: Wanted) -> list[Tensor]:
+    leading, levels = x.shape[:-2], []
+    x = widened(x).reshape(math.prod(leading), 1, *x.shape[-2:])
+    for is_wanted in bank.levels(wanted):
+        for axis, filters in enumerate(bank.filters, start=2):
+            x = extended(x, axis, len(filters.low), filters.start, bank.mode)
+        y = exact_conv2d(x, _weight(bank, False, x.dtype, x.device), (2, 2), (0, 0))
+        x, bands = (y, y) if bank.is_stacked else y.split([1, 3], 1)
+        if is_wanted:
+            levels.append(bands.reshape(*leading, *bands.shape[1:]))
+    has_lowpass = wanted[0] and not bank.is_stacked
+    return [x.reshape(*leading, *x.shape[2:]), *levels] if has_lowpass else levels
+
+
+def synthesise(outputs: Sequence[Tensor], size: Shape, bank: RealBank, wanted: Wanted) -> Tensor:
+    leading, levels = bank.leading_shape(outputs[0].shape, wanted), bank.levels(wanted)
+    planes, sizes, given = math.prod(leading), bank.sizes(size, len(levels)), list(outputs)
+    weight = _weight(bank, True, given[0].dtype, given[0].device)
+    x = given.pop(0) if wanted[0] or bank.is_stacked else given[0].new_zeros(planes, *sizes[-1])
+    for level in reversed(range(len(levels))):
+        y = x.reshape(planes, 4 if bank.is_stacked else 1, *sizes[level + 1])
+        if not bank.is_stacked:
+            shape = (planes, 3, *sizes[level + 1])
+            y = torch.cat(
+                [y, given.pop().reshape(shape) if levels[level] else y.new_zeros(shape)], 1
+            )
+        x = pixel_shuffle(
+            exact_conv2d(y, weight, (1, 1), (weight.shape[2] - 1, weight.shape[3] - 1)), 2
+        )
+        for axis, filters in enumerate(bank.filters, start=2):
+            x = folded(x, axis, sizes[level][axis - 2], filters.start, bank.mode)
+    return x.reshape(*leading, *size).contiguous()
+
+
+@constant
+def _weight(bank: RealBank, adjoint: bool, dtype: torch.dtype, device: torch.device) -> Tensor:
+    """For the lowpass and then each band. The adjoint is in polyphase form."""
+    down, across = [filters.taps for filters in bank.filters]
+    dense = [np.outer(down[k // 2], across[k % 2]) for k in (0, *BAND_CHANNELS[2])]
+    weight = torch.tensor(np.stack(dense), dtype=dtype, device=device)
+    if not adjoint:
+        return weight.unsqueeze(1)
+    phases = weight.unflatten(2, (-1, 2)).unflatten(1, (-1, 2))
+    return phases.flip(1, 3).permute(2, 4, 0, 1, 3).flatten(0, 1).contiguous()
