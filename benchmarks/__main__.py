@@ -6,6 +6,7 @@ import torch
 
 from . import (
     compiled,
+    denoising,
     dwt,
     exported,
     extraction,
@@ -41,6 +42,7 @@ SUITES = {
     "exported": exported.run,
     "kept": exported.run_kept,
     "recipes": recipes.run,
+    "denoising": denoising.run,
     "small": small.run,
     "layers": layers.run,
     "motion": motion.run,

@@ -23,11 +23,18 @@ def recipes() -> dict[str, Any]:
 
 
 def wtconv_by_hand(channels: int) -> nn.Module:
-    """The recipe, with grouped convolutions in place of our two layers."""
+    """With the recipe's weights, and grouped convolutions for the transform and its inverse."""
     block = recipes()["WTConv"](channels)
     block.down = haar = HaarByHand(channels)
-    del block.up
-    block.up = lambda y, size: conv_transpose2d(y, haar.weight, stride=2, groups=channels)
+
+    def through_levels(x: Tensor, convs: nn.ModuleList) -> Tensor:
+        bands = haar(x)
+        y = convs[0](bands)
+        if len(convs) > 1:
+            y[:, ::4] += through_levels(bands[:, ::4], convs[1:])
+        return conv_transpose2d(y, haar.weight, stride=2, groups=channels)
+
+    block.through_levels = through_levels
     return block
 
 

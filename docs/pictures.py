@@ -23,6 +23,7 @@ ROOT = Path(__file__).parent.parent
 # For each picture, the file in out/ that it comes from, and the command that makes that.
 BORROWED = {
     "bands.jpg": ("bands.png", "examples/demo.py"),
+    "one_call.jpg": ("one_call/figure.png", "examples/one_call.py"),
     "fusion.jpg": ("fusion/figure.png", "examples/fusion.py"),
     "reconstruction.jpg": ("reconstruction/figure.png", "examples/reconstruction.py"),
     "inpainting.jpg": ("inpainting/figure.png", "examples/inpainting.py"),

@@ -11,6 +11,7 @@ from .algorithms.motion.warping import warp
 from .algorithms.noise import estimate_sigma
 from .algorithms.sampling import sample_bands
 from .backends.choice import available_backends, backend
+from .denoising.api import denoise
 from .extract.api import extract_features
 from .extract.store.dataset import FeatureDataset, load_features
 from .families.description import Description
@@ -28,6 +29,7 @@ __all__ = [
     "Stream",
     "available_backends",
     "backend",
+    "denoise",
     "estimate_affine",
     "estimate_flow",
     "estimate_sigma",

@@ -16,4 +16,5 @@ if __name__ == "__main__":
         y.sum().backward()
         assert dt.Scattering2d()(x.detach()).shape == (2, 147, 76, 63)
     torch.testing.assert_close([y, x.grad], [x, torch.ones_like(x)], atol=5e-6, rtol=0)
+    assert dt.denoise(x.detach()).std() < 0.1
     print(f"torch {torch.__version__}, {dt.available_backends()}, {dt.__file__}")

@@ -291,6 +291,38 @@ def test_a_live_signal_is_denoised_as_the_whole_would_be(example, tmp_path):
 
 
 @pytest.mark.slow
+def test_one_call_denoises_a_photograph_and_a_micrograph(example, tmp_path):
+    example("one_call")
+    scores = list(results(tmp_path).values())
+    assert min(np.subtract(scores[1::2], scores[::2])) > 10
+
+
+@pytest.mark.slow
+def test_the_training_of_the_packages_weights(example, tmp_path):
+    brief = ["--set", "generated=8", "epochs=1", "patches=16", "patch=32", "test=false"]
+    example("denoise", "configs/denoiser_weights.toml", *brief, "bfloat16=false")
+    layer = dt.WaveletDenoiser2d()
+    layer.unet.load_state_dict(
+        {k: torch.tensor(v) for k, v in np.load(tmp_path / "weights.npz").items()}
+    )
+    assert layer.unet.exits[0].weight.any()
+
+
+@pytest.mark.slow
+def test_a_prior_for_deepinv(example, tmp_path):
+    pytest.importorskip("deepinv")
+    example("deepinv_prior")
+    for scores in results(tmp_path).values():
+        assert min(scores["network"], scores["shrinkage"]) > scores["measured"] + 2
+
+
+@pytest.mark.slow
+def test_each_loss_trains_an_upscaler(example, tmp_path):
+    example("upscaling", "--steps", 40)
+    assert min(row["by 0"] for row in results(tmp_path)["PSNR, dB"].values()) > 28
+
+
+@pytest.mark.slow
 def test_a_kurtogram_finds_a_bearing_fault(example, tmp_path):
     example("bearing", "--trials", 60)
     dual, real = results(tmp_path).values()

@@ -1,8 +1,10 @@
 import re
+from importlib.metadata import packages_distributions
 
 import pytest
 
 import dtcwt_torch as dt
+from dtcwt_torch._text import read_toml
 from tests.helpers import ROOT, run_python
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -25,6 +27,18 @@ def test_importing_loads_nothing_heavy():
         "triton",
         "torch._dynamo",
     }
+
+
+def test_importing_and_denoising_need_no_extra():
+    extras = read_toml(ROOT / "pyproject.toml")["project"]["optional-dependencies"].values()
+    names = {re.match(r"[\w-]+", each)[0] for extra in extras for each in extra} - {"dtcwt-torch"}
+    hidden = [module for module, owners in packages_distributions().items() if names & {*owners}]
+    assert {"matplotlib", "scipy", "safetensors", "PIL"} <= set(hidden)
+    run_python(
+        "-c",
+        f"import sys; sys.modules.update(dict.fromkeys({hidden})); "
+        "import torch, dtcwt_torch; dtcwt_torch.denoise(torch.rand(9, 9))",
+    )
 
 
 def test_the_demo(tmp_path):

@@ -1,9 +1,12 @@
 """The distance between two signals, measured on their coefficients."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
+from ..backends.constants import constant
 from ..ops.common.autograd import recomputed
 from ..ops.common.pooling import weighted_errors
 from ..ops.filterbank.loss import LOSS
@@ -16,6 +19,41 @@ from .masks import map_of
 Weights = Sequence[float | None]
 
 
+class Penalty(NamedTuple):
+    """What an error costs.
+
+    Attributes:
+        huber: If above 0, where a penalty of |error| turns into a square.
+        band_weights: For each level, a factor for each band. It is empty if all are 1.
+    """
+
+    p: int
+    huber: float
+    band_weights: tuple[tuple[float, ...], ...]
+
+    def of(
+        self, coefficients: Sequence[Tensor], signals: int, axes: int, wanted: tuple[bool, ...]
+    ) -> list[Tensor]:
+        """For the lowpass and the wanted levels of so many signals."""
+        errors = errors_of(coefficients, signals, self.p)
+        if self.huber:
+            near = [error.clamp(max=self.huber) for error in errors]
+            errors = [e - n + n * (n / (2 * self.huber)) for e, n in zip(errors, near, strict=True)]
+        used = [w for w, is_wanted in zip(self.band_weights, wanted, strict=False) if is_wanted]
+        for k, weights in enumerate(used, start=1):
+            # The two sides of a complex signal follow each other along the axis of bands.
+            each = weights * (int(errors[k].shape[-axes - 1]) // len(weights))
+            errors[k] = errors[k] * _column(each, axes, errors[k].dtype, errors[k].device)
+        return errors
+
+
+@constant
+def _column(
+    values: tuple[float, ...], axes: int, dtype: torch.dtype, device: torch.device
+) -> Tensor:
+    return torch.tensor(values, dtype=dtype, device=device).view(-1, *[1] * axes)
+
+
 def wanted_by(weights: Weights) -> tuple[bool, ...]:
     return tuple([weight is not None for weight in weights[1:]])
 
@@ -24,10 +62,10 @@ def distance(
     transform: Transform,
     signals: Sequence[Tensor],
     weights: Weights,
-    p: int,
+    penalty: Penalty,
     masks: Sequence[Tensor],
 ) -> Tensor:
-    """For each leading index, the weighted sum over the lowpass and the levels of mean(|error|^p).
+    """For each leading index, the weighted sum over the lowpass and the levels of the mean penalty.
 
     Of two signals, the error is the difference of their lowpasses or magnitudes. Of one, it is
     its own coefficients. `weights` has the lowpass's first, and None for a level that is skipped.
@@ -37,24 +75,26 @@ def distance(
     count, axes = len(signals), transform.axes
     signals = [transform.exportable(x, len(wanted)) for x in signals]
     plan = transform.whole_plan(signals[0].shape[-axes:], wanted)
-    if plan is not None and not signals[0].is_complex():
+    has_kernel = not (penalty.huber or penalty.band_weights or signals[0].is_complex())
+    if plan is not None and has_kernel:
         padded = [padded_for_level(x, transform.sizes, axes, 0) for x in signals]
-        return LOSS([*padded, *masks], plan, used, p, transform.real, count)[0]
+        return LOSS([*padded, *masks], plan, used, penalty.p, transform.real, count)[0]
 
     def level_by_level(*inputs: Tensor) -> Tensor:
         own, learned = inputs[count : count + len(masks)], inputs[count + len(masks) :]
         coefficients = coefficients_of(transform.using(learned), together(inputs[:count]), wanted)
-        errors = errors_of(coefficients, count, p)
+        errors = penalty.of(coefficients, count, axes, wanted)
         return weighted_errors(errors, inputs[0].ndim - axes, used, own)
 
     return recomputed(level_by_level, *signals, *masks, *transform.learned())
 
 
 def distance_map(
-    transform: Transform, signals: Sequence[Tensor], weights: Weights, p: int
+    transform: Transform, signals: Sequence[Tensor], weights: Weights, penalty: Penalty
 ) -> Tensor:
     """Where the distance comes from, on the signal's own grid."""
     wanted, used = wanted_by(weights), [weight for weight in weights if weight is not None]
-    errors = errors_of(coefficients_of(transform, together(signals), wanted), len(signals), p)
+    coefficients = coefficients_of(transform, together(signals), wanted)
+    errors = penalty.of(coefficients, len(signals), transform.axes, wanted)
     fields = [weight * error for weight, error in zip(used, errors, strict=True)]
     return map_of(transform, fields, signals[0].shape, wanted)

@@ -191,6 +191,19 @@ def _by_wavelets(origin: str, level: int, is_complex: bool) -> tuple[Any, ...]:
     )
 
 
+@static
+def unit_medians(origin: str, levels: int, is_complex: bool) -> tuple[tuple[float, ...], ...]:
+    """For each level and band, its median magnitude under white noise of unit variance."""
+    transform = transform_from_origin(origin)
+    return tuple(
+        tuple(
+            _median_under_unit_noise(np.array([band.variances]), is_complex, transform.real)
+            for band in transform.band_table().noise(level + 1)
+        )
+        for level in range(levels)
+    )
+
+
 def _by_falling_frequency(table: BandTable) -> list[tuple[int, ...]]:
     """The bands of a level, in groups of one nominal frequency."""
     squares = [sum((2 * k + 1) ** 2 for k, _ in band) for band in table.keys]

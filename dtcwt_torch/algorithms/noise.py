@@ -32,12 +32,15 @@ from .finest_bands import (
     noisy_places,
     parts_of,
     short_axes,
+    unit_medians,
     without_padding,
 )
 
+_NO_BANDS = "this pyramid has no bands, from which to estimate the noise"
+
 
 @entry_point
-def estimate_sigma(pyramid: Pyramid) -> Tensor:
+def estimate_sigma(pyramid: Pyramid, *, per_band: bool = False) -> Tensor:
     """The standard deviation of white Gaussian noise in a signal, for each of its leading indices.
 
     It is the median magnitude of the bands of highest frequency, over what unit noise gives there.
@@ -48,6 +51,10 @@ def estimate_sigma(pyramid: Pyramid) -> Tensor:
 
     Args:
         pyramid: From any forward layer. Its finest level that was not skipped is used.
+        per_band: Whether to estimate each band alone, for noise that is not white. The result is
+            then `(..., levels, bands)`, and serves as a shrinkage layer's `band_sigma`. It is too
+            high in any band that is mostly signal, as the coarse ones of a picture are. It counts
+            constant regions too, and is 0 for a skipped level.
 
     Example:
         >>> import dtcwt_torch as dt
@@ -57,7 +64,29 @@ def estimate_sigma(pyramid: Pyramid) -> Tensor:
         (torch.Size([4, 3]), True)
     """
     pyramid = as_pyramid(pyramid, None)
-    return sigma_in_passing(pyramid, None, len(known_size(pyramid)))
+    axes = len(known_size(pyramid))
+    return _of_each_band(pyramid, axes) if per_band else sigma_in_passing(pyramid, None, axes)
+
+
+def _of_each_band(pyramid: Pyramid, axes: int) -> Tensor:
+    rank, origin = signal_rank(pyramid), pyramid.origin or default_transform(axes).origin
+    units = unit_medians(origin, pyramid.levels, pyramid.lowpass.is_complex())
+    leading, found = rank - axes, {}
+    for k, bands in enumerate(pyramid.highpasses):
+        if bands is not None:
+            magnitudes = magnitude(parts_of(to_last(bands, pyramid.dim, rank)))
+            # The two sides of a complex signal count as one band.
+            by_band = (
+                magnitudes.movedim(-axes - 1, leading)
+                if len(units[k]) > 1
+                else magnitudes.unsqueeze(leading)
+            )
+            each = medians.median(by_band, None, leading + 1).unbind(-1)
+            found[k] = torch.stack([m / unit for m, unit in zip(each, units[k], strict=True)], -1)
+    if not found:
+        raise ValueError(_NO_BANDS)
+    absent = torch.zeros_like(next(iter(found.values())))
+    return torch.stack([found.get(k, absent) for k in range(pyramid.levels)], -2)
 
 
 def sigma_in_passing(pyramid: Pyramid, levels: list[Tensor | None] | None, axes: int) -> Tensor:
@@ -69,7 +98,7 @@ def sigma_in_passing(pyramid: Pyramid, levels: list[Tensor | None] | None, axes:
     rank, size = signal_rank(pyramid), pyramid.size
     leading = rank - axes
     if all(h is None for h in pyramid.highpasses):
-        raise ValueError("this pyramid has no bands, from which to estimate the noise")
+        raise ValueError(_NO_BANDS)
     if pyramid.dim is not None:
         pyramid = pyramid.map(lambda t: to_last(t, pyramid.dim, rank)).replace(dim=None)
     level, bands = finest_level(pyramid)

@@ -1,11 +1,13 @@
 """A loss between two signals, measured on their coefficients."""
 
 from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from ..algorithms.distance import Weights, distance, distance_map
+from ..algorithms.distance import Penalty, Weights, distance, distance_map
 from ..backends.precision import widened
 from ..transforms.arguments import check_choice, checked_number
 from ..transforms.entry import entry_point
@@ -17,6 +19,9 @@ from ._kingsbury import DTCWT2d
 class WaveletLoss(Comparing):
     """The weighted sum over levels of the mean `|difference|^p`, in float32 or float64.
 
+    **Do not train on the default alone.** Magnitudes leave each coefficient's phase free, so a
+    model then places its detail wrongly. Add an L1 loss on the samples, or give `on="complex"`.
+
     Args:
         transform: A forward layer, by default `DTCWT2d()`. Skipped levels do not count.
         on: "magnitude" compares magnitudes, and so forgives small shifts. "complex" compares the
@@ -25,6 +30,9 @@ class WaveletLoss(Comparing):
         level_weights: One for each level, finest first. By default all are 1.
         lowpass_weight: The weight of the lowpass.
         reduction: "mean" or "sum" over the leading axes, or "none" to keep them.
+        band_weights: One for each band, or `(levels, bands)`. They multiply `level_weights`.
+        huber: With `p=1`, errors below this size cost `error^2 / (2 huber)`, and larger ones
+            `|error| - huber / 2`, as in `nn.SmoothL1Loss`.
 
     Shape:
         - Input and target: `(..., *size)`, alike. They may be complex.
@@ -36,6 +44,10 @@ class WaveletLoss(Comparing):
         tensor(0.)
     """
 
+    # The defaults serve layers that were pickled without these.
+    band_weights: tuple[tuple[float, ...], ...] | None = None
+    huber: float | None = None
+
     def __init__(
         self,
         transform: ForwardLayer | None = None,
@@ -44,6 +56,9 @@ class WaveletLoss(Comparing):
         level_weights: Sequence[float] | None = None,
         lowpass_weight: float = 1.0,
         reduction: str = "mean",
+        *,
+        band_weights: Any = None,
+        huber: float | None = None,
     ) -> None:
         super().__init__(transform, DTCWT2d)
         check_choice("on", on, ("magnitude", "complex"))
@@ -58,6 +73,23 @@ class WaveletLoss(Comparing):
                 f"got {level_weights}"
             )
         self.lowpass_weight = checked_number(lowpass_weight, "lowpass_weight")
+        self.band_weights = None if band_weights is None else self._by_band(band_weights)
+        self.huber = None if huber is None else checked_number(huber, "huber", positive=True)
+        if huber is not None and p != 1:
+            raise ValueError("huber turns small errors of p=1 into squares; leave out p=2")
+
+    def _by_band(self, weights: Any) -> tuple[tuple[float, ...], ...]:
+        given = np.array(weights.tolist() if isinstance(weights, Tensor) else weights, object)
+        shape = self.transform.levels, self.transform.description.bands
+        if given.shape not in (shape, shape[1:]):
+            raise ValueError(
+                f"band_weights must have shape {shape[1:]} or {shape}, got {given.shape}"
+            )
+        rows = np.broadcast_to(given, shape)
+        return tuple(tuple(checked_number(w, "each of band_weights") for w in row) for row in rows)
+
+    def _penalty(self) -> Penalty:
+        return Penalty(self.p, self.huber or 0.0, self.band_weights or ())
 
     @entry_point
     def forward(self, input: Tensor, target: Tensor, mask: Tensor | None = None) -> Tensor:
@@ -75,10 +107,12 @@ class WaveletLoss(Comparing):
         return self._mapped(input, target)
 
     def _compare(self, signals: list[Tensor], masks: list[Tensor]) -> Tensor:
-        return distance(transform_of(self.transform), signals, self._weights(), self.p, masks)
+        return distance(
+            transform_of(self.transform), signals, self._weights(), self._penalty(), masks
+        )
 
     def _field(self, signals: list[Tensor]) -> Tensor:
-        return distance_map(transform_of(self.transform), signals, self._weights(), self.p)
+        return distance_map(transform_of(self.transform), signals, self._weights(), self._penalty())
 
     def _weights(self) -> Weights:
         if len(self.level_weights) != self.transform.levels:
@@ -93,4 +127,5 @@ class WaveletLoss(Comparing):
         return [x.double(), y.double()] if torch.float64 in (x.dtype, y.dtype) else [x, y]
 
     def extra_repr(self) -> str:
-        return f"on={self.on!r}, p={self.p}, reduction={self.reduction!r}"
+        huber = f", huber={self.huber:g}" if self.huber else ""
+        return f"on={self.on!r}, p={self.p}, reduction={self.reduction!r}{huber}"

@@ -1,48 +1,46 @@
 """Learnable denoising of a pyramid. Magnitudes shrink, and phases and the lowpass stay."""
 
-import numbers
 import warnings
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
 from .._cache import static
 from .._torch.compiling import mark_constant
 from ..algorithms.noise import sigma_in_passing
 from ..backends.constants import constant
-from ..backends.memory import broadcasts_to, is_readable
+from ..backends.memory import broadcasts_to, size_of
 from ..families.origins import transform_from_origin
 from ..ops.bandwise.shrinkage import bivariate, soft_threshold
+from ..ops.common.magnitude.reference import power, root
+from ..plans.sizes import AnySizes
+from ..plans.spec import known_spec
 from ..transforms.arguments import checked_number, checked_odd
-from ..transforms.axes import to_last
 from ..transforms.coefficients import Coefficients
 from ..transforms.entry import entry_point
 from ..transforms.pyramid import Pyramid
 from ._bandwise import Bandwise
 from ._base import ForwardLayer, transform_of
 from ._kingsbury import DTCWT2d
-from ._warnings import warn_if_the_batch_lands_on_channels
+from ._sigma import Sigma, given_sigma, is_auto, on_the_grid, without_sign
 
+Levels = list[Tensor | None]
 _DOUBLE = (torch.float64, torch.complex128)
-Sigma = float | Literal["auto"]
-
-
-def _is_auto(sigma: object) -> bool:
-    if isinstance(sigma, str) and sigma != "auto":
-        raise ValueError(f"sigma must be a number or 'auto', got {sigma!r}")
-    return isinstance(sigma, str)
 
 
 class _Shrinkage(Bandwise):
     noise_gains: Tensor
     _origin: str | None
+    joint = False  # The default serves layers that were pickled without it.
 
-    def __init__(self, transform: ForwardLayer | None, sigma: Sigma) -> None:
+    def __init__(self, transform: ForwardLayer | None, sigma: Sigma, joint: bool) -> None:
         super().__init__(transform)
-        self.sigma = sigma if _is_auto(sigma) else checked_number(sigma, "sigma")
+        self.joint = bool(joint)
+        self.sigma = sigma if is_auto(sigma) else checked_number(sigma, "sigma")
         layer = DTCWT2d() if transform is None else transform
         gains, self._origin = layer.noise_gains, layer.description.origin
         # Python floats, which `to_empty` cannot clear.
@@ -65,64 +63,102 @@ class _Shrinkage(Bandwise):
         if self._initial_gains is not None:
             self.noise_gains.copy_(self.noise_gains.new_tensor(self._initial_gains))
 
-    def _checked_sigma(self, sigma: Any, pyramid: Pyramid, lowpass: Tensor) -> Tensor | float:
-        """A number, or a tensor that broadcasts to the signal's leading axes."""
-        if isinstance(sigma, numbers.Real):
-            return checked_number(sigma, "sigma")
-        if not hasattr(sigma, "shape"):
-            raise TypeError(f"sigma must be a number or a tensor, got {sigma!r}")
-        sigma = sigma if isinstance(sigma, Tensor) else torch.as_tensor(sigma)
-        leading = lowpass.shape[: -self._axes - self._has_tree_axis]
-        if sigma.ndim == len(leading) + self._axes:
-            sigma = to_last(sigma, pyramid.dim, sigma.ndim)
-        given = tuple(sigma.shape)
-        if sigma.ndim == len(leading) + self._axes and given[len(leading) :] == (1,) * self._axes:
-            sigma = sigma.reshape(given[: len(leading)])
-        if not broadcasts_to(sigma.shape, leading):
-            raise ValueError(
-                f"sigma has shape {given}, which does not broadcast to the signal's leading axes, "
-                f"{tuple(leading)}. For one value for each item of a batch, use "
-                f"sigma.view({', '.join(['-1', *['1'] * (len(leading) + self._axes - 1)])})"
-            )
-        warn_if_the_batch_lands_on_channels("sigma", sigma.shape, leading)
-        if is_readable(sigma) and (sigma < 0).any():
-            raise ValueError(f"sigma must be at least 0, got {sigma.min().item()}")
-        # Elsewhere a check would stall the device or break the graph, so the sign is dropped.
-        return torch.where(sigma < 0, -sigma, sigma)
-
-    def _noise(
-        self,
-        sigma: Tensor | Sigma | None,
-        pyramid: Pyramid,
-        lowpass: Tensor,
-        levels: list[Tensor | None],
-    ) -> Tensor:
-        """The RMS magnitude of the noise, as (..., levels, bands), in the pyramid's precision.
-
-        An estimate of it may replace one of the levels, which the rule must then take.
-        """
+    def _shrink(
+        self, coefficients: Coefficients, sigma: Tensor | Sigma | None, band_sigma: Tensor | None
+    ) -> Pyramid:
+        pyramid, lowpass, levels = self._unpack(coefficients)
         if self._origin and pyramid.origin and pyramid.origin != self._origin:
             _warn_if_the_gains_differ(
                 type(self).__name__, self._origin, pyramid.origin, self.levels
             )
-        dtype = torch.float64 if lowpass.dtype in _DOUBLE else torch.float32
-        sigma = self.sigma if sigma is None else sigma
-        if _is_auto(sigma):
-            known = pyramid.replace(origin=pyramid.origin or self._origin)
-            sigma = sigma_in_passing(known, levels, self._axes)
+        known = pyramid.replace(origin=pyramid.origin or self._origin)
+        if sigma is None:
+            sigma = self.sigma if band_sigma is None else 1.0
+        leading = lowpass.shape[: -self._axes - self._has_tree_axis]
+        level: Tensor | float
+        if is_auto(sigma):  # This may replace one of the levels, which the rule must then take.
+            level, shares = sigma_in_passing(known, levels, self._axes), None
         else:
-            sigma = self._checked_sigma(sigma, pyramid, lowpass)
+            size = pyramid.size or (None,) * self._axes
+            level, shares = given_sigma(sigma, leading, size, pyramid.dim)
+        noise = self._noise(level, self._checked_band_sigma(band_sigma, leading), lowpass)
+        has_sides = lowpass.is_complex() and not self._real
+        units = [
+            None if shares is None else self._units(shares, known, k, h, has_sides)
+            for k, h in enumerate(levels)
+        ]
+        levels = [
+            h if h is None or unit is None else h / unit
+            for h, unit in zip(levels, units, strict=True)
+        ]
+        levels = (
+            self._jointly(levels, noise) if has_sides and self.joint else self._rule(levels, noise)
+        )
+        levels = [
+            h if h is None or unit is None else h * unit
+            for h, unit in zip(levels, units, strict=True)
+        ]
+        return self._pack(pyramid, lowpass, levels)
+
+    def _rule(self, levels: Levels, noise: Tensor) -> Levels:
+        """The shrunk levels, for noise of this RMS magnitude, as (..., levels, bands)."""
+        raise NotImplementedError
+
+    def _jointly(self, levels: Levels, noise: Tensor) -> Levels:
+        """Both signs of frequency get the gain that the rule gives to their RMS magnitude."""
+        side = -self._axes - 3
+        radii = [None if h is None else root(power(h).mean(side + 1, keepdim=True)) for h in levels]
+        shrunk = self._rule(
+            [None if r is None else pad(r[..., None], (0, 1)) for r in radii], noise
+        )
+        return [
+            None
+            if h is None or r is None or y is None
+            else h * (y[..., 0] / r.masked_fill(r == 0, 1))[..., None]
+            for h, r, y in zip(levels, radii, shrunk, strict=True)
+        ]
+
+    def _checked_band_sigma(self, band_sigma: Any, leading: Sequence[int]) -> Tensor | None:
+        if band_sigma is None:
+            return None
+        given, whole = torch.as_tensor(band_sigma), (*leading, self.levels, self.bands)
+        if given.ndim < 2 or not broadcasts_to(given.shape, whole):
+            raise ValueError(
+                f"band_sigma has shape {tuple(given.shape)}, and must end in (levels, bands) and "
+                f"broadcast to {whole}. For one value for each level, give (levels, 1)."
+            )
+        return without_sign(given, "band_sigma")
+
+    def _noise(self, sigma: Tensor | float, band_sigma: Tensor | None, lowpass: Tensor) -> Tensor:
+        """The RMS magnitude of the noise, as (..., levels, bands), in the pyramid's precision."""
+        dtype = torch.float64 if lowpass.dtype in _DOUBLE else torch.float32
         if isinstance(sigma, Tensor):
             sigma = sigma.to(dtype).to(lowpass.device)[..., None, None]
+        if band_sigma is not None:
+            sigma = sigma * band_sigma.to(dtype).to(lowpass.device)
         if lowpass.is_complex() and self._real:  # The noise of both parts is in one band.
             sigma = 2**0.5 * sigma
         elif lowpass.is_complex() and isinstance(sigma, Tensor):  # An axis is for the two sides.
             sigma = sigma.unsqueeze(-3)
         return self.noise_gains.to(dtype) * sigma
 
+    def _units(
+        self, shares: Tensor, pyramid: Pyramid, k: int, parts: Tensor | None, has_sides: bool
+    ) -> Tensor | None:
+        """A map of the noise at `highpasses[k]`, in a shape that broadcasts to its parts."""
+        if parts is None:
+            return None
+        origin = pyramid.origin or DTCWT2d().description.origin
+        sizes, spec = transform_from_origin(origin).sizes, known_spec(origin)
+        stride = sizes.stride(k + 1) if sizes.decimates else 1
+        is_centred = spec.padding == "edge" and isinstance(sizes, AnySizes)
+        grid = size_of(parts, self._axes + 1)[:-1]
+        units = on_the_grid(shares.to(parts), grid, stride, is_centred).unsqueeze(-self._axes - 1)
+        return (units.unsqueeze(-self._axes - 2) if has_sides else units).unsqueeze(-1)
+
     def extra_repr(self) -> str:
         sigma = repr(self.sigma) if isinstance(self.sigma, str) else f"{self.sigma:g}"
-        return f"{super().extra_repr()}, sigma={sigma}"
+        return f"{super().extra_repr()}, sigma={sigma}" + (", joint=True" if self.joint else "")
 
 
 @mark_constant  # So compiled code warns as it is compiled.
@@ -181,6 +217,8 @@ class SoftThreshold(_Shrinkage):
         transform: The layer that makes the pyramids. By default `DTCWT2d()`.
         sigma: The standard deviation of white noise in the signal. With "auto", it is
             `estimate_sigma` of each pyramid.
+        joint: For a complex signal, whether the bands of both signs of frequency shrink together.
+            That helps where the phase varies slowly, as in MRI, and not for a one-sided signal.
 
     Shape:
         - Input: a `Pyramid` from `transform`.
@@ -193,21 +231,40 @@ class SoftThreshold(_Shrinkage):
         True
     """
 
-    def __init__(self, transform: ForwardLayer | None = None, sigma: Sigma = 0.1) -> None:
-        super().__init__(transform, sigma)
+    def __init__(
+        self, transform: ForwardLayer | None = None, sigma: Sigma = 0.1, *, joint: bool = False
+    ) -> None:
+        super().__init__(transform, sigma, joint)
 
     @entry_point
-    def forward(self, coefficients: Coefficients, sigma: Tensor | Sigma | None = None) -> Pyramid:
-        """`sigma` overrides the layer's. A tensor broadcasts to the signal's leading axes.
+    def forward(
+        self,
+        coefficients: Coefficients,
+        sigma: Tensor | Sigma | None = None,
+        *,
+        band_sigma: Tensor | None = None,
+    ) -> Pyramid:
+        """Shrinks the bands.
 
-        It may also have the signal's own rank, as `(N, 1, 1, 1)` has for images `(N, C, H, W)`.
+        Args:
+            coefficients: A `Pyramid`.
+            sigma: In place of the layer's. A tensor broadcasts to the signal's leading axes, or has
+                the signal's own rank, as `(N, 1, 1, 1)` has for images `(N, C, H, W)`. With the
+                signal's size too, as in `(N, 1, H, W)`, it is a map of noise that varies by place.
+            band_sigma: `(..., levels, bands)`, for noise that is not white: the sigma of the white
+                noise that would be as strong in each band. A `sigma` in the call multiplies it.
         """
-        pyramid, lowpass, levels = self._unpack(coefficients)
-        noise = self._noise(sigma, pyramid, lowpass, levels)
-        thresholds = noise * self.log_scale.to(noise.dtype).exp()
+        return self._shrink(coefficients, sigma, band_sigma)
+
+    def _rule(self, levels: Levels, noise: Tensor) -> Levels:
+        thresholds = self._thresholds(levels, noise) * self.log_scale.to(noise.dtype).exp()
+        found = list(levels)
         for where, run in _runs(levels):
-            levels[where] = self._shrunk(run, _of_run(thresholds, -2, where))
-        return self._pack(pyramid, lowpass, levels)
+            found[where] = self._shrunk(run, _of_run(thresholds, -2, where))
+        return found
+
+    def _thresholds(self, levels: Levels, noise: Tensor) -> Tensor:
+        return noise
 
     def _shrunk(self, levels: Sequence[Tensor], thresholds: Tensor) -> Sequence[Tensor]:
         return soft_threshold(levels, thresholds, self._axes)
@@ -241,6 +298,7 @@ class BivariateShrinkage(_Shrinkage):
         sigma: The standard deviation of white noise in the signal. With "auto", it is
             `estimate_sigma` of each pyramid.
         window: The odd width of the neighbourhood.
+        joint: As in `SoftThreshold`.
 
     Shape:
         - Input: a `Pyramid` from `transform`.
@@ -262,19 +320,32 @@ class BivariateShrinkage(_Shrinkage):
     _has_parents = True  # The default serves layers that were pickled without it.
 
     def __init__(
-        self, transform: ForwardLayer | None = None, sigma: Sigma = 0.1, window: int = 7
+        self,
+        transform: ForwardLayer | None = None,
+        sigma: Sigma = 0.1,
+        window: int = 7,
+        *,
+        joint: bool = False,
     ) -> None:
-        super().__init__(transform, sigma)
+        super().__init__(transform, sigma, joint)
         self._has_parents = transform is None or transform_of(transform).sizes.ratio == 2
         self.window = checked_odd(window, "window")
         self.log_parent = nn.Parameter(torch.zeros(self.levels, self.bands))
         self.log_floor = nn.Parameter(torch.zeros(self.levels, self.bands))
 
     @entry_point
-    def forward(self, coefficients: Coefficients, sigma: Tensor | Sigma | None = None) -> Pyramid:
-        """`sigma` overrides the layer's, as in `SoftThreshold`."""
-        pyramid, lowpass, levels = self._unpack(coefficients)
-        noise = self._noise(sigma, pyramid, lowpass, levels).square()
+    def forward(
+        self,
+        coefficients: Coefficients,
+        sigma: Tensor | Sigma | None = None,
+        *,
+        band_sigma: Tensor | None = None,
+    ) -> Pyramid:
+        """Shrinks the bands. The arguments are those of `SoftThreshold.forward`."""
+        return self._shrink(coefficients, sigma, band_sigma)
+
+    def _rule(self, levels: Levels, noise: Tensor) -> Levels:
+        levels, noise = list(levels), noise.square()
         # The rule's four parameters, in few steps, since each is a launch on a GPU.
         zeros = torch.zeros_like(self.log_floor)
         logarithms = torch.stack([self.log_floor, zeros, self.log_scale, self.log_parent], -1)
@@ -284,7 +355,7 @@ class BivariateShrinkage(_Shrinkage):
         # A level that is skipped is no parent.
         for where, run in _runs(levels) if self._has_parents else _each_alone(levels):
             levels[where] = bivariate(run, _of_run(parameters, -3, where), self._axes, self.window)
-        return self._pack(pyramid, lowpass, levels)
+        return levels
 
     def extra_repr(self) -> str:
         return f"{super().extra_repr()}, window={self.window}"

@@ -1,14 +1,19 @@
 """The classical rules for thresholding bands."""
 
+import math
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
+from ..algorithms.thresholds import THRESHOLDS
+from ..backends.memory import size_of
 from ..ops.common.magnitude import magnitude
 from ..transforms.arguments import check_choice, checked_number
-from ._base import ForwardLayer
-from ._shrinkage import Sigma, SoftThreshold
+from ._base import ForwardLayer, transform_of
+from ._kingsbury import DTCWT2d
+from ._shrinkage import Levels, SoftThreshold
+from ._sigma import Sigma
 
 
 class BandThreshold(SoftThreshold):
@@ -27,9 +32,15 @@ class BandThreshold(SoftThreshold):
 
     Args:
         transform: As in `SoftThreshold`. The bands may be real or complex.
-        sigma: As in `SoftThreshold`. t is `sigma * noise_gains * exp(log_scale)`.
+        sigma: As in `SoftThreshold`.
         rule: One of those four.
         ratio: Of the firm rule's upper threshold to its lower.
+        threshold: What t is, before a learned factor `exp(log_scale)`. With n for the noise's RMS
+            magnitude in a band, "sigma" is n itself, which barely denoises under the hard rule.
+            "universal" is `n sqrt(2 ln N)` for a signal of N samples, or `n sqrt(ln N)` for complex
+            bands. It removes nearly all noise, and suits the hard rule. "sure" and "bayes" are
+            SureShrink and BayesShrink, which adapt to each band of each signal, for the soft rule.
+        joint: As in `SoftThreshold`.
 
     Shape:
         - Input: a `Pyramid` from `transform`.
@@ -43,6 +54,8 @@ class BandThreshold(SoftThreshold):
         tensor([0.0000, 2.8284])
     """
 
+    threshold = "sigma"  # The default serves layers that were pickled without it.
+
     def __init__(
         self,
         transform: ForwardLayer | None = None,
@@ -50,13 +63,32 @@ class BandThreshold(SoftThreshold):
         rule: str = "hard",
         *,
         ratio: float = 2.0,
+        threshold: str = "sigma",
+        joint: bool = False,
     ) -> None:
-        super().__init__(transform, sigma)
+        super().__init__(transform, sigma, joint=joint)
+        check_choice("threshold", threshold, ("sigma", *THRESHOLDS))
+        self.threshold = threshold
+        sizes = transform_of(DTCWT2d() if transform is None else transform).sizes
+        self._strides = [sizes.stride(k + 1) if sizes.decimates else 1 for k in range(self.levels)]
         check_choice("rule", rule, ("soft", "hard", "garrote", "firm"))
         self.rule, self.ratio = rule, checked_number(ratio, "ratio")
         if self.ratio <= 1:
             raise ValueError(f"ratio must be above 1, got {ratio}; at 1 the rule is 'hard'")
         self.log_scale.requires_grad_(rule != "hard")
+
+    def _thresholds(self, levels: Levels, noise: Tensor) -> Tensor:
+        present = [(k, parts) for k, parts in enumerate(levels) if parts is not None]
+        if self.threshold == "sigma" or not present:
+            return noise
+        (first, finest), choose = present[0], THRESHOLDS[self.threshold]
+        grid = size_of(finest, self._axes + 1)[:-1]
+        samples = math.prod([n * self._strides[first] for n in grid])
+        found = list(noise.unbind(-2))
+        for k, parts in present:
+            magnitudes = magnitude(parts).flatten(-self._axes)
+            found[k] = choose(magnitudes, found[k], int(parts.shape[-1]), samples)
+        return torch.stack(torch.broadcast_tensors(*found), -2)
 
     def _shrunk(self, levels: Sequence[Tensor], thresholds: Tensor) -> Sequence[Tensor]:
         if self.rule == "soft":
@@ -81,5 +113,6 @@ class BandThreshold(SoftThreshold):
         return torch.where(is_dropped, 0, gain)
 
     def extra_repr(self) -> str:
+        chosen = "" if self.threshold == "sigma" else f", threshold={self.threshold!r}"
         ratio = f", ratio={self.ratio:g}" if self.rule == "firm" else ""
-        return f"{super().extra_repr()}, rule={self.rule!r}{ratio}"
+        return f"{super().extra_repr()}, rule={self.rule!r}{ratio}{chosen}"

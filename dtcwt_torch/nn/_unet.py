@@ -6,10 +6,26 @@ import torch
 from torch import Tensor, nn
 
 
+class Conv(nn.Conv2d):
+    """Works in its input's precision, as this package's other layers do."""
+
+    def forward(self, input: Tensor) -> Tensor:
+        bias = None if self.bias is None else self.bias.to(input.dtype)
+        return self._conv_forward(input, self.weight.to(input.dtype), bias)
+
+
+class Doubling(nn.ConvTranspose2d):
+    def __init__(self, inputs: int, outputs: int) -> None:
+        super().__init__(inputs, outputs, 2, 2, bias=False)
+
+    def forward(self, input: Tensor, output_size: list[int] | None = None) -> Tensor:
+        return torch.conv_transpose2d(input, self.weight.to(input.dtype), stride=2)
+
+
 class Residual(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.first, self.second = (nn.Conv2d(width, width, 3, 1, 1, bias=False) for _ in range(2))
+        self.first, self.second = (Conv(width, width, 3, 1, 1, bias=False) for _ in range(2))
 
     def forward(self, x: Tensor) -> Tensor:
         return self.second(self.first(x).relu_()).add_(x)
@@ -21,20 +37,16 @@ class UNet(nn.Module):
     def __init__(self, width: int, inputs: list[int], outputs: list[int]) -> None:
         super().__init__()
         widths = [width, 2 * width, 8 * width // 3]
-        self.entries = nn.ModuleList(
-            nn.Conv2d(*ends, 1) for ends in zip(inputs, widths, strict=True)
-        )
-        self.exits = nn.ModuleList(
-            nn.Conv2d(*ends, 1) for ends in zip(widths, outputs, strict=True)
-        )
+        self.entries = nn.ModuleList(Conv(*ends, 1) for ends in zip(inputs, widths, strict=True))
+        self.exits = nn.ModuleList(Conv(*ends, 1) for ends in zip(widths, outputs, strict=True))
         for parameter in self.exits.parameters():
             nn.init.zeros_(parameter)
         self.encoders = nn.ModuleList(map(Residual, widths))
         self.decoders = nn.ModuleList(map(Residual, widths))
         steps = list(itertools.pairwise(widths))
-        self.downs = nn.ModuleList(nn.Conv2d(a, b, 2, 2, bias=False) for a, b in steps)
-        self.ups = nn.ModuleList(nn.ConvTranspose2d(b, a, 2, 2, bias=False) for a, b in steps)
-        self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.downs = nn.ModuleList(Conv(a, b, 2, 2, bias=False) for a, b in steps)
+        self.ups = nn.ModuleList(Doubling(b, a) for a, b in steps)
+        self.to(memory_format=torch.channels_last)
 
     def forward(self, inputs: list[Tensor]) -> list[Tensor]:
         skips: list[Tensor] = []

@@ -7,8 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..transforms.arguments import checked_integer
-from ..transforms.axes import Dim
+from ..transforms.axes import Dim, from_the_end
 from .footprints import Footprint
 
 MOVING_GRID = (
@@ -36,21 +35,13 @@ def axes_to_cut(dim: Dim, footprint: Footprint, rank: int) -> tuple[int, ...] | 
     """Counted from the end. None if neither `dim` nor the model names them."""
     if footprint.dim is not None and len(footprint.dim) > rank:
         raise ValueError(f"the model takes {len(footprint.dim)} axes, and the input has {rank}")
-    own = None if footprint.dim is None else _from_the_end(footprint.dim, rank, "the model's dim")
+    own = None if footprint.dim is None else from_the_end(footprint.dim, rank, "the model's dim")
     if dim is None:
         return own
-    given = _from_the_end(dim, rank, "dim")
+    given = from_the_end(dim, rank, "dim")
     if footprint.is_from_filters and own is not None and not set(given) <= set(own):
         raise ValueError(f"dim is {dim!r}, and must be among the axes that the model takes, {own}")
     return given
-
-
-def _from_the_end(dim: Any, rank: int, name: str) -> tuple[int, ...]:
-    given = [checked_integer(d, "each of dim") for d in (dim if np.ndim(dim) else [dim])]
-    axes = tuple([d - rank if d >= 0 else d for d in given])
-    if not axes or len(set(axes)) < len(axes) or min(axes) < -rank or max(axes) >= 0:
-        raise ValueError(f"{name} is {dim!r}, which are not different axes of an input with {rank}")
-    return axes
 
 
 def share_memory(a: Any, b: Any) -> bool:

@@ -83,7 +83,22 @@ def tiled(
             raise ValueError(
                 "out must not share memory or a file with x, whose margins later tiles still read"
             )
-    footprint = footprint_of(model, margin, alignment)
+    return by_tiles(
+        model, x, footprint_of(model, margin, alignment), tile, dim, device, out, progress
+    )
+
+
+def by_tiles(
+    model: Callable[[Tensor], Any],
+    x: Any,
+    footprint: Footprint,
+    tile: int | Sequence[int] | None = None,
+    dim: Dim = None,
+    device: torch.device | str | None = None,
+    out: Any = None,
+    progress: bool = False,
+) -> Any:
+    """`tiled`, for a model whose footprint is known."""
     reader = _Reader(x, footprint, _device_for(model, x, device))
     sizes, other_sizes = tile_sizes(tile, dim, footprint, tuple(x.shape), reader.device)
     with torch.no_grad() if out is not None else contextlib.nullcontext():

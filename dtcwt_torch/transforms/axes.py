@@ -2,7 +2,9 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
+from typing import Any
 
+import numpy as np
 from torch import Tensor
 
 from .._torch.modes import RECORDING, current_mode
@@ -40,6 +42,15 @@ def resolved(dim: Dim, axes: int, rank: int) -> Dims:
             f"dim is {dim!r}, which are not {axes} different axes of a signal with {rank}"
         )
     return None if found == tuple(range(-axes, 0)) else found
+
+
+def from_the_end(dim: Any, rank: int, name: str) -> tuple[int, ...]:
+    """One axis or several, of any number, as negative numbers."""
+    given = [checked_integer(d, f"each of {name}") for d in (dim if np.ndim(dim) else [dim])]
+    axes = tuple([d - rank if d >= 0 else d for d in given])
+    if not axes or len(set(axes)) < len(axes) or min(axes) < -rank or max(axes) >= 0:
+        raise ValueError(f"{name} is {dim!r}, which are not different axes of an input with {rank}")
+    return axes
 
 
 def to_last(x: Tensor, dims: Dims, rank: int) -> Tensor:

@@ -304,7 +304,7 @@ def filled_like(pyramid: Pyramid) -> Callable[[Sequence[Tensor]], Pyramid]:
 
     def filled(leaves: Sequence[Tensor]) -> Pyramid:
         new = object.__new__(Pyramid)
-        new.lowpass, *new.highpasses = leaves
+        new.lowpass, new.highpasses = leaves[0], [*leaves[1:]]
         new.lowpasses, new.size, new.origin, new.dim = [], size, origin, dims
         return new
 

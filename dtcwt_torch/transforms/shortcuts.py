@@ -48,11 +48,11 @@ def called(function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str
     is_method = len(args) > 0 and isinstance(args[0], nn.Module)
     tensors: list[Tensor] = []
     values = args[is_method:]
-    key = _key((*values, *kwargs, *kwargs.values()) if kwargs else values, tensors)
-    if key is None or not tensors or not _is_unobserved():
+    seen = _key((*values, *kwargs, *kwargs.values()) if kwargs else values, tensors)
+    if seen is None or not tensors or not _is_unobserved():
         return function(*args, **kwargs)
-    owner = args[0] if is_method else function
-    key = (function, len(kwargs), choice.request(tensors[0]), *key)
+    owner: Any = args[0] if is_method else function
+    key = (function, len(kwargs), choice.request(tensors[0]), *seen)
     known = _shortcuts.get(owner)
     shortcut: Any = _UNSEEN if known is None else known.get(key, _UNSEEN)
     if shortcut is None or base.watched.get() is not None:
@@ -237,6 +237,7 @@ def _shortcut_from(
     def unflattened(each: Tensors) -> Any:
         return pytree.tree_unflatten(base.spread(each, is_tensor), structure)
 
+    packed: Callable[[Tensors], Any]
     packed = filled_like(returned) if type(returned) is Pyramid else unflattened
     packed = _first if returned is tensors[0] else packed
     return Shortcut(call, before, after, packed, inputs[0].shape)

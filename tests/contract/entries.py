@@ -448,6 +448,25 @@ ENTRIES = [
     band_entry("SoftThreshold", {"sigma": 0.5}),
     band_entry("SoftThreshold", {"sigma": "auto"}),
     band_entry("BandThreshold", {"sigma": 0.5, "rule": "firm", "ratio": 3.0}),
+    band_entry("BandThreshold", {"sigma": 0.5, "rule": "soft", "threshold": "bayes"}),
+    band_entry("BandThreshold", {"sigma": 0.5, "rule": "soft", "threshold": "sure"}),
+    Entry(
+        ["WaveletDenoiser2d"],
+        2,
+        of_layer(called, dt.WaveletDenoiser2d),
+        {"width": 3, "pretrained": False},
+        [{"width": HUGE}],
+    ),
+    *[
+        Entry(
+            ["denoise"],
+            len(dim),
+            of_function(dt.denoise, dim=dim),
+            {"channel_dim": 1, "noise": kind, "method": "shrinkage"},
+            exempt={"compile": "it chooses its steps by its input's values"},
+        )
+        for dim, kind in [((2,), "correlated"), ((2, 3), "poisson"), ((2, 3, 4), "white")]
+    ],
     band_entry("BivariateShrinkage", {"sigma": 0.5, "window": 3}, {"window": HUGE}),
     *[
         Entry(
@@ -497,6 +516,7 @@ ENTRIES = [
         {"p": HUGE},
     ),
     loss_entry("WaveletLoss", dt.FourierDTCWT1d(2), 1, {"on": "complex", "p": 2}, degree=2),
+    loss_entry("WaveletLoss", dt.DTCWT1d(2), 1, {"huber": 0.5}, units={"huber": 1}),
     loss_entry("WaveletLoss", dt.DWT3d(1, "db2"), 3, {}),
     loss_entry(
         "CWSSIM",

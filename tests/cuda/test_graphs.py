@@ -98,6 +98,8 @@ def test_each_stream_that_uses_a_constant_is_recorded_once(monkeypatch):
 def test_reduce_overhead_from_a_cold_start():
     code = """
 import torch, dtcwt_torch as dt
+import re
+from tests.helpers import ROOT
 from torch._dynamo.utils import counters
 x = torch.randn(2, 8, 16, 16, device="cuda")
 for layer in (dt.DTCWT2d(), dt.DTCWT3d(1), dt.FourierDTCWT2d()):
@@ -106,3 +108,16 @@ for layer in (dt.DTCWT2d(), dt.DTCWT3d(1), dt.FourierDTCWT2d()):
 assert not counters["inductor"]["cudagraph_skips"]
 """
     assert max(map(float, run_python("-c", code).split())) < 1e-5
+
+
+def test_the_manuals_graph_trains_as_eager_steps_do(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    *_, block = re.findall(r"```python\n(.*?)```", (ROOT / "docs/deploy.md").read_text(), re.DOTALL)
+    learned = []
+    for code in (block, block.replace("graph.replay()", "step()")):
+        torch.manual_seed(0)
+        names = {"torch": torch, "dt": dt}
+        exec(code, names)
+        learned.append(names["net"][1].log_scale.detach().clone())
+    assert learned[0].abs().min() > 0
+    torch.testing.assert_close(*learned, rtol=1e-3, atol=1e-9)

@@ -11,7 +11,7 @@ from torch.nn.functional import pixel_shuffle
 from ..._torch import Shape
 from ..._torch.modes import Mode, current_mode
 from ...backends.constants import constant
-from ...backends.precision import exact_conv2d, widened
+from ...backends.precision import exact_conv2d, widened, without_autocast
 from ...plans.real_bank import BAND_CHANNELS, UNDECIMATED, RealBank, Wanted
 from .extension import extended, folded
 
@@ -28,14 +28,19 @@ def suits(bank: RealBank) -> bool:
 
 def analyse(x: Tensor, bank: RealBank, wanted: Wanted) -> list[Tensor]:
     leading, levels = x.shape[:-2], []
-    x = widened(x).reshape(math.prod(leading), 1, *x.shape[-2:])
+    # On a runtime, folding the channels into the batch costs a copy each way.
+    has_groups = bank.is_stacked and len(leading) == 2 and isinstance(leading[1], int)
+    groups = max(leading[1], 1) if has_groups else 1
+    x = widened(x).reshape(math.prod(leading) // groups, groups, *x.shape[-2:])
+    weight = _weight(bank, False, groups, x.dtype, x.device)
     for is_wanted in bank.levels(wanted):
         for axis, filters in enumerate(bank.filters, start=2):
             x = extended(x, axis, len(filters.low), filters.start, bank.mode)
-        y = exact_conv2d(x, _weight(bank, False, x.dtype, x.device), (2, 2), (0, 0))
+        with without_autocast(x.device):
+            y = torch.conv2d(x, weight, stride=2, groups=groups)
         x, bands = (y, y) if bank.is_stacked else y.split([1, 3], 1)
         if is_wanted:
-            levels.append(bands.reshape(*leading, *bands.shape[1:]))
+            levels.append(bands.reshape(*leading, bands.shape[1] // groups, *bands.shape[2:]))
     has_lowpass = wanted[0] and not bank.is_stacked
     return [x.reshape(*leading, *x.shape[2:]), *levels] if has_lowpass else levels
 
@@ -43,7 +48,7 @@ def analyse(x: Tensor, bank: RealBank, wanted: Wanted) -> list[Tensor]:
 def synthesise(outputs: Sequence[Tensor], size: Shape, bank: RealBank, wanted: Wanted) -> Tensor:
     leading, levels = bank.leading_shape(outputs[0].shape, wanted), bank.levels(wanted)
     planes, sizes, given = math.prod(leading), bank.sizes(size, len(levels)), list(outputs)
-    weight = _weight(bank, True, given[0].dtype, given[0].device)
+    weight = _weight(bank, True, 1, given[0].dtype, given[0].device)
     x = given.pop(0) if wanted[0] or bank.is_stacked else given[0].new_zeros(planes, *sizes[-1])
     for level in reversed(range(len(levels))):
         y = x.reshape(planes, 4 if bank.is_stacked else 1, *sizes[level + 1])
@@ -61,12 +66,14 @@ def synthesise(outputs: Sequence[Tensor], size: Shape, bank: RealBank, wanted: W
 
 
 @constant
-def _weight(bank: RealBank, adjoint: bool, dtype: torch.dtype, device: torch.device) -> Tensor:
+def _weight(
+    bank: RealBank, adjoint: bool, groups: int, dtype: torch.dtype, device: torch.device
+) -> Tensor:
     """For the lowpass and then each band. The adjoint is in polyphase form."""
     down, across = [filters.taps for filters in bank.filters]
     dense = [np.outer(down[k // 2], across[k % 2]) for k in (0, *BAND_CHANNELS[2])]
     weight = torch.tensor(np.stack(dense), dtype=dtype, device=device)
     if not adjoint:
-        return weight.unsqueeze(1)
+        return weight.unsqueeze(1).repeat(groups, 1, 1, 1)
     phases = weight.unflatten(2, (-1, 2)).unflatten(1, (-1, 2))
     return phases.flip(1, 3).permute(2, 4, 0, 1, 3).flatten(0, 1).contiguous()

@@ -1,0 +1,1 @@
+"""`denoise`: from any array to signals with unit noise, through a denoiser, and back."""

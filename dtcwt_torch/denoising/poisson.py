@@ -1,0 +1,117 @@
+"""Noise whose variance grows with the signal, as that of photon counts does."""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..algorithms.finest_bands import unit_medians
+from ..algorithms.medians import median
+from ..nn._base import ForwardLayer
+from ..ops.common.magnitude import magnitude
+from ..ops.common.pooling import Grid, average, local_mean
+from ..transforms.recording import as_parts
+
+# The coefficients are sorted by brightness into at most so many groups, of at least so many each.
+_MOST_GROUPS, _LEAST_IN_A_GROUP = 24, 200
+# The variance at the mean counts as at least this share of the gain's square.
+_LEAST_COUNT = 1e-3
+# The line is fitted so often. Each time, a group that misses it by this share counts half.
+_ROUNDS, _TOLERANCE = 5, 0.15
+# Stabilised noise has a variance of 1, or less at a few counts. It is measured in these windows.
+_LEAST_VARIANCE, _WINDOWS = 0.2, {1: 49, 2: 7, 3: 3}
+
+
+class Photons(NamedTuple):
+    """For a centred signal, the noise's variance is `variance + gain * x`, in each plane."""
+
+    variance: Tensor
+    gain: Tensor
+
+    def stabilised(self, x: Tensor) -> Tensor:
+        """The generalised transform of Anscombe, less its value at 0, so any gain may be small.
+
+        Below a count of 0 it goes on as a straight line, so a wrong dark level loses nothing.
+        """
+        is_dark = self.variance + self.gain * x < 0
+        counted = torch.where(is_dark, self._dark(), x)
+        root = self._root_at(counted)
+        return 2 * counted / (root + self._root_at(0)) + (x - counted) / root
+
+    def restored(self, z: Tensor, noisiness: Tensor | float = 1.0) -> Tensor:
+        """The mean of x from that of `stabilised`.
+
+        The inverse is biased by the noise. What is added for that, in the share `noisiness`, is
+        from Mäkitalo and Foi, "A closed-form approximation of the exact unbiased inverse of the
+        Anscombe variance-stabilizing transformation".
+        """
+        gain, at_zero = self.gain, self._root_at(0)
+        is_dark = at_zero + gain * z / 2 < (3 / 8) ** 0.5 * gain.abs()
+        counted = torch.where(is_dark, self.stabilised(self._dark()), z)
+        root = at_zero + gain * counted / 2
+        w = gain.abs() / (2 * root)
+        bias = 1 / 4 + 1.5**0.5 / 4 * w - 11 / 8 * w**2 + 5 / 8 * 1.5**0.5 * w**3
+        inverse = counted * at_zero + gain * counted.square() / 4 + (z - counted) * root
+        return inverse + gain * bias * noisiness
+
+    def _root_at(self, x: Tensor | float) -> Tensor:
+        return ((self.variance + self.gain * x).clamp(min=0) + 3 / 8 * self.gain.square()).sqrt()
+
+    def _dark(self) -> Tensor:
+        return -self.variance / self.gain.masked_fill(self.gain == 0, 1)
+
+
+def noisiness(removed: Tensor, axes: int) -> Tensor:
+    """1 where stabilised noise was removed, and 0 in a constant region, which has no bias."""
+    return (local_mean(removed.square(), axes, _WINDOWS[axes]) / _LEAST_VARIANCE).clamp(max=1)
+
+
+def fitted(x: Tensor, transform: ForwardLayer) -> Photons:
+    """A line through the noise's variance at each brightness, for centred planes (..., *size)."""
+    pyramid, described = transform(x), transform.description
+    axes, bands, leading = described.axes, pyramid.highpasses[0], x.ndim - described.axes
+    units = x.new_tensor(unit_medians(described.origin, 1, False)[0])
+    chosen = _highest(transform)
+    magnitudes = magnitude(as_parts(bands if axes > 1 else bands.unsqueeze(leading)))
+    grid = tuple([(n + 1) // 2 for n in x.shape[leading:]])
+    index: tuple[Any, ...] = (..., chosen, *map(slice, grid))
+    magnitudes = magnitudes[index].flatten(-axes) / units[chosen, None]
+    halved = average(Grid(axes, 2, 0, "edge").copy(x, (0,) * axes), 2, axes)
+    brightness, order = local_mean(halved, axes, 3).flatten(-axes).sort()
+    groups = min(max(order.shape[-1] // _LEAST_IN_A_GROUP, 1), _MOST_GROUPS)
+    each = order.shape[-1] // groups
+
+    def grouped(values: Tensor) -> Tensor:
+        return values[..., : groups * each].unflatten(-1, (groups, each))
+
+    ordered = grouped(magnitudes.gather(-1, order.unsqueeze(-2).expand_as(magnitudes)))
+    variances = median(ordered.transpose(-3, -2).flatten(-2), None, leading + 1).square()
+    variance, gain = _line(grouped(brightness)[..., each // 2], variances)
+    variance = torch.maximum(variance, _LEAST_COUNT * gain.square())
+    return Photons(*[each.reshape(*each.shape, *[1] * axes) for each in (variance, gain)])
+
+
+def _highest(transform: ForwardLayer) -> list[int]:
+    """The bands of level 1 that hold the least of a picture."""
+    frequencies = transform.centre_frequencies[0].tolist()
+    return [k for k, f in enumerate(frequencies) if f > 0.99 * max(frequencies)]
+
+
+def _line(means: Tensor, variances: Tensor) -> tuple[Tensor, Tensor]:
+    """By least squares of the relative errors. A group with no noise is clipped, and left out."""
+    typical = variances.mean(-1, keepdim=True).clamp(min=1e-30)
+    is_noisy = variances > 1e-6 * typical
+    expected, trust = typical, torch.ones_like(means)
+    for _ in range(_ROUNDS):
+        scales = expected.clamp(min=0) / typical + 0.05
+        weights = is_noisy * trust / scales.square() + 1e-9
+        weights = weights / weights.sum(-1, keepdim=True)
+        centre, level = ((weights * each).sum(-1, keepdim=True) for each in (means, variances))
+        moments = (weights * (means - centre) * each for each in (variances, means - centre))
+        covariance, spread = (each.sum(-1, keepdim=True) for each in moments)
+        # Where the brightness varies no more than the noise, the slope is unknown, and goes to 0.
+        gain = covariance / (spread + 1e-3 * typical)
+        expected = level + gain * (means - centre)
+        # A group of texture, or of edges, lies far from the line.
+        trust = 1 / (1 + ((variances - expected) / (typical * scales * _TOLERANCE)).square())
+    return (level - gain * centre).squeeze(-1), gain.squeeze(-1)
