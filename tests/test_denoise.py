@@ -53,9 +53,54 @@ def test_channels_gain_from_each_other(method):
     assert_near(np.moveaxis(first, 0, 2), together, 1e-5)
 
 
-def test_a_grey_picture_that_is_stored_as_colour():
+@pytest.mark.parametrize("options", [{}, {"sigma": 0.1}, {"noise": "poisson"}])
+def test_a_grey_picture_that_is_stored_as_colour(options):
     x = noisy(GREY)
-    assert_near(dt.denoise(np.stack([x] * 3, -1), channel_dim=2)[..., 1], dt.denoise(x), 1e-3)
+    found = dt.denoise(np.stack([x] * 3, -1), channel_dim=2, **options)
+    assert_near(found[..., 1], dt.denoise(x, **options), 1e-3)
+
+
+def test_an_axis_of_one_sample_is_no_axis():
+    x = noisy(GREY)
+    assert_near(dt.denoise(x[None], dim=(0, 1, 2))[0], dt.denoise(x), 1e-9)
+    assert_near(dt.denoise(x[:, :1])[:, 0], dt.denoise(x[:, 0]), 1e-9)
+
+
+def test_the_gain_of_a_thin_stack():
+    x = np.random.default_rng(0).poisson(10 * np.stack([GREY] * 2)) / 10
+    found, told = (dt.denoise(x, dim=(0, 1, 2), noise="poisson", gain=g) for g in (None, 0.1))
+    assert psnr(found[0], GREY) > psnr(told[0], GREY) - 0.5
+
+
+@each_method
+def test_the_mean_of_very_few_photons(method):
+    x = np.random.default_rng(0).poisson(0.3 * GREY) * 1.0
+    assert dt.denoise(x, noise="poisson", gain=1, method=method).mean() == pytest.approx(
+        x.mean(), 0.08
+    )
+
+
+def test_too_large_a_sigma_draws_nothing_new():
+    assert_near(dt.denoise(np.ones((32, 32)), 1.0), np.ones((32, 32)), 1e-9)
+    assert np.abs(dt.denoise(GREY, 25) - 0.5).max() < 0.5001
+
+
+def test_a_gap_gets_a_warning_and_spoils_only_its_item():
+    x = noisy(np.stack([GREY[:16]] * 2))
+    x[0, 3, 3] = np.nan
+    with pytest.warns(UserWarning, match="fill such gaps"):
+        assert_near(dt.denoise(x)[1], dt.denoise(x[1]), 1e-5)
+
+
+@each_method
+def test_a_map_with_zeros_or_a_dead_pixel(method):
+    sigma = 0.1 * (np.indices(GREY.shape)[1] >= 64)
+    x, dead = noisy(GREY, sigma), np.full_like(GREY, 0.1)
+    dead[0, 0] = 1e4
+    zeros, spike, even = (
+        psnr(dt.denoise(x, s, method=method)[:, 64:], GREY[:, 64:]) for s in (sigma, dead, 0.1)
+    )
+    assert min(zeros, spike) > even - 1
 
 
 @each_method
@@ -93,12 +138,16 @@ def test_the_inverse_of_anscombes_transform_has_no_bias(mean):
 
 @pytest.mark.parametrize("dark", [0, 40])
 def test_a_black_or_masked_background_stays_as_it_is(dark):
-    clean = np.pad(GREY, 48)
     x = np.pad(dark + np.random.default_rng(0).poisson(20 * GREY), 48).astype(float)
     found = dt.denoise(x, noise="poisson")
     assert np.abs(found[:24]).max() < 0.1  # What is added for the bias is a quarter of a count.
     assert found[48:-48, 48:-48].mean() - dark == pytest.approx(20 * GREY.mean(), rel=0.01)
-    assert psnr((found - np.pad(np.full_like(GREY, dark), 48)) / 20, clean) > 28
+    inside, alone = (
+        found[56:-56, 56:-56],
+        dt.denoise(x[48:-48, 48:-48], noise="poisson")[8:-8, 8:-8],
+    )
+    scores = [psnr((each - dark) / 20, GREY[8:-8, 8:-8]) for each in (inside, alone)]
+    assert scores[0] > scores[1] - 1
 
 
 def test_white_noise_that_is_taken_for_photons_does_no_harm():
@@ -113,6 +162,8 @@ def test_correlated_noise():
     field = ndimage.gaussian_filter(noise(*clean.shape).numpy(), 1)
     x = clean + 0.1 * field / field.std()
     assert psnr(dt.denoise(x, noise="correlated"), clean) > psnr(dt.denoise(x), clean) + 7
+    masked = dt.denoise(x * (np.arange(192) >= 110), noise="correlated")
+    assert psnr(masked[:, 130:], clean[:, 130:]) > psnr(x, clean) + 6
 
 
 @each_method
@@ -222,6 +273,8 @@ def test_the_weights_are_small_and_hold_no_pickle():
         (COLOUR, {}, ValueError, "channel_dim=-1 if so"),
         (GREY, {"dim": (0, 2)}, ValueError, "different axes"),
         (COLOUR, {"dim": (0, 1), "channel_dim": 1}, ValueError, "must differ"),
+        (COLOUR.T, {"channel_dim": 1}, ValueError, "dim=-1 for signals"),
+        (GREY, {"sigma": None}, TypeError, "a number or an array"),
         (GREY, {"sigma": -1}, ValueError, "at least 0"),
         (GREY, {"sigma": np.ones(3)}, ValueError, "broadcast"),
         (GREY, {"noise": "poison"}, ValueError, "Did you mean 'poisson'"),

@@ -53,8 +53,8 @@ def estimate_sigma(pyramid: Pyramid, *, per_band: bool = False) -> Tensor:
         pyramid: From any forward layer. Its finest level that was not skipped is used.
         per_band: Whether to estimate each band alone, for noise that is not white. The result is
             then `(..., levels, bands)`, and serves as a shrinkage layer's `band_sigma`. It is too
-            high in any band that is mostly signal, as the coarse ones of a picture are. It counts
-            constant regions too, and is 0 for a skipped level.
+            high in any band that is mostly signal, as the coarse ones of a picture are. It is 0
+            for a skipped level.
 
     Example:
         >>> import dtcwt_torch as dt
@@ -72,21 +72,39 @@ def _of_each_band(pyramid: Pyramid, axes: int) -> Tensor:
     rank, origin = signal_rank(pyramid), pyramid.origin or default_transform(axes).origin
     units = unit_medians(origin, pyramid.levels, pyramid.lowpass.is_complex())
     leading, found = rank - axes, {}
+    if all(h is None for h in pyramid.highpasses):
+        raise ValueError(_NO_BANDS)
+    pyramid = pyramid.map(lambda t: to_last(t, pyramid.dim, rank)).replace(dim=None)
+    counted = _candidates(pyramid, short_axes(pyramid, axes), leading)[1]
     for k, bands in enumerate(pyramid.highpasses):
         if bands is not None:
-            magnitudes = magnitude(parts_of(to_last(bands, pyramid.dim, rank)))
+            magnitudes = magnitude(parts_of(bands))
             # The two sides of a complex signal count as one band.
             by_band = (
                 magnitudes.movedim(-axes - 1, leading)
                 if len(units[k]) > 1
                 else magnitudes.unsqueeze(leading)
             )
-            each = medians.median(by_band, None, leading + 1).unbind(-1)
+            each = medians.median(by_band, _resampled(counted, by_band, axes), leading + 1).unbind(
+                -1
+            )
             found[k] = torch.stack([m / unit for m, unit in zip(each, units[k], strict=True)], -1)
-    if not found:
-        raise ValueError(_NO_BANDS)
     absent = torch.zeros_like(next(iter(found.values())))
     return torch.stack([found.get(k, absent) for k in range(pyramid.levels)], -2)
+
+
+def _resampled(counted: Tensor | None, bands: Tensor, axes: int) -> Tensor | None:
+    """The finest level's places that count, on the grid of `bands`. If none is left, all count."""
+    if counted is None:
+        return None
+    counted = counted.narrow(-axes - 1, 0, 1)
+    for axis in last_axes(axes):
+        n, length = bands.shape[axis], counted.shape[axis]
+        centres = (2 * torch.arange(n, device=bands.device) + 1) * length // (2 * n)
+        counted = counted.index_select(axis, centres)
+    is_empty = ~counted.flatten(-axes).any(-1)
+    counted = counted | is_empty[(..., *[None] * axes)]
+    return counted if counted.ndim == bands.ndim else counted.unsqueeze(-axes - 1)
 
 
 def sigma_in_passing(pyramid: Pyramid, levels: list[Tensor | None] | None, axes: int) -> Tensor:

@@ -35,6 +35,8 @@ def is_kept_for(x: Tensor, axes: int, has_bands: bool = False) -> bool:
     """Whether a C++ kernel should give its result for x with the channels last."""
     if x.is_contiguous() or axes == 1 or x.ndim != axes + 2 + has_bands or x.itemsize < 4:
         return False
+    if x.shape[1] == 1:  # The signal then has only one format, by which the kernel would go.
+        return False
     return x.permute(_order(x.ndim, axes)).is_contiguous() and not wants_dense_results.get()
 
 

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from .._torch import Shape
-from ..backends.memory import broadcasts_to
+from ..backends.memory import broadcasts_to, is_readable
 from ..backends.precision import precision_of
 from ..filters._named import refuse
 from ..nn._sigma import is_auto, without_sign
@@ -44,7 +44,7 @@ def denoise(
     """Removes noise from signals, images or volumes.
 
     Scaling the input by a positive number, or offsetting it, does the same to the result. Large
-    input goes by tiles. Gradients flow to `x`, with all that is estimated taken as constant.
+    input goes by tiles. Gradients flow to `x`, and not to `sigma` or what is estimated.
 
     Args:
         x: A tensor or a NumPy array, in any units. The result has its kind, shape, dtype and
@@ -52,7 +52,8 @@ def denoise(
         sigma: The noise's standard deviation, in the units of `x`. "auto" estimates it for each
             item and channel. An array broadcasts to `x`, so it may be a map.
         dim: The 1, 2 or 3 axes to denoise along. Each index of the others is an item of its own.
-        channel_dim: An axis of colours or other channels, which are then denoised together.
+        channel_dim: An axis of colours or other channels, which are then denoised together. With
+            -1, the default `dim` is the two axes ahead of it.
         noise: "white"; "poisson", whose variance grows with the signal, as for photon counts; or
             "correlated", whose strength is estimated in each band. That assumes that most of the
             picture is smooth, since fine texture everywhere cannot be told from such noise.
@@ -70,11 +71,21 @@ def denoise(
     """
     signal = _as_tensor(x, "x")
     axes, channel = _checked_axes(signal, dim, channel_dim)
+    # An axis of one sample is no axis.
+    axes = tuple([axis for axis in axes if signal.shape[axis] != 1]) or axes
     method = _checked_method(method, noise, len(axes))
     gain = _checked_photons(noise, sigma, gain, offset)
     sigmas = None if is_auto(sigma) else _checked_sigma(sigma, signal)
     if signal.numel() == 0:
         return x.copy() if isinstance(x, np.ndarray) else signal.clone()
+
+    if signal.is_meta:
+        return torch.empty_like(signal)  # type: ignore[return-value]
+    if is_readable(signal) and not signal.isfinite().all():
+        warnings.warn(
+            "x holds NaN or infinity, which spoils the whole of its item; fill such gaps first",
+            stacklevel=2,
+        )
 
     layout = _Layout(signal, axes, channel)
     items = layout.as_items(
@@ -198,7 +209,9 @@ def _as_tensor(x: Any, name: str) -> Tensor:
             f"{name} is a masked array; fill its gaps first, as with x.filled(x.mean())"
         )
     if isinstance(x, np.ndarray) and x.dtype.kind in "iufc":
-        is_shareable = x.dtype.isnative and min(x.strides, default=0) >= 0
+        if x.dtype.char in "gG":
+            raise TypeError(f"{name} is in extended precision; convert it to float64")
+        is_shareable = x.dtype.isnative and all(n >= 0 and n % x.itemsize == 0 for n in x.strides)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # That it is read-only. It is only read.
             return torch.from_numpy(
@@ -242,6 +255,11 @@ def _checked_axes(x: Tensor, dim: Dim, channel_dim: int | None) -> tuple[Shape, 
     if channel in axes:
         if dim != (-2, -1):
             raise ValueError(f"channel_dim={channel_dim} is one of dim={dim!r}; they must differ")
+        if channel == -2 and x.ndim > 2:
+            raise ValueError(
+                f"channel_dim={channel_dim} is one of the default axes. Name those to denoise "
+                "along, such as dim=-1 for signals of shape (N, C, T)."
+            )
         # The default means the last axes besides the channels.
         return tuple([axis for axis in range(-min(x.ndim, 3), 0) if axis != channel]), channel
     if (
@@ -272,8 +290,10 @@ def _checked_method(method: str, noise: str, axes: int) -> str:
 def _checked_photons(noise: str, sigma: Any, gain: float | None, offset: float) -> float | None:
     if not isinstance(offset, numbers.Real) or not math.isfinite(offset):
         raise ValueError(f"offset must be a finite number, got {offset!r}")
-    if (gain is not None and noise != "poisson") or (gain is None and offset != 0):
-        raise ValueError("gain is for noise='poisson', and offset needs a gain")
+    if gain is not None and noise != "poisson":
+        raise ValueError("gain is for noise='poisson'")
+    if gain is None and offset != 0:
+        raise ValueError("offset needs a gain; without either, both are estimated")
     if not is_auto(sigma) and noise != "white" and (gain is None or np.ndim(sigma) > 0):
         raise ValueError(
             f"with noise={noise!r} the noise is estimated, so leave sigma out. Poisson noise takes "
@@ -286,13 +306,15 @@ def _checked_sigma(sigma: Any, x: Tensor) -> Tensor:
     """With the rank of x."""
     if isinstance(sigma, numbers.Real):
         sigma = np.array(checked_number(sigma, "sigma"))
+    if not isinstance(sigma, Tensor | np.ndarray | list | tuple):
+        raise TypeError(f"sigma must be 'auto', a number or an array, got {sigma!r}")
     given = _as_tensor(
         np.array(sigma) if isinstance(sigma, list | tuple) else sigma, "sigma"
     ).detach()
     if given.is_complex() or not broadcasts_to(given.shape, x.shape):
         raise ValueError(
             f"sigma must be real and broadcast to x, which is {tuple(x.shape)}; got {given.dtype} "
-            f"{tuple(given.shape)}"
+            f"{tuple(given.shape)}. Give it an axis of length 1 wherever it does not vary."
         )
     given = given.to(_working_precision(x.real.dtype if x.is_complex() else x.dtype)).to(x.device)
     return without_sign(given, "sigma")[(None,) * (x.ndim - given.ndim)]

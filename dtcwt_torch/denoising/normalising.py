@@ -17,7 +17,7 @@ from .poisson import Photons
 # Noise counts as at least this share of the signal.
 _LEAST_NOISE = 1e-7
 # Coarser levels are mostly signal, so their noise is taken to be that of the last of these.
-_MEASURED_LEVELS = {1: 5, 2: 3, 3: 2}
+_MEASURED_LEVELS = {1: 3, 2: 3, 3: 2}
 
 
 class Known(NamedTuple):
@@ -51,10 +51,16 @@ class Normaliser:
             )
             self.sigma = self.sigma.clamp(min=_LEAST_NOISE)
         self.rotation = _principal_axes(x / self.sigma) if x.shape[1] > 1 else None
+        are_copies = (x == x[:, :1]).flatten(1).all(1).view(-1, *[1] * (x.ndim - 1))
         x = _mixed(self.rotation, x / self.sigma)
         # Noise that the channels share is no longer of unit variance.
         is_unknown = self.rotation is not None and known.sigma is None and known.noise == "white"
-        self.remaining = self._estimate(x, known).clamp(min=1e-3) if is_unknown else 1.0
+        if is_unknown:
+            self.remaining = self._estimate(x, known).clamp(min=1e-3)
+        else:
+            is_shared = are_copies & (known.noise != "correlated")
+            self.remaining = torch.where(is_shared, x.shape[1] ** 0.5, 1.0).to(x.dtype)
+        self.range = [bound(last, keepdim=True) / self.remaining for bound in (x.amin, x.amax)]
         self.band_sigma = self._of_bands(x) if known.noise == "correlated" else None
 
     def denoised(self, x: Tensor, shares: Tensor | None, method: Method) -> Tensor:
@@ -62,7 +68,11 @@ class Normaliser:
         centred = (x - self.mean) / self.spread
         flat = centred if self.photons is None else self.photons.stabilised(centred)
         noisy = _mixed(self.rotation, flat / self.sigma) / self.remaining
-        change = (method.apply(noisy, shares, self.band_sigma) - noisy) * self.remaining
+        # With too large a sigma, the network would draw what is not there.
+        low, high = noisy.minimum(self.range[0]), noisy.maximum(self.range[1])
+        found = method.apply(noisy, shares, self.band_sigma)
+        found = torch.where(found < low, low, torch.where(found > high, high, found))
+        change = (found - noisy) * self.remaining
         change = self.sigma * _mixed(None if self.rotation is None else self.rotation.mT, change)
         if self.photons is not None:
             restored = self.photons.restored(flat + change, poisson.noisiness(change, x.ndim - 2))
@@ -72,14 +82,15 @@ class Normaliser:
 
     def _photons(self, x: Tensor, known: Known) -> Photons:
         if known.gain is None:
-            variance, gain = poisson.fitted(x, self._transform)
+            variance, gain, _ = poisson.fitted(x, self._transform)
         else:
             gain, read = (
                 known.gain / self.spread,
                 0 if known.sigma is None else known.sigma / self.spread,
             )
-            variance = gain * (self.mean - known.offset).clamp(min=0) / self.spread + read * read
-        return Photons(variance.clamp(min=_LEAST_NOISE**2), gain)
+            variance = gain * (self.mean - known.offset) / self.spread + read * read
+        photons = Photons(variance, gain).about_a_count()
+        return photons._replace(variance=photons.variance.clamp(min=_LEAST_NOISE**2))
 
     def _estimate(self, x: Tensor, known: Known) -> Tensor:
         if known.noise == "correlated":

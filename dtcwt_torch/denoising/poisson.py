@@ -5,34 +5,40 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from ..algorithms.finest_bands import unit_medians
+from ..algorithms.finest_bands import finest_of, last_axes, magnitudes_of, short_axes
 from ..algorithms.medians import median
 from ..nn._base import ForwardLayer
-from ..ops.common.magnitude import magnitude
 from ..ops.common.pooling import Grid, average, local_mean
-from ..transforms.recording import as_parts
 
 # The coefficients are sorted by brightness into at most so many groups, of at least so many each.
 _MOST_GROUPS, _LEAST_IN_A_GROUP = 24, 200
-# The variance at the mean counts as at least this share of the gain's square.
+# The variance at the centre is at least this share of the gain's square.
 _LEAST_COUNT = 1e-3
 # The line is fitted so often. Each time, a group that misses it by this share counts half.
 _ROUNDS, _TOLERANCE = 5, 0.15
-# Stabilised noise has a variance of 1, or less at a few counts. It is measured in these windows.
-_LEAST_VARIANCE, _WINDOWS = 0.2, {1: 49, 2: 7, 3: 3}
+# Stabilised noise has a variance of 1, or far less below a count. It is measured in these windows.
+_LEAST_VARIANCE, _WINDOWS = 0.02, {1: 49, 2: 7, 3: 3}
 
 
 class Photons(NamedTuple):
-    """For a centred signal, the noise's variance is `variance + gain * x`, in each plane."""
+    """The noise's variance is `variance + gain * (x - centre)`, in each plane."""
 
     variance: Tensor
     gain: Tensor
+    centre: Tensor | float = 0.0
+
+    def about_a_count(self) -> "Photons":
+        """The same line about a positive count. A masked signal's mean may be darker than 0."""
+        lacking = (_LEAST_COUNT * self.gain.square() - self.variance).clamp(min=0)
+        centre = self.centre + lacking / self.gain.masked_fill(self.gain == 0, 1)
+        return Photons(self.variance + lacking, self.gain, centre)
 
     def stabilised(self, x: Tensor) -> Tensor:
-        """The generalised transform of Anscombe, less its value at 0, so any gain may be small.
+        """Anscombe's generalised transform, less its value at the centre. The gain may be 0.
 
         Below a count of 0 it goes on as a straight line, so a wrong dark level loses nothing.
         """
+        x = x - self.centre
         is_dark = self.variance + self.gain * x < 0
         counted = torch.where(is_dark, self._dark(), x)
         root = self._root_at(counted)
@@ -47,12 +53,12 @@ class Photons(NamedTuple):
         """
         gain, at_zero = self.gain, self._root_at(0)
         is_dark = at_zero + gain * z / 2 < (3 / 8) ** 0.5 * gain.abs()
-        counted = torch.where(is_dark, self.stabilised(self._dark()), z)
+        counted = torch.where(is_dark, self.stabilised(self.centre + self._dark()), z)
         root = at_zero + gain * counted / 2
         w = gain.abs() / (2 * root)
         bias = 1 / 4 + 1.5**0.5 / 4 * w - 11 / 8 * w**2 + 5 / 8 * 1.5**0.5 * w**3
         inverse = counted * at_zero + gain * counted.square() / 4 + (z - counted) * root
-        return inverse + gain * bias * noisiness
+        return self.centre + inverse + gain * bias * noisiness
 
     def _root_at(self, x: Tensor | float) -> Tensor:
         return ((self.variance + self.gain * x).clamp(min=0) + 3 / 8 * self.gain.square()).sqrt()
@@ -68,16 +74,18 @@ def noisiness(removed: Tensor, axes: int) -> Tensor:
 
 def fitted(x: Tensor, transform: ForwardLayer) -> Photons:
     """A line through the noise's variance at each brightness, for centred planes (..., *size)."""
-    pyramid, described = transform(x), transform.description
-    axes, bands, leading = described.axes, pyramid.highpasses[0], x.ndim - described.axes
-    units = x.new_tensor(unit_medians(described.origin, 1, False)[0])
-    chosen = _highest(transform)
-    magnitudes = magnitude(as_parts(bands if axes > 1 else bands.unsqueeze(leading)))
-    grid = tuple([(n + 1) // 2 for n in x.shape[leading:]])
-    index: tuple[Any, ...] = (..., chosen, *map(slice, grid))
-    magnitudes = magnitudes[index].flatten(-axes) / units[chosen, None]
+    pyramid, axes = transform(x), transform.description.axes
+    finest, leading = finest_of(pyramid, short_axes(pyramid, axes)), x.ndim - axes
+    grid: tuple[Any, ...] = (..., *[slice((n + 1) // 2) for n in x.shape[leading:]])
+    magnitudes = magnitudes_of(pyramid, finest, axes, leading)[grid].flatten(-axes)
+    magnitudes = magnitudes / finest.unit_median
     halved = average(Grid(axes, 2, 0, "edge").copy(x, (0,) * axes), 2, axes)
-    brightness, order = local_mean(halved, axes, 3).flatten(-axes).sort()
+    means = local_mean(halved, axes, 3)
+    # A mask's edge is no noise. With the mask it goes first, in groups that are then left out.
+    is_masked = _near_constants((halved - means).abs(), axes)
+    magnitudes = magnitudes.masked_fill(is_masked.flatten(-axes).unsqueeze(-2), 0)
+    darkest = means.amin(last_axes(axes), keepdim=True)
+    brightness, order = means.where(~is_masked, darkest).flatten(-axes).sort()
     groups = min(max(order.shape[-1] // _LEAST_IN_A_GROUP, 1), _MOST_GROUPS)
     each = order.shape[-1] // groups
 
@@ -87,14 +95,14 @@ def fitted(x: Tensor, transform: ForwardLayer) -> Photons:
     ordered = grouped(magnitudes.gather(-1, order.unsqueeze(-2).expand_as(magnitudes)))
     variances = median(ordered.transpose(-3, -2).flatten(-2), None, leading + 1).square()
     variance, gain = _line(grouped(brightness)[..., each // 2], variances)
-    variance = torch.maximum(variance, _LEAST_COUNT * gain.square())
     return Photons(*[each.reshape(*each.shape, *[1] * axes) for each in (variance, gain)])
 
 
-def _highest(transform: ForwardLayer) -> list[int]:
-    """The bands of level 1 that hold the least of a picture."""
-    frequencies = transform.centre_frequencies[0].tolist()
-    return [k for k, f in enumerate(frequencies) if f > 0.99 * max(frequencies)]
+def _near_constants(deviations: Tensor, axes: int) -> Tensor:
+    """Nowhere, if that would be nearly everywhere, as it is when few pixels have a photon."""
+    is_constant = local_mean(deviations, axes, _WINDOWS[axes]) < 1e-6
+    is_near = local_mean(is_constant.to(deviations.dtype), axes, 2 * _WINDOWS[axes] + 1) > 1e-6
+    return is_near & (is_near.float().mean(last_axes(axes), keepdim=True) < 0.9)
 
 
 def _line(means: Tensor, variances: Tensor) -> tuple[Tensor, Tensor]:

@@ -128,4 +128,5 @@ class WaveletLoss(Comparing):
 
     def extra_repr(self) -> str:
         huber = f", huber={self.huber:g}" if self.huber else ""
-        return f"on={self.on!r}, p={self.p}, reduction={self.reduction!r}{huber}"
+        bands = f", band_weights={self.band_weights}" if self.band_weights else ""
+        return f"on={self.on!r}, p={self.p}, reduction={self.reduction!r}{bands}{huber}"

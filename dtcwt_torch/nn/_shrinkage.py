@@ -72,6 +72,8 @@ class _Shrinkage(Bandwise):
                 type(self).__name__, self._origin, pyramid.origin, self.levels
             )
         known = pyramid.replace(origin=pyramid.origin or self._origin)
+        if band_sigma is not None and is_auto(sigma):
+            raise ValueError("sigma multiplies band_sigma, so it cannot be 'auto'; leave it out")
         if sigma is None:
             sigma = self.sigma if band_sigma is None else 1.0
         leading = lowpass.shape[: -self._axes - self._has_tree_axis]

@@ -16,8 +16,9 @@ from ..transforms.axes import Dims, to_last
 from ._warnings import warn_if_the_batch_lands_on_channels
 
 Sigma = float | Literal["auto"]
-# A map counts as at least this share of its plane's largest value.
-_LEAST_SHARE = 1e-4
+# A map counts as at least this share of its plane's mean. Beside a region with far less noise,
+# the local variance would be so high that nothing shrank.
+_LEAST_SHARE = 0.1
 
 
 def is_auto(sigma: object) -> bool:
@@ -55,7 +56,9 @@ def given_sigma(
     if given[len(own) :] in ((), (1,) * axes):
         return sigma.reshape(own), None
     peak = sigma.amax(list(range(-axes, 0)), keepdim=True)
-    return peak.reshape(own), (sigma / peak.masked_fill(peak == 0, 1)).clamp(min=_LEAST_SHARE)
+    shares = (sigma / peak.masked_fill(peak == 0, 1)).masked_fill(peak == 0, 1)
+    least = _LEAST_SHARE * shares.mean(list(range(-axes, 0)), keepdim=True)
+    return peak.reshape(own), shares.maximum(least)
 
 
 def without_sign(sigma: Tensor, name: str) -> Tensor:

@@ -43,6 +43,10 @@ class Layer(nn.Module):
         if name != "training" and not is_compiling():
             shortcuts.forget(self)
 
+    def add_module(self, name: str, module: nn.Module | None) -> None:
+        super().add_module(name, module)
+        shortcuts.forget(self)
+
 
 def _renamed(function: Any, name: str) -> Any:
     parts = (function.__code__, function.__globals__, None, function.__defaults__)

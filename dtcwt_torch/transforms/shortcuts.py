@@ -66,12 +66,20 @@ def called(function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str
         result = function(*args, **kwargs)
     finally:
         base.watched.reset(token)
-    for module in owner.modules() if is_method else [owner]:
+    modules = list(owner.modules()) if is_method else [owner]
+    for module in modules:
         _shortcuts.setdefault(module, {})
     if len(known := _shortcuts.setdefault(owner, {})) >= _MOST_SHORTCUTS:
         known.clear()
-    known[key] = _shortcut_from(tensors, *runs[0], result) if len(runs) == 1 else None
+    is_simple = len(runs) == 1 and not (is_method and any(map(_may_change_unseen, modules)))
+    known[key] = _shortcut_from(tensors, *runs[0], result) if is_simple else None
     return result
+
+
+def _may_change_unseen(layer: nn.Module) -> bool:
+    """A user's subclass may work its settings out, and a list may be changed in place."""
+    is_ours = type(layer).__module__.startswith("dtcwt_torch.")
+    return not is_ours or any(type(v) is list for k, v in vars(layer).items() if k[0] != "_")
 
 
 def forget(layer: nn.Module) -> None:

@@ -1,5 +1,7 @@
 """A CUDA graph captures every layer and function, whether or not our caches are warm."""
 
+import re
+
 import pytest
 import torch
 from torch import nn
@@ -7,7 +9,7 @@ from torch import nn
 import dtcwt_torch as dt
 from dtcwt_torch import _cache as cache
 from dtcwt_torch.backends import constants
-from tests.helpers import assert_near, noise, run_python
+from tests.helpers import ROOT, assert_near, noise, run_python
 from tests.nn import zoo
 
 pytestmark = pytest.mark.cuda
@@ -98,8 +100,6 @@ def test_each_stream_that_uses_a_constant_is_recorded_once(monkeypatch):
 def test_reduce_overhead_from_a_cold_start():
     code = """
 import torch, dtcwt_torch as dt
-import re
-from tests.helpers import ROOT
 from torch._dynamo.utils import counters
 x = torch.randn(2, 8, 16, 16, device="cuda")
 for layer in (dt.DTCWT2d(), dt.DTCWT3d(1), dt.FourierDTCWT2d()):

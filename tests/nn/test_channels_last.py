@@ -71,3 +71,19 @@ def test_half_precision_and_compiled_code(name):
     for y in (layer(x.bfloat16()), compiled(x)):
         assert y.is_contiguous(memory_format=torch.channels_last)
         assert_near(y.float(), layer(x), 0.1 if y.itemsize == 2 else 1e-5)
+
+
+@pytest.mark.kernels
+@pytest.mark.parametrize("wavelet", [None, "haar"])
+@pytest.mark.parametrize(
+    "shape", [(2, 1, 8, 6), (1, 1, 2, 2), (2, 3, 2, 2), (2, 3, 1, 1), (2, 3, 1, 6)]
+)
+def test_one_channel_or_one_position(native_build, wavelet, shape):
+    x = noise(*shape).contiguous(memory_format=torch.channels_last).requires_grad_()
+    bands = dt.WaveletDown2d(wavelet=wavelet)(x)
+    last = bands.detach().contiguous(memory_format=torch.channels_last)
+    assert_near(dt.WaveletUp2d(wavelet=wavelet)(last, size=shape[2:]), x, 1e-10)
+    found, expected = (
+        torch.autograd.grad(bands, x, g, retain_graph=True) for g in (last, last.contiguous())
+    )
+    assert_near(found, expected, 1e-10)

@@ -123,3 +123,5 @@ def test_bad_shapes():
         layer(pyramid, torch.ones(2, 4, 4))
     with pytest.raises(ValueError, match=r"broadcast to \(2, 3, 6\)"):
         layer(pyramid, band_sigma=torch.ones(3))
+    with pytest.raises(ValueError, match="cannot be 'auto'"):
+        layer(pyramid, "auto", band_sigma=torch.ones(3, 6))

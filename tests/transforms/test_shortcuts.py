@@ -101,6 +101,21 @@ def test_a_change_to_a_layer_or_to_one_that_it_holds_counts(fastest_build):
     assert (layer(x)[:, 1:] < 0).any()
 
 
+def test_settings_that_change_with_no_assignment(fastest_build):
+    class ByMode(dt.DTCWT2d):
+        levels = property(lambda self: 1 + self.training, lambda *_: None)
+
+    x, layer, scattering, by_mode = noise(1, 1, 16, 16), dt.DTCWT2d(2), dt.Scattering2d(2), ByMode()
+    layer.skip_levels = [1]
+    before = [each(x) for each in (layer, by_mode, scattering)]
+    layer.skip_levels.append(2)
+    assert layer(x).highpasses == [None, None]
+    assert by_mode.eval()(x).levels == 1
+    scattering(x)
+    scattering.add_module("transform", dt.DTCWT2d(2, "near_sym_b"))
+    assert not torch.equal(scattering(x), before[2])
+
+
 def test_what_differs_from_the_earlier_call_takes_the_ordinary_way(fastest_build):
     layer, x = dt.DTCWT2d(2), noise(2, 8, 12)
     pyramid = layer(x)
