@@ -35,7 +35,7 @@ def compile_only_for(name):
 
     def launcher(binary, _blocks):
         compiled.extend({binary} - set(compiled))
-        return (lambda *_: None), ()
+        return lambda *_: None
 
     binaries.Binary.launcher, binaries.Binary._load = launcher, lambda _: None
     return compiled

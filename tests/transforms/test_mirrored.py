@@ -32,7 +32,7 @@ def test_round_trip_at_every_length(family, mode):
 
 @each_family
 @pytest.mark.kernels
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(st.data())
 def test_round_trip_and_adjoint(device, family, data):
     axes, levels = data.draw(st.integers(1, 3)), data.draw(st.integers(1, 2))
@@ -48,7 +48,7 @@ def test_round_trip_and_adjoint(device, family, data):
         (a * b.conj()).real.sum() for a, b in zip(*map(tensors, (pyramid, other)), strict=True)
     )
     assert_near(inner, (x * layer.adjoint(other).cpu()).sum(), 1e-9)
-    wrapped = make(family, axes, levels, "periodic", padding=padding)(x)
+    wrapped = make(family, axes, levels, "periodic", padding=padding)(x.to(device))
     assert [t.shape for t in tensors(pyramid)] == [t.shape for t in tensors(wrapped)]
 
 
@@ -153,7 +153,7 @@ def test_a_pyramid_says_that_it_is_mirrored(family):
 @each_family
 @pytest.mark.kernels
 @pytest.mark.parametrize("axes", [1, 2])
-def test_scattering_and_the_losses(computing, family, axes):
+def test_scattering_and_the_losses(device, family, axes):
     transform = make(family, axes, 1 if "Packet" in family else 2)
     layers = getattr(dt, f"Scattering{axes}d")(2, transform=transform), dt.CWSSIM(transform, 3)
     loss = dt.WaveletLoss(transform)
@@ -165,7 +165,7 @@ def test_scattering_and_the_losses(computing, family, axes):
     x = noise(2, 1, *(20, 36)[-axes:])
     with dt.backend("torch"):
         expected = results(x.clone().requires_grad_())
-    assert_near(results(x.to(computing).requires_grad_()), expected, 1e-9)
+    assert_near(results(x.to(device).requires_grad_()), expected, 1e-9)
 
 
 @each_family

@@ -45,7 +45,8 @@ def test_a_real_tree_of_an_image_has_pywavelets_values_and_order(device, wavelet
     assert tree.paths == tuple(node.path for node in nodes)
     assert_near(tree(x.to(device)), torch.tensor(np.stack([n.data for n in nodes], 1)), 1e-10)
     basis = ["a", "hv", "ddv"]
-    assert_near(tree.split(x, basis), {p: torch.tensor(peer[p].data) for p in basis}, 1e-10)
+    expected = {p: torch.tensor(peer[p].data) for p in basis}
+    assert_near(tree.split(x.to(device), basis), expected, 1e-10)
 
 
 @pytest.mark.parametrize(

@@ -85,7 +85,8 @@ def test_on_a_gpu_they_go_straight_to_the_launches(triton, monkeypatch, name):
     expected, names = results(call, x), []
     for _ in range(3):
         results(call, torch.ones_like(x).cuda())
-    monkeypatch.setattr(FusedOp, "computed", None)
+    if name == "dtcwt":  # The others' programs take a table, or parts of a tensor.
+        monkeypatch.setattr(FusedOp, "computed", None)
     launch = Bound.__call__
     monkeypatch.setattr(Bound, "__call__", lambda *a: names.append(a[0]) or launch(*a))
     assert_near(results(call, x.cuda()), expected, 1e-3 * expected[-1].abs().max().item())
