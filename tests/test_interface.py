@@ -32,7 +32,7 @@ def members(kind):
         {n for base in kind.__mro__ if base.__module__.startswith("dtcwt") for n in vars(base)}
     ):
         member = inspect.getattr_static(kind, name)
-        if not name.startswith(("_", "register_")) and name != "extra_repr":
+        if not name.startswith(("_", "register_")) and name not in ("extra_repr", "add_module"):
             yield name, member
 
 

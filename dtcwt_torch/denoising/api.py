@@ -206,7 +206,7 @@ class _Layout:
 def _as_tensor(x: Any, name: str) -> Tensor:
     if isinstance(x, np.ma.MaskedArray):
         raise TypeError(
-            f"{name} is a masked array; fill its gaps first, as with x.filled(x.mean())"
+            f"{name} is a masked array; fill its gaps first, as with their neighbours' mean"
         )
     if isinstance(x, np.ndarray) and x.dtype.kind in "iufc":
         if x.dtype.char in "gG":

@@ -21,10 +21,10 @@ from .._torch.modes import Mode, current_mode
 from .._torch.private import pytree
 from ..backends import choice
 from ..backends.memory import are_plain
-from ..backends.triton.program import Bound, watching_programs
-from ..ops.common import base, log
+from ..ops.common import base
 from ..ops.common.autograd import Gradients, needs_gradient
 from ..ops.common.base import Call, Tensors
+from ..ops.common.direct import Direct
 from .pyramid import Pyramid, filled_like
 
 # For each layer or function. Signals of many lengths would otherwise add to them without end.
@@ -133,7 +133,7 @@ class Shortcut:
         self.call, self.packed, self.shape = call, packed, shape
         self.to_inputs, self.from_inputs = map(_of_each, zip(*inputs, strict=True))
         self.from_results, self.to_results = map(_of_each, zip(*results, strict=True))
-        self.forward, self.backward = _Direct(call), _Direct(call)
+        self.forward, self.backward = Direct(call, _views), Direct(call, _views)
         self._apply = call.op.named(_Linear if call.op.is_linear else _Nonlinear).apply
 
     def __call__(self, tensors: Tensors) -> Any:
@@ -147,33 +147,6 @@ class Shortcut:
     def gradients(self, ctx: Any, given: Gradients) -> Gradients:
         ctx.call = self.call
         return self.from_inputs(base.backward_pass(ctx, *self.to_results(given))[1:])
-
-
-class _Direct:
-    """Skips even the operation, if it is linear and turns out to be one program of GPU kernels."""
-
-    def __init__(self, call: Call) -> None:
-        self._is_known = not (call.op.is_linear and call.backend.name == "triton")
-        self._program: tuple[Bound, str] | None = None
-
-    def run(self, ordinary: Callable[[Any], Any], tensors: Any) -> Any:
-        if self._program is not None:
-            program, name = self._program
-            log.report(name, tensors[0], "triton")
-            return program(*tensors)
-        if self._is_known:
-            return ordinary(tensors)
-        with log.recorded() as runs, watching_programs() as calls:
-            results = ordinary(tensors)
-        # A first run may also hold the kernels' self-checks.
-        self._is_known = len(calls) <= 1
-        if len(calls) == len(runs) == 1:
-            program, inputs, outputs = calls[0]
-            given, made = [*tensors, *results], [*inputs, *outputs]
-            is_all = len(given) == len(made) and all(map(_views, given, made))
-            if is_all and (retyped := program.retyped(tensors, results)):
-                self._program = retyped, runs[0].operation
-        return results
 
 
 class _Nonlinear(private.OperatorFunction):  # type: ignore[misc]

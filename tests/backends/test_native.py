@@ -375,7 +375,7 @@ def _calls_of_each_fused_kernel():
             lambda x, *b: level.run(x, b, 1),
             [(3, 7, 5), (3, 5, 4), (3, 3, 5, 4)],
         ),
-        (lambda x, y: plan.run(x, [y], False, 1, True), [(3, 7, 7), (3, 16, 4, 4)]),
+        (lambda x, y: plan.run_planar(x, y, False, 1), [(3, 7, 7), (3, 16, 4, 4)]),
         (
             lambda x, low, high, taps: plan.tap_gradient(x, [low, high], taps, 1),
             [(3, 7, 7), (3, 8, 8), (3, 6, 4, 4, 2), (3, 32)],

@@ -93,7 +93,7 @@ def test_sigma_may_have_the_rank_of_the_signal(rule, transform):
         (torch.ones(4), ValueError, r"shape \(4,\).*\(4, 1\).*view\(-1, 1, 1, 1\)"),
         (torch.ones(4, 1, 1), ValueError, "does not broadcast"),
         (torch.ones(4, 3, 1, 1), ValueError, "does not broadcast"),
-        (torch.ones(4, 1, 8, 8), ValueError, "does not broadcast"),
+        (torch.ones(4, 1, 16, 16), ValueError, "does not broadcast"),
         (-0.1, ValueError, "at least 0"),
         (float("nan"), ValueError, "at least 0"),
         (torch.tensor(-0.1), ValueError, "at least 0"),
