@@ -119,7 +119,7 @@ class Fft {
         }
       }
       fft->forward(taps, 1);
-      for (Index k = 0; k < padded; ++k) response.emplace_back(taps.re[k][0], taps.im[k][0]);
+      for (Index k = 0; k < padded; ++k) response.push_back({taps.re[k][0], taps.im[k][0]});
     }
   };
 

@@ -56,7 +56,8 @@ class UNet(nn.Module):
                 given = inputs[scale].contiguous(memory_format=torch.channels_last)
                 terms.append(self.entries[scale](given))
             skips.append(encoder(sum(terms[1:], terms[0])))
-        x, outputs = skips[-1], list[Tensor]()
+        outputs: list[Tensor] = []
+        x = skips[-1]
         for scale in reversed(range(len(self.decoders))):
             x = self.ups[scale](x) + skips[scale] if scale < len(self.ups) else x
             x = self.decoders[scale](x)

@@ -93,7 +93,7 @@ def test_every_option_and_derivative(padding):
 
 @each_padding
 def test_a_size_that_needs_no_padding_is_not_copied(padding):
-    layer = dt.Orthoconjugate2d(3, padding=padding)  # The DT-CWT's kernel pads as it reads.
+    layer = dt.Orthoconjugate2d(2, padding=padding)  # The DT-CWT's kernel pads as it reads.
     for size, expected in (((16, 24), set()), ((16, 23), {"pad", "unpad"})):
         with log.recorded() as runs:
             layer.inverse(layer(noise(*size)))
