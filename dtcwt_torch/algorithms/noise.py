@@ -36,8 +36,6 @@ from .finest_bands import (
     without_padding,
 )
 
-_NO_BANDS = "this pyramid has no bands, from which to estimate the noise"
-
 
 @entry_point
 def estimate_sigma(pyramid: Pyramid, *, per_band: bool = False) -> Tensor:
@@ -68,13 +66,19 @@ def estimate_sigma(pyramid: Pyramid, *, per_band: bool = False) -> Tensor:
     return _of_each_band(pyramid, axes) if per_band else sigma_in_passing(pyramid, None, axes)
 
 
+def _with_axes_last(pyramid: Pyramid, rank: int) -> Pyramid:
+    if all(h is None for h in pyramid.highpasses):
+        raise ValueError("this pyramid has no bands, from which to estimate the noise")
+    if pyramid.dim is None:
+        return pyramid
+    return pyramid.map(lambda t: to_last(t, pyramid.dim, rank)).replace(dim=None)
+
+
 def _of_each_band(pyramid: Pyramid, axes: int) -> Tensor:
     rank, origin = signal_rank(pyramid), pyramid.origin or default_transform(axes).origin
     units = unit_medians(origin, pyramid.levels, pyramid.lowpass.is_complex())
     leading, found = rank - axes, {}
-    if all(h is None for h in pyramid.highpasses):
-        raise ValueError(_NO_BANDS)
-    pyramid = pyramid.map(lambda t: to_last(t, pyramid.dim, rank)).replace(dim=None)
+    pyramid = _with_axes_last(pyramid, rank)
     counted = _candidates(pyramid, short_axes(pyramid, axes), leading)[1]
     for k, bands in enumerate(pyramid.highpasses):
         if bands is not None:
@@ -115,10 +119,7 @@ def sigma_in_passing(pyramid: Pyramid, levels: list[Tensor | None] | None, axes:
     """
     rank, size = signal_rank(pyramid), pyramid.size
     leading = rank - axes
-    if all(h is None for h in pyramid.highpasses):
-        raise ValueError(_NO_BANDS)
-    if pyramid.dim is not None:
-        pyramid = pyramid.map(lambda t: to_last(t, pyramid.dim, rank)).replace(dim=None)
+    pyramid = _with_axes_last(pyramid, rank)
     level, bands = finest_level(pyramid)
     unit: Tensor | float
     # Where reading values is free, the median is found first, and then picked from the bands.

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from .._torch import Shape
+from ..algorithms.finest_bands import last_axes
 from ..backends.memory import broadcasts_to, is_readable
 from ..backends.precision import precision_of
 from ..filters._named import refuse
@@ -125,7 +126,7 @@ def _denoised(
     axes, dtype, channels = x.ndim - 2, _working_precision(x.dtype), x.shape[1]
     shares = None
     if sigmas is not None:
-        level = sigmas.to(dtype).amax(list(range(-axes, 0)), keepdim=True)
+        level = sigmas.to(dtype).amax(last_axes(axes), keepdim=True)
         known = known._replace(sigma=level)
         if sigmas.shape[2:] != level.shape[2:]:
             # Channels are mixed, so they must share one map.
@@ -141,7 +142,7 @@ def _denoised(
     whole = x if shares is None else torch.cat([x.to(dtype), shares.expand(-1, 1, *x.shape[2:])], 1)
     if x.numel() <= most:
         return of_part(whole)
-    last = tuple(range(-axes, 0))
+    last = last_axes(axes)
     footprint = Footprint(
         method.margin, method.alignment, keeps_planes=False, needs_floats=False, dim=last
     )

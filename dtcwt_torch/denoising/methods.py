@@ -8,6 +8,7 @@ from torch import Tensor
 
 from .._cache import cached, kept
 from .._torch import Shape
+from ..algorithms.finest_bands import last_axes
 from ..backends.choice import own_work
 from ..backends.constants import in_clean_thread
 from ..nn import (
@@ -70,12 +71,12 @@ def transform_for(size: Shape) -> ForwardLayer:
 @cached
 def haar(axes: int) -> ForwardLayer:
     layer = (DWT1d, DWT2d, DWT3d)[axes - 1]
-    return layer(1, "haar", dim=tuple(range(-axes, 0)))
+    return layer(1, "haar", dim=last_axes(axes))
 
 
 @cached
 def _transform(axes: int, levels: int) -> ForwardLayer:
-    last = tuple(range(-axes, 0))
+    last = last_axes(axes)
     return _SHRINKAGE[axes][0](levels, "near_sym_b", "qshift_b", dim=last, padding="symmetric")
 
 

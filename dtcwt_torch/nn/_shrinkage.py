@@ -63,9 +63,24 @@ class _Shrinkage(Bandwise):
         if self._initial_gains is not None:
             self.noise_gains.copy_(self.noise_gains.new_tensor(self._initial_gains))
 
-    def _shrink(
-        self, coefficients: Coefficients, sigma: Tensor | Sigma | None, band_sigma: Tensor | None
+    @entry_point
+    def forward(
+        self,
+        coefficients: Coefficients,
+        sigma: Tensor | Sigma | None = None,
+        *,
+        band_sigma: Tensor | None = None,
     ) -> Pyramid:
+        """Shrinks the bands.
+
+        Args:
+            coefficients: A `Pyramid`.
+            sigma: In place of the layer's. A tensor broadcasts to the signal's leading axes, or has
+                the signal's own rank, as `(N, 1, 1, 1)` has for images `(N, C, H, W)`. With the
+                signal's size too, as in `(N, 1, H, W)`, it is a map of noise that varies by place.
+            band_sigma: `(..., levels, bands)`, for noise that is not white: the sigma of the white
+                noise that would be as strong in each band. A `sigma` in the call multiplies it.
+        """
         pyramid, lowpass, levels = self._unpack(coefficients)
         if self._origin and pyramid.origin and pyramid.origin != self._origin:
             _warn_if_the_gains_differ(
@@ -238,26 +253,6 @@ class SoftThreshold(_Shrinkage):
     ) -> None:
         super().__init__(transform, sigma, joint)
 
-    @entry_point
-    def forward(
-        self,
-        coefficients: Coefficients,
-        sigma: Tensor | Sigma | None = None,
-        *,
-        band_sigma: Tensor | None = None,
-    ) -> Pyramid:
-        """Shrinks the bands.
-
-        Args:
-            coefficients: A `Pyramid`.
-            sigma: In place of the layer's. A tensor broadcasts to the signal's leading axes, or has
-                the signal's own rank, as `(N, 1, 1, 1)` has for images `(N, C, H, W)`. With the
-                signal's size too, as in `(N, 1, H, W)`, it is a map of noise that varies by place.
-            band_sigma: `(..., levels, bands)`, for noise that is not white: the sigma of the white
-                noise that would be as strong in each band. A `sigma` in the call multiplies it.
-        """
-        return self._shrink(coefficients, sigma, band_sigma)
-
     def _rule(self, levels: Levels, noise: Tensor) -> Levels:
         thresholds = self._thresholds(levels, noise) * self.log_scale.to(noise.dtype).exp()
         found = list(levels)
@@ -334,17 +329,6 @@ class BivariateShrinkage(_Shrinkage):
         self.window = checked_odd(window, "window")
         self.log_parent = nn.Parameter(torch.zeros(self.levels, self.bands))
         self.log_floor = nn.Parameter(torch.zeros(self.levels, self.bands))
-
-    @entry_point
-    def forward(
-        self,
-        coefficients: Coefficients,
-        sigma: Tensor | Sigma | None = None,
-        *,
-        band_sigma: Tensor | None = None,
-    ) -> Pyramid:
-        """Shrinks the bands. The arguments are those of `SoftThreshold.forward`."""
-        return self._shrink(coefficients, sigma, band_sigma)
 
     def _rule(self, levels: Levels, noise: Tensor) -> Levels:
         levels, noise = list(levels), noise.square()

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from .._torch import Shape
+from ..algorithms.finest_bands import last_axes
 from ..backends.memory import broadcasts_to, is_readable
 from ..ops.common.indexing import samples_at, selected
 from ..ops.common.pooling import average
@@ -55,9 +56,9 @@ def given_sigma(
     warn_if_the_batch_lands_on_channels("sigma", own, leading)
     if given[len(own) :] in ((), (1,) * axes):
         return sigma.reshape(own), None
-    peak = sigma.amax(list(range(-axes, 0)), keepdim=True)
+    peak = sigma.amax(last_axes(axes), keepdim=True)
     shares = (sigma / peak.masked_fill(peak == 0, 1)).masked_fill(peak == 0, 1)
-    least = _LEAST_SHARE * shares.mean(list(range(-axes, 0)), keepdim=True)
+    least = _LEAST_SHARE * shares.mean(last_axes(axes), keepdim=True)
     return peak.reshape(own), shares.maximum(least)
 
 
