@@ -17,6 +17,9 @@ torchvision_2.9.1 := 0.24.1
 torchvision_2.11.0 := 0.26.0
 torchvision_2.14.1 := 0.29.1
 
+# The oldest Python that the package supports, for `make test-lowest`.
+LOWEST_PYTHON ?= python3.10
+
 PARALLEL := --numprocesses=auto --maxprocesses=8 --dist=worksteal
 PYTEST := $(BIN)/pytest $(PARALLEL)
 # Python's arguments for pytest on a GPU if there is one, and otherwise on the mock of two.
@@ -41,7 +44,7 @@ MAKEFLAGS += --jobs=2
 # Many containers set this. Each process of the tests would then compile torch's Python code again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-cuda test-gpu-matrix test-torches gpu-wheels quick-tests lint docs pictures bench sanitize sanitize-quick other-builds format clean
+.PHONY: demo test test-slow test-cuda test-gpu-matrix test-torches test-lowest gpu-wheels quick-tests lint docs pictures bench sanitize sanitize-quick other-builds format clean
 
 demo: $(VENV)/installed
 	@echo "==> Running the demo"
@@ -86,6 +89,18 @@ test-torch-%: build/torch-%/installed
 	cd build/torch-$*/work && ../bin/python -m pytest $(PARALLEL) tests -m "not cuda and ($(or $(MARKS),not slow))"
 	$(if $(filter $*,$(MOCKED_TORCHES)),cd build/torch-$*/work && ../bin/python $(ON_CUDA) -m "cuda and not matrix")
 	cd build/torch-$*/work && ../bin/python -m benchmarks.threads
+
+test-lowest: build/lowest/installed
+	build/lowest/bin/python -m pytest $(PARALLEL) -m "not slow and not cuda" $(ARGS)
+
+# Each "name>=1.2" of pyproject.toml becomes the constraint "name==1.2.*".
+build/lowest/installed: $(BUILD_INPUTS)
+	rm -rf $(@D) && $(LOWEST_PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet 'pip>=23.1'
+	$(@D)/bin/python -c '$(REQUIREMENTS)' | sed -nE 's/>=([0-9.]+).*/==\1.*/p' > $(@D)/lowest.txt
+	$(@D)/bin/python -m pip install --quiet --no-compile --constraint $(@D)/lowest.txt \
+		-Ccmake.define.DTCWT_THIS_PROCESSOR=ON --editable '.[test]'
+	touch $@
 
 include tests/platforms/platforms.mk
 

@@ -8,6 +8,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import h5py
 import numpy as np
 import torch
 from PIL import Image
@@ -102,11 +103,20 @@ def run(device: torch.device, rounds: int) -> None:
 
 
 def write_recording(path: Path, length: int) -> None:
-    """Eight channels of noise."""
+    """Eight channels of noise. HDF5 has one gzip chunk for each, and TSV a column of times."""
     piece = np.random.default_rng(0).normal(size=(PIECE, 8)).astype(np.float32)
     if path.suffix == ".npy":
         whole = np.lib.format.open_memmap(path, "w+", np.float32, (length, 8))
         whole.reshape(-1, PIECE, 8)[:] = piece
+    elif path.suffix == ".h5":
+        with h5py.File(path, "w") as file:
+            whole = np.tile(piece, (length // PIECE, 1))
+            file.create_dataset("x", data=whole, chunks=(length, 1), compression=1)
+    elif path.suffix == ".tsv":
+        rows = ["\t".join(f"{value:.5f}" for value in row) for row in piece]
+        with path.open("w") as file:
+            file.write("time\t" + "\t".join("abcdefgh") + "\n")
+            file.writelines(f"{k / 500:.3f}\t{rows[k % PIECE]}\n" for k in range(length))
     else:
         write_rows(path, piece, length // PIECE)
 
@@ -129,7 +139,7 @@ def run_recordings(device: torch.device, rounds: int) -> None:
             print_row(title, f"{path.stat().st_size / 1e6:.0f}", f"{seconds:.1f}", f"{peak:.0f}")
             path.unlink()
 
-        for suffix, pieces in ((".npy", 400), (".csv", 100)):
+        for suffix, pieces in ((".npy", 400), (".h5", 100), (".csv", 100), (".tsv", 100)):
             for length in (pieces * PIECE, 10 * pieces * PIECE):
                 write_recording(path := Path(name, f"recording{suffix}"), length)
                 flags = ("--layout=LC", "--window=1000", "--features=energies")

@@ -28,7 +28,7 @@ _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: 
 
 
 def encoding_of(start: bytes) -> str:
-    """From a file's first bytes: its byte-order mark, or the zeros of UTF-16 that has none."""
+    """The encoding that a file's first bytes show, by a byte-order mark or the zeros of UTF-16."""
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
@@ -38,8 +38,16 @@ def encoding_of(start: bytes) -> str:
 
 
 def composed(name: str) -> str:
-    """With each accent joined to its letter, as people type it. macOS stores the two apart."""
+    """The name with each accent joined to its letter, as typed. macOS stores the two apart."""
     return unicodedata.normalize("NFC", name)
+
+
+def printable(line: str) -> str:
+    """Text with its control characters escaped, so that a file's name cannot steer a terminal."""
+    return "".join(
+        ascii(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cs") else letter
+        for letter in line
+    )
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -162,6 +162,7 @@ class WaveletFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
 
     def _standard(self, X: Any, reset: bool) -> np.ndarray:
         """As (items, channels, *size). Images of uint8 and uint16 are scaled to 0 to 1."""
+        _check_one_shape(X)
         array = validate_data(self, X, reset=reset, allow_nd=True, dtype="numeric")
         layout = layouts.layout_of(array.shape, self.layout or _LAYOUTS.get(array.ndim))
         if not layout.startswith("N"):
@@ -209,6 +210,16 @@ class WaveletFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         tags.input_tags.three_d_array = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _check_one_shape(X: Any) -> None:
+    is_list = isinstance(X, list | tuple) or (getattr(X, "dtype", None) == np.dtype(object))
+    shapes = sorted({np.shape(item) for item in X}) if is_list else []
+    if len(shapes) > 1:
+        raise ValueError(
+            f"the items have different shapes, from {shapes[0]} to {shapes[-1]}; cut or pad them "
+            "to one, or use extract_features, whose size and window settings do that"
+        )
 
 
 def _parts(output: Tensor | Pyramid) -> list[Tensor]:

@@ -12,6 +12,7 @@ _NAMED_SETTING = re.compile(
     r"\b(?:(?:give|with|or|and|raise|set|another|copied,|labels,|them,|subjects,|predict,) "
     r"(?:an? |its |their )?)"
     r"(labels|label_column|label_pattern|target_column|group_column|group_pattern|size|window|"
+    r"skip_rows|decimal|time_column|time_unit|sample_rate|align|offset|"
     r"drop_columns|layout|header|delimiter|key|kind|max_values|max_memory|ignore_times|overwrite)\b"
 )
 
@@ -34,6 +35,8 @@ def main() -> None:
 
 def _with_flags(message: str) -> str:
     """Messages name settings as Python and configs spell them. This adds their flags."""
+    # A file's name in the message must not steer the terminal.
+    message = re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: ascii(found[0])[1:-1], message)
     names = dict.fromkeys(_NAMED_SETTING.findall(message))
     flags = [f"--{name.replace('_', '-')}" for name in names]
     return f"{message} [{', '.join(flags)}]" if flags else message

@@ -50,22 +50,28 @@ INPUT_OPTIONS = [
         "--sample-rate",
         type=float,
         metavar="HZ",
-        help="By default the commonest. Arrays have none of their own.",
+        help="By default the commonest. For input with no rate of its own, this states it.",
     ),
     click.option(
         "--layout",
         metavar="AXES",
         help="Of an array or table, such as NHW, NCL, LN or LC; DHW for TIFF stacks.",
     ),
-    click.option(
-        "--key", metavar="GLOB", help="The arrays of a file, or the channels of a record."
-    ),
+    click.option("--key", metavar="GLOB", help="The arrays, channels or columns to read."),
     click.option(
         "--window", type=int, metavar="L", help="Cut recordings into items of this length."
     ),
     click.option("--step", type=int, help="From one window to the next. By default its length."),
+    click.option("--align", metavar="steps|events", help="With events, one window for each."),
+    click.option("--offset", type=int, help="The samples from an event to its window's start."),
     click.option("--delimiter", metavar="CHAR", help="Of a table. By default it is detected."),
     click.option("--header/--no-header", default=None, help="Whether a table has a header row."),
+    click.option("--skip-rows", type=int, help="The lines above a table's header or numbers."),
+    click.option("--decimal", metavar="point|comma", help="A table's decimal mark."),
+    click.option(
+        "--time-column", metavar="NAME|N", type=_column, help="A table's column of times, or none."
+    ),
+    click.option("--time-unit", metavar="UNIT", help="Of that column: s, ms, us, ns, min or h."),
     click.option(
         "--label-column",
         metavar="NAME|N",
@@ -76,13 +82,17 @@ INPUT_OPTIONS = [
         "--drop-columns",
         "--drop-column",
         metavar="A,B",
-        help="Columns that are not samples, or none.",
+        help="Columns or channels that are not samples, or none.",
     ),
     click.option(
-        "--labels", metavar="FILE", help="A table of file names and classes; or folders, or none."
+        "--labels",
+        metavar="FILE",
+        help="A table of classes or of annotations; or annotations, folders or none.",
     ),
     click.option(
-        "--label-pattern", metavar="REGEX", help="Its first group in a name is the class."
+        "--label-pattern",
+        metavar="REGEX",
+        help="Its first group, in a file's name or an annotation, is the class.",
     ),
     click.option(
         "--target-column",

@@ -16,6 +16,7 @@ from dtcwt_torch.extract.settings import Settings
 from dtcwt_torch.ops.bandwise.channel_mix import cpu as mixing
 from dtcwt_torch_cli import check
 from dtcwt_torch_cli.commands import extract
+from tests.extract import writers
 from tests.helpers import ROOT, noise, run_python
 
 
@@ -57,6 +58,20 @@ def test_the_commands_in_the_docs_run(command, tmp_path):
         status, _, errors = command(*arguments)
         assert (program, status) == ("dtcwt-torch", 0), errors
     assert dt.load_features("test").labels.tolist() == [0, 1] * 3
+
+
+def test_the_command_for_nights_and_hypnograms_in_the_docs_runs(command, tmp_path):
+    (tmp_path / "nights").mkdir()
+    for night, scorer in (("SC4001E", "C"), ("SC4002E", "H")):
+        signals = np.random.default_rng(0).integers(-99, 99, (2, 9000))
+        writers.edf(tmp_path / f"nights/{night}0-PSG.edf", signals, [100, 1], ["EEG Cz", "Resp"])
+        stages = [(0, 30, "W"), (30, 60, "R")]
+        writers.edf_plus(tmp_path / f"nights/{night}{scorer}-Hypnogram.edf", None, stages)
+    line = re.search(r"```sh\n(.*)", (ROOT / "docs" / "recordings.md").read_text())[1]
+    assert command(*shlex.split(line)[1:])[0] == 0
+    store = dt.load_features("epochs")
+    assert [store.classes[k] for k in store.labels] == [*"WRRWRR"]
+    assert list(store.groups) == ["SC4001E0-PSG.edf"] * 3 + ["SC4002E0-PSG.edf"] * 3
 
 
 def test_check_reports_every_case_and_fails_on_a_wrong_kernel(command, monkeypatch):

@@ -69,6 +69,7 @@ def test_every_other_block_is_a_sketch_or_has_a_test_of_its_own():
     ]
     # `test_the_demo` runs the first, and test_cli.py the others.
     expected = [["make", "demo"], ["dtcwt-torch", "extract"], ["dtcwt-torch", "check"]]
+    expected.append(["dtcwt-torch", "extract"])
     assert [block.split()[:2] for block in blocks] == expected
 
 

@@ -98,3 +98,10 @@ def test_float64_keeps_a_small_signal_on_a_large_mean(estimator):
     x = 0.01 * noise(20, 200).numpy()
     found, expected = (clone(estimator).fit_transform(x + mean) for mean in (101325, 0))
     assert np.abs(found - expected).max() < 0.02 * np.abs(expected).max()
+
+
+def test_signals_of_different_lengths_are_refused_with_the_cause():
+    signals = [np.zeros(64), np.zeros(80)]
+    for given in (signals, np.array(signals, object)):
+        with pytest.raises(ValueError, match=r"different shapes, from \(64,\) to \(80,\)"):
+            WaveletFeatures().fit(given)

@@ -50,9 +50,9 @@ def extract_features(
         ignore_times: Whether to go on with input files whose times have changed, as a copy's have.
         max_memory: In GB. A job that may need more is refused. By default half of the machine's.
         **settings: These override the config. docs/extraction.md lists them all. `label_column`,
-            `labels` and `label_pattern` say where the classes are, `window` and `step` cut
+            `labels` and `label_pattern` say where the classes are, `window`, `step` and `align` cut
             recordings, `target_column`, `group_column` and `group_pattern` fill the store's
-            `targets` and `groups`, and `like` names a store whose settings, sizes and classes to
+            `targets` and `groups`, and `like` names a store whose settings, channels and classes to
             take.
 
     Raises:

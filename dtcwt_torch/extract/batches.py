@@ -14,9 +14,9 @@ from torch.utils.data import Dataset
 
 from .errors import reason_for
 from .fitting import LARGEST, as_tensor, fitted, tally, to_float
+from .rates import converted_item
 from .readers.base import Reader
 from .sources import Source
-from .windows import Windows
 
 
 @dataclass
@@ -44,9 +44,7 @@ class Batch:
 class Batches(Dataset[Batch]):
     def __init__(self, source: Source, fit: str) -> None:
         self._readers, self._target, self._fit = source.readers, source.form, fit
-        self._has_details = any(
-            isinstance(r, Windows) or r.has_targets() or r.has_groups() for r in self._readers
-        )
+        self._has_details = source.has_details()
         self._hashes, self._labels = source.stamps is None, source.labels
         self._starts = [0, *itertools.accumulate(reader.count for reader in self._readers)]
         self._open = self._readers[0]
@@ -82,7 +80,7 @@ class Batches(Dataset[Batch]):
         parts = []
         for index in indices:
             try:
-                item = reader.read(index, self._target)
+                item = converted_item(reader, index, self._target)
                 x = fitted(item, self._target, self._fit).contiguous()
                 details = [_details(reader, index)] if self._has_details else []
             except MemoryError:
@@ -101,8 +99,11 @@ class Batches(Dataset[Batch]):
         return parts
 
     def _read_at_once(self, reader: Reader, indices: range) -> Tensor | None:
-        """None unless every item is sound and has the target's form. Reading singly says why."""
-        if len(indices) == 1 or not reader.is_uniform or reader.form() != self._target:
+        """These items together, or None unless each is sound and needs no conversion."""
+        if len(indices) == 1 or not reader.is_uniform:
+            return None
+        form, target = reader.form(), self._target
+        if form._replace(rate=form.rate or target.rate) != target or reader.scales is not None:
             return None
         try:
             many = reader.read_many(indices.start, indices.stop)

@@ -12,18 +12,16 @@ _SAMPLED, _MOST_REPEATS = 200, 1024
 
 
 def common_form(readers: list[Reader], kind: str, settings: Settings, doubts: list[str]) -> Form:
-    """What the settings leave open is the commonest among items spread evenly through the input."""
+    """The form of the store's items. What the settings leave open is the commonest in a sample."""
     forms = _sampled_forms(readers)
     axes = _commonest([len(form.size) for form in forms])
     forms, rate = [form for form in forms if len(form.size) == axes], None
     if rates := [form.rate for form in forms if form.rate]:
         rate = settings.sample_rate or _commonest(rates)
         forms = [form.at(rate) for form in forms]
-    elif (
-        settings.sample_rate is not None
-        and settings.like is None
-        and settings.features != "scalogram"
-    ):
+    elif axes == 1:  # Signals with no rate of their own are at the one that is stated.
+        rate = settings.sample_rate
+    elif settings.sample_rate is not None and settings.like is None:
         raise ValueError(f"sample_rate has no meaning for {kind}; leave it out")
     size = _window(settings, axes) or settings.lengths(axes)
     if size is None:
@@ -39,7 +37,11 @@ def common_form(readers: list[Reader], kind: str, settings: Settings, doubts: li
 
 
 def _window(settings: Settings, axes: int) -> tuple[int, ...] | None:
+    if settings.offset is not None and settings.align != "events":
+        raise ValueError("offset is from an event to the start of its window; give align = events")
     if settings.window is None:
+        if settings.align is not None:
+            raise ValueError("align says where windows start; give window too")
         if settings.step is not None:
             raise ValueError("step is from one window to the next; give window too")
         return None
@@ -71,7 +73,7 @@ def _spread(count: int) -> Iterator[int]:
 
 
 def _candidates(readers: list[Reader]) -> Iterator[tuple[Reader, int]]:
-    """A file whose items are alike counts once. The others share the sample."""
+    """Items to sample, as a reader and an index. A file whose items are alike counts once."""
     share = max(_SAMPLED // len(readers), 1)
     for reader in map(readers.__getitem__, _spread(len(readers))):
         if reader.is_uniform:
@@ -102,7 +104,7 @@ def _sampled_forms(readers: list[Reader]) -> list[Form]:
 
 
 def _commonest(values: list[Any]) -> Any:
-    """Of those that tie, the median."""
+    """The commonest value, or the median of those that tie."""
     counts = Counter(values)
     tied = sorted(value for value, n in counts.items() if n == max(counts.values()))
     return tied[len(tied) // 2]

@@ -18,6 +18,7 @@ from torch import Tensor
 from torch.utils.data import DataLoader
 from tqdm import tqdm
 
+from .._text import printable
 from . import fitting, resources, thresholds
 from .batches import Batch, Batches
 from .labels.classes import summary
@@ -55,11 +56,12 @@ class Job:
     def run(self) -> None:
         """The first rank holds the folder until every rank has written its shards."""
         self._say(f"{self.count} items from {self.source.kind}, on {self.device}")
-        self._say("\n".join(self.manifest["rules"]))
+        for rule in self.manifest["rules"]:
+            self._say(rule)
         if self.source.labels is not None:
             self._say(summary(self.source.classes, self.source.labels))
         for doubt in self.source.doubts if self.ranks.rank == 0 else ():
-            warnings.warn(_printable(doubt), stacklevel=3)
+            warnings.warn(printable(doubt), stacklevel=3)
         with contextlib.ExitStack() as held:
             overwrite, ignore_times = self.options.overwrite, self.options.ignore_times
             claim = folder.claimed(self.out, self.manifest, overwrite, ignore_times)
@@ -80,8 +82,9 @@ class Job:
             self._report(record["skipped"] if record else [])
         if finished := sum(record is not None for record in records.values()):
             self._say(f"{finished} of {len(mine)} shards were finished before")
-        # A dataset has no file times, so its finished shards are read again and compared.
-        todo = [k for k in mine if records[k] is None or self.source.stamps is None]
+        # Finished items are read again if the manifest cannot show that they are still the same.
+        is_unchecked = self.source.has_details() and "details" not in stored["input"]
+        todo = [k for k in mine if records[k] is None or self.source.stamps is None or is_unchecked]
         spans = {
             k: (k * self.shard_items, min((k + 1) * self.shard_items, self.count)) for k in todo
         }
@@ -94,7 +97,7 @@ class Job:
         with progress, ThreadPoolExecutor(1) as writer, torch.inference_mode():
             writing: Future[None] | None = None
             for k, batches in itertools.groupby(loader, lambda b: b.begin // self.shard_items):
-                shard = self._fill(batches, records[k], progress)
+                shard = self._fill(batches, self.shards[k], records[k], progress)
                 if writing is not None:
                     writing.result()
                 writing = (
@@ -152,7 +155,7 @@ class Job:
         return DataLoader(batches, None, sampler=ranges, num_workers=workers, pin_memory=pins)
 
     def _fill(
-        self, batches: Iterable[Batch], earlier: dict[str, Any] | None, progress: Any
+        self, batches: Iterable[Batch], path: Path, earlier: dict[str, Any] | None, progress: Any
     ) -> tuple[dict[str, Tensor], dict[str, list[str]], dict[str, Any]] | None:
         """What to write for one shard, or None if an earlier run wrote it."""
         on_cuda, digest = self.device.type == "cuda", hashlib.sha256()
@@ -178,13 +181,10 @@ class Job:
             skipped += batch.skipped
             digest.update(b"".join(batch.digests))
             progress.update(batch.end - batch.begin)
-        if earlier is not None:
-            if earlier["digest"] != digest.hexdigest():
-                raise ValueError(
-                    f"the dataset no longer gives the items stored in {self.out}. "
-                    + folder.START_AGAIN
-                )
-            return None
+        if earlier is not None and earlier["digest"] != digest.hexdigest():
+            raise ValueError(
+                f"the dataset no longer gives the items stored in {self.out}. {folder.START_AGAIN}"
+            )
         if on_cuda:
             torch.cuda.synchronize(self.device)
         tensors = {name: tensor[: len(names)] for name, tensor in tensors.items()}
@@ -197,26 +197,28 @@ class Job:
             tensors["targets"] = torch.tensor(targets_or_nan, dtype=torch.float64)
             tensors["starts"] = torch.tensor([each or 0 for each in starts], dtype=torch.int64)
             texts["groups"] = list(groups)
+        if earlier is not None:
+            if not files.has_details(path, tensors, texts):
+                raise ValueError(
+                    f"some items have other targets or groups than in {self.out}. "
+                    + folder.START_AGAIN
+                )
+            return None
         return tensors, texts, record | {"fitting": dict(sorted((+fitted).items()))}
 
     def _report(self, skipped: list[dict[str, str]]) -> None:
         for item in skipped:
             if self.options.strict:
                 raise ValueError(f"{item['name']}: {item['reason']}")
-            tqdm.write(_printable(f"skipped {item['name']}: {item['reason']}"), sys.stderr)
+            tqdm.write(printable(f"skipped {item['name']}: {item['reason']}"), sys.stderr)
 
     def _report_losses(self, losses: dict[str, str]) -> None:
-        """Each is told once, with the first file that has it."""
+        """Print each loss once, with the first file that has it."""
         for loss, name in losses.items():
             if loss not in self._losses and len(self._losses) < _MOST_LOSSES_SHOWN:
                 self._losses.add(loss)
-                tqdm.write(_printable(f"{name}, and any file like it: {loss}"), sys.stderr)
+                tqdm.write(printable(f"{name}, and any file like it: {loss}"), sys.stderr)
 
     def _say(self, line: str) -> None:
         if not self.quiet:
-            print(_printable(line), file=sys.stderr)
-
-
-def _printable(line: str) -> str:
-    """File names need not be UTF-8."""
-    return line.encode(errors="backslashreplace").decode()
+            print(printable(line), file=sys.stderr)

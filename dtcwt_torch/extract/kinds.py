@@ -29,8 +29,18 @@ _ADVICE = {
     ".nc": "read it with xarray, and save its arrays with numpy.savez",
     ".pt .pth .pkl .pickle": "nothing is unpickled; give extract_features it as a Dataset",
     ".dcm .nii .nrrd .mha .fits": "read it with pydicom, nibabel or astropy, and save .npy or TIFF",
-    ".fif .vhdr .set .gdf": "read it with mne, and save it with numpy.save",
-    ".xls .xlsx .ods .json .jsonl .feather .arrow": "save the table as CSV or Parquet",
+    ".fif .vhdr .set .gdf .cnt": (
+        "convert it: raw = mne.io.read_raw(path), then numpy.save('x.npy', raw.get_data()), and "
+        "give layout CL with sample_rate = raw.info['sfreq']"
+    ),
+    ".mseed .miniseed .sac .sgy .segy": (
+        "convert it: traces = obspy.read(path), then numpy.save('x.npy', [t.data for t in traces]),"
+        " and give layout CL with sample_rate = traces[0].stats.sampling_rate"
+    ),
+    ".xls .xlsx .ods .json .jsonl .feather .arrow": (
+        "convert it: table = pandas.read_excel(path), or its like, then table.to_csv('x.csv', "
+        "index=False), or save the table as CSV or Parquet"
+    ),
     ".m4a .aac .wma .amr": "convert it with ffmpeg, to WAV or FLAC",
     ".mp4 .mov .avi .mkv .webm": "take its frames or its sound out with ffmpeg",
     ".heic .heif .jxl .jp2 .svg .pdf .dng .cr2 .nef": "convert it to PNG or TIFF",
@@ -71,6 +81,25 @@ def record_files(names: list[str]) -> dict[str, list[str]]:
     return {name: by_stem[name[:-4]] for name in names if name.lower().endswith(".hea")}
 
 
+def with_segments_joined(root: Path, records: dict[str, list[str]]) -> dict[str, list[str]]:
+    """The same, with the headers and samples of a record's segments among that record's files."""
+    joined = dict(records)
+    for name in records:
+        for segment in _segments_of(root / name):
+            header = str(PurePosixPath(name).with_name(f"{segment}.hea"))
+            if header != name:
+                samples = joined.pop(header, [header.removesuffix("hea") + "dat"])
+                joined[name] = [*joined.get(name, []), header, *samples]
+    return joined
+
+
+def _segments_of(header: Path) -> list[str]:
+    """The first line of a record in segments starts with "name/count", and the rest name them."""
+    text = header.read_text("latin-1") if header.is_file() else ""
+    first, *others = re.findall(r"(?m)^[ \t]*([^#\s]\S*)", text) or [""]
+    return [name for name in others if re.fullmatch(r"[-\w]+", name)] if "/" in first else []
+
+
 def by_kind(names: list[str], given: str | None) -> dict[str, list[str]]:
     found: dict[str, list[str]] = {kind: [] for kind in KINDS}
     if given in (None, "wfdb"):
@@ -103,7 +132,11 @@ def commonest_kind(
         raise ValueError(f"{source}: {suffix} files cannot be read; {_advice(suffix)}")
     if not most:
         readable = " ".join([*_KINDS, *_LAST_RESORTS])
-        raise ValueError(f"{source} has no file that can be read; convert it to one of {readable}")
+        raise ValueError(
+            f"{source} has no file that can be read; convert it to one of {readable}. For a "
+            "recording, read it with MNE, ObsPy or pandas, save its array with numpy.save, and "
+            "give layout with sample_rate"
+        )
     if most == fewer:
         raise ValueError(f"{source} has as many {kind} as {other}; choose with kind")
     chosen = f"the items were taken to be the {kind} {some(found[kind])}"

@@ -2,16 +2,33 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from .readers.base import Channel
 from .settings import FEATURE_KEYS, IMPLIED, Settings
 from .store import files
 
 # How the other store's input was read. `key` and `labels` name that input, and so are left out.
 _READING_KEYS = (
-    *("layout", "delimiter", "header", "label_column", "label_pattern", "drop_columns"),
+    *("layout", "delimiter", "header", "skip_rows", "decimal", "time_column", "time_unit"),
+    *("label_column", "label_pattern", "drop_columns"),
     *("target_column", "group_column", "group_pattern"),
 )
+_CUTTING_KEYS = ("window", "step", "align", "offset")
+
+
+class Like(NamedTuple):
+    """The classes and the named channels of a store to match. Both are empty if there is none."""
+
+    classes: list[str]
+    channels: list[Channel]
+
+    @staticmethod
+    def of(manifest: dict[str, Any] | None) -> "Like":
+        if manifest is None:
+            return Like([], [])
+        channels = [Channel(each["name"], each["unit"]) for each in manifest.get("channels", [])]
+        return Like(manifest["classes"], channels)
 
 
 def manifest_of(like: str | None) -> dict[str, Any] | None:
@@ -21,10 +38,19 @@ def manifest_of(like: str | None) -> dict[str, Any] | None:
         raise ValueError(f"like: {error}") from None
 
 
+def with_stored_labels(settings: Settings, given: set[str], stored: dict[str, Any]) -> Settings:
+    """The settings with the other store's `labels = "annotations"`, unless they have labels."""
+    is_inherited = stored.get("labels") == "annotations" and "labels" not in given
+    return dataclasses.replace(settings, labels="annotations") if is_inherited else settings
+
+
 def matched(settings: Settings, given: set[str], stored: dict[str, Any], kind: str) -> Settings:
-    """`given` names the settings that the user gave, and `kind` is that of the new input."""
+    """The settings with those of the other store filled in.
+
+    `given` names the settings that the user gave, and `kind` is that of the new input.
+    """
     taken: dict[str, Any] = {name: stored.get(name) for name in FEATURE_KEYS}
-    if kind not in ("audio", "edf", "wfdb", "dataset") and stored["features"] != "scalogram":
+    if taken["sample_rate"] is None and stored["features"] != "scalogram":
         del taken["sample_rate"]
     for name in given.intersection(taken):
         value = getattr(settings, name)
@@ -36,10 +62,16 @@ def matched(settings: Settings, given: set[str], stored: dict[str, Any], kind: s
                 f"{name} is {value!r}, but {taken[name]!r} in the store that like names; "
                 "leave one out"
             )
-    inherited = ["max_values", "window", "step", *(_READING_KEYS if kind == stored["kind"] else ())]
-    # Labels or groups that are found another way replace the other store's way.
+    inherited = ["max_values", *_CUTTING_KEYS, *(_READING_KEYS if kind == stored["kind"] else ())]
     left_out = set(given)
-    for ways in ({"labels", "label_pattern"}, {"group_column", "group_pattern"}):
-        left_out |= ways if given & ways else set()
+    if settings.align == "steps" or kind == "dataset":
+        left_out |= {"align", "offset"}
+    # Labels or groups that are found another way replace the other store's way.
+    if given & {"group_column", "group_pattern"}:
+        left_out |= {"group_column", "group_pattern"}
+    if stored.get("labels") is not None and settings.labels not in (None, "none", "folders"):
+        inherited.append("label_pattern")  # Beside labels, it chose among annotations.
+    elif settings.labels is not None or stored.get("labels") is not None:
+        left_out.add("label_pattern")
     taken |= {name: stored.get(name) for name in inherited if name not in left_out}
     return dataclasses.replace(settings, **taken)

@@ -17,7 +17,7 @@ from .readers.audio import AudioReader
 from .readers.base import Reader, Unreadable
 from .readers.edf import EdfReader
 from .readers.images import image_reader
-from .readers.physionet import WfdbReader
+from .readers.physionet import wfdb_reader
 from .readers.series import TsReader, arff_reader
 from .settings import Settings
 
@@ -33,7 +33,7 @@ _MAKERS: dict[str, Callable[..., Reader]] = {
     "audio": AudioReader,
     "tables": _table_reader,
     "edf": EdfReader,
-    "wfdb": WfdbReader,
+    "wfdb": wfdb_reader,
     "ts": TsReader,
     "arff": arff_reader,
     **dict.fromkeys(("arrays", "matlab", "hdf5"), array_reader),
@@ -41,8 +41,9 @@ _MAKERS: dict[str, Callable[..., Reader]] = {
 
 
 def readers_of(listing: Listing, settings: Settings) -> list[Reader]:
-    """In the listing's order, less the files that hold the labels of others."""
+    """A reader for each file, in the listing's order, less the files that hold others' labels."""
     has_lists = listing.kind in ("arrays", "tables") and listing.label_file is None
+    has_lists = has_lists and settings.labels != "annotations"
     pairs = _paired_files(listing) if has_lists else {}
     readers = {
         name: _reader(name, listing, settings)
@@ -76,7 +77,7 @@ def _paired_files(listing: Listing) -> dict[str, str]:
 
 
 def _take_labels(reader: Reader, path: Path, settings: Settings) -> bool:
-    """False if the file is not a list with an entry for each item, but items of its own."""
+    """Label a reader from a list. Returns False if the file holds items of its own instead."""
     try:
         values = lists.values_in(path)
     except (ValueError, EOFError):
@@ -103,7 +104,7 @@ def _take_labels(reader: Reader, path: Path, settings: Settings) -> bool:
 
 
 def _take_runs(reader: Reader, values: np.ndarray, origin: str) -> bool:
-    """If the list has a class for each sample of the reader's one recording."""
+    """Label a reader's one recording, if the list has a class for each of its samples."""
     if reader.count != 1 or isinstance(reader, Unreadable) or reader.form().size != (values.size,):
         return False
     try:

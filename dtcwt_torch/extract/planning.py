@@ -20,6 +20,11 @@ from .sources import Source
 from .store import files, identity
 
 _SHARD_BYTES, _SHARD_ITEMS = 32 << 20, 4096
+# The settings that only some kinds of input use.
+_READING_SETTINGS = (
+    *("layout", "key", "drop_columns", "label_column"),
+    *("delimiter", "header", "skip_rows", "decimal", "time_column", "time_unit"),
+)
 
 
 class Planned(NamedTuple):
@@ -29,29 +34,44 @@ class Planned(NamedTuple):
 
 
 def found_source(source: Any, settings: Settings, given: set[str]) -> tuple[Source, Settings]:
-    """And the settings, with those of the store that they say to be `like`."""
-    listing = list_files(Path(source), settings) if isinstance(source, str | os.PathLike) else None
-    like, classes = matching.manifest_of(settings.like), []
-    if like is not None:
+    """The items, and the settings with those of the store that they say to be `like`."""
+    path = Path(source) if isinstance(source, str | os.PathLike) else None
+    stored = matching.manifest_of(settings.like)
+    if stored is not None and path is not None:
+        settings = matching.with_stored_labels(settings, given, stored["settings"])
+    listing = None if path is None else list_files(path, settings)
+    if stored is not None:
         kind = listing.kind if listing else "dataset"
-        settings = matching.matched(settings, given, like["settings"], kind)
-        classes = like["classes"]
+        settings = matching.matched(settings, given, stored["settings"], kind)
+    like = matching.Like.of(stored)
     if listing is None:
-        found = sources.of_dataset(source, settings, classes)
+        found = sources.of_dataset(source, settings, like)
     else:
-        found = sources.of_files(listing, settings, classes)
-    if like is not None and (new := found.classes[len(classes) :]):
+        found = sources.of_files(listing, settings, like)
+    if stored is not None and (new := found.classes[len(like.classes) :]):
         found.notes.append(f"classes that like lacks come after its own: {', '.join(new[:20])}")
+    if stored is not None and found.channels and not like.channels:
+        found.notes.append("the store that like names has no channel names, so none are compared")
+    found.doubts += _unused_settings(found, settings, given)
     return found, settings
+
+
+def _unused_settings(source: Source, settings: Settings, given: set[str]) -> list[str]:
+    unused = [name for name in _READING_SETTINGS if name not in source.used_settings]
+    unused += ["step"] if settings.align == "events" else []
+    unused += ["fit"] if settings.window is not None else []
+    return [
+        f"{name} = {getattr(settings, name)!r} has no effect on this input; leave it out"
+        for name in unused
+        if name in given and getattr(settings, name) not in ("none", getattr(Settings, name))
+    ]
 
 
 def plan(
     given_source: Any, settings: Settings, given: set[str], max_memory: float | None
 ) -> Planned:
     source, settings = found_source(given_source, settings, given)
-    target = source.form
-    # Where the input has no rate of its own, `sample_rate` states one for a scalogram.
-    rate = target.rate or (settings.sample_rate if settings.features == "scalogram" else None)
+    target, rate = source.form, source.form.rate
     if settings.features == "scalogram" and settings.like and rate != settings.sample_rate:
         raise ValueError(
             f"the store that like names has no sample rate, and this input has {rate:g} Hz, so "
@@ -79,6 +99,7 @@ def plan(
     shard_items = settings.shard_items or max(min(fitting_in_bytes, _SHARD_ITEMS), 1)
     found = {"kind": source.kind, "size": list(target.size), "channels": target.channels}
     found |= {"sample_rate": rate, "shard_items": shard_items}
+    digests = {"labels": source.label_digest(), "details": source.details_digest()}
     manifest: dict[str, Any] = {
         "format": files.FORMAT,
         "version": files.VERSION,
@@ -86,9 +107,11 @@ def plan(
         "settings": with_defaults(settings, layer) | found,
         "rules": [*source.notes, fitting.describe(target, settings.fit)],
         "origin": origin,
-        "input": identity.of_input(source.count, source.stamps, source.label_digest()),
+        "input": identity.of_input(source.count, source.stamps, digests),
         "classes": source.classes,
+        "channels": [{"name": each.name, "unit": each.unit} for each in source.channels],
         "tensors": shapes,
+        **({"converted": True} if source.is_converted else {}),
         **fitted,
     }
     manifest["job"] = identity.job_name(manifest)

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullLocator
 from torch import Tensor
 
+from .._text import printable
 from ..backends.choice import own_work
 from ..nn._base import ForwardLayer
 from .batches import Batches
@@ -24,7 +25,7 @@ _DECIBELS_SHOWN = 60
 
 @own_work()
 def save_picture(path: Path, out: Path, settings: Settings, item: int = 0) -> str:
-    """Returns what it shows."""
+    """Save the picture, and return a description of it with any warnings."""
     if path.is_dir():
         raise ValueError(f"{path} is a folder; give one file")
     if out.exists() and path.exists() and out.samefile(path):
@@ -50,12 +51,12 @@ def save_picture(path: Path, out: Path, settings: Settings, item: int = 0) -> st
         _draw_signal(figure, x, bands, layer, form.rate)
     else:
         _draw_image(figure, x, bands, layer)
-    shown = batch.names[0].encode(errors="backslashreplace").decode()
+    shown = printable(batch.names[0])
     shown += f", item {item} of 0 to {source.count - 1} (--item)" * (source.count > 1)
     shown += f", class {source.classes[batch.labels[0]]}" if batch.labels[0] >= 0 else ""
     figure.suptitle(f"{shown}\n{pyramid.origin}", parse_math=False)
     figure.savefig(out, dpi=100)
-    return "\n".join([f"showing {shown}", *source.doubts, *batch.losses])
+    return "\n".join(map(printable, [f"showing {shown}", *source.doubts, *batch.losses]))
 
 
 def _draw_signal(

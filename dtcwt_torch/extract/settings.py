@@ -46,13 +46,19 @@ KINDS = (
 )
 _AS_TYPED = (
     *("key", "delimiter", "like", "labels", "label_column", "label_pattern", "drop_columns"),
-    *("target_column", "group_column", "group_pattern"),
+    *("target_column", "group_column", "group_pattern", "time_column"),
 )
+# The seconds in each.
+TIME_UNITS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60, "h": 3600}
+_DECIMAL_MARKS = {".": ".", ",": ",", "point": ".", "comma": ","}
 _CHOICES = {
     "features": tuple(OPTION_KEYS),
     "transform": tuple(FAMILIES),
     "kind": KINDS,
     "fit": ("crop", "pad", "stretch", "skip"),
+    "align": ("steps", "events"),
+    "decimal": tuple(_DECIMAL_MARKS),
+    "time_unit": tuple(TIME_UNITS),
 }
 
 
@@ -86,12 +92,18 @@ class Settings:
     fit: str = "crop"
     window: int | None = None
     step: int | None = None
+    align: str | None = None
+    offset: int | None = None
     channels: int | None = None
     sample_rate: int | float | None = None
     layout: str | None = None
     key: str | None = None
     delimiter: str | None = None
     header: bool | None = None
+    skip_rows: int | None = None
+    decimal: str | None = None
+    time_column: str | int | None = None
+    time_unit: str | None = None
     drop_columns: str | int | list[str | int] | None = None
     max_values: int = 2**27
     shard_items: int | None = None
@@ -113,6 +125,10 @@ class Settings:
             return [name.strip() for name in given.split(",")]
         return given if isinstance(given, list) else [given]
 
+    def decimal_mark(self) -> str | None:
+        """`decimal` as its character."""
+        return _DECIMAL_MARKS.get(self.decimal or "")
+
     def hertz(self) -> list[float] | None:
         """`frequencies` as a list. In text, "LOW:HIGH:COUNT" spaces them in equal ratios."""
         if not isinstance(self.frequencies, str):
@@ -132,7 +148,7 @@ class Settings:
         )
 
     def without_own_labels(self) -> "Settings":
-        """For the readers of a job whose labels, and its `label_column`, are in a file apart."""
+        """The settings for reading items whose labels, and `label_column`, are in another file."""
         return dataclasses.replace(self, labels="none", label_column=None)
 
     def lengths(self, axes: int) -> tuple[int, ...] | None:
@@ -169,16 +185,18 @@ def checked_settings(values: Mapping[str, Any], source: object = "settings") -> 
     for name in ("channels", "max_values", "shard_items", "window", "step"):
         if getattr(settings, name) is not None:
             checked_count(getattr(settings, name), name)
+    if settings.skip_rows is not None:
+        checked_count(settings.skip_rows, "skip_rows", least=0)
+    if settings.offset is not None and abs(settings.offset) >= 2**53:
+        raise ValueError(f"offset is in samples, got {settings.offset}")
     if settings.sample_rate is not None:
         rate = checked_number(settings.sample_rate, "sample_rate", positive=True)
         words["sample_rate"] = int(rate) if rate.is_integer() else rate
-    for name in ("labels", "label_column", "drop_columns"):
+    for name in ("labels", "label_column", "drop_columns", "time_column"):
         if str(getattr(settings, name)).lower() == "none" and getattr(settings, name):
             words[name] = "none"
     if not all(type(column) in (str, int) for column in settings.dropped()):
         raise ValueError(f"drop_columns must be names or indices, got {settings.drop_columns!r}")
-    if settings.labels is not None and settings.label_pattern is not None:
-        raise ValueError("labels and label_pattern each say where the classes are; give one")
     if settings.group_column is not None and settings.group_pattern is not None:
         raise ValueError("group_column and group_pattern each say where the groups are; give one")
     # This lets a test set go without what the store that it is like has.

@@ -16,8 +16,8 @@ class Spool:
         self._file: IO[bytes] | None = None
         self.size = 0
 
-    def append(self, data: bytes) -> slice:
-        """Gives their place in the `view`."""
+    def append(self, data: bytes | memoryview) -> slice:
+        """Add bytes at the end, and return their place in the `view`."""
         self.size += len(data)
         if self._file is None and self.size > _MOST_BYTES_IN_MEMORY:
             self._file = tempfile.TemporaryFile()  # noqa: SIM115

@@ -12,6 +12,7 @@ import numpy as np
 import torch
 
 import dtcwt_torch as dt
+from tests.extract.writers import LOG_SETTINGS, write_logs
 from tests.helpers import FIR_PAIR, noise
 from tests.nn import zoo
 
@@ -74,13 +75,20 @@ def stores(folder):
     store(folder / "energies", features="energies", transform="fourier", log=True)
     store(folder / "dwt", features="coefficients", transform="dwt", wavelet="db2")
     store(folder / "windows", features="coefficients", window=12, group_pattern=r"(\w)/")
-    unfinished = folder / "unfinished_1ed232e"
-    settings = {"features": "energies", "label_column": 0, "shard_items": 4}
-    dt.extract_features(HERE / "inputs" / "01_ucr_TRAIN.tsv", unfinished, **settings)
-    (unfinished / "shard-000001.safetensors").unlink()
-    manifest = json.loads((unfinished / "manifest.json").read_text()) | {"complete": False}
+    table = HERE / "inputs" / "01_ucr_TRAIN.tsv"
+    unfinished(table, folder / "unfinished_1ed232e", features="energies", label_column=0)
+    for name in ("alike", "swapped"):
+        with tempfile.TemporaryDirectory() as logs:
+            write_logs(Path(logs), name == "swapped")
+            unfinished(logs, folder / f"logs_{name}", **LOG_SETTINGS)
+
+
+def unfinished(source, out, **settings):
+    dt.extract_features(source, out, shard_items=4, **settings)
+    (out / "shard-000001.safetensors").unlink()
+    manifest = json.loads((out / "manifest.json").read_text()) | {"complete": False}
     del manifest["shards"], manifest["skipped"]
-    (unfinished / "manifest.json").write_text(json.dumps(manifest, indent=1))
+    (out / "manifest.json").write_text(json.dumps(manifest, indent=1))
 
 
 if __name__ == "__main__":

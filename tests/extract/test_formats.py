@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.io
 
+from dtcwt_torch.extract.readers.containers import hdf5
 from tests.extract import writers
 
 X = np.random.default_rng(0).integers(-3000, 3000, (400, 3))
@@ -31,14 +32,6 @@ def test_an_edf_file_that_ends_early_says_so(samples, inputs):
     assert (store.x.shape, "record" in store.said) == ((1, 3, 200), True)
 
 
-def test_an_edf_file_with_gaps_is_refused(samples, inputs):
-    stamps = [f"+{t}\x14\x14\0".encode().ljust(20, b"\0") for t in (0, 1, 7, 8)]
-    channels = [X[:, 0], np.frombuffer(b"".join(stamps), "<i2")]
-    writers.edf(inputs / "a.edf", channels, [100, 10], ["EEG", "EDF Annotations"], kind="EDF+D")
-    with pytest.raises(ValueError, match="gaps in time"):
-        samples(inputs)
-
-
 def test_wfdb_scales_and_skips_what_is_marked_missing(samples, inputs):
     x = X.copy()
     x[250, 1] = -32768
@@ -55,12 +48,21 @@ def test_wfdb_channels_with_several_samples_in_a_frame(samples, inputs):
     assert samples(inputs, key="fast", window=25).x.ravel().tolist() == X[:, :2].ravel().tolist()
 
 
-def test_records_with_other_channels_are_doubted_and_key_orders_them(samples, inputs):
-    writers.wfdb(inputs / "a.hea", X[:, :2], names=["MLII", "V5"])
-    writers.wfdb(inputs / "b.hea", X[:, 1::-1], names=["V5", "MLII"])
-    assert "give key to choose channels by name" in samples(inputs).warned
-    store = samples(inputs, key="MLII,V5")
-    assert (store.warned, store.x[0].tolist()) == ("", store.x[1].tolist())
+@pytest.mark.parametrize("window", [500, 70_000])
+def test_wfdb_differences_add_up_from_the_start(samples, inputs, window):
+    x = np.round(400 * np.sin(np.arange(210_000)[:, None] / [37, 51]) + [200, -90]).astype(int)
+    np.diff(x, axis=0, prepend=x[:1]).astype("i1").tofile(inputs / "a.dat")
+    lines = [f"a.dat 8 200(-5)/mV 12 0 {x[0, k]} 0 0 c{k}" for k in range(2)]
+    (inputs / "a.hea").write_text("\n".join([f"a 2 100 {len(x)}", *lines]))
+    store = samples(inputs, window=window, key="c1,c0")
+    assert np.abs(np.hstack(store.x) - (x.T[::-1] + 5) / 200).max() < 1e-5
+
+
+@pytest.mark.parametrize("length", ["", " 0"])
+def test_a_wfdb_header_that_gives_no_length(samples, inputs, length):
+    writers.wfdb(inputs / "a.hea", X)
+    (inputs / "a.hea").write_text((inputs / "a.hea").read_text().replace(" 400", length))
+    assert np.hstack(samples(inputs, window=100).x).tolist() == X.T.tolist()
 
 
 def test_a_header_that_claims_more_than_its_file_has(samples, inputs):
@@ -122,6 +124,81 @@ def test_hdf5_unpacks_by_the_cf_conventions_and_follows_no_link(samples, inputs,
     store = samples(inputs, window=100)
     assert store.x[:, 0] == pytest.approx(X[:, 0].reshape(4, 100)[[0, 2, 3]] / 2 + 10)
     assert (store.class_names, len(store.skipped)) == ("rest rest rest", 1)
+
+
+@pytest.mark.parametrize(
+    ("stored", "attributes", "expected"),
+    [
+        (np.float32([1, -999.9, 2]), {"missing_value": -999.9}, [1, 2]),
+        (np.int8([1, -56, -1]), {"_Unsigned": "true", "_FillValue": np.int8(-1)}, [1, 200]),
+        (np.int16([-7, 3, 900]), {"valid_range": [0, 100], "scale_factor": 2}, [6]),
+        (np.float32([-7, 0.1, 900]), {"valid_min": -1, "valid_max": 0.1}, [0.1]),
+    ],
+)
+def test_what_the_cf_conventions_call_missing(samples, inputs, stored, attributes, expected):
+    with h5py.File(inputs / "a.h5", "w") as file:
+        file.create_dataset("x", data=stored).attrs.update(attributes)
+    assert samples(inputs, window=1).x.ravel() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("layout", "chunks"), [("LC", (400, 1)), ("CL", (2, 170))])
+def test_large_compressed_chunks_are_unpacked_once(samples, inputs, monkeypatch, layout, chunks):
+    x = X if layout == "LC" else X.T
+    writers.hdf5(inputs / "a.h5", {"x": x}, compression="gzip", chunks=chunks)
+    monkeypatch.setattr(hdf5, "_CHUNK_CACHE_BYTES", 1000)
+    read, sizes = h5py.Dataset.__getitem__, []
+    monkeypatch.setattr(
+        h5py.Dataset, "__getitem__", lambda *a: sizes.append((part := read(*a)).size) or part
+    )
+    store = samples(inputs, layout=layout, window=20, batch_size=1)
+    assert np.hstack(store.x).tolist() == X.T.tolist()
+    assert (sum(sizes), len(sizes)) == (X.size, 3 if layout == "LC" else 6)
+
+
+def test_logical_arrays_of_matlab_are_zeros_and_ones(samples, inputs):
+    mask = X.reshape(3, 20, 20) > 0
+
+    def fill(_, store):
+        store("X", mask.astype("u1")).attrs["MATLAB_class"] = np.bytes_("logical")
+
+    writers.matlab73(inputs / "a.mat", fill)
+    scipy.io.savemat(inputs / "b.mat", {"X": mask})
+    assert samples(inputs, layout="NHW").x[:, 0].tolist() == 2 * mask.tolist()
+
+
+def test_an_array_with_a_value_for_each_cell_labels_the_cells(samples, inputs):
+    trials = np.empty((1, 4), object)
+    trials[0] = list(X.reshape(4, 3, 100).astype(float))
+    scipy.io.savemat(inputs / "a.mat", {"trial": trials, "y": [5, 6, 5, 7], "age": [1, 2, 3, 4.5]})
+    store = samples(inputs, key="trial{4},trial{2}", layout="CL", target_column="age")
+    assert (store.class_names, store.targets.tolist()) == ("7 6", [4.5, 2])
+
+
+def test_arff_with_accents(samples, inputs):
+    head = "".join(f"@attribute é{k} numeric\n" for k in range(8))
+    rows = [
+        ",".join([*map(str, x), name])
+        for x, name in zip(X.reshape(-1, 8), ["thé", "茶"], strict=False)
+    ]
+    text = f"@relation r\n{head}@attribute class {{thé,茶}}\n@data\n" + "\n".join(rows)
+    (inputs / "a.arff").write_text(text, "utf-8")
+    assert samples(inputs).class_names == "thé 茶"
+
+
+@pytest.mark.parametrize("classes", ["AS EU NA", "001 01 1"])
+def test_classes_that_a_ts_file_declares_stay_apart(samples, inputs, classes):
+    rows = [f"1,2,3:{name}" for name in classes.split()]
+    (inputs / "a.ts").write_text("\n".join([f"@classLabel true {classes}", "@data", *rows]))
+    assert samples(inputs).class_names == classes
+
+
+@pytest.mark.parametrize(
+    ("name", "library"), [("a.fif", "mne"), ("a.mseed", "obspy"), ("a.xlsx", "pandas")]
+)
+def test_other_formats_are_shown_the_way_to_an_array(samples, inputs, name, library):
+    (inputs / name).write_bytes(b"0")
+    with pytest.raises(ValueError, match=rf"{library}\.(io\.)?read"):
+        samples(inputs)
 
 
 TS = "@problemName a\n@{} true\n@data\n1,2,3,4:5,6,7,8:{}\n1,?,3,4:5,6,7,8:1\n9,8,7,NaN:6,5,4,?:2\n"

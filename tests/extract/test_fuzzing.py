@@ -15,11 +15,13 @@ import tracemalloc
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from dtcwt_torch.extract.batches import Batches
 from dtcwt_torch.extract.planning import found_source
 from dtcwt_torch.extract.settings import checked_settings
+from tests.extract import writers
 from tests.helpers import DATA
 
 # The files that the project's own code parses, or that it looks into before a library does.
@@ -38,6 +40,21 @@ SEEDS = {
     "inputs/11_rf64.wav": {"window": 64},
     "inputs/08_cut.w64": {},
     "inputs/08_cut.aiff": {},
+}
+ANNOTATED = {"labels": "annotations", "window": 50}
+EVENTS = ANNOTATED | {"align": "events"}
+TIMED = {"layout": "LC", "window": 8, "sample_rate": 40}
+# These are written by `write_seeds`.
+SEEDS |= {
+    "made/audacity/a.txt": ANNOTATED,
+    "made/raven/a.Table.1.selections.txt": ANNOTATED,
+    "made/bids/a_events.tsv": EVENTS,
+    "made/hypnogram/a-Hypnogram.edf": ANNOTATED,
+    "made/pauses/a.edf": EVENTS,
+    "made/segments/p.hea": {"window": 50},
+    "made/beats/a.atr": EVENTS,
+    "made/seconds/a.csv": TIMED,
+    "made/dates/a.csv": TIMED,
 }
 PIECES = [
     b"\0",
@@ -59,6 +76,41 @@ PIECES += [b"9" * 12, b"9" * 400, b"\xff" * 8, b"0", b"\t", b"{", b"e"]
 FAULTS = re.compile(
     r"(Index|Key|Type|Attribute|Assertion|Overflow|Recursion|Memory|UnboundLocal|ZeroDivision)Error"
 )
+
+
+def write_seeds(folder):
+    x, spans = np.arange(400)[:, None], [(k, k + 0.75, "ab"[k % 2]) for k in range(4)]
+    seconds = np.r_[0:30, 90:120] / 50
+    texts = {
+        "audacity/a.txt": [f"{a:.6f}\t{b:.6f}\t{name}" for a, b, name in spans],
+        "raven/a.Table.1.selections.txt": [
+            "Selection\tBegin Time (s)\tEnd Time (s)\tSpecies",
+            *[f"{a + 1}\t{a}\t{b}\t{name}" for a, b, name in spans],
+        ],
+        "bids/a_events.tsv": [
+            "onset\tduration\ttrial_type",
+            *[f"{a}\t0\t{n}" for a, _, n in spans],
+        ],
+        "segments/p.hea": ["p/3 1 100 900", "a 400", "~ 100", "a 400"],
+        "seconds/a.csv": ["time (s),x (mV)", *[f"{t},{t * 7 % 1}" for t in seconds]],
+        "dates/a.csv": [
+            "when,x",
+            *[f"01/02/2024 12:00:{t:06.3f}+01:00,{t * 7 % 1}" for t in seconds],
+        ],
+    }
+    for name in ("audacity", "raven", "bids", "hypnogram", "segments", "beats"):
+        (folder / name).mkdir(parents=True)
+        writers.wfdb(folder / name / "a.hea", x)
+    for name in ("pauses", "seconds", "dates"):
+        (folder / name).mkdir()
+    for name, lines in texts.items():
+        (folder / name).write_text("\n".join(lines) + "\n")
+    writers.edf_plus(folder / "hypnogram" / "a-Hypnogram.edf", None, spans)
+    writers.edf_plus(folder / "pauses" / "a.edf", x, spans, [0, 1, 3, 4])
+    # Each beat is its type in the top 6 bits of a word, and its distance in the others.
+    np.array([1 << 10 | 60, 5 << 10 | 90, 1 << 10 | 80, 0], "<u2").tofile(
+        folder / "beats" / "a.atr"
+    )
 
 
 def mutated(data, generator):
@@ -85,7 +137,8 @@ def reasons(source, options):
 
 
 def fuzz(name, count, folder):
-    seed, generator = DATA / name, random.Random(name)
+    write_seeds(folder / "made")
+    seed, generator = (folder if name.startswith("made") else DATA) / name, random.Random(name)
     is_alone = seed.parent.parent == DATA
     path = folder / "case" / seed.name
     path.parent.mkdir() if is_alone else shutil.copytree(seed.parent, path.parent)

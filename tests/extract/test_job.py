@@ -19,6 +19,7 @@ from torchvision.datasets import ImageFolder
 
 import dtcwt_torch as dt
 from dtcwt_torch._text import read_toml
+from tests.extract.writers import LOG_SETTINGS, write_logs
 from tests.helpers import DATA, ROOT, assert_near, noise, stacked, torchrun
 
 IMAGES = np.random.default_rng(0).integers(0, 256, (9, 8, 12, 3), np.uint8)
@@ -150,9 +151,9 @@ def test_a_damaged_store_does_not_load_and_is_mended(folder, tmp_path):
     dt.extract_features(folder, out, workers=0, shard_items=4)
     assert contents(out) == before
     (out / "manifest.json").write_text(
-        json.dumps(json.loads(before["manifest.json"]) | {"version": 3})
+        json.dumps(json.loads(before["manifest.json"]) | {"version": 4})
     )
-    with pytest.raises(ValueError, match=r"version 3.*upgrade"):
+    with pytest.raises(ValueError, match=r"version 4.*upgrade"):
         dt.load_features(out)
 
 
@@ -253,6 +254,7 @@ def test_format_2_opens_whole_and_can_be_matched(extract, kind):
     x = torch.from_numpy(np.sin(np.arange(6 * 32.0) ** 1.5).reshape(6, 1, 32)).float()
     store = dt.load_features(DATA / "store_format2" / kind)
     again = extract(list(x), like=DATA / "store_format2" / kind)
+    assert (store.channel_names, store.sample_rate) == (None, None)
     assert store.labels.tolist() == [0] * (len(again) // 2) + [1] * (len(again) // 2)
     for (stored, _), (fresh, _) in zip(store, again, strict=True):
         assert getattr(stored, "origin", None) == getattr(fresh, "origin", None)
@@ -279,6 +281,54 @@ def test_a_store_that_a_release_left_unfinished_resumes(
     assert (out / "shard-000000.safetensors").read_bytes() == kept
     assert_near([stacked(store), store.labels], [stacked(fresh), fresh.labels], 1e-6)
     assert (list(store.groups), store.starts.tolist()) == (fresh.names, [0] * len(fresh))
+
+
+def test_logs_that_format_2_left_unfinished_resume_unless_they_now_read_otherwise(
+    extract, inputs, tmp_path
+):
+    def resume(name):
+        out = tmp_path / name
+        shutil.copytree(DATA / "store_format2" / f"logs_{name}", out, dirs_exist_ok=True)
+        return dt.extract_features(inputs, out, shard_items=4, ignore_times=True, **LOG_SETTINGS)
+
+    write_logs(inputs, is_swapped=False)
+    store, fresh = resume("alike"), extract(inputs, **LOG_SETTINGS)
+    assert np.array_equal(store, fresh)
+    assert (store.targets.tolist(), store.sample_rate) == ([1.5] * 4 + [2.5] * 4, 100)
+    (inputs / "metadata.csv").write_text("file_name,load\na.csv,9\nb.csv,2.5\n")
+    with pytest.raises(ValueError, match="other targets or groups"):
+        resume("alike")
+    write_logs(inputs, is_swapped=True)
+    with pytest.raises(ValueError, match="stored channels by position"):
+        resume("swapped")
+
+
+@pytest.mark.parametrize("changed", ["target", "group"])
+def test_other_targets_or_groups_make_another_job(inputs, tmp_path, changed):
+    write_logs(inputs, is_swapped=False)
+    x, settings = np.zeros((2, 16)), LOG_SETTINGS | {"group_column": "who"}
+
+    def runs(target, group):
+        table = f"file_name,load,who\na.csv,{target},{group}\nb.csv,2,q\n"
+        (inputs / "metadata.csv").write_text(table)
+        yield lambda: dt.extract_features(inputs, tmp_path / "files", **settings)
+        yield lambda: dt.extract_features((x, [target, 2.5], [group, "q"]), tmp_path / "arrays")
+
+    for run in [*runs(0.5, "p"), *runs(0.5, "p")]:
+        assert run().targets[0] == 0.5
+    for run in runs(*((1.5, "p") if changed == "target" else (0.5, "r"))):
+        with pytest.raises(ValueError, match=r"other targets.* groups"):
+            run()
+
+
+def test_names_are_printed_as_text(inputs, extract, capsys):
+    if sys.platform == "win32":
+        pytest.skip("Windows has no such names")
+    for folder in ("a\x1b[31m", "b\n"):
+        (inputs / folder).mkdir()
+        np.save(inputs / folder / "x.npy", np.zeros(16))
+    extract(inputs)
+    assert r"2 classes: a\x1b[31m (1), b\n (1)" in capsys.readouterr().err
 
 
 def test_scattering_takes_its_padding(extract):

@@ -7,7 +7,7 @@ import pytest
 import soundfile
 import torch
 from PIL import Image
-from torch.utils.data import TensorDataset
+from torch.utils.data import Subset, TensorDataset
 
 import dtcwt_torch as dt
 from tests.helpers import assert_near, noise, stacked
@@ -214,3 +214,36 @@ def test_a_pair_that_may_be_inputs_and_targets_is_read_as_two_items_with_a_warni
     assert len(store) == 2
     assert "If it is (X, Y)" in store.warned
     assert "(X, Y)" not in samples([X, X[:, :8]], size=8).warned
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "classes"),
+    [
+        (["01", "10"], ["2.0", "2"], ["1", "2", "10"]),
+        (["01", "10"], ["1", "1"], ["01", "1", "10"]),
+        (["01", "10"], ["01", "x"], ["01", "10", "x"]),
+    ],
+)
+def test_labels_are_numbers_only_if_all_in_every_file_are(inputs, extract, first, second, classes):
+    for name, labels in (("a", first), ("b", second)):
+        np.savez(inputs / name, X=X[:2], y=labels)
+    store = extract(inputs)
+    assert store.classes == classes
+    assert classes_of(extract(inputs / "a.npz", like=store)) == classes_of(store)[:2]
+
+
+def test_a_rare_class_of_minus_one_is_seen(extract):
+    y = np.where(np.arange(640) % 50 == 3, -1, np.arange(640) % 3)
+    assert extract((np.zeros((640, 16)), y)).classes == ["-1", "0", "1", "2"]
+    lazy = Subset(TensorDataset(torch.zeros(640, 16), torch.tensor(y).sign() | 1), range(640))
+    assert extract(lazy).classes == ["-1", "1"]
+
+
+def test_thousands_in_a_table_of_files(inputs, extract):
+    pictures(inputs, "a.png", "b.png")
+    (inputs / "metadata.csv").write_text('file_name,price\na.png,950\nb.png,"1,200"\n')
+    with pytest.raises(ValueError, match=r"'1,200'.*give decimal"):
+        extract(inputs, target_column="price")
+    assert extract(inputs, target_column="price", decimal=".").targets.tolist() == [950, 1200]
+    (inputs / "metadata.csv").write_text("file_name;price\na.png;950\nb.png;1,250\n")
+    assert extract(inputs, target_column="price").targets.tolist() == [950, 1.25]

@@ -180,3 +180,52 @@ def test_parquet(inputs, extract):
     parquet.write_table(pa.table({"signal": X.tolist()}), inputs / "x.parquet")
     with pytest.raises(ValueError, match="'signal' holds list"):
         extract(inputs)
+
+
+def test_decimal_commas_with_a_delimiter_at_each_end(read):
+    assert_holds(read([[f"{x:.3E};".replace(".", ",")] for x in X.ravel()]), X.reshape(1, -1))
+
+
+def test_decimal_settles_what_the_marks_mean(read):
+    column = [[f"{abs(x):.3f}".replace(".", ",")] for x in X.ravel()]
+    assert_holds(read(column, decimal=","), abs(X).reshape(1, -1))
+    for decimal, marks in (("point", ",."), ("comma", ".,")):
+        rows = [
+            [f"{1e4 * x + 0.5:,.1f}".translate(str.maketrans(",.", marks)) for x in row]
+            for row in X
+        ]
+        with pytest.raises(ValueError, match="give decimal"):
+            read(rows, "\t")
+        assert_holds(read(rows, "\t", decimal=decimal), 1e4 * X + 0.5)
+
+
+def test_a_start_time_above_the_samples_is_doubted_and_skip_rows_removes_it(inputs, samples):
+    (inputs / "a.csv").write_text("\n".join(map(str, [1700000000.0, 64.0, *X.ravel()])))
+    assert "line 1 was read as samples" in samples(inputs).warned
+    store = samples(inputs, skip_rows=2)
+    assert (store.x.ravel(), store.warned) == (pytest.approx(X.ravel()), "")
+    assert samples(inputs, skip_rows=0).warned == ""
+
+
+def test_a_preamble_with_numbers_in_every_column(read):
+    top = [["LabVIEW Measurement", ""], ["Samples", 40, 40, 40, ""], ["X0", 0.0, 0.0, 0.0, ""]]
+    rows = [*top, ["X_Value", "a", "b", "c", "Comment"], *[["", *x] for x in X.reshape(40, 3)]]
+    store = read(rows, "\t", layout="LC")
+    assert_holds(store, X.reshape(40, 3).T[None])
+    assert store.channel_names == ["a", "b", "c"]
+
+
+def test_the_error_quotes_the_cell_that_is_not_a_number(read):
+    with pytest.raises(ValueError, match=r"has '\(0\.5\)', which is not a plain number"):
+        read([[*x, "(0.5)" if k > 1 else 0.25] for k, x in enumerate(X)])
+
+
+@pytest.mark.parametrize("cells_in_a_block", [20, 2**18])
+def test_codes_keep_their_spelling(read, monkeypatch, cells_in_a_block):
+    monkeypatch.setattr(cells, "_CELLS_IN_A_BLOCK", cells_in_a_block)
+    subjects = ["1.1", "1.10", "1E2", "100", "01", "1"] * 2
+    diagnoses = ["250.10", "250.10", "250.1", "250.1", *["V45", "E11"] * 4]
+    rows = [[who, *x, code] for who, x, code in zip(subjects, X, diagnoses, strict=True)]
+    store = read([["who", *NAMES, "diagnosis"], *rows], group_column="who")
+    assert_holds(store, X, diagnoses)
+    assert list(store.groups) == subjects

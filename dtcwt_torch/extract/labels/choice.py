@@ -2,15 +2,19 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from ..errors import AmbiguousInputError
 from ..listing import METADATA, Listing
 from ..readers.base import Reader
+from ..readers.tables.numbers import decimal_mark
+from ..readers.tables.syntax import delimiter_of_text
 from ..settings import Settings
 from ..windows import Windows
 from . import lists, paths
 from .classes import LABEL_WORDS, Labels, NotClassesError, joined
 from .columns import plain_name
+from .details import targets_from
 
 _MOST_TABLES, _MOST_TABLE_BYTES = 16, 256 << 20
 
@@ -18,10 +22,12 @@ _MOST_TABLES, _MOST_TABLE_BYTES = 16, 256 << 20
 def find_labels(
     listing: Listing, readers: Sequence[Reader], settings: Settings, notes: list[str]
 ) -> Labels | None:
-    """One for each item, from where the settings say, or else from where they are found."""
+    """A label for each item, from where the settings say, or else from wherever there are some."""
     counts = [reader.count for reader in readers]
     own = joined([reader.labels for reader in readers], counts)
     if settings.label_pattern is not None:
+        if settings.labels is not None:
+            raise ValueError("labels and label_pattern each say where the classes are; give one")
         return paths.from_pattern(listing, settings.label_pattern).repeated(counts)
     if settings.labels == "none":
         return None
@@ -33,14 +39,14 @@ def find_labels(
         return own
 
     remarks: list[str] = []
-    by_file = paths.from_folders(listing, remarks)
+    by_file = paths.from_folders(listing, remarks, settings.labels == "folders")
     folders = None if by_file is None else by_file.repeated(counts)
     folders_are_classes = folders is not None and len(folders.names) > 1
     listed, is_meant = own, settings.label_column not in (None, "none")
     if settings.labels == "folders":
         listed = None
     elif own is None and settings.label_column != "none":
-        tables = _tables(listing)
+        tables = _tables(listing, is_meant)
         by_file = _labels_in(tables, settings, not folders_are_classes, notes)
         listed = None if by_file is None else by_file.repeated(counts)
         if is_meant and listed is None:
@@ -60,20 +66,31 @@ def find_labels(
     return folders
 
 
-def listed_details(listing: Listing, settings: Settings) -> dict[str, dict[str, str]]:
-    """For `target_column` and `group_column`, each file's cell if a table of the files has it."""
+def listed_details(listing: Listing, settings: Settings) -> dict[str, dict[str, Any]]:
+    """Each file's target and group, under its setting's name, if a table of the files has them."""
     wanted = {name: getattr(settings, name) for name in ("target_column", "group_column")}
     if all(column is None for column in wanted.values()):
         return {}
     path = listing.label_file
     is_table = path is not None and path.suffix.lower() != ".npy"
-    found: dict[str, dict[str, str]] = {}
-    for table in [lists.NameTable(path, listing)] if path and is_table else _tables(listing):
+    found: dict[str, dict[str, Any]] = {}
+    for table in [lists.NameTable(path, listing)] if path and is_table else _tables(listing, True):
         for setting, column in wanted.items():
             if table.rows_of_files and (number := table.number_of(column)) is not None:
-                cells = zip(listing.names, table.cells_in(number), strict=True)
-                found.setdefault(setting, {}).update({name: cell for name, cell in cells if cell})
+                cells = table.cells_in(number)
+                values = (
+                    _targets_in(table, cells, settings) if setting == "target_column" else cells
+                )
+                by_file = zip(listing.names, values, cells, strict=True)
+                found.setdefault(setting, {}).update({name: v for name, v, cell in by_file if cell})
     return found
+
+
+def _targets_in(table: lists.NameTable, cells: list[str], settings: Settings) -> list[float]:
+    origin, decimal = f"target_column of {table.path.name}", settings.decimal_mark()
+    if decimal is None and table.path.suffix.lower() != ".jsonl":
+        decimal = decimal_mark([(origin, cell) for cell in cells], delimiter_of_text(table.path))
+    return targets_from(cells, origin, decimal).tolist()
 
 
 def _from_file(
@@ -101,7 +118,7 @@ def _from_file(
 
 
 def _column_of(table: lists.NameTable, settings: Settings) -> Labels | None:
-    """A table that gives targets need have no classes."""
+    """A table's labels. Raises if their column is unclear, unless the table gives targets."""
     found, has_targets = table.labels(settings), table.number_of(settings.target_column) is not None
     if found is None and table.free_columns(settings) and not has_targets:
         raise AmbiguousInputError(
@@ -114,7 +131,7 @@ def _column_of(table: lists.NameTable, settings: Settings) -> Labels | None:
 def _labels_in(
     tables: list[lists.NameTable], settings: Settings, must_ask: bool, notes: list[str]
 ) -> Labels | None:
-    """One for each file, from tables that were found and not named. They may hold only captions."""
+    """A label for each file, from tables that no setting names and that may hold only captions."""
     found = []
     for table in tables:
         try:
@@ -132,12 +149,18 @@ def _labels_in(
     return _merged(found) if found else None
 
 
-def _tables(listing: Listing) -> list[lists.NameTable]:
-    """Each metadata file, or else the tables that together name half of the files or more."""
+def _tables(listing: Listing, has_a_column: bool) -> list[lists.NameTable]:
+    """Each metadata file, or else the tables that together name half of the files or more.
+
+    The tables of a BIDS folder count only if a setting names a column.
+    """
     suffixes = (".csv", ".tsv")
     names = [name for name in listing.others if Path(name).name.lower() in METADATA]
     are_metadata = bool(names)
-    names = names or [name for name in listing.others if name.lower().endswith(suffixes)]
+    if not names and listing.subject_of(listing.names[0]):
+        names = [name for name in listing.others if name == "participants.tsv" and has_a_column]
+    elif not names:
+        names = [name for name in listing.others if name.lower().endswith(suffixes)]
     tables = []
     for name in names if are_metadata or len(names) <= _MOST_TABLES else []:
         path = listing.root / name
@@ -158,7 +181,7 @@ def _tables(listing: Listing) -> list[lists.NameTable]:
 
 
 def _merged(found: list[Labels]) -> Labels:
-    """Of tables that each label some of the files."""
+    """Combine the labels of tables that each cover some of the files."""
     count = len(found[0].codes)
     together = joined(found, [count] * len(found))
     assert together is not None

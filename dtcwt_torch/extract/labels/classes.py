@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,8 @@ LABEL_WORDS = (
     "class_name", "class_label", "label_id", "label_name", "y",
 )  # fmt: skip
 MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "?")
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d{1,2})?", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d{1,2})?", re.IGNORECASE | re.ASCII)
+_PLAIN_NUMBER = re.compile(r"[-+−]?(0|[1-9]\d*)([.,]\d*([eE][-+]?\d+)?)?", re.ASCII)
 _MOST_KEPT_NUMBERS, _MOST_SHOWN = 2**20, 100
 
 
@@ -37,7 +39,7 @@ class Labels(NamedTuple):
     are_numbered: bool = False
 
     def repeated(self, counts: Sequence[int]) -> "Labels":
-        """From one for each file to one for each of its items."""
+        """Give each item the label of its file. `counts` has the items of each file."""
         return self._replace(codes=np.repeat(self.codes, counts))
 
     def groups_like(self, other: "Labels") -> bool:
@@ -47,14 +49,17 @@ class Labels(NamedTuple):
 
 
 def named(names: Sequence[str | None], origin: str) -> Labels:
-    """Classes in the order of the alphabet."""
+    """Labels from a name, or None, for each item. Classes are in alphabetical order."""
     distinct = sorted({name for name in names if name is not None})
     codes: dict[str | None, int] = {name: k for k, name in enumerate(distinct)}
     return Labels(distinct, np.array([codes.get(name, -1) for name in names], np.int64), origin)
 
 
 def from_values(values: Any, origin: str) -> Labels:
-    """From text or whole numbers: (items,), (items, 1), or one-hot rows."""
+    """Labels from text or whole numbers: (items,), (items, 1), or one-hot rows.
+
+    Text keeps its spelling until `numbered` has seen the labels of every file.
+    """
     array = np.asarray(values)
     array = array.reshape(-1) if sum(n > 1 for n in array.shape) <= 1 else array
     if array.ndim == 2 and np.isin(array, (0, 1)).all() and (array.sum(1) == 1).all():
@@ -62,37 +67,66 @@ def from_values(values: Any, origin: str) -> Labels:
     if array.ndim != 1:
         raise NotClassesError(f"{origin} has shape {array.shape}, which is not one class an item")
     distinct, places = np.unique(array, return_inverse=True)
-    names = [_class_name(value, origin) for value in distinct.tolist()]
-    found = named(names, origin)
+    found = named([_class_name(value, origin) for value in distinct.tolist()], origin)
+    _refuse_measurements(found.names, len(array), origin)
     are_numbered = (
         array.dtype.kind in "iub" and 0 <= array.min() <= array.max() < _MOST_KEPT_NUMBERS
     )
-    return _in_order(found._replace(codes=found.codes[places], are_numbered=bool(are_numbered)))
+    return found._replace(codes=found.codes[places], are_numbered=bool(are_numbered))
 
 
-def _class_name(value: object, origin: str) -> str | None:
-    if isinstance(value, int):
+def declared(texts: Sequence[str], classes: Collection[str], origin: str) -> Labels:
+    """Labels that a file states to be classes. Any of `classes` counts, even "NA" or "0.5"."""
+    names = {text: _class_name(text, origin, classes) for text in set(texts)}
+    return named([names[text] for text in texts], origin)
+
+
+def _class_name(value: object, origin: str, classes: Collection[str] = ()) -> str | None:
+    if isinstance(value, int) or (isinstance(value, float) and value.is_integer()):
         return str(int(value))
     text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
     if "\ufffd" in text:
         raise ValueError(f"{origin} has {text!r}, which is not UTF-8; save it as UTF-8")
-    if text.lower() in MISSING:
+    return None if text.lower() in MISSING and text not in classes else text
+
+
+def _refuse_measurements(names: list[str], count: int, origin: str) -> None:
+    """Fractions are codes only among other text, and only if they are few or they repeat."""
+    numbers = [name for name in names if _NUMBER.fullmatch(name)]
+    fraction = next((name for name in numbers if whole_number(name) is None), None)
+    are_nearly_all = len(numbers) > 0.9 * len(names) and 2 * len(numbers) > count
+    if fraction is not None and (len(numbers) == len(names) or are_nearly_all):
+        raise NotClassesError(f"{origin} has {fraction}, which is not a class")
+
+
+def whole_number(name: str) -> int | None:
+    """The integer that text such as "7", "07" or "7.0" spells, if it spells one."""
+    if not _NUMBER.fullmatch(name) or len(name) > 100:
         return None
-    digits = text.replace("−", "-")
-    if not _NUMBER.fullmatch(digits):
-        return text
-    if re.fullmatch(r"[-+]?\d+", digits):
-        return str(int(digits))
-    number = float(digits.replace(",", "."))
-    if not number.is_integer():
-        raise NotClassesError(f"{origin} has {text}, which is not a class")
-    return str(int(number))
+    number = Decimal(name.replace("−", "-").replace(",", "."))
+    return int(number) if number == int(number) else None
 
 
-def _in_order(labels: Labels) -> Labels:
-    """Numbers by their value, and any other classes by the alphabet."""
-    are_numbers = all(re.fullmatch(r"-?\d+", name) for name in labels.names)
-    return renamed(labels, sorted(labels.names, key=int if are_numbers else str))
+def is_plain_number(name: str) -> bool:
+    """Whether programs write a number this way. "01" and "1E2" are as likely to be codes."""
+    return _PLAIN_NUMBER.fullmatch(name) is not None
+
+
+def _respelt(labels: Labels, like: list[str]) -> Labels:
+    """Classes as sorted integers if all are plainly that, and otherwise as their sorted text."""
+    values = {name: whole_number(name) for name in labels.names}
+    spellings = Counter(values.values())
+    are_numbers = None not in spellings and all(
+        is_plain_number(name) or spellings[value] == 1 for name, value in values.items()
+    )
+    known, names = set(like), []
+    for name, value in values.items():
+        is_known_as_number = value is not None and str(value) in known and spellings[value] == 1
+        names.append(
+            str(value) if name not in known and (are_numbers or is_known_as_number) else name
+        )
+    classes = sorted(set(names), key=(lambda name: whole_number(name) or 0) if are_numbers else str)
+    return renamed(labels._replace(names=names), classes)
 
 
 def renamed(labels: Labels, classes: list[str]) -> Labels:
@@ -101,8 +135,14 @@ def renamed(labels: Labels, classes: list[str]) -> Labels:
     return labels._replace(names=classes, codes=numbers[labels.codes])
 
 
+def without_empty_classes(labels: Labels) -> Labels:
+    kept = np.unique(labels.codes[labels.codes >= 0])
+    codes = np.where(labels.codes < 0, -1, np.searchsorted(kept, labels.codes))
+    return Labels([labels.names[k] for k in kept], codes, labels.origin)
+
+
 def places_among(classes: list[str], names: list[str]) -> list[int]:
-    """A name's accents may be stored another way, as when two stores come from two systems."""
+    """Each name's place among the classes, however its accents are encoded."""
     places = {spelt(name): k for spelt in (composed, str) for k, name in enumerate(classes)}
     return [places[name if name in places else composed(name)] for name in names]
 
@@ -119,11 +159,12 @@ def joined(parts: Sequence[Labels | None], counts: Sequence[int]) -> Labels | No
     ]
     origin = " and ".join(list(dict.fromkeys(part.origin for part in present))[:3])
     are_numbered = all(part.are_numbered for part in present)
-    return _in_order(Labels(names, np.concatenate(codes), origin, are_numbered))
+    return Labels(names, np.concatenate(codes), origin, are_numbered)
 
 
 def numbered(labels: Labels, like: list[str]) -> Labels:
-    """As a store has them. The classes of a store to be `like` come first."""
+    """The labels as a store numbers them. The classes of a store to be `like` come first."""
+    labels = _respelt(labels, like)
     if like:
         return renamed(labels, extended(like, labels.names))
     if labels.are_numbered:
@@ -150,6 +191,6 @@ def summary(classes: list[str], labels: np.ndarray) -> str:
         return "no classes were found, so every label is -1 (labels, label_column, label_pattern)"
     numbers = sorted({*counts, *range(len(classes))})
     shown = [f"{classes[k] if 0 <= k < len(classes) else k} ({counts[k]})" for k in numbers]
-    rest = [f"and {len(shown) - _MOST_SHOWN} more"] * (len(shown) > _MOST_SHOWN)
+    rest = [f"and {len(shown) - _MOST_SHOWN} more"] if len(shown) > _MOST_SHOWN else []
     without = f"; {unlabelled} items have none, and the label -1" if unlabelled else ""
     return f"{len(shown)} classes: {', '.join(shown[:_MOST_SHOWN] + rest)}{without}"

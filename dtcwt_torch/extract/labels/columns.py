@@ -5,18 +5,20 @@ from collections.abc import Callable, Iterable, Sequence
 
 from ..._text import composed
 from ..errors import AmbiguousInputError
-from ..settings import Column
+from ..settings import Column, Settings
 from .classes import LABEL_WORDS, Labels, NotClassesError
+
+MARKER_WORDS = ("marker", "markers", "trigger", "triggers", "event", "events", "stim", "status")
 
 
 def plain_name(name: str) -> str:
-    """In lower case, with no comment mark and no unit."""
+    """A heading in lower case, with no comment mark and no unit."""
     bare = re.sub(r"[(\[].*[)\]]$", "", composed(name)).strip("# ")
     return re.sub(r"[\s.-]+", "_", bare.lower())
 
 
 def column_number(column: Column, header: Sequence[str], width: int, setting: str) -> int:
-    """A name, or an index that counts from 0, or from -1 at the end."""
+    """The column that a name picks, or an index that counts from 0, or from -1 at the end."""
     if isinstance(column, str):
         for same in (str, plain_name):
             if found := [k for k, name in enumerate(header) if same(name) == same(column)]:
@@ -49,3 +51,10 @@ def named_column(
             "choose one with label_column"
         )
     return first
+
+
+def marker_column(names: Sequence[str], settings: Settings) -> int | None:
+    """The column or channel that is named as markers, for events that no setting places."""
+    if settings.align != "events" or settings.label_column is not None:
+        return None
+    return next((k for k, name in enumerate(names) if plain_name(name) in MARKER_WORDS), None)

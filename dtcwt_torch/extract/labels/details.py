@@ -6,31 +6,26 @@ from typing import Any
 import numpy as np
 
 from ..._text import composed
-from ..errors import AmbiguousInputError
-from .classes import MISSING, Labels, named
+from ..readers.tables.numbers import numbers_in
+from .classes import MISSING, Labels, is_plain_number, named, whole_number
 
 
-def targets_from(values: Any, origin: str) -> np.ndarray:
+def targets_from(values: Any, origin: str, decimal: str | None = None) -> np.ndarray:
     """One number for each value, and NaN for one that is missing."""
     array = np.asarray(values).reshape(-1)
     if array.dtype.kind in "fiub":
         return array.astype(np.float64)
-    targets = np.empty(len(array))
-    for k, cell in enumerate(array.astype(str).tolist()):
-        digits = cell.strip().replace(",", ".").replace("−", "-")
-        try:
-            targets[k] = np.nan if digits.lower() in MISSING else float(digits)
-        except ValueError:
-            raise AmbiguousInputError(
-                f"{origin} has {cell!r}, and targets are numbers; for classes give label_column"
-            ) from None
-    return targets
+    cells = [(origin, cell.strip()) for cell in array.astype(str).tolist()]
+    return numbers_in(cells, decimal, "and targets are numbers; for classes give label_column")
 
 
 def groups_from(values: Any, origin: str) -> Labels:
-    """Unlike classes, groups may be any numbers."""
+    """Groups keep their spelling, unless all are plainly whole numbers, such as 3.0."""
     distinct, places = np.unique(np.asarray(values).reshape(-1), return_inverse=True)
-    found = named([group_name(value) for value in distinct.tolist()], origin)
+    names = [group_name(value) for value in distinct.tolist()]
+    if all(is_plain_number(n) and whole_number(n) is not None for n in names if n is not None):
+        names = [name and str(whole_number(name)) for name in names]
+    found = named(names, origin)
     return found._replace(codes=found.codes[places])
 
 
@@ -54,13 +49,20 @@ def compiled(pattern: str, setting: str) -> re.Pattern[str]:
 
 
 def found_in(path: str, pattern: re.Pattern[str], group: str) -> str:
-    """A pattern's group of this name, or its first, in a file's name, or its path if it has a /."""
-    found = pattern.search(composed(path if "/" in pattern.pattern else path.rsplit("/")[-1]))
+    """What a pattern's group of this name, or else its first, matches in a file's name.
+
+    A pattern with a slash in it is matched against the whole path.
+    """
+    return first_group(path if "/" in pattern.pattern else path.rsplit("/")[-1], pattern, group)
+
+
+def first_group(text: str, pattern: re.Pattern[str], group: str) -> str:
+    found = pattern.search(composed(text))
     return (found and found[group if group in pattern.groupindex else min(pattern.groups, 1)]) or ""
 
 
 def group_in(path: str, pattern: str) -> str:
-    """A name that it misses is an error, since a group of its own could leak across a split."""
+    """A file's group. A miss is an error, since a group of its own could leak across a split."""
     if group := found_in(path, compiled(pattern, "group_pattern"), "group"):
         return group
     raise ValueError(f"group_pattern {pattern} does not match {path}")

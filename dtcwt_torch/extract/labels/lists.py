@@ -11,7 +11,7 @@ import numpy as np
 from ..._text import composed
 from ..errors import AmbiguousInputError
 from ..listing import Listing
-from ..readers.tables.syntax import rows_of_text
+from ..readers.tables.syntax import delimiter_of_text, trimmed_rows
 from ..settings import Column, Settings
 from .classes import Labels, from_values
 from .columns import column_number, named_column
@@ -20,7 +20,7 @@ _ROWS_TO_FIND_THE_NAMES = 5000
 
 
 def values_in(path: Path) -> np.ndarray:
-    """Of an .npy file, or of a table whose last column is all that it has but an index."""
+    """The values of an .npy file or of a table, less the table's index column if it has one."""
     if path.suffix.lower() == ".npy":
         return np.load(path, mmap_mode="r", allow_pickle=False)
     rows = _rows(path)
@@ -29,7 +29,7 @@ def values_in(path: Path) -> np.ndarray:
 
 
 def in_order(values: np.ndarray, count: int, origin: str) -> Labels | None:
-    """None unless there is one for each item, after a header or not."""
+    """Labels from a list, or None unless it has one for each item, perhaps after a header."""
     if values.ndim and len(values) == count + 1 and values.dtype.kind == "U":
         values = values[1:]
     return from_values(values, origin) if count in (values.size, *values.shape[:1]) else None
@@ -49,6 +49,9 @@ class NameTable:
         for number, name in enumerate(listing.names):
             self._files[_parts(name)[-1]].append(number)
             self._files[_parts(Path(name).stem)[-1]].append(number)
+        self._subjects: dict[str | None, list[int]] = defaultdict(list)
+        for number, name in enumerate(listing.names):
+            self._subjects[listing.subject_of(name)].append(number)
         self.width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
         # A title is shorter than the rows below it.
         rows = rows[next((k for k, row in enumerate(rows) if len(row) >= self.width), 0) :]
@@ -61,15 +64,16 @@ class NameTable:
         self.rows_of_files: dict[int, list[list[str]]] = defaultdict(list)
         self._unclear: str | None = None
         for row in rows:
-            files = self._files_called(row[self.name_column])
-            self._unclear = row[self.name_column] if len(files) > 1 else self._unclear
+            files = self.files_called(row[self.name_column])
+            if len(files) > 1 and row[self.name_column] not in self._subjects:
+                self._unclear = row[self.name_column]
             for number in files:
                 self.rows_of_files[number].append(row)
-        has_header = rows and not self._files_called(rows[0][self.name_column])
+        has_header = rows and not self.files_called(rows[0][self.name_column])
         self.header = rows[0] if has_header else []
 
     def number_of(self, column: Column | None) -> int | None:
-        """None if it has no such column."""
+        """The number of a column, or None if there is no such column."""
         try:
             return None if column is None else column_number(column, self.header, self.width, "")
         except AmbiguousInputError:
@@ -80,9 +84,9 @@ class NameTable:
         return sorted(set(range(self.width)) - {self.name_column, *taken})
 
     def labels(self, settings: Settings) -> Labels | None:
-        """One for each file. None if the table does not show which column has them."""
+        """A label for each file, or None if the table does not show which column has them."""
         column, others = settings.label_column, self.free_columns(settings)
-        self._check_names()
+        self.check_names()
         if column is not None:
             return self._labels_in(column_number(column, self.header, self.width, "label_column"))
         if len(others) == 1 and self.number_of(settings.target_column) is None:
@@ -91,8 +95,8 @@ class NameTable:
         return None if found is None else self._labels_in(found)
 
     def cells_in(self, column: int) -> list[str]:
-        """One for each file, which is empty if the table lacks the file."""
-        self._check_names()
+        """Each file's cell in this column, which is empty if the table lacks the file."""
+        self.check_names()
         values = [""] * len(self.listing.names)
         for number, (row, *repeats) in self.rows_of_files.items():
             values[number] = row[column]
@@ -103,7 +107,7 @@ class NameTable:
                 )
         return values
 
-    def _check_names(self) -> None:
+    def check_names(self) -> None:
         if self._unclear is not None:
             raise AmbiguousInputError(
                 f"{self.path} names {self._unclear!r}, and several files are called that; give "
@@ -115,12 +119,19 @@ class NameTable:
         return from_values(self.cells_in(column), f"column {name} of {self.path.name}")
 
     def _names_in(self, cells: set[str]) -> tuple[int, int]:
-        """Class numbers may happen to be the stems of files, so an ending breaks a tie."""
-        found = [cell for cell in cells if _parts(cell)[-1] in self._files]
+        """How many cells name files. Class numbers may match too, so suffixes break a tie."""
+        found = [
+            cell for cell in cells if _parts(cell)[-1] in self._files or cell in self._subjects
+        ]
         return len(found), sum("." in cell for cell in found)
 
-    def _files_called(self, cell: str) -> list[int]:
-        """Those whose paths end most like it. One in the table's own folder comes first."""
+    def files_called(self, cell: str) -> list[int]:
+        """The files whose paths end most like this cell, or all those of a BIDS subject.
+
+        A file in the table's own folder is preferred.
+        """
+        if cell in self._subjects:
+            return self._subjects[cell]
         parts, ranks = _parts(cell), {}
         for number in self._files.get(parts[-1], ()):
             folders = _parts(str((self._root / self.listing.names[number]).parent))
@@ -139,7 +150,7 @@ def _parts(path: str) -> list[str]:
 
 def _rows(path: Path) -> list[list[str]]:
     if path.suffix.lower() != ".jsonl":
-        return rows_of_text(path)
+        return [row.cells for row in trimmed_rows(path, delimiter_of_text(path))]
     records = [json.loads(line) for line in path.read_bytes().splitlines() if line.strip()]
     keys: Sequence[str] = list(dict.fromkeys(key for record in records for key in record))
     cells = [["" if r.get(key) is None else str(r[key]) for key in keys] for r in records]

@@ -14,9 +14,12 @@ _SPLIT = re.compile(
 )
 
 
-def from_folders(listing: Listing, notes: list[str]) -> Labels | None:
-    """The first level of folders that is neither the splits, nor one folder around all others."""
+def from_folders(listing: Listing, notes: list[str], is_asked_for: bool) -> Labels | None:
+    """Labels from the first level of folders that is neither splits nor one folder around all."""
     paths, depth = [name.split("/")[:-1] for name in listing.names], 0
+    for path, subject in zip(paths, map(listing.subject_of, listing.names), strict=True):
+        if subject and not is_asked_for:  # The folders of BIDS are subjects and kinds of data.
+            del path[path.index(subject) if subject in path else 0 :]
     while True:
         level = sorted({path[depth] for path in paths if len(path) > depth})
         if _are_splits(level):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,17 +12,18 @@ import numpy as np
 from .. import layouts
 from ..errors import AmbiguousInputError, check_limit, some
 from ..labels.classes import LABEL_WORDS, NotClassesError, from_values
+from ..labels.columns import marker_column
 from ..labels.details import groups_from, names_of, targets_from
 from ..labels.pairs import partners
 from ..labels.runs import Runs
 from ..settings import Settings
-from .base import Form, Reader
+from .base import Channel, Form, Reader
 from .combined import Chain, Channels
 from .containers.base import Container
 from .containers.hdf5 import Hdf5File
 from .containers.matlab import matlab_file
 from .containers.numpy_files import NumpyFile
-from .keys import beside, chosen_arrays
+from .keys import beside, chosen_arrays, dropped_numbers
 
 _CONTAINERS = {".npy": NumpyFile, ".npz": NumpyFile, ".mat": matlab_file}
 _ROWS_TO_JUDGE_BY = 256
@@ -33,8 +35,13 @@ def array_reader(name: str, path: Path, settings: Settings) -> Reader:
     """Where `key` picks several arrays, they are channels if the layout has a C to spare."""
     container: Container = _CONTAINERS.get(path.suffix.lower(), Hdf5File)(path)
     keys = chosen_arrays(container.variables, settings)
+    used = {"layout"} if keys == [""] else {"layout", "key"}
+    if keys != [""] and dropped_numbers(settings, list(container.variables)):
+        used.add("drop_columns")
     if len(keys) == 1:
-        return ArrayReader(name, container=container, key=keys[0], settings=settings)
+        return ArrayReader(
+            name, used_settings=used, container=container, key=keys[0], settings=settings
+        )
     shapes = [container.variables[key].shape for key in keys]
     axes = 1 if all(map(_is_vector, shapes)) else len(shapes[0])
     layout = (settings.layout or "").upper()
@@ -50,7 +57,10 @@ def array_reader(name: str, path: Path, settings: Settings) -> Reader:
         for key in keys
     ]
     rule = f"the arrays {some(keys, 6)} are {'channels' if spare == 'C' else 'items'} (key, layout)"
-    return (Channels if spare == "C" else Chain)(name, rules=[rule], parts=parts)
+    if spare != "C":
+        return Chain(name, used_settings=used, rules=[rule], parts=parts)
+    channels = [Channel(key) for key in keys]
+    return Channels(name, channels=channels, used_settings=used, rules=[rule], parts=parts)
 
 
 def _check_count(count: int) -> None:
@@ -64,7 +74,7 @@ def _is_vector(shape: tuple[int, ...]) -> bool:
 
 @dataclass
 class ArrayReader(Reader):
-    """`taken` are other arrays of items, which label nothing."""
+    """The items of one array. `taken` are the file's other arrays of items, which label nothing."""
 
     container: Container = field(kw_only=True)
     key: str = field(kw_only=True)
@@ -108,7 +118,7 @@ class ArrayReader(Reader):
     def read_many(self, begin: int, end: int) -> np.ndarray:
         return self._part(N=slice(begin, end))
 
-    def read_span(self, index: int, span: slice, target: Form) -> np.ndarray:
+    def read_span(self, index: int, span: slice) -> np.ndarray:
         return self._part(N=slice(index, index + 1), L=span)[0]
 
     def _part(self, **slices: slice) -> np.ndarray:
@@ -152,8 +162,14 @@ class ArrayReader(Reader):
         settings, others = self.settings, self._others
         details = [settings.target_column, settings.group_column]
         taken = {beside(str(name), self.key, others) for name in details if name}
+        column = beside(str(settings.label_column), self.key, others)
         if settings.labels:
             names = [beside(settings.labels, self.key, others)]
+        elif isinstance(settings.label_column, str) and column is not None:
+            names = [column]
+            self.used_settings.add("label_column")
+        elif (marker := marker_column(others, settings)) is not None:
+            names = [others[marker]]
         else:
             # An array called classes may hold their names, so the first that fits is taken.
             by_case = {name.lower(): name for name in reversed(others)}
@@ -204,7 +220,7 @@ class ArrayReader(Reader):
                 raise AmbiguousInputError(f"{name} has a group for each sample; give window")
 
     def _array_of(self, setting: str) -> str | None:
-        """It has a value for the file, for each item or for each sample."""
+        """The array that a setting names. It has a value for the file, each item or each sample."""
         if (given := getattr(self.settings, setting)) is None:
             return None
         if (name := beside(str(given), self.key, self._others)) is None:
@@ -212,11 +228,22 @@ class ArrayReader(Reader):
                 f"{setting} is {given!r}, and it has {some(self._others, 12)}"
             )
         shape = self.container.variables[name].shape
-        if math.prod(shape) not in (1, self.count) and not self._is_by_sample(name):
+        fits = math.prod(shape) in (1, self.count) or self._cell_number(name) is not None
+        if not fits and not self._is_by_sample(name):
             raise AmbiguousInputError(f"{name} has shape {shape}, and there are {self.count} items")
         return name
 
     def _small_array(self, name: str) -> np.ndarray:
         self.container.check(name)
         _check_count(math.prod(self.container.variables[name].shape))
-        return self.container.whole(name)
+        values, number = self.container.whole(name), self._cell_number(name)
+        return values if number is None else values.reshape(-1)[number : number + 1]
+
+    def _cell_number(self, name: str) -> int | None:
+        """This array's place in its MATLAB cell or struct array, if `name` has a value for each."""
+        found = re.fullmatch(r"(.*[{(])(\d+)([})][^{(]*)", self.key)
+        if found is None or self.count != 1:
+            return None
+        size, variables = math.prod(self.container.variables[name].shape), self.container.variables
+        last, beyond = (f"{found[1]}{k}{found[3]}" for k in (size, size + 1))
+        return int(found[2]) - 1 if last in variables and beyond not in variables else None

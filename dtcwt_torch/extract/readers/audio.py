@@ -3,15 +3,16 @@
 import os
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import soundfile
 
 from ..errors import check_limit
+from ..settings import Settings
 from .audio_headers import is_truncated
-from .base import Form
-from .recordings import FRAMES_IN_A_PIECE, Recording, resampled
+from .base import SAMPLES_IN_A_PIECE, Form, Reader
 
 _UNKNOWN_FRAMES = 2**63 - 1
 # A seek in the others need not give the samples that decoding from the start does.
@@ -26,12 +27,20 @@ class _Stream(soundfile.SoundFile):  # type: ignore[misc]
 
 
 @dataclass
-class AudioReader(Recording):
+class AudioReader(Reader):
+    path: Path = field(kw_only=True)
+    settings: Settings = field(kw_only=True)
+
+    def __post_init__(self) -> None:
+        self._form: Form | None = None
+
     def form(self) -> Form:
-        with self._opened() as sound:
-            is_known = sound.frames != _UNKNOWN_FRAMES
-            frames = sound.frames if is_known else sum(map(len, self._pieces(sound)))
-            return Form(1, (frames,), sound.samplerate)
+        if self._form is None:
+            with self._opened() as sound:
+                is_known = sound.frames != _UNKNOWN_FRAMES
+                frames = sound.frames if is_known else sum(map(len, self._pieces(sound)))
+                self._form = Form(1, (frames,), sound.samplerate)
+        return self._form
 
     def read(self, index: int, target: Form) -> np.ndarray:
         with self._opened() as sound:
@@ -39,31 +48,30 @@ class AudioReader(Recording):
             width = sound.channels * max((target.rate or rate) / rate, 1)
             if sound.frames != _UNKNOWN_FRAMES:
                 check_limit(int(sound.frames * width), limit)
+                self._form = Form(1, (sound.frames,), rate)
             pieces: list[np.ndarray] = []
             for piece in self._pieces(sound):
-                check_limit(int(len(pieces) * FRAMES_IN_A_PIECE * width), limit)
+                check_limit(int(len(pieces) * SAMPLES_IN_A_PIECE * width), limit)
                 pieces.append(piece)
-        return resampled(np.concatenate(pieces), rate, target.rate).T
+        return np.concatenate(pieces).T
 
-    def can_seek(self) -> bool:
+    def read_span(self, index: int, span: slice) -> np.ndarray | None:
         with self._opened() as sound:
-            return sound.frames != _UNKNOWN_FRAMES and sound.subtype.startswith(_EXACT_SEEKS)
-
-    def frames(self, span: slice) -> np.ndarray:
-        with self._opened() as sound:
+            if sound.frames == _UNKNOWN_FRAMES or not sound.subtype.startswith(_EXACT_SEEKS):
+                return None
             sound.seek(span.start)
-            return _next_frames(sound, span.stop - span.start)
+            return _next_frames(sound, span.stop - span.start).T
 
-    def pieces(self) -> Iterator[np.ndarray]:
+    def pieces(self, index: int, span: slice | None, target: Form) -> Iterator[np.ndarray]:
         with self._opened() as sound:
-            yield from self._pieces(sound)
+            yield from (piece.T for piece in self._pieces(sound))
 
     def _pieces(self, sound: _Stream) -> Iterator[np.ndarray]:
         done, is_last = 0, False
         while not is_last:
-            yield (piece := _next_frames(sound, min(FRAMES_IN_A_PIECE, sound.frames - done)))
+            yield (piece := _next_frames(sound, min(SAMPLES_IN_A_PIECE, sound.frames - done)))
             done += len(piece)
-            is_last = len(piece) < FRAMES_IN_A_PIECE or done == sound.frames
+            is_last = len(piece) < SAMPLES_IN_A_PIECE or done == sound.frames
         # The length of an MP3 file is an estimate.
         if done < sound.frames != _UNKNOWN_FRAMES and sound.format != "MP3":
             raise ValueError(f"it is truncated after {done} of {sound.frames} frames")

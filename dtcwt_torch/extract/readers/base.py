@@ -1,4 +1,8 @@
-"""What every kind of input offers to the job."""
+"""What every kind of input offers to the job: samples, channels, a clock and annotations.
+
+A reader only reports what its file says. `channels.py`, `rates.py` and `windows.py` then decide,
+for every kind alike, how that becomes the store's items.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -6,10 +10,21 @@ from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..clocks import Clock
+from ..labels.annotations import Annotations
 from ..labels.classes import Labels
 from ..labels.runs import Runs
 
 Entry = TypeVar("Entry")
+SAMPLES_IN_A_PIECE = 2**16
+
+
+class Channel(NamedTuple):
+    """A named channel. It has a `rate` only in formats where each channel has its own."""
+
+    name: str
+    unit: str = ""
+    rate: float | None = None
 
 
 class Form(NamedTuple):
@@ -20,7 +35,7 @@ class Form(NamedTuple):
     rate: float | None = None
 
     def at(self, rate: float | None) -> "Form":
-        """Once it is resampled."""
+        """The form after resampling to this rate."""
         if self.rate is None or rate is None:
             return self
         return Form(self.channels, (max(round(self.size[0] * rate / self.rate), 1),), rate)
@@ -33,6 +48,13 @@ class Reader:
     Attributes:
         labels, targets, groups: Those of its items, if the file itself has them.
         label_runs, group_runs: The same for a recording in which they change with time.
+        channels: The channels that it reads, if the file names them.
+        scales: (channels, 1) factors from their units to the store's, unless all are 1.
+        clock: When its samples were taken, if the file says more than a rate.
+        has_times: Whether that clock was measured from a column of times.
+        annotations: Those that label it, once they have been looked for.
+        is_converted: Whether its channels were reordered, scaled or resampled to match others.
+        used_settings: The names of the settings for reading that had an effect on it.
         rules: How it was understood, for the run to print.
         doubts: How it may have been misunderstood, for the run to warn of.
         losses: What reading has had to leave out or change, for the run to print.
@@ -45,6 +67,13 @@ class Reader:
     groups: list[str | None] | None = None
     label_runs: Runs | None = None
     group_runs: Runs | None = None
+    channels: list[Channel] = field(default_factory=list)
+    scales: np.ndarray | None = None
+    clock: Clock | None = None
+    has_times: bool = False
+    annotations: Annotations | None = None
+    is_converted: bool = False
+    used_settings: set[str] = field(default_factory=set)
     rules: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     losses: list[str] = field(default_factory=list)
@@ -58,31 +87,61 @@ class Reader:
     def form_of(self, index: int) -> Form:
         return self.form()
 
+    def rate_of(self, index: int) -> float | None:
+        """An item's own rate. A dataset knows it only for the item that was read last."""
+        return self.form_of(index).rate
+
+    def is_a_recording(self) -> bool:
+        """Whether it is a table whose rows are the steps of time."""
+        return False
+
+    def keep_channels(self, numbers: list[int]) -> None:
+        """Read only these of `channels` from now on, in this order."""
+        self.channels = [self.channels[k] for k in numbers]
+
+    def own_annotations(self) -> Annotations | None:
+        """The annotations inside the file, in formats that have them."""
+        return None
+
+    def start_time(self) -> float | None:
+        """The time of day of its first sample, in seconds, if the file states one."""
+        return None
+
     def read(self, index: int, target: Form) -> np.ndarray:
-        """One item as (channels, *size), at the target's rate. It raises if the item is broken."""
+        """One item as (channels, *size), at its own rate. Raises if the item is broken."""
         raise NotImplementedError
 
     def read_many(self, begin: int, end: int) -> np.ndarray | None:
         """Consecutive items at once, if that is faster."""
         return None
 
-    def length_of(self, index: int, target: Form) -> int:
-        """Of a signal, at the target's rate."""
+    def length_of(self, index: int) -> int:
+        """The number of samples in a signal."""
         return self.form_of(index).size[-1]
 
-    def read_span(self, index: int, span: slice, target: Form) -> np.ndarray | None:
-        """Some samples of a signal, if they can be had without the rest."""
+    def read_span(self, index: int, span: slice) -> np.ndarray | None:
+        """Some samples of a signal, or None if they cannot be had without the rest."""
         return None
+
+    def pieces(self, index: int, span: slice | None, target: Form) -> Iterator[np.ndarray]:
+        """A signal as consecutive (channels, samples) arrays. Only pauses call for a span."""
+        if span is None or self.read_span(index, slice(0, 1)) is None:
+            yield self.read(index, target)[:, span or slice(None)]
+            return
+        for part in in_pieces(span):
+            piece = self.read_span(index, part)
+            assert piece is not None
+            yield piece
 
     def name_of(self, index: int) -> str:
         return self.name
 
     def label_of(self, index: int) -> int:
-        """For a dataset: of the item that was read last."""
+        """The label of a dataset's item, which must be the one that was read last."""
         return -1
 
     def target_of(self, index: int, span: slice = slice(None)) -> float | None:
-        """One that changes with time is averaged over the span."""
+        """An item's target. A target that changes with time is averaged over the span."""
         return None if self.targets is None else float(self.targets[index])
 
     def group_of(self, index: int) -> str | None:
@@ -103,7 +162,12 @@ class Reader:
         return self.name_of(index)
 
     def close(self) -> None:
-        """Lets go of what reading opened."""
+        """Release open files and decoded data. Reading opens them again."""
+
+
+def in_pieces(span: slice) -> Iterator[slice]:
+    for start in range(span.start, span.stop, SAMPLES_IN_A_PIECE):
+        yield slice(start, min(start + SAMPLES_IN_A_PIECE, span.stop))
 
 
 @dataclass

@@ -19,6 +19,7 @@ class _Combined(Reader):
     def __post_init__(self) -> None:
         self.rules += dict.fromkeys(rule for part in self.parts for rule in part.rules)
         self.doubts += dict.fromkeys(doubt for part in self.parts for doubt in part.doubts)
+        self.used_settings.update(*[part.used_settings for part in self.parts])
 
     def has_targets(self) -> bool:
         return super().has_targets() or self.parts[0].has_targets()
@@ -30,6 +31,8 @@ class _Combined(Reader):
 
 @dataclass
 class Chain(_Combined):
+    """Parts whose items follow each other."""
+
     is_uniform = False
 
     def __post_init__(self) -> None:
@@ -51,8 +54,8 @@ class Chain(_Combined):
     def read(self, index: int, target: Form) -> np.ndarray:
         return self._ask("read", index, target)
 
-    def read_span(self, index: int, span: slice, target: Form) -> np.ndarray | None:
-        return self._ask("read_span", index, span, target)
+    def read_span(self, index: int, span: slice) -> np.ndarray | None:
+        return self._ask("read_span", index, span)
 
     def name_of(self, index: int) -> str:
         return self._ask("name_of", index)
@@ -73,7 +76,7 @@ class Chain(_Combined):
 
 @dataclass
 class Channels(_Combined):
-    """The first part gives the labels, targets and groups."""
+    """Parts that are each one channel. The first gives the labels, targets and groups."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -85,6 +88,10 @@ class Channels(_Combined):
         self.count, self.labels, self.groups = first.count, first.labels, first.groups
         self.label_runs, self.group_runs = first.label_runs, first.group_runs
 
+    def keep_channels(self, numbers: list[int]) -> None:
+        super().keep_channels(numbers)
+        self.parts = [self.parts[k] for k in numbers]
+
     def form(self) -> Form:
         form = self.parts[0].form()
         return form._replace(channels=form.channels * len(self.parts))
@@ -95,8 +102,8 @@ class Channels(_Combined):
     def read_many(self, begin: int, end: int) -> np.ndarray | None:
         return _joined([part.read_many(begin, end) for part in self.parts], 1)
 
-    def read_span(self, index: int, span: slice, target: Form) -> np.ndarray | None:
-        return _joined([part.read_span(index, span, target) for part in self.parts], 0)
+    def read_span(self, index: int, span: slice) -> np.ndarray | None:
+        return _joined([part.read_span(index, span) for part in self.parts], 0)
 
     def name_of(self, index: int) -> str:
         return f"{self.name}[{index}]" if self.count > 1 else self.name

@@ -17,9 +17,8 @@ from ..labels.details import group_in, group_name
 from ..layouts import check_dtype, doubt_about_images, layout_of, standard
 from ..settings import Settings
 from .base import Cursor, Form, Reader
-from .examples import Example, as_dataset, doubt_about_targets, has_rates, taken_apart
+from .examples import Example, as_dataset, doubt_about_targets, has_rates, is_in_memory, taken_apart
 from .pixels import pixels
-from .recordings import resampled
 
 _SAMPLED_LABELS = 64
 
@@ -67,11 +66,14 @@ class DatasetReader(Reader):
         self.close()
         return Form(channels, tuple(size), self._last[index].rate)
 
-    def length_of(self, index: int, target: Form) -> int:
-        return self.read(index, target).shape[-1]
+    def rate_of(self, index: int) -> float | None:
+        return self._last[index].rate
+
+    def length_of(self, index: int) -> int:
+        return self.read(index, Form(0, ())).shape[-1]
 
     def number_classes(self, like: list[str]) -> list[str]:
-        """Decides what each label becomes, and gives the classes."""
+        """Decide which number each label gets in the store, and return the classes."""
         for name in ("label_column", "label_pattern", "labels"):
             if getattr(self.settings, name) not in (None, "none"):
                 raise ValueError(f"{name} has no meaning for a dataset, which has its own labels")
@@ -82,6 +84,9 @@ class DatasetReader(Reader):
         named = getattr(getattr(self.source, "dataset", self.source), "classes", [])
         classes = [str(name) for name in named]
         sampled = {example.label for example in examples} - {None}
+        # A sample can miss a rare class, so every label is seen where that is cheap or called for.
+        if not classes and (len(sampled) == 1 or is_in_memory(self.dataset)):
+            sampled = {example.label for example in self._examples(range(self.count))} - {None}
         if classes and all(isinstance(label, int) for label in sampled):
             if like:
                 self._numbers = dict(enumerate(places_among(extended(like, classes), classes)))
@@ -126,7 +131,7 @@ class DatasetReader(Reader):
         return examples
 
     def _examples(self, indices: range) -> Iterator[Example]:
-        """With the number of each one's axes in place of its input."""
+        """The items that can be read, each with its number of axes in place of its input."""
         for index in indices:
             with contextlib.suppress(Exception):  # The item is reported when it is read.
                 example = self._item(index)
@@ -146,6 +151,7 @@ class DatasetReader(Reader):
             check_limit(x.width * x.height * len(x.getbands()), self.settings.max_values)
             return pixels(x)
         given = self.settings.layout
+        self.used_settings.add("layout")
         if isinstance(x, torch.Tensor):
             given = given or {3: "CHW", 4: "CDHW"}.get(x.ndim)
             x = (x.float() if x.is_floating_point() else x).numpy(force=True)
@@ -157,8 +163,7 @@ class DatasetReader(Reader):
         layout = layout_of((1, *array.shape), given and "N" + given.upper().removeprefix("N"))
         if given is None and layout == "NHW" and not self.doubts:
             self.doubts += doubt_about_images(array.shape, array.dtype)
-        item = standard(array[None], layout)[0]
-        return resampled(item.T, example.rate, target.rate).T if item.ndim == 2 else item
+        return standard(array[None], layout)[0]
 
     def name_of(self, index: int) -> str:
         position = index if self.streams else self._indices[index]
@@ -175,7 +180,12 @@ class DatasetReader(Reader):
         label = self._last[index].label
         if self._numbers is not None:
             return self._numbers.get(label, -1)
-        return int(label) if isinstance(label, int) else -1
+        if label is not None and not (isinstance(label, int) and label >= -1):
+            raise ValueError(
+                f"its label is {label!r}, where the others count from 0; give the source as "
+                "(X, y), or number its classes from 0"
+            )
+        return -1 if label is None else int(label)
 
     def has_targets(self) -> bool:
         return self._has_targets or self._labels_are_targets

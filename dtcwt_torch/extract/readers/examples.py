@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from torch.utils.data import TensorDataset
 
 from ..labels.classes import LABEL_WORDS
 from ..settings import Settings
@@ -53,6 +54,11 @@ def as_dataset(source: Any) -> Any:
     if lengths := {len(column) for column in columns} - {len(inputs)}:
         raise ValueError(f"the source has {len(inputs)} items and {lengths.pop()} labels or groups")
     return _Rows(inputs, *columns)
+
+
+def is_in_memory(dataset: Any) -> bool:
+    """Whether reading an item only indexes something."""
+    return isinstance(dataset, _Rows | list | tuple | TensorDataset)
 
 
 def doubt_about_targets(source: Any) -> list[str]:

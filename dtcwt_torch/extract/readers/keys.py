@@ -1,4 +1,4 @@
-"""Picks a file's arrays or channels by the `key` setting."""
+"""Picks a file's arrays or channels by the `key` and `drop_columns` settings."""
 
 import fnmatch
 import math
@@ -6,17 +6,18 @@ import re
 from collections.abc import Sequence
 
 from ..errors import AmbiguousInputError, some
+from ..labels.columns import plain_name
 from ..labels.pairs import names_labels
-from ..settings import Settings
+from ..settings import Column, Settings
 from .containers.base import Variable
 
 _MOST_NAMES_SHOWN = 20
 
 
 def matches(key: str, names: Sequence[str]) -> list[str]:
-    """Those that a name, a glob, or a list of them with commas picks. None if any part misses."""
+    """The names of the arrays that a key picks, or none if any part of it misses."""
     found: list[str] = []
-    for part in [key] if key in names else [part.strip() for part in key.split(",")]:
+    for part in parts_of(key, names):
         own = [part] if part in names else [n for n in names if fnmatch.fnmatchcase(n, part)]
         if not own:
             return []
@@ -32,11 +33,13 @@ def beside(name: str, key: str, names: Sequence[str]) -> str | None:
 
 
 def chosen_arrays(variables: dict[str, Variable], settings: Settings) -> list[str]:
-    """Those that hold the items. Scalars, text and labels are passed over unless they are named."""
-    names, key = list(variables), settings.key
+    """The arrays that hold the items. Scalars, text and labels count only if they are named."""
+    dropped = dropped_numbers(settings, list(variables))
+    names = [name for k, name in enumerate(variables) if k not in dropped or not name]
+    key = settings.key
     if names == [""] or key in names:
         return [key if key in names else ""]
-    named = (settings.labels, settings.target_column, settings.group_column)
+    named = (settings.labels, settings.label_column, settings.target_column, settings.group_column)
     found = [
         name
         for name in (names if key is None else matches(key, names))
@@ -59,21 +62,30 @@ def chosen_arrays(variables: dict[str, Variable], settings: Settings) -> list[st
     raise AmbiguousInputError(f"{missed}it holds the arrays {shown}; name one with key")
 
 
-def chosen_channels(names: list[str], rates: list[float], key: str | None) -> list[int]:
-    """The numbers of those that `key` picks, or of all. They must have one rate."""
-    picked = names if key is None else matches(key, names)
-    if not picked:
-        shown = some(names, _MOST_NAMES_SHOWN)
-        raise AmbiguousInputError(f"it has the channels {shown}; name some with key")
-    numbers = [k for name in picked for k, own in enumerate(names) if own == name]
-    numbers = list(range(len(names))) if key is None else numbers
-    if len({rates[k] for k in numbers}) > 1:
-        by_rate = [
-            f"{some([names[k] for k in numbers if rates[k] == rate], 6)} at {rate:g} Hz"
-            for rate in sorted({rates[k] for k in numbers}, reverse=True)
-        ]
-        raise AmbiguousInputError(
-            f"its channels have different rates: {'; '.join(by_rate)}. Choose those of one rate "
-            "with key, which takes names or globs with commas between"
-        )
-    return numbers
+def parts_of(key: str, names: Sequence[str]) -> list[str]:
+    """The names and globs between a key's commas, unless the whole key is one name."""
+    return [key] if key in names else [part.strip() for part in key.split(",")]
+
+
+def numbers_named(part: Column, names: Sequence[str]) -> list[int]:
+    """The channels or columns that a name, a glob or an index picks."""
+    if isinstance(part, str):
+        found = [k for k, name in enumerate(names) if name == part]
+        found = found or [k for k, name in enumerate(names) if fnmatch.fnmatchcase(name, part)]
+        found = found or [k for k, name in enumerate(names) if plain_name(name) == plain_name(part)]
+        if found or not re.fullmatch(r"-?\d+", part):
+            return found
+    return [int(part) % len(names)] if -len(names) <= int(part) < len(names) else []
+
+
+def picked_numbers(key: str | None, names: Sequence[str]) -> list[int]:
+    """The channels that `key` picks, in its order: all with no key, and none if a part misses."""
+    if key is None:
+        return list(range(len(names)))
+    found = [numbers_named(part, names) for part in parts_of(key, names)]
+    return list(dict.fromkeys(k for own in found for k in own)) if all(found) else []
+
+
+def dropped_numbers(settings: Settings, names: Sequence[str]) -> set[int]:
+    """The channels that `drop_columns` picks. A file need not have them all."""
+    return {k for part in settings.dropped() for k in numbers_named(part, names)}

@@ -1,82 +1,98 @@
-"""What files of one recording with a sample rate share. Other rates are resampled with soxr."""
+"""What EDF files and WFDB records share: named channels, each with a unit and a rate."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-import soxr
 
-from ..errors import check_limit
+from ..errors import AmbiguousInputError, check_limit, some
+from ..labels.classes import NotClassesError, from_values
+from ..labels.columns import marker_column
+from ..labels.runs import Runs
 from ..settings import Settings
-from ..spool import Spool
-from .base import Form, Reader
+from .base import Channel, Form, Reader, in_pieces
+from .keys import dropped_numbers, picked_numbers
 
-FRAMES_IN_A_PIECE = 2**16
+_MOST_NAMES_SHOWN = 20
 
 
 @dataclass
 class Recording(Reader):
-    """A format gives `form` and `frames`. Arrays of frames are float32 (frames, channels)."""
+    """A format implements `samples_in` and `samples`, and calls `choose_channels` when it opens.
+
+    Attributes:
+        numbers: The place in the file of each of `channels`.
+    """
 
     path: Path = field(kw_only=True)
     settings: Settings = field(kw_only=True)
-    # Those that were chosen, if the format names them.
-    channel_names: tuple[str, ...] = field(default=(), kw_only=True)
 
-    def __post_init__(self) -> None:
-        self._spool: Spool | None = None
-        self._channels = 0
-
-    def frames(self, span: slice) -> np.ndarray:
+    def samples_in(self, number: int) -> int:
+        """The length of the file's channel of this number."""
         raise NotImplementedError
 
-    def can_seek(self) -> bool:
-        return True
+    def samples(self, numbers: list[int], span: slice) -> np.ndarray:
+        """(channels, samples) of float32, in physical units, from channels of one rate."""
+        raise NotImplementedError
 
-    def pieces(self) -> Iterator[np.ndarray]:
-        (length,) = self.form().size
-        for start in range(0, length, FRAMES_IN_A_PIECE):
-            yield self.frames(slice(start, min(start + FRAMES_IN_A_PIECE, length)))
+    def marker_codes(self, number: int, span: slice) -> np.ndarray:
+        """The values of a channel of classes or of event markers."""
+        return self.samples([number], span)[0]
+
+    def choose_channels(self, channels: list[Channel]) -> None:
+        """Apply `key` and `drop_columns`, and take labels from the channel that has them."""
+        settings, names = self.settings, [channel.name for channel in channels]
+        numbers = picked_numbers(settings.key, names)
+        if not numbers:
+            shown = some(names, _MOST_NAMES_SHOWN)
+            raise AmbiguousInputError(f"it has the channels {shown}; name some with key")
+        dropped = dropped_numbers(settings, names)
+        self.used_settings |= {"key", "drop_columns"} if dropped else {"key"}
+        marker = marker_column(names, settings)
+        if marker is None and settings.label_column in names:
+            marker = names.index(settings.label_column)
+        if marker is not None:
+            runs = self._runs_in(marker, f"channel {names[marker]}")
+            self.label_runs = runs._replace(rate=channels[marker].rate)
+            self.used_settings.add("label_column")
+        self.numbers = [k for k in numbers if k not in dropped and k != marker]
+        self.channels = [channels[k] for k in self.numbers]
+        if not self.channels:
+            raise AmbiguousInputError("none of its channels is left; change key or drop_columns")
+
+    def _runs_in(self, number: int, origin: str) -> Runs:
+        if self.settings.window is None:
+            raise AmbiguousInputError(f"its {origin} has a label for each sample; give window")
+        values, ends = [], []
+        for span in in_pieces(slice(0, self.samples_in(number))):
+            codes = self.marker_codes(number, span)
+            last = np.flatnonzero(np.append(np.diff(codes), 1))
+            values.append(codes[last])
+            ends.append(span.start + last + 1)
+        try:
+            return Runs.of(from_values(np.concatenate(values), origin), np.concatenate(ends))
+        except NotClassesError as error:
+            raise AmbiguousInputError(f"{error}; choose another label_column") from None
+
+    def keep_channels(self, numbers: list[int]) -> None:
+        super().keep_channels(numbers)
+        self.numbers = [self.numbers[k] for k in numbers]
+
+    def form(self) -> Form:
+        return Form(len(self.channels), (self.samples_in(self.numbers[0]),), self.channels[0].rate)
 
     def read(self, index: int, target: Form) -> np.ndarray:
-        channels, (length,), rate = self.form()
-        check_limit(channels * max(length, self.length_of(0, target)), self.settings.max_values)
-        return resampled(self.frames(slice(0, length)), rate, target.rate).T
+        form = self.form()
+        length = max(form.size + form.at(target.rate).size)
+        check_limit(form.channels * length, self.settings.max_values)
+        return self.samples(self.numbers, slice(0, form.size[0]))
 
-    def length_of(self, index: int, target: Form) -> int:
-        return self.form().at(target.rate).size[0]
-
-    def read_span(self, index: int, span: slice, target: Form) -> np.ndarray:
-        if self._spool is None:
-            rate = self.form().rate
-            if target.rate in (None, rate) and self.can_seek():
-                return self.frames(span).T
-            self._spool = self._decoded(rate, target.rate or rate)
-        return np.frombuffer(self._spool.view(), np.float32).reshape(-1, self._channels)[span].T
-
-    def _decoded(self, rate: float | None, wanted: float | None) -> Spool:
-        spool, stream = Spool(), None
-        for piece in self.pieces():
-            self._channels = piece.shape[1]
-            if rate != wanted:
-                stream = stream or soxr.ResampleStream(rate, wanted, self._channels)
-                piece = stream.resample_chunk(np.ascontiguousarray(piece))
-            spool.append(piece.tobytes())
-        if stream is not None:
-            spool.append(stream.resample_chunk(piece[:0], last=True).tobytes())
-        return spool
-
-    def close(self) -> None:
-        self._spool = None
-
-
-def resampled(frames: np.ndarray, rate: float | None, wanted: float | None) -> np.ndarray:
-    return frames if rate is None or wanted in (None, rate) else soxr.resample(frames, rate, wanted)
+    def read_span(self, index: int, span: slice) -> np.ndarray | None:
+        return self.samples(self.numbers, span)
 
 
 def plain_rate(rate: float) -> float:
-    """A whole one as an integer, as a store records it."""
+    """A whole rate as an integer, which is how a store records it."""
     if not 0 < rate < 1e12:
         raise ValueError(f"its sample rate is {rate}")
     return int(rate) if float(rate).is_integer() else float(rate)

@@ -1,18 +1,19 @@
 """Reads the .ts and ARFF files of the UCR and UEA archives, whose items have channels."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import AmbiguousInputError, check_limit
-from ..labels.classes import NotClassesError, from_values, named
+from ..labels.classes import declared
 from ..labels.details import targets_from
 from ..settings import Settings
 from ..spool import Spool
 from .base import Form, Reader
-from .tables.arff import loaded_arff
+from .tables.arff import loaded_arff, texts_of
 from .tables.syntax import opened
 
 _MISSING = ("?", "nan")
@@ -28,6 +29,7 @@ class SeriesReader(Reader):
 
     def __post_init__(self) -> None:
         self._are_targets = False
+        self._classes: Sequence[str] = ()  # Those that the header declares.
         self._spool: Spool | None = None
         cells = self._parsed()
         self.count, origin = len(self._items), f"the last field of {self.path.suffix} files"
@@ -36,10 +38,7 @@ class SeriesReader(Reader):
         if cells and (self._are_targets or self.settings.target_column is not None):
             self.targets = targets_from(cells, origin)
         elif cells and self.settings.label_column != "none":
-            try:
-                self.labels = from_values(cells, origin)
-            except NotClassesError:  # The header has said that they are classes.
-                self.labels = named(cells, origin)
+            self.labels = declared(cells, self._classes, origin)
 
     def _parsed(self) -> list[str]:
         self._items: list[tuple[slice, Form] | str] = []
@@ -118,14 +117,15 @@ class TsReader(SeriesReader):
         self._are_targets = tags.get("@targetlabel") == "true"
         return cells
 
-    @staticmethod
-    def _note_tag(line: str, number: int, tags: dict[str, str]) -> None:
+    def _note_tag(self, line: str, number: int, tags: dict[str, str]) -> None:
         if not line.startswith("@"):
             raise ValueError(
                 f"line {number} is no tag, and comes before @data; it is no .ts data set"
             )
         name, value, *_ = *line.lower().split(), ""
         tags[name] = value
+        if name == "@classlabel":
+            self._classes = line.split()[2:]
         if tags.get("@timestamps") == "true":
             raise ValueError(
                 "its samples have time stamps; resample them evenly, and save it without"
@@ -149,7 +149,9 @@ class RelationalArffReader(SeriesReader):
         for number, row in enumerate(rows[first], start=1):
             self._add([np.array(channel.tolist(), float) for channel in row], f"item {number}")
         self._are_targets = bool(others) and header.types()[1] == "numeric"
-        return rows[others[0]].astype(str).tolist() if others else []
+        cells = texts_of(rows[others[0]]) if others else []
+        self._classes = [cell for cell in set(cells) if cell != "?"]
+        return cells
 
 
 def arff_reader(name: str, path: Path, settings: Settings) -> Reader:

@@ -27,6 +27,8 @@ class TiffReader(Reader):
     def __post_init__(self) -> None:
         self._pages_as = _PAGES_AS.get((self.settings.layout or "").upper(), "first")
         self._whole: np.ndarray | None = None
+        if self._pages_as != "first":
+            self.used_settings.add("layout")
         if self._pages_as == "items":
             with tifffile.TiffFile(self.path) as file:
                 self.count = _Stack(file).pages

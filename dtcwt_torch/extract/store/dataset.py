@@ -64,6 +64,16 @@ class FeatureDataset(Dataset[tuple[Any, int]]):
         self.losses: list[str] = manifest.get("losses", [])
         self.settings: dict[str, Any] = manifest["settings"]
 
+    @property
+    def channel_names(self) -> list[str] | None:
+        """The name of each channel of the input, in the stored order, or None if it named none."""
+        return [channel["name"] for channel in self._manifest.get("channels", [])] or None
+
+    @property
+    def sample_rate(self) -> float | None:
+        """The rate in hertz that every signal was brought to, or None if that is unknown."""
+        return self.settings.get("sample_rate")
+
     @functools.cached_property
     def names(self) -> list[str]:
         """Each item's path in the input, with its row in an array and its span if it was cut."""

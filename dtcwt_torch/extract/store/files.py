@@ -17,7 +17,7 @@ from torch import Tensor
 
 from ...transforms.pyramid import Pyramid
 
-FORMAT, VERSION = "dtcwt_torch.features", 2
+FORMAT, VERSION = "dtcwt_torch.features", 3
 MANIFEST = "manifest.json"
 _LEFTOVER = re.compile(r"(manifest\.json|shard-\d{6,}\.safetensors)\.\d+\.partial")
 
@@ -62,7 +62,7 @@ def write_shard(
 
 
 def read_record(path: Path, job: str | None) -> dict[str, Any] | None:
-    """None if the shard is missing, damaged, or says that another job wrote it."""
+    """A shard's record, or None if the shard is missing, damaged, or from another job."""
     try:
         with safe_open(path, "pt") as shard:
             record = decoded(shard.get_tensor("record"))
@@ -77,12 +77,27 @@ def read_labels(path: Path) -> np.ndarray:
         return shard.get_tensor("labels").clone().numpy()
 
 
+def has_details(path: Path, tensors: dict[str, Tensor], texts: dict[str, list[str]]) -> bool:
+    """Whether a shard has exactly these labels, targets, starts, names and groups."""
+    with safe_open(path, "pt") as shard:
+        given, stored = tensors | {k: _encoded(text) for k, text in texts.items()}, shard.keys()
+        return all(
+            (name in stored) == (name in given)
+            and (name not in given or _bytes(shard.get_tensor(name)) == _bytes(given[name]))
+            for name in ("labels", "targets", "starts", "names", "groups")
+        )
+
+
+def _bytes(tensor: Tensor) -> bytes:
+    return tensor.numpy().tobytes()
+
+
 def item_bytes(shapes: dict[str, list[int]]) -> int:
     return 4 * sum(math.prod(shape) for shape in shapes.values())
 
 
 def decoded(tensor: Tensor) -> Any:
-    return json.loads(tensor.numpy().tobytes())
+    return json.loads(_bytes(tensor))
 
 
 def named_tensors(features: Tensor | Pyramid) -> dict[str, Tensor]:

@@ -14,17 +14,22 @@ Manifest = dict[str, Any]
 _PATHS = ("like", "labels")
 
 
-def of_input(items: int, stamps: Sequence[Any] | None, labels: str | None) -> dict[str, Any]:
-    """`stamps` has the name of each file with its size and time, and `labels` is their digest."""
+def of_input(
+    items: int, stamps: Sequence[Any] | None, digests: dict[str, str | None]
+) -> dict[str, Any]:
+    """The manifest's record of the input.
+
+    `stamps` has each file's name, size and time. `digests` are of the items' labels and details.
+    """
     if stamps is None:
         return {"items": items, "digest": None}
     digest = hashlib.sha256("".join(map(ascii, stamps)).encode()).hexdigest()
     packed = base64.b64encode(zlib.compress(json.dumps(stamps).encode())).decode()
-    return {"items": items, "digest": digest, "labels": labels, "files": packed}
+    return {"items": items, "digest": digest, **digests, "files": packed}
 
 
 def job_name(manifest: Manifest) -> str:
-    """The same for every run of one job, so that resuming gives the same bytes."""
+    """A name that is the same for every run of one job, so that resuming gives the same bytes."""
     described = json.dumps([manifest["settings"], manifest["input"]], sort_keys=True)
     return hashlib.sha256(described.encode()).hexdigest()[:16]
 
@@ -32,10 +37,16 @@ def job_name(manifest: Manifest) -> str:
 def changes(stored: Manifest, manifest: Manifest, ignore_times: bool) -> list[str]:
     old, new = stored["input"], manifest["input"]
     found = _changed_files(old, new, ignore_times) if old["digest"] != new["digest"] else []
+    # Before version 3, tables and arrays had no rate, and no file was converted to match another.
+    is_old = stored["version"] < 3
+    had_no_rate = is_old and stored["settings"].get("sample_rate") is None
+    ignored = (*_PATHS, "sample_rate") if had_no_rate else _PATHS
+    if is_old and manifest.get("converted"):
+        found.append("an earlier release stored channels by position, in each file's unit and rate")
     found += [
         f"{name} was {stored['settings'].get(name)!r} and is now {value!r}"
         for name, value in manifest["settings"].items()
-        if stored["settings"].get(name) != value and name not in _PATHS
+        if stored["settings"].get(name) != value and name not in ignored
     ]
     if found:
         return found
@@ -48,9 +59,13 @@ def changes(stored: Manifest, manifest: Manifest, ignore_times: bool) -> list[st
         return [
             f"the classes were {some(stored['classes'])} and are now {some(manifest['classes'])}"
         ]
-    # A store need not record the digest of its labels.
-    has_other_labels = "labels" in old and old["labels"] != new.get("labels")
-    return ["some items have other labels"] if has_other_labels else []
+    if stored.get("channels", manifest["channels"]) != manifest["channels"]:
+        return ["the channels have other names or units"]
+    # A store need not record these digests.
+    words = {"labels": "labels", "details": "targets, groups or starts"}
+    return [
+        f"some items have other {words[k]}" for k in words if old.get(k, new.get(k)) != new.get(k)
+    ]
 
 
 def _changed_files(old: dict[str, Any], new: dict[str, Any], ignore_times: bool) -> list[str]:

@@ -1,5 +1,7 @@
-"""Loads an ARFF file with SciPy."""
+"""Loads an ARFF file with SciPy, which takes only ASCII. Other letters pass through it escaped."""
 
+import io
+import re
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +12,16 @@ from .syntax import opened
 
 
 def loaded_arff(path: Path) -> tuple[np.ndarray, Any]:
+    """The rows and the header. Pass any text from them through `texts_of`."""
     arff = library("scipy.io.arff", "ARFF files")
     with opened(path) as file, reading_as("ARFF"):
-        rows, header = arff.loadarff(file)
+        escaped = file.read().encode("ascii", "xmlcharrefreplace")
+        rows, header = arff.loadarff(io.TextIOWrapper(io.BytesIO(escaped), "ascii"))
     if not header.names():
         raise ValueError("it has no attributes")
     return rows, header
+
+
+def texts_of(values: Any) -> list[str]:
+    texts = np.asarray(values).astype(str).tolist()
+    return [re.sub(r"&#(\d{3,6});", lambda found: chr(int(found[1])), text) for text in texts]

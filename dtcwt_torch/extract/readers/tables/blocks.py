@@ -2,17 +2,18 @@
 
 import bisect
 import dataclasses
-import functools
-import json
+import itertools
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
+import pyarrow as pa
+from pyarrow import compute
 
 from ...spool import Spool
-from .survey import Survey
+from .column_stats import ColumnStats
 
 _MOST_COUNTED = 2**16
 
@@ -24,66 +25,66 @@ class Block:
     Attributes:
         values: (rows, columns), and NaN where a cell is text, empty, or marks a missing value.
         lengths: The cells that each row has, which the table's width pads or cuts.
-        places, texts: The cells that their values do not tell: where they are, and their JSON.
+        spelt: The columns whose text is kept, since their values may not tell it.
+        offsets, letters: That text, row by row, as the two buffers of an Arrow array.
     """
 
     values: np.ndarray
     is_text: np.ndarray
     lines: np.ndarray
     lengths: np.ndarray
-    places: np.ndarray
-    texts: np.ndarray
+    spelt: np.ndarray
+    offsets: np.ndarray
+    letters: np.ndarray
 
     def without_last_row(self) -> "Block":
-        rows = [each[:-1] for each in (self.values, self.is_text, self.lines, self.lengths)]
-        return Block(rows[0], rows[1], rows[2], rows[3], self.places, self.texts)
+        names = ("values", "is_text", "lines", "lengths")
+        return dataclasses.replace(self, **{name: getattr(self, name)[:-1] for name in names})
 
-    @functools.cached_property
-    def _texts(self) -> dict[int, str]:
-        return dict(zip(self.places.tolist(), json.loads(self.texts.tobytes()), strict=True))
+    def texts(self, column: int, rows: slice) -> pa.Array:
+        """The cells of a column whose text is kept."""
+        buffers = pa.py_buffer(self.offsets), pa.py_buffer(self.letters)
+        cells = pa.StringArray.from_buffers(len(self.offsets) - 1, *buffers)
+        firsts = np.arange(*rows.indices(len(self.lines))) * len(self.spelt)
+        return cells.take(firsts + np.searchsorted(self.spelt, column))
 
     def cell(self, row: int, column: int) -> str:
+        """A cell's text, or else its number in the shortest spelling."""
+        if column in self.spelt:
+            return self.texts(column, slice(row, row + 1 or None))[0].as_py()
         value = float(self.values[row, column])
-        if abs(value) < 2**53:
-            return str(int(value)) if value.is_integer() else repr(value)
-        rows, width = self.values.shape
-        return self._texts.get(row % rows * width + column, "")
-
-    def row(self, row: int) -> list[str]:
-        return [self.cell(row, column) for column in range(self.values.shape[1])]
-
-    def changes(self, column: int) -> np.ndarray:
-        """Whether each row's cell differs from the one above it. The first row's does."""
-        cells = self.values[:, column]
-        if not (np.abs(cells) < 2**53).all():
-            cells = np.array([self.cell(row, column) for row in range(len(cells))], object)
-        return np.append(True, cells[1:] != cells[:-1])
+        return "" if np.isnan(value) else str(int(value)) if value.is_integer() else repr(value)
 
 
 class Table(Protocol):
-    @property
-    def names(self) -> list[str]: ...
+    """A format of tables. `names` and `units` are of its columns, and may be empty."""
 
-    def blocks(self) -> Iterator[Block]: ...
+    names: list[str]
+    units: list[str]
+
+    def blocks(self, spelt: Collection[int]) -> Iterator[Block]:
+        """All its rows. The text of the columns `spelt` is kept even if they are numbers."""
 
 
 class ParsedTable:
-    """After `close`, it is parsed again when a block is asked for."""
+    """A table in blocks, with its statistics. After `close`, reading parses it again."""
 
-    def __init__(self, table: Table) -> None:
-        self._table, self.names, self.survey = table, table.names, Survey()
+    def __init__(self, table: Table, spelt: Collection[int]) -> None:
+        """`spelt` are the columns whose text is likely to be asked for."""
+        self._table, self.names, self.stats = table, table.names, ColumnStats()
+        self.units, self._spelt = table.units, set(spelt)
         self._current: tuple[int, Block] | None = None
-        self._spool: Spool | None = self._parsed(self.survey)
-        self.survey.finish()
+        self._spool: Spool | None = self._parsed(self.stats)
+        self.stats.finish()
 
-    def _parsed(self, survey: Survey | None) -> Spool:
+    def _parsed(self, stats: ColumnStats | None) -> Spool:
         spool, self._starts, self._arrays = Spool(), [0], []
-        for block in self._table.blocks():
+        for block in self._table.blocks(self._spelt):
             arrays = [getattr(block, field.name) for field in dataclasses.fields(block)]
             self._arrays.append([(spool.append(a.tobytes()), a.dtype, a.shape) for a in arrays])
             self._starts.append(self._starts[-1] + len(block.lines))
-            if survey is not None:
-                survey.add(block.values, block.is_text)
+            if stats is not None:
+                stats.add(block.values, block.is_text)
         return spool
 
     def _block(self, number: int) -> Block:
@@ -108,14 +109,32 @@ class ParsedTable:
             [block.values[own, column].copy() for block, own in self.pieces(rows)]
         )
 
-    def cells(self, column: int) -> Iterator[str]:
-        return (b.cell(row, column) for b, own in self.pieces() for row in range(own.stop))
+    def texts(self, column: int, rows: slice) -> pa.Array:
+        """Cells as they are written. If their text was not kept, the table is parsed again."""
+        if any(column not in block.spelt for block, _ in self.pieces(rows)):
+            self._spelt.add(column)
+            self.close()
+        return pa.concat_arrays([block.texts(column, own) for block, own in self.pieces(rows)])
 
-    def counts(self, column: int) -> Counter[str] | None:
-        """Of each cell, unless very many differ."""
-        found = Counter[str]()
+    def _blocks_of_text(self, column: int) -> Iterator[pa.Array]:
+        return (self.texts(column, slice(*rows)) for rows in itertools.pairwise(self._starts))
+
+    def cells(self, column: int, only_text: bool = False) -> Iterator[str]:
+        """A column's cells one by one, to quote from. `only_text` passes over numbers and gaps."""
         for block, own in self.pieces():
-            found.update(block.cell(row, column) for row in range(own.stop))
+            rows = np.flatnonzero(block.is_text[:, column]) if only_text else range(own.stop)
+            yield from (block.cell(int(row), column) for row in rows)
+
+    def counts(self, column: int) -> Counter[Any] | None:
+        """How often each cell occurs, or None if very many differ."""
+        found = Counter[Any]()
+        if self.stats.texts[column]:
+            blocks = (texts.to_pylist() for texts in self._blocks_of_text(column))
+        else:
+            values = (block.values[:, column] for block, _ in self.pieces())
+            blocks = (own[~np.isnan(own)].tolist() for own in values)
+        for cells in blocks:
+            found.update(cells)
             if len(found) > _MOST_COUNTED:
                 return None
         return found
@@ -123,11 +142,13 @@ class ParsedTable:
     def runs(self, column: int, along_with: Sequence[int] = ()) -> tuple[list[str], np.ndarray]:
         """The cell of each run of rows in which none of these columns changes, and its end."""
         cells, begins, first = [], [], 0
-        for block, own in self.pieces():
-            rows = np.flatnonzero(np.any([block.changes(k) for k in {column, *along_with}], 0))
-            cells += [block.cell(row, column) for row in rows.tolist()]
+        for texts in zip(*map(self._blocks_of_text, [column, *along_with]), strict=True):
+            changes = [compute.not_equal(each[1:], each[:-1]) for each in texts]
+            is_new = np.any([each.to_numpy(zero_copy_only=False) for each in changes], 0)
+            rows = np.flatnonzero(np.append(True, is_new))
+            cells += texts[0].take(rows).to_pylist()
             begins.append(rows + first)
-            first += own.stop
+            first += len(texts[0])
         return cells, np.append(np.concatenate(begins)[1:], first)
 
     def close(self) -> None:

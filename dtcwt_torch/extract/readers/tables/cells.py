@@ -1,11 +1,14 @@
-"""Parses a table with Arrow, a block of rows at a time."""
+"""Parses a table with Arrow's string functions, a block of rows at a time.
 
+Arrow's CSV reader cannot split at runs of blanks, as the UCR and UCI archives need, or pad short
+rows. It is also ten times slower on a table with a long signal in each row.
+"""
+
+import contextlib
 import io
 import itertools
-import json
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,36 +18,33 @@ from pyarrow import compute
 
 from ...errors import AmbiguousInputError
 from ...labels.classes import MISSING
-from .arff import loaded_arff
+from .arff import loaded_arff, texts_of
 from .blocks import Block
-from .syntax import NUMBER, STRAY_MARKS, Syntax, is_footer, opened, rows_in
+from .numbers import number_pattern, thousands_pattern
+from .syntax import STRAY_MARKS, Syntax, is_footer, opened, rows_in
 
 _CELLS_IN_A_BLOCK, _CHARACTERS_IN_A_CELL, _MOST_LINES_IN_A_CELL = 2**18, 8, 100
 _BLANKS = " \t\r\xa0\u202f" + STRAY_MARKS
 
 
-@dataclass
 class TextTable:
-    """`footer` is how the last row starts, once a pass has left it out."""
+    """A delimited table. Once it is parsed, `footer` is how a last row that was left out starts."""
 
-    path: Path
-    syntax: Syntax
-    footer: str | None = None
+    def __init__(self, path: Path, syntax: Syntax) -> None:
+        self.path, self.syntax, self.names, self.units = path, syntax, syntax.names, syntax.units
+        self.footer: str | None = None
 
-    @property
-    def names(self) -> list[str]:
-        return self.syntax.names
-
-    def blocks(self) -> Iterator[Block]:
-        last = None
+    def blocks(self, spelt: Collection[int]) -> Iterator[Block]:
+        last, syntax = None, self.syntax
         for before, text in self._pieces():
             cells, lines, lengths = self._split(text, before)
             if len(lines):
                 if last is not None:
                     yield last
-                last = _parsed(cells, self.syntax.decimal, lines, lengths)
+                last = _parsed(cells, lines, lengths, spelt, syntax.decimal, syntax.has_thousands)
+                last_row = cells[-syntax.width :]
         if last is not None:
-            cells = last.row(-1)
+            cells = last_row.to_pylist()
             if is_footer(cells):
                 self.footer, last = next(filter(None, cells)), last.without_last_row()
             if len(last.lines):
@@ -64,7 +64,7 @@ class TextTable:
                 before += text.count("\n")
 
     def _split(self, text: str, before: int) -> tuple[Any, np.ndarray, np.ndarray]:
-        """Of the rows that are not blank: their cells at the table's width, lines and lengths."""
+        """The cells of all but blank rows, padded to one width, and their lines and lengths."""
         rows, lines = _rows(text, self.syntax.delimiter, before)
         cells = compute.utf8_trim(rows.flatten(), _BLANKS)
         starts, width = rows.offsets.to_numpy(), self.syntax.width
@@ -82,7 +82,7 @@ class TextTable:
 
 
 def _rows(text: str, delimiter: str, before: int) -> tuple[Any, np.ndarray]:
-    """A list of cells for each, and their lines. Only quotes that matter need the csv module."""
+    """Each row as a list of cells, and its line. Only quotes that matter need the csv module."""
     bare = re.sub(rf'"([^"\n{re.escape(delimiter)}]+)"(?!")', r"\1", text) if '"' in text else text
     if '"' in bare:
         rows = list(rows_in(io.StringIO(text), delimiter, before))
@@ -96,8 +96,8 @@ def _rows(text: str, delimiter: str, before: int) -> tuple[Any, np.ndarray]:
     return cells, before + 1 + np.arange(len(lines))
 
 
-def _of_columns(columns: list[Any], first_line: int) -> Block:
-    """As text, which keeps every digit, so that all kinds of table are read alike."""
+def _of_columns(columns: list[Any], first_line: int, spelt: Collection[int]) -> Block:
+    """A block from typed columns. They go through text, so that all tables are read alike."""
     width, rows = len(columns), len(columns[0])
     # Arrow has not always been able to write half precision.
     widened = [
@@ -106,26 +106,25 @@ def _of_columns(columns: list[Any], first_line: int) -> Block:
     ]
     texts = pa.concat_arrays([c.cast(pa.string()).fill_null("") for c in widened])
     by_row = np.arange(rows * width).reshape(width, -1).T.ravel()
-    return _parsed(texts.take(by_row), ".", first_line + np.arange(rows), np.full(rows, width))
+    return _parsed(texts.take(by_row), first_line + np.arange(rows), np.full(rows, width), spelt)
 
 
 class ArffTable:
-    """Its lines are counted from the first of its data."""
+    """An ARFF table. Errors count its lines from the first row of data."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self._rows: np.ndarray | None = None
         self._rows, header = loaded_arff(path)
-        self.names: list[str] = header.names()
+        self.names, self.units = texts_of(header.names()), list[str]()
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self, spelt: Collection[int]) -> Iterator[Block]:
         rows, self._rows = loaded_arff(self.path)[0] if self._rows is None else self._rows, None
         step = _CELLS_IN_A_BLOCK // len(self.names) + 1
         for first in range(0, len(rows), step):
-            columns = [rows[name][first : first + step] for name in self.names]
-            yield _of_columns(
-                [pa.array(c if c.dtype.kind == "f" else c.astype(str)) for c in columns], first + 1
-            )
+            columns = [rows[name][first : first + step] for name in rows.dtype.names or ()]
+            arrays = [pa.array(c if c.dtype.kind == "f" else texts_of(c)) for c in columns]
+            yield _of_columns(arrays, first + 1, spelt)
 
 
 class ParquetTable:
@@ -136,6 +135,7 @@ class ParquetTable:
         with path.open("rb") as file:
             schema = parquet.read_schema(file)
         self.names: list[str] = schema.names
+        self.units: list[str] = []
         for field in schema:
             if pa.types.is_nested(field.type) or "binary" in str(field.type):
                 raise AmbiguousInputError(
@@ -143,38 +143,54 @@ class ParquetTable:
                     "or give extract_features a Dataset"
                 )
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self, spelt: Collection[int]) -> Iterator[Block]:
         from pyarrow import parquet
 
         width, first = len(self.names), 1
         with self.path.open("rb") as file:
             for batch in parquet.ParquetFile(file).iter_batches(_CELLS_IN_A_BLOCK // width + 1):
-                yield _of_columns(batch.columns, first)
+                yield _of_columns(batch.columns, first, spelt)
                 first += len(batch)
 
 
-def _parsed(text: Any, decimal: str, lines: np.ndarray, lengths: np.ndarray) -> Block:
-    shape = (len(lines), -1)
+def _parsed(
+    text: Any,
+    lines: np.ndarray,
+    lengths: np.ndarray,
+    spelt: Collection[int],
+    decimal: str = ".",
+    has_thousands: bool = False,
+) -> Block:
+    """A block from its cells' text, which is given row by row."""
+    values, is_text = (a.reshape(len(lines), -1) for a in _values(text, decimal, has_thousands))
+    # The value of text is NaN, and that of a long integer is rounded.
+    is_empty = compute.binary_length(text).to_numpy().reshape(values.shape) == 0
+    is_kept = ~((np.abs(values) < 2**53) | is_empty).all(0)
+    is_kept[[k for k in spelt if k < len(is_kept)]] = True
+    columns = np.flatnonzero(is_kept)
+    kept = text.take((np.arange(len(lines))[:, None] * len(is_kept) + columns).ravel())
+    _, offsets, letters = kept.buffers()
+    offsets = np.frombuffer(offsets, np.int32)[: len(kept) + 1]
+    return Block(
+        values, is_text, lines, lengths, columns, offsets, np.frombuffer(letters, np.uint8)
+    )
+
+
+def _values(text: Any, decimal: str, has_thousands: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's number or NaN, and whether it is text."""
     if decimal == ".":
-        try:
-            values = text.cast(pa.float64()).to_numpy().reshape(shape)
-            return _block(values, np.zeros(values.shape, bool), lines, lengths, text)
-        except pa.ArrowInvalid:
-            pass
-    is_number = compute.match_substring_regex(text, f"^(?:{NUMBER.format(f'[{decimal}]')})$")
+        with contextlib.suppress(pa.ArrowInvalid):
+            return text.cast(pa.float64()).to_numpy(), np.zeros(len(text), bool)
+    if has_thousands:
+        in_thousands, separator = thousands_pattern(decimal)
+        is_grouped = compute.match_substring_regex(text, f"^(?:{in_thousands})$")
+        text = compute.if_else(
+            is_grouped, compute.replace_substring_regex(text, separator, ""), text
+        )
+    is_number = compute.match_substring_regex(text, f"^(?:{number_pattern(decimal)})$")
     numbers = compute.if_else(is_number, text, "nan")
     for old, new in ((",", "."), ("−", "-")):
         numbers = compute.replace_substring(numbers, old, new)
     is_missing = compute.is_in(compute.ascii_lower(text), pa.array(MISSING))
     is_text = ~compute.or_(is_number, is_missing).to_numpy(zero_copy_only=False)
-    values = numbers.cast(pa.float64()).to_numpy().reshape(shape)
-    return _block(values, is_text.reshape(shape), lines, lengths, text)
-
-
-def _block(
-    values: np.ndarray, is_text: np.ndarray, lines: np.ndarray, lengths: np.ndarray, text: Any
-) -> Block:
-    places = np.flatnonzero(~(np.abs(values) < 2**53))
-    places = places[compute.binary_length(text.take(places)).to_numpy() > 0]
-    texts = json.dumps(text.take(places).to_pylist()).encode()
-    return Block(values, is_text, lines, lengths, places, np.frombuffer(texts, np.uint8))
+    return numbers.cast(pa.float64()).to_numpy(), is_text

@@ -1,20 +1,27 @@
 """Reads tables of signals, as spreadsheets, loggers and people write them."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
+from ...clocks import UnevenTimesError
 from ...errors import check_limit
 from ...labels.classes import Labels
 from ...labels.details import names_of
 from ...labels.runs import Runs
 from ...settings import Settings
-from ..base import Form, Reader
+from ...units import name_and_unit
+from ..base import Channel, Form, Reader
+from ..recordings import plain_rate
 from . import syntax
 from .blocks import Block, ParsedTable, Table
 from .cells import ArffTable, ParquetTable, TextTable
-from .roles import sort_columns
+from .roles import columns_of_codes, sort_columns
+from .times import clock_of
+
+_TYPED_TABLES: dict[str, Callable[[Path], Table]] = {".parquet": ParquetTable, ".arff": ArffTable}
 
 
 @dataclass
@@ -23,14 +30,15 @@ class TableReader(Reader):
     settings: Settings = field(kw_only=True)
 
     def __post_init__(self) -> None:
-        self._table = ParsedTable(table := self._opened())
+        table, width = self._opened()
+        self._table = ParsedTable(table, columns_of_codes(table.names, width, self.settings))
         if isinstance(table, TextTable) and table.footer is not None:
             self.rules.append(f"a last row that starts with {table.footer!r} is left out")
-        roles, survey = sort_columns(self._table, self.settings), self._table.survey
+        roles, stats = sort_columns(self._table, self.settings), self._table.stats
         self._layout, self._target = roles.layout, roles.target
         self._samples = np.array(roles.samples)
-        self._lengths = survey.length[self._samples]
-        sizes = dict(zip(self._layout, (survey.rows, len(self._samples)), strict=True))
+        self._lengths = stats.length[self._samples]
+        sizes = dict(zip(self._layout, (stats.rows, len(self._samples)), strict=True))
         self.count, self._form = sizes.get("N", 1), Form(sizes.get("C", 1), (sizes["L"],))
         self.labels, self.label_runs = self._by_item_or_time(roles.labels)
         groups, self.group_runs = self._by_item_or_time(roles.groups)
@@ -41,14 +49,72 @@ class TableReader(Reader):
             check_limit(self._form.channels * sizes["L"], self.settings.max_values)
         self.rules += roles.rules
         self.doubts += roles.doubts
+        self.used_settings |= {"layout", "key", "drop_columns", "label_column"}
+        self.is_converted = self.settings.key is not None
+        if self.is_a_recording():
+            self._name_the_channels()
+            self._find_the_clock(roles.times)
 
-    def _opened(self) -> Table:
-        if kind := {".parquet": ParquetTable, ".arff": ArffTable}.get(self.path.suffix.lower()):
-            return kind(self.path)  # type: ignore[return-value]
-        found = syntax.detect(self.path, self.settings.delimiter, self.settings.header)
+    def _opened(self) -> tuple[Table, int]:
+        """The table, and its width."""
+        if kind := _TYPED_TABLES.get(self.path.suffix.lower()):
+            table = kind(self.path)
+            return table, len(table.names)
+        found = syntax.detect(self.path, self.settings)
         if found.heading:
-            self.rules.append(f"a table's numbers start after line {found.heading} (header)")
-        return TextTable(self.path, found)
+            self.rules.append(
+                f"a table's numbers start after line {found.heading} (header, skip_rows)"
+            )
+        self.doubts += found.doubts
+        self.used_settings |= {"delimiter", "header", "skip_rows", "decimal"}
+        return TextTable(self.path, found), found.width
+
+    def is_a_recording(self) -> bool:
+        return self._layout in ("LC", "LN")
+
+    def _heading(self, column: int) -> str:
+        """A column's name, followed by its unit if a row of units gives one."""
+        name, unit = (
+            cells[column] if column < len(cells) else ""
+            for cells in (self._table.names, self._table.units)
+        )
+        return f"{name} ({unit})" if name and unit else name
+
+    def _name_the_channels(self) -> None:
+        headings = [self._heading(column) for column in self._samples]
+        if self.count > 1 or not all(headings):
+            return
+        self.channels = [Channel(*name_and_unit(heading)) for heading in headings]
+        # In "EMG (left)" beside "EMG (right)", the brackets hold no unit.
+        if len({channel.name for channel in self.channels}) < len(set(headings)):
+            self.channels = [Channel(heading) for heading in headings]
+
+    def keep_channels(self, numbers: list[int]) -> None:
+        super().keep_channels(numbers)
+        self._samples, self._lengths = self._samples[numbers], self._lengths[numbers]
+        self._form = self._form._replace(channels=len(numbers))
+
+    def _find_the_clock(self, columns: list[int]) -> None:
+        """Take it from the first column that has one, and prefer a column whose unit is known."""
+        clocks, doubts = [], []
+        for column in columns:
+            heading = self._heading(column)
+            called = repr(heading) if heading else column
+            try:
+                if clock := clock_of(self._table, column, heading, self.settings.time_unit):
+                    clocks.append((clock, called))
+            except UnevenTimesError as error:
+                doubts.append(
+                    f"the times in column {called} {error}, so it has no sample rate, and its rows "
+                    "were read as they stand; resample it evenly, or give time_column = none"
+                )
+        if not clocks:
+            self.doubts += doubts[:1]
+            return
+        self.clock, called = max(clocks, key=lambda found: found[0].is_in_seconds)
+        self.has_times = True
+        self.used_settings |= {"time_column", "time_unit"}
+        self.rules.append(f"column {called} gives the times (time_column, time_unit)")
 
     def _by_item_or_time(self, runs: Runs | None) -> tuple[Labels | None, Runs | None]:
         if runs is None or self._layout == "NL":
@@ -58,11 +124,13 @@ class TableReader(Reader):
         return runs.labels._replace(codes=np.full(self.count, runs.labels.codes.max())), None
 
     def form(self) -> Form:
-        return self._form
+        if self.clock is None or not self.clock.is_in_seconds:
+            return self._form
+        return self._form._replace(rate=plain_rate(self.clock.rate))
 
-    def length_of(self, index: int, target: Form) -> int:
-        if self._layout in ("NL", "CL"):
-            return self.read(index, target).shape[-1]
+    def length_of(self, index: int) -> int:
+        if not self.is_a_recording():
+            return self.read(index, self._form).shape[-1]
         return int(self._lengths[index] if self._layout == "LN" else self._lengths.max())
 
     def read(self, index: int, target: Form) -> np.ndarray:
@@ -72,8 +140,19 @@ class TableReader(Reader):
             return _unpadded(np.stack([self._row(k) for k in range(self._form.channels)]))
         return _unpadded(self._down(index, slice(None), is_whole=True))
 
-    def read_span(self, index: int, span: slice, target: Form) -> np.ndarray | None:
-        return None if self._layout in ("NL", "CL") else self._down(index, span, is_whole=False)
+    def read_span(self, index: int, span: slice) -> np.ndarray | None:
+        return self._down(index, span, is_whole=False) if self.is_a_recording() else None
+
+    def pieces(self, index: int, span: slice | None, target: Form) -> Iterator[np.ndarray]:
+        """A bad cell comes as NaN, so that it costs only the windows near it."""
+        if span is None:
+            yield self.read(index, target)
+            return
+        columns = self._samples[index : index + 1] if self._layout == "LN" else self._samples
+        for block, rows in self._table.pieces(span):
+            values = _single(block.values[rows][:, columns])
+            values[block.lengths[rows] > block.values.shape[1]] = np.nan
+            yield values.T
 
     def read_many(self, begin: int, end: int) -> np.ndarray | None:
         if self._layout != "NL":

@@ -12,12 +12,11 @@ import numpy as np
 
 from ...._text import encoding_of
 from ...errors import AmbiguousInputError
-from ...labels.classes import MISSING
+from ...settings import Settings
+from .numbers import decimal_mark, is_number, is_text
 
-NUMBER = r"[-+−]?((\d+{0}?\d*|{0}\d+)([eE][-+]?\d+)?|(?i:nan|inf|infinity))"
 STRAY_MARKS = "\x1a\ufeff\0"
-_NUMBER = re.compile(NUMBER.format("[.,]"), re.ASCII)
-_UNIT = re.compile(r"[(\[].*[)\]]|\D{0,2}|sec(onds)?|\w+/\S+")
+_UNIT = re.compile(r"[(\[].*[)\]]|\D{0,2}|m?sec(onds)?|min|\w+/\S+")
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)
 # A comma comes late, since decimal commas would split well on it too.
 _DELIMITERS = "\t;|, "
@@ -31,13 +30,22 @@ class Row(NamedTuple):
 
 
 class Syntax(NamedTuple):
-    """`heading` lines stand above the numbers. `names` may be empty."""
+    """How one table is written.
+
+    Attributes:
+        has_thousands: Whether its numbers may have separators between groups of digits.
+        heading: The number of lines above its numbers.
+        names, units: Of its columns, from the header and the row below it. Either may be empty.
+    """
 
     delimiter: str
     decimal: str
+    has_thousands: bool
     heading: int
     names: list[str]
+    units: list[str]
     width: int
+    doubts: list[str]
 
 
 def opened(path: Path) -> IO[str]:
@@ -48,7 +56,7 @@ def opened(path: Path) -> IO[str]:
 
 
 def rows_in(lines: Iterable[str], delimiter: str, before: int = 0) -> Iterator[Row]:
-    """Those that are not blank. A space stands for any run of white space."""
+    """The rows that are not blank. A space as the delimiter means any run of white space."""
     lines = (line.strip(STRAY_MARKS) for line in lines)
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
@@ -59,9 +67,9 @@ def rows_in(lines: Iterable[str], delimiter: str, before: int = 0) -> Iterator[R
         raise ValueError(f"line {before + reader.line_num}: {error}") from None
 
 
-def rows_of(path: Path, delimiter: str) -> Iterator[Row]:
+def rows_of(path: Path, delimiter: str, skipped: int = 0) -> Iterator[Row]:
     with opened(path) as file:
-        yield from rows_in(file, delimiter)
+        yield from rows_in(itertools.islice(file, skipped, None), delimiter, skipped)
 
 
 def is_footer(cells: list[str]) -> bool:
@@ -73,11 +81,11 @@ def is_footer(cells: list[str]) -> bool:
 
 
 def _is_remark(cell: str) -> bool:
-    return _is_text(cell) and not cell[0].isdigit() and not cell.endswith(("!", "?"))
+    return is_text(cell) and not cell[0].isdigit() and not cell.endswith(("!", "?"))
 
 
-def rows_of_text(path: Path) -> list[list[str]]:
-    """Of a table that may have no numbers, by the delimiter that splits most of its rows alike."""
+def delimiter_of_text(path: Path) -> str:
+    """For a table that may have no numbers, the delimiter that splits most of its rows alike."""
 
     def evenness(delimiter: str) -> tuple[bool, int]:
         widths = Counter(len(row.cells) for row in _sample(path, delimiter))
@@ -85,34 +93,55 @@ def rows_of_text(path: Path) -> list[list[str]]:
         return width > 1 and 2 * rows > widths.total(), delimiter != " "
 
     best = max(_DELIMITERS, key=evenness)
-    return [_trimmed(row.cells) for row in rows_of(path, best if evenness(best)[0] else "\t")]
+    return best if evenness(best)[0] else "\t"
 
 
-def detect(path: Path, delimiter: str | None, header: bool | None) -> Syntax:
-    given = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter)
+def trimmed_rows(path: Path, delimiter: str) -> Iterator[Row]:
+    """Rows with no white space around their cells, and no empty cells at their ends."""
+    return (Row(line, _trimmed(cells)) for line, cells in rows_of(path, delimiter))
+
+
+def detect(path: Path, settings: Settings) -> Syntax:
+    """How a table of numbers is written, as far as the settings do not say."""
+    given = {"tab": "\t", "\\t": "\t", "space": " "}.get(
+        settings.delimiter or "", settings.delimiter
+    )
     if given is not None and len(given) != 1:
         raise AmbiguousInputError(f"delimiter must be one character, tab or space; got {given!r}")
-    samples = {d: _sample(path, d) for d in given or _DELIMITERS}
+    decimal, skipped = settings.decimal_mark(), settings.skip_rows or 0
+    samples = {d: _sample(path, d, skipped) for d in given or _DELIMITERS}
+    # Decimal commas can delimit too only if the numbers are in quotes, and then no other does.
+    if decimal == "," and any(_table_likeness(rows)[1] for d, rows in samples.items() if d != ","):
+        del samples[","]
     delimiter = max(samples, key=lambda d: _table_likeness(samples[d]))
     sample = samples[delimiter]
     if not _table_likeness(sample)[1]:
         raise ValueError("it has no rows of numbers")
     body = [row.cells for row in sample[len(sample) // 2 :]]
-    heading = _heading(sample, body, header)
+    heading = _heading(sample, body, settings.header)
     data = sample[heading:]
     if not data:
         raise ValueError("it has no rows of numbers")
     # Empty cells may pad short signals, so they count.
     width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
-    names = _names([row.cells for row in sample[:heading]], data)
-    lines = sample[heading - 1].line if heading else 0
-    return Syntax(delimiter, _decimal_mark(data, delimiter), lines, names, max(width, len(names)))
+    names, units = _names_and_units([row.cells for row in sample[:heading]], data)
+    cells = [(f"line {line}", cell) for line, row in data[:50] for cell in row[:_CELLS_IN_A_ROW]]
+    return Syntax(
+        delimiter=delimiter,
+        decimal=decimal or decimal_mark(cells, delimiter),
+        has_thousands=decimal is not None,
+        heading=sample[heading - 1].line if heading else skipped,
+        names=names,
+        units=units,
+        width=max(width, len(names)),
+        doubts=_stray_first_row(data) if settings.skip_rows is None else [],
+    )
 
 
-def _sample(path: Path, delimiter: str) -> list[Row]:
+def _sample(path: Path, delimiter: str, skipped: int = 0) -> list[Row]:
     rows, cells = [], 0
     try:
-        for line, row in itertools.islice(rows_of(path, delimiter), _MOST_ROWS):
+        for line, row in itertools.islice(rows_of(path, delimiter, skipped), _MOST_ROWS):
             rows.append(Row(line, [cell.strip() for cell in row]))
             cells += len(row) + len(row[0]) // 8
             if cells > _MOST_CELLS and len(rows) >= _LEAST_ROWS:
@@ -129,20 +158,10 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells
 
 
-def _is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
-
-
-def _is_text(cell: str) -> bool:
-    return not _is_number(cell) and cell.lower() not in MISSING
-
-
 def _table_likeness(rows: list[Row]) -> tuple[bool, int]:
     """Whether most late rows split into cells, a third of them numbers; and if any has one."""
-    late = [
-        [cell for cell in row.cells[:_CELLS_IN_A_ROW] if cell] for row in rows[len(rows) // 2 :]
-    ]
-    shares = [sum(map(_is_number, cells)) / max(len(cells), 1) for cells in late]
+    late = [row.cells[:_CELLS_IN_A_ROW] for row in rows[len(rows) // 2 :]]
+    shares = [sum(map(is_number, cells)) / max(sum(map(bool, cells)), 1) for cells in late]
     split = sum(
         len(cells) > 1 and share >= 1 / 3 for cells, share in zip(late, shares, strict=True)
     )
@@ -154,13 +173,16 @@ def _heading(sample: list[Row], body: list[list[str]], header: bool | None) -> i
     columns = [
         k
         for k in range(min(max(map(len, body)), _CELLS_IN_A_ROW))
-        if 2 * sum(k < len(cells) and _is_number(cells[k]) for cells in body) >= len(body)
+        if 2 * sum(k < len(cells) and is_number(cells[k]) for cells in body) >= len(body)
     ]
+    filled = {k for cells in body for k, cell in enumerate(cells[:_CELLS_IN_A_ROW]) if cell}
     first = 0
     for index, (_, cells) in enumerate(sample):
         seen = [cells[k] for k in columns if k < len(cells) and cells[k]]
-        texts = sum(map(_is_text, seen))
-        if len(seen) == len(columns) and not texts:
+        texts = sum(map(is_text, seen))
+        # A preamble may have numbers in every column, after a name where the data has nothing.
+        has_a_name = 0 not in filled and is_text(cells[0])
+        if len(seen) == len(columns) and not texts and not has_a_name:
             break
         # A row such as "Range,0,10" is heading if it is short, or if a row of names follows.
         is_names = texts == len(seen) >= len(columns) - 1
@@ -180,10 +202,10 @@ def _numbers_the_columns(rows: list[Row]) -> bool:
     (line, first), later = rows[0], [_trimmed(row.cells) for row in rows[1:_LEAST_ROWS]]
     first = _trimmed(first)
     steps = _steps(first)
-    numbers = [cell for cell in first if _is_number(cell)]
+    numbers = [cell for cell in first if is_number(cell)]
     counts = any(numbers == [str(k + start) for k in range(len(numbers))] for start in (0, 1))
     has_names = len(numbers) < len(first) and any(
-        not _is_number(cell) and all(k < len(cells) and _is_number(cells[k]) for cells in later)
+        not is_number(cell) and all(k < len(cells) and is_number(cells[k]) for cells in later)
         for k, cell in enumerate(first)
     )
     if counts and has_names:
@@ -191,7 +213,7 @@ def _numbers_the_columns(rows: list[Row]) -> bool:
     if not ((counts and len(numbers) > 1) or (len(steps) >= 7 and _is_monotonic(steps))):
         return False
     if counts:
-        is_plain = not all(cell.lstrip("-").isdigit() for cell in later[0] if _is_number(cell))
+        is_plain = not all(cell.lstrip("-").isdigit() for cell in later[0] if is_number(cell))
     elif 2 * sum(_is_monotonic(_steps(cells)) for cells in later) >= len(later):
         return has_names  # The other rows rise or fall too.
     else:
@@ -201,10 +223,15 @@ def _numbers_the_columns(rows: list[Row]) -> bool:
     return True
 
 
+def values_of(cells: list[str]) -> list[float]:
+    """The values of the cells that are numbers. The last mark in each is the decimal one."""
+    texts = [cell.replace(",", ".").replace("−", "-") for cell in cells if is_number(cell)]
+    return [float(text.replace(".", "", text.count(".") - 1)) for text in texts]
+
+
 def _steps(cells: list[str]) -> np.ndarray:
-    numbers = [float(c.replace(",", ".").replace("−", "-")) for c in cells if _is_number(c)]
     with np.errstate(invalid="ignore"):
-        return np.diff(numbers)
+        return np.diff(values_of(cells))
 
 
 def _is_monotonic(steps: np.ndarray) -> bool:
@@ -216,40 +243,29 @@ def _spans(cells: list[str], width: int) -> bool:
     return len(cells) >= width and 2 * sum(map(bool, cells)) >= width
 
 
-def _names(heading: list[list[str]], data: list[Row]) -> list[str]:
+def _names_and_units(heading: list[list[str]], data: list[Row]) -> tuple[list[str], list[str]]:
     width = Counter(len(_trimmed(row.cells)) for row in data).most_common(1)[0][0]
     rows = list(itertools.takewhile(lambda cells: _spans(cells, width), heading[::-1]))
     if rows:
         # A row of units may follow the names.
         is_units = len(rows) > 1 and all(_UNIT.fullmatch(cell) for cell in rows[0])
-        return max(rows[is_units:], key=lambda cells: len(set(cells)))
+        units = [cell.strip("()[]") for cell in rows[0]] if is_units else []
+        return max(rows[is_units:], key=lambda cells: len(set(cells))), units
     # R gives its column of row names no name.
     firsts = [row.cells[0] for row in data]
-    is_index = len(set(firsts)) == len(firsts) and all(c.isdigit() or _is_text(c) for c in firsts)
+    is_index = len(set(firsts)) == len(firsts) and all(c.isdigit() or is_text(c) for c in firsts)
     if heading and len(_trimmed(heading[-1])) == width - 1 and is_index:
-        return ["", *_trimmed(heading[-1])]
-    return []
+        return ["", *_trimmed(heading[-1])], []
+    return [], []
 
 
-def _decimal_mark(data: list[Row], delimiter: str) -> str:
-    cells = [
-        (line, cell)
-        for line, row in data[:50]
-        for cell in row[:_CELLS_IN_A_ROW]
-        if _is_number(cell) or re.fullmatch(r"[-+−]?\d{1,3}([.,]\d{3})+[.,]\d+", cell)
+def _stray_first_row(data: list[Row]) -> list[str]:
+    """A warning if the first row is far outside the rest, as a start time above the samples is."""
+    first, *others = ([abs(n) for n in values_of(row.cells[:_CELLS_IN_A_ROW])] for row in data)
+    largest = max((n for row in others for n in row if np.isfinite(n)), default=0)
+    if len(others) < _LEAST_ROWS or not first or not 0 < 1000 * largest < min(first):
+        return []
+    return [
+        f"line {data[0].line} was read as samples, and {min(first):g} is far from all that follow; "
+        "give skip_rows, the number of lines above the header or the samples, which may be 0"
     ]
-    marked = {mark: [c for c in cells if mark in c[1] and c[1][-1].isdigit()] for mark in ",."}
-    if marked[","] and marked["."]:
-        examples = dict.fromkeys([marked[","][0], marked["."][0]])
-        raise AmbiguousInputError(
-            " and ".join(f"line {line} has {cell!r}" for line, cell in examples)
-            + "; save it with one decimal mark and no thousands separators"
-        )
-    commas = [cell for _, cell in marked[","]]
-    are_thousands = all(re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+", cell) for cell in commas)
-    if commas and delimiter != ";" and are_thousands:
-        raise AmbiguousInputError(
-            f"line {marked[','][0][0]} has {commas[0]!r}, whose comma may mark decimals or "
-            "thousands; save it with decimal points and no thousands separators"
-        )
-    return "," if commas else "."

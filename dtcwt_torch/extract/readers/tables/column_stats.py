@@ -5,15 +5,18 @@ from collections.abc import Callable
 import numpy as np
 
 
-class Survey:
-    """It takes a block of rows at a time. Each fact is an array with an entry for each column.
+class ColumnStats:
+    """Statistics that are gathered a block of rows at a time. Each has an entry for each column.
 
     Attributes:
-        numbers, texts: How many cells are such.
-        changes, ones: How many numbers differ from the one above, and how many by exactly 1.
-        down, across: The mean size of the difference from the cell above, and from the next one.
+        numbers, texts: Counts of numeric and of text cells.
+        changes, ones: Counts of numbers that differ from the one above, and that exceed it by 1.
+        down, across: The mean absolute difference from the cell above, and from the next column's.
+        least, spread: The smallest number, and how far the largest is above it.
+        is_whole: Whether all its numbers are whole.
         length: The rows up to its last number.
-        step: By how much it rises in every row, or 0.
+        rises: Whether every row's number is larger than the one above.
+        step: By how much, if that is the same in every row, and otherwise 0.
     """
 
     def __init__(self) -> None:
@@ -57,5 +60,6 @@ class Survey:
         with np.errstate(all="ignore"):
             self.spread = facts["most value"] - self.least
             step, largest = facts["least step"], facts["most step"]
-            is_even = (self.numbers == self.rows) & (step > 0) & (largest <= 1.04 * step)
+            self.rises = (self.numbers == self.rows) & (step > 0)
+            is_even = self.rises & (largest <= 1.04 * step)
         self.step = np.where(is_even, step, 0)

@@ -1,0 +1,51 @@
+"""Physical units: how headings state them, and the factor between two of one kind."""
+
+import re
+
+from .._text import composed
+
+_PREFIXES = {"": 1, "k": 1e3, "c": 1e-2, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
+_SPELLINGS = {"[µμ]|micro": "u", "milli": "m", "nano": "n", "[Vv]olts?": "V", "(?<=^[mun])v$": "V"}
+_TIME_WORDS = {
+    "s": r"s|secs?|seconds?",
+    "ms": r"ms|msecs?|millis|milliseconds?",
+    "us": r"[uµμ]s|[uµμ]secs?|micros|microseconds?",
+    "ns": r"ns|nsecs?|nanos|nanoseconds?",
+    "min": r"mins?|minutes?",
+    "h": r"h|hrs?|hours?",
+    "samples": r"samples?|frames?",
+}
+
+
+def name_and_unit(heading: str) -> tuple[str, str]:
+    """Split a heading such as "Fz (uV)" or "Fz [uV]". The unit is empty if there is none."""
+    found = re.fullmatch(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", heading)
+    return (found[1], found[2].strip()) if found else (heading, "")
+
+
+def time_unit_in(heading: str) -> str | None:
+    """The unit that ends a heading such as "Time (ms)", "t_us" or "seconds"."""
+    words = re.findall(r"[^\W\d_]+", heading.lower()) or [""]
+    return next((unit for unit, w in _TIME_WORDS.items() if re.fullmatch(w, words[-1])), None)
+
+
+def conversion_factor(unit: str, wanted: str) -> float | None:
+    """What turns values in `unit` into `wanted`, or None unless they differ only in a prefix."""
+    unit, wanted = _standard(unit), _standard(wanted)
+    if unit.lower() == wanted.lower():
+        return 1.0
+    for prefix, size in _PREFIXES.items():
+        base = unit.removeprefix(prefix)
+        # The prefix of a unit such as mV^2 is squared too.
+        if unit.startswith(prefix) and re.fullmatch(r"[^\W\d²³]+([/·* ].*)?", base):
+            for wanted_prefix, wanted_size in _PREFIXES.items():
+                if wanted == wanted_prefix + base:
+                    return size / wanted_size
+    return None
+
+
+def _standard(unit: str) -> str:
+    unit = composed(unit.strip())
+    for pattern, spelling in _SPELLINGS.items():
+        unit = re.sub(pattern, spelling, unit)
+    return unit
