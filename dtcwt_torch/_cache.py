@@ -38,7 +38,7 @@ def cached(function: Callable[Parameters, Result]) -> Callable[Parameters, Resul
     return _cached(function, typed=False)
 
 
-def static(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+def cached_for_compiler(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
     """`cached`, for a function of users' settings, which torch.compile runs instead of tracing.
 
     Compiled code can use the result only if it is strings and numbers, in plain tuples.
@@ -46,7 +46,7 @@ def static(function: Callable[Parameters, Result]) -> Callable[Parameters, Resul
     return mark_constant(_cached(function, typed=True))
 
 
-def kept(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+def cached_for_ever(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
     """For what must last as long as the process, such as loaded code. It is never cleared."""
     return functools.cache(function)  # type: ignore[return-value]
 

@@ -16,7 +16,7 @@ if sys.version_info >= (3, 11):
 else:
     import tomli as tomllib
 
-Settings = TypeVar("Settings")
+Dataclass = TypeVar("Dataclass")
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -62,7 +62,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} is not valid TOML: {error}") from None
 
 
-def filled(kind: type[Settings], values: Mapping[str, Any], source: object) -> Settings:
+def filled(kind: type[Dataclass], values: Mapping[str, Any], source: object) -> Dataclass:
     """A dataclass from values that a user typed, with every key and type checked."""
     hints = typing.get_type_hints(kind)
     names = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]

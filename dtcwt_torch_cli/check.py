@@ -199,7 +199,7 @@ def _seconds_of_a_copy(case: Case, device: torch.device) -> float:
     return _best_seconds(lambda: target.copy_(source), device)
 
 
-def _without_kernels(runs: list[log.Run], backend: str) -> str:
+def _without_kernels(runs: list[log.LoggedCall], backend: str) -> str:
     """Otherwise a reference would be compared with itself."""
     idle = [run for run in runs if run.by != backend and run.operation != _NO_KERNEL[backend]]
     return "; ".join(

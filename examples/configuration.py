@@ -12,11 +12,11 @@ if sys.version_info >= (3, 11):
 else:
     import tomli as tomllib
 
-Settings = TypeVar("Settings")
+Dataclass = TypeVar("Dataclass")
 KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
 
 
-def read_settings(kind: type[Settings], path: Path, overrides: list[str]) -> Settings:
+def read_settings(kind: type[Dataclass], path: Path, overrides: list[str]) -> Dataclass:
     """`kind` is a dataclass, whose fields are the keys."""
     types, checked = typing.get_type_hints(kind), {}
     for key, value in [*read_toml(path).items(), *map(parsed_override, overrides)]:

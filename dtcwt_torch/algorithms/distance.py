@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..backends.constants import constant
+from ..backends.constants import cached_tensors
 from ..ops.common.autograd import recomputed
 from ..ops.common.pooling import weighted_errors
 from ..ops.filterbank.loss import LOSS
@@ -47,7 +47,7 @@ class Penalty(NamedTuple):
         return errors
 
 
-@constant
+@cached_tensors
 def _column(
     values: tuple[float, ...], axes: int, dtype: torch.dtype, device: torch.device
 ) -> Tensor:

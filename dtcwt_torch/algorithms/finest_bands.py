@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .._cache import static
+from .._cache import cached_for_compiler
 from .._torch import Shape
 from .._torch.modes import RECORDING, Mode, current_mode
 from ..backends.choice import own_work
@@ -169,7 +169,7 @@ def _grown(mask: Tensor, axis: int, reach: int) -> Tensor:
     return mask
 
 
-@static
+@cached_for_compiler
 def _by_wavelets(origin: str, level: int, is_complex: bool) -> tuple[Any, ...]:
     """The fields of `Finest` away from any border, as a plain tuple that compiled code can take."""
     transform, spec = transform_from_origin(origin), known_spec(origin)
@@ -191,7 +191,7 @@ def _by_wavelets(origin: str, level: int, is_complex: bool) -> tuple[Any, ...]:
     )
 
 
-@static
+@cached_for_compiler
 def unit_medians(origin: str, levels: int, is_complex: bool) -> tuple[tuple[float, ...], ...]:
     """For each level and band, its median magnitude under white noise of unit variance."""
     transform = transform_from_origin(origin)
@@ -213,7 +213,7 @@ def _by_falling_frequency(table: BandTable) -> list[tuple[int, ...]]:
     ]
 
 
-@static
+@cached_for_compiler
 def _by_trial(
     origin: str, level: int, is_complex: bool, short: Shape, levels: int
 ) -> tuple[Any, ...]:

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from .._torch import Shape
 from ..backends.choice import own_work
-from ..backends.constants import constant
+from ..backends.constants import cached_tensors
 from ..backends.precision import precision_of
 from ..ops.bandwise.halving import with_halvings
 from ..ops.common.indexing import samples_at, selected
@@ -69,7 +69,7 @@ def masks_of_margins(
     return _of_margins(steps, _trees(transform), margins, wanted, dtype, signal.device)
 
 
-@constant
+@cached_tensors
 def _of_margins(
     steps: tuple[_Step, ...],
     trees: int,

@@ -50,7 +50,7 @@ def _for_each_part(places: Tensor, flat: Tensor) -> Tensor:
     return places[..., None, None].expand(*places.shape, 1, flat.shape[-1])
 
 
-class PickedInPassing(torch.autograd.Function):
+class GatherWithPassthrough(torch.autograd.Function):
     """The parts as they are, and those picked. It may overwrite the gradient of the first."""
 
     @staticmethod

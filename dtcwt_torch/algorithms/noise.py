@@ -8,13 +8,13 @@ from torch import Tensor
 
 from .._torch import Shape, releases
 from .._torch.modes import Mode, current_mode, is_transformed, keeps_kernels
-from ..backends.constants import constant
+from ..backends.constants import cached_tensors
 from ..backends.memory import is_readable
 from ..backends.precision import precision_of
 from ..families.origins import transform_from_origin
 from ..ops.common.base import spread
 from ..ops.common.magnitude import magnitude
-from ..ops.common.registration import Operator, Settings
+from ..ops.common.registration import OperationSettings, Operator
 from ..transforms import calls
 from ..transforms.axes import to_last
 from ..transforms.coefficients import as_pyramid
@@ -135,7 +135,7 @@ def sigma_in_passing(pyramid: Pyramid, levels: list[Tensor | None] | None, axes:
         return median / finest_of(pyramid, short).unit_median
     if levels is None:
         return magnitude(medians.picked(parts_of(bands), places)) / unit
-    levels[level - 1], picked = medians.PickedInPassing.apply(levels[level - 1], places)
+    levels[level - 1], picked = medians.GatherWithPassthrough.apply(levels[level - 1], places)
     return magnitude(picked) / unit
 
 
@@ -155,14 +155,18 @@ def _places(pyramid: Pyramid, short: Shape, leading: int) -> tuple[Tensor, float
     return numbers[places], finest.unit_median
 
 
-def _places_at_run_time(inputs: Sequence[Tensor], settings: Settings, size: Shape) -> list[Tensor]:
+def _places_at_run_time(
+    inputs: Sequence[Tensor], settings: OperationSettings, size: Shape
+) -> list[Tensor]:
     origin, present, axes, leading = settings
     pyramid = Pyramid(inputs[0], spread(inputs[1:], present), size=size or None, origin=origin)
     places, unit = _places(pyramid, short_axes(pyramid, axes), leading)
     return [places.clone(), places.new_full((), unit, dtype=precision_of(inputs[1].real.dtype))]
 
 
-def _shapes_of_places(inputs: Sequence[Tensor], settings: Settings, _: Shape) -> list[Tensor]:
+def _shapes_of_places(
+    inputs: Sequence[Tensor], settings: OperationSettings, _: Shape
+) -> list[Tensor]:
     lowpass, dtype = inputs[0], precision_of(inputs[1].real.dtype)
     places = lowpass.new_empty(lowpass.shape[: settings[-1]], dtype=torch.int64)
     return [places, lowpass.new_empty((), dtype=dtype)]
@@ -190,7 +194,7 @@ def _candidates(pyramid: Pyramid, short: Shape, leading: int) -> tuple[Tensor, T
     return magnitudes, without_padding(counted, pyramid, finest, magnitudes)
 
 
-@constant
+@cached_tensors
 def _numbered(finest: Finest, shape: Shape, axes: int, device: torch.device) -> Tensor:
     """Where each of the chosen coefficients of a plane lies among all its bands, of this shape."""
     numbers = torch.arange(math.prod(shape), device=device).view(*shape, 1)

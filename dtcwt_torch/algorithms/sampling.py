@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from .._cache import static
-from ..backends.constants import constant
+from .._cache import cached_for_compiler
+from ..backends.constants import cached_tensors
 from ..families.origins import transform_from_origin
 from ..ops.common.indexing import mirrored, selected
 from ..plans.sizes import rounded_up
@@ -75,7 +75,7 @@ def sample_bands(pyramid: Pyramid, level: int, points: Tensor) -> Tensor:
     return values.reshape(*bands.shape[:-2], *shape)
 
 
-@constant
+@cached_tensors
 def _as_tensor(
     carriers: tuple[tuple[float, ...], ...], dtype: torch.dtype, device: torch.device
 ) -> Tensor:
@@ -102,7 +102,7 @@ def _level_of(pyramid: Pyramid, level: int) -> tuple[Tensor, str, tuple[int, ...
     return bands, pyramid.origin, pyramid.size
 
 
-@static
+@cached_for_compiler
 def _geometry(
     origin: str, levels: int, level: int, size: tuple[int, ...]
 ) -> tuple[int, tuple[float, ...], tuple[tuple[float, ...], ...], bool]:

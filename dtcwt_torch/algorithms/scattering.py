@@ -11,7 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._cache import static
+from .._cache import cached_for_compiler
 from .._torch.modes import RECORDING, current_mode
 from ..backends.memory import reshaped, unflattened
 from ..backends.precision import widened
@@ -19,7 +19,7 @@ from ..families.fir import Plans, joined
 from ..ops.common.autograd import recomputed
 from ..ops.common.magnitude import magnitude
 from ..ops.common.padding import padded
-from ..ops.common.pooling import Grid, average
+from ..ops.common.pooling import PoolingGrid, average
 from ..ops.scattering import run_graph
 from ..ops.scattering.band_scattering import BAND_SCATTERING
 from ..ops.scattering.band_scattering.reference import scattered
@@ -72,7 +72,7 @@ def scatter(
 
     # With dynamic=True, torch 2.6 makes symbols of these, and cannot shift by one.
     border = "symmetric" if mirrors else "edge"
-    grid = Grid(axes, operator.index(window), operator.index(oversampling), border)
+    grid = PoolingGrid(axes, operator.index(window), operator.index(oversampling), border)
     if plans is not None and per_octave > 1:
         settings = (levels, order, per_octave, log_offset or 0.0, has_sides)
         return grid.results(lambda copy: _by_octaves(transform, copy, *settings), widened(x))
@@ -101,7 +101,7 @@ def scatter(
     return reshaped(y, (*leading, *y.shape[1:]))
 
 
-@static
+@cached_for_compiler
 def _graph(
     plans: Plans,
     strides: tuple[int, ...],
@@ -208,7 +208,7 @@ def path_frequencies(transform: Transform, levels: int, path: Path, per_octave: 
     return frequencies
 
 
-@static
+@cached_for_compiler
 def _octave_chains(
     levels: int, order: int, per_octave: int
 ) -> tuple[tuple[int, int, int, Chain], ...]:
@@ -255,7 +255,7 @@ def _by_octaves(
     return torch.cat([unflattened(x, -1, (1, *size, window)).mean(-1), rest], -2)
 
 
-@static
+@cached_for_compiler
 def _roots(
     plans: Plans | None, levels: int, order: int, per_octave: int, before: int, log_offset: float
 ) -> tuple[Any, ...]:

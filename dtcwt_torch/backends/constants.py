@@ -8,7 +8,7 @@ from typing import Any, ParamSpec, TypeVar
 import torch
 from torch import Tensor
 
-from .._cache import cached, kept
+from .._cache import cached, cached_for_ever
 from .._torch import private
 from .._torch.modes import RECORDING, Mode, current_mode
 from .._torch.releases import can_pin_during_a_capture
@@ -48,7 +48,7 @@ def in_clean_thread(function: Callable[[], Result]) -> Result:
     return outcome.result()
 
 
-def constant(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+def cached_tensors(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
     """Caches a function that makes constant tensors on the device that is its last argument.
 
     A tracer gets fresh ones, since its sizes may be symbolic and its tensors must not outlive it.
@@ -112,7 +112,7 @@ def _uploaded(make: Callable[..., Any], *args: Any) -> tuple[Any, set[torch.Stre
     return in_clean_thread(lambda: _moved(make(*settings, _CPU), device)), set()
 
 
-@kept
+@cached_for_ever
 def _for_a_graph(make: Callable[..., Any], *settings: Any) -> Any:
     on_host = in_clean_thread(lambda: make(*settings, _CPU))
     is_pinned = can_pin_during_a_capture()

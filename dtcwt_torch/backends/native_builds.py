@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import torch
 
-from .._cache import kept
+from .._cache import cached_for_ever
 from .._torch.private import give_threads
 
 _BUILDS_BY_CAPABILITY = {"AVX512": ("avx512", "avx2", "baseline"), "AVX2": ("avx2", "baseline")}
@@ -39,7 +39,7 @@ def runnable_builds() -> tuple[str, ...]:
     return _BUILDS_BY_CAPABILITY.get(torch.backends.cpu.get_cpu_capability(), ("baseline",))
 
 
-@kept
+@cached_for_ever
 def installed() -> Installed:
     """Of the builds that this processor can run. The log has the problem too."""
     found = _search()

@@ -7,9 +7,9 @@ and runs on arrays that have been mirrored further than its filters reach.
 import torch
 from torch import Tensor
 
-from .._cache import static
+from .._cache import cached_for_compiler
 from .._torch import Shape
-from ..backends.constants import constant
+from ..backends.constants import cached_tensors
 from ..families.fir import Plans
 from ..ops.common.indexing import mirrored, selected
 from ..plans.plan import parsed
@@ -48,12 +48,12 @@ class Asymmetric(Compatible):
         return _cropped(whole, 2 * margin, (2, 3))
 
 
-@static
+@cached_for_compiler
 def _has_zeros(plan: str) -> bool:
     return parsed(plan).stages[0].border == "zero"
 
 
-@static
+@cached_for_compiler
 def _margin(plan: str) -> int:
     """How far the filters reach, in coefficients."""
     return parsed(plan).stages[0].banks[0].width // 4 + 1
@@ -80,7 +80,7 @@ def _mirrored_bands(bands: Tensor, margin: int) -> Tensor:
     return bands
 
 
-@constant
+@cached_tensors
 def _turns(dtype: torch.dtype, device: torch.device) -> Tensor:
     """Across rows, three bands become j times their opposites, and the others -j times."""
     return torch.tensor([[-1, 1]] * 3 + [[1, -1]] * 3, dtype=dtype, device=device).view(6, 1, 1, 2)

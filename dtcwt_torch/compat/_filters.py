@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from .. import filters
-from .._cache import cached, static
+from .._cache import cached, cached_for_compiler
 from ..families.fir import FirTransform, Plans
 from ..families.kingsbury import qshift_bank, undecimated_bank
 from ..filters import Biorthogonal, QShift
@@ -81,7 +81,7 @@ def _closest_qshift(h0a: Taps, has_bandpass: bool) -> str:
     return min(names, key=distance)
 
 
-@static
+@cached_for_compiler
 def _all_taps(biort: Filters, qshift: Filters | None, inverse: bool) -> dict[str, Taps]:
     named = _first_level(biort, inverse) | ({} if qshift is None else _later(qshift, inverse))
     return {("g" if inverse else "h") + name: taps for name, taps in named.items()}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from .._cache import static
+from .._cache import cached_for_compiler
 from ..families.fir import Plans, joined
 from ..ops.common.indexing import selected
 from ..ops.common.magnitude.reference import power, root
@@ -109,7 +109,7 @@ class ScatLayerj2(_Scat):
         return self._features(padded, 2).to(x.dtype)
 
 
-@static
+@cached_for_compiler
 def _graph(plans: Plans, levels: int, bias: float) -> str:
     """After the lowpass, two levels give the fine bands' means, the coarse, and order two."""
     lowpass, first = Node(Pooling(0, window=2)), parsed(plans[0])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._cache import cached, kept
+from .._cache import cached, cached_for_ever
 from .._torch import Shape
 from ..algorithms.finest_bands import last_axes
 from ..backends.choice import own_work
@@ -86,7 +86,7 @@ def _rule_on(axes: int, levels: int, device: torch.device) -> torch.nn.Module:
     return _frozen(lambda: BivariateShrinkage(_transform(axes, levels), 1.0, window), device)
 
 
-@kept
+@cached_for_ever
 def _network_on(device: torch.device) -> torch.nn.Module:
     return _frozen(WaveletDenoiser2d, device)
 

@@ -8,7 +8,7 @@ from torch import Tensor
 from ..algorithms.finest_bands import finest_of, last_axes, magnitudes_of, short_axes
 from ..algorithms.medians import median
 from ..nn._base import ForwardLayer
-from ..ops.common.pooling import Grid, average, local_mean
+from ..ops.common.pooling import PoolingGrid, average, local_mean
 
 # The coefficients are sorted by brightness into at most so many groups, of at least so many each.
 _MOST_GROUPS, _LEAST_IN_A_GROUP = 24, 200
@@ -79,7 +79,7 @@ def fitted(x: Tensor, transform: ForwardLayer) -> Photons:
     grid: tuple[Any, ...] = (..., *[slice((n + 1) // 2) for n in x.shape[leading:]])
     magnitudes = magnitudes_of(pyramid, finest, axes, leading)[grid].flatten(-axes)
     magnitudes = magnitudes / finest.unit_median
-    halved = average(Grid(axes, 2, 0, "edge").copy(x, (0,) * axes), 2, axes)
+    halved = average(PoolingGrid(axes, 2, 0, "edge").copy(x, (0,) * axes), 2, axes)
     means = local_mean(halved, axes, 3)
     # A mask's edge is no noise. With the mask it goes first, in groups that are then left out.
     is_masked = _near_constants((halved - means).abs(), axes)

@@ -16,7 +16,7 @@ from .errors import reason_for
 from .fitting import LARGEST, as_tensor, fitted, tally, to_float
 from .rates import converted_item
 from .readers.base import Reader
-from .sources import Source
+from .sources import InputItems
 
 
 @dataclass
@@ -42,7 +42,7 @@ class Batch:
 
 
 class Batches(Dataset[Batch]):
-    def __init__(self, source: Source, fit: str) -> None:
+    def __init__(self, source: InputItems, fit: str) -> None:
         self._readers, self._target, self._fit = source.readers, source.form, fit
         self._has_details = source.has_details()
         self._hashes, self._labels = source.stamps is None, source.labels

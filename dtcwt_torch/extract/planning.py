@@ -16,7 +16,7 @@ from .features import Scalogram, make_layer, with_defaults
 from .listing import list_files
 from .readers.base import Form
 from .settings import Settings
-from .sources import Source
+from .sources import InputItems
 from .store import files, identity
 
 _SHARD_BYTES, _SHARD_ITEMS = 32 << 20, 4096
@@ -28,12 +28,12 @@ _READING_SETTINGS = (
 
 
 class Planned(NamedTuple):
-    source: Source
+    source: InputItems
     layer: nn.Module
     manifest: dict[str, Any]
 
 
-def found_source(source: Any, settings: Settings, given: set[str]) -> tuple[Source, Settings]:
+def found_source(source: Any, settings: Settings, given: set[str]) -> tuple[InputItems, Settings]:
     """The items, and the settings with those of the store that they say to be `like`."""
     path = Path(source) if isinstance(source, str | os.PathLike) else None
     stored = matching.manifest_of(settings.like)
@@ -56,7 +56,7 @@ def found_source(source: Any, settings: Settings, given: set[str]) -> tuple[Sour
     return found, settings
 
 
-def _unused_settings(source: Source, settings: Settings, given: set[str]) -> list[str]:
+def _unused_settings(source: InputItems, settings: Settings, given: set[str]) -> list[str]:
     unused = [name for name in _READING_SETTINGS if name not in source.used_settings]
     unused += ["step"] if settings.align == "events" else []
     unused += ["fit"] if settings.window is not None else []

@@ -32,7 +32,7 @@ _MOST_RULES = 8
 
 
 @dataclass
-class Source:
+class InputItems:
     """The items of a job. A dataset has no `stamps`, and gives each label as its item is read.
 
     Attributes:
@@ -132,19 +132,21 @@ def _closed_pauses(readers: list[Reader]) -> list[str]:
     ][:1]
 
 
-def of_dataset(dataset: Any, settings: Settings, like: Like) -> Source:
+def of_dataset(dataset: Any, settings: Settings, like: Like) -> InputItems:
     name = type(getattr(dataset, "dataset", dataset)).__name__
     reader = DatasetReader(name, source=dataset, settings=settings)
     classes = reader.number_classes(like.classes)
     form = common_form([reader], "dataset", settings, reader.doubts)
     doubts = [*dict.fromkeys(reader.doubts)]
-    source = Source("dataset", [reader], form, None, reader.rules, doubts, classes, like.channels)
+    source = InputItems(
+        "dataset", [reader], form, None, reader.rules, doubts, classes, like.channels
+    )
     source.streams = reader.streams
     source.cut(settings)
     return source
 
 
-def of_files(listing: Listing, settings: Settings, like: Like) -> Source:
+def of_files(listing: Listing, settings: Settings, like: Like) -> InputItems:
     files = [file for name in listing.names for file in _files_of(name, listing)]
     stamps = [(name, _stamp(listing.root / name)) for name in files]
     is_annotated = wants_annotations(listing, settings)
@@ -160,7 +162,7 @@ def of_files(listing: Listing, settings: Settings, like: Like) -> Source:
     others = f"passing over {len(listing.others)} files that are not {listing.kind} (kind)"
     notes = [f"{others}: {some(listing.others)}"] if listing.others else []
     notes += sorted({rule for reader in readers for rule in reader.rules})[:_MOST_RULES]
-    source = Source(listing.kind, readers, form, stamps, notes, doubts, like.classes, channels)
+    source = InputItems(listing.kind, readers, form, stamps, notes, doubts, like.classes, channels)
     source.cut(settings)
     if is_annotated:
         labels = joined([r.labels for r in source.readers], [r.count for r in source.readers])
@@ -193,7 +195,7 @@ def _has_an_array_called_annotations(reader: Reader) -> bool:
     return labels is not None and labels.origin == "the array annotations"
 
 
-def _set_labels(source: Source, labels: Labels | None) -> None:
+def _set_labels(source: InputItems, labels: Labels | None) -> None:
     if labels is None:
         source.labels = np.full(source.count, -1)
         return

@@ -9,12 +9,12 @@ import torch
 from ..nn import BandHistogram1d
 from .batches import Batches
 from .fitting import to_float
-from .sources import Source
+from .sources import InputItems
 
 _MOST_ITEMS, _MOST_VALUES = 256, 2**24
 
 
-def fitted(layer: BandHistogram1d, source: Source, fit: str) -> dict[str, Any]:
+def fitted(layer: BandHistogram1d, source: InputItems, fit: str) -> dict[str, Any]:
     """From items spread evenly through the input."""
     values = source.form.channels * source.form.size[0]
     count = max(min(source.count, _MOST_ITEMS, _MOST_VALUES // values), 1)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from .._cache import static
+from .._cache import cached_for_compiler
 from ..plans.sizes import rounded_up
 from ..transforms.arguments import checked_integer
 from ..transforms.base import Transform
@@ -85,14 +85,14 @@ class Description:
         return f"Description({', '.join(shown)})"
 
 
-@static
+@cached_for_compiler
 def _first_positions(origin: str, size: tuple[int, ...], level: int) -> tuple[float, ...]:
     transform = transform_from_origin(origin)
     centre = transform.band_table().centre(level)
     return tuple([centre + transform.sizes.offset(length, level) for length in size])
 
 
-@static
+@cached_for_compiler
 def _reaches(origin: str, levels: int) -> tuple[float, ...]:
     transform = transform_from_origin(origin)
     table = transform.band_table()

@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from .._cache import static
+from .._cache import cached_for_compiler
 from .._torch import Shape
 from ..filters._banks import BankLike, bank_label, filter_bank
 from ..filters._named import refuse
@@ -74,7 +74,7 @@ class UndecimatedDwt(Dwt):
         return x
 
 
-@static
+@cached_for_compiler
 def _described(
     axes: int, wavelet: BankLike, mode: str, is_stacked: bool
 ) -> tuple[str, tuple[str, str], int, str]:
@@ -87,7 +87,7 @@ def _described(
     return origin, *_banks(axes, wavelet, known, is_stacked), known
 
 
-@static
+@cached_for_compiler
 def _described_undecimated(axes: int, wavelet: BankLike) -> tuple[str, tuple[str, str], int]:
     origin = Spec("DWT", axes, (("wavelet", bank_label(wavelet)),), is_undecimated=True).origin
     return origin, *_banks(axes, wavelet, UNDECIMATED, False)

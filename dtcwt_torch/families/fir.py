@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from torch import Tensor
 
-from .._cache import static
+from .._cache import cached_for_compiler
 from .._torch import Shape
 from ..backends.memory import reshaped
 from ..filters import HilbertPair, Orthonormal
@@ -90,14 +90,14 @@ class FirTransform(Transform):
         return synthesise(plan, [lowpass, *[band for band in bands if band is not None]], size)
 
 
-@static
+@cached_for_compiler
 def joined(plans: Plans, first: int, wanted: tuple[bool, ...]) -> str:
     """Levels that run as one plan keep their lowpasses in scratch memory."""
     levels = [parsed(plans[min(level, 1)]) for level in range(first, first + len(wanted))]
     return pruned(functools.reduce(Plan.then, levels), (True, *wanted)).text
 
 
-@static
+@cached_for_compiler
 def _of_magnitudes(text: str, real: bool) -> str:
     """The graph of a plan's lowpass, and of the magnitudes of each of its other outputs."""
     plan = parsed(text)
@@ -105,7 +105,7 @@ def _of_magnitudes(text: str, real: bool) -> str:
     return Graph(Node(None, plan, outputs), (1, *plan.slots[1:]), real=real).text
 
 
-@static
+@cached_for_compiler
 def _of_norms(text: str, with_lowpass: bool, real: bool) -> str:
     """The graph of the norms of all a plan's bands, as one result, and then of its lowpass."""
     plan = parsed(text)

@@ -1,6 +1,6 @@
 """The frequency-domain dual tree of Neumann and Steidl. `plans/responses.py` has its filters."""
 
-from .._cache import static
+from .._cache import cached_for_compiler
 from ..filters._named import WaveletLike
 from ..plans.plan import level_plan_without_taps
 from ..plans.spec import Spec
@@ -23,7 +23,7 @@ class Fourier(SpectralTransform):
         return (_plans_of_images(self.symmetric), self.wavelet) if self.axes == 2 else (None, "")
 
 
-@static
+@cached_for_compiler
 def _describe(axes: int, wavelet: WaveletLike, mode: str) -> tuple[str, bool]:
     """Its origin, and whether its border is symmetric."""
     is_symmetric, labels = checked_mode(mode) == "symmetric", (("wavelet", wavelet_label(wavelet)),)
@@ -31,7 +31,7 @@ def _describe(axes: int, wavelet: WaveletLike, mode: str) -> tuple[str, bool]:
     return spec.origin, is_symmetric
 
 
-@static
+@cached_for_compiler
 def _plans_of_images(is_symmetric: bool) -> Plans:
     first, later = [
         level_plan_without_taps(kind, "symmetric" if is_symmetric else "periodic").text

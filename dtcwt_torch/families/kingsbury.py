@@ -5,7 +5,7 @@ import dataclasses
 from torch import Tensor
 
 from .. import filters
-from .._cache import cached, static
+from .._cache import cached, cached_for_compiler
 from .._torch import Shape
 from .._torch.modes import Mode, current_mode
 from ..filters import Biorthogonal, Orthonormal, QShift
@@ -62,7 +62,7 @@ def _padding_plan(plans: Plans, wanted: tuple[bool, ...], padding: str) -> str:
     return dataclasses.replace(plan, multiple=stride, padding=padding).text
 
 
-@static
+@cached_for_compiler
 def _describe(
     axes: int, biort: BiortLike, qshift: QShiftLike, mode: str
 ) -> tuple[str, PlanPairs, bool]:

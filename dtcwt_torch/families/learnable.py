@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._cache import static
+from .._cache import cached_for_compiler
 from .._torch import Shape
-from ..backends.constants import constant
+from ..backends.constants import cached_tensors
 from ..filters import QShift
 from ..filters._named import BiortLike, QShiftLike
 from ..ops.filterbank import learnable
@@ -103,7 +103,7 @@ def _bank_taps(h0a: Tensor) -> Tensor:
     return (_placing(int(h0a.shape[0]), h0a.device) * h0a).sum(-1)
 
 
-@constant
+@cached_tensors
 def _placing(count: int, device: torch.device) -> Tensor:
     """The bank's taps are linear in the lowpass's. This has them for each unit tap, last."""
     h0a = torch.eye(count, device=device)
@@ -115,7 +115,7 @@ def _placing(count: int, device: torch.device) -> Tensor:
     return torch.stack([firsts, firsts.flip(1)], 1).to(torch.int8)
 
 
-@static
+@cached_for_compiler
 def with_every_tap(start: str, with_bands: bool) -> str:
     """The starting filters' plan with every tap in use, since those that start at 0 train too."""
     plan = parsed(start)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._cache import static
+from .._cache import cached_for_compiler
 from ..filters import Orthonormal
 from ..filters._named import WaveletLike, refuse
 from ..filters._responses import centre
@@ -50,13 +50,13 @@ def orthoconjugate(axes: int, wavelet: WaveletLike, projection: str) -> Transfor
     return _Fir(axes, wavelet, projection, plan) if plan else _Spectral(axes, wavelet, projection)
 
 
-@static
+@cached_for_compiler
 def _origin(axes: int, wavelet: WaveletLike, projection: str) -> str:
     labels = ("wavelet", wavelet_label(wavelet)), ("projection", projection)
     return Spec("Orthoconjugate", axes, labels).origin
 
 
-@static
+@cached_for_compiler
 def _describe(axes: int, wavelet: WaveletLike, projection: str) -> tuple[str, str]:
     if not isinstance(projection, str) or projection.lower() not in _PROJECTION_NAMES:
         rule = f"projection must be one of {', '.join(_PROJECTION_NAMES)}"

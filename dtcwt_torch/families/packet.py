@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .. import filters
-from .._cache import static
+from .._cache import cached_for_compiler
 from .._torch import Shape
 from ..filters import Orthonormal
 from ..filters._named import QShiftLike, WaveletLike, label
@@ -92,7 +92,7 @@ class RealPacket(Packet):
     def _given_lowpass(self, lowpass: Tensor) -> Tensor:
         return 2**0.5 * torch.stack([lowpass[..., ::2, ::2], lowpass[..., 1::2, 1::2]], -3)
 
-    def own(self, band: Tensor) -> Tensor:
+    def public_parts(self, band: Tensor) -> Tensor:
         return 2**0.5 * band[..., :1]
 
     def _standard_form(self, pyramid: Pyramid) -> Pyramid:
@@ -155,7 +155,7 @@ def stage_plan(banks: tuple[Bank, ...], border: Border) -> str:
     return Plan((Stage(0, banks, subbands, border),), outputs, (0,) * len(outputs), True).text
 
 
-@static
+@cached_for_compiler
 def _describe(
     axes: int, bands: int, qshift: QShiftLike, extension: WaveletLike | None, mode: str
 ) -> tuple[str, Plans, Plans, int]:
@@ -197,7 +197,7 @@ def _level(axes: int, bands: int, is_first: bool, banks: Banks, border: Border) 
     return Plan(tuple(stages), (1, 2), (0, len(slot_of)), repeat_padding=True).text
 
 
-@static
+@cached_for_compiler
 def _layout(axes: int, bands: int) -> tuple[BandKey, ...]:
     """In rising frequency, and then in rising angle."""
     ranks = list(itertools.product(range(bands), repeat=axes))[1:]

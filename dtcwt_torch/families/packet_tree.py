@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
-from .._cache import static
+from .._cache import cached_for_compiler
 from .._torch import Shape
-from ..backends.constants import constant
+from ..backends.constants import cached_tensors
 from ..backends.memory import size_of, unflattened
 from ..filters._banks import BankLike
 from ..filters._named import QShiftLike, WaveletLike
@@ -160,7 +160,7 @@ class DualTree(PacketTree):
         return corrected(x, tuple([self._plans[(bank,)] for bank in banks])) if self._mirrors else x
 
 
-@static
+@cached_for_compiler
 def _stage_plans(
     axes: int, qshift: QShiftLike, extension: WaveletLike | None, mode: str
 ) -> tuple[tuple[tuple[int, ...], str], ...]:
@@ -182,11 +182,11 @@ def _taken(level: Tensor, axis: int, places: Places) -> Tensor:
     return level if is_all else level.narrow(axis, places[0], len(places))
 
 
-@static
+@cached_for_compiler
 def _is_a_slice(places: Places) -> bool:
     return places == tuple(range(places[0], places[0] + len(places)))
 
 
-@constant
+@cached_tensors
 def _index(places: Places, device: torch.device) -> Tensor:
     return torch.tensor(places, device=device)

@@ -7,7 +7,7 @@ from typing import Any
 from torch import Tensor
 
 from .. import filters
-from .._cache import static
+from .._cache import cached_for_compiler
 from .._torch import Shape
 from .._torch.modes import is_portable
 from ..filters._named import Wavelet, WaveletLike, label, labelled
@@ -77,7 +77,7 @@ class SpectralTransform(Transform):
         return self.wavelet, self.axes, kinds, as_spectra, (True, *wanted)
 
 
-@static
+@cached_for_compiler
 def found_wavelet(wavelet: WaveletLike) -> Wavelet:
     """It also takes the label that a pyramid's origin has for filters with no name."""
     return filters.wavelet(
@@ -85,11 +85,11 @@ def found_wavelet(wavelet: WaveletLike) -> Wavelet:
     )
 
 
-@static
+@cached_for_compiler
 def wavelet_label(wavelet: WaveletLike) -> str:
     return label(found_wavelet(wavelet))
 
 
-@static
+@cached_for_compiler
 def _name_for_operators(wavelet: WaveletLike) -> str:
     return name_of(found_wavelet(wavelet))

@@ -7,7 +7,7 @@ from typing import Any
 
 from torch import Tensor
 
-from .._cache import static
+from .._cache import cached_for_compiler
 from .._torch import Shape
 from ..backends.precision import widened
 from ..filters._named import BiortLike, QShiftLike
@@ -84,12 +84,12 @@ class Undecimated(Transform):
 
     def _learned_run(
         self, first: int, wanted: tuple[bool, ...], inverts: bool, like: Tensor
-    ) -> runs.Run:
+    ) -> runs.LevelGroup:
         plans, gain = self.plans[int(inverts)], runs.gain_of(inverts)
         taps = (gain * self.learned()[0]).to(like.dtype)
         fixed = levels_of((plans[0], with_every_tap(plans[1], True)), first, wanted, gain)
         levels = tuple([level if level[2] == 1 else _with_taps(level, taps) for level in fixed])
-        return runs.Run(levels, self.axes, self.symmetric, inverts)
+        return runs.LevelGroup(levels, self.axes, self.symmetric, inverts)
 
 
 class UndecimatedVolume(Undecimated):
@@ -139,7 +139,7 @@ def at_every_shift(decimated: Transform) -> Transform:
     return UndecimatedVolume(decimated) if decimated.axes == 3 else Undecimated(decimated)
 
 
-@static
+@cached_for_compiler
 def _plans_along(plans: PlanPairs, axes: int) -> PlanPairs:
     def along(text: str) -> str:
         plan = parsed(text)

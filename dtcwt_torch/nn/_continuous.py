@@ -8,7 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from .._cache import static
+from .._cache import cached_for_compiler
 from ..backends.memory import size_of
 from ..backends.precision import widened
 from ..filters._named import refuse
@@ -163,7 +163,7 @@ class CWT1d(Layer):
         return self.wavelet, self.width, centres, self.stride, inverts
 
 
-@static
+@cached_for_compiler
 def _in_cycles_a_sample(hertz: tuple[float, ...], sample_rate: float) -> tuple[float, ...]:
     return tuple([frequency / sample_rate for frequency in hertz])
 

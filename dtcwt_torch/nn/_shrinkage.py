@@ -9,10 +9,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from .._cache import static
+from .._cache import cached_for_compiler
 from .._torch.compiling import mark_constant
 from ..algorithms.noise import sigma_in_passing
-from ..backends.constants import constant
+from ..backends.constants import cached_tensors
 from ..backends.memory import broadcasts_to, size_of
 from ..families.origins import transform_from_origin
 from ..ops.bandwise.shrinkage import bivariate, soft_threshold
@@ -188,7 +188,7 @@ def _warn_if_the_gains_differ(layer: str, own: str, given: str, levels: int) -> 
         )
 
 
-@static
+@cached_for_compiler
 def _gains_differ(own: str, given: str, levels: int) -> bool:
     try:
         a, b = (transform_from_origin(o).band_table().noise_gains(levels) for o in (own, given))
@@ -267,7 +267,7 @@ class SoftThreshold(_Shrinkage):
         return soft_threshold(levels, thresholds, self._axes)
 
 
-@constant
+@cached_tensors
 def _bivariate_units(
     has_parents: bool, dtype: torch.dtype, device: torch.device
 ) -> tuple[Tensor, Tensor]:

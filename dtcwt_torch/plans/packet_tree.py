@@ -8,7 +8,7 @@ import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from .._cache import static
+from .._cache import cached_for_compiler
 from .subbands import HIGH, LOW, frequency_rank
 
 # For 1 and 2 axes, the branch that each letter takes along each axis, in the real DWT's order.
@@ -63,14 +63,14 @@ def lowest_frequencies(path: str, axes: int) -> tuple[float, ...]:
     return tuple([frequency_rank(each) / 2 ** len(path) for each in along_each_axis(path, axes)])
 
 
-@static
+@cached_for_compiler
 def paths_at(axes: int, depth: int) -> tuple[str, ...]:
     """In rising frequency, the last axis fastest."""
     paths = map("".join, itertools.product(BRANCHES[axes], repeat=depth))
     return tuple(sorted(paths, key=lambda path: lowest_frequencies(path, axes)))
 
 
-@static
+@cached_for_compiler
 def checked_leaves(paths: tuple[str, ...], axes: int, least: int, most: int) -> tuple[str, ...]:
     """Paths of `least` to `most` letters, none of which lies within another."""
     letters = ", ".join(map(repr, BRANCHES[axes]))
@@ -91,12 +91,12 @@ def steps(axes: int, is_dual_tree: bool, leaves: Leaves) -> list[Step]:
     return [Step(*step) for step in _plain_steps(axes, is_dual_tree, leaves)]
 
 
-@static
+@cached_for_compiler
 def _plain_steps(axes: int, is_dual_tree: bool, leaves: Leaves) -> tuple[Any, ...]:
     return tuple([tuple(step) for _, step in _walk(axes, is_dual_tree, leaves)])
 
 
-@static
+@cached_for_compiler
 def nodes(axes: int, is_dual_tree: bool, leaves: Leaves) -> tuple[tuple[str, ...], ...]:
     """For each depth from 0, the paths along its tensor."""
     return tuple([tuple(paths) for paths, _ in _walk(axes, is_dual_tree, leaves)])

@@ -25,7 +25,7 @@ _HALVING = ("periodization", ZERO_PERIODIZATION)
 BAND_CHANNELS = {1: (1,), 2: (2, 1, 3), 3: (1, 2, 3, 4, 5, 6, 7)}
 
 
-class Filters(NamedTuple):
+class AxisFilters(NamedTuple):
     """Along one axis, in the order of the samples: tap k multiplies x[2 i + start + k]."""
 
     low: tuple[float, ...]
@@ -42,7 +42,7 @@ class Filters(NamedTuple):
 class RealBank:
     """With `is_stacked` there is one level, whose one output has the lowpass ahead of the bands."""
 
-    filters: tuple[Filters, ...]
+    filters: tuple[AxisFilters, ...]
     mode: str
     is_stacked: bool
 
@@ -125,5 +125,5 @@ def border_of(mode: str, inverse: bool) -> str:
 @cached
 def parsed_bank(text: str) -> RealBank:
     axes, mode, is_stacked = json.loads(text)
-    filters = [Filters(tuple(low), tuple(high), start) for low, high, start in axes]
+    filters = [AxisFilters(tuple(low), tuple(high), start) for low, high, start in axes]
     return RealBank(tuple(filters), mode, is_stacked)

@@ -54,7 +54,7 @@ class Split(NamedTuple):
         return (1, 4, length // 4) if self.side else (1, 2, length // 2)
 
 
-class Grid(NamedTuple):
+class SampledResponses(NamedTuple):
     """At the frequencies w of a DFT: exp(jw), tree 1's lowpass, and tree 0's at later levels."""
 
     advance: Response
@@ -67,7 +67,7 @@ class Sampler:
 
     def __init__(self, wavelet: Wavelet, dtype: type = np.complex128) -> None:
         self._wavelet, self.dtype = wavelet, dtype
-        self._grids: dict[int, Grid] = {}
+        self._grids: dict[int, SampledResponses] = {}
 
     def matrix(self, split: Split, length: int) -> Response:
         """W, as complex (outputs, inputs, frequencies)."""
@@ -156,16 +156,16 @@ class Sampler:
         # The sign keeps these bands on the same side of the spectrum as the first level's.
         return gain * np.exp(1j * phases) * np.array([[1], [-1]])
 
-    def _grid(self, length: int) -> Grid:
+    def _grid(self, length: int) -> SampledResponses:
         finer = next((n for n in self._grids if n % length == 0), length)
         if finer not in self._grids:
-            self._grids[finer] = Grid(
+            self._grids[finer] = SampledResponses(
                 *[v.astype(self.dtype) for v in _sampled(self._wavelet, finer)]
             )
-        return Grid(*[values[:: finer // length] for values in self._grids[finer]])
+        return SampledResponses(*[values[:: finer // length] for values in self._grids[finer]])
 
 
-def _sampled(wavelet: Wavelet, length: int) -> Grid:
+def _sampled(wavelet: Wavelet, length: int) -> SampledResponses:
     """Real filters mirror their lower half, so only that is sampled, up to Nyquist."""
     omega = dft_frequencies(length)[: length // 2 + 1]
     centred = _turns(length, _centre(wavelet))
@@ -176,7 +176,7 @@ def _sampled(wavelet: Wavelet, length: int) -> Grid:
         # Nyquist is its own mirror image, so it cannot take a fractional delay and stay real.
         delayed = np.append(low[:-1] * _turns(length, -0.5)[:-1], low[-1])
     halves = _turns(length, 1), low, delayed
-    return Grid(*[np.concatenate([half, half[-2:0:-1].conj()]) for half in halves])
+    return SampledResponses(*[np.concatenate([half, half[-2:0:-1].conj()]) for half in halves])
 
 
 _centre = cached(centre)

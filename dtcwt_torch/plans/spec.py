@@ -6,7 +6,7 @@ Saved pyramids hold that text, so the text of an existing transform can never ch
 import re
 from typing import Any, NamedTuple
 
-from .._cache import static
+from .._cache import cached_for_compiler
 
 _FORM = re.compile(r"(Undecimated)?((?:Packet|Fourier)?DTCWT|DWT|Orthoconjugate)(\d)d\((.+=.+)\)")
 _LEARNABLE = "learnable "
@@ -72,13 +72,13 @@ def known_spec(origin: str) -> Spec:
     return spec
 
 
-@static
+@cached_for_compiler
 def origin_with(origin: str, field: str, value: Any) -> str:
     """The origin of a transform that differs in one field of its `Spec`."""
     return known_spec(origin)._replace(**{field: value}).origin
 
 
-@static
+@cached_for_compiler
 def _fields(origin: str) -> tuple[Any, ...]:
     """As a plain tuple, which compiled code can take. It is empty for a text that is not ours."""
     found = _FORM.fullmatch(origin)

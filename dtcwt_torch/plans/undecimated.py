@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .._cache import static
+from .._cache import cached_for_compiler
 from .._torch import Shape
 from .plan import parsed
 
@@ -20,7 +20,7 @@ def slot_count(level: UndecimatedLevel) -> int:
     return sum([len(slots) for _, _, slots in level[1]])
 
 
-@static
+@cached_for_compiler
 def levels_of(
     plans: tuple[str, str], first: int, wanted: tuple[bool, ...], gain: float
 ) -> tuple[UndecimatedLevel, ...]:

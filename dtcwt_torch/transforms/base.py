@@ -144,7 +144,7 @@ class Transform:
         _, bands = self.decompose(x, (True,) * levels, output="magnitudes")
         return [band for band in bands if band is not None]
 
-    def own(self, band: Tensor) -> Tensor:
+    def public_parts(self, band: Tensor) -> Tensor:
         """The parts of a band from `decompose` that users get: both, unless bands are real."""
         return band
 
@@ -250,7 +250,7 @@ class Transform:
         lowpass, bands = self._analyse(x, first, wanted)
         if output == "norms":
             return lowpass, [self._norms(band) for band in bands]
-        return lowpass, [magnitude(self.own(band)) for band in bands]
+        return lowpass, [magnitude(self.public_parts(band)) for band in bands]
 
     def _norms_alone(self, x: Tensor, levels: int) -> Tensor | None:
         """`energies`, if there is a quicker way when no lowpass is wanted."""
@@ -282,7 +282,7 @@ class Transform:
         return checked_tensors(pyramid, self.axes, complex_lowpass=False, complex_bands=True)
 
     def _norms(self, band: Tensor) -> Tensor:
-        return self._norms_of_parts(self.own(band))
+        return self._norms_of_parts(self.public_parts(band))
 
     def _norms_of_parts(self, parts: Tensor) -> Tensor:
         return root(parts.square().sum(list(range(-self.axes - 1, 0))))

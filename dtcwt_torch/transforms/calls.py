@@ -112,7 +112,7 @@ def coefficients_of(transform: Transform, x: Tensor, wanted: tuple[bool, ...]) -
     axes, is_complex = transform.axes, x.is_complex()
     signal = real_and_imaginary(x, axes) if is_complex else x
     lowpasses, levels = transform.decompose(signal, wanted)
-    bands = [transform.own(parts) for parts in levels if parts is not None]
+    bands = [transform.public_parts(parts) for parts in levels if parts is not None]
     bands = [parts if transform.bands > 1 else parts.unsqueeze(-3) for parts in bands]
     if not is_complex:
         return [lowpasses[-1].unsqueeze(-1), *bands]

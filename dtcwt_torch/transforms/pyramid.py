@@ -13,7 +13,7 @@ from .._torch.private import collate, default_collate_fn_map, parse_to, pytree
 from ..backends.precision import with_precision
 from ..plans.spec import spec_of
 from .flattening import flattened, unflattened
-from .walkers import WalkablePair, accepts_walked_items
+from .tuple_shim import WalkablePair, accepts_walked_items
 
 # A pyramid with no `dim` is saved in format 1, which every release reads.
 _FORMAT = 2

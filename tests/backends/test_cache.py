@@ -20,7 +20,7 @@ def blocks(monkeypatch):
     made = []
     monkeypatch.setattr(cache, "BUDGET", MEGABYTE)
     cache.clear()
-    return made, constants.constant(lambda n, _: made.append(n) or torch.zeros(256 * n))
+    return made, constants.cached_tensors(lambda n, _: made.append(n) or torch.zeros(256 * n))
 
 
 def test_what_was_used_least_recently_goes_first(blocks):
@@ -66,7 +66,10 @@ def test_settings_that_are_equal_but_of_another_type_are_not_confused():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="forks")
-@pytest.mark.parametrize("decorator", [cache.cached, cache.static, cache.kept, constants.constant])
+@pytest.mark.parametrize(
+    "decorator",
+    [cache.cached, cache.cached_for_compiler, cache.cached_for_ever, constants.cached_tensors],
+)
 def test_a_child_that_is_forked_while_a_thread_fills_the_cache_does_not_hang(decorator):
     started, forked = threading.Event(), threading.Event()
 

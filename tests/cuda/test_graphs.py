@@ -90,7 +90,7 @@ def test_each_stream_that_uses_a_constant_is_recorded_once(monkeypatch):
     monkeypatch.setattr(
         torch.Tensor, "record_stream", lambda x, s: recorded.append((len(x), s.stream_id))
     )
-    cached = constants.constant(lambda device: [torch.ones(n, device=device) for n in (1, 2)])
+    cached = constants.cached_tensors(lambda device: [torch.ones(n, device=device) for n in (1, 2)])
     for stream in (a, a, b, a):
         with torch.cuda.stream(stream):
             cached(torch.device("cuda", 0))

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import torch
 
-from ..._cache import kept
+from ..._cache import cached_for_ever
 from ..._torch.private import release_of
 from . import disk_cache
 
@@ -21,7 +21,7 @@ def has_a_device() -> bool:
     return interpreting() or torch.cuda.is_available()
 
 
-@kept
+@cached_for_ever
 def is_usable(device: torch.device) -> bool:
     """If it is not, the log says why, once."""
     if problem := shortcoming(device):
@@ -48,7 +48,7 @@ def shortcoming(device: torch.device | None = None) -> str | None:
     return None
 
 
-@kept
+@cached_for_ever
 def _start_driver() -> None:
     """The driver compiles a C module as it starts. A failure is not kept, as it may be mended."""
     import triton
@@ -61,7 +61,7 @@ def _start_driver() -> None:
             triton.runtime.driver.active  # noqa: B018
 
 
-@kept
+@cached_for_ever
 def _shortcoming_of_the_release(device: torch.device | None) -> str | None:
     try:
         if importlib.util.find_spec("triton") is None:

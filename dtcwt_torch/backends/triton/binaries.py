@@ -13,9 +13,9 @@ from typing import Any, NamedTuple, Protocol
 
 import torch
 
-from ..._cache import kept
+from ..._cache import cached_for_ever
 from . import compiler, disk_cache, workers
-from .compiler import Job
+from .compiler import CompileJob
 from .source import Source
 from .switches import switches
 
@@ -51,7 +51,7 @@ class SideBySide(NamedTuple):
                 writer.write(k)
 
 
-@kept
+@cached_for_ever
 def source_of(writer: Writer, precision: torch.dtype, wide: bool, is_tabled: bool) -> Source:
     source = Source(writer.name, precision, wide, is_tabled)
     writer.write(source)
@@ -116,7 +116,7 @@ def _direct_launcher(run: Any, grid: tuple[int, ...], fixed: tuple[Any, ...]) ->
     return lambda stream, arguments: launch(*before, stream, *after, arguments)
 
 
-@kept
+@cached_for_ever
 def binary(source: Source, device: torch.device) -> Binary:
     """The device must be the current one."""
     return Binary(source, device)
@@ -159,7 +159,7 @@ class _Progress:
         self.waiting: set[str] = set()
         self.finished = 0
 
-    def expect(self, job: Job) -> bool:
+    def expect(self, job: CompileJob) -> bool:
         """Return whether the job is new to this process, and to the disk."""
         if job.path in self.seen:
             return False
@@ -174,7 +174,7 @@ class _Progress:
         self.waiting.add(job.path)
         return True
 
-    def finish(self, job: Job) -> None:
+    def finish(self, job: CompileJob) -> None:
         if job.path in self.waiting:
             self.waiting.discard(job.path)
             self.finished += 1
@@ -210,8 +210,8 @@ def _target() -> Any:
     return None if triton.knobs.runtime.interpret else _driver().get_current_target()
 
 
-@kept
-def _job(source: Source, device: torch.device) -> Job:
+@cached_for_ever
+def _job(source: Source, device: torch.device) -> CompileJob:
     """The device must be the current one."""
     import triton
 
@@ -224,7 +224,7 @@ def _job(source: Source, device: torch.device) -> Job:
     }
     gpu = (target.backend, target.arch, target.warp_size)
     path = _stored(source, target)
-    return Job(source.name, path, source.signature, gpu, options, disk_cache.folder())
+    return CompileJob(source.name, path, source.signature, gpu, options, disk_cache.folder())
 
 
 def _stored(source: Source, target: Any) -> str:

@@ -19,7 +19,7 @@ _IDLE_SECONDS = 30
 _REGISTERS_OF_A_BLOCK, _REGISTERS_OF_A_THREAD = 65536, 255
 
 
-class Job(NamedTuple):
+class CompileJob(NamedTuple):
     """All that decides a binary, as JSON can hold it.
 
     Attributes:
@@ -47,7 +47,7 @@ def function_in(path: str, name: str) -> Callable[..., None]:
     return namespace[name]
 
 
-def compiled(job: Job) -> Any:
+def compiled(job: CompileJob) -> Any:
     """Return Triton's compiled kernel, from its cache if it is there.
 
     Unlike the JIT, this assumes nothing of sizes and addresses, so one binary serves them all.
@@ -96,7 +96,7 @@ def _serve() -> None:
         idle.cancel()
         if not line:
             return
-        job = Job(*json.loads(line))
+        job = CompileJob(*json.loads(line))
         triton.knobs.cache.dir = job.cache_folder
         compiled(job)
         answers.write("\n")

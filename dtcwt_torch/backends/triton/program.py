@@ -10,11 +10,11 @@ from typing import Any, Concatenate, NamedTuple, ParamSpec
 import torch
 from torch import Tensor
 
-from ..._cache import cached, kept
+from ..._cache import cached, cached_for_ever
 from ..._torch import Shape
 from ..._torch.private import allocator, current_gpu
 from .. import Declined
-from ..constants import constant
+from ..constants import cached_tensors
 from ..memory import dense
 from ..precision import precision_of
 from . import binaries, merging, self_check
@@ -26,7 +26,7 @@ from .self_check import Target, Trial
 from .source import Source
 from .switches import switches
 
-Settings = ParamSpec("Settings")
+ProgramArguments = ParamSpec("ProgramArguments")
 # Offsets reach a few times the number of values, and a thread's own indices are added to sizes.
 _MOST_VALUES_FOR_32_BITS, _LARGEST_SIZE_FOR_32_BITS = 2**28, 2**30
 # A GPU is busy with about this many threads. Beyond that, each can do more and repeat less.
@@ -304,7 +304,7 @@ def _step(kernel: _Kernel, places: dict[int, Place], tables: list[bytes]) -> _St
     return _Step([], launcher, pointers, len(tables) - 1, [])
 
 
-@constant
+@cached_tensors
 def _uploaded(tables: tuple[bytes, ...], device: torch.device) -> list[Tensor]:
     return [torch.frombuffer(bytearray(table), dtype=torch.int64).to(device) for table in tables]
 
@@ -318,14 +318,14 @@ def _on(device: torch.device) -> contextlib.AbstractContextManager[object]:
     return torch.cuda.device(device) if device.type == "cuda" else contextlib.nullcontext()
 
 
-@kept
+@cached_for_ever
 def target_of(device: torch.device, dtype: torch.dtype, self_checks: bool) -> Target:
     return Target(device, precision_of(dtype), self_checks)
 
 
 def bound(
-    record: Callable[Concatenate[Program, Settings], Sequence[Buffer]],
-) -> Callable[Concatenate[Target, Settings], Bound]:
+    record: Callable[Concatenate[Program, ProgramArguments], Sequence[Buffer]],
+) -> Callable[Concatenate[Target, ProgramArguments], Bound]:
     """Turns a function that records a program, and names its outputs, into a cache of `Bound`s."""
 
     @cached

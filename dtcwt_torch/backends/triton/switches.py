@@ -3,7 +3,7 @@
 import os
 from typing import NamedTuple
 
-from ..._cache import kept
+from ..._cache import cached_for_ever
 
 PREFIX = "DTCWT_TORCH_"
 _BLOCK_SIZES = (64, 128, 256)
@@ -30,7 +30,7 @@ class Switches(NamedTuple):
     compile_workers: int
 
 
-@kept
+@cached_for_ever
 def switches() -> Switches:
     """They are read once, since kernels that were written already could not follow a change."""
     spare_cores = min(_cores() - 1, _MOST_DEFAULT_WORKERS)

@@ -14,9 +14,9 @@ import threading
 from concurrent.futures import Future
 from typing import Any
 
-from ..._cache import kept
+from ..._cache import cached_for_ever
 from . import compiler
-from .compiler import Job
+from .compiler import CompileJob
 from .switches import switches
 
 # Each thread talks to one process.
@@ -28,7 +28,7 @@ def any_running() -> bool:
     return any(process.poll() is None for process in _processes.copy().values())
 
 
-def submit(job: Job) -> None:
+def submit(job: CompileJob) -> None:
     """Queue the job for a worker, if there are any and it is still to do."""
     # The executable of a frozen application is the application itself.
     can_start = switches().compile_workers and sys.executable and not getattr(sys, "frozen", False)
@@ -38,16 +38,16 @@ def submit(job: Job) -> None:
             _submitted[job.path] = future
 
 
-def wait_or_take_back(job: Job) -> None:
+def wait_or_take_back(job: CompileJob) -> None:
     """Wait for a worker that has begun the job. Otherwise none will."""
     if (future := _submitted.get(job.path)) and not future.cancel():
         future.result()
 
 
-@kept
+@cached_for_ever
 def _queue() -> "queue.SimpleQueue[tuple[Job, Future[None]]]":
     """Its threads are daemons, so that Python does not wait at exit for kernels nobody needs."""
-    jobs: queue.SimpleQueue[tuple[Job, Future[None]]] = queue.SimpleQueue()
+    jobs: queue.SimpleQueue[tuple[CompileJob, Future[None]]] = queue.SimpleQueue()
 
     def serve() -> None:
         while True:
@@ -63,7 +63,7 @@ def _queue() -> "queue.SimpleQueue[tuple[Job, Future[None]]]":
     return jobs
 
 
-def _compile(job: Job) -> None:
+def _compile(job: CompileJob) -> None:
     thread = threading.get_ident()
     with contextlib.suppress(OSError):
         if thread not in _processes or _processes[thread].poll() is not None:

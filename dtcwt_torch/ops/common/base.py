@@ -19,7 +19,7 @@ import torch
 from torch import Tensor
 from torch.compiler import is_dynamo_compiling
 
-from ..._cache import kept
+from ..._cache import cached_for_ever
 from ..._torch import Shape, private
 from ..._torch.compiling import never_compiled
 from ..._torch.modes import Mode, current_mode, is_transformed
@@ -30,7 +30,7 @@ from ...backends.precision import precision_of
 from ...backends.triton.program import target_of
 from . import log
 from .autograd import Gradients, differentiated, needs_gradient, safe_from_changes
-from .registration import LISTS, Operator, Settings, flop_formulas, is_kept
+from .registration import LISTS, OperationSettings, Operator, flop_formulas, is_kept
 
 Tensors = Sequence[Tensor]
 
@@ -45,7 +45,7 @@ class Call(NamedTuple):
     """
 
     op: "FusedOp"
-    settings: Settings
+    settings: OperationSettings
     size: Shape
     request: str
     backend: choice.Backend
@@ -112,7 +112,7 @@ class FusedOp:
         return self.run(inputs, settings, tuple(size))
 
     @never_compiled
-    def run(self, inputs: Tensors, settings: Settings, size: Shape) -> Tensors:
+    def run(self, inputs: Tensors, settings: OperationSettings, size: Shape) -> Tensors:
         how = current_mode()
         if how in _DIRECT and are_plain(inputs):
             call = self._chosen(inputs, settings, size, False)
@@ -128,7 +128,9 @@ class FusedOp:
         private.add_flop_formulas(flop_formulas)
         return self.operator(inputs, settings, size)
 
-    def _chosen(self, inputs: Tensors, settings: Settings, size: Shape, in_operator: bool) -> Call:
+    def _chosen(
+        self, inputs: Tensors, settings: OperationSettings, size: Shape, in_operator: bool
+    ) -> Call:
         x = inputs[0]
         request = choice.request(x)
         backend, refusal = choice.choose(x, request), None
@@ -168,7 +170,9 @@ class FusedOp:
             return "" if private.saved_tensors_are_hooked() else call.refusal
         return call.refusal
 
-    def _by_reference(self, inputs: Tensors, settings: Settings, size: Shape, why: str) -> Tensors:
+    def _by_reference(
+        self, inputs: Tensors, settings: OperationSettings, size: Shape, why: str
+    ) -> Tensors:
         log.report(self.name, inputs[0], log.REFERENCE, why)
         return self.reference(inputs, *_joined(settings, size))
 
@@ -197,7 +201,9 @@ class FusedOp:
 
     # What differs between kinds of operation: `linear.py` and `reduction.py` replace some of it.
 
-    def _of_batched_gradients(self, inputs: Tensors, settings: Settings, size: Shape) -> Tensors:
+    def _of_batched_gradients(
+        self, inputs: Tensors, settings: OperationSettings, size: Shape
+    ) -> Tensors:
         """For `is_grads_batched` and `vectorize=True`, whose tensors no operator can take."""
         return self._by_reference(inputs, settings, size, "its gradients are batched")
 
@@ -207,13 +213,19 @@ class FusedOp:
     def _is_differentiable(self) -> bool:
         return self.gradient is not None
 
-    def _kernel_arguments(self, inputs: Tensors, settings: Settings, size: Shape) -> Settings:
+    def _kernel_arguments(
+        self, inputs: Tensors, settings: OperationSettings, size: Shape
+    ) -> OperationSettings:
         return inputs, *_joined(settings, size)
 
-    def _kernel_results(self, results: Any, inputs: Tensors, settings: Settings) -> Tensors:
+    def _kernel_results(
+        self, results: Any, inputs: Tensors, settings: OperationSettings
+    ) -> Tensors:
         return results
 
-    def _dtypes(self, inputs: Tensors, settings: Settings, count: int) -> list[torch.dtype]:
+    def _dtypes(
+        self, inputs: Tensors, settings: OperationSettings, count: int
+    ) -> list[torch.dtype]:
         return [precision_of(inputs[0].dtype)] * count
 
     def forward(self, ctx: Any, call: Call, inputs: Tensors) -> Tensors:
@@ -240,7 +252,7 @@ class FusedOp:
 
     # The operator's kernels.
 
-    def _real(self, inputs: Tensors, settings: Settings, size: Shape) -> Tensors:
+    def _real(self, inputs: Tensors, settings: OperationSettings, size: Shape) -> Tensors:
         call = self._chosen(inputs, settings, size, False)
         token = wants_dense_results.set(True)
         try:
@@ -248,18 +260,18 @@ class FusedOp:
         finally:
             wants_dense_results.reset(token)
 
-    def _fake(self, inputs: Tensors, settings: Settings, size: Shape) -> Tensors:
+    def _fake(self, inputs: Tensors, settings: OperationSettings, size: Shape) -> Tensors:
         shapes = self.shapes([x.shape for x in inputs], *_joined(settings, size))
         forms = zip(shapes, self._dtypes(inputs, settings, len(shapes)), strict=True)
         return [inputs[0].new_empty(shape, dtype=dtype) for shape, dtype in forms]
 
-    def _autograd(self, inputs: Tensors, settings: Settings, size: Shape) -> Tensors:
+    def _autograd(self, inputs: Tensors, settings: OperationSettings, size: Shape) -> Tensors:
         if current_mode() is Mode.EXPORT and not is_kept(settings):
             return self._by_reference(inputs, settings, size, Mode.EXPORT.value)
         with private.noticing_tangents(inputs):
             return self._with_derivatives(self._chosen(inputs, settings, size, True), inputs)
 
-    def _vmap(self, inputs: Tensors, settings: Settings, size: Shape) -> Tensors:
+    def _vmap(self, inputs: Tensors, settings: OperationSettings, size: Shape) -> Tensors:
         pairs, signals = [private.out_of_vmap(x) for x in inputs], len(inputs) - self.parameters
         if any(axis is not None for _, axis in pairs[signals:]):
             return self._by_reference(inputs, settings, size, "vmap varies its parameters")
@@ -274,7 +286,7 @@ class FusedOp:
 
         return private.into_vmap(whole_batch, bool(batch))
 
-    def _flops(self, inputs: Tensors, settings: Settings, size: Shape) -> int:
+    def _flops(self, inputs: Tensors, settings: OperationSettings, size: Shape) -> int:
         return self.flops([x.shape for x in inputs], *_joined(settings, size))
 
 
@@ -311,12 +323,16 @@ class _Gradient(FusedOp):
     def _has_backward_kernels(self) -> bool:
         return False
 
-    def _kernel_arguments(self, inputs: Tensors, settings: Settings, size: Shape) -> Settings:
+    def _kernel_arguments(
+        self, inputs: Tensors, settings: OperationSettings, size: Shape
+    ) -> OperationSettings:
         present, needed, *rest = _joined(settings, size)
         count = sum(present)
         return inputs[:-count], spread(inputs[-count:], present), needed, *rest
 
-    def _kernel_results(self, results: Any, inputs: Tensors, settings: Settings) -> Tensors:
+    def _kernel_results(
+        self, results: Any, inputs: Tensors, settings: OperationSettings
+    ) -> Tensors:
         found = [
             (x, y)
             for x, y, is_needed in zip(inputs, results, settings[1], strict=False)
@@ -324,12 +340,14 @@ class _Gradient(FusedOp):
         ]
         return [torch.zeros_like(x) if y is None else y for x, y in found]
 
-    def _dtypes(self, inputs: Tensors, settings: Settings, count: int) -> list[torch.dtype]:
+    def _dtypes(
+        self, inputs: Tensors, settings: OperationSettings, count: int
+    ) -> list[torch.dtype]:
         return [
             precision_of(x.dtype) for x, needed in zip(inputs, settings[1], strict=False) if needed
         ]
 
-    def _vmap(self, inputs: Tensors, settings: Settings, size: Shape) -> Tensors:
+    def _vmap(self, inputs: Tensors, settings: OperationSettings, size: Shape) -> Tensors:
         """One item at a time, since the gradient of a parameter is a sum over the leading axes."""
         pairs = [private.out_of_vmap(x) for x in inputs]
         batch = [x.shape[axis] for x, axis in pairs if axis is not None][:1]
@@ -376,7 +394,7 @@ class _Differentiable(private.OperatorFunction):  # type: ignore[misc]
         return tuple(ctx.call.op.jvp(ctx, ctx.call, tangents))
 
 
-@kept
+@cached_for_ever
 def _subclass(function: type, name: str) -> type:
     return type(name, (function,), {})
 
@@ -396,7 +414,7 @@ def spread(values: Tensors, places: Sequence[bool]) -> Gradients:
     return [next(each) if is_filled else None for is_filled in places]
 
 
-def _joined(settings: Settings, size: Shape) -> Settings:
+def _joined(settings: OperationSettings, size: Shape) -> OperationSettings:
     return (*settings, size) if size else settings
 
 

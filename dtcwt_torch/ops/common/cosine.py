@@ -9,7 +9,7 @@ import math
 import torch
 from torch import Tensor
 
-from ...backends.constants import constant
+from ...backends.constants import cached_tensors
 from ...backends.memory import size_of
 from .fft import from_half_spectrum, half_spectrum, paired, product
 from .indexing import with_zeros
@@ -59,7 +59,7 @@ def cosines_to_ring(coefficients: Tensor, is_wavelet: bool) -> Tensor:
     return from_half_spectrum(product(pairs, twiddles), length)
 
 
-@constant
+@cached_tensors
 def _twiddles(
     length: int, is_wavelet: bool, sign: int, dtype: torch.dtype, device: torch.device
 ) -> Tensor:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..._torch.modes import Mode, current_mode
-from ...backends.constants import constant
+from ...backends.constants import cached_tensors
 from ...plans.undecimated import Filter
 from .indexing import selected
 
@@ -48,7 +48,7 @@ def weighted_sum(terms: Sequence[tuple[Tensor, Any]]) -> Tensor:
     return total
 
 
-@constant
+@cached_tensors
 def _places(
     length: int, reach: int, count: int, mirrors: bool, device: torch.device
 ) -> list[Tensor]:

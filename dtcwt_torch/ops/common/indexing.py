@@ -14,7 +14,7 @@ from torch.nn.functional import pad
 
 from ..._torch import Shape, releases
 from ..._torch.modes import Mode, current_mode
-from ...backends.constants import constant
+from ...backends.constants import cached_tensors
 from .linear import LinearOp
 
 
@@ -56,7 +56,7 @@ def at_border(position: Tensor, size: int, border: str) -> Tensor:
     return position % position.new_full((), size)
 
 
-@constant
+@cached_tensors
 def samples_at(begin: int, end: int, size: int, border: str, device: torch.device) -> Tensor:
     """`at_border` for a range of positions."""
     return at_border(torch.arange(begin, end, device=device), size, border)

@@ -12,7 +12,7 @@ from torch import Tensor
 from ..._torch import Shape
 from .autograd import Gradients, differentiated
 from .base import Call, FusedOp, Tensors, spread
-from .registration import FROM_ONE, LISTS, TO_ONE, Settings
+from .registration import FROM_ONE, LISTS, TO_ONE, OperationSettings
 
 
 class LinearOp:
@@ -44,7 +44,7 @@ class LinearOp:
         reference: Any,
         native: Any = None,
         triton: Any = None,
-        pruned: Callable[..., Settings] | None = None,
+        pruned: Callable[..., OperationSettings] | None = None,
         refusal: Callable[..., str | None] | None = None,
         parameters: int = 0,
     ) -> None:
@@ -62,7 +62,7 @@ class LinearOp:
         return self.synthesis(outputs, *settings, size=size)[0]
 
 
-def _with_fewer_outputs(keep: tuple[bool, ...], *settings: Any) -> Settings:
+def _with_fewer_outputs(keep: tuple[bool, ...], *settings: Any) -> OperationSettings:
     each = iter(keep)
     return *settings[:-1], tuple([is_made and next(each) for is_made in settings[-1]])
 
@@ -100,13 +100,17 @@ class _Direction(FusedOp):
     def _shapes(self, shapes: Sequence[Shape], *settings: Any) -> Sequence[Shape]:
         raise NotImplementedError
 
-    def _signal_and_settings(self, shapes: Sequence[Shape], settings: Settings) -> Settings:
+    def _signal_and_settings(
+        self, shapes: Sequence[Shape], settings: OperationSettings
+    ) -> OperationSettings:
         raise NotImplementedError
 
     def _reference(self, inputs: Tensors, *settings: Any) -> Tensors:
         raise NotImplementedError
 
-    def _of_batched_gradients(self, inputs: Tensors, settings: Settings, size: Shape) -> Tensors:
+    def _of_batched_gradients(
+        self, inputs: Tensors, settings: OperationSettings, size: Shape
+    ) -> Tensors:
         """Few of torch's own functions take them either, but every backward pass does."""
         (given, parameters), pair = self._apart(inputs), self.pair
         other = pair.analysis if size else pair.synthesis
@@ -130,7 +134,7 @@ class _Direction(FusedOp):
         return self.computed(call, inputs)
 
     def _synthesised(
-        self, outputs: Gradients, parameters: Tensors, settings: Settings, size: Shape
+        self, outputs: Gradients, parameters: Tensors, settings: OperationSettings, size: Shape
     ) -> Tensor:
         """Outputs that are None count as zeros, and cost nothing."""
         present = [y for y in outputs if y is not None]
@@ -142,7 +146,9 @@ class _Direction(FusedOp):
 class _Analysis(_Direction):
     entry, _schema = "analyse", FROM_ONE
 
-    def _signal_and_settings(self, shapes: Sequence[Shape], settings: Settings) -> Settings:
+    def _signal_and_settings(
+        self, shapes: Sequence[Shape], settings: OperationSettings
+    ) -> OperationSettings:
         return *shapes, *settings
 
     def _shapes(self, shapes: Sequence[Shape], *settings: Any) -> Sequence[Shape]:
@@ -151,7 +157,9 @@ class _Analysis(_Direction):
     def _reference(self, inputs: Tensors, *settings: Any) -> Tensors:
         return self.pair.reference.analyse(*inputs, *settings)
 
-    def _kernel_arguments(self, inputs: Tensors, settings: Settings, size: Shape) -> Settings:
+    def _kernel_arguments(
+        self, inputs: Tensors, settings: OperationSettings, size: Shape
+    ) -> OperationSettings:
         return *inputs, *settings
 
     def backward(
@@ -169,7 +177,9 @@ class _Analysis(_Direction):
 class _Synthesis(_Direction):
     entry, _schema = "synthesise", TO_ONE
 
-    def _signal_and_settings(self, shapes: Sequence[Shape], settings: Settings) -> Settings:
+    def _signal_and_settings(
+        self, shapes: Sequence[Shape], settings: OperationSettings
+    ) -> OperationSettings:
         (first, *_), parameters = self._apart(shapes)
         *own, size = settings
         unbatched = self.pair.shapes(size, *parameters, *own)[0]
@@ -182,11 +192,15 @@ class _Synthesis(_Direction):
         arguments = self._kernel_arguments(inputs, settings[:-1], settings[-1])
         return [self.pair.reference.synthesise(*arguments)]
 
-    def _kernel_arguments(self, inputs: Tensors, settings: Settings, size: Shape) -> Settings:
+    def _kernel_arguments(
+        self, inputs: Tensors, settings: OperationSettings, size: Shape
+    ) -> OperationSettings:
         outputs, parameters = self._apart(inputs)
         return outputs, size, *parameters, *settings
 
-    def _kernel_results(self, results: Any, inputs: Tensors, settings: Settings) -> Tensors:
+    def _kernel_results(
+        self, results: Any, inputs: Tensors, settings: OperationSettings
+    ) -> Tensors:
         return [results]
 
     def backward(

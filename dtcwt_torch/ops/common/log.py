@@ -16,7 +16,7 @@ REFERENCE = "reference"
 _logger = logging.getLogger("dtcwt_torch.ops")
 
 
-class Run(NamedTuple):
+class LoggedCall(NamedTuple):
     """`by` is the backend whose kernel returned the result, or else "reference"."""
 
     operation: str
@@ -24,20 +24,20 @@ class Run(NamedTuple):
     reason: str
 
 
-_records: dict[object, list[Run]] = {}
+_records: dict[object, list[LoggedCall]] = {}
 
 
 def report(operation: str, x: Tensor, by: str, reason: str = "") -> None:
     """`x` is one of the operation's inputs."""
     if _records and not (x.is_cpu and is_own_work.get()):
         for runs in _records.copy().values():
-            runs.append(Run(operation, by, reason))
+            runs.append(LoggedCall(operation, by, reason))
     if _logger.isEnabledFor(logging.DEBUG):
         _logger.debug("%s: %s%s", operation, by, f", since {reason}" if reason else " kernel")
 
 
 @contextlib.contextmanager
-def recorded() -> Iterator[list[Run]]:
+def recorded() -> Iterator[list[LoggedCall]]:
     """Gives a list of the block's runs, in every thread, less the library's own on the CPU."""
     key = object()
     try:

@@ -16,7 +16,7 @@ from ...plans.graph import Graph
 from .indexing import samples_at, selected, with_zeros
 
 
-class Grid(NamedTuple):
+class PoolingGrid(NamedTuple):
     """Windows of one width, at every 2^oversampling-th of it.
 
     Each point of a finer grid comes from the usual one on a shifted copy of the signal. A copy is
@@ -29,9 +29,9 @@ class Grid(NamedTuple):
     border: str
 
     @staticmethod
-    def of(graph: Graph) -> "Grid":
+    def of(graph: Graph) -> "PoolingGrid":
         border = "symmetric" if graph.mirrors else "edge"
-        return Grid(graph.axes, graph.multiple, graph.oversampling, border)
+        return PoolingGrid(graph.axes, graph.multiple, graph.oversampling, border)
 
     def offsets(self) -> list[Shape]:
         """Where each copy starts along each axis."""

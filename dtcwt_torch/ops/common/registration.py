@@ -16,14 +16,14 @@ import torch
 from torch import Tensor
 from torch.compiler import is_compiling
 
-from ..._cache import cached, static
+from ..._cache import cached, cached_for_compiler
 from ..._torch.compiling import never_compiled
 from ..._torch.modes import keep_kernels, keeps_kernels
 from ...plans.responses import is_of_this_process
 
-Settings = tuple[Any, ...]
+OperationSettings = tuple[Any, ...]
 # A function of the tensors, the settings and the size.
-Kernel = Callable[[Sequence[Tensor], Settings, tuple[int, ...]], Any]
+Kernel = Callable[[Sequence[Tensor], OperationSettings, tuple[int, ...]], Any]
 
 LISTS = "(Tensor[] inputs, str settings, SymInt[] size) -> Tensor[]"
 # Exported programs hold the filter bank's operators in these forms.
@@ -45,12 +45,14 @@ class Operator:
         self.overload = getattr(torch.ops.dtcwt_torch, name).default
         self._takes_one, self._gives_one = schema == FROM_ONE, schema == TO_ONE
 
-    def __call__(self, inputs: Sequence[Tensor], settings: Settings, size: Sequence[int]) -> Any:
+    def __call__(
+        self, inputs: Sequence[Tensor], settings: OperationSettings, size: Sequence[int]
+    ) -> Any:
         results = self.overload(*self.arguments(inputs, settings, size))
         return [results] if self._gives_one else results
 
     def arguments(
-        self, inputs: Sequence[Tensor], settings: Settings, size: Sequence[int]
+        self, inputs: Sequence[Tensor], settings: OperationSettings, size: Sequence[int]
     ) -> tuple[Any, ...]:
         text = _encoded(keeps_kernels(), *settings)
         return (inputs[0], text) if self._takes_one else (list(inputs), text, list(size))
@@ -94,12 +96,12 @@ class Operator:
             flop_formulas[packet] = lambda *arguments, **_: int(flops(*unpacked(*arguments)))
 
 
-def is_kept(settings: Settings) -> bool:
+def is_kept(settings: OperationSettings) -> bool:
     """Whether the export that is recording should hold an operator with these settings."""
     return keeps_kernels() and not is_of_this_process(repr(settings))
 
 
-@static
+@cached_for_compiler
 def _encoded(is_stored: bool, *settings: Any) -> str:
     """A plan's text stands for itself, so that the filter bank's operators take it as it is."""
     text = settings[0] if len(settings) == 1 and isinstance(settings[0], str) else repr(settings)
@@ -107,7 +109,7 @@ def _encoded(is_stored: bool, *settings: Any) -> str:
 
 
 @cached
-def _decoded(text: str) -> Settings:
+def _decoded(text: str) -> OperationSettings:
     if text.startswith(_STORED):
         version, text = text.removeprefix(_STORED).split(": ", 1)
         if int(version) > FORMAT:

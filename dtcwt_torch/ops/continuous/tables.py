@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...backends.constants import constant
+from ...backends.constants import cached_tensors
 from ...plans.continuous import LEAST_COVER, responses
 
 # So many neighbouring bands share their steps.
@@ -41,7 +41,7 @@ def fft_length(length: int, stride: int) -> int:
     return length if stride % 2 else length // math.gcd(stride // 2, length)
 
 
-@constant
+@cached_tensors
 def tables(
     settings: tuple[Any, ...], length: int, dtype: torch.dtype, device: torch.device
 ) -> Tables:

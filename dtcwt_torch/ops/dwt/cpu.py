@@ -12,7 +12,7 @@ from ..._torch import Shape
 from ...backends import channels_last, native
 from ...backends.native import signal_buffer, to_dlpack
 from ...plans.real_bank import BAND_CHANNELS, UNDECIMATED, RealBank, Wanted, parsed_bank
-from .matrices import Matrix, Row, matrices
+from .matrices import Matrix, MatrixRow, matrices
 
 
 def analyse(x: Tensor, text: str, first: int, wanted: Wanted) -> list[Tensor]:
@@ -77,7 +77,7 @@ def _kernel(
 
 
 def _spec(matrix: Matrix) -> tuple[Any, ...]:
-    def terms(row: Row, own: int) -> tuple[list[int], list[float]]:
+    def terms(row: MatrixRow, own: int) -> tuple[list[int], list[float]]:
         places = [own + row.start + matrix.step * k for k in range(len(row.weights))]
         return places, row.weights.flatten().tolist()
 

@@ -10,7 +10,7 @@ from torch.nn.functional import pixel_shuffle
 
 from ..._torch import Shape
 from ..._torch.modes import Mode, current_mode
-from ...backends.constants import constant
+from ...backends.constants import cached_tensors
 from ...backends.precision import exact_conv2d, widened, without_autocast
 from ...plans.real_bank import BAND_CHANNELS, UNDECIMATED, RealBank, Wanted
 from .extension import extended, folded
@@ -65,7 +65,7 @@ def synthesise(outputs: Sequence[Tensor], size: Shape, bank: RealBank, wanted: W
     return x.reshape(*leading, *size).contiguous()
 
 
-@constant
+@cached_tensors
 def _weight(
     bank: RealBank, adjoint: bool, groups: int, dtype: torch.dtype, device: torch.device
 ) -> Tensor:

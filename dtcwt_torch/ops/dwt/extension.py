@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ...backends.constants import constant
+from ...backends.constants import cached_tensors
 from ...backends.memory import size_of
 from ...plans.real_bank import band_length
 from ..common.indexing import added_at, selected, with_zeros
@@ -38,7 +38,7 @@ def folded(y: Tensor, axis: int, length: int, start: int, mode: str) -> Tensor:
     return x
 
 
-@constant
+@cached_tensors
 def _terms(
     length: int, start: int, total: int, mode: str, dtype: torch.dtype, device: torch.device
 ) -> list[list[Tensor]]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..._cache import cached
 from ..._torch import Shape
-from ...plans.real_bank import UNDECIMATED, Filters, RealBank, band_length
+from ...plans.real_bank import UNDECIMATED, AxisFilters, RealBank, band_length
 from .borders import border_terms
 
 Weights = NDArray[np.float64]
@@ -18,7 +18,7 @@ Weights = NDArray[np.float64]
 _LONG_ENOUGH = 6
 
 
-class Row(NamedTuple):
+class MatrixRow(NamedTuple):
     """Row i reads position `advance * i + start + step * k`, modulo the length, for each k.
 
     Attributes:
@@ -38,9 +38,9 @@ class Matrix(NamedTuple):
     count: int  # type: ignore[assignment]
     advance: int
     step: int
-    usual: Row
-    head: tuple[Row, ...] = ()
-    tail: tuple[Row, ...] = ()
+    usual: MatrixRow
+    head: tuple[MatrixRow, ...] = ()
+    tail: tuple[MatrixRow, ...] = ()
 
     @property
     def width(self) -> int:
@@ -62,16 +62,16 @@ def matrices(
     ]
 
 
-def _undecimated(filters: Filters, n: int, level: int, adjoint: bool) -> Matrix:
+def _undecimated(filters: AxisFilters, n: int, level: int, adjoint: bool) -> Matrix:
     taps, step = np.array(filters.taps).T, 2**level % n
     if adjoint:
-        row = Row((1 - filters.start - len(taps)) * step % n, taps[::-1, :, None])
+        row = MatrixRow((1 - filters.start - len(taps)) * step % n, taps[::-1, :, None])
     else:
-        row = Row(filters.start * step % n, taps[:, None])
+        row = MatrixRow(filters.start * step % n, taps[:, None])
     return Matrix(n, n, n, 1, step, row)
 
 
-def _decimated(filters: Filters, mode: str, n: int, adjoint: bool) -> Matrix:
+def _decimated(filters: AxisFilters, mode: str, n: int, adjoint: bool) -> Matrix:
     """A long signal has the borders of a shorter one."""
     short = min(n, _LONG_ENOUGH * len(filters.taps[0]) + n % 2)
     counts = band_length(n, len(filters.low), mode)
@@ -81,20 +81,20 @@ def _decimated(filters: Filters, mode: str, n: int, adjoint: bool) -> Matrix:
     return Matrix(n, counts, counts, 2, 1, *rows)
 
 
-def _usual_row(filters: Filters, adjoint: bool) -> Row:
+def _usual_row(filters: AxisFilters, adjoint: bool) -> MatrixRow:
     taps = np.array(filters.taps).T
     if not adjoint:
-        return Row(filters.start, taps[:, None])
+        return MatrixRow(filters.start, taps[:, None])
     # Coefficient i + j gives sample 2 i + phase the tap phase - start - 2 j.
     odd = filters.start % 2
     pairs = np.pad(taps, ((odd, odd), (0, 0))).reshape(-1, 2, 2)
-    return Row(1 - len(pairs) - (filters.start - odd) // 2, pairs[::-1].swapaxes(1, 2))
+    return MatrixRow(1 - len(pairs) - (filters.start - odd) // 2, pairs[::-1].swapaxes(1, 2))
 
 
 @cached
 def _borders(
-    filters: Filters, mode: str, n: int, adjoint: bool
-) -> tuple[tuple[Row, ...], tuple[Row, ...]]:
+    filters: AxisFilters, mode: str, n: int, adjoint: bool
+) -> tuple[tuple[MatrixRow, ...], tuple[MatrixRow, ...]]:
     """The rows ahead of the usual ones, and those behind them."""
     whole, usual, advance = _dense(filters, mode, n), _usual_row(filters, adjoint), 2 - adjoint
     if adjoint:
@@ -118,7 +118,7 @@ def _borders(
     return tuple(rows.values())[:begin], tuple(rows.values())[begin:]
 
 
-def _dense(filters: Filters, mode: str, n: int) -> Weights:
+def _dense(filters: AxisFilters, mode: str, n: int) -> Weights:
     """The analysis of n samples, as (coefficients, samples, 1, 2)."""
     taps = np.array(filters.taps).T
     rows = np.arange(band_length(n, len(filters.low), mode))[:, None]
@@ -129,13 +129,13 @@ def _dense(filters: Filters, mode: str, n: int) -> Weights:
     return whole[:, :, None]
 
 
-def _row(weights: Weights, own: int) -> Row:
+def _row(weights: Weights, own: int) -> MatrixRow:
     """The shortest run of positions, round the end if need be, with every weight that is not 0."""
     length, used = len(weights), np.flatnonzero(weights.any((1, 2)))
     if not len(used):
-        return Row(0, weights[:0])
+        return MatrixRow(0, weights[:0])
     gaps = np.diff(used, prepend=used[-1] - length)
     first, width = used[gaps.argmax()], length + 1 - gaps.max()
     # The nearest way there, which stays right when the signal is longer.
     start = (first - own + length // 2) % length - length // 2
-    return Row(int(start), weights[(first + np.arange(width)) % length])
+    return MatrixRow(int(start), weights[(first + np.arange(width)) % length])

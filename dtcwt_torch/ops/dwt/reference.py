@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from ..._torch import Shape
-from ...backends.constants import constant
+from ...backends.constants import cached_tensors
 from ...backends.memory import reshaped, size_of
 from ...backends.precision import widened
-from ...plans.real_bank import BAND_CHANNELS, UNDECIMATED, Filters, Wanted, parsed_bank
+from ...plans.real_bank import BAND_CHANNELS, UNDECIMATED, AxisFilters, Wanted, parsed_bank
 from ..common.convolution import convolved, merged_phases
 from ..common.dilated import ExtendedLines, weighted_sum
 from . import exported
@@ -90,15 +90,15 @@ def convolution_weight(taps: Tensor, channels: int, adjoint: bool) -> Tensor:
     return weight.reshape(2 * channels, channels, -1, 2).flip(2).permute(3, 1, 0, 2).flatten(0, 1)
 
 
-@constant
+@cached_tensors
 def _weight(
-    filters: Filters, channels: int, adjoint: bool, dtype: torch.dtype, device: torch.device
+    filters: AxisFilters, channels: int, adjoint: bool, dtype: torch.dtype, device: torch.device
 ) -> Tensor:
     taps = torch.tensor(filters.taps, dtype=dtype, device=device)
     return convolution_weight(taps, channels, adjoint).contiguous()
 
 
-def _undecimated(x: Tensor, axis: int, filters: Filters, level: int, adjoint: bool) -> Tensor:
+def _undecimated(x: Tensor, axis: int, filters: AxisFilters, level: int, adjoint: bool) -> Tensor:
     sign = -1 if adjoint else 1
     offsets = tuple([sign * (filters.start + k) * 2**level for k in range(len(filters.low))])
     sources = [x[..., ::2], x[..., 1::2]] if adjoint else [x]

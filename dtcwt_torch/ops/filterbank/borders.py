@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ...backends.constants import constant
+from ...backends.constants import cached_tensors
 from ...plans.plan import Bank, Border
 from ..common.indexing import added_at, at_border, selected, with_zeros
 
@@ -36,7 +36,7 @@ def fold(
     return x.narrow(axis, (inner - size) // 2, size)
 
 
-@constant
+@cached_tensors
 def _outside(
     size: int, stride: int, start: int, width: int, border: Border, device: torch.device
 ) -> tuple[Tensor, Tensor]:

@@ -17,7 +17,7 @@ from torch.nn.functional import pad, pixel_shuffle, pixel_unshuffle
 from ..._cache import cached
 from ..._torch import Shape
 from ..._torch.modes import Mode, current_mode
-from ...backends.constants import constant
+from ...backends.constants import cached_tensors
 from ...backends.precision import exact_conv2d
 from ...plans.plan import Plan, Stage
 from ...plans.subbands import tree_mixing
@@ -130,19 +130,19 @@ def _in_order(pieces: list[tuple[Shape, Tensor]]) -> Tensor:
     return bands.index_select(2, _index(tuple(map(slots.index, sorted(slots))), bands.device))
 
 
-@constant
+@cached_tensors
 def _index(places: Shape, device: torch.device) -> Tensor:
     return torch.tensor(places, device=device)
 
 
-@constant
+@cached_tensors
 def _weight(plan: Plan, index: int, dtype: torch.dtype, device: torch.device) -> Tensor:
     stage = plan.stages[index]
     dense = _combined(stage, *[np.array(bank.taps) for bank in stage.banks])
     return torch.tensor(dense, dtype=dtype, device=device).unsqueeze(1).contiguous()
 
 
-@constant
+@cached_tensors
 def _adjoint_weight(plan: Plan, index: int, dtype: torch.dtype, device: torch.device) -> Tensor:
     """From the channels to each sample of a block."""
     stage, phases = plan.stages[index], []

@@ -16,7 +16,7 @@ from torch.nn.functional import pad
 
 from ..._cache import cached
 from ..._torch import Shape
-from ...backends.constants import constant
+from ...backends.constants import cached_tensors
 from ...backends.memory import is_readable, reshaped
 from ...backends.precision import widened, with_precision
 from ...plans.plan import Bank, Plan, parsed
@@ -159,7 +159,7 @@ def _weights(
     return [_weight(routing, taps.to(like.dtype), bank, adjoint) for routing, bank in pairs]
 
 
-@constant
+@cached_tensors
 def _fixed_weights(
     plan: Plan, index: int, adjoint: bool, dtype: torch.dtype, device: torch.device
 ) -> list[Tensor]:
@@ -171,7 +171,7 @@ def _fixed_weights(
     return weights
 
 
-@constant
+@cached_tensors
 def _routing_tensors(
     plan: Plan, index: int, dtype: torch.dtype, device: torch.device
 ) -> list[Tensor]:

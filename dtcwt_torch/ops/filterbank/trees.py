@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from ..._cache import static
+from ..._cache import cached_for_compiler
 from ...backends.memory import size_of, unflattened
 from ...plans.plan import TREES, Plan, Stage, Subband
 from . import analyse, synthesise
@@ -23,7 +23,7 @@ def as_interleaved_trees(bands: Tensor, axes: int) -> Tensor:
     return synthesise(_plan(axes), [bands], size)
 
 
-@static
+@cached_for_compiler
 def _plan(axes: int) -> str:
     slots = tuple(range(2 ** (axes - 1)))
     stage = Stage(0, (TREES,) * axes, (Subband((0,) * axes, 1, slots),), "periodic")

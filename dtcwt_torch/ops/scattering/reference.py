@@ -11,7 +11,7 @@ from ...plans.plan import Plan
 from ..common.autograd import recomputed
 from ..common.magnitude import magnitude
 from ..common.magnitude.reference import root
-from ..common.pooling import Grid, average
+from ..common.pooling import PoolingGrid, average
 from ..filterbank import analyse
 from ..spectral import SPECTRAL
 from ..spectral.mirrored import MIRRORED_SPECTRAL
@@ -23,7 +23,7 @@ def forward(inputs: Sequence[Tensor], text: str) -> list[Tensor]:
         return _results(graph, x)
 
     def on_the_grid(x: Tensor) -> Tensor:
-        return Grid.of(graph).results(lambda copy: _results(graph, copy)[0], x)
+        return PoolingGrid.of(graph).results(lambda copy: _results(graph, copy)[0], x)
 
     # On a GPU a wavelet's graph runs here, and like the kernels it should keep only its input.
     return [recomputed(on_the_grid, x) if graph.wavelet else on_the_grid(x)]

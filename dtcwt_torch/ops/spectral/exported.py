@@ -13,7 +13,7 @@ from torch import Tensor
 
 from ..._torch import Shape
 from ..._torch.modes import Mode, current_mode
-from ...backends.constants import constant
+from ...backends.constants import cached_tensors
 from ...backends.precision import exact_matmul, widened
 from ...plans.graph import kind_of
 from ...plans.plan import Border, Plan
@@ -59,7 +59,7 @@ def _adjoint(wavelet: str, plan: Plan, index: int, channels: Tensor, size: Shape
     return exact_matmul(exact_matmul(down.mT, y), across).sum(1, keepdim=True)
 
 
-@constant
+@cached_tensors
 def _matrices(
     wavelet: str, plan: Plan, index: int, size: Shape, dtype: torch.dtype, device: torch.device
 ) -> list[Tensor]:

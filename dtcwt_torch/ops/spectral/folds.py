@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ..._cache import cached
 from ..._torch import Shape
-from ...backends.constants import constant
+from ...backends.constants import cached_tensors
 from ...filters._taps import Response
 from ...plans.responses import Sampler, Split, named
 from ...plans.subbands import LOW, bands_in_order
@@ -79,7 +79,7 @@ def _filters(axes: int) -> tuple[list[list[tuple[int, int]]], tuple[tuple[int, i
     return distinct, tuple([(choice[-2], choice[-1]) for choice in chosen])
 
 
-@constant
+@cached_tensors
 def _all_responses(
     wavelet: str,
     kinds: tuple[str, ...],

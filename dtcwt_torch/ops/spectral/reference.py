@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ..._torch import Shape
-from ...backends.constants import constant
+from ...backends.constants import cached_tensors
 from ...plans.responses import Sampler, Split, named
 from ...plans.subbands import LOW, BandKey, bands_in_order
 from ..common.fft import fft, fft_of_real, ifft, ifft_to_real, mix
@@ -108,7 +108,7 @@ def _to_samples(
     return x.reshape(shape).contiguous()
 
 
-@constant
+@cached_tensors
 def _weights(
     wavelet: str, split: Split, length: int, dtype: torch.dtype, device: torch.device
 ) -> Tensor:

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ..._cache import cached
 from ..._torch import Shape
-from ...backends.constants import constant
+from ...backends.constants import cached_tensors
 from ...backends.memory import reshaped
 from ...plans.plan import parsed
 from ...plans.subbands import BAND_COUNTS
@@ -20,7 +20,7 @@ Split = Callable[[tuple[UndecimatedLevel, ...], Tensor, bool, bool], list[Tensor
 Merge = Callable[[tuple[UndecimatedLevel, ...], list[Tensor], bool, bool], Tensor]
 
 
-class Run(NamedTuple):
+class LevelGroup(NamedTuple):
     levels: tuple[UndecimatedLevel, ...]
     axes: int
     symmetric: bool
@@ -33,10 +33,12 @@ class Run(NamedTuple):
 
 
 @cached
-def run_of(plans: tuple[str, str], first: int, inverts: bool, wanted: tuple[bool, ...]) -> Run:
+def run_of(
+    plans: tuple[str, str], first: int, inverts: bool, wanted: tuple[bool, ...]
+) -> LevelGroup:
     """From the operation's settings."""
     levels, plan = levels_of(plans, first, wanted[1:], gain_of(inverts)), parsed(plans[1])
-    return Run(levels, plan.axes, plan.stages[0].border == "symmetric", inverts, wanted[0])
+    return LevelGroup(levels, plan.axes, plan.stages[0].border == "symmetric", inverts, wanted[0])
 
 
 def gain_of(inverts: bool) -> float:
@@ -44,7 +46,7 @@ def gain_of(inverts: bool) -> float:
     return 0.5 if inverts else 1.0
 
 
-def analyse(split: Split, x: Tensor, run: Run) -> list[Tensor]:
+def analyse(split: Split, x: Tensor, run: LevelGroup) -> list[Tensor]:
     levels, axes, symmetric, inverts, has_lowpass = run
     trees, transposed = 1 if run.starts_at_the_signal else 2 * axes, inverts and symmetric
     leading, size = x.shape[: x.ndim - axes - (trees > 1)], x.shape[-axes:]
@@ -56,7 +58,7 @@ def analyse(split: Split, x: Tensor, run: Run) -> list[Tensor]:
     return [reshaped(lowpass, (*leading, 2 * axes, *size)), *bands] if has_lowpass else bands
 
 
-def synthesise(merge: Merge, outputs: Sequence[Tensor], run: Run) -> Tensor:
+def synthesise(merge: Merge, outputs: Sequence[Tensor], run: LevelGroup) -> Tensor:
     levels, axes, symmetric, inverts, has_lowpass = run
     transposed, bands = symmetric and not inverts, list(outputs)
     if has_lowpass:
@@ -81,7 +83,7 @@ def _with_ends_scaled(x: Tensor, axes: int, factor: float) -> Tensor:
     return x * _end_weights(tuple(x.shape[-axes:]), factor, x.dtype, x.device)
 
 
-@constant
+@cached_tensors
 def _end_weights(size: Shape, factor: float, dtype: torch.dtype, device: torch.device) -> Tensor:
     weights = torch.ones((), dtype=dtype, device=device)
     for length in size:

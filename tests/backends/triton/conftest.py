@@ -27,7 +27,9 @@ def auto(_on_triton, monkeypatch):
 @pytest.fixture
 def rewritten(monkeypatch):
     """Every kernel is written anew, by the environment as the test then sets it."""
-    monkeypatch.setattr(binaries, "source_of", cache.kept(binaries.source_of.__wrapped__))
+    monkeypatch.setattr(
+        binaries, "source_of", cache.cached_for_ever(binaries.source_of.__wrapped__)
+    )
     switches.cache_clear()
     cache.clear()
     yield

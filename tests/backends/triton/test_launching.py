@@ -96,7 +96,9 @@ def _disagrees(bank, adjoint):
 )
 def test_auto_warns_once_and_falls_back(auto, monkeypatch, spoiled, message):
     monkeypatch.setattr(*spoiled)
-    monkeypatch.setattr(binaries, "source_of", cache.kept(binaries.source_of.__wrapped__))
+    monkeypatch.setattr(
+        binaries, "source_of", cache.cached_for_ever(binaries.source_of.__wrapped__)
+    )
     monkeypatch.setattr(binaries, "binary", binaries.binary.__wrapped__)
     layer, x = dt.DTCWT1d(1, "legall"), float32(2, 22)
 
@@ -168,7 +170,7 @@ def test_two_cold_threads_both_get_a_loaded_kernel(monkeypatch):
             other.join()
         return load(*arguments)
 
-    monkeypatch.setattr(binaries, "binary", cache.kept(binaries.binary.__wrapped__))
+    monkeypatch.setattr(binaries, "binary", cache.cached_for_ever(binaries.binary.__wrapped__))
     monkeypatch.setattr(utilities, "load_binary", load_while_another_thread_calls)
     cache.clear()
     call()

@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 
 from ...._torch.modes import RECORDING, current_mode
-from ....backends.constants import constant
+from ....backends.constants import cached_tensors
 from ....backends.memory import reshaped
 from ...common.autograd import recomputed
-from ...common.costly_constants import costly_constant
+from ...common.compiled_constants import cached_tensors_when_compiled
 from ...common.fft import fft_of_real, ifft, mix
 
 # From the bands, the directions and each signal's thresholds to the shares.
@@ -81,7 +81,7 @@ def shares_by(count: Counter, x: Tensor, thresholds: Tensor, per_octave: int) ->
     return reshaped(torch.cat(each) if len(each) > 1 else each[0], limits.shape)
 
 
-@constant
+@cached_tensors
 def directions(phases: int, dtype: torch.dtype, device: torch.device) -> Tensor:
     """Over half a turn, since the other half has the same values with the other sign."""
     angles = [math.pi * k / phases for k in range(phases)]
@@ -89,14 +89,14 @@ def directions(phases: int, dtype: torch.dtype, device: torch.device) -> Tensor:
     return torch.tensor(units, dtype=dtype, device=device).view(phases, 2)
 
 
-@constant
+@cached_tensors
 def _conjugating_the_mirror(length: int, dtype: torch.dtype, device: torch.device) -> Tensor:
     signs = torch.ones(length, 2, dtype=dtype, device=device)
     signs[(length + 1) // 2 :, 1] = -1
     return signs
 
 
-@costly_constant
+@cached_tensors_when_compiled
 def _responses(
     count: int, per_octave: int, total: int, dtype: torch.dtype, device: torch.device
 ) -> tuple[Tensor]:

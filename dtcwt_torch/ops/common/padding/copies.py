@@ -14,7 +14,7 @@ from ....backends.triton.arrays import Buffer, phases_of
 from ....backends.triton.program import Bound, Program
 from ....backends.triton.self_check import Target, exact, exact_gradients
 from ....backends.triton.source import Source, Value, both, digits
-from ..pooling import Grid
+from ..pooling import PoolingGrid
 
 
 class Copies(NamedTuple):
@@ -33,7 +33,7 @@ class Copies(NamedTuple):
     numbers: range = range(1)
 
     @staticmethod
-    def of(grid: Grid, size: Shape, numbers: range) -> "Copies":
+    def of(grid: PoolingGrid, size: Shape, numbers: range) -> "Copies":
         padded, step = tuple([n + -n % grid.window for n in size]), grid.window >> grid.oversampling
         return Copies(padded, grid.offsets()[0], grid.border, step, grid.oversampling, numbers)
 
@@ -108,7 +108,7 @@ class _Copying:
             yield first + turn, first + turn < end
 
     def try_out(self, target: Target) -> tuple[Sequence[Tensor], Sequence[Tensor]]:
-        grid, size = Grid(self.axes, 8, 1, self.border), (2, 5, 45)[-self.axes :]
+        grid, size = PoolingGrid(self.axes, 8, 1, self.border), (2, 5, 45)[-self.axes :]
         numbers, program = range(1, 2**self.axes), Program(target.precision)
         x, copies = target.noise(7, *size, dtype=self.dtype), Copies.of(grid, size, numbers)
 

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from ...._torch import Shape
-from ....backends.constants import constant
+from ....backends.constants import cached_tensors
 from ....backends.triton.arrays import Buffer
 from ....backends.triton.program import Program, bound
 from ....backends.triton.self_check import Target, exact
@@ -41,7 +41,7 @@ def synthesise(
     return _program(target, leading, target.precision, *settings)(table, *outputs)[0]
 
 
-@constant
+@cached_tensors
 def _table(
     bank: RealBank,
     size: Shape,

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ...._cache import static
+from ...._cache import cached_for_compiler
 from ...._torch import Shape
-from ....backends.constants import constant
+from ....backends.constants import cached_tensors
 from ....backends.memory import size_of
 from ....backends.precision import exact_matmul, widened
 from ....plans.gram import border_correction, long_length
 from ...common.indexing import added_at
 
-_long_length = static(long_length)
+_long_length = cached_for_compiler(long_length)
 
 
 def analyse(x: Tensor, plans: tuple[str, ...]) -> list[Tensor]:
@@ -33,7 +33,7 @@ def synthesise(outputs: Sequence[Tensor], size: Shape, plans: tuple[str, ...]) -
     return analyse(outputs[0], plans)[0]
 
 
-@constant
+@cached_tensors
 def _correction(
     text: str, length: int, dtype: torch.dtype, device: torch.device
 ) -> tuple[Tensor, Tensor]:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ....backends.constants import constant
+from ....backends.constants import cached_tensors
 
 
 def forward(inputs: Sequence[Tensor], start: tuple[float, ...]) -> list[Tensor]:
@@ -21,6 +21,6 @@ def forward(inputs: Sequence[Tensor], start: tuple[float, ...]) -> list[Tensor]:
     return [torch.stack([even, odd], -1).flatten(-2)]
 
 
-@constant
+@cached_tensors
 def _angles(values: tuple[float, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
     return torch.tensor(values, dtype=dtype, device=device)

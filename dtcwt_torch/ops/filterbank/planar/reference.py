@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ...._torch import Shape
-from ....backends.constants import constant
+from ....backends.constants import cached_tensors
 from ....backends.memory import unflattened
 from ....backends.precision import widened
 from ....plans.plan import parsed
@@ -47,7 +47,7 @@ def synthesise(outputs: Sequence[Tensor], size: Shape, text: str) -> Tensor:
     return filterbank.synthesise([trees[0], bands], size, text)
 
 
-@constant
+@cached_tensors
 def _order(back: bool, device: torch.device) -> Tensor:
     """From the channels of `exported`, whose real parts all come first, to the planes, or back."""
     order = torch.tensor([0, 1, 2, 3, *[4 + 6 * part + k for k in range(6) for part in (0, 1)]])

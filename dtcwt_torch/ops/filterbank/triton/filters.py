@@ -16,7 +16,7 @@ Reader = Callable[[int, Key], Value]
 _MOST_SHUFFLES_AT_ONCE = 64
 
 
-class Filters:
+class FilterWriter:
     def __init__(self, k: Source, kernel: Pass, lanes: Lanes) -> None:
         self.k, self.kernel, self.lanes = k, kernel, lanes
         self._taps: dict[tuple[int, int, int], Value] = {}

@@ -14,7 +14,7 @@ from ....backends.triton.arrays import Planes
 from ....backends.triton.source import Source, Value, add_to, both
 from ....plans.plan import Subband
 from .epilogues import Gradients, Magnitudes
-from .filters import Filters
+from .filters import FilterWriter
 from .lanes import Extension, Lanes, Position
 from .passes import Pass
 from .samples import Samples
@@ -41,7 +41,7 @@ class SlidingWindow:
         k.is_reproducible = kernel.is_reproducible
         self.k, self.kernel, self.lanes = k, kernel, Lanes(k, kernel)
         self.samples = Samples(k, kernel, self.lanes)
-        self.filters = Filters(k, kernel, self.lanes)
+        self.filters = FilterWriter(k, kernel, self.lanes)
         self.subbands = Subbands(k, kernel, self.lanes)
 
     def analysis(self) -> None:

@@ -8,18 +8,18 @@ from ...._torch import Shape
 from ....backends import native
 from ....backends.native import buffer, empty
 from ....backends.precision import widened
-from . import picking
-from .picking import Group
+from . import fft_driver
+from .fft_driver import Group
 
 
 def analyse(x: Tensor, levels: int, per_octave: int, wanted: tuple[bool, ...]) -> list[Tensor]:
-    return picking.analyse(_pick, widened(x), levels, per_octave, wanted)
+    return fft_driver.analyse(_pick, widened(x), levels, per_octave, wanted)
 
 
 def synthesise(
     outputs: Sequence[Tensor], size: Shape, levels: int, per_octave: int, wanted: tuple[bool, ...]
 ) -> Tensor:
-    return picking.synthesise(_place, outputs, size[0], levels, per_octave, wanted)
+    return fft_driver.synthesise(_place, outputs, size[0], levels, per_octave, wanted)
 
 
 def _pick(half: Tensor, groups: Sequence[Group], total: int) -> list[Tensor]:

@@ -6,13 +6,13 @@ import torch
 from torch import Tensor
 
 from ...._torch import Shape
-from ....backends.constants import constant
+from ....backends.constants import cached_tensors
 from ....backends.precision import widened
 from ...common.fft import fft, fft_of_real, ifft, picked, product
 from ...common.indexing import added_at
 from .wavelets import groups, responses
 
-_responses = constant(responses)
+_responses = cached_tensors(responses)
 
 
 def analyse(x: Tensor, levels: int, per_octave: int, wanted: tuple[bool, ...]) -> list[Tensor]:

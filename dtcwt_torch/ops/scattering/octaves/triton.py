@@ -14,15 +14,15 @@ from ....backends.triton.program import Program, bound
 from ....backends.triton.self_check import Target, exact, exact_gradients
 from ....backends.triton.source import Source, Value, add_product, add_to, digits, product
 from ....backends.triton.switches import switches
-from . import picking
-from .picking import Group
+from . import fft_driver
+from .fft_driver import Group
 
 
 def analyse(
     target: Target, x: Tensor, levels: int, per_octave: int, wanted: tuple[bool, ...]
 ) -> list[Tensor]:
     pick = functools.partial(_pick, target)
-    return picking.analyse(pick, x.to(target.precision), levels, per_octave, wanted)
+    return fft_driver.analyse(pick, x.to(target.precision), levels, per_octave, wanted)
 
 
 def synthesise(
@@ -34,7 +34,7 @@ def synthesise(
     wanted: tuple[bool, ...],
 ) -> Tensor:
     place = functools.partial(_place, target)
-    return picking.synthesise(place, outputs, size[0], levels, per_octave, wanted)
+    return fft_driver.synthesise(place, outputs, size[0], levels, per_octave, wanted)
 
 
 def _pick(target: Target, half: Tensor, groups: Sequence[Group], total: int) -> list[Tensor]:

@@ -10,7 +10,7 @@ import math
 import torch
 from torch import Tensor
 
-from ...._cache import static
+from ...._cache import cached_for_compiler
 
 # A level's stride, and the centres of its bands with one neighbour at each end.
 Octave = tuple[int, tuple[float, ...]]
@@ -20,7 +20,7 @@ _BORDER_WINDOWS = 2
 _SMOOTH = tuple(sorted(n << k for n in (1, 3, 5, 7, 9, 15, 21, 25, 27, 45) for k in range(32)))
 
 
-@static
+@cached_for_compiler
 def octaves(levels: int, per_octave: int) -> tuple[Octave, ...]:
     """Finest first. An octave has fewer bands where more would be longer than a window is."""
     counts = [min(per_octave, 2 ** (levels - level)) for level in range(1, levels + 1)]
@@ -39,7 +39,7 @@ def octaves(levels: int, per_octave: int) -> tuple[Octave, ...]:
     return tuple(found)
 
 
-@static
+@cached_for_compiler
 def groups(levels: int, per_octave: int) -> tuple[tuple[int, int], ...]:
     """Each stride, and how many bands have it."""
     by_stride = itertools.groupby(octaves(levels, per_octave), key=lambda octave: octave[0])

@@ -14,7 +14,7 @@ from ....backends.triton.self_check import Target
 from ....plans.graph import Graph, parsed_graph
 from ...common.autograd import Gradients
 from ...common.padding.copies import Copies, copied, gather
-from ...common.pooling import Grid
+from ...common.pooling import PoolingGrid
 from .walk import Walk
 
 # Copies run together until they have so many samples, which fill a GPU. More only take memory.
@@ -77,10 +77,10 @@ def _backward(
 
 def _some_copies(program: Program, graph: Graph, signal: Buffer) -> Iterator[tuple[Buffer, Copies]]:
     """A few at a time, or the signal itself if it needs none."""
-    count, size = len(Grid.of(graph).offsets()), signal.shape[-graph.axes :]
+    count, size = len(PoolingGrid.of(graph).offsets()), signal.shape[-graph.axes :]
     together = max(_MOST_SAMPLES_AT_ONCE // math.prod(signal.shape), 1)
     for first in range(0, count, together):
-        copies = Copies.of(Grid.of(graph), size, range(first, min(first + together, count)))
+        copies = Copies.of(PoolingGrid.of(graph), size, range(first, min(first + together, count)))
         yield (
             copied(program, signal, copies) if graph.needs_copies(signal.shape) else signal,
             copies,

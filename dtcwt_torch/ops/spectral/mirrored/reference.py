@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from ...._torch import Shape
-from ....backends.constants import constant
+from ....backends.constants import cached_tensors
 from ....backends.memory import reshaped
 from ....backends.precision import widened
 from ....plans.responses import Sampler, named
@@ -119,7 +119,7 @@ def _spread(y: Tensor, wavelet: str, kind: str, branch: int, axis: int) -> Tenso
     return both.flatten(y.ndim + axis, y.ndim + axis + 1)
 
 
-@constant
+@cached_tensors
 def _gains(
     wavelet: str,
     kind: str,

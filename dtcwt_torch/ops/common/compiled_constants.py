@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from ..._torch.modes import Mode, current_mode
-from ...backends.constants import constant
-from .registration import Operator, Settings
+from ...backends.constants import cached_tensors
+from .registration import OperationSettings, Operator
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
@@ -18,9 +18,11 @@ _functions: dict[str, Callable[..., Any]] = {}
 _OPERATOR = Operator("constant")
 
 
-def costly_constant(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
-    """`constant`, for a function from integers, a dtype and a device to a tuple of tensors."""
-    name, cached = f"{function.__module__}.{function.__name__}", constant(function)
+def cached_tensors_when_compiled(
+    function: Callable[Parameters, Result],
+) -> Callable[Parameters, Result]:
+    """`cached_tensors` for a function of integers, a dtype and a device that gives a tuple."""
+    name, cached = f"{function.__module__}.{function.__name__}", cached_tensors(function)
     _functions[name] = cached
 
     def call(*args: Any) -> Any:
@@ -32,7 +34,9 @@ def costly_constant(function: Callable[Parameters, Result]) -> Callable[Paramete
     return call  # type: ignore[return-value]
 
 
-def _copies(inputs: Sequence[Tensor], settings: Settings, numbers: Sequence[int]) -> list[Tensor]:
+def _copies(
+    inputs: Sequence[Tensor], settings: OperationSettings, numbers: Sequence[int]
+) -> list[Tensor]:
     """Compiled code may reuse the memory of a result."""
     found = _functions[settings[0]](*numbers, inputs[0].dtype, inputs[0].device)
     return [tensor.clone(memory_format=torch.contiguous_format) for tensor in found]

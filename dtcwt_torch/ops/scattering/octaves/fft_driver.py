@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ...._torch import Shape
 from ...._torch.private import untracked_view
-from ....backends.constants import constant
+from ....backends.constants import cached_tensors
 from ...common.fft import fft_for_kernels
 from .wavelets import groups, responses
 
@@ -69,7 +69,7 @@ def synthesise(
     return untracked_view(x.contiguous(), (*first.shape[:-3], total))
 
 
-@constant
+@cached_tensors
 def _groups(
     levels: int,
     per_octave: int,
