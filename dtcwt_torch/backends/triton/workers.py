@@ -45,7 +45,7 @@ def wait_or_take_back(job: CompileJob) -> None:
 
 
 @cached_for_ever
-def _queue() -> "queue.SimpleQueue[tuple[Job, Future[None]]]":
+def _queue() -> "queue.SimpleQueue[tuple[CompileJob, Future[None]]]":
     """Its threads are daemons, so that Python does not wait at exit for kernels nobody needs."""
     jobs: queue.SimpleQueue[tuple[CompileJob, Future[None]]] = queue.SimpleQueue()
 
