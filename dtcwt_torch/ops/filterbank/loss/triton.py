@@ -75,7 +75,7 @@ def _distance(
             given=of_other[k].target if others else None,
             mask=masks.get(k),
             sums=Array(sums, (1, 1, planes, *shares[k]), (0, 0, total, shares[k][1]), offset),
-            number=weight / ((slots or 1) * math.prod(sizes[k])),
+            weight=weight / ((slots or 1) * math.prod(sizes[k])),
         )
         offset += math.prod(shares[k])
     analyse(program, plan, signal, outlets)

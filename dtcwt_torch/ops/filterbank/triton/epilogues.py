@@ -6,7 +6,7 @@ its last axis. Each epilogue has its kernel code in `write`, and its definition 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import torch
 from torch import Tensor
@@ -20,6 +20,10 @@ from ...common.magnitude.triton import polar, sign
 # For each position of a band: two numbers side by side, two numbers in planes of their own, or one
 # number in an array that may be scattered. Or else one number for the whole band.
 Layout = Literal["pairs", "planes", "singles", "scalars"] | None
+# For a reference: the values of the mask, or 1 if there is none.
+Mask = Tensor | float
+# No epilogue reads both a log offset and a weight, so a kernel has one argument for the two.
+_SHARED_SCALAR = "number"
 
 
 class Site(NamedTuple):
@@ -44,8 +48,12 @@ class Site(NamedTuple):
     mask: Value | None
 
     @property
-    def number(self) -> Value:
-        return self.k.real(f"number{self.outlet}")
+    def log_offset(self) -> Value:
+        return self.k.real(f"{_SHARED_SCALAR}{self.outlet}")
+
+    @property
+    def weight(self) -> Value:
+        return self.k.real(f"{_SHARED_SCALAR}{self.outlet}")
 
     @property
     def bias(self) -> Value:
@@ -120,13 +128,26 @@ class Epilogue:
         """It may return a term of the sum over the band, or over a window if it `pools`."""
         raise NotImplementedError
 
-    def reference(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
+    def reference(self, z: Tensor, given: Tensor, mask: Mask, outlet: "Outlet") -> list[Tensor]:
         """The target and then the terms, as far as it has them."""
         raise NotImplementedError
 
 
 class Outlet(NamedTuple):
-    """An epilogue, and its arguments. `sums` gets each thread's share of each band's sum."""
+    """Where one output of a stage goes: an epilogue, and the arrays and scalars that it uses.
+
+    Attributes:
+        target: The array that the epilogue writes, or that a synthesis reads.
+        given: An incoming gradient, or the values that `Errors` compares with.
+        mask: A factor for each term of `Errors`.
+        norms: The norm of each band, for `NormGradients`.
+        sums: Receives each thread's partial sum for each band.
+        log_offset: If above 0, `Magnitudes` stores log(magnitude + log_offset), and
+            `MagnitudeGradients` differentiates that.
+        weight: Multiplies every term of `Errors`.
+        scale: Multiplies the incoming gradient of `MagnitudeGradients`.
+        bias: Smooths the magnitude, if the epilogue's `Modulus` is `biased`.
+    """
 
     epilogue: Epilogue
     target: Array | None = None
@@ -134,9 +155,16 @@ class Outlet(NamedTuple):
     mask: Array | None = None
     norms: Array | None = None
     sums: Array | None = None
-    number: float = 0.0
+    log_offset: float = 0.0
+    weight: float = 1.0
     scale: float = 1.0
     bias: float = 0.0
+
+    def arguments(self, number: int) -> dict[str, object]:
+        """Return the kernel's arguments for this outlet, with names that end in `number`."""
+        scalar = self.weight if isinstance(self.epilogue, Errors) else self.log_offset
+        fields = self._asdict() | {_SHARED_SCALAR: scalar}
+        return {f"{name}{number}": value for name, value in fields.items()}
 
 
 @dataclass(frozen=True)
@@ -155,13 +183,13 @@ class Stored(Epilogue):
     def write(self, site: Site, pair: Pair) -> None:
         site.store(self.layout, pair)
 
-    def reference(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
+    def reference(self, z: Tensor, given: Tensor, mask: Mask, outlet: Outlet) -> list[Tensor]:
         return [z]
 
 
 @dataclass(frozen=True)
 class Magnitudes(Epilogue):
-    """If the number is above 0, log(magnitude + number).
+    """Stores each magnitude, or log(magnitude + log_offset) if the offset is above 0.
 
     If it `pools`, the mean of each two positions along every axis takes the magnitude's place. That
     is for 1D and 2D, and the target needs a shift of 1.
@@ -183,15 +211,15 @@ class Magnitudes(Epilogue):
 
     def store(self, site: Site, size: Value) -> None:
         result = site.k.copy(size)
-        with site.k.when(site.number > 0.0):
-            result.set(site.k.call("log", size + site.number))
+        with site.k.when(site.log_offset > 0.0):
+            result.set(site.k.call("log", size + site.log_offset))
         site.store("singles", [result])
 
-    def reference(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
-        size = self.modulus.reference(z, bias)
+    def reference(self, z: Tensor, given: Tensor, mask: Mask, outlet: Outlet) -> list[Tensor]:
+        size = self.modulus.reference(z, outlet.bias)
         if self.pools:
             size = (avg_pool1d if size.ndim == 3 else avg_pool2d)(size, 2)
-        return [(size + number).log() if number else size]
+        return [(size + outlet.log_offset).log() if outlet.log_offset else size]
 
 
 class Gradients(Epilogue):
@@ -218,11 +246,12 @@ class MagnitudeGradients(Gradients):
         size, phase = self.modulus.write(site, pair)
         (given,) = site.load("given", "singles")
         scale = site.k.real(f"scale{site.outlet}")
-        gradient = given * site.k.where(site.number > 0.0, scale / (size + site.number), scale)
+        log_offset = site.log_offset
+        gradient = given * site.k.where(log_offset > 0.0, scale / (size + log_offset), scale)
         return [gradient * part for part in phase]
 
-    def reference(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
-        sizes = Magnitudes(self.modulus).reference(z.requires_grad_(), given, number, bias)
+    def reference(self, z: Tensor, given: Tensor, mask: Mask, outlet: Outlet) -> list[Tensor]:
+        sizes = Magnitudes(self.modulus).reference(z.requires_grad_(), given, mask, outlet)
         return list(torch.autograd.grad(sizes, z, given))
 
 
@@ -241,7 +270,7 @@ class NormGradients(Gradients):
         scale = k.where(norm < torch.finfo(k.precision).tiny ** 0.5, 0.0, given / norm)
         return [pair[0] * scale * 2, k.variable()] if self.real else [part * scale for part in pair]
 
-    def reference(self, z: Tensor, given: Tensor, number: float, bias: float) -> list[Tensor]:
+    def reference(self, z: Tensor, given: Tensor, mask: Mask, outlet: Outlet) -> list[Tensor]:
         return list(torch.autograd.grad(self.norms(z.requires_grad_()), z, given))
 
     def norms(self, z: Tensor) -> Tensor:
@@ -250,7 +279,7 @@ class NormGradients(Gradients):
 
 @dataclass(frozen=True)
 class Errors(Epilogue):
-    """Sums number * |size - given|^p, and stores its gradient if `with_gradient`.
+    """Sums weight * |size - given|^p, and stores its gradient if `with_gradient`.
 
     The size is a band's magnitude, or with no `modulus` each value of a real array. Unless it is
     `compared`, what is given is 0. If it is `masked`, each term is also multiplied by a mask's.
@@ -276,7 +305,7 @@ class Errors(Epilogue):
         return True
 
     def write(self, site: Site, pair: Pair) -> Value:
-        k, weight = site.k, site.number
+        k, weight = site.k, site.weight
         errors, phase = pair, None
         if self.modulus is not None:
             size, phase = self.modulus.write(site, pair)
@@ -295,10 +324,9 @@ class Errors(Epilogue):
             )
         return dot(gradients, errors) * (1 / self.p)
 
-    def reference(self, z: Tensor, given: Tensor, number: Any, bias: float) -> list[Tensor]:
-        """The number may be a tensor that has the mask in it."""
+    def reference(self, z: Tensor, given: Tensor, mask: Mask, outlet: Outlet) -> list[Tensor]:
         z.requires_grad_()
-        size = z if self.modulus is None else self.modulus.reference(z, bias)
-        terms = number * (size - given * self.compared).abs() ** self.p
+        size = z if self.modulus is None else self.modulus.reference(z, outlet.bias)
+        terms = outlet.weight * mask * (size - given * self.compared).abs() ** self.p
         gradients = torch.autograd.grad(terms.sum(), z) if self.with_gradient else ()
         return [*gradients, terms.detach()]

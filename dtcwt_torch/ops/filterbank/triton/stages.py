@@ -138,7 +138,7 @@ def _sibling(
     # A sibling that lacks a target never touches it, and points to another's.
     targets = {**lenders, **{_role(stage, s): s.target for s in stage.subbands}}
     for number, target in enumerate(targets.values(), start=1):
-        arguments |= {f"{name}{number}": v for name, v in outlets[target]._asdict().items()}
+        arguments |= outlets[target].arguments(number)
     own = {(targets[_role(stage, s)], s.branches): s.slots for s in stage.subbands}
     for j, (branches, number, slots) in enumerate(kernel.subbands):
         places = own.get((list(targets.values())[number - 1], branches))

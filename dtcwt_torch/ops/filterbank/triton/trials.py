@@ -16,10 +16,10 @@ from ....plans.plan import Plan, Stage, Subband
 from .. import reference
 from .epilogues import (
     Epilogue,
-    Errors,
     Gradients,
     Layout,
     MagnitudeGradients,
+    Mask,
     NormGradients,
     Outlet,
 )
@@ -29,18 +29,19 @@ from .stages import Added, Filtering, Task, counts_of, shares_of, siblings
 
 
 class _Setting(NamedTuple):
-    """What a kernel is told only when it runs. `number` is each outlet's."""
+    """The run-time arguments of one trial. Every outlet gets the same `log_offset` and `weight`."""
 
     sizes: tuple[Shape, Shape, Shape]
     repeat_padding: bool
-    number: float
+    log_offset: float
+    weight: float
 
 
 # Wide lines and narrow ones, both kinds of padding and none, and a logarithm and none.
 _SETTINGS = (
-    _Setting(((533,), (13, 133), (21, 6, 8)), True, 0.6),
-    _Setting(((29,), (5, 9), (5, 2, 4)), False, 0.0),
-    _Setting(((32,), (24, 32), (24, 6, 8)), True, 0.0),
+    _Setting(((533,), (13, 133), (21, 6, 8)), True, log_offset=0.6, weight=1.6),
+    _Setting(((29,), (5, 9), (5, 2, 4)), False, log_offset=0.0, weight=1.0),
+    _Setting(((32,), (24, 32), (24, 6, 8)), True, log_offset=0.0, weight=1.0),
 )
 _PLANES, _SCALE, _BIAS, _WINDOW = 3, 0.7, 0.3, 8
 
@@ -214,14 +215,16 @@ class Rehearsal:
         if isinstance(epilogue, NormGradients):
             norms = epilogue.norms(z).to(self.x.device, self.target.precision)
             arrays["norms"] = self.given(norms).planes(_PLANES, slots)
-        number = self.setting.number + isinstance(epilogue, Errors)
         scale = _SCALE if isinstance(epilogue, MagnitudeGradients) else 1.0
-        weight: Any = number
+        mask: Mask = 1.0
         if form := epilogue.layouts().get("mask"):
             noise = self.target.noise(*_shape_in(form, z.shape)).flip(0)
-            arrays["mask"], weight = _planes(self.given(noise), form, slots), number * exact(noise)
-        outlet = Outlet(epilogue, number=number, scale=scale, bias=_BIAS, **arrays)
-        return outlet, epilogue.reference(z, given * scale, weight, _BIAS)
+            arrays["mask"], mask = _planes(self.given(noise), form, slots), exact(noise)
+        log_offset, weight = self.setting.log_offset, self.setting.weight
+        outlet = Outlet(
+            epilogue, log_offset=log_offset, weight=weight, scale=scale, bias=_BIAS, **arrays
+        )
+        return outlet, epilogue.reference(z, given * scale, mask, outlet)
 
 
 def _planes(buffer: Buffer, form: Layout, bands: int) -> Array:

@@ -72,13 +72,13 @@ class Walk:
             if child.pooling.window == NORM:
                 shares = self.program.new(*shape[:3], shares_of(self.program, count, shape[3:]))
                 sums = shares.planes(count, slots)
-                outlets[k] = Outlet(Errors(self.modulus, p=2), sums=sums, number=1.0)
+                outlets[k] = Outlet(Errors(self.modulus, p=2), sums=sums, weight=1.0)
                 energies.append((shares, place))
             else:
                 *_, window, offset = child.pooling
                 kind = Magnitudes(self.modulus, pools=window > 1) if slots else Stored()
                 place = place._replace(shift=window - 1)
-                outlets[k] = Outlet(kind, place, number=offset, bias=self.graph.bias)
+                outlets[k] = Outlet(kind, place, log_offset=offset, bias=self.graph.bias)
         plans.analyse(self.program, node.plan, planes, outlets)
         for shares, place in energies:
             norms.add_up(self.program, shares, place)
@@ -181,7 +181,7 @@ class Walk:
             known = given._replace(buffer=self.known_norms[pooling.result])
             return Outlet(NormGradients(self.graph.real), given=given, norms=known)
         kind = MagnitudeGradients(self.modulus)
-        return Outlet(kind, given=given, number=pooling.log_offset, bias=self.graph.bias)
+        return Outlet(kind, given=given, log_offset=pooling.log_offset, bias=self.graph.bias)
 
     def _place(self, pooling: Pooling, shape: Shape) -> Array:
         """Where the windows of planes of this shape lie in their result."""
