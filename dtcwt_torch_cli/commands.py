@@ -71,7 +71,7 @@ INPUT_OPTIONS = [
     click.option(
         "--time-column", metavar="NAME|N", type=_column, help="A table's column of times, or none."
     ),
-    click.option("--time-unit", metavar="UNIT", help="Of that column: s, ms, us, ns, min or h."),
+    click.option("--time-unit", metavar="UNIT", help="Of that column: s, ms, us, ns, min, h or d."),
     click.option(
         "--label-column",
         metavar="NAME|N",

@@ -11,7 +11,7 @@ from .errors import AmbiguousInputError, reason_for, some
 from .readers.base import Channel, Reader, Unreadable
 from .readers.keys import parts_of
 from .settings import Settings
-from .units import conversion_factor
+from .units import conversion_factor, narrowed
 
 # A channel's name in a plain spelling, and how many earlier channels have that name too.
 Identity = tuple[str, int]
@@ -47,7 +47,7 @@ def _identities(channels: Sequence[Channel]) -> list[Identity]:
     """Case, spaces and the dots that pad some EDF labels make no difference."""
     seen, found = Counter[str](), []
     for channel in channels:
-        plain = re.sub(r"[\s._]+|-(?=.)", "", composed(channel.name).casefold())
+        plain = re.sub(r"[\s._]+|-(?=.)", "", composed(narrowed(channel.name)).casefold())
         found.append((plain, seen[plain]))
         seen[plain] += 1
     return found

@@ -13,8 +13,8 @@ _UNEVEN = 1.5
 _KEPT_TIMES = 16
 
 
-class UnevenTimesError(ValueError):
-    """A column of times has no one rate."""
+class UnusableTimesError(ValueError):
+    """A column of times gives no rate. The message completes "the times in column 2 ..."."""
 
 
 class Clock(NamedTuple):
@@ -105,7 +105,7 @@ class _Measurement:
         is_pause = np.abs(steps) > limits
         self._steps, self._pauses = self._steps + len(steps), self._pauses + int(is_pause.sum())
         if 4 * self._pauses > self._steps + 4:
-            raise UnevenTimesError("are uneven")
+            raise UnusableTimesError("are uneven")
         # A time that repeats may have begun before the recording did.
         is_partial = np.append(is_first, is_pause[:-1]) & (self._step_rows > 1)
         measured = np.flatnonzero(~is_pause & ~is_partial)
@@ -116,7 +116,7 @@ class _Measurement:
     def _learn_the_step(self, steps: np.ndarray, step_rows: np.ndarray) -> None:
         rising = steps[steps > 0]
         if 2 * len(rising) < len(steps):
-            raise UnevenTimesError("run backwards")
+            raise UnusableTimesError("run backwards")
         ordinary = rising[rising <= 4 * np.quantile(rising, 0.95, method="lower")]
         self._step = float(np.quantile(ordinary, 0.99, method="lower"))
         self._step_rows = float(np.quantile(step_rows, 0.95, method="lower"))
@@ -138,7 +138,7 @@ class _Measurement:
             return None
         periods = (durations / np.maximum(rows, 1))[rows >= rows.max() / 4]
         if periods.max() > _UNEVEN * periods.min():
-            raise UnevenTimesError("are uneven")
+            raise UnusableTimesError("are uneven")
         period = durations.sum() / rows.sum()
         # Each run of rows between pauses has two ends, which rounding or jitter has moved.
         error = min(self._scatter, period) * np.sqrt(self._pauses + 1) / durations.sum()

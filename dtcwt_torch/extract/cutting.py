@@ -21,6 +21,7 @@ _DROPPED = {
     "uncovered": ("window", "that no annotation covers"),
     "overlapping": ("window", "that annotations of several classes cover"),
     "edges": ("event", "whose window would cross an end or a pause"),
+    "untimed": ("annotation", "with no onset"),
     "outside": ("annotation", "outside the recording"),
 }
 
@@ -42,6 +43,10 @@ class Cutter:
     def __init__(self, reader: Reader, length: int, settings: Settings) -> None:
         self._reader, self._length, self._settings = reader, length, settings
         self.dropped = Counter[str]()
+        self._annotations = None
+        if reader.annotations is not None:
+            self._annotations = reader.annotations.with_onsets()
+            self.dropped["untimed"] = int(np.isnan(reader.annotations.onsets).sum())
 
     def cut(self, bounds: Bounds) -> Cuts:
         reader = self._reader
@@ -49,8 +54,8 @@ class Cutter:
             cuts = self._at_events(bounds)
         else:
             cuts = self._in_steps(bounds)
-            if reader.annotations is not None:
-                cuts = self._annotated(cuts, reader.annotations, bounds)
+            if self._annotations is not None:
+                cuts = self._annotated(cuts, self._annotations, bounds)
             elif reader.label_runs is not None:
                 counts, codes = _intervals(reader.label_runs, bounds).covering(
                     cuts.starts, self._length
@@ -107,7 +112,7 @@ class Cutter:
 
     def _events(self, bounds: Bounds) -> tuple[np.ndarray, np.ndarray]:
         """Each event's sample and class. An event is an onset, or a change to a nonzero marker."""
-        annotations, runs = self._reader.annotations, self._reader.label_runs
+        annotations, runs = self._annotations, self._reader.label_runs
         if annotations is not None:
             clock, onsets = self._clock_and_onsets(annotations, bounds)
             is_inside = clock.was_running(onsets)

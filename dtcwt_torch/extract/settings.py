@@ -49,7 +49,7 @@ _AS_TYPED = (
     *("target_column", "group_column", "group_pattern", "time_column"),
 )
 # The seconds in each.
-TIME_UNITS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60, "h": 3600}
+TIME_UNITS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60, "h": 3600, "d": 86400}
 _DECIMAL_MARKS = {".": ".", ",": ",", "point": ".", "comma": ","}
 _CHOICES = {
     "features": tuple(OPTION_KEYS),

@@ -13,19 +13,27 @@ _TIME_WORDS = {
     "ns": r"ns|nsecs?|nanos|nanoseconds?",
     "min": r"mins?|minutes?",
     "h": r"h|hrs?|hours?",
+    "d": r"days?",
     "samples": r"samples?|frames?",
 }
+# Japanese and Chinese keyboards type these full-width forms of ASCII's characters.
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+
+
+def narrowed(heading: str) -> str:
+    """The heading with ASCII in place of any full-width letters, digits and brackets."""
+    return heading.translate(_FULL_WIDTH)
 
 
 def name_and_unit(heading: str) -> tuple[str, str]:
     """Split a heading such as "Fz (uV)" or "Fz [uV]". The unit is empty if there is none."""
-    found = re.fullmatch(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", heading)
+    found = re.fullmatch(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", narrowed(heading))
     return (found[1], found[2].strip()) if found else (heading, "")
 
 
 def time_unit_in(heading: str) -> str | None:
     """The unit that ends a heading such as "Time (ms)", "t_us" or "seconds"."""
-    words = re.findall(r"[^\W\d_]+", heading.lower()) or [""]
+    words = re.findall(r"[^\W\d_]+", narrowed(heading).lower()) or [""]
     return next((unit for unit, w in _TIME_WORDS.items() if re.fullmatch(w, words[-1])), None)
 
 

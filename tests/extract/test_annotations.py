@@ -158,10 +158,18 @@ def test_one_table_for_several_recordings(samples, inputs):
     (inputs / "all.csv").write_text("file,start,end,class\nb.edf,0,2,x\nb.edf,4,6,y\na.edf,2,4,y\n")
     store = samples(inputs, labels="all.csv", window=200)
     assert found(store) == [(200, "y"), (0, "x"), (400, "y")]
-    assert "1 recording with no annotations: c.edf" in store.warned
+    assert "1 recording with no annotations that have a class: c.edf" in store.warned
     # With one row for each, the times may only say where a clip was cut from.
     (inputs / "all.csv").write_text("file,start,end,class\nb.edf,60,70,x\na.edf,20,30,y\n")
     assert samples(inputs, labels="all.csv", window=1000).labels.tolist() == [1, 0, -1]
+
+
+@pytest.mark.parametrize("align", [None, "events"])
+def test_annotations_with_no_onset_are_counted(samples, inputs, align):
+    writers.edf(inputs / "a.edf", X.T - 7, [100])
+    (inputs / "a.tsv").write_text("onset\tduration\tlabel\nn/a\t2\ty\n2\t2\tx\0\n\t2\tx\n")
+    store = samples(inputs, labels="annotations", window=200, align=align)
+    assert (found(store), "2 annotations with no onset" in store.losses[0]) == ([(200, "x")], True)
 
 
 def test_a_bids_folder(samples, inputs):
@@ -210,6 +218,8 @@ def test_an_array_called_annotations_is_still_an_array_of_labels(samples, inputs
         ("onset,duration,label\n9000,4000,a\n", {}, "Onsets are in seconds"),
         ("onset,duration,label\n0,4,a\nsoon,1,a\n5,1,b\n", {}, "line 3 of a_events.csv has 'soon'"),
         ("onset,duration,label\n0,5,4,5,a\n", {}, "has 5 cells"),
+        ("onset,duration,label\n0,4,a\n#DIV/0!,1,a\n", {}, "line 3 .* has '#DIV/0!'"),
+        ("start,end,label\n0,4,a\ninf,inf,a\n", {}, "line 3 .* begins at infinity"),
         ("start,end,label\n4,2,a\n", {}, "line 2 .* ends before it begins"),
         ('start,end,label\n"1,200","3,500",a\n', {}, "give decimal"),
         ("onset,duration,who,what\n0,4,a,b\n", {}, "who, what; name the one .* label_column"),

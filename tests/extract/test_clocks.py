@@ -159,3 +159,37 @@ def test_the_segments_of_a_wfdb_record_are_one_recording(samples, inputs):
         assert (store.skipped, list(store.groups)) == ([], ["p.hea"] * 2)
         assert store.x == pytest.approx(np.array([X[:200].T, X[400:].T]))
     assert samples(inputs, window=200, key="II").x[1, 0] == pytest.approx(X[300:500, 0])
+
+
+def test_times_that_cannot_be_read_are_warned_of(samples, inputs):
+    write(inputs / "a.csv", "time", [f"{t} s" for t in SECONDS])
+    store = samples(inputs, layout="LC")
+    assert (store.sample_rate, "nor times of day ('0.0 s')" in store.warned) == (None, True)
+
+
+@pytest.mark.parametrize("first_day", [45_000.5, 739_000.5])
+def test_serial_dates_are_not_taken_for_seconds(samples, inputs, first_day):
+    write(inputs / "a.csv", "time", [f"{first_day + k / 172_800:.9f}" for k in range(600)])
+    assert "give time_unit" in samples(inputs, layout="LC").warned
+    assert samples(inputs, layout="LC", time_unit="d").sample_rate == 2
+    # Seconds since midnight are as large.
+    write(inputs / "a.csv", "time", [f"{45_000 + k / 50:.2f}" for k in range(600)])
+    assert samples(inputs, layout="LC").sample_rate == 50
+
+
+@pytest.mark.parametrize(
+    "heading",
+    ["\uff54\uff08ms\uff09;x\uff08mV\uff09", "time (ms);x (mV)\n(ms);(mV)", "time;x\nms;mV"],
+)
+def test_ways_to_state_units(samples, inputs, heading):
+    rows = [f"{20 * k};{a}" for k, a in enumerate(X[:, 0])]
+    (inputs / "a.csv").write_text("\n".join([heading, *rows]), "utf-8")
+    store = samples(inputs)
+    assert (store.sample_rate, store.channel_names, store.warned) == (50, ["x"], "")
+
+
+def test_a_bad_cell_does_not_make_the_first_row_a_heading(samples, inputs):
+    rows = [f"{k / 50},{a if k else '#DIV/0!'}" for k, a in enumerate(X[:, 0])]
+    (inputs / "a.csv").write_text("\n".join(["time,x", *rows]))
+    with pytest.raises(ValueError, match="line 2 has '#DIV/0!'"):
+        samples(inputs)

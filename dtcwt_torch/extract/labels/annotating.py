@@ -139,7 +139,7 @@ def _matching(annotations: Annotations, pattern: str | None) -> Annotations:
 def _missing(readers: list[Reader], settings: Settings) -> list[str]:
     without = [r.name for r in readers if not (r.annotations and r.annotations.labels.names)]
     which = (
-        "annotations"
+        "annotations that have a class"
         if settings.label_pattern is None
         else "annotations that label_pattern matches"
     )

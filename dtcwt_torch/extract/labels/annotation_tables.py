@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import AmbiguousInputError, some
 from ..readers.tables import syntax
-from ..readers.tables.numbers import decimal_mark, is_number, numbers_in
+from ..readers.tables.numbers import decimal_mark, is_number, is_spreadsheet_error, numbers_in
 from ..readers.tables.syntax import Row
 from ..settings import TIME_UNITS, Settings
 from ..units import time_unit_in
@@ -74,7 +74,7 @@ class AnnotationTable:
 
     def _annotation_rows(self, rows: list[Row]) -> list[Row]:
         """Leave out titles, comments, totals, and the frequencies that Audacity puts after a \\."""
-        rows = [row for row in rows if row.cells and not row.cells[0].startswith(("\\", "#"))]
+        rows = [row for row in rows if row.cells and not _is_comment(row.cells[0])]
         rows = list(
             itertools.dropwhile(lambda r: len(r.cells) == 1 and syntax.is_footer(r.cells), rows)
         )
@@ -106,17 +106,19 @@ class AnnotationTable:
                 )
         times = self._times(rows, settings, rate)
         onsets = times["onset"]
+        for row in np.flatnonzero(np.isinf(onsets)).tolist():
+            raise AmbiguousInputError(
+                f"line {rows[row].line} of {self.path.name} begins at infinity"
+            )
         durations = times.get("duration", times.get("end", onsets) - onsets)
-        for row in np.flatnonzero((durations < 0) | np.isinf(onsets)).tolist():
+        for row in np.flatnonzero(durations < 0).tolist():
             raise AmbiguousInputError(
                 f"line {rows[row].line} of {self.path.name} ends before it begins; mend it, or "
                 "give the table a header of onset, duration and label"
             )
         texts, origin = self._classes(rows, settings)
-        is_placed = ~np.isnan(onsets)
-        onsets = times.get("onset in file", onsets)[is_placed]
-        texts = list(itertools.compress(texts, is_placed))
-        return Annotations.of(onsets, np.nan_to_num(durations[is_placed]), texts, origin)
+        onsets = times.get("onset in file", onsets)
+        return Annotations.of(onsets, np.nan_to_num(durations), texts, origin)
 
     def _times(
         self, rows: Sequence[Row], settings: Settings, rate: float | None
@@ -174,6 +176,10 @@ class AnnotationTable:
 
 def cell_of(row: Row, column: int) -> str:
     return row.cells[column] if column < len(row.cells) else ""
+
+
+def _is_comment(cell: str) -> bool:
+    return cell.startswith(("\\", "#")) and not is_spreadsheet_error(cell)
 
 
 def _is_header(row: Row) -> bool:

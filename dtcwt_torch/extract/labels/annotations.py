@@ -9,7 +9,7 @@ from .classes import Labels, declared
 
 
 class Annotations(NamedTuple):
-    """Annotation k has the k-th label. Times are in seconds from the recording's start."""
+    """Labelled spans of time, in seconds from a recording's start. An unknown onset is NaN."""
 
     labels: Labels
     onsets: np.ndarray
@@ -18,8 +18,15 @@ class Annotations(NamedTuple):
     @staticmethod
     def of(onsets: Any, durations: Any, texts: Sequence[str], origin: str) -> "Annotations":
         """Every text is a class, even one that elsewhere marks a missing value."""
-        labels = declared(texts, {text.strip() for text in texts} - {"", "n/a"}, origin)
+        texts = [text.replace("\0", "").strip() for text in texts]
+        labels = declared(texts, set(texts) - {"", "n/a"}, origin)
         return Annotations(labels, np.asarray(onsets, float), np.asarray(durations, float))
+
+    def with_onsets(self) -> "Annotations":
+        """The annotations whose onset is known."""
+        known = ~np.isnan(self.onsets)
+        labels = self.labels._replace(codes=self.labels.codes[known])
+        return Annotations(labels, self.onsets[known], self.durations[known])
 
 
 class Intervals(NamedTuple):

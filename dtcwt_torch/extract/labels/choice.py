@@ -112,7 +112,8 @@ def _from_file(
     if found is None or len(readers) > 1:
         raise ValueError(
             f"labels: {path} names none of the files, such as {listing.names[0]}, nor is it a "
-            f"list of {count} classes for the items of one file"
+            f"list of {count} classes for the items of one file, nor a table of annotations with "
+            "a header of onset, duration and label or in Audacity's layout"
         )
     return readers[0].spread(found) if isinstance(readers[0], Windows) else found
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from ..._text import composed
 from ..errors import AmbiguousInputError
 from ..settings import Column, Settings
+from ..units import narrowed
 from .classes import LABEL_WORDS, Labels, NotClassesError
 
 MARKER_WORDS = ("marker", "markers", "trigger", "triggers", "event", "events", "stim", "status")
@@ -13,7 +14,7 @@ MARKER_WORDS = ("marker", "markers", "trigger", "triggers", "event", "events", "
 
 def plain_name(name: str) -> str:
     """A heading in lower case, with no comment mark and no unit."""
-    bare = re.sub(r"[(\[].*[)\]]$", "", composed(name)).strip("# ")
+    bare = re.sub(r"[(\[].*[)\]]$", "", composed(narrowed(name))).strip("# ")
     return re.sub(r"[\s.-]+", "_", bare.lower())
 
 

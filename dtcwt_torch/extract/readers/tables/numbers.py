@@ -35,6 +35,11 @@ def is_text(cell: str) -> bool:
     return not is_number(cell) and cell.lower() not in MISSING
 
 
+def is_spreadsheet_error(cell: str) -> bool:
+    """Whether a cell is a failed formula, such as #DIV/0!, which is no comment and no heading."""
+    return re.fullmatch(r"#([A-Z/0]+[!?]|N/A)", cell) is not None
+
+
 def decimal_mark(cells: Sequence[Cell], delimiter: str = "") -> str:
     """The mark that these cells use. Raises if they leave it open."""
     numbers = [(place, text) for place, text in cells if is_number(text) and text[-1].isdigit()]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...clocks import UnevenTimesError
+from ...clocks import UnusableTimesError
 from ...errors import check_limit
 from ...labels.classes import Labels
 from ...labels.details import names_of
@@ -78,7 +78,7 @@ class TableReader(Reader):
             cells[column] if column < len(cells) else ""
             for cells in (self._table.names, self._table.units)
         )
-        return f"{name} ({unit})" if name and unit else name
+        return f"{name} ({unit})" if name and unit and not name_and_unit(name)[1] else name
 
     def _name_the_channels(self) -> None:
         headings = [self._heading(column) for column in self._samples]
@@ -103,10 +103,10 @@ class TableReader(Reader):
             try:
                 if clock := clock_of(self._table, column, heading, self.settings.time_unit):
                     clocks.append((clock, called))
-            except UnevenTimesError as error:
+            except UnusableTimesError as error:
                 doubts.append(
                     f"the times in column {called} {error}, so it has no sample rate, and its rows "
-                    "were read as they stand; resample it evenly, or give time_column = none"
+                    "were read as they stand; give it even times, or give time_column = none"
                 )
         if not clocks:
             self.doubts += doubts[:1]

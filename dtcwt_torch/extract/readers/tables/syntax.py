@@ -13,7 +13,7 @@ import numpy as np
 from ...._text import encoding_of
 from ...errors import AmbiguousInputError
 from ...settings import Settings
-from .numbers import decimal_mark, is_number, is_text
+from .numbers import decimal_mark, is_number, is_spreadsheet_error, is_text
 
 STRAY_MARKS = "\x1a\ufeff\0"
 _UNIT = re.compile(r"[(\[].*[)\]]|\D{0,2}|m?sec(onds)?|min|\w+/\S+")
@@ -176,7 +176,7 @@ def _heading(sample: list[Row], body: list[list[str]], header: bool | None) -> i
         if 2 * sum(k < len(cells) and is_number(cells[k]) for cells in body) >= len(body)
     ]
     filled = {k for cells in body for k, cell in enumerate(cells[:_CELLS_IN_A_ROW]) if cell}
-    first = 0
+    first, follows_names = 0, False
     for index, (_, cells) in enumerate(sample):
         seen = [cells[k] for k in columns if k < len(cells) and cells[k]]
         texts = sum(map(is_text, seen))
@@ -187,8 +187,11 @@ def _heading(sample: list[Row], body: list[list[str]], header: bool | None) -> i
         # A row such as "Range,0,10" is heading if it is short, or if a row of names follows.
         is_names = texts == len(seen) >= len(columns) - 1
         is_short = texts > 0 and len(cells) < len(columns)
-        if is_names or (index == first and (is_short or 2 * texts >= len(seen))):
+        starts_like_data = is_number(cells[0]) or is_spreadsheet_error(cells[0])
+        is_mostly_text = 2 * texts >= len(seen) and not (follows_names and starts_like_data)
+        if is_names or (index == first and (is_short or is_mostly_text)):
             first = index + 1
+        follows_names = is_names and len(seen) == len(columns)
     rest = sample[first:]
     width = len(_trimmed(rest[0].cells)) if rest else 0
     has_names = first > 0 and width > 1 and _spans(sample[first - 1].cells, width - 1)

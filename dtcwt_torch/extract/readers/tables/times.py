@@ -9,12 +9,14 @@ import pyarrow as pa
 from dateutil import parser
 from pyarrow import compute
 
-from ...clocks import Clock, measured_clock
+from ...clocks import Clock, UnusableTimesError, measured_clock
 from ...settings import TIME_UNITS
 from ...units import time_unit_in
 from .blocks import ParsedTable
 
 _ROWS_IN_A_PIECE, _DAY = 2**16, 86400
+# The years 1970 to 2100, as Excel and as MATLAB number their days.
+_SERIAL_DATES = ((25_569, 73_050), (719_529, 767_010))
 _TIME_OF_DAY = (
     r"^(?P<date>.*?)[ T,]*(?P<first>\d\d?):(?P<second>\d\d)(?::(?P<third>\d\d))?"
     r"(?:[.,:](?P<fraction>\d+))? ?(?P<half>[AaPp]?)(?:\.?[Mm]\.?)?"
@@ -28,6 +30,9 @@ def clock_of(table: ParsedTable, column: int, heading: str, unit: str | None) ->
     if stats.texts[column] > stats.numbers[column]:
         times = _TimesOfDay()
         clock = measured_clock(times.seconds(table.texts(column, rows)) for rows in _pieces(table))
+        if not times.has_any:
+            example = next(table.cells(column, only_text=True))
+            raise UnusableTimesError(f"are neither plain numbers nor times of day ({example!r})")
         if clock is None or (times.may_be_minutes and unit is None):
             return clock
         return clock.in_units_of(TIME_UNITS[unit or "s"] if times.may_be_minutes else 1)
@@ -48,18 +53,26 @@ def _evident_unit(clock: Clock) -> str | None:
     for unit in ("s", "ms", "us", "ns"):
         if 1e9 <= clock.origin * TIME_UNITS[unit] < 4e9 and clock.rate / TIME_UNITS[unit] < 1e6:
             return unit
-    return "s" if clock.rate > 1 else None
+    return "s" if clock.rate > 1 and not _may_be_serial_dates(clock) else None
+
+
+def _may_be_serial_dates(clock: Clock) -> bool:
+    """Whether times could be Excel's or MATLAB's count of days, with whole steps to the hour."""
+    is_a_date = any(first <= clock.origin <= last for first, last in _SERIAL_DATES)
+    per_hour = clock.rate / 24
+    return is_a_date and abs(per_hour - round(per_hour)) < 1e-3 * per_hour
 
 
 class _TimesOfDay:
     """Turns successive pieces of a column of text into seconds from its first midnight.
 
     Attributes:
+        has_any: Whether any cell so far had a time of day.
         may_be_minutes: Whether times such as 12:30 left it open if the 30 is minutes or seconds.
     """
 
     def __init__(self) -> None:
-        self.may_be_minutes = False
+        self.has_any = self.may_be_minutes = False
         self._date, self._day, self._seconds = "", 0, np.nan
 
     def seconds(self, cells: pa.Array) -> np.ndarray:
@@ -68,7 +81,7 @@ class _TimesOfDay:
         is_time = found.is_valid().to_numpy(zero_copy_only=False)
         seconds = np.full(len(cells), np.nan)
         if is_time.any():
-            parts = found.drop_null()
+            self.has_any, parts = True, found.drop_null()
             own = self._of_day(parts)
             seconds[is_time] = own + _DAY * self._days(parts.field("date"), own)
             seconds[is_time] -= 3600 * _zones(parts)
