@@ -17,7 +17,7 @@ WAVELET_NAMES = frozenset(pywt.wavelist(kind="discrete"))
 
 
 def filter_bank(wavelet: BankLike) -> list[Taps]:
-    """The analysis lowpass and highpass, and then those for synthesis, of one even length."""
+    """Return [dec_lo, dec_hi, rec_lo, rec_hi] as in PyWavelets, padded to an even length."""
     if isinstance(wavelet, str) and wavelet.lower() in WAVELET_NAMES:
         wavelet = pywt.Wavelet(wavelet.lower())
     if isinstance(wavelet, Orthonormal):
@@ -44,7 +44,7 @@ def filter_bank(wavelet: BankLike) -> list[Taps]:
 
 
 def plain_bank(wavelet: BankLike) -> str | tuple[tuple[float, ...], ...]:
-    """Its name or else its taps, which pickle, hash and compile."""
+    """Return a wavelet's name, or else its taps as tuples. Both pickle, hash and compile."""
     if isinstance(wavelet, str) and wavelet.lower() in WAVELET_NAMES:
         return wavelet
     filters, name = filter_bank(wavelet), getattr(wavelet, "name", None)
@@ -58,7 +58,7 @@ def plain_bank(wavelet: BankLike) -> str | tuple[tuple[float, ...], ...]:
 
 
 def bank_label(wavelet: BankLike) -> str:
-    """The name, or else a fingerprint by which `labelled` finds the taps."""
+    """Return a wavelet's name, or else a fingerprint by which `labelled` finds its taps."""
     plain = plain_bank(wavelet)
     if isinstance(plain, str):
         return "haar" if plain.lower() == "db1" else plain.lower()

@@ -12,11 +12,11 @@ from ._taps import GRID, Taps, alternate, frequency_response, orthonormality
 
 _EXACT = 1e-13
 _MAX_ORDER = 40
-_STARTS = 150
+_RANDOM_STARTS = 150
 
 
 def design_common_factor(K: int, L: int, R: int | None = None, B: int | None = None) -> HilbertPair:
-    """A pair that shares every factor but a maximally flat half-sample allpass.
+    """Design a pair that shares every factor but a maximally flat half-sample allpass.
 
     `H_a = Q(z) (1 + 1/z)^K D(z) / C(z^2)`, and `H_b` has `D` reversed. `Q` and `C` have minimum
     phase. See Zhang and Wang, "Design of dual tree complex wavelet transforms using IIR digital
@@ -43,7 +43,7 @@ def design_common_factor(K: int, L: int, R: int | None = None, B: int | None = N
     zeros = np.array([math.comb(K, k) for k in range(K + 1)]) / 2**K / allpass.sum()
     known = np.convolve(zeros, allpass)
 
-    # Equation 26: the even taps of s * r are b, which ends at B and is 1 at 0.
+    # The paper's equation 26: the even taps of s * r are b, with b[0] = 1 and b[n] = 0 past B.
     s, rows = np.pad(np.convolve(known, known[::-1]), 2 * R), (K + L + R) // 2 + 1
     n, k = K + L + 2 * R + 2 * np.arange(rows)[:, None], np.arange(R + 1)
     equations = s[n - k] + s[n + k] * (k > 0)
@@ -74,7 +74,7 @@ def design_common_factor(K: int, L: int, R: int | None = None, B: int | None = N
 
 
 def design_selesnick(K: int, L: int) -> HilbertPair:
-    """A short FIR pair that solves the design equations of Selesnick.
+    """Design a short FIR pair that solves the design equations of Selesnick.
 
     Both filters are orthonormal with `K` zeros at Nyquist, and `H_b(z^2) - H_a(z^2) / z` has `L`
     zeros at `z = 1`. See "Hilbert transform pairs of wavelet bases". The equations have many
@@ -108,10 +108,12 @@ def design_selesnick(K: int, L: int) -> HilbertPair:
 
 
 def delay_error(pair: HilbertPair) -> float:
+    """Return the largest difference between tree b's response and tree a's delayed by 1/2."""
     return float(np.abs(pair.response(GRID) * np.exp(-0.5j * GRID) - pair.response_b(GRID)).max())
 
 
 def _solve_selesnick(K: int, L: int, length: int) -> list[HilbertPair]:
+    """Return the pairs of this length that Newton's method finds from seeded random starts."""
     # A zero of order n is n vanishing moments. Chebyshev moments are well conditioned.
     moments = alternate(np.ones(length)) * chebvander(np.linspace(-1, 1, length), K - 1).T
     interleaved = chebvander(np.linspace(-1, 1, 2 * length), L - 1).T
@@ -129,7 +131,7 @@ def _solve_selesnick(K: int, L: int, length: int) -> list[HilbertPair]:
         return np.concatenate([part[0] for part in parts]), np.vstack(jacobians)
 
     generator, solutions = np.random.default_rng(0), []
-    for _ in range(_STARTS):
+    for _ in range(_RANDOM_STARTS):
         time = np.arange(length) - generator.uniform(0.2, 0.8) * length
         ideal = np.sinc(np.r_[time, time - 0.5] / 2) / 2**0.5
         start = basis.T @ (ideal + generator.normal(0, 0.2, 2 * length))
@@ -141,7 +143,7 @@ def _solve_selesnick(K: int, L: int, length: int) -> list[HilbertPair]:
 
 
 def _newton(residuals: Callable[[Taps], tuple[Taps, Taps]], start: Taps, steps: int) -> Taps:
-    """Gauss-Newton, which copes with equations that repeat each other."""
+    """Solve `residuals` = 0 by Gauss-Newton steps, which cope with redundant equations."""
     for _ in range(steps):
         values, jacobian = residuals(start)
         if not 5e-16 < np.abs(values).max() < 1e12:
@@ -151,7 +153,7 @@ def _newton(residuals: Callable[[Taps], tuple[Taps, Taps]], start: Taps, steps: 
 
 
 def _minimum_phase(half: Taps) -> Taps:
-    """The monic factor, with its zeros inside, of the symmetric polynomial that ends in `half`."""
+    """Return the monic minimum-phase factor of the symmetric polynomial that ends in `half`."""
     roots = np.roots(np.r_[half[:0:-1], half])
     return np.atleast_1d(np.poly(roots[np.argsort(np.abs(roots))][: len(half) - 1])).real
 
@@ -165,6 +167,7 @@ def _check_orders(least: int, **orders: object) -> None:
 
 
 def _degrees(K: int, L: int, R: int | None, B: int | None) -> tuple[int, int]:
+    """Return the degrees (R, B) for `design_common_factor`, filling in any that is None."""
     _check_orders(0, **{name: n for name, n in (("R", R), ("B", B)) if n is not None})
     valid = [(max(K + L - 1 - 2 * b, 0), b) for b in range((K + L) // 2 + 1)]
     for degrees in valid:

@@ -11,7 +11,7 @@ from ._taps import Taps
 
 
 def lattice_angles(taps: Taps) -> list[float]:
-    """The angles that give these taps, first to last."""
+    """Return the rotation angles that give these taps, first to last."""
     even, odd, angles = taps[::2], taps[1::2], []
     while len(even) > 1:
         # Undoing the last rotation must zero the first odd tap and the last even one.

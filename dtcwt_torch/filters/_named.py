@@ -24,7 +24,7 @@ WaveletLike = str | Wavelet | Callable[[Taps], ArrayLike] | Any
 
 _MAX_ORDER = 64
 
-# A checkpoint holds filters if they are among a model's hyperparameters.
+# Filters among a model's hyperparameters end up in checkpoints, which must load with weights_only.
 torch.serialization.add_safe_globals(
     [Biorthogonal, HilbertPair, Orthonormal, QShift, named_response]
 )
@@ -52,7 +52,9 @@ _NAMES = {filters._fingerprint(): name for name, filters in (_BIORTS | _PAIRS).i
 
 
 def biort(filters: BiortLike) -> Biorthogonal | Orthonormal:
-    """The level-1 filters of a name in `BIORT_NAMES`, in any letter case. An object passes through.
+    """Look up level-1 filters by a name in `BIORT_NAMES`, in any letter case.
+
+    A filter object is returned as it is.
 
     Example:
         >>> biort("LeGall").g0
@@ -67,7 +69,7 @@ def biort(filters: BiortLike) -> Biorthogonal | Orthonormal:
 
 
 def qshift(filters: QShiftLike) -> HilbertPair:
-    """The later levels' filters of a name in `QSHIFT_NAMES` or `PAIR_NAMES`.
+    """Look up the filters of the later levels by a name in `QSHIFT_NAMES` or `PAIR_NAMES`.
 
     Example:
         >>> len(qshift("qshift_b").h0a)
@@ -83,7 +85,7 @@ def qshift(filters: QShiftLike) -> HilbertPair:
 
 
 def wavelet(filters: WaveletLike) -> Wavelet:
-    """An orthonormal wavelet, or a pair of them.
+    """Return the filter object of an orthonormal wavelet, or of a pair of them.
 
     Args:
         filters: An orthogonal PyWavelets name ("haar", "db5", "sym8") or `pywt.Wavelet`;
@@ -120,18 +122,19 @@ def wavelet(filters: WaveletLike) -> Wavelet:
     )
 
 
+# The filters behind each label that this process has given out.
 _labelled: dict[str | None, Any] = {}
 
 
 def label(filters: FilterSet) -> str:
-    """The customary name of these taps if they have one, and otherwise their fingerprint."""
+    """Return the filters' customary name, or else their fingerprint. `labelled` reverses this."""
     name = _name_or_fingerprint(filters)
     _labelled[name] = filters
     return name
 
 
 def labelled(name: str | None) -> Any:
-    """The filters with this label, if this process has used them, and otherwise their name."""
+    """Return the filters that this process gave a label, or else the label, if it is a name."""
     if name not in _labelled and "#" in (name or ""):
         raise ValueError(
             f"this pyramid was made with filters that have no name, {name}, and it does not hold "
@@ -154,6 +157,7 @@ def _name_or_fingerprint(filters: FilterSet) -> str:
 
 
 def refuse(value: object, rule: str, names: Iterable[str]) -> NoReturn:
+    """Raise for a value that breaks `rule`. For a string, suggest the nearest of `names`."""
     if not isinstance(value, str):
         raise TypeError(f"{rule}; got {value!r}")
     nearest = difflib.get_close_matches(value.lower(), names, n=1)

@@ -34,12 +34,12 @@ class FrequencyResponse(FilterSet):
         super().__init__(values.real, values.imag)
 
     def _fingerprint(self) -> str:
-        # Few values, so that one is unlikely to round another way on another machine.
+        # With few samples, it is unlikely that any rounds differently on another machine.
         samples = self.response(np.linspace(0, 3, 64))
         return f"FrequencyResponse#{fingerprint(samples.real, samples.imag)}"
 
     def response(self, omega: ArrayLike) -> Response:
-        """The lowpass at frequencies in radians a sample."""
+        """The lowpass's response at frequencies `omega`, in radians a sample."""
         omega = np.asarray(omega, dtype=np.float64)
         wrapped = omega - 2 * np.pi * np.round(omega / (2 * np.pi))
         values = np.asarray(self._function(wrapped), dtype=np.complex128)
@@ -55,7 +55,7 @@ class FrequencyResponse(FilterSet):
 
 
 def check_orthonormal(values: Response) -> None:
-    """`values` is a lowpass on a DFT grid of even size."""
+    """Raise unless `values`, a lowpass on a DFT grid of even size, is real and orthonormal."""
     power = np.abs(values) ** 2
     errors = {
         "H(0) = sqrt(2)": abs(values[0] - 2**0.5),
@@ -82,11 +82,13 @@ def centre(lowpass: Orthonormal | HilbertPair | FrequencyResponse) -> int:
 
 
 def mirrored(values: Response) -> Response:
-    """conj(H(-w)) on a DFT grid: the response of the conjugate taps."""
+    """Return conj(H(-w)) on a DFT grid, which is the response of the conjugate taps."""
     return np.conj(np.roll(values[::-1], 1))
 
 
 class NamedResponse(FrequencyResponse):
+    """A built-in frequency response, which is identified and pickled by its name."""
+
     def __init__(self, function: Callable[[Taps], ArrayLike], name: str) -> None:
         super().__init__(function)
         self._name = name
@@ -99,7 +101,7 @@ class NamedResponse(FrequencyResponse):
 
 
 def named_response(name: str) -> FrequencyResponse:
-    """The response that has this name. Pickles call it, so that they hold no function."""
+    """Return the built-in response of this name. Pickles call it, so they hold no function."""
     family = name.rstrip("0123456789")
     if family == "shannon":
         return shannon()
@@ -119,7 +121,7 @@ def butterworth(order: int) -> FrequencyResponse:
 
 
 def battle_lemarie(degree: int) -> FrequencyResponse:
-    """The orthonormal spline, with `degree + 1` vanishing moments."""
+    """The orthonormal spline wavelet's lowpass, with `degree + 1` vanishing moments."""
     # The sum over k of (x + k pi)^-n is a derivative of cot x, and so a polynomial in cot x. Its
     # coefficients are positive, whereas the usual cosine series cancels at high degrees.
     polynomial = Polynomial([0.0, 1.0])
@@ -135,19 +137,25 @@ def _shannon(omega: Taps) -> Taps:
 
 
 def _halfband(power: int, coefficients: tuple[float, ...], omega: Taps) -> Taps:
+    """Return the zero-phase orthonormal lowpass of a Butterworth or Battle-Lemarie wavelet."""
+
     def weight(u: Taps, v: Taps) -> Any:
         top = len(coefficients) - 1
-        terms = [a * _raised(u, k) * _raised(v, top - k) for k, a in enumerate(coefficients) if a]
-        return _raised(u, power) * sum(terms)
+        terms = [
+            a * _integer_power(u, k) * _integer_power(v, top - k)
+            for k, a in enumerate(coefficients)
+            if a
+        ]
+        return _integer_power(u, power) * sum(terms)
 
     cos, sin = np.cos(omega / 2), np.sin(omega / 2)
     passed = weight(cos, sin)
     return np.sqrt(2 * passed / (passed + weight(sin, cos)))
 
 
-def _raised(values: Taps, power: int) -> Any:
-    """By squaring, which is many times faster than NumPy's general power."""
+def _integer_power(values: Taps, power: int) -> Any:
+    """Return `values ** power` by squaring, which is many times faster than NumPy's power."""
     if power < 2:
         return values if power else 1.0
-    root = _raised(values, power // 2)
+    root = _integer_power(values, power // 2)
     return root * root * values if power % 2 else root * root

@@ -126,7 +126,7 @@ class Orthonormal(FilterSet):
         return self._h0
 
     def response(self, omega: ArrayLike) -> Response:
-        """The lowpass at frequencies in radians a sample."""
+        """The lowpass's response at frequencies `omega`, in radians a sample."""
         return frequency_response(self._h0, omega)
 
 
@@ -138,7 +138,8 @@ class HilbertPair(FilterSet):
 
     Args:
         h0a: Tree a's lowpass, with a gain of sqrt(2).
-        h0b: Tree b's. The bands are one-sided as far as it is `h0a` delayed by half a sample.
+        h0b: Tree b's lowpass. The closer it is to `h0a` delayed by half a sample, the more
+            one-sided the bands are.
         denominator: For an IIR pair, the `c` of `H(z) = h(z) / c(z^2)`. It must be stable.
 
     Raises:
@@ -172,15 +173,15 @@ class HilbertPair(FilterSet):
 
     @property
     def denominator(self) -> Taps | None:
-        """The polynomial in z^2 below both filters, or None for an FIR pair."""
+        """The denominator of both filters, a polynomial in z^2, or None for an FIR pair."""
         return self._denominator
 
     def response(self, omega: ArrayLike) -> Response:
-        """Tree a's lowpass at frequencies in radians a sample."""
+        """The response of tree a's lowpass at frequencies `omega`, in radians a sample."""
         return frequency_response(self._h0a, omega, self._denominator)
 
     def response_b(self, omega: ArrayLike) -> Response:
-        """Tree b's."""
+        """The response of tree b's lowpass at frequencies `omega`, in radians a sample."""
         return frequency_response(self._h0b, omega, self._denominator)
 
 
@@ -191,7 +192,8 @@ class QShift(HilbertPair):
 
     Args:
         h0a: Tree a's orthonormal lowpass, of even length, with taps that add up to sqrt(2). The
-            bands are one-sided as far as its delay is a quarter sample short of its middle.
+            closer its delay is to a quarter sample short of its middle, the more one-sided the
+            bands are.
         h2a: Tree a's band-pass, of the same length. It plays the part of `h2` in `Biorthogonal`.
 
     Raises:

@@ -44,7 +44,7 @@ BANDPASS_HALVES: dict[str, tuple[float, ...]] = {
     ),
 }
 
-# Tree a, whole.
+# All the taps of tree a. Tree b is its reverse.
 QSHIFT_LOWPASSES: dict[str, tuple[float, ...]] = {
     "qshift_06": (
         0.03516383657149474, 0.0, -0.08832942445107285, 0.23389032060723564, 0.7602723690661257,

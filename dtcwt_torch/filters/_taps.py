@@ -16,7 +16,7 @@ MAX_TAPS = 1024
 
 
 def as_taps(values: ArrayLike, name: str) -> Taps:
-    """A read-only float64 copy. Column vectors, as MATLAB tables have them, are accepted."""
+    """Return checked taps as a read-only float64 copy. MATLAB's column vectors are accepted."""
     try:
         array = np.asarray(values)
     except (TypeError, ValueError, RuntimeError) as error:
@@ -36,7 +36,7 @@ def read_only(taps: Taps) -> Taps:
 
 
 def symmetric_taps(values: ArrayLike, name: str) -> Taps:
-    """Taps of odd length, made exactly symmetric."""
+    """Check that taps are symmetric and of odd length, and return them exactly symmetric."""
     taps = as_taps(values, name)
     if len(taps) % 2 == 0:
         raise ValueError(f"{name} must have an odd number of taps, got {len(taps)}")
@@ -47,7 +47,7 @@ def symmetric_taps(values: ArrayLike, name: str) -> Taps:
 
 
 def orthonormal_taps(values: ArrayLike, name: str, denominator: Taps | None = None) -> Taps:
-    """Lowpass taps that are orthonormal to their even shifts, once over denominator(z^2)."""
+    """Return taps, checking that taps(z) / denominator(z^2) is an orthonormal lowpass."""
     taps = as_taps(values, name)
     if denominator is None and len(taps) % 2:
         raise ValueError(f"{name} must have an even number of taps, got {len(taps)}")
@@ -66,14 +66,14 @@ def orthonormal_taps(values: ArrayLike, name: str, denominator: Taps | None = No
 def frequency_response(
     taps: NDArray[Any], omega: ArrayLike, denominator: Taps | None = None
 ) -> Response:
-    """taps(z) / denominator(z^2) at z = exp(j omega)."""
+    """Evaluate taps(z) / denominator(z^2) at z = exp(j omega)."""
     delay = np.exp(-1j * np.asarray(omega, dtype=np.float64))
     below = 1 if denominator is None else polyval(delay**2, denominator)
     return np.asarray(polyval(delay, taps) / below, dtype=np.complex128)
 
 
 def dft_frequencies(size: int) -> Taps:
-    """In radians a sample, within [-pi, pi), in the order of an FFT."""
+    """Return a DFT's frequencies in radians a sample, within [-pi, pi), in an FFT's order."""
     return 2 * np.pi * (((np.arange(size) + size // 2) % size - size // 2) / size)
 
 
@@ -81,7 +81,10 @@ GRID = dft_frequencies(4 * MAX_TAPS)
 
 
 def orthonormality(taps: Taps) -> tuple[Taps, Taps]:
-    """The correlations at even lags, less 1 at lag 0, and their Jacobian."""
+    """Return the residuals of the conditions for orthonormality, and their Jacobian.
+
+    The residuals are the autocorrelation at even lags, less 1 at lag 0.
+    """
     size = len(taps)
     padded, index, lags = np.pad(taps, size), np.arange(size) + size, np.arange(0, size, 2)[:, None]
     jacobian = padded[index + lags] + padded[index - lags]
@@ -97,10 +100,11 @@ def check_lowpass(taps: Taps, name: str) -> None:
 
 
 def alternate(taps: Taps, positive_at: int = 0) -> Taps:
+    """Negate every other tap, leaving the one at index `positive_at` as it is."""
     return taps * (-1.0) ** (np.arange(len(taps)) - positive_at)
 
 
 def fingerprint(*filters: Taps | None) -> str:
-    """Tells filters apart, whatever their last bits on another machine."""
+    """Return a short hash of the taps, rounded so that their last bits do not matter."""
     rounded = [None if taps is None else (taps.round(8) + 0.0).tolist() for taps in filters]
     return hashlib.sha256(repr(rounded).encode()).hexdigest()[:10]

@@ -10,7 +10,11 @@ from ._taps import TOLERANCE, Taps, as_taps
 
 
 def as_columns(filters: Biorthogonal | QShift) -> tuple[Taps, ...]:
-    """(h0o, g0o, h1o, g1o) or (h0a, h0b, g0a, g0b, h1a, h1b, g1a, g1b), then any band-pass."""
+    """Return the filters as a tuple of column vectors.
+
+    The order is (h0o, g0o, h1o, g1o) or (h0a, h0b, g0a, g0b, h1a, h1b, g1a, g1b), and then any
+    band-pass filters.
+    """
     if isinstance(filters, Biorthogonal):
         rows = [filters.h0, filters.g0, filters.h1, filters.g1]
         rows += [] if filters.h2 is None else [filters.h2] * 2
@@ -21,6 +25,7 @@ def as_columns(filters: Biorthogonal | QShift) -> tuple[Taps, ...]:
 
 
 def biort_of(columns: Sequence[ArrayLike]) -> Biorthogonal:
+    """Build level-1 filters from a tuple in the order of `as_columns`."""
     h0, g0, *others = rows = _rows(columns, "biort", 4, 6)
     filters = Biorthogonal(h0, g0, others[2] if len(others) > 2 else None)
     _check_derived(rows, filters, "biort")
@@ -28,6 +33,7 @@ def biort_of(columns: Sequence[ArrayLike]) -> Biorthogonal:
 
 
 def qshift_of(columns: Sequence[ArrayLike]) -> QShift:
+    """Build q-shift filters from a tuple in the order of `as_columns`."""
     rows = _rows(columns, "qshift", 8, 12)
     filters = QShift(rows[0], rows[8] if len(rows) > 8 else None)
     _check_derived(rows, filters, "qshift")
@@ -41,6 +47,7 @@ def _rows(columns: Sequence[ArrayLike], name: str, *counts: int) -> list[Taps]:
 
 
 def _check_derived(rows: list[Taps], filters: Biorthogonal | QShift, name: str) -> None:
+    """Raise unless every given filter matches the one that `filters` derives for its place."""
     for k, (row, column) in enumerate(zip(rows, as_columns(filters), strict=True)):
         if len(row) != len(column) or np.abs(row - column[:, 0]).max() > TOLERANCE:
             raise ValueError(
