@@ -24,17 +24,18 @@ from .wavelets import (
     support,
 )
 
-# A level whose wavelets are longer is extrapolated from the last two that are not.
+# A level whose wavelets exceed _MOST_SAMPLES is extrapolated from the last two sampled levels. The
+# first _LEAST_LEVELS are always sampled.
 _MOST_SAMPLES, _LEAST_LEVELS = 2**15, 3
 
 
 class Factor(NamedTuple):
-    """A band along one axis, from its level's input on.
+    """A band's wavelet along one axis, as the filters from its level's input on.
 
     Attributes:
         rank: Its place among the level's equal intervals of frequency. The lowpass has 0.
         side: -1 if its wavelet is the conjugate of the chain's, and otherwise 1.
-        is_bandpass: Whether it has a filter of its own, which does not fill that interval.
+        is_bandpass: Whether it uses the separate band-pass, which does not fill that interval.
     """
 
     chain: Chain
@@ -44,15 +45,19 @@ class Factor(NamedTuple):
 
 
 class Level(NamedTuple):
+    """One level's filters: those of its lowpass, and each band's factor along each axis."""
+
     lowpass: Chain
     bands: tuple[tuple[Factor, ...], ...]
 
 
 class Noise(NamedTuple):
-    """What a band gives for white noise of unit variance, and for a constant of 1.
+    """A band's response to white noise of unit variance, and to a constant of 1.
 
     Attributes:
-        variances: Along its two principal axes in the complex plane. A real band's second is 0.
+        variances: The noise's variance along its two principal axes in the complex plane. A real
+            band's second is 0.
+        leak: The magnitude of the response to the constant.
     """
 
     variances: tuple[float, float]
@@ -60,7 +65,7 @@ class Noise(NamedTuple):
 
 
 class BandTable:
-    """The bands of a first level, and of any number of later ones that are all alike.
+    """The properties of the bands of a first level, and of any number of identical later ones.
 
     With `real_parts`, a band is sqrt(2) times the real part of the dual tree's.
     """
@@ -90,17 +95,19 @@ class BandTable:
                 return self._moments(known, factor).frequency / ratio ** (level - known)
             return (factor.rank + 0.5) * 0.5 / ratio**level
 
-        return [math.hypot(*map(along_axis, band)) for band in self._own(level).bands]
+        return [math.hypot(*map(along_axis, band)) for band in self._level_filters(level).bands]
 
     def centre(self, level: int) -> float:
-        """Where a level's first coefficient lies along any axis: its wavelets' mean centre."""
+        """The position of a level's first coefficient along any axis: its wavelets' mean centre."""
         if level > self._deepest:
             last, before = self.centre(self._deepest), self.centre(self._deepest - 1)
             share = (self._stride(level) - self._stride(self._deepest)) / (
                 self._stride(self._deepest) - self._stride(self._deepest - 1)
             )
             return last + share * (last - before)
-        centres = [self._moments(level, band[-1]).centre for band in self._own(level).bands]
+        centres = [
+            self._moments(level, band[-1]).centre for band in self._level_filters(level).bands
+        ]
         # Mirrored trees centre on a whole or half sample, which rounding should not blur.
         return round(sum(centres) / len(centres), 6)
 
@@ -108,31 +115,31 @@ class BandTable:
         self, level: int, with_lowpass: bool = False, grid_moves: bool = False
     ) -> tuple[int, int] | None:
         """The first and last samples that a level's first coefficients read, or None for all."""
-        chains = {factor.chain for band in self._own(level).bands for factor in band}
-        chains |= {self._own(level).lowpass} if with_lowpass else set()
-        found = [support(self._lead_in(level) + chain, grid_moves) for chain in chains]
+        chains = {factor.chain for band in self._level_filters(level).bands for factor in band}
+        chains |= {self._level_filters(level).lowpass} if with_lowpass else set()
+        found = [support(self._lowpasses_before(level) + chain, grid_moves) for chain in chains]
         ends = [end for each in found for end in each or ()]
         return (min(ends), max(ends)) if ends else None
 
     def reach(self, level: int, grid_moves: bool = False) -> float:
-        """The whole number of samples from `centre` that covers `support`, or infinity."""
+        """The distance from `centre` that covers `support`, in whole samples, or infinity."""
         ends = self.support(level, grid_moves=grid_moves)
         if ends is None:
             return math.inf
         return max(math.ceil(abs(end - self.centre(level))) for end in ends)
 
     def carriers(self, level: int) -> list[tuple[float, ...]]:
-        """How far each band turns from one coefficient to the next along each axis, in radians."""
+        """Each band's phase step from one coefficient to the next along each axis, in radians."""
         level = min(level, self._deepest)
         stride = self._stride(level)
         return [
             tuple(stride * f.side * self._moments(level, f).turn for f in band)
-            for band in self._own(level).bands
+            for band in self._level_filters(level).bands
         ]
 
     def noise(self, level: int) -> list[Noise]:
         if level <= self._deepest:
-            return [self._noise(level, band) for band in self._own(level).bands]
+            return [self._noise(level, band) for band in self._level_filters(level).bands]
         wider, found = self._stride(level) / self._stride(self._deepest), []
         for last, before in zip(*map(self.noise, (self._deepest, self._deepest - 1)), strict=True):
             gain = (sum(last.variances) / (sum(before.variances) or 1)) ** (level - self._deepest)
@@ -156,35 +163,36 @@ class BandTable:
             return Noise((energy + square.real, 0.0), 2**0.5 * leak)
         return Noise(((energy + abs(square)) / 2, max(energy - abs(square), 0) / 2), leak)
 
-    def _own(self, level: int) -> Level:
+    def _level_filters(self, level: int) -> Level:
         return self._first if level == 1 else self._later
 
-    def _lead_in(self, level: int) -> Chain:
+    def _lowpasses_before(self, level: int) -> Chain:
         """The lowpass filters of the levels before this one."""
         return self._first.lowpass + self._later.lowpass * (level - 2) if level > 1 else ()
 
     def _chain(self, level: int) -> Chain:
-        return self._lead_in(level) + self._own(level).bands[0][0].chain
+        return self._lowpasses_before(level) + self._level_filters(level).bands[0][0].chain
 
     def _stride(self, level: int) -> int:
         return stride_of(self._chain(level))
 
     def _moments(self, level: int, factor: Factor) -> Moments:
-        return moments(self._lead_in(level) + factor.chain)
+        return moments(self._lowpasses_before(level) + factor.chain)
 
     @functools.cached_property
     def _deepest(self) -> int:
+        """The last level whose wavelets are sampled. Later ones are extrapolated."""
         levels = itertools.count(_LEAST_LEVELS)
         return next(j for j in levels if len(sampled_range(self._chain(j + 1))) > _MOST_SAMPLES)
 
 
 @cached
 def table_of_plans(plans: tuple[str, str], real_parts: bool, later_levels_train: bool) -> BandTable:
-    first, later = _of_plan(plans[0], False), _of_plan(plans[1], later_levels_train)
+    first, later = _level_from_plan(plans[0], False), _level_from_plan(plans[1], later_levels_train)
     return BandTable(first, later, real_parts=real_parts)
 
 
-def _of_plan(text: str, trains: bool) -> Level:
+def _level_from_plan(text: str, trains: bool) -> Level:
     plan, bands = parsed(text), {}
     # For each real array and axis, the filters that made it, and the branch of each.
     made: dict[int, list[tuple[Chain, tuple[int, ...]]]] = {0: [((), ())] * plan.axes}
@@ -208,7 +216,7 @@ def _of_plan(text: str, trains: bool) -> Level:
 
 @cached
 def table_of_real_bank(text: str) -> BandTable:
-    """An undecimated bank has the wavelets of the decimated one, and so its table."""
+    """Return a real DWT's table. An undecimated bank has the same wavelets, and so this table."""
     bank = parsed_bank(text)
     low, high, start = bank.filters[0]
     factors = [Factor((FirFilter(2, start, (taps,)),), k, 1) for k, taps in enumerate((low, high))]
@@ -224,6 +232,8 @@ def table_of_real_bank(text: str) -> BandTable:
 def table_of_responses(
     wavelet: str, axes: int, first_kind: str, later_kind: str, linear_phase: bool
 ) -> BandTable:
+    """Return the table of a frequency-domain transform. Each kind is a `Split.kind`."""
+
     def chain(kind: str, branch: int, side: int) -> Chain:
         split = Split(kind, branch, side, False, False, linear_phase)
         is_projection = kind not in ("first", "later")

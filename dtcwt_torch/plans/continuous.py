@@ -20,7 +20,10 @@ LEAST_COVER = 0.01
 
 
 def responses(wavelet: str, width: float, centres: Sequence[float], length: int) -> Gains:
-    """(centres, length), at a cosine transform's frequencies: k / (2 length) cycles a sample."""
+    """Sample the response of the wavelet at each centre frequency, as (centres, length).
+
+    The samples are at a cosine transform's frequencies, k / (2 length) cycles a sample.
+    """
     ratio = np.arange(length) / (2 * length) / np.array(centres)[:, None]
     with np.errstate(divide="ignore", over="ignore", under="ignore"):
         if wavelet == "morse":
@@ -31,5 +34,5 @@ def responses(wavelet: str, width: float, centres: Sequence[float], length: int)
 
 
 def cone_of_influence(width: float, centre: float) -> float:
-    """The time in which a wavelet's envelope falls by a factor of e: seconds, for hertz."""
+    """Return the time in which a wavelet's envelope falls to 1/e: seconds, if `centre` is in Hz."""
     return 2**0.5 * width / (2 * math.pi * centre)

@@ -1,7 +1,7 @@
-"""How far a symmetric border takes a plan of orthonormal banks from being orthonormal.
+"""The correction that makes the inverse of orthonormal banks exact at a symmetric border.
 
-For such a plan A in 1D, the Gram matrix AᵀA differs from the identity only on some samples at each
-end. The inverse of A is inv(AᵀA) Aᵀ, which is its adjoint and then a small matrix on those samples.
+For a 1D plan A of such banks, the Gram matrix AᵀA differs from the identity only on some samples at
+each end. The inverse of A is inv(AᵀA) Aᵀ: its adjoint, and then a small matrix on those samples.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ _ROUNDING = 1e-15
 
 @cached
 def long_length(text: str) -> int:
-    """A length from which on the two ends of a signal have no effect on each other."""
+    """Return a signal length from which on a plan's two borders do not affect each other."""
     plan = parsed(text)
     spans, units = {0: 0}, {0: 1}
     for source, (bank,), subbands, _ in plan.stages:
@@ -32,15 +32,15 @@ def long_length(text: str) -> int:
 
 @cached
 def border_correction(text: str, length: int) -> tuple[NDArray[np.int64], Matrix]:
-    """The samples on which inv(AᵀA) is not the identity, and its difference from it there.
+    """Return the samples on which inv(AᵀA) is not the identity, and inv(AᵀA) - I on them.
 
     Samples in the second half of the signal are counted from its end, with negative numbers.
     """
     plan = parsed(text)
-    # A periodic border leaves the filters' own small errors, which are no matter of the border.
+    # Subtracting the periodic case removes the filters' own small errors, leaving the border's.
     excess = _gram(plan, length, "symmetric") - _gram(plan, length, "periodic")
     is_affected = np.abs(excess).max(0) > _ROUNDING
-    is_affected[0] = True  # No operation need then take an empty matrix.
+    is_affected[0] = True  # So that no operation has to handle an empty matrix.
     samples = np.flatnonzero(is_affected)
     identity = np.eye(len(samples))
     correction = np.linalg.inv(identity + excess[np.ix_(samples, samples)]) - identity
@@ -49,7 +49,7 @@ def border_correction(text: str, length: int) -> tuple[NDArray[np.int64], Matrix
 
 @cached
 def least_gain(text: str) -> float:
-    """The smallest singular value of a plan of one stage, over all lengths."""
+    """Return the smallest singular value of a one-stage plan, over all signal lengths."""
     plan = parsed(text)
     stride = plan.stages[0].banks[0].stride
     lengths = range(stride, long_length(text) + 1, stride)
@@ -70,7 +70,7 @@ def _gram(plan: Plan, length: int, border: str) -> Matrix:
 
 
 def _branch_matrix(bank: Bank, branch: int, length: int, border: str) -> Matrix:
-    """From a signal to one branch's interleaved trees."""
+    """Return the matrix that maps a signal to one branch's interleaved trees."""
     outputs = np.arange(bank.count(length))[:, None]
     positions = bank.stride * outputs + bank.start + np.arange(bank.width)
     if border == "symmetric":

@@ -10,12 +10,12 @@ from .._torch import Shape
 from .plan import Plan, Stage, parsed
 from .sizes import fft_flops, rounded_up
 
-# As a pooling's window: the 2-norm of the whole plane.
+# The value of `Pooling.window` that asks for the 2-norm of the whole plane.
 NORM = 0
 
 
 class Pooling(NamedTuple):
-    """How planes end in a result: as the mean of each window, or as log(mean + log_offset).
+    """How planes are pooled into a result: as each window's mean, or as log(mean + log_offset).
 
     Band b of the p-th plane that was split goes to `channel + p * parent_step + b * band_step`.
     """
@@ -29,10 +29,11 @@ class Pooling(NamedTuple):
 
 
 class Node(NamedTuple):
-    """Real planes: the signal, a real output of a plan, or the magnitudes of a complex one.
+    """A set of real planes: the signal, a plan's real output, or a complex output's magnitudes.
 
-    They may end in a result, be split by a plan whose outputs are `children`, or both. A plan
-    is `shared` if its stride divides the shifts of an oversampled graph, as its parents' do.
+    They may be pooled into a result, be split by a plan whose outputs are `children`, or both. In
+    an oversampled graph, shifted copies of the signal can share a plan's work. It is `shared` if
+    its stride divides the shifts, as its parents' strides do.
     """
 
     pooling: Pooling | None
@@ -46,7 +47,9 @@ class Graph:
     """Plans joined by magnitudes. Each result is (..., channels, *windows).
 
     Attributes:
-        channels: Of each result.
+        channels: The number of channels in each result.
+        bias: The constant that smooths each magnitude near 0.
+        real: Whether a band is sqrt(2) times its real part, as in a real dual tree.
         multiple: The signal is padded at its end until this divides its size. Above 1, there is
             one result.
         mirrors: Whether padding is the signal's mirror image, or else its edge repeated.
@@ -93,12 +96,12 @@ class Graph:
 
     @property
     def axes(self) -> int:
-        """A graph that only pools is for `band_scattering`, which is 1D."""
+        """The number of transformed axes. A graph with no plan is for `band_scattering`, in 1D."""
         return 1 if self.signal.plan is None else self.signal.plan.axes
 
     @property
     def shared_reach(self) -> int:
-        """How many samples beyond its own an output of the shared plans can depend on."""
+        """How many samples beyond its own stride an output of the shared plans can depend on."""
         return _shared_reach(self.signal, 1)
 
     def padded(self, size: Shape) -> Shape:
@@ -110,7 +113,7 @@ class Graph:
         return self.oversampling > 0 or any(n % self.multiple for n in shape[-self.axes :])
 
     def result_shapes(self, shape: Shape) -> list[Shape]:
-        """For a signal of this shape."""
+        """The shape of each result, for a signal of this shape."""
         leading, sizes = shape[: -self.axes], self._result_sizes(shape[-self.axes :])
         ahead = len(leading) - self.channels_first
         return [
@@ -121,14 +124,14 @@ class Graph:
     @property
     @cached
     def norms(self) -> list[int]:
-        """The results that are norms."""
+        """The indices of the results that are norms."""
         poolings = [child.pooling for child in self.signal.children]
         return sorted(
             {each.result for each in poolings if each is not None and each.window == NORM}
         )
 
     def flops(self, shape: Shape) -> int:
-        """Of its plans, for each shift."""
+        """Count the FLOPs of the graph's plans, over all the shifts of an oversampled graph."""
 
         def of_node(node: Node, size: Shape) -> int:
             if node.plan is None:
@@ -178,7 +181,7 @@ def parsed_graph(text: str) -> Graph:
 
 
 def _shared_reach(node: Node, unit: int) -> int:
-    """For a node that has a value for every `unit` samples of the signal."""
+    """`Graph.shared_reach` from a node on. The node has a value for every `unit` samples."""
     if node.plan is None or not node.shared:
         return 0
     reaches, units = {0: 0}, {0: unit}
@@ -192,5 +195,5 @@ def _shared_reach(node: Node, unit: int) -> int:
 
 
 def kind_of(stage: Stage) -> str:
-    """Which level of a graph's wavelet a stage is, as a `Split.kind`."""
+    """Return a stage's `Split.kind`, "first" or "later", in a frequency-domain graph."""
     return "first" if stage.banks[0].stride == 2 else "later"

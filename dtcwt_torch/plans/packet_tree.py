@@ -16,10 +16,10 @@ BRANCHES: dict[int, dict[str, tuple[int, ...]]] = {
     1: {"a": (LOW,), "d": (HIGH,)},
     2: {"a": (LOW, LOW), "h": (HIGH, LOW), "v": (LOW, HIGH), "d": (HIGH, HIGH)},
 }
-# The banks of a dual tree, as `bank_after` numbers them.
+# The banks of a dual tree: level 1's, the Hilbert pair, and one filter for both trees.
 FIRST, HILBERT, SAME = range(3)
 
-# The paths of some leaves, or a depth for all of that depth in order of frequency.
+# The paths of some leaves, or a depth, which stands for all its nodes in order of frequency.
 Leaves = tuple[str, ...] | int
 Places = tuple[int, ...]
 # The nodes of one depth that are split together: their bank along each axis, and their places.
@@ -27,15 +27,15 @@ Group = tuple[tuple[int, ...], Places]
 
 
 class Step(NamedTuple):
-    """What happens at one depth. A node's place is its index along that depth's tensor.
+    """The splits and leaves at one depth. A node's place is its index in that depth's tensor.
 
     Attributes:
-        groups: Those that are split.
-        pieces: Of their results, as (group, number of the output), in the order of the next depth.
-        leaf_places: Of the leaves at this depth.
-        leaf_numbers: Theirs among all the leaves.
-        sources: For each node, its place among the groups' nodes and then the leaves, or after all
-            of them if it is in none.
+        groups: The groups of nodes that are split.
+        pieces: The outputs of those splits, as (group, output number), in the next depth's order.
+        leaf_places: The places of the leaves at this depth.
+        leaf_numbers: The index of each of those leaves among all the leaves.
+        sources: For each node, its index in a list of the groups' nodes and then the leaves. A node
+            that is neither split nor a leaf has the index just past that list's end.
     """
 
     groups: tuple[Group, ...]
@@ -46,7 +46,10 @@ class Step(NamedTuple):
 
 
 def bank_after(path: Sequence[int], is_first: bool = True) -> int:
-    """The rule of Bayram and Selesnick, for the branches from the signal or a later lowpass."""
+    """Choose the bank that splits the node at `path`, by the rule of Bayram and Selesnick.
+
+    `path` lists the branches taken from the signal if `is_first`, and else from a level's lowpass.
+    """
     if is_first and not path:
         return FIRST
     # Once a highpass has made the trees a Hilbert pair, only equal filters keep them so.
@@ -55,6 +58,7 @@ def bank_after(path: Sequence[int], is_first: bool = True) -> int:
 
 
 def along_each_axis(path: str, axes: int) -> list[tuple[int, ...]]:
+    """Convert a path's letters to the sequence of branches that it takes along each axis."""
     return [tuple([BRANCHES[axes][letter][axis] for letter in path]) for axis in range(axes)]
 
 
@@ -65,14 +69,14 @@ def lowest_frequencies(path: str, axes: int) -> tuple[float, ...]:
 
 @cached_for_compiler
 def paths_at(axes: int, depth: int) -> tuple[str, ...]:
-    """In rising frequency, the last axis fastest."""
+    """Return all the paths of one depth in rising frequency, the last axis fastest."""
     paths = map("".join, itertools.product(BRANCHES[axes], repeat=depth))
     return tuple(sorted(paths, key=lambda path: lowest_frequencies(path, axes)))
 
 
 @cached_for_compiler
 def checked_leaves(paths: tuple[str, ...], axes: int, least: int, most: int) -> tuple[str, ...]:
-    """Paths of `least` to `most` letters, none of which lies within another."""
+    """Return the paths, checking that each has `least` to `most` letters and none overlap."""
     letters = ", ".join(map(repr, BRANCHES[axes]))
     if not paths:
         raise ValueError("a basis needs at least one path")
@@ -87,18 +91,19 @@ def checked_leaves(paths: tuple[str, ...], axes: int, least: int, most: int) -> 
 
 
 def steps(axes: int, is_dual_tree: bool, leaves: Leaves) -> list[Step]:
-    """For each depth from 0, what leads to these leaves."""
+    """Return the `Step` at each depth from 0 that leads to these leaves."""
     return [Step(*step) for step in _plain_steps(axes, is_dual_tree, leaves)]
 
 
 @cached_for_compiler
 def _plain_steps(axes: int, is_dual_tree: bool, leaves: Leaves) -> tuple[Any, ...]:
+    """Return the steps as plain tuples, which torch.compile can take as constants."""
     return tuple([tuple(step) for _, step in _walk(axes, is_dual_tree, leaves)])
 
 
 @cached_for_compiler
 def nodes(axes: int, is_dual_tree: bool, leaves: Leaves) -> tuple[tuple[str, ...], ...]:
-    """For each depth from 0, the paths along its tensor."""
+    """For each depth from 0, the paths of its nodes in the order of its tensor."""
     return tuple([tuple(paths) for paths, _ in _walk(axes, is_dual_tree, leaves)])
 
 

@@ -1,4 +1,4 @@
-"""A backend-neutral description of a tree of filter-bank stages.
+"""Plans: backend-neutral descriptions of a tree of filter-bank stages.
 
 A stage pads each axis of one real array to a multiple of its bank's stride, extends the border and
 filters. One branch along each axis makes a subband, with 2^axes values, one for each choice of
@@ -21,7 +21,7 @@ _BANDPASS = 2
 
 
 class Tree(NamedTuple):
-    """y[n] = sum over k of taps[k] * x[stride * n + origin - step * k]."""
+    """One tree's filter: y[n] = sum over k of taps[k] * x[stride * n + origin - step * k]."""
 
     taps: Iterable[float]
     origin: int
@@ -29,7 +29,10 @@ class Tree(NamedTuple):
 
 
 class Bank(NamedTuple):
-    """y[branch, tree, n] = sum over k of taps[branch][tree][k] * x[stride * n + start + k]."""
+    """The filters along one axis: two trees for each branch, such as the lowpass or highpass.
+
+    y[branch, tree, n] = sum over k of taps[branch][tree][k] * x[stride * n + start + k].
+    """
 
     stride: int
     start: int
@@ -37,6 +40,7 @@ class Bank(NamedTuple):
 
     @staticmethod
     def of(stride: int, branches: Sequence[tuple[Tree, Tree]]) -> "Bank":
+        """Build a bank from each branch's two trees, padding all taps to one range of offsets."""
         sparse = [
             [{t.origin - t.step * k: float(tap) for k, tap in enumerate(t.taps)} for t in trees]
             for trees in branches
@@ -57,11 +61,11 @@ class Bank(NamedTuple):
         return centred and all(first == second[::-1] for first, second in self.taps)
 
     def count(self, size: int) -> int:
-        """The outputs of each tree from `size` samples."""
+        """The number of outputs that each tree gives from `size` samples."""
         return (size + self.stride - 1) // self.stride
 
 
-# Splits an array into the trees that it interleaves.
+# A bank that only splits an array into the trees that it interleaves.
 TREES = Bank(2, 0, (((1.0, 0.0), (0.0, 1.0)),))
 
 
@@ -70,7 +74,8 @@ class Subband(NamedTuple):
 
     With no slots it is the real array `target`, its trees interleaved along every axis. Otherwise
     it is 2^(axes - 1) complex bands of `target`: tree 0 + j tree 1 along the last axis, and tree 0
-    +/- j tree 1 along the others, scaled to keep energy. `slots` places them, + before -.
+    +/- j tree 1 along the others, scaled to keep energy. `slots` has the index of each
+    along the target's axis of bands, + before -.
     """
 
     branches: tuple[int, ...]
@@ -79,6 +84,8 @@ class Subband(NamedTuple):
 
 
 class Stage(NamedTuple):
+    """One filtering step: the array that it splits, a bank for each axis, and its results."""
+
     source: int
     banks: tuple[Bank, ...]
     subbands: tuple[Subband, ...]
@@ -90,13 +97,13 @@ class Plan:
     """Stages in order. Each array is either split by one stage or listed in `outputs`.
 
     Attributes:
-        slots: The number of complex bands in each output, 0 for a real one. Their shapes are
-            (..., slots, *size, 2), with no axis for a single slot, and (..., *size).
+        slots: The number of complex bands in each output, 0 for a real one. A complex output is
+            (..., slots, *size, 2), with no axis for a single slot. A real one is (..., *size).
         repeat_padding: Pad with the edge samples, or else with zeros. The adjoint of zero padding
             is the crop that an inverse transform needs.
         multiple: The signal is first padded at its ends until this divides its size. Only the
             operators `analyse` and `synthesise` take a plan in which it is above 1.
-        padding: What it is padded with: "symmetric" or "zeros".
+        padding: What `multiple` pads the signal with: "symmetric" or "zeros".
         text: The plan as a string, which is how compiled code and custom operators hold it.
     """
 
@@ -134,12 +141,12 @@ class Plan:
         """The shape of each output, for a signal of this shape."""
         leading, sizes = tuple(shape[: -self.axes]), self.sizes(shape[-self.axes :])
         return [
-            (*leading, *[slots] * (slots > 1), *sizes[array], *[2] * (slots > 0))
+            (*leading, *([slots] if slots > 1 else []), *sizes[array], *([2] if slots else []))
             for array, slots in zip(self.outputs, self.slots, strict=True)
         ]
 
     def planar_shape(self, shape: Sequence[int]) -> Shape:
-        """Of one stage's outputs as real planes: each tree of a real one, each part of a band."""
+        """The shape of a stage's outputs as real planes: one per lowpass tree and band part."""
         count = sum(2 * slots or 2**self.axes for slots in self.slots)
         banks, size = self.stages[0].banks, shape[-self.axes :]
         counts = [bank.count(n) for bank, n in zip(banks, size, strict=True)]
@@ -150,7 +157,7 @@ class Plan:
         return tuple(first_output[: -self.axes - min(self.slots[0], 2)])
 
     def flops(self, shape: Sequence[int]) -> int:
-        """Two for each tap that is not 0 and each value that it makes, an axis at a time."""
+        """Count the FLOPs, filtering an axis at a time: two for each non-zero tap of each value."""
         sizes, total = self.sizes(shape[-self.axes :]), 0
         for source, banks, subbands, _ in self.stages:
             size = list(sizes[source])
@@ -182,7 +189,7 @@ class Plan:
 
 @cached
 def pruned(plan: Plan, keep: tuple[bool, ...]) -> Plan:
-    """The plan with only some of its outputs, at least one, and none of the work for the others."""
+    """Return the plan with only the outputs in `keep`, at least one, and the work they need."""
     if all(keep):
         return plan
     kept = [k for k, wanted in enumerate(keep) if wanted]
@@ -216,7 +223,7 @@ def parsed(text: str) -> Plan:
 
 
 def level_plan(axes: int, bank: Bank, border: Border, repeat_padding: bool) -> str:
-    """One level of a dual tree, as text. A third branch serves the diagonal bands."""
+    """Return the text of the plan of one dual-tree level. A third branch serves the diagonals."""
     diagonal = {(HIGH,) * axes: (_BANDPASS,) * axes} if len(bank.taps) > _BANDPASS else {}
     bands = [Subband(diagonal.get(path, path), 2, slots) for path, slots in SLOTS[axes].items()]
     stage = Stage(0, (bank,) * axes, (Subband((LOW,) * axes, 1), *bands), border)
@@ -224,6 +231,6 @@ def level_plan(axes: int, bank: Bank, border: Border, repeat_padding: bool) -> s
 
 
 def level_plan_without_taps(kind: str, border: Border) -> Plan:
-    """The strides and bands of a "first" or "later" level of the 2D frequency-domain transform."""
+    """A plan of just the strides and bands of a "first" or "later" 2D frequency-domain level."""
     bank = Bank(2 if kind == "first" else 4, 0, (((), ()),) * 2)
     return parsed(level_plan(2, bank, border, True))

@@ -10,6 +10,7 @@ from .._cache import cached
 from .._torch import Shape
 from ..filters._taps import Taps
 
+# Whether each output is wanted: the lowpass, and then each level's bands.
 Wanted = tuple[bool, ...]
 
 MODES = (
@@ -21,12 +22,13 @@ MODES = (
 ZERO_PERIODIZATION = "zero periodization"
 UNDECIMATED = "undecimated"
 _HALVING = ("periodization", ZERO_PERIODIZATION)
-# A level's channels count highpasses in binary, the last axis fastest. These are its bands.
+# A channel's number has a bit for each axis, the last lowest, which is 1 for the highpass. By
+# number of axes, these are the channels of a level's bands, in order.
 BAND_CHANNELS = {1: (1,), 2: (2, 1, 3), 3: (1, 2, 3, 4, 5, 6, 7)}
 
 
 class AxisFilters(NamedTuple):
-    """Along one axis, in the order of the samples: tap k multiplies x[2 i + start + k]."""
+    """The filters along one axis, in sample order: tap k multiplies x[2 i + start + k]."""
 
     low: tuple[float, ...]
     high: tuple[float, ...]
@@ -34,13 +36,16 @@ class AxisFilters(NamedTuple):
 
     @property
     def taps(self) -> list[tuple[float, ...]]:
-        """Both, padded to an even length."""
+        """The lowpass and the highpass, padded to an even length."""
         return [(*taps, *[0.0] * (len(taps) % 2)) for taps in (self.low, self.high)]
 
 
 @dataclass(frozen=True, eq=False)
 class RealBank:
-    """With `is_stacked` there is one level, whose one output has the lowpass ahead of the bands."""
+    """The filters of a real DWT along each axis, and its border mode.
+
+    With `is_stacked` there is one level, whose one output has the lowpass ahead of the bands.
+    """
 
     filters: tuple[AxisFilters, ...]
     mode: str
@@ -55,7 +60,7 @@ class RealBank:
         return (True,) if self.is_stacked else wanted[1:]
 
     def sizes(self, size: Sequence[int], levels: int) -> list[Shape]:
-        """The signal's, and then each level's."""
+        """The size of the signal, and then of each level."""
         sizes = [tuple(size)]
         for _ in range(levels):
             pairs = zip(sizes[-1], self.filters, strict=True)
@@ -67,15 +72,17 @@ class RealBank:
         _, *sizes = self.sizes(shape[-self.axes :], len(self.levels(wanted)))
         if self.is_stacked:
             return [(*leading, count, *sizes[0])]
-        bands = [(*leading, *[count - 1] * (self.axes > 1), *size) for size in sizes]
+        bands = [(*leading, *([count - 1] if self.axes > 1 else []), *size) for size in sizes]
         return list(itertools.compress([(*leading, *sizes[-1]), *bands], wanted))
 
     def leading_shape(self, first_output: Sequence[int], wanted: Wanted) -> Shape:
+        """The signal's leading axes, from the shape of the first output."""
         has_channels = self.is_stacked or (self.axes > 1 and not wanted[0])
         return tuple(first_output[: -self.axes - has_channels])
 
 
 def band_length(length: int, taps: int, mode: str) -> int:
+    """The number of coefficients in each band of one level, for an input of this length."""
     if mode == UNDECIMATED:
         return length
     return (length + 1 if mode in _HALVING else length + taps - 1) // 2
@@ -91,7 +98,10 @@ def largest_signal(count: int, taps: int, mode: str) -> int:
 def bank_text(
     filters: Sequence[tuple[Taps, Taps]], mode: str, inverse: bool, is_stacked: bool = False
 ) -> str:
-    """From PyWavelets' lowpass and highpass along each axis: for analysis, or for the `inverse`."""
+    """Write a `RealBank` as text, from PyWavelets' lowpass and highpass along each axis.
+
+    The filters are those for analysis, or with `inverse` those for synthesis.
+    """
     values = tuple([(low.tobytes(), high.tobytes()) for low, high in filters])
     return _text(values, mode, inverse, is_stacked)
 
@@ -101,7 +111,7 @@ def _text(values: tuple[tuple[bytes, bytes], ...], mode: str, inverse: bool, sta
     axes = []
     for pair in values:
         low, high = [memoryview(taps).cast("d").tolist()[:: 1 if inverse else -1] for taps in pair]
-        # Each sample is made twice over by an undecimated inverse, once for each shift.
+        # An undecimated inverse reconstructs each sample twice, once for each shift.
         gain = 0.5 if inverse and mode == UNDECIMATED else 1.0
         axes.append(
             [[gain * t for t in low], [gain * t for t in high], start_of(len(low), mode, inverse)]
@@ -110,13 +120,16 @@ def _text(values: tuple[tuple[bytes, bytes], ...], mode: str, inverse: bool, sta
 
 
 def start_of(taps: int, mode: str, inverse: bool) -> int:
-    """`Filters.start`, as PyWavelets aligns its coefficients."""
+    """Return the `AxisFilters.start` that aligns the coefficients as PyWavelets does."""
     origin = (taps + inverse) // 2 if mode in ("periodization", UNDECIMATED) else 1
     return origin + 1 - taps
 
 
 def border_of(mode: str, inverse: bool) -> str:
-    """An inverse drops what lies beyond the signal, so it is the adjoint of a border of zeros."""
+    """Return the border mode of the forward bank, or of the bank whose adjoint is the inverse.
+
+    An inverse drops what lies beyond the signal, so it is the adjoint of a border of zeros.
+    """
     if not inverse or mode == UNDECIMATED:
         return mode
     return ZERO_PERIODIZATION if mode == "periodization" else "zero"

@@ -30,7 +30,7 @@ class Split(NamedTuple):
         kind: "first" or "later" for a level of the dual tree, or the name of a projection.
         side: 0 for real outputs, and otherwise the sign of j in tree 0 + j tree 1.
         outer: Whether the axis is not the last. It then gives two bands, of half the energy each.
-        adjoint: Whether this is the way back.
+        adjoint: Whether this is the adjoint of the split, for synthesis.
         linear_phase: Whether it keeps only the wavelet's magnitude, as a symmetric border needs.
     """
 
@@ -42,12 +42,12 @@ class Split(NamedTuple):
     linear_phase: bool = False
 
     def scale(self) -> float:
-        """What keeps the energy, as it decimates and perhaps makes two bands."""
+        """The gain that preserves energy, given the decimation and any split into two bands."""
         decimation = 4 if self.side and self.kind not in ("first", "later") else 2
         return (decimation * (2 if self.outer and self.side else 1)) ** -0.5
 
     def shape(self, length: int) -> tuple[int, int, int]:
-        """The outputs, inputs and frequencies of the way forward, for an axis of this length."""
+        """The (outputs, inputs, frequencies) of the forward split, for an axis of this length."""
         if self.kind in ("first", "later"):
             inputs = 2 if self.kind == "first" else 4
             return 1 if self.side else 2, inputs, length // inputs
@@ -55,7 +55,7 @@ class Split(NamedTuple):
 
 
 class SampledResponses(NamedTuple):
-    """At the frequencies w of a DFT: exp(jw), tree 1's lowpass, and tree 0's at later levels."""
+    """At a DFT's frequencies w: exp(jw), tree 1's lowpass, and tree 0's lowpass after level 1."""
 
     advance: Response
     lowpass: Response
@@ -63,14 +63,14 @@ class SampledResponses(NamedTuple):
 
 
 class Sampler:
-    """The splits of one wavelet. It samples the wavelet once, since coarser grids lie in finer."""
+    """Samples one wavelet's splits on DFT grids. A coarse grid reuses a finer one's samples."""
 
     def __init__(self, wavelet: Wavelet, dtype: type = np.complex128) -> None:
         self._wavelet, self.dtype = wavelet, dtype
         self._grids: dict[int, SampledResponses] = {}
 
     def matrix(self, split: Split, length: int) -> Response:
-        """W, as complex (outputs, inputs, frequencies)."""
+        """Return the module docstring's W, as complex (outputs, inputs, frequencies)."""
         responses, shape = self.by_tree(split, length), split.shape(length)
         if split.kind == "later":
             responses = np.eye(2)[:, :, None] * responses
@@ -86,7 +86,7 @@ class Sampler:
         earlier one, our tree 0. A projection has one tree, which is complex already.
         """
         if split.linear_phase:
-            return self._of_linear_phase(split, length)
+            return self._linear_phase_responses(split, length)
         advance, low, delayed = self._grid(length // 2 if split.kind == "later" else length)
         own = _branch(low, split.branch, advance)
         if split.kind == "first":
@@ -100,21 +100,23 @@ class Sampler:
         )[None]
 
     def polyphase(self, kind: str, length: int) -> Response:
-        """A level of the dual tree, as what multiplies the FFTs of each tree's even and odd inputs.
+        """Return a dual-tree level's weights for the FFTs of each tree's even and odd inputs.
 
-        It is (branches × trees, 2, frequencies), for FFTs that are not normalised either way.
+        The shape is (branches × trees, 2, frequencies). Neither FFT, forward or inverse, is
+        normalised.
         """
         splits = [Split(kind, branch, 0, False, False) for branch in (LOW, HIGH)]
         responses = np.concatenate([self.by_tree(split, length) for split in splits])
         period = responses.shape[1]
         lower, upper = np.split(responses, 2, 1)
-        delay = _turns(period, -1)[:-1]
+        delay = _phase_ramp(period, -1)[:-1]
         return np.stack([lower + upper, (lower - upper) * delay], 1) / period
 
     def on_rings(self, kind: str, length: int) -> Response:
-        """A level of linear phase, as csrc/filterbank/spectral_bank.h takes it for a mirror.
+        """Return a linear-phase level's weights for a symmetric border.
 
-        It is (branches, 2 terms, frequencies), for FFTs that are not normalised either way.
+        A ring is tree 0 followed by tree 1 reversed; see csrc/filterbank/spectral_bank.h. The shape
+        is (branches, 2 terms, frequencies). Neither FFT, forward or inverse, is normalised.
         """
         splits = [Split(kind, branch, 0, False, False, True) for branch in (LOW, HIGH)]
         responses = np.stack([self.by_tree(split, 2 * length)[0] for split in splits])
@@ -122,11 +124,11 @@ class Sampler:
         if kind == "later":
             return np.stack([lower, upper], 1) / length
         # The odd samples of the mirrored signal are its even ones reversed.
-        terms = lower + upper, (lower - upper) * _turns(2 * length, 1)[:-1]
+        terms = lower + upper, (lower - upper) * _phase_ramp(2 * length, 1)[:-1]
         return np.stack(terms, 1) / (2 * length)
 
     def in_time(self, kind: str, length: int, mirrors: bool) -> NDArray[np.float64]:
-        """A level of the dual tree as a matrix for each branch and tree: (4, outputs, samples)."""
+        """Return a dual-tree level as a matrix per branch and tree: (4, outputs, samples)."""
         signals = np.eye(length)
         signals = np.concatenate([signals, signals[:, ::-1]], 1) if mirrors else signals
         count, found = length // (2 if kind == "first" else 4), []
@@ -138,13 +140,16 @@ class Sampler:
         return np.stack(found)
 
     def magnitudes(self, count: int) -> NDArray[np.float64]:
-        """Of the lowpass, at the frequencies pi k / count for k from 0 to count."""
+        """Return the lowpass's magnitude at the frequencies pi k / count, for k = 0 to count."""
         magnitudes = np.abs(self._grid(2 * count).lowpass[: count + 1])
         magnitudes[[0, -1]] = 2**0.5, 0
         return magnitudes
 
-    def _of_linear_phase(self, split: Split, length: int) -> Response:
-        """Level 1 has no delay. Later ones have a quarter and three quarters of a sample."""
+    def _linear_phase_responses(self, split: Split, length: int) -> Response:
+        """Return the responses of `by_tree` with the wavelet's magnitude and a linear phase.
+
+        Level 1 has no delay. Later levels have a quarter and three quarters of a sample.
+        """
         count = length // (4 if split.kind == "later" else 2)
         half = self.magnitudes(count)[:: 1 if split.branch == LOW else -1]
         gain, omega = np.concatenate([half, half[-2:0:-1]]), dft_frequencies(2 * count)
@@ -166,31 +171,31 @@ class Sampler:
 
 
 def _sampled(wavelet: Wavelet, length: int) -> SampledResponses:
-    """Real filters mirror their lower half, so only that is sampled, up to Nyquist."""
+    """Sample a wavelet on a DFT grid: up to Nyquist, and above it by conjugate symmetry."""
     omega = dft_frequencies(length)[: length // 2 + 1]
-    centred = _turns(length, _centre(wavelet))
+    centred = _phase_ramp(length, _centre(wavelet))
     low = _orthonormal(wavelet.response(omega)) * centred
     if isinstance(wavelet, HilbertPair):
         delayed = _orthonormal(wavelet.response_b(omega)) * centred
     else:
         # Nyquist is its own mirror image, so it cannot take a fractional delay and stay real.
-        delayed = np.append(low[:-1] * _turns(length, -0.5)[:-1], low[-1])
-    halves = _turns(length, 1), low, delayed
+        delayed = np.append(low[:-1] * _phase_ramp(length, -0.5)[:-1], low[-1])
+    halves = _phase_ramp(length, 1), low, delayed
     return SampledResponses(*[np.concatenate([half, half[-2:0:-1].conj()]) for half in halves])
 
 
 _centre = cached(centre)
 
 
-def _turns(length: int, advance: float) -> Response:
-    """exp(j w advance) up to Nyquist, as products of two short tables, which is quicker."""
+def _phase_ramp(length: int, advance: float) -> Response:
+    """Return exp(j w advance) up to Nyquist, as products of two short tables for speed."""
     count, step = length // 2 + 1, 2j * np.pi * advance / length
     fine = np.arange(math.isqrt(count) + 1)
     return np.outer(np.exp(step * len(fine) * fine), np.exp(step * fine)).ravel()[:count]
 
 
 def _projection(split: Split, length: int) -> Response:
-    """That of van Spaendonck et al., which follows a real DWT branch at half the rate."""
+    """Sample the projection of van Spaendonck et al., which follows a decimated DWT branch."""
     omega = dft_frequencies(length)
     if split.kind == "ideal":
         # 0 and Nyquist belong to both sides. This gain and phase share them orthonormally.
@@ -205,7 +210,7 @@ def _projection(split: Split, length: int) -> Response:
 
 
 def _orthonormal(half: Response) -> Response:
-    """The lower half of a lowpass, made exactly orthonormal on its grid."""
+    """Rescale a lowpass, sampled up to Nyquist, to be exactly orthonormal on its grid."""
     half = half.copy()
     half.imag[[0, -1]] = 0
     power = half.real**2 + half.imag**2
@@ -216,6 +221,7 @@ def _orthonormal(half: Response) -> Response:
 
 
 def _branch(low: Response, branch: int, advance: Response) -> Response:
+    """Return the lowpass's response, or that of the orthonormal highpass that goes with it."""
     return low if branch == LOW else advance * low.reshape(2, -1)[::-1].conj().ravel()
 
 
@@ -225,7 +231,7 @@ _functions: dict[str, Wavelet] = {}
 
 
 def name_of(wavelet: Wavelet) -> str:
-    """A wavelet as an operator's setting: its customary name, or its class and taps as JSON.
+    """Return a wavelet as an operator's setting: a built-in name, or its class and taps as JSON.
 
     A user's function cannot be written down, so its name has a meaning only in this process.
     """
@@ -241,6 +247,7 @@ def name_of(wavelet: Wavelet) -> str:
 
 @cached
 def named(name: str) -> Wavelet:
+    """Return the wavelet for a name from `name_of`."""
     if name.startswith("["):
         kind, *taps = json.loads(name)
         return _CLASSES[kind](*taps)

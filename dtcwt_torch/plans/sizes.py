@@ -15,11 +15,12 @@ Margins = tuple[tuple[int, int], ...]
 
 
 class Sizes:
-    """For a transform whose levels take only the sizes that their strides divide.
+    """The level sizes of a transform whose input to each level must be a multiple of its stride.
 
     Attributes:
         first_stride: The input samples for each coefficient of level 1, along an axis.
-        ratio: The same from each level to the next. The lowpass has two samples a coefficient.
+        ratio: The factor by which the stride grows from each level to the next. Along an axis, a
+            level's lowpass has two samples for each coefficient.
     """
 
     decimates = True
@@ -36,11 +37,11 @@ class Sizes:
         return tuple([(n + stride - 1) // stride for n in size])
 
     def lowpass(self, size: Sequence[int], level: int) -> Shape:
-        """Level 0 is the signal itself."""
+        """The size of the lowpass after a level. Level 0 is the signal itself."""
         return tuple([2 * n for n in self.band(size, level)] if level else size)
 
     def signal(self, lowpass: Shape, bands: Sequence[Shape | None]) -> Shape:
-        """The size that needs no padding on the way to the finest coefficients present."""
+        """Infer a signal's size from its finest coefficients, assuming that it had no padding."""
         for level, band in enumerate(bands, start=1):
             if band is not None:
                 return tuple([max(n, 1) * self.stride(level) for n in band])
@@ -49,7 +50,10 @@ class Sizes:
         return tuple([max(n // 2, 1) * self.stride(len(bands)) for n in lowpass])
 
     def runs(self, size: Sequence[int], levels: int, keep_lowpasses: bool) -> list[tuple[int, int]]:
-        """Ranges of levels that can run as one. A run pads only its input, and has one lowpass."""
+        """Group the levels into runs, (first, end) counted from 0, that can each be one call.
+
+        A run pads only its input, and gives only its last lowpass.
+        """
         starts = [
             done
             for done in range(levels)
@@ -58,10 +62,11 @@ class Sizes:
         return list(zip(starts, [*starts, levels][1:], strict=True))
 
     def padded_size(self, size: Sequence[int], done: int) -> Shape:
+        """The size that the next level's input is padded to, after `done` levels."""
         return rounded_up(size, 2 * self.ratio if done else self.first_stride)
 
     def offset(self, length: int, level: int) -> int:
-        """How many samples a level's grid lies after where its filters alone would put it."""
+        """How many samples a level's grid is shifted from where its filters alone put it."""
         return 0
 
     def _needs_padding(self, size: Sequence[int], done: int) -> bool:
@@ -70,7 +75,7 @@ class Sizes:
 
 
 class AnySizes(Sizes):
-    """For a transform whose kernels take any size, and so need no padding from here."""
+    """The level sizes of a transform whose kernels take any size, so that it needs no padding."""
 
     def padded_size(self, size: Sequence[int], done: int) -> Shape:
         return tuple(size)
@@ -80,14 +85,14 @@ class AnySizes(Sizes):
 
 
 class KingsburySizes(AnySizes):
-    """A later level pads an odd number of coefficients with one sample at each end."""
+    """The DT-CWT's sizes. A later level pads an odd count of coefficients, a sample at each end."""
 
     def offset(self, length: int, level: int) -> int:
         return -sum([2 ** (j - 1) for j in range(1, level) if self.band((length,), j)[0] % 2])
 
 
 class UndecimatedSizes(AnySizes):
-    """Every array has the signal's size. `stride` still says how wide a level's wavelets are."""
+    """Sizes that all equal the signal's. `stride` still says how wide a level's wavelets are."""
 
     decimates = False
 
@@ -102,14 +107,17 @@ class UndecimatedSizes(AnySizes):
 
 
 class UndecimatedTreeSizes(UndecimatedSizes):
-    """Each level of an undecimated dual tree is centred on the one before."""
+    """The sizes of an undecimated dual tree, in which each level is centred on the one before."""
 
     def offset(self, length: int, level: int) -> int:
         return 1 - self.stride(level) // 2
 
 
 class DwtSizes(AnySizes):
-    """Most modes keep every coefficient that sees the signal, so a level is more than half."""
+    """The real DWT's sizes.
+
+    Most modes keep every coefficient that sees the signal, so a band is over half its input's size.
+    """
 
     def __init__(self, taps: int, mode: str) -> None:
         super().__init__()
@@ -132,7 +140,7 @@ class DwtSizes(AnySizes):
 
 
 def fft_flops(shape: Sequence[int], axes: int) -> int:
-    """The usual 5 n log2(n), for complex FFTs over the last axes of an array of this shape."""
+    """Estimate the FLOPs of complex FFTs over an array's last axes, by the usual 5 n log2(n)."""
     return 5 * math.prod(shape) * int(math.prod(shape[-axes:])).bit_length()
 
 
@@ -141,7 +149,7 @@ def rounded_up(size: Sequence[int], multiple: int) -> Shape:
 
 
 def padded_shape(shape: Sequence[int], margins: Margins, multiple: int) -> Shape:
-    """With these margins on its last axes, and more after each until `multiple` divides it.
+    """The shape with margins on its last axes, each then extended to a multiple of `multiple`.
 
     The margin before an axis does not count towards the multiple.
     """

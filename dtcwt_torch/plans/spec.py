@@ -1,6 +1,6 @@
-"""Which transform made a pyramid. This is the only reader and writer of `Pyramid.origin`.
+"""Reads and writes `Pyramid.origin`, the text that says which transform made a pyramid.
 
-Saved pyramids hold that text, so the text of an existing transform can never change.
+Nothing else does so. Saved pyramids hold that text, so an existing transform's can never change.
 """
 
 import re
@@ -13,14 +13,14 @@ _LEARNABLE = "learnable "
 
 
 class Spec(NamedTuple):
-    """A transform, as far as its origin tells.
+    """The settings of a transform that its origin records.
 
     Attributes:
         family: "DTCWT", "PacketDTCWT", "FourierDTCWT", "Orthoconjugate" or "DWT".
-        filters: Each argument that chooses its filters, with the label of its value.
+        filters: The name and the label of each argument that chooses its filters.
         mode: Its border, or None for a periodic one in a family that need not state it.
         is_real: Whether it is the real form of a dual tree.
-        is_learnable: Whether its q-shift filters train. Their label is that of their start.
+        is_learnable: Whether its q-shift filters train. The label then names their initial taps.
     """
 
     family: str
@@ -60,7 +60,7 @@ class Spec(NamedTuple):
 
 
 def spec_of(origin: str | None) -> Spec | None:
-    """None if no transform of this package writes such a text."""
+    """Parse an origin. Return None if no transform of this package writes such a text."""
     fields = _fields(origin or "")
     return Spec(*fields) if fields else None
 
@@ -80,7 +80,7 @@ def origin_with(origin: str, field: str, value: Any) -> str:
 
 @cached_for_compiler
 def _fields(origin: str) -> tuple[Any, ...]:
-    """As a plain tuple, which compiled code can take. It is empty for a text that is not ours."""
+    """Parse an origin into a `Spec`'s fields, as a plain tuple for compiled code, or else ()."""
     found = _FORM.fullmatch(origin)
     if found is None:
         return ()

@@ -1,4 +1,10 @@
-"""Which part of the spectrum a band takes, and the order of a two-branch level's bands."""
+"""Which part of the spectrum a band covers, and the order of a two-branch level's bands.
+
+A branch is the lowpass or highpass filter along one axis, and a subband is one choice of branch
+along each axis. In a dual tree it gives 2^(axes - 1) complex bands, one for each choice of side
+(the sign of j in tree 0 + j tree 1) along the outer axes, which are all but the last. A slot is a
+band's index along its level's axis of bands.
+"""
 
 import itertools
 import math
@@ -9,7 +15,7 @@ import numpy as np
 LOW, HIGH = 0, 1
 _ORDER_3D = ((0, 1, 0), (1, 0, 0), (1, 1, 0), (0, 0, 1), (0, 1, 1), (1, 0, 1), (1, 1, 1))
 
-# The bands that each choice of branches gives, + before - along each outer axis.
+# By number of axes, the slots of each subband's bands, side + before - along each outer axis.
 SLOTS: dict[int, dict[tuple[int, ...], tuple[int, ...]]] = {
     1: {(HIGH,): (0,)},
     2: {(HIGH, LOW): (0, 5), (HIGH, HIGH): (1, 4), (LOW, HIGH): (2, 3)},
@@ -17,7 +23,7 @@ SLOTS: dict[int, dict[tuple[int, ...], tuple[int, ...]]] = {
 }
 BAND_COUNTS = {1: 1, 2: 6, 3: 28}
 
-# Along each axis, a band's branch in order of frequency, and its side.
+# Along each axis, a band's index in order of frequency, and its side.
 BandKey = tuple[tuple[int, int], ...]
 
 
@@ -27,6 +33,7 @@ def sides(axes: int) -> list[tuple[int, ...]]:
 
 
 def bands_in_order(axes: int) -> tuple[BandKey, ...]:
+    """Return the key of each band of a level, in the order of the slots."""
     by_slot = {
         slot: tuple(zip(branches, signs, strict=True))
         for branches, slots in SLOTS[axes].items()
@@ -36,7 +43,10 @@ def bands_in_order(axes: int) -> tuple[BandKey, ...]:
 
 
 def frequency_rank(path: Sequence[int]) -> int:
-    """Decimating a highpass mirrors its spectrum, so the path is the Gray code of the rank."""
+    """Return the index, in rising frequency, of the band that a path of branches leads to.
+
+    Decimating a highpass mirrors its spectrum, so the path is the Gray code of that index.
+    """
     rank = 0
     for branch in path:
         rank = 2 * rank + (branch ^ rank & 1)
@@ -44,7 +54,7 @@ def frequency_rank(path: Sequence[int]) -> int:
 
 
 def orientation(band: BandKey) -> float:
-    """The angle in degrees of the edges that a band answers to, from its middle."""
+    """Return the angle in degrees of the edges that a band responds to, by its centre frequency."""
     (down, side), (across, _) = band[0], band[-1]
     return math.degrees(math.atan2(across + 0.5, side * (down + 0.5)))
 

@@ -1,4 +1,4 @@
-"""The filters of undecimated levels, spread apart from those of a plan."""
+"""The filters of undecimated levels, made by dilating those of a plan."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,11 +8,11 @@ from .._torch import Shape
 from .plan import parsed
 
 # These are plain tuples, which torch.compile can take as constants.
-# A source tree, offsets and weights. Only the reference takes weights that are tensors.
+# (source tree, offsets, weights). Only the reference takes weights that are tensors.
 Filter = tuple[int, tuple[int, ...], tuple[Any, ...]]
-# A branch down the plane and one across it, and slots as in `plan.Subband`. The lowpass is first.
+# (vertical branch, horizontal branch, slots as in `plan.Subband`). A level lists its lowpass first.
 Subband = tuple[int, int, tuple[int, ...]]
-# For each branch the filters of both trees, then the subbands, and the number of sources.
+# (both trees' filters for each branch, subbands, number of source trees along an axis).
 UndecimatedLevel = tuple[tuple[tuple[Filter, Filter], ...], tuple[Subband, ...], int]
 
 
@@ -24,6 +24,10 @@ def slot_count(level: UndecimatedLevel) -> int:
 def levels_of(
     plans: tuple[str, str], first: int, wanted: tuple[bool, ...], gain: float
 ) -> tuple[UndecimatedLevel, ...]:
+    """Build the undecimated levels from `first` on, counted from 0, with taps times `gain`.
+
+    `plans` has the first level's plan and the later levels'. An unwanted level keeps its lowpass.
+    """
     levels = []
     for number, is_wanted in enumerate(wanted, start=first):
         (stage,) = parsed(plans[min(number, 1)]).stages
@@ -36,7 +40,7 @@ def levels_of(
 
 
 def _spread(taps: Sequence[float], start: int, level: int, gain: float) -> Filter:
-    """A filter of `plan.Bank` for a level counted from 0. Later ones read interleaved trees."""
+    """Dilate a `plan.Bank` filter for a level counted from 0. Later ones read interleaved trees."""
     places, weights = zip(
         *[(i, gain * tap) for i, tap in enumerate(taps, start) if tap], strict=True
     )

@@ -14,14 +14,15 @@ from .._cache import cached
 from .responses import Sampler, Split, named
 
 Samples = NDArray[np.complex128]
-# A wavelet that never reaches zero is sampled over so many strides.
+# A wavelet that never reaches zero is sampled over this many strides.
 _UNBOUNDED_STRIDES = 64
 
 
 class FirFilter(NamedTuple):
-    """y[tree, n] = sum over k of taps[tree][k] * x[stride * n + start + k].
+    """One branch of an FIR bank along one axis.
 
-    If it `trains`, a tap that is 0 need not stay so.
+    y[tree, n] = sum over k of taps[tree][k] * x[stride * n + start + k]. With `trains` the taps are
+    learnable, so one that is 0 need not stay so.
     """
 
     stride: int
@@ -34,14 +35,14 @@ class FirFilter(NamedTuple):
         return len(self.taps)
 
     def spectra(self, length: int) -> Samples:
-        """The DFT of what each tree's first output multiplies a periodic input by."""
+        """For each tree, the DFT of its first output's weights on a periodic input."""
         weights = np.zeros((length, self.trees))
         places = (self.start + np.arange(len(self.taps[0]))) % length
         np.add.at(weights, places, np.transpose(self.taps))
         return np.fft.fft(weights.T)
 
     def offsets(self, tree: int) -> list[int]:
-        """Of the inputs that a tree's first output reads."""
+        """The positions of the input samples that a tree's first output reads."""
         return [k for k, tap in enumerate(self.taps[tree], self.start) if tap or self.trains] or [0]
 
 
@@ -63,19 +64,20 @@ class SpectralFilter(NamedTuple):
         return np.tile(spectra, 2) * np.fft.fft(np.eye(2), length)
 
 
+# FirFilters or SpectralFilters, in the order in which they are applied.
 Chain = tuple[Any, ...]
 
 
 class Moments(NamedTuple):
-    """Sums over a wavelet w.
+    """Summary statistics of a wavelet w.
 
     Attributes:
-        energy: Of |w|^2.
-        square: Of w^2. It is 0 if the real and imaginary parts are orthogonal and equally strong.
-        total: Of w, which is what a constant gives.
-        centre: The mean position, by energy.
+        energy: The sum of |w|^2.
+        square: The sum of w^2: 0 if the real and imaginary parts are orthogonal and equally strong.
+        total: The sum of w, which is the response to a constant of 1.
+        centre: The mean position, weighted by energy.
         turn: The mean fall of the phase from one sample to the next, in radians.
-        frequency: The mean distance of its spectrum from 0, by energy, in cycles a sample.
+        frequency: The mean absolute frequency, weighted by energy, in cycles a sample.
     """
 
     energy: float
@@ -87,7 +89,7 @@ class Moments(NamedTuple):
 
 
 def stride_of(chain: Chain) -> int:
-    """The signal's samples for each coefficient."""
+    """The number of signal samples between two of the chain's coefficients."""
     return math.prod(f.stride for f in chain) // math.prod(f.trees for f in chain[:-1])
 
 
@@ -95,12 +97,12 @@ def stride_of(chain: Chain) -> int:
 def support(chain: Chain, grid_moves: bool) -> tuple[int, int] | None:
     """The first and last samples that coefficient 0 reads, or None if it reads all.
 
-    Where the `grid_moves`, the input of each later filter may have one value of padding ahead of
-    it, which swaps its trees. The result then holds for every length, once the move is allowed for.
+    With `grid_moves`, the input of each later filter may have one value of padding ahead of it,
+    which swaps its trees. The result then holds for every length, relative to the shifted grid.
     """
     if any(isinstance(each, SpectralFilter) for each in chain):
         return None
-    # For each tree of the latest array, those of its first value.
+    # For each tree of the latest array, the first and last samples that its first value reads.
     ranges, stride = [(0, 0)], 1
     for each in chain:
         trees, made = len(ranges), []
@@ -144,7 +146,7 @@ def moments(chain: Chain) -> Moments:
 
 
 def _periodic_wavelet(chain: Chain, length: int) -> Samples:
-    """The adjoint of each filter in turn, from the last, on one coefficient."""
+    """Compute the wavelet by applying each filter's adjoint, last first, to one coefficient."""
     trees = chain[-1].trees
     values = np.zeros(trees * length // stride_of(chain), np.complex128)
     values[:trees] = (1, 1j)[:trees]
