@@ -29,7 +29,10 @@ class CompileConstant:
 
 
 def mark_constant(function: Function) -> Function:
-    """torch.compiler.assume_constant_result, without the second it takes to import dynamo."""
+    """Make torch.compile run a function, and take its result as a constant.
+
+    This is `torch.compiler.assume_constant_result`, without the second it takes to import dynamo.
+    """
 
     def with_literals(*args: Any) -> Any:
         return function(*[_constants.get(a, a) if type(a) is str else a for a in args])
@@ -45,19 +48,25 @@ def mark_constant(function: Function) -> Function:
 
 
 def _literal(value: Any) -> Any:
-    """With dynamic=True a number may be a symbol. The graph is then held to its present value."""
+    """Convert an argument to a literal that dynamo can pass to a constant function.
+
+    With dynamic=True a number may be symbolic. The graph is then specialised to its present value.
+    """
     if isinstance(value, CompileConstant):
         return value._handle
     if isinstance(value, tuple):
         return tuple([_literal(each) for each in value])
     if isinstance(value, float):
-        return math.fsum([value])  # Every release works this out as it compiles.
+        return math.fsum([value])  # Every release evaluates this call at compile time.
     is_integer = isinstance(value, int) and not isinstance(value, bool)
     return operator.index(value) if is_integer else value
 
 
 def never_compiled(function: Function) -> Function:
-    """After a graph break, dynamo compiles each function that runs. This exempts a call tree."""
+    """Keep dynamo from compiling a function, and everything that it calls.
+
+    After a graph break, dynamo otherwise compiles each function that runs.
+    """
     frames: Any = torch._C._dynamo.eval_frame
     if hasattr(frames, "set_code_exec_strategy"):
         skip = frames._FrameAction.SKIP

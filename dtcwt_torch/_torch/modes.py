@@ -1,4 +1,4 @@
-"""What mode is torch in? One function answers for the whole package."""
+"""Finds out whether torch is running eagerly, tracing, compiling or exporting."""
 
 import contextlib
 import enum
@@ -18,7 +18,7 @@ _GRAPH_MODES = list(torch._C._TorchDispatchModeKey.__members__.values())
 
 
 class Mode(enum.Enum):
-    """Of several that hold at once, `current_mode` gives the last."""
+    """How torch is running the code. If several hold, `current_mode` gives the last listed."""
 
     EAGER = "ordinary Python, with or without autograd"
     WATCHED = "a dispatch mode, such as a FLOP counter, sees each operator"
@@ -29,11 +29,11 @@ class Mode(enum.Enum):
     EXPORT = "torch.export is recording"
 
 
-# In these, tensors may have no values, and sizes may be symbolic.
+# In these modes, tensors may have no values, and sizes may be symbolic.
 RECORDING = (Mode.GRAPH, Mode.TRACE, Mode.COMPILE, Mode.EXPORT)
 # A member of an enum is slow to look up, and this is the answer in every eager call.
 _EAGER = Mode.EAGER
-_keeping_blocks = 0
+_keeping_blocks = 0  # How many `keep_kernels` blocks are open.
 
 
 def current_mode() -> Mode:
@@ -94,7 +94,11 @@ def is_transformed() -> bool:
 
 
 def _is_exporting() -> bool:
-    """`torch.compiler.is_exporting`, which 2.6 lacks, and which was true in any compiled code."""
+    """Whether torch.export is recording.
+
+    torch 2.6 lacks `torch.compiler.is_exporting`, and in older releases that have it, it is true in
+    any compiled code.
+    """
     if RELEASE >= (2, 13):
         return torch.compiler.is_exporting()
     if RELEASE >= (2, 7):

@@ -31,7 +31,7 @@ is_lazy_zero: Callable[[Tensor], bool] = Tensor._is_zerotensor
 # The batched tensors of is_grads_batched and vectorize=True, which operators cannot take.
 is_legacy_batched: Callable[[Tensor], bool] = _functorch.is_legacy_batchedtensor
 parse_to: Callable[..., Any] = torch._C._nn._parse_to
-# As a subclass's `__torch_function__`.
+# As a tensor subclass's `__torch_function__`, this makes operations return plain tensors.
 gives_plain_tensors: Any = torch._C._disabled_torch_function_impl
 # An autograd.Function that may run inside an operator, at one level of torch.func.
 OperatorFunction: Any = torch.autograd.function._SingleLevelFunction
@@ -40,7 +40,7 @@ is_jit_tracing: Callable[[], bool] = torch._C._is_tracing
 fx_tracing: Callable[[], bool] = getattr(
     _symbolic_trace, "_get_is_fx_tracing", lambda: vars(_symbolic_trace)["_is_fx_tracing_flag"]
 )
-# Views that are made in this block do not count as views when they are changed in place.
+# A context in which autograd does not track new views, so they may later be changed in place.
 untracked_views: Any = functools.partial(
     torch._C._ExcludeDispatchKeyGuard, torch._C.DispatchKeySet(torch._C.DispatchKey.ADInplaceOrView)
 )
@@ -48,29 +48,32 @@ is_profiling: Callable[[], bool] = torch._C._autograd._profiler_enabled
 
 
 def give_threads(kernels: ModuleType) -> str:
-    """Gives a build of the C++ kernels the best pool of threads that there is, and names it.
+    """Give a build of the C++ kernels the best available thread pool, and return its name.
 
     torch lends its own from 2.10 on. Before that, OpenMP has the same threads in most builds.
     """
-    pools = ["torch", *["openmp"] * torch.backends.openmp.is_available(), "own"]
+    pools = ["torch", *(["openmp"] if torch.backends.openmp.is_available() else []), "own"]
     return next(pool for pool in pools if kernels.use_pool(pool, torch._C.__file__))
 
 
 def version(x: Tensor) -> int:
-    """How often x has been changed in place."""
+    """Return x's version counter, which counts in-place changes, or 0 for an inference tensor."""
     return 0 if x.is_inference() else x._version
 
 
 @contextlib.contextmanager
 def outside_tracers() -> Iterator[None]:
-    """Tensors made here are real, whatever modes an export has entered."""
+    """Suspend any modes that an export has entered, so that new tensors are real, not fake."""
     with _disable_current_modes(), torch._C.DisableTorchFunction():
         yield
 
 
 @contextlib.contextmanager
 def below_autograd() -> Iterator[None]:
-    """For the forward of an `OperatorFunction`. Outer levels of torch.func still differentiate."""
+    """Dispatch below autograd, for the forward pass of an `OperatorFunction`.
+
+    Outer levels of torch.func still differentiate.
+    """
     with (
         torch.enable_grad(),
         forward_ad._set_fwd_grad_enabled(True),
@@ -81,7 +84,7 @@ def below_autograd() -> Iterator[None]:
 
 @contextlib.contextmanager
 def with_autograd() -> Iterator[None]:
-    """Autograd records, even in an operator's kernel, where the dispatcher has turned it off."""
+    """Turn autograd on, even in an operator's kernel, where the dispatcher has turned it off."""
     keys = torch._C.DispatchKey
     with contextlib.ExitStack() as stack:
         for key in (keys.AutogradFunctionality, keys.AutogradOther, keys.ADInplaceOrView):
@@ -95,11 +98,11 @@ def in_backward_pass() -> bool:
 
 
 def saved_tensors_are_hooked() -> bool:
-    """Whether something, such as activation checkpointing, takes what autograd saves."""
+    """Whether hooks on saved tensors are active, as under activation checkpointing."""
     hooks: Any = torch._C._autograd
     if hasattr(hooks, "_top_saved_tensors_default_hooks"):
         return hooks._top_saved_tensors_default_hooks(False) is not None
-    try:  # Older releases say so only by refusing this.
+    try:  # Older releases reveal hooks only by refusing to disable them.
         with torch.autograd.graph.disable_saved_tensors_hooks(""):
             return False
     except RuntimeError:
@@ -107,7 +110,7 @@ def saved_tensors_are_hooked() -> bool:
 
 
 def add_flop_formulas(formulas: dict[Any, Callable[..., int]]) -> None:
-    """Gives them to each FlopCounterMode that is counting. Its public registry imports Triton."""
+    """Add FLOP formulas to each active FlopCounterMode. The public registry imports Triton."""
     for watcher in _get_current_dispatch_mode_stack():
         known = getattr(getattr(watcher, "counter", None), "flop_registry", None)
         if known is not None:
@@ -116,7 +119,10 @@ def add_flop_formulas(formulas: dict[Any, Callable[..., int]]) -> None:
 
 @contextlib.contextmanager
 def noticing_tangents(tensors: Sequence[Tensor]) -> Iterator[None]:
-    """A compiled graph enters forward mode without telling Python, so this asks the tensors."""
+    """Turn on Python's flag for forward mode during the block, if any tensor has a tangent.
+
+    A compiled graph enters forward mode without setting that flag.
+    """
     is_hidden = forward_ad._current_level < 0 and torch._C._is_fwd_grad_enabled()
     if not (is_hidden and any(torch._unpack_dual(x, 0).tangent is not None for x in tensors)):
         yield
@@ -129,12 +135,15 @@ def noticing_tangents(tensors: Sequence[Tensor]) -> Iterator[None]:
 
 
 def out_of_vmap(x: Tensor) -> tuple[Tensor, int | None]:
-    """In an operator's kernel for vmap: the tensor behind x, and its axis for the batch, if any."""
+    """Unwrap x in an operator's vmap kernel. Return the tensor, and its batch axis or None."""
     return _functorch._unwrap_batched(x, _functorch.current_level())
 
 
 def into_vmap(function: Callable[[], Sequence[Tensor]], is_batched: bool) -> list[Tensor]:
-    """Runs a function on tensors from `out_of_vmap`. Its results have the batch first."""
+    """Run a function on tensors from `out_of_vmap`, and wrap its results for vmap again.
+
+    With `is_batched` the results must have the batch axis first. Otherwise they stay unwrapped.
+    """
     level = _functorch.current_level()
     with torch._C._ExcludeDispatchKeyGuard(
         torch._C.DispatchKeySet(torch._C.DispatchKey.FuncTorchBatched)
@@ -144,19 +153,20 @@ def into_vmap(function: Callable[[], Sequence[Tensor]], is_batched: bool) -> lis
 
 
 def apply_in_operator(function: Any, *arguments: Any) -> Any:
+    """Apply an `OperatorFunction` from inside an operator's kernel."""
     with enable_single_level_autograd_function():
         return function.apply(*arguments)
 
 
 def untracked_view(x: Tensor, shape: tuple[int, ...]) -> Tensor:
-    """A view that autograd takes for a tensor of its own."""
+    """Return a view of x that autograd treats as a separate tensor."""
     return torch.ops.aten._unsafe_view(x, shape)
 
 
 def allocator(device: torch.device) -> Callable[..., Tensor]:
-    """From shape, strides and dtype to an empty tensor, several times quicker than torch.empty.
+    """Return a function from shape, strides and dtype to an empty tensor on this device.
 
-    A GPU must be the current one.
+    It is several times quicker than torch.empty. A GPU must be the current device.
     """
     guards: Any = torch._C._dynamo.guards
     return guards._empty_strided_cuda if device.type == "cuda" else guards._empty_strided_cpu

@@ -13,16 +13,17 @@ from .private import RELEASE
 
 
 def can_record_real_ifft() -> bool:
-    """ONNX has none, and torch 2.6 cannot compile one at a dynamic size."""
+    """Whether a graph may hold `irfft`. ONNX has none, and 2.6 fails on it at dynamic sizes."""
     return (
         not torch.compiler.is_compiling() if RELEASE < (2, 7) else current_mode() is not Mode.EXPORT
     )
 
 
 def compiler_loses_repeated_indices(x: Tensor) -> bool:
-    """On one CPU thread, torch 2.6's Inductor overwrites where `index_add` should add.
+    """Whether the compiler may get `index_add` on x wrong when an index repeats.
 
-    An export must hold only torch's own operators, so nothing can be done for it.
+    On one CPU thread, torch 2.6's Inductor overwrites where it should add. An export must hold only
+    torch's own operators, so nothing can be done for it.
     """
     return (
         RELEASE < (2, 7) and x.device.type == "cpu" and current_mode() in (Mode.COMPILE, Mode.GRAPH)
@@ -30,15 +31,19 @@ def compiler_loses_repeated_indices(x: Tensor) -> bool:
 
 
 def can_pin_during_a_capture() -> bool:
-    """Earlier allocators of pinned memory query CUDA events, which a graph's capture forbids.
+    """Whether pinned memory can be allocated while a CUDA graph is being captured.
 
-    From the same release on, a capture refuses a copy from memory that is not pinned.
+    Before 2.11 the allocator queries CUDA events, which a capture forbids. From 2.11 on, a capture
+    refuses a copy from memory that is not pinned.
     """
     return RELEASE >= (2, 11)
 
 
 def view_as_real(z: Tensor) -> Tensor:
-    """Older releases refuse a gradient with an odd stride along an axis of 1. A view resets it."""
+    """`torch.view_as_real`, with a backward pass that takes empty or oddly strided gradients.
+
+    Older releases refuse a gradient with an odd stride along an axis of size 1. A view resets it.
+    """
     parts = torch.view_as_real(z)
     if parts.requires_grad and parts.numel() == 0:
         return _with_usual_strides(parts)
@@ -46,22 +51,27 @@ def view_as_real(z: Tensor) -> Tensor:
 
 
 def view_as_complex(parts: Tensor) -> Tensor:
+    """`torch.view_as_complex`, which also takes any stride that does not affect the layout."""
     if parts.numel() == 0:
         return torch.view_as_complex(_with_usual_strides(parts))
     if RELEASE < (2, 13) and current_mode() is Mode.EAGER and 1 in parts.shape:
-        parts = _with_usual_strides(parts)  # They refuse an odd stride even along an axis of 1.
+        # These releases refuse an odd stride even along an axis of size 1.
+        parts = _with_usual_strides(parts)
     return torch.view_as_complex(parts)
 
 
-def _with_usual_strides(empty: Tensor) -> Tensor:
-    """An empty tensor, or its gradient, counts as contiguous with strides that are not."""
-    return empty.flatten().view(empty.shape)
+def _with_usual_strides(x: Tensor) -> Tensor:
+    """Reset the strides of a tensor and of its gradient to the usual contiguous ones.
+
+    An empty tensor, or an axis of size 1, counts as contiguous whatever its strides.
+    """
+    return x.flatten().view(x.shape)
 
 
 def conv2d_without_tf32(
     x: Tensor, weight: Tensor, stride: tuple[int, int], padding: tuple[int, int]
 ) -> Tensor:
-    """Unlike a change to the global flag, this leaves other threads alone."""
+    """Convolve with TF32 off. Unlike changing the global flag, this leaves other threads alone."""
     if RELEASE < (2, 13) and (x.is_meta or current_mode() in RECORDING):
         # The private function then needs real values and sizes.
         return torch.conv2d(x, weight, None, stride, padding)
@@ -98,7 +108,10 @@ def matmul_is_reduced(device_type: str) -> bool:
 
 
 def sharded_like(whole: Tensor, sharded: Any) -> Tensor:
-    """A tensor that every rank has, placed as a DTensor is. After 2.6, no rank need send it."""
+    """Distribute a tensor that every rank has, with the placements of the DTensor `sharded`.
+
+    After torch 2.6, no rank needs to send it.
+    """
     from torch.distributed.tensor import distribute_tensor
 
     options: dict[str, Any] = {"src_data_rank": None} if RELEASE >= (2, 7) else {}

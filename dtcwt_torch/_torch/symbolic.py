@@ -6,12 +6,12 @@ import torch
 
 
 def formula_of(size: Any) -> Any:
-    """A symbolic size as a SymPy formula."""
+    """Return a symbolic size as a SymPy formula."""
     return size.node.expr
 
 
 def example_value(size: Any) -> int:
-    """What a symbolic size is in the example that is being exported."""
+    """Return the value that a symbolic size has in the example being exported."""
     return int(size.node.hint)
 
 
@@ -21,7 +21,7 @@ def assume(condition: bool) -> None:
 
 
 def declared_size(size: Any) -> Any:
-    """A symbolic size as a SymPy formula of the user's named `Dim`s, or None if one has no name."""
+    """Return a symbolic size as a SymPy formula of the user's `Dim`s. None if one has no name."""
     import sympy
 
     environment, formula = size.node.shape_env, size.node.expr
@@ -42,7 +42,7 @@ def declared_size(size: Any) -> Any:
 
 
 def must_stay_dynamic(size: Any) -> bool:
-    """False for a symbolic size that an export may fix, as `Dim.AUTO` allows."""
+    """Whether an export is forbidden to fix a symbolic size. `Dim.AUTO` allows it to."""
     symbols = size.node.expr.free_symbols
     for tracked in size.node.shape_env.tracked_fakes or ():
         constraints = getattr(tracked.symbolic_context, "constraint_sizes", None) or ()
