@@ -26,7 +26,7 @@ AXIS_NAMES = {1: "(..., L)", 2: "(..., H, W)", 3: "(..., D, H, W)"}
 
 
 def checked_signal(x: Tensor, axes: int, widen: bool = True) -> Tensor:
-    """The signal, by default in the precision that it is transformed in."""
+    """Check a signal, and return it, by default in the precision that it is transformed in."""
     if not isinstance(x, Tensor):
         raise TypeError(
             f"the input must be a tensor, got {type(x).__name__}; convert it with torch.as_tensor"
@@ -67,7 +67,7 @@ def checked_integer(value: Any, name: str) -> int:
 
 
 def checked_number(value: Any, name: str, positive: bool = False) -> float:
-    """A finite number that is not negative."""
+    """Return a finite number as a float. It must be at least 0, or with `positive` above 0."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, got {value!r}")
     if not 0 <= float(value) < math.inf or (positive and value == 0):
@@ -84,12 +84,13 @@ def checked_count(value: Any, name: str, least: int = 1, most: int | None = None
 
 
 def check_values(count: int, what: str, most: int = MAX_VALUES) -> None:
+    """Raise if `what` would hold more than `most` values."""
     if count > most:
         raise ValueError(f"{what} would have {count:,} values, and can have {most:,} at most")
 
 
 def kind_of(value: Any) -> str:
-    """For an error: a tensor's dtype, or else the type."""
+    """Describe a value for an error message: a tensor's dtype, or else the type's name."""
     return str(value.dtype) if isinstance(value, Tensor) else type(value).__name__
 
 
@@ -104,7 +105,7 @@ def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
 
 
 def checked_odd(value: Any, name: str) -> int:
-    """The width of a window that has a middle."""
+    """Return a window's width, which must be odd so that the window has a middle."""
     if checked_count(value, name, most=MAX_SETTING) % 2 == 0:
         raise ValueError(f"{name} must be odd, got {value}")
     return int(value)

@@ -9,14 +9,15 @@ from ..backends.choice import own_work
 from .arguments import check_values, checked_levels
 from .base import Transform
 
-# Of all the atoms that one call finds. In float64 they then take 2 GB.
+# The most values in all the atoms of one call. In float64 they then take 2 GB.
 _MOST_VALUES = 2**28
 
 
 def atoms(transform: Transform, level: int, coefficients: int) -> Tensor:
-    """The `a` of `sum(a * x)` for the middle coefficient of each band, as (bands, *size), float64.
+    """Return the wavelet of each band's middle coefficient, as (bands, *size) in float64.
 
-    The signal has so many coefficients along each axis, or more if a whole wavelet needs them.
+    A wavelet is the `a` for which the coefficient is `sum(a * x)`. The size gives `coefficients`
+    coefficients along each axis, or more if a whole wavelet needs them.
     """
     transform, level = transform.fixed(), checked_levels(level, least=1)
     size = (max(coefficients, transform.span + 2) * transform.sizes.stride(level),) * transform.axes

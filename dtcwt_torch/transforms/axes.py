@@ -1,4 +1,4 @@
-"""`dim`: moves the transformed axes to the end, where transforms want them, and back."""
+"""Handles `dim`: moves the transformed axes to the end, where transforms want them, and back."""
 
 import warnings
 from collections.abc import Iterable, Sequence
@@ -13,7 +13,7 @@ from .recording import permuted
 
 Dim = int | Sequence[int] | None
 Dims = tuple[int, ...] | None
-# A last axis this short, after sizes this long, is surely channels.
+# By number of axes: a last axis this short, after axes this long, almost surely holds channels.
 _MOST_CHANNELS, _LEAST_SIZE = {1: 3, 2: 4, 3: 4}, {1: 32, 2: 16, 3: 16}
 
 
@@ -29,7 +29,7 @@ def checked_dim(dim: Dim, axes: int) -> Dims:
 
 
 def resolved(dim: Dim, axes: int, rank: int) -> Dims:
-    """`dim` counted from the end, so that adding a batch axis cannot change it.
+    """Return `dim` counted from the end, so that adding a batch axis cannot change it.
 
     None means that the axes are already the last ones, in order.
     """
@@ -45,7 +45,7 @@ def resolved(dim: Dim, axes: int, rank: int) -> Dims:
 
 
 def from_the_end(dim: Any, rank: int, name: str) -> tuple[int, ...]:
-    """One axis or several, of any number, as negative numbers."""
+    """Check an argument that names one or more axes, and return them as negative indices."""
     given = [checked_integer(d, f"each of {name}") for d in (dim if np.ndim(dim) else [dim])]
     axes = tuple([d - rank if d >= 0 else d for d in given])
     if not axes or len(set(axes)) < len(axes) or min(axes) < -rank or max(axes) >= 0:
@@ -69,6 +69,7 @@ def from_last(x: Tensor, dims: Dims, rank: int) -> Tensor:
 
 
 def _order(dims: tuple[int, ...], rank: int, ndim: int) -> list[int]:
+    """The permutation for `to_last`: leading axes, any that coefficients add, then `dims`."""
     if ndim < rank:
         raise ValueError(f"with dim, coefficients need {rank} axes or more, and some have {ndim}")
     first, transformed = rank + min(dims), [ndim + d for d in dims]
@@ -78,7 +79,10 @@ def _order(dims: tuple[int, ...], rank: int, ndim: int) -> list[int]:
 
 
 def signal_to_last(x: Tensor, dim: Dim, axes: int) -> tuple[Tensor, Dims]:
-    """A user's signal with its axes last, and where they were. Later checks refuse bad input."""
+    """Move a user's signal's transformed axes last, and also return where they were.
+
+    An input that is not a plain tensor passes through, for later checks to refuse.
+    """
     if not isinstance(x, Tensor) or x.is_nested:
         return x, None
     if dim is not None:

@@ -1,4 +1,4 @@
-"""What every family shares: the checks, and running the levels in order."""
+"""`Transform`, the base of every family: it checks arguments, pads, and runs the levels."""
 
 from collections.abc import Iterable, Sequence
 from typing import Literal
@@ -32,22 +32,22 @@ LevelOutput = Literal["bands", "magnitudes", "norms"]
 
 
 class Transform:
-    """A family with its filters chosen.
+    """A family of transforms with its filters chosen.
 
     A family supplies `_analyse` and `_synthesise`, which work on bands with a last axis of 2. Keep
     its attributes to strings, numbers and tuples of them, which torch.compile takes as constants.
 
     Attributes:
-        origin: What its pyramids say made them, from its `Spec`.
-        bands: The bands in each level.
-        sizes: Of its levels, and how they are padded.
-        padding: "edge" for each level's own, or what `padded` adds ahead of them all.
+        origin: The text that identifies the transform in its pyramids, from its `Spec`.
+        bands: The number of bands in each level.
+        sizes: The size of each level, and how it is padded.
+        padding: "edge" if each level pads its own input, or else what `padded` adds before level 1.
         symmetric: Whether its border is a mirror, rather than periodic.
         real: Whether its bands are real.
         has_tree_axis: Whether the lowpass that users get has an axis for the trees, instead of
             interleaving them.
-        is_dual_tree: If not, it is a real DWT. Its bands have one part, and its lowpass one tree.
-        span: The most coefficients that one of its wavelets covers, if that may be many.
+        is_dual_tree: False for a real DWT, whose bands have one part and whose lowpass is one tree.
+        span: The most coefficients that one wavelet covers, if that may be many, and otherwise 0.
     """
 
     origin: str
@@ -62,21 +62,22 @@ class Transform:
     span = 0
 
     def with_padding(self, padding: str) -> "Transform":
-        """This same transform, now with that padding."""
+        """Set this transform's padding in place, and return the transform."""
         if padding != "edge":
             self.padding = checked_padding(padding)
             self.origin = origin_with(self.origin, "padding", self.padding)
         return self
 
     def grid_moves(self) -> bool:
-        """Whether the grid of its later levels depends on the signal's length."""
+        """Whether the position of the later levels' grids depends on the signal's length."""
         return self.padding == "edge" and isinstance(self.sizes, KingsburySizes)
 
     def multiple(self, levels: int) -> int:
-        """What the size is padded to a multiple of, ahead of the first level."""
+        """The number that each axis is padded to a multiple of, before the first level."""
         return self.sizes.stride(levels) if levels and self.padding != "edge" else 1
 
     def padded(self, x: Tensor, levels: int) -> Tensor:
+        """Pad x once for all the levels. With "edge" padding, each level pads itself instead."""
         if self.padding == "edge" or not levels:
             return x
         return padded_once(x, self.padding, self.sizes, self.axes, levels)
@@ -99,8 +100,8 @@ class Transform:
         output: LevelOutput = "magnitudes" if magnitudes else "bands"
         lowpasses, bands = self._padded_and_decomposed(signal, wanted, keep_lowpasses, output)
         if not magnitudes:
-            bands = [None if band is None else self._given_band(band) for band in bands]
-        lowpasses = [self._given_lowpass(lowpass) for lowpass in lowpasses[1:]]
+            bands = [None if band is None else self._band_for_user(band) for band in bands]
+        lowpasses = [self._lowpass_for_user(lowpass) for lowpass in lowpasses[1:]]
         return Pyramid(
             lowpasses[-1] if levels else signal,
             bands,
@@ -116,9 +117,10 @@ class Transform:
         keep_lowpasses: bool = False,
         output: LevelOutput = "bands",
     ) -> tuple[list[Tensor], Bands]:
-        """The lowpasses, which start with `x` and end with the last, and the bands of each level.
+        """Run the levels. Return the lowpasses, and each level's bands or None if not wanted.
 
-        With `keep_lowpasses` every level's lowpass is among them. `padded` is left to the caller.
+        The lowpasses start with `x` and end with the last level's. With `keep_lowpasses` every
+        level's is among them. The caller must apply `padded` first.
         """
         x = self.exportable(x, len(wanted))
         lowpasses: list[Tensor] = [x]
@@ -136,11 +138,11 @@ class Transform:
         return lowpasses, bands
 
     def exportable(self, x: Tensor, levels: int) -> Tensor:
-        """x, with an export told which dynamic sizes this transform can take."""
+        """Return x, after telling any export which dynamic sizes this transform can take."""
         return exportable(x, self.axes, self.sizes.stride(levels)) if levels else x
 
     def magnitudes(self, x: Tensor, levels: int) -> list[Tensor]:
-        """Of the bands of each level, for a size that needs no padding."""
+        """Return the magnitudes of each level's bands, for a size that needs no padding."""
         _, bands = self.decompose(x, (True,) * levels, output="magnitudes")
         return [band for band in bands if band is not None]
 
@@ -151,7 +153,7 @@ class Transform:
     def energies(self, x: Tensor, levels: int, with_lowpass: bool = False) -> Tensor:
         """The 2-norm of each band, as (..., levels, bands), with no axis for a single band.
 
-        `with_lowpass` makes those one axis, and adds the lowpass's norm at its end.
+        `with_lowpass` flattens those axes into one, and appends the lowpass's norm.
         """
         levels = checked_levels(levels, least=1)
         x = self.padded(self.exportable(checked_signal(x, self.axes), levels), levels)
@@ -161,12 +163,12 @@ class Transform:
         norms = self._by_level([level for level in found if level is not None])
         if not with_lowpass:
             return norms
-        return _with_norm_of(self._given_lowpass(lowpasses[-1]), norms, x.ndim - self.axes)
+        return _with_lowpass_norm(self._lowpass_for_user(lowpasses[-1]), norms, x.ndim - self.axes)
 
     def energies_of(self, bands: list[Tensor], lowpass: Tensor | None, leading: int) -> Tensor:
-        """The same, from bands and perhaps a lowpass with a last axis of 2, both parts in use."""
+        """Compute `energies` from complex bands and an optional lowpass, with last axes of 2."""
         norms = self._by_level([self._norms_of_parts(band) for band in bands])
-        return norms if lowpass is None else _with_norm_of(lowpass, norms, leading)
+        return norms if lowpass is None else _with_lowpass_norm(lowpass, norms, leading)
 
     def inverse(self, coefficients: Coefficients, size: Size, adjoint: bool = False) -> Tensor:
         """The inverse of `forward`, or its `adjoint`. Only the adjoint reads kept lowpasses."""
@@ -175,16 +177,16 @@ class Transform:
         known = pyramid.size if size is None else checked_size(size, self.axes)
         size = self._implied_size(pyramid) if known is None else known
         x, levels = pyramid.lowpass, pyramid.levels
-        trees, slots = self._lowpass_trees(levels), (self.bands,) * (self.bands > 1)
+        trees, slots = self._lowpass_trees(levels), ((self.bands,) if self.bands > 1 else ())
         leading = x.shape[: -self.axes - len(trees)]
         whole = rounded_up(size, self.multiple(levels))
         shapes = [(*leading, *slots, *self.sizes.band(whole, j + 1)) for j in range(levels)]
         check_shapes(
             pyramid, [(*leading, *trees, *self.sizes.lowpass(whole, levels)), *shapes], size
         )
-        bands = [h if h is None else self._taken_band(h) for h in pyramid.highpasses]
-        if not adjoint and (whole_way := self._synthesised_and_cropped(x, bands, size)) is not None:
-            return whole_way
+        bands = [h if h is None else self._band_from_user(h) for h in pyramid.highpasses]
+        if not adjoint and (direct := self._synthesised_and_cropped(x, bands, size)) is not None:
+            return direct
         kept = given.lowpasses if adjoint else []
         for first, end in self.sizes.runs(whole, levels, len(kept) > 0)[::-1]:
             if kept:
@@ -197,15 +199,15 @@ class Transform:
         return unpadded_once(x, size, self.padding if adjoint else "zeros", self.multiple(levels))
 
     def fixed(self) -> "Transform":
-        """The same transform with any learnable filters frozen as they are now."""
+        """Return this transform with any learnable filters frozen at their present values."""
         return self
 
     def learned(self) -> tuple[Tensor, ...]:
-        """The tensors besides the signal that its results depend on."""
+        """The tensors, besides the signal, that the transform's results depend on."""
         return ()
 
     def using(self, learned: Sequence[Tensor]) -> "Transform":
-        """The same transform, with these in place of what `learned` gives."""
+        """Return this transform with other tensors in place of those from `learned()`."""
         return self
 
     def fixed_plans(self) -> tuple[str, str] | None:
@@ -213,7 +215,7 @@ class Transform:
         return None
 
     def scattering_plans(self) -> tuple[tuple[str, str] | None, str]:
-        """The plans that a scattering graph can run, and the wavelet if they have no taps."""
+        """The plans for a scattering graph, and the wavelet's name if the plans have no taps."""
         return self.fixed_plans(), ""
 
     def whole_plan(self, size: Sequence[int], wanted: tuple[bool, ...]) -> str | None:
@@ -221,20 +223,21 @@ class Transform:
         return None
 
     def band_table(self, inverse: bool = False) -> BandTable:
-        """The facts about its wavelets, or about those that its inverse adds up."""
+        """The properties of the analysis wavelets, or with `inverse` of the synthesis ones."""
         raise NotImplementedError
 
     def corrected_samples(self, level: int) -> int:
-        """How many samples at each end a level's inverse mixes, beyond what its wavelets do."""
+        """How many samples at each end the border correction of a level's inverse mixes."""
         return 0
 
     def _padded_and_decomposed(
         self, x: Tensor, wanted: tuple[bool, ...], keep_lowpasses: bool, output: LevelOutput
     ) -> tuple[list[Tensor], Bands]:
+        """Pad and then `decompose`. A family whose kernel can pad does both in one step."""
         return self.decompose(self.padded(x, len(wanted)), wanted, keep_lowpasses, output)
 
     def _synthesised_and_cropped(self, lowpass: Tensor, bands: Bands, size: Shape) -> Tensor | None:
-        """The inverse, if one kernel can do all its levels and drop their padding."""
+        """Return the inverse if one kernel can run all levels and crop, and otherwise None."""
         return None
 
     def _analyse(
@@ -246,25 +249,25 @@ class Transform:
     def _measure(
         self, x: Tensor, first: int, wanted: tuple[bool, ...], output: LevelOutput
     ) -> tuple[Tensor, list[Tensor]]:
-        """`_analyse` with magnitudes or norms for the bands."""
+        """Run `_analyse`, but return the bands' magnitudes or norms in place of the bands."""
         lowpass, bands = self._analyse(x, first, wanted)
         if output == "norms":
             return lowpass, [self._norms(band) for band in bands]
         return lowpass, [magnitude(self.public_parts(band)) for band in bands]
 
     def _norms_alone(self, x: Tensor, levels: int) -> Tensor | None:
-        """`energies`, if there is a quicker way when no lowpass is wanted."""
+        """Return `energies` without the lowpass if there is a faster way, and otherwise None."""
         return None
 
-    def _given_band(self, band: Tensor) -> Tensor:
-        """A band from `decompose` as users get it."""
+    def _band_for_user(self, band: Tensor) -> Tensor:
+        """Convert a band from `decompose` to the form that users get."""
         return as_bands(band)
 
-    def _taken_band(self, band: Tensor) -> Tensor:
-        """A band of `_standard_form` as `_synthesise` takes it."""
+    def _band_from_user(self, band: Tensor) -> Tensor:
+        """Convert a band from `_standard_form` to the form that `_synthesise` takes."""
         return as_parts(band)
 
-    def _given_lowpass(self, lowpass: Tensor) -> Tensor:
+    def _lowpass_for_user(self, lowpass: Tensor) -> Tensor:
         return lowpass
 
     def _synthesise(
@@ -278,7 +281,10 @@ class Transform:
         return ()
 
     def _standard_form(self, pyramid: Pyramid) -> Pyramid:
-        """A user's pyramid with a real lowpass and complex bands."""
+        """Check a user's pyramid, and return it in the form that `inverse` works on.
+
+        That is a real lowpass and, for a dual tree, complex bands.
+        """
         return checked_tensors(pyramid, self.axes, complex_lowpass=False, complex_bands=True)
 
     def _norms(self, band: Tensor) -> Tensor:
@@ -295,6 +301,7 @@ class Transform:
         return self.sizes.signal(tuple(pyramid.lowpass.shape[-self.axes :]), bands)
 
 
-def _with_norm_of(lowpass: Tensor, norms: Tensor, leading: int) -> Tensor:
+def _with_lowpass_norm(lowpass: Tensor, norms: Tensor, leading: int) -> Tensor:
+    """Flatten `norms` after its `leading` axes, and append the lowpass's 2-norm."""
     own = root(lowpass.flatten(leading).square().sum(-1, keepdim=True))
     return torch.cat([norms.flatten(leading), own], -1)

@@ -1,7 +1,8 @@
 """What layers and functions call: the steps between a user's signal and a `Transform`.
 
 A `Transform` takes real signals whose transformed axes are last, so `dim` is handled here. A
-complex signal is two real ones. Their bands mix into one for each side of the spectrum.
+complex signal is transformed as two real ones, whose bands are then combined into one band for each
+side of the spectrum.
 """
 
 from collections.abc import Iterable
@@ -29,7 +30,7 @@ def forward(
 ) -> Pyramid:
     x, dims = signal_to_last(x, dim, transform.axes)
     if isinstance(x, Tensor) and x.is_complex():
-        pyramid = _of_complex(transform, x, levels, skip_levels, keep_lowpasses, magnitudes)
+        pyramid = _forward_complex(transform, x, levels, skip_levels, keep_lowpasses, magnitudes)
     else:
         pyramid = transform.forward(x, levels, skip_levels, keep_lowpasses, magnitudes)
     return pyramid if dims is None else pyramid_from_last(pyramid, dims, x.ndim)
@@ -41,14 +42,17 @@ def energies(
     x, _ = signal_to_last(x, dim, transform.axes)
     if not (isinstance(x, Tensor) and x.is_complex()):
         return transform.energies(x, levels, with_lowpass)
-    pyramid = _of_complex(transform, x, checked_levels(levels, least=1), (), False, False)
+    pyramid = _forward_complex(transform, x, checked_levels(levels, least=1), (), False, False)
     bands = [as_parts(h) for h in pyramid.highpasses if h is not None]
     lowpass = as_parts(pyramid.lowpass) if with_lowpass else None
     return transform.energies_of(bands, lowpass, x.ndim - transform.axes)
 
 
 def mra(transform: Transform, x: Tensor, levels: int, dim: Dim) -> Tensor:
-    """The inverse of each level alone, and then of the lowpass, ahead of the transformed axes."""
+    """Return the multiresolution analysis: the inverse of each level alone, then the lowpass's.
+
+    These parts are stacked on a new axis, ahead of the transformed ones.
+    """
     pyramid = forward(transform, x, levels, (), False, dim)
     zeros, absent = torch.zeros_like(pyramid.lowpass), [None] * pyramid.levels
     alone = [
@@ -68,7 +72,7 @@ def inverse(
     pyramid, dims, rank = pyramid_to_last(pyramid, dim, transform.axes, transform.has_tree_axis)
     if isinstance(pyramid.lowpass, Tensor) and pyramid.lowpass.is_complex():
         parts = transform.inverse(_as_two_signals(transform, pyramid), size, adjoint)
-        x = _whole(parts, -transform.axes - 1)
+        x = _from_parts(parts, -transform.axes - 1)
     else:
         x = transform.inverse(pyramid, size, adjoint)
     return x if dims is None else from_last(x, dims, rank).contiguous()
@@ -77,7 +81,7 @@ def inverse(
 def pyramid_to_last(
     pyramid: Pyramid, dim: Dim, axes: int, has_tree_axis: bool
 ) -> tuple[Pyramid, Dims, int]:
-    """The pyramid with its transformed axes last, where they were, and the signal's rank."""
+    """Move a pyramid's transformed axes last. Also return their places and the signal's rank."""
     if not isinstance(pyramid.lowpass, Tensor) or (dim is None and pyramid.dim is None):
         return pyramid, None, 0
     rank = pyramid.lowpass.ndim - (has_tree_axis and pyramid.levels > 0)
@@ -93,12 +97,15 @@ def pyramid_from_last(pyramid: Pyramid, dims: Dims, rank: int) -> Pyramid:
 
 
 def real_and_imaginary(x: Tensor, axes: int) -> Tensor:
-    """A complex signal as two real ones, on an axis ahead of its last."""
+    """Split a complex signal into two real ones, on a new axis ahead of its last `axes`."""
     return torch.view_as_real(x.resolve_conj()).movedim(x.ndim, max(x.ndim - axes, 0))
 
 
 def by_side(parts: Tensor, axis: int) -> Tensor:
-    """From the bands of those two, with a last axis of 2, to the bands of each side."""
+    """Combine the bands of Re x and Im x into bands of positive and of negative frequency.
+
+    Each pair lies along `axis`. Input and result have a last axis of real and imaginary parts.
+    """
     (a, b), (c, d) = (each.unbind(-1) for each in parts.unbind(axis))
     sides = [torch.stack(pair, -1) for pair in ((a - d, b + c), (a + d, c - b))]
     return 0.5**0.5 * torch.stack(sides, axis)
@@ -124,7 +131,7 @@ def coefficients_of(transform: Transform, x: Tensor, wanted: tuple[bool, ...]) -
     return [torch.stack(lowpasses[-1].unbind(axis), -1), *bands]
 
 
-def _of_complex(
+def _forward_complex(
     transform: Transform,
     x: Tensor,
     levels: int,
@@ -132,6 +139,7 @@ def _of_complex(
     keep_lowpasses: bool,
     magnitudes: bool,
 ) -> Pyramid:
+    """Transform a complex signal as two real ones, and combine their coefficients."""
     axes = transform.axes
     # With too few axes, leave it to the usual check to say so.
     parts = _parts(x, -axes - 1) if x.ndim >= axes else x.real
@@ -140,19 +148,20 @@ def _of_complex(
 
     def both_sides(bands: Tensor) -> Tensor:
         if transform.real:  # Real wavelets have no sides.
-            both = _whole(bands, side_axis)
+            both = _from_parts(bands, side_axis)
         else:
             both = as_bands(by_side(as_parts(bands), side_axis - 1))
         return magnitude(as_parts(both)) if magnitudes else both
 
     return pyramid.replace(
-        lowpass=_whole(pyramid.lowpass, lowpass_axis),
+        lowpass=_from_parts(pyramid.lowpass, lowpass_axis),
         highpasses=[None if h is None else both_sides(h) for h in pyramid.highpasses],
-        lowpasses=[_whole(lowpass, lowpass_axis) for lowpass in pyramid.lowpasses],
+        lowpasses=[_from_parts(lowpass, lowpass_axis) for lowpass in pyramid.lowpasses],
     )
 
 
 def _as_two_signals(transform: Transform, given: Pyramid) -> Pyramid:
+    """Split a complex signal's pyramid into that of its real and imaginary parts, stacked."""
     pyramid = checked_tensors(given, transform.axes, complex_lowpass=True, complex_bands=True)
     lowpass_axis, side_axis = _axes_of_parts(transform, pyramid)
 
@@ -176,7 +185,7 @@ def _as_two_signals(transform: Transform, given: Pyramid) -> Pyramid:
 
 
 def _axes_of_parts(transform: Transform, pyramid: Pyramid) -> tuple[int, int]:
-    """Where the signal's real and imaginary parts stand in its lowpass, and in its bands."""
+    """The axis that holds the signal's real and imaginary parts, in the lowpass and the bands."""
     trees = transform.has_tree_axis and pyramid.levels > 0
     return -transform.axes - 1 - trees, -transform.axes - 1 - (transform.bands > 1)
 
@@ -185,10 +194,10 @@ def _parts(z: Tensor, axis: int) -> Tensor:
     return torch.stack([z.real, z.imag], axis)
 
 
-def _whole(parts: Tensor, axis: int) -> Tensor:
+def _from_parts(parts: Tensor, axis: int) -> Tensor:
     return torch.complex(*parts.unbind(axis))
 
 
 def _times_j(z: Tensor) -> Tensor:
-    """Not a complex product, which TorchScript differentiates wrongly."""
+    """Multiply by j without a complex product, which TorchScript differentiates wrongly."""
     return torch.complex(-z.imag, z.real)

@@ -17,7 +17,7 @@ _DTYPES = ((torch.float32, torch.float64), (torch.complex64, torch.complex128))
 
 
 def as_pyramid(coefficients: Coefficients, origin: str | None) -> Pyramid:
-    """The coefficients as a pyramid that this origin, if one is given, may invert."""
+    """Return the coefficients as a Pyramid, checking its origin if both origins are known."""
     if isinstance(coefficients, Pyramid):
         pyramid = coefficients
     elif isinstance(coefficients, (tuple, list)) and len(coefficients) == 2:
@@ -39,7 +39,7 @@ def as_pyramid(coefficients: Coefficients, origin: str | None) -> Pyramid:
 def checked_tensors(
     pyramid: Pyramid, axes: int, complex_lowpass: bool, complex_bands: bool
 ) -> Pyramid:
-    """The pyramid with tensors of the right kinds, on one device and in one precision."""
+    """Check the kinds and devices of a pyramid's tensors, and return it in one precision."""
     named = {"lowpass": pyramid.lowpass}
     named.update({f"highpasses[{k}]": h for k, h in enumerate(pyramid.highpasses) if h is not None})
     double = False
@@ -80,7 +80,7 @@ def checked_tensors(
 
 
 def check_shapes(pyramid: Pyramid, expected: Sequence[Shape], size: Shape) -> None:
-    """`expected` has the shape of the lowpass and then of each level."""
+    """Raise unless the lowpass, and then each level, has its shape in `expected`."""
     for k, tensor in enumerate([pyramid.lowpass, *pyramid.highpasses]):
         if tensor is not None and tensor.shape != expected[k]:
             name = f"highpasses[{k - 1}]" if k else "lowpass"

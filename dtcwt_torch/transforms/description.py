@@ -1,4 +1,4 @@
-"""Pickles name `Description` by this module."""
+"""An alias that lets pickles find `Description` under this module's name."""
 
 from ..families.description import Description
 

@@ -31,14 +31,17 @@ class Layer(nn.Module):
     __prepare_scriptable__ = _refuse_scripting
 
     def __init_subclass__(cls, **options: Any) -> None:
-        """A wrong argument's error names the class of `__init__`, which must be a public one."""
+        """Rename an inherited private `__init__`, so a wrong argument's error names this class."""
         super().__init_subclass__(**options)
         inherited = cls.__init__
         if inherited.__qualname__.startswith("_") and cls.__module__.startswith("dtcwt_torch."):
             cls.__init__ = _renamed(inherited, f"{cls.__name__}.__init__")  # type: ignore[method-assign]
 
     def __setattr__(self, name: str, value: Any) -> None:
-        """NumPy's numbers and strings are kept as Python's, which tracers take as constants."""
+        """Set an attribute, and drop any shortcuts that this makes stale.
+
+        NumPy's numbers and strings are stored as Python's, which tracers take as constants.
+        """
         super().__setattr__(name, plain(value))
         if name != "training" and not is_compiling():
             shortcuts.forget(self)
@@ -49,6 +52,7 @@ class Layer(nn.Module):
 
 
 def _renamed(function: Any, name: str) -> Any:
+    """Return a copy of a function with another qualified name."""
     parts = (function.__code__, function.__globals__, None, function.__defaults__)
     twin = functools.update_wrapper(types.FunctionType(*parts, function.__closure__), function)
     twin.__kwdefaults__, twin.__qualname__ = function.__kwdefaults__, name  # type: ignore[attr-defined]
@@ -71,7 +75,7 @@ def entry_point(function: Function, has_shortcuts: bool = False) -> Function:
             if tracers := [leaf.tracer for leaf in leaves if isinstance(leaf, fx.Proxy)]:
                 return _fx_node(tracers[0], call, args, kwargs)
         if private.is_jit_tracing():
-            # They warn of steps that depend on the size, which `held_to_traced_size` fixes.
+            # The tracer warns of size-dependent steps, but `held_to_traced_size` pins the size.
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", _TRACER_WARNING)
                 return function(*args, **kwargs)
@@ -79,13 +83,14 @@ def entry_point(function: Function, has_shortcuts: bool = False) -> Function:
             return shortcuts.called(function, args, kwargs)
         return function(*args, **kwargs)
 
-    # torch.compile limits the versions of each code object, so each entry point needs its own.
+    # torch.compile limits recompilations for each code object, so each entry point needs its own.
     call.__code__ = call.__code__.replace(co_name=function.__name__)
     call.__prepare_scriptable__ = _refuse_scripting  # type: ignore[attr-defined]
     return functools.wraps(function)(call)  # type: ignore[return-value]
 
 
 def _fx_node(tracer: Any, function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> fx.Proxy:
+    """Record a call of a function, or of a layer's method, as one node of an fx graph."""
     layer = args[0] if args else None
     if not isinstance(layer, Layer):
         args, kwargs = private.pytree.tree_map(lambda a: _fx_argument(tracer, a), (args, kwargs))
@@ -102,7 +107,10 @@ def _fx_node(tracer: Any, function: Any, args: tuple[Any, ...], kwargs: dict[str
 
 
 def _fx_argument(tracer: Any, value: Any) -> Any:
-    """A graph has no literal for a filter object or a function, so it holds them as attributes."""
+    """Return an argument for an fx node. Filter objects and functions become root attributes.
+
+    A graph has no literal for them.
+    """
     if isinstance(value, fx.Proxy | torch.Tensor | nn.Module | str | int | float | None):
         return value
     name = tracer.get_fresh_qualname("_dtcwt_constant")

@@ -23,17 +23,17 @@ def flattened(tensors: list[Tensor], dim: Dims, rank: int, axes: int) -> Tensor:
 def unflattened(
     vector: Tensor, tensors: list[Tensor], dim: Dims, rank: int, axes: int
 ) -> list[Tensor]:
-    """New tensors like these, but for their leading axes."""
+    """Undo `flattened`: split `vector` into tensors like these, with its own leading axes."""
     shapes = [to_last(tensor, dim, rank).shape[rank - axes :] for tensor in tensors]
     counts = [math.prod(s) * (1 + t.is_complex()) for s, t in zip(shapes, tensors, strict=True)]
     if not isinstance(vector, Tensor) or vector.is_complex() or vector.shape[-1:] != (sum(counts),):
         found = f"{vector.dtype} {tuple(vector.shape)}" if isinstance(vector, Tensor) else vector
         raise ValueError(f"this Pyramid unflattens real tensors (..., {sum(counts)}), got {found}")
     leading, results = vector.shape[:-1], []
-    for numbers_of_one, shape, like in zip(vector.split(counts, -1), shapes, tensors, strict=True):
+    for chunk, shape, like in zip(vector.split(counts, -1), shapes, tensors, strict=True):
         if like.is_complex():
-            tensor = torch.complex(*numbers_of_one.reshape(*leading, *shape, 2).unbind(-1))
+            tensor = torch.complex(*chunk.reshape(*leading, *shape, 2).unbind(-1))
         else:
-            tensor = numbers_of_one.reshape(*leading, *shape)
+            tensor = chunk.reshape(*leading, *shape)
         results.append(from_last(tensor, dim, len(leading) + axes))
     return results

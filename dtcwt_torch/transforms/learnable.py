@@ -1,4 +1,4 @@
-"""Models that were pickled with a `LearnableQShift` may name this module, so it stays."""
+"""An alias that lets pickled models find `LearnableQShift` under this module's name."""
 
 from ..nn import LearnableQShift
 

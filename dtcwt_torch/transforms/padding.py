@@ -37,7 +37,7 @@ def unpadded_once(x: Tensor, size: Shape, padding: str, stride: int) -> Tensor:
 
 
 def padded_for_level(x: Tensor, sizes: Sizes, axes: int, done: int) -> Tensor:
-    """Repeat the last sample, or that of each tree, for the level after `done` levels."""
+    """Pad the next level's input, after `done` levels, by repeating each tree's last sample."""
     repeated, size = _trees(done), x.shape[-axes:]
     for axis, length in enumerate(sizes.padded_size(size, done), start=-axes):
         if length != size[axis]:
@@ -47,7 +47,7 @@ def padded_for_level(x: Tensor, sizes: Sizes, axes: int, done: int) -> Tensor:
 
 
 def unpadded_for_level(x: Tensor, size: Shape, done: int, adjoint: bool) -> Tensor:
-    """Crop to a size. The adjoint also adds the padding to the samples that it repeats."""
+    """Crop `padded_for_level`'s padding. The adjoint adds it to the samples that it repeats."""
     repeated = _trees(done)
     for axis, length in enumerate(size, start=-len(size)):
         kept, padding = x.narrow(axis, 0, length), x.shape[axis] - length
@@ -60,5 +60,5 @@ def unpadded_for_level(x: Tensor, size: Shape, done: int, adjoint: bool) -> Tens
 
 
 def _trees(done: int) -> int:
-    """The signal is one tree along an axis, and a lowpass interleaves two."""
+    """The number of trees interleaved along an axis: one in the signal, two in a lowpass."""
     return 2 if done else 1

@@ -1,4 +1,4 @@
-"""The result of every transform."""
+"""`Pyramid`, the result of every transform, and its support for pytrees and DataLoaders."""
 
 import numbers
 import operator
@@ -29,7 +29,7 @@ def _operator_method(function: Callable[[Any, Any], Any], reflected: bool = Fals
             return function(given, own) if reflected else function(own, given)
 
         if isinstance(other, type(self)):
-            return _of_two(ordered, function, self, other)
+            return _combined(ordered, function, self, other)
         if isinstance(other, Tensor) and other.ndim > 0:
             raise ValueError(
                 f"a Pyramid combines with another or with one number, got a tensor of shape "
@@ -115,7 +115,7 @@ class Pyramid(WalkablePair):
         return Pyramid(**{name: changes.get(name, getattr(self, name)) for name in _FIELDS})
 
     def to(self, *args: Any, **kwargs: Any) -> "Pyramid":
-        """`Tensor.to` on every tensor.
+        """Apply `Tensor.to` to every tensor.
 
         A dtype sets only the precision: real tensors stay real and complex ones stay complex.
         Below float32 the bands are complex64.
@@ -153,9 +153,9 @@ class Pyramid(WalkablePair):
         return self.map(lambda tensor: tensor.cuda(device))
 
     def map(self, function: Callable[..., Tensor], *others: "Pyramid") -> "Pyramid":
-        """`function` on the lowpass, on each level, and on any kept lowpasses.
+        """Apply `function` to the lowpass, to each level, and to any kept lowpasses.
 
-        With other pyramids of the same kind, it is given their tensors too.
+        With `others`, pyramids of the same kind, it also receives the matching tensor of each.
         """
         for other in others:
             _check_alike(self, other)
@@ -171,7 +171,7 @@ class Pyramid(WalkablePair):
         return flattened(_flatten(self)[0], self.dim, signal_rank(self), len(known_size(self)))
 
     def unflatten(self, vector: Tensor) -> "Pyramid":
-        """A pyramid like this one, from what `flatten` gives. The leading axes may be others."""
+        """Rebuild a pyramid like this one from `flatten`'s result. Leading axes may differ."""
         leaves, context = _flatten(self)
         rank, axes = signal_rank(self), len(known_size(self))
         return _unflatten(unflattened(vector, leaves, self.dim, rank, axes), context)
@@ -234,14 +234,15 @@ def signal_rank(pyramid: Pyramid) -> int:
     return pyramid.lowpass.ndim - (spec is not None and spec.has_tree_axis and pyramid.levels > 0)
 
 
-def _of_two(apply: Any, function: Any, own: Pyramid, other: Pyramid) -> Pyramid:
-    """A level that one of them lacks counts as zeros."""
+def _combined(apply: Any, function: Any, own: Pyramid, other: Pyramid) -> Pyramid:
+    """Combine two pyramids. In a sum, difference or product, a missing level counts as zeros."""
     if own.levels == other.levels and function in (operator.add, operator.sub, operator.mul):
-        own, other = _filled(own, other), _filled(other, own)
+        own, other = _with_zero_levels(own, other), _with_zero_levels(other, own)
     return own.map(apply, other)
 
 
-def _filled(pyramid: Pyramid, like: Pyramid) -> Pyramid:
+def _with_zero_levels(pyramid: Pyramid, like: Pyramid) -> Pyramid:
+    """Return the pyramid with zeros for each level that it lacks and `like` has."""
     pairs = zip(pyramid.highpasses, like.highpasses, strict=True)
     bands = [torch.zeros_like(b) if a is None and b is not None else a for a, b in pairs]
     return pyramid.replace(highpasses=bands)
@@ -249,10 +250,10 @@ def _filled(pyramid: Pyramid, like: Pyramid) -> Pyramid:
 
 def _check_alike(own: Pyramid, other: Pyramid) -> None:
     known = [(a, b) for a, b in ((own.origin, other.origin), (own.size, other.size)) if a and b]
-    if _form(own) != _form(other) or any(a != b for a, b in known):
+    if _structure(own) != _structure(other) or any(a != b for a, b in known):
         raise ValueError(f"these pyramids are not of one kind: {own} and {other}")
     is_mixed = own.lowpass.is_complex() != other.lowpass.is_complex()
-    if is_mixed and _further_axes(own) != _further_axes(other):
+    if is_mixed and _extra_axes(own) != _extra_axes(other):
         raise ValueError(
             f"only one of these pyramids is of a complex signal, whose bands have an axis for the "
             f"two sides of the spectrum: {own} and {other}. Make the real signal complex before "
@@ -260,20 +261,21 @@ def _check_alike(own: Pyramid, other: Pyramid) -> None:
         )
 
 
-def _form(pyramid: Pyramid) -> tuple[object, ...]:
+def _structure(pyramid: Pyramid) -> tuple[object, ...]:
     return [h is None for h in pyramid.highpasses], len(pyramid.lowpasses), pyramid.dim
 
 
-def _further_axes(pyramid: Pyramid) -> list[int]:
+def _extra_axes(pyramid: Pyramid) -> list[int]:
     """How many more axes each level has than the lowpass."""
     return [band.ndim - pyramid.lowpass.ndim for band in pyramid.highpasses if band is not None]
 
 
 def _flatten(pyramid: Pyramid) -> tuple[list[Tensor], Any]:
-    """Absent bands go in the context, so that every leaf is a tensor."""
+    """Return the pytree's leaves and context. Absent levels are noted only in the context."""
     present = tuple([band is not None for band in pyramid.highpasses])
     bands = [band for band in pyramid.highpasses if band is not None]
-    context = (present, pyramid.size, pyramid.origin, *[pyramid.dim] * (pyramid.dim is not None))
+    dim = [] if pyramid.dim is None else [pyramid.dim]
+    context = (present, pyramid.size, pyramid.origin, *dim)
     return [pyramid.lowpass, *bands, *pyramid.lowpasses], context
 
 
@@ -296,7 +298,10 @@ def _unflatten(leaves: Iterable[Tensor], context: Any) -> Pyramid:
 
 
 def filled_like(pyramid: Pyramid) -> Callable[[Sequence[Tensor]], Pyramid]:
-    """A quick way to make pyramids of this kind from their tensors. It holds none of its own."""
+    """Return a fast function that builds pyramids like this one from their pytree leaves.
+
+    The function keeps no reference to this pyramid's tensors.
+    """
     present, size, origin, *dim = context = _flatten(pyramid)[1]
     if pyramid.lowpasses or not all(present):
         return lambda leaves: _unflatten(leaves, context)

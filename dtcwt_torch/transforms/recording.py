@@ -14,7 +14,7 @@ from .._torch.modes import Mode, current_mode
 
 
 def held_to_traced_size(x: Tensor, axes: Sequence[int]) -> Tensor:
-    """x, by way of steps that make a traced model raise if these axes have another size."""
+    """Return x, by way of steps that make a traced model raise if these axes change size."""
     if current_mode() is Mode.TRACE:
         for axis in axes:
             x = _a_trace_takes_one_size_only(x, axis)
@@ -22,12 +22,15 @@ def held_to_traced_size(x: Tensor, axes: Sequence[int]) -> Tensor:
 
 
 def _a_trace_takes_one_size_only(x: Tensor, axis: int) -> Tensor:
-    """TorchScript's error shows this name. The empty part keeps an optimiser from dropping it."""
+    """Record a split that fails at any other size. TorchScript's error shows this name.
+
+    The empty second part keeps an optimiser from dropping the split.
+    """
     return x.split([int(x.shape[axis]), 0], axis)[0]
 
 
 def as_bands(parts: Tensor) -> Tensor:
-    """Complex bands from a last axis of real and imaginary parts."""
+    """View a last axis of real and imaginary parts as complex bands."""
     bands = releases.view_as_complex(parts)
     if current_mode() is Mode.TRACE:
         bands.traced_parts = parts, private.version(bands)  # type: ignore[attr-defined]
@@ -35,7 +38,10 @@ def as_bands(parts: Tensor) -> Tensor:
 
 
 def as_parts(bands: Tensor) -> Tensor:
-    """The reverse. A trace skips both steps, since the older ONNX exporter has no complex type."""
+    """View complex bands with a last axis of real and imaginary parts, undoing `as_bands`.
+
+    A trace skips both conversions, since the older ONNX exporter has no complex type.
+    """
     if current_mode() is Mode.TRACE:
         parts, version = getattr(bands, "traced_parts", (None, None))
         if parts is not None and version == private.version(bands):
@@ -44,16 +50,16 @@ def as_parts(bands: Tensor) -> Tensor:
 
 
 def permuted(x: Tensor, order: Sequence[int]) -> Tensor:
-    """`x.permute`, which a trace applies to the parts of complex bands."""
+    """Return `x.permute(*order)`. A trace permutes a complex tensor's real view instead."""
     if current_mode() is Mode.TRACE and x.is_complex():
         return as_bands(as_parts(x).permute(*order, len(order)))
     return x.permute(*order)
 
 
 def exportable(x: Tensor, axes: int, stride: int | None) -> Tensor:
-    """x, with the export told that `stride` divides its dynamic sizes, so that no level pads.
+    """Return x, telling an export that `stride` divides its dynamic sizes, so no level pads.
 
-    None is for a transform that can only be exported at a fixed size.
+    `stride` is None for a transform that can only be exported at a fixed size.
     """
     if current_mode() is not Mode.EXPORT or torch.compiler.is_dynamo_compiling():
         return x
@@ -65,6 +71,7 @@ def exportable(x: Tensor, axes: int, stride: int | None) -> Tensor:
 
 
 def _exportable_along(x: Tensor, axis: int, stride: int | None) -> Tensor:
+    """Assume that `stride` divides one dynamic axis. Failing that, fix its size or raise."""
     size = x.shape[axis]
     if stride and (symbolic.formula_of(size) / stride).is_integer:
         return x

@@ -1,8 +1,8 @@
 """Takes a call that is like an earlier one straight to its kernel.
 
-Most calls of a layer come to one operation on its input, and give that operation's results in other
-shapes, or as complex numbers. The first call with some shapes takes the ordinary way, with all its
-checks, and is watched. If that is all that it did, later ones skip everything but the operation.
+Most calls of a layer run one operation on the input, and return its results reshaped or viewed as
+complex. The first call with given shapes and settings takes the ordinary path, with all its checks,
+and is watched. If it did no more than that, later calls skip everything but the operation.
 
 So a function that has shortcuts must not look at its tensors' values, or change any in place.
 """
@@ -27,15 +27,15 @@ from ..ops.common.base import Call, Tensors
 from ..ops.common.direct import Direct
 from .pyramid import Pyramid, filled_like
 
-# For each layer or function. Signals of many lengths would otherwise add to them without end.
+# The limit for each layer or function. Signals of many lengths would otherwise add without end.
 _MOST_SHORTCUTS = 64
 _SETTINGS = frozenset([int, str, bool, type(None)])
 _TENSORS = frozenset([Tensor, nn.Parameter])
 _EAGER, _UNSEEN = Mode.EAGER, object()
 
-# From a tensor to another on the same memory.
+# Maps a tensor to another on the same memory.
 View = Callable[[Tensor], Tensor]
-# There and back. None is no change.
+# A view and its inverse. None stands for no change.
 Views = tuple[View | None, View | None]
 # By layer or function, and then by what `_key` gives. None is for a call that has no shortcut.
 _shortcuts: weakref.WeakKeyDictionary[Any, dict[Any, "Shortcut | None"]]
@@ -44,7 +44,7 @@ _shortcuts = cleared_with_the_cache(weakref.WeakKeyDictionary())
 
 @never_compiled
 def called(function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-    """`function(*args, **kwargs)`, which may be a layer's method."""
+    """Return `function(*args, **kwargs)`, by a shortcut if one is known. It may be a method."""
     is_method = len(args) > 0 and isinstance(args[0], nn.Module)
     tensors: list[Tensor] = []
     values = args[is_method:]
@@ -77,19 +77,25 @@ def called(function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str
 
 
 def _may_change_unseen(layer: nn.Module) -> bool:
-    """A user's subclass may work its settings out, and a list may be changed in place."""
+    """Whether a layer's settings could change without `forget` being called.
+
+    A user's subclass may compute its settings, and a list may be changed in place.
+    """
     is_ours = type(layer).__module__.startswith("dtcwt_torch.")
     return not is_ours or any(type(v) is list for k, v in vars(layer).items() if k[0] != "_")
 
 
 def forget(layer: nn.Module) -> None:
-    """For a layer whose settings have changed. Those of any layer that holds it are stale too."""
+    """Drop the shortcuts after a layer's settings change: all, as other layers may hold it."""
     if layer in _shortcuts:
         _shortcuts.clear()
 
 
 def _key(values: Sequence[Any], tensors: list[Tensor]) -> list[Any] | None:
-    """All that the ordinary way can depend on, or None for unusual arguments. Fills `tensors`."""
+    """Return all that the ordinary path can depend on, or None for unusual arguments.
+
+    The tensors found among `values` are appended to `tensors`.
+    """
     key: list[Any] = []
     for value in values:
         kind = type(value)
@@ -113,13 +119,13 @@ def _key(values: Sequence[Any], tensors: list[Tensor]) -> list[Any] | None:
 
 
 class Shortcut:
-    """One call of an operation, with the views that lead to it and from it.
+    """One call of an operation, with the views that convert its inputs and its results.
 
     Args:
         inputs: For each of the caller's tensors, the view that the operation takes, and back.
         results: For each of the operation's results, the view that the caller gets, and back.
-        packed: From those views to what the function returns.
-        shape: Of the operation's first input.
+        packed: Builds the function's return value from those views.
+        shape: The shape of the operation's first input.
     """
 
     def __init__(
@@ -131,8 +137,8 @@ class Shortcut:
         shape: Shape,
     ) -> None:
         self.call, self.packed, self.shape = call, packed, shape
-        self.to_inputs, self.from_inputs = map(_of_each, zip(*inputs, strict=True))
-        self.from_results, self.to_results = map(_of_each, zip(*results, strict=True))
+        self.to_inputs, self.from_inputs = map(_list_viewer, zip(*inputs, strict=True))
+        self.from_results, self.to_results = map(_list_viewer, zip(*results, strict=True))
         self.forward, self.backward = Direct(call, _views), Direct(call, _views)
         self._apply = call.op.named(_Linear if call.op.is_linear else _Nonlinear).apply
 
@@ -150,7 +156,7 @@ class Shortcut:
 
 
 class _Nonlinear(private.OperatorFunction):  # type: ignore[misc]
-    """One node for autograd, where the ordinary way also has one for each view."""
+    """A shortcut as one autograd node. The ordinary path also has a node for each view."""
 
     @staticmethod
     def forward(ctx: Any, shortcut: Shortcut, *tensors: Tensor) -> tuple[Tensor, ...]:
@@ -165,7 +171,7 @@ class _Nonlinear(private.OperatorFunction):  # type: ignore[misc]
 
 
 class _Linear(private.OperatorFunction):  # type: ignore[misc]
-    """The same for an operation that saves nothing."""
+    """A shortcut as one autograd node, for a linear operation, which saves no tensors."""
 
     @staticmethod
     def forward(ctx: Any, shortcut: Shortcut, *tensors: Tensor) -> tuple[Tensor, ...]:
@@ -189,13 +195,18 @@ class _Linear(private.OperatorFunction):  # type: ignore[misc]
 
 
 def _is_unobserved() -> bool:
+    """Whether the call is eager, with no tracer, dispatch mode or profiler watching it."""
     return current_mode() is _EAGER and not private.is_profiling()
 
 
 def _shortcut_from(
     given: Tensors, call: Call, inputs: Tensors, results: Tensors, returned: Any
 ) -> Shortcut | None:
-    """If the operation took the tensors that were `given`, and its results were `returned`."""
+    """Build the shortcut for a watched call, or return None if it cannot have one.
+
+    The operation's `inputs` must be views of the tensors that the function was `given`, and what
+    the function `returned` must be views of the operation's `results`.
+    """
     leaves, structure = pytree.tree_flatten(returned)
     tensors = [leaf for leaf in leaves if leaf is not None]
     if (
@@ -205,7 +216,7 @@ def _shortcut_from(
         or len(tensors) != len(results)
     ):
         return None
-    # An operation that saves its inputs must have the very ones that autograd knows.
+    # An operation that saves its inputs must get the very tensors that autograd tracks, not views.
     if not call.op.is_linear and any(a is not b for a, b in zip(given, inputs, strict=True)):
         return None
     before, after = (
@@ -229,7 +240,7 @@ def _first(tensors: Tensors) -> Tensor:
 
 
 def _views(a: Tensor, b: Tensor) -> Views | None:
-    """From a to b and back, if they are the same numbers in the same order."""
+    """Return the views from a to b and back, or None unless they share memory, in one order."""
     if a is b:
         return None, None
     if (
@@ -248,7 +259,10 @@ def _views(a: Tensor, b: Tensor) -> Views | None:
 
 
 def _view(source: Tensor, target: Tensor) -> View:
-    """A gradient may have any strides, so these copy where they must."""
+    """Return a function that views a tensor like `source` as one like `target`.
+
+    A gradient may have any strides, so the function copies where it must.
+    """
     shape: Shape = (*target.shape, 2) if target.is_complex() else tuple(target.shape)
     if source.is_complex():
         if shape == (*source.shape, 2) and not target.is_complex():
@@ -258,7 +272,7 @@ def _view(source: Tensor, target: Tensor) -> View:
         return lambda z: _as_parts(z).reshape(shape)
     if not target.is_complex():
         return lambda x: x.reshape(shape)
-    # What becomes complex is always a new result.
+    # Only an operation's fresh results become complex, so their strides allow this view.
     return _as_complex if shape == source.shape else lambda x: _as_complex(x.reshape(shape))
 
 
@@ -269,8 +283,11 @@ def _as_parts(z: Tensor) -> Tensor:
     return torch.view_as_real(z.resolve_conj())
 
 
-def _of_each(views: Sequence[View | None]) -> Callable[[Any], Any]:
-    """Applies them to a list of tensors. Autograd sees no views, so users may edit the results."""
+def _list_viewer(views: Sequence[View | None]) -> Callable[[Any], Any]:
+    """Return a function that applies each view to the matching tensor of a list.
+
+    Autograd does not track these views, so users may change the results in place.
+    """
     used = [(k, view) for k, view in enumerate(views) if view is not None]
 
     def viewed(tensors: Sequence[Tensor | None]) -> Any:

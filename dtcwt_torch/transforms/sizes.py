@@ -1,4 +1,4 @@
-"""A pickled `Description` names these classes by this module."""
+"""An alias that lets a pickled `Description` find these classes under this module's name."""
 
 from ..plans.sizes import AnySizes, Sizes, UndecimatedSizes
 

@@ -17,13 +17,14 @@ from .._torch.private import pytree
 
 Function = TypeVar("Function", bound=Callable[..., None])
 
-# The modules that ask whether an object is a tuple, and the packages that then take it apart.
+# Askers are the modules that test whether an object is a tuple. Walkers are the packages that then
+# iterate over it and rebuild it.
 _ASKERS = ("torch.nn.parallel.scatter_gather", "torchinfo.layer_info")
 _WALKERS = ("torch.nn.parallel.", "torch.distributed.", "torchinfo.")
 
 
 class _Layout:
-    """A pytree's structure. Walkers pass a dict's key on as it is."""
+    """A pytree's structure, for use as a dict key. Walkers copy keys without looking inside."""
 
     def __init__(self, spec: Any) -> None:
         self.spec = spec
@@ -36,7 +37,10 @@ class _Layout:
 
 
 class WalkablePair:
-    """A base for a pytree that indexes as a pair. Its `__init__` needs `accepts_walked_items`."""
+    """A base for a pytree that indexes as a pair, and that walkers see as a named tuple.
+
+    A subclass must decorate its `__init__` with `accepts_walked_items`.
+    """
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
@@ -47,7 +51,7 @@ class WalkablePair:
         if _caller() not in _ASKERS:
             raise AttributeError(f"a {type(self).__name__} is not a named tuple")
 
-    # torch takes a tuple that has both attributes for a named one.
+    # torch treats a tuple that has both attributes as a named tuple.
     _asdict = _fields
 
     @classmethod
@@ -65,7 +69,7 @@ class WalkablePair:
 
 
 def accepts_walked_items(initialise: Function) -> Function:
-    """Lets a walker rebuild the object from the two items, given apart or in one list."""
+    """Let an `__init__` rebuild the object from a walker's two items, given apart or in a list."""
 
     @functools.wraps(initialise)
     def call(self: Any, /, *args: Any, **kwargs: Any) -> None:
