@@ -1,4 +1,4 @@
-"""What a forward layer's pyramids look like."""
+"""`Description`: the sizes, positions and reach of a forward layer's coefficients."""
 
 from collections.abc import Sequence
 
@@ -21,7 +21,7 @@ class Description:
     Attributes:
         axes: How many axes are transformed.
         levels: The number of levels.
-        bands: The bands in each level. A level with one band has no axis for it.
+        bands: The number of bands in each level. A level with one band has no axis for it.
         strides: For each level, the input samples for each coefficient along an axis.
         real: Whether the bands of a real signal are real, rather than complex.
         has_tree_axis: Whether the lowpass has an axis for the trees, ahead of the transformed ones.

@@ -21,7 +21,10 @@ from ..transforms.pyramid import Pyramid
 
 
 class Dwt(Transform):
-    """`banks` are the texts of the forward transform, and of the one whose adjoint undoes it."""
+    """The decimated real DWT.
+
+    `banks` has the text of the forward `RealBank`, and of the one whose adjoint is the inverse.
+    """
 
     real = True
     is_dual_tree = False
@@ -29,7 +32,7 @@ class Dwt(Transform):
 
     def __init__(self, axes: int, wavelet: BankLike, mode: str, is_stacked: bool = False) -> None:
         self.axes, self.bands = axes, 2**axes - 1
-        self.origin, self.banks, self.span, mode = _described(axes, wavelet, mode, is_stacked)
+        self.origin, self.banks, self.span, mode = _describe(axes, wavelet, mode, is_stacked)
         self.sizes = DwtSizes(self.span, mode)
 
     def band_table(self, inverse: bool = False) -> BandTable:
@@ -41,10 +44,10 @@ class Dwt(Transform):
         lowpass, *bands = self.operation.analyse(x, self.banks[0], first, (True, *wanted))
         return lowpass, [band.unsqueeze(-1) for band in bands]
 
-    def _given_band(self, band: Tensor) -> Tensor:
+    def _band_for_user(self, band: Tensor) -> Tensor:
         return band.squeeze(-1)
 
-    def _taken_band(self, band: Tensor) -> Tensor:
+    def _band_from_user(self, band: Tensor) -> Tensor:
         return band
 
     def _synthesise(
@@ -68,17 +71,17 @@ class UndecimatedDwt(Dwt):
 
     def __init__(self, axes: int, wavelet: BankLike) -> None:
         self.axes, self.bands = axes, 2**axes - 1
-        self.origin, self.banks, self.span = _described_undecimated(axes, wavelet)
+        self.origin, self.banks, self.span = _describe_undecimated(axes, wavelet)
 
     def exportable(self, x: Tensor, levels: int) -> Tensor:
         return x
 
 
 @cached_for_compiler
-def _described(
+def _describe(
     axes: int, wavelet: BankLike, mode: str, is_stacked: bool
 ) -> tuple[str, tuple[str, str], int, str]:
-    """Its origin, its banks, the number of taps, and the mode's usual name."""
+    """Return the transform's origin, its banks, the number of taps, and the mode's usual name."""
     known = mode.lower() if isinstance(mode, str) else None
     known = "periodization" if known == "per" else known
     if known not in MODES:
@@ -88,7 +91,7 @@ def _described(
 
 
 @cached_for_compiler
-def _described_undecimated(axes: int, wavelet: BankLike) -> tuple[str, tuple[str, str], int]:
+def _describe_undecimated(axes: int, wavelet: BankLike) -> tuple[str, tuple[str, str], int]:
     origin = Spec("DWT", axes, (("wavelet", bank_label(wavelet)),), is_undecimated=True).origin
     return origin, *_banks(axes, wavelet, UNDECIMATED, False)
 

@@ -31,6 +31,8 @@ PlanPairs = tuple[Plans, Plans]
 
 
 class FirTransform(Transform):
+    """A transform that runs as plans of FIR filter banks. A subclass sets `plans`."""
+
     plans: PlanPairs
 
     def fixed_plans(self) -> Plans | None:
@@ -55,7 +57,7 @@ class FirTransform(Transform):
         return self._by_band(norms, levels)
 
     def _by_band(self, norms: Tensor, levels: int) -> Tensor:
-        """From the result of `_of_norms`, which has an axis of 1 for each of the signal's."""
+        """Reshape the result of an `_of_norms` graph, dropping its axes of 1, by level and band."""
         bands = [self.bands] if self.bands > 1 else []
         return reshaped(norms, (*norms.shape[: -self.axes - 1], levels, *bands))
 
@@ -92,7 +94,7 @@ class FirTransform(Transform):
 
 @cached_for_compiler
 def joined(plans: Plans, first: int, wanted: tuple[bool, ...]) -> str:
-    """Levels that run as one plan keep their lowpasses in scratch memory."""
+    """Join the levels from `first` on into one plan, whose inner lowpasses are scratch memory."""
     levels = [parsed(plans[min(level, 1)]) for level in range(first, first + len(wanted))]
     return pruned(functools.reduce(Plan.then, levels), (True, *wanted)).text
 
@@ -107,28 +109,29 @@ def _of_magnitudes(text: str, real: bool) -> str:
 
 @cached_for_compiler
 def _of_norms(text: str, with_lowpass: bool, real: bool) -> str:
-    """The graph of the norms of all a plan's bands, as one result, and then of its lowpass."""
+    """The graph whose results are the norms of all a plan's bands, and optionally its lowpass."""
     plan = parsed(text)
     *starts, total = itertools.accumulate(plan.slots)
     levels = [Node(Pooling(0, start, window=NORM)) for start in starts]
     plan = pruned(plan, (with_lowpass, *[True] * len(levels)))
-    root = Node(None, plan, (*[Node(Pooling(1))] * with_lowpass, *levels))
-    return Graph(root, (total, *[1] * with_lowpass), real=real).text
+    lowpass = [Node(Pooling(1))] if with_lowpass else []
+    root = Node(None, plan, (*lowpass, *levels))
+    return Graph(root, (total, 1) if with_lowpass else (total,), real=real).text
 
 
 def low_and_high(h0: Taps, advance: int) -> tuple[Tree, Tree]:
-    """The two halves of an orthonormal DWT, with H1(z) = z H0(-1/z)."""
+    """The lowpass and the highpass of an orthonormal DWT, with H1(z) = z H0(-1/z)."""
     return Tree(h0, advance), Tree(alternate(h0, advance)[::-1], len(h0) - advance)
 
 
 def shifted_bank(wavelet: Orthonormal) -> Bank:
-    """A first level whose trees are one DWT, a sample apart, with half the energy each."""
+    """A first level's bank whose trees are one DWT, a sample apart, with half the energy each."""
     halves = low_and_high(wavelet.h0 / 2**0.5, centre(wavelet))
     return Bank.of(2, [(half._replace(origin=half.origin - 1), half) for half in halves])
 
 
 def pair_bank(pair: HilbertPair | Orthonormal) -> Bank:
-    """A DWT of each interleaved tree. The earlier tree takes the more delayed filter."""
+    """A bank that applies a DWT to each interleaved tree. The earlier takes the larger delay."""
     lowpasses = (pair.h0b, pair.h0a) if isinstance(pair, HilbertPair) else (pair.h0, pair.h0)
     trees = [
         [Tree(half.taps, 2 * half.origin + tree, step=2) for half in low_and_high(h, centre(pair))]

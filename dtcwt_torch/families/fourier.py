@@ -14,7 +14,7 @@ class Fourier(SpectralTransform):
     def __init__(self, axes: int, wavelet: WaveletLike, mode: str) -> None:
         self.axes, self.bands = axes, BAND_COUNTS[axes]
         self.origin, self.symmetric = _describe(axes, wavelet, mode)
-        self._use(wavelet)
+        self._set_wavelet(wavelet)
 
     def _kind(self, level: int) -> str:
         return "later" if level else "first"
@@ -25,7 +25,7 @@ class Fourier(SpectralTransform):
 
 @cached_for_compiler
 def _describe(axes: int, wavelet: WaveletLike, mode: str) -> tuple[str, bool]:
-    """Its origin, and whether its border is symmetric."""
+    """Return the transform's origin, and whether its border is symmetric."""
     is_symmetric, labels = checked_mode(mode) == "symmetric", (("wavelet", wavelet_label(wavelet)),)
     spec = Spec("FourierDTCWT", axes, labels, "symmetric" if is_symmetric else None)
     return spec.origin, is_symmetric

@@ -50,7 +50,10 @@ class Kingsbury(FirTransform):
         return synthesise(_padding_plan(self.plans[1], wanted, "zeros"), outputs, size)
 
     def _kernel_pads(self, size: Shape, wanted: tuple[bool, ...]) -> bool:
-        """It then pads each plane in the cache, where a padded batch would go through memory."""
+        """Whether the signal needs padding, and the kernel should add it.
+
+        The kernel pads each plane in the cache, whereas a padded batch would go through memory.
+        """
         multiple = self.multiple(len(wanted))
         is_eager = current_mode() is Mode.EAGER
         return is_eager and any(n % multiple for n in size) and self.fixed_plans() is not None
@@ -58,6 +61,7 @@ class Kingsbury(FirTransform):
 
 @cached
 def _padding_plan(plans: Plans, wanted: tuple[bool, ...], padding: str) -> str:
+    """Return one plan for all the levels that also pads the signal to their stride."""
     plan, stride = parsed(joined(plans, 0, wanted)), Kingsbury.sizes.stride(len(wanted))
     return dataclasses.replace(plan, multiple=stride, padding=padding).text
 
@@ -66,7 +70,7 @@ def _padding_plan(plans: Plans, wanted: tuple[bool, ...], padding: str) -> str:
 def _describe(
     axes: int, biort: BiortLike, qshift: QShiftLike, mode: str
 ) -> tuple[str, PlanPairs, bool]:
-    """Its origin, its plans, and whether its border is symmetric."""
+    """Return the transform's origin, its plans, and whether its border is symmetric."""
     first, later, border = filters.biort(biort), filters.qshift(qshift), checked_mode(mode)
     check_fir(later)
     analysis, synthesis = _first_banks(first, bandpass=axes == 2)
@@ -88,7 +92,7 @@ def _describe(
 
 
 def _first_banks(biort: Biorthogonal | Orthonormal, bandpass: bool) -> tuple[Bank, Bank]:
-    """For analysis and for synthesis."""
+    """Return level 1's banks for analysis and for synthesis."""
     if isinstance(biort, Orthonormal):
         return shifted_bank(biort), shifted_bank(biort)
 
@@ -103,12 +107,12 @@ def _later_bank(qshift: QShift, bandpass: bool) -> Bank:
 
 
 def undecimated_bank(*branches: Taps) -> Bank:
-    """The trees are the even and odd samples of one centred filter."""
+    """Build a bank whose trees are the even and odd outputs of each branch's centred filter."""
     return Bank.of(2, [(Tree(h, len(h) // 2), Tree(h, len(h) // 2 + 1)) for h in branches])
 
 
 def qshift_bank(*branches: tuple[Taps, Taps]) -> Bank:
-    """From the filters of trees a and b for each branch, the lowpass first."""
+    """Build a later level's bank from each branch's filters for trees a and b, lowpass first."""
     low, *others = [(Tree(b, len(b), step=2), Tree(a, len(a) + 1, step=2)) for a, b in branches]
     # Swapping the trees of a highpass keeps the bands of every level on one side of the spectrum.
     return Bank.of(4, [low, *[(second, first) for first, second in others]])

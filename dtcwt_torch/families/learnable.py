@@ -30,7 +30,7 @@ class LearnableTaps:
 
 
 class Learnable(Kingsbury):
-    """Level 1 runs as usual. Later levels run one by one, with the present taps."""
+    """The DT-CWT with learnable q-shift filters. Levels after the first run one at a time."""
 
     def __init__(
         self,
@@ -67,7 +67,7 @@ class Learnable(Kingsbury):
             (x, bands), wanted = super()._analyse(x, 0, wanted[:1]), wanted[1:]
         for is_wanted in wanted:
             plan = with_every_tap(self.plans[0][1], is_wanted)
-            x, *band = learnable.analyse(plan, x, self._taps_beside(x))
+            x, *band = learnable.analyse(plan, x, self._checked_taps(x))
             bands += band
         return x, bands
 
@@ -79,10 +79,11 @@ class Learnable(Kingsbury):
             band, inner = bands[k], self.sizes.lowpass(size, k)
             plan = with_every_tap(self.plans[0 if adjoint else 1][1], band is not None)
             outputs = [lowpass] if band is None else [lowpass, band]
-            lowpass = learnable.synthesise(plan, outputs, inner, self._taps_beside(lowpass))
+            lowpass = learnable.synthesise(plan, outputs, inner, self._checked_taps(lowpass))
         return lowpass if first else super()._synthesise(lowpass, bands[:1], 0, size, adjoint)
 
-    def _taps_beside(self, x: Tensor) -> Tensor:
+    def _checked_taps(self, x: Tensor) -> Tensor:
+        """Return the taps, checking that they are on x's device."""
         taps = self._taps()
         if taps.device != x.device:
             raise ValueError(
@@ -92,20 +93,20 @@ class Learnable(Kingsbury):
         return taps
 
     def _taps(self) -> Tensor:
-        """Computed once, since a transform lasts for one call of its layer."""
+        """Return the bank's taps. They are computed once, as a transform lasts for one call."""
         if self.taps is None:
             self.taps = _bank_taps(self.qshift())
         return self.taps
 
 
 def _bank_taps(h0a: Tensor) -> Tensor:
-    """What `qshift_bank` gives, from a tensor."""
-    return (_placing(int(h0a.shape[0]), h0a.device) * h0a).sum(-1)
+    """Return the taps that `qshift_bank` would give, as a tensor, from tree a's lowpass."""
+    return (_lowpass_to_bank(int(h0a.shape[0]), h0a.device) * h0a).sum(-1)
 
 
 @cached_tensors
-def _placing(count: int, device: torch.device) -> Tensor:
-    """The bank's taps are linear in the lowpass's. This has them for each unit tap, last."""
+def _lowpass_to_bank(count: int, device: torch.device) -> Tensor:
+    """The linear map from tree a's lowpass to the bank's taps, with the lowpass's axis last."""
     h0a = torch.eye(count, device=device)
     pairs = h0a.flip(0).view(-1, 2, count)
     h1a = torch.stack([pairs[:, 0], -pairs[:, 1]], 1).flatten(0, 1)
@@ -117,7 +118,7 @@ def _placing(count: int, device: torch.device) -> Tensor:
 
 @cached_for_compiler
 def with_every_tap(start: str, with_bands: bool) -> str:
-    """The starting filters' plan with every tap in use, since those that start at 0 train too."""
+    """The initial filters' plan with all their taps set to 1, since those at 0 train too."""
     plan = parsed(start)
     stage = plan.stages[0]
     ones = np.ones(stage.banks[0].width // 2)

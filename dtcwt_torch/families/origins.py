@@ -1,4 +1,4 @@
-"""From the text in `Pyramid.origin` back to a transform."""
+"""Rebuilds a transform from the text in `Pyramid.origin`."""
 
 from typing import Any
 
@@ -15,17 +15,17 @@ from .undecimated import at_every_shift
 
 
 def transform_from_origin(origin: str) -> Transform:
-    """The transform that makes pyramids of this origin, with learned filters as they started.
+    """Build the transform that has this origin. Learnable filters get their initial taps.
 
-    torch.compile can follow it for the Fourier and orthoconjugate transforms.
+    torch.compile can trace this for the Fourier and orthoconjugate transforms.
     """
     spec = known_spec(origin)
-    transform = _of_family(spec).with_padding(spec.padding)
+    transform = _transform_from_spec(spec).with_padding(spec.padding)
     transform.origin = origin
     return transform
 
 
-def _of_family(spec: Spec) -> Transform:
+def _transform_from_spec(spec: Spec) -> Transform:
     axes, mode, labels = spec.axes, spec.mode or "periodic", dict(spec.filters)
     if spec.family == "FourierDTCWT":
         return Fourier(axes, labels["wavelet"], mode)

@@ -38,14 +38,14 @@ class _Fir(_Orthoconjugate, FirTransform):
 class _Spectral(_Orthoconjugate, SpectralTransform):
     def __init__(self, axes: int, wavelet: WaveletLike, projection: str) -> None:
         super().__init__(axes, wavelet, projection)
-        self._use(wavelet)
+        self._set_wavelet(wavelet)
 
     def _kind(self, level: int) -> str:
         return self.projection
 
 
 def orthoconjugate(axes: int, wavelet: WaveletLike, projection: str) -> Transform:
-    """On the FIR backends if both filters are finite, and otherwise by FFT."""
+    """Build the transform: on FIR plans if wavelet and projection are finite, else by FFT."""
     projection, plan = _describe(axes, wavelet, projection)
     return _Fir(axes, wavelet, projection, plan) if plan else _Spectral(axes, wavelet, projection)
 
@@ -58,6 +58,7 @@ def _origin(axes: int, wavelet: WaveletLike, projection: str) -> str:
 
 @cached_for_compiler
 def _describe(axes: int, wavelet: WaveletLike, projection: str) -> tuple[str, str]:
+    """Return the projection's checked name, and the FIR plan, or "" if FFTs are needed."""
     if not isinstance(projection, str) or projection.lower() not in _PROJECTION_NAMES:
         rule = f"projection must be one of {', '.join(_PROJECTION_NAMES)}"
         refuse(projection, rule, _PROJECTION_NAMES)
@@ -71,7 +72,10 @@ def _describe(axes: int, wavelet: WaveletLike, projection: str) -> tuple[str, st
 
 
 def _bank(wavelet: Orthonormal, projection: np.ndarray) -> Bank:
-    """Each DWT branch and its projection as one filter, whose two parts stand for the trees."""
+    """Merge each DWT branch and its projection into one complex filter.
+
+    The filter's real and imaginary parts take the place of the two trees.
+    """
     low, high = low_and_high(wavelet.h0, centre(wavelet))
     upsampled = np.kron(2**0.5 * projection, [1, 0])[:-1]
 

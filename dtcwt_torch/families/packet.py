@@ -32,10 +32,12 @@ _LEAST_GAIN = 0.25
 
 
 class Packet(FirTransform):
-    """A symmetric border leaves a level not quite orthonormal, so its inverse corrects the ends.
+    """The M-band dual tree.
+
+    A symmetric border leaves a level not quite orthonormal, so the inverse corrects the ends.
 
     Attributes:
-        line_plans: Those of the first level and of later ones along one axis alone.
+        line_plans: The 1D plans of the first level and of later ones, for that correction.
     """
 
     def __init__(
@@ -71,7 +73,7 @@ class Packet(FirTransform):
 
 
 class RealPacket(Packet):
-    """Equation 13 of the paper: of the four trees in 2D, the two that agree along both axes."""
+    """The real 2D form (the paper's equation 13): the two trees that agree along both axes."""
 
     real = has_tree_axis = True
 
@@ -86,10 +88,10 @@ class RealPacket(Packet):
             )
         self.origin = origin_with(self.origin, "is_real", True)
 
-    def _given_band(self, band: Tensor) -> Tensor:
+    def _band_for_user(self, band: Tensor) -> Tensor:
         return 2**0.5 * band[..., 0]
 
-    def _given_lowpass(self, lowpass: Tensor) -> Tensor:
+    def _lowpass_for_user(self, lowpass: Tensor) -> Tensor:
         return 2**0.5 * torch.stack([lowpass[..., ::2, ::2], lowpass[..., 1::2, 1::2]], -3)
 
     def public_parts(self, band: Tensor) -> Tensor:
@@ -126,7 +128,7 @@ def packet(
 def packet_banks(
     qshift: QShiftLike, extension: WaveletLike | None, border: Border
 ) -> tuple[Banks, list[tuple[str, str]]]:
-    """The banks as `bank_after` numbers them, and the labels of the arguments that chose them."""
+    """Return the banks in `bank_after`'s order, and the labels of the arguments that chose them."""
     pair = filters.qshift(qshift)
     check_fir(pair)
     tree_a = Orthonormal(pair.h0a)
@@ -148,7 +150,7 @@ def packet_banks(
 
 
 def stage_plan(banks: tuple[Bank, ...], border: Border) -> str:
-    """One stage, with a real output for each choice of branches, the last axis fastest."""
+    """The plan of one stage with a real output for each choice of branches, last axis fastest."""
     choices = itertools.product((LOW, HIGH), repeat=len(banks))
     subbands = tuple([Subband(branches, k) for k, branches in enumerate(choices, start=1)])
     outputs = tuple([subband.target for subband in subbands])
@@ -159,7 +161,7 @@ def stage_plan(banks: tuple[Bank, ...], border: Border) -> str:
 def _describe(
     axes: int, bands: int, qshift: QShiftLike, extension: WaveletLike | None, mode: str
 ) -> tuple[str, Plans, Plans, int]:
-    """Its origin, its plans, those along one axis, and M."""
+    """Return the transform's origin, its plans, its plans along one axis, and M."""
     bands, border = checked_integer(bands, "bands"), checked_mode(mode)
     if bands not in (4, 8, 16):
         raise ValueError(f"bands must be 4, 8 or 16, got {bands}; for 2, use DTCWT")
@@ -174,6 +176,7 @@ def _describe(
 
 
 def _level(axes: int, bands: int, is_first: bool, banks: Banks, border: Border) -> str:
+    """Return the plan of one level: log2(bands) two-band splits in depth."""
     depth = bands.bit_length() - 1
     slot_of = {band: slot for slot, band in enumerate(_layout(axes, bands))}
     stages, numbers = [], itertools.count(3)
@@ -199,7 +202,7 @@ def _level(axes: int, bands: int, is_first: bool, banks: Banks, border: Border) 
 
 @cached_for_compiler
 def _layout(axes: int, bands: int) -> tuple[BandKey, ...]:
-    """In rising frequency, and then in rising angle."""
+    """Return the keys of a level's bands, in rising frequency and then in rising angle."""
     ranks = list(itertools.product(range(bands), repeat=axes))[1:]
     keys = [tuple(zip(rank, signs, strict=True)) for rank in ranks for signs in sides(axes)]
     keys.sort(key=lambda key: (sum((2 * k + 1) ** 2 for k, _ in key), orientation(key)))

@@ -26,10 +26,10 @@ from .packet import packet_banks, stage_plan
 
 
 class PacketTree:
-    """Walks a tree a depth at a time. The nodes of a depth are real, as (..., nodes, *size).
+    """Runs a packet tree a depth at a time. A depth's nodes are real, as (..., nodes, *size).
 
     Attributes:
-        sizes: Of the nodes at each depth, as those of a lowpass, and of their bands.
+        sizes: Its `lowpass` gives the size of the nodes at a depth, and its `band` that of bands.
         band_axes: The shape that each leaf's band has ahead of its size.
     """
 
@@ -40,19 +40,21 @@ class PacketTree:
     band_axes: Shape = ()
 
     def levels(self, x: Tensor, leaves: Leaves) -> Iterator[Tensor]:
-        """The nodes of each depth, from the root to the deepest leaves."""
+        """Yield the nodes of each depth, from the root to the deepest leaves."""
         axis = x.ndim - self.axes
         level = self._padded(x).unsqueeze(axis)
         for groups, pieces, *_ in steps(self.axes, self.is_dual_tree, leaves):
             yield level
-            outputs = [self._split(_taken(level, axis, places), banks) for banks, places in groups]
+            outputs = [
+                self._split(_nodes_at(level, axis, places), banks) for banks, places in groups
+            ]
             level = _joined([outputs[group][k] for group, k in pieces] or [level], axis)
 
     def analyse(self, x: Tensor, leaves: Leaves) -> list[Tensor | None]:
         """For each depth, the bands of its leaves in their given order, as from `bands_of`."""
         each = zip(steps(self.axes, self.is_dual_tree, leaves), self.levels(x, leaves), strict=True)
         return [
-            self.bands_of(_taken(level, x.ndim - self.axes, step.leaf_places))
+            self.bands_of(_nodes_at(level, x.ndim - self.axes, step.leaf_places))
             if step.leaf_places
             else None
             for step, level in each
@@ -77,7 +79,7 @@ class PacketTree:
             axis = parts[0].ndim - self.axes - 1
             if sum([part.shape[axis] for part in parts]) < len(sources):
                 parts.append(torch.zeros_like(parts[0].narrow(axis, 0, 1)))
-            level = _taken(_joined(parts, axis), axis, sources)
+            level = _nodes_at(_joined(parts, axis), axis, sources)
         assert level is not None
         return self._cropped(level.squeeze(level.ndim - self.axes - 1), size)
 
@@ -85,7 +87,7 @@ class PacketTree:
         return size
 
     def bands_of(self, nodes: Tensor) -> Tensor:
-        """Those of a dual tree are (..., nodes, 2^(axes - 1), *size, 2)."""
+        """Convert nodes to bands. A dual tree's are (..., nodes, 2^(axes - 1), *size, 2)."""
         return nodes
 
     def _nodes_of(self, bands: Tensor) -> Tensor:
@@ -98,7 +100,7 @@ class PacketTree:
         return x
 
     def _split(self, nodes: Tensor, banks: tuple[int, ...]) -> Sequence[Tensor]:
-        """The children of some nodes, in the outputs that `plans/packet_tree.py` expects."""
+        """Split nodes into their children, grouped as `plans/packet_tree.py` expects."""
         raise NotImplementedError
 
     def _merged(self, outputs: Sequence[Tensor], banks: tuple[int, ...], size: Shape) -> Tensor:
@@ -125,7 +127,7 @@ class RealTree(PacketTree):
 
 
 class DualTree(PacketTree):
-    """Its nodes interleave their trees. The signal is padded once, with its mirror image."""
+    """A dual packet tree, whose nodes interleave their trees. It pads once, by mirroring."""
 
     is_dual_tree = True
     sizes = Sizes()
@@ -164,7 +166,7 @@ class DualTree(PacketTree):
 def _stage_plans(
     axes: int, qshift: QShiftLike, extension: WaveletLike | None, mode: str
 ) -> tuple[tuple[tuple[int, ...], str], ...]:
-    """For each choice of a bank along each axis, and along one axis alone."""
+    """Return (banks, plan) for each choice of a bank along each axis, and along one axis alone."""
     border = checked_mode(mode)
     banks, _ = packet_banks(qshift, extension, border)
     choices = [c for count in {1, axes} for c in itertools.product(range(len(banks)), repeat=count)]
@@ -175,7 +177,8 @@ def _joined(parts: Sequence[Tensor], axis: int) -> Tensor:
     return parts[0] if len(parts) == 1 else torch.cat(list(parts), axis)
 
 
-def _taken(level: Tensor, axis: int, places: Places) -> Tensor:
+def _nodes_at(level: Tensor, axis: int, places: Places) -> Tensor:
+    """Select the nodes at `places` along an axis, without a copy if they are consecutive."""
     if not _is_a_slice(places):
         return selected(level, axis, _index(places, level.device))
     is_all = len(places) == size_of(level, level.ndim - axis)[0]

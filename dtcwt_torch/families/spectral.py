@@ -22,13 +22,13 @@ from ..transforms.recording import exportable
 
 
 class SpectralTransform(Transform):
-    """A family gives `_kind`, the `Split.kind` of each level."""
+    """A transform that filters by FFT. A subclass gives `_kind`, each level's `Split.kind`."""
 
     @property
     def _operation(self) -> LinearOp:
         return MIRRORED_SPECTRAL if self.symmetric else SPECTRAL
 
-    def _use(self, wavelet: WaveletLike) -> None:
+    def _set_wavelet(self, wavelet: WaveletLike) -> None:
         self.wavelet = _name_for_operators(wavelet)
 
     def _kind(self, level: int) -> str:
@@ -79,7 +79,7 @@ class SpectralTransform(Transform):
 
 @cached_for_compiler
 def found_wavelet(wavelet: WaveletLike) -> Wavelet:
-    """It also takes the label that a pyramid's origin has for filters with no name."""
+    """`filters.wavelet`, which also takes the label that an origin has for unnamed filters."""
     return filters.wavelet(
         labelled(wavelet) if isinstance(wavelet, str) and "#" in wavelet else wavelet
     )

@@ -1,4 +1,4 @@
-"""Kingsbury's transform at every shift: its filters spread apart, and nothing is decimated."""
+"""Kingsbury's transform at every shift: its filters are dilated, and nothing is decimated."""
 
 from __future__ import annotations
 
@@ -24,13 +24,16 @@ from .learnable import LearnableTaps, dual_tree, with_every_tap
 
 
 class Undecimated(Transform):
-    """Sample `2^j m + 2^(j-1) - 1` of a band of level j is sample m of the DT-CWT's."""
+    """The undecimated dual tree.
+
+    Sample `2^j m + 2^(j-1) - 1` of a band of level j is sample m of the DT-CWT's.
+    """
 
     sizes = UndecimatedTreeSizes()
     has_tree_axis = True
 
     def __init__(self, decimated: Transform, axes: int | None = None) -> None:
-        """With `axes`, it has the same filters along only so many."""
+        """Take the filters of `decimated`. With `axes`, apply them along only that many axes."""
         assert isinstance(decimated, FirTransform)
         self.decimated, self.axes, self.bands = decimated, axes or decimated.axes, decimated.bands
         self.plans = decimated.plans if axes is None else _plans_along(decimated.plans, axes)
@@ -93,7 +96,10 @@ class Undecimated(Transform):
 
 
 class UndecimatedVolume(Undecimated):
-    """A level is one along the depth, and then one on each slice. torch combines their trees."""
+    """The undecimated dual tree in 3D.
+
+    Each level is a 1D level along the depth and a 2D one on each slice. torch combines their trees.
+    """
 
     def _analyse(
         self, x: Tensor, first: int, wanted: tuple[bool, ...]
@@ -136,11 +142,14 @@ def undecimated(
 
 
 def at_every_shift(decimated: Transform) -> Transform:
+    """Return the undecimated form of a dual-tree transform."""
     return UndecimatedVolume(decimated) if decimated.axes == 3 else Undecimated(decimated)
 
 
 @cached_for_compiler
 def _plans_along(plans: PlanPairs, axes: int) -> PlanPairs:
+    """Return plans with the same filters for another number of axes."""
+
     def along(text: str) -> str:
         plan = parsed(text)
         return level_plan(axes, plan.stages[0].banks[0], plan.stages[0].border, plan.repeat_padding)
@@ -150,7 +159,10 @@ def _plans_along(plans: PlanPairs, axes: int) -> PlanPairs:
 
 
 def _with_taps(level: UndecimatedLevel, taps: Tensor) -> UndecimatedLevel:
-    """`taps` stands for `Bank.taps`. A highpass takes its samples from the other tree."""
+    """Replace a level's weights with those of `taps`, a tensor laid out as `Bank.taps`.
+
+    A highpass takes its samples from the other tree.
+    """
     filters = [
         [
             (source, at, taps[b, t, (b + t) % 2 :: 2].unbind())

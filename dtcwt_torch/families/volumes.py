@@ -1,6 +1,7 @@
 """Rearranges the trees of an undecimated volume between the steps of a level.
 
-`t` is the two trees along the depth, and `s` the four of a slice. Before level 0 there are none.
+`t` is the two trees along the depth, and `s` the four of a slice. Levels count from 0, and the
+input of level 0 has neither axis.
 
 | Array                | Shape                        |
 | -------------------- | ---------------------------- |
@@ -17,9 +18,9 @@ from ..backends.memory import unflattened
 from ..ops.undecimated.reference import combined_trees, separated_trees
 from ..plans.subbands import SLOTS
 
-# Where each band of a volume comes from: its sign along the depth, and a band of the slices. Those
-# count the six of the lowpass along the depth, the six of its highpass, and two from the latter's
-# own lowpass.
+# For each slot of a volume: its sign along the depth, and the band of the slices that it is from.
+# Bands 0 to 5 are those of the lowpass along the depth, and 6 to 11 those of the highpass.
+# 12 and 13 come from the slices' lowpass of that highpass.
 _SOURCES = {
     slots[2 * sign + k]: (sign, 6 * deep + slot)
     for (deep, *branches), slots in SLOTS[3].items()
@@ -30,6 +31,7 @@ _SLOTS = {source: slot for slot, source in _SOURCES.items()}
 
 
 def as_lines(x: Tensor, level: int) -> Tensor:
+    """Rearrange a lowpass into lines along the depth."""
     if not level:
         return _moved(x, -3, -1)
     return _moved(_moved(unflattened(x, -4, (2, 4)), -5, -1), -4, -1)
@@ -42,7 +44,7 @@ def from_lines(x: Tensor, level: int) -> Tensor:
 
 
 def as_slices(lines: Tensor, level: int) -> Tensor:
-    """From what a level made of the lines, which always has the trees `t`."""
+    """Rearrange a level's result on lines, which always has the axis `t`, into slices."""
     first = -5 if level else -4
     return _moved(_moved(lines, -1, first), -1, first)
 
@@ -53,6 +55,7 @@ def from_slices(slices: Tensor, level: int) -> Tensor:
 
 
 def as_lowpass(slices: Tensor) -> Tensor:
+    """Rearrange the lowpass of the slices into that of the volume."""
     return slices.transpose(-4, -3).flatten(-5, -4)
 
 
@@ -61,7 +64,11 @@ def from_lowpass(lowpass: Tensor) -> Tensor:
 
 
 def combined(of_low: Tensor, of_high: Tensor, flat: Tensor) -> Tensor:
-    """The 28 bands: tree 0 plus or minus j tree 1. `flat` is the lowpass beside `of_high`."""
+    """Combine the trees along the depth into the 28 bands: tree 0 plus or minus j tree 1.
+
+    `of_low` and `of_high` are the slices' bands for the lowpass and the highpass along the depth.
+    `flat` is the slices' lowpass for that highpass.
+    """
     planes = flat.reshape(-1, 2, 2, *flat.shape[-2:]).unbind(2)
     of_flat = [band.reshape(*flat.shape[:-3], *band.shape[1:]) for band in combined_trees(planes)]
     by_sign = []
@@ -89,5 +96,5 @@ def _times_j(parts: Tensor) -> Tensor:
 
 
 def _moved(x: Tensor, source: int, target: int) -> Tensor:
-    """The older ONNX exporter would keep negative axes."""
+    """`x.movedim` with negative axes made positive, which the older ONNX exporter fails to do."""
     return x.movedim(x.ndim + source, x.ndim + target)
