@@ -1,4 +1,4 @@
-"""A tree of filter banks: every FIR transform here is one. `plans/plan.py` describes it.
+"""The operation behind every FIR transform: a tree of filter banks, given as a `Plan`.
 
 Along each axis, a stage gives y[branch, tree, n] = sum over k of taps[branch][tree][k] times
 x[stride * n + start + k], and then combines the trees into complex bands.
@@ -28,10 +28,10 @@ FILTERBANK = LinearOp(
 
 
 def analyse(text: str, x: Tensor) -> Sequence[Tensor]:
-    """The outputs of the plan with this text, in float32 or float64."""
+    """Return the outputs of the plan with this text, in float32 or float64."""
     return FILTERBANK.analysis((x,), text)
 
 
 def synthesise(text: str, outputs: Sequence[Tensor], size: Shape) -> Tensor:
-    """The adjoint of `analyse`."""
+    """Apply the adjoint of `analyse`, and return a signal of this size."""
     return FILTERBANK.synthesise(outputs, size, text)

@@ -9,7 +9,7 @@ from ..common.indexing import added_at, at_border, selected, with_zeros
 
 
 def extend(x: Tensor, axis: int, bank: Bank, border: Border, repeat_padding: bool) -> Tensor:
-    """x with every sample that `bank` reads along `axis`, the first at index 0."""
+    """Return x extended with every sample that `bank` reads along `axis`, the first at index 0."""
     size = x.shape[axis]
     if not repeat_padding:
         padding = bank.count(size) * bank.stride - size
@@ -40,7 +40,10 @@ def fold(
 def _outside(
     size: int, stride: int, start: int, width: int, border: Border, device: torch.device
 ) -> tuple[Tensor, Tensor]:
-    """The samples that stand ahead of the signal, and those that stand behind it, less zeros."""
+    """Return the indices of the samples that extend the signal before its start and after its end.
+
+    The zeros of a zero border are not among them.
+    """
     if border == "zero":
         start, width = 0, stride
     padded = (size + stride - 1) // stride * stride

@@ -1,4 +1,4 @@
-"""Calls csrc/filterbank/transform.h."""
+"""The filter bank on the CPU. It calls csrc/filterbank/transform.h."""
 
 import itertools
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from ...plans.plan import Plan, parsed
 
 
 def analyse(x: Tensor, text: str, taps: Tensor | None = None) -> list[Tensor]:
-    """`taps`, if given, replaces the taps that are not 0 in every bank."""
+    """Return the plan's outputs. `taps`, if given, replaces the nonzero taps of every bank."""
     axes, forms, options = _form_of_call(text, x.shape, x.dtype)
     outputs = [*itertools.starmap(native.allocate, forms)]
     signal, buffers = signal_buffer(x, axes), [*map(to_dlpack, outputs)]
@@ -38,6 +38,7 @@ def synthesise(
 
 
 def compiled_plan(text: str, dtype: torch.dtype, taps: Tensor | None = None) -> Any:
+    """Return the C++ form of a plan, with `taps` in place of its own if they are given."""
     compiled = compiled_by(native.kernels(dtype), text)
     if taps is None:
         return compiled
@@ -46,10 +47,12 @@ def compiled_plan(text: str, dtype: torch.dtype, taps: Tensor | None = None) -> 
 
 @cached
 def compiled_by(kernels: Any, text: str) -> Any:
+    """Return the cached C++ form of a plan, for this module of kernels."""
     return new_plan(kernels, parsed(text))
 
 
 def new_plan(kernels: Any, plan: Plan) -> Any:
+    """Return a fresh C++ form of a plan, which the caller may change."""
     return kernels.Plan(plan.axes, plan.stages, plan.outputs, plan.slots, plan.repeat_padding)
 
 
@@ -57,6 +60,7 @@ def new_plan(kernels: Any, plan: Plan) -> Any:
 def _form_of_call(
     text: str, shape: Shape, dtype: torch.dtype
 ) -> tuple[int, list[native.Form], tuple[int, bool]]:
+    """Return the number of axes, how to allocate each output, and the kernel's options."""
     plan = parsed(text)
     forms = [native.form(each, dtype) for each in plan.output_shapes(shape)]
     return plan.axes, forms, _options(plan)

@@ -23,22 +23,24 @@ from ...plans.plan import Plan, Stage
 from ...plans.subbands import tree_mixing
 from .borders import extend, fold
 
-# A dense convolution's cost grows with the square of this, the coefficients that a filter spans.
+# A dense convolution's cost grows with the square of the coefficients that a filter spans.
 _MOST_SPAN = 12
-# The adjoint makes squares of so many samples a side, as the 16 channels that fill a vector.
+# The adjoint makes square blocks with this side, whose 16 samples are channels that fill a vector.
 _BLOCK = 4
-# From a plan, a stage's number and its input (planes, 1, H, W) to its channels.
+# Maps a plan, a stage's number and its input (planes, 1, H, W) to the stage's channels.
 Filter = Callable[[Plan, int, Tensor], Tensor]
-# The adjoint, which is also given the input's size.
+# The adjoint of a `Filter`, which is also given the input's size.
 Adjoint = Callable[[Plan, int, Tensor, Shape], Tensor]
 
 
 def suits(plan: Plan) -> bool:
+    """Whether to use this form: in an export, for a 2D plan whose filters are short."""
     is_short = all(b.width <= _MOST_SPAN * b.stride for s in plan.stages for b in s.banks)
     return current_mode() is Mode.EXPORT and plan.axes == 2 and is_short
 
 
 def convolved(plan: Plan, index: int, x: Tensor) -> Tensor:
+    """Apply stage `index` to planes (planes, 1, H, W), and return its channels."""
     stage = plan.stages[index]
     for axis, bank in enumerate(stage.banks, start=2):
         x = extend(x, axis, bank, stage.border, plan.repeat_padding)
@@ -47,7 +49,10 @@ def convolved(plan: Plan, index: int, x: Tensor) -> Tensor:
 
 
 def deconvolved(plan: Plan, index: int, channels: Tensor, size: Shape) -> Tensor:
-    """In polyphase form, which is many times faster than a transposed convolution."""
+    """Apply the adjoint of `convolved`, and return planes of this size.
+
+    It uses the polyphase form, which is many times faster than a transposed convolution.
+    """
     stage = plan.stages[index]
     down, across = stage.banks
     before = [(bank.width - 1) // bank.stride for bank in stage.banks]
@@ -75,7 +80,8 @@ def analysis(plan: Plan, x: Tensor, filtered: Filter = convolved) -> list[Tensor
     outputs = []
     for target, count in zip(plan.outputs, plan.slots, strict=True):
         y = _in_order(pieces[target]) if count else arrays[target]
-        y = y.reshape(*leading, *[2][:count], *[count][: count > 1], *y.shape[-2:])
+        parts, bands = [2] if count else [], [count] if count > 1 else []
+        y = y.reshape(*leading, *parts, *bands, *y.shape[-2:])
         # This comes last, so that ONNX Runtime can cancel it with the next operation's reverse.
         outputs.append(y.movedim(len(leading), y.ndim - 1).contiguous() if count else y)
     return outputs
@@ -103,7 +109,10 @@ def synthesis(
 
 @cached
 def routing(stage: Stage) -> np.ndarray:
-    """The share [channel, branch down, tree down, branch across, tree across] of each result."""
+    """Return the weights that combine a stage's filters into its channels.
+
+    Their axes are [channel, branch down, tree down, branch across, tree across].
+    """
     shape, rows = (len(stage.banks[0].taps), 2, len(stage.banks[1].taps), 2), {}
     for (down, across), target, slots in stage.subbands:
         for k, weights in enumerate(tree_mixing(1) if slots else np.eye(4)):
@@ -115,7 +124,7 @@ def routing(stage: Stage) -> np.ndarray:
 
 
 def _targets(stage: Stage) -> list[tuple[int, Shape]]:
-    """The arrays that a stage makes, each with the bands of it that it makes, in rising order."""
+    """Return the arrays that a stage makes, each with the slots that it fills, in rising order."""
     slots: dict[int, list[int]] = {}
     for subband in stage.subbands:
         slots.setdefault(subband.target, []).extend(subband.slots)
@@ -123,7 +132,7 @@ def _targets(stage: Stage) -> list[tuple[int, Shape]]:
 
 
 def _in_order(pieces: list[tuple[Shape, Tensor]]) -> Tensor:
-    """Joins the bands that several stages have made for one array."""
+    """Join the bands that several stages have made for one array, in the order of their slots."""
     if len(pieces) == 1:
         return pieces[0][1]
     slots, bands = [slot for own, _ in pieces for slot in own], torch.cat([y for _, y in pieces], 2)
@@ -144,7 +153,7 @@ def _weight(plan: Plan, index: int, dtype: torch.dtype, device: torch.device) ->
 
 @cached_tensors
 def _adjoint_weight(plan: Plan, index: int, dtype: torch.dtype, device: torch.device) -> Tensor:
-    """From the channels to each sample of a block."""
+    """Return the convolution weight that maps a stage's channels to each sample of a block."""
     stage, phases = plan.stages[index], []
     for bank in stage.banks:
         before = (bank.width - 1) // bank.stride
@@ -159,5 +168,5 @@ def _adjoint_weight(plan: Plan, index: int, dtype: torch.dtype, device: torch.de
 
 
 def _combined(stage: Stage, down: np.ndarray, across: np.ndarray) -> np.ndarray:
-    """Each channel's 2D filter, from taps [branch, tree, tap] along each axis."""
+    """Return each channel's 2D filter, given taps [branch, tree, tap] along each axis."""
     return np.einsum("oasbt,asi,btj->oij", routing(stage), down, across, optimize=True)

@@ -48,7 +48,7 @@ def _padding_of(plan: Plan) -> tuple[str, Margins, int]:
 
 
 def analysis(plan: Plan, x: Tensor, taps: Tensor | None = None) -> list[Tensor]:
-    """`taps`, if given, stands for `Bank.taps` in every bank, and gradients reach it."""
+    """Return the plan's outputs. `taps`, if given, replaces `Bank.taps` and gets gradients."""
     if taps is None and exported.suits(plan):
         return exported.analysis(plan, x)
     leading, size = x.shape[: -plan.axes], x.shape[-plan.axes :]
@@ -75,6 +75,7 @@ def analysis(plan: Plan, x: Tensor, taps: Tensor | None = None) -> list[Tensor]:
 def synthesis(
     plan: Plan, outputs: Sequence[Tensor], size: Shape, taps: Tensor | None = None
 ) -> Tensor:
+    """Apply the adjoint of `analysis`, and return a signal of this size."""
     if taps is None and exported.suits(plan):
         return exported.synthesis(plan, outputs, size)
     first, leading = outputs[0], plan.leading_shape(outputs[0].shape)
@@ -101,7 +102,7 @@ def synthesis(
 
 
 def _rearranged(move: Callable[[list[Tensor]], Tensor], parts: list[Tensor]) -> Tensor:
-    """`move(parts)`, for a function that keeps each pair of values along the last axis together.
+    """Return `move(parts)`, where `move` keeps each pair of values on the last axis together.
 
     On the CPU, torch copies a pair several times faster if it is one complex number.
     """
@@ -120,7 +121,7 @@ def _can_be_complex(x: Tensor) -> bool:
 
 
 def _stacked(bands: list[Tensor]) -> Tensor:
-    """A single band gets no axis."""
+    """Stack bands along axis 1. A single band is only copied, and gets no such axis."""
     return (
         torch.stack(bands, 1)
         if len(bands) > 1
@@ -129,7 +130,10 @@ def _stacked(bands: list[Tensor]) -> Tensor:
 
 
 def _interleaved(parts: list[Tensor]) -> Tensor:
-    """From one (planes, *count, 2^axes) to (planes, *(2 * count)), or the same in pairs."""
+    """Interleave the trees of one (planes, *count, 2^axes) tensor into (planes, *(2 * count)).
+
+    The tensor may instead be complex, with half as many channels; see `_rearranged`.
+    """
     (trees,) = parts
     planes, *counts, channels = trees.shape
     axes = len(counts)
@@ -140,7 +144,7 @@ def _interleaved(parts: list[Tensor]) -> Tensor:
 
 
 def pairs_of(array: Tensor) -> list[Tensor]:
-    """The reverse of `_interleaved`, as one (planes, *count, 2) for each choice of outer trees."""
+    """Undo `_interleaved`: return one (planes, *count, 2) for each choice of the outer trees."""
     pairs = [array.reshape(*array.shape[:-1], array.shape[-1] // 2, 2)]
     for axis in range(1, array.ndim - 1):
         before = (slice(None),) * axis
@@ -151,7 +155,7 @@ def pairs_of(array: Tensor) -> list[Tensor]:
 def _weights(
     plan: Plan, index: int, adjoint: bool, like: Tensor, taps: Tensor | None
 ) -> list[Tensor]:
-    """One (out, in, taps) weight for each axis of a stage."""
+    """Return one (out, in, taps) convolution weight for each axis of a stage."""
     if taps is None:
         return _fixed_weights(plan, index, adjoint, like.dtype, like.device)
     routings = _routing_tensors(plan, index, like.dtype, like.device)
@@ -190,7 +194,7 @@ def _weight(routing: Tensor, taps: Tensor, bank: Bank, adjoint: bool) -> Tensor:
 
 @cached
 def _routings(plan: Plan, index: int) -> list[list[float]]:
-    """For each axis, the share [out, in, branch, tree] of each filter in each weight."""
+    """Return, for each axis, the factors [out, in, branch, tree] that make its weight from taps."""
     stage = plan.stages[index]
     routings = []
     sources: list[Shape] = [()]

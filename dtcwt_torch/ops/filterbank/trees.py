@@ -1,4 +1,4 @@
-"""Between a real array that interleaves its trees and the complex bands that they make."""
+"""Converts between a real array of interleaved trees and the complex bands that they make."""
 
 from torch import Tensor
 
@@ -9,7 +9,7 @@ from . import analyse, synthesise
 
 
 def as_complex_bands(x: Tensor, axes: int) -> Tensor:
-    """From (..., *(2 * size)) to (..., 2^(axes - 1), *size, 2), in the order of `Subband.slots`."""
+    """Map (..., *(2 * size)) to (..., 2^(axes - 1), *size, 2), in the order of `Subband.slots`."""
     if axes == 1:
         return unflattened(x, -1, (1, x.shape[-1] // 2, 2))
     return analyse(_plan(axes), x)[0]

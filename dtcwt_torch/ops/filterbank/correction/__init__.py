@@ -1,4 +1,4 @@
-"""What turns the adjoint of a plan with a symmetric border into its inverse.
+"""The correction that turns the adjoint of a plan with a symmetric border into its inverse.
 
 Along each axis it multiplies by inv(AᵀA), where A is that axis's plan in 1D. That changes only some
 samples at each end; see `plans/gram.py`. The matrix is symmetric, so the map is its own adjoint.

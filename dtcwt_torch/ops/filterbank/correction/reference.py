@@ -1,4 +1,4 @@
-"""The correction in plain torch, an axis at a time."""
+"""The border correction in plain torch, an axis at a time."""
 
 from collections.abc import Sequence
 
@@ -37,5 +37,6 @@ def synthesise(outputs: Sequence[Tensor], size: Shape, plans: tuple[str, ...]) -
 def _correction(
     text: str, length: int, dtype: torch.dtype, device: torch.device
 ) -> tuple[Tensor, Tensor]:
+    """Return the indices of the samples that change, and the matrix that gives their change."""
     samples, matrix = border_correction(text, length)
     return torch.tensor(samples, device=device), torch.tensor(matrix, dtype=dtype, device=device)

@@ -1,7 +1,8 @@
 """The orthonormal lowpass filter that a lattice of rotations gives.
 
-The input is (..., angles - 1): how far each angle but the last is from where the one setting puts
-it. The last makes their sum pi / 4, which gives a zero at Nyquist. The result is (..., 2 * angles).
+The one setting has the starting value of each angle but the last, and the input (..., angles - 1)
+has their offsets from those. The last angle makes the sum pi / 4, which gives a zero at Nyquist.
+The result is the taps, (..., 2 * angles).
 
 The work is tiny, but in torch it is a hundred launches and as many again for its gradient.
 """

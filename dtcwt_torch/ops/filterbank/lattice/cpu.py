@@ -1,4 +1,4 @@
-"""Calls csrc/ops/lattice.h."""
+"""The lattice on the CPU. It calls csrc/ops/lattice.h."""
 
 from collections.abc import Sequence
 

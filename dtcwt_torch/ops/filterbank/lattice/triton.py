@@ -1,4 +1,7 @@
-"""A thread runs a whole lattice. In the backward pass it finds the gradient of one offset."""
+"""The lattice on a GPU.
+
+A thread runs a whole lattice. In the backward pass it finds the gradient of one offset.
+"""
 
 import math
 from collections.abc import Sequence
@@ -13,7 +16,7 @@ from ....backends.triton.self_check import Target, exact, exact_gradients
 from ....backends.triton.source import Pair, Source, Value, digits, dot
 from . import reference
 
-# Of each series, which then reach float64's precision as far as pi.
+# With this many terms each, the sine and cosine series reach float64's precision up to pi.
 _TERMS = 15
 
 
@@ -33,6 +36,8 @@ def backward(
 
 @dataclass(frozen=True)
 class _Lattice:
+    """The kernel for a lattice with `free` angles besides the last."""
+
     free: int
     backward: bool
 
@@ -53,7 +58,8 @@ class _Lattice:
                 k.store(k.pointer("result"), place, tap, k.active)
             return
         total = k.variable()
-        # The last angle moves against the thread's own. A quarter turn differentiates a rotation.
+        # Raising the thread's own angle lowers the last one, so there are two terms. The
+        # derivative of a rotation is the same rotation and a quarter turn more.
         with k.loop(2) as turn:
             moved = k.where(turn.equals(0), own, self.free)
             turned = [
@@ -74,7 +80,10 @@ class _Lattice:
 
 
 def _rotation(k: Source, angle: Value) -> Pair:
-    """Its cosine and sine. Triton's own would give the thread a stack, for huge angles."""
+    """Return an angle's cosine and sine, by their Taylor series.
+
+    Triton's own functions would give each thread a stack, which they need for huge angles.
+    """
     angle -= k.call("floor", angle * (0.5 / math.pi) + 0.5) * (2 * math.pi)
     square, series = angle * angle, [k.variable(), k.variable()]
     for n in reversed(range(2 * _TERMS)):
@@ -83,6 +92,7 @@ def _rotation(k: Source, angle: Value) -> Pair:
 
 
 def _taps(rotations: Sequence[Pair]) -> list[Value]:
+    """Return the filter's taps, given the cosine and sine of each angle."""
     first, *others = rotations
     taps = list(first)
     for cos, sin in others:

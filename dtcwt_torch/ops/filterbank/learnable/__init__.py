@@ -16,7 +16,7 @@ from . import cpu, reference, triton
 
 
 def _counted_as(direction: FusedOp, name: str) -> FusedOp:
-    """It has the shapes and the arithmetic of that direction of the filter bank."""
+    """Make an operation with the shapes and FLOP count of one direction of the filter bank."""
     return FusedOp(
         name,
         shapes=lambda shapes, *settings: direction.shapes(shapes[:-1], *settings),

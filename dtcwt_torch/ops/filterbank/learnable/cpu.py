@@ -1,4 +1,4 @@
-"""Calls csrc/filterbank/transform.h, with the taps given at run time."""
+"""Learnable filters on the CPU. It calls csrc/filterbank/transform.h with the current taps."""
 
 from collections.abc import Sequence
 

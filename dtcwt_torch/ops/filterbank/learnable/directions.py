@@ -1,4 +1,4 @@
-"""What the kernels share: each pass is made of analysis, synthesis and the gradient of the taps."""
+"""The forward and backward passes of learnable filters, which the C++ and Triton kernels share."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -11,10 +11,11 @@ from ...common.autograd import Gradients
 
 
 class Directions(NamedTuple):
-    """Each takes the plan's text and the taps last.
+    """One backend's three kernels. Each takes the plan's text and the taps as its last arguments.
 
     Attributes:
-        tap_gradient: Of the inner product of some outputs with the analysis of a signal.
+        tap_gradient: Gives the gradient, by the taps, of the inner product of some outputs with the
+            analysis of a signal.
     """
 
     analyse: Callable[[Tensor, str, Tensor], list[Tensor]]
@@ -24,6 +25,7 @@ class Directions(NamedTuple):
     def forward(
         self, inputs: Sequence[Tensor], text: str, size: Shape | None = None
     ) -> list[Tensor]:
+        """Analyse the input, or synthesise a signal if its `size` is given."""
         *given, taps = inputs
         if size is None:
             return self.analyse(given[0], text, taps)

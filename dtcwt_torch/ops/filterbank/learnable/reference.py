@@ -1,4 +1,4 @@
-"""The filter bank's convolutions, with weights that autograd makes from the taps."""
+"""Learnable filters in plain torch: convolutions whose weights are computed from the taps."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ from ..reference import analysis, synthesis
 
 
 def forward(inputs: Sequence[Tensor], text: str, size: Shape | None = None) -> list[Tensor]:
-    """With a size, it is the synthesis."""
+    """Analyse the input, or synthesise a signal if its `size` is given."""
     *given, taps = inputs
     plan, exact = parsed(text), [_beyond_tf32(x) for x in given]
     results = (
@@ -21,5 +21,8 @@ def forward(inputs: Sequence[Tensor], text: str, size: Shape | None = None) -> l
 
 
 def _beyond_tf32(x: Tensor) -> Tensor:
-    """Autograd's own convolution backward obeys the global TF32 flag, which float64 escapes."""
+    """Widen a CUDA tensor to float64, except in an export.
+
+    Autograd's backward pass of a convolution obeys the global TF32 flag, but not in float64.
+    """
     return x.double() if x.is_cuda and current_mode() is not Mode.EXPORT else x

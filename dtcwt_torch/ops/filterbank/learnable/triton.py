@@ -52,9 +52,9 @@ def _tap_gradient(
 
 @dataclass(frozen=True)
 class _TapGradient:
-    """Each warp's share, with a value for every tap.
+    """The kernel that stores each warp's partial sum of the gradient of every tap.
 
-    A tap and its mirror image in the other tree are one number, so they share one sum in halves.
+    A tap and its mirror image in the other tree are one parameter, so each gets half of one sum.
     """
 
     kernel: Pass
@@ -107,7 +107,10 @@ class _TapGradient:
 
 
 def _store_by_lane(k: Source, values: Mapping[int, Value], count: int) -> None:
-    """A warp's row of so many values, which all its threads have. The others are 0."""
+    """Store a row of `count` values for each warp, with 0 wherever `values` has no entry.
+
+    Every thread of the warp holds all the values, and each stores different ones.
+    """
     lane = k.thread & (WARP - 1)
     for first in range(0, count, WARP):
         chosen = k.variable()
@@ -118,6 +121,7 @@ def _store_by_lane(k: Source, values: Mapping[int, Value], count: int) -> None:
 
 
 def _launch(how: Filtering, tasks: Sequence[Task], outlets: Mapping[int, Outlet]) -> list[Buffer]:
+    """Record the taps' gradient for sibling stages, and return each one's partial sums."""
     assert how.taps is not None
     kernel, each = siblings(how, "taps", tasks, outlets)
     found = [how.program.new(threads // WARP, *how.taps.shape) for threads, _ in each]
@@ -149,7 +153,7 @@ class _Trial(StageTrial):
 def _program(
     program: Program, text: str, shape: Shape, taps_shape: Shape, taps_dtype: torch.dtype
 ) -> list[Buffer]:
-    """It is given the signal, the outputs and the taps. The gradient comes in shares."""
+    """Record the taps' gradient as partial sums. The inputs are the signal, outputs and taps."""
     plan, signal = parsed(text), program.given(shape)
     outputs = [program.given(each) for each in plan.output_shapes(shape)]
     how = Filtering(program, plan.repeat_padding, program.given(taps_shape, taps_dtype))

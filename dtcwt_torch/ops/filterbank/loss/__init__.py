@@ -1,9 +1,11 @@
-"""For each plane, the sum over a plan's outputs of weight * mean(mask * |a - b|^p).
+"""The wavelet loss: for each plane, the sum over outputs of weight * mean(mask * |a - b|^p).
 
-a and b are the magnitudes, or the real output, of two signals (..., *size). With one signal, b is
-0. After the signals there may be a mask (..., *its size) for each output. The result is (...). The
-settings are the plan's text, each output's weight, p, whether only the real part of each band
-counts, times sqrt(2), and the number of signals.
+a and b are one output of a plan for each of two signals (..., *size): the magnitudes of a complex
+output, or the values of a real one. With one signal, b is 0. The signals may be followed by a mask
+(..., *output size) for each output. The result is (...).
+
+The settings are the plan's text, each output's weight, p, whether each band is replaced by sqrt(2)
+times its real part, and the number of signals.
 """
 
 from ....plans.plan import parsed

@@ -1,4 +1,4 @@
-"""Calls csrc/ops/loss.h."""
+"""The wavelet loss on the CPU. It calls csrc/ops/loss.h."""
 
 from collections.abc import Sequence
 

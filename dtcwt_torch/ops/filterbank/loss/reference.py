@@ -23,13 +23,17 @@ def forward(
 
 
 def together(signals: Sequence[Tensor]) -> Tensor:
-    """Two signals are transformed as one batch, so that equal ones give equal bits."""
+    """Stack two signals into one batch, so that equal ones give equal bits. One is not stacked."""
     wide = [x if x.is_complex() else widened(x) for x in signals]
     return torch.stack(wide) if len(wide) > 1 else wide[0]
 
 
 def errors_of(coefficients: Sequence[Tensor], signals: int, p: int) -> list[Tensor]:
-    """|error|^p, from the lowpass and levels of so many signals `together`, in parts."""
+    """Return |error|^p for the lowpass and each level.
+
+    `coefficients` is the transform of `together`'s result. Each has a last axis for its real and
+    imaginary parts, of length 1 if it is real.
+    """
     errors = list(coefficients)
     if signals > 1:
         pairs = [errors[0], *[magnitude(parts).unsqueeze(-1) for parts in errors[1:]]]

@@ -40,7 +40,7 @@ def _distance(
     is_masked: bool,
     with_gradient: bool,
 ) -> list[Buffer]:
-    """Each thread's share of each plane's distance, and the gradient of the first signal."""
+    """Record each thread's partial sum of the distance, and any gradient of the first signal."""
     text, weights, p, real = settings
     plan, leading = parsed(text), shape[: -parsed(text).axes]
     # The gradient of |a - b| is its sign. If equal signals were rounded apart, that would be noise.
@@ -83,5 +83,5 @@ def _distance(
 
 
 def _positions(size: Shape, slots: int) -> Shape:
-    """Of the stage that makes an output of this size."""
+    """Return the positions along each axis of the stage that makes an output of this size."""
     return size if slots else tuple([n // 2 for n in size])

@@ -1,4 +1,4 @@
-"""Calls csrc/filterbank/transform.h, with its planar epilogue."""
+"""The planar level on the CPU. It calls csrc/filterbank/transform.h with its planar epilogue."""
 
 from collections.abc import Sequence
 

@@ -49,6 +49,9 @@ def synthesise(outputs: Sequence[Tensor], size: Shape, text: str) -> Tensor:
 
 @cached_tensors
 def _order(back: bool, device: torch.device) -> Tensor:
-    """From the channels of `exported`, whose real parts all come first, to the planes, or back."""
+    """Return the indices that put `exported`'s channels in the planes' order, or the reverse.
+
+    `exported` has every band's real part before any imaginary part.
+    """
     order = torch.tensor([0, 1, 2, 3, *[4 + 6 * part + k for k in range(6) for part in (0, 1)]])
     return (order.argsort() if back else order).to(device)

@@ -19,7 +19,7 @@ Form = tuple[Shape, torch.dtype]
 
 
 def analyse(target: Target, x: Tensor, text: str, *taps: Tensor) -> list[Tensor]:
-    """A tensor of taps, if one is given, stands for `Bank.taps`."""
+    """Return the plan's outputs. A tensor of taps, if one is given, replaces `Bank.taps`."""
     return _analysis(target, text, x.shape, x.dtype, *map(_form, taps))(x, *taps)
 
 

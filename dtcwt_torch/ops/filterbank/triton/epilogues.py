@@ -1,4 +1,4 @@
-"""What a stage does with its results while they are in registers.
+"""Epilogues: what a stage's kernel does with its results while they are still in registers.
 
 Results come in pairs: the parts of a complex coefficient, or the two trees of a real array along
 its last axis. Each epilogue has its kernel code in `write`, and its definition in `reference`.
@@ -17,8 +17,9 @@ from ....backends.triton.source import Pair, Source, Value, dot
 from ...common.magnitude.reference import magnitude
 from ...common.magnitude.triton import polar, sign
 
-# For each position of a band: two numbers side by side, two numbers in planes of their own, or one
-# number in an array that may be scattered. Or else one number for the whole band.
+# What an array holds for each position of a band: two numbers side by side ("pairs"), two numbers
+# in separate planes ("planes"), or one number, at any strides ("singles"). With "scalars" it holds
+# one number for the whole band, and with None it is not used.
 Layout = Literal["pairs", "planes", "singles", "scalars"] | None
 # For a reference: the values of the mask, or 1 if there is none.
 Mask = Tensor | float
@@ -27,13 +28,13 @@ _SHARED_SCALAR = "number"
 
 
 class Site(NamedTuple):
-    """Where a thread's pair belongs.
+    """Where one pair of a thread's results belongs, and how to load and store values there.
 
     Attributes:
         arrays: By role: the "target" to write, what is "given", a "mask", and the bands' "norms".
         outlet: The number that the names of the outlet's parameters end in.
-        position: Among the `area` positions of the band that `slot` names.
-        indices: The same, along each axis.
+        position: The flat index among the `area` positions of the band that `slot` names.
+        indices: The position's index along each axis.
         pair: In a real array, whose trees interleave, the pair's place in the plane.
     """
 
@@ -95,7 +96,7 @@ class Modulus(NamedTuple):
     biased: bool = False
 
     def write(self, site: Site, pair: Pair) -> tuple[Value, Pair]:
-        """It, and its gradient."""
+        """Return the magnitude, and its derivative by each part."""
         bias = site.bias if self.biased else None
         if not self.real:
             return polar(site.k, pair, bias)
@@ -107,17 +108,20 @@ class Modulus(NamedTuple):
 
 
 class Epilogue:
-    """Subclasses are frozen dataclasses, since they are part of what picks a binary."""
+    """The base class of epilogues.
+
+    Subclasses are frozen dataclasses, since they are part of the key that picks a binary.
+    """
 
     pools = False
 
     @property
     def operation(self) -> str:
-        """For the kernel's name."""
+        """The word that starts the kernel's name."""
         raise NotImplementedError
 
     def layouts(self) -> dict[str, Layout]:
-        """Of each array that it uses, by role."""
+        """Return the layout of each array that the epilogue uses, by its role."""
         raise NotImplementedError
 
     @property
@@ -125,11 +129,14 @@ class Epilogue:
         return False
 
     def write(self, site: Site, pair: Pair) -> Value | None:
-        """It may return a term of the sum over the band, or over a window if it `pools`."""
+        """Write the kernel's code for one pair.
+
+        It may return a term of the sum over the band, or over a window if the epilogue `pools`.
+        """
         raise NotImplementedError
 
     def reference(self, z: Tensor, given: Tensor, mask: Mask, outlet: "Outlet") -> list[Tensor]:
-        """The target and then the terms, as far as it has them."""
+        """Return the expected target and then the sum's terms, of which either may be absent."""
         raise NotImplementedError
 
 
@@ -169,7 +176,7 @@ class Outlet(NamedTuple):
 
 @dataclass(frozen=True)
 class Stored(Epilogue):
-    """The results as they are. It is the only epilogue that synthesis can read."""
+    """Stores the results unchanged. It is the only epilogue whose target a synthesis can read."""
 
     layout: Layout = "pairs"
 
@@ -223,7 +230,7 @@ class Magnitudes(Epilogue):
 
 
 class Gradients(Epilogue):
-    """The gradient of the bands, which a synthesis can take straight from the registers."""
+    """An epilogue that gives the bands' gradient, which a synthesis can take from registers."""
 
     def gradient(self, site: Site, pair: Pair) -> Pair:
         raise NotImplementedError
@@ -234,7 +241,7 @@ class Gradients(Epilogue):
 
 @dataclass(frozen=True)
 class MagnitudeGradients(Gradients):
-    """From the given gradient of `Magnitudes`, times the scale."""
+    """The bands' gradient, from the gradient of what `Magnitudes` stores, times `Outlet.scale`."""
 
     modulus: Modulus
     operation = "magnitudes"
@@ -257,7 +264,7 @@ class MagnitudeGradients(Gradients):
 
 @dataclass(frozen=True)
 class NormGradients(Gradients):
-    """From the given gradient of each band's norm."""
+    """The bands' gradient, from the gradient of each band's norm."""
 
     real: bool
     operation = "norms"

@@ -1,4 +1,4 @@
-"""A stage's filters: down a window of rows, and across with the neighbouring threads' values."""
+"""Writes a stage's filters: down a window of rows, then across the neighbouring threads' values."""
 
 import contextlib
 import functools
@@ -11,7 +11,7 @@ from .lanes import Lanes
 from .passes import Channel, Pass, terms
 from .values import ACROSS, DOWN, Key, Values, mirrored, moved, push, variables
 
-# From an offset along an axis, and a key, to the value there.
+# Maps an offset along an axis, and a key, to the value there.
 Reader = Callable[[int, Key], Value]
 _MOST_SHUFFLES_AT_ONCE = 64
 
@@ -24,7 +24,7 @@ class FilterWriter:
             self._load_taps(kernel.banks[0][0])
 
     def _load_taps(self, bank: Bank) -> None:
-        """Tree 1 is tree 0 reversed."""
+        """Load learnable taps into registers. Only tree 0 is read, since tree 1 is its reverse."""
         for branch, (taps, _) in enumerate(bank.taps):
             for j in [j for j, tap in enumerate(taps) if tap]:
                 tap = self.k.load(
@@ -62,7 +62,7 @@ class FilterWriter:
             if len(values) * sum(self.kernel.reach(axis)) * windows <= _MOST_SHUFFLES_AT_ONCE:
                 return self.sums(bank, adjoint, ACROSS, keys, values, read)
             # ptxas would start every shuffle at once, and run out of registers. It moves none out
-            # of a branch, so each channel gets one that is always taken.
+            # of a branch, so each channel gets a branch of its own that is always taken.
             (results,) = variables(self.k, keys, 1)
             for j, channel in enumerate(_distinct([down for down, _ in keys])):
                 own = {key: results[key] for key in keys if key[DOWN] == channel}
@@ -75,7 +75,7 @@ class FilterWriter:
     def sums(
         self, bank: Bank, adjoint: bool, side: int, keys: Sequence[Key], given: Values, read: Reader
     ) -> Values:
-        """A bank applied down or across. Channels that are not among those given count as 0."""
+        """Apply a bank down or across. Channels that are not in `given` count as 0."""
         found, by_channel = {}, terms(bank, adjoint)
         for key in sorted(keys):
             own: list[tuple[Value, Operand]] = []
@@ -89,7 +89,7 @@ class FilterWriter:
     def by_chosen_bank(
         self, axis: int, keys: Sequence[Key], filtered: Callable[[Bank], Values]
     ) -> Values:
-        """Taps are literals, so each of the siblings' banks has code of its own."""
+        """Branch on the sibling's bank. Taps are literals, so each bank needs code of its own."""
         banks = self.kernel.banks[axis]
         if len(banks) == 1:
             return filtered(banks[0])
@@ -103,7 +103,7 @@ class FilterWriter:
         return results
 
     def neighbours(self, values: Values) -> Reader:
-        """Reads these values from the threads on either side."""
+        """Return a function that reads these values from the threads on either side."""
         k, stride = self.k, self.kernel.stride(self.kernel.across)
 
         @functools.cache

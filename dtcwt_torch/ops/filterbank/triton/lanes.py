@@ -25,6 +25,7 @@ _LONGEST_STRIP = 32
 
 
 def group_of(kernel: Pass) -> int:
+    """Return how many threads exchange values: a warp, or for long filters a whole block."""
     overlap, block = sum(kernel.margins), switches().block_size
     if overlap > block - WARP:
         raise Declined("its filters are too long for a block of threads")
@@ -32,16 +33,16 @@ def group_of(kernel: Pass) -> int:
 
 
 def strips_of(program: Program, planes: int, counts: Sequence[int], least: int = 1) -> int:
-    """Into how many strips the rows of a plane are cut."""
+    """Return the number of strips that the rows of a plane are cut into."""
     rows = counts[0] if len(counts) > 1 else 1
     usual = program.work_for_a_thread(planes * math.prod(counts), least, _LONGEST_STRIP)
     return -(-rows // (switches().strip_height or usual))
 
 
 def layout(program: Program, kernel: Pass, planes: int, counts: Sequence[int]) -> dict[str, int]:
-    """The arguments that `Lanes` reads, for so many positions along each axis."""
+    """Return the kernel arguments that `Lanes` reads, given the positions along each axis."""
     rows, *across = counts if len(counts) > 1 else (1, *counts)
-    # A gradient's strip analyses rows beyond its own, which a short one would mostly do.
+    # A gradient's strip also analyses rows beyond its own, which would dominate a short strip.
     least = 1 + sum(kernel.reach(kernel.down)) // 2 * (kernel.direction == "gradient")
     strips, columns = strips_of(program, planes, counts, least), math.prod(across)
     strip = -(-rows // strips)
@@ -60,7 +61,10 @@ def layout(program: Program, kernel: Pass, planes: int, counts: Sequence[int]) -
 
 
 class Position(NamedTuple):
-    """Where an extended position leads: whether by a mirror, or else whether it is not 0."""
+    """A position on an extended axis, mapped back into the signal.
+
+    `is_mirrored` is given only for a symmetric border, and `is_inside` only for a zero border.
+    """
 
     place: Value
     is_mirrored: Value | None = None
@@ -68,14 +72,14 @@ class Position(NamedTuple):
 
 
 class Extension:
-    """An axis that a border extends. A *turn* is a position within one period of that."""
+    """An axis that a border extends. A *turn* is a position within one period of the extension."""
 
     def __init__(self, k: Source, count: Value, border: Border) -> None:
         self.k, self.count, self.border = k, count, border
         self.period = count if border == "periodic" else 2 * count
 
     def turn(self, position: Value, least: int) -> Value:
-        """Of a position that is `least` or more."""
+        """Return the turn of a position, which must be at least `least`."""
         if self.border == "zero":
             return position
         return digits(position + self.period * max(-least, 0), self.period)[1]
@@ -97,15 +101,16 @@ class Extension:
 
 
 class Lanes:
-    """One thread's place.
+    """The position that one thread takes, and the lanes that hold its neighbours.
 
     Attributes:
-        column: The position that it holds. In a margin, the one that its own leads to.
-        indices: The same along each axis but the first. In 3D a row is a whole slice.
-        share: Its place among the threads of its plane.
-        active: Whether its results count.
-        next: The lane after its own.
-        neighbours: By offset from `column`, that position with the lane that holds it as its place.
+        column: The thread's position in a row. In a margin, the one that the border maps it to.
+        indices: `column` as an index along each axis of a row. In 3D a row is a whole slice.
+        share: The thread's number among those of its plane.
+        active: Whether the thread's results are used.
+        next: The lane after the thread's own.
+        neighbours: For each offset from `column`, a `Position` whose `place` is the lane that holds
+            that neighbour.
     """
 
     def __init__(self, k: Source, kernel: Pass) -> None:
@@ -140,7 +145,7 @@ class Lanes:
                 self.neighbours[offset] = found._replace(place=(lane + distance) & (self.group - 1))
 
     def pairs_in(self, row: Value) -> list[Value]:
-        """Where the thread's pairs lie in one row of an array whose trees interleave."""
+        """Return the indices of the thread's pairs in one row of an array of interleaved trees."""
         if self._line is None:
             return [row * self.columns + self.column]
         # A slice has two lines of pairs for each line of positions.

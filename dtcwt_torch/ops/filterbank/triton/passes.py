@@ -1,4 +1,4 @@
-"""What picks the kernel of a stage, and its filters as the terms that the kernel adds up.
+"""`Pass`, which specifies a stage's kernel, and the stage's filters as terms that it adds up.
 
 A *position* is a block of samples, as many along each axis as the stride, or the coefficients that
 they give. Along one axis a position has several *channels*: `(phase,)` for its samples, and
@@ -21,7 +21,10 @@ Direction = Literal["analysis", "synthesis", "gradient", "taps"]
 
 
 class Term(NamedTuple):
-    """A tap times a channel of the position that lies so many further on."""
+    """One product in a filter: a tap times channel `source` of the position `offset` further on.
+
+    `tap` is its (branch, tree, index) in `Bank.taps`.
+    """
 
     offset: int
     source: Channel
@@ -29,7 +32,7 @@ class Term(NamedTuple):
 
 
 def terms(bank: Bank, adjoint: bool) -> dict[Channel, list[Term]]:
-    """Of each channel that the bank gives, or that its adjoint does. Zero taps cost nothing."""
+    """Return the terms of each output channel of a bank, or of its adjoint, without zero taps."""
     found: dict[Channel, list[Term]] = defaultdict(list)
     for branch, trees in enumerate(bank.taps):
         for tree, taps in enumerate(trees):
@@ -52,7 +55,7 @@ def _reach(banks: tuple[Bank, ...], branches: frozenset[int]) -> tuple[int, int]
 
 
 def _levels_of(bank: Bank) -> str:
-    """The levels that share a bank's kernel. Those after the first read two interleaved trees."""
+    """Name the levels that share a bank's kernel. Those after the first read interleaved trees."""
     if bank.stride == 2:
         return "level1"
     phases = [{term.source[0] % 2 for term in own} for own in terms(bank, False).values()]
@@ -61,16 +64,19 @@ def _levels_of(bank: Bank) -> str:
 
 @dataclass(frozen=True)
 class Pass:
-    """One kernel, for a stage and its siblings. Targets count from 1, and each one's slots from 0.
+    """The specification of one kernel, which a stage shares with its siblings.
+
+    Siblings are stages that run together, such as those at one depth of a packet. The kernel
+    numbers its targets from 1, and each target's slots from 0.
 
     Attributes:
-        banks: For each axis, those that the siblings choose among. In 3D the slices have been
-            filtered already, and only the first axis has any.
+        banks: For each axis, the banks that the siblings choose among. In 3D the slices have been
+            filtered already, so the kernel filters only along the first axis.
         optional: For each subband, whether some siblings lack it.
-        epilogues: For each target.
-        dtype: Of the signal.
+        epilogues: The epilogue of each target.
+        dtype: The signal's dtype.
         taps: The dtype of a tensor that stands for `Bank.taps`, if there is one.
-        added_axes: Of an array that is added to the result of a synthesis, or 0 if none is.
+        added_axes: How many axes the array that a synthesis adds to its result has, or 0 if none.
     """
 
     banks: tuple[tuple[Bank, ...], ...]
@@ -86,7 +92,7 @@ class Pass:
 
     @property
     def name(self) -> str:
-        """Such as "filterbank2d_analysis_level1". The epilogue of the bands names the operation."""
+        """A name such as "filterbank2d_analysis_level1". The bands' epilogue gives its start."""
         operation = "learnable" if self.taps else self.epilogues[-1].operation
         return f"{operation}{self.axes}d_{self.direction}_{_levels_of(self.banks[0][0])}"
 
@@ -108,7 +114,7 @@ class Pass:
         return 1 if axis is None else self.banks[axis][0].stride
 
     def reach(self, axis: int | None) -> tuple[int, int]:
-        """How many positions analysis reads before its own, and how many after."""
+        """Return how many positions analysis reads before a thread's own, and how many after."""
         if axis is None:
             return 0, 0
         return _reach(self.banks[axis], frozenset([s.branches[axis] for s in self.subbands]))
@@ -119,10 +125,10 @@ class Pass:
 
     @property
     def margins(self) -> tuple[int, int]:
-        """How many positions a thread needs across, before its own and after."""
+        """How many neighbouring columns a thread needs before its own, and how many after."""
         before, after = self.reach(self.across)
         if self.direction == "analysis":
-            # Then an even column and the next are in one group.
+            # Pooling needs an even total, which keeps an even column and the next in one group.
             return before, after + (before + after) % 2 * self.pools
         if self.direction == "synthesis":
             return after, before

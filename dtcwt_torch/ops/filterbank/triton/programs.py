@@ -26,7 +26,7 @@ def analyse(
     outlets: Mapping[int, Outlet],
     taps: Buffer | None = None,
 ) -> dict[int, Buffer]:
-    """Fills the outputs that have outlets. Returns the source of each stage."""
+    """Record the analysis of the outputs that have outlets, and return each stage's input."""
     how = Filtering(program, plan.repeat_padding, taps)
     sources = {0: signal} | _inner_arrays(program, plan, signal.shape)
     ends = _stored(sources, plan.axes) | dict(outlets)
@@ -44,7 +44,10 @@ def synthesise(
     sources: Mapping[int, Buffer] | None = None,
     added: Added | None = None,
 ) -> Buffer:
-    """Outlets whose epilogues are `Gradients` need the `sources` that `analyse` gave."""
+    """Record the adjoint, which reads the outlets, and return the signal's buffer.
+
+    Outlets whose epilogues are `Gradients` need the `sources` that `analyse` returned.
+    """
     if plan.has_unmirrored_border:
         raise Declined("its adjoint needs trees that mirror each other, or a periodic border")
     how = Filtering(program, plan.repeat_padding, taps)
@@ -86,7 +89,7 @@ def _fits_one_kernel(how: Filtering, tasks: Sequence[Task], outlets: Mapping[int
 def _run(
     how: Filtering, direction: Direction, tasks: Sequence[Task], outlets: Mapping[int, Outlet]
 ) -> None:
-    """Some siblings, to or from those of their targets that have outlets."""
+    """Record sibling stages, leaving out the subbands whose targets have no outlet."""
     wanted = []
     for task in tasks:
         if subbands := tuple([s for s in task.stage.subbands if s.target in outlets]):
@@ -105,7 +108,7 @@ def _run(
 
 
 def _by_depth(plan: Plan) -> list[list[Stage]]:
-    """Only a packet has several stages at one depth."""
+    """Group a plan's stages into siblings. Only a packet has several stages at one depth."""
     depths, found = {0: 0}, defaultdict(list)
     for stage in plan.stages:
         found[depths[stage.source]].append(stage)
@@ -123,5 +126,6 @@ def _stored(arrays: Mapping[int, Buffer], axes: int) -> dict[int, Outlet]:
 
 
 def stored_outputs(plan: Plan, planes: int, outputs: Sequence[Buffer]) -> dict[int, Outlet]:
+    """Return outlets that store each of a plan's outputs, unchanged, in its buffer."""
     each = zip(plan.outputs, plan.slots, outputs, strict=True)
     return {k: Outlet(Stored(), output.planes(planes, slots or 1)) for k, slots, output in each}

@@ -11,7 +11,10 @@ from .values import Key, Values
 
 
 class Samples:
-    """In 3D a row is a whole slice, whose four trees stand for the phases across."""
+    """Writes a kernel's loads of the signal, and its stores of a synthesis's result.
+
+    In 3D a row is a whole slice, whose four trees take the place of the phases across.
+    """
 
     def __init__(self, k: Source, kernel: Pass, lanes: Lanes) -> None:
         self.k, self.kernel, self.lanes = k, kernel, lanes
@@ -42,14 +45,14 @@ class Samples:
     def unpadded(
         self, position: Value, stride: int, size_name: str, is_mirrored: Value | None = None
     ) -> list[Value]:
-        """The samples of a position along one axis. Padding is below 0, or beyond the size."""
+        """Return a position's sample indices along one axis. Those out of range are padding."""
         first = position * stride - self.k.integer(f"{size_name}_padding")
         if is_mirrored is None:
             return [first + p for p in range(stride)]
         return [first + self.k.where(is_mirrored, stride - 1 - p, p) for p in range(stride)]
 
     def padded(self, samples: list[Value], size_name: str) -> list[tuple[Value, Value]]:
-        """The sample that each stands for, and whether it is not 0."""
+        """Return each index clamped to the signal, and a mask that is false for zero padding."""
         edges = [self.k.clamp(x, 0, self.k.integer(size_name) - 1) for x in samples]
         repeats = self.k.integer("repeats") > 0
         return [(edge, edge.equals(x) | repeats) for x, edge in zip(samples, edges, strict=True)]
@@ -58,7 +61,7 @@ class Samples:
         return (sample >= 0) & (sample < self.k.integer(size_name))
 
     def store(self, values: Values, row: Value | None, mask: Value) -> None:
-        """The samples of a position."""
+        """Store the samples of a position in the result."""
         k, samples = self.k, [values[key] for key in self.phases]
         if self.kernel.added_axes:
             added = self.added(row, mask)
@@ -74,7 +77,7 @@ class Samples:
                 self.store_pairs(top * high + p, own, mask)
 
     def added(self, row: Value | None, mask: Value) -> Value:
-        """What all the samples of a position get besides."""
+        """Return the value of the `Added` array that every sample of this position gets."""
         k, plane = self.k, self.lanes.plane
         indices = [self.lanes.column * self.kernel.stride(self.kernel.across)]
         if row is not None:
@@ -117,7 +120,7 @@ class Samples:
     def with_padding(
         self, values: Sequence[Value], samples: list[Value], size_name: str
     ) -> list[Value]:
-        """Adds padding to the edge sample that it repeats, which is in the same block."""
+        """Add each padding value to the edge sample that it repeats, which is in the same block."""
         k, totals, repeats = self.k, list(values), self.k.integer("repeats") > 0
         for p in range(1, len(totals)):
             totals[p] = totals[p] + k.where(repeats & (samples[p - 1] < 0), totals[p - 1], 0.0)

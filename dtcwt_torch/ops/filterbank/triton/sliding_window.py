@@ -3,7 +3,7 @@
 A thread owns one column of positions in a strip of rows, and neighbouring threads own neighbouring
 columns, so access is coalesced. It loads each position once, and slides a window of them down the
 strip in registers. It filters the window down the column, and then filters across with what its
-neighbours found, which it reads from their registers. `lanes.py` says who they are.
+neighbours found, which it reads from their registers. `lanes.py` lays the threads out.
 """
 
 import contextlib
@@ -24,6 +24,8 @@ from .values import Key, Values, push, variables
 
 @dataclass(frozen=True)
 class StageKernel:
+    """The kernel that a `Pass` specifies, in the form that a program launches."""
+
     kernel: Pass
 
     @property
@@ -37,6 +39,8 @@ class StageKernel:
 
 
 class SlidingWindow:
+    """Writes a stage's kernel. `analysis`, `synthesis` and `gradient` each write a whole one."""
+
     def __init__(self, k: Source, kernel: Pass) -> None:
         k.is_reproducible = kernel.is_reproducible
         self.k, self.kernel, self.lanes = k, kernel, Lanes(k, kernel)
@@ -70,7 +74,7 @@ class SlidingWindow:
     def store_means(
         self, totals: dict[Subband, list[Value]], row: Value | None, mask: Value
     ) -> None:
-        """After every other row, each even column adds its neighbour's totals to its own."""
+        """Store pooled means: after every second row, each even column adds the next's totals."""
         k, lanes = self.k, self.lanes
         with contextlib.nullcontext() if row is None else k.when((self.step & 1) > 0):
             for subband, own in totals.items():
@@ -109,7 +113,7 @@ class SlidingWindow:
         return self.filters.analysed(window, self.subbands.keys(subbands))
 
     def store(self, window: Sequence[Values], offset: int = 0) -> None:
-        """Synthesises a window of coefficients, which is around the step's row plus an offset."""
+        """Synthesise and store the samples of this step's row plus `offset`, from its window."""
         samples = self.filters.synthesised(window, self.samples.phases)
         self.samples.store(samples, *self.own_row(offset))
 
@@ -122,7 +126,7 @@ class SlidingWindow:
         first: int = 0,
         extra: int = 0,
     ) -> Iterator[list[Values]]:
-        """The loop over the rows from `first` on. It gives the window around each."""
+        """Write the loop down the strip from row `first`, and yield the window around each row."""
         if self.kernel.down is None:
             yield [read(None)]
             return
@@ -136,7 +140,7 @@ class SlidingWindow:
             push(kept, fresh)
 
     def rows(self, first: int) -> Iterator[Position]:
-        """Those from `first` on, counted from the top of the strip. `next` works inside a loop."""
+        """Iterate over the strip's rows from `first` on. `next` works inside a kernel's loop."""
         extension = Extension(self.k, self.k.integer("rows"), self.kernel.border)
         cursor = self.k.copy(extension.turn(self.lanes.top + first, first))
 
@@ -148,12 +152,12 @@ class SlidingWindow:
         return iter(take, None)
 
     def own_row(self, offset: int = 0) -> tuple[Value | None, Value]:
-        """The row of this step, and whether the thread has a result there."""
+        """Return this step's row plus `offset`, and whether the thread has a result there."""
         if self.kernel.down is None:
             return None, self.lanes.active
         row = self.lanes.top + (self.step + offset)
         return row, self.lanes.active & (row < self.k.integer("rows"))
 
     def unextended(self, row: Value) -> Position:
-        """A row that counts as 0 beyond the last."""
+        """Return a row as a `Position` that reads as 0 beyond the last row, whatever the border."""
         return Extension(self.k, self.k.integer("rows"), "zero").position(row)

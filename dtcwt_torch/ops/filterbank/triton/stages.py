@@ -1,4 +1,4 @@
-"""Adds the launches of some sibling stages to a program. They share one kernel."""
+"""Works out the one kernel that sibling stages share, and each stage's arguments for it."""
 
 import dataclasses
 import math
@@ -16,7 +16,10 @@ from .passes import Direction, Pass
 
 
 class Added(NamedTuple):
-    """What a synthesis adds to its result. No position may span two of the array's values."""
+    """An array that a synthesis scales and adds to its result.
+
+    All the samples of a position must get the same value of the array.
+    """
 
     array: Array
     scale: float
@@ -32,14 +35,14 @@ class Task(NamedTuple):
 
     @property
     def samples(self) -> Buffer:
-        """Either of them."""
+        """The signal, or the result if there is no signal."""
         found = self.signal or self.result
         assert found is not None
         return found
 
 
 class Filtering(NamedTuple):
-    """What all the stages of a plan share. `taps`, if given, stands for `Bank.taps`."""
+    """The settings that all the stages of a plan share. `taps`, if given, replaces `Bank.taps`."""
 
     program: Program
     repeat_padding: bool
@@ -47,12 +50,12 @@ class Filtering(NamedTuple):
 
 
 def counts_of(stage: Stage, shape: Shape) -> list[int]:
-    """The positions along each axis, for a signal of this shape."""
+    """Return the number of positions along each axis, for a signal of this shape."""
     return [b.count(n) for b, n in zip(stage.banks, shape[-len(stage.banks) :], strict=True)]
 
 
 def shares_of(program: Program, planes: int, counts: Sequence[int]) -> int:
-    """How many threads have a share of each sum that an analysis makes."""
+    """Return how many threads hold a partial sum of each total that an analysis makes."""
     return strips_of(program, planes, counts) * math.prod(counts[-2 if len(counts) > 2 else -1 :])
 
 
@@ -66,10 +69,13 @@ class Sibling(NamedTuple):
 def siblings(
     how: Filtering, direction: Direction, tasks: Sequence[Task], outlets: Mapping[int, Outlet]
 ) -> tuple[Pass, list[Sibling]]:
-    """Each subband must have an outlet. Volumes must have had their slices filtered."""
+    """Return the kernel that these tasks share, and each task's threads and arguments.
+
+    Every subband must have an outlet. A volume's slices must have been filtered; see `Slices`.
+    """
     stages = tuple([task.stage for task in tasks])
     used = sorted({subband.target for stage in stages for subband in stage.subbands})
-    kernel, lenders = _kernel_for(stages, tuple([(k, outlets[k].epilogue) for k in used]))
+    kernel, target_by_role = _kernel_for(stages, tuple([(k, outlets[k].epilogue) for k in used]))
     first = tasks[0]
     kernel = dataclasses.replace(
         kernel,
@@ -79,11 +85,11 @@ def siblings(
         taps=how.taps and how.taps.dtype,
         added_axes=0 if first.added is None else len(first.added.array.steps),
     )
-    return kernel, [_sibling(how, kernel, lenders, task, outlets) for task in tasks]
+    return kernel, [_sibling(how, kernel, target_by_role, task, outlets) for task in tasks]
 
 
 def _role(stage: Stage, subband: Subband) -> tuple[Any, ...]:
-    """What makes the targets of two siblings one target of their kernel."""
+    """Return a key for a subband's target. Siblings' targets with equal keys share kernel code."""
     if not subband.slots:
         return 0, subband.branches
     return 1, sorted({s.target for s in stage.subbands if s.slots}).index(subband.target)
@@ -93,27 +99,27 @@ def _role(stage: Stage, subband: Subband) -> tuple[Any, ...]:
 def _kernel_for(
     stages: tuple[Stage, ...], epilogues: tuple[tuple[int, Epilogue], ...]
 ) -> tuple[Pass, dict[tuple[Any, ...], int]]:
-    """It has every subband that any stage has. Also, for each role, a target that has it."""
+    """Return a kernel with every subband that any stage has, and one target for each role."""
     found = [(_role(stage, s), s) for stage in stages for s in stage.subbands]
-    lenders = dict(sorted((role, subband.target) for role, subband in found))
+    target_by_role = dict(sorted((role, subband.target) for role, subband in found))
     kinds = [(role, subband.branches, len(subband.slots)) for role, subband in found]
-    subbands, optional, slots_used = [], [], dict.fromkeys(lenders, 0)
+    subbands, optional, slots_used = [], [], dict.fromkeys(target_by_role, 0)
     for role, branches, count in sorted(set(kinds)):
         slots = tuple(range(slots_used[role], slots_used[role] + count))
         slots_used[role] += count
-        subbands.append(Subband(branches, list(lenders).index(role) + 1, slots))
+        subbands.append(Subband(branches, list(target_by_role).index(role) + 1, slots))
         optional.append(kinds.count((role, branches, count)) < len(stages))
     banks = tuple(
         [tuple(sorted(set(each))) for each in zip(*[s.banks for s in stages], strict=True)]
     )
-    own = tuple([dict(epilogues)[target] for target in lenders.values()])
-    return Pass(banks, tuple(subbands), tuple(optional), own, stages[0].border), lenders
+    own = tuple([dict(epilogues)[target] for target in target_by_role.values()])
+    return Pass(banks, tuple(subbands), tuple(optional), own, stages[0].border), target_by_role
 
 
 def _sibling(
     how: Filtering,
     kernel: Pass,
-    lenders: Mapping[tuple[Any, ...], int],
+    target_by_role: Mapping[tuple[Any, ...], int],
     task: Task,
     outlets: Mapping[int, Outlet],
 ) -> Sibling:
@@ -135,8 +141,8 @@ def _sibling(
         arguments["depth"] = shape[-len(array.steps)]
     for axis, bank in enumerate(stage.banks):
         arguments[f"bank{axis}"] = kernel.banks[axis].index(bank)
-    # A sibling that lacks a target never touches it, and points to another's.
-    targets = {**lenders, **{_role(stage, s): s.target for s in stage.subbands}}
+    # A sibling that lacks a target never touches it, so it can pass another sibling's arrays.
+    targets = {**target_by_role, **{_role(stage, s): s.target for s in stage.subbands}}
     for number, target in enumerate(targets.values(), start=1):
         arguments |= outlets[target].arguments(number)
     own = {(targets[_role(stage, s)], s.branches): s.slots for s in stage.subbands}
@@ -149,7 +155,7 @@ def _sibling(
 
 
 class Slices(NamedTuple):
-    """A volume is filtered slice by slice, and then each subband of the slices in depth.
+    """A 3D stage in two steps: `flat` filters each slice, and `deep` each subband in depth.
 
     One kernel for all three axes would need more registers than a thread has.
     """
@@ -180,6 +186,6 @@ class Slices(NamedTuple):
 
     @property
     def outlets(self) -> dict[int, Outlet]:
-        """Of the flat stage."""
+        """The outlets of the `flat` stage, which store its subbands in `arrays`."""
         planes = math.prod(self.arrays[0].shape[:-2])
         return {k: Outlet(Stored(), array.planes(planes)) for k, array in enumerate(self.arrays)}

@@ -14,6 +14,8 @@ from .values import Key, Values, mirrored
 
 
 class Subbands:
+    """Writes the code that combines trees into bands, and that locates and loads the bands."""
+
     def __init__(self, k: Source, kernel: Pass, lanes: Lanes) -> None:
         self.k, self.kernel, self.lanes = k, kernel, lanes
         self.area = lanes.columns if kernel.down is None else k.integer("rows") * lanes.columns
@@ -33,7 +35,7 @@ class Subbands:
         return self.kernel.epilogues[subband.target - 1]
 
     def keys(self, subbands: Sequence[Subband]) -> list[Key]:
-        """The trees of these subbands."""
+        """Return the key of each tree of these subbands."""
         axes = self.kernel.axes
         found: list[Key] = []
         for branches, _, _ in subbands:
@@ -43,7 +45,7 @@ class Subbands:
         return list(dict.fromkeys(found))
 
     def mixed(self, subband: Subband, values: Sequence[Value], adjoint: bool) -> Sequence[Value]:
-        """From trees to the parts of complex bands, or back."""
+        """Combine trees into the parts of complex bands, or the reverse if `adjoint`."""
         if not subband.slots:
             return values
         matrix = tree_mixing(self.kernel.axes - 1)
@@ -62,11 +64,12 @@ class Subbands:
         return given or range(2 ** (self.kernel.axes - 1))
 
     def is_wanted(self, subband: Subband) -> Value | None:
+        """Return whether the running sibling has this subband, or None if they all have it."""
         j = self.kernel.subbands.index(subband)
         return self.k.integer(f"wants{j}") > 0 if self.kernel.optional[j] else None
 
     def sites(self, subband: Subband, row: Value | None, mask: Value | None) -> list[Site]:
-        """Where each pair of a subband lies, for this thread's position in a row."""
+        """Return where each pair of a subband lies, for this thread's position in a row."""
         position = (
             self.lanes.column if row is None else row * self.lanes.columns + self.lanes.column
         )
@@ -84,7 +87,10 @@ class Subbands:
         ]
 
     def load(self, row: Position | None, bands: Values | None = None) -> Values:
-        """The trees at a position, or their gradients given those that analysis found there."""
+        """Return the trees that a synthesis reads at a position.
+
+        A `Gradients` epilogue computes them from `bands`, which analysis found at that position.
+        """
         place, is_mirrored, is_inside = row or (None, None, None)
         bands = self.swapped(bands or {}, is_mirrored)
         found: Values = {}
@@ -105,7 +111,7 @@ class Subbands:
         return self.swapped(found, is_mirrored)
 
     def swapped(self, trees: Values, is_mirrored: Value | None) -> Values:
-        """In a mirrored row, a coefficient belongs to the other tree."""
+        """Swap the two trees down the plane if the row is mirrored."""
         if is_mirrored is None:
             return trees
         return {

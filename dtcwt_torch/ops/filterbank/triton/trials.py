@@ -1,4 +1,4 @@
-"""Tries the kernel of a stage out, for the self-check."""
+"""Launches a stage's kernel, and compares it with the reference for the self-check."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -37,7 +37,7 @@ class _Setting(NamedTuple):
     weight: float
 
 
-# Wide lines and narrow ones, both kinds of padding and none, and a logarithm and none.
+# These cover wide and narrow lines, both kinds of padding and none, and a logarithm and none.
 _SETTINGS = (
     _Setting(((533,), (13, 133), (21, 6, 8)), True, log_offset=0.6, weight=1.6),
     _Setting(((29,), (5, 9), (5, 2, 4)), False, log_offset=0.0, weight=1.0),
@@ -49,7 +49,7 @@ _PLANES, _SCALE, _BIAS, _WINDOW = 3, 0.7, 0.3, 8
 def launch(
     how: Filtering, direction: Direction, tasks: Sequence[Task], outlets: Mapping[int, Outlet]
 ) -> None:
-    """Records the siblings, with the trial that checks their kernel."""
+    """Record the launches of sibling stages, with the trial that checks their kernel."""
     kernel, each = siblings(how, direction, tasks, outlets)
     for threads, arguments in each:
         how.program.launch(StageKernel(kernel), StageTrial(kernel), threads, **arguments)
@@ -79,7 +79,7 @@ class StageTrial:
 
 
 class Rehearsal:
-    """A program on noise, with siblings that between them take every branch of a kernel."""
+    """A test program on noise, whose siblings between them take every branch of a kernel."""
 
     def __init__(self, kernel: Pass, target: Target, setting: _Setting) -> None:
         self.kernel, self.target, self.setting = kernel, target, setting
@@ -104,11 +104,11 @@ class Rehearsal:
         self.how = Filtering(self.program, setting.repeat_padding, taps)
 
     def _plans(self) -> list[Plan]:
-        """One for each sibling. Their targets are numbered apart."""
+        """Return a one-stage plan for each sibling. No two plans have a target in common."""
         kernel, plans = self.kernel, []
         optional = [s for s, flag in zip(kernel.subbands, kernel.optional, strict=True) if flag]
         usual = [s for s in kernel.subbands if s not in optional]
-        choices = [[*usual, s] for s in optional] + [usual] * bool(usual)
+        choices = [[*usual, s] for s in optional] + ([usual] if usual else [])
         for j in range(max(len(choices), *map(len, kernel.banks))):
             subbands = []
             slots: dict[int, int] = {}
@@ -131,7 +131,7 @@ class Rehearsal:
     def expect(
         self, expected: Tensor, result: Buffer, finish: Callable[[Tensor], Tensor] = Tensor.flatten
     ) -> Buffer:
-        """`finish` adds up a result that comes in shares."""
+        """Note what a buffer should hold. `finish` first adds it up, if it has partial sums."""
         self.expected.append(expected)
         self._results.append((result, finish))
         return result
@@ -166,7 +166,7 @@ class Rehearsal:
         return Task(plan.stages[0], self.signal)
 
     def synthesis(self, plan: Plan) -> Task:
-        """For a gradient too."""
+        """Return the task for a synthesis or a gradient, and note its expected result."""
         expected = reference.synthesis(plan, self.bands(plan), self.shape[1:], self.taps)
         added = None
         if self.kernel.added_axes:
@@ -184,7 +184,7 @@ class Rehearsal:
         return Task(plan.stages[0], signal, self.result(expected), added)
 
     def bands(self, plan: Plan) -> list[Tensor]:
-        """What a synthesis takes. It gives them outlets."""
+        """Return the exact inputs of a plan's synthesis, and make an outlet for each."""
         found = []
         for k, slots, epilogue, z in self._outputs(plan):
             if isinstance(epilogue, Gradients):
@@ -198,7 +198,10 @@ class Rehearsal:
         return found
 
     def _outputs(self, plan: Plan) -> list[tuple[int, int, Epilogue, Tensor]]:
-        """The number, slots, epilogue and exact value of each, with an axis for any slots."""
+        """Return each output's number, slots, epilogue and exact value.
+
+        Complex outputs all get an axis for their slots, even if they have only one.
+        """
         bands, epilogues = reference.analysis(plan, exact(self.x), self.taps), self.kernel.epilogues
         return [
             (k, slots, epilogues[(k - 1) % len(epilogues)], z.unsqueeze(1) if slots == 1 else z)
@@ -206,7 +209,7 @@ class Rehearsal:
         ]
 
     def _outlet(self, epilogue: Epilogue, z: Tensor, slots: int) -> tuple[Outlet, list[Tensor]]:
-        """With what the epilogue reads. Also what it is defined to give."""
+        """Return an outlet with the arrays that the epilogue reads, and its expected results."""
         arrays: dict[str, Any] = {}
         given = torch.zeros((), device="cpu")
         if form := epilogue.layouts().get("given"):
@@ -232,7 +235,7 @@ def _planes(buffer: Buffer, form: Layout, bands: int) -> Array:
 
 
 def _shape_in(form: Layout, shape: Shape) -> Shape:
-    """Of an array beside bands of this shape."""
+    """Return the shape of an array with this layout that goes with bands of this shape."""
     if form == "scalars":
         return shape[:2]
     return shape[:-1] if form == "singles" else shape
