@@ -1,4 +1,4 @@
-"""Scattering and its kin: plans joined by magnitudes, and pooled, with no complex band stored.
+"""Scattering and similar features: plans joined by magnitudes and pooled, storing no complex band.
 
 The magnitude of a band z is sqrt(|z|^2 + bias^2) - bias. For the real form of a transform, z is
 sqrt(2) times the band's real part. Each plane ends in a result as the mean of each pooling window,

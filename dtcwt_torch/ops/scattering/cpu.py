@@ -1,4 +1,4 @@
-"""Calls csrc/scattering/oversampling.h, which also pads and shifts."""
+"""Scattering on the CPU. It calls csrc/scattering/oversampling.h, which also pads and shifts."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -42,12 +42,16 @@ def backward(
 
 
 def _by_plane(graph: Graph, result: Tensor) -> Tensor:
+    """View a result with its channels after every leading axis, as the kernel expects."""
     axis = -graph.axes - 1
     return result.transpose(axis - 1, axis) if graph.channels_first else result
 
 
 def _keeps_channels_last(graph: Graph, x: Tensor) -> bool:
-    """Only for scattering itself, whose one result becomes a layer's channels."""
+    """Whether the result should be channels-last, like x.
+
+    That is only for scattering itself, whose one result becomes a layer's channels.
+    """
     is_scattering = graph.multiple > 1 and len(graph.channels) == 1 and not graph.channels_first
     return is_scattering and channels_last.is_kept_for(x, graph.axes)
 
@@ -75,7 +79,7 @@ def _result_shapes(graph: Graph, shape: Shape) -> list[Shape]:
 
 @cached
 def _compiled(graph: Graph, kernels: Any, size: Shape, dtype: torch.dtype) -> Any:
-    """`size` is empty unless the plans depend on it."""
+    """Return the C++ form of a graph. `size` is empty unless the plans depend on it."""
     nodes: list[tuple[Node, Shape]] = [(graph.signal, size)]
     plans: dict[tuple[Plan, Shape], int] = {}
     specs = []

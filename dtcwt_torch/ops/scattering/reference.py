@@ -1,4 +1,4 @@
-"""A graph in plain torch, on stored bands."""
+"""A scattering graph in plain torch, on stored bands."""
 
 from collections.abc import Iterator, Sequence
 
@@ -44,7 +44,10 @@ def _results(graph: Graph, x: Tensor) -> list[Tensor]:
 
 
 def _pieces(graph: Graph, node: Node, planes: Tensor) -> Iterator[tuple[Pooling, Tensor]]:
-    """The channels of a node and of those below it, from planes (..., parents, bands, *size)."""
+    """Yield the pooled channels of a node and its descendants, each with its `Pooling`.
+
+    The node's planes are (..., parents, bands, *size).
+    """
     axis = planes.ndim - graph.axes - 2
     if (pooling := node.pooling) is not None:
         means = pooled(planes, pooling, graph.axes)

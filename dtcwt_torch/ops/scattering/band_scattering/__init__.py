@@ -3,7 +3,7 @@
 The inputs are complex bands (..., bands, length, 2). Runs of them, the *roots*, are cropped, and
 their magnitudes go through a scattering graph each. The result is (..., channels, windows).
 
-The one setting lists the roots, in the order of the bands. The size is the number of windows.
+The settings are the roots, in the order of the bands, and the size, which is the number of windows.
 
 It has no kernel for the CPU, where its reference runs the kernels of `magnitude` and `scattering`.
 On a GPU those would be a hundred launches.

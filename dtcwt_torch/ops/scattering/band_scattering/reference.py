@@ -1,4 +1,4 @@
-"""One root after another."""
+"""Band scattering by the `magnitude` and `scattering` operations, one root after another."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -24,7 +24,10 @@ def scattered(
     size: Shape,
     scatter: Callable[[Root, Tensor], Tensor],
 ) -> Tensor:
-    """With any function from a root's magnitudes to (..., bands, channels, windows)."""
+    """Crop each root's magnitudes, apply `scatter` to them, and put the channels in order.
+
+    `scatter` must return (..., bands, channels, windows).
+    """
     magnitudes = [magnitude(bands) for bands in inputs]
     placed: dict[int, Tensor] = {}
     for root in [Root(*each) for each in roots]:

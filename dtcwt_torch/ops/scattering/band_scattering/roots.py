@@ -1,16 +1,17 @@
-"""The bands that one graph starts from."""
+"""`Root`: the bands that one scattering graph starts from."""
 
 from typing import NamedTuple
 
 
 class Root(NamedTuple):
-    """Operators take it as a plain tuple.
+    """A run of bands in one input, and the graph that they go through. Operators take a tuple.
 
     Attributes:
-        source, first, bands: Which input has them, where, and how many they are.
-        start, window: How many coefficients are left out before the first window, and are in each.
-        graph: Its text. The signal's own node is pooled like the others.
-        channels: Where each channel of the graph goes for the first band. The others follow it.
+        source, first, bands: The input's number, the index of the first band, and their count.
+        start, window: The coefficients that are skipped before the first window, and those in each.
+        graph: The graph's text. The signal's own node is pooled like the others.
+        channels: For each channel of the graph, the result's channel for the first band. Those of
+            the other bands follow it.
     """
 
     source: int

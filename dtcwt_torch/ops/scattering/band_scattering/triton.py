@@ -1,4 +1,4 @@
-"""Every root's graph in one program, which merges their launches."""
+"""Band scattering on a GPU: every root's graph in one program, which merges their launches."""
 
 import dataclasses
 import math
@@ -39,7 +39,10 @@ def backward(
 
 @dataclasses.dataclass(frozen=True)
 class _Cropping:
-    """A thread takes one coefficient that is kept, or in the backward pass any coefficient."""
+    """The kernel that crops a root's bands and stores their magnitudes.
+
+    A thread takes one coefficient that is kept, or in the backward pass any coefficient.
+    """
 
     backward: bool
 
@@ -90,7 +93,11 @@ def _crop(
     planes: Sequence[Buffer],
     results: Sequence[Buffer] | None,
 ) -> None:
-    """With `results`, from the gradients of the planes to those of the inputs."""
+    """Record the cropping of every root into `planes`.
+
+    If `results` is given, record its backward pass instead: `planes` then holds gradients, and
+    `results` receives those of the inputs.
+    """
     parts, backward = [], results is not None
     for root, own in zip(roots, planes, strict=True):
         *leading, all_bands, length, _ = inputs[root.source].shape
@@ -129,7 +136,7 @@ def _program(
 
 
 def _placed(root: Root, channels: int) -> Graph:
-    """Its graph, with the channels of the whole result."""
+    """Return a root's graph, with its channels renumbered as those of the whole result."""
 
     def placed(node: Node) -> Node:
         pooling = node.pooling and node.pooling._replace(

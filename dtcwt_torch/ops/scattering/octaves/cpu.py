@@ -1,4 +1,4 @@
-"""Calls csrc/ops/octaves.h, between torch's FFTs."""
+"""The octaves' bands on the CPU. It calls csrc/ops/octaves.h, between torch's FFTs."""
 
 from collections.abc import Sequence
 

@@ -1,6 +1,7 @@
-"""What the kernels share: a real FFT, a pass that picks each band's frequencies, and their inverse.
+"""The FFTs around the C++ and Triton kernels, which only pick each band's frequencies.
 
-No FFT is normalised, which on a GPU would be another pass. The weights carry the scale.
+Analysis is a real FFT, the kernel, and an inverse FFT of each group. No FFT is normalised, which on
+a GPU would be another pass. The weights carry the scale.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,16 +22,16 @@ class Group(NamedTuple):
 
     Attributes:
         starts: (bands,), the first frequency of each. It is float64, which every kernel reads.
-        weights: (bands, length, 2).
+        weights: (bands, length, 2), the complex response at each frequency that is kept.
     """
 
     starts: Tensor
     weights: Tensor
 
 
-# From a real FFT (planes, total / 2 + 1, 2) and the total length to each group's spectra.
+# Maps a real FFT (planes, total / 2 + 1, 2) and the total length to each group's spectra.
 Picker = Callable[[Tensor, Sequence[Group], int], list[Tensor]]
-# From each group's spectra to the real FFT of the adjoint.
+# Maps each group's spectra to the real FFT of the adjoint.
 Placer = Callable[[Sequence[Tensor], Sequence[Group], int], Tensor]
 
 

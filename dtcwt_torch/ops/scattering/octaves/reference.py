@@ -1,4 +1,4 @@
-"""The bands in plain torch."""
+"""The octaves' bands in plain torch."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""The pass that picks each band's frequencies, and its adjoint. Each is one launch."""
+"""The Triton kernels that pick each band's frequencies, and their adjoint. Each is one launch."""
 
 import functools
 import math
@@ -55,7 +55,7 @@ def _start(k: Source, band: Value, group: int | str = "") -> Value:
 
 @dataclass(frozen=True)
 class _Picking:
-    """A thread takes one frequency of one band."""
+    """The kernel that picks and weights frequencies. A thread takes one frequency of one band."""
 
     @property
     def name(self) -> str:
@@ -76,9 +76,10 @@ class _Picking:
 
 @dataclass(frozen=True)
 class _Placing:
-    """A thread takes one frequency of the real FFT, and looks for it and its reflection.
+    """The adjoint of `_Picking`. A thread takes one frequency of the real FFT.
 
-    It skips the bands that none of its block's frequencies are in, which is most of them.
+    It sums that frequency and its reflection over the bands. It skips the bands that have none of
+    its block's frequencies, which is most of them.
     """
 
     groups: int
@@ -115,7 +116,7 @@ class _Placing:
 
 
 def _wrapped(k: Source, frequency: Value, total: Value) -> Value:
-    """For one that is at most a whole spectrum below 0."""
+    """Return a frequency modulo `total`. One below `-total` gives 0."""
     return digits(k.call("maximum", frequency + total, 0), total)[1]
 
 
@@ -153,7 +154,10 @@ class _Trial:
 def _program(
     program: Program, planes: int, total: int, shapes: tuple[Shape, ...], adjoint: bool
 ) -> list[Buffer]:
-    """It is given the spectra that it reads, and then each group. `shapes` are their weights'."""
+    """Record the kernel or its adjoint, for groups whose weights have these `shapes`.
+
+    Its inputs are the spectra that it reads, and then each group's starts and weights.
+    """
     kept, trial = total // 2 + 1, _Trial(len(shapes), adjoint)
     half = program.new(planes, kept, 2) if adjoint else program.given((planes, kept, 2))
     spectra = [program.given((planes, *s)) if adjoint else program.new(planes, *s) for s in shapes]

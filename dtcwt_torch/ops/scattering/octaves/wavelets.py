@@ -14,15 +14,18 @@ from ...._cache import cached_for_compiler
 
 # A level's stride, and the centres of its bands with one neighbour at each end.
 Octave = tuple[int, tuple[float, ...]]
-# The longest wavelets have faded within so many windows of their middle.
+# The longest wavelets have faded within this many pooling windows of their middle.
 _BORDER_WINDOWS = 2
 # Numbers with only small factors, for which FFTs are quick.
-_SMOOTH = tuple(sorted(n << k for n in (1, 3, 5, 7, 9, 15, 21, 25, 27, 45) for k in range(32)))
+_FAST_SIZES = tuple(sorted(n << k for n in (1, 3, 5, 7, 9, 15, 21, 25, 27, 45) for k in range(32)))
 
 
 @cached_for_compiler
 def octaves(levels: int, per_octave: int) -> tuple[Octave, ...]:
-    """Finest first. An octave has fewer bands where more would be longer than a window is."""
+    """Return each level's stride and centre frequencies, finest first.
+
+    An octave has fewer bands where more would make their wavelets longer than a pooling window.
+    """
     counts = [min(per_octave, 2 ** (levels - level)) for level in range(1, levels + 1)]
     centres = [
         [2 ** ((k + 0.5) / count - level - 1) for k in range(count)]
@@ -41,28 +44,28 @@ def octaves(levels: int, per_octave: int) -> tuple[Octave, ...]:
 
 @cached_for_compiler
 def groups(levels: int, per_octave: int) -> tuple[tuple[int, int], ...]:
-    """Each stride, and how many bands have it."""
+    """Return each stride, and how many bands have it."""
     by_stride = itertools.groupby(octaves(levels, per_octave), key=lambda octave: octave[0])
     return tuple([(stride, sum(len(p) - 2 for _, p in own)) for stride, own in by_stride])
 
 
 def extension(length: int, levels: int, periodic: bool) -> tuple[int, int]:
-    """How many mirrored samples go before a signal, and its length with those and more after it.
+    """Return how many mirrored samples go before a signal, and its length extended at both ends.
 
-    A periodic one gets none, and its length is given as 0, since it may be symbolic.
+    A periodic signal gets none, and its length is given as 0, since it may be symbolic.
     """
     window = 2**levels
     if periodic:
         return 0, 0
-    return _BORDER_WINDOWS * window, window * _smooth(length // window + 2 * _BORDER_WINDOWS)
+    return _BORDER_WINDOWS * window, window * _fast_size(length // window + 2 * _BORDER_WINDOWS)
 
 
-def _smooth(least: int) -> int:
-    """The next number for which an FFT is quick.
+def _fast_size(least: int) -> int:
+    """Return the first length from `least` on for which an FFT is quick.
 
     It only compares `least`, so one compiled graph serves all the lengths with the same answer.
     """
-    for number in _SMOOTH:
+    for number in _FAST_SIZES:
         if least <= number:
             return number
     return least
@@ -71,7 +74,7 @@ def _smooth(least: int) -> int:
 def responses(
     levels: int, per_octave: int, total: int, dtype: torch.dtype, device: torch.device
 ) -> tuple[Tensor, Tensor]:
-    """The frequencies that each band keeps, and their complex weights, end to end."""
+    """Return the frequencies that each band keeps, and their complex weights, band after band."""
     kept, weights = [], []
     for stride, points in octaves(levels, per_octave):
         centres = torch.tensor(points, dtype=torch.float64, device="cpu").unsqueeze(1)

@@ -17,7 +17,7 @@ from ...common.padding.copies import Copies, copied, gather
 from ...common.pooling import PoolingGrid
 from .walk import Walk
 
-# Copies run together until they have so many samples, which fill a GPU. More only take memory.
+# Copies run together up to this many samples, which fill a GPU. More would only take memory.
 _MOST_SAMPLES_AT_ONCE = 2**22
 
 
@@ -61,7 +61,10 @@ def _forward(program: Program, graph: Graph, shape: Shape, dtype: torch.dtype) -
 def _backward(
     program: Program, graph: Graph, shape: Shape, dtype: torch.dtype, used: tuple[bool, ...]
 ) -> list[Buffer]:
-    """It is given the signal, the results that are norms, and the gradients that are `used`."""
+    """Record the backward pass.
+
+    Its inputs are the signal, the results that are norms, and the gradients that are `used`.
+    """
     signal, shapes = program.given(shape, dtype), _result_shapes(graph, shape)
     norms = {k: program.given(shapes[k]) for k in graph.norms}
     given = [program.given(s) if is_used else None for s, is_used in zip(shapes, used, strict=True)]
@@ -76,7 +79,7 @@ def _backward(
 
 
 def _some_copies(program: Program, graph: Graph, signal: Buffer) -> Iterator[tuple[Buffer, Copies]]:
-    """A few at a time, or the signal itself if it needs none."""
+    """Yield the signal's padded and shifted copies in groups, or the signal if it needs none."""
     count, size = len(PoolingGrid.of(graph).offsets()), signal.shape[-graph.axes :]
     together = max(_MOST_SAMPLES_AT_ONCE // math.prod(signal.shape), 1)
     for first in range(0, count, together):
@@ -89,5 +92,5 @@ def _some_copies(program: Program, graph: Graph, signal: Buffer) -> Iterator[tup
 
 
 def _result_shapes(graph: Graph, shape: Shape) -> list[Shape]:
-    """With every point of every copy, even those beyond the signal."""
+    """Return the results' shapes before cropping: with every window of every shifted copy."""
     return graph.result_shapes((*shape[: -graph.axes], *graph.padded(shape[-graph.axes :])))

@@ -1,4 +1,4 @@
-"""The mean of each window of some planes, optionally its logarithm, and their gradients."""
+"""Pooling on a GPU: the mean of each window, optionally its logarithm, and their gradients."""
 
 import contextlib
 import math
@@ -22,7 +22,10 @@ _TRIAL_COUNTS = (7, 5, 3)
 
 @dataclass(frozen=True)
 class _Pooling:
-    """A thread takes one window. With `backward` it finds the gradient of the window's sum."""
+    """The pooling kernel, with a thread for each window.
+
+    With `backward` it finds the gradient of the window's sum.
+    """
 
     axes: int
     dtype: torch.dtype
@@ -82,7 +85,7 @@ class _Pooling:
 
 @dataclass(frozen=True)
 class _Spreading:
-    """Gives each sample its window's gradient."""
+    """The kernel that gives each sample its window's gradient."""
 
     axes: int
 
@@ -109,14 +112,20 @@ class _Spreading:
 
 
 def average(program: Program, planes: Buffer, window: int, log_offset: float, means: Array) -> None:
-    """`planes` has the planes and bands of `means`, in order. An offset of 0 means no logarithm."""
+    """Record the mean of each window, or log(mean + log_offset) if the offset is not 0.
+
+    `planes` has the same planes and bands as `means`, in order.
+    """
     _launch(program, planes, window, log_offset, means, None)
 
 
 def gradient(
     program: Program, planes: Buffer, window: int, log_offset: float, given: Array
 ) -> Added:
-    """Of `average`'s planes, with one value for each window. Only a logarithm reads the planes."""
+    """Return the gradient of `average`'s planes, with one value for each window.
+
+    The planes are read only if there is a logarithm.
+    """
     axes, shift = len(given.steps), window.bit_length() - 1
     if not log_offset:
         return Added(given._replace(shift=shift), window**-axes)
@@ -128,7 +137,7 @@ def gradient(
 
 
 def spread(program: Program, shape: Shape, given: Added) -> Buffer:
-    """What `gradient` gives, with a value for each sample."""
+    """Expand the result of `gradient` to a value for each sample."""
     (array, scale), result = given, program.new(*shape)
     kernel = _Spreading(len(array.steps))
     size = {f"size{axis}": n for axis, n in enumerate(shape[-kernel.axes :])}
@@ -150,7 +159,7 @@ def _launch(
     means: Array,
     gradient: Buffer | None,
 ) -> int:
-    """Returns the window of the last step."""
+    """Record the pooling, in several steps for a large window. Return the last step's window."""
     axes, bands = len(means.steps), means.shape[3]
     while window > (widest := _WIDEST[axes]):
         counts = _counts(planes.shape[-axes:], widest)

@@ -1,4 +1,4 @@
-"""From each thread's share of a band's energy to the band's norm."""
+"""Adds up the threads' partial sums of a band's energy, and takes the root to give its norm."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from ....backends.triton.program import Bound, Program
 from ....backends.triton.self_check import Target, exact
 from ....backends.triton.source import WARP, Source, digits
 
-# A warp adds up at most so many turns of so many loads, and more shares take several steps.
+# A warp loops at most `_TURNS` times, with `_LOADS` loads each. More sums take several launches.
 _TURNS, _LOADS = 8, 8
 _MOST_SHARES = _TURNS * _LOADS * WARP
 
@@ -45,7 +45,7 @@ class _Norms:
 
 
 def add_up(program: Program, shares: Buffer, norms: Array) -> None:
-    """`shares` has the planes and bands of `norms`, in order, and a last axis."""
+    """Record the norms. `shares` has their planes and bands, and a last axis of partial sums."""
     count, planes, bands = shares.shape[-1], norms.plane_count, norms.shape[3]
     parts, result = -(-count // _MOST_SHARES), norms
     if parts > 1:

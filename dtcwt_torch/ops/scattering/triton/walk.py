@@ -1,7 +1,7 @@
 """Records the launches that take some planes through a scattering graph, or back.
 
-The backward pass keeps only the signal. It computes the planes that were split again. Then each
-stage finds its bands once more, turns a magnitude's gradient into its band's, and synthesises.
+The backward pass keeps only the signal. It recomputes the planes that were split. Then each stage
+recomputes its bands, turns each magnitude's gradient into its band's, and synthesises.
 """
 
 import math
@@ -28,12 +28,12 @@ from . import means, norms
 
 
 class Walk:
-    """The planes of a node are a buffer (items, parents, bands, *size).
+    """Records a graph's launches, node by node. A node's planes are (items, parents, bands, *size).
 
     Args:
-        results: The graph's, or in the backward pass their gradients, None where that is 0.
+        results: The graph's results, or in the backward pass their gradients, with None for zero.
         leading: The leading axes of the results. Each of those items has every one of `copies`.
-        copies: The numbers of the shifted copies that the planes are.
+        copies: Which shifted copies of the signal the planes hold.
         known_norms: For the backward pass, those results that are norms.
     """
 
@@ -52,6 +52,7 @@ class Walk:
         self.modulus = Modulus(graph.real, biased=graph.bias > 0)
 
     def root(self, signal: Buffer) -> Buffer:
+        """View the signal as the planes of the graph's first node."""
         items = math.prod(self.leading) * len(self.copies)
         return signal._replace(shape=(items, 1, 1, *signal.shape[-self.axes :]))
 
@@ -86,7 +87,7 @@ class Walk:
             self.forward(rest, inner)
 
     def backward(self, node: Node, planes: Buffer) -> Buffer:
-        """The gradient of a node's planes. Some result that they reach must have one."""
+        """Return the gradient of a node's planes. They must reach a result that has a gradient."""
         pooled = self._pooled_gradient(node, planes)
         if self._is_split(node):
             assert node.plan is not None
@@ -104,6 +105,7 @@ class Walk:
     def _through(
         self, plan: Plan, children: Sequence[Node], planes: Buffer, pooled: Added | None
     ) -> Buffer:
+        """Return the gradient of planes that a plan splits, with `pooled` added to it."""
         program, bias = self.program, self.graph.bias
         stored, outlets, waiting = {}, {}, []
         for k, slots, child, shape in self._outputs(plan, children, planes):
@@ -133,7 +135,7 @@ class Walk:
     def _outputs(
         self, plan: Plan, children: Sequence[Node], planes: Buffer
     ) -> list[tuple[int, int, Node, Shape]]:
-        """The number, slots, node and shape of each."""
+        """Return the number, slots, node and shape of each of a plan's outputs."""
         items, parents, bands, *size = planes.shape
         sizes = plan.sizes(size)
         return [
@@ -149,7 +151,7 @@ class Walk:
         return any(map(self._is_used, node.children))
 
     def _ends_in_the_stage(self, node: Node, slots: int, widest: int) -> bool:
-        """Whether an epilogue can reach the result, with windows that are at most so wide."""
+        """Whether an epilogue can write a node's result, if it pools windows up to `widest`."""
         if node.plan is not None or node.pooling is None:
             return False
         if slots:
@@ -158,7 +160,7 @@ class Walk:
         return node.pooling.window == 1 and is_a_whole_result and not node.pooling.log_offset
 
     def _inner(self, node: Node, slots: int, shape: Shape) -> tuple[Outlet, Node, Buffer]:
-        """What stores a node's planes, what is then left to do with them, and the planes.
+        """Return the outlet that stores a node's planes, the node's remaining work, and the planes.
 
         Magnitudes that are only pooled are stored at half the size, pooled in part.
         """
@@ -172,6 +174,7 @@ class Walk:
         return Outlet(epilogue, array, bias=self.graph.bias), node, planes
 
     def _last_gradient(self, node: Node, slots: int, shape: Shape) -> Outlet:
+        """Return the outlet that takes a node's gradient straight from that of its result."""
         pooling = node.pooling
         assert pooling is not None
         given = self._place(pooling, shape)
@@ -184,7 +187,7 @@ class Walk:
         return Outlet(kind, given=given, log_offset=pooling.log_offset, bias=self.graph.bias)
 
     def _place(self, pooling: Pooling, shape: Shape) -> Array:
-        """Where the windows of planes of this shape lie in their result."""
+        """Return the part of a result that holds the windows of planes of this shape."""
         graph, result, (items, parents, bands, *_) = self.graph, self.results[pooling.result], shape
         assert result is not None
         size = result.shape[-self.axes :]
