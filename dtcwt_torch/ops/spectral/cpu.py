@@ -1,4 +1,4 @@
-"""Calls csrc/ops/spectral.h, between torch's FFTs."""
+"""The frequency-domain levels on the CPU. It calls csrc/ops/spectral.h, between torch's FFTs."""
 
 import functools
 from collections.abc import Sequence

@@ -21,11 +21,12 @@ from ...plans.responses import Sampler, named
 from ..filterbank import exported
 from .plans import plan_of_levels
 
-# Along an axis. The first level's matrix then has 8 MB.
+# The longest axis that takes this form. The first level's matrix then has 8 MB.
 _LONGEST = 1024
 
 
 def suits(size: Sequence[int], *settings: Any) -> bool:
+    """Whether to use this form: in an export, for the bands of a 2D dual tree that is not large."""
     _, axes, kinds, as_spectra, _ = settings
     is_dual_tree = axes == 2 and kinds[0] in ("first", "later") and not as_spectra
     return current_mode() is Mode.EXPORT and is_dual_tree and max(size[-2:]) <= _LONGEST
@@ -63,7 +64,10 @@ def _adjoint(wavelet: str, plan: Plan, index: int, channels: Tensor, size: Shape
 def _matrices(
     wavelet: str, plan: Plan, index: int, size: Shape, dtype: torch.dtype, device: torch.device
 ) -> list[Tensor]:
-    """Down the image and across it, each for the four channels, and what combines their results."""
+    """Return a stage's matrices: down the image, across it, and the one that combines trees.
+
+    The first two each hold four filters, one for each branch and tree.
+    """
     stage, sampler = plan.stages[index], Sampler(named(wavelet))
     down, across = [sampler.in_time(kind_of(stage), n, stage.border == "symmetric") for n in size]
     mixing = np.transpose(exported.routing(stage), (0, 3, 4, 1, 2)).reshape(-1, 16)

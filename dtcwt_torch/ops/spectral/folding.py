@@ -1,6 +1,7 @@
-"""What the kernels share: a real FFT, a pass that filters and folds, and each output's inverse.
+"""The FFTs around the C++ and Triton kernels, which only filter and fold spectra.
 
-No FFT is normalised, which on a GPU would be another pass. The responses carry the scale.
+Analysis is a real FFT, the kernel, and an inverse FFT of each output. No FFT is normalised, which
+on a GPU would be another pass. The responses carry the scale.
 """
 
 import math
@@ -15,9 +16,9 @@ from ..._torch.private import untracked_view
 from ..common.fft import fft_for_kernels
 from .folds import Fold, folds
 
-# From a real FFT (planes, rows, columns, 2) and the signal's size to each fold's spectra.
+# Maps a real FFT (planes, rows, columns, 2) and the signal's size to each fold's spectra.
 Folder = Callable[[Tensor, Sequence[Fold], Shape], list[Tensor]]
-# From each fold's spectra to the real FFT of the adjoint.
+# Maps each fold's spectra to the real FFT of the adjoint.
 Unfolder = Callable[[Sequence[Tensor], Sequence[Fold], Shape], Tensor]
 
 
@@ -36,7 +37,8 @@ def analyse(fold_by: Folder, x: Tensor, *settings: Any) -> list[Tensor]:
             shape = (*leading, *[2 * n for n in fold.size])
             y = fft_for_kernels(torch.fft.ifftn, y.flatten(1, 2), last, "forward")
         else:
-            shape = (*leading, *[len(fold.choices)] * (len(fold.choices) > 1), *fold.size, 2)
+            bands = [len(fold.choices)] if len(fold.choices) > 1 else []
+            shape = (*leading, *bands, *fold.size, 2)
             y = y if as_spectra else fft_for_kernels(torch.fft.ifftn, y, last, "forward")
         outputs.append(untracked_view(y, shape))
     return outputs

@@ -17,15 +17,17 @@ from ...plans.subbands import LOW, bands_in_order
 
 
 class Fold(NamedTuple):
-    """The bands of one level, or the lowpass. A 1D signal is a plane of one row.
+    """The filters that make one output from the signal's spectrum: a level's bands or the lowpass.
+
+    To *fold* a spectrum is to sum its aliases, which decimates. A 1D signal is a plane of one row.
 
     The parts of the lowpass are its trees across the plane. In 2D its two "bands" are the lower and
     the upper half of the spectrum down the plane, where its trees interleave.
 
     Attributes:
         down, across: The responses H along each axis, as (responses, length, 2).
-        choices: Which of each a band takes.
-        size: Of a band, along the signal's own axes.
+        choices: For each band, the index of its response in `down` and in `across`.
+        size: The size of a band, along the signal's own axes.
     """
 
     down: Tensor
@@ -35,12 +37,15 @@ class Fold(NamedTuple):
     is_lowpass: bool = False
 
     def shape(self, planes: int) -> Shape:
-        """Of its spectra."""
+        """Return the shape of the fold's spectra: (planes, bands, rows, columns, 2)."""
         return planes, len(self.choices), *(1, *self.size)[-2:], 2
 
 
 def band_size(size: Sequence[int], kinds: tuple[str, ...]) -> Shape:
-    """A level halves the size, and the first of a run halves it again unless it makes the trees."""
+    """Return the size of a band after these levels.
+
+    Each level halves the size. The first of the run halves it again, unless its kind is "first".
+    """
     stride = 2 ** len(kinds) * (1 if kinds[0] == "first" else 2)
     return tuple([n // stride for n in size])
 
@@ -53,7 +58,7 @@ def folds(
     size: Shape,
     like: Tensor,
 ) -> list[Fold]:
-    """Of each output."""
+    """Return the `Fold` of each wanted output, with the dtype and device of `like`."""
     responses = _all_responses(wavelet, kinds, as_spectra, wanted, size, like.dtype, like.device)
     found = []
     for (own, is_lowpass), (down, across) in zip(_outputs(kinds, wanted), responses, strict=True):
@@ -66,13 +71,13 @@ def folds(
 def _outputs(
     kinds: tuple[str, ...], wanted: tuple[bool, ...]
 ) -> list[tuple[tuple[str, ...], bool]]:
-    """The kinds of the levels that lead to each, and whether it is the lowpass."""
+    """Return, for each output, the kinds of the levels up to it and whether it is the lowpass."""
     return [(kinds[: j or None], j == 0) for j, is_wanted in enumerate(wanted) if is_wanted]
 
 
 @cached
 def _filters(axes: int) -> tuple[list[list[tuple[int, int]]], tuple[tuple[int, int], ...]]:
-    """The distinct (branch, side) along each axis, and each band's (down, across) among them."""
+    """Return the distinct (branch, side) along each axis, and each band's indices among them."""
     keys = bands_in_order(axes)
     distinct = [sorted({key[axis] for key in keys}) for axis in range(axes)]
     chosen = [(0, *[d.index(k) for d, k in zip(distinct, key, strict=True)]) for key in keys]
@@ -89,12 +94,15 @@ def _all_responses(
     dtype: torch.dtype,
     device: torch.device,
 ) -> list[list[Tensor]]:
-    """As one entry of the cache, which then keeps them all however long the signal is."""
+    """Return each output's responses, down and across.
+
+    They are one entry of the cache, which then keeps them all however long the signal is.
+    """
     sampler = Sampler(named(wavelet), np.complex128 if dtype == torch.float64 else np.complex64)
     by_axis = [_composed(sampler, kinds, wanted, size, axis) for axis in range(len(size))]
     found = []
     for (own, is_lowpass), *responses in zip(_outputs(kinds, wanted), *by_axis, strict=True):
-        # What makes the signal's FFT unitary, and the band's if it has one.
+        # The scale makes the signal's FFT unitary, and the band's inverse FFT if it has one.
         count = 1 if as_spectra and not is_lowpass else math.prod(band_size(size, own))
         down, across = [np.ones((1, 1), complex), *responses][-2:]  # A signal has one row.
         pair = down * (math.prod(size) * count) ** -0.5, across
@@ -105,7 +113,7 @@ def _all_responses(
 def _composed(
     sampler: Sampler, kinds: tuple[str, ...], wanted: tuple[bool, ...], size: Shape, axis: int
 ) -> list[Response]:
-    """Each output's responses along one axis: its split, after the lowpasses before it."""
+    """Return each output's responses along one axis: its own filter times the earlier lowpasses."""
     length, is_outer = size[axis], axis < len(size) - 1
     # A signal that is a lowpass has two trees, in its even and odd samples.
     trees: Response | None = _phases(length).astype(sampler.dtype) if kinds[0] == "later" else None
@@ -130,7 +138,7 @@ def _composed(
 
 
 def _after(earlier: Response | None, responses: Response) -> Response:
-    """Of each tree. The later responses are at a lower rate, and so repeat."""
+    """Multiply each tree's responses by earlier ones. The later are at a lower rate, so repeat."""
     if earlier is None:
         return responses
     repeats = earlier.reshape(len(earlier), -1, responses.shape[1])
@@ -138,12 +146,15 @@ def _after(earlier: Response | None, responses: Response) -> Response:
 
 
 def _interleaving(trees: Response, count: int) -> Response:
-    """From the responses of two trees of so many samples, to those of each half of a spectrum."""
+    """Return the responses for the lower and upper half of two interleaved trees' spectrum.
+
+    Each tree has `count` samples.
+    """
     delayed = trees[1] * np.exp(-1j * np.pi * (np.arange(trees.shape[1]) % count) / count)
     return np.stack([trees[0] + delayed, trees[0] - delayed]) / 2
 
 
 def _phases(length: int) -> Response:
-    """The responses that, folded, give the even and the odd samples of a signal."""
+    """Return the responses that, once folded, give the even and the odd samples of a signal."""
     advance = np.exp(2j * np.pi * np.arange(length) / length)
     return np.array([np.ones(length), advance], complex) * 0.5**0.5

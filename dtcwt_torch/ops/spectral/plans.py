@@ -21,7 +21,7 @@ def plan_of_levels(kinds: tuple[str, ...], wanted: tuple[bool, ...], border: Bor
 
 
 def with_responses(kernels: Any, plan: Plan, wavelet: str, size: Shape, dtype: torch.dtype) -> Any:
-    """The compiled form of a 2D plan that has no taps, for signals of one size."""
+    """Return the C++ form of a 2D plan that has no taps, with responses for signals of one size."""
     compiled, sampler, sizes = new_plan(kernels, plan), Sampler(named(wavelet)), plan.sizes(size)
     for number, stage in enumerate(plan.stages):
         responses_of = sampler.on_rings if stage.border == "symmetric" else sampler.polyphase

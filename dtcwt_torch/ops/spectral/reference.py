@@ -52,7 +52,7 @@ def synthesise(outputs: Sequence[Tensor], size: Shape, *settings: Any) -> Tensor
 
 
 def _trees_before(kind: str) -> int:
-    """How many trees a level's input interleaves."""
+    """Return how many trees are interleaved in a level's input."""
     return 2 if kind == "later" else 1
 
 
@@ -61,7 +61,7 @@ def _trees_after(kind: str) -> int:
 
 
 def _split(spectrum: Tensor, keys: Sequence[BandKey], wavelet: str, kind: str) -> list[Tensor]:
-    """The spectra of some bands of one level."""
+    """Apply one level to a spectrum, and return the spectra of the bands that `keys` names."""
     parts: dict[BandKey, Tensor] = {(): spectrum}
     # The last axis goes first, so that bands which agree along it share that work.
     for axis in range(-1, -len(keys[0]) - 1, -1):
@@ -89,7 +89,7 @@ def _merge(parts: dict[BandKey, Tensor], size: Sequence[int], wavelet: str, kind
 
 
 def _to_spectrum(x: Tensor, axes: int, trees: int) -> Tensor:
-    """From interleaved trees to their spectra, end to end along each axis."""
+    """Return the spectra of x's interleaved trees, laid end to end along each axis."""
     shape = x.shape
     for axis in range(-axes, 0):
         x = x.unflatten(axis, (shape[axis] // trees, trees)).transpose(axis - 1, axis)
@@ -112,7 +112,7 @@ def _to_samples(
 def _weights(
     wavelet: str, split: Split, length: int, dtype: torch.dtype, device: torch.device
 ) -> Tensor:
-    """The (outputs, inputs, frequencies, 2) weights of a split."""
+    """Return the (outputs, inputs, frequencies, 2) weights of a split."""
     matrix = Sampler(named(wavelet)).matrix(split, length)
     parts = torch.from_numpy(np.stack([matrix.real, matrix.imag], -1))
     return parts.to(dtype).contiguous().to(device)

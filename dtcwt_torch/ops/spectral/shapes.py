@@ -1,4 +1,4 @@
-"""The shapes and the arithmetic of a run of frequency-domain levels, with either border."""
+"""The output shapes and FLOP count of a run of frequency-domain levels, with either border."""
 
 from typing import Any
 
@@ -11,12 +11,12 @@ from .folds import band_size
 def output_shapes(
     shape: Shape, _: str, axes: int, kinds: tuple[str, ...], __: bool, wanted: tuple[bool, ...]
 ) -> list[Shape]:
-    leading, size, slots = shape[:-axes], shape[-axes:], [BAND_COUNTS[axes]] * (axes > 1)
+    leading, size, slots = shape[:-axes], shape[-axes:], [BAND_COUNTS[axes]] if axes > 1 else []
     shapes = [(*leading, *[2 * n for n in band_size(size, kinds)])]
     shapes += [(*leading, *slots, *band_size(size, kinds[: j + 1]), 2) for j in range(len(kinds))]
     return [each for each, is_wanted in zip(shapes, wanted, strict=True) if is_wanted]
 
 
 def flops(shape: Shape, wavelet: str, axes: int, *settings: Any) -> int:
-    """About an FFT of the signal, and as many again as its outputs have complex values."""
+    """Estimate the work as one FFT of the signal, plus 2^(axes - 1) more for the outputs."""
     return (1 + 2 ** (axes - 1)) * fft_flops(shape, axes)

@@ -1,4 +1,4 @@
-"""The pass that filters and folds spectra, and its adjoint."""
+"""The Triton kernels that filter and fold spectra, and their adjoint."""
 
 import functools
 import math
@@ -20,9 +20,9 @@ from .folds import Fold
 
 # A coarse level has few frequencies and many aliases, which several threads then share.
 _MOST_ALIASES_FOR_A_THREAD = 64
-# So many aliases are loaded at once, and wait for memory together.
+# Up to this many aliases are loaded at once, and wait for memory together.
 _MOST_UNROLLED = 4
-# By the number of axes. A longer kernel would take much longer to compile.
+# Folds in one launch, by the number of axes. A longer kernel would take much longer to compile.
 _MOST_FOLDS_TO_UNFOLD = {1: 8, 2: 4}
 
 Choices = tuple[tuple[int, int], ...]
@@ -66,7 +66,10 @@ class _FoldShapes(NamedTuple):
 
 @dataclass(frozen=True)
 class _Folding:
-    """A thread makes one frequency of every band of a fold. Bands share their sums across."""
+    """The kernel that filters and folds. A thread makes one frequency of every band of a fold.
+
+    Bands with the same response across the plane share their sums along it.
+    """
 
     choices: Choices
     unrolled: int
@@ -105,7 +108,7 @@ class _Folding:
 
 @dataclass(frozen=True)
 class _Unfolding:
-    """The Hermitian part of some folds' spectrum, which is stored in `half`, or added to it.
+    """The adjoint of `_Folding`: it stores or adds the Hermitian part of some folds' spectrum.
 
     Frequencies half a spectrum apart are aliases in every band, so one thread makes them all.
     """
@@ -175,7 +178,7 @@ class _Unfolding:
 def _responses(
     k: Source, axis: str, frequency: Value, choices: Choices, fold: int | str = ""
 ) -> dict[int, Pair]:
-    """Those along an axis that any band uses."""
+    """Load, at one frequency, each response along an axis that any band uses."""
     length, pointer = k.integer("height" if axis == "down" else "width"), k.pointer(f"{axis}{fold}")
     used = sorted({choice[axis == "across"] for choice in choices})
     return {which: k.load_pair(pointer, length * which + frequency) for which in used}
@@ -187,7 +190,7 @@ def _reflected(k: Source, frequency: Value, length: Value) -> Value:
 
 @dataclass(frozen=True)
 class _Trial:
-    """For each fold, its choices and how much it decimates."""
+    """The self-check of these kernels. `folds` has each fold's choices and stride."""
 
     axes: int
     folds: tuple[tuple[Choices, int], ...]
@@ -227,7 +230,7 @@ def _by_einsum(spectrum: Tensor, fold: Fold) -> Tensor:
 def _program(
     program: Program, planes: int, size: Shape, forms: tuple[_FoldShapes, ...], adjoint: bool
 ) -> list[Buffer]:
-    """It is given the spectra that it reads, and then each fold's responses."""
+    """Record the folding or its adjoint. Its inputs are spectra, and then each fold's responses."""
     axes, (height, width) = len(size), (1, *size)[-2:]
     half_shape = (planes, height, width // 2 + 1, 2)
     half = program.new(*half_shape) if adjoint else program.given(half_shape)
@@ -264,7 +267,7 @@ def _program(
         fold |= {"turns_down": own_down, "turns_across": own_across // writer.unrolled}
         fold |= {"shares_down": down // own_down, "shares_across": across // own_across}
         shares = fold["shares_down"] * fold["shares_across"]
-        spectra.append(program.new(planes, *[shares] * (shares > 1), *shape))
+        spectra.append(program.new(planes, *([shares] if shares > 1 else []), *shape))
         threads = planes * shares * fold["rows"] * fold["columns"]
         parts.append((writer, threads, common | fold | {"spectra": spectra[-1]}))
     # The threads of a coarse level take longest, so they start first.

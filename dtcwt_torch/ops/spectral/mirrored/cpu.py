@@ -1,4 +1,7 @@
-"""Calls csrc/filterbank/spectral_lines.h for signals, and transform.h for images."""
+"""The mirrored levels on the CPU.
+
+It calls csrc/filterbank/spectral_lines.h for 1D signals, and transform.h for images.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -17,7 +20,8 @@ from ...common.base import spread
 from ..plans import plan_of_levels, with_responses
 from ..shapes import output_shapes
 
-# A signal may be so long for each one in the batch, up to the number that go through together.
+# Each vector lane takes one signal, so a few long ones waste lanes. The kernel accepts a length of
+# `_LONGEST` for each signal in the batch, counting at most `_LANES` of them.
 _LONGEST, _LANES = 2048, 32
 
 

@@ -65,7 +65,7 @@ def synthesise(outputs: Sequence[Tensor], size: Shape, *settings: Any) -> Tensor
 
 
 def _bands(subbands: dict[Branches, Tensor], kind: str, axes: int) -> Tensor:
-    """From the cosine coefficients of a level's subbands."""
+    """Return a level's complex bands, given the cosine coefficients of its subbands."""
     by_slot: dict[int, Tensor] = {}
     for branches, y in subbands.items():
         steps = [_wavelet_samples if kind == "later" and b == HIGH else idct for b in branches]
@@ -87,7 +87,10 @@ def _subbands(level: Tensor, kind: str, axes: int) -> dict[Branches, Tensor]:
 
 
 def _wavelet_samples(cosines: Tensor) -> Tensor:
-    """The sign of tree 1 keeps the bands of later levels on the same side as the first's."""
+    """Return the interleaved trees of a later level's highpass, given its cosine coefficients.
+
+    Negating tree 1 keeps these bands on the same side of the spectrum as the first level's.
+    """
     return from_ring(cosines_to_ring(cosines, is_wavelet=True), odd_sign=-1)
 
 
@@ -96,7 +99,7 @@ def _wavelet_cosines(samples: Tensor) -> Tensor:
 
 
 def _along_each_axis(x: Tensor, steps: Sequence[Callable[[Tensor], Tensor]]) -> Tensor:
-    """Apply to each of the last axes its own function of a last axis."""
+    """Apply one of `steps` along each of the last axes. Each step acts on a tensor's last axis."""
     for step in reversed(steps):
         x = step(x).movedim(x.ndim - 1, x.ndim - len(steps))
     return x
@@ -129,7 +132,7 @@ def _gains(
     dtype: torch.dtype,
     device: torch.device,
 ) -> Tensor:
-    """What a branch multiplies each coefficient along an axis by."""
+    """Return the factor by which a branch multiplies each cosine coefficient along an axis."""
     count = length if kind == "first" else length // 2
     magnitudes = torch.from_numpy(Sampler(named(wavelet)).magnitudes(count)) * 0.5**0.5
     low, high = magnitudes[:-1], magnitudes.flip(0)[:-1]
