@@ -5,7 +5,7 @@
 The inputs are bands (..., inputs, bands, *size, parts), with two parts if they are complex, and
 kernels (bands, outputs, inputs, *widths, 2), whose widths are equal and odd. It has no settings.
 
-It has no Triton kernel, since a GPU's own convolutions are at home with it.
+It has no Triton kernel, since a GPU's own convolutions suit it well.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""Calls csrc/ops/band_convolution.h, which reads and writes bands as they lie in a pyramid."""
+"""Band convolution on the CPU. It calls csrc/ops/band_convolution.h, in a pyramid's own layout."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from ....backends.native import buffer, empty, shaped
 from ...common.autograd import Gradients
 
 MOST_CHANNEL_PAIRS = 4096
-# The gradient of each band's kernels is summed in so many shares, however many threads there are.
+# The gradient of each band's kernels has this many partial sums, however many threads there are.
 _SHARES = 8
 
 

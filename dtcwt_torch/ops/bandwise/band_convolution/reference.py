@@ -1,4 +1,7 @@
-"""One real convolution, whose groups are the bands, and whose channels have each part."""
+"""Band convolution in plain torch: one real convolution, with a group for each band.
+
+The real and imaginary parts are separate channels.
+"""
 
 import math
 from collections.abc import Sequence
@@ -29,7 +32,7 @@ def forward(tensors: Sequence[Tensor]) -> list[Tensor]:
 
 
 def convolved(x: Tensor, weight: Tensor, groups: int) -> Tensor:
-    """Real planes (..., channels, *size), with any leading axes, to planes of the same size."""
+    """Convolve real planes (..., channels, *size), with zero padding that keeps their size."""
     axes, padding = weight.ndim - 2, int(weight.shape[-1]) // 2
     leading, rest = x.shape[: -axes - 1], x.shape[-axes - 1 :]
     with without_autocast(x.device):

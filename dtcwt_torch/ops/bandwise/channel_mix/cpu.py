@@ -1,4 +1,4 @@
-"""Calls csrc/ops/channel_mix.h."""
+"""Channel mixing on the CPU. It calls csrc/ops/channel_mix.h."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,6 +12,7 @@ _MOST_MATRIX_ENTRIES = 256
 
 
 def takes(outputs: int, inputs: int) -> bool:
+    """Whether the kernel accepts matrices of this size."""
     return outputs * inputs <= _MOST_MATRIX_ENTRIES
 
 
@@ -40,7 +41,10 @@ def _run(
     result: Tensor,
     of_each: Tensor | None,
 ) -> None:
-    """With a gradient `given`, `result` takes the bands', and `of_each` each item's matrices'."""
+    """Mix the channels into `result`, or run the backward pass if a gradient is `given`.
+
+    `result` then receives the bands' gradient, and `of_each` the matrices' gradient for each item.
+    """
     leading, own = parts.shape[: -axes - 3], (*matrices.shape[-4:-1], 2)
     batch = leading.numel()
 

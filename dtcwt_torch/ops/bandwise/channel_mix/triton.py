@@ -18,6 +18,7 @@ _MOST_CHANNELS = 16
 
 
 def takes(outputs: int, inputs: int) -> bool:
+    """Whether the kernels accept matrices of this size."""
     return max(outputs, inputs) <= _MOST_CHANNELS
 
 
@@ -48,7 +49,10 @@ def _mixed(target: Target, parts: Tensor, matrices: Tensor, axes: int, adjoint: 
 
 @dataclass(frozen=True)
 class _Mixing:
-    """A thread makes every channel at one position. The adjoint conjugates and transposes."""
+    """The mixing kernel. A thread makes every output channel at one position.
+
+    The adjoint uses the conjugate transpose of each matrix.
+    """
 
     channels: int
     adjoint: bool
@@ -84,7 +88,7 @@ class _Mixing:
 
 @dataclass(frozen=True)
 class _MatrixGradient:
-    """A thread sums over some positions, for one column of one matrix."""
+    """The kernel for the matrices' gradient. A thread sums one column over some positions."""
 
     outputs: int
 
@@ -136,7 +140,7 @@ def _mixing(
 
 @bound
 def _matrix_gradient(program: Program, shape: Shape, given: Shape, axes: int) -> list[Buffer]:
-    """Each thread's share, as (..., bands, outputs, inputs, shares, 2)."""
+    """Record the matrices' gradient as partial sums: (..., bands, outputs, inputs, shares, 2)."""
     (*leading, inputs, bands), area = shape[: -axes - 1], math.prod(shape[-axes - 1 : -1])
     kernel, columns = _MatrixGradient(given[-axes - 3]), math.prod(leading) * bands * inputs
     turns = min(program.work_for_a_thread(columns * area, 16, 256), area)

@@ -1,4 +1,4 @@
-"""Calls csrc/ops/gain.h."""
+"""The band gains on the CPU. It calls csrc/ops/gain.h."""
 
 from collections.abc import Sequence
 

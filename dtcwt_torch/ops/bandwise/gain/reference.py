@@ -10,6 +10,6 @@ def forward(inputs: Sequence[Tensor]) -> list[Tensor]:
 
 
 def by_array(inputs: Sequence[Tensor]) -> Sequence[Tensor]:
-    """The gains of each."""
+    """Split the gains, which are the last input, into those of each array."""
     *arrays, gains = inputs
     return gains.split([x.shape[-2] for x in arrays], -1)

@@ -1,6 +1,7 @@
-"""All the arrays in one launch. A thread takes every `lanes`-th value of one band.
+"""The band gains on a GPU, with all the arrays in one launch.
 
-Each warp sums its share of the gradient of a gain, and torch adds the shares.
+A thread takes every `lanes`-th value of one band. Each warp makes a partial sum of a gain's
+gradient, and torch adds those up.
 """
 
 import math
@@ -18,7 +19,7 @@ from ....backends.triton.source import WARP, Source, digits
 from ...common.autograd import Gradients
 from . import reference
 
-# So many values are loaded at once, and wait for memory together.
+# This many values are loaded at once, and wait for memory together.
 _UNROLLED = 4
 
 
@@ -91,7 +92,10 @@ class _Trial:
 
 @bound
 def _program(program: Program, shapes: tuple[Shape, ...], backward: bool) -> list[Buffer]:
-    """`shapes` has the arrays' and then the gains'. The gradient of those comes in shares."""
+    """Record the launch, for `shapes` of the arrays and then the gains.
+
+    The backward pass gives the gains' gradient as partial sums.
+    """
     *arrays, gains = [program.given(shape) for shape in shapes]
     leading, all_bands = shapes[0][:-2], gains.shape[-1]
     work = program.work_for_a_thread(sum(map(math.prod, shapes)), 2 * _UNROLLED, 8 * _UNROLLED)
@@ -113,4 +117,4 @@ def _program(program: Program, shapes: tuple[Shape, ...], backward: bool) -> lis
         parts.append((_Gain(backward), math.prod(x.shape[:-1]) * lanes, common | own | numbers))
         first_band += bands
     program.launch_side_by_side(parts, _Trial(len(arrays), backward))
-    return [*results, *[shares] * backward]
+    return [*results, shares] if backward else results

@@ -1,7 +1,7 @@
 """The means of blocks of 2 along each axis, then those of the result, and so on.
 
 The input is (..., *size), and result j is (..., *size / 2^j), from j = 1. The settings are the
-number of axes in `size`, and the number of results. Every size must divide.
+number of axes in `size`, and the number of results. Every halving must be exact.
 """
 
 import math
@@ -22,5 +22,5 @@ HALVING = FusedOp(
 
 
 def with_halvings(x: Tensor, axes: int, count: int) -> list[Tensor]:
-    """x, and then so many results."""
+    """Return x, followed by `count` successive halvings of it."""
     return [x, *HALVING((x,), axes, count)] if count else [x]

@@ -1,4 +1,4 @@
-"""Calls csrc/ops/halving.h."""
+"""Halving on the CPU. It calls csrc/ops/halving.h."""
 
 from collections.abc import Sequence
 

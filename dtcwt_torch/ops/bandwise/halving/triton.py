@@ -1,4 +1,4 @@
-"""A launch for each result, in which a thread takes one block."""
+"""Halving on a GPU: a launch for each result, in which a thread averages one block."""
 
 import itertools
 import math

@@ -34,11 +34,14 @@ HISTOGRAM = FusedOp(
 
 
 def shares(x: Tensor, thresholds: Tensor, per_octave: int) -> Tensor:
-    """Counts have no gradient."""
+    """Return the share of samples above each threshold. These counts have no gradient."""
     return HISTOGRAM((x.detach(), thresholds.detach()), per_octave)[0]
 
 
 def soft_shares(x: Tensor, thresholds: Tensor, widths: Tensor, per_octave: int) -> Tensor:
-    """Each step is a sigmoid, of a width from (C, bands, phases + 1). This has no kernel."""
+    """Return differentiable shares, with a sigmoid in place of each comparison.
+
+    `widths` (C, bands, phases + 1) has the sigmoids' widths. There is no kernel for this.
+    """
     count = functools.partial(reference.soft_band_shares, widths=widths)
     return morlet.shares_by(count, x, thresholds, per_octave)

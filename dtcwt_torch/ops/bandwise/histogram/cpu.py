@@ -1,4 +1,4 @@
-"""Calls csrc/ops/histogram.h."""
+"""The band histogram on the CPU. It calls csrc/ops/histogram.h."""
 
 from collections.abc import Sequence
 

@@ -15,10 +15,10 @@ from ...common.autograd import recomputed
 from ...common.compiled_constants import cached_tensors_when_compiled
 from ...common.fft import fft_of_real, ifft, mix
 
-# From the bands, the directions and each signal's thresholds to the shares.
+# Maps the bands, the directions and each signal's thresholds to the shares.
 Counter = Callable[[Tensor, Tensor, Tensor], Tensor]
 
-# In cycles a sample.
+# The first band's centre frequency, in cycles a sample.
 _HIGHEST_FREQUENCY = 0.4
 # A wavelet's envelope has this standard deviation, in radians of its wave.
 _WIDTH = 2.5
@@ -32,7 +32,7 @@ _BAND_VALUES_ELSEWHERE = 2**25
 
 
 def band_count(length: int, per_octave: int) -> int:
-    """Down to about one cycle in the signal."""
+    """Return how many bands reach down to about one cycle in the signal, within 12 octaves."""
     return int(min(math.log2(max(_HIGHEST_FREQUENCY * length, 1)), _MOST_OCTAVES) * per_octave) + 1
 
 
@@ -41,14 +41,17 @@ def centre_frequencies(count: int, per_octave: int) -> list[float]:
 
 
 def centred(x: Tensor) -> tuple[Tensor, Tensor]:
-    """x less its middle value, which no band sees, and the rounding in its bands, as (..., 1)."""
+    """Return x less the middle of its range, and its bands' rounding error, as (..., 1).
+
+    No band responds to a constant, so the shift changes only the rounding.
+    """
     least, most = x.detach().aminmax(dim=-1, keepdim=True)
     rounding = ((most - least) * (_ROUNDING / 2)).clamp(min=torch.finfo(x.dtype).tiny)
     return x - least.lerp(most, 0.5), rounding
 
 
 def bands(x: Tensor, count: int, per_octave: int) -> Tensor:
-    """(..., L) to (..., count, L, 2): the even samples, and then the odd ones in reverse.
+    """Return the bands (..., count, L, 2) of x (..., L): even samples, then odd ones in reverse.
 
     The signal and its mirror image are filtered as one period, of which every other sample is kept.
     Those in the mirror image are the conjugates of the odd ones, so a short inverse FFT gives all.
@@ -62,9 +65,12 @@ def bands(x: Tensor, count: int, per_octave: int) -> Tensor:
 
 
 def shares_by(count: Counter, x: Tensor, thresholds: Tensor, per_octave: int) -> Tensor:
-    """From signals (..., C, L) to (..., *thresholds.shape), a few signals at a time."""
+    """Return the shares (..., *thresholds.shape) of signals (..., C, L), as `count` finds them.
+
+    It filters a few signals at a time.
+    """
     (x, rounding), (channels, band_count, views, _) = centred(x), thresholds.shape
-    # Each signal's thresholds keep clear of its rounding.
+    # A threshold within a signal's rounding error of 0 is raised to that error.
     rounding = rounding[..., None, None]
     limits = torch.where(thresholds.abs() < rounding, rounding, thresholds)
     units = directions(views - 1, x.dtype, x.device)
@@ -83,7 +89,7 @@ def shares_by(count: Counter, x: Tensor, thresholds: Tensor, per_octave: int) ->
 
 @cached_tensors
 def directions(phases: int, dtype: torch.dtype, device: torch.device) -> Tensor:
-    """Over half a turn, since the other half has the same values with the other sign."""
+    """Return `phases` unit vectors over half a turn. The other half would only change signs."""
     angles = [math.pi * k / phases for k in range(phases)]
     units = [[math.cos(angle), math.sin(angle)] for angle in angles]
     return torch.tensor(units, dtype=dtype, device=device).view(phases, 2)
@@ -100,12 +106,15 @@ def _conjugating_the_mirror(length: int, dtype: torch.dtype, device: torch.devic
 def _responses(
     count: int, per_octave: int, total: int, dtype: torch.dtype, device: torch.device
 ) -> tuple[Tensor]:
-    """Of Morlet wavelets, as a matrix for `mix`. Each has a gain of about 1 at its centre."""
+    """Return the Morlet wavelets' responses, as a matrix for `mix`.
+
+    Each has a gain of about 1 at its centre frequency.
+    """
     gains = torch.zeros(count, total, 2, dtype=dtype, device="cpu")
     if isinstance(total, torch.SymInt):  # The compiler asks only for the shape.
         return (gains.view(count, 2, -1, 2).to(device),)
     centres = centre_frequencies(count, per_octave)
-    # Beyond so many deviations, a bell is below the dtype's rounding.
+    # Further than this from its centre, in multiples of the centre, a Gaussian is below rounding.
     reach = math.sqrt(-2 * math.log(torch.finfo(dtype).eps / 64)) / _WIDTH
     for first in range(0, count, per_octave):
         own = centres[first : first + per_octave]
@@ -121,7 +130,7 @@ def _responses(
 
 
 def _gains(centres: list[float], frequencies: Tensor) -> Tensor:
-    """A bell at each centre, less so much of one at 0 that no constant passes."""
+    """Return a Gaussian at each centre, less enough of one at 0 that no constant passes."""
 
     def repeated(centre: float, offset: float) -> float:
         return sum([math.exp(-0.5 * (_WIDTH * (offset + k) / centre) ** 2) for k in range(-2, 3)])

@@ -1,4 +1,4 @@
-"""The shares in plain torch: counted, or softened into sigmoids."""
+"""The band histogram in plain torch: exact counts, or smooth ones made of sigmoids."""
 
 from collections.abc import Sequence
 
@@ -14,13 +14,13 @@ def forward(inputs: Sequence[Tensor], per_octave: int) -> list[Tensor]:
 
 
 def band_views(parts: Tensor, directions: Tensor) -> Tensor:
-    """(..., L, 2) to (..., phases + 1, L): the part along each direction, and the magnitude."""
+    """Map (..., L, 2) to (..., phases + 1, L): the part along each direction, and the magnitude."""
     (re, im), (cosines, sines) = parts.unsqueeze(-3).unbind(-1), directions.unsqueeze(1).unbind(-1)
     return torch.cat([re * cosines + im * sines, magnitude(parts).unsqueeze(-2)], -2)
 
 
 def band_shares(parts: Tensor, directions: Tensor, thresholds: Tensor) -> Tensor:
-    """For bands (..., L, 2), the share of each view above thresholds (..., views, steps)."""
+    """Return the share of each view of bands (..., L, 2) above thresholds (..., views, steps)."""
     views = band_views(parts, directions)
     return torch.stack([(views > t).to(views.dtype).mean(-1) for t in thresholds.split(1, -1)], -1)
 
@@ -28,7 +28,10 @@ def band_shares(parts: Tensor, directions: Tensor, thresholds: Tensor) -> Tensor
 def soft_band_shares(
     parts: Tensor, directions: Tensor, thresholds: Tensor, widths: Tensor
 ) -> Tensor:
-    """The same with sigmoids of widths (..., views). At a width of 0 there is no gradient."""
+    """Return `band_shares` smoothed by sigmoids of widths (..., views).
+
+    A width of 0 gives the bands no gradient.
+    """
     views, widths = band_views(parts, directions), widths.unsqueeze(-1)
     narrowest = torch.finfo(views.dtype).tiny ** 0.5
     is_step = widths < narrowest

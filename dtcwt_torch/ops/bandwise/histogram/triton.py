@@ -1,4 +1,4 @@
-"""A thread counts one band's samples for one threshold."""
+"""The band histogram on a GPU. A thread counts one view of one band against one threshold."""
 
 import functools
 import math

@@ -1,4 +1,4 @@
-"""Calls csrc/ops/soft_threshold.h and csrc/ops/bivariate.h."""
+"""The shrinkage rules on the CPU. It calls csrc/ops/soft_threshold.h and csrc/ops/bivariate.h."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -44,7 +44,7 @@ def _by_level(levels: Sequence[Tensor], thresholds: Tensor, axes: int) -> Tensor
 def _soft_threshold(
     parts: Tensor, thresholds: Tensor, given: Tensor | None, of_thresholds: Tensor | None
 ) -> Tensor:
-    """With a gradient `given`, it gives that of the bands and fills `of_thresholds`."""
+    """Shrink one level, or if a gradient is `given` return the bands' and fill `of_thresholds`."""
     shape, result = (thresholds.numel(), -1, 2), empty(parts.shape, parts)
     native.kernels(parts.dtype).soft_threshold(
         shaped(parts, *shape),

@@ -45,7 +45,7 @@ def _over_positions(values: Tensor, axes: int) -> Tensor:
 
 
 def _over_root(numerator: Tensor, energy: Tensor) -> Tensor:
-    """numerator / sqrt(energy). Where the energy has underflowed, that is a huge constant."""
+    """Return numerator / sqrt(energy), or a huge constant where the energy has underflowed."""
     tiny = torch.finfo(energy.dtype).tiny
     if current_mode() is Mode.EXPORT:  # ONNX Runtime is slow to select by a mask.
         return numerator / energy.clamp(min=tiny).sqrt()
@@ -55,7 +55,7 @@ def _over_root(numerator: Tensor, energy: Tensor) -> Tensor:
 
 
 def _shrunk(parts: Tensor, energy: Tensor, threshold: Tensor) -> Tensor:
-    """Scales by max(0, 1 - threshold / sqrt(energy))."""
+    """Scale the bands by max(0, 1 - threshold / sqrt(energy))."""
     tiny = torch.finfo(energy.dtype).tiny
     if current_mode() is Mode.EXPORT:
         radius = energy.clamp(min=tiny).sqrt()
@@ -69,6 +69,7 @@ def _shrunk(parts: Tensor, energy: Tensor, threshold: Tensor) -> Tensor:
 
 
 def _doubled(parent: Tensor, child: Tensor, axes: int) -> Tensor:
+    """Return a parent level's values at its child's size, repeating each along every axis."""
     if parent.shape == child.shape:  # Undecimated levels line up already.
         return parent
     resizes = axes == 2 and current_mode() is Mode.EXPORT

@@ -52,14 +52,14 @@ def _run(
 ) -> list[Tensor]:
     *levels, parameters = inputs
     *leading, bands = levels[0].shape[: -axes - 1]
-    parameters = repeating(parameters, leading, (len(levels), bands, *[4] * (window > 0)))
+    parameters = repeating(parameters, leading, (len(levels), bands, *([4] if window else [])))
     shapes = tuple([x.shape for x in (*levels, parameters)])
     return _program(target, axes, window, shapes, bool(gradients))(*levels, parameters, *gradients)
 
 
 @dataclass(frozen=True)
 class _Rule:
-    """A window of 0 means the soft threshold, whose bands are flat."""
+    """The kernel for one step of a rule. A window of 0 is the soft threshold, on flat bands."""
 
     axes: int
     window: int
@@ -77,7 +77,7 @@ class _Rule:
     def try_out(self, target: Target) -> tuple[Sequence[Tensor], Sequence[Tensor]]:
         size = {1: (75,), 2: (9, 19), 3: (3, 5, 9)}[self.axes]
         shapes = [(3, 2, 6, *[-(-n >> j) for n in size], 2) for j in range(self.levels)]
-        parameters = target.noise(2, self.levels, 6, *[4] * (self.window > 0)).abs() + 0.1
+        parameters = target.noise(2, self.levels, 6, *([4] if self.window else [])).abs() + 0.1
         inputs = [*[target.noise(*shape) for shape in shapes], parameters]
         rule = (self.axes, self.window)
         if self.step == "forward":
@@ -90,7 +90,7 @@ class _Rule:
 
 
 class _LevelLoop:
-    """Writes one level's loop. Parameters of level j end in j + 1, its child's in j."""
+    """Writes one level's loop. Level j's kernel arguments end in j + 1, and its child's in j."""
 
     def __init__(self, k: Source, rule: _Rule, level: int) -> None:
         self.k, self.rule, self.own, self.lanes = k, rule, level + 1, k.integer("lanes")
@@ -134,11 +134,11 @@ class _LevelLoop:
             k.store(k.pointer("sums"), place * self.lanes + self.lane, total, k.active)
 
     def at_least(self, value: Value, least: float) -> Value:
-        """Unlike a maximum, it keeps NaN."""
+        """Clamp a value from below. Unlike Triton's maximum, this keeps NaN."""
         return self.k.where(value < least, least, value)
 
     def shrunk(self, z: Pair, energy: Value, threshold: Value) -> tuple[Pair, list[Value]]:
-        """The result, or in the backward pass the gradients of z, the threshold and the energy."""
+        """Return the shrunk z, or in the backward pass the gradients of z, threshold and energy."""
         k = self.k
         radius = k.call("sqrt", self.at_least(energy, self.tiny))
         inverse = 1.0 / radius
@@ -189,6 +189,7 @@ class _LevelLoop:
         return result, [-of_excess, of_variance, of_scale, of_energy * parent_energy]
 
     def gathered(self, z: Pair) -> Pair:
+        """Add to z's gradient the terms from its neighbours' windows and from its children."""
         k, total = self.k, self.k.variable()
         with self.neighbours() as line:
             total.set(sum([k.load(self.pointer("for_neighbours"), *n) for n in line], total))
@@ -202,7 +203,7 @@ class _LevelLoop:
 
     @contextlib.contextmanager
     def neighbours(self) -> Iterator[list[tuple[Value, Value]]]:
-        """Loops over the lines of the window, and gives each one's `located` coefficients."""
+        """Write loops over the window's lines, and yield one line's `located` coefficients."""
         window, reach = self.rule.window, self.rule.window // 2
         with contextlib.ExitStack() as loops:
             outer = [
@@ -212,7 +213,7 @@ class _LevelLoop:
             yield [self.located([*outer, index], self.size) for index in line]
 
     def located(self, indices: Sequence[Value], size: Sequence[Value]) -> tuple[Value, Value]:
-        """A coefficient's place, and whether it exists. A level that is missing has size 0."""
+        """Return a coefficient's index, and whether it exists. A missing level has size 0."""
         place, checks = self.plane, []
         for index, length in zip(indices, size, strict=True):
             place = place * length + index
@@ -224,7 +225,10 @@ class _LevelLoop:
 def _program(
     program: Program, axes: int, window: int, shapes: tuple[Shape, ...], backward: bool
 ) -> list[Buffer]:
-    """`shapes` has the levels' and then the parameters'. The gradient of those comes in shares."""
+    """Record the launches, for `shapes` of the levels and then the parameters.
+
+    The backward pass gives the parameters' gradient as partial sums.
+    """
     *levels, parameters = [program.given(shape) for shape in shapes]
     buffers = {"bands": levels, "result": [program.new(*x.shape) for x in levels]}
     if backward:
@@ -236,7 +240,7 @@ def _program(
     sizes = sizes if window else [(math.prod(size),) for size in sizes]
     planes, largest = math.prod(leading) * bands, max(map(math.prod, sizes))
     lanes = -(-largest // program.work_for_a_thread(planes * largest, 8, 64))
-    own = (len(levels), bands, *[4] * (window > 0))
+    own = (len(levels), bands, *([4] if window else []))
     sums = program.new(*leading, *own, lanes)
     arguments: dict[str, Any] = {
         "parameters": parameters,
@@ -257,4 +261,4 @@ def _program(
             arguments |= {f"size{number}_{axis}": n for axis, n in enumerate(size)}
             arguments[f"turns{number}"] = -(-math.prod(size) // lanes)
         program.launch(rule, rule, planes * lanes, first=first, **arguments)
-    return [*buffers["result"], *[sums] * backward]
+    return [*buffers["result"], sums] if backward else buffers["result"]

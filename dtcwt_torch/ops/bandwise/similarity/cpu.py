@@ -1,4 +1,4 @@
-"""Calls csrc/ops/similarity.h."""
+"""The structural similarity on the CPU. It calls csrc/ops/similarity.h."""
 
 import math
 from collections.abc import Sequence

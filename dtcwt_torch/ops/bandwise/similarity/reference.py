@@ -18,6 +18,7 @@ def forward(
 
 
 def ratios(a: Tensor, b: Tensor, axes: int, window: int, k: float) -> Tensor:
+    """Return the similarity at each position of one level's bands."""
     (a_re, a_im), (b_re, b_im) = a.unbind(-1), b.unbind(-1)
     terms = [a_re * b_re + a_im * b_im, a_im * b_re - a_re * b_im, power(a) + power(b)]
     re, im, energy = local_mean(torch.stack(terms), axes, window).unbind()

@@ -43,7 +43,7 @@ def forward(target: Target, inputs: Sequence[Tensor], *settings: Any) -> list[Te
 
 
 class _Window:
-    """Where a thread is. In fewer than three axes, the first ones have a length of 1."""
+    """A thread's position and its sliding window. Missing leading axes of 3 have a length of 1."""
 
     def __init__(self, k: Source, axes: int, window: int) -> None:
         self.k, self.widths = k, [1] * (3 - axes) + [window] * axes
@@ -54,14 +54,14 @@ class _Window:
         self.top = strip * k.integer("strip")
 
     def place(self, indices: Sequence[Value], band: Value | None = None) -> tuple[Value, Value]:
-        """Of a coefficient in the thread's band or another, and whether it exists."""
+        """Return a coefficient's index in the thread's band or in `band`, and whether it exists."""
         place, exists = self.band if band is None else band, self.k.active
         for index, length in zip(indices, self.size, strict=True):
             place, exists = place * length + index, exists & (index >= 0) & (index < length)
         return place, exists
 
     def share(self, indices: Sequence[Value]) -> Operand:
-        """One over the number of coefficients in the window around this one."""
+        """Return 1 over the number of coefficients in the window around these indices."""
         k, counts = self.k, []
         for i, n, width in zip(indices, self.size, self.widths, strict=True):
             if reach := width // 2:
@@ -72,7 +72,7 @@ class _Window:
     def sums(
         self, terms: Callable[[Value, Value], Sequence[Value]]
     ) -> Iterator[tuple[list[Value], list[Value]]]:
-        """The loop down the strip. It gives each coefficient's indices, and three window sums."""
+        """Write the loop down the strip. Yield a coefficient's indices and three window sums."""
         k, (deep, high, wide) = self.k, self.widths
         kept = [[k.variable() for _ in range(3)] for _ in range(high - 1)]
         with k.loop(k.integer("strip") + (high - 1)) as step:
@@ -92,7 +92,7 @@ class _Window:
 
 @dataclass(frozen=True)
 class _Similarity:
-    """With `with_gradients`, it also stores those of each window's sums."""
+    """The forward kernel. If `with_gradients`, it also stores the gradients of the window sums."""
 
     axes: int
     window: int
@@ -131,7 +131,10 @@ class _Similarity:
 
 @dataclass(frozen=True)
 class _SimilarityGradient:
-    """Each coefficient gathers from the windows that it is in. The energy's comes doubled."""
+    """The backward kernel: each coefficient sums the gradients of the windows that it is in.
+
+    `_Similarity` has already doubled the energy's gradient.
+    """
 
     axes: int
     window: int
@@ -175,7 +178,8 @@ class _Trial:
         first = [target.noise(3, 2, *[-(-n >> j) for n in size], 2) for j in range(levels)]
         inputs = [*first, *[x + x.flip(0).flip(1) for x in first]]
         inputs += [x[:, 1, ..., 0].flip(0) for x in first if self.is_masked]
-        given, needed = [*map(exact, inputs)], self.needed + (False,) * levels * self.is_masked
+        given = [*map(exact, inputs)]
+        needed = self.needed + ((False,) * levels if self.is_masked else ())
         (expected,) = reference.forward(given, *settings)
         found = forward(target, inputs, *settings, needed)
         if not any(self.needed):
@@ -197,7 +201,7 @@ def _program(
     k: float,
     needed: tuple[bool, ...],
 ) -> list[Buffer]:
-    """Each thread's share of each plane's similarity, and the gradients that are needed."""
+    """Record each thread's partial sum of its plane's similarity, and the needed gradients."""
     given, levels, leading = [*map(program.given, shapes)], len(needed) // 2, shapes[0][: -axes - 2]
     inputs, masks = given[: 2 * levels], given[2 * levels :]
     gradients = [program.new(*x.shape) if n else None for x, n in zip(inputs, needed, strict=True)]
@@ -225,7 +229,8 @@ def _program(
         threads, wanted = math.prod(leading) * own["lanes"], needed[j::levels]
         own |= {"shares": shares, "all_lanes": all_lanes}
         first.append((_Similarity(axes, window, any(wanted), bool(masks)), threads, own))
-        second += [(_SimilarityGradient(axes, window, wanted), threads, own)] * any(wanted)
+        if any(wanted):
+            second.append((_SimilarityGradient(axes, window, wanted), threads, own))
     for parts in (first, second):
         program.launch_side_by_side(parts, _Trial(axes, window, needed, bool(masks)))
     return [shares, *[gradient for gradient in gradients if gradient is not None]]
