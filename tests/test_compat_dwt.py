@@ -146,14 +146,6 @@ def test_bands_and_the_lowpass_broadcast(kind):
         inverse((yl, yh[0]))
 
 
-def test_the_dual_tree_takes_complex_input_and_an_array_of_filters():
-    taps = np.stack(compat.dtcwt.coeffs.qshift("qshift_b"))[[0, 1, 4, 5]]
-    x, forward = torch.view_as_complex(noise(1, 2, 8, 8, 2)), compat.DTCWT(qshift=taps)
-    named = compat.DTCWT(qshift="qshift_b")
-    assert_near([t.imag for t in tree_leaves(forward(x))], tree_leaves(named(x.imag)), 1e-12)
-    assert_near(compat.IDTCWT(qshift="qshift_b")(forward(x)), x, 1e-6)
-
-
 @pytest.mark.parametrize(
     ("call", "message"),
     [

@@ -1,4 +1,4 @@
-"""The layers on each family's bands for an empty batch, and second derivatives at blank input."""
+"""Layers on degenerate input: empty or expanded batches, and derivatives at blank signals."""
 
 import pytest
 import torch
@@ -83,3 +83,19 @@ def test_an_expanded_batch_and_gradient(device, name):
         return y, torch.autograd.grad(y.sum(), x)
 
     torch.testing.assert_close(results(x), results(x.contiguous()))
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+def test_derivatives_are_finite_at_zero(dtype):
+    x = torch.zeros(1, 8, 8, dtype=dtype, requires_grad=True)
+    shrink = dt.BivariateShrinkage(sigma=0.0)
+    for y in (
+        dt.Scattering2d()(x),
+        dt.SubbandEnergy(dt.DTCWT2d())(x),
+        dt.WaveletLoss()(x, x.detach()),
+        dt.IDTCWT2d()(dt.SoftThreshold()(shrink(dt.DTCWT2d()(x)))),
+    ):
+        assert y.abs().max() < 1e-15
+        assert torch.autograd.grad(y.sum(), x)[0].isfinite().all()
+    (gradient,) = torch.autograd.grad(dt.Scattering2d(order=1)(x).sum(), x, create_graph=True)
+    assert torch.autograd.grad(gradient.sum(), x)[0].isfinite().all()

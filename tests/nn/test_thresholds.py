@@ -1,10 +1,15 @@
+"""`BandThreshold`: its rules, and the classical choices of threshold."""
+
 import numpy as np
 import pytest
 import pywt
 import torch
+from skimage import restoration
 
 import dtcwt_torch as dt
+from dtcwt_torch.algorithms import thresholds
 from tests.helpers import assert_near, noise
+from tests.nn.helpers import CLEAN
 
 RULES = ["soft", "hard", "garrote", "firm"]
 
@@ -88,3 +93,45 @@ def test_a_sigma_that_is_nan_shows_in_its_own_plane(device, layer):
     for bands in layer.to(device)(pyramid, sigma.to(device)).highpasses:
         assert bands[0].isnan().all()
         assert bands[1].isfinite().all()
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"), [("bayes", "BayesShrink"), ("universal", "VisuShrink")]
+)
+@pytest.mark.parametrize("rule", ["soft", "hard"])
+def test_thresholds_are_those_of_scikit_image(ours, theirs, rule):
+    x, forward = CLEAN + 0.1 * noise(128, 128), dt.DWT2d(3, "haar")
+    layer = dt.BandThreshold(forward, 0.1, rule, threshold=ours).double()
+    expected = restoration.denoise_wavelet(
+        x.numpy(), 0.1, "haar", rule, 3, method=theirs, rescale_sigma=False
+    )
+    assert_near(forward.inverse(layer(forward(x))), torch.tensor(expected), 1e-6)
+
+
+@pytest.mark.parametrize("parts", [1, 2])
+def test_sure_finds_nearly_the_threshold_of_least_true_error(parts):
+    clean = 3 * noise(20000, parts, seed=1) * (noise(20000, 1, seed=2) > 1)
+    z = clean + noise(20000, parts) / parts**0.5
+    radii = z.norm(dim=1, keepdim=True)
+
+    def error(threshold):
+        return (z * (1 - threshold / radii).relu() - clean).square().sum()
+
+    found = thresholds.sure(radii[:, 0], torch.tensor(1.0), parts, 20000)
+    assert error(found) < 1.005 * min(map(error, np.linspace(0, 3, 100)))
+    only_noise = thresholds.sure(
+        noise(4096, parts).norm(dim=1) / parts**0.5, torch.tensor(1.0), parts, 1
+    )
+    assert only_noise == pytest.approx((2 / parts * np.log(4096)) ** 0.5)
+
+
+def test_each_choice_denoises_far_better_than_the_default():
+    forward, x = dt.DTCWT2d(4), CLEAN + 0.1 * noise(128, 128)
+
+    def error(**options):
+        return (
+            forward.inverse(dt.BandThreshold(forward, 0.1, **options)(forward(x))) - CLEAN
+        ).norm()
+
+    chosen = [error(rule="soft", threshold=name) for name in ("sure", "bayes")]
+    assert max(*chosen, error(threshold="universal")) < 0.75 * error()

@@ -4,7 +4,6 @@ import itertools
 
 import numpy as np
 import pytest
-import pywt
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -196,14 +195,3 @@ def test_bivariate_shrinkage_of_a_packet_adapts_to_texture():
 
     controls = [error(dt.SoftThreshold(forward, 0.02 * k)) for k in range(2, 12)]
     assert error(dt.BivariateShrinkage(forward, 0.1)) < 0.9 * min(controls)
-
-
-def test_resampling_in_3d_has_pywavelets_values(device):
-    x = noise(2, 3, 4, 6, 8)
-    expected = pywt.dwtn(x.numpy(), "haar", axes=(2, 3, 4))
-    down = dt.WaveletDown3d(wavelet="haar")(x.to(device))
-    stacked = np.stack([expected[key] for key in sorted(expected)], 2)
-    assert_near(down, torch.tensor(stacked).flatten(1, 2), 1e-12)
-    assert_near(dt.WaveletUp3d(wavelet="haar")(down), x, 1e-12)
-    odd = noise(1, 2, 5, 3, 7, device=device)
-    assert_near(dt.WaveletUp3d()(dt.WaveletDown3d()(odd), size=(5, 3, 7)), odd, 1e-11)

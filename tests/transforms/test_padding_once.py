@@ -143,3 +143,14 @@ def test_what_is_refused():
         dt.IFourierDTCWT2d(padding=1)
     with pytest.raises(ValueError, match="use fewer levels"):
         dt.DTCWT2d(30, padding="zeros")(noise(9, 9))
+
+
+def test_stored_coefficients_keep_their_padding(tmp_path):
+    x, options = noise(2, 1, 21, dtype=torch.float32), {"quiet": True, "device": "cpu"}
+    settings = {"features": "coefficients", "padding": "symmetric"}
+    store = dt.extract_features(list(x), tmp_path / "one", **settings, **options)
+    assert_near(dt.IDTCWT1d(padding="symmetric")(store[1][0]), x[1], 1e-5)
+    with pytest.raises(ValueError, match="padding has no meaning with transform = 'dwt'"):
+        dt.extract_features(list(x), tmp_path / "other", transform="dwt", **settings, **options)
+    with pytest.raises(ValueError, match="lowpass has no meaning with features = 'scattering'"):
+        dt.extract_features(list(x), tmp_path / "other", lowpass=True, **options)

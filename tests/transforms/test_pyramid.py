@@ -4,6 +4,7 @@ import io
 import operator
 import pickle
 
+import numpy as np
 import pytest
 import torch
 from torch.utils import _pytree as pytree
@@ -151,3 +152,58 @@ def test_collates_into_a_batch():
     assert_near(default_collate([LAYER(image) for image in x]), LAYER(x), 1e-13)
     with pytest.raises(ValueError, match="one kind"):
         default_collate([LAYER(noise(9, 11)), LAYER(noise(10, 11))])
+
+
+def test_arithmetic():
+    layer, x, y = dt.DTCWT2d(2), noise(3, 9, 12), noise(3, 9, 12, seed=1)
+    p, q = layer(x), layer(y)
+    for found in (
+        2 * p - q / 4,
+        -(q * 0.25) + p * torch.tensor(2.0),
+        sum([np.float64(2) * p, -0.25 * q]),
+    ):
+        assert_near(layer.inverse(found), 2 * x - y / 4, 1e-12)
+    assert_near((p * q).highpasses[1], p[1][1] * q[1][1], 0)
+    assert_near(p.map(torch.abs).lowpass, p.lowpass.abs(), 0)
+    assert_near(p.map(torch.sub, q), p - q, 0)
+    assert_near(
+        p - p.replace(highpasses=[None, p[1][1]]),
+        (0 * p).replace(highpasses=[p[1][0], 0 * p[1][1]]),
+        0,
+    )
+    copy = p.clone().cpu()
+    copy.highpasses[0].zero_()
+    assert (p.highpasses[0].abs().max() > 0, copy.origin, copy.size) == (True, p.origin, (9, 12))
+    for other in (dt.DTCWT2d(3)(x), dt.DTCWT2d(2, "legall")(x), layer(noise(3, 10, 12))):
+        with pytest.raises(ValueError, match="not of one kind"):
+            p + other
+    with pytest.raises(ValueError, match="use its map"):
+        p * x
+    with pytest.raises(TypeError):
+        p + "1"
+
+
+def test_flatten_and_unflatten():
+    pyramid = dt.DTCWT2d(2, skip_levels=1)(noise(2, 3, 8, 8))
+    vector = pyramid.flatten()
+    assert vector.shape == (2, 3, 16 + 48)
+    assert vector[1, 2, 16:18].tolist() == torch.view_as_real(pyramid[1][1][1, 2, 0, 0, 0]).tolist()
+    assert_near(pyramid.unflatten(vector[1]), pyramid.map(lambda t: t[1]), 0)
+    with pytest.raises(ValueError, match=r"\(\.\.\., 64\), got"):
+        pyramid.unflatten(vector[..., 1:])
+    with pytest.raises(ValueError, match="give it a size"):
+        dt.Pyramid(*pyramid).flatten()
+
+
+def test_pyramid_algebra_compiles():
+    layer = dt.DTCWT2d(2, dim=(0, 1))
+
+    def step(x):
+        p = layer(x)
+        return layer.adjoint(p.unflatten((2 * p - p.map(torch.sin)).flatten())) * dt.estimate_sigma(
+            p
+        )
+
+    torch.compiler.reset()
+    x = noise(8, 9, 2)
+    assert_near(torch.compile(step, fullgraph=True, backend="aot_eager")(x), step(x), 1e-12)

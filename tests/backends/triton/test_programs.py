@@ -1,18 +1,14 @@
-"""Division by reciprocals, merged launches, the kernels' names, and what a first use costs."""
+"""Programs of small Triton kernels: exact division by reciprocals, and merged launches."""
 
-import re
 from dataclasses import dataclass
 
 import pytest
 import torch
 
-import dtcwt_torch as dt
 from dtcwt_torch.backends.triton.program import Bound, Program, target_of
 from dtcwt_torch.backends.triton.source import digits
-from dtcwt_torch_cli import check
-from tests.backends.triton.helpers import float32, needs_mock
-from tests.gpu.binding import compiling_nothing
-from tests.helpers import assert_near, run_python
+from tests.backends.triton.helpers import float32
+from tests.helpers import assert_near
 
 pytestmark = pytest.mark.cuda
 TARGET = target_of(torch.device("cuda", 0), torch.float32, False)
@@ -79,62 +75,3 @@ def test_independent_launches_merge_and_the_rest_keep_their_order(has_phases, la
     expected[:129] += 0.25 * x[:129]
     assert_near(bound(x), [expected], 1e-6)
     assert len(bound._steps) == launches
-
-
-@pytest.mark.parametrize(
-    ("layer", "shape"),
-    [
-        (check._both_ways(dt.PacketDTCWT2d(bands=16)), (1, 256, 256)),
-        (dt.Scattering1d(10, 3, log=True, oversampling=1, per_octave=8), (2, 1, 3000)),
-        (dt.Scattering2d(4, 3, log=True, oversampling=1), (1, 40, 40)),
-        (dt.Scattering3d(3, log=True), (1, 8, 8, 8)),
-        (check._both_ways(dt.DTCWT3d(qshift=dt.LearnableQShift())), (8, 8, 8)),
-    ],
-    ids=["packet", "octaves", "scattering", "volumes", "learnable"],
-)
-def test_a_first_use_compiles_at_most_20_kernels(layer, shape):
-    with compiling_nothing() as sources:
-        check._step(layer.cuda(), float32(*shape))()
-    assert 2 <= len(sources) <= 20
-
-
-def names_of(layer, *shape):
-    """Of the kernels of a training step, without the prefix and the digest."""
-    with compiling_nothing() as sources:
-        check._step(layer.cuda(), float32(*shape))()
-    names = [source.name for source in sources]
-    assert len(set(names)) == len(names)
-    return {re.fullmatch(r"dtcwt_(\w+)_[0-9a-f]{4}", name)[1] for name in names}
-
-
-@pytest.mark.parametrize(
-    ("layer", "operation", "levels"),
-    [
-        (dt.DTCWT2d(3), "filterbank2d", ["_level1", "_level2up"]),
-        (dt.DTCWT2d(1, "near_sym_b"), "filterbank2d", ["_level1"]),
-        (dt.PacketDTCWT1d(2, dim=-1), "filterbank1d", ["_level1", "_level2up"]),
-        (dt.Orthoconjugate2d(2), "filterbank2d", ["_anylevel"]),
-        (dt.WaveletDown2d(), "planar2d", ["_level1"]),
-        (dt.DWT2d(3), "dwt2d", [""]),
-        (dt.FourierDTCWT2d(), "spectral", [""]),
-    ],
-    ids=lambda value: type(value).__name__,
-)
-def test_a_name_gives_the_operation_the_direction_and_the_level(layer, operation, levels):
-    directions = ("analysis", "synthesis")
-    expected = {f"{operation}_{way}{level}" for way in directions for level in levels}
-    assert names_of(layer, 2, 3, 32, 32) == expected
-
-
-@needs_mock
-@pytest.mark.matrix  # It compiles for an A100.
-def test_the_modelled_time_stays_near_that_of_the_traffic():
-    code = """
-from benchmarks.triton_model import USUAL, modelled
-for layer in USUAL.values():
-    _, total, least = modelled(layer, (8, 64, 56, 56))
-    print(total / least)
-"""
-    found = run_python("-c", code, MOCK_CUDA_CAPABILITY="80").split()
-    for multiple, most in zip(found, (2.2, 6.8, 13, 4.6, 5.6), strict=True):
-        assert 1 < float(multiple) < most

@@ -1,3 +1,5 @@
+"""The scattering layers: their paths, derivatives, oversampling and padding."""
+
 import numpy as np
 import pytest
 import torch
@@ -47,22 +49,6 @@ def test_derivatives(device):
     )
     assert gradcheck(layer, [x], fast_mode=True, check_forward_ad=True, nondet_tol=1e-10)
     assert gradgradcheck(layer, [x], fast_mode=True, nondet_tol=1e-8)
-
-
-@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
-def test_derivatives_are_finite_at_zero(dtype):
-    x = torch.zeros(1, 8, 8, dtype=dtype, requires_grad=True)
-    shrink = dt.BivariateShrinkage(sigma=0.0)
-    for y in (
-        dt.Scattering2d()(x),
-        dt.SubbandEnergy(dt.DTCWT2d())(x),
-        dt.WaveletLoss()(x, x.detach()),
-        dt.IDTCWT2d()(dt.SoftThreshold()(shrink(dt.DTCWT2d()(x)))),
-    ):
-        assert y.abs().max() < 1e-15
-        assert torch.autograd.grad(y.sum(), x)[0].isfinite().all()
-    (gradient,) = torch.autograd.grad(dt.Scattering2d(order=1)(x).sum(), x, create_graph=True)
-    assert torch.autograd.grad(gradient.sum(), x)[0].isfinite().all()
 
 
 def test_log_leaves_the_average_alone():
@@ -116,27 +102,14 @@ def test_symmetric_padding_keeps_the_last_window_as_strong_as_the_others(axes, s
     assert last_over_first("edge") < 0.6 < 0.8 < last_over_first("symmetric")
 
 
-def test_subband_energy():
-    transform, x = dt.FourierDTCWT2d(2), noise(5, 3, 16, 16)
-    layer = dt.SubbandEnergy(transform, log=True, log_offset=1.0)
-    norms = torch.cat([h.flatten(-2).norm(dim=-1) for h in transform(x).highpasses], -1)
-    assert_near(layer(x), norms.log1p(), 1e-12)
-    assert layer.out_features == 12
-
-
-@pytest.mark.parametrize("size", [(1,), (13,), (1, 2), (9, 14)])
-def test_down_and_up(device, size):
-    down, up = (getattr(dt, f"Wavelet{way}{len(size)}d")("near_sym_b") for way in ("Down", "Up"))
-    x = noise(2, 3, *size, device=device)
-    y = down(x)
-    assert y.shape == (2, 3 * 4 ** len(size), *[(n + 1) // 2 for n in size])
-    assert_near(up(y, size), x, 1e-12)
-
-
-def test_the_order_of_the_channels_going_down():
-    x = noise(2, 8, 8)
-    (lowpass, (bands,)), y = dt.DTCWT2d(1)(x), dt.WaveletDown2d()(x)
-    assert_near([y[17], y[16 + 4 + 2 * 5 + 1]], [lowpass[1, ::2, 1::2], bands[1, 5].imag], 0)
+def test_scattering_of_volumes_is_the_mean_of_magnitudes_of_magnitudes(device):
+    x, one_level = noise(1, 1, 8, 8, 12, device=device), dt.DTCWT3d(1)
+    fine, coarse = (h.abs()[0] for h in dt.DTCWT3d(2)(x).highpasses)
+    second = one_level(fine).highpasses[0].abs().flatten(1, 2)
+    pool = torch.nn.functional.avg_pool3d
+    assert_near(
+        dt.Scattering3d(2)(x), torch.cat([pool(x, 4), pool(fine, 2), coarse, second], 1), 1e-12
+    )
 
 
 @pytest.mark.parametrize(
@@ -150,8 +123,6 @@ def test_the_order_of_the_channels_going_down():
         (lambda: dt.Scattering1d(padding="reflect"), ValueError, "'edge', 'symmetric'"),
         (lambda: dt.Scattering2d(log_offset=0), ValueError, "above 0"),
         (lambda: dt.Scattering2d()(torch.zeros(8, 8, dtype=torch.uint8)), TypeError, "uint8"),
-        (lambda: dt.WaveletUp2d()(noise(15, 4, 4)), ValueError, "multiple of 16"),
-        (lambda: dt.WaveletUp2d()(noise(16, 4, 4), (8, 9)), ValueError, "twice"),
     ],
 )
 def test_bad_input(call, error, message):

@@ -1,41 +1,14 @@
+"""`SoftThreshold` and `BivariateShrinkage`: their formulas, `sigma` and noise gains."""
+
 import numpy as np
 import pytest
 import torch
 from scipy.ndimage import uniform_filter
-from torch import nn
 from torch.utils.data import default_collate
 
 import dtcwt_torch as dt
-from tests.helpers import assert_near, noise, tensors
-
-TRANSFORMS = [
-    dt.DTCWT1d(2),
-    dt.DTCWT2d(3, skip_levels=2),
-    dt.DTCWT3d(1, mode="periodic"),
-    dt.PacketDTCWT1d(1),
-    dt.PacketDTCWT2d(1, real=True),
-    dt.FourierDTCWT2d(2),
-    dt.Orthoconjugate1d(2),
-]
-each_transform = pytest.mark.parametrize("transform", TRANSFORMS, ids=lambda t: type(t).__name__)
-
-
-def randomised(layer):
-    for parameter in layer.double().parameters():
-        nn.init.normal_(parameter, std=0.5)
-    return layer
-
-
-@each_transform
-def test_they_start_as_the_identity_and_every_parameter_trains(device, transform):
-    pyramid = transform(noise(2, 3, *[9] * transform._axes, device=device))
-    layers = [dt.BandGain(transform), dt.BandGain(transform, 3), dt.ChannelMix(3, 3, transform)]
-    layers.append(dt.SoftThreshold(transform, sigma=0))
-    for layer in layers:
-        result = layer.to(device)(pyramid)
-        assert_near(result, pyramid, 1e-12)
-        transform.inverse(result).square().sum().backward()
-        assert all(p.grad is not None for p in layer.parameters())
+from tests.helpers import assert_near, noise
+from tests.nn.helpers import CLEAN, TRANSFORMS, each_transform, randomised
 
 
 @each_transform
@@ -45,21 +18,6 @@ def test_noise_gains_are_those_of_white_noise(transform):
         if bands is not None:
             measured = bands.abs().square().mean((0, *range(-transform._axes, 0))).sqrt()
             np.testing.assert_allclose(measured.flatten(), gains, rtol=0.04)
-
-
-def test_gain_and_mixing_follow_their_formulas():
-    pyramid = dt.DTCWT2d()(noise(2, 3, 9, 12))
-    gain, mix = randomised(dt.BandGain(channels=3)), randomised(dt.ChannelMix(3, 5))
-    assert_near(
-        gain(pyramid).highpasses[1], pyramid.highpasses[1] * gain.weight[1, ..., None, None], 1e-14
-    )
-    matrix, mixed = torch.view_as_complex(mix.weight[2]), mix(pyramid)
-    assert_near(
-        mixed.highpasses[2], torch.einsum("boi,nibhw->nobhw", matrix, pyramid.highpasses[2]), 1e-13
-    )
-    assert_near(
-        mixed.lowpass, torch.einsum("oi,nihw->nohw", mix.lowpass_weight, pyramid.lowpass), 1e-13
-    )
 
 
 def test_soft_threshold_keeps_phases_and_takes_a_sigma_for_each_image():
@@ -142,27 +100,6 @@ def test_a_layer_with_the_noise_gains_of_another_transform_warns(rule, transform
     assert torch.allclose(default.flatten(), own.flatten(), atol=1e-4) != differs
 
 
-def test_the_lowpass_is_mixed_exactly_when_torch_may_round_matrix_products(monkeypatch):
-    layer, pyramid = randomised(dt.ChannelMix(3)).float(), dt.DTCWT2d()(noise(3, 16, 16).float())
-    expected, dtypes, product = layer(pyramid), [], torch.Tensor.__matmul__
-    monkeypatch.setattr(
-        torch.Tensor, "__matmul__", lambda a, b: dtypes.append(b.dtype) or product(a, b)
-    )
-    torch.set_float32_matmul_precision("medium")
-    try:
-        assert_near(layer(pyramid).lowpass, expected.lowpass, 1e-6)
-    finally:
-        torch.set_float32_matmul_precision("highest")
-    assert dtypes == [torch.float64]
-
-
-@pytest.mark.parametrize("layer", [dt.BandGain(channels=3), dt.ChannelMix(3)], ids=repr)
-def test_weights_do_not_enlarge_the_bands(layer):
-    colour, grey = dt.DTCWT2d()(noise(3, 8, 8)), dt.DTCWT2d()(noise(1, 8, 8))
-    with pytest.raises(ValueError, match=r"3 channels.*highpasses\[0\]"):
-        layer(grey.replace(lowpass=colour.lowpass))
-
-
 def test_bivariate_shrinkage_follows_its_formula():
     transform = dt.DTCWT2d(2)
     pyramid, layer = transform(noise(19, 22)), dt.BivariateShrinkage(transform, 0.6, 5)
@@ -177,33 +114,22 @@ def test_bivariate_shrinkage_follows_its_formula():
     assert_near(layer(pyramid).highpasses[0], torch.from_numpy(expected), 1e-6)
 
 
-@pytest.mark.parametrize("p", [1, 2])
-@pytest.mark.parametrize(("on", "view"), [("magnitude", torch.abs), ("complex", torch.clone)])
-def test_the_loss_follows_its_formula(p, on, view):
-    transform, x, y = dt.DTCWT2d(3, skip_levels=2), noise(4, 8, 24), noise(4, 8, 24, seed=1)
-    (low, *highs), (other_low, *others) = tensors(transform(x)), tensors(transform(y))
-    errors = [low - other_low, *[view(a) - view(b) for a, b in zip(highs, others, strict=True)]]
-    expected = sum(
-        w * e.abs().pow(p).flatten(1).mean(1) for w, e in zip((4, 1, 3), errors, strict=True)
-    )
-    for reduction, reduce in [("none", torch.clone), ("mean", torch.mean), ("sum", torch.sum)]:
-        loss = dt.WaveletLoss(transform, on, p, [1, 2, 3], 4, reduction)
-        assert_near(loss(x, y), reduce(expected), 1e-12)
+@pytest.mark.parametrize("kind", [dt.BivariateShrinkage, dt.SoftThreshold])
+def test_both_signs_of_frequency_shrink_together(kind):
+    forward, clean = dt.DTCWT2d(4), CLEAN * torch.exp(2j * torch.linspace(0, 1, 128))
+    pyramid = forward(clean + 0.1 * 2**0.5 * noise(128, 128, dtype=torch.complex128))
+    apart, together = (kind(forward, 0.1, joint=flag)(pyramid) for flag in (False, True))
+    gains = together.highpasses[1].abs() / pyramid.highpasses[1].abs()
+    assert_near(gains[0], gains[1], 1e-12)
+    errors = [(forward.inverse(each) - clean).norm() for each in (apart, together)]
+    assert errors[1] < (0.995 if kind is dt.BivariateShrinkage else 0.95) * errors[0]
 
 
 @pytest.mark.parametrize(
     ("call", "error", "message"),
     [
-        (lambda: dt.BandGain()(dt.DTCWT2d(2)(noise(8, 8))), ValueError, "for 3 levels of 6 bands"),
-        (lambda: dt.BandGain()(dt.PacketDTCWT2d(3)(noise(8, 8))), ValueError, "of 6 bands"),
-        (lambda: dt.BandGain()(noise(8, 8)), TypeError, "Pyramid or a pair"),
-        (lambda: dt.BandGain(3), TypeError, "forward transform layer.*got 3"),
-        (lambda: dt.ChannelMix(3)(dt.DTCWT2d()(noise(2, 8, 8))), ValueError, "3 channels"),
         (lambda: dt.SoftThreshold(sigma=-1), ValueError, "sigma must be at least 0"),
         (lambda: dt.BivariateShrinkage(window=4), ValueError, "odd"),
-        (lambda: dt.WaveletLoss(on="phase"), ValueError, "got 'phase'"),
-        (lambda: dt.WaveletLoss(level_weights=[1]), ValueError, "each of 3 levels"),
-        (lambda: dt.WaveletLoss()(noise(8, 8), noise(1, 8, 8)), ValueError, "one shape"),
     ],
 )
 def test_bad_input(call, error, message):

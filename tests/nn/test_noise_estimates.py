@@ -1,6 +1,4 @@
-"""estimate_sigma, BandConv and CWSSIM."""
-
-import itertools
+"""`estimate_sigma`, which finds the level of the noise from a pyramid."""
 
 import numpy as np
 import pytest
@@ -9,7 +7,7 @@ from skimage import data
 
 import dtcwt_torch as dt
 from dtcwt_torch._torch.private import RELEASE
-from tests.helpers import FIR_PAIR, IIR_PAIR, assert_near, noise, tensors
+from tests.helpers import FIR_PAIR, IIR_PAIR, assert_near, noise
 
 each_family = pytest.mark.parametrize(
     ("layer", "shape"),
@@ -154,70 +152,6 @@ def test_a_saved_pyramid_of_filters_that_this_process_never_made(layer):
 
 @pytest.mark.parametrize(
     "transform",
-    [
-        dt.DTCWT1d(2),
-        dt.DTCWT2d(2),
-        dt.DTCWT3d(1),
-        dt.UndecimatedDTCWT2d(1),
-        dt.PacketDTCWT2d(1, real=True),
-    ],
-    ids=lambda layer: type(layer).__name__,
-)
-def test_bandconv_is_torchs_complex_convolution_of_each_band(device, transform):
-    axes, x = transform._axes, noise(2, 3, *(9, 8, 6)[: transform._axes], device=device)
-    pyramid, layer = transform(x), dt.BandConv(3, 2, 3, transform).double().to(device)
-    convolve = getattr(torch.nn.functional, f"conv{axes}d")
-    found = layer(pyramid)
-    for bands, result, weights in zip(pyramid[1], found[1], layer.weight, strict=True):
-        bands, result = (t[:, :, None] if layer.bands == 1 else t for t in (bands, result))
-        for k, weight in enumerate(torch.view_as_complex(weights)):
-            kernel = weight if bands.is_complex() else weight.real
-            assert_near(result[:, :, k], convolve(bands[:, :, k], kernel, padding=1), 1e-12)
-    low, result = (
-        p.lowpass if p.lowpass.ndim == x.ndim else p.lowpass[:, :, 1] for p in (pyramid, found)
-    )
-    assert_near(result, convolve(low, layer.lowpass_weight, padding=1), 1e-12)
-    assert_near(
-        dt.BandConv(3, 3, 5, transform).double().to(device)(pyramid), tensors(pyramid), 1e-12
-    )
-
-
-def test_cwssim_is_the_formula_of_the_paper_in_each_window(device):
-    x, y = noise(16, 12, device=device), noise(16, 12, device=device, seed=1)
-    transform, means = dt.DTCWT2d(2), []
-    for a, b in zip(*[[h.cpu().numpy() for h in transform(t)[1]] for t in (x, x + y)], strict=True):
-        values = []
-        for band, i, j in itertools.product(*map(range, a.shape)):
-            window = band, slice(max(i - 1, 0), i + 2), slice(max(j - 1, 0), j + 2)
-            k = 0.1 * a[window].size
-            energy = np.sum(abs(a[window]) ** 2 + abs(b[window]) ** 2)
-            values.append((2 * abs(np.sum(a[window] * b[window].conj())) + k) / (energy + k))
-        means.append(np.mean(values))
-    layer = dt.CWSSIM(transform, window=3, k=0.1)
-    assert layer(x, x + y).item() == pytest.approx(np.mean(means), abs=1e-12)
-    assert layer.loss(x, x + y).item() == pytest.approx(1 - np.mean(means), abs=1e-12)
-
-
-def test_cwssim_forgives_a_shift_where_the_squared_error_does_not():
-    image = torch.from_numpy(data.camera()[100:356, 100:356]) / 255
-    shifted = image.roll(1, 1)
-    noisy = image + (shifted - image).std() * noise(256, 256).float()
-    same, moved, spoiled = dt.CWSSIM(reduction="none")(
-        image.expand(3, -1, -1), torch.stack([image, shifted, noisy])
-    )
-    assert same == pytest.approx(1, abs=1e-6)
-    assert 1 - moved < (1 - spoiled) / 3
-
-
-def test_cwssim_trains_and_is_finite_on_blank_images():
-    blank = torch.zeros(8, 8, requires_grad=True)
-    assert torch.autograd.grad(dt.CWSSIM().loss(blank, blank.detach()), blank)[0].isfinite().all()
-    x = noise(8, 8).requires_grad_()
-    assert torch.autograd.gradcheck(dt.CWSSIM().loss, (x, noise(8, 8, seed=1)), fast_mode=True)
-
-
-@pytest.mark.parametrize(
-    "transform",
     [dt.DTCWT2d(2), dt.DTCWT2d(3, skip_levels=1), dt.FourierDTCWT2d(2), dt.DWT2d(2)],
     ids=["plain", "skipped", "fourier", "real"],
 )
@@ -240,11 +174,6 @@ def test_compiled_code_finds_the_median_as_eager_code_does(transform):
     assert_near(*[torch.autograd.grad(sigma.sum(), x) for sigma in (found, expected)], 1e-12)
 
 
-def test_cwssim_cannot_tell_an_image_from_its_negative():
-    x = noise(2, 32, 32).sigmoid()
-    assert dt.CWSSIM()(x, 1 - x) == pytest.approx(1)
-
-
 def test_the_estimate_of_a_small_image_rests_on_many_coefficients():
     assert dt.estimate_sigma(dt.DWT2d(1, "db8")(noise(200, 16, 16))).std() < 0.25
 
@@ -258,3 +187,18 @@ def test_one_compiled_graph_estimates_at_every_small_size():
     compiled = torch.compile(estimate, fullgraph=True, dynamic=True, backend="aot_eager")
     for height in range(12, 34, 2):
         assert_near(compiled(noise(3, height, 40)), estimate(noise(3, height, 40)), 1e-12)
+
+
+@pytest.mark.parametrize(
+    "forward", [dt.DTCWT2d(2), dt.DWT2d(2), dt.DTCWT1d(2), dt.DTCWT2d(2, dim=(0, 1))], ids=repr
+)
+@pytest.mark.parametrize("dtype", [torch.float64, torch.complex128])
+def test_the_estimate_of_each_band(forward, dtype):
+    x = noise(2, 256, 256, dtype=dtype) * (2**0.5 if dtype.is_complex else 1)
+    x = x.movedim(0, 2) if forward.dim else x.flatten(1) if forward._axes == 1 else x
+    pyramid = forward(x)
+    louder = pyramid.replace(highpasses=[pyramid.highpasses[0], 3 * pyramid.highpasses[1]])
+    expected = torch.tensor([1.0, 3.0]).double().view(2, 1).expand(2, 2, forward.description.bands)
+    assert_near(
+        dt.estimate_sigma(louder, per_band=True) / expected, torch.ones_like(expected), 0.06
+    )

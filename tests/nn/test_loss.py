@@ -1,12 +1,26 @@
-"""The loss's weight for each band, and Huber's penalty."""
+"""`WaveletLoss`: its formula, its weight for each band, and Huber's penalty."""
 
 import pytest
 import torch
 from torch.nn.functional import smooth_l1_loss
 
 import dtcwt_torch as dt
-from tests.helpers import assert_near, noise
+from tests.helpers import assert_near, noise, tensors
 from tests.nn.zoo import value_and_gradients
+
+
+@pytest.mark.parametrize("p", [1, 2])
+@pytest.mark.parametrize(("on", "view"), [("magnitude", torch.abs), ("complex", torch.clone)])
+def test_the_loss_follows_its_formula(p, on, view):
+    transform, x, y = dt.DTCWT2d(3, skip_levels=2), noise(4, 8, 24), noise(4, 8, 24, seed=1)
+    (low, *highs), (other_low, *others) = tensors(transform(x)), tensors(transform(y))
+    errors = [low - other_low, *[view(a) - view(b) for a, b in zip(highs, others, strict=True)]]
+    expected = sum(
+        w * e.abs().pow(p).flatten(1).mean(1) for w, e in zip((4, 1, 3), errors, strict=True)
+    )
+    for reduction, reduce in [("none", torch.clone), ("mean", torch.mean), ("sum", torch.sum)]:
+        loss = dt.WaveletLoss(transform, on, p, [1, 2, 3], 4, reduction)
+        assert_near(loss(x, y), reduce(expected), 1e-12)
 
 
 @pytest.mark.parametrize("forward", [dt.DTCWT2d(2), dt.DWT2d(2, "haar", skip_levels=1)], ids=repr)
@@ -56,3 +70,16 @@ def test_a_band_with_no_weight_does_not_count():
 def test_bad_settings(options, message):
     with pytest.raises(ValueError, match=message):
         dt.WaveletLoss(**options)
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "message"),
+    [
+        (lambda: dt.WaveletLoss(on="phase"), ValueError, "got 'phase'"),
+        (lambda: dt.WaveletLoss(level_weights=[1]), ValueError, "each of 3 levels"),
+        (lambda: dt.WaveletLoss()(noise(8, 8), noise(1, 8, 8)), ValueError, "one shape"),
+    ],
+)
+def test_bad_input(call, error, message):
+    with pytest.raises(error, match=message):
+        call()
