@@ -1,5 +1,5 @@
-"""What every kernel needs: the choice of a backend, the C++ module, Triton, and the cache."""
+"""What every kernel needs: the choice of a backend, the C++ module, Triton, and constants."""
 
 
 class Declined(Exception):
-    """A kernel cannot take this call, and has launched nothing. The reference then takes it."""
+    """Raised by a kernel that cannot take a call, before any launch. The reference runs instead."""

@@ -19,7 +19,7 @@ wants_dense_results = ContextVar("wants_dense_results", default=False)
 
 
 def in_format_of(x: Tensor, y: Tensor) -> Tensor:
-    """A layer's result y, in the dtype and the memory format of its input x."""
+    """Return a layer's result y in the dtype and the memory format of its input x."""
     if x.ndim not in (4, 5) or is_portable() or x.is_contiguous() or not _has_channels_last(x):
         return y.to(x.dtype)
     last = y.ndim - 1
@@ -27,7 +27,7 @@ def in_format_of(x: Tensor, y: Tensor) -> Tensor:
 
 
 def _has_channels_last(x: Tensor) -> bool:
-    """`is_contiguous` can say so too, but not under vmap."""
+    """Whether x is channels-last. `is_contiguous(memory_format=...)` fails under vmap."""
     return x.movedim(1, x.ndim - 1).is_contiguous()
 
 
@@ -35,12 +35,13 @@ def is_kept_for(x: Tensor, axes: int, has_bands: bool = False) -> bool:
     """Whether a C++ kernel should give its result for x with the channels last."""
     if x.is_contiguous() or axes == 1 or x.ndim != axes + 2 + has_bands or x.itemsize < 4:
         return False
-    if x.shape[1] == 1:  # The signal then has only one format, by which the kernel would go.
+    if x.shape[1] == 1:  # The kernel goes by the signal's format, which is then ambiguous.
         return False
     return x.permute(_order(x.ndim, axes)).is_contiguous() and not wants_dense_results.get()
 
 
 def empty(shape: Shape, axes: int, like: Tensor) -> Tensor:
+    """Allocate a channels-last CPU tensor with the dtype of `like`."""
     order = _order(len(shape), axes)
     strides = dense_strides(tuple([shape[axis] for axis in order]))
     placed = tuple([strides[order.index(axis)] for axis in range(len(shape))])
@@ -48,9 +49,10 @@ def empty(shape: Shape, axes: int, like: Tensor) -> Tensor:
 
 
 def buffers(*tensors: Tensor) -> list[Any]:
+    """Return DLPack capsules for a C++ kernel, keeping each tensor's strides."""
     return [native.to_dlpack(in_memory(x)) for x in tensors]
 
 
 def _order(rank: int, axes: int) -> list[int]:
-    """The axes as they lie in memory."""
+    """Return the axes of a channels-last tensor in memory order, outermost first."""
     return [0, *range(rank - axes, rank), *range(1, rank - axes)]

@@ -15,16 +15,19 @@ from .triton import availability
 
 _VARIABLE = "DTCWT_TORCH_BACKEND"
 # To find that a variable is not set, `os.environ` takes a microsecond. The dict behind it does not.
-_environment, _ENCODED = vars(os.environ)["_data"], os.environ.encodekey(_VARIABLE)
+_environment, _ENCODED_VARIABLE = vars(os.environ)["_data"], os.environ.encodekey(_VARIABLE)
 _NAMES = ("auto", "torch", "native", "triton")
 _TRITON_OR_AUTO = "triton on a GPU"
-# The name that this thread has asked for, and those of the blocks that are open in any thread.
+# The backend that this thread has asked for, and those of the `backend` blocks open in any thread.
 requested: contextvars.ContextVar[str | None] = contextvars.ContextVar("backend", default=None)
 _open_blocks: list[str] = []
 
 
 class Backend(NamedTuple):
-    """With `self_checks`, each Triton kernel is tried on a small input before it is trusted."""
+    """The backend chosen for a call.
+
+    With `self_checks`, each Triton kernel is tried on a small input before it is trusted.
+    """
 
     name: str
     self_checks: bool = False
@@ -84,9 +87,10 @@ is_own_work = contextvars.ContextVar("is_own_work", default=False)
 
 @contextlib.contextmanager
 def own_work() -> Iterator[None]:
-    """For work on tensors that the library makes itself, which no user could move to a device.
+    """Run a block that works on the library's own tensors, which no user can move to a device.
 
-    They are made on the CPU whatever the default device is, and there "auto" stands in for Triton.
+    The tensors are made on the CPU whatever the default device is. If Triton has been asked for,
+    CPU tensors use "auto" instead.
     """
     with contextlib.ExitStack() as stack:
         stack.callback(is_own_work.reset, is_own_work.set(True))
@@ -98,7 +102,7 @@ def own_work() -> Iterator[None]:
 
 
 def request(x: Tensor) -> str:
-    """The name of the backend that has been asked for, which may be "auto"."""
+    """Return the name of the backend that the user has asked for, which may be "auto"."""
     if (name := requested.get()) is not None:
         return name
     # On a GPU, a checkpoint's forward pass runs again on a thread of autograd's.
@@ -106,12 +110,12 @@ def request(x: Tensor) -> str:
         for name in _open_blocks[::-1]:
             if _runs_on(name, x):
                 return name
-    name = os.environ.get(_VARIABLE) if _ENCODED in _environment else None
+    name = os.environ.get(_VARIABLE) if _ENCODED_VARIABLE in _environment else None
     return _checked(name, _VARIABLE) if name else "auto"
 
 
 def choose(x: Tensor, name: str) -> Backend:
-    """The backend that runs on x when this name is asked for."""
+    """Return the backend that runs on x when `name` is asked for."""
     if name == "auto":
         if x.is_cpu:
             return NATIVE if native.builds() else TORCH
@@ -136,6 +140,7 @@ def _runs_on(name: str, x: Tensor) -> bool:
 
 
 def _checked(name: object, source: str) -> str:
+    """Return the name in lower case, or raise if that backend is unknown or unavailable."""
     if name in ("auto", "torch"):
         return str(name)
     if not isinstance(name, str) or name.lower() not in _NAMES:

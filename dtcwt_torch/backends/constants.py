@@ -29,10 +29,10 @@ def capturing() -> bool:
 
 
 def in_clean_thread(function: Callable[[], Result]) -> Result:
-    """Runs a function apart from all that torch holds for each thread.
+    """Run a function in a new thread, free of torch's thread-local state.
 
-    That is inference mode, autocast, torch.func, dispatch modes, and the memory pool in which
-    `torch.compile(mode="reduce-overhead")` warms up, where no tensor may stay alive.
+    That state includes inference mode, autocast, torch.func, dispatch modes, and the memory pool in
+    which `torch.compile(mode="reduce-overhead")` warms up, where no tensor may stay alive.
     """
     outcome: Future[Result] = Future()
 
@@ -61,7 +61,7 @@ def cached_tensors(function: Callable[Parameters, Result]) -> Callable[Parameter
             return _on_device(make, *args)
         is_fixed = not any(isinstance(a, torch.SymInt) for a in args)
         if how is Mode.EXPORT and is_fixed and not torch.compiler.is_dynamo_compiling():
-            # The program then holds the values, and not the many steps that make them.
+            # The exported program then holds the values, and not the many steps that make them.
             with private.outside_tracers():
                 return make(*args)
         return make(*args)
@@ -70,15 +70,16 @@ def cached_tensors(function: Callable[Parameters, Result]) -> Callable[Parameter
     return call  # type: ignore[return-value]
 
 
-class _Absent(Exception):
-    """The constant is not on its device, and cannot be put there now."""
+class _NotUploaded(Exception):
+    """The constant is not on its device yet, and a CUDA graph's capture forbids the upload."""
 
 
 def _on_device(make: Callable[..., Any], *args: Any) -> Any:
+    """Return the cached tensors, and keep them alive for each stream or CUDA graph using them."""
     device = args[-1]
     try:
         tensors, streams = _uploaded(make, *args)
-    except _Absent:
+    except _NotUploaded:
         # The values arrive when the graph is replayed.
         return _moved(_for_a_graph(make, *args[:-1]), device, non_blocking=True)
     if device.type == "cpu":
@@ -88,7 +89,7 @@ def _on_device(make: Callable[..., Any], *args: Any) -> Any:
     elif device.type in _WITH_STREAMS:
         stream = torch.accelerator.current_stream(device)
         if stream not in streams:
-            # Otherwise, once the cache drops them, they could be overwritten while it reads them.
+            # Otherwise, once the cache drops them, they could be overwritten under this stream.
             for tensor in private.pytree.tree_leaves(tensors):
                 tensor.record_stream(stream)
             streams.add(stream)
@@ -97,12 +98,12 @@ def _on_device(make: Callable[..., Any], *args: Any) -> Any:
 
 @cached
 def _uploaded(make: Callable[..., Any], *args: Any) -> tuple[Any, set[torch.Stream]]:
-    """The tensors, and the streams that are known to use them."""
+    """Make the tensors on their device. Return them, and a set for the streams that use them."""
     *settings, device = args
     if device.type != "cpu" and capturing():
-        raise _Absent
+        raise _NotUploaded
     if device.type == "cpu" and current_mode() is Mode.EAGER:
-        # A new thread would start its own team of threads, and its own heap.
+        # Not `in_clean_thread`: a new thread would start its own thread pool, and its own heap.
         with (
             torch.inference_mode(False),
             torch.autocast("cpu", enabled=False),
@@ -114,11 +115,12 @@ def _uploaded(make: Callable[..., Any], *args: Any) -> tuple[Any, set[torch.Stre
 
 @cached_for_ever
 def _for_a_graph(make: Callable[..., Any], *settings: Any) -> Any:
+    """Make host tensors for a CUDA graph to copy on each replay, pinned if torch allows it."""
     on_host = in_clean_thread(lambda: make(*settings, _CPU))
     is_pinned = can_pin_during_a_capture()
     return private.pytree.tree_map(Tensor.pin_memory, on_host) if is_pinned else on_host
 
 
 def _moved(tensors: Any, device: torch.device, non_blocking: bool = False) -> Any:
-    """A blocking copy leaves the source free to go, and the result ready for any stream."""
+    """Copy tensors to a device. A blocking copy outlives its source, and suits any stream."""
     return private.pytree.tree_map(lambda x: x.to(device, non_blocking=non_blocking), tensors)

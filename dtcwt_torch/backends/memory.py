@@ -13,35 +13,35 @@ _PLAIN_TYPES = frozenset([Tensor, torch.nn.Parameter])
 
 
 def is_plain(x: Tensor) -> bool:
-    """Whether x is simply an array, and not a subclass or a wrapper with no memory of its own."""
+    """Whether x is an ordinary tensor: not a subclass, nor a wrapper with no memory of its own."""
     return type(x) in _PLAIN_TYPES and private.has_storage(x)
 
 
 def are_plain(tensors: Sequence[Tensor]) -> bool:
-    """The same for several, in half the time."""
+    """Whether all the tensors are plain. This takes half the time of `is_plain` on each."""
     return _PLAIN_TYPES.issuperset(map(type, tensors)) and all(map(private.has_storage, tensors))
 
 
 def is_readable(x: Tensor) -> bool:
-    """Whether looking at its values neither waits for a device nor upsets a tracer."""
+    """Whether x's values can be read without waiting for a device or upsetting a tracer."""
     return current_mode() is Mode.EAGER and is_plain(x) and x.is_cpu
 
 
 def reshaped(x: Tensor, shape: Sequence[int]) -> Tensor:
-    """A temporary in another shape. Autograd sees no view, so users may edit it in place."""
+    """Reshape a temporary tensor. Autograd sees no view, so users may edit the result in place."""
     if current_mode() is Mode.TRACE:  # It would record the shape as a constant.
         return x.contiguous().view(shape)
     return private.untracked_view(x.contiguous(), tuple(shape))
 
 
 def size_of(x: Tensor, axes: int) -> Shape:
-    """The size of the last axes. Under torch.jit.trace, `shape` would give tensors."""
+    """Return the size of x's last axes, as ints even under torch.jit.trace, which gives tensors."""
     size = x.shape[x.ndim - axes :]
     return tuple([int(n) for n in size]) if current_mode() is Mode.TRACE else tuple(size)
 
 
 def unflattened(x: Tensor, axis: int, sizes: Sequence[int]) -> Tensor:
-    """`x.unflatten`, after which the older ONNX exporter would take the batch size for fixed."""
+    """Unflatten an axis. `x.unflatten` would make the older ONNX exporter fix the batch size."""
     axis %= x.ndim
     return x.reshape(*x.shape[:axis], *sizes, *x.shape[axis + 1 :])
 
@@ -52,7 +52,7 @@ def dense_strides(shape: Shape) -> Shape:
 
 
 def dense(x: Tensor) -> Tensor:
-    """x with its values in memory, in order."""
+    """Return x as a contiguous tensor whose values are in memory, copying it only if need be."""
     x = x.contiguous()
     is_lazy = x.is_neg() or private.is_lazy_zero(x)
     is_whole = not (is_lazy or x.storage_offset()) and x.untyped_storage().nbytes() == x.nbytes
@@ -60,7 +60,10 @@ def dense(x: Tensor) -> Tensor:
 
 
 def in_memory(x: Tensor) -> Tensor:
-    """x with its values in memory. torch negates lazily, and has zeros with no memory."""
+    """Return x with its values in memory, and check that its storage is large enough.
+
+    A lazily negated tensor, or one of torch's zero tensors with no memory, is copied.
+    """
     if x.is_neg() or private.is_lazy_zero(x):
         return x.clone(memory_format=torch.contiguous_format)
     if x.is_contiguous():

@@ -19,40 +19,40 @@ Form = tuple[Shape, Shape, torch.dtype]
 to_dlpack: Callable[[Tensor], Any] = torch.utils.dlpack.to_dlpack  # type: ignore[attr-defined]
 allocate = allocator(torch.device("cpu"))
 
-# The kernels put a plane in each vector lane up to this size, and a vector has up to so many lanes.
+# The largest plane that the kernels pack one to a vector lane, and the most lanes in a vector.
 _MOST_PACKED_SAMPLES, _MOST_LANES = 8192, 16
-# Gathering one plane from among more would read mostly the others.
+# At a larger stride, gathering one plane would mostly read the memory of the others.
 _MOST_GATHERED_STRIDE = 4
 
 
 def builds() -> dict[str, ModuleType]:
-    """Those that are installed and that this processor can run, fastest first."""
+    """Return the C++ builds that are installed and that this processor can run, fastest first."""
     return installed().builds
 
 
 def empty(shape: Sequence[int], like: Tensor) -> Tensor:
-    """A result, in the precision that `like` is transformed in."""
+    """Allocate a result on the CPU, in the precision that `like` is transformed in."""
     return allocate(*form(tuple(shape), like.dtype))
 
 
 @cached
 def form(shape: Shape, dtype: torch.dtype) -> Form:
-    """The arguments of `allocate` for such a result."""
+    """Return the shape, strides and dtype that `allocate` needs for a contiguous result."""
     return shape, dense_strides(shape), precision_of(dtype)
 
 
 def buffer(x: Tensor) -> Any:
-    """x for a kernel, copied into order if need be."""
+    """Return x as a DLPack capsule for a kernel, after making it contiguous."""
     return to_dlpack(dense(x))
 
 
 def shaped(x: Tensor, *shape: int) -> Any:
-    """The `buffer` of x in another shape."""
+    """Return the `buffer` of x, viewed in another shape."""
     return to_dlpack(dense(x).view(*shape))
 
 
 def signal_buffer(x: Tensor, axes: int) -> Any:
-    """The kernels read a signal of any layout. It is copied first only where that is quicker."""
+    """Return a DLPack capsule for a kernel that reads any strides, copying x if that is quicker."""
     if x.is_contiguous():
         return to_dlpack(dense(x))
     channels_last = x.ndim > axes and x.stride(-axes - 1) == 1

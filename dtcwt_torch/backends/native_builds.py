@@ -28,7 +28,7 @@ _OTHER_SOURCE = (
 
 
 class Installed(NamedTuple):
-    """The builds that loaded, fastest first, and why a faster one did not, if so."""
+    """The builds that loaded, fastest first, and why a faster one did not (or "")."""
 
     builds: dict[str, ModuleType]
     problem: str = ""
@@ -41,7 +41,7 @@ def runnable_builds() -> tuple[str, ...]:
 
 @cached_for_ever
 def installed() -> Installed:
-    """Of the builds that this processor can run. The log has the problem too."""
+    """Load the builds that this processor can run, and log a warning if there is a problem."""
     found = _search()
     logger = logging.getLogger("dtcwt_torch")
     if not found.builds:
@@ -70,7 +70,7 @@ def _search() -> Installed:
 
 
 def load(folder: Path, names: tuple[str, ...]) -> Installed:
-    """The builds with these names that a folder has."""
+    """Load those of the named builds that a folder holds."""
     found: dict[str, ModuleType] = {}
     failures = []
     for name in names:

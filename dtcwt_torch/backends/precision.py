@@ -17,9 +17,8 @@ def exact_conv2d(
 ) -> Tensor:
     """conv2d in the full precision of its arguments."""
     with without_autocast(x.device):
-        if (
-            current_mode() is Mode.TRACE
-        ):  # The older ONNX exporter must see the size of a learned kernel.
+        if current_mode() is Mode.TRACE:
+            # The older ONNX exporter must see the size of a learned kernel.
             weight = weight.reshape([int(n) for n in weight.shape])
         if current_mode() in RECORDING:
             return torch.conv2d(x, weight, None, stride, padding)
@@ -28,17 +27,20 @@ def exact_conv2d(
 
 
 def widened(x: Tensor) -> Tensor:
-    """x in the precision that it is transformed in."""
+    """Return x in the precision that it is transformed in: float64 stays, all else is float32."""
     return x if x.dtype in (torch.float32, torch.float64) else x.float()
 
 
 def precision_of(dtype: torch.dtype) -> torch.dtype:
-    """What `widened` gives."""
+    """Return the dtype that `widened` gives a tensor of this dtype."""
     return dtype if dtype == torch.float64 else torch.float32
 
 
 def least_magnitude(dtype: torch.dtype) -> float:
-    """Smaller coefficients count as zero, so that a second derivative, 1 / |z|, stays finite."""
+    """Return the magnitude below which a coefficient counts as zero.
+
+    The threshold keeps the magnitude's second derivative, 1 / |z|, finite.
+    """
     return 2.0**-960 if dtype == torch.float64 else 2.0**-100
 
 
@@ -54,7 +56,7 @@ def _has_float64(kind: str, index: int | None) -> bool:
 
 
 def exact_matmul(a: Tensor, b: Tensor) -> Tensor:
-    """a @ b and its gradients in their own precision, whatever TF32 and the like may be set to."""
+    """Return a @ b in its dtype's full precision, gradients too, despite TF32 and the like."""
     with without_autocast(b.device):
         if (
             b.dtype == torch.float32
@@ -67,7 +69,10 @@ def exact_matmul(a: Tensor, b: Tensor) -> Tensor:
 
 
 def with_precision(kind: torch.dtype, precision: torch.dtype) -> torch.dtype:
-    """Real or complex as `kind` is. No complex dtype is narrower than complex64."""
+    """Return the dtype of this precision that is real or complex as `kind` is.
+
+    No complex result is narrower than complex64.
+    """
     if kind.is_complex:
         return torch.complex128 if precision == torch.float64 else torch.complex64
     return precision

@@ -1,1 +1,1 @@
-"""The GPU backend. Only `binaries.py` imports Triton, and not before the first launch."""
+"""The GPU backend. Triton itself is imported only inside functions, when it is first needed."""

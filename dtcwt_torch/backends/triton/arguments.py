@@ -18,7 +18,7 @@ Pointer = tuple[int, tuple[Shape, Shape, int] | None]
 def pointers_of(
     group: Sequence[Launch], source: Source, places: dict[int, Place]
 ) -> tuple[list[Pointer], list[dict[str, int]]]:
-    """The kernel's pointers, and for each launch how far beyond them its own arrays begin."""
+    """Return the kernel's pointers, and for each launch its own arrays' offsets from them."""
     arrays = {name: [launch.array(name) for launch in group] for name in source.pointers}
     pointers: list[Pointer] = []
     offsets: list[dict[str, int]] = [{} for _ in group]
@@ -45,7 +45,7 @@ def pointers_of(
 
 
 def table_of(source: Source, rows: list[list[Any]], blocks: list[int]) -> bytes:
-    """As `Source` reads it. Real numbers are the bits of a float64."""
+    """Pack merged launches' arguments into the table that `Source` reads, with reals as float64."""
     columns = [
         np.array(column, np.float64 if "float" in kind else np.int64).view(np.int64)
         for column, (kind, _) in zip(zip(*rows, strict=True), source.numbers.values(), strict=True)

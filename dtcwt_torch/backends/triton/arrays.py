@@ -1,4 +1,4 @@
-"""The tensors of a program: whole ones, parts of them, and how a kernel finds its way in those."""
+"""A program's tensors: whole buffers, strided views of them, and how a kernel indexes a view."""
 
 import math
 from collections.abc import Sequence
@@ -19,22 +19,22 @@ class Buffer(NamedTuple):
     dtype: torch.dtype
 
     def form(self) -> tuple[Shape, Shape, torch.dtype]:
-        """Its shape, strides and dtype."""
+        """Return the shape, strides and dtype with which to allocate the buffer."""
         return self.shape, dense_strides(self.shape), self.dtype
 
     def planes(self, count: int, bands: int = 1, size: Sequence[int] = ()) -> "Array":
-        """All of it, as (count, bands, values). A kernel that uses `Planes.at` needs their size."""
+        """View the buffer as (count, bands, values). `Planes.at` also needs each band's `size`."""
         values = math.prod(self.shape) // max(count * bands, 1)
         shape, strides = (1, 1, count, bands, values), (0, 0, bands * values, values)
         return Array(self, shape, strides, 0, dense_strides(tuple(size)))
 
 
 class Array(NamedTuple):
-    """Some of a buffer, as (outer, middle, inner, bands, values). The first three count planes.
+    """A view of a buffer, as (outer, middle, inner, bands, values). The first three count planes.
 
     Attributes:
-        steps: From one value of a band to the next, along each of its axes.
-        shift: So many bits of each index do not count, and so neighbours share a value.
+        steps: The strides within a band, along each of its axes.
+        shift: Each index is shifted right by this many bits, so that neighbours share a value.
         oversampling: If above 0, the middle axis counts shifted copies of a signal, from
             `first_copy` on. Their values interleave, 2^oversampling of them along each axis.
     """
@@ -53,7 +53,7 @@ class Array(NamedTuple):
         return math.prod(self.shape[:3])
 
     def arguments(self, name: str) -> dict[str, int]:
-        """What `Planes` reads."""
+        """Return the kernel arguments that `Planes` reads for an array of this name."""
         found = dict(zip(("outer", "middle", "inner", "band"), self.strides, strict=True))
         found |= {"middles": self.shape[1], "inners": self.shape[2], "shift": self.shift}
         found |= {"oversampling": self.oversampling, "first_copy": self.first_copy}
@@ -62,14 +62,14 @@ class Array(NamedTuple):
 
 
 def for_every_band(buffer: Buffer, planes: int, size: Sequence[int]) -> Array:
-    """A buffer with one band in each plane, as an array whose bands are all that one."""
+    """View a buffer with one band in each plane as an array that broadcasts it to every band."""
     array = buffer.planes(planes, 1, size)
     return array._replace(strides=(*array.strides[:3], 0))
 
 
 def covering(arrays: Sequence[Array]) -> tuple[Shape, Shape, int]:
-    """The shape, strides and offset of a small view that has all these arrays of one buffer."""
-    # The stride and length of each axis that leads anywhere, the widest first.
+    """Return the shape, strides and offset of a small view that covers arrays of one buffer."""
+    # Each array's (stride, length) pairs, largest stride first, less broadcast and unit axes.
     each = [
         sorted([(s, n) for s, n in zip((*a.strides, 1), a.shape, strict=True) if s and n > 1])[::-1]
         for a in arrays
@@ -86,7 +86,10 @@ def covering(arrays: Sequence[Array]) -> tuple[Shape, Shape, int]:
 
 
 class Planes:
-    """An `Array` as a kernel sees it, from one plane. Only `scattered` ones use all three axes."""
+    """Offsets into an `Array` within a kernel, for one plane.
+
+    Only a `scattered` array uses the outer and middle axes. Otherwise planes are evenly spaced.
+    """
 
     def __init__(self, k: Source, name: str, plane: Value, scattered: bool = False) -> None:
         self._k, self._name = k, name
@@ -105,11 +108,11 @@ class Planes:
         return self._start + self._band * band
 
     def first_pair(self, band: Value | int) -> Value:
-        """`start`, counted in pairs."""
+        """Return the band's `start`, counted in pairs of values."""
         return (self._start >> 1) + (self._band >> 1) * band
 
     def at(self, band: Value | int, indices: Sequence[Value]) -> Value:
-        """Only for scattered planes."""
+        """Return the offset of a band's value at these indices. The planes must be `scattered`."""
         shift, bits = self._integer("shift"), self._integer("oversampling")
         copy = self._indices["middle"] + self._integer("first_copy")
         place = self.start(band)
@@ -119,7 +122,7 @@ class Planes:
 
 
 def phases_of(copy: Value, oversampling: Value, axes: int) -> list[Value]:
-    """Which of the shifts along each axis a copy has."""
+    """Split a shifted copy's number into its phase along each axis, of `oversampling` bits each."""
     found = []
     for _ in range(axes):
         rest = copy >> oversampling

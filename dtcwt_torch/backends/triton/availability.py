@@ -23,7 +23,7 @@ def has_a_device() -> bool:
 
 @cached_for_ever
 def is_usable(device: torch.device) -> bool:
-    """If it is not, the log says why, once."""
+    """Whether Triton can run the kernels on this device. If not, log the reason once."""
     if problem := shortcoming(device):
         logging.getLogger("dtcwt_torch").warning(
             "dtcwt_torch runs on %s with torch operations, and so more slowly: %s. "
@@ -35,7 +35,7 @@ def is_usable(device: torch.device) -> bool:
 
 
 def shortcoming(device: torch.device | None = None) -> str | None:
-    """Why Triton cannot run the kernels, on this device or on any, if it cannot."""
+    """Return why Triton cannot run the kernels, on this device or on any, or None if it can."""
     if problem := _shortcoming_of_the_release(device):
         return problem
     try:
@@ -50,12 +50,12 @@ def shortcoming(device: torch.device | None = None) -> str | None:
 
 @cached_for_ever
 def _start_driver() -> None:
-    """The driver compiles a C module as it starts. A failure is not kept, as it may be mended."""
+    """Start Triton's driver, which compiles a C module. A failure is retried on the next call."""
     import triton
 
     if torch.cuda.is_available() and not interpreting():
         with disk_cache.in_use(), ThreadPoolExecutor(1) as beside:
-            # A first compilation needs a digest of Triton's own files, which takes as long.
+            # A first compilation needs a digest of Triton's files, so hash them meanwhile.
             with contextlib.suppress(RuntimeError):  # The main thread has ended.
                 beside.submit(lambda: triton.runtime.cache.triton_key())
             triton.runtime.driver.active  # noqa: B018
@@ -75,7 +75,7 @@ def _shortcoming_of_the_release(device: torch.device | None) -> str | None:
         return f"Triton cannot be imported ({type(error).__name__}: {error})"
     if release < (3, 5):
         return f"Triton {version} is older than 3.5, which comes with torch 2.9"
-    # Its compiler ends the process on some kernels, so no self-check could catch the failure.
+    # Before 3.8, compiling for these GPUs can kill the process, which no self-check catches.
     is_nvidia = device is not None and device.type == "cuda" and torch.version.hip is None
     if is_nvidia and release < (3, 8) and torch.cuda.get_device_capability(device) >= (10, 0):
         return f"this GPU needs Triton 3.8, from torch 2.14, and has {version}"

@@ -25,13 +25,16 @@ _logger = logging.getLogger("dtcwt_torch.compiling")
 
 
 class Writer(Protocol):
-    """All that picks a kernel's code, besides its precision and the width of its offsets."""
+    """A hashable object that writes a kernel's source.
+
+    Its value decides all of the code, apart from the options that `source_of` takes.
+    """
 
     def __hash__(self) -> int: ...
 
     @property
     def name(self) -> str:
-        """For profilers: the operation, the direction, and the level if it is only for some."""
+        """The name for profilers: operation, direction, and level if it serves only some."""
 
     def write(self, k: Source) -> None: ...
 
@@ -59,7 +62,7 @@ def source_of(writer: Writer, precision: torch.dtype, wide: bool, is_tabled: boo
 
 
 class Binary:
-    """Its arguments are those of the source's `signature`."""
+    """A compiled and loaded kernel, whose arguments are those of its source's `signature`."""
 
     def __init__(self, source: Source, device: torch.device) -> None:
         import triton
@@ -80,14 +83,14 @@ class Binary:
         _progress.finish(job)
 
     def _load(self) -> None:
-        """Before other threads can see this object, since Triton's loading is not safe for them."""
+        """Load the binary before other threads can see it: Triton's loading is not thread-safe."""
         self._run = self.compiled.run  # This loads the binary, and so sets `function`.
         # Triton 3.8 unloads the module with the object. A CUDA graph may still need it then, and
         # at exit the attempt prints a traceback.
         self.compiled.module = None
 
     def launcher(self, blocks: int) -> Launcher:
-        """It does none of the JIT's work on the arguments, and calls none of its launch hooks."""
+        """Return a launcher for this many blocks. It skips the JIT's argument work and hooks."""
         grid, compiled = (blocks, 1, 1), self.compiled
         if compiled is None:
             return lambda _stream, arguments: self._interpreted[grid](*arguments)
@@ -98,9 +101,10 @@ class Binary:
 
 
 def _direct_launcher(run: Any, grid: tuple[int, ...], fixed: tuple[Any, ...]) -> Launcher | None:
-    """A call of the C function behind Triton's launcher, whose Python takes longer than it does.
+    """Return a launcher that calls Triton's C launch function directly, or None if it cannot.
 
-    Each release orders that function's arguments its own way, so a copy of the launcher shows how.
+    Triton's Python wrapper takes longer than that function does. Each release orders the function's
+    arguments differently, so a call to a copy of the wrapper is recorded to find the order.
     """
     per_launch = ("global_scratch_size", "profile_scratch_size", "gsan_enabled")
     if not hasattr(run, "launch") or any(getattr(run, name, 0) for name in per_launch):
@@ -118,17 +122,18 @@ def _direct_launcher(run: Any, grid: tuple[int, ...], fixed: tuple[Any, ...]) ->
 
 @cached_for_ever
 def binary(source: Source, device: torch.device) -> Binary:
-    """The device must be the current one."""
+    """Return the kernel's cached `Binary` for a device, which must be the current one."""
     return Binary(source, device)
 
 
 def compile_ahead(
     sources: Iterable[Source], device: torch.device, likely_next: Callable[[], Iterable[Source]]
 ) -> list[Source]:
-    """Set workers to compile these kernels, and return the order in which to ask `binary` for them.
+    """Set workers to compile these kernels, and return the order in which to call `binary`.
 
     The workers begin at the other end of that order. The longest kernel sets the pace, so it goes
-    to them only if they need no time to start. If any is new, they go on to those `likely_next`.
+    to them only if they are already running. If any kernel is new, they go on to compile those that
+    `likely_next` returns.
     """
     import triton
 
@@ -145,14 +150,14 @@ def compile_ahead(
 
 
 def stream_getter(device: torch.device) -> Callable[[], int]:
-    """For the handle of the device's current stream."""
+    """Return a function that gives the handle of the device's current stream."""
     if device.type == "cpu":
         return lambda: 0
     return functools.partial(_driver().get_current_stream, device.index)
 
 
 class _Progress:
-    """Logs the kernels that have to be compiled, by the paths of their sources."""
+    """Logs the progress of compilation. A kernel is identified by the path of its source."""
 
     def __init__(self) -> None:
         self.seen: set[str] = set()
@@ -160,7 +165,7 @@ class _Progress:
         self.finished = 0
 
     def expect(self, job: CompileJob) -> bool:
-        """Return whether the job is new to this process, and to the disk."""
+        """Note a job, and return whether it is new to this process and not compiled on disk."""
         if job.path in self.seen:
             return False
         self.seen.add(job.path)
@@ -187,7 +192,7 @@ _progress = _Progress()
 
 @contextlib.contextmanager
 def _without_garbage_collection() -> Iterator[None]:
-    """The compiler makes so many objects that Python would walk all of torch's several times."""
+    """Pause the collector, which the compiler's many objects would send over all of torch's."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -212,7 +217,7 @@ def _target() -> Any:
 
 @cached_for_ever
 def _job(source: Source, device: torch.device) -> CompileJob:
-    """The device must be the current one."""
+    """Describe how to compile the source for a device, which must be the current one."""
     import triton
 
     target = _target()
@@ -228,7 +233,7 @@ def _job(source: Source, device: torch.device) -> CompileJob:
 
 
 def _stored(source: Source, target: Any) -> str:
-    """Return the path of the source, which is kept beside the binaries in Triton's cache."""
+    """Store the source beside the binaries in Triton's cache, and return its path."""
     import triton
     from triton.runtime.cache import get_cache_manager
 

@@ -20,10 +20,10 @@ _REGISTERS_OF_A_BLOCK, _REGISTERS_OF_A_THREAD = 65536, 255
 
 
 class CompileJob(NamedTuple):
-    """All that decides a binary, as JSON can hold it.
+    """Everything that determines a binary, in a form that JSON can hold.
 
     Attributes:
-        path: Of the file in which the function `name` is defined. Triton reads it from there.
+        path: The file in which the function `name` is defined. Triton reads it from there.
         signature: Triton's name for the type of each parameter.
         target: The backend, architecture and warp size of a GPU.
     """
@@ -58,8 +58,8 @@ def compiled(job: CompileJob) -> Any:
     source = triton.compiler.ASTSource(triton.jit(function_in(job.path, job.name)), job.signature)
     target = GPUTarget(*job.target)
     kernel = triton.compile(source, target, job.options)
-    # ptxas spills a little of some kernels to fit more threads, unless it is told that it may have
-    # every register. Others would then take twice as many as they need.
+    # ptxas spills a few registers of some kernels to fit more threads, unless it is allowed every
+    # register. Only those kernels are allowed that, since others would take twice what they need.
     if target.backend == "cuda" and _spills(kernel):
         threads = job.options["num_warps"] * target.warp_size
         registers = min(_REGISTERS_OF_A_BLOCK // threads, _REGISTERS_OF_A_THREAD)
@@ -70,7 +70,7 @@ def compiled(job: CompileJob) -> Any:
 
 
 def _spills(kernel: Any) -> bool:
-    """Ask the tool that comes with Triton. Without it, the kernel stays as it is."""
+    """Whether cuobjdump, which comes with Triton, reports spilled registers. False without it."""
     import triton
 
     try:
@@ -83,7 +83,7 @@ def _spills(kernel: Any) -> bool:
 
 
 def _serve() -> None:
-    """Compile the job on each line of input, and answer with an empty line. End when left idle."""
+    """Compile the job on each line of input, and answer with an empty line. Exit when left idle."""
     answers = os.fdopen(os.dup(1), "w", buffering=1)
     os.dup2(2, 1)  # Triton prints some of its errors.
     gc.disable()

@@ -7,10 +7,11 @@ from pathlib import Path
 
 
 def folder() -> str:
-    """Triton's own, whatever torch.compile has done.
+    """Return Triton's cache folder, undoing any redirection by torch.compile.
 
     Where TRITON_CACHE_DIR is unset, Inductor points it into its temporary folder as it makes its
-    first kernel. Ours would then be compiled twice: by runs that had come so far, and by others.
+    first kernel. Our kernels would then be compiled into both folders, depending on whether
+    Inductor had run first.
     """
     import triton
 
@@ -22,7 +23,7 @@ def folder() -> str:
 
 @contextlib.contextmanager
 def in_use() -> Iterator[None]:
-    """Within the block, Triton reads and writes `folder`."""
+    """Make Triton read and write its cache in `folder()` within the block."""
     import triton
 
     own = folder()

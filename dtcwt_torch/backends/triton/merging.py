@@ -16,12 +16,12 @@ from .self_check import Trial
 from .source import Source
 from .switches import switches
 
-# In values. It keeps each temporary on a whole cache line.
+# Counted in values. Each temporary then starts at the start of a cache line.
 _ALIGNMENT = 32
 
 
 class Launch(NamedTuple):
-    """Launches of different phases are never merged."""
+    """One recorded launch of a kernel. Launches of different phases are never merged."""
 
     writer: Writer
     trial: Trial
@@ -34,7 +34,7 @@ class Launch(NamedTuple):
 
 
 class Place(NamedTuple):
-    """Where a buffer lies."""
+    """The allocation that holds a buffer, and the buffer's offset in it, in values."""
 
     allocation: Buffer
     offset: int
@@ -43,9 +43,10 @@ class Place(NamedTuple):
 def merged(
     launches: Sequence[Launch], source_of: Callable[[Writer], Source], fixed: Collection[int]
 ) -> list[list[Launch]]:
-    """In an order that they can run in. Buffers whose numbers are `fixed` share no allocation.
+    """Group the launches that can run as one, and return the groups in an order that can run.
 
-    The launch with the longest chain behind it goes first, so those that can wait pile up.
+    The launch with the longest chain of dependants goes first, so those that can wait pile up and
+    merge. Buffers whose numbers are in `fixed` share no allocation.
     """
     if switches().unmerged:
         return [[launch] for launch in launches]
@@ -73,7 +74,10 @@ def merged(
 
 
 def _dependencies(launches: Sequence[Launch], sources: Sequence[Source]) -> list[set[int]]:
-    """For each launch, those that it must follow. Two that only write a buffer write apart."""
+    """Return, for each launch, the earlier ones that it must follow.
+
+    Two launches that only write a buffer are independent, since they write different parts of it.
+    """
     readers: dict[int, set[int]] = defaultdict(set)
     writers: dict[int, set[int]] = defaultdict(set)
     found = []
@@ -95,7 +99,10 @@ def places(
     source_of: Callable[[Writer], Source],
     buffers: Sequence[Buffer],
 ) -> dict[int, Place]:
-    """For each buffer that is used, by its number. An allocation has the number of its first."""
+    """Return the `Place` of each buffer that is used, by the buffer's number.
+
+    An allocation takes the number of the first buffer in it.
+    """
     sharing: dict[int, set[int]] = {}  # In the order of their first use.
     for group in groups:
         for name in source_of(group[0].writer).pointers:

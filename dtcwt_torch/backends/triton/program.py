@@ -1,4 +1,4 @@
-"""A list of launches, worked out once for a shape. A call then only allocates and launches."""
+"""Programs: lists of launches, worked out once for a shape. A call only allocates and launches."""
 
 import contextlib
 import copy
@@ -27,9 +27,9 @@ from .source import Source
 from .switches import switches
 
 ProgramArguments = ParamSpec("ProgramArguments")
-# Offsets reach a few times the number of values, and a thread's own indices are added to sizes.
+# Both leave room: offsets reach a few times the number of values, and indices are added to sizes.
 _MOST_VALUES_FOR_32_BITS, _LARGEST_SIZE_FOR_32_BITS = 2**28, 2**30
-# A GPU is busy with about this many threads. Beyond that, each can do more and repeat less.
+# About this many threads fill a GPU. Beyond that, it is better that each thread does more work.
 _ENOUGH_THREADS = 2**16
 
 # A kernel, its threads and its arguments.
@@ -37,11 +37,12 @@ Part = tuple[Writer, int, dict[str, Any]]
 
 
 class Program:
-    """Records buffers and launches. Its inputs are the buffers that `given` made, in order.
+    """A record of buffers and launches. Its inputs are the buffers that `given` made, in order.
 
     Attributes:
         is_reproducible: Whether equal signals must give equal bits in different kernels.
-        enough_threads: A trial lowers it, so that its small input gives each thread a long loop.
+        enough_threads: The thread count that fills a GPU. A trial lowers it, so that its small
+            input gives each thread a long loop.
         likely_next: Records the program that usually follows this one, and returns its outputs.
             Idle workers compile its kernels.
     """
@@ -57,15 +58,20 @@ class Program:
         self._phase = 0
 
     def new(self, *shape: int, dtype: torch.dtype | None = None) -> Buffer:
+        """Declare a buffer that the program allocates: a temporary or an output."""
         self.buffers.append(Buffer(len(self.buffers), shape, dtype or self.precision))
         return self.buffers[-1]
 
     def given(self, shape: Sequence[int], dtype: torch.dtype | None = None) -> Buffer:
+        """Declare the program's next input."""
         self.inputs.append(self.new(*shape, dtype=dtype))
         return self.inputs[-1]
 
     def launch(self, writer: Writer, trial: Trial, threads: int, **arguments: Any) -> None:
-        """`trial` is what checks this kernel. Arguments that the kernel does not read are free."""
+        """Record a launch of a kernel, whose self-check is `trial`.
+
+        Arguments that the kernel does not read cost nothing.
+        """
         for name, value in list(arguments.items()):
             if isinstance(value, Array):
                 arguments |= value.arguments(name)
@@ -75,26 +81,30 @@ class Program:
             )
 
     def launch_side_by_side(self, parts: Sequence[Part], trial: Trial) -> None:
-        """Several small kernels in one launch. The trial must run the same parts."""
+        """Record several small kernels as one launch. The trial must run the same parts."""
         if switches().unmerged:
-            for part, threads, own in parts:
-                self.launch(part, trial, threads, **own)
+            for part, threads, part_arguments in parts:
+                self.launch(part, trial, threads, **part_arguments)
             return
         arguments: dict[str, Any] = {}
         end = 0
-        for j, (_, threads, own) in enumerate(parts):
+        for j, (_, threads, part_arguments) in enumerate(parts):
             first, end = end, end + _blocks(threads)
-            own = own | {"threads": threads, "first_block": first, "end_block": end}
-            arguments |= {f"part{j}_{name}": value for name, value in own.items()}
+            part_arguments = part_arguments | {
+                "threads": threads,
+                "first_block": first,
+                "end_block": end,
+            }
+            arguments |= {f"part{j}_{name}": value for name, value in part_arguments.items()}
         writer = SideBySide(tuple([writer for writer, _, _ in parts]))
         self.launch(writer, trial, end * switches().block_size, **arguments)
 
     def end_phase(self) -> None:
-        """Later launches are not merged with earlier ones, whose temporaries can then be freed."""
+        """Stop later launches merging with earlier ones, whose temporaries can then be freed."""
         self._phase += 1
 
     def work_for_a_thread(self, total: int, least: int, most: int) -> int:
-        """How many of so many positions each thread should take."""
+        """Return how many of `total` positions a thread should take, within these limits."""
         return min(max(total // self.enough_threads, least), most)
 
 
@@ -103,7 +113,10 @@ def _blocks(threads: int) -> int:
 
 
 def repeating(values: Tensor, leading: Sequence[int], own: Shape) -> Tensor:
-    """Values that broadcast to (*leading, *own), in a form that item i reads at i % their count."""
+    """Expand values that broadcast to (*leading, *own), so that item i reads entry i % count.
+
+    Items are the flattened leading axes. Outer axes along which the values do not vary stay at 1.
+    """
     given = values.shape[: -len(own)]
     varying = next((len(given) - k for k, n in enumerate(given) if n > 1), 0)
     kept = (*[1] * (len(given) - varying), *leading[len(leading) - varying :])
@@ -119,11 +132,13 @@ class _Kernel(NamedTuple):
 
 
 class _Step(NamedTuple):
+    """One launch of a bound program, with what to allocate before it and to release after it."""
+
     # The number of each new allocation, and its shape, strides and dtype.
     allocated: list[tuple[int, tuple[Shape, Shape, torch.dtype]]]
     launcher: Launcher
     pointers: list[Pointer]
-    # The kernel's numbers, or else where its table lies among the program's.
+    # The kernel's scalar arguments, or else the index of its table among the program's.
     numbers: list[float] | int
     released: list[int]
 
@@ -158,7 +173,7 @@ class Bound:
 
     @property
     def nbytes(self) -> int:
-        """For the cache."""
+        """The size of the argument tables, which counts towards the cache's limit."""
         return sum(map(len, self._tables))
 
     def __call__(self, *given: Tensor) -> list[Tensor]:
@@ -195,9 +210,10 @@ class Bound:
         return results
 
     def retyped(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> "Bound | None":
-        """The same launches for tensors like these, which lay the same numbers out as its own do.
+        """Return a copy of the program that takes and returns tensors like these, or None.
 
-        They may have other shapes, and be complex.
+        The tensors must hold the same numbers in the same memory order as the program's own, but
+        may have other shapes, and be complex.
         """
         forms = {
             k: (tuple(y.shape), y.stride(), y.dtype)
@@ -225,7 +241,7 @@ _watched: ContextVar[list[ProgramCall] | None] = ContextVar("programs", default=
 
 @contextlib.contextmanager
 def watching_programs() -> Iterator[list[ProgramCall]]:
-    """Gives a list of the programs that this thread runs, each with its inputs and results."""
+    """Yield a list of the programs that this thread runs, each with its inputs and results."""
     calls: list[ProgramCall] = []
     token = _watched.set(calls)
     try:
@@ -237,7 +253,7 @@ def watching_programs() -> Iterator[list[ProgramCall]]:
 def _laid_out(
     program: Program, outputs: Sequence[Buffer], target: Target
 ) -> tuple[list[_Kernel], dict[int, Place]]:
-    """Return the merged launches in order, and where each buffer lies."""
+    """Return the merged launches in order, and each buffer's allocation and offset."""
 
     def plain(writer: Writer) -> Source:
         return binaries.source_of(writer, target.precision, False, False)
@@ -251,9 +267,9 @@ def _laid_out(
     kernels = []
     for group in groups:
         writer = group[0].writer
-        own = target._replace(wide=wide, is_tabled=writer in tabled)
-        source = binaries.source_of(writer, own.precision, own.wide, own.is_tabled)
-        kernels.append(_Kernel(group, source, own))
+        kernel_target = target._replace(wide=wide, is_tabled=writer in tabled)
+        source = binaries.source_of(writer, target.precision, wide, kernel_target.is_tabled)
+        kernels.append(_Kernel(group, source, kernel_target))
     return kernels, places
 
 
@@ -289,13 +305,14 @@ def _compile_and_check(kernels: Sequence[_Kernel], program: Program, target: Tar
 
 
 def _step(kernel: _Kernel, places: dict[int, Place], tables: list[bytes]) -> _Step:
+    """Lay out one kernel's arguments. A tabled kernel's table is appended to `tables`."""
     group, source, target = kernel
     blocks = [_blocks(launch.arguments["threads"]) for launch in group]
     launcher = binaries.binary(source, target.device).launcher(sum(blocks))
     pointers, offsets = pointers_of(group, source, places)
     rows, first_block = [], 0
-    for launch, own, count in zip(group, offsets, blocks, strict=True):
-        arguments = launch.arguments | own | {"first_block": first_block}
+    for launch, own_offsets, count in zip(group, offsets, blocks, strict=True):
+        arguments = launch.arguments | own_offsets | {"first_block": first_block}
         rows.append([formula(arguments) for _, formula in source.numbers.values()])
         first_block += count
     if not target.is_tabled:
@@ -326,7 +343,10 @@ def target_of(device: torch.device, dtype: torch.dtype, self_checks: bool) -> Ta
 def bound(
     record: Callable[Concatenate[Program, ProgramArguments], Sequence[Buffer]],
 ) -> Callable[Concatenate[Target, ProgramArguments], Bound]:
-    """Turns a function that records a program, and names its outputs, into a cache of `Bound`s."""
+    """Decorate a function that records a program and returns its output buffers.
+
+    The decorated function takes a `Target` in place of the `Program`, and returns a cached `Bound`.
+    """
 
     @cached
     def bind(target: Target, *settings: Any) -> Bound:

@@ -1,4 +1,4 @@
-"""What `auto` does before it trusts a kernel: runs it once beside its reference."""
+"""The self-check: before `auto` trusts a kernel, it runs it once beside its reference."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -10,7 +10,7 @@ from torch import Tensor
 from .. import Declined
 from ..constants import capturing, in_clean_thread
 
-# As a share of the largest value. Rounding stays far below, and a wrong tap or index far above.
+# Relative to the largest value. Rounding is far smaller, and a wrong tap or index far larger.
 _TOLERANCES = {torch.float32: 1e-4, torch.float64: 1e-11}
 
 
@@ -18,8 +18,8 @@ class Target(NamedTuple):
     """Where and how a program runs.
 
     Attributes:
-        wide: Forces the 64-bit offsets that large programs get.
-        is_tabled: Forces the form of each kernel that merged launches use.
+        wide: Whether to force the 64-bit offsets that large programs get.
+        is_tabled: Whether to force the form of each kernel that merged launches use.
     """
 
     device: torch.device
@@ -29,19 +29,19 @@ class Target(NamedTuple):
     is_tabled: bool = False
 
     def noise(self, *shape: int, dtype: torch.dtype | None = None) -> Tensor:
-        """For a trial. It leaves torch's own generators alone."""
+        """Return repeatable Gaussian noise for a trial, without using torch's global generators."""
         generator = torch.Generator().manual_seed(sum(shape) + len(shape))
         values = torch.randn(shape, generator=generator, dtype=torch.float64, device="cpu")
         return values.to(dtype or self.precision).to(self.device)
 
 
 class Trial(Protocol):
-    """Runs some kernels on a small input, with several blocks and every branch."""
+    """A test that runs some kernels on a small input, with several blocks and every branch."""
 
     def __hash__(self) -> int: ...
 
     def try_out(self, target: Target) -> tuple[Sequence[Tensor], Sequence[Tensor]]:
-        """What they give, and what torch gives in float64 on the CPU."""
+        """Return the kernels' results, and the reference's in float64 on the CPU."""
 
 
 def exact(x: Tensor) -> Tensor:
@@ -53,7 +53,7 @@ def exact_gradients(
     inputs: Sequence[Tensor],
     gradients: Sequence[Tensor],
 ) -> Sequence[Tensor]:
-    """The gradients of the inputs, by autograd in float64."""
+    """Return the reference's gradients for the inputs, by autograd in float64."""
     leaves = [exact(x).requires_grad_() for x in inputs]
     return torch.autograd.grad(reference(*leaves), leaves, [exact(g) for g in gradients])
 
@@ -62,12 +62,15 @@ _verdicts: dict[tuple[Trial, Target], bool] = {}
 
 
 def require(trial: Trial, target: Target, kernel: str) -> None:
-    """Raises `Declined` unless the trial of the kernel of this name has passed, now or before."""
+    """Run the trial unless it has run before, and raise `Declined` unless it passed.
+
+    `kernel` is the name that the messages give.
+    """
     key = (trial, target)
     if key not in _verdicts:
         if capturing():  # A trial reads results on the host, which a capture forbids.
             raise Declined("a kernel cannot have its self-check while a CUDA graph is captured")
-        problem = in_clean_thread(lambda: _problem(trial, target._replace(self_checks=False)))
+        problem = in_clean_thread(lambda: _run_trial(trial, target._replace(self_checks=False)))
         is_first_failure = problem is not None and all(_verdicts.values())
         _verdicts[key] = problem is None
         if is_first_failure:
@@ -82,7 +85,8 @@ def require(trial: Trial, target: Target, kernel: str) -> None:
         raise Declined(f"{kernel} failed its self-check")
 
 
-def _problem(trial: Trial, target: Target) -> str | None:
+def _run_trial(trial: Trial, target: Target) -> str | None:
+    """Run a trial, and return what went wrong, or None if it passed."""
     try:
         actual, expected = trial.try_out(target)
         found = [exact(tensor) for tensor in actual]

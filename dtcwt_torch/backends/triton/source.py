@@ -39,20 +39,26 @@ _SHORT_NAMES = {
 
 Operand: TypeAlias = "Value | float"
 Pair: TypeAlias = "Sequence[Value]"
-# From the arguments of a launch to a number.
+# Computes a number on the host, from the arguments of a launch.
 Formula: TypeAlias = Callable[[Mapping[str, Any]], Any]
 
 
 def _operator(
     template: str, neutral: int | None = None, on_host: Callable[[Any, Any], int] | None = None
 ) -> Callable[["Value", Operand], "Value"]:
+    """Make an arithmetic or comparison method of `Value` from a template for its expression.
+
+    An operand equal to `neutral` adds no line. `on_host` is the same operation in Python, from
+    which the result gets its `formula`.
+    """
+
     def apply(self: "Value", other: Operand) -> "Value":
         if other == neutral:
             return self
-        result, own = self.source.let(template.format(self, other)), self.formula
-        others = other.formula if isinstance(other, Value) else lambda _: other
-        if on_host is not None and own is not None and others is not None:
-            result.formula = lambda arguments: on_host(own(arguments), others(arguments))
+        result, left = self.source.let(template.format(self, other)), self.formula
+        right = other.formula if isinstance(other, Value) else lambda _: other
+        if on_host is not None and left is not None and right is not None:
+            result.formula = lambda arguments: on_host(left(arguments), right(arguments))
             self.source.sizes.append(result.formula)
         return result
 
@@ -63,7 +69,7 @@ class Value:
     """A variable of a kernel. As in C, `//` and `%` round towards zero.
 
     Attributes:
-        formula: How the host can work it out, if it depends on the launch's sizes alone.
+        formula: How the host can compute the value, if it depends on the launch's sizes alone.
     """
 
     def __init__(self, source: "Source", name: str, formula: Formula | None = None) -> None:
@@ -82,7 +88,7 @@ class Value:
         return self.source.call("abs", self)
 
     def set(self, value: Operand) -> None:
-        """Assigns to the result of `variable` or `copy`. Other values may be shared."""
+        """Assign to a result of `variable` or `copy`. Never set others, which may be shared."""
         self.source.line(f"{self} = {value}")
 
     __add__ = __radd__ = _operator("{} + {}", 0, operator.add)
@@ -107,19 +113,20 @@ class Value:
 class Source:
     """A kernel being written. Asking for a parameter declares it.
 
-    With `is_tabled`, one launch stands for several, and each block reads its numbers from a table.
-    Entry b of the table says where block b's row begins. The row has each of `numbers` in turn.
+    A *tabled* kernel (`is_tabled`) runs several merged launches as one, so each block reads its
+    scalar arguments from a table. Entry b of the table says where block b's row begins. The row has
+    each of `numbers` in turn.
 
     Attributes:
-        thread: The number of each thread. Those past the last take its number, so that they can
-            load like it, and are not `active`.
-        block: The number of its block, which may decide a branch.
+        thread: Each thread's index in the launch. Surplus threads take the last index, so that
+            their loads stay in bounds, and are not `active`.
+        block: The index of the thread's block, on which a branch may depend.
         is_reproducible: Whether the compiler must round every step as it is written. Otherwise it
             fuses products into sums as it likes, and two kernels may differ in their last bits.
-        numbers: The parameters that are no pointers: their types, and how the host finds them.
-        sizes: How the host finds each integer that depends on the launch's sizes alone: the
+        numbers: The scalar parameters: their types, and how the host computes them.
+        sizes: How the host computes each integer that depends on the launch's sizes alone: the
             parameters, and their sums and products.
-        read, written: The pointers that it loads from, and those that it stores to.
+        read, written: The pointers that the kernel loads from, and those that it stores to.
     """
 
     def __init__(self, label: str, precision: torch.dtype, wide: bool, is_tabled: bool) -> None:
@@ -132,7 +139,7 @@ class Source:
         self.written: set[str] = set()
         self._real = f"tl.{TYPE_NAMES[precision]}"
         self._index = "tl.int64" if wide else "tl.int32"
-        self._casts = ["row = table + tl.load(table + tl.program_id(0))"] * is_tabled
+        self._casts = ["row = table + tl.load(table + tl.program_id(0))"] if is_tabled else []
         self._lines: list[tuple[int, str | Access | WeightedSum]] = []
         self._late_stores: list[Access] | None = None
         self._depth, self._prefix = 0, ""
@@ -148,9 +155,9 @@ class Source:
 
     @contextlib.contextmanager
     def part(self, prefix: str) -> Iterator[None]:
-        """A kernel within this one, for the blocks from its `first_block` to its `end_block`.
+        """Write a sub-kernel, which runs on the blocks from its `first_block` to its `end_block`.
 
-        Its parameters' names begin with the prefix.
+        The names of the sub-kernel's parameters begin with the prefix.
         """
         self._prefix, block = prefix, self._block_number
         first = self.integer("first_block")
@@ -170,7 +177,7 @@ class Source:
 
     @property
     def signature(self) -> dict[str, str]:
-        """The type of each parameter: the pointers, and then the numbers or the table of them."""
+        """Triton's type for each parameter: the pointers, then the numbers or their table."""
         found = {n: f"*{_SHORT_NAMES[TYPE_NAMES[dtype]]}" for n, dtype in self.pointers.items()}
         if self.is_tabled:
             return found | {"table": "*i64"}
@@ -210,7 +217,8 @@ class Source:
             is_real = kind == self._real
             if self.is_tabled:
                 given = f"tl.load(row + {len(self.numbers)})"
-                cast = f"{given}{'.to(tl.float64, bitcast=True)' * is_real}.to({kind})"
+                bitcast = ".to(tl.float64, bitcast=True)" if is_real else ""
+                cast = f"{given}{bitcast}.to({kind})"
             else:  # The interpreter ignores annotations.
                 cast = f"tl.full((), {name}, {kind})" if is_real else f"{name}.to({kind})"
             self.numbers[name] = kind, formula
@@ -218,7 +226,7 @@ class Source:
         return Value(self, f"{name}_", formula)
 
     def quotient(self, number: Value, size: Value) -> Value:
-        """For a number that is not negative.
+        """Return `number // size`, for a number that is not negative.
 
         A GPU has no instruction that divides integers, so this multiplies by a reciprocal from the
         host (Granlund and Montgomery, "Division by invariant integers using multiplication").
@@ -230,7 +238,7 @@ class Source:
             return 31 + (formula(arguments) - 1).bit_length()
 
         def low_bits(arguments: Mapping[str, Any]) -> int:
-            """Of a reciprocal whose top bit is set, and would not fit a signed parameter."""
+            """Return the reciprocal less its top bit, which is always 1 and overflows an int32."""
             return -(-(1 << shift(arguments)) // formula(arguments)) - 2**31
 
         factor = self._number(f"{size}reciprocal", self._index, low_bits)
@@ -243,6 +251,7 @@ class Source:
         self._lines.append((self._depth, text))
 
     def let(self, expression: str) -> Value:
+        """Add a line that assigns an expression to a new variable, and return the variable."""
         value = Value(self, f"v{len(self._lines)}")
         self.line(f"{value} = {expression}")
         return value
@@ -254,7 +263,7 @@ class Source:
         return self.call("where", condition, if_true, if_false)
 
     def pick(self, turn: Value, numbers: Sequence[float]) -> Value:
-        """`numbers[turn]`, for the turn of a loop."""
+        """Return `numbers[turn]`, where `turn` is a loop's counter."""
         picked = self.let(f"tl.full((), {numbers[0]!r}, {self._real})")
         for j, number in enumerate(numbers[1:], start=1):
             option = self.let(f"tl.full((), {number!r}, {self._real})")
@@ -262,22 +271,22 @@ class Source:
         return picked
 
     def shuffled(self, value: Value, lane: Value, group: int = WARP) -> Value:
-        """The value of another thread, by its place among this one's group of so many threads.
+        """Return `value` as held by thread `lane` of this thread's group of `group` threads.
 
-        Within a warp that is one instruction. A larger group goes through shared memory.
+        Within a warp this is one instruction. A larger group goes through shared memory.
         """
         rows = f"({self.block_size // group}, {group})"
         parts = f"tl.reshape({value}, {rows}), tl.reshape({lane}.to(tl.int32), {rows})"
         return self.let(f"tl.reshape(tl.gather({parts}, 1), ({self.block_size},))")
 
     def warp_sum(self, value: Value) -> Value:
-        """The sum over each warp, in a fixed order, for each of its threads."""
+        """Give each thread the sum over its warp, added in a fixed order."""
         rows = f"({self.block_size // WARP}, {WARP})"
         sums = f"tl.sum(tl.reshape({value}, {rows}), 1, keep_dims=True)"
         return self.let(f"tl.reshape(tl.broadcast_to({sums}, {rows}), ({self.block_size},))")
 
     def block_maximum(self, count: Value) -> Value:
-        """For a loop that some threads need more turns of. Counts must be below 2^24."""
+        """Return the block's largest count, to bound a loop. Counts must be below 2^24."""
         return self.let(f"tl.max({count}.to(tl.float32), 0).to({self._index})")
 
     def clamp(self, value: Value, least: Operand, most: Operand) -> Value:
@@ -290,19 +299,19 @@ class Source:
         return self.let(f"{real}.to({self._index})")
 
     def variable(self) -> Value:
-        """A real number that starts at 0, and that a loop may `set`."""
+        """Return a real variable that starts at 0, and that a loop may `set`."""
         return self.let(f"tl.full(({self.block_size},), 0, {self._real})")
 
     def pair(self) -> Pair:
-        """Two variables."""
+        """Return two variables that start at 0, such as the parts of a complex sum."""
         return self.variable(), self.variable()
 
     def copy(self, value: Value) -> Value:
-        """A variable that starts at this value."""
+        """Return a variable that starts at this value, and that may be `set`."""
         return self.let(f"{value}")
 
     def weighted_sum(self, terms: Iterable[tuple[Value, Operand]]) -> Value:
-        """Each multiply-add is written out, so it rounds alike in every kernel."""
+        """Sum (value, weight) terms by explicit multiply-adds, so all kernels round alike."""
         named = [(v.name, w.name if isinstance(w, Value) else float(w)) for v, w in terms]
         total = Value(self, f"v{len(self._lines)}")
         self.line(WeightedSum(total.name, named, self.precision))
@@ -310,13 +319,13 @@ class Source:
 
     @contextlib.contextmanager
     def loop(self, count: "Value | int") -> Iterator[Value]:
-        """A loop at run time. All threads take the same number of turns."""
+        """Write a run-time loop, and yield its counter. All threads loop equally often."""
         turn = Value(self, f"i{len(self._lines)}")
         with self._block(f"for {turn} in range({count}):"):
             yield turn
 
     def when(self, condition: Value) -> contextlib.AbstractContextManager[None]:
-        """A branch that all threads take, or none."""
+        """Write a branch, which all threads of a block must take, or none."""
         return self._block(f"if {condition}:")
 
     def otherwise(self) -> contextlib.AbstractContextManager[None]:
@@ -331,10 +340,10 @@ class Source:
 
     @contextlib.contextmanager
     def stores_last(self) -> Iterator[None]:
-        """Moves the stores of some lines to their end.
+        """Defer the stores written within the `with` block to its end.
 
-        A compiler may not start a load ahead of a store, which might be to the same place, so each
-        would otherwise wait for memory by itself.
+        A compiler may not start a load ahead of a store, which might be to the same address, so
+        each load would otherwise wait for memory by itself.
         """
         self._late_stores = []
         yield
@@ -343,11 +352,11 @@ class Source:
             self.line(store)
 
     def load(self, pointer: Value, offset: Value | int, mask: Value | None = None) -> Value:
-        """0 where the mask is false. It is converted to the kernel's precision."""
+        """Load a value in the kernel's precision, or 0 where the mask is false."""
         return self._load(pointer, offset, mask, 1)[0]
 
     def load_pair(self, pointer: Value, index: Value, mask: Value | None = None) -> Pair:
-        """Numbers 2 * index and 2 * index + 1. In float32 that is one access of 8 bytes."""
+        """Load elements 2 * index and 2 * index + 1. In float32 that is one 8-byte access."""
         if self.pointers[pointer.name] == torch.float32:
             return self._load(pointer, index, mask, 2)
         offset = 2 * index
@@ -389,7 +398,7 @@ class Source:
 
 
 def digits(number: Value, *sizes: Value) -> list[Value]:
-    """The index along each axis of an array of shape (any, *sizes), from a place in it."""
+    """Unravel a flat index into an index along each axis of an array of shape (any, *sizes)."""
     found = []
     for size in reversed(sizes):
         quotient = number.source.quotient(number, size)
@@ -399,22 +408,22 @@ def digits(number: Value, *sizes: Value) -> list[Value]:
 
 
 def both(a: Value | None, b: Value | None) -> Value | None:
-    """Of two masks, where None is always true."""
+    """Return the logical and of two masks, where None is always true."""
     return b if a is None else a if b is None else a & b
 
 
 def product(a: Pair, b: Pair) -> Pair:
-    """Of complex numbers."""
+    """Multiply two complex numbers."""
     return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
 
 
 def conjugate_product(a: Pair, b: Pair) -> Pair:
-    """a times the conjugate of b."""
+    """Multiply a by the conjugate of b."""
     return a[0] * b[0] + a[1] * b[1], a[1] * b[0] - a[0] * b[1]
 
 
 def add_product(total: Pair, a: Pair, b: Pair, conjugates: bool = False) -> None:
-    """Adds a times b, or times its conjugate, in four multiply-adds."""
+    """Add a times b, or a times b's conjugate, to the total, in four multiply-adds."""
     (re, im), (other, negated) = total, (-b[1], b[1]) if conjugates else (b[1], -b[1])
     re.set(re.source.weighted_sum([(re, 1), (a[0], b[0]), (a[1], negated)]))
     im.set(im.source.weighted_sum([(im, 1), (a[1], b[0]), (a[0], other)]))

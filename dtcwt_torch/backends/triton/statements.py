@@ -1,11 +1,11 @@
 """The statements that make up most of a kernel, in Triton's language and, for NVIDIA, in PTX.
 
-Triton ends by writing the same instructions as these. They are written out to pass two steps by:
+Triton would generate the same instructions. Writing the PTX directly avoids two of its steps:
 
-- For each `tl.load` and `tl.store` it looks for a layout that coalesces it, in a time that grows
-  with the square of the kernel's length. That is nine tenths of the time to compile a long kernel,
-  and finds nothing here, where each thread has one value.
-- LLVM packs parallel sums into vectors, which these GPUs lack, and on some sums ends the process.
+- For each `tl.load` and `tl.store` Triton looks for a layout that coalesces the access, in a time
+  that grows with the square of the kernel's length. That is nine tenths of the time to compile a
+  long kernel, and finds nothing here, where each thread has one value.
+- LLVM packs parallel sums into vectors, which these GPUs lack, and on some sums kills the process.
 """
 
 import struct
@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import torch
 
-# For each dtype: its name in Triton, and in PTX its name, a register for it, and its zero.
+# For each dtype: its Triton name, then its PTX name, register constraint and literal zero.
 _TYPES = {
     torch.float32: ("tl.float32", "f32", "f", "0f00000000"),
     torch.float64: ("tl.float64", "f64", "d", "0d0000000000000000"),
@@ -22,11 +22,11 @@ _TYPES = {
 
 
 class Access(NamedTuple):
-    """Of one value, or of two float32 that lie on a multiple of 8 bytes and are moved as one.
+    """A load or store of one value, or of two float32 that are 8-byte aligned and move as one.
 
     Attributes:
-        names: Of the variables that it sets, or that it stores.
-        place: Counts values, or pairs of them.
+        names: The variables to load into, or to store.
+        place: The offset from the pointer, counted in values or in pairs of them.
         mask: Where it is false, nothing is stored, and 0 is loaded.
     """
 
@@ -42,7 +42,7 @@ class Access(NamedTuple):
 
     @property
     def _address(self) -> str:
-        cast = ".to(tl.pointer_type(tl.uint64))" * (len(self.names) > 1)
+        cast = ".to(tl.pointer_type(tl.uint64))" if len(self.names) > 1 else ""
         return f"{self.pointer}{cast} + {self.place}"
 
     def _in_triton(self) -> list[str]:
@@ -59,20 +59,20 @@ class Access(NamedTuple):
 
     def _in_ptx(self) -> list[str]:
         (dtype, kind, register, zero), count = _TYPES[self.dtype], len(self.names)
-        # Triton wants a result even from a store, so that has one which it never sets.
+        # Triton wants a result even from a store, so a store declares one and never sets it.
         first = int(self.is_store)
-        own = [f"${first + j}" for j in range(count)]
-        values = own[0] if count == 1 else f"{{{', '.join(own)}}}"
-        place, kind = f"[${first + count}]", f"global{'.v2' * (count > 1)}.{kind}"
+        slots = [f"${first + j}" for j in range(count)]
+        values = slots[0] if count == 1 else f"{{{', '.join(slots)}}}"
+        place, kind = f"[${first + count}]", f"global{'.v2' if count > 1 else ''}.{kind}"
         guard = "" if self.mask is None else f"@${first + count + 1} "
-        arguments = [f"({self._address}).to(tl.int64)", *[self.mask] * bool(guard)]
-        constraints = ["l", *["b"] * bool(guard)]
+        arguments = [f"({self._address}).to(tl.int64)", *([self.mask] if guard else [])]
+        constraints = ["l", "b"] if guard else ["l"]
         if self.is_store:
             code, results, dtypes = f"{guard}st.{kind} {place}, {values};", "", "tl.int32"
             arguments = [*self.names, *arguments]
             constraints = ["=r", *[register] * count, *constraints]
         else:
-            zeros = "".join(f"mov.{kind[-3:]} {name}, {zero}; " for name in own) * bool(guard)
+            zeros = "".join(f"mov.{kind[-3:]} {name}, {zero}; " for name in slots) if guard else ""
             code = f"{zeros}{guard}ld.{kind} {values}, {place};"
             results = f"{', '.join(self.names)} = "
             dtypes = dtype if count == 1 else f"({dtype}, {dtype})"

@@ -1,4 +1,4 @@
-"""Environment variables for someone who tunes or debugs the kernels. docs/gpu.md describes them."""
+"""Environment variables for tuning or debugging the kernels; see docs/gpu_development.md."""
 
 import os
 from typing import NamedTuple
@@ -11,15 +11,15 @@ _MOST_DEFAULT_WORKERS = 7
 
 
 class Switches(NamedTuple):
-    """Each is set by `PREFIX` and its name in capitals.
+    """The switches' values. Each one's variable is `PREFIX` followed by its name in capitals.
 
     Attributes:
         plain_loads: Whether NVIDIA too gets `tl.load` and `tl.store`, in place of PTX.
-        unmerged: Whether every launch stays by itself.
-        block_size: The threads in a block.
-        strip_height: The rows that a thread of a filter bank walks down. 0 chooses by the size.
+        unmerged: Whether to turn off the merging of launches.
+        block_size: The number of threads in a block.
+        strip_height: The rows that a thread of a filter bank walks down. 0 chooses from the size.
         print_kernels: The source of each kernel whose name contains this is printed.
-        compile_workers: The processes that compile beside this one.
+        compile_workers: How many processes compile beside this one.
     """
 
     plain_loads: bool
@@ -32,7 +32,7 @@ class Switches(NamedTuple):
 
 @cached_for_ever
 def switches() -> Switches:
-    """They are read once, since kernels that were written already could not follow a change."""
+    """Read the switches, only once, since kernels already written could not follow a change."""
     spare_cores = min(_cores() - 1, _MOST_DEFAULT_WORKERS)
     return Switches(
         plain_loads=bool(_integer("PLAIN_LOADS", 0, (0, 1))),

@@ -29,7 +29,7 @@ def any_running() -> bool:
 
 
 def submit(job: CompileJob) -> None:
-    """Queue the job for a worker, if there are any and it is still to do."""
+    """Queue the job for a worker, unless there are none or it is already queued or compiled."""
     # The executable of a frozen application is the application itself.
     can_start = switches().compile_workers and sys.executable and not getattr(sys, "frozen", False)
     if can_start and job.path not in _submitted and not job.receipt.exists():
@@ -39,14 +39,17 @@ def submit(job: CompileJob) -> None:
 
 
 def wait_or_take_back(job: CompileJob) -> None:
-    """Wait for a worker that has begun the job. Otherwise none will."""
+    """Wait for the job if a worker has begun it, and otherwise cancel it."""
     if (future := _submitted.get(job.path)) and not future.cancel():
         future.result()
 
 
 @cached_for_ever
 def _queue() -> "queue.SimpleQueue[tuple[CompileJob, Future[None]]]":
-    """Its threads are daemons, so that Python does not wait at exit for kernels nobody needs."""
+    """Return the queue of jobs, and start the threads that feed them to the workers.
+
+    The threads are daemons, so that Python does not wait at exit for kernels nobody needs.
+    """
     jobs: queue.SimpleQueue[tuple[CompileJob, Future[None]]] = queue.SimpleQueue()
 
     def serve() -> None:
@@ -64,6 +67,7 @@ def _queue() -> "queue.SimpleQueue[tuple[CompileJob, Future[None]]]":
 
 
 def _compile(job: CompileJob) -> None:
+    """Send the job to this thread's worker, starting one if need be, and wait for its answer."""
     thread = threading.get_ident()
     with contextlib.suppress(OSError):
         if thread not in _processes or _processes[thread].poll() is not None:
@@ -84,6 +88,6 @@ def _started() -> subprocess.Popen[bytes]:
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
-        # It must find the same Triton.
+        # The worker must find the same Triton.
         env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, filter(None, sys.path)))},
     )
