@@ -1,4 +1,4 @@
-"""Derivatives by autograd, for what runs outside it and must run again to be differentiated."""
+"""Autograd helpers for code that runs outside autograd, and runs again to be differentiated."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -24,7 +24,10 @@ def needs_gradient(tensors: Sequence[Tensor]) -> bool:
 
 
 def safe_from_changes(inputs: Sequence[Tensor]) -> Sequence[Tensor]:
-    """Copies to save, so that the caller may change the inputs. Inductor drops those not needed."""
+    """Copy the inputs that require a gradient, so that the caller may change them once saved.
+
+    Inductor drops the copies that are not needed.
+    """
     return [x.clone() if x.requires_grad else x for x in inputs]
 
 
@@ -34,7 +37,10 @@ def differentiated(
     gradients: Gradients,
     needed: Sequence[bool],
 ) -> Gradients:
-    """The gradients of the inputs that need one, from those of the function's results."""
+    """Run the function under autograd, and return the gradient of each input that needs one.
+
+    `gradients` are those of the function's results, where None means zero.
+    """
     create_graph = torch.is_grad_enabled()
     with private.with_autograd():
         # If one input was computed from another, autograd must not go back along that path here.
@@ -57,9 +63,10 @@ def differentiated(
 
 
 def recomputed(function: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
-    """`function(*inputs)`. In eager code it saves only its inputs, and runs again for a gradient.
+    """Return `function(*inputs)`. In eager code, save only the inputs, and rerun it for backward.
 
-    That is worth its time where kernels are quick, and must not vary within a checkpoint.
+    Recomputing is worth its time only on a backend with kernels. Within a checkpoint it is always
+    done, since what is saved there must not depend on the backend.
     """
     if (
         current_mode() in (Mode.EAGER, Mode.WATCHED)

@@ -39,9 +39,9 @@ class Call(NamedTuple):
     """One call of an operation, and what was chosen for it.
 
     Attributes:
-        request: The name of the backend that was asked for. Its derivatives ask for the same.
-        refusal: Why no kernel can take it, or "" if the backend's can.
-        in_operator: Whether it is inside the operator's autograd kernel.
+        request: The name of the backend that was asked for. The backward pass asks for the same.
+        refusal: Why no kernel can take the call, or "" if the backend's kernel can.
+        in_operator: Whether the call is made inside the custom operator's autograd kernel.
     """
 
     op: "FusedOp"
@@ -60,22 +60,22 @@ class FusedOp:
     `size` if it has one. Settings are strings, numbers and plain tuples of them.
 
     Args:
-        name: Of its operator, `dtcwt_torch::<name>`. The backward pass is `<name>_backward`.
-        shapes: From the shapes of the inputs, which may be symbolic, to those of the results.
-        reference: From a list of inputs to a list of results. It is the definition.
-        flops: From the shapes of the inputs to the arithmetic of the forward pass.
+        name: The operator is `dtcwt_torch::<name>`, and its backward pass `<name>_backward`.
+        shapes: Maps the shapes of the inputs, which may be symbolic, to those of the results.
+        reference: Maps a list of inputs to a list of results. It defines the operation.
+        flops: Maps the shapes of the inputs to the FLOP count of the forward pass.
         native, triton: Modules with `forward(inputs)` and `backward(inputs, gradients, needed)`.
             Both return new tensors, in float32 or float64. In `gradients` None means zero, and
             `needed` says which inputs want one. Triton's functions take a `Target` first.
-        refusal: From a backend's name and the inputs to why its kernel cannot take them, if so.
+        refusal: Given a backend's name and the inputs, says why its kernel cannot run, or None.
         parameters: How many of the last inputs broadcast against the others' leading axes.
-        kept_results: From the results to those that `backward` gets after the inputs.
-        copies_inputs: Whether it saves copies, so that the caller may change the inputs in place.
+        kept_results: Picks the results to save, which `backward` gets after the inputs.
+        copies_inputs: Whether to save copies, so that the caller may change the inputs in place.
     """
 
-    # The function of the kernels' modules that it calls.
+    # The name of the function to call in each kernel module.
     entry = "forward"
-    # Whether even its reference stays one step for autograd and the compiler.
+    # Whether even the reference stays a single node for autograd and the compiler.
     is_linear = False
 
     def __init__(
@@ -103,7 +103,7 @@ class FusedOp:
         self.gradient = _Gradient(self) if self._has_backward_kernels() else None
 
     def named(self, function: type) -> Any:
-        """An autograd function under this operation's name, which profilers and `grad_fn` show."""
+        """Subclass an autograd function under the operation's name, for profilers and `grad_fn`."""
         return _subclass(function, "Dtcwt" + self.name.title().replace("_", ""))
 
     def __call__(self, inputs: Tensors, *settings: Any, size: Sequence[int] = ()) -> Tensors:
@@ -113,24 +113,26 @@ class FusedOp:
 
     @never_compiled
     def run(self, inputs: Tensors, settings: OperationSettings, size: Shape) -> Tensors:
-        how = current_mode()
-        if how in _DIRECT and are_plain(inputs):
-            call = self._chosen(inputs, settings, size, False)
-            if call.refusal or (how is _EAGER and not private.is_profiling()):
+        """Route a call made outside Dynamo to a kernel, the custom operator or the reference."""
+        mode = current_mode()
+        if mode in _DIRECT and are_plain(inputs):
+            call = self._choose(inputs, settings, size, False)
+            if call.refusal or (mode is _EAGER and not private.is_profiling()):
                 results = self._with_derivatives(call, inputs)
                 if (runs := watched.get()) is not None and len(runs) < 2:
                     runs.append((call, inputs, results))
                 return results
-        elif how in (Mode.EXPORT, Mode.TRACE) and not is_kept(settings):
-            return self._by_reference(inputs, settings, size, how.value)
+        elif mode in (Mode.EXPORT, Mode.TRACE) and not is_kept(settings):
+            return self._by_reference(inputs, settings, size, mode.value)
         elif any(map(private.is_legacy_batched, inputs)):
-            return self._of_batched_gradients(inputs, settings, size)
+            return self._run_on_batched_gradients(inputs, settings, size)
         private.add_flop_formulas(flop_formulas)
         return self.operator(inputs, settings, size)
 
-    def _chosen(
+    def _choose(
         self, inputs: Tensors, settings: OperationSettings, size: Shape, in_operator: bool
     ) -> Call:
+        """Choose the backend for a call, and find out whether its kernel can take it."""
         x = inputs[0]
         request = choice.request(x)
         backend, refusal = choice.choose(x, request), None
@@ -142,12 +144,13 @@ class FusedOp:
             refusal = "its inputs are on several devices"
         elif self.refusal is not None:
             refusal = self.refusal(backend.name, inputs, *_joined(settings, size))
-        # In a quarter of the time that `Call(...)` takes.
+        # This takes a quarter of the time of `Call(...)`.
         return _new(Call, (self, settings, size, request, backend, refusal or "", in_operator))
 
     def _with_derivatives(self, call: Call, inputs: Tensors) -> Tensors:
+        """Run a call, through this operation's autograd function if derivatives are needed."""
         is_recorded = needs_gradient(inputs)
-        if not self.is_linear and (reason := self._why_autograd_sees_inside(call, is_recorded)):
+        if not self.is_linear and (reason := self._why_plain_autograd(call, is_recorded)):
             return self._by_reference(inputs, call.settings, call.size, reason)
         if not (is_recorded or (call.in_operator and is_transformed())):
             return self.computed(call, inputs)
@@ -159,8 +162,8 @@ class FusedOp:
     def safe_to_save(self, inputs: Tensors) -> Tensors:
         return safe_from_changes(inputs) if self.copies_inputs else inputs
 
-    def _why_autograd_sees_inside(self, call: Call, is_recorded: bool) -> str:
-        """Why the reference should run as ordinary torch code, if it should."""
+    def _why_plain_autograd(self, call: Call, is_recorded: bool) -> str:
+        """Return why the reference should run as ordinary torch code under autograd, or ""."""
         if call.in_operator and is_transformed():
             return Mode.TRANSFORMED.value
         if is_recorded and not self._is_differentiable():
@@ -177,7 +180,7 @@ class FusedOp:
         return self.reference(inputs, *_joined(settings, size))
 
     def computed(self, call: Call, inputs: Tensors) -> Tensors:
-        """The results as new tensors, outside autograd."""
+        """Compute the results as new tensors, outside autograd: by the kernel, or the reference."""
         _, settings, size, _, backend, refusal, in_operator = call
         if in_operator:
             with private.below_autograd():
@@ -197,14 +200,17 @@ class FusedOp:
                 log.report(self.name, inputs[0], backend.name)
                 return self._kernel_results(results, inputs, settings)
         with torch.no_grad():
-            return [_fresh(y, inputs) for y in self._by_reference(inputs, settings, size, refusal)]
+            return [
+                _like_kernel_result(y, inputs)
+                for y in self._by_reference(inputs, settings, size, refusal)
+            ]
 
-    # What differs between kinds of operation: `linear.py` and `reduction.py` replace some of it.
+    # Hooks that differ between kinds of operation: `linear.py` and `reduction.py` override some.
 
-    def _of_batched_gradients(
+    def _run_on_batched_gradients(
         self, inputs: Tensors, settings: OperationSettings, size: Shape
     ) -> Tensors:
-        """For `is_grads_batched` and `vectorize=True`, whose tensors no operator can take."""
+        """Run on the tensors of `is_grads_batched` or `vectorize=True`, which no operator takes."""
         return self._by_reference(inputs, settings, size, "its gradients are batched")
 
     def _has_backward_kernels(self) -> bool:
@@ -253,7 +259,7 @@ class FusedOp:
     # The operator's kernels.
 
     def _real(self, inputs: Tensors, settings: OperationSettings, size: Shape) -> Tensors:
-        call = self._chosen(inputs, settings, size, False)
+        call = self._choose(inputs, settings, size, False)
         token = wants_dense_results.set(True)
         try:
             return [result.contiguous() for result in self.computed(call, inputs)]
@@ -269,7 +275,7 @@ class FusedOp:
         if current_mode() is Mode.EXPORT and not is_kept(settings):
             return self._by_reference(inputs, settings, size, Mode.EXPORT.value)
         with private.noticing_tangents(inputs):
-            return self._with_derivatives(self._chosen(inputs, settings, size, True), inputs)
+            return self._with_derivatives(self._choose(inputs, settings, size, True), inputs)
 
     def _vmap(self, inputs: Tensors, settings: OperationSettings, size: Shape) -> Tensors:
         pairs, signals = [private.out_of_vmap(x) for x in inputs], len(inputs) - self.parameters
@@ -291,17 +297,21 @@ class FusedOp:
 
 
 class _Gradient(FusedOp):
-    """The backward pass of an operation, from what it saved and the gradients that are present.
+    """The backward pass of an operation, as an operation itself.
 
-    Its settings begin with which of those are present, and which inputs need a gradient.
+    Its inputs are the saved tensors, and then the results' gradients that are not None. Its
+    settings begin with two masks: which of those gradients are present, and which inputs need a
+    gradient.
     """
 
     entry = "backward"
 
     def __init__(self, op: FusedOp) -> None:
         def reference(inputs: Tensors, present: Any, needed: Any, *settings: Any) -> Tensors:
-            own, gradients = inputs[: len(needed)], spread(inputs[-sum(present) :], present)
-            found = differentiated(lambda *x: op.reference(x, *settings), own, gradients, needed)
+            op_inputs, gradients = inputs[: len(needed)], spread(inputs[-sum(present) :], present)
+            found = differentiated(
+                lambda *x: op.reference(x, *settings), op_inputs, gradients, needed
+            )
             return self._kernel_results(found, inputs, (present, needed))
 
         def refusal(backend: str, inputs: Tensors, _: Any, needed: Any, *settings: Any) -> Any:
@@ -348,7 +358,7 @@ class _Gradient(FusedOp):
         ]
 
     def _vmap(self, inputs: Tensors, settings: OperationSettings, size: Shape) -> Tensors:
-        """One item at a time, since the gradient of a parameter is a sum over the leading axes."""
+        """Run one item at a time, since a parameter's gradient is a sum over the leading axes."""
         pairs = [private.out_of_vmap(x) for x in inputs]
         batch = [x.shape[axis] for x, axis in pairs if axis is not None][:1]
 
@@ -368,7 +378,7 @@ class _Gradient(FusedOp):
 
 
 class _Differentiable(private.OperatorFunction):  # type: ignore[misc]
-    """Hands autograd's three questions to the operation."""
+    """The autograd function, which hands `forward`, `backward` and `jvp` to the operation."""
 
     @staticmethod
     def forward(ctx: Any, call: Call, *inputs: Tensor) -> tuple[Tensor, ...]:
@@ -409,7 +419,7 @@ _EAGER, _DIRECT = Mode.EAGER, (Mode.EAGER, Mode.WATCHED)
 
 
 def spread(values: Tensors, places: Sequence[bool]) -> Gradients:
-    """The values in order where `places` is true, and None elsewhere."""
+    """Return a list with the values, in order, where `places` is true, and None elsewhere."""
     each = iter(values)
     return [next(each) if is_filled else None for is_filled in places]
 
@@ -418,8 +428,8 @@ def _joined(settings: OperationSettings, size: Shape) -> OperationSettings:
     return (*settings, size) if size else settings
 
 
-def _fresh(y: Tensor, inputs: Tensors) -> Tensor:
-    """A reference's result as a kernel gives it: in order, in memory of its own, and no view."""
+def _like_kernel_result(y: Tensor, inputs: Tensors) -> Tensor:
+    """Make a reference's result like a kernel's: contiguous, in its own memory, and not a view."""
     y = y.to(precision_of(y.dtype)).contiguous()
     is_shared = any(y.untyped_storage() is x.untyped_storage() for x in inputs)
     return y.clone() if is_shared or y.storage_offset() else private.untracked_view(y, y.shape)

@@ -14,14 +14,17 @@ Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 
 _functions: dict[str, Callable[..., Any]] = {}
-# It takes an empty tensor for its dtype and device, the function's name, and the integers.
+# The operator takes an empty tensor (for the dtype and device), the function's name and integers.
 _OPERATOR = Operator("constant")
 
 
 def cached_tensors_when_compiled(
     function: Callable[Parameters, Result],
 ) -> Callable[Parameters, Result]:
-    """`cached_tensors` for a function of integers, a dtype and a device that gives a tuple."""
+    """Like `cached_tensors`, but compiled code also takes the tensors from the cache.
+
+    The function takes integers, a dtype and a device, and returns a tuple of tensors.
+    """
     name, cached = f"{function.__module__}.{function.__name__}", cached_tensors(function)
     _functions[name] = cached
 
@@ -34,12 +37,12 @@ def cached_tensors_when_compiled(
     return call  # type: ignore[return-value]
 
 
-def _copies(
+def _copies_from_cache(
     inputs: Sequence[Tensor], settings: OperationSettings, numbers: Sequence[int]
 ) -> list[Tensor]:
-    """Compiled code may reuse the memory of a result."""
+    """Return copies of the cached tensors, since compiled code may reuse a result's memory."""
     found = _functions[settings[0]](*numbers, inputs[0].dtype, inputs[0].device)
     return [tensor.clone(memory_format=torch.contiguous_format) for tensor in found]
 
 
-_OPERATOR.register(real=_copies, fake=_copies)
+_OPERATOR.register(real=_copies_from_cache, fake=_copies_from_cache)

@@ -20,7 +20,7 @@ def convolved(x: Tensor, axis: int, weight: Tensor, stride: int, padding: int) -
 
 
 def merged_phases(x: Tensor, axis: int, stride: int) -> Tensor:
-    """Moves the phases, which lead the channels, into their places along an axis."""
+    """Interleave the polyphase components, which lead the channels, along an axis."""
     size, channels = list(x.shape[:-1]), x.shape[-1]
     phases = x.reshape(*size, stride, channels // stride).movedim(len(size), axis + 1)
     size[axis] = size[axis] * stride

@@ -24,6 +24,7 @@ def idct(coefficients: Tensor) -> Tensor:
 
 
 def to_ring(x: Tensor, odd_sign: int = 1) -> Tensor:
+    """Reorder x as its ring: the even samples, then the odd ones reversed and times `odd_sign`."""
     odd = x[..., 1::2].flip(-1)
     return torch.cat([x[..., ::2], odd if odd_sign > 0 else -odd], -1)
 
@@ -36,7 +37,7 @@ def from_ring(ring: Tensor, odd_sign: int = 1) -> Tensor:
 
 
 def ring_to_cosines(ring: Tensor, is_wavelet: bool) -> Tensor:
-    """The coefficients of a ring in the orthonormal basis cos(pi k (2 p + 1/2) / length).
+    """Return a ring's coefficients in the orthonormal basis cos(pi k (2 p + 1/2) / length).
 
     With `is_wavelet` the basis is cos(pi k (2 p + 1) / length + pi / 4), which is the phase that a
     q-shift highpass gives.
@@ -63,7 +64,7 @@ def cosines_to_ring(coefficients: Tensor, is_wavelet: bool) -> Tensor:
 def _twiddles(
     length: int, is_wavelet: bool, sign: int, dtype: torch.dtype, device: torch.device
 ) -> Tensor:
-    """With a sign of 1 they lead from the coefficients to the FFT, and with -1 back."""
+    """Return twiddle factors: from the coefficients to the FFT for `sign` 1, and back for -1."""
     angles = math.pi / length * torch.arange(length // 2 + 1, dtype=torch.float64, device="cpu")
     angles = angles + math.pi / 4 if is_wavelet else angles / 2 - math.pi / 2
     gains = torch.full_like(angles, 0.5 ** (sign / 2))

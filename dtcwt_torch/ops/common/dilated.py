@@ -13,7 +13,7 @@ from .indexing import selected
 
 
 class ExtendedLines:
-    """A signal, or two trees, with the border as far as some filters reach."""
+    """A signal, or two trees, extended along one axis by as much border as some filters reach."""
 
     def __init__(
         self, arrays: Sequence[Tensor], filters: Sequence[Filter], axis: int, symmetric: bool
@@ -23,7 +23,7 @@ class ExtendedLines:
         mirrors = symmetric
         if self.length == 1:  # A branch, so that `mirrors` is a plain bool even at a symbolic size.
             mirrors = False
-        # Taps that lie further apart than the signal is long then cost no more than others.
+        # Offsets wrap at the border's period, so taps beyond the signal's length cost no more.
         if current_mode() is not Mode.EXPORT and self.reach > self.length:
             self.period = int(2 * self.length - 2 if mirrors else self.length)
             self.reach = self.period // 2
@@ -34,6 +34,7 @@ class ExtendedLines:
     def terms(
         self, source: int, offsets: Sequence[int], weights: Sequence[Any]
     ) -> list[tuple[Tensor, Any]]:
+        """Return one filter's terms for `weighted_sum`: each tap's shifted source, and weight."""
         starts = [offset + self.reach for offset in offsets]
         starts = [start % self.period for start in starts] if self.period else starts
         lines = [self.arrays[source].narrow(self.axis, start, self.length) for start in starts]
@@ -52,7 +53,7 @@ def weighted_sum(terms: Sequence[tuple[Tensor, Any]]) -> Tensor:
 def _places(
     length: int, reach: int, count: int, mirrors: bool, device: torch.device
 ) -> list[Tensor]:
-    """For each of `count` arrays that lie end to end, where its extended positions lead."""
+    """Return the indices that extend each of `count` concatenated arrays by `reach` each way."""
     position = torch.arange(-reach, length + reach, device=device)
     # A tensor, since the ONNX exporter cannot divide by a dynamic size.
     period = position.new_full((), 2 * length - 2 if mirrors else length)

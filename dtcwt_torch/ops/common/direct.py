@@ -11,9 +11,10 @@ from .base import Call
 
 
 class Direct:
-    """Skips the operation, if it is linear and turns out to be one program of GPU kernels.
+    """A shortcut past a linear operation whose call turns out to be one program of GPU kernels.
 
-    `are_alike` says whether two tensors are the same numbers in the same order.
+    `run` watches the ordinary call, and from then on calls the program itself. `are_alike` says
+    whether two tensors are the same numbers in the same order.
     """
 
     def __init__(self, call: Call, are_alike: Callable[[Tensor, Tensor], Any]) -> None:

@@ -24,14 +24,14 @@ def ifft(parts: Tensor, axes: list[int]) -> Tensor:
 
 
 def fft_of_real(x: Tensor, axes: list[int]) -> Tensor:
-    """The whole spectrum, which torch fills in from a real FFT."""
+    """Return the whole spectrum of a real signal, which torch fills in from a real FFT."""
     if current_mode() is Mode.EXPORT or x.numel() == 0:
         return fft(torch.stack([x, torch.zeros_like(x)], -1), axes)
     return _transformed(torch.fft.fftn, x.contiguous(), axes)
 
 
 def ifft_to_real(parts: Tensor, axes: list[int]) -> Tensor:
-    """For the whole spectrum of real samples, where `axes` ends with the last axis."""
+    """Invert the whole spectrum of a real signal. `axes` must end with the last axis."""
     if not can_record_real_ifft() or parts.numel() == 0:
         return ifft(parts, axes)[..., 0]
     spectrum = _complex(parts)
@@ -48,7 +48,7 @@ def half_spectrum(x: Tensor) -> Tensor:
 
 
 def from_half_spectrum(parts: Tensor, length: int) -> Tensor:
-    """The inverse of `half_spectrum`, times the signal's length."""
+    """Return the inverse of `half_spectrum`, times the signal's length."""
     if current_mode() in RECORDING or parts.numel() == 0:
         re, im = parts[..., 1 : (length + 1) // 2, :].flip(-2).unbind(-1)
         whole = torch.cat([parts, torch.stack([re, -im], -1)], -2)
@@ -57,7 +57,10 @@ def from_half_spectrum(parts: Tensor, length: int) -> Tensor:
 
 
 def mix(parts: Tensor, matrix: Tensor, axis: int) -> Tensor:
-    """Output o at frequency k is the sum over r of matrix[o, r, k] times block r of the axis."""
+    """Cut an axis of a spectrum into blocks, and mix them by a complex matrix at each frequency.
+
+    Output block o at frequency k is the sum over r of matrix[o, r, k] times input block r at k.
+    """
     outputs, inputs, count, _ = matrix.shape
     folded = parts.unflatten(axis - 1, (inputs, count))
     matrix = matrix.reshape(outputs, inputs, count, *[1] * (-1 - axis), 2)
@@ -72,7 +75,7 @@ def mix(parts: Tensor, matrix: Tensor, axis: int) -> Tensor:
 
 
 def picked(parts: Tensor, places: Tensor, weights: Tensor | None = None) -> Tensor:
-    """Some places along the last axis, each times its complex weight if there are any."""
+    """Gather `places` along the last axis, and multiply by the complex weights if there are any."""
     if current_mode() in RECORDING or not parts.is_cpu:  # MPS cannot gather complex numbers.
         found = selected(parts, -2, places)
         return found if weights is None else product(found, weights)
@@ -82,7 +85,7 @@ def picked(parts: Tensor, places: Tensor, weights: Tensor | None = None) -> Tens
 
 
 def paired(first: Tensor, second: Tensor) -> Tensor:
-    """`torch.stack([first, second], -1)`, which is several times faster as complex numbers."""
+    """Return `torch.stack([first, second], -1)`, several times faster by way of complex numbers."""
     if current_mode() is not Mode.EAGER or first.requires_grad or second.requires_grad:
         return torch.stack([first, second], -1)
     return torch.view_as_real(torch.complex(first, second))

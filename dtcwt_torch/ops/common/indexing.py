@@ -1,7 +1,7 @@
-"""Borders: which samples stand beyond a signal, picking them, and the adjoint, which adds.
+"""Border indexing: which sample stands at each position, gathering those, and the adjoint.
 
-One release of torch's compiler gets those sums wrong. It sees custom operators in their place, and
-so leaves them to torch's eager kernels.
+The adjoint adds at repeated indices, and torch 2.6's compiler gets those sums wrong. That compiler
+is shown custom operators instead, and so leaves the sums to torch's eager kernels.
 """
 
 import math
@@ -19,7 +19,7 @@ from .linear import LinearOp
 
 
 def selected(x: Tensor, axis: int, index: Tensor) -> Tensor:
-    """`x.index_select(axis, index)`. Use this wherever an index may repeat."""
+    """Return `x.index_select(axis, index)`. Use this wherever an index may repeat."""
     axis %= x.ndim
     if releases.compiler_loses_repeated_indices(x):
         return PICK.analysis((x, index), axis - x.ndim)[0]
@@ -27,7 +27,7 @@ def selected(x: Tensor, axis: int, index: Tensor) -> Tensor:
 
 
 def added_at(x: Tensor, axis: int, index: Tensor, values: Tensor) -> Tensor:
-    """`x.index_add(axis, index, values)`, which may overwrite x."""
+    """Return `x.index_add(axis, index, values)`, perhaps overwriting x."""
     axis %= x.ndim
     if releases.compiler_loses_repeated_indices(x):
         return x + PICK.synthesis((values, index), axis - x.ndim, size=x.shape[axis:])[0]
@@ -40,7 +40,7 @@ def added_at(x: Tensor, axis: int, index: Tensor, values: Tensor) -> Tensor:
 
 
 def mirrored(position: Tensor, size: int, repeats_edge: bool = True) -> Tensor:
-    """The sample at each position, when `size` samples are mirrored again and again."""
+    """Return the index of the sample at each position, when `size` samples mirror repeatedly."""
     # A tensor, since the ONNX exporter cannot divide by a dynamic size.
     period = position.new_full((), 2 * size if repeats_edge else max(2 * size - 2, 1))
     position = position % period
@@ -48,7 +48,7 @@ def mirrored(position: Tensor, size: int, repeats_edge: bool = True) -> Tensor:
 
 
 def at_border(position: Tensor, size: int, border: str) -> Tensor:
-    """The sample at each position, when a "symmetric", "periodic" or "edge" border extends them."""
+    """Return the index of the sample at each position, for a symmetric, periodic or edge border."""
     if border == "edge":
         return position.clamp(0, size - 1)
     if border == "symmetric":
@@ -58,7 +58,7 @@ def at_border(position: Tensor, size: int, border: str) -> Tensor:
 
 @cached_tensors
 def samples_at(begin: int, end: int, size: int, border: str, device: torch.device) -> Tensor:
-    """`at_border` for a range of positions."""
+    """Return `at_border` for the positions from `begin` up to `end`."""
     return at_border(torch.arange(begin, end, device=device), size, border)
 
 

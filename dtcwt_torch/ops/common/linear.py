@@ -1,6 +1,7 @@
 """`LinearOp`: a linear map and its adjoint, each the backward pass of the other.
 
-Nothing is saved, a forward derivative is the map itself, and kernels serve every order.
+No input is saved, the forward derivative is the map itself, and the kernels serve derivatives of
+every order.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,20 +17,20 @@ from .registration import FROM_ONE, LISTS, TO_ONE, OperationSettings
 
 
 class LinearOp:
-    """`analyse`, from a signal to some outputs, and its exact adjoint `synthesise`.
+    """A pair of operations: `analyse`, from a signal to outputs, and its adjoint `synthesise`.
 
     Each function below is given the call's settings after its own arguments.
 
     Args:
-        names: Of the two operators.
-        axes: How many of the signal's last axes are not leading ones.
-        shapes: From the signal's shape, which may be symbolic, to those of the outputs.
-        flops: From the signal's shape to the arithmetic of either direction.
+        names: The names of the two operators.
+        axes: Gives the number of the signal's last axes that the map acts on.
+        shapes: Maps the signal's shape, which may be symbolic, to those of the outputs.
+        flops: Maps the signal's shape to the FLOP count of either direction.
         reference, native, triton: Modules with `analyse(x)` and `synthesise(outputs, size)`, which
             return new tensors. Triton's take a `Target` first.
-        pruned: From which outputs to keep, to the settings that give only those. By default the
-            last setting says which outputs there are.
-        refusal: From a backend's name to why its kernels cannot take these settings, if so.
+        pruned: Maps a mask of the outputs to keep to the settings that give only those. By default
+            the last setting is taken to be a mask of the outputs that are made.
+        refusal: Given a backend's name, says why its kernels cannot take these settings, or None.
         parameters: How many tensors, such as an index, follow the signal or the outputs. They get
             no gradient, and `shapes` and the modules take them, or their shapes, as settings.
     """
@@ -58,16 +59,19 @@ class LinearOp:
         return self.analysis((x,), *settings)
 
     def synthesise(self, outputs: Tensors, size: Sequence[int], *settings: Any) -> Tensor:
-        """The outputs have the shapes that this size gives, one dtype and one device."""
+        """Apply the adjoint. The outputs have the shapes for `size`, one dtype and one device."""
         return self.synthesis(outputs, *settings, size=size)[0]
 
 
 def _with_fewer_outputs(keep: tuple[bool, ...], *settings: Any) -> OperationSettings:
+    """Prune the last setting, a mask of the outputs made, to those that `keep` marks."""
     each = iter(keep)
     return *settings[:-1], tuple([is_made and next(each) for is_made in settings[-1]])
 
 
 class _Direction(FusedOp):
+    """What the analysis and the synthesis of a `LinearOp` share."""
+
     is_linear = True
     _schema: str
 
@@ -92,8 +96,8 @@ class _Direction(FusedOp):
         has_size = self is self.pair.synthesis
         return self.pair.refusal(backend, *(settings[:-1] if has_size else settings))
 
-    def _apart(self, inputs: Sequence[Any]) -> tuple[Sequence[Any], Sequence[Any]]:
-        """What it is linear in, and its parameters."""
+    def _split_parameters(self, inputs: Sequence[Any]) -> tuple[Sequence[Any], Sequence[Any]]:
+        """Split the inputs into those that the map is linear in, and its parameters."""
         count = len(inputs) - self.parameters
         return inputs[:count], inputs[count:]
 
@@ -108,14 +112,17 @@ class _Direction(FusedOp):
     def _reference(self, inputs: Tensors, *settings: Any) -> Tensors:
         raise NotImplementedError
 
-    def _of_batched_gradients(
+    def _run_on_batched_gradients(
         self, inputs: Tensors, settings: OperationSettings, size: Shape
     ) -> Tensors:
-        """Few of torch's own functions take them either, but every backward pass does."""
-        (given, parameters), pair = self._apart(inputs), self.pair
+        """Run on batched gradients, as the backward pass of the other direction's reference.
+
+        Few of torch's own functions take such tensors, but every backward pass does.
+        """
+        (given, parameters), pair = self._split_parameters(inputs), self.pair
         other = pair.analysis if size else pair.synthesis
         other_size = () if size else given[0].shape[-pair.axes(*settings) :]
-        shapes = self._shapes([x.shape for x in inputs], *settings, *[size] * bool(size))
+        shapes = self._shapes([x.shape for x in inputs], *settings, *([size] if size else []))
         zeros = [
             torch.zeros(shape, dtype=given[0].dtype, device=given[0].device) for shape in shapes
         ]
@@ -136,7 +143,7 @@ class _Direction(FusedOp):
     def _synthesised(
         self, outputs: Gradients, parameters: Tensors, settings: OperationSettings, size: Shape
     ) -> Tensor:
-        """Outputs that are None count as zeros, and cost nothing."""
+        """Run the synthesis. Outputs that are None count as zeros, and cost nothing."""
         present = [y for y in outputs if y is not None]
         if len(present) < len(outputs):
             settings = self.pair.pruned(tuple([y is not None for y in outputs]), *settings)
@@ -180,7 +187,7 @@ class _Synthesis(_Direction):
     def _signal_and_settings(
         self, shapes: Sequence[Shape], settings: OperationSettings
     ) -> OperationSettings:
-        (first, *_), parameters = self._apart(shapes)
+        (first, *_), parameters = self._split_parameters(shapes)
         *own, size = settings
         unbatched = self.pair.shapes(size, *parameters, *own)[0]
         return (*first[: -len(unbatched)], *size), *parameters, *own
@@ -195,7 +202,7 @@ class _Synthesis(_Direction):
     def _kernel_arguments(
         self, inputs: Tensors, settings: OperationSettings, size: Shape
     ) -> OperationSettings:
-        outputs, parameters = self._apart(inputs)
+        outputs, parameters = self._split_parameters(inputs)
         return outputs, size, *parameters, *settings
 
     def _kernel_results(
@@ -206,11 +213,11 @@ class _Synthesis(_Direction):
     def backward(
         self, ctx: Any, call: Call, gradients: Gradients, needed: tuple[bool, ...]
     ) -> Gradients:
-        (gradient,), (wanted, _) = gradients, self._apart(needed)
+        (gradient,), (wanted, _) = gradients, self._split_parameters(needed)
         assert gradient is not None
         settings = call.settings if all(wanted) else self.pair.pruned(tuple(wanted), *call.settings)
         return spread(self.pair.analysis.run([gradient, *ctx.parameters], settings, ()), needed)
 
     def jvp(self, ctx: Any, call: Call, tangents: Gradients) -> Gradients:
-        outputs, _ = self._apart(tangents)
+        outputs, _ = self._split_parameters(tangents)
         return [self._synthesised(outputs, ctx.parameters, call.settings, call.size)]

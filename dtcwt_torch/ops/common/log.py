@@ -17,7 +17,7 @@ _logger = logging.getLogger("dtcwt_torch.ops")
 
 
 class LoggedCall(NamedTuple):
-    """`by` is the backend whose kernel returned the result, or else "reference"."""
+    """One run of an operation. `by` is the backend whose kernel ran, or else "reference"."""
 
     operation: str
     by: str
@@ -28,7 +28,7 @@ _records: dict[object, list[LoggedCall]] = {}
 
 
 def report(operation: str, x: Tensor, by: str, reason: str = "") -> None:
-    """`x` is one of the operation's inputs."""
+    """Log a run of an operation, and add it to any open `recorded` lists. x is an input of it."""
     if _records and not (x.is_cpu and is_own_work.get()):
         for runs in _records.copy().values():
             runs.append(LoggedCall(operation, by, reason))
@@ -38,7 +38,7 @@ def report(operation: str, x: Tensor, by: str, reason: str = "") -> None:
 
 @contextlib.contextmanager
 def recorded() -> Iterator[list[LoggedCall]]:
-    """Gives a list of the block's runs, in every thread, less the library's own on the CPU."""
+    """Yield a list of the runs during the block, in every thread, except `own_work` on the CPU."""
     key = object()
     try:
         yield _records.setdefault(key, [])

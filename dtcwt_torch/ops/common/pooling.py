@@ -17,7 +17,7 @@ from .indexing import samples_at, selected, with_zeros
 
 
 class PoolingGrid(NamedTuple):
-    """Windows of one width, at every 2^oversampling-th of it.
+    """A grid of pooling windows of width `window`, at a stride of `window / 2^oversampling`.
 
     Each point of a finer grid comes from the usual one on a shifted copy of the signal. A copy is
     padded to whole windows, so that no level pads and all their grids align.
@@ -34,13 +34,13 @@ class PoolingGrid(NamedTuple):
         return PoolingGrid(graph.axes, graph.multiple, graph.oversampling, border)
 
     def offsets(self) -> list[Shape]:
-        """Where each copy starts along each axis."""
+        """Return where each shifted copy starts along each axis."""
         step = self.window >> self.oversampling
         shifts = [k * step - (self.window - step) // 2 for k in range(2**self.oversampling)]
         return list(itertools.product(*[shifts] * self.axes))
 
     def results(self, of_copy: Callable[[Tensor], Tensor], x: Tensor) -> Tensor:
-        """From a function that pools one copy."""
+        """Pool each shifted copy of x with `of_copy`, and interleave the results."""
         copies = [of_copy(self.copy(x, offsets)) for offsets in self.offsets()]
         if not self.oversampling:
             return copies[0]
@@ -54,6 +54,7 @@ class PoolingGrid(NamedTuple):
         return copies[0].contiguous()
 
     def copy(self, x: Tensor, offsets: Shape) -> Tensor:
+        """Return the copy of x that starts at these offsets, padded to whole windows."""
         for axis, offset in enumerate(offsets, start=-self.axes):
             if offset or x.shape[axis] % self.window:
                 length = x.shape[axis]
@@ -77,7 +78,7 @@ def average(x: Tensor, width: int, axes: int) -> Tensor:
 
 
 def by_planes(function: Callable[[Tensor], Tensor], x: Tensor) -> Tensor:
-    """For an export, where one of torch's image operations is faster than several slices."""
+    """Apply an image operation to each plane of x. In an export that beats adding slices."""
     y = function(x.reshape(math.prod(x.shape[:-2]), 1, *x.shape[-2:]))
     return y.reshape(*x.shape[:-2], *y.shape[-2:])
 
@@ -92,7 +93,7 @@ def _window_sums(x: Tensor, axis: int, width: int) -> Tensor:
 
 
 def local_mean(energy: Tensor, axes: int, window: int) -> Tensor:
-    """Over the part of the window that lies inside the band."""
+    """Return the mean over a sliding window, counting only the samples inside the band."""
     reach = window // 2
     for axis in range(-axes, 0):
         size = energy.shape[axis]
@@ -107,6 +108,7 @@ def local_mean(energy: Tensor, axes: int, window: int) -> Tensor:
 def weighted_errors(
     errors: Sequence[Tensor], leading: int, weights: Sequence[float], masks: Sequence[Tensor]
 ) -> Tensor:
+    """Return the weighted sum of the errors' means, each masked first if there are masks."""
     if masks:
         errors = [masked(error, mask, leading) for error, mask in zip(errors, masks, strict=True)]
     terms = [w * error.flatten(leading).mean(-1) for w, error in zip(weights, errors, strict=True)]
@@ -114,5 +116,5 @@ def weighted_errors(
 
 
 def masked(field: Tensor, mask: Tensor, leading: int) -> Tensor:
-    """The field may have an axis of bands or trees after the leading ones."""
+    """Multiply by a mask. The field may have an axis of bands or trees after the leading ones."""
     return field * (mask.unsqueeze(leading) if field.ndim > mask.ndim else mask)

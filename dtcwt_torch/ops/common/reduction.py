@@ -19,10 +19,10 @@ from .base import Call, FusedOp, Tensors, spread
 
 
 class ReductionOp(FusedOp):
-    """The arguments are those of `FusedOp`, but the kernels' modules have only `forward`.
+    """A `FusedOp` whose kernels' modules have only `forward`, which also gives the gradients.
 
-    That takes one more setting: which inputs need a gradient. It returns the result, and then the
-    gradient of the result's sum for each of those.
+    `forward` takes one more setting: which inputs need a gradient. It returns the result, and then
+    the gradient of the result's sum for each of those inputs.
     """
 
     def __init__(
@@ -35,21 +35,21 @@ class ReductionOp(FusedOp):
         **options: Any,
     ) -> None:
         def all_shapes(given: Sequence[Shape], *settings: Any) -> list[Shape]:
-            *own, needed = settings
+            *op_settings, needed = settings
             return [
-                *shapes(given, *own),
+                *shapes(given, *op_settings),
                 *[given[k] for k, is_needed in enumerate(needed) if is_needed],
             ]
 
         def with_gradients(inputs: Tensors, *settings: Any) -> Tensors:
-            *own, needed = settings
-            (result,) = reference(inputs, *own)
+            *op_settings, needed = settings
+            (result,) = reference(inputs, *op_settings)
             if not any(needed):
                 return [result]
-            # What this saves is no part of a checkpoint that may be around it.
+            # These hooks hide what is saved here from any enclosing checkpoint.
             with torch.autograd.graph.saved_tensors_hooks(Tensor.detach, Tensor.detach):
                 ones = [torch.ones_like(result)]
-                found = differentiated(lambda *x: reference(x, *own), inputs, ones, needed)
+                found = differentiated(lambda *x: reference(x, *op_settings), inputs, ones, needed)
             return [result, *[gradient for gradient in found if gradient is not None]]
 
         def all_flops(given: Sequence[Shape], *settings: Any) -> int:
@@ -92,7 +92,7 @@ class ReductionOp(FusedOp):
 
 
 def without_masks(needed: Sequence[bool], count: int) -> tuple[bool, ...]:
-    """Which of the first inputs need a gradient. The kernels have none for the masks after them."""
+    """Return the first `count` flags of `needed`. Decline if a mask after them needs a gradient."""
     if any(needed[count:]):
         raise Declined("its mask needs a gradient")
     return tuple(needed[:count])

@@ -1,11 +1,11 @@
 """Declares a custom operator, whose arguments are tensors, settings as text, and a size.
 
-Each has an autograd kernel of its own. With torch.library's, forward mode would give zeros with no
-error, and torch.func.grad would fail.
+Each operator has an autograd kernel of its own. With torch.library's, forward mode would give zeros
+with no error, and torch.func.grad would fail.
 
 A program that was exported under `keep_kernels` holds that text, after "format 1: ". So the names
 of the operators and the meaning of their settings are a stored format. To change either, raise
-`FORMAT`, and have `_decoded` convert the older settings. tests/ops/test_stored.py holds them to it.
+`FORMAT`, and have `_decoded` convert the older settings. tests/ops/test_stored.py checks this.
 """
 
 import ast
@@ -38,7 +38,7 @@ flop_formulas: dict[Any, Callable[..., int]] = {}
 
 
 class Operator:
-    """`torch.ops.dtcwt_torch.<name>`. Whatever its schema, it takes and gives lists here."""
+    """The operator `torch.ops.dtcwt_torch.<name>`, called with and returning lists of tensors."""
 
     def __init__(self, name: str, schema: str = LISTS) -> None:
         _library.define(name + schema, tags=torch.Tag.pt2_compliant_tag)
@@ -66,7 +66,7 @@ class Operator:
         flops: Kernel | None = None,
     ) -> None:
         def unpacked(tensors: Any, text: str, size: Sequence[int] | None = None) -> Any:
-            """AOTInductor passes an empty size as None."""
+            """Return the inputs, settings and size. AOTInductor passes an empty size as None."""
             return [tensors] if self._takes_one else tensors, _decoded(text), tuple(size or ())
 
         def packed(results: Sequence[Any]) -> Any:
@@ -82,7 +82,7 @@ class Operator:
 
             @never_compiled
             def differentiable(tensors: Any, text: str, *size: Any) -> Any:
-                """Later passes over a program, such as AOTInductor's, must keep its kernels too."""
+                """Run the autograd kernel. A later pass, as by AOTInductor, keeps kernels too."""
                 if not (is_compiling() and text.startswith(_STORED)):
                     return plain(tensors, text, *size)
                 with keep_kernels():
@@ -97,13 +97,13 @@ class Operator:
 
 
 def is_kept(settings: OperationSettings) -> bool:
-    """Whether the export that is recording should hold an operator with these settings."""
+    """Whether the export that is recording should keep the operator, given these settings."""
     return keeps_kernels() and not is_of_this_process(repr(settings))
 
 
 @cached_for_compiler
 def _encoded(is_stored: bool, *settings: Any) -> str:
-    """A plan's text stands for itself, so that the filter bank's operators take it as it is."""
+    """Encode settings as text. A lone string is kept as it is, so a plan is its own encoding."""
     text = settings[0] if len(settings) == 1 and isinstance(settings[0], str) else repr(settings)
     return f"{_STORED}{FORMAT}: {text}" if is_stored else text
 

@@ -1,4 +1,4 @@
-"""Calls csrc/ops/magnitude.h."""
+"""Magnitudes on the CPU: calls the kernel in csrc/ops/magnitude.h."""
 
 from collections.abc import Sequence
 

@@ -14,7 +14,7 @@ def forward(inputs: Sequence[Tensor], bias: float) -> list[Tensor]:
 
 
 def _as_planes(parts: Tensor) -> Tensor:
-    """With the parts ahead of the last three axes, which is where an export's filters left them."""
+    """Move the parts' axis ahead of the last three, which is where an export's filters left it."""
     return parts.movedim(parts.ndim - 1, parts.ndim - 4)
 
 
@@ -23,7 +23,7 @@ def _takes_planes(parts: Tensor) -> bool:
 
 
 def scaled(parts: Tensor, gains: Tensor) -> Tensor:
-    """Both parts times a real gain."""
+    """Multiply both parts of each coefficient by a real gain."""
     if not _takes_planes(parts) or gains.ndim < 3:
         return parts * gains.unsqueeze(-1)
     planes = _as_planes(parts) * gains.unsqueeze(-4)
@@ -41,12 +41,12 @@ def power(parts: Tensor) -> Tensor:
 
 
 def magnitude(parts: Tensor, bias: float = 0.0) -> Tensor:
-    """sqrt(|z|^2 + bias^2) - bias. Below `least_magnitude`, it and its derivatives are 0."""
+    """Return sqrt(|z|^2 + bias^2) - bias. Below `least_magnitude`, it and its derivatives are 0."""
     if bias:
         return root(power(parts) + bias * bias) - bias
     if parts.shape[-1] == 1:
         return parts.squeeze(-1).abs()
-    if _takes_planes(parts):  # With no masks, by which ONNX Runtime is slow to select.
+    if _takes_planes(parts):  # This form has no masks, which are slow in ONNX Runtime.
         planes = _as_planes(parts)
         unit = planes.detach().abs().amax(-4, keepdim=True).clamp(min=least_magnitude(parts.dtype))
         planes = planes / unit

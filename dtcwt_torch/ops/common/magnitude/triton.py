@@ -1,4 +1,4 @@
-"""A thread takes one coefficient. Other kernels use `polar` too."""
+"""Magnitudes on a GPU, with a thread for each coefficient. Other kernels use `polar` too."""
 
 import math
 from collections.abc import Sequence
@@ -31,7 +31,7 @@ def backward(
 
 
 def polar(k: Source, parts: Pair, bias: Value | None = None) -> tuple[Value, list[Value]]:
-    """`reference.magnitude` of one or two parts, and its gradient."""
+    """Return `reference.magnitude` of one or two parts, and its derivative by each part."""
     if bias is not None:
         energy = dot(parts, parts) + bias * bias
         vanishes = energy < torch.finfo(k.precision).tiny
@@ -73,7 +73,7 @@ class _Magnitude:
     def try_out(self, target: Target) -> tuple[Sequence[Tensor], Sequence[Tensor]]:
         z, given = target.noise(301, 2), target.noise(301)
         z[::7] = 0
-        found = _magnitudes(target, z.shape, self.backward)(z, *[given] * self.backward)
+        found = _magnitudes(target, z.shape, self.backward)(z, *([given] if self.backward else []))
         if self.backward:
             return found, exact_gradients(lambda z: [magnitude(z)], [z], [given])
         return found, [magnitude(exact(z))]

@@ -4,7 +4,8 @@ The signal is (..., *size), and the one output is (..., *its padded size). The s
 
     border: "symmetric" for the signal's mirror image, as often as it takes, or "zeros".
     margins: For each axis, the samples to add before it, and the fewest to add after it.
-    multiple: More are added after, until this divides the length less those before.
+    multiple: More samples are added after, until this divides the padded length, not counting the
+        samples before.
 
 The adjoint adds each margin to the samples that it mirrors. For zeros, it is a crop.
 """
@@ -30,7 +31,7 @@ PADDING = LinearOp(
 
 
 def padded(x: Tensor, border: str, margins: Margins, multiple: int = 1) -> Tensor:
-    """A padded copy of a real signal, in float32 or float64."""
+    """Return a padded copy of a real signal, in float32 or float64."""
     return PADDING.analysis((x,), border, margins, multiple)[0]
 
 

@@ -1,4 +1,4 @@
-"""Shifted and padded copies of a signal, as `Grid.copy` makes them, and the adjoint of that."""
+"""The Triton kernel for `PoolingGrid.copy`'s shifted and padded copies, and for its adjoint."""
 
 import contextlib
 import math
@@ -18,10 +18,10 @@ from ..pooling import PoolingGrid
 
 
 class Copies(NamedTuple):
-    """Some copies, each of this size. Along an axis, phase p starts at `starts + p * step`.
+    """Shifted copies of a signal, each of `size`. Phase p of an axis starts at `starts + p * step`.
 
     Attributes:
-        numbers: Of the copies, as `phases_of` counts them.
+        numbers: Which copies to make, as `phases_of` numbers them.
         border: What lies beyond the signal: "symmetric", "edge" or "zeros".
     """
 
@@ -40,7 +40,7 @@ class Copies(NamedTuple):
 
 @dataclass(frozen=True)
 class _Copying:
-    """A thread takes one sample of a copy, or in the adjoint one of the signal."""
+    """The copying kernel. A thread takes a sample of a copy, or in the adjoint of the signal."""
 
     axes: int
     border: str
@@ -92,7 +92,7 @@ class _Copying:
     def _repeats(
         self, k: Source, n: Value, length: Value, sample: Value, start: Value
     ) -> Iterator[tuple[Value, Value | None]]:
-        """Loops over the places along one axis of a copy that hold this sample."""
+        """Loop over the positions along one axis of a copy that hold this sample, with a mask."""
         if self.border == "zeros":
             yield sample - start, both(sample - start >= 0, sample - start < length)
             return
@@ -123,19 +123,19 @@ class _Copying:
         gradients = program.given(given.shape)
         total = program.given(x.shape) if self.adds else program.new(*x.shape)
         gather(program, gradients, copies, total, self.adds)
-        expected = expected + exact(x) * self.adds
-        return Bound(program, [total], target)(given, *[x] * self.adds), [expected]
+        expected = expected + exact(x) if self.adds else expected
+        return Bound(program, [total], target)(given, *([x] if self.adds else [])), [expected]
 
 
 def _remainder(number: Value, period: Value) -> Value:
-    """From 0 up, for a number of either sign."""
+    """Return `number` modulo `period`, which is never negative, even if the number is."""
     k = number.source
     rest = digits(k.where(number < 0, -1 - number, number), period)[1]
     return k.where(number < 0, period - 1 - rest, rest)
 
 
 def copied(program: Program, signal: Buffer, copies: Copies) -> Buffer:
-    """From (..., *size) to (..., copies, *their size)."""
+    """Record a launch that copies a signal (..., *size) to (..., copies, *copies.size)."""
     axes = len(copies.size)
     result = program.new(*signal.shape[:-axes], len(copies.numbers), *copies.size)
     kernel = _Copying(axes, copies.border, signal.dtype, adjoint=False)
@@ -144,7 +144,7 @@ def copied(program: Program, signal: Buffer, copies: Copies) -> Buffer:
 
 
 def gather(program: Program, given: Buffer, copies: Copies, total: Buffer, adds: bool) -> None:
-    """The adjoint of `copied`, which is stored in the total, or added to it."""
+    """Record the adjoint of `copied`. It overwrites `total`, or with `adds` is added to it."""
     kernel = _Copying(len(copies.size), copies.border, total.dtype, True, adds)
     _launch(program, kernel, total, given, copies)
 

@@ -1,4 +1,4 @@
-"""Calls csrc/ops/padding.h."""
+"""Padding on the CPU: calls the kernel in csrc/ops/padding.h."""
 
 from collections.abc import Sequence
 

@@ -51,6 +51,6 @@ def _along_axes(size: Shape, margins: Margins, multiple: int) -> list[tuple[int,
 
 
 def _mirror_images(x: Tensor, length: int, before: int, after: int) -> list[Tensor]:
-    """The samples that stand before the signal, and those that stand after it."""
+    """Return the indices of the mirrored samples before the signal, and of those after it."""
     ranges = ((-before, 0), (length, length + after))
     return [samples_at(begin, end, length, "symmetric", x.device) for begin, end in ranges]
