@@ -8,8 +8,8 @@ band whose response is H has the coefficients
 The signal is (..., length), and the one output is (..., bands, length / stride, 2), rounded up. The
 settings are:
 
-    wavelet, width, centres: As in `plans/continuous.py`.
-    stride: The output has every so many coefficients, from the first.
+    wavelet, width, centres: The bands, as in `plans/continuous.py`.
+    stride: The step between the coefficients that are kept, starting from the first.
     inverts: Whether to use the responses whose adjoint is the inverse.
 """
 

@@ -1,4 +1,4 @@
-"""The reference's steps on a few signals at a time, so that they stay in the processor's cache.
+"""The CWT on the CPU: the reference's steps, on few enough signals at a time to stay in cache.
 
 The FFTs are torch's, and csrc/ops/continuous.h writes the coefficients.
 """
@@ -26,13 +26,13 @@ def analyse(x: Tensor, *settings: Any) -> list[Tensor]:
     _, _, centres, stride, _ = settings
     length, count = x.shape[-1], len(centres)
     cosines = doubled_cosines(x.reshape(-1, length))
-    own = tables(settings, length, cosines.dtype, x.device)
-    bands = empty((len(cosines), count, *own.signs.shape), x)
+    constants = tables(settings, length, cosines.dtype, x.device)
+    bands = empty((len(cosines), count, *constants.signs.shape), x)
     unwind, threads = native.kernels(bands.dtype).unwind_rings, native.threads()
-    for group, weights in enumerate(own.weights):
-        step = _signals_at_a_time(weights, own.sources)
-        for k, some in enumerate(cosines.split(step)):
-            rings = buffer(rings_of(some, weights, own))
+    for group, weights in enumerate(constants.weights):
+        step = _signals_at_a_time(weights, constants.sources)
+        for k, chunk in enumerate(cosines.split(step)):
+            rings = buffer(rings_of(chunk, weights, constants))
             unwind(rings, buffer(bands), k * step, group * GROUP, length, stride, threads)
     return [untracked_view(bands, (*x.shape[:-1], *bands.shape[1:]))]
 
@@ -41,12 +41,12 @@ def analyse(x: Tensor, *settings: Any) -> list[Tensor]:
 def synthesise(outputs: Sequence[Tensor], size: Shape, *settings: Any) -> Tensor:
     (given,), (length,) = outputs, size
     bands = given.reshape(-1, *given.shape[-3:])
-    own = tables(settings, length, bands.dtype, bands.device)
+    constants = tables(settings, length, bands.dtype, bands.device)
     cosines = bands.new_zeros(len(bands), length)
-    for weights, group in zip(own.weights, bands.split(GROUP, 1), strict=True):
-        step = _signals_at_a_time(weights, own.sources)
-        for some, total in zip(group.split(step), cosines.split(step), strict=True):
-            total[:, : weights.shape[1]] += cosines_of(some, weights, own)
+    for weights, group in zip(constants.weights, bands.split(GROUP, 1), strict=True):
+        step = _signals_at_a_time(weights, constants.sources)
+        for chunk, total in zip(group.split(step), cosines.split(step), strict=True):
+            total[:, : weights.shape[1]] += cosines_of(chunk, weights, constants)
     return untracked_view(idct(cosines).contiguous(), (*given.shape[:-3], length))
 
 

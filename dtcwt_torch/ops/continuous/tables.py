@@ -14,20 +14,20 @@ from torch import Tensor
 from ...backends.constants import cached_tensors
 from ...plans.continuous import LEAST_COVER, responses
 
-# So many neighbouring bands share their steps.
+# The number of neighbouring bands that are computed together.
 GROUP = 16
 # Smaller responses count as zero.
 _NEGLIGIBLE = 1e-17
 
 
 class Tables(NamedTuple):
-    """For one length and stride.
+    """The CWT's constant tensors, for one length and stride.
 
     Attributes:
         weights: For each group, (bands, frequencies, 2), up to the last frequency that it passes.
         places: For each coefficient, its place in the inverse FFT.
-        sources: The reverse. A place that is not used has the number of coefficients.
-        signs: (coefficients, 2), which conjugate those from the mirror image.
+        sources: For each place, its coefficient, or the count of coefficients if it is unused.
+        signs: Factors of shape (coefficients, 2), which conjugate those from the mirror image.
     """
 
     weights: list[Tensor]
@@ -37,7 +37,7 @@ class Tables(NamedTuple):
 
 
 def fft_length(length: int, stride: int) -> int:
-    """Where the stride allows it, the spectrum is folded, and the FFT skips unwanted values."""
+    """Return the inverse FFT's length. An even stride may fold it, to skip unwanted values."""
     return length if stride % 2 else length // math.gcd(stride // 2, length)
 
 
@@ -52,7 +52,7 @@ def tables(
         passed = 1 + max(np.flatnonzero((gains > _NEGLIGIBLE).any(0)), default=0)
         # Folding takes whole periods.
         groups.append(gains[:, : passed + -passed % count if passed > count else passed].copy())
-    # With this the FFTs and the cosine transform may be orthonormal.
+    # With this scale, the FFTs and the cosine transform may be orthonormal.
     scale = (2 * count / length) ** 0.5 * np.exp(0.5j * np.pi * np.arange(length) / length)
     if inverts:
         cover = sum(np.pad(np.square(g).sum(0), (0, length - g.shape[1])) for g in groups)

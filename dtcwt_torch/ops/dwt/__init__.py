@@ -7,7 +7,7 @@ around. The inverse transform is the adjoint of such levels with the synthesis f
 The signal is (..., *size). The outputs are the lowpass, and each level's bands as (..., 2^axes - 1,
 *size), in PyWavelets' order and with no axis for a single band. The settings are:
 
-    text: Of a `RealBank`.
+    text: The filters and the border, as the text of a `RealBank`.
     first: How many levels have run before these.
     wanted: Whether the lowpass, and then each level, is an output.
 """
@@ -21,7 +21,7 @@ from . import cpu, reference, triton
 
 
 def _flops(shape: Shape, text: str, first: int, wanted: Wanted) -> int:
-    """Two for each tap along each axis, for each value that is made."""
+    """Count two operations for each tap along each axis, for each value that is made."""
     bank = parsed_bank(text)
     sizes = bank.sizes(shape[-bank.axes :], len(bank.levels(wanted)))[1:]
     values = 2**bank.axes * sum(map(math.prod, sizes)) * math.prod(shape[: -bank.axes])
@@ -29,6 +29,7 @@ def _flops(shape: Shape, text: str, first: int, wanted: Wanted) -> int:
 
 
 def _pruned(keep: Wanted, text: str, first: int, wanted: Wanted) -> tuple[str, int, Wanted]:
+    """Return the settings that give only the kept outputs, less any last levels left unused."""
     each = iter(keep)
     kept = [is_made and next(each) for is_made in wanted]
     while not (kept[0] or kept[-1]):

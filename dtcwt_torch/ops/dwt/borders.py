@@ -1,17 +1,17 @@
-"""What stands beyond the ends of a signal, in each of PyWavelets' modes."""
+"""How each of PyWavelets' modes extends a signal beyond its ends."""
 
 from typing import Any
 
 from ...plans.real_bank import ZERO_PERIODIZATION
 
-# Of integers, from NumPy or from torch. Only what both have is used.
+# An integer array, from NumPy or from torch. Only methods that both have are used.
 Array = Any
 
 
 def border_terms(position: Array, size: Array, mode: str) -> list[tuple[Array, Array | None]]:
-    """The value at each position is the sum over these terms of x[index] * weight.
+    """Return (index, weight) terms: the value at each position is the sum of x[index] * weight.
 
-    `size` is an array with no axes. A weight of None is 1.
+    `size` is a 0-dimensional array. A weight of None is 1.
     """
     first, last = 0 * size, size - 1
     nearest = position.clip(first, last)
@@ -40,6 +40,6 @@ def border_terms(position: Array, size: Array, mode: str) -> list[tuple[Array, A
     # Each reflection is through an end sample, so each period rises by twice their difference.
     turns = (position - place) // period
     ends = [(last, 2 * (mirrored + turns)), (first, -2 * turns)]
-    # Where a weight is 0 the sample stands in for the end, whose NaN would spread everywhere.
+    # Where an end's weight is 0, read the sample instead, or a NaN at the end would spread.
     ends = [(index + abs(weight).clip(0, 1) * (end - index), weight) for end, weight in ends]
     return [(index, 1 - 2 * mirrored), *ends]

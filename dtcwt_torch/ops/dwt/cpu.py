@@ -1,4 +1,4 @@
-"""Calls csrc/ops/dwt.h, which takes each plane through all its levels."""
+"""The real DWT on the CPU: calls csrc/ops/dwt.h, which takes each plane through all its levels."""
 
 import itertools
 from collections.abc import Sequence
@@ -77,8 +77,10 @@ def _kernel(
 
 
 def _spec(matrix: Matrix) -> tuple[Any, ...]:
-    def terms(row: MatrixRow, own: int) -> tuple[list[int], list[float]]:
-        places = [own + row.start + matrix.step * k for k in range(len(row.weights))]
+    """Return a matrix as the C++ kernel takes it: its two lengths, usual row, head and tail."""
+
+    def terms(row: MatrixRow, anchor: int) -> tuple[list[int], list[float]]:
+        places = [anchor + row.start + matrix.step * k for k in range(len(row.weights))]
         return places, row.weights.flatten().tolist()
 
     ends = [

@@ -1,4 +1,4 @@
-"""Levels of a 2D DWT with short filters in the form that an export holds: a convolution each."""
+"""The 2D DWT in the form that an export holds if its filters are short: a convolution a level."""
 
 import math
 from collections.abc import Sequence
@@ -15,11 +15,12 @@ from ...backends.precision import exact_conv2d, widened, without_autocast
 from ...plans.real_bank import BAND_CHANNELS, UNDECIMATED, RealBank, Wanted
 from .extension import extended, folded
 
-# A dense convolution's cost grows with the square of this.
+# A dense convolution's cost grows with the square of the filters' length.
 _MOST_TAPS = 12
 
 
 def suits(bank: RealBank) -> bool:
+    """Whether an export is recording, and should use this module for this bank."""
     is_short = all(len(filters.low) <= _MOST_TAPS for filters in bank.filters)
     return (
         current_mode() is Mode.EXPORT and bank.axes == 2 and bank.mode != UNDECIMATED and is_short
@@ -28,7 +29,7 @@ def suits(bank: RealBank) -> bool:
 
 def analyse(x: Tensor, bank: RealBank, wanted: Wanted) -> list[Tensor]:
     leading, levels = x.shape[:-2], []
-    # On a runtime, folding the channels into the batch costs a copy each way.
+    # In an inference runtime, folding the channels into the batch costs a copy each way.
     has_groups = bank.is_stacked and len(leading) == 2 and isinstance(leading[1], int)
     groups = max(leading[1], 1) if has_groups else 1
     x = widened(x).reshape(math.prod(leading) // groups, groups, *x.shape[-2:])
@@ -69,7 +70,7 @@ def synthesise(outputs: Sequence[Tensor], size: Shape, bank: RealBank, wanted: W
 def _weight(
     bank: RealBank, adjoint: bool, groups: int, dtype: torch.dtype, device: torch.device
 ) -> Tensor:
-    """For the lowpass and then each band. The adjoint is in polyphase form."""
+    """Return the dense 2D filters of the lowpass and each band. The adjoint's are polyphase."""
     down, across = [filters.taps for filters in bank.filters]
     dense = [np.outer(down[k // 2], across[k % 2]) for k in (0, *BAND_CHANNELS[2])]
     weight = torch.tensor(np.stack(dense), dtype=dtype, device=device)

@@ -1,4 +1,4 @@
-"""A signal with its border along one axis, and the adjoint, in plain torch."""
+"""Extending a signal by its border along one axis, and the adjoint of that, in plain torch."""
 
 from collections.abc import Sequence
 
@@ -13,7 +13,7 @@ from .borders import border_terms
 
 
 def extended(x: Tensor, axis: int, taps: int, start: int, mode: str) -> Tensor:
-    """Every sample that filters of so many taps read, from `start` on."""
+    """Extend an axis of x to every sample that filters of length `taps` read, from `start` on."""
     length = size_of(x, x.ndim - axis)[0]
     total = 2 * band_length(length, taps, mode) + taps + taps % 2 - 2
     if start == 0 and total == length:  # As for Haar's filters at an even length.
@@ -42,7 +42,7 @@ def folded(y: Tensor, axis: int, length: int, start: int, mode: str) -> Tensor:
 def _terms(
     length: int, start: int, total: int, mode: str, dtype: torch.dtype, device: torch.device
 ) -> list[list[Tensor]]:
-    """Each index, and its weight if it has one."""
+    """Return the `border_terms` of `total` positions, each as [index] or [index, weight]."""
     position = torch.arange(start, start + total, device=device)
     # A tensor, since the ONNX exporter cannot divide by a dynamic size.
     terms = border_terms(position, position.new_full((), length), mode)

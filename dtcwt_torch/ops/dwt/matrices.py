@@ -14,12 +14,12 @@ from ...plans.real_bank import UNDECIMATED, AxisFilters, RealBank, band_length
 from .borders import border_terms
 
 Weights = NDArray[np.float64]
-# In a signal that is so many filters long, the two borders are well apart.
+# In a signal of this many filter lengths, the two borders are well apart.
 _LONG_ENOUGH = 6
 
 
 class MatrixRow(NamedTuple):
-    """Row i reads position `advance * i + start + step * k`, modulo the length, for each k.
+    """A row's weights. Row i reads positions `advance * i + start + step * k`, modulo the length.
 
     Attributes:
         weights: (k, channels read, values made). Analysis reads one channel, and makes a lowpass
@@ -31,7 +31,10 @@ class MatrixRow(NamedTuple):
 
 
 class Matrix(NamedTuple):
-    """From `length` positions to `size`, in `count` rows. All but the head and tail are `usual`."""
+    """A banded matrix from `length` positions to `size`, in `count` rows.
+
+    Every row is `usual`, apart from the first (`head`) and last (`tail`), which hold the border.
+    """
 
     length: int
     size: int
@@ -50,7 +53,7 @@ class Matrix(NamedTuple):
 def matrices(
     bank: RealBank, size: Shape, first: int, levels: int, adjoint: bool
 ) -> list[list[Matrix]]:
-    """For each level and axis."""
+    """Return the matrix of each level along each axis."""
     return [
         [
             _undecimated(filters, n, level, adjoint)
@@ -72,7 +75,7 @@ def _undecimated(filters: AxisFilters, n: int, level: int, adjoint: bool) -> Mat
 
 
 def _decimated(filters: AxisFilters, mode: str, n: int, adjoint: bool) -> Matrix:
-    """A long signal has the borders of a shorter one."""
+    """Return a decimated level's matrix. A long signal borrows its border rows from a short one."""
     short = min(n, _LONG_ENOUGH * len(filters.taps[0]) + n % 2)
     counts = band_length(n, len(filters.low), mode)
     rows = _usual_row(filters, adjoint), *_borders(filters, mode, short, adjoint)
@@ -95,7 +98,7 @@ def _usual_row(filters: AxisFilters, adjoint: bool) -> MatrixRow:
 def _borders(
     filters: AxisFilters, mode: str, n: int, adjoint: bool
 ) -> tuple[tuple[MatrixRow, ...], tuple[MatrixRow, ...]]:
-    """The rows ahead of the usual ones, and those behind them."""
+    """Return the head and the tail: the rows before the usual ones, and the rows after them."""
     whole, usual, advance = _dense(filters, mode, n), _usual_row(filters, adjoint), 2 - adjoint
     if adjoint:
         pairs = np.pad(whole[:, :, 0], ((0, 0), (0, n % 2), (0, 0))).reshape(len(whole), -1, 2, 2)
@@ -119,7 +122,7 @@ def _borders(
 
 
 def _dense(filters: AxisFilters, mode: str, n: int) -> Weights:
-    """The analysis of n samples, as (coefficients, samples, 1, 2)."""
+    """Return the dense analysis matrix for n samples, as (coefficients, samples, 1, 2)."""
     taps = np.array(filters.taps).T
     rows = np.arange(band_length(n, len(filters.low), mode))[:, None]
     position = 2 * rows + filters.start + np.arange(len(taps))
@@ -129,13 +132,16 @@ def _dense(filters: AxisFilters, mode: str, n: int) -> Weights:
     return whole[:, :, None]
 
 
-def _row(weights: Weights, own: int) -> MatrixRow:
-    """The shortest run of positions, round the end if need be, with every weight that is not 0."""
+def _row(weights: Weights, anchor: int) -> MatrixRow:
+    """Trim a dense row to the shortest run of positions that holds every nonzero weight.
+
+    The run may wrap round the end. Its start is counted from `anchor`, the row's own position.
+    """
     length, used = len(weights), np.flatnonzero(weights.any((1, 2)))
     if not len(used):
         return MatrixRow(0, weights[:0])
     gaps = np.diff(used, prepend=used[-1] - length)
     first, width = used[gaps.argmax()], length + 1 - gaps.max()
-    # The nearest way there, which stays right when the signal is longer.
-    start = (first - own + length // 2) % length - length // 2
+    # Take the shorter way round, which stays right when the signal is longer.
+    start = (first - anchor + length // 2) % length - length // 2
     return MatrixRow(int(start), weights[(first + np.arange(width)) % length])

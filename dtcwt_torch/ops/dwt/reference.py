@@ -1,4 +1,4 @@
-"""The levels in plain torch: an axis at a time, on (planes, *size, channels)."""
+"""The real DWT in plain torch: an axis at a time, on (planes, *size, channels)."""
 
 import math
 from collections.abc import Sequence
@@ -32,7 +32,7 @@ def analyse(x: Tensor, text: str, first: int, wanted: Wanted) -> list[Tensor]:
                 weight = _weight(filters, 2 ** (axis - 1), False, y.dtype, y.device)
                 y = split(y, axis, weight, len(filters.low), filters.start, bank.mode)
         x, *channels = y.unbind(-1)
-        bands = [x] * bank.is_stacked + [channels[k - 1] for k in BAND_CHANNELS[axes]]
+        bands = ([x] if bank.is_stacked else []) + [channels[k - 1] for k in BAND_CHANNELS[axes]]
         if is_wanted:
             levels.append(torch.stack(bands, 1) if len(bands) > 1 else bands[0])
     outputs = [x, *levels] if wanted[0] and not bank.is_stacked else levels
@@ -71,7 +71,10 @@ def synthesise(
 
 
 def split(x: Tensor, axis: int, weight: Tensor, taps: int, start: int, mode: str) -> Tensor:
-    """Each channel gives two. `weight` is from `convolution_weight`, for so many taps."""
+    """Split each channel into a lowpass and a highpass one, decimated along an axis.
+
+    `weight` is from `convolution_weight`, for filters of length `taps`.
+    """
     return convolved(extended(x, axis, taps, start, mode), axis, weight, 2, 0)
 
 
@@ -82,9 +85,12 @@ def merge(y: Tensor, axis: int, weight: Tensor, length: int, start: int, mode: s
 
 
 def convolution_weight(taps: Tensor, channels: int, adjoint: bool) -> Tensor:
-    """From `Filters.taps`. The adjoint is in polyphase form, with the phases first."""
-    apart = torch.eye(channels, dtype=taps.dtype, device=taps.device)[:, None, :, None]
-    weight = (apart * taps[:, None]).flatten(0, 1)
+    """Make the weight for `split` or `merge` from `AxisFilters.taps`.
+
+    The adjoint's weight is in polyphase form, with the phases first.
+    """
+    identity = torch.eye(channels, dtype=taps.dtype, device=taps.device)[:, None, :, None]
+    weight = (identity * taps[:, None]).flatten(0, 1)
     if not adjoint:
         return weight
     return weight.reshape(2 * channels, channels, -1, 2).flip(2).permute(3, 1, 0, 2).flatten(0, 1)

@@ -16,7 +16,7 @@ for the signal's end samples, which have no mirror image.
 The signal is (..., *size), or a lowpass. A lowpass is (..., trees, *size), and each level's bands
 are as in the filter bank, at the signal's size. The settings are:
 
-    plans: Of the decimated transform's first level and of its later ones.
+    plans: The plans of the decimated transform's first level and of its later ones.
     first: How many levels have run before these.
     inverts: Whether synthesis is the inverse transform, and analysis its transposed form. Otherwise
         analysis is the forward transform, and synthesis its transposed form.
@@ -42,12 +42,12 @@ def _shapes(shape: Shape, *settings: Any) -> list[Shape]:
     levels, axes, _, _, has_lowpass = run_of(*settings)
     leading, size = shape[: -_axes(*settings)], shape[-axes:]
     counts = [slot_count(level) for level in levels if slot_count(level)]
-    bands = [(*leading, *[count] * (count > 1), *size, 2) for count in counts]
-    return [(*leading, 2 * axes, *size)] * has_lowpass + bands
+    bands = [(*leading, *([count] if count > 1 else []), *size, 2) for count in counts]
+    return [(*leading, 2 * axes, *size), *bands] if has_lowpass else bands
 
 
 def _flops(shape: Shape, *settings: Any) -> int:
-    """Two for each tap along each axis, for each value that is made."""
+    """Count two operations for each tap along each axis, for each value that is made."""
     run = run_of(*settings)
     taps = max(len(offsets) for level in run.levels for pair in level[0] for _, offsets, _ in pair)
     return 2 * taps * run.axes * sum(map(math.prod, _shapes(shape, *settings)))

@@ -1,4 +1,4 @@
-"""Calls csrc/ops/undecimated.h."""
+"""Undecimated levels on the CPU: calls the kernel in csrc/ops/undecimated.h."""
 
 from collections.abc import Sequence
 from typing import Any

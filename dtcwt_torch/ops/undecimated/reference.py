@@ -1,4 +1,4 @@
-"""The levels in plain torch, on planes. The weights may be tensors, which gradients reach."""
+"""Undecimated levels in plain torch, on planes. Weights may be tensors, and then get gradients."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -24,7 +24,7 @@ def synthesise(outputs: Sequence[Tensor], size: Shape, *settings: Any) -> Tensor
 def split(
     levels: Sequence[UndecimatedLevel], x: Tensor, symmetric: bool, transposed: bool
 ) -> list[Tensor]:
-    """From (planes, trees, *size) to the last lowpass, and bands (planes, slots, *size, 2)."""
+    """Analyse (planes, trees, *size) into the last lowpass, and bands (planes, slots, *size, 2)."""
     axes = x.ndim - 2
     bands = []
     for filters, subbands, sources in levels:
@@ -54,7 +54,7 @@ def split(
 def merge(
     levels: Sequence[UndecimatedLevel], outputs: Sequence[Tensor], symmetric: bool, transposed: bool
 ) -> Tensor:
-    """From what `split` gives to the first level's source."""
+    """Synthesise the first level's source from outputs like those of `split`."""
     x, bands, axes = outputs[0], list(outputs[1:]), outputs[0].ndim - 2
     for filters, subbands, sources in levels[::-1]:
         pairs = [x.reshape(x.shape[0], axes, 2, *x.shape[2:]).unbind(2)]
@@ -75,7 +75,10 @@ def merge(
 
 
 def combined_trees(pair: Sequence[Tensor]) -> list[Tensor]:
-    """From a subband's trees across, each with an axis for those down, to its bands."""
+    """Combine a subband's real trees into complex bands.
+
+    `pair` holds the two trees across the plane, and each has an axis for the trees down it.
+    """
     if pair[0].shape[1] == 1:
         return [torch.stack(list(pair), -1).squeeze(1)]
     (a, c), (b, d) = pair[0].unbind(1), pair[1].unbind(1)
@@ -83,6 +86,7 @@ def combined_trees(pair: Sequence[Tensor]) -> list[Tensor]:
 
 
 def separated_trees(bands: Sequence[Tensor]) -> tuple[Tensor, ...]:
+    """Return the pair of trees that `combined_trees` made these bands from."""
     if len(bands) == 1:
         return bands[0].unsqueeze(1).unbind(-1)
     (p_re, p_im), (q_re, q_im) = (0.5**0.5 * bands[0]).unbind(-1), (0.5**0.5 * bands[1]).unbind(-1)
@@ -96,7 +100,7 @@ def _split(
     symmetric: bool,
     transposed: bool,
 ) -> list[list[Tensor]]:
-    """Both trees of each branch."""
+    """Filter the sources along one axis, and return both trees of each branch."""
     line = ExtendedLines(sources, [f for pair in branches for f in pair], axis, symmetric)
     made = [[weighted_sum(line.terms(*each)) for each in pair] for pair in branches]
     if transposed and symmetric and line.length > 1:
@@ -111,7 +115,7 @@ def _merge(
     symmetric: bool,
     transposed: bool,
 ) -> list[Tensor]:
-    """Each source, from the filters and the trees of some branches."""
+    """Synthesise each source along one axis, from the filters and the trees of some branches."""
     terms: list[list[tuple[Tensor, Any]]] = [[] for _ in range(sources)]
     length = branches[0][1][0].shape[axis]
     has_copy = transposed and symmetric and length > 1
@@ -129,4 +133,5 @@ def _merge(
 
 
 def _without_copy(tree: Tensor, axis: int) -> Tensor:
+    """Zero a tree's last position, which at a symmetric border is a copy from the other tree."""
     return with_zeros(tree.narrow(axis, 0, tree.shape[axis] - 1), axis, 0, 1)

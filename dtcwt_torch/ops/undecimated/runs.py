@@ -1,4 +1,4 @@
-"""What every backend does around a run of levels: makes planes, and scales the signal's ends."""
+"""What all backends do around a run of levels: reshape to planes, and scale the signal's ends."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,12 +15,14 @@ from ...plans.plan import parsed
 from ...plans.subbands import BAND_COUNTS
 from ...plans.undecimated import UndecimatedLevel, levels_of
 
-# Each takes the levels, planes, and whether the border is symmetric and the form transposed.
+# A backend's kernels take the levels, the planes, and the flags `symmetric` and `transposed`.
 Split = Callable[[tuple[UndecimatedLevel, ...], Tensor, bool, bool], list[Tensor]]
 Merge = Callable[[tuple[UndecimatedLevel, ...], list[Tensor], bool, bool], Tensor]
 
 
 class LevelGroup(NamedTuple):
+    """The consecutive levels that one call runs, and the options that they share."""
+
     levels: tuple[UndecimatedLevel, ...]
     axes: int
     symmetric: bool
@@ -36,13 +38,13 @@ class LevelGroup(NamedTuple):
 def run_of(
     plans: tuple[str, str], first: int, inverts: bool, wanted: tuple[bool, ...]
 ) -> LevelGroup:
-    """From the operation's settings."""
+    """Return the `LevelGroup` that the operation's settings describe."""
     levels, plan = levels_of(plans, first, wanted[1:], gain_of(inverts)), parsed(plans[1])
     return LevelGroup(levels, plan.axes, plan.stages[0].border == "symmetric", inverts, wanted[0])
 
 
 def gain_of(inverts: bool) -> float:
-    """Each sample is made twice over along each axis, once for each shift."""
+    """Return the filters' gain. The inverse makes each sample twice along an axis, so it halves."""
     return 0.5 if inverts else 1.0
 
 

@@ -20,7 +20,7 @@ from ...backends.triton.source import Source, Value, digits
 from ...plans.undecimated import Subband, UndecimatedLevel, output_shapes, slot_count, source_shape
 from . import reference, runs
 
-# For each channel made, the (channel read, its weight at each turn of the loop).
+# For each channel made, its terms: a channel read, and that channel's weight for each tap.
 Matrix = tuple[tuple[tuple[int, tuple[float, ...]], ...], ...]
 
 
@@ -56,7 +56,10 @@ def _merge(
 
 
 class _Side(NamedTuple):
-    """The channels that a pass reads or makes: planes, then the trees of these subbands' slots."""
+    """The channels that a pass reads or makes: real planes, then the trees of these subbands.
+
+    Each subband is given by its slots, and is stored as complex bands.
+    """
 
     planes: int
     subbands: tuple[tuple[int, ...], ...] = ()
@@ -64,10 +67,11 @@ class _Side(NamedTuple):
 
 @dataclass(frozen=True)
 class _Undecimated:
-    """Channels that mirror each other differ in the bit `partner`, which is 0 for the signal.
+    """The kernel that filters along one axis of a level.
 
-    With `adds_copy` the last position of a tree is added to the one that it mirrors, and with
-    `clears_copy` the last that is made is 0.
+    The indices of channels that mirror each other differ in the bit `partner`, which is 0 for the
+    signal. With `adds_copy`, a tree's last position is added to the one that it mirrors. With
+    `clears_copy`, the last position of each result is set to 0.
     """
 
     name: str
@@ -150,14 +154,14 @@ class _Taps:
         self.filters, self.offsets = level[0], range(offsets[0], offsets[-1] + 1, self.step)
 
     def of(self, branch: int, tree: int) -> tuple[int, tuple[float, ...]]:
-        """The source, and the weight at each offset."""
+        """Return one filter's source tree, and its weight at each of the shared offsets."""
         source, offsets, weights = self.filters[branch][tree]
         by_offset = dict(zip(offsets, weights, strict=True))
         return source, tuple([by_offset.get(offset, 0.0) for offset in self.offsets])
 
 
 class _Pass(NamedTuple):
-    """The analysis along one axis. `partners` are those of the channels read and made."""
+    """The analysis along one axis. `sides` and `partners` are for the channels read, then made."""
 
     axis: int
     matrix: Matrix
@@ -211,7 +215,7 @@ def _program(
     bands = [program.given(shape) if synthesises else program.new(*shape) for shape in shapes[1:]]
     each = iter(bands)
     steps = [(level, next(each) if slot_count(level) else None) for level in levels]
-    for level, own in steps[::-1] if synthesises else steps:
+    for level, level_bands in steps[::-1] if synthesises else steps:
         taps = _Taps(level)
         passes = _passes(level, taps, axes)
         for axis, matrix, sides, partners in passes[::-1] if synthesises else passes:
@@ -223,7 +227,7 @@ def _program(
             copies = (has_copy and synthesises, has_copy and partners[not synthesises] > 0)
             name = _name(axes, axis, level, synthesises)
             kernel = _Undecimated(name, matrix, read, made, partners[synthesises], mirrors, *copies)
-            arguments: dict[str, Any] = {"read": current, "bands": own, "length": length}
+            arguments: dict[str, Any] = {"read": current, "bands": level_bands, "length": length}
             arguments |= {
                 "across": size[-1] if axis == -2 else 1,
                 "period": period,
@@ -232,7 +236,7 @@ def _program(
             arguments |= {"first": sign * taps.first % period, "step": sign * taps.step % period}
             current = program.new(planes, made.planes, *size)
             trial = _Trial(
-                _closest(level, taps),
+                _with_closest_taps(level, taps),
                 tuple([n > 1 for n in size]),
                 symmetric,
                 synthesises,
@@ -248,8 +252,8 @@ def _name(axes: int, axis: int, level: UndecimatedLevel, synthesises: bool) -> s
     return f"undecimated{axes}d_{direction}_level{levels}_{'down' if axis == -2 else 'across'}"
 
 
-def _closest(level: UndecimatedLevel, taps: _Taps) -> UndecimatedLevel:
-    """The level with its taps as near together as they ever are, which has the same kernels."""
+def _with_closest_taps(level: UndecimatedLevel, taps: _Taps) -> UndecimatedLevel:
+    """Return the level with its taps at their closest spacing, which uses the same kernels."""
     unit = max(taps.step // 2, 1)
     filters = [[(s, tuple([o // unit for o in at]), w) for s, at, w in pair] for pair in level[0]]
     return tuple([(a, b) for a, b in filters]), level[1], level[2]

@@ -20,7 +20,7 @@ from .. import reference
 from ..matrices import Matrix, matrices
 from .level import DwtLevel, table_of
 
-# The weights of a row that is no wider stay in registers.
+# Rows up to this width are unrolled, and their weights stay in registers.
 _MOST_UNROLLED = 8
 
 
@@ -51,6 +51,7 @@ def _table(
     dtype: torch.dtype,
     device: torch.device,
 ) -> Tensor:
+    """Return the rows of every level's matrices as one flat tensor, for the kernels to read."""
     levels = matrices(bank, size, first, len(bank.levels(wanted)), adjoint)
     rows = [table_of(matrix).flatten() for level in levels for matrix in level]
     return torch.tensor(np.concatenate(rows), dtype=dtype, device=device)
@@ -58,7 +59,7 @@ def _table(
 
 @dataclass(frozen=True)
 class _Trial:
-    """The filters of a trial have the length that picks its kernel."""
+    """The self-check of a `DwtLevel`, with random filters of a length that selects that kernel."""
 
     kernel: DwtLevel
 
@@ -80,7 +81,7 @@ class _Trial:
 
 
 class _Channel(NamedTuple):
-    """One of the `count` that each plane of a buffer has."""
+    """Channel `number` of the `count` channels that each plane of a buffer has."""
 
     buffer: Buffer
     number: int = 0
@@ -89,7 +90,7 @@ class _Channel(NamedTuple):
 
 class _Axis(NamedTuple):
     matrix: Matrix
-    table: int  # Where its rows start.
+    table: int  # The offset of the matrix's rows in the table.
 
 
 @bound
@@ -104,9 +105,11 @@ def _program(
     adjoint: bool,
 ) -> list[Buffer]:
     levels, planes = bank.levels(wanted), math.prod(leading)
-    each = list(itertools.chain(*matrices(bank, size, first, len(levels), adjoint)))
-    *starts, total = itertools.accumulate([table_of(matrix).size for matrix in each], initial=0)
-    table, axes = program.given((total,)), [*map(_Axis, each, starts)]
+    all_matrices = list(itertools.chain(*matrices(bank, size, first, len(levels), adjoint)))
+    *starts, total = itertools.accumulate(
+        [table_of(matrix).size for matrix in all_matrices], initial=0
+    )
+    table, axes = program.given((total,)), [*map(_Axis, all_matrices, starts)]
     sizes = bank.sizes(size, len(levels))
     shapes = bank.output_shapes((*leading, *size), wanted)
     signal = program.new(*leading, *size) if adjoint else program.given((*leading, *size), dtype)
@@ -122,8 +125,10 @@ def _program(
             buffer = next(bands)
             for number, channel in enumerate(BAND_CHANNELS[bank.axes], start=bank.is_stacked):
                 channels[channel] = _Channel(buffer, number, count)
-        own = axes[bank.axes * level :][: bank.axes]
-        steps += _steps(program, source, channels, own, sizes[level], sizes[level + 1], planes)
+        level_axes = axes[bank.axes * level :][: bank.axes]
+        steps += _steps(
+            program, source, channels, level_axes, sizes[level], sizes[level + 1], planes
+        )
         source = channels[0].buffer if 0 in channels else source
     for step in steps[:: -1 if adjoint else 1]:
         _launch(program, table, step, planes, adjoint, 1 if bank.mode == UNDECIMATED else 2)
@@ -131,6 +136,11 @@ def _program(
 
 
 class _Step(NamedTuple):
+    """One launch: a signal, the channels it is split into, and the matrix along each axis.
+
+    In a volume, `depth` counts the slices, and `inner` is the stride of the depth axis.
+    """
+
     signal: Buffer
     channels: dict[int, _Channel]
     axes: list[_Axis]
@@ -147,15 +157,15 @@ def _steps(
     band_size: Shape,
     planes: int,
 ) -> list[_Step]:
-    """A volume is split along its depth, and then the slices of each half."""
+    """Return one level's launches. A volume is split along its depth, then each half by slices."""
     if len(axes) < 3:
         return [_Step(signal, channels, axes)]
     halves = sorted({channel // 4 for channel in channels})
     between = {half: _Channel(program.new(planes, band_size[0], *size[1:])) for half in halves}
     steps = [_Step(signal, between, axes[:1], inner=size[1] * size[2])]
     for half, (buffer, _, _) in between.items():
-        own = {c % 4: channel for c, channel in channels.items() if c // 4 == half}
-        steps.append(_Step(buffer, own, axes[1:], depth=band_size[0]))
+        half_channels = {c % 4: channel for c, channel in channels.items() if c // 4 == half}
+        steps.append(_Step(buffer, half_channels, axes[1:], depth=band_size[0]))
     return steps
 
 
@@ -176,14 +186,14 @@ def _launch(
         numbers = {
             key: getattr(matrix, key) for key in ("length", "size", "count", "step", "width")
         }
-        # With whole turns added, so that no position is negative.
+        # Whole periods are added, so that no position is negative.
         numbers["start"] = matrix.usual.start - min(*shifts, 0) // matrix.length * matrix.length
         numbers |= {"head": len(matrix.head), "last_usual": matrix.count - len(matrix.tail) - 1}
         numbers |= {"table": start, "pitch": table_of(matrix).shape[1]}
         arguments |= {f"{name}_{key}": value for key, value in numbers.items()}
     width = axes[-1].matrix.width
     width += width % 2 if not adjoint or stride == 1 else 0
-    unrolled, wanted = width * (width <= _MOST_UNROLLED), (0 in channels, 1 in channels)
+    unrolled, wanted = width if width <= _MOST_UNROLLED else 0, (0 in channels, 1 in channels)
     kernel = DwtLevel(len(axes), adjoint, stride, unrolled, wanted, signal.dtype)
     threads = planes * depth * inner * math.prod(matrix.count for matrix, _ in axes)
     program.launch(kernel, _Trial(kernel), threads, **arguments)

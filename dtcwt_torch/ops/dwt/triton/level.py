@@ -1,7 +1,7 @@
-"""The kernel of one level. A thread takes one row of the matrix along each axis.
+"""The Triton kernel of one DWT level. A thread applies one row of the matrix along each axis.
 
-It reads their weights from a table, so that one binary serves every border mode, and every wavelet
-of a length.
+The kernel reads the rows' weights from a table, so that one binary serves every border mode, and
+every wavelet of a given length.
 """
 
 import contextlib
@@ -18,7 +18,10 @@ from ..matrices import Matrix
 
 
 def table_of(matrix: Matrix) -> np.ndarray:
-    """The head, the usual row and the tail: each one's shift from the usual, width and weights."""
+    """Return the kernel's table for a matrix: a line for each head row, the usual, and each tail.
+
+    A line holds the row's start relative to the usual row's, its width, and its weights.
+    """
     rows, usual = (*matrix.head, matrix.usual, *matrix.tail), matrix.usual
     table = np.zeros((len(rows), 2 + (matrix.width + 1) * usual.weights[0].size))
     for line, (start, weights) in zip(table, rows, strict=True):
@@ -27,7 +30,7 @@ def table_of(matrix: Matrix) -> np.ndarray:
 
 
 class _Term(NamedTuple):
-    """A position, whether the row reaches it, and its weights by channel read and value made."""
+    """One tap of a row: its position, whether the row reaches it, and its weights[read][made]."""
 
     place: Value
     mask: Value
@@ -35,7 +38,7 @@ class _Term(NamedTuple):
 
 
 class _Row:
-    """A thread's row of one matrix."""
+    """The row of one matrix that a thread applies, read from the table."""
 
     def __init__(self, k: Source, kernel: "DwtLevel", name: str, index: Value) -> None:
         self.k, self.kernel, self.name, self.index = k, kernel, name, index
@@ -78,11 +81,11 @@ class _Row:
 
 @dataclass(frozen=True)
 class DwtLevel:
-    """Along one axis, whose positions are `inner` apart, or along the last two.
+    """A level's kernel: along one axis, whose stride is `inner`, or along the last two.
 
     Attributes:
         unrolled: The width of the last axis' rows, or 0 for a loop over any width.
-        dtype: Of the signal.
+        dtype: The signal's dtype.
     """
 
     axes: int
@@ -94,7 +97,7 @@ class DwtLevel:
 
     @property
     def block(self) -> tuple[int, int]:
-        """The channels that a row reads, and the values that it makes."""
+        """How many channels a row reads, and how many values it makes."""
         return (2, self.stride) if self.adjoint else (1, 2)
 
     @property
@@ -125,7 +128,7 @@ class DwtLevel:
     def _channels(
         self, k: Source, plane: Value, within: Value | int
     ) -> dict[int, tuple[Value, Value]]:
-        """Where each channel that is wanted starts. In 3D, a plane is a slice of a volume."""
+        """Return each wanted channel's pointer and offset. In 3D, a plane is a volume's slice."""
         volume, depth = digits(plane, k.integer("depth"))
         within = depth * k.integer("slice") + within
         found = {}
@@ -143,7 +146,7 @@ class DwtLevel:
         sources: dict[int, tuple[Value, Value]],
         inner: Value | int,
     ) -> dict[tuple[int, ...], Value]:
-        """For each choice of a value made along each axis."""
+        """Apply the rows. Return a sum for each combination of the values made along the axes."""
         (reads, makes), across = self.block, rows[-1]
         fixed = across.unrolled(self.unrolled) if self.unrolled else None
 
