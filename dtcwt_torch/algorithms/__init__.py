@@ -1,1 +1,1 @@
-"""Internal: what the layers compute from bands, such as scattering, shrinkage and distances."""
+"""Internal: algorithms built on the transforms, such as scattering, distances and motion."""

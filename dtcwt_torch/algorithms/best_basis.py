@@ -11,9 +11,9 @@ from ..families.packet_tree import PacketTree
 from ..filters._named import refuse
 from ..plans.packet_tree import BRANCHES, lowest_frequencies, nodes
 
-# From magnitudes to what each adds to the cost.
+# Maps magnitudes to each one's term of the cost.
 Cost = Callable[[Tensor], Tensor]
-# Each takes magnitudes in units of the signal's RMS, so the basis does not depend on its own units.
+# Each takes magnitudes in units of the signal's RMS, so scaling the signal keeps its basis.
 COSTS: dict[str, Cost] = {
     "entropy": lambda magnitudes: torch.special.entr(magnitudes.square()),
     "l1": lambda magnitudes: magnitudes,
@@ -23,7 +23,7 @@ COSTS: dict[str, Cost] = {
 
 @torch.no_grad()
 def best_basis(tree: PacketTree, x: Tensor, cost: str | Cost) -> tuple[str, ...]:
-    """The leaves whose costs have the least sum, in order of frequency."""
+    """Return the leaves of the basis of least total cost, in order of frequency."""
     costs, letters = _costs_of_nodes(tree, widened(x), cost), BRANCHES[tree.axes]
 
     def best(path: str) -> tuple[float, list[str]]:
@@ -39,7 +39,10 @@ def best_basis(tree: PacketTree, x: Tensor, cost: str | Cost) -> tuple[str, ...]
 
 
 def _costs_of_nodes(tree: PacketTree, x: Tensor, cost: str | Cost) -> dict[str, float]:
-    """The root of a dual tree has none: it is real, and so not comparable with complex bands."""
+    """Return each node's cost, by its path.
+
+    The root of a dual tree is left out: it is real, and so not comparable with complex bands.
+    """
     if not callable(cost) and cost not in tuple(COSTS):
         refuse(cost, f"cost must be a function or one of {', '.join(COSTS)}", tuple(COSTS))
     if x.numel() == 0 or not x.isfinite().all():

@@ -20,10 +20,10 @@ Weights = Sequence[float | None]
 
 
 class Penalty(NamedTuple):
-    """What an error costs.
+    """How an error is turned into a cost: |error|^p, with optional smoothing and band weights.
 
     Attributes:
-        huber: If above 0, where a penalty of |error| turns into a square.
+        huber: The error below which a penalty of |error| becomes quadratic, or 0 for none.
         band_weights: For each level, a factor for each band. It is empty if all are 1.
     """
 
@@ -34,7 +34,7 @@ class Penalty(NamedTuple):
     def of(
         self, coefficients: Sequence[Tensor], signals: int, axes: int, wanted: tuple[bool, ...]
     ) -> list[Tensor]:
-        """For the lowpass and the wanted levels of so many signals."""
+        """Return each coefficient's cost in the lowpass and wanted levels, of 1 or 2 signals."""
         errors = errors_of(coefficients, signals, self.p)
         if self.huber:
             near = [error.clamp(max=self.huber) for error in errors]
@@ -55,6 +55,7 @@ def _column(
 
 
 def wanted_by(weights: Weights) -> tuple[bool, ...]:
+    """Return whether each level has a weight, and so must be computed."""
     return tuple([weight is not None for weight in weights[1:]])
 
 
@@ -65,11 +66,11 @@ def distance(
     penalty: Penalty,
     masks: Sequence[Tensor],
 ) -> Tensor:
-    """For each leading index, the weighted sum over the lowpass and the levels of the mean penalty.
+    """Return the weighted sum of the lowpass's and levels' mean penalties, for each leading index.
 
-    Of two signals, the error is the difference of their lowpasses or magnitudes. Of one, it is
-    its own coefficients. `weights` has the lowpass's first, and None for a level that is skipped.
-    `masks` is empty, or has what each of the others' errors are multiplied by.
+    With two signals, the error is the difference of their lowpasses or magnitudes. With one, it is
+    the coefficients themselves. `weights` starts with the lowpass's, and has None for a skipped
+    level. `masks` is empty, or has a factor for the errors of the lowpass and of each wanted level.
     """
     wanted, used = wanted_by(weights), tuple([weight for weight in weights if weight is not None])
     count, axes = len(signals), transform.axes
@@ -92,7 +93,7 @@ def distance(
 def distance_map(
     transform: Transform, signals: Sequence[Tensor], weights: Weights, penalty: Penalty
 ) -> Tensor:
-    """Where the distance comes from, on the signal's own grid."""
+    """Return the weighted penalties on the signal's grid, to show where the distance comes from."""
     wanted, used = wanted_by(weights), [weight for weight in weights if weight is not None]
     coefficients = coefficients_of(transform, together(signals), wanted)
     errors = penalty.of(coefficients, len(signals), transform.axes, wanted)

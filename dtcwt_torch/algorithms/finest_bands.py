@@ -1,4 +1,4 @@
-"""The bands of highest frequency in a pyramid: which they are, and what noise gives in them."""
+"""The bands of highest frequency in a pyramid: which they are, and how they respond to noise."""
 
 import itertools
 import math
@@ -27,26 +27,27 @@ from ..transforms.base import Transform
 from ..transforms.pyramid import Pyramid
 from ..transforms.recording import as_parts
 
+# An axis is short if it has fewer coefficients than this in the finest level.
 _COEFFICIENTS = 16
-# A trial on noise should give so many coefficients, if that takes no more samples than these.
+# A trial on noise aims for this many coefficients, within a limit on its samples.
 _TRIAL_COEFFICIENTS, _MOST_TRIAL_SAMPLES = 2**15, 2**23
-# A band serves if a border leaves it the first share of its noise, or failing that the second.
+# A band is chosen if the borders leave it the first share of its noise, or failing that the second.
 _LEAST_SHARES = (1 / 8, 1e-4)
-# Over a constant, a band is within so many rounding errors of the lowpass.
+# In a constant region, a band may still hold this many rounding errors of the lowpass's peak.
 _ROUNDING_ERRORS = 8
-# What varies in less than this share of a signal is taken for its edges, and not for noise.
+# If less than this share of a signal varies, that part is taken for edges, and not for noise.
 _LEAST_NOISY_SHARE = 1 / 32
 
 
 class Finest(NamedTuple):
-    """The bands of highest frequency in one level.
+    """The bands of highest frequency in one level, from which noise is estimated.
 
     Attributes:
-        chosen: Their numbers, among `count` bands.
+        chosen: Their indices among the level's `count` bands.
         unit_median: Their median magnitude under noise of unit variance.
-        leak: The most that they give for a constant of 1.
+        leak: A bound on their magnitude for a constant signal of 1.
         reach: How many positions away a coefficient can share samples with another.
-        stride: The samples for each position.
+        stride: The level's stride, in samples of the signal.
         is_spectral: Whether they are made by FFT, and so may reach everywhere.
         margin: The positions at each end that a real DWT adds, which see mostly its border.
     """
@@ -62,11 +63,12 @@ class Finest(NamedTuple):
 
 
 def finest_level(pyramid: Pyramid) -> tuple[int, Tensor]:
+    """Return the number, from 1, and the bands of the finest level that was not skipped."""
     return next((j, h) for j, h in enumerate(pyramid.highpasses, start=1) if h is not None)
 
 
 def short_axes(pyramid: Pyramid, axes: int) -> Shape:
-    """For each axis of the signal, its length if its borders change the noise, and otherwise 0."""
+    """Return each axis's length if it is so short that its borders change the noise, or else 0."""
     if (size := pyramid.size) is None:
         if current_mode() in RECORDING or not pyramid.origin:
             return (0,) * axes
@@ -75,12 +77,12 @@ def short_axes(pyramid: Pyramid, axes: int) -> Shape:
             size_of(pyramid.lowpass, axes), bands
         )
     least, is_export = _COEFFICIENTS * 2 ** finest_level(pyramid)[0], current_mode() is Mode.EXPORT
-    # An export must serve every size that it leaves open.
-    is_open = [is_export and isinstance(n, torch.SymInt) for n in size]
+    # An export must work at every size of a dynamic axis, so that never counts as short.
+    is_dynamic = [is_export and isinstance(n, torch.SymInt) for n in size]
     return tuple(
         [
             0 if flag or n >= least else operator.index(n)
-            for n, flag in zip(size, is_open, strict=True)
+            for n, flag in zip(size, is_dynamic, strict=True)
         ]
     )
 
@@ -90,15 +92,17 @@ def default_transform(axes: int) -> Transform:
 
 
 def finest_of(pyramid: Pyramid, short: Shape) -> Finest:
+    """Choose the bands from which to estimate a pyramid's noise. `short` is from `short_axes`."""
     origin = pyramid.origin or default_transform(len(short)).origin
     settings = (origin, finest_level(pyramid)[0], pyramid.lowpass.is_complex())
     if not any(short):
-        return Finest(*_by_wavelets(*settings))
+        return Finest(*_finest_from_wavelets(*settings))
     levels = pyramid.levels if is_padded_once(pyramid) else settings[1]
-    return Finest(*_by_trial(*settings, short, levels))
+    return Finest(*_finest_from_trial(*settings, short, levels))
 
 
 def is_padded_once(pyramid: Pyramid) -> bool:
+    """Whether the signal was padded once for all levels, rather than level by level."""
     spec = spec_of(pyramid.origin)
     return spec is not None and spec.padding != "edge"
 
@@ -106,7 +110,7 @@ def is_padded_once(pyramid: Pyramid) -> bool:
 def without_padding(
     counted: Tensor | None, pyramid: Pyramid, finest: Finest, magnitudes: Tensor
 ) -> Tensor | None:
-    """The places that count, less those that lie in padding. None means everywhere."""
+    """Clear the positions that lie in padding from the mask `counted`. None means all count."""
     if pyramid.size is None or not is_padded_once(pyramid):
         return counted
     for axis, length in enumerate(pyramid.size, start=-len(pyramid.size)):
@@ -117,12 +121,13 @@ def without_padding(
 
 
 def magnitudes_of(pyramid: Pyramid, finest: Finest, axes: int, leading: int) -> Tensor:
-    """As (*leading, bands and sides, *size)."""
+    """Return the chosen bands' magnitudes, as (*leading, bands and sides, *size)."""
     parts = parts_of(finest_level(pyramid)[1])
     return magnitude(chosen_from(parts, finest, axes, leading)).flatten(leading, -axes - 1)
 
 
 def parts_of(bands: Tensor) -> Tensor:
+    """Return bands with a last axis of real parts: two if they are complex, or else one."""
     return as_parts(bands) if bands.is_complex() else bands.unsqueeze(-1)
 
 
@@ -131,7 +136,7 @@ def last_axes(axes: int) -> tuple[int, ...]:
 
 
 def chosen_from(parts: Tensor, finest: Finest, axes: int, leading: int) -> Tensor:
-    """Those that count, with an axis for their bands after the leading ones."""
+    """Stack the chosen bands, without their margins, along an axis after the leading ones."""
     for axis, length in enumerate(size_of(parts, axes + 1)[:-1], start=-axes - 1):
         if finest.margin and length > 2 * finest.margin:
             parts = parts.narrow(axis, finest.margin, length - 2 * finest.margin)
@@ -143,7 +148,7 @@ def chosen_from(parts: Tensor, finest: Finest, axes: int, leading: int) -> Tenso
 def noisy_places(
     pyramid: Pyramid, finest: Finest, magnitudes: Tensor, axes: int, leading: int
 ) -> Tensor | None:
-    """Where a coefficient is well away from any constant region. None means everywhere."""
+    """Return a mask of the coefficients far from any constant region, or None for all of them."""
     lowpass, magnitudes = pyramid.lowpass.detach(), magnitudes.detach()
     lowpass = as_parts(lowpass) if lowpass.is_complex() else lowpass
     level = lowpass.abs().flatten(leading).amax(-1).to(magnitudes.dtype)
@@ -153,13 +158,13 @@ def noisy_places(
     if is_readable(is_constant) and not is_constant.any():
         return None
     for axis in range(-axes, 0):
-        is_constant = _grown(is_constant, axis, finest.reach)
+        is_constant = _dilated(is_constant, axis, finest.reach)
     constant_share = is_constant.to(magnitudes.dtype).mean(last_axes(axes), keepdim=True)
     return ~is_constant | (constant_share > 1 - _LEAST_NOISY_SHARE)
 
 
-def _grown(mask: Tensor, axis: int, reach: int) -> Tensor:
-    """True within `reach` of where the mask is, along an axis."""
+def _dilated(mask: Tensor, axis: int, reach: int) -> Tensor:
+    """Dilate a boolean mask by `reach` positions to each side, along one axis."""
     mask, covered = pad(mask, (0, 0) * (-1 - axis) + (reach, reach)), 1
     while covered <= 2 * reach:
         shift = min(covered, 2 * reach + 1 - covered)
@@ -170,8 +175,8 @@ def _grown(mask: Tensor, axis: int, reach: int) -> Tensor:
 
 
 @cached_for_compiler
-def _by_wavelets(origin: str, level: int, is_complex: bool) -> tuple[Any, ...]:
-    """The fields of `Finest` away from any border, as a plain tuple that compiled code can take."""
+def _finest_from_wavelets(origin: str, level: int, is_complex: bool) -> tuple[Any, ...]:
+    """Return the fields of `Finest` far from any border, as a plain tuple for compiled code."""
     transform, spec = transform_from_origin(origin), known_spec(origin)
     table, stride = transform.band_table(), transform.sizes.stride(level)
     chosen, ends, noise = _by_falling_frequency(table)[0], table.support(level), table.noise(level)
@@ -193,7 +198,7 @@ def _by_wavelets(origin: str, level: int, is_complex: bool) -> tuple[Any, ...]:
 
 @cached_for_compiler
 def unit_medians(origin: str, levels: int, is_complex: bool) -> tuple[tuple[float, ...], ...]:
-    """For each level and band, its median magnitude under white noise of unit variance."""
+    """Return the median magnitude of each band of each level, under unit white noise."""
     transform = transform_from_origin(origin)
     return tuple(
         tuple(
@@ -205,7 +210,7 @@ def unit_medians(origin: str, levels: int, is_complex: bool) -> tuple[tuple[floa
 
 
 def _by_falling_frequency(table: BandTable) -> list[tuple[int, ...]]:
-    """The bands of a level, in groups of one nominal frequency."""
+    """Group a level's bands by their nominal frequency, highest first."""
     squares = [sum((2 * k + 1) ** 2 for k, _ in band) for band in table.keys]
     return [
         tuple([band for band, own in enumerate(squares) if own == square])
@@ -214,14 +219,15 @@ def _by_falling_frequency(table: BandTable) -> list[tuple[int, ...]]:
 
 
 @cached_for_compiler
-def _by_trial(
+def _finest_from_trial(
     origin: str, level: int, is_complex: bool, short: Shape, levels: int
 ) -> tuple[Any, ...]:
-    """The same for a signal with short axes, from seeded noise of that shape.
+    """Return the fields of `Finest` for a signal with short axes, measured on seeded noise.
 
-    Its border takes much of the noise out of a band, or all of it. Lower bands then serve.
+    The border of a short axis can take much or all of the noise out of a band. Bands of lower
+    frequency are then chosen.
     """
-    usual = Finest(*_by_wavelets(origin, level, is_complex))
+    usual = Finest(*_finest_from_wavelets(origin, level, is_complex))
     # A small signal has too few coefficients to leave any out.
     usual = usual._replace(margin=0) if all(short) else usual
     transform = transform_from_origin(origin)
@@ -261,7 +267,7 @@ def _by_trial(
 
 
 def _median_under_unit_noise(variances: np.ndarray, is_complex: bool, is_real: bool) -> float:
-    """The median magnitude of coefficients whose two parts have these variances, (bands, 2)."""
+    """Return the median magnitude of coefficients whose parts have these variances, (bands, 2)."""
     if is_complex:
         variances = np.repeat(variances.sum(1, keepdims=True) / (1 if is_real else 2), 2, 1)
     # The share of magnitudes above a value has no closed form, so bisect for the median.

@@ -1,4 +1,4 @@
-"""Mirror images at a signal's ends, which bring it to a size that no level has to pad."""
+"""Mirrored margins, which bring a signal to a size that no level has to pad."""
 
 import torch
 from torch import Tensor
@@ -11,10 +11,11 @@ from ..transforms.recording import held_to_traced_size
 
 
 def margins_for(transform: Transform, size: Shape, levels: int) -> Margins:
-    """The samples to add before and after each axis, in place of the levels' own padding.
+    """Return the samples to add before and after each axis, in place of the levels' own padding.
 
-    That repeats the last sample, which a loss would then count many times. A mirror image that has
-    no weight counts each sample once, if it is wide enough to hold the wavelets at the edge.
+    The levels pad by repeating the last sample, which a loss would then count many times. With a
+    mirrored margin of zero weight, each sample counts once, if the margin is wide enough to hold
+    the wavelets at the edge.
     """
     sizes, margins = transform.sizes, []
     for n in size:
@@ -25,7 +26,7 @@ def margins_for(transform: Transform, size: Shape, levels: int) -> Margins:
 
 
 def _stride_to_fill(sizes: Sizes, length: int, levels: int) -> int:
-    """Of the deepest level whose margin is no longer than the signal, or 1 if it needs none."""
+    """Return the stride of the deepest level whose margin fits the signal, or 1 for no margin."""
     if not levels or not sizes.decimates or length % sizes.stride(levels) == 0:
         return 1
     strides = [s for s in map(sizes.stride, range(1, levels + 1)) if 3 * s <= 2 * length]

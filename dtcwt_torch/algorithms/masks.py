@@ -1,4 +1,4 @@
-"""Between a signal's own grid and those of its levels: masks go down, and maps come back up."""
+"""Resampling between a signal's grid and its levels': masks go down, and error maps come up."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from .margins import without_margins
 
 
 class _Step(NamedTuple):
-    """A level takes a grid of this size, pads it evenly, and makes one of each `ratio` cells."""
+    """One level's downsampling: pad `size` at both ends to `padded`, then decimate by `ratio`."""
 
     size: Shape
     padded: Shape
@@ -36,8 +36,8 @@ def _steps(transform: Transform, size: Shape, levels: int) -> list[_Step]:
     return steps
 
 
-def _runs(steps: Sequence[_Step]) -> list[list[_Step]]:
-    """Steps in a row, of which only the first pads."""
+def _grouped_steps(steps: Sequence[_Step]) -> list[list[_Step]]:
+    """Group consecutive steps so that only the first of each group pads."""
     runs: list[list[_Step]] = []
     for step in steps:
         if not runs or step.padded != step.size:
@@ -47,30 +47,30 @@ def _runs(steps: Sequence[_Step]) -> list[list[_Step]]:
 
 
 def _trees(transform: Transform) -> int:
-    """The lowpass's samples for each coefficient, along an axis."""
+    """Return how many lowpass samples there are to each band coefficient, along an axis."""
     return 2 if transform.is_dual_tree and transform.sizes.decimates else 1
 
 
 def masks_of(transform: Transform, mask: Tensor, wanted: tuple[bool, ...]) -> list[Tensor]:
-    """From (..., *size) to the means under the lowpass, and under each level that is wanted.
+    """Average a mask (..., *size) down to the grids of the lowpass and of each wanted level.
 
-    Each plane of each has the mean of the mask's own.
+    Each plane of each result has the same mean as that plane of the mask.
     """
     steps = _steps(transform, tuple(mask.shape[-transform.axes :]), len(wanted))
-    return _means(mask, transform.axes, steps, _trees(transform), wanted)
+    return _block_means(mask, transform.axes, steps, _trees(transform), wanted)
 
 
 def masks_of_margins(
     transform: Transform, signal: Tensor, margins: Margins, wanted: tuple[bool, ...]
 ) -> tuple[list[Tensor], Tensor]:
-    """`masks_of` a weight of 1 inside a signal's margins, and its mean. They are made only once."""
+    """Return `masks_of` a mask that is 0 in the margins and 1 elsewhere, and its mean, cached."""
     steps = tuple(_steps(transform, tuple(signal.shape[-transform.axes :]), len(wanted)))
     dtype = precision_of(signal.real.dtype)
-    return _of_margins(steps, _trees(transform), margins, wanted, dtype, signal.device)
+    return _cached_margin_masks(steps, _trees(transform), margins, wanted, dtype, signal.device)
 
 
 @cached_tensors
-def _of_margins(
+def _cached_margin_masks(
     steps: tuple[_Step, ...],
     trees: int,
     margins: Margins,
@@ -81,14 +81,15 @@ def _of_margins(
     mask = torch.zeros(steps[0].size, dtype=dtype, device=device)
     without_margins(mask, margins).fill_(1)
     with own_work():
-        return _means(mask, len(margins), steps, trees, wanted), mask.mean()
+        return _block_means(mask, len(margins), steps, trees, wanted), mask.mean()
 
 
-def _means(
+def _block_means(
     mask: Tensor, axes: int, steps: Sequence[_Step], trees: int, wanted: tuple[bool, ...]
 ) -> list[Tensor]:
+    """Return the mask's block means for the lowpass, and then for each wanted level."""
     levels, lowpass, given = [], mask, mask
-    for run in _runs(steps):
+    for run in _grouped_steps(steps):
         for axis, (old, new) in enumerate(zip(run[0].size, run[0].padded, strict=True), -axes):
             if new != old:
                 begin = -((new - old) // 2)
@@ -102,6 +103,7 @@ def _means(
     found = [lowpass, *[mask for mask, is_wanted in zip(levels, wanted, strict=True) if is_wanted]]
     if all(step.padded == step.size for step in steps):
         return found
+    # Padding changed the means, so scale each result back to the mask's.
     target, *means = [each.mean(list(range(-axes, 0)), keepdim=True) for each in (given, *found)]
     return [
         m * (target / own.masked_fill(own == 0, 1)) for m, own in zip(found, means, strict=True)
@@ -111,9 +113,9 @@ def _means(
 def map_of(
     transform: Transform, fields: Sequence[Tensor], shape: Shape, wanted: tuple[bool, ...]
 ) -> Tensor:
-    """For a signal of this shape, the sum of the fields of the lowpass and the wanted levels.
+    """Sum the fields of the lowpass and the wanted levels on the grid of a signal of `shape`.
 
-    Each is averaged over its bands or trees, and repeated over the samples that it stands for.
+    Each field is averaged over its bands or trees, and repeated over the samples that it covers.
     """
     axes, leading = transform.axes, len(shape) - transform.axes
     total, *levels = [

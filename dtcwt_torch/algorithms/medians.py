@@ -1,4 +1,4 @@
-"""The median of each plane's values, and picking the coefficient that it came from."""
+"""The median of each plane, and gathering the coefficient that it came from."""
 
 import math
 from typing import Any
@@ -13,7 +13,11 @@ from ..backends.memory import are_plain
 
 
 def place_of(values: Tensor, counted: Tensor | None, leading: int) -> Tensor:
-    """Of the lower median of the values that count, on the CPU."""
+    """Return the flat index of each plane's lower median, on the CPU.
+
+    The first `leading` axes number the planes. Only values where `counted` is true take part, or
+    all if it is None.
+    """
     rows = (values if counted is None else values.where(counted, math.nan)).flatten(leading)
     if (
         counted is not None
@@ -28,7 +32,7 @@ def place_of(values: Tensor, counted: Tensor | None, leading: int) -> Tensor:
 
 
 def median(values: Tensor, counted: Tensor | None, leading: int) -> Tensor:
-    """The lower median of the values that count."""
+    """Return each plane's lower median. The arguments are those of `place_of`."""
     must_repeat = not values.is_cpu and torch.are_deterministic_algorithms_enabled()
     if is_portable() or must_repeat:
         # ONNX has no median, and a GPU's is refused where results must be repeatable.
@@ -41,17 +45,21 @@ def median(values: Tensor, counted: Tensor | None, leading: int) -> Tensor:
 
 
 def picked(parts: Tensor, places: Tensor) -> Tensor:
-    """For each plane, the parts at its place among all its coefficients."""
+    """Gather the parts of one coefficient from each plane, at its flat index in `places`."""
     flat = parts.flatten(places.ndim, -2)
-    return flat.gather(-2, _for_each_part(places, flat)).squeeze(-2)
+    return flat.gather(-2, _gather_index(places, flat)).squeeze(-2)
 
 
-def _for_each_part(places: Tensor, flat: Tensor) -> Tensor:
+def _gather_index(places: Tensor, flat: Tensor) -> Tensor:
     return places[..., None, None].expand(*places.shape, 1, flat.shape[-1])
 
 
 class GatherWithPassthrough(torch.autograd.Function):
-    """The parts as they are, and those picked. It may overwrite the gradient of the first."""
+    """Returns an alias of `parts`, and `picked(parts, places)`.
+
+    The backward pass adds the picked coefficients' gradient to the alias's, in place if it can, so
+    that no second gradient of the full size is made.
+    """
 
     @staticmethod
     def forward(ctx: Any, parts: Tensor, places: Tensor) -> tuple[Tensor, Tensor]:
@@ -59,10 +67,14 @@ class GatherWithPassthrough(torch.autograd.Function):
         return parts.view_as(parts), picked(parts, places).clone()
 
     @staticmethod
-    def backward(ctx: Any, of_parts: Tensor, of_picked: Tensor) -> tuple[Tensor, None]:
-        flat = of_parts.reshape(*ctx.places.shape, ctx.count, of_parts.shape[-1])
+    def backward(ctx: Any, parts_gradient: Tensor, picked_gradient: Tensor) -> tuple[Tensor, None]:
+        flat = parts_gradient.reshape(*ctx.places.shape, ctx.count, parts_gradient.shape[-1])
         # A compiler decides for itself what it may overwrite.
-        is_own = not is_compiling() and flat.is_contiguous() and are_plain([flat, of_picked])
-        add = flat.scatter_add_ if is_own and not torch.is_grad_enabled() else flat.scatter_add
-        total = add(-2, _for_each_part(ctx.places, flat), of_picked.unsqueeze(-2))
-        return total.reshape(of_parts.shape), None
+        may_overwrite = (
+            not is_compiling() and flat.is_contiguous() and are_plain([flat, picked_gradient])
+        )
+        add = (
+            flat.scatter_add_ if may_overwrite and not torch.is_grad_enabled() else flat.scatter_add
+        )
+        total = add(-2, _gather_index(ctx.places, flat), picked_gradient.unsqueeze(-2))
+        return total.reshape(parts_gradient.shape), None

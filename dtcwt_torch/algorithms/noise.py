@@ -1,4 +1,4 @@
-"""The level of white noise in a signal, from the median of its finest bands."""
+"""Estimates the level of white noise in a signal, from the median of its finest bands."""
 
 import math
 from collections.abc import Sequence
@@ -39,16 +39,17 @@ from .finest_bands import (
 
 @entry_point
 def estimate_sigma(pyramid: Pyramid, *, per_band: bool = False) -> Tensor:
-    """The standard deviation of white Gaussian noise in a signal, for each of its leading indices.
+    """Estimate the standard deviation of white Gaussian noise, for each leading index of a signal.
 
-    It is the median magnitude of the bands of highest frequency, over what unit noise gives there.
-    Few coefficients of those bands owe much to the signal, so the median passes over them, as in
+    The estimate is the median magnitude of the bands of highest frequency, divided by that of unit
+    noise. The signal affects few coefficients of those bands, so the median ignores it, as in
     Donoho and Johnstone, "Ideal spatial adaptation by wavelet shrinkage". Fine texture counts as
-    noise. Constant regions, such as a masked background, hold no noise and are left out. Of a
-    complex signal it gives that of each part. It allows for the borders of a thin stack.
+    noise. Constant regions, such as a masked background, hold no noise and are left out. For a
+    complex signal, the result is the deviation of the real part, and equally of the imaginary.
+    The effect of the borders of a short axis, as in a thin stack of slices, is allowed for.
 
     Args:
-        pyramid: From any forward layer. Its finest level that was not skipped is used.
+        pyramid: The result of any forward layer. Its finest level that was not skipped is used.
         per_band: Whether to estimate each band alone, for noise that is not white. The result is
             then `(..., levels, bands)`, and serves as a shrinkage layer's `band_sigma`. It is too
             high in any band that is mostly signal, as the coarse ones of a picture are. It is 0
@@ -63,7 +64,7 @@ def estimate_sigma(pyramid: Pyramid, *, per_band: bool = False) -> Tensor:
     """
     pyramid = as_pyramid(pyramid, None)
     axes = len(known_size(pyramid))
-    return _of_each_band(pyramid, axes) if per_band else sigma_in_passing(pyramid, None, axes)
+    return _sigma_per_band(pyramid, axes) if per_band else sigma_in_passing(pyramid, None, axes)
 
 
 def _with_axes_last(pyramid: Pyramid, rank: int) -> Pyramid:
@@ -74,7 +75,7 @@ def _with_axes_last(pyramid: Pyramid, rank: int) -> Pyramid:
     return pyramid.map(lambda t: to_last(t, pyramid.dim, rank)).replace(dim=None)
 
 
-def _of_each_band(pyramid: Pyramid, axes: int) -> Tensor:
+def _sigma_per_band(pyramid: Pyramid, axes: int) -> Tensor:
     rank, origin = signal_rank(pyramid), pyramid.origin or default_transform(axes).origin
     units = unit_medians(origin, pyramid.levels, pyramid.lowpass.is_complex())
     leading, found = rank - axes, {}
@@ -89,16 +90,16 @@ def _of_each_band(pyramid: Pyramid, axes: int) -> Tensor:
                 if len(units[k]) > 1
                 else magnitudes.unsqueeze(leading)
             )
-            each = medians.median(by_band, _resampled(counted, by_band, axes), leading + 1).unbind(
-                -1
-            )
+            each = medians.median(
+                by_band, _resampled_mask(counted, by_band, axes), leading + 1
+            ).unbind(-1)
             found[k] = torch.stack([m / unit for m, unit in zip(each, units[k], strict=True)], -1)
     absent = torch.zeros_like(next(iter(found.values())))
     return torch.stack([found.get(k, absent) for k in range(pyramid.levels)], -2)
 
 
-def _resampled(counted: Tensor | None, bands: Tensor, axes: int) -> Tensor | None:
-    """The finest level's places that count, on the grid of `bands`. If none is left, all count."""
+def _resampled_mask(counted: Tensor | None, bands: Tensor, axes: int) -> Tensor | None:
+    """Resample the finest level's mask to the grid of `bands`. An empty plane becomes all true."""
     if counted is None:
         return None
     counted = counted.narrow(-axes - 1, 0, 1)
@@ -112,10 +113,11 @@ def _resampled(counted: Tensor | None, bands: Tensor, axes: int) -> Tensor | Non
 
 
 def sigma_in_passing(pyramid: Pyramid, levels: list[Tensor | None] | None, axes: int) -> Tensor:
-    """`estimate_sigma`, for a rule that is about to shrink the pyramid's `levels`.
+    """Return `estimate_sigma(pyramid)`, for a rule that is about to shrink the pyramid's `levels`.
 
-    Only one coefficient of a plane has a share in its estimate. The finest level is replaced by
-    an alias that adds that gradient to the rule's, which spares a second one of the full size.
+    A plane's estimate depends on only one coefficient. So the finest of `levels` may be replaced,
+    in the list, by an alias that adds that coefficient's gradient to the rule's. This spares a
+    second gradient of the full size.
     """
     rank, size = signal_rank(pyramid), pyramid.size
     leading = rank - axes
@@ -124,7 +126,7 @@ def sigma_in_passing(pyramid: Pyramid, levels: list[Tensor | None] | None, axes:
     unit: Tensor | float
     # Where reading values is free, the median is found first, and then picked from the bands.
     if is_readable(bands):
-        places, unit = _places(pyramid.detach(), short_axes(pyramid, axes), leading)
+        places, unit = _median_places(pyramid.detach(), short_axes(pyramid, axes), leading)
     elif _can_call_an_operator(bands, pyramid.origin):
         kept = [t.detach() for t in (pyramid.lowpass, *pyramid.highpasses) if t is not None]
         present = tuple([h is not None for h in pyramid.highpasses])
@@ -140,17 +142,17 @@ def sigma_in_passing(pyramid: Pyramid, levels: list[Tensor | None] | None, axes:
 
 
 def _can_call_an_operator(x: Tensor, origin: str | None) -> bool:
-    """On the CPU, in a graph that can be trusted with the gradient of a picked coefficient."""
+    """Whether to call `_PLACES`: on the CPU, in a graph that gets a gather's gradient right."""
     if keeps_kernels():  # Another process knows only the filters that have names.
         return x.is_cpu and "#" not in (origin or "")
     is_compiled = current_mode() is Mode.COMPILE and not is_transformed()
     return is_compiled and x.is_cpu and not releases.compiler_loses_repeated_indices(x)
 
 
-def _places(pyramid: Pyramid, short: Shape, leading: int) -> tuple[Tensor, float]:
-    """Where each plane's median lies in its finest level, and what it is under unit noise."""
+def _median_places(pyramid: Pyramid, short: Shape, leading: int) -> tuple[Tensor, float]:
+    """Return where each plane's median lies in the finest level, and the median of unit noise."""
     (_, bands), finest = finest_level(pyramid), finest_of(pyramid, short)
-    numbers = _numbered(finest, bands.shape[leading:], len(short), bands.device)
+    numbers = _chosen_indices(finest, bands.shape[leading:], len(short), bands.device)
     places = medians.place_of(*_candidates(pyramid, short, leading), leading)
     return numbers[places], finest.unit_median
 
@@ -160,7 +162,7 @@ def _places_at_run_time(
 ) -> list[Tensor]:
     origin, present, axes, leading = settings
     pyramid = Pyramid(inputs[0], spread(inputs[1:], present), size=size or None, origin=origin)
-    places, unit = _places(pyramid, short_axes(pyramid, axes), leading)
+    places, unit = _median_places(pyramid, short_axes(pyramid, axes), leading)
     return [places.clone(), places.new_full((), unit, dtype=precision_of(inputs[1].real.dtype))]
 
 
@@ -172,30 +174,30 @@ def _shapes_of_places(
     return [places, lowpass.new_empty((), dtype=dtype)]
 
 
-# Compiled code cannot read values, or follow the size. An operator that it calls can.
+# Compiled code cannot read values or branch on a dynamic size, but an operator that it calls can.
 _PLACES = Operator("median_places")
 _PLACES.register(real=_places_at_run_time, fake=_shapes_of_places)
 
 
 def _candidates(pyramid: Pyramid, short: Shape, leading: int) -> tuple[Tensor, Tensor | None]:
-    """The finest magnitudes, and which of them count. `short` is from `short_axes`."""
+    """Return the finest magnitudes, and a mask of those that count, or None if all do."""
     axes, finest = len(short), finest_of(pyramid, short)
     magnitudes = magnitudes_of(pyramid, finest, axes, leading)
     for_regions = pyramid, finest, magnitudes
     if finest.is_spectral and pyramid.origin and all(h is not None for h in pyramid.highpasses):
-        # Their wavelets may never reach zero, so short ones look for the constant regions.
+        # Frequency-domain wavelets may never reach zero, so FIR ones find the constant regions.
         bare = pyramid.detach().replace(size=None)
         signal = calls.inverse(transform_from_origin(pyramid.origin), bare, None, None)
         depth, fir = finest.stride.bit_length() - 1, default_transform(axes)
         other = calls.forward(fir, signal, depth, tuple(range(1, depth)), False, last_axes(axes))
-        its_finest = finest_of(other, short)
-        for_regions = other, its_finest, magnitudes_of(other, its_finest, axes, leading)
+        other_finest = finest_of(other, short)
+        for_regions = other, other_finest, magnitudes_of(other, other_finest, axes, leading)
     counted = noisy_places(*for_regions, axes, leading)
     return magnitudes, without_padding(counted, pyramid, finest, magnitudes)
 
 
 @cached_tensors
-def _numbered(finest: Finest, shape: Shape, axes: int, device: torch.device) -> Tensor:
-    """Where each of the chosen coefficients of a plane lies among all its bands, of this shape."""
+def _chosen_indices(finest: Finest, shape: Shape, axes: int, device: torch.device) -> Tensor:
+    """Return the flat index of each chosen coefficient among a plane's bands, of this shape."""
     numbers = torch.arange(math.prod(shape), device=device).view(*shape, 1)
     return chosen_from(numbers, finest, axes, 0).flatten()

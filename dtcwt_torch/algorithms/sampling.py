@@ -1,4 +1,4 @@
-"""The values of complex bands between their samples."""
+"""Interpolation of complex bands between their samples."""
 
 import itertools
 import math
@@ -19,7 +19,8 @@ from ..transforms.entry import entry_point
 from ..transforms.pyramid import Pyramid
 
 _LANCZOS_REACH = 3
-# The samples that each method takes: an odd number lie around the nearest one.
+# Each method's taps, as offsets from the sample below a point, or from the nearest if they are odd
+# in number.
 _OFFSETS = {
     "nearest": (0,),
     "bilinear": (0, 1),
@@ -30,15 +31,15 @@ _OFFSETS = {
 
 @entry_point
 def sample_bands(pyramid: Pyramid, level: int, points: Tensor) -> Tensor:
-    """A level's complex values anywhere in the image.
+    """Interpolate a level's complex bands at any points of the image.
 
-    A band turns too fast between its samples to be interpolated. So this takes each band's carrier
-    wave out, interpolates what is left with a Lanczos kernel, and puts the carrier back. The error
-    is the band's aliasing: see docs/motion.md.
+    A band's phase turns too fast between its samples to be interpolated directly. So this takes
+    each band's carrier wave out, interpolates what is left with a Lanczos kernel, and puts the
+    carrier back. The error is the band's aliasing: see docs/motion.md.
 
     Args:
-        pyramid: Of real images, from `DTCWT2d` or `UndecimatedDTCWT2d`, or `FourierDTCWT2d`.
-        level: The finest is 1.
+        pyramid: The result of `DTCWT2d`, `UndecimatedDTCWT2d` or `FourierDTCWT2d` on real images.
+        level: The level to sample. The finest is 1.
         points: `(P, 2)`, the same for every image, or `(N, ..., 2)` for each of N images. They are
             x and then y, in the image's pixels, and the top left pixel is at (0, 0).
 
@@ -67,7 +68,7 @@ def sample_bands(pyramid: Pyramid, level: int, points: Tensor) -> Tensor:
     )
     stride, first, carriers, is_periodic = _geometry(origin, pyramid.levels, level, size)
     places = [(points[..., k] - first[k]) / stride for k in (0, 1)]
-    # As (images that have points of their own, the rest, bands, H, W).
+    # Group the planes as (sets of points, planes that share a set, bands, H, W).
     rest = math.prod(bands.shape[not is_shared : -3])
     grouped = bands.reshape(len(points), rest, *bands.shape[-3:])
     turns = _as_tensor(carriers, points.dtype, points.device)
@@ -83,6 +84,7 @@ def _as_tensor(
 
 
 def _level_of(pyramid: Pyramid, level: int) -> tuple[Tensor, str, tuple[int, ...]]:
+    """Check the arguments, and return the level's bands, the origin and the image's size."""
     if not isinstance(pyramid, Pyramid):
         raise TypeError(f"pyramid must be a Pyramid, got {type(pyramid).__name__}")
     spec = spec_of(pyramid.origin)
@@ -106,7 +108,7 @@ def _level_of(pyramid: Pyramid, level: int) -> tuple[Tensor, str, tuple[int, ...
 def _geometry(
     origin: str, levels: int, level: int, size: tuple[int, ...]
 ) -> tuple[int, tuple[float, ...], tuple[tuple[float, ...], ...], bool]:
-    """The stride, the first sample's x and y, each band's carrier, and whether the border wraps."""
+    """Return a level's stride, first sample's (x, y), carriers, and whether its border wraps."""
     transform = transform_from_origin(origin)
     table, sizes = transform.band_table(), transform.sizes
     size = rounded_up(size, transform.multiple(levels))
@@ -125,9 +127,10 @@ def interpolated(
     carriers: Tensor | None = None,
     normalised: bool = False,
 ) -> Tensor:
-    """From planes (N, C, B, H, W) to (N, C, B, P), at x and y (N, P). The border is a mirror.
+    """Interpolate planes (N, C, B, H, W) at `places`, x and y (N, P), giving (N, C, B, P).
 
-    `carriers` (B, 2) are in radians a sample, along x and y. `normalised` weights add up to 1.
+    The border is mirrored unless `is_periodic`. `carriers` (B, 2), in radians a sample along x and
+    y, are taken out before interpolating and put back after. `normalised` weights add up to 1.
     """
     count, _, _, height, width = planes.shape
     along_x, along_y = (
@@ -159,7 +162,7 @@ def _taps(
     carriers: Tensor | None,
     normalised: bool,
 ) -> list[tuple[Tensor, Tensor]]:
-    """Along one axis: each sample's index (N, P), and its weight, which broadcasts to (B, N, P)."""
+    """Return the taps along one axis: indices (N, P), and weights that broadcast to (B, N, P)."""
     first, offsets = places.detach().floor(), _OFFSETS[method]
     if len(offsets) % 2:
         first = places.detach().round()
@@ -175,7 +178,7 @@ def _taps(
         index = sample.long() % length if is_periodic else mirrored(sample.long(), length)
         weight = weight / total
         if carriers is not None:
-            # What is mirrored is the band without its carrier.
+            # The border mirrors the band without its carrier, so use the mirrored index's phase.
             turn = carriers[:, None, None] * (gap if is_periodic else places - index)
             weight = torch.complex(weight * turn.cos(), weight * turn.sin())
         taps.append((index, weight))

@@ -35,8 +35,9 @@ from ..transforms.recording import exportable
 
 # The (level, band) of each wavelet on the way to a channel. Levels count from 1 and bands from 0.
 Path = tuple[tuple[int, int], ...]
+# The levels along a path, without its bands.
 Chain = tuple[int, ...]
-# Each choice of levels along a path is a node of the graph, and each path a channel.
+# Each chain is a node of the graph, and each path a channel.
 _MOST_CHAINS, _MOST_PATHS = 2**16, 2**24
 # With no fixed plan, the CPU takes a few planes at a time, so that their bands stay in cache.
 _SAMPLES_AT_A_TIME = 2**18
@@ -52,10 +53,11 @@ def scatter(
     per_octave: int = 1,
     mirrors: bool = False,
 ) -> Tensor:
-    """(..., *size) to (..., paths, *windows), in the order of `paths`, in float32 or float64.
+    """Scatter (..., *size) to (..., paths, *windows), in float32 or float64.
 
-    A complex signal gives (..., 2, paths, *windows). The first paths are its real and imaginary
-    parts, and the others start on each side of the spectrum.
+    The channels are in the order of `paths`. A complex signal gives (..., 2, paths, *windows).
+    Along the new axis, path 0 has its real and imaginary parts, and the other paths start on each
+    side of the spectrum.
     """
     window, axes, has_sides = transform.sizes.stride(levels), transform.axes, x.is_complex()
     if has_sides and transform.real:
@@ -75,13 +77,15 @@ def scatter(
     grid = PoolingGrid(axes, operator.index(window), operator.index(oversampling), border)
     if plans is not None and per_octave > 1:
         settings = (levels, order, per_octave, log_offset or 0.0, has_sides)
-        return grid.results(lambda copy: _by_octaves(transform, copy, *settings), widened(x))
+        return grid.results(
+            lambda copy: _scatter_by_octaves(transform, copy, *settings), widened(x)
+        )
 
     def level_by_level(x: Tensor, *learned: Tensor) -> Tensor:
         def of_copy(copy: Tensor) -> Tensor:
             if per_octave == 1:
                 return _scatter(transform.using(learned), copy, window, order, has_sides)
-            return _by_octaves(
+            return _scatter_by_octaves(
                 transform.using(learned), copy, levels, order, per_octave, 0.0, has_sides
             )
 
@@ -113,6 +117,7 @@ def _graph(
     signal_log_offset: float = 0.0,
     wavelet: str = "",
 ) -> str:
+    """Return the text of the scattering `Graph`, which has a node for each chain of levels."""
     bands, windows = parsed(plans[0]).slots[1], chains_of(strides, order)
     starts = list(itertools.accumulate([bands ** len(chain) for chain in windows], initial=0))
     first_channels = dict(zip(windows, starts, strict=False))
@@ -144,7 +149,10 @@ def _graph(
 
 
 def chains_of(strides: Sequence[int], order: int) -> dict[Chain, int]:
-    """The levels along each path, in order, with how many of its last samples make a window."""
+    """Map each chain of up to `order` levels, in channel order, to its pooling window.
+
+    The window is counted in samples of the chain's last band.
+    """
     found: dict[Chain, int] = {}
     frontier: dict[Chain, int] = {(): strides[-1]}
     for _ in range(order + 1):
@@ -160,7 +168,7 @@ def chains_of(strides: Sequence[int], order: int) -> dict[Chain, int]:
 
 def check_paths(transform: Transform, levels: int, order: int) -> None:
     """Refuse more paths than could be listed, without listing them."""
-    # By the window that is left, how many chains of one order end there.
+    # `frontier` counts the chains of the current order by their pooling window.
     strides = [transform.sizes.stride(level + 1) for level in range(levels)]
     frontier, chains, count = Counter({strides[-1]: 1}), 0, 0
     for depth in range(min(order, levels) + 1):
@@ -177,7 +185,7 @@ def check_paths(transform: Transform, levels: int, order: int) -> None:
 
 
 def paths(transform: Transform, levels: int, order: int, per_octave: int = 1) -> list[Path]:
-    """By order, then by levels, then by bands. A later level counts from the band before it."""
+    """List the paths by order, then levels, then bands. A level counts from the band before it."""
     if per_octave > 1:
         found = octaves(levels, per_octave)
         return [()] + [
@@ -195,7 +203,7 @@ def paths(transform: Transform, levels: int, order: int, per_octave: int = 1) ->
 
 
 def path_frequencies(transform: Transform, levels: int, path: Path, per_octave: int) -> list[float]:
-    """The centre of each wavelet on a path, in cycles a sample of the signal."""
+    """Return the centre frequency of each wavelet on a path, in cycles a sample of the signal."""
     frequencies: list[float] = []
     unit = 1
     for level, band in path:
@@ -212,7 +220,10 @@ def path_frequencies(transform: Transform, levels: int, path: Path, per_octave: 
 def _octave_chains(
     levels: int, order: int, per_octave: int
 ) -> tuple[tuple[int, int, int, Chain], ...]:
-    """In order: each one's length, first level from 0, place in that level, and later levels."""
+    """List the chains of scattering with `per_octave`, in channel order.
+
+    Each entry is (number of later levels, octave from 0, index in that octave, later levels).
+    """
     found = []
     for level, (stride, _) in enumerate(octaves(levels, per_octave)):
         strides = [2**later for later in range(1, levels + 2 - stride.bit_length())]
@@ -221,7 +232,7 @@ def _octave_chains(
     return tuple(sorted(found))
 
 
-def _by_octaves(
+def _scatter_by_octaves(
     transform: Transform,
     x: Tensor,
     levels: int,
@@ -230,7 +241,7 @@ def _by_octaves(
     log_offset: float,
     has_sides: bool,
 ) -> Tensor:
-    """The first order has several wavelets to the octave, and later ones are the transform's.
+    """Scatter with `per_octave` wavelets to the octave at order 1, and the transform's after that.
 
     Only a transform with fixed plans takes the logarithm here.
     """
@@ -259,7 +270,7 @@ def _by_octaves(
 def _roots(
     plans: Plans | None, levels: int, order: int, per_octave: int, before: int, log_offset: float
 ) -> tuple[Any, ...]:
-    """One for each octave. Without plans they have no graphs."""
+    """Return a `Root`, as a plain tuple, for each octave. Without plans its graph only pools."""
     found, chains = octaves(levels, per_octave), _octave_chains(levels, order, per_octave)
     counts = [len(points) - 2 for _, points in found]
     starts = itertools.accumulate([counts[level] for _, level, _, _ in chains], initial=0)
@@ -280,6 +291,7 @@ def _roots(
 def _scatter(
     transform: Transform, x: Tensor, window: int, order: int, has_sides: bool = False
 ) -> Tensor:
+    """Scatter one order after another on stored bands, for a call that no graph can run."""
     axes = transform.axes
     # Each entry is (..., paths, *size), with how many of its samples make a window.
     frontier, averages = [(x.unsqueeze(-axes - 1), window)], []

@@ -11,18 +11,21 @@ from torch import Tensor
 
 
 def universal(magnitudes: Tensor, noise: Tensor, parts: int, samples: int) -> Tensor:
-    """Noise alone hardly ever passes it. This is VisuShrink, of Donoho and Johnstone."""
+    """Return VisuShrink's threshold (Donoho and Johnstone), which noise hardly ever exceeds."""
     return noise * math.sqrt(2 / parts * math.log(samples))
 
 
 def bayes(magnitudes: Tensor, noise: Tensor, parts: int, samples: int) -> Tensor:
-    """BayesShrink, of Chang, Yu and Vetterli: the noise's variance over the signal's deviation."""
+    """Return the noise's variance over the signal's deviation.
+
+    This is BayesShrink, of Chang, Yu and Vetterli.
+    """
     signal_variance = _in_units_of(noise, magnitudes).square().mean(-1) - 1
     return noise * signal_variance.clamp(min=1e-12).rsqrt()
 
 
 def sure(magnitudes: Tensor, noise: Tensor, parts: int, samples: int) -> Tensor:
-    """The soft threshold with the least of Stein's unbiased estimate of the risk.
+    """Return the soft threshold that minimises Stein's unbiased estimate of the risk.
 
     See Donoho and Johnstone, "Adapting to unknown smoothness via wavelet shrinkage". As there, a
     band with hardly more than noise in it takes the universal threshold.

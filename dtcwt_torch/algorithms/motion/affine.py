@@ -1,4 +1,4 @@
-"""One affine map for the whole image."""
+"""`estimate_affine`: one affine map for the motion of the whole image."""
 
 import torch
 from torch import Tensor
@@ -22,10 +22,10 @@ _STEPS = 3
 def estimate_affine(
     first: Tensor, second: Tensor, *, initial: Tensor | None = None, mask: Masks = None
 ) -> Tensor:
-    """The map from a pixel's `(x, y, 1)` in `first` to its `(x, y)` in `second`.
+    """Estimate the affine map from a pixel's `(x, y, 1)` in `first` to its `(x, y)` in `second`.
 
-    It follows the larger part of the image, and leaves out what moves otherwise. The arguments are
-    those of `estimate_flow`.
+    The map follows the larger part of the image, and ignores what moves differently. The arguments
+    are those of `estimate_flow`.
 
     Returns:
         `(N, 2, 3)`, in float32 or float64. The top left pixel is at (0, 0).
@@ -43,7 +43,7 @@ def estimate_affine(
         pairs = pairs_by_size(frames)
         pair = pairs[-1]
         affine, weights = _robust_fit(pair, motion_of_cells(pairs))
-        # The field is smoothed. The phases themselves give the last digits.
+        # That fit was to a smoothed field, so refine it on the phases themselves.
         for _ in range(_STEPS):
             matrix, vector = pair.evidence(affine_field(affine, pair.centres) / pair.unit)
             affine = affine_fit(Evidence(matrix * weights, vector * weights), pair.centres)
@@ -55,10 +55,10 @@ def estimate_affine(
 
 
 def _robust_fit(pair: Pair, motion: Tensor) -> tuple[Tensor, Tensor]:
-    """The affine motion that most cells have, and how far each of them does.
+    """Return the affine motion that most cells share, and each cell's weight as an inlier.
 
-    A fit that starts from every cell can settle between two motions. So one starts from each
-    block of the image, and that with the most votes is kept.
+    A fit that starts from every cell can settle between two motions. So one fit starts from each
+    block of the image, and the one with the most votes is kept.
     """
     blocks, images = _blocks(pair.cells, motion), len(motion)
     own, matrix = motion * pair.unit, pair.evidence(motion).matrix
@@ -77,7 +77,7 @@ def _robust_fit(pair: Pair, motion: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _blocks(cells: tuple[int, ...], like: Tensor) -> Tensor:
-    """(blocks, 1, *cells): 1 in the cells of each block, and 0 elsewhere."""
+    """Return masks (blocks, 1, *cells) that are 1 in the cells of each block, and 0 elsewhere."""
     x, y = pixels(cells, like)
     number = y * _BLOCKS // cells[0] * _BLOCKS + x * _BLOCKS // cells[1]
     numbers = torch.arange(_BLOCKS**2, device=like.device).view(-1, 1, 1, 1)
@@ -85,7 +85,7 @@ def _blocks(cells: tuple[int, ...], like: Tensor) -> Tensor:
 
 
 def _in_pixels(motion: Tensor, size: tuple[int, ...]) -> Tensor:
-    """From the motion in coordinates from -1 to 1 to the map in pixels."""
+    """Convert an affine motion in coordinates from -1 to 1 to an affine map in pixels."""
     unit = half_size(size, motion).flatten()
     linear = motion[..., :2] * unit[:, None] / unit
     shift = motion[..., 2] * unit - (linear * (unit - 0.5)).sum(-1)

@@ -1,4 +1,4 @@
-"""The affine motion, or the smooth one, that best fits the evidence. Both are in pixels."""
+"""Fits an affine motion, or a smooth one, to the evidence of the phases. Both are in pixels."""
 
 import torch
 from torch import Tensor
@@ -13,12 +13,12 @@ _DAMPING = 1e-3
 
 
 def affine_fit(evidence: Evidence, centres: Tensor) -> Tensor:
-    """(N, 2, 3): each of the motion's components, as a function of (x, y, 1) from -1 to 1."""
+    """Return the least-squares affine motion, (N, 2, 3), of (x, y, 1) with x and y in -1 to 1."""
     basis = pad(centres, (0, 0, 0, 0, 0, 1), value=1.0).flatten(1)
     moments = evidence.matrix.flatten(2) @ (basis[:, None] * basis).flatten(0, 1).T
     xx, xy, yy = moments.unflatten(2, (3, 3)).unbind(1)
     normal = torch.cat([torch.cat([xx, xy], 2), torch.cat([xy, yy], 2)], 1)
-    # What the evidence leaves open, as along a stripe, then stays near 0.
+    # Damping keeps motion that the evidence does not determine, as along a stripe, near 0.
     damping = 1e-5 * normal.diagonal(0, 1, 2).mean(1) + _DAMPING
     normal = normal + torch.diag_embed(damping[:, None].expand(-1, 6))
     target = (evidence.vector.flatten(2) @ basis.T).flatten(1)
@@ -26,14 +26,16 @@ def affine_fit(evidence: Evidence, centres: Tensor) -> Tensor:
 
 
 def affine_field(affine: Tensor, centres: Tensor) -> Tensor:
+    """Evaluate an affine motion (N, 2, 3) at the cells' centres, giving (N, 2, h, w)."""
     by_x, by_y, shift = affine[..., None, None].unbind(2)
     return by_x * centres[0] + by_y * centres[1] + shift
 
 
 def smooth_fit(evidence: Evidence, start: Tensor, centres: Tensor, smoothness: float) -> Tensor:
-    """A step towards the motion that also has little total variation, apart from its affine part.
+    """Take a step from `start` towards a motion that fits the evidence and is smooth.
 
-    So a blank region turns and zooms with the rest. The sweeps are Jacobi's, with momentum.
+    The penalty is the total variation of the motion less its affine part, so a blank region turns
+    and zooms with the rest. The solver is Jacobi's iteration, with momentum.
     """
     affine = affine_field(affine_fit(evidence, centres), centres)
     u, target = start - affine, evidence.vector - evidence.times(affine)

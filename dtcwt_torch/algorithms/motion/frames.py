@@ -1,4 +1,4 @@
-"""The arguments of the motion functions, checked and brought to one form."""
+"""Checks the arguments of `estimate_flow` and `estimate_affine`, and normalises the images."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from ...transforms.arguments import kind_of
 from .warping import checked_images, checked_motion, closest_affine, warp
 
 Masks = Tensor | tuple[Tensor | None, Tensor | None] | None
-# A lowest or highest value is brought to within so many times the range of all the others.
+# An image's lowest and highest values may lie beyond the others by this many times their range.
 _WIDEST_GAP = 2
 
 
@@ -33,7 +33,7 @@ class Frames(NamedTuple):
 def checked_frames(
     first: Tensor, second: Tensor, initial: Tensor | None, mask: Masks, is_affine: bool = False
 ) -> Frames:
-    """With `is_affine`, a guess that is a flow gives way to the closest affine map."""
+    """Check and prepare the images. With `is_affine`, an initial flow becomes an affine map."""
     first, second = checked_images(first, "first"), checked_images(second, "second")
     fits = len(first) == len(second) or 1 in (len(first), len(second))
     if not fits or first.shape[1:] != second.shape[1:] or first.device != second.device:
@@ -58,11 +58,11 @@ def checked_frames(
     if len(initial) not in (1, len(first)):
         raise ValueError(f"initial is for {len(initial)} pairs, and there is {len(first)}")
     initial = initial.expand(len(first), *initial.shape[1:])
-    return _after(closest_affine(initial) if is_affine else initial, both, valid)
+    return _warped_by_guess(closest_affine(initial) if is_affine else initial, both, valid)
 
 
-def _after(initial: Tensor, images: Tensor, valid: Tensor | None) -> Frames:
-    """Move the second images by the guess, which leaves a small motion with hardly any turn."""
+def _warped_by_guess(initial: Tensor, images: Tensor, valid: Tensor | None) -> Frames:
+    """Warp the second images by the guess, which leaves a small motion with hardly any rotation."""
     valid = torch.ones_like(images[:, :1]) if valid is None else valid
     (first, second), (own, other) = images.chunk(2), valid.chunk(2)
     moved = warp(second, initial), warp(other, initial.detach(), "bilinear", "zeros")
@@ -70,13 +70,13 @@ def _after(initial: Tensor, images: Tensor, valid: Tensor | None) -> Frames:
 
 
 def _checked_mask(mask: Tensor | None, images: Tensor) -> Tensor:
-    """(N, 1, H, W): where every channel has data."""
+    """Return a boolean mask (N, 1, H, W) of the pixels where every channel has data."""
     if mask is None:
         return torch.ones_like(images[:, :1], dtype=torch.bool)
     if not isinstance(mask, Tensor) or mask.is_complex():
         found = kind_of(mask)
         raise TypeError(f"mask must be a real or boolean tensor, or a pair of them; got {found}")
-    # Of three axes, the first could be meant for either the images or the channels.
+    # With three axes, the first could be meant for either the images or the channels.
     is_unclear = mask.ndim == 3 and len(mask) > 1
     if is_unclear or not broadcasts_to(mask.shape, images.shape) or mask.device != images.device:
         raise ValueError(
@@ -100,7 +100,7 @@ def _filled(x: Tensor, valid: Tensor) -> Tensor:
 
 def _standardised(x: Tensor) -> Tensor:
     x = _without_sentinels(x)
-    # Less one of its own pixels, a blank image is exactly 0.
+    # Subtracting one of its own pixels makes a blank image exactly 0.
     x = x - x[:, :, :1, :1]
     largest = x.detach().abs().amax((1, 2, 3), keepdim=True)
     x = x / largest.masked_fill(largest == 0, 1)
@@ -109,7 +109,7 @@ def _standardised(x: Tensor) -> Tensor:
 
 
 def _without_sentinels(x: Tensor) -> Tensor:
-    """A value such as -9999 for no data would leave the picture itself too faint to be seen."""
+    """Clamp a far lowest or highest value, such as -9999 for no data, that would swamp the rest."""
     values, each = x.detach(), (1, 2, 3)
     lowest, highest = values.amin(each, keepdim=True), values.amax(each, keepdim=True)
     low = values.where(values > lowest, highest).amin(each, keepdim=True)

@@ -1,6 +1,7 @@
-"""What the phases of a pair of images say about the motion in each cell, at each of several sizes.
+"""Evidence of motion from the phases of two images' bands, at each size of an image pyramid.
 
-Here motion runs from -1 to 1 across the image, so it means the same at every size.
+A *cell* is a block of 4 by 4 pixels, and has one motion. Motion is in coordinates that run from -1
+to 1 across the image, so it means the same at every size.
 """
 
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from ...families.kingsbury import Kingsbury
 from .frames import Frames
 from .warping import centres, finite, half_size, sampled
 
-# The pixels across a cell, which are those of a coefficient of level 2.
+# A cell's width in pixels, which is the stride of level 2.
 CELL = 4
 _SMALLEST = 32
 # The least noise that a band is taken to have, as energy in an image of unit variance.
@@ -21,21 +22,23 @@ _LEAST_NOISE = 1e-4
 
 
 class Evidence(NamedTuple):
-    """Each cell asks for the motion d, in pixels, at which `matrix` d = `vector`.
+    """The normal equations `matrix` d = `vector` for each cell's motion d, in pixels.
 
     Attributes:
         matrix: (N, 3, h, w): xx, xy and yy. It is larger where the evidence is surer.
+        vector: (N, 2, h, w): x and y.
     """
 
     matrix: Tensor
     vector: Tensor
 
     def times(self, d: Tensor) -> Tensor:
+        """Return the product of each cell's matrix and d, (N, 2, h, w)."""
         return self.matrix[:, :2] * d[:, :1] + self.matrix[:, 1:] * d[:, 1:]
 
 
 class _Level(NamedTuple):
-    """What every step needs of the first image's bands at one level.
+    """One level of the first image's bands, with the terms that every iteration reuses.
 
     Attributes:
         frequency: (2, N, bands, h, w): along x and y, in radians for each pixel.
@@ -57,7 +60,7 @@ def _level(bands: Tensor, slopes: Tensor) -> _Level:
 
 
 class Pair:
-    """Two images at one size, which 8 divides. `valid` is as in `Frames`, at any size."""
+    """Two images at one size, a multiple of 8. `valid` is as in `Frames`, and may have any size."""
 
     def __init__(self, first: Tensor, second: Tensor, valid: Tensor | None) -> None:
         self.size, self._second = tuple(first.shape[2:]), second
@@ -66,7 +69,7 @@ class Pair:
         self._pixels, self.centres = centres(self.size, first), centres(self.cells, first)
         # A cell's wavelets reach into its neighbours, so a gap there counts too.
         self._valid = None if valid is None else _smoothed(adaptive_avg_pool2d(valid, self.cells))
-        # It goes the way of the second, so that equal images have equal bands.
+        # Resample the first image as the second will be, so that equal images have equal bands.
         first = self._moved(first, torch.zeros_like(self._pixels).expand(len(first), -1, -1, -1))
         self._levels = [
             _level(*both) for both in zip(_bands(first), _bands(_gradient(first)), strict=True)
@@ -82,13 +85,13 @@ class Pair:
         return self._moved(self._second, resized(finite(motion), self.size))
 
     def _trust(self, motion: Tensor) -> Tensor:
-        """(N, 1, *cells): 1 where both images have data, and soon 0 towards a gap in either."""
+        """Return weights (N, 1, *cells): 1 where both images have data, falling to 0 near a gap."""
         assert self._valid is not None
         first, second = self._valid.chunk(2)
         return (first * sampled(second, self.centres + finite(motion.detach()), "bilinear")) ** 4
 
     def evidence(self, motion: Tensor) -> Evidence:
-        """For the whole motion, from the second image moved by this much, (N, 2, *cells)."""
+        """Return the equations for the total motion, linearised about `motion`, (N, 2, *cells)."""
         terms = []
         for a, b in zip(self._levels, _bands(self._second_after(motion)), strict=True):
             # The imaginary part is |a||b| sin(turn), and exactly 0 where they are equal.
@@ -109,7 +112,7 @@ class Pair:
 
     @torch.no_grad()
     def mismatches(self, motions: list[Tensor]) -> Tensor:
-        """(len(motions), N, 1, *cells), from 0 to 2, for the second image moved by each."""
+        """Return the images' mismatch, 0 to 2, after each motion: (len(motions), N, 1, *cells)."""
         moved = torch.stack([self._second_after(motion) for motion in motions])
         a, b = self._levels[0], _bands(moved, deepest=2)[0]
         sums = torch.stack([(b * a.conjugate).sum(2).real, _energy(b).sum(2)], 2)
@@ -122,7 +125,7 @@ class Pair:
 
 
 def pairs_by_size(frames: Frames) -> list[Pair]:
-    """From the smallest on. Each has about twice the longer side of the one before."""
+    """Return the image pyramid, smallest first. The longer side about doubles at each step."""
     both, valid, _ = frames
     size = [float(n) for n in both.shape[2:]]
     pairs: list[Pair] = []
@@ -141,7 +144,7 @@ def resized(field: Tensor, size: tuple[int, ...]) -> Tensor:
 
 
 def _bands(x: Tensor, deepest: int = 3) -> list[Tensor]:
-    """Of level 2 and deeper, with the channels among the bands."""
+    """Return the bands of levels 2 to `deepest`, with channels and orientations on one axis."""
     pyramid = Kingsbury(2, "near_sym_a", "qshift_b", "symmetric").forward(x, deepest, 1, False)
     return [bands.flatten(-4, -3) for bands in pyramid.highpasses if bands is not None]
 
@@ -151,7 +154,7 @@ def _energy(bands: Tensor) -> Tensor:
 
 
 def _gradient(x: Tensor) -> Tensor:
-    """(2, N, C, H, W): along x and along y, by differences of the fourth order."""
+    """Return the derivatives along x and y, (2, N, C, H, W), by fourth-order differences."""
     rows, columns = (pad(x, margins, "replicate") for margins in ((2, 2, 0, 0), (0, 0, 2, 2)))
     slopes = []
     for axis, padded in ((-1, rows), (-2, columns)):
@@ -161,7 +164,7 @@ def _gradient(x: Tensor) -> Tensor:
 
 
 def _smoothed(x: Tensor) -> Tensor:
-    """The mean of 3 by 3 cells."""
+    """Average each cell's 3 by 3 neighbourhood."""
     x = pad(x, (1, 1, 1, 1), "replicate")
     x = x[..., :-2, :] + x[..., 1:-1, :] + x[..., 2:, :]
     return (x[..., :-2] + x[..., 1:-1] + x[..., 2:]) / 9

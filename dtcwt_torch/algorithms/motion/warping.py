@@ -1,4 +1,4 @@
-"""Moves an image by a field of motion or by an affine map."""
+"""`warp`, which moves an image by a flow or an affine map, and the coordinates that it uses."""
 
 import torch
 from torch import Tensor
@@ -9,7 +9,7 @@ from ...backends.precision import precision_of
 from ...transforms.arguments import check_choice, kind_of
 from ...transforms.entry import entry_point
 
-# In widths of the image. torch's `grid_sample` reads out of bounds for places that are not finite.
+# The limit on a coordinate. torch's `grid_sample` reads out of bounds at any that is not finite.
 _FARTHEST = 1e6
 
 
@@ -25,32 +25,33 @@ def checked_images(x: Tensor, name: str, takes_any_dtype: bool = False) -> Tenso
 
 
 def pixels(size: tuple[int, ...], like: Tensor) -> Tensor:
-    """(2, H, W): each pixel's x and y."""
+    """Return each pixel's x and y, as (2, H, W)."""
     axes = [torch.arange(n, dtype=like.dtype, device=like.device) for n in size[::-1]]
     return torch.stack(torch.meshgrid(axes, indexing="xy"))
 
 
 def half_size(size: tuple[int, ...], like: Tensor) -> Tensor:
-    """(2, 1, 1): the pixels in a unit of the coordinates that run from -1 to 1."""
+    """Return (W / 2, H / 2) as (2, 1, 1): the pixels in a unit of coordinates from -1 to 1."""
     return torch.stack([like.new_full((1, 1), n / 2) for n in size[::-1]])
 
 
 def centres(size: tuple[int, ...], like: Tensor) -> Tensor:
-    """`pixels` in those coordinates."""
+    """Return each pixel's centre, (2, H, W), in coordinates from -1 to 1."""
     return (pixels(size, like) + 0.5) / half_size(size, like) - 1
 
 
 def sampled(x: Tensor, places: Tensor, mode: str, padding: str = "border") -> Tensor:
-    """At places (N, 2, H, W) from -1 to 1, which must be `finite`."""
+    """Sample x at `places` (N, 2, H, W), in coordinates from -1 to 1. They must be `finite`."""
     return grid_sample(x, places.permute(0, 2, 3, 1), mode, padding, align_corners=False)
 
 
 def finite(places: Tensor) -> Tensor:
+    """Replace NaN by 0 and clamp huge values, so that `grid_sample` can take them."""
     return places.nan_to_num(0.0).clamp(-_FARTHEST, _FARTHEST)
 
 
 def checked_motion(motion: Tensor, name: str, images: Tensor) -> Tensor:
-    """A flow or an affine map for these images, in their dtype."""
+    """Check that a flow or an affine map fits these images, and return it in their dtype."""
     if not isinstance(motion, Tensor) or motion.is_complex():
         raise TypeError(f"{name} must be a real tensor, got {kind_of(motion)}")
     count, size = len(images), tuple(images.shape[2:])
@@ -65,7 +66,7 @@ def checked_motion(motion: Tensor, name: str, images: Tensor) -> Tensor:
 
 
 def sources(motion: Tensor, size: tuple[int, ...]) -> Tensor:
-    """(N, 2, H, W): the x and y that each pixel is taken from, by a flow or an affine map."""
+    """Return the x and y, (N, 2, H, W), from which a flow or an affine map takes each pixel."""
     if motion.ndim == 4:
         return motion + pixels(size, motion)
     (across, down), (by_x, by_y, shift) = pixels(size, motion), motion[..., None, None].unbind(2)
@@ -73,7 +74,7 @@ def sources(motion: Tensor, size: tuple[int, ...]) -> Tensor:
 
 
 def closest_affine(motion: Tensor) -> Tensor:
-    """(N, 2, 3), for a flow by least squares."""
+    """Fit an affine map (N, 2, 3) to a flow by least squares. An affine map is returned as is."""
     if motion.ndim == 3:
         return motion
     places = pixels(tuple(motion.shape[2:]), motion)
@@ -87,7 +88,7 @@ def closest_affine(motion: Tensor) -> Tensor:
 
 
 def followed_by(flow: Tensor, motion: Tensor) -> Tensor:
-    """The flow that goes by `flow`, and from there by `motion`, a flow or an affine map."""
+    """Compose two motions into one flow: first `flow`, and then a flow or an affine map."""
     if motion.ndim == 4:
         return flow + warp(motion, flow, "bilinear")
     size, (by_x, by_y, _) = tuple(flow.shape[2:]), motion[..., None, None].unbind(2)
@@ -96,7 +97,7 @@ def followed_by(flow: Tensor, motion: Tensor) -> Tensor:
 
 @entry_point
 def warp(image: Tensor, motion: Tensor, mode: str = "bicubic", padding: str = "border") -> Tensor:
-    """The image at `p + flow(p)` for each pixel p, so that `warp(second, flow)` is about `first`.
+    """Sample the image at `p + flow(p)` for each pixel p, so `warp(second, flow)` is near `first`.
 
     Args:
         image: `(N, C, H, W)`, real or complex. Integers and booleans are labels, and take the
