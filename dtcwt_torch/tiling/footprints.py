@@ -1,4 +1,4 @@
-"""How much of its input each layer needs around a cut, and where cuts may lie."""
+"""Each layer's `Footprint`: how much input it needs around a cut, and where cuts may lie."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -23,10 +23,10 @@ class Footprint(NamedTuple):
     """A model's needs along an axis, in samples of its input.
 
     Attributes:
-        margin: Results on one side of a cut depend on only so many samples on the other. It is a
+        margin: Results on one side of a cut depend on only this many samples on the other. It is a
             multiple of `alignment`, or None if the filters never reach zero.
         alignment: Cuts must lie at multiples of this, to keep the model's grid.
-        stride: The input's samples for each of the result's, or None if that must be measured.
+        stride: The input samples to each sample of the result, or None if that must be measured.
         padding: How far beyond the signal's end the model may pad. It reads as far back to do so.
         wraps: Whether a border is periodic.
         has_moving_grid: Whether the grid depends on the length, if `alignment` does not divide it.
@@ -48,10 +48,11 @@ class Footprint(NamedTuple):
 
     @property
     def is_from_filters(self) -> bool:
-        """Whether it was worked out from this package's layers, rather than given by the user."""
+        """Whether the footprint comes from this package's layers, and not from a user's margin."""
         return self.stride is not None
 
     def then(self, later: "Footprint") -> "Footprint":
+        """Return the footprint of this model followed by `later`."""
         assert self.stride is not None
         assert later.stride is not None
         alignment = math.lcm(self.alignment, (later.alignment * self.stride).numerator)
@@ -80,26 +81,32 @@ def aligned_up(length: int | Fraction, alignment: int) -> int:
 def footprint_of_transform(
     layer: ForwardLayer, on_bands: Sequence[Any], inverts: bool
 ) -> Footprint:
+    """Return the footprint of a forward layer, the layers `on_bands` and, if any, the inverse."""
     transform, levels = transform_of(layer), layer.levels
     margin = _margin_of_levels(transform, levels, on_bands, inverts)
-    return _on_its_grid(transform, levels, margin, layer.dim)._replace(
+    return _aligned_footprint(transform, levels, margin, layer.dim)._replace(
         has_moving_grid=transform.grid_moves() and levels > 1,
-        keeps_planes=inverts and not any(map(_sees_channels, on_bands)),
+        keeps_planes=inverts and not any(map(_needs_all_channels, on_bands)),
     )
 
 
 def footprint_of_layer(layer: Any, on_bands: Sequence[Any], inverts: bool) -> Footprint | None:
-    """Of a layer that takes a signal, and of the layers that then take its pyramid."""
+    """Return the footprint of a layer that takes a signal, or None if its kind is unknown.
+
+    `on_bands` are the layers that then take its pyramid, and `inverts` says if an inverse follows.
+    """
     if isinstance(layer, ForwardLayer):
         return footprint_of_transform(layer, on_bands, inverts)
     if isinstance(layer, _Scattering):
         transform = transform_of(layer.transform)
-        found = _on_its_grid(transform, layer.levels, _of_scattering(layer), layer.transform.dim)
+        found = _aligned_footprint(
+            transform, layer.levels, _margin_of_scattering(layer), layer.transform.dim
+        )
         return found._replace(stride=Fraction(layer.stride))
     if isinstance(layer, _Resampling):
         transform, goes_down = transform_of(layer), isinstance(layer, _Down)
         first, last = transform.band_table(not goes_down).support(1, with_lowpass=True) or (0, 0)
-        found = _on_its_grid(transform, 1, max(-first, last - 1), layer.dim)
+        found = _aligned_footprint(transform, 1, max(-first, last - 1), layer.dim)
         if goes_down:
             return found._replace(stride=Fraction(2))
         return found._replace(margin=(found.margin or 0) // 2, alignment=1, stride=Fraction(1, 2))
@@ -116,12 +123,16 @@ def footprint_of_layer(layer: Any, on_bands: Sequence[Any], inverts: bool) -> Fo
     return None
 
 
-def _sees_channels(layer: Any) -> bool:
-    has_one_for_each = getattr(layer, "channels", 1) > 1 or np.ndim(getattr(layer, "sigma", 0)) > 0
-    return has_one_for_each or isinstance(layer, ChannelMap)
+def _needs_all_channels(layer: Any) -> bool:
+    """Whether a layer mixes channels or has a setting for each, so that they cannot be cut."""
+    is_per_channel = getattr(layer, "channels", 1) > 1 or np.ndim(getattr(layer, "sigma", 0)) > 0
+    return is_per_channel or isinstance(layer, ChannelMap)
 
 
-def _on_its_grid(transform: Transform, levels: int, margin: int | None, dim: Dims) -> Footprint:
+def _aligned_footprint(
+    transform: Transform, levels: int, margin: int | None, dim: Dims
+) -> Footprint:
+    """Return a footprint with this margin, aligned to the stride of the deepest level."""
     alignment = transform.sizes.stride(levels) if levels and transform.sizes.decimates else 1
     spec = known_spec(transform.origin)
     # Haar's wavelets end where the signal does, unless an odd length takes a periodic sample.
@@ -139,7 +150,7 @@ def _on_its_grid(transform: Transform, levels: int, margin: int | None, dim: Dim
 def _margin_of_levels(
     transform: Transform, levels: int, on_bands: Sequence[Any], inverts: bool
 ) -> int | None:
-    """Follow a cut at sample 0 back from the result to the signal, level by level."""
+    """Find the margin, by following a cut at sample 0 back from the result to the signal."""
     if transform.band_table().support(1) is None:
         return None
     sizes, numbers = transform.sizes, range(1, levels + 1)
@@ -167,7 +178,7 @@ def _margin_of_levels(
 def _needed_by(
     layer: Any, needed: list[tuple[int, int]], transform: Transform
 ) -> list[tuple[int, int]]:
-    """From the coefficients that are needed of a layer's result to those of its input."""
+    """Widen each level's range of needed coefficients, from a layer's output to its input."""
     if not isinstance(layer, BivariateShrinkage | BandConv):
         return needed
     radius = (layer.kernel_size if isinstance(layer, BandConv) else layer.window) // 2
@@ -185,7 +196,8 @@ def _needed_by(
     return found
 
 
-def _of_scattering(layer: _Scattering) -> int | None:
+def _margin_of_scattering(layer: _Scattering) -> int | None:
+    """Return the margin of a scattering layer, or None if its wavelets never reach zero."""
     transform = transform_of(layer.transform)
     table, levels = transform.band_table(), range(1, layer.levels + 1)
     if layer.per_octave > 1 or table.support(1) is None:
@@ -193,7 +205,7 @@ def _of_scattering(layer: _Scattering) -> int | None:
     strides = [transform.sizes.stride(level) for level in levels]
 
     def along(chain: Sequence[int]) -> int:
-        """Each wavelet reaches beyond its own stride, in samples of the band before it."""
+        """Return how far a chain of wavelets reaches beyond its stride, in its input's samples."""
         if not chain:
             return 0
         (first, last), stride = table.support(chain[0]) or (0, 0), strides[chain[0] - 1]

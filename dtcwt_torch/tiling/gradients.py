@@ -19,7 +19,7 @@ def read(x: Tensor, where: Index) -> tuple[Tensor, Tensor]:
 
 
 def write(whole: Tensor, where: Index, part: Tensor) -> None:
-    """`whole[where] = part`, for a place that is written only once."""
+    """Do `whole[where] = part`. Each place may be written only once."""
     if _is_recorded(part):
         _Write.apply(whole, part, where)
     else:
@@ -31,7 +31,7 @@ def _is_recorded(x: Tensor) -> bool:
 
 
 class _Read(torch.autograd.Function):
-    """The last tile makes one gradient for the whole, and each earlier one adds to it."""
+    """Reads a tile. The last tile makes the input's gradient, and each earlier one adds to it."""
 
     @staticmethod
     def forward(ctx: Any, x: Tensor, where: Index) -> tuple[Tensor, Tensor]:
@@ -48,6 +48,8 @@ class _Read(torch.autograd.Function):
 
 
 class _Write(torch.autograd.Function):
+    """Writes a tile. No place is written twice, so the gradient passes on without being zeroed."""
+
     @staticmethod
     def forward(ctx: Any, whole: Tensor, part: Tensor, where: Index) -> Tensor:
         ctx.where, whole[where] = where, part

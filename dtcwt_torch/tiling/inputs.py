@@ -1,4 +1,4 @@
-"""What tiles and streams take: tensors or arrays, and the axes to cut them along."""
+"""The inputs of tiles and streams: tensors or arrays, and the axes to cut them along."""
 
 from pathlib import Path
 from typing import Any
@@ -23,16 +23,16 @@ def check_signal(x: Any, name: str) -> None:
 
 
 def as_tensor(part: Any, footprint: Footprint) -> Tensor:
-    """An array is copied. Integers become float32 for a model that would refuse them."""
+    """Return a part as a tensor, copying an array. Integers become float32 if need be."""
     if not isinstance(part, Tensor):
         array = np.asarray(part)
         part = torch.from_numpy(np.array(array, array.dtype.newbyteorder("="), order="C"))
-    is_whole = not (part.is_floating_point() or part.is_complex())
-    return part.float() if is_whole and footprint.needs_floats else part
+    is_integer = not (part.is_floating_point() or part.is_complex())
+    return part.float() if is_integer and footprint.needs_floats else part
 
 
 def axes_to_cut(dim: Dim, footprint: Footprint, rank: int) -> tuple[int, ...] | None:
-    """Counted from the end. None if neither `dim` nor the model names them."""
+    """Return the axes to cut, counted from the end, or None if `dim` and the model name none."""
     if footprint.dim is not None and len(footprint.dim) > rank:
         raise ValueError(f"the model takes {len(footprint.dim)} axes, and the input has {rank}")
     own = None if footprint.dim is None else from_the_end(footprint.dim, rank, "the model's dim")
@@ -57,7 +57,7 @@ def share_memory(a: Any, b: Any) -> bool:
 
 
 def _addresses(x: Tensor | np.ndarray) -> tuple[int, int]:
-    """Of its first byte, and just after its last."""
+    """Return the address of the first byte of x, and the address just after its last."""
     if isinstance(x, Tensor):
         start, strides = x.data_ptr(), [x.itemsize * stride for stride in x.stride()]
     else:

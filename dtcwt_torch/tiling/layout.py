@@ -1,4 +1,4 @@
-"""The size of a tile along each axis, and the list of tiles."""
+"""Chooses the size of a tile along each axis, and lists the tiles."""
 
 import itertools
 import math
@@ -18,7 +18,7 @@ from .spans import Span, spans_of
 # The values in a tile with its margins, if no size is given. A denoiser takes 30 bytes for each.
 _VALUES_ON_A_CPU, _VALUES_ON_A_GPU = 1 << 22, 1 << 26
 
-# Each is by axis, counted from the end, and has only those that are cut.
+# The keys of both are the axes that are cut, counted from the end.
 Tile = dict[int, Span]
 TileSizes = dict[int, int]
 
@@ -26,7 +26,7 @@ TileSizes = dict[int, int]
 def tile_sizes(
     tile: Any, dim: Dim, footprint: Footprint, shape: Shape, device: torch.device
 ) -> tuple[TileSizes, TileSizes]:
-    """Along the axes that the model works on, and along the others, which need no margin."""
+    """Return the tile's sizes along the model's axes, and along others, which need no margin."""
     axes, is_one_size = axes_to_cut(dim, footprint, len(shape)), np.ndim(tile) == 0
     if axes is None:
         count = len(shape) if len(shape) <= 3 else len(shape) - 2
@@ -45,7 +45,7 @@ def tile_sizes(
 
 
 def _fewer_planes(shape: Shape, footprint: Footprint, most: int) -> TileSizes:
-    """Cutting the batch and the channels costs no margins, so it comes first."""
+    """Cut the batch and channels towards `most` values. That costs no margins, so comes first."""
     own, found, values = axes_to_cut(None, footprint, len(shape)) or (), {}, math.prod(shape)
     for axis in range(-len(shape), 0) if footprint.keeps_planes else ():
         if axis not in own and values > most and shape[axis] > 1:
@@ -55,6 +55,7 @@ def _fewer_planes(shape: Shape, footprint: Footprint, most: int) -> TileSizes:
 
 
 def _default_tile(shape: Shape, axes: Sequence[int], footprint: Footprint, most: int) -> int:
+    """Return a large tile size that keeps to `most` values with its margins, if they allow that."""
     both_margins = 2 * (footprint.margin or 0)
 
     def values(tile: int) -> int:
@@ -70,7 +71,7 @@ def _default_tile(shape: Shape, axes: Sequence[int], footprint: Footprint, most:
 
 
 def tiles_of(sizes: TileSizes, others: TileSizes, footprint: Footprint, shape: Shape) -> list[Tile]:
-    """The last comes first, since its result shows how large the whole's is."""
+    """List the tiles from last to first, since the last one's result gives the whole's size."""
     for axis in sizes if footprint.has_moving_grid else ():
         if shape[axis] % footprint.alignment:
             raise ValueError(

@@ -1,4 +1,4 @@
-"""Reads a user's model: its steps, its footprint, and whether it can run on parts at all."""
+"""Inspects a user's model: its steps, its footprint, and whether it can run on parts at all."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -20,23 +20,26 @@ _USUAL_ALIGNMENT = 32
 
 
 def footprint_of(model: Any, margin: int | None, alignment: int | None) -> Footprint:
-    """With a margin that is known. A margin or an alignment that is given is checked, and used."""
+    """Return a model's footprint, whose margin is never None.
+
+    A given `margin` replaces the one that is found, and a given `alignment` is combined with it.
+    """
     if not callable(model):
         raise TypeError(f"model must be a layer or a function, got {type(model).__name__}")
     margin = None if margin is None else checked_count(margin, "margin", least=0)
     alignment = None if alignment is None else checked_count(alignment, "alignment")
-    layers, modules = list(_in_order(model)), list(_modules_within(model))
+    layers, modules = list(_steps_of(model)), list(_modules_within(model))
     _check_each_part_stands_alone(layers, modules)
     if getattr(model, "__func__", None) is ForwardLayer.mra:
         found: Footprint | None = footprint_of_transform(model.__self__, (), True)._replace(
             keeps_planes=False
         )
     else:
-        found = _of_chain(layers)
+        found = _footprint_of_chain(layers)
     if found is None:
         if margin is None:
             raise ValueError(_why_a_margin_is_needed(layers))
-        found = _of_any_function(layers, modules, margin, alignment)
+        found = _footprint_from_margin(layers, modules, margin, alignment)
     elif found.margin is None and margin is None:
         raise ValueError(
             "this model has filters in the frequency domain, which reach everywhere, so its parts "
@@ -48,23 +51,26 @@ def footprint_of(model: Any, margin: int | None, alignment: int | None) -> Footp
     return found._replace(margin=margin, alignment=alignment)
 
 
-def _in_order(model: Any) -> Iterator[Any]:
-    """The steps of a model, with each `nn.Sequential` opened."""
+def _steps_of(model: Any) -> Iterator[Any]:
+    """Yield the steps of a model, with each `nn.Sequential` flattened."""
     model, method = uncompiled(model), getattr(model, "__func__", None)
     if method is not None and method in (
         ForwardLayer.magnitudes,
         getattr(type(model.__self__), "forward", None),
     ):
-        yield from _in_order(model.__self__)
+        yield from _steps_of(model.__self__)
     elif isinstance(model, nn.Sequential) and type(model).forward is nn.Sequential.forward:
         for step in model:
-            yield from _in_order(step)
+            yield from _steps_of(step)
     else:
         yield model
 
 
 def _modules_within(model: Any) -> Iterator[nn.Module]:
-    """Of a module or of its method. What one of our layers holds does not run by itself."""
+    """Yield the modules of a model or bound method, but not those that one of our layers holds.
+
+    Those do not run by themselves.
+    """
     module = getattr(model, "__self__", model)
     if isinstance(module, nn.Module):
         yield module
@@ -73,6 +79,7 @@ def _modules_within(model: Any) -> Iterator[nn.Module]:
 
 
 def _check_each_part_stands_alone(steps: Sequence[Any], modules: Sequence[nn.Module]) -> None:
+    """Refuse a model that uses statistics of its whole input, which differ from part to part."""
     for step in steps:
         if isinstance(step, SubbandEnergy | BandHistogram1d):
             raise ValueError(
@@ -93,7 +100,7 @@ def _check_each_part_stands_alone(steps: Sequence[Any], modules: Sequence[nn.Mod
 
 
 def _is_ours(step: Any) -> bool:
-    """A subclass with a `forward` of its own may do anything."""
+    """Whether a step is a layer whose footprint we know, with no `forward` of a user's own."""
     kinds = ForwardLayer | InverseLayer | Bandwise | _Scattering | _Resampling
     return isinstance(step, kinds) and type(step).forward.__module__.startswith("dtcwt_torch.")
 
@@ -112,8 +119,11 @@ def _why_a_margin_is_needed(steps: Sequence[Any]) -> str:
     )
 
 
-def _of_chain(layers: Sequence[Any]) -> Footprint | None:
-    """None unless the layers are all ours, and lead from a signal along the same axes."""
+def _footprint_of_chain(layers: Sequence[Any]) -> Footprint | None:
+    """Return the footprint of layers in a row, or None if it cannot be worked out.
+
+    They must all be ours, start from a signal, and work along the same axes.
+    """
     if not layers or not all(map(_is_ours, layers)):
         return None
     total, waiting = Footprint(), list(layers)
@@ -132,10 +142,10 @@ def _of_chain(layers: Sequence[Any]) -> Footprint | None:
     return total
 
 
-def _of_any_function(
+def _footprint_from_margin(
     steps: Sequence[Any], modules: Sequence[nn.Module], margin: int, alignment: int | None
 ) -> Footprint:
-    """From the user's margin, and what can be seen of the model's layers."""
+    """Return a footprint from the user's margin, and what can be seen of the model's layers."""
     own = [
         found for module in modules if (found := footprint_of_layer(module, (), False)) is not None
     ]
@@ -156,9 +166,10 @@ def _of_any_function(
 
 
 def _likely_alignment(margin: int) -> int:
-    """A network's strides are mostly powers of two, whose product is less than its margin.
+    """Guess the alignment of a model from its margin.
 
-    The margin is rounded up to this, so for a large one it is only up to half of that.
+    A network's strides are mostly powers of two, whose product is less than its margin. The margin
+    is rounded up to the alignment, so a large margin gets one of at most half its size.
     """
     if margin <= _USUAL_ALIGNMENT:
         return 1 << max(margin - 1, 0).bit_length()

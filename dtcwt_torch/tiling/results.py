@@ -1,4 +1,4 @@
-"""How the tensors of a model's result lie along its input."""
+"""The tensors in a model's result, and the stride of each relative to the input."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -11,7 +11,7 @@ from ..families.origins import transform_from_origin
 from ..plans.spec import known_spec
 from ..transforms.pyramid import Pyramid
 
-# For each tensor of a result, the input's samples for each of its own. A pyramid has one more, for
+# The stride of each tensor of a result, in samples of the input. A pyramid has one more entry, for
 # its `size`.
 Strides = list[Fraction]
 
@@ -28,13 +28,14 @@ def tensors_of(result: Any) -> list[Tensor]:
 
 
 def with_tensors(result: Any, tensors: Sequence[Tensor]) -> Any:
+    """Return a result of the same structure that holds these tensors."""
     if isinstance(result, Tensor):
         return tensors[0]
     return pytree.tree_unflatten(tensors, pytree.tree_structure(result))
 
 
 def lengths_of(result: Any, axis: int) -> list[int]:
-    """In the order of `Strides`. A tensor that lacks the axis has 0."""
+    """Return the lengths along an axis, in the order of `Strides`, with 0 where it is missing."""
     lengths = [y.shape[axis] if y.ndim >= -axis else 0 for y in tensors_of(result)]
     if not isinstance(result, Pyramid):
         return lengths
@@ -47,7 +48,10 @@ def axes_of(pyramid: Pyramid) -> Sequence[int]:
 
 
 def strides_of_our_layers(result: Any, stride: Fraction) -> Strides:
-    """`stride` is that of the signal which the result is, or is the pyramid of."""
+    """Return the strides of a result of this package's layers, from their settings.
+
+    `stride` is that of the result if it is a tensor, or of the transformed signal if a pyramid.
+    """
     if not isinstance(result, Pyramid):
         return [stride]
     spec, sizes = known_spec(result.origin or ""), transform_from_origin(result.origin or "").sizes
@@ -66,7 +70,7 @@ def strides_of_our_layers(result: Any, stride: Fraction) -> Strides:
 
 
 def measured_strides(result: Any, axis: int, length: int) -> Strides:
-    """From the result for an input of this length."""
+    """Return the strides implied by the result's lengths, for an input of `length` samples."""
     lengths = lengths_of(result, axis)
     for own in lengths:
         if not own or (length % own and own % length) or (own == 1 and length > 1):

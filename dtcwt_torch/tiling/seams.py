@@ -1,4 +1,4 @@
-"""A trial of the margin and the alignment that a user gave for a model of their own."""
+"""Tests a user's margin and alignment for their own model, by looking for seams on noise."""
 
 import math
 import warnings
@@ -13,14 +13,15 @@ from . import results
 from .footprints import Footprint
 from .results import Strides
 
-# As a share of the largest result. TF32 and half precision round convolutions by nearly so much.
+# The error allowed, as a share of the largest result or in units of the dtype's epsilon. TF32 and
+# half precision round convolutions by nearly this much.
 _TOLERANCE, _ROUNDINGS = 3e-3, 8
 # Taking a multiple of this off a length is assumed to keep a model's grid.
 _PERIOD = 64
 
 
 def trial_cut(tile: int, length: int, footprint: Footprint) -> tuple[int, int]:
-    """A short signal's cut and length, which lie on any grid as this tile and length do."""
+    """Return a short trial's cut and length: `tile` and `length`, modulo the grid's period."""
     period = math.lcm(_PERIOD, footprint.alignment)
     least = 2 * (footprint.margin or 0) + footprint.alignment
     cut = least + (tile - least) % period
@@ -47,8 +48,10 @@ def warn_of_seams(
         sides = (0, cut + margin, cut - near), (cut - margin, length, cut)
         for first, end, compared in sides:
             part = results.tensors_of(model(x.narrow(axis, first, end - first).clone()))
-            found = _from(part, axis, strides[axis], compared - first, near)
-            if not all(map(_agree, found, _from(whole, axis, strides[axis], compared, near))):
+            found = _results_for(part, axis, strides[axis], compared - first, near)
+            if not all(
+                map(_agree, found, _results_for(whole, axis, strides[axis], compared, near))
+            ):
                 warnings.warn(
                     f"on a trial input, this model's parts differ from the whole near a cut along "
                     f"axis {axis}, with margin={margin} and alignment={footprint.alignment}. Give "
@@ -59,10 +62,10 @@ def warn_of_seams(
                 return
 
 
-def _from(
+def _results_for(
     tensors: Sequence[Tensor], axis: int, strides: Strides, start: int, count: int
 ) -> list[Tensor]:
-    """The results for so many samples of the input."""
+    """Slice each result to the part that belongs to `count` input samples from `start`."""
     pairs = zip(tensors, strides, strict=False)
     return [y.movedim(axis, 0)[start // s : (start + count) // s] for y, s in pairs]
 

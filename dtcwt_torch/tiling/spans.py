@@ -13,8 +13,8 @@ class Span(NamedTuple):
     where it expects one, and the false seam between the pieces is more than a margin away.
 
     Attributes:
-        begin, end: The samples whose results it gives. The last tile has no end.
-        shift: A sample's place in the signal, less its place among the pieces.
+        begin, end: The samples whose results it gives. The last tile's `end` is None.
+        shift: A sample's index in the signal, minus its index in the joined pieces.
     """
 
     pieces: tuple[slice, ...]
@@ -28,7 +28,7 @@ class Span(NamedTuple):
 
 
 def spans_of(length: int, tile: int, footprint: Footprint) -> list[Span]:
-    """Tiles of `tile` samples at most, once that is aligned, and if possible of equal size."""
+    """Cut an axis into tiles of at most `tile` samples, once aligned, and equal if possible."""
     count = -(-length // aligned_up(tile, footprint.alignment))
     if count <= 1:
         return [Span((slice(0, length),), 0, None, 0)]
@@ -40,6 +40,7 @@ def spans_of(length: int, tile: int, footprint: Footprint) -> list[Span]:
 
 
 def _span(begin: int, end: int, length: int, footprint: Footprint) -> Span:
+    """Return the span that gives the results for samples `begin` to `end`, with its margins."""
     margin, alignment = footprint.margin or 0, footprint.alignment
 
     def start_of_last(samples: int) -> int:

@@ -1,4 +1,4 @@
-"""`Stream`: a model's result for a signal that arrives in blocks."""
+"""`Stream`, which runs a model on a signal that arrives in blocks."""
 
 from collections.abc import Callable
 from typing import Any
@@ -25,7 +25,7 @@ class Stream:
         margin: As in `tiled`. A smaller one than the filters need trades exactness for latency.
             A model with periodic borders needs one, and its results then differ near both ends.
         alignment: As in `tiled`. Results come in multiples of this many samples.
-        dim: Which of the model's axes the blocks follow each other along, by default the last.
+        dim: The axis along which blocks follow each other, by default the last of the model's.
 
     Raises:
         ValueError: If blocks could not give the whole's result. It says what to change.
@@ -62,13 +62,13 @@ class Stream:
 
     @property
     def latency(self) -> int:
-        """The most samples that have been pushed and whose results have not yet come."""
+        """The largest number of pushed samples whose results can still be outstanding."""
         return self._margin + self._footprint.alignment - 1
 
     def reset(self) -> None:
         """Drop the signal so far, so that the next block starts a new one."""
         self._kept: Tensor | None = None
-        # Places in the signal: of the first sample kept, and of the first whose result is owed.
+        # The indices in the signal of the first sample kept, and of the first with no result yet.
         self._start = self._owed = 0
 
     def push(self, block: Any) -> Any:
@@ -88,7 +88,7 @@ class Stream:
             self._kept = samples
             return self._nothing()
         start = max(ready - self._margin - self._footprint.padding, 0) // alignment * alignment
-        # A copy, which lets a large block go, and which the model cannot overwrite.
+        # Copy, so that a large block can be freed, and the model cannot overwrite what is kept.
         kept = samples.narrow(axis, start - self._start, received - start).clone()
         first = max(self._owed - self._margin, 0)
         seen = samples.narrow(axis, first - self._start, ready + self._margin - first)
@@ -108,7 +108,7 @@ class Stream:
         return result
 
     def _begin(self, block: Tensor) -> Tensor:
-        """Try the model on zeros, for the form of its results, and return no samples."""
+        """Run the model on zeros to learn the form of its results, and return an empty block."""
         footprint = self._footprint
         self._axis = (axes_to_cut(self._dim, footprint, block.ndim) or (-1,))[-1]
         shape, length = list(block.shape), 2 * (self._margin + footprint.alignment)
@@ -144,10 +144,11 @@ class Stream:
             raise ValueError(f"this signal's blocks have {wanted}; got one with {found}")
 
     def _nothing(self) -> Any:
+        """Return a result whose length along the signal's axis is 0."""
         return self._part(self._empty, 0, 0)
 
     def _part(self, result: Any, begin: int, end: int | None) -> Any:
-        """A copy of the results for these samples of the model's input."""
+        """Copy the part of a result that belongs to samples `begin` to `end` of its input."""
         parts = []
         for y, stride in zip(results.tensors_of(result), self._strides, strict=False):
             count = y.shape[self._axis]

@@ -1,4 +1,4 @@
-"""`tiled`: a model's result for a large input, a tile at a time."""
+"""`tiled`, which runs a model on a large input one tile at a time."""
 
 import contextlib
 import itertools
@@ -37,7 +37,7 @@ def tiled(
     out: Any = None,
     progress: bool = False,
 ) -> Any:
-    """What `model(x)` gives, computed on overlapping tiles so that it needs little memory.
+    """Compute `model(x)` on overlapping tiles, so that it needs little memory.
 
     Gradients flow. The backward pass computes each tile again, and so needs little memory too.
 
@@ -98,13 +98,13 @@ def by_tiles(
     out: Any = None,
     progress: bool = False,
 ) -> Any:
-    """`tiled`, for a model whose footprint is known."""
+    """Run `tiled` for a model whose footprint is already known."""
     reader = _Reader(x, footprint, _device_for(model, x, device))
     sizes, other_sizes = tile_sizes(tile, dim, footprint, tuple(x.shape), reader.device)
     with torch.no_grad() if out is not None else contextlib.nullcontext():
         strides: dict[int, Strides] = {}
         if sizes and not footprint.is_from_filters:
-            strides, footprint = _measured(model, reader, sizes, footprint)
+            strides, footprint = _measure_model(model, reader, sizes, footprint)
         tiles = tiles_of(sizes, other_sizes, footprint, tuple(x.shape))
         whole = None
         for each in tqdm(tiles, unit=" tiles") if progress else tiles:
@@ -127,10 +127,13 @@ def _device_for(model: Any, x: Any, device: torch.device | str | None) -> torch.
     return next(parameters, x if isinstance(x, Tensor) else torch.empty(0, device="cpu")).device
 
 
-def _measured(
+def _measure_model(
     model: Any, reader: "_Reader", sizes: TileSizes, footprint: Footprint
 ) -> tuple[dict[int, Strides], Footprint]:
-    """The strides of a model that is not ours, from a corner of the input, and its footprint."""
+    """Measure the strides of a model that is not ours on a corner of the input, and test its seams.
+
+    Return the strides along each axis, and the footprint aligned to them.
+    """
     corner = {axis: Span((slice(0, n),), 0, n, 0) for axis, n in sizes.items()}
     with torch.no_grad():
         x = reader.joined(reader.pieces(corner), corner)
@@ -155,16 +158,18 @@ class _Reader:
         self.home = x.device if isinstance(x, Tensor) else torch.device("cpu")
 
     def result(self, model: Any, tile: Tile, recomputes: bool) -> Any:
-        def of_pieces(*pieces: Any) -> Any:
+        """Run the model on a tile. With `recomputes`, the backward pass runs it again."""
+
+        def run_on_pieces(*pieces: Any) -> Any:
             return model(self.joined(pieces, tile))
 
         pieces = self.pieces(tile)
         if recomputes and self._may_need_gradients(model):
-            return checkpoint(of_pieces, *pieces, use_reentrant=False)
-        return of_pieces(*pieces)
+            return checkpoint(run_on_pieces, *pieces, use_reentrant=False)
+        return run_on_pieces(*pieces)
 
     def pieces(self, tile: Tile) -> list[Any]:
-        """Views of a tensor. For an array they are indices, so that nothing is read yet."""
+        """Return a tile's pieces: views of a tensor, or indices into an array, not yet read."""
         choices = itertools.product(*[span.pieces for span in tile.values()])
         found: list[Any] = [_index(dict(zip(tile, each, strict=True))) for each in choices]
         if isinstance(self._x, Tensor):
@@ -173,7 +178,7 @@ class _Reader:
         return found
 
     def joined(self, pieces: Sequence[Any], tile: Tile) -> Tensor:
-        """A copy, which the model may overwrite."""
+        """Join a tile's pieces into a copy on the device, which the model may overwrite."""
         is_view = isinstance(self._x, Tensor)
         parts = [as_tensor(p if is_view else self._x[p], self._footprint) for p in pieces]
         for axis, span in reversed(tile.items()):
@@ -221,6 +226,7 @@ class _Whole:
             self.result = self.result.replace(size=size)
 
     def add(self, result: Any, tile: Tile) -> None:
+        """Write a tile's result, without its margins, into its place in the whole."""
         for k, (whole, y) in enumerate(zip(self._tensors, results.tensors_of(result), strict=True)):
             within = {a: self._slice(a, k, span, span.shift) for a, span in tile.items()}
             places = {a: self._slice(a, k, span, 0) for a, span in tile.items()}
