@@ -42,7 +42,7 @@ __getattr__ = explaining(__name__)
 
 
 def install() -> None:
-    """Makes `import pytorch_wavelets` find this package, submodules included, in this process.
+    """Make `import pytorch_wavelets` find this package, submodules included, in this process.
 
     Call it before importing the code that uses pytorch_wavelets. It warns if that is too late.
     """

@@ -18,10 +18,16 @@ from ._filters import Compatible
 
 
 def transform_for(plans: Plans, mode: str) -> Compatible:
-    return Asymmetric(plans) if mode == "symmetric" and _has_zeros(plans[0]) else Compatible(plans)
+    return (
+        Asymmetric(plans)
+        if mode == "symmetric" and _has_zero_border(plans[0])
+        else Compatible(plans)
+    )
 
 
 class Asymmetric(Compatible):
+    """The transform that mirrors level 1's input itself, and crops its results."""
+
     def _analyse(
         self, x: Tensor, first: int, wanted: tuple[bool, ...]
     ) -> tuple[Tensor, list[Tensor]]:
@@ -49,18 +55,18 @@ class Asymmetric(Compatible):
 
 
 @cached_for_compiler
-def _has_zeros(plan: str) -> bool:
+def _has_zero_border(plan: str) -> bool:
     return parsed(plan).stages[0].border == "zero"
 
 
 @cached_for_compiler
 def _margin(plan: str) -> int:
-    """How far the filters reach, in coefficients."""
+    """Return how far the plan's filters reach, in coefficients."""
     return parsed(plan).stages[0].banks[0].width // 4 + 1
 
 
 def _mirrored_image(x: Tensor, margin: int) -> Tensor:
-    """An odd size first repeats its last sample."""
+    """Add a mirrored margin to images, after repeating the last sample of an odd size."""
     for dim in (2, 3):
         size = x.shape[dim]
         even = size + size % 2
@@ -70,19 +76,23 @@ def _mirrored_image(x: Tensor, margin: int) -> Tensor:
 
 
 def _mirrored_bands(bands: Tensor, margin: int) -> Tensor:
-    """A mirror swaps the trees, and so each band with its opposite, and the parts of each."""
-    turns = _turns(bands.dtype, bands.device)
+    """Add to bands (N, C, 6, H, W, 2) the margin that a mirrored image would give.
+
+    Mirroring swaps the trees. That swaps each band with the one of opposite angle, and each real
+    part with its imaginary part.
+    """
+    signs = _mirror_signs(bands.dtype, bands.device)
     for dim in (3, 4):
         size, image = bands.shape[dim], bands.flip(2, dim, 5)
-        period = torch.cat([bands, image * turns if dim == 3 else image], dim)
+        period = torch.cat([bands, image * signs if dim == 3 else image], dim)
         position = torch.arange(-margin, size + margin, device=bands.device)
         bands = selected(period, dim, position % (2 * size))
     return bands
 
 
 @cached_tensors
-def _turns(dtype: torch.dtype, device: torch.device) -> Tensor:
-    """Across rows, three bands become j times their opposites, and the others -j times."""
+def _mirror_signs(dtype: torch.dtype, device: torch.device) -> Tensor:
+    """Return the signs for flipping H: three bands become j times their opposites, three -j."""
     return torch.tensor([[-1, 1]] * 3 + [[1, -1]] * 3, dtype=dtype, device=device).view(6, 1, 1, 2)
 
 

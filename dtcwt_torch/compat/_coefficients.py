@@ -1,4 +1,4 @@
-"""The `(yl, yh)` that users hand to an inverse."""
+"""Checks and conversions of `(yl, yh)`, pytorch_wavelets' pair of a lowpass and its levels."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -23,19 +23,19 @@ def checked_pair(coeffs: Any) -> tuple[Any, list[Any]]:
 
 
 def as_complex(real: Any, imaginary: Any) -> Any:
-    """From what a layer gives for each part of a complex signal."""
+    """Combine a layer's results for the real and imaginary parts of a signal into complex ones."""
     return pytree.tree_map(lambda a, b: None if a is None else torch.complex(a, b), real, imaginary)
 
 
 def inverse_of_complex(of_real: Callable[[Any, list[Any]], Tensor], given: Sequence[Any]) -> Tensor:
-    """From a lowpass and its levels, some of them complex, by the inverse of each part."""
+    """Invert `[yl, *yh]`, some of them complex, by applying `of_real` to each part."""
     wide = [t.to(torch.result_type(t, 1j)) if isinstance(t, Tensor) else t for t in given]
     parts = [[t if t is None else part(t) for t in wide] for part in (torch.real, torch.imag)]
     return torch.complex(*[of_real(low, highs) for low, *highs in parts])
 
 
 def broadcast(lowpass: Tensor, bands: list[Tensor | None]) -> tuple[Tensor, list[Tensor | None]]:
-    """With one batch size and channel count. Those that clash are left for a check of shapes."""
+    """Broadcast the batch and channel axes. Shapes that clash are left for a later check."""
     shapes = [t.shape[:2] for t in (lowpass, *bands) if t is not None]
     if current_mode() is Mode.TRACE or all(shape == shapes[0] for shape in shapes):
         return lowpass, bands

@@ -25,7 +25,7 @@ from ._levels import check_lengths, checked_mode
 
 # A name, a pywt.Wavelet, or taps.
 Wave = str | Sequence[ArrayLike] | Any
-# The ends of the tensors' names. In the original, the "col" filters run along the last axis.
+# Suffixes of the tensors' names. In pytorch_wavelets, the "col" filters run along the last axis.
 _SUFFIXES = {1: ("",), 2: ("_col", "_row")}
 _SHAPES = {1: "(N, C, L)", 2: "(N, C, H, W)"}
 
@@ -54,7 +54,7 @@ class _RealTransform(TapHolder):
         checked_mode(mode)
 
     def _planned(self, taps: dict[str, Taps], mode: str) -> tuple[str, str, Shape]:
-        """The bank's text, the mode, and the number of taps along each axis."""
+        """Return the filter bank's text, the mode, and the number of taps along each axis."""
         filters = [each[:: -1 if self._inverse else 1] for each in taps.values()]
         pairs = list(zip(filters[::2], filters[1::2], strict=True))[::-1]
         mode = checked_mode(mode)
@@ -62,7 +62,7 @@ class _RealTransform(TapHolder):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        self._plans = self._planned(self._taps, self.mode)  # Releases differ in their form.
+        self._plans = self._planned(self._taps, self.mode)  # A pickle's form may be older.
 
     def _checked(self, x: Tensor, name: str) -> Tensor:
         if isinstance(x, Tensor) and x.ndim != self._axes + 2:
@@ -79,7 +79,7 @@ class _Forward(_RealTransform):
 
     @entry_point
     def forward(self, x: Tensor) -> tuple[Tensor, list[Tensor]]:
-        """The lowpass, and the bands of each level from the finest, in the dtype of `x`."""
+        """Return the lowpass, and the bands of each level from the finest, in the dtype of `x`."""
         if isinstance(x, Tensor) and x.is_complex():
             return as_complex(self._of_real(x.real), self._of_real(x.imag))
         return self._of_real(x)
@@ -101,7 +101,7 @@ class _Inverse(_RealTransform):
 
     @entry_point
     def forward(self, coeffs: tuple[Tensor, Sequence[Tensor | None]]) -> Tensor:
-        """A level of None counts as zeros. An odd size comes back one larger."""
+        """Invert `(yl, yh)`. A level of None counts as zeros. An odd size comes back one larger."""
         yl, yh = checked_pair(coeffs)
         if not any(isinstance(t, Tensor) and t.is_complex() for t in (yl, *yh)):
             return self._of_real(yl, yh)
@@ -126,7 +126,7 @@ class _Inverse(_RealTransform):
         )
 
     def _are_as_they_were_made(self, x: Tensor, yh: Sequence[Any]) -> bool:
-        """If so, one call takes all the levels."""
+        """Whether the levels are as a forward transform gives them, so one call can take all."""
         for bands in yh:
             if not isinstance(bands, Tensor) or (bands.dtype, bands.device) != (x.dtype, x.device):
                 return False
@@ -136,6 +136,7 @@ class _Inverse(_RealTransform):
         return [x.shape, *[bands.shape for bands in yh]] == _shapes(self._plans[0], shape, len(yh))
 
     def _merged(self, x: Tensor, yh: Sequence[Tensor | None]) -> Tensor:
+        """Synthesise a signal from the lowpass x and the levels `yh`, in one call."""
         size = self._largest_signal(x if yh[0] is None else yh[0])
         if min(size) < 1:
             raise ValueError(
@@ -147,7 +148,7 @@ class _Inverse(_RealTransform):
         return DWT.synthesise(outputs, size, self._plans[0], 0, (True, *wanted))
 
     def _cropped_to_fit(self, x: Tensor, finer: Sequence[Any]) -> Tensor:
-        """The lowpass of a level with no bands, at the size that the nearest finer bands imply."""
+        """Crop the lowpass of a level with no bands to the size that finer bands imply."""
         known = [k for k, bands in enumerate(finer) if isinstance(bands, Tensor)]
         if not known or finer[known[-1]].ndim < self._axes:
             return x
@@ -160,7 +161,10 @@ class _Inverse(_RealTransform):
         return x
 
     def _matched(self, x: Tensor, given: Tensor, level: int) -> tuple[Tensor, Tensor]:
-        """Both of one shape. The level below gives a lowpass of odd size one sample more."""
+        """Bring a lowpass and its level's bands to one shape, or raise an error.
+
+        Where the size is odd, the coarser level's inverse gives a lowpass with one sample too many.
+        """
         axes, bands = self._axes, checked_signal(given, self._axes).to(x.dtype)
         bands = bands if axes == 2 else bands.unsqueeze(-2)
         if bands.ndim == axes + 3:
@@ -225,7 +229,7 @@ def _shapes(text: str, shape: Shape, levels: int) -> list[Shape]:
 
 
 def _filters(wave: Wave, axes: int, inverse: bool) -> list[Taps]:
-    """A lowpass and a highpass for each axis. Synthesis filters are reversed, for the adjoint."""
+    """Return a lowpass and highpass for each axis. Synthesis taps are reversed for the adjoint."""
     if isinstance(wave, str):
         return list(_named_filters(wave, inverse)) * axes
     if isinstance(wave, pywt.Wavelet):

@@ -18,7 +18,7 @@ from ..transforms.arguments import checked_signal
 from ._holder import TapHolder
 
 Filters = str | Sequence[ArrayLike]
-# The original knows these modes, and gives zeros at level 1 for all but the first.
+# pytorch_wavelets accepts these modes, and gives zeros at level 1 for all but the first.
 _MODES = (
     "symmetric",
     "zero",
@@ -32,6 +32,8 @@ _MODES = (
 
 
 class Compatible(FirTransform):
+    """The 2D DT-CWT on given plans, which are for one direction: forward or inverse."""
+
     origin, axes, bands = "pytorch_wavelets", 2, 6
     sizes = AnySizes()
 
@@ -40,7 +42,7 @@ class Compatible(FirTransform):
 
 
 class FilterHolder(TapHolder):
-    """Holds the filters of a dual tree."""
+    """A `TapHolder` for a dual tree's filters: level 1's and, if it has them, the q-shifts."""
 
     _takes_asymmetric_taps = False
 
@@ -58,7 +60,7 @@ class FilterHolder(TapHolder):
     def _take_arguments(self, taps: dict[str, Taps]) -> None:
         self._inverse = "g0o" in taps
         later = [each for name, each in taps.items() if name[-1] != "o"]
-        # The original's ScatLayerj2 notes the wrong name, and its ScatLayer has none.
+        # pytorch_wavelets' ScatLayerj2 stores the wrong `qshift` name, and its ScatLayer none.
         if not later or "mode_str" in vars(self):
             self.qshift = _closest_qshift(later[0], len(later) > 4) if later else None
 
@@ -71,7 +73,7 @@ class FilterHolder(TapHolder):
 
 
 def _closest_qshift(h0a: Taps, has_bandpass: bool) -> str:
-    """The name of the filters that these taps are, or were before they were rounded or trained."""
+    """Return the name of the q-shift filters nearest to taps that may be rounded or trained."""
 
     def distance(name: str) -> float:
         own = filters.qshift(name).h0a
@@ -83,17 +85,20 @@ def _closest_qshift(h0a: Taps, has_bandpass: bool) -> str:
 
 @cached_for_compiler
 def _all_taps(biort: Filters, qshift: Filters | None, inverse: bool) -> dict[str, Taps]:
-    named = _first_level(biort, inverse) | ({} if qshift is None else _later(qshift, inverse))
+    named = _biort_taps(biort, inverse) | ({} if qshift is None else _qshift_taps(qshift, inverse))
     return {("g" if inverse else "h") + name: taps for name, taps in named.items()}
 
 
 @cached  # Some programs make their layer on every call.
 def _plans(
-    values: tuple[tuple[str, bytes], ...], mode: str, inverse: bool, any_taps: bool
+    values: tuple[tuple[str, bytes], ...], mode: str, inverse: bool, may_be_asymmetric: bool
 ) -> Plans:
+    """Return the plans of level 1 and of later levels, from each filter's name and bytes."""
     # The inverse runs the adjoint of its plans, so they hold its filters reversed.
     named = {name: np.frombuffer(taps)[:: -1 if inverse else 1] for name, taps in values}
-    first = [_centred(taps, name, any_taps) for name, taps in named.items() if name[-1] == "o"]
+    first = [
+        _centred(taps, name, may_be_asymmetric) for name, taps in named.items() if name[-1] == "o"
+    ]
     later = [taps for name, taps in named.items() if name[-1] != "o"]
     bank = undecimated_bank(*first)
     border: Border = "symmetric" if mode == "symmetric" and bank.mirrored else "zero"
@@ -107,23 +112,23 @@ def _plans(
 
 
 def _centred(taps: Taps, name: str, may_be_asymmetric: bool) -> Taps:
-    """Of odd length. Taps that are symmetric but for rounding are made exactly so."""
+    """Return taps of odd length. Those that are symmetric but for rounding are made exactly so."""
     is_asymmetric = len(taps) % 2 == 1 and np.abs(taps - taps[::-1]).max() > TOLERANCE
     return taps if is_asymmetric and may_be_asymmetric else symmetric_taps(taps, name)
 
 
-def _first_level(biort: Filters, inverse: bool) -> dict[str, Taps]:
+def _biort_taps(biort: Filters, inverse: bool) -> dict[str, Taps]:
     if not isinstance(biort, str):
-        return _given(biort, "biort", ("0o", "1o"))
+        return _taps_by_name(biort, "biort", ("0o", "1o"))
     found = filters.biort(biort)
     assert isinstance(found, Biorthogonal)
     low, high = (found.g0, found.g1) if inverse else (found.h0, found.h1)
     return {"0o": low, "1o": high} | ({} if found.h2 is None else {"2o": found.h2})
 
 
-def _later(qshift: Filters, inverse: bool) -> dict[str, Taps]:
+def _qshift_taps(qshift: Filters, inverse: bool) -> dict[str, Taps]:
     if not isinstance(qshift, str):
-        return _given(qshift, "qshift", ("0a", "0b", "1a", "1b"))
+        return _taps_by_name(qshift, "qshift", ("0a", "0b", "1a", "1b"))
     found = filters.qshift(qshift)
     if not isinstance(found, QShift):
         raise ValueError(f"qshift must be one of {', '.join(filters.QSHIFT_NAMES)}; got {qshift!r}")
@@ -132,7 +137,9 @@ def _later(qshift: Filters, inverse: bool) -> dict[str, Taps]:
     return {name: taps[::-1] if inverse else taps for name, taps in named.items()}
 
 
-def _given(given: Sequence[ArrayLike], argument: str, names: tuple[str, ...]) -> dict[str, Taps]:
+def _taps_by_name(
+    given: Sequence[ArrayLike], argument: str, names: tuple[str, ...]
+) -> dict[str, Taps]:
     if not isinstance(given, Sequence | np.ndarray) or len(given) != len(names):
         raise TypeError(f"{argument} must be a name or {len(names)} filters, got {given!r}")
     return {name: as_taps(taps, argument) for name, taps in zip(names, given, strict=True)}

@@ -1,4 +1,4 @@
-"""Filters held under the names that pytorch_wavelets' checkpoints use."""
+"""The base of layers that hold their filters under the names in pytorch_wavelets' checkpoints."""
 
 import contextlib
 import warnings
@@ -21,10 +21,10 @@ _SETTING_TYPES = frozenset([str, int, bool, tuple, list, dict])
 
 
 class TapHolder(Resettable):
-    """Runs on float64 taps, which only a checkpoint replaces, and saves the taps that it runs on.
+    """A layer that runs on float64 taps, which only a checkpoint replaces, and saves those taps.
 
-    The tensors under the original's names are reversed copies. Casting or re-initialising a model
-    changes them, and must not change its wavelets.
+    Its tensors, under pytorch_wavelets' names, are reversed copies of the taps. Casting or
+    re-initialising a model changes those tensors, and must not change its wavelets.
     """
 
     _takes_new_tensors = True
@@ -42,7 +42,7 @@ class TapHolder(Resettable):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)  # type: ignore[no-untyped-call]
-        if "_taps" not in state:  # pytorch_wavelets pickled it, and only its tensors are sure.
+        if "_taps" not in state:  # pytorch_wavelets pickled it, so rely on its tensors.
             held = {**self._parameters, **self._buffers}
             self._take_arguments({n: _as_taps(t) for n, t in held.items() if t is not None})
             self._taps = self._given_taps()
@@ -51,7 +51,7 @@ class TapHolder(Resettable):
         self._watch_tensors()
 
     def _take_arguments(self, taps: dict[str, Taps]) -> None:
-        """Set what `_given_taps` reads, for a layer that has only the original's attributes."""
+        """Set what `_given_taps` reads, for a layer that pytorch_wavelets pickled."""
         raise NotImplementedError
 
     def _watch_tensors(self) -> None:
@@ -59,7 +59,7 @@ class TapHolder(Resettable):
         vars(self)[kind] = WatchedTensors(vars(self)[kind], self)
 
     def _tensor_was_set(self, name: str) -> None:
-        """Some loaders replace the tensors one by one, so the filters may not yet fit together."""
+        """Adopt the tensors' taps if they fit together. Some loaders replace them one by one."""
         if self._takes_new_tensors and name in self._taps and current_mode() is Mode.EAGER:
             held = {**self._parameters, **self._buffers}
             with contextlib.suppress(ValueError):
@@ -87,7 +87,7 @@ class TapHolder(Resettable):
             super().__setattr__(name, value)
 
     def _given_taps(self) -> dict[str, Taps]:
-        """Those of the constructor's arguments, by the name of their tensor."""
+        """Return the taps that the constructor's arguments give, by the name of their tensor."""
         raise NotImplementedError
 
     def _shape_of(self, name: str) -> Shape:
@@ -97,14 +97,14 @@ class TapHolder(Resettable):
         raise NotImplementedError
 
     def _planned(self, taps: dict[str, Taps], mode: str) -> Any:
-        """What `forward` runs, in strings and numbers."""
+        """Return the description of the transform that `forward` runs, in strings and numbers."""
         raise NotImplementedError
 
     @torch.no_grad()
     def reset_parameters(self) -> None:
-        """Fills the filter tensors with the taps in use, as `to_empty` needs."""
+        """Fill the filter tensors with the taps in use, as is needed after `to_empty`."""
         for name, taps in self._taps.items():
-            getattr(self, name).copy_(_like(getattr(self, name), taps))
+            getattr(self, name).copy_(_taps_like(getattr(self, name), taps))
 
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
         super()._save_to_state_dict(destination, prefix, keep_vars)
@@ -120,7 +120,7 @@ class TapHolder(Resettable):
                     "saved. To change filters, give taps to the constructor or to load_state_dict.",
                     stacklevel=2,
                 )
-            destination[prefix + name] = _like(tensor, taps)
+            destination[prefix + name] = _taps_like(tensor, taps)
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
         with self._ignoring_new_tensors():
@@ -136,7 +136,7 @@ class TapHolder(Resettable):
             self.reset_parameters()
 
     def _adopt(self, tensors: Mapping[str, Any]) -> None:
-        """A checkpoint's taps win, as in the original, unless they are ours rounded."""
+        """Take these tensors' taps, as pytorch_wavelets would, unless they are ours rounded."""
         chosen, given = dict(self._taps), self._given_taps()
         for name, taps in self._taps.items():
             loaded = tensors.get(name)
@@ -157,17 +157,17 @@ def _as_taps(tensor: Tensor) -> Taps:
     return np.array(whole.flatten().tolist()[::-1]).real
 
 
-def _like(tensor: Any, taps: Taps) -> Tensor:
-    """The taps on a tensor's device and sharded as it is, in float32 or wider."""
+def _taps_like(tensor: Any, taps: Taps) -> Tensor:
+    """Return the taps with a tensor's shape, device and sharding, in float32 or wider."""
     exact = _as_tensor(taps, torch.promote_types(tensor.dtype, torch.float32), tensor.device)
     exact = exact.reshape(tensor.shape)
     return sharded_like(exact, tensor) if hasattr(tensor, "device_mesh") else exact
 
 
 def _is_rounded(values: Taps, taps: Taps) -> bool:
-    """Whether casts to narrower dtypes, and perhaps back, can have made `values` of `taps`."""
-    half, brain = torch.float16, torch.bfloat16
-    for casts in ((), (half,), (brain,), (half, brain)):
+    """Whether `values` could be `taps` after casts to narrower dtypes, and perhaps back."""
+    half, bfloat = torch.float16, torch.bfloat16
+    for casts in ((), (half,), (bfloat,), (half, bfloat)):
         rounded = _as_tensor(taps, torch.float32, torch.device("cpu"))
         for dtype in casts:
             rounded = rounded.to(dtype)

@@ -1,7 +1,7 @@
-"""A level of the real DWT whose filters come with the call, as `dwt.lowlevel` has them.
+"""One level of the real DWT with filters given at each call, for `dwt.lowlevel`.
 
-Taps that can be read at no cost go to the kernels. Those that train, lie on a GPU or are being
-traced are the weights of convolutions.
+Taps that can be read at no cost go to the kernels. Taps that train, lie on a GPU or are being
+traced become the weights of convolutions.
 """
 
 from collections.abc import Sequence
@@ -32,7 +32,7 @@ def checked_mode(mode: str) -> str:
 
 
 def check_lengths(lengths: Sequence[int]) -> None:
-    """Of a lowpass and a highpass for each axis, in turn."""
+    """Check the numbers of taps, given as a lowpass's and then a highpass's for each axis."""
     if lengths[::2] != lengths[1::2] or min(lengths) < 2:
         raise ValueError(
             f"a lowpass and its highpass need the same number of taps, at least 2; got {lengths}. "
@@ -41,13 +41,13 @@ def check_lengths(lengths: Sequence[int]) -> None:
 
 
 def analysed(x: Tensor, pairs: Sequence[Pair], mode: str, apart: bool = False) -> Any:
-    """(..., 2^axes, *size) with the lowpass first, or if `apart` the lowpass and the bands."""
+    """Run one level, giving (..., 2^axes, *size) lowpass first, or if `apart` (lowpass, bands)."""
     if isinstance(x, Tensor) and x.is_complex():
         return as_complex(*[analysed(part, pairs, mode, apart) for part in (x.real, x.imag)])
     axes, mode = len(pairs), checked_mode(mode)
     signal, taps = checked_signal(x, axes, widen=False), _readable_taps(pairs, False)
     if taps is not None:
-        text, wanted = bank_text(taps, mode, False, not apart), (True,) * (1 + apart)
+        text, wanted = bank_text(taps, mode, False, not apart), (True, True) if apart else (True,)
         outputs = [y.to(x.dtype) for y in DWT.analyse(signal, text, 0, wanted)]
         return tuple(outputs) if apart else outputs[0]
     y = widened(signal).reshape(-1, *size_of(x, axes), 1)
@@ -63,7 +63,7 @@ def analysed(x: Tensor, pairs: Sequence[Pair], mode: str, apart: bool = False) -
 
 
 def synthesised(low: Tensor, high: Tensor, pairs: Sequence[Pair], mode: str) -> Tensor:
-    """In 2D, `high` has an axis for its three bands."""
+    """Invert one level. In 2D, `high` has an axis for its three bands."""
     if isinstance(low, Tensor) and isinstance(high, Tensor) and low.is_complex():
         parts = [(part(low), part(high.to(low.dtype))) for part in (torch.real, torch.imag)]
         return torch.complex(*[synthesised(*each, pairs, mode) for each in parts])
@@ -73,7 +73,8 @@ def synthesised(low: Tensor, high: Tensor, pairs: Sequence[Pair], mode: str) -> 
     counts, leading = size_of(x, axes), x.shape[:-axes]
     lengths = [_length(pair[0]) for pair in pairs]
     size = [largest_signal(n, length, mode) for n, length in zip(counts, lengths, strict=True)]
-    if bands.shape != (*leading, *[3] * (axes > 1), *counts) or min(size) < 1:
+    expected = (*leading, 3, *counts) if axes > 1 else (*leading, *counts)
+    if bands.shape != expected or min(size) < 1:
         raise ValueError(
             f"a lowpass {tuple(low.shape)} and bands {tuple(high.shape)} are not one level of a "
             f"DWT with filters of {lengths} taps"
@@ -97,7 +98,10 @@ def _length(given: Any) -> int:
 
 
 def _readable_taps(pairs: Sequence[Pair], inverse: bool) -> list[tuple[Taps, Taps]] | None:
-    """In PyWavelets' order. Tensors for analysis come reversed."""
+    """Return the taps in PyWavelets' order, or None if they train or cannot be read for free.
+
+    Analysis filters that are tensors come reversed.
+    """
     filters = [given for pair in pairs for given in pair]
     check_lengths([_length(given) for given in filters])
     if any(isinstance(h, Tensor) and (h.requires_grad or not is_readable(h)) for h in filters):
@@ -113,7 +117,7 @@ def _readable_taps(pairs: Sequence[Pair], inverse: bool) -> list[tuple[Taps, Tap
 
 
 def _weight(pair: Pair, axis: int, inverse: bool, like: Tensor) -> tuple[Tensor, int]:
-    """For the convolution along an axis, and its number of taps."""
+    """Return the weight of the convolution along an axis, and the number of taps."""
     rows = [
         h.flatten().to(like)
         if isinstance(h, Tensor)

@@ -1,4 +1,4 @@
-"""What to use in place of the names of pytorch_wavelets that are not here."""
+"""Errors that say what to use instead, for the names of pytorch_wavelets that are not here."""
 
 import sys
 from collections.abc import Callable
@@ -17,11 +17,11 @@ _ADVICE = {
 
 
 def explaining(module: str) -> Callable[[str], list[str]]:
-    """A module's `__getattr__`."""
+    """Return a module `__getattr__` whose errors give advice on the missing names."""
 
     def missing(name: str) -> list[str]:
-        # `from module import name` hides an AttributeError's message. In a package it goes on to
-        # ask the finder below, so every module passes for one.
+        # `from module import name` hides an AttributeError's message, but for a package it goes on
+        # to ask the finder below. An empty `__path__` makes every module look like a package.
         if name == "__path__":
             return []
         raise AttributeError(_message(module, name))
@@ -36,7 +36,7 @@ def _message(module: str, name: str) -> str:
 
 
 class _MissingModules:
-    """Python's last finder, since `import module.name` does not ask the module for the name."""
+    """An import finder that gives the same advice, as `import module.name` skips `__getattr__`."""
 
     @staticmethod
     def find_spec(path: str, *_: object) -> None:

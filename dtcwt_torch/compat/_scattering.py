@@ -70,7 +70,7 @@ class ScatLayer(_Scat):
 
     @entry_point
     def forward(self, x: Tensor) -> Tensor:
-        """The features, in the dtype of `x`."""
+        """Return the scattering features, in the dtype of `x`."""
         return self._features(checked_images(x), 1).to(x.dtype)
 
 
@@ -103,7 +103,7 @@ class ScatLayerj2(_Scat):
 
     @entry_point
     def forward(self, x: Tensor) -> Tensor:
-        """The features, in the dtype of `x`."""
+        """Return the scattering features, in the dtype of `x`."""
         images = exportable(checked_images(x), 2, 8)
         padded = _to_multiple_of_8(_to_multiple_of_8(images, 2), 3)
         return self._features(padded, 2).to(x.dtype)
@@ -111,7 +111,10 @@ class ScatLayerj2(_Scat):
 
 @cached_for_compiler
 def _graph(plans: Plans, levels: int, bias: float) -> str:
-    """After the lowpass, two levels give the fine bands' means, the coarse, and order two."""
+    """Return the text of the scattering `Graph`, with channels in pytorch_wavelets' order.
+
+    With two levels, that is the lowpass, level 1's averaged bands, level 2's bands, and order two.
+    """
     lowpass, first = Node(Pooling(0, window=2)), parsed(plans[0])
     if levels == 1:
         signal = Node(None, first, (lowpass, Node(Pooling(0, channel=1))))
@@ -125,7 +128,7 @@ def _graph(plans: Plans, levels: int, bias: float) -> str:
 
 
 def _to_multiple_of_8(x: Tensor, axis: int) -> Tensor:
-    """The original repeats the first and last few samples, in their own order."""
+    """Pad an axis as pytorch_wavelets does, with unreversed copies of the samples at each end."""
     size = x.shape[axis]
     padding = -size % 8
     if not padding:

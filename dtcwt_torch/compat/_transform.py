@@ -16,7 +16,9 @@ from ._filters import FilterHolder, Filters, checked_images
 
 
 class DTCWTForward(FilterHolder):
-    """`(N, C, H, W)` to `(yl, yh)`, with `yh[j]` real, `(N, C, 6, H', W', 2)` by default.
+    """The 2D DT-CWT, from `(N, C, H, W)` to `(yl, yh)`.
+
+    Each `yh[j]` is real, and `(N, C, 6, H', W', 2)` by default.
 
     Args:
         biort: A name, or the pair `(h0o, h1o)`.
@@ -56,7 +58,7 @@ class DTCWTForward(FilterHolder):
 
     @entry_point
     def forward(self, x: Tensor) -> tuple[Tensor | list[Tensor], list[Tensor] | None]:
-        """The lowpass and the bands, in the dtype of `x`."""
+        """Return the lowpass and the bands, in the dtype of `x`."""
         if isinstance(x, Tensor) and x.is_complex():
             return as_complex(self._of_real(x.real), self._of_real(x.imag))
         return self._of_real(x)
@@ -82,7 +84,7 @@ class DTCWTForward(FilterHolder):
 
 
 class DTCWTInverse(FilterHolder):
-    """`(yl, yh)` to `(N, C, H, W)`. As in the original, an odd size comes back one larger.
+    """The inverse of `DTCWTForward`. As in pytorch_wavelets, an odd size comes back one larger.
 
     Args:
         biort: A name, or the pair `(g0o, g1o)`.
@@ -107,7 +109,7 @@ class DTCWTInverse(FilterHolder):
 
     @entry_point
     def forward(self, coeffs: tuple[Tensor | None, Sequence[Tensor | None] | None]) -> Tensor:
-        """None, an empty tensor and a 0-d one all count as zeros."""
+        """Invert `(yl, yh)` to `(N, C, H, W)`. None, an empty tensor and a 0-d one are zeros."""
         yl, yh = checked_pair(coeffs)
         if any(isinstance(t, Tensor) and t.is_complex() for t in (yl, *yh)):
             present = [None if _absent(t) else t for t in (yl, *yh)]
@@ -141,6 +143,7 @@ class DTCWTInverse(FilterHolder):
         return transform._synthesise(lowpass, bands, 0, size).to(yl.dtype)
 
     def _standard(self, bands: Any) -> Tensor:
+        """Check one level's bands, and move their axes to (N, C, 6, H, W, 2)."""
         if not isinstance(bands, Tensor) or not bands.is_floating_point() or bands.ndim != 6:
             found = (
                 f"{bands.dtype} {tuple(bands.shape)}" if isinstance(bands, Tensor) else repr(bands)
@@ -170,7 +173,7 @@ def _for_each_level(flags: Any, name: str, levels: int) -> list[bool]:
 
 
 def _stretched(flags: Any, name: str, levels: int) -> list[bool]:
-    """`J` may have been raised since the flags were set. If they agree, they hold for all."""
+    """Return a flag for each level. If `J` was raised later, flags that agree hold for all."""
     if isinstance(flags, list) and len(flags) < levels and len(set(flags)) <= 1:
         flags = any(flags)
     return _for_each_level(flags, name, levels)

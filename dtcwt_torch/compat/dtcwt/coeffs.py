@@ -1,4 +1,4 @@
-"""The named filters, as tuples of columns."""
+"""The named filters, as tuples of column vectors."""
 
 from ... import filters
 from ...filters._named import refuse
@@ -11,14 +11,14 @@ __getattr__ = explaining(__name__)
 
 
 def biort(name: str) -> tuple[Taps, ...]:
-    """`(h0o, g0o, h1o, g1o)`, and then `(h2o, g2o)` if there is a band-pass."""
+    """Return `(h0o, g0o, h1o, g1o)`, and then `(h2o, g2o)` if there is a band-pass."""
     found = filters.biort(name)
     assert isinstance(found, filters.Biorthogonal)
     return as_columns(found)
 
 
 def level1(name: str, compact: bool = False) -> tuple[Taps, ...]:
-    """`biort(name)`. Filters with no compact form, such as "farras", are not here."""
+    """Return `biort(name)`. Filters with no compact form, such as "farras", are not here."""
     if not compact:
         raise ValueError(
             f"the level-1 filters here are compact; use level1({name!r}, compact=True)"
@@ -27,7 +27,7 @@ def level1(name: str, compact: bool = False) -> tuple[Taps, ...]:
 
 
 def qshift(name: str) -> tuple[Taps, ...]:
-    """`(h0a, h0b, g0a, g0b, h1a, h1b, g1a, g1b)`, and then four more if there is a band-pass."""
+    """Return `(h0a, h0b, g0a, g0b, h1a, h1b, g1a, g1b)`, and four more if there is a band-pass."""
     if not isinstance(name, str) or name.lower() not in filters.QSHIFT_NAMES:
         refuse(
             name, f"qshift must be one of {', '.join(filters.QSHIFT_NAMES)}", filters.QSHIFT_NAMES
