@@ -31,7 +31,7 @@ _stack = ["numpy"]
 
 
 def install() -> None:
-    """Makes `import dtcwt` find this package, submodules included, in this process.
+    """Make `import dtcwt` find this package, submodules included, in this process.
 
     Call it before importing the code that uses dtcwt. It warns if that is too late.
     """
@@ -39,14 +39,14 @@ def install() -> None:
 
 
 def push_backend(name: str) -> None:
-    """Sets `backend_name`. Under each of the original's names, the same kernels take arrays."""
+    """Set `backend_name`. Each of dtcwt's backend names runs the same kernels, on arrays."""
     if name not in _BACKENDS:
         raise ValueError(f"the backend must be one of {', '.join(_BACKENDS)}; got {name!r}")
     _stack.append(name)
 
 
 def pop_backend() -> None:
-    """Undoes the last `push_backend`."""
+    """Undo the last `push_backend`."""
     if len(_stack) == 1:
         raise IndexError("no backend has been pushed")
     _stack.pop()
@@ -54,7 +54,7 @@ def pop_backend() -> None:
 
 @contextlib.contextmanager
 def preserve_backend_stack() -> Iterator[None]:
-    """Undoes the pushes and pops within the block."""
+    """Restore the stack of backends on leaving the `with` block."""
     before = list(_stack)
     try:
         yield

@@ -40,9 +40,9 @@ class Pyramid:
 
 
 class _NamedTaps(str):
-    """The name of some filters, which unpacks and indexes as the tuple of their taps does.
+    """A filter name that also unpacks and indexes as the tuple of its taps.
 
-    The original holds that tuple, and programs for earlier releases of this package read the name.
+    The dtcwt package holds that tuple, and programs for earlier releases of this one read the name.
     """
 
     taps: tuple[Array, ...]
@@ -77,12 +77,12 @@ class _Transform:
     def __init__(self, biort: Filters = "near_sym_a", qshift: Filters = "qshift_a") -> None:
         self.biort, self.qshift = biort, qshift
         self._transform()  # Bad filters are refused at once.
-        if self._axes > 1:  # In 1D the original keeps the names.
+        if self._axes > 1:  # In 1D the dtcwt package keeps the names.
             self.biort = _with_taps(biort, filters.biort)
             self.qshift = _with_taps(qshift, filters.qshift)
 
     def _multiple(self) -> int:
-        """After level 1, each size is padded on both sides to a multiple of this."""
+        """Return the multiple to which each size is padded, on both sides, after level 1."""
         return 4
 
     def _transform(self) -> Kingsbury:
@@ -113,7 +113,7 @@ class _Transform:
         transform, lowpass = self._transform(), np.asarray(pyramid.lowpass)
         x = self._axes_last(_as_tensor(self._with_every_axis(lowpass, "lowpass"), "lowpass", False))
         levels = self._levels(pyramid.highpasses, gain_mask)
-        leading, bands = x.shape[: -self._axes], (transform.bands,) * (transform.bands > 1)
+        leading, bands = x.shape[: -self._axes], (transform.bands,) if transform.bands > 1 else ()
         for level, given in reversed(list(enumerate(levels))):
             if given is not None:
                 x = self._cropped(x, given.shape[-self._axes :])
@@ -132,10 +132,11 @@ class _Transform:
     def _levels(
         self, highpasses: Sequence[Any], gain_mask: ArrayLike | None
     ) -> list[Tensor | None]:
-        """The bands times their gains, with the transformed axes last."""
+        """Return the bands times their gains, as tensors with the transformed axes last."""
         arrays = [h if h is None else np.asarray(h) for h in highpasses]
         if gain_mask is not None:
-            gains, shape = np.asarray(gain_mask), (*[6] * (self._axes == 2), len(arrays))
+            gains = np.asarray(gain_mask)
+            shape = (6, len(arrays)) if self._axes == 2 else (len(arrays),)
             if (
                 gains.ndim != len(shape)
                 or gains.shape[:-1] != shape[:-1]
@@ -150,13 +151,14 @@ class _Transform:
         ]
 
     def _cropped(self, lowpass: Tensor, counts: Sequence[int]) -> Tensor:
-        """Without the margins that the next level added to it."""
+        """Remove the margins that the next level added to a lowpass, given its bands' size."""
         for axis, count in enumerate(counts, start=-len(counts)):
             if lowpass.shape[axis] - 2 * count == self._multiple() // 2:
                 lowpass = lowpass.narrow(axis, self._multiple() // 4, 2 * count)
         return lowpass
 
     def _with_every_axis(self, x: Array, name: str) -> Array:
+        """Check an array's rank, and make a vector a column in 1D or a row in 2D."""
         if x.ndim == 1 and self._axes < 3:
             return x[:, None] if self._axes == 1 else x[None]
         if x.ndim != max(self._axes, 2):
@@ -167,7 +169,7 @@ class _Transform:
         return x
 
     def _axes_last(self, x: Tensor) -> Tensor:
-        """Columns and orientations come last in arrays, and first in tensors."""
+        """Move the axis of columns or orientations from last, as in arrays, to first."""
         return x.movedim(-1, 0) if x.ndim > self._axes else x
 
     def _as_array(self, x: Tensor) -> Array:
@@ -185,7 +187,7 @@ class Transform1d(_Transform):
     _axes = 1
 
     def forward(self, X: ArrayLike, nlevels: int = 3, include_scale: bool = False) -> Pyramid:
-        """The length must be even. A vector counts as one column."""
+        """Transform `X`, whose length must be even. A vector counts as one column."""
         x = self._with_every_axis(np.asarray(X), "X")
         if len(x) % 2:
             raise ValueError(
@@ -194,7 +196,7 @@ class Transform1d(_Transform):
         return self._forward(x, nlevels, include_scale, False)
 
     def inverse(self, pyramid: Pyramid, gain_mask: ArrayLike | None = None) -> Array:
-        """`gain_mask` has a gain for each level. One column comes back as a vector."""
+        """Invert a pyramid, with a gain for each level. One column comes back as a vector."""
         x = self._inverse(pyramid, gain_mask)
         return x[:, 0] if x.shape[1] == 1 and len(pyramid.highpasses) else x
 
@@ -212,14 +214,14 @@ class Transform2d(_Transform):
     _axes = 2
 
     def forward(self, X: ArrayLike, nlevels: int = 3, include_scale: bool = False) -> Pyramid:
-        """An odd size has its last row or column repeated, and so comes back one larger."""
+        """Transform `X`. An odd size repeats its last row or column, and comes back one larger."""
         x = self._with_every_axis(np.asarray(X), "X")
         if any(n % 2 for n in x.shape) and x.size:
             x = np.pad(x, [(0, n % 2) for n in x.shape], "edge")
         return self._forward(x, nlevels, include_scale, False)
 
     def inverse(self, pyramid: Pyramid, gain_mask: ArrayLike | None = None) -> Array:
-        """`gain_mask[d, l]` scales orientation d of level l, both counted from 0."""
+        """Invert a pyramid. `gain_mask[d, l]` scales orientation d of level l, both from 0."""
         return self._inverse(pyramid, gain_mask)
 
 
@@ -253,7 +255,7 @@ class Transform3d(_Transform):
         include_scale: bool = False,
         discard_level_1: bool = False,
     ) -> Pyramid:
-        """With `discard_level_1` the finest bands are not computed, and are None."""
+        """Transform `X`. With `discard_level_1` the finest bands are not computed, and are None."""
         x, multiple = self._with_every_axis(np.asarray(X), "X"), self.ext_mode // 2
         if any(n % multiple for n in x.shape):
             raise ValueError(
@@ -263,12 +265,12 @@ class Transform3d(_Transform):
         return self._forward(x, nlevels, include_scale, discard_level_1)
 
     def inverse(self, pyramid: Pyramid) -> Array:
-        """A level of None counts as zeros."""
+        """Invert a pyramid. A level of None counts as zeros."""
         return self._inverse(pyramid, None)
 
 
 def _as_tensor(x: Array, name: str, is_complex: bool) -> Tensor:
-    """Integers become float64, and half precision float32."""
+    """Convert an array to a tensor. Integers become float64, and half precision float32."""
     if x.dtype.kind not in ("biufc" if is_complex else "biuf"):
         raise TypeError(f"{name} must hold {'' if is_complex else 'real '}numbers, got {x.dtype}")
     is_single = x.dtype.char in "efF"

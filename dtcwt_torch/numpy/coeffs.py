@@ -1,4 +1,4 @@
-"""The named filters, as tuples of columns."""
+"""The named filters, as tuples of column vectors."""
 
 from ..compat.dtcwt.coeffs import biort, qshift
 

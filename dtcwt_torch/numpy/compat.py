@@ -27,7 +27,7 @@ def dtwavexfm(
     qshift: Filters = DEFAULT_QSHIFT,
     include_scale: bool = False,
 ) -> tuple[Any, ...]:
-    """`Transform1d.forward`, as `(Yl, Yh)`, or with `include_scale` as `(Yl, Yh, Yscale)`."""
+    """Run `Transform1d.forward`, and return `(Yl, Yh)`, then `Yscale` if `include_scale`."""
     return _unpacked(Transform1d(biort, qshift).forward(X, nlevels, include_scale))
 
 
@@ -49,7 +49,7 @@ def dtwavexfm2(
     qshift: Filters = DEFAULT_QSHIFT,
     include_scale: bool = False,
 ) -> tuple[Any, ...]:
-    """`Transform2d.forward`, as `(Yl, Yh)`, or with `include_scale` as `(Yl, Yh, Yscale)`."""
+    """Run `Transform2d.forward`, and return `(Yl, Yh)`, then `Yscale` if `include_scale`."""
     return _unpacked(Transform2d(biort, qshift).forward(X, nlevels, include_scale))
 
 
@@ -73,7 +73,7 @@ def dtwavexfm3(
     ext_mode: int = 4,
     discard_level_1: bool = False,
 ) -> tuple[Any, ...]:
-    """`Transform3d.forward`, as `(Yl, Yh)`, or with `include_scale` as `(Yl, Yh, Yscale)`."""
+    """Run `Transform3d.forward`, and return `(Yl, Yh)`, then `Yscale` if `include_scale`."""
     return _unpacked(
         Transform3d(biort, qshift, ext_mode).forward(X, nlevels, include_scale, discard_level_1)
     )
@@ -90,7 +90,7 @@ def dtwaveifm3(
     return Transform3d(biort, qshift, ext_mode).inverse(Pyramid(Yl, Yh))
 
 
-# The toolbox has these for filters with a band-pass, which the others take too.
+# The toolbox has separate functions for filters with a band-pass. Here the usual ones take them.
 dtwavexfm2b, dtwaveifm2b = dtwavexfm2, dtwaveifm2
 
 

@@ -1,4 +1,4 @@
-"""Values between the pixels of an image, or between the samples of a level's bands.
+"""Interpolation between the pixels of an image, or between the samples of a level's bands.
 
 The pixel `im[y, x]` is at `(x, y)`, and beyond its border an image is mirrored. A `method` is
 "lanczos", which None stands for, "bilinear" or "nearest".
@@ -24,12 +24,12 @@ __all__ = [
     "upsample_highpass",
 ]
 
-# The carriers that the original takes out of each band, along x and y, as its results show them.
+# The carriers that the dtcwt package takes out of each band, along x and y, as its results show.
 _CARRIERS = math.pi / 2.15 * np.array([[-1, -3], [-3, -3], [-3, -1], [-3, 1], [-3, 3], [-1, 3]])
 
 
 def sample(im: ArrayLike, xs: ArrayLike, ys: ArrayLike, method: str | None = None) -> Array:
-    """The values at these points, in their shape and then that of any channels.
+    """Interpolate an image at points. The result has their shape, followed by any channels.
 
     Example:
         >>> sample([[0.0, 4.0]], [[0.25]], [[0.0]], "bilinear")
@@ -45,43 +45,46 @@ def sample_highpass(
     method: str | None = None,
     sbs: ArrayLike | None = None,
 ) -> Array:
-    """The same for a level `(H, W, 6)`, without each band's carrier. `sbs` picks some bands."""
-    return _of_bands(im, xs, ys, method, sbs, False)
+    """Interpolate a level `(H, W, 6)` at points. `sbs` picks some of its bands.
+
+    Each band's carrier wave is taken out before interpolating, and put back after.
+    """
+    return _sampled_bands(im, xs, ys, method, sbs, False)
 
 
 def rescale(im: ArrayLike, shape: Sequence[int], method: str | None = None) -> Array:
-    """The same extent, with this many rows and columns."""
-    return sample(im, *_covering(im, shape), method)
+    """Resample an image to `shape` rows and columns, which cover the same extent."""
+    return sample(im, *_resampling_grid(im, shape), method)
 
 
 def rescale_highpass(
     im: ArrayLike, shape: Sequence[int], method: str | None = None, sbs: ArrayLike | None = None
 ) -> Array:
-    """The same for a level's bands."""
-    return sample_highpass(im, *_covering(im, shape), method, sbs)
+    """Resample a level's bands to `shape` rows and columns, by `sample_highpass`."""
+    return sample_highpass(im, *_resampling_grid(im, shape), method, sbs)
 
 
 def upsample(image: ArrayLike, method: str | None = None) -> Array:
-    """Twice the rows and columns. As in the original, Lanczos takes 7 samples here, and not 6."""
+    """Double the rows and columns. As in the dtcwt package, Lanczos takes 7 samples here, not 6."""
     x = np.asarray(image)
     x = x if x.dtype.kind in "fc" else x.astype(np.float64)
-    return _sampled(x, *_covering(x, None), method, None, True).astype(x.dtype)
+    return _sampled(x, *_resampling_grid(x, None), method, None, True).astype(x.dtype)
 
 
 def upsample_highpass(im: ArrayLike, method: str | None = None) -> Array:
-    """The same for a level's bands."""
-    return _of_bands(im, *_covering(im, None), method, None, True)
+    """Double the rows and columns of a level's bands, allowing for each band's carrier wave."""
+    return _sampled_bands(im, *_resampling_grid(im, None), method, None, True)
 
 
-def _covering(im: ArrayLike, shape: Sequence[int] | None) -> tuple[Array, Array]:
-    """The x and y of the pixels of another size, by default twice its own."""
+def _resampling_grid(im: ArrayLike, shape: Sequence[int] | None) -> tuple[Array, Array]:
+    """Return the x and y in `im` of each pixel of a grid of `shape`, by default twice its size."""
     old = np.atleast_2d(np.asarray(im)).shape[:2]
     new = [2 * n for n in old] if shape is None else shape[:2]
     ys, xs = ((np.arange(b) + 0.5) * a / b - 0.5 for a, b in zip(old, new, strict=True))
     return xs[None], ys[:, None]
 
 
-def _of_bands(
+def _sampled_bands(
     im: ArrayLike,
     xs: ArrayLike,
     ys: ArrayLike,

@@ -11,24 +11,24 @@ __all__ = ["appropriate_complex_type_for", "as_column_vector", "asfarray", "refl
 
 
 def asfarray(X: ArrayLike) -> Array:
-    """An array of floating-point or complex numbers. Integers become float64."""
+    """Return an array of floating-point or complex numbers. Integers become float64."""
     x = np.asarray(X)
     return x if x.dtype.kind in "fc" else x.astype(np.float64)
 
 
 def appropriate_complex_type_for(X: ArrayLike) -> Any:
-    """complex64 for single precision, and otherwise complex128."""
+    """Return complex64 for an array in single precision, and otherwise complex128."""
     return np.complex64 if np.asarray(X).dtype.char in "fF" else np.complex128
 
 
 def as_column_vector(v: ArrayLike) -> Array:
-    """A vector or a row as a column. Any other matrix stays as it is."""
+    """Return a vector or a row as a column. Any other matrix stays as it is."""
     matrix = np.atleast_2d(np.asarray(v))
     return matrix.T if len(matrix) == 1 else matrix
 
 
 def reflect(x: ArrayLike, minx: float, maxx: float) -> Array:
-    """Brings values between two bounds, by mirroring them there as often as need be."""
+    """Bring values between two bounds, by mirroring them at the bounds as often as needed."""
     values, period = np.asarray(x), 2 * (maxx - minx)
     place = (values - minx) % period
     return (minx + np.minimum(place, period - place)).astype(values.dtype)

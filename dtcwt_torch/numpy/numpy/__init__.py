@@ -1,4 +1,4 @@
-"""The original's NumPy backend, which here is the only one."""
+"""The dtcwt package's NumPy backend, which here is the only one."""
 
 from .._transforms import Pyramid, Transform1d, Transform2d, Transform3d
 from . import common, lowlevel, transform1d, transform2d, transform3d

@@ -1,4 +1,4 @@
-"""`Pyramid`, at its path in the original."""
+"""`Pyramid`, at its path in the dtcwt package."""
 
 from .._transforms import Pyramid
 

@@ -1,4 +1,4 @@
-"""The steps of a level, down the columns of a matrix with a mirrored border, in plain NumPy."""
+"""A level's filtering steps in plain NumPy, down a matrix's columns with a mirrored border."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,14 +10,14 @@ __all__ = ["coldfilt", "colfilter", "colifilt"]
 
 
 def colfilter(X: ArrayLike, h: ArrayLike) -> Array:
-    """Filters with no decimation. An even number of taps gives one row more."""
+    """Filter each column with no decimation. An even number of taps gives one row more."""
     x, taps = asfarray(X), np.ravel(h)
     first = np.arange(len(x) + 1 - len(taps) % 2) + (len(taps) - 1) // 2
     return _filtered(x, taps, first, 1)
 
 
 def coldfilt(X: ArrayLike, ha: ArrayLike, hb: ArrayLike) -> Array:
-    """Filters each of two interleaved trees with its own taps, and halves the rows."""
+    """Filter each of two interleaved trees with its own taps, and halve the rows."""
     x, a, b = _checked(X, ha, hb, 4)
     first = np.arange(0, len(x), 4) + len(a)
     trees = [_filtered(x, a, first, 2), _filtered(x, b, first + 1, 2)]
@@ -25,7 +25,7 @@ def coldfilt(X: ArrayLike, ha: ArrayLike, hb: ArrayLike) -> Array:
 
 
 def colifilt(X: ArrayLike, ha: ArrayLike, hb: ArrayLike) -> Array:
-    """The synthesis step that goes with `coldfilt`. It doubles the rows."""
+    """Upsample and filter both trees, which doubles the rows: the synthesis step of `coldfilt`."""
     x, a, b = _checked(X, ha, hb, 2)
     rows, quarters = np.arange(0, len(x), 2), []
     for phase in (0, 1):
@@ -45,7 +45,7 @@ def _checked(X: ArrayLike, ha: ArrayLike, hb: ArrayLike, multiple: int) -> tuple
 
 
 def _filtered(x: Array, taps: Array, first: Array, step: int) -> Array:
-    """Row i is the sum over k of taps[k] * x[first[i] - step * k]."""
+    """Return rows y[i], the sum over k of taps[k] * x[first[i] - step * k], with x mirrored."""
     total = np.zeros((len(first), *x.shape[1:]), x.dtype)
     for k, tap in enumerate(taps.tolist()):
         total += tap * x[reflect(first - step * k, -0.5, len(x) - 0.5)]

@@ -1,4 +1,4 @@
-"""`Transform1d`, at its path in the original."""
+"""`Transform1d`, at its path in the dtcwt package."""
 
 from .._transforms import Transform1d
 

@@ -1,4 +1,4 @@
-"""`Transform2d`, at its path in the original."""
+"""`Transform2d`, at its path in the dtcwt package."""
 
 from .._transforms import Transform2d
 

@@ -1,4 +1,4 @@
-"""`Transform3d`, at its path in the original."""
+"""`Transform3d`, at its path in the dtcwt package."""
 
 from .._transforms import Transform3d
 
