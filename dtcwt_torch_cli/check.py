@@ -1,4 +1,4 @@
-"""`dtcwt-torch check`: every kernel against convolutions, on each device that is present."""
+"""`dtcwt-torch check`: tests and times every kernel against convolutions, on each device."""
 
 import copy
 import math
@@ -17,11 +17,12 @@ from dtcwt_torch.backends.precision import finest_precision
 from dtcwt_torch.backends.triton import availability
 from dtcwt_torch.ops.common import log
 
-# Of the norm of a result. The phase of a small coefficient, and so a gradient, rounds coarsely.
+# Errors relative to a result's norm. A small coefficient's phase, and so its gradient, rounds
+# coarsely.
 _TOLERANCES = {torch.float64: 1e-8, torch.float32: 2e-4, torch.float16: 5e-3, torch.bfloat16: 2e-2}
 _SHAPES: dict[int, tuple[int, ...]] = {1: (4, 3, 4099), 2: (4, 3, 125, 128), 3: (1, 3, 16, 21, 24)}
 SMALL_SHAPES = {1: (2, 3, 67), 2: (2, 3, 15, 20), 3: (1, 1, 9, 6, 8)}  # For a simulated GPU.
-# A GPU is timed on more, or it would only wait for Python.
+# A GPU is timed on larger inputs, or it would only wait for Python.
 _GPU_SHAPES = {1: (16, 3, 65536), 2: (16, 3, 256, 256), 3: (2, 3, 64, 64, 64)}
 _SECONDS_OF_TIMING = 0.1
 # The operation that each backend leaves to its reference.
@@ -29,6 +30,8 @@ _NO_KERNEL = {"native": "band_scattering", "triton": "band_convolution"}
 
 
 class Case(NamedTuple):
+    """One row of the report: a model to make, and the number of axes and dtype of its input."""
+
     name: str
     make: Callable[[], nn.Module]
     axes: int = 2
@@ -36,6 +39,8 @@ class Case(NamedTuple):
 
 
 class _Calling(nn.Module):
+    """A module that runs `call(layer, x)`, so that any use of a layer can be a case."""
+
     def __init__(self, layer: nn.Module, call: Callable[..., object]) -> None:
         super().__init__()
         self.layer, self.call = layer, call
@@ -45,10 +50,12 @@ class _Calling(nn.Module):
 
 
 def _both_ways(layer: nn.Module) -> nn.Module:
+    """Return a module that gives both a layer's result and the inverse of that result."""
     return _Calling(layer, lambda f, x: (f(x), f.inverse(f(x))))
 
 
 def _around(rule: nn.Module) -> nn.Module:
+    """Put a layer on bands between a DT-CWT and its inverse."""
     return nn.Sequential(dt.DTCWT2d(), rule, dt.IDTCWT2d())
 
 
@@ -107,7 +114,7 @@ CASES = [
 
 
 class Outcome(NamedTuple):
-    """Of one case on one backend. `problem` is the error that stopped it, if one did."""
+    """The result of one case on one backend. `problem` says what stopped it, if anything did."""
 
     error: float
     seconds: float
@@ -116,11 +123,12 @@ class Outcome(NamedTuple):
 
 def devices() -> list[torch.device]:
     names = ["cpu", *[f"cuda:{k}" for k in range(torch.cuda.device_count())]]
-    return [torch.device(name) for name in names + ["mps"] * torch.backends.mps.is_available()]
+    names += ["mps"] if torch.backends.mps.is_available() else []
+    return [torch.device(name) for name in names]
 
 
 def backends_on(device: torch.device) -> list[str]:
-    """The fast one first, if the device has one."""
+    """Return the backends to check on a device, with its fast one first if it has one."""
     fast = {"cpu": "native", "cuda": "triton"}.get(device.type)
     if fast == "triton" and availability.shortcoming(device):
         fast = None
@@ -128,7 +136,7 @@ def backends_on(device: torch.device) -> list[str]:
 
 
 def report(device: torch.device, failures: list[str]) -> Iterator[str]:
-    """The lines of a Markdown table. Each failure is added to the list."""
+    """Run every case, and yield the lines of a Markdown table. Failures are added to `failures`."""
     names = backends_on(device)
     columns = [f"{name} {what}" for what in ("error", "ms") for name in names]
     columns += ["copy ms", f"{names[0]} / copy"]
@@ -159,7 +167,7 @@ def _row(first: str, *cells: str) -> str:
 
 
 def outcome(case: Case, device: torch.device, backend: str, timed: bool = True) -> Outcome:
-    """Values and gradients, beside those of convolutions in float64 on the CPU."""
+    """Compare a case's values and gradients with float64 convolutions on the CPU, and time it."""
     torch.manual_seed(0)
     model, x = case.make(), torch.randn(_SHAPES[case.axes]).to(case.dtype)
     with dt.backend("torch"):
@@ -174,7 +182,9 @@ def outcome(case: Case, device: torch.device, backend: str, timed: bool = True) 
                 return Outcome(math.nan, math.nan, idle)
             errors = [(found.cpu() - wanted).norm() / wanted.norm() for found, wanted in pairs]
             seconds = (
-                _best_seconds(_step(model, _timed(case, device)), device) if timed else math.nan
+                _best_seconds(_step(model, _timed_input(case, device)), device)
+                if timed
+                else math.nan
             )
         return Outcome(torch.stack(errors).max().item(), seconds)
     except Exception:  # The report is for whatever can go wrong.
@@ -185,12 +195,13 @@ def _timed_shapes(device: torch.device) -> dict[int, tuple[int, ...]]:
     return _SHAPES if device.type == "cpu" else _GPU_SHAPES
 
 
-def _timed(case: Case, device: torch.device) -> Tensor:
+def _timed_input(case: Case, device: torch.device) -> Tensor:
     return torch.randn(_timed_shapes(device)[case.axes], device=device).to(case.dtype)
 
 
 def _seconds_of_a_copy(case: Case, device: torch.device) -> float:
-    x = _timed(case, device)
+    """Time a copy of as many bytes as the case's input and outputs, as a floor for its time."""
+    x = _timed_input(case, device)
     with torch.no_grad():
         outputs = pytree.tree_leaves(case.make().to(device)(x))
     # A copy both reads and writes, and so moves the gradients' share too.
@@ -200,7 +211,7 @@ def _seconds_of_a_copy(case: Case, device: torch.device) -> float:
 
 
 def _without_kernels(runs: list[log.LoggedCall], backend: str) -> str:
-    """Otherwise a reference would be compared with itself."""
+    """Name the operations that ran no kernel, and so would only compare a reference with itself."""
     idle = [run for run in runs if run.by != backend and run.operation != _NO_KERNEL[backend]]
     return "; ".join(
         f"{run.operation} ran no kernel, since {run.reason}" for run in dict.fromkeys(idle)
@@ -208,6 +219,7 @@ def _without_kernels(runs: list[log.LoggedCall], backend: str) -> str:
 
 
 def _step(model: nn.Module, x: Tensor) -> Callable[[], list[Tensor]]:
+    """Return a function that runs forward and backward, and lists the outputs and gradients."""
     wanted = [x.requires_grad_(), *[p for p in model.parameters() if p.requires_grad]]
     given: list[Tensor] = []
 

@@ -1,4 +1,4 @@
-"""What a bug report needs to say about the installation."""
+"""Describes the installation for a bug report: versions, devices, backends and kernels."""
 
 import importlib.metadata
 import os
@@ -12,11 +12,12 @@ from dtcwt_torch.backends.triton import availability
 
 
 def description() -> list[str]:
+    """Return the lines that `dtcwt-torch info` prints, and that `check` starts with."""
     devices = [f"cpu ({torch.get_num_threads()} threads)"]
     for k in range(torch.cuda.device_count()):
         capability = ".".join(map(str, torch.cuda.get_device_capability(k)))
         devices.append(f"cuda:{k} ({torch.cuda.get_device_name(k)}, capability {capability})")
-    devices += ["mps"] * torch.backends.mps.is_available()
+    devices += ["mps"] if torch.backends.mps.is_available() else []
     lines = {
         "dtcwt-torch": dt.__version__,
         "torch": torch.__version__,
@@ -31,6 +32,7 @@ def description() -> list[str]:
 
 
 def _kernels() -> str:
+    """Describe the C++ build in use, and any problem in loading the builds."""
     builds, problem = native_builds.installed()
     if not builds:
         return f"none. {problem}"
@@ -40,6 +42,7 @@ def _kernels() -> str:
 
 
 def _triton_version() -> str:
+    """Return Triton's version, or the reason why it cannot run."""
     gpus = [torch.device("cuda", k) for k in range(torch.cuda.device_count())]
     for device in (None, *gpus):
         if shortcoming := availability.shortcoming(device):
