@@ -1,4 +1,4 @@
-"""The layers. Each is also at the top of the package."""
+"""The layers. Each can also be imported straight from `dtcwt_torch`."""
 
 from ._continuous import CWT1d
 from ._convolution import BandConv

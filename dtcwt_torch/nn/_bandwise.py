@@ -1,4 +1,4 @@
-"""What the layers that take a pyramid and return one share."""
+"""The base class of the layers that take a pyramid and return one."""
 
 from torch import Tensor
 
@@ -16,7 +16,10 @@ from ._loading import Resettable
 
 
 class Bandwise(Resettable):
-    """Subclasses see each level as (..., bands, *size, parts), with 2 parts if it is complex."""
+    """A layer on the pyramids of one transform, whose levels and bands it records.
+
+    Subclasses see each level as a real (..., bands, *size, parts), with 2 parts if it is complex.
+    """
 
     # The defaults serve layers that were pickled without these.
     _dim: Dims = None
@@ -33,10 +36,14 @@ class Bandwise(Resettable):
 
     @property
     def _has_tree_axis(self) -> bool:
+        """Whether the lowpass has an axis of trees ahead of the transformed axes."""
         return self._is_dual_tree and (self._real or self._is_undecimated)
 
     def _unpack(self, coefficients: Coefficients) -> tuple[Pyramid, Tensor, list[Tensor | None]]:
-        """The pyramid; and its lowpass and levels, in float32 or float64, with their axes last."""
+        """Check the coefficients, and return them as a pyramid, its lowpass and its levels.
+
+        The lowpass and levels are in float32 or float64, with their transformed axes last.
+        """
         given = as_pyramid(coefficients, None)
         spec = spec_of(given.origin)
         if self._is_dual_tree and spec is not None and not spec.is_dual_tree:
@@ -66,6 +73,7 @@ class Bandwise(Resettable):
         return given, lowpass, [None if h is None else self._parts(h) for h in highpasses]
 
     def _pack(self, pyramid: Pyramid, lowpass: Tensor, levels: list[Tensor | None]) -> Pyramid:
+        """Undo `_unpack`: return `pyramid` with this lowpass and these levels."""
         bands = [None if parts is None else self._whole(parts) for parts in levels]
         if pyramid.dim is not None:
             rank = lowpass.ndim - self._has_tree_axis
@@ -74,10 +82,12 @@ class Bandwise(Resettable):
         return pyramid.replace(lowpass=lowpass, highpasses=bands)
 
     def _parts(self, bands: Tensor) -> Tensor:
+        """Return a level as a real (..., bands, *size, parts), even if it has one band."""
         parts = as_parts(bands) if bands.is_complex() else bands.unsqueeze(-1)
         return parts if self.bands > 1 else parts.unsqueeze(-self._axes - 2)
 
     def _whole(self, parts: Tensor) -> Tensor:
+        """Undo `_parts`."""
         parts = parts if self.bands > 1 else parts.squeeze(-self._axes - 2)
         return parts.squeeze(-1) if parts.shape[-1] == 1 else as_bands(parts.contiguous())
 

@@ -1,4 +1,4 @@
-"""What the layers of every family share."""
+"""The base classes of the forward and inverse transform layers of every family."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar
@@ -20,7 +20,7 @@ from ..transforms.pyramid import Pyramid
 
 
 class _Layer(Layer):
-    """Holds the arguments that choose a transform.
+    """A layer that holds the arguments which choose a transform.
 
     Fixed filters are not tensors, so casting or moving the layer leaves them alone.
     """
@@ -33,6 +33,7 @@ class _Layer(Layer):
         raise NotImplementedError
 
     def _hold(self, **settings: Any) -> None:
+        """Store the settings as attributes, and check them."""
         for name, value in settings.items():
             setattr(self, name, value)
         self._transform()  # Refuses bad arguments now, rather than at the first call.
@@ -45,6 +46,8 @@ class _Layer(Layer):
 
 
 class ForwardLayer(_Layer):
+    """The base class of the layers that transform a signal into a `Pyramid`."""
+
     def __init__(
         self, levels: int, skip_levels: int | Iterable[int], keep_lowpasses: bool, dim: Dim
     ) -> None:
@@ -56,16 +59,16 @@ class ForwardLayer(_Layer):
 
     @entry_point_with_shortcuts
     def forward(self, x: Tensor) -> Pyramid:
-        """Transforms the last axes of `x`, or those that `dim` names."""
+        """Transform the last axes of `x`, or those that `dim` names, into a `Pyramid`."""
         return calls.forward(
             self._transform(), x, self.levels, self.skip_levels, self.keep_lowpasses, self.dim
         )
 
     @entry_point_with_shortcuts
     def magnitudes(self, x: Tensor) -> Pyramid:
-        """What the layer gives, with the magnitude of each band in its place.
+        """Return the pyramid of `x`, with each band replaced by its magnitude.
 
-        It is several times faster than `.abs()` on the bands, and its derivatives are finite at
+        This is several times faster than `.abs()` on the bands, and its derivatives are finite at
         zero. With fixed FIR filters, the fast backends never store the complex bands.
         """
         options = (self.levels, self.skip_levels, self.keep_lowpasses, self.dim)
@@ -73,45 +76,51 @@ class ForwardLayer(_Layer):
 
     @entry_point_with_shortcuts
     def inverse(self, coefficients: Coefficients, size: Size = None) -> Tensor:
-        """What the inverse layer with the same filters gives."""
+        """Rebuild the signal, as the inverse layer with the same filters does.
+
+        Args:
+            coefficients: A `Pyramid`, or a pair `(lowpass, highpasses)`.
+            size: The signal's size along the transformed axes. A `Pyramid` records it.
+        """
         return calls.inverse(self._transform(), coefficients, size, self.dim)
 
     @entry_point_with_shortcuts
     def adjoint(self, coefficients: Coefficients, size: Size = None) -> Tensor:
-        """The exact adjoint: `<layer(x), p> = <x, layer.adjoint(p)>`.
+        """Apply the transform's exact adjoint: `<layer(x), p> = <x, layer.adjoint(p)>`.
 
         `<a, b>` is the sum of `Re(a conj(b))`. The adjoint is the inverse only for a decimated
-        transform with orthonormal filters, at a size that needs no padding.
+        transform with orthonormal filters, at a size that needs no padding. The arguments are those
+        of `inverse`.
         """
         return calls.inverse(self._transform(), coefficients, size, self.dim, adjoint=True)
 
     @entry_point_with_shortcuts
     def energies(self, x: Tensor, *, lowpass: bool = False) -> Tensor:
-        """The band energies of Neumann and Steidl: the 2-norm of each band.
+        """Return the band energies of Neumann and Steidl: the 2-norm of each band.
 
         The shape is `(..., levels, bands)`, or `(..., levels)` where a level has one band. The
         frequency-domain transforms compute them with no inverse FFT.
 
-        The bands leave out all that is slower than the last level. With `lowpass=True` the shape is
+        The bands leave out the frequencies below the last level. With `lowpass=True` the shape is
         `(..., levels * bands + 1)`, and the last entry is the norm of the lowpass.
         """
         return calls.energies(self._transform(), x, self.levels, self.dim, lowpass)
 
     @entry_point
     def mra(self, x: Tensor) -> Tensor:
-        """The multiresolution analysis: what each level holds of `x`, on the signal's own grid.
+        """Return the multiresolution analysis: `x` rebuilt from each level alone.
 
         The shape is `(..., levels + 1, *size)`, with the finest level first and the lowpass last.
-        The parts add up to `x`, as exactly as the inverse rebuilds it. Every level counts, skipped
-        or not. For the real transforms, the values are those of `pywt.mra` in reverse order.
+        The parts add up to `x`, as exactly as the inverse rebuilds it. `skip_levels` is ignored.
+        For the real transforms, the values are those of `pywt.mra` in reverse order.
         """
         return calls.mra(self._transform(), x, self.levels, self.dim)
 
     def frame_bound(self, size: int | Sequence[int]) -> float:
-        """At least the transform's squared norm at this size, and at most 10% above it.
+        """Return an upper bound on the transform's squared operator norm, at most 10% too high.
 
-        No signal's coefficients have more than this multiple of its energy, which sets the step
-        size of a solver. It takes about fifty round trips on the CPU, so keep the result.
+        No signal's coefficients have more than this multiple of its energy, so it sets the step
+        size of a solver. It costs about fifty round trips on the CPU, so keep the result.
 
         Args:
             size: The signal's size along the transformed axes.
@@ -126,7 +135,7 @@ class ForwardLayer(_Layer):
 
     @property
     def centre_frequencies(self) -> Tensor:
-        """`(levels, bands)`: the middle of each band, as a distance from 0 in cycles a sample."""
+        """`(levels, bands)`: each band's centre, as a distance from 0 in cycles per sample."""
         table = self._transform().band_table()
         rows = [table.centre_frequencies(level + 1) for level in range(self.levels)]
         return torch.tensor(rows, dtype=torch.float64).view(self.levels, len(table.keys))
@@ -140,7 +149,7 @@ class ForwardLayer(_Layer):
 
     @property
     def orientations(self) -> Tensor | None:
-        """`(bands,)`: the angle of the edges that each band answers to. None unless 2D.
+        """`(bands,)`: the angle of the edges that each band responds to. None unless 2D.
 
         In degrees, anticlockwise from the horizontal with row 0 at the top.
         """
@@ -155,6 +164,8 @@ class ForwardLayer(_Layer):
 
 
 class InverseLayer(_Layer):
+    """The base class of the layers that rebuild a signal from its coefficients."""
+
     dtype: torch.dtype | None = None  # The default serves layers that were pickled without one.
 
     def __init__(self, dtype: torch.dtype | None, dim: Dim) -> None:
@@ -164,12 +175,12 @@ class InverseLayer(_Layer):
 
     @entry_point_with_shortcuts
     def forward(self, coefficients: Coefficients, size: Size = None) -> Tensor:
-        """Rebuilds the signal.
+        """Rebuild the signal from its coefficients.
 
         Args:
             coefficients: A `Pyramid`, or a pair `(lowpass, highpasses)`.
-            size: The signal's size along the transformed axes. A pyramid knows it. Bare tensors
-                without it give the size that the signal was padded to.
+            size: The signal's size along the transformed axes. A `Pyramid` records it. For a pair
+                without `size`, the result has the size that the signal was padded to.
         """
         x = calls.inverse(self._transform(), coefficients, size, self.dim)
         return x if self.dtype is None else x.to(with_precision(x.dtype, self.dtype))
@@ -179,18 +190,19 @@ class InverseLayer(_Layer):
 
 
 def transform_of(layer: _Layer) -> Transform:
-    """What runs a layer, for the package's own code that needs more than its `description`."""
+    """Return a layer's `Transform`, for internal code that needs more than its `description`."""
     return layer._transform()
 
 
 def as_layer_result(y: Tensor, x: Tensor, dims: Dims, axes: int) -> Tensor:
-    """y, whose transformed axes are last, with the axes, dtype and memory format of the input x."""
+    """Give y, whose transformed axes are last, the axis order, dtype and memory format of x."""
     if dims is None and x.ndim == axes + 2:
         return in_format_of(x, y)
     return from_last(y.to(x.dtype), dims, x.ndim)
 
 
 def checked_layer(layer: object, axes: tuple[int, ...] = (1, 2, 3)) -> ForwardLayer:
+    """Return `layer` if it is a forward transform along one of these numbers of axes."""
     if not isinstance(layer, ForwardLayer) or layer._axes not in axes:
         allowed = " or ".join(f"{n}D" for n in axes)
         raise TypeError(

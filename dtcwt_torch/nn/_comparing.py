@@ -1,4 +1,4 @@
-"""What the layers that compare two signals share: their checks, masks and reductions."""
+"""The base class of the layers that compare two signals: checks, masks and reductions."""
 
 from collections.abc import Callable, Sequence
 
@@ -18,12 +18,15 @@ from ..transforms.entry import Layer, entry_point_with_shortcuts
 from ._base import ForwardLayer, checked_layer, transform_of
 from ._warnings import warn_if_it_looks_like_signals, warn_if_the_batch_lands_on_channels
 
-# For each plane, the mean of its weights times its values, and that of its weights if it has any.
+# For each plane, the mean of weight times value, and the mean weight (None if unweighted).
 Weighted = tuple[Tensor, Tensor | None]
 
 
 class Comparing(Layer):
-    """A subclass gives `_compare` and `_field`, and sees signals with the transformed axes last."""
+    """A layer that compares an input with a target, under an optional mask.
+
+    A subclass implements `_compare` and `_field`, which get signals with the transformed axes last.
+    """
 
     transform: ForwardLayer
     _chose_2d_itself = False  # The default serves layers that were pickled without it.
@@ -34,12 +37,12 @@ class Comparing(Layer):
         self._chose_2d_itself = transform is None
 
     def _wanted(self) -> tuple[bool, ...]:
-        """Whether each level counts."""
+        """Return whether each level counts, which it does unless the transform skips it."""
         skipped = self.transform.skip_levels
         return tuple([j not in skipped for j in range(1, self.transform.levels + 1)])
 
     def _signals(self, x: Tensor, y: Tensor) -> list[Tensor]:
-        """What is transformed, for two signals."""
+        """Return the signals to transform in order to compare x with y."""
         return [x, y]
 
     def _compare(self, signals: list[Tensor], masks: list[Tensor]) -> Tensor:
@@ -51,11 +54,12 @@ class Comparing(Layer):
         raise NotImplementedError
 
     def _weighted(self, input: Tensor, target: Tensor, mask: Tensor | None) -> Weighted:
+        """Compare the signals under `mask`, replacing non-finite samples that have no weight."""
         if mask is None:
             return self._unmasked(input, target)
         x, y = self._checked_pair(input, target)
         mask = self._checked_mask(mask, input, precision_of_both(x, y))
-        # Where looking at a result is free, it shows whether there are gaps to fill.
+        # Where reading a value is free, try first without filling gaps: a finite result has none.
         if is_readable(x) and is_readable(y) and is_readable(mask):
             values, weight = self._under_mask(x, y, mask)
             if values.isfinite().all():
@@ -69,6 +73,7 @@ class Comparing(Layer):
         return self._under_mask(*self._checked_pair(input, target), None)
 
     def _under_mask(self, x: Tensor, y: Tensor, mask: Tensor | None) -> Weighted:
+        """Compare two checked signals. The mirrored margins that are added get no weight."""
         transform, wanted = transform_of(self.transform), self._wanted()
         signals, margins = self._with_margins(transform, x, y)
         axes, size = transform.axes, size_of(x, transform.axes)
@@ -80,14 +85,14 @@ class Comparing(Layer):
         else:
             if mask is None:
                 mask = torch.ones(size, dtype=precision_of_both(x, y), device=x.device)
-            mask = padded(_of_size(mask, size), "zeros", margins) if is_mirrored else mask
-            masks = masks_of(transform, _of_size(mask, size_of(signals[0], axes)), wanted)
+            mask = padded(_expanded_to(mask, size), "zeros", margins) if is_mirrored else mask
+            masks = masks_of(transform, _expanded_to(mask, size_of(signals[0], axes)), wanted)
             weight = masks[-1].flatten(-axes).mean(-1)
         for_each_plane = [m.expand(*x.shape[:-axes], *m.shape[-axes:]) for m in masks]
         return self._compare(signals, for_each_plane), weight
 
     def _mapped(self, input: Tensor, target: Tensor) -> Tensor:
-        """`_field`, in the input's shape."""
+        """Return the value at each sample, from `_field`, in the input's shape."""
         x, y = self._checked_pair(input, target)
         signals, margins = self._with_margins(transform_of(self.transform), x, y)
         field, axes = without_margins(self._field(signals), margins), len(margins)
@@ -96,13 +101,14 @@ class Comparing(Layer):
     def _with_margins(
         self, transform: Transform, x: Tensor, y: Tensor
     ) -> tuple[list[Tensor], Margins]:
+        """Return the signals, mirrored out to a size that no level pads, and their margins."""
         levels = self.transform.levels
         signals = [transform.exportable(each, levels) for each in self._signals(x, y)]
         margins = margins_for(transform, size_of(signals[0], transform.axes), levels)
         return [with_mirror_images(each, margins) for each in signals], margins
 
     def _checked_pair(self, input: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:
-        """Two signals of one shape. If one is complex, both become so."""
+        """Return both signals with the transformed axes last, and both complex if either is."""
         axes = self.transform._axes
         x, y = [signal_to_last(signal, self.transform.dim, axes)[0] for signal in (input, target)]
         for signal in (x, y):
@@ -121,7 +127,7 @@ class Comparing(Layer):
         return x.to(dtype), y.to(dtype)
 
     def _checked_mask(self, mask: Tensor, input: Tensor, precision: torch.dtype) -> Tensor:
-        """With the input's rank. Axes that broadcast stay as they are."""
+        """Return the mask with the input's rank, transformed axes last, and not yet broadcast."""
         if not isinstance(mask, Tensor) or mask.is_complex():
             raise TypeError(f"mask must be a real or boolean tensor, got {kind_of(mask)}")
         if not broadcasts_to(mask.shape, input.shape) or mask.device != input.device:
@@ -140,13 +146,16 @@ class Comparing(Layer):
 
 
 def _with_gaps_filled(x: Tensor, is_kept: Tensor, axes: int) -> Tensor:
-    """With the mean of each plane. Zeros would give both signals the same sharp edges."""
+    """Replace the samples that are not kept with the mean of their plane's kept ones.
+
+    Zeros would give both signals the same sharp edges.
+    """
     last = list(range(-axes, 0))
     total = x.where(is_kept, 0).sum(last, True, dtype=torch.promote_types(x.dtype, torch.float32))
     return x.where(is_kept, (total / is_kept.sum(last, True).clamp(min=1)).to(x.dtype))
 
 
-def _of_size(mask: Tensor, size: Sequence[int]) -> Tensor:
+def _expanded_to(mask: Tensor, size: Sequence[int]) -> Tensor:
     return mask.expand(*mask.shape[: -len(size)], *size)
 
 
@@ -156,7 +165,10 @@ def precision_of_both(x: Tensor, y: Tensor) -> torch.dtype:
 
 
 def reduced(values: Tensor, weight: Tensor | None, reduction: str) -> Tensor:
-    """With each plane's mean `weight`, the values become weighted means, or 0 if it has none."""
+    """Apply `reduction` to each plane's value, dividing by the mean `weight` if there is one.
+
+    Where the weight is 0 the result is 0.
+    """
     if reduction == "mean":
         values, weight = values.mean(), None if weight is None else weight.mean()
     if weight is not None:

@@ -34,21 +34,24 @@ Frequencies = float | Sequence[float] | NDArray[Any] | Tensor
 class CWT1d(Layer):
     """The continuous wavelet transform of signals, whose magnitude is the scalogram.
 
-    The wavelets are analytic. At a band's own frequency, `A cos(w t + p)` gives the coefficients
-    `A exp(j (w t + p))`. The border is the signal's mirror image.
+    The wavelets are analytic. At a band's centre frequency, `A cos(w t + p)` gives the coefficients
+    `A exp(j (w t + p))`. The signal is mirrored at its ends.
 
     Args:
-        frequencies: Of the bands, in hertz and in any order, above 0 and up to Nyquist.
-        sample_rate: In hertz. With the default, frequencies are in cycles a sample.
+        frequencies: The centre of each band, in hertz and in any order, above 0 and up to Nyquist.
+        sample_rate: The signal's rate in hertz. With the default, frequencies are in cycles per
+            sample.
         wavelet: "morlet", or "morse" for the generalised Morse wavelet with gamma = 3, which stays
             a good wavelet at small widths.
-        width: From 1 up. Wider wavelets resolve frequency better, and time worse. The standard
-            deviation of a band is its frequency over `width`, and that of its envelope in time is
-            `width / (2 pi)` periods. It is Morlet's ω₀, MNE's `n_cycles`, and Morse's √(βγ).
-        stride: Keeps every so many coefficients, from the first. One whose half divides the length,
-            such as a power of two, also saves most of the time.
-        output: What calling the layer gives: "complex", or "magnitude" for the scalogram in the
-            input's dtype, which a convolution can take.
+        width: The wavelets' length, 1 or more. Wider wavelets resolve frequency better, and time
+            worse. A band's standard deviation is its frequency over `width`, and that of its
+            envelope in time is `width / (2 pi)` periods. It is Morlet's ω₀, MNE's `n_cycles`, and
+            Morse's √(βγ).
+        stride: The step between the coefficients that are kept, starting with the first. If half
+            the stride divides the length, as a power of two often does, most of the time is saved
+            too.
+        output: What calling the layer returns: "complex" coefficients, or "magnitude" for the
+            scalogram in the input's dtype, which a convolution can take.
         dim: The axis to transform. The bands' axis comes just ahead of it.
 
     Shape:
@@ -87,7 +90,7 @@ class CWT1d(Layer):
 
     @entry_point
     def forward(self, x: Tensor) -> Tensor:
-        """The complex coefficients, or their magnitudes if `output` says so."""
+        """Return the complex coefficients, or with `output="magnitude"` their magnitudes."""
         if self.output == "magnitude":
             return self.magnitudes(x).to(x.dtype)
         parts, dims = self._parts(x)
@@ -95,17 +98,17 @@ class CWT1d(Layer):
 
     @entry_point
     def magnitudes(self, x: Tensor) -> Tensor:
-        """The scalogram. It is faster than `.abs()`, and its derivatives are finite at zero."""
+        """Return the scalogram, faster than `.abs()` and with finite derivatives at zero."""
         parts, dims = self._parts(x)
         return from_last(magnitude(parts), dims, x.ndim)
 
     @entry_point
     def inverse(self, coefficients: Tensor) -> Tensor:
-        """The signal, as far as the bands cover its frequencies. It needs a stride of 1.
+        """Rebuild the signal, at the frequencies that the bands cover. The stride must be 1.
 
         A frequency comes back exactly if the squares of the bands' responses there add up to 0.01
-        or more. For one band, that is within `2 / width` of its own frequency, as a share of it.
-        Other frequencies fade out, and the signal's mean is always lost.
+        or more. A single band at f covers about `f (1 - 2 / width)` to `f (1 + 2 / width)`. Other
+        frequencies fade out, and the signal's mean is always lost.
         """
         if self.stride > 1:
             raise ValueError(
@@ -128,7 +131,7 @@ class CWT1d(Layer):
 
     @property
     def frequencies(self) -> Tensor:
-        """`(F,)`: those of the bands, in hertz."""
+        """`(F,)`: the centre frequency of each band, in hertz."""
         return torch.tensor(self._hertz, dtype=torch.float64)
 
     @property
@@ -154,17 +157,18 @@ class CWT1d(Layer):
         return ", ".join([span, *[f"{name}={getattr(self, name)!r}" for name in names]])
 
     def _parts(self, x: Tensor) -> tuple[Tensor, Dims]:
+        """Return the coefficients as a real (..., F, L, 2), and the resolved `dim`."""
         signal, dims = signal_to_last(x, self.dim, 1)
         signal = exportable(checked_signal(signal, 1), 1, None)
         return CONTINUOUS.analyse(signal, *self._settings(inverts=False))[0], dims
 
     def _settings(self, inverts: bool) -> tuple[Any, ...]:
-        centres = _in_cycles_a_sample(self._hertz, self.sample_rate)
+        centres = _in_cycles_per_sample(self._hertz, self.sample_rate)
         return self.wavelet, self.width, centres, self.stride, inverts
 
 
 @cached_for_compiler
-def _in_cycles_a_sample(hertz: tuple[float, ...], sample_rate: float) -> tuple[float, ...]:
+def _in_cycles_per_sample(hertz: tuple[float, ...], sample_rate: float) -> tuple[float, ...]:
     return tuple([frequency / sample_rate for frequency in hertz])
 
 

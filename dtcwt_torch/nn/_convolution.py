@@ -15,15 +15,16 @@ from ._mixing import ChannelMap
 class BandConv(ChannelMap):
     """Convolves each band with complex kernels of its own, and the lowpass with real ones.
 
-    It is `ChannelMix` with a reach: bands stay apart, and channels mix. As in `torch.nn.Conv2d` the
-    kernel is not flipped, and zeros pad the band so that its size stays. There is no bias, which
-    would tie the result to the phase. It starts as the identity if the channel counts are equal,
-    and otherwise at random. Kept `lowpasses` pass through unchanged.
+    This is `ChannelMix` with a spatial kernel: channels mix, and bands stay apart. As in
+    `torch.nn.Conv2d` the kernel is not flipped, and zero padding keeps each band's size. There is
+    no bias, which would make the result depend on the phase. The layer starts as the identity if
+    the channel counts are equal, and otherwise at random. `Pyramid.lowpasses` pass through
+    unchanged.
 
     Args:
-        in_channels: The size of the axis ahead of the transformed ones.
-        out_channels: Its size afterwards, by default the same.
-        kernel_size: Odd, and the same along every axis.
+        in_channels: The input's channels, which are on the axis ahead of the transformed ones.
+        out_channels: The output's channels, by default as many.
+        kernel_size: The kernel's width, which is odd and the same along every axis.
         transform: The layer that makes the pyramids, for its shapes. By default `DTCWT2d()`.
 
     Shape:
@@ -55,7 +56,7 @@ class BandConv(ChannelMap):
 
     @entry_point
     def forward(self, coefficients: Coefficients) -> Pyramid:
-        """The convolved pyramid."""
+        """Return the pyramid with its bands and lowpass convolved."""
         pyramid, lowpass, levels = self._unpack(coefficients)
         self._check_channels(lowpass, levels, self.in_channels)
         levels = [

@@ -1,4 +1,4 @@
-"""A small trained denoiser of images, which works on the transform."""
+"""A small trained image denoiser that works on DT-CWT coefficients."""
 
 from importlib import resources
 
@@ -23,7 +23,7 @@ from ._sigma import Sigma, given_sigma, is_auto
 from ._unet import UNet
 
 TRAINED_WIDTH, LEVELS = 32, 3
-# Noise counts as at least this share of the signal, whose squares then stay within range.
+# A floor on sigma, relative to the signal's peak, so that (signal / sigma)^2 cannot overflow.
 _LEAST_NOISE = 1e-9
 
 
@@ -31,12 +31,12 @@ class WaveletDenoiser2d(Layer):
     """The trained network of `denoise`, which removes white noise of any level from grey images.
 
     Bivariate shrinkage makes a first estimate. A small U-Net, whose three scales are three levels
-    of the DT-CWT, sees that estimate's detail, what it removed, and the magnitudes of the bands. It
-    gives each noisy coefficient a gain, and each pixel a correction. All of that is in units of the
-    noise, so scaling or offsetting an image does the same to the result.
+    of the DT-CWT, sees that estimate's detail, what the shrinkage removed, and the magnitudes of
+    the bands. It outputs a gain for each noisy coefficient, and a correction for each pixel. It
+    works in units of the noise, so scaling or offsetting an image does the same to the result.
 
     Args:
-        width: The channels of the U-Net's finest scale.
+        width: The number of channels at the U-Net's finest scale.
         pretrained: Whether to start from the weights that come with the package, which were trained
             on generated pictures alone. They need the default width.
 
@@ -45,7 +45,8 @@ class WaveletDenoiser2d(Layer):
         - Output: the same, in the input's dtype.
 
     Attributes:
-        unet: All that trains. It has `entries` and `exits`, a convolution for each scale.
+        unet: The U-Net, which holds every trainable parameter. Its `entries` and `exits` are the
+            input and output convolutions of each scale.
 
     Example:
         >>> clean = torch.ones(64, 64).triu()
@@ -74,7 +75,11 @@ class WaveletDenoiser2d(Layer):
 
     @entry_point
     def forward(self, x: Tensor, sigma: Tensor | Sigma = "auto") -> Tensor:
-        """`sigma` is the noise's standard deviation, as in `SoftThreshold`: a map of it too."""
+        """Return the denoised images.
+
+        `sigma` is the noise's standard deviation. As in `SoftThreshold`, it is a number, a tensor
+        with a value for each plane or for each pixel, or "auto" to estimate it.
+        """
         signal = transform_of(self.transform).exportable(checked_signal(x, 2), 5)
         centred = signal - signal.detach().mean((-2, -1), keepdim=True)
         if is_auto(sigma):
@@ -91,21 +96,24 @@ class WaveletDenoiser2d(Layer):
         return torch.addcmul(signal, level, change.reshape(signal.shape)).to(x.dtype)
 
     def _as_batch(self, x: Tensor) -> Tensor:
-        """(N, H, W), at a size that the U-Net's strides divide."""
+        """Return the planes as (N, H, W), mirrored out to a size that the U-Net can halve."""
         planes = x.unsqueeze(0).flatten(0, -3)
         return padded_once(planes, "symmetric", transform_of(self.transform).sizes, 2, LEVELS)
 
     def _denoised(self, x: Tensor, sigma: Tensor | None) -> Tensor:
-        """For noise of unit variance, or of a `sigma` at each pixel."""
+        """Denoise (N, H, W), whose noise has unit variance or a `sigma` at each pixel."""
         estimate = self.deep.inverse(self.rule(self.deep(x), sigma))
         noisy, clean = self.transform(x), self.transform(estimate)
         detail = self.transform.inverse(clean.replace(lowpass=torch.zeros_like(clean.lowpass)))
         removed = x - estimate
         if sigma is not None:
             detail, removed = detail / sigma, removed / sigma
-        # Large edges are squashed, so that no input is far from those of training.
-        finest = [self._logarithms(clean, 0, sigma, 0.2) + 0.7, _folded(torch.asinh(detail / 2))]
-        inputs = [[*finest, _folded(removed)]] + [
+        # Large edges are squashed, so that inputs stay near the range seen in training.
+        finest = [
+            self._logarithms(clean, 0, sigma, 0.2) + 0.7,
+            _space_to_depth(torch.asinh(detail / 2)),
+        ]
+        inputs = [[*finest, _space_to_depth(removed)]] + [
             [self._logarithms(noisy, k, sigma, 0.5), self._logarithms(clean, k, sigma, 0.2) + 0.7]
             for k in (1, 2)
         ]
@@ -114,12 +122,12 @@ class WaveletDenoiser2d(Layer):
             as_bands(scaled(_parts_of(noisy, k), (2 * y[:, :6]).contiguous().sigmoid()))
             for k, y in enumerate(outputs)
         ]
-        correction = _unfolded(outputs[0][:, 6:])
+        correction = _depth_to_space(outputs[0][:, 6:])
         correction = correction if sigma is None else correction * sigma
         return self.transform.inverse(clean.replace(highpasses=bands)) + correction
 
     def _logarithms(self, pyramid: Pyramid, k: int, sigma: Tensor | None, floor: float) -> Tensor:
-        """Of the magnitudes of `highpasses[k]`, in units of their noise."""
+        """Return `log(magnitude / noise + floor)` for the bands of `highpasses[k]`."""
         parts = _parts_of(pyramid, k)
         noise = self.noise_gains[k, :, None, None].to(parts.dtype)
         noise = noise if sigma is None else noise * avg_pool2d(sigma[:, None], 2 << k)
@@ -135,21 +143,21 @@ def _parts_of(pyramid: Pyramid, k: int) -> Tensor:
     return as_parts(bands)
 
 
-def _folded(images: Tensor) -> Tensor:
-    """(N, H, W) to (N, 4, H / 2, W / 2), which is the grid of the first level."""
+def _space_to_depth(images: Tensor) -> Tensor:
+    """Rearrange (N, H, W) as (N, 4, H / 2, W / 2), which is the grid of the first level."""
     blocks = unflattened(
         unflattened(images, 2, (images.shape[2] // 2, 2)), 1, (images.shape[1] // 2, 2)
     )
     return blocks.permute(0, 2, 4, 1, 3).flatten(1, 2)
 
 
-def _unfolded(blocks: Tensor) -> Tensor:
-    """The inverse of `_folded`. The gradient of `pixel_shuffle` fails on an empty batch."""
+def _depth_to_space(blocks: Tensor) -> Tensor:
+    """Undo `_space_to_depth`. `pixel_shuffle` would, but its gradient fails on an empty batch."""
     return unflattened(blocks, 1, (2, 2)).permute(0, 3, 1, 4, 2).flatten(3).flatten(1, 2)
 
 
 def _trained_weights() -> dict[str, Tensor]:
-    """They are plain arrays, so loading them runs no code."""
+    """Load the U-Net's trained weights. They are plain arrays, so loading runs no code."""
     with (
         (resources.files(__package__) / "_denoiser.npz").open("rb") as file,
         np.load(file) as arrays,

@@ -100,14 +100,15 @@ class DWT2d(_DWT):
     """The real discrete wavelet transform of images, with the values of `pywt.wavedec2`.
 
     Each level has three real bands, `cH`, `cV` and `cD`, and the finest level comes first. With
-    filters of F taps, a level of n samples along an axis gives `(n + F - 1) // 2`. In the mode
-    "periodization" it gives half, rounded up. Complex input gives complex bands of the same shapes.
+    filters of F taps, a level turns n samples along an axis into `(n + F - 1) // 2`, or in the mode
+    "periodization" into half as many, rounded up. Complex input gives complex bands of the same
+    shapes.
 
     Args:
         levels: The number of levels.
         wavelet: The name of a discrete wavelet in PyWavelets, a `pywt.Wavelet`, or the filters
             `(dec_lo, dec_hi, rec_lo, rec_hi)`.
-        mode: What stands beyond the border, by PyWavelets' name: "symmetric", "reflect", "zero",
+        mode: How the border is extended, by PyWavelets' name: "symmetric", "reflect", "zero",
             "constant", "smooth", "periodic", "antisymmetric", "antireflect" or "periodization".
         skip_levels: Levels whose bands are left out, counted from 1, the finest.
         keep_lowpasses: Whether the pyramid also has the lowpass of each level.
@@ -156,7 +157,7 @@ class UndecimatedDWT2d(_UndecimatedDWT):
 
     Its values are those of `pywt.swtn`, with the bands in the order of `DWT2d`, and it takes any
     size. The border is periodic, so a shift of the input shifts the bands exactly. The arguments
-    are those of `DWT2d`.
+    are those of `DWT2d`, without `mode`.
 
     Shape:
         - Input: `(..., H, W)`.
@@ -195,6 +196,8 @@ class IDWT1d(_IDWT):
 class IDWT2d(_IDWT):
     """The inverse of `DWT2d` with the same `wavelet` and `mode`.
 
+    `dtype` and `dim` are as in `IDTCWT2d`.
+
     Shape:
         - Input: a `Pyramid` from `DWT2d`, or its pair `(lowpass, highpasses)`.
         - Output: `(..., H, W)`.
@@ -227,6 +230,8 @@ class IUndecimatedDWT1d(_IUndecimatedDWT):
 
 class IUndecimatedDWT2d(_IUndecimatedDWT):
     """The inverse of `UndecimatedDWT2d` with the same `wavelet`.
+
+    `dtype` and `dim` are as in `IDTCWT2d`.
 
     Shape:
         - Input: a `Pyramid` from `UndecimatedDWT2d`, or its pair `(lowpass, highpasses)`.

@@ -1,4 +1,4 @@
-"""Layers that turn a signal into features. They return the dtype that they are given."""
+"""Layers that turn a signal into features, in the input's dtype: scattering and band energies."""
 
 from typing import ClassVar
 
@@ -20,7 +20,7 @@ from ._base import ForwardLayer, as_layer_result, checked_layer, transform_of
 from ._kingsbury import DTCWT1d, DTCWT2d, DTCWT3d
 from ._warnings import warn_if_the_units_are_too_small
 
-# Of the grid, by oversampling, along all axes together.
+# The limit on oversampling times the number of axes. Each halving of a stride doubles the work.
 _MOST_HALVINGS = 18
 
 
@@ -77,22 +77,23 @@ class _Scattering(Layer):
 
     @property
     def stride(self) -> int:
-        """The input samples for each output sample, along an axis."""
+        """The number of input samples between two outputs, along each axis."""
         return transform_of(self.transform).sizes.stride(self.levels) >> self.oversampling
 
     @property
     def paths(self) -> list[Path]:
-        """For the channels that come from one input channel, the `(level, band)` of each wavelet.
+        """The path of each feature of one input channel, as the `(level, band)` of its wavelets.
 
-        The first is `()`, the input's own average. A second level counts from the band before it.
+        The first path is `()`, the average of the input itself. A later wavelet's level counts from
+        the band before it, so its level 1 is the finest level of that band's magnitude.
         """
         return paths(transform_of(self.transform), self.levels, self.order, self.per_octave)
 
     @property
     def centre_frequencies(self) -> Tensor:
-        """`(len(paths), order)`: the centre of each wavelet on each path, in cycles a sample.
+        """`(len(paths), order)`: the centre of each wavelet on each path, in cycles per sample.
 
-        The first is the frequency in the signal, and the second the rate at which that band's
+        The first column is a frequency in the signal, and the second the rate at which that band's
         magnitude varies. A path with fewer wavelets ends in zeros.
         """
         transform = transform_of(self.transform)
@@ -101,15 +102,19 @@ class _Scattering(Layer):
         return torch.tensor(rows, dtype=torch.float64)
 
     def out_channels(self, in_channels: int) -> int:
-        """Output channel `c * len(paths) + p` has path `p` of input channel `c`."""
+        """Return the number of output channels for this many real input channels.
+
+        Output channel `c * len(paths) + p` has path `p` of input channel `c`.
+        """
         return checked_count(in_channels, "in_channels") * len(self.paths)
 
     @entry_point
     def forward(self, x: Tensor) -> Tensor:
-        """`(..., C, *size)` to `(..., C * len(paths), *(size / stride))`, rounded up.
+        """Map `(..., C, *size)` to features `(..., C * len(paths), *(size / stride))`.
 
-        A complex channel counts as two, one for each side of the spectrum. Their first paths are
-        the means of its real and imaginary parts, and the rest ignore a common phase.
+        Divisions round up. A complex channel counts as two, one for positive and one for negative
+        frequencies. Their first paths are the means of its real and imaginary parts, and the other
+        paths do not change with the channel's overall phase.
         """
         y = self._scattered(x)
         if self.log:
@@ -139,13 +144,13 @@ class _Scattering(Layer):
 
 
 class Scattering1d(_Scattering):
-    """Scattering features of signals. `Scattering2d` has the other arguments.
+    """Scattering features of signals. `Scattering2d` documents the other arguments.
 
     Args:
-        per_octave: The first-order wavelets in each octave. Sound needs 8 or so. Above 1 they are
-            made in the frequency domain, and `transform`, which must be a dual tree, serves the
-            later orders. The lowest octaves have fewer, since no wavelet may be much longer than a
-            window.
+        per_octave: The number of first-order wavelets in each octave. Sound needs 8 or so. Above 1
+            they are made in the frequency domain, and `transform`, which must then be a `DTCWT1d`
+            or `FourierDTCWT1d`, serves the later orders. The lowest octaves have fewer, since no
+            wavelet may be much longer than a pooling window.
 
     Shape:
         - Input: `(..., C, L)`.
@@ -192,18 +197,19 @@ class Scattering1d(_Scattering):
 class Scattering2d(_Scattering):
     """Scattering features of images, stacked on the channel axis.
 
-    Order 0 is the input, order 1 the magnitudes of its bands, order 2 the magnitudes of theirs, and
-    so on. Each is averaged over the windows of the last level's grid.
+    Order 0 is the input, order 1 the magnitudes of its bands, order 2 the magnitudes of the bands
+    of those, and so on. Each is averaged over pooling windows as wide as the last level's stride. A
+    *path* is one sequence of wavelets, and gives one output channel for each input channel.
 
     Args:
-        levels: The number of levels, which sets the grid.
-        order: The most wavelets along a path.
-        transform: A forward layer of any family, for its filters and its `dim`; its own `levels`,
-            `skip_levels` and `padding` are not used. By default, the DT-CWT.
+        levels: The number of levels. With the DT-CWT, the output's stride is `2^levels`.
+        order: The highest order, which is the most wavelets along a path.
+        transform: A forward layer of any decimated family but the real DWT, by default the DT-CWT.
+            Its filters and `dim` are used, and its `levels`, `skip_levels` and `padding` are not.
         log: Whether to give `log(value + log_offset)` for every order but 0.
-        log_offset: About the least magnitude that should matter.
-        oversampling: Makes the grid `2^oversampling` times finer, with windows that overlap. It
-            multiplies the cost at most as it does the output.
+        log_offset: The offset in that logarithm. Make it about the least magnitude that matters.
+        oversampling: Divides the output's stride by `2^oversampling`, so that the windows overlap.
+            The cost grows at most in proportion to the output's size.
         padding: What fills a pooling window that reaches beyond the input. "edge" repeats the
             last sample, which has no detail, so that window's features are too small. "symmetric"
             mirrors the input, and is the better choice.
@@ -241,14 +247,14 @@ class Scattering3d(_Scattering):
 
 
 class SubbandEnergy(Layer):
-    """The features of Neumann and Steidl: the 2-norm of each band, finest level first.
+    """The 2-norm of each band, finest level first, as in the features of Neumann and Steidl.
 
     Args:
-        transform: A forward layer of any family. Every level counts, skipped or not.
+        transform: A forward layer of any family. Its `skip_levels` is ignored.
         log: Whether to give `log(value + log_offset)`.
-        log_offset: About the least norm that should matter.
-        lowpass: Whether to end with the norm of the lowpass, which holds all that is slower than
-            the last level, such as the mean or a slow rhythm.
+        log_offset: The offset in that logarithm. Make it about the least norm that matters.
+        lowpass: Whether to append the norm of the lowpass, which holds the frequencies below the
+            last level, such as the mean or a slow rhythm.
 
     Shape:
         - Input: `(..., *size)`.
@@ -283,7 +289,7 @@ class SubbandEnergy(Layer):
 
     @entry_point
     def forward(self, x: Tensor) -> Tensor:
-        """The norms of the bands of `x`."""
+        """Return the norms of the bands of `x`, or their logarithms with `log`."""
         norms = self.transform.energies(x, lowpass=self.lowpass)
         norms = norms.flatten(x.ndim - transform_of(self.transform).axes)
         if self.log:

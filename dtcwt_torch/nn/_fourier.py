@@ -75,20 +75,22 @@ class FourierDTCWT2d(_Forward):
     """The frequency-domain DT-CWT of images.
 
     The second tree is the first delayed by exactly half a sample, so any orthonormal wavelet will
-    do, and every level after the first is exactly one-sided. See Neumann and Steidl, "Dual-tree
-    complex wavelet transform in the frequency domain and an application to signal classification".
+    do, and every level after the first is exactly one-sided (analytic). See Neumann and Steidl,
+    "Dual-tree complex wavelet transform in the frequency domain and an application to signal
+    classification".
 
     Args:
         levels: The number of levels.
-        wavelet: Anything that `filters.wavelet` takes. A pair, FIR or IIR, brings its own second
-            tree.
+        wavelet: A name such as "db3", or anything else that `filters.wavelet` takes. A Hilbert
+            pair, FIR or IIR, supplies its own second tree.
         skip_levels: As in `DTCWT2d`.
         keep_lowpasses: As in `DTCWT2d`.
         dim: As in `DTCWT2d`.
         padding: As in `DTCWT2d`.
-        mode: The border. "periodic" wraps around. "symmetric" mirrors the image, which suits
-            pictures better. It keeps only the magnitude of the wavelet's response and gives it
-            linear phase, so the coefficients' phases differ from the periodic form's.
+        mode: How the border is extended. "periodic" wraps around. "symmetric" mirrors the image,
+            which suits pictures better. That mode keeps only the magnitude of the wavelet's
+            response and gives it linear phase, so the coefficients' phases differ between the
+            modes.
 
     Shape:
         - Input: `(..., H, W)`.
@@ -136,6 +138,8 @@ class IFourierDTCWT1d(_Inverse):
 
 class IFourierDTCWT2d(_Inverse):
     """The inverse of `FourierDTCWT2d` with the same `wavelet`, `mode` and `padding`.
+
+    `dtype` and `dim` are as in `IDTCWT2d`.
 
     Shape:
         - Input: a `Pyramid` from `FourierDTCWT2d`, or its pair `(lowpass, highpasses)`.

@@ -1,4 +1,4 @@
-"""A fixed number of features for a signal of any length, for classification with little data."""
+"""`BandHistogram1d`: features of signals of any length, for classifying with little data."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -24,7 +24,7 @@ from ..transforms.entry import Layer, entry_point
 from ..transforms.recording import exportable
 from ._loading import of_any_leading_shape
 
-# `fit` takes its quantiles from about so many samples of each band, for each threshold.
+# `fit` takes its quantiles from about this many samples of each band, for each threshold.
 _SAMPLES_FOR_A_THRESHOLD = 680
 _MOST_FEATURES = 2**22
 Lengths = Sequence[int] | Tensor | None
@@ -32,20 +32,21 @@ _FITTED = ("thresholds", "spreads")
 
 
 class BandHistogram1d(Layer):
-    """Features of signals: how often each band passes each of its thresholds.
+    """Features of signals: how often each band exceeds each of its thresholds.
 
-    The bands are undecimated, from Morlet wavelets about two cycles long. Each is seen at several
-    phases, as `Re(z exp(-j pi k / phases))`, and as its magnitude. A feature is the share of
-    samples at which one of these is above a threshold. `fit` chooses the bands from the signals'
-    length, and the thresholds from their quantiles. Standardise the features, and give them to a
-    linear model.
+    The bands are undecimated, from Morlet wavelets about two cycles long. Each complex band z gives
+    `phases + 1` real series: `Re(z exp(-j pi k / phases))` for each k, and its magnitude. A feature
+    is the fraction of samples at which one series is above one threshold.
+
+    Call `fit` first. It chooses the bands from the training signals' length, and the thresholds
+    from their quantiles. Then standardise the features, and give them to a linear model.
 
     Args:
-        thresholds: How many there are, for each channel, band and phase.
-        phases: How many phases, besides the magnitude.
-        per_octave: The bands in each octave.
-        temperature: At 0 the features are counts, and have no gradient. Above it each step is a
-            sigmoid, as wide as this times the standard deviation of the band.
+        thresholds: The number of thresholds for each channel, band and series.
+        phases: The number of phases at which each band is taken, besides its magnitude.
+        per_octave: The number of bands in each octave.
+        temperature: At 0 the features are hard counts, and have no gradient. Above 0 each
+            comparison is a sigmoid, whose width is this times the series' standard deviation.
         dim: The axis of the samples, such as 1 for `(N, L, C)`.
 
     Shape:
@@ -55,7 +56,7 @@ class BandHistogram1d(Layer):
     Attributes:
         thresholds: The buffer `(C, bands, phases + 1, thresholds)`, in the order of the features.
         spreads: The buffer `(C, bands, phases + 1)` of standard deviations.
-        octave: An integer buffer `(per_octave,)`, by whose shape a checkpoint records that setting.
+        octave: An integer buffer `(per_octave,)`, whose shape records `per_octave` in checkpoints.
 
     Example:
         >>> signals = torch.randn(20, 1, 100)
@@ -91,6 +92,7 @@ class BandHistogram1d(Layer):
         self.register_buffer("octave", torch.arange(self.per_octave))
 
     def __getattr__(self, name: str) -> Any:
+        """Return an unfitted buffer as a placeholder, whose shape matches that in a checkpoint."""
         value: Any = super().__getattr__(name)
         is_unfitted = name in _FITTED and isinstance(value, Tensor) and value.numel() == 0
         return (
@@ -107,7 +109,7 @@ class BandHistogram1d(Layer):
             )
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
-        """A cast to half precision leaves the thresholds as they are, since counts follow them."""
+        """Move or cast the buffers, but never to half precision, which would change the counts."""
 
         def at_least_float32(tensor: Tensor) -> Tensor:
             changed = fn(tensor)
@@ -123,23 +125,23 @@ class BandHistogram1d(Layer):
 
     @property
     def centre_frequencies(self) -> Tensor:
-        """`(bands,)`, in cycles a sample, highest first."""
+        """`(bands,)`: the centre of each band in cycles per sample, highest first."""
         frequencies = morlet.centre_frequencies(self.thresholds.shape[1], self.per_octave)
         return torch.tensor(frequencies, dtype=torch.float64)
 
     @torch.no_grad()
     def fit(self, signals: Tensor, lengths: Lengths = None) -> Self:
-        """Takes the thresholds from training signals `(N, C, L)`, and returns the layer.
+        """Choose the bands and thresholds from training signals `(N, C, L)`. Return the layer.
 
-        With `lengths`, as in `forward`, the longest signal chooses the bands. A layer that is on a
-        GPU stays there. Any other moves to the signals' device.
+        `lengths` is as in `forward`, and the longest signal then chooses the bands. A layer that is
+        on a GPU stays there. Any other moves to the signals' device.
         """
         x = widened(self._checked(signals))
-        groups = [x] if lengths is None else [own for _, own in _by_length(x, lengths)]
+        groups = [x] if lengths is None else [own for _, own in _grouped_by_length(x, lengths)]
         if not len(x) or not (x.is_meta or all(own.isfinite().all() for own in groups)):
             raise ValueError("fit needs one signal or more, whose samples are all finite")
         views, steps = self.thresholds.shape[2:]
-        values, rounding = _sampled(
+        values, rounding = _sampled_band_values(
             groups, views - 1, self.per_octave, _SAMPLES_FOR_A_THRESHOLD * steps
         )
         values, last = _sorted(values), values.shape[-1] - 1
@@ -147,7 +149,7 @@ class BandHistogram1d(Layer):
         above = places.long().clamp(1, last)
         lower, upper = values[..., above - 1], values[..., above]
         # Rounding must not decide on which side a training sample lies. So a threshold goes
-        # between two values, or beyond them if they are one, as over padding or a steady tone.
+        # between two values, or above them if they are equal, as over padding or a steady tone.
         thresholds = torch.where(upper - lower < rounding, upper + rounding, (lower + upper) / 2)
         spreads = values.std(-1, correction=0)
         was_placed = self.octave.device.type not in ("cpu", "meta") and not x.is_meta
@@ -159,19 +161,20 @@ class BandHistogram1d(Layer):
 
     @entry_point
     def forward(self, x: Tensor, lengths: Lengths = None) -> Tensor:
-        """The features, from 0 to 1. The signals may have any length.
+        """Return the features, each from 0 to 1. The signals may have any length.
 
-        `lengths` says how many of each signal's first samples are not padding. Each then gets the
-        features that it would get alone. They are read on the host, which breaks a compiled graph.
+        For a padded batch, `lengths` gives each signal's length before its padding. Each then gets
+        the features that it would get alone. The lengths are read on the host, which breaks a
+        compiled graph.
         """
         x = self._checked(x)
         if lengths is None or not len(x):
             return self._features(x)
-        places, groups = zip(*_by_length(x, lengths), strict=True)
+        places, groups = zip(*_grouped_by_length(x, lengths), strict=True)
         return torch.cat([*map(self._features, groups)])[torch.cat(places).argsort()]
 
     def _checked(self, x: Tensor) -> Tensor:
-        """As `(N, C, L)`."""
+        """Check the signals, and return them as `(N, C, L)`."""
         if checked_signal(x, 1, widen=False).ndim != 3:
             raise ValueError(
                 f"the signals must have shape (N, C, L), got {tuple(x.shape)}; add an axis for one "
@@ -191,11 +194,11 @@ class BandHistogram1d(Layer):
             shares = histogram.soft_shares(signal, limits, widths, self.per_octave)
         else:
             shares = histogram.shares(signal, limits, self.per_octave)
-        # A comparison would hide a sample that is not finite.
+        # Comparisons would hide NaN and infinity, so this term makes such an item's features NaN.
         return (shares.flatten(1) + (signal * 0).sum((1, 2)).detach().unsqueeze(1)).to(x.dtype)
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
-        """A layer that has not been fitted takes its shapes from the checkpoint."""
+        """Load a checkpoint, whose shapes give the numbers of channels and bands."""
         # Checkpoints of earlier releases do not say what their `per_octave` was.
         octave = state.setdefault(prefix + "octave", torch.arange(self.per_octave))
         if len(octave) != self.per_octave:
@@ -215,15 +218,15 @@ class BandHistogram1d(Layer):
     def extra_repr(self) -> str:
         channels, bands, views, steps = self.thresholds.shape
         fitted = f"{bands} bands of {channels} channels" if channels else "not fitted"
-        dim = f", dim={self.dim}" * (self.dim is not None)
+        dim = "" if self.dim is None else f", dim={self.dim}"
         return (
             f"thresholds={steps}, phases={views - 1}, per_octave={self.per_octave}, "
             f"temperature={self.temperature:g}{dim}; {fitted}"
         )
 
 
-def _by_length(x: Tensor, lengths: Sequence[int] | Tensor) -> list[tuple[Tensor, Tensor]]:
-    """For each length, which signals have it, and those without their padding."""
+def _grouped_by_length(x: Tensor, lengths: Sequence[int] | Tensor) -> list[tuple[Tensor, Tensor]]:
+    """For each distinct length, return the indices of its signals, and those signals unpadded."""
     counts = torch.as_tensor(lengths, device="cpu")
     if counts.is_floating_point() or counts.dtype == torch.bool or counts.shape != x.shape[:1]:
         raise ValueError(
@@ -239,13 +242,14 @@ def _by_length(x: Tensor, lengths: Sequence[int] | Tensor) -> list[tuple[Tensor,
     return [(own, x[own, :, :length]) for own, length in zip(places, distinct, strict=True)]
 
 
-def _sampled(
+def _sampled_band_values(
     groups: list[Tensor], phases: int, per_octave: int, samples: int
 ) -> tuple[Tensor, Tensor]:
-    """Values (C, bands, phases + 1, about `samples` or more), and their rounding (C, 1, 1, 1).
+    """Return a random sample of each band's values, and the size of their rounding errors.
 
-    Every signal gives some, unless there are more signals than samples. They are drawn at random,
-    since even steps could keep time with the order of the classes, or with a signal's period.
+    The shapes are (C, bands, phases + 1, about `samples` or more) and (C, 1, 1, 1). Every signal
+    contributes, unless there are more signals than samples. The choice is random because even steps
+    could line up with the order of the classes, or with a signal's period.
     """
     generator, total = torch.Generator().manual_seed(0), sum(map(len, groups))
     count = morlet.band_count(max(x.shape[-1] for x in groups), per_octave)
@@ -265,12 +269,12 @@ def _sampled(
                 places = torch.randint(length, shape, generator=generator, device="cpu")
                 parts = parts.gather(-2, places.to(x.device).expand(*parts.shape[:-2], each, 2))
             seen.append(band_views(parts, units).movedim(0, -2).flatten(-2))
-    # Of a typical signal. A louder one moves thresholds near zero aside as it is counted.
+    # The rounding is a typical signal's. Counting a louder one moves thresholds near zero aside.
     return torch.cat(seen, -1), torch.cat(roundings).mean(0)[..., None, None]
 
 
 def _sorted(values: Tensor) -> Tensor:
-    """Along the last axis, and perhaps in place. NumPy sorts several times faster than torch."""
+    """Sort along the last axis, perhaps in place. NumPy sorts several times faster than torch."""
     if values.device.type != "cpu" or type(values) is not Tensor or current_mode() in RECORDING:
         return values.sort().values
     values.numpy().sort()

@@ -1,4 +1,4 @@
-"""Kingsbury's transform as layers."""
+"""Kingsbury's dual-tree complex wavelet transform (DT-CWT) and its inverse, as layers."""
 
 from collections.abc import Iterable
 
@@ -83,22 +83,23 @@ class DTCWT2d(_DTCWT):
     wavelets for shift invariant analysis and filtering of signals".
 
     Complex input gives a complex lowpass, and bands `(..., 2, 6, H / 2^j, W / 2^j)` for the two
-    sides of the spectrum.
+    sides of the spectrum (positive and negative frequencies).
 
     Args:
         levels: The number of levels.
         biort: The filters of level 1: a name in `filters.BIORT_NAMES`, or a filter object.
         qshift: The filters of later levels: a name in `filters.QSHIFT_NAMES`, or a filter object.
             A `HilbertPair` must be FIR, and needs periodic mode. A `LearnableQShift` is trained.
-        mode: The border, "symmetric" or "periodic".
+        mode: How the border is extended: "symmetric" mirrors it, and "periodic" wraps around.
         skip_levels: Levels whose bands are not computed, and come back as None. The finest is 1.
         keep_lowpasses: Whether to return each level's lowpass too, in `Pyramid.lowpasses`.
         dim: The axes to transform, by default the last. They stay where they are, and the axis of
             bands comes just ahead of the first of them.
-        padding: What fills a size that the last level's stride does not divide. "edge" repeats
-            samples at each level, as the `dtcwt` package does, which moves the grid with the size.
-            "symmetric" and "zeros" pad once, at the end, to a multiple of that stride, so the grid
-            starts at sample 0. The shapes below are then those of the padded size.
+        padding: How to pad a size that the last level's stride does not divide. "edge" repeats
+            samples at each level, as the `dtcwt` package does, so the coefficients' positions
+            depend on the size. "symmetric" and "zeros" pad once, after the last sample, to a
+            multiple of that stride, so the grid of coefficients starts at sample 0. The shapes
+            below are then those of the padded size.
 
     Shape:
         - Input: `(..., H, W)`.
@@ -138,6 +139,8 @@ class DTCWT3d(_DTCWT):
 class IDTCWT1d(_IDTCWT):
     """The inverse of `DTCWT1d` with the same `biort`, `qshift`, `mode` and `padding`.
 
+    `dtype` and `dim` are as in `IDTCWT2d`.
+
     Shape:
         - Input: a `Pyramid` from `DTCWT1d`, or its pair `(lowpass, highpasses)`.
         - Output: `(..., L)`.
@@ -152,7 +155,7 @@ class IDTCWT2d(_IDTCWT):
     Args:
         dtype: The precision of the result, such as that of the next layer's weights. By default it
             is float64 for float64 coefficients, and otherwise float32.
-        dim: As in `DTCWT2d`. A `Pyramid` knows it, so only bare tensors need it.
+        dim: As in `DTCWT2d`. A `Pyramid` records it, so only a pair of bare tensors needs it.
 
     Shape:
         - Input: a `Pyramid` from `DTCWT2d`, or its pair `(lowpass, highpasses)`.
@@ -170,6 +173,8 @@ class IDTCWT2d(_IDTCWT):
 
 class IDTCWT3d(_IDTCWT):
     """The inverse of `DTCWT3d` with the same `biort`, `qshift`, `mode` and `padding`.
+
+    `dtype` and `dim` are as in `IDTCWT2d`.
 
     Shape:
         - Input: a `Pyramid` from `DTCWT3d`, or its pair `(lowpass, highpasses)`.

@@ -1,4 +1,4 @@
-"""Q-shift filters that train."""
+"""Trainable q-shift filters for the DT-CWT."""
 
 import torch
 from torch import Tensor, nn
@@ -19,8 +19,8 @@ class LearnableQShift(Resettable, LearnableTaps):
     """Q-shift filters for the `qshift` argument of a DT-CWT and its inverse, trained with a model.
 
     The lowpass is a lattice of rotations. For every value of the parameters it is orthonormal and
-    has a zero at Nyquist, so the transform stays exactly invertible. It need not stay one-sided:
-    add `penalty()` to the loss for that.
+    has a zero at Nyquist, so the transform stays exactly invertible. The wavelets need not stay
+    one-sided (analytic): add `penalty()` to the loss to keep them so.
 
     Args:
         start: The `QShift` filters, or their name, to start from.
@@ -30,7 +30,7 @@ class LearnableQShift(Resettable, LearnableTaps):
         - Output: `(taps,)`, the lowpass of tree a.
 
     Attributes:
-        offsets: The parameters, in radians: how far each angle but the last has moved.
+        offsets: The trainable change, in radians, to each of the lattice's angles but the last.
 
     Example:
         >>> import dtcwt_torch as dt
@@ -54,16 +54,19 @@ class LearnableQShift(Resettable, LearnableTaps):
         self.offsets = nn.Parameter(torch.zeros(len(self._angles)))
 
     def reset_parameters(self) -> None:
-        """Goes back to the starting filters."""
+        """Go back to the starting filters."""
         nn.init.zeros_(self.offsets)
 
     def forward(self) -> Tensor:
-        """Tree a's lowpass, in float64 on every device that has it."""
+        """Return the taps of tree a's lowpass, in float64 on every device that supports it."""
         offsets = self.offsets.to(finest_precision(self.offsets.device))
         return LATTICE((offsets,), tuple(self._angles))[0]
 
     def penalty(self) -> Tensor:
-        """The share of the wavelets' energy on the wrong side, averaged over levels 2 to 4."""
+        """Return the fraction of the wavelets' energy on the wrong side of the spectrum.
+
+        It is a differentiable scalar, averaged over levels 2 to 4.
+        """
         transform, length = Learnable(1, "near_sym_b", self, "periodic"), 512
         # The real and imaginary parts of one coefficient at each level, as six signals.
         device = self.offsets.device
@@ -75,8 +78,8 @@ class LearnableQShift(Resettable, LearnableTaps):
         return share.mean().to(torch.promote_types(self.offsets.dtype, torch.float32))
 
     def frozen(self) -> QShift:
-        """The present filters as fixed ones, which run on the fast backends and in every family."""
-        # By the reference, since saved pyramids name their filters by a digest of the taps' bits.
+        """Return the current taps as a fixed `QShift`, for the fast backends and every family."""
+        # Not a kernel: saved pyramids name their filters by a digest, so the bits must not vary.
         offsets = self.offsets.detach().cpu().double()
         return QShift(LATTICE.reference((offsets,), tuple(self._angles))[0].numpy())
 

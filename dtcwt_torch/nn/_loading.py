@@ -1,7 +1,7 @@
-"""Serves loaders that put tensors straight into a layer, as transformers and Accelerate do.
+"""Support for loaders that put tensors straight into a layer, as transformers and Accelerate do.
 
-They build a model on the meta device and skip `load_state_dict`, where a layer would otherwise see
-what arrives.
+Such loaders build a model on the meta device and skip `load_state_dict`, which is where a layer
+would otherwise see the tensors that arrive.
 """
 
 import copy
@@ -17,24 +17,24 @@ from torch import Tensor, nn
 from .._torch.private import gives_plain_tensors
 from ..transforms.entry import Layer
 
-# Where `from_pretrained` gives uninitialised memory to each tensor that a checkpoint lacks.
+# The function in which `from_pretrained` gives uninitialised memory to tensors a checkpoint lacks.
 _FILLS_MISSING_KEYS = "_move_missing_keys_from_meta"
 _MOST_FRAMES = 7
 
 
 class Resettable(Layer):
-    """A layer in which a tensor that a checkpoint lacks starts as `reset_parameters` sets it."""
+    """A layer that initialises, by `reset_parameters`, each tensor that a checkpoint lacks."""
 
     def reset_parameters(self) -> None:
         raise NotImplementedError
 
     def register_parameter(self, name: str, param: nn.Parameter | None) -> None:
-        """As for any module."""
+        """Register a parameter, initialising it if it replaces one that a checkpoint lacks."""
         self._initialise_if_missing(name, param, self._parameters)
         super().register_parameter(name, param)
 
     def register_buffer(self, name: str, tensor: Tensor | None, persistent: bool = True) -> None:
-        """As for any module."""
+        """Register a buffer, initialising it if it replaces one that a checkpoint lacks."""
         self._initialise_if_missing(name, tensor, self._buffers)
         super().register_buffer(name, tensor, persistent)
 
@@ -43,7 +43,7 @@ class Resettable(Layer):
     ) -> None:
         if name not in held or tensor is None or not _is_called_from(_FILLS_MISSING_KEYS):
             return
-        # The layer's other tensors may have been loaded, so a copy with new ones is reset.
+        # The layer's other tensors may have been loaded, so reset a copy that has new ones.
         twin = copy.copy(self)
         for kind in ("_parameters", "_buffers"):
             tensors = vars(self)[kind].items()
@@ -56,6 +56,7 @@ class Resettable(Layer):
 
 
 def _is_called_from(function: str) -> bool:
+    """Return whether the name of one of the nearest callers starts with `function`."""
     frame: FrameType | None = sys._getframe()
     for _ in range(_MOST_FRAMES):
         if (frame := frame and frame.f_back) and frame.f_code.co_name.startswith(function):
@@ -64,7 +65,7 @@ def _is_called_from(function: str) -> bool:
 
 
 class WatchedTensors(dict[str, Any]):
-    """A layer's `_parameters` or `_buffers`, which tells its `_tensor_was_set` of each new one."""
+    """A layer's `_parameters` or `_buffers` that calls its `_tensor_was_set` on each assignment."""
 
     def __init__(self, tensors: dict[str, Any], layer: nn.Module | None = None) -> None:
         super().__init__(tensors)
@@ -81,7 +82,7 @@ class WatchedTensors(dict[str, Any]):
 
 
 def of_any_leading_shape(empty: Tensor, axes: int) -> Tensor:
-    """A view of a buffer with no values yet, whose shape equals any that ends as its own does.
+    """Return a view of an empty buffer whose shape compares equal whatever its first `axes` are.
 
     A loader compares shapes before it replaces a tensor, and only the checkpoint knows these axes.
     """
@@ -100,6 +101,8 @@ class _Placeholder(Tensor):
 
 
 class _OpenShape(Sequence[int]):
+    """A shape that ignores its first `open_axes` lengths when it is compared."""
+
     def __init__(self, size: torch.Size, open_axes: int) -> None:
         self._size, self._open_axes = size, open_axes
 

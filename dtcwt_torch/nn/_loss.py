@@ -17,7 +17,10 @@ from ._kingsbury import DTCWT2d
 
 
 class WaveletLoss(Comparing):
-    """The weighted sum over levels of the mean `|difference|^p`, in float32 or float64.
+    """A loss between two signals, measured on their wavelet coefficients.
+
+    It is the weighted sum, over the levels and the lowpass, of the mean `|difference|^p`. The
+    result is in float32 or float64.
 
     **Do not train on the default alone.** Magnitudes leave each coefficient's phase free, so a
     model then places its detail wrongly. Add an L1 loss on the samples, or give `on="complex"`.
@@ -26,16 +29,17 @@ class WaveletLoss(Comparing):
         transform: A forward layer, by default `DTCWT2d()`. Skipped levels do not count.
         on: "magnitude" compares magnitudes, and so forgives small shifts. "complex" compares the
             coefficients themselves.
-        p: 1 or 2.
-        level_weights: One for each level, finest first. By default all are 1.
+        p: The power of the differences, 1 or 2.
+        level_weights: A weight for each level, finest first. By default all are 1.
         lowpass_weight: The weight of the lowpass.
         reduction: "mean" or "sum" over the leading axes, or "none" to keep them.
-        band_weights: One for each band, or `(levels, bands)`. They multiply `level_weights`.
+        band_weights: A weight for each band, as `(bands,)` or `(levels, bands)`. They multiply
+            `level_weights`.
         huber: With `p=1`, errors below this size cost `error^2 / (2 huber)`, and larger ones
             `|error| - huber / 2`, as in `nn.SmoothL1Loss`.
 
     Shape:
-        - Input and target: `(..., *size)`, alike. They may be complex.
+        - Input and target: `(..., *size)`, of one shape. They may be complex.
         - Output: a scalar, or `(...)` with `reduction="none"`.
 
     Example:
@@ -79,6 +83,7 @@ class WaveletLoss(Comparing):
             raise ValueError("huber turns small errors of p=1 into squares; leave out p=2")
 
     def _by_band(self, weights: Any) -> tuple[tuple[float, ...], ...]:
+        """Check `band_weights`, and return them as a row for each level."""
         given = np.array(weights.tolist() if isinstance(weights, Tensor) else weights, object)
         shape = self.transform.levels, self.transform.description.bands
         if given.shape not in (shape, shape[1:]):
@@ -93,17 +98,17 @@ class WaveletLoss(Comparing):
 
     @entry_point
     def forward(self, input: Tensor, target: Tensor, mask: Tensor | None = None) -> Tensor:
-        """The loss between two signals of one shape.
+        """Return the loss between two signals of one shape.
 
-        `mask` has weights that broadcast to the input. They are averaged down to each level, and
-        each mean becomes a weighted one. With no weight at all, the loss is 0. Where the weight is
-        0, either signal may be NaN or infinite.
+        `mask` has non-negative weights that broadcast to the input. They are averaged down to each
+        level's size, and each mean becomes a weighted one. If every weight is 0, the loss is 0.
+        Where the weight is 0, either signal may be NaN or infinite.
         """
         return reduced(*self._weighted(input, target, mask), self.reduction)
 
     @entry_point
     def map(self, input: Tensor, target: Tensor) -> Tensor:
-        """The loss at each sample, in the input's shape. Its mean is about the loss."""
+        """Return the loss at each sample, in the input's shape. Its mean is about the loss."""
         return self._mapped(input, target)
 
     def _compare(self, signals: list[Tensor], masks: list[Tensor]) -> Tensor:
@@ -115,6 +120,7 @@ class WaveletLoss(Comparing):
         return distance_map(transform_of(self.transform), signals, self._weights(), self._penalty())
 
     def _weights(self) -> Weights:
+        """Return the lowpass's weight, and then each level's, or None if it is skipped."""
         if len(self.level_weights) != self.transform.levels:
             raise ValueError(f"level_weights must have {self.transform.levels} weights")
         skipped = self.transform.skip_levels
@@ -122,7 +128,7 @@ class WaveletLoss(Comparing):
         return [self.lowpass_weight, *weights]
 
     def _signals(self, x: Tensor, y: Tensor) -> list[Tensor]:
-        if self.on == "complex":  # The transform is linear, so this takes only one.
+        if self.on == "complex":  # The transform is linear, so transform only the difference.
             return [x - y if x.is_complex() else widened(x) - widened(y)]
         return [x.double(), y.double()] if torch.float64 in (x.dtype, y.dtype) else [x, y]
 

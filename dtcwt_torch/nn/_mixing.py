@@ -24,7 +24,7 @@ class BandGain(Bandwise):
 
     Args:
         transform: The layer that makes the pyramids, for its shapes. By default `DTCWT2d()`.
-        channels: Gives each of this many channels gains of its own. With 1 they are shared.
+        channels: The number of channels, each with gains of its own. With 1, all share the gains.
 
     Shape:
         - Input: a `Pyramid` from `transform`.
@@ -50,13 +50,13 @@ class BandGain(Bandwise):
         self.reset_parameters()
 
     def reset_parameters(self) -> None:
-        """Sets every gain to 1."""
+        """Set every gain to 1."""
         nn.init.ones_(self.weight)
         nn.init.ones_(self.lowpass_weight)
 
     @entry_point
     def forward(self, coefficients: Coefficients) -> Pyramid:
-        """The scaled pyramid."""
+        """Return the pyramid with its bands and lowpass scaled."""
         pyramid, lowpass, levels = self._unpack(coefficients)
         if self.channels > 1:
             self._check_channels(lowpass, levels, self.channels)
@@ -85,7 +85,7 @@ class BandGain(Bandwise):
 
 
 class ChannelMap(Bandwise):
-    """Complex weights from channels to channels for each band, and real ones for the lowpass."""
+    """The weights of `ChannelMix` and `BandConv`: complex for the bands, real for the lowpass."""
 
     def __init__(
         self,
@@ -108,7 +108,10 @@ class ChannelMap(Bandwise):
 
     @torch.no_grad()
     def reset_parameters(self) -> None:
-        """Goes back to the identity, or to random weights that keep the variance."""
+        """Reset to the identity or, if the channel counts differ, to random weights.
+
+        The random weights preserve the variance.
+        """
         if self.in_channels == self.out_channels:
             identity = nn.init.eye_ if self.lowpass_weight.ndim == 2 else nn.init.dirac_
             self.weight.zero_()[..., 0] = identity(self.lowpass_weight)
@@ -121,12 +124,12 @@ class ChannelMap(Bandwise):
 class ChannelMix(ChannelMap):
     """Mixes channels with a learnable complex matrix for each band, and a real one for the lowpass.
 
-    It starts as the identity if the channel counts are equal, and otherwise at random. Kept
-    `lowpasses` pass through unmixed.
+    The layer starts as the identity if the channel counts are equal, and otherwise at random.
+    `Pyramid.lowpasses` pass through unmixed.
 
     Args:
-        in_channels: The size of the axis ahead of the transformed ones.
-        out_channels: Its size afterwards, by default the same.
+        in_channels: The input's channels, which are on the axis ahead of the transformed ones.
+        out_channels: The output's channels, by default as many.
         transform: The layer that makes the pyramids, for its shapes. By default `DTCWT2d()`.
 
     Shape:
@@ -154,7 +157,7 @@ class ChannelMix(ChannelMap):
 
     @entry_point
     def forward(self, coefficients: Coefficients) -> Pyramid:
-        """The mixed pyramid."""
+        """Return the pyramid with the channels of its bands and lowpass mixed."""
         pyramid, lowpass, levels = self._unpack(coefficients)
         self._check_channels(lowpass, levels, self.in_channels)
         rest = self._axes + self._has_tree_axis

@@ -81,8 +81,10 @@ class Orthoconjugate2d(_Forward):
 
     Args:
         levels: The number of levels.
-        wavelet: Anything that `filters.wavelet` takes. Of a pair, tree a is used.
-        projection: "d2", "d6" or "d10", the paper's filters of that length, or "ideal".
+        wavelet: A name such as "db5", or anything else that `filters.wavelet` takes. Of a Hilbert
+            pair, only tree a is used.
+        projection: The filter that projects onto one side of the spectrum: "d2", "d6" or "d10", the
+            paper's filters of that length, or "ideal".
         skip_levels: As in `DTCWT2d`.
         keep_lowpasses: As in `DTCWT2d`.
         dim: As in `DTCWT2d`.
@@ -103,7 +105,7 @@ class Orthoconjugate2d(_Forward):
 
 
 class IOrthoconjugate1d(_Inverse):
-    """The inverse of `Orthoconjugate1d` with the same filter arguments and `padding`.
+    """The inverse of `Orthoconjugate1d` with the same `wavelet`, `projection` and `padding`.
 
     Shape:
         - Input: a `Pyramid` from `Orthoconjugate1d`, or its pair `(lowpass, highpasses)`.
@@ -114,7 +116,9 @@ class IOrthoconjugate1d(_Inverse):
 
 
 class IOrthoconjugate2d(_Inverse):
-    """The inverse of `Orthoconjugate2d` with the same filter arguments and `padding`.
+    """The inverse of `Orthoconjugate2d` with the same `wavelet`, `projection` and `padding`.
+
+    `dtype` and `dim` are as in `IDTCWT2d`.
 
     Shape:
         - Input: a `Pyramid` from `Orthoconjugate2d`, or its pair `(lowpass, highpasses)`.

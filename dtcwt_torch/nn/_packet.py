@@ -1,4 +1,4 @@
-"""The M-band transform as layers."""
+"""The M-band dual-tree complex wavelet transform and its inverse, as layers."""
 
 from collections.abc import Iterable
 from typing import ClassVar
@@ -63,7 +63,7 @@ class _Inverse(_Settings, InverseLayer):
 class PacketDTCWT1d(_Forward):
     """The M-band DT-CWT of signals.
 
-    Bands are in rising frequency. The arguments are those of `PacketDTCWT2d`, less `real`.
+    Bands are in rising frequency. The arguments are those of `PacketDTCWT2d`, without `real`.
 
     Shape:
         - Input: `(..., L)`.
@@ -79,7 +79,7 @@ class PacketDTCWT1d(_Forward):
 
 
 class PacketDTCWT2d(_Forward):
-    """The M-band DT-CWT of images, which splits each level evenly along each axis.
+    """The M-band DT-CWT of images, whose levels split each axis's spectrum into M equal parts.
 
     Bands are in rising frequency and then in rising angle; see `centre_frequencies` and
     `orientations`. See Bayram and Selesnick, "A simple construction for the M-band dual-tree
@@ -87,16 +87,16 @@ class PacketDTCWT2d(_Forward):
 
     Args:
         levels: The number of levels.
-        bands: M, which is 4, 8 or 16.
-        qshift: The pair that splits lowpass branches: a name or an FIR `HilbertPair`. Its tree a
-            also serves in the first stage.
-        extension: The paper's f, an FIR wavelet that splits the details in both trees. By default
-            it is tree a of `qshift`.
-        mode: The border. "periodic" wraps around, and keeps energy exactly. "symmetric" mirrors the
-            input of each stage, which suits pictures better. It changes only the coefficients near
-            the border, and cannot go with `real`.
-        real: Whether to give the real oriented form of the paper's equation 13, which is 2 times
-            redundant and not 4. Its bands are real and its lowpass is `(..., 2, H / M^J, W / M^J)`.
+        bands: M, the number of parts: 4, 8 or 16.
+        qshift: The filters that split the lowpass branches: a name in `filters.QSHIFT_NAMES`, or an
+            FIR `HilbertPair`. Their tree a also serves in the first stage.
+        extension: An FIR wavelet that splits the detail branches in both trees (f in the paper). By
+            default it is tree a of `qshift`.
+        mode: How the border is extended. "periodic" wraps around, and preserves energy exactly.
+            "symmetric" mirrors the input of each stage, which suits pictures better. It changes
+            only the coefficients near the border, and cannot be combined with `real`.
+        real: Whether to give the real oriented form of the paper's equation 13, whose redundancy is
+            2 instead of 4. Its bands are real and its lowpass is `(..., 2, H / M^J, W / M^J)`.
         skip_levels: As in `DTCWT2d`.
         keep_lowpasses: As in `DTCWT2d`.
         dim: As in `DTCWT2d`.
@@ -147,7 +147,7 @@ class PacketDTCWT2d(_Forward):
 class PacketDTCWT3d(_Forward):
     """The M-band DT-CWT of volumes.
 
-    Bands are in rising frequency. The arguments are those of `PacketDTCWT2d`, less `real`.
+    Bands are in rising frequency. The arguments are those of `PacketDTCWT2d`, without `real`.
 
     Shape:
         - Input: `(..., D, H, W)`.
@@ -164,7 +164,7 @@ class PacketDTCWT3d(_Forward):
 
 
 class IPacketDTCWT1d(_Inverse):
-    """The inverse of `PacketDTCWT1d` with the same filter arguments and `padding`.
+    """The inverse of `PacketDTCWT1d` with the same filters, `bands`, `mode` and `padding`.
 
     Shape:
         - Input: a `Pyramid` from `PacketDTCWT1d`, or its pair `(lowpass, highpasses)`.
@@ -175,7 +175,9 @@ class IPacketDTCWT1d(_Inverse):
 
 
 class IPacketDTCWT2d(_Inverse):
-    """The inverse of `PacketDTCWT2d` with the same filter arguments and `padding`.
+    """The inverse of `PacketDTCWT2d` with the same filters, `bands`, `mode`, `real` and `padding`.
+
+    `dtype` and `dim` are as in `IDTCWT2d`.
 
     Shape:
         - Input: a `Pyramid` from `PacketDTCWT2d`, or its pair `(lowpass, highpasses)`.
@@ -202,7 +204,7 @@ class IPacketDTCWT2d(_Inverse):
 
 
 class IPacketDTCWT3d(_Inverse):
-    """The inverse of `PacketDTCWT3d` with the same filter arguments and `padding`.
+    """The inverse of `PacketDTCWT3d` with the same filters, `bands`, `mode` and `padding`.
 
     Shape:
         - Input: a `Pyramid` from `PacketDTCWT3d`, or its pair `(lowpass, highpasses)`.

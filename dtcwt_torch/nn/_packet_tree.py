@@ -50,7 +50,7 @@ class _WaveletPacket(Layer):
 
     @entry_point
     def forward(self, x: Tensor) -> Tensor:
-        """The bands of all the deepest nodes, along one axis, in order of frequency."""
+        """Return the bands of all the deepest nodes, along one axis, in order of frequency."""
         tree = self._tree()
         signal, dims = self._signal(x)
         bands, axis = tree.analyse(signal, self.depth)[-1], x.ndim - self._axes
@@ -60,12 +60,14 @@ class _WaveletPacket(Layer):
 
     @entry_point
     def split(self, x: Tensor, basis: Iterable[str]) -> dict[str, Tensor]:
-        """The band of each leaf of a basis, by its path. Only the nodes above those are split.
+        """Return a dict from each path in `basis` to its band.
+
+        Only the nodes above those leaves are split.
 
         Args:
             x: The signal.
-            basis: Paths of up to `depth` letters, as `best_basis` gives them. None may lie within
-                another, but they need not cover every frequency.
+            basis: Paths of up to `depth` letters, such as `best_basis` returns. None may be a
+                prefix of another, but they need not cover every frequency.
         """
         tree, leaves = self._tree(), self._leaves(basis)
         (signal, dims), axis, found = self._signal(x), x.ndim - self._axes, {}
@@ -73,7 +75,7 @@ class _WaveletPacket(Layer):
         for step, bands in zip(walk, tree.analyse(signal, leaves), strict=True):
             each = () if bands is None else bands.unbind(axis)
             for number, view in zip(step.leaf_numbers, each, strict=True):
-                band = view.clone()  # Users change bands in place, and the root is their input.
+                band = view.clone()  # Users edit bands in place, and the root band is their input.
                 if tree.is_dual_tree:
                     band = as_bands(band if tree.band_axes else band.squeeze(axis))
                 found[number] = from_last(band, dims, x.ndim)
@@ -81,20 +83,20 @@ class _WaveletPacket(Layer):
 
     @entry_point
     def inverse(self, bands: Tensor | Mapping[str, Tensor], size: Size = None) -> Tensor:
-        """Rebuilds the signal.
+        """Rebuild the signal from its bands.
 
         Args:
-            bands: What the layer gives, or what `split` gives. Leaves that are left out of that
-                dict count as zeros.
+            bands: The tensor that the layer returns, or the dict that `split` returns. Leaves that
+                are left out of the dict count as zeros.
             size: The signal's size along the transformed axes. Without it, the result has the
-                largest size that gives such bands, and starts with the signal. In the mode
-                "periodization" its ends are then wrong, unless `2^depth` divides the size.
+                largest size that gives bands of these shapes, and the signal is at its start. In
+                the mode "periodization" its ends are then wrong, unless `2^depth` divides the size.
         """
         tree = self._tree()
         leaves: Leaves = self._leaves(bands) if isinstance(bands, Mapping) else self.depth
         given: dict[Any, Tensor] = dict(bands) if isinstance(bands, Mapping) else {None: bands}
         ahead = tree.band_axes if isinstance(bands, Mapping) else (self._band_count(tree),)
-        _check_kinds(tree, given, len(ahead) + self._axes)
+        _check_band_tensors(tree, given, len(ahead) + self._axes)
         rank = next(iter(given.values())).ndim - len(ahead)
         dims = resolved(self.dim, self._axes, rank)
         last = {path: to_last(band, dims, rank) for path, band in given.items()}
@@ -119,27 +121,28 @@ class _WaveletPacket(Layer):
     def best_basis(
         self, x: Tensor, cost: str | Callable[[Tensor], Tensor] = "entropy"
     ) -> tuple[str, ...]:
-        """The paths of the leaves that describe `x` at the least cost, in order of frequency.
+        """Return the paths of the leaves that describe `x` at the least cost, by frequency.
 
         One basis serves the whole batch. See Coifman and Wickerhauser, "Entropy-based algorithms
         for best basis selection". A dual tree is always split at least once.
 
         Args:
             x: The signal.
-            cost: "entropy" is that of the coefficients' shares of the energy, "l1" the sum of their
-                magnitudes, and "log_energy" that of the logarithms of their squares. A function
-                gives each magnitude's own cost, as `lambda m: m > 0.1` does to count large ones.
+            cost: "entropy" is the entropy of the coefficients' shares of the energy, "l1" the sum
+                of their magnitudes, and "log_energy" the sum of the logarithms of their squares. A
+                function maps magnitudes to their costs, as `lambda m: m > 0.1` does to count large
+                ones.
         """
         return best_basis(self._tree(), self._signal(x)[0], cost)
 
     @property
     def paths(self) -> tuple[str, ...]:
-        """Those of the deepest nodes, in the order of the layer's result."""
+        """The paths of the deepest nodes, in the order of the layer's result."""
         return paths_at(self._axes, self.depth)
 
     @property
     def centre_frequencies(self) -> Tensor:
-        """The middle of each band in cycles a sample: `(bands,)`, or `(bands, 2)` for images.
+        """Each band's centre in cycles per sample, as `(bands,)`, or `(bands, 2)` for images.
 
         In a 2D dual tree, the second band of each node has a negative frequency down the image.
         """
@@ -174,7 +177,11 @@ class _WaveletPacket(Layer):
     def _checked_shapes(
         self, tree: PacketTree, bands: Mapping[str | None, Tensor], ahead: Shape, size: Size
     ) -> Shape:
-        """The signal's size, which every band must agree with. A whole tensor's path is None."""
+        """Return the signal's size, after checking every band's shape against it.
+
+        `ahead` is a band's shape between the leading and the transformed axes. The path None stands
+        for the single tensor that `forward` returns.
+        """
         depths = {path: self.depth if path is None else len(path) for path in bands}
         least = min(depths.values())
         first = next(band for path, band in bands.items() if depths[path] == least)
@@ -192,7 +199,9 @@ class _WaveletPacket(Layer):
         return size
 
 
-def _check_kinds(tree: PacketTree, bands: Mapping[str | None, Tensor], least_axes: int) -> None:
+def _check_band_tensors(
+    tree: PacketTree, bands: Mapping[str | None, Tensor], least_axes: int
+) -> None:
     first = next(iter(bands.values()))
     for path, band in bands.items():
         is_complex = tree.is_dual_tree
@@ -217,7 +226,7 @@ def _name_of(path: str | None) -> str:
 
 
 def _as_real(band: Tensor, axes: int) -> Tensor:
-    """With a last axis of parts, if it is complex."""
+    """Return a band in float32 or float64, with a last axis of 2 parts if it is complex."""
     if band.is_complex():
         return widened(held_to_traced_size(as_parts(band), range(-axes - 1, -1)))
     return widened(held_to_traced_size(band, range(-axes, 0)))
@@ -233,12 +242,12 @@ class WaveletPacket1d(_WaveletPacket):
     A node's path has an "a" for each lowpass on the way to it, and a "d" for each highpass.
 
     Args:
-        depth: How many times each band is halved.
-        wavelet: As in `DWT1d`, for the real tree.
-        mode: The border. The dual tree takes "symmetric" or "periodic", and the real tree any mode
-            of `DWT1d`.
+        depth: The number of times that each band is split in two.
+        wavelet: A wavelet as in `DWT1d`, which selects the real tree.
+        mode: How the border is extended. The dual tree takes "symmetric" or "periodic", and the
+            real tree any mode of `DWT1d`.
         qshift: As in `PacketDTCWT2d`, for the dual tree.
-        extension: Likewise.
+        extension: As in `PacketDTCWT2d`, for the dual tree.
         dim: The axis to transform. The bands' axis comes just ahead of it.
 
     Shape:

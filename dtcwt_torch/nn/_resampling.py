@@ -20,7 +20,7 @@ from ._base import _Layer, as_layer_result
 
 
 class _Default(str):
-    """Tells an argument that was left out from the same text when it is given."""
+    """A default string, whose type shows that the caller left the argument out."""
 
 
 class _Resampling(_Layer):
@@ -56,11 +56,12 @@ class _Resampling(_Layer):
 
     def extra_repr(self) -> str:
         filters = f"biort={self.biort!r}" if self.wavelet is None else f"wavelet={self.wavelet!r}"
-        return f"{filters}, mode={self.mode!r}" + f", dim={self.dim}" * (self.dim is not None)
+        dim = "" if self.dim is None else f", dim={self.dim}"
+        return f"{filters}, mode={self.mode!r}{dim}"
 
 
 def _level(transform: Kingsbury | Dwt, inverse: int) -> tuple[LinearOp, tuple[Any, ...]]:
-    """The operation, and its settings."""
+    """Return the operation and settings of one level: of its synthesis if `inverse` is 1."""
     if isinstance(transform, Dwt):
         return DWT, (transform.banks[inverse], 0, (True,))
     return PLANAR, (transform.plans[inverse][0],)
@@ -69,7 +70,7 @@ def _level(transform: Kingsbury | Dwt, inverse: int) -> tuple[LinearOp, tuple[An
 class _Down(_Resampling):
     @entry_point_with_shortcuts
     def forward(self, x: Tensor) -> Tensor:
-        """Halves the size, rounding up, and multiplies the channels."""
+        """Halve the size, rounding up, and stack the lowpass and bands on the channel axis."""
         axes, transform = self._axes, self._transform()
         signal, dims = checked_signal(x, axes, widen=False), resolved(self.dim, axes, x.ndim)
         signal = transform.exportable(to_last(signal, dims, x.ndim), 1)
@@ -82,7 +83,7 @@ class _Down(_Resampling):
 class _Up(_Resampling):
     @entry_point_with_shortcuts
     def forward(self, x: Tensor, size: Size = None) -> Tensor:
-        """Doubles the size. Give the `size` that went down if it may have been odd."""
+        """Double the size. If the original may have been odd, give its `size`."""
         axes, y, transform = self._axes, checked_signal(x, self._axes), self._transform()
         dims = resolved(self.dim, axes, x.ndim)
         y = to_last(y, dims, x.ndim)
@@ -108,7 +109,7 @@ class WaveletDown1d(_Down):
 
     Shape:
         - Input: `(..., C, L)`.
-        - Output: `(..., 4 C, L / 2)`, rounded up.
+        - Output: `(..., 4 C, L / 2)`, rounded up. A `wavelet` gives `2 C`.
     """
 
     _axes = 1
@@ -117,19 +118,19 @@ class WaveletDown1d(_Down):
 class WaveletDown2d(_Down):
     """Halves the size of images without loss, as a step down in a U-Net.
 
-    Each channel gives its four lowpass trees, then the real and imaginary part of each band. With a
-    `wavelet` it gives four channels in place of those 16: the real DWT's `cA`, `cH`, `cV` and `cD`.
+    Each channel becomes 16: the four trees of the DT-CWT's lowpass, then the real and imaginary
+    part of each band. With a `wavelet` it becomes four: the real DWT's `cA`, `cH`, `cV` and `cD`.
 
     Args:
         biort: As in `DTCWT2d`.
         mode: As in `DTCWT2d`. With a `wavelet` it is as in `DWT2d`, and by default "periodization",
             the one mode in which every wavelet halves the size.
-        wavelet: As in `DWT2d`.
-        dim: The axes to halve. The last of the others holds the channels.
+        wavelet: A wavelet as in `DWT2d`, to use the real DWT in place of the DT-CWT.
+        dim: The axes to halve, by default the last. The last of the others holds the channels.
 
     Shape:
         - Input: `(..., C, H, W)`.
-        - Output: `(..., 16 C, H / 2, W / 2)`, rounded up.
+        - Output: `(..., 16 C, H / 2, W / 2)`, rounded up. A `wavelet` gives `4 C`.
 
     Example:
         >>> import torch
@@ -161,10 +162,10 @@ class WaveletDown3d(_Down):
 
 
 class WaveletUp1d(_Up):
-    """The inverse of `WaveletDown1d`.
+    """The inverse of `WaveletDown1d` with the same arguments.
 
     Shape:
-        - Input: `(..., 4 C, L)`.
+        - Input: `(..., 4 C, L)`, or `2 C` channels with a `wavelet`.
         - Output: `(..., C, 2 L)`, or the `size` given in the call.
     """
 
@@ -172,10 +173,10 @@ class WaveletUp1d(_Up):
 
 
 class WaveletUp2d(_Up):
-    """The inverse of `WaveletDown2d`.
+    """The inverse of `WaveletDown2d` with the same arguments, as a step up in a U-Net.
 
     Shape:
-        - Input: `(..., 16 C, H, W)`.
+        - Input: `(..., 16 C, H, W)`, or `4 C` channels with a `wavelet`.
         - Output: `(..., C, 2 H, 2 W)`, or the `size` given in the call.
     """
 
@@ -183,7 +184,7 @@ class WaveletUp2d(_Up):
 
 
 class WaveletUp3d(_Up):
-    """The inverse of `WaveletDown3d`.
+    """The inverse of `WaveletDown3d` with the same arguments.
 
     Shape:
         - Input: `(..., 64 C, D, H, W)`, or `8 C` channels with a `wavelet`.

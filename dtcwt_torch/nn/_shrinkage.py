@@ -1,4 +1,4 @@
-"""Learnable denoising of a pyramid. Magnitudes shrink, and phases and the lowpass stay."""
+"""Learnable denoising of a pyramid. Magnitudes shrink, and phases and the lowpass are kept."""
 
 import warnings
 from collections.abc import Sequence
@@ -33,6 +33,8 @@ _DOUBLE = (torch.float64, torch.complex128)
 
 
 class _Shrinkage(Bandwise):
+    """A layer that works out each band's noise, and shrinks the bands by a subclass's `_rule`."""
+
     noise_gains: Tensor
     _origin: str | None
     joint = False  # The default serves layers that were pickled without it.
@@ -57,7 +59,7 @@ class _Shrinkage(Bandwise):
 
     @torch.no_grad()
     def reset_parameters(self) -> None:
-        """Goes back to the untrained rule, and to the transform's noise gains."""
+        """Go back to the untrained rule, and to the transform's noise gains."""
         for parameter in self.parameters():
             nn.init.zeros_(parameter)
         if self._initial_gains is not None:
@@ -71,13 +73,14 @@ class _Shrinkage(Bandwise):
         *,
         band_sigma: Tensor | None = None,
     ) -> Pyramid:
-        """Shrinks the bands.
+        """Return the pyramid with its bands shrunk.
 
         Args:
             coefficients: A `Pyramid`.
-            sigma: In place of the layer's. A tensor broadcasts to the signal's leading axes, or has
-                the signal's own rank, as `(N, 1, 1, 1)` has for images `(N, C, H, W)`. With the
-                signal's size too, as in `(N, 1, H, W)`, it is a map of noise that varies by place.
+            sigma: Overrides the layer's `sigma`. A tensor broadcasts to the signal's leading axes,
+                or has the signal's own rank, as `(N, 1, 1, 1)` has for images `(N, C, H, W)`. If it
+                has the signal's size too, as in `(N, 1, H, W)`, it is a map of the noise at each
+                sample.
             band_sigma: `(..., levels, bands)`, for noise that is not white: the sigma of the white
                 noise that would be as strong in each band. A `sigma` in the call multiplies it.
         """
@@ -118,11 +121,11 @@ class _Shrinkage(Bandwise):
         return self._pack(pyramid, lowpass, levels)
 
     def _rule(self, levels: Levels, noise: Tensor) -> Levels:
-        """The shrunk levels, for noise of this RMS magnitude, as (..., levels, bands)."""
+        """Return the shrunk levels, given the noise's RMS magnitude as (..., levels, bands)."""
         raise NotImplementedError
 
     def _jointly(self, levels: Levels, noise: Tensor) -> Levels:
-        """Both signs of frequency get the gain that the rule gives to their RMS magnitude."""
+        """Shrink both signs of frequency by the gain that the rule gives their RMS magnitude."""
         side = -self._axes - 3
         radii = [None if h is None else root(power(h).mean(side + 1, keepdim=True)) for h in levels]
         shrunk = self._rule(
@@ -147,7 +150,7 @@ class _Shrinkage(Bandwise):
         return without_sign(given, "band_sigma")
 
     def _noise(self, sigma: Tensor | float, band_sigma: Tensor | None, lowpass: Tensor) -> Tensor:
-        """The RMS magnitude of the noise, as (..., levels, bands), in the pyramid's precision."""
+        """Return the noise's RMS magnitude, as (..., levels, bands), in the pyramid's precision."""
         dtype = torch.float64 if lowpass.dtype in _DOUBLE else torch.float32
         if isinstance(sigma, Tensor):
             sigma = sigma.to(dtype).to(lowpass.device)[..., None, None]
@@ -162,7 +165,7 @@ class _Shrinkage(Bandwise):
     def _units(
         self, shares: Tensor, pyramid: Pyramid, k: int, parts: Tensor | None, has_sides: bool
     ) -> Tensor | None:
-        """A map of the noise at `highpasses[k]`, in a shape that broadcasts to its parts."""
+        """Return the relative noise map on the grid of `highpasses[k]`, to broadcast to `parts`."""
         if parts is None:
             return None
         origin = pyramid.origin or DTCWT2d().description.origin
@@ -197,8 +200,8 @@ def _gains_differ(own: str, given: str, levels: int) -> bool:
         return False
 
 
-def _runs(levels: Sequence[Tensor | None]) -> list[tuple[slice, list[Tensor]]]:
-    """Each run of levels between those that are skipped, and where it stands."""
+def _runs_of_levels(levels: Sequence[Tensor | None]) -> list[tuple[slice, list[Tensor]]]:
+    """Return each run of consecutive levels that are not skipped, with its slice of `levels`."""
     found: list[tuple[slice, list[Tensor]]] = []
     run: list[Tensor] = []
     for level, parts in enumerate([*levels, None]):
@@ -210,13 +213,16 @@ def _runs(levels: Sequence[Tensor | None]) -> list[tuple[slice, list[Tensor]]]:
     return found
 
 
-def _each_alone(levels: Sequence[Tensor | None]) -> list[tuple[slice, list[Tensor]]]:
-    """Each level that is not skipped, as a run of its own."""
+def _runs_of_one_level(levels: Sequence[Tensor | None]) -> list[tuple[slice, list[Tensor]]]:
+    """Return each level that is not skipped as a run of its own."""
     return [(slice(k, k + 1), [parts]) for k, parts in enumerate(levels) if parts is not None]
 
 
-def _of_run(parameters: Tensor, axis: int, where: slice) -> Tensor:
-    """Even a slice of everything would cost two launches in the backward pass."""
+def _parameters_of_run(parameters: Tensor, axis: int, where: slice) -> Tensor:
+    """Return the slice `where` of the parameters along their axis of levels.
+
+    A slice of everything is avoided, since it would cost two launches in the backward pass.
+    """
     count = where.stop - where.start
     return (
         parameters
@@ -228,7 +234,7 @@ def _of_run(parameters: Tensor, axis: int, where: slice) -> Tensor:
 class SoftThreshold(_Shrinkage):
     """Lowers each magnitude by a learnable threshold for its band, down to 0.
 
-    The threshold is `sigma * noise_gains * exp(log_scale)`, and `log_scale` starts at 0.
+    The threshold is `sigma * noise_gains * exp(log_scale)`. Phases and the lowpass are kept.
 
     Args:
         transform: The layer that makes the pyramids. By default `DTCWT2d()`.
@@ -240,6 +246,10 @@ class SoftThreshold(_Shrinkage):
     Shape:
         - Input: a `Pyramid` from `transform`.
         - Output: a `Pyramid` of the same shapes.
+
+    Attributes:
+        log_scale: The parameter `(levels, bands)`, which starts at 0.
+        noise_gains: The buffer `(levels, bands)` of each band's RMS magnitude for unit white noise.
 
     Example:
         >>> import dtcwt_torch as dt
@@ -256,11 +266,12 @@ class SoftThreshold(_Shrinkage):
     def _rule(self, levels: Levels, noise: Tensor) -> Levels:
         thresholds = self._thresholds(levels, noise) * self.log_scale.to(noise.dtype).exp()
         found = list(levels)
-        for where, run in _runs(levels):
-            found[where] = self._shrunk(run, _of_run(thresholds, -2, where))
+        for where, run in _runs_of_levels(levels):
+            found[where] = self._shrunk(run, _parameters_of_run(thresholds, -2, where))
         return found
 
     def _thresholds(self, levels: Levels, noise: Tensor) -> Tensor:
+        """Return the thresholds, (..., levels, bands), before their learned factor."""
         return noise
 
     def _shrunk(self, levels: Sequence[Tensor], thresholds: Tensor) -> Sequence[Tensor]:
@@ -268,10 +279,10 @@ class SoftThreshold(_Shrinkage):
 
 
 @cached_tensors
-def _bivariate_units(
+def _untrained_bivariate_terms(
     has_parents: bool, dtype: torch.dtype, device: torch.device
 ) -> tuple[Tensor, Tensor]:
-    """The untrained parameters are the first times the variance of the noise, plus the second."""
+    """Return (a, b), where the rule's four untrained parameters are a * noise variance + b."""
     least = 1e-4  # Keeps the derivative of the root finite where there is only noise.
     per_noise = torch.tensor(
         [1.0, least, 3**0.5 if has_parents else 1.0, 0.0], dtype=dtype, device=device
@@ -282,19 +293,20 @@ def _bivariate_units(
 class BivariateShrinkage(_Shrinkage):
     """Shrinks each coefficient jointly with its parent, by the signal's variance around it.
 
-    With `n` the variance of the noise and `s` the standard deviation of the signal, estimated over
-    the window, the gain is `max(0, 1 - sqrt(3) n / (s sqrt(|z|^2 + |parent|^2)))`. This is the rule
-    of Sendur and Selesnick, on complex values. Three factors for each band are learnable.
+    The parent of a coefficient z is the one at its position in the next coarser level. With `n` the
+    variance of the noise and `s` the standard deviation of the signal, estimated over the window,
+    the gain is `max(0, 1 - sqrt(3) n / (s sqrt(|z|^2 + |parent|^2)))`. This is the rule of Sendur
+    and Selesnick, on complex values. Three factors for each band are learnable.
 
-    The last level has no parents, and goes by the local variance alone. So does every band of a
-    packet transform, whose gain is `max(0, 1 - n / (s |z|))`, as in Chang, Yu and Vetterli,
-    "Spatially adaptive wavelet thresholding with context modeling for image denoising".
+    The last level has no parents, and uses the local variance alone. So does every band of a packet
+    transform, whose gain is `max(0, 1 - n / (s |z|))`, as in Chang, Yu and Vetterli, "Spatially
+    adaptive wavelet thresholding with context modeling for image denoising".
 
     Args:
         transform: The layer that makes the pyramids. By default `DTCWT2d()`.
         sigma: The standard deviation of white noise in the signal. With "auto", it is
             `estimate_sigma` of each pyramid.
-        window: The odd width of the neighbourhood.
+        window: The odd width, in coefficients, of the window in which the variance is estimated.
         joint: As in `SoftThreshold`.
 
     Shape:
@@ -302,9 +314,9 @@ class BivariateShrinkage(_Shrinkage):
         - Output: a `Pyramid` of the same shapes.
 
     Attributes:
-        log_scale: `(levels, bands)`, for the threshold.
-        log_parent: Likewise, for the parent's energy.
-        log_floor: Likewise, for the noise that is taken off the local variance.
+        log_scale: `(levels, bands)`, the logarithm of a factor on the threshold.
+        log_parent: Likewise, of a factor on the parent's energy.
+        log_floor: Likewise, of a factor on the noise that is subtracted from the local variance.
 
     Example:
         >>> import dtcwt_torch as dt
@@ -335,12 +347,15 @@ class BivariateShrinkage(_Shrinkage):
         # The rule's four parameters, in few steps, since each is a launch on a GPU.
         zeros = torch.zeros_like(self.log_floor)
         logarithms = torch.stack([self.log_floor, zeros, self.log_scale, self.log_parent], -1)
-        per_noise, fixed = _bivariate_units(self._has_parents, noise.dtype, noise.device)
+        per_noise, fixed = _untrained_bivariate_terms(self._has_parents, noise.dtype, noise.device)
         units = torch.addcmul(fixed, noise.unsqueeze(-1), per_noise)
         parameters = units * logarithms.to(noise.dtype).exp()
-        # A level that is skipped is no parent.
-        for where, run in _runs(levels) if self._has_parents else _each_alone(levels):
-            levels[where] = bivariate(run, _of_run(parameters, -3, where), self._axes, self.window)
+        # A skipped level cannot be a parent, so each run of levels is shrunk apart.
+        runs = _runs_of_levels(levels) if self._has_parents else _runs_of_one_level(levels)
+        for where, run in runs:
+            levels[where] = bivariate(
+                run, _parameters_of_run(parameters, -3, where), self._axes, self.window
+            )
         return levels
 
     def extra_repr(self) -> str:

@@ -1,4 +1,4 @@
-"""The forms in which users give the level of noise: a number, one for each plane, or a map."""
+"""Reads the `sigma` of a denoising layer: a number, a value for each plane, or a map."""
 
 import numbers
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from ..transforms.axes import Dims, to_last
 from ._warnings import warn_if_the_batch_lands_on_channels
 
 Sigma = float | Literal["auto"]
-# A map counts as at least this share of its plane's mean. Beside a region with far less noise,
+# A floor on a noise map, relative to its plane's mean. Beside a region with far less noise,
 # the local variance would be so high that nothing shrank.
 _LEAST_SHARE = 0.1
 
@@ -31,10 +31,10 @@ def is_auto(sigma: object) -> bool:
 def given_sigma(
     sigma: Any, leading: Sequence[int], size: Sequence[int | None], dims: Dims
 ) -> tuple[Tensor | float, Tensor | None]:
-    """The level of each plane, and if `sigma` is a map, each sample's share of that level.
+    """Return each plane's sigma and, for a map, each sample's fraction of it (otherwise None).
 
-    The first broadcasts to the signal's `leading` axes, and the second to the whole signal. The
-    lengths in `size` are None where they are not known.
+    With a map, a plane's sigma is its peak. The first result broadcasts to the signal's `leading`
+    axes, and the second to the whole signal. Lengths in `size` are None where they are not known.
     """
     if isinstance(sigma, numbers.Real):
         return checked_number(sigma, "sigma"), None
@@ -63,6 +63,7 @@ def given_sigma(
 
 
 def without_sign(sigma: Tensor, name: str) -> Tensor:
+    """Return `abs(sigma)`, and refuse a negative value where reading it is free."""
     if is_readable(sigma) and (sigma < 0).any():
         raise ValueError(f"{name} must be at least 0, got {sigma.min().item()}")
     # Elsewhere a check would stall the device or break the graph, so the sign is dropped.
@@ -70,9 +71,10 @@ def without_sign(sigma: Tensor, name: str) -> Tensor:
 
 
 def on_the_grid(shares: Tensor, grid: Shape, stride: int, is_centred: bool) -> Tensor:
-    """A map's RMS value under each coefficient of a level.
+    """Return a noise map's RMS value over the samples under each coefficient of a level.
 
-    A grid may reach beyond the signal: past its end, or if it `is_centred`, past both ends alike.
+    The level's `grid` may reach beyond the signal: past its end or, if `is_centred`, past both ends
+    equally.
     """
     for axis, count in enumerate(grid, start=-len(grid)):
         length = shares.shape[axis]

@@ -16,18 +16,18 @@ from ._comparing import Comparing, precision_of_both, reduced
 from ._kingsbury import DTCWT2d
 from ._warnings import warn_if_the_units_are_too_small
 
-# Beyond these values of k, the products of coefficients near the ends of float32's range.
+# With k outside this range, products of coefficients would come near the limits of float32.
 _LEAST_K, _MOST_K = 2.0**-40, 2.0**40
 
 
 class CWSSIM(Comparing):
-    """The similarity of two signals, from 0 to 1, which forgives small shifts and changes of light.
+    """The complex-wavelet structural similarity of two signals, from 0 to 1.
 
-    For the coefficients a and b of one band in a window, it is
-    `(2 |mean(a conj(b))| + k) / (mean(|a|^2 + |b|^2) + k)`. A small shift turns all their phases
-    alike, which leaves this near 1. The result is its mean over positions and bands, and then over
-    levels. The lowpass does not count. See Wang and Simoncelli, "Translation insensitive image
-    similarity in complex wavelet domain".
+    It forgives small shifts and changes of light. For the coefficients a and b of one band in a
+    window, it is `(2 |mean(a conj(b))| + k) / (mean(|a|^2 + |b|^2) + k)`. A small shift rotates all
+    their phases equally, which leaves this near 1. The result is its mean over positions and bands,
+    and then over levels. The lowpass does not count. See Wang and Simoncelli, "Translation
+    insensitive image similarity in complex wavelet domain".
 
     Its values differ from pyiqa's `cw_ssim`, which uses a steerable pyramid, so do not compare the
     two. It is a poor loss on its own, since it cannot see brightness, sign or a small shift. Even
@@ -36,13 +36,14 @@ class CWSSIM(Comparing):
     Args:
         transform: A forward layer with complex bands. Coarser levels forgive larger shifts. By
             default `DTCWT2d(3, skip_levels=1)`.
-        window: Its odd width, in coefficients. At a border, the part inside the band counts.
-        k: Keeps the ratio steady where both signals are flat. It has the units of their squares,
-            and the default suits images from 0 to 1.
+        window: The window's odd width, in coefficients. At a border, only its part inside the band
+            counts.
+        k: A constant that keeps the ratio stable where both signals are flat. It has the units of
+            their squares, and the default suits images from 0 to 1.
         reduction: "mean" or "sum" over the leading axes, or "none" to keep them.
 
     Shape:
-        - Input and target: `(..., *size)`, alike. They may be complex.
+        - Input and target: `(..., *size)`, of one shape. They may be complex.
         - Output: a scalar, or `(...)` with `reduction="none"`.
 
     Example:
@@ -69,25 +70,25 @@ class CWSSIM(Comparing):
 
     @entry_point
     def forward(self, input: Tensor, target: Tensor, mask: Tensor | None = None) -> Tensor:
-        """The similarity of two signals of one shape, in float32 or float64.
+        """Return the similarity of two signals of one shape, in float32 or float64.
 
-        `mask` is as in `WaveletLoss`. With no weight at all, the similarity and its loss are 0.
+        `mask` is as in `WaveletLoss`. If every weight is 0, the similarity and its loss are 0.
         """
         return reduced(*self._weighted(input, target, mask), self.reduction)
 
     @entry_point
     def loss(self, input: Tensor, target: Tensor, mask: Tensor | None = None) -> Tensor:
-        """1 less the similarity, which training should lower."""
+        """Return 1 minus the similarity, as a loss to minimise."""
         similarity, weight = self._weighted(input, target, mask)
         return reduced((1 if weight is None else weight) - similarity, weight, self.reduction)
 
     @entry_point
     def map(self, input: Tensor, target: Tensor) -> Tensor:
-        """The similarity at each sample, in the input's shape."""
+        """Return the similarity at each sample, in the input's shape."""
         return self._mapped(input, target)
 
     def _unit(self) -> float:
-        """A power of two by which the signals, and k by its square, come to a usual size."""
+        """Return a power of two that scales the signals, and k by its square, to a safe range."""
         return 1.0 if _LEAST_K <= self.k <= _MOST_K else 2.0 ** -round(math.log2(self.k) / 2)
 
     def _signals(self, x: Tensor, y: Tensor) -> list[Tensor]:

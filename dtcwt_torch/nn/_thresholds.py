@@ -27,16 +27,16 @@ class BandThreshold(SoftThreshold):
     - "garrote": `r - t^2 / r`.
     - "firm": `min(r, (r - t) ratio / (ratio - 1))`, which is `r` from `ratio * t` on.
 
-    The hard rule's threshold gets no gradient, since its true one is 0, so `log_scale` does not
-    train. Train "firm", which nears it as `ratio` nears 1, and load that `state_dict`.
+    The hard rule has a zero gradient by its threshold, so `log_scale` does not train. Instead train
+    "firm", which approaches the hard rule as `ratio` approaches 1, and load its `state_dict`.
 
     Args:
         transform: As in `SoftThreshold`. The bands may be real or complex.
         sigma: As in `SoftThreshold`.
-        rule: One of those four.
-        ratio: Of the firm rule's upper threshold to its lower.
-        threshold: What t is, before a learned factor `exp(log_scale)`. With n for the noise's RMS
-            magnitude in a band, "sigma" is n itself, which barely denoises under the hard rule.
+        rule: "soft", "hard", "garrote" or "firm".
+        ratio: For the firm rule, its upper threshold over its lower one. It must be above 1.
+        threshold: How t is chosen, before a learned factor `exp(log_scale)`. With n for the noise's
+            RMS magnitude in a band, "sigma" is n itself, which barely denoises under the hard rule.
             "universal" is `n sqrt(2 ln N)` for a signal of N samples, or `n sqrt(ln N)` for complex
             bands. It removes nearly all noise, and suits the hard rule. "sure" and "bayes" are
             SureShrink and BayesShrink, which adapt to each band of each signal, for the soft rule.
@@ -100,7 +100,10 @@ class BandThreshold(SoftThreshold):
         ]
 
     def _gain(self, radius: Tensor, threshold: Tensor) -> Tensor:
-        """No comparison with NaN is true, so such a threshold drops nothing, and shows."""
+        """Return the factor that the hard, garrote or firm rule applies to each magnitude.
+
+        No comparison with NaN is true, so a NaN threshold drops nothing, and makes the result NaN.
+        """
         if self.rule == "hard":
             fixed = threshold.detach()
             return torch.where(radius < fixed, 0, fixed.where(fixed.isnan(), 1))

@@ -1,4 +1,4 @@
-"""The undecimated transform as layers."""
+"""The undecimated dual-tree complex wavelet transform and its inverse, as layers."""
 
 from collections.abc import Iterable
 
@@ -74,7 +74,7 @@ class UndecimatedDTCWT2d(_Forward):
     The bands line up with the image and with each other. With periodic borders a shift of the input
     shifts the bands exactly, and samples `2^(j-1) - 1 :: 2^j` of level j are the bands of
     `DTCWT2d`. A symmetric border mirrors about the first and last samples. The arguments are those
-    of `DTCWT2d`, less `padding`, which no size needs.
+    of `DTCWT2d`, without `padding`, since no size needs any.
 
     Shape:
         - Input: `(..., H, W)`.
@@ -118,7 +118,9 @@ class IUndecimatedDTCWT1d(_Inverse):
 
 
 class IUndecimatedDTCWT2d(_Inverse):
-    """The inverse of `UndecimatedDTCWT2d`. It averages the DT-CWT's inverses over all shifts.
+    """The inverse of `UndecimatedDTCWT2d` with the same `biort`, `qshift` and `mode`.
+
+    It averages the DT-CWT's inverses over all shifts. `dtype` and `dim` are as in `IDTCWT2d`.
 
     Shape:
         - Input: a `Pyramid` from `UndecimatedDTCWT2d`, or its pair `(lowpass, highpasses)`.

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 
 class Conv(nn.Conv2d):
-    """Works in its input's precision, as this package's other layers do."""
+    """A `Conv2d` that works in its input's precision, as this package's other layers do."""
 
     def forward(self, input: Tensor) -> Tensor:
         bias = None if self.bias is None else self.bias.to(input.dtype)
@@ -15,6 +15,8 @@ class Conv(nn.Conv2d):
 
 
 class Doubling(nn.ConvTranspose2d):
+    """A transposed convolution that doubles the size, in its input's precision."""
+
     def __init__(self, inputs: int, outputs: int) -> None:
         super().__init__(inputs, outputs, 2, 2, bias=False)
 
@@ -32,7 +34,10 @@ class Residual(nn.Module):
 
 
 class UNet(nn.Module):
-    """Three scales. It takes a tensor at each scale with an entry, and gives one at each exit."""
+    """A U-Net of three scales, which can take an input and give an output at each.
+
+    `inputs` and `outputs` list their numbers of channels, finest scale first.
+    """
 
     def __init__(self, width: int, inputs: list[int], outputs: list[int]) -> None:
         super().__init__()

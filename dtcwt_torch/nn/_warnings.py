@@ -1,4 +1,4 @@
-"""Warnings of input that a layer can take, but that is unlikely to be what its user meant."""
+"""Warnings about input that a layer accepts, but that is unlikely to be what the user meant."""
 
 import warnings
 import weakref
@@ -10,16 +10,16 @@ from .._torch.modes import RECORDING, Mode, current_mode
 from ..backends.constants import capturing
 from ..backends.memory import is_plain
 
-# By the number of axes: how many times as wide as it is high an image hardly ever is.
+# By the input's rank: the ratio of width to height from which it is unlikely to be an image.
 _LEAST_WIDTH_OF_SIGNALS = {2: 16, 3: 64}
 _LEAST_LENGTH = 256
-# Below this share of a layer's offset, a signal hardly moves the result.
+# A signal smaller than this fraction of a layer's offset hardly changes the result.
 _LEAST_SHARE_OF_AN_OFFSET = 1e-3
 _with_units_checked: weakref.WeakSet[nn.Module] = weakref.WeakSet()
 
 
 def warn_if_it_looks_like_signals(layer: str, shape: Sequence[int]) -> None:
-    """For a layer whose transform is 2D only by default."""
+    """Warn if a layer whose transform defaulted to 2D is given what looks like 1D signals."""
     ratio = _LEAST_WIDTH_OF_SIGNALS.get(len(shape))
     if ratio and shape[-1] >= max(ratio * shape[-2], _LEAST_LENGTH):
         warnings.warn(
@@ -33,7 +33,7 @@ def warn_if_it_looks_like_signals(layer: str, shape: Sequence[int]) -> None:
 def warn_if_the_batch_lands_on_channels(
     name: str, given: Sequence[int], leading: Sequence[int]
 ) -> None:
-    """For leading axes that broadcast from the end, and would fit the first ones just as well."""
+    """Warn if the `given` axes match the signal's first axes, though they broadcast to its last."""
     if current_mode() in RECORDING or not 0 < len(given) < len(leading):
         return
     if given[0] > 1 and tuple(given) == tuple(leading[: len(given)]):
@@ -47,9 +47,10 @@ def warn_if_the_batch_lands_on_channels(
 
 
 def warn_if_the_units_are_too_small(layer: nn.Module, x: Tensor, setting: str, size: float) -> None:
-    """`size` is that of a signal which the setting of this name would just not hide.
+    """Warn if x varies so little that the layer's constant, named `setting`, hides it.
 
-    Only the first input that varies is looked at, since that takes a pass, and waits for a GPU.
+    `size` is that constant in the units of x. Only a layer's first input that varies is checked,
+    since the check takes a pass over it, and waits for a GPU.
     """
     if current_mode() is not Mode.EAGER or layer in _with_units_checked:
         return
