@@ -1,1 +1,1 @@
-"""`denoise`: from any array to signals with unit noise, through a denoiser, and back."""
+"""The implementation of `denoise`: scale any array to unit noise, denoise it, and scale it back."""

@@ -1,4 +1,4 @@
-"""`denoise`, with its arguments, its layouts and its tiles."""
+"""`denoise` itself: checks its arguments, arranges the axes, and splits large input into tiles."""
 
 import math
 import numbers
@@ -20,14 +20,14 @@ from ..tiling.tiles import by_tiles
 from ..transforms.arguments import checked_number
 from ..transforms.axes import Dim, from_the_end
 from . import methods
-from .normalising import Known, Normaliser
+from .normalising import KnownNoise, Normaliser
 
 Signal = TypeVar("Signal", Tensor, np.ndarray)
 NOISES, METHODS = ("white", "correlated", "poisson"), ("auto", "network", "shrinkage")
-# The values that are denoised at once. The network takes about 250 bytes for each.
+# The most values that are denoised at once. The network takes about 250 bytes for each.
 _VALUES_ON_A_CPU, _VALUES_ON_A_GPU = 1 << 21, 1 << 24
 # The noise of a larger item is measured on blocks of this width, by the number of axes.
-_BLOCKS = {1: 4096, 2: 128, 3: 32}
+_BLOCK_WIDTHS = {1: 4096, 2: 128, 3: 32}
 _MOST_CHANNELS = 1024
 
 
@@ -42,26 +42,31 @@ def denoise(
     gain: float | None = None,
     offset: float = 0.0,
 ) -> Signal:
-    """Removes noise from signals, images or volumes.
+    """Remove noise from signals, images or volumes.
 
     Scaling the input by a positive number, or offsetting it, does the same to the result. Large
-    input goes by tiles. Gradients flow to `x`, and not to `sigma` or what is estimated.
+    input is processed in tiles. Gradients flow to `x`, but not to `sigma` or through the estimates
+    of the noise.
 
     Args:
-        x: A tensor or a NumPy array, in any units. The result has its kind, shape, dtype and
-            device. Integers are rounded and clipped, so convert them to keep the fractions.
+        x: A tensor or a NumPy array, in any units. The result has the same type, shape, dtype and
+            device. Integer results are rounded and clipped, so convert to floats to keep fractions.
         sigma: The noise's standard deviation, in the units of `x`. "auto" estimates it for each
-            item and channel. An array broadcasts to `x`, so it may be a map.
-        dim: The 1, 2 or 3 axes to denoise along. Each index of the others is an item of its own.
+            item and channel. An array must broadcast to `x`, so it may give a value for each
+            sample.
+        dim: The 1, 2 or 3 axes to denoise along. Each index of the other axes, apart from
+            `channel_dim`, is an item that is denoised on its own.
         channel_dim: An axis of colours or other channels, which are then denoised together. With
             -1, the default `dim` is the two axes ahead of it.
-        noise: "white"; "poisson", whose variance grows with the signal, as for photon counts; or
-            "correlated", whose strength is estimated in each band. That assumes that most of the
-            picture is smooth, since fine texture everywhere cannot be told from such noise.
-        method: "network" is a `WaveletDenoiser2d`. "shrinkage" is `BivariateShrinkage`, which has
-            learned nothing. "auto" is the network for images, unless their noise is correlated.
-        gain: For "poisson", what one photon adds to `x`. By default it is estimated, and `offset`
-            too. With a gain, `sigma` is that of any white noise besides, and by default 0.
+        noise: The kind of noise: "white"; "poisson", whose variance grows with the signal, as for
+            photon counts; or "correlated", whose strength is estimated in each band. That estimate
+            assumes that most of the picture is smooth, since fine texture everywhere cannot be told
+            from such noise.
+        method: "network" is the trained `WaveletDenoiser2d`. "shrinkage" is an untrained
+            `BivariateShrinkage`. "auto" is the network for images, unless their noise is
+            correlated, and otherwise shrinkage.
+        gain: For "poisson", what one photon adds to `x`. By default it is estimated, and so is
+            `offset`. With a gain, `sigma` is that of any additional white noise, by default 0.
         offset: With a `gain`, the value of `x` in the dark.
 
     Example:
@@ -72,10 +77,10 @@ def denoise(
     """
     signal = _as_tensor(x, "x")
     axes, channel = _checked_axes(signal, dim, channel_dim)
-    # An axis of one sample is no axis.
+    # There is nothing to denoise along an axis of one sample.
     axes = tuple([axis for axis in axes if signal.shape[axis] != 1]) or axes
     method = _checked_method(method, noise, len(axes))
-    gain = _checked_photons(noise, sigma, gain, offset)
+    gain = _checked_gain(noise, sigma, gain, offset)
     sigmas = None if is_auto(sigma) else _checked_sigma(sigma, signal)
     if signal.numel() == 0:
         return x.copy() if isinstance(x, np.ndarray) else signal.clone()
@@ -108,7 +113,7 @@ def denoise(
         _denoised(
             items[k : k + step],
             None if sigmas is None else sigmas[k : k + step],
-            Known(noise, None, gain, offset),
+            KnownNoise(noise, None, gain, offset),
             chosen,
             most,
         )
@@ -120,9 +125,9 @@ def denoise(
 
 
 def _denoised(
-    x: Tensor, sigmas: Tensor | None, known: Known, method: methods.Method, most: int
+    x: Tensor, sigmas: Tensor | None, known: KnownNoise, method: methods.Method, most: int
 ) -> Tensor:
-    """For (items, channels, *size), which are either few enough values or one item."""
+    """Denoise (items, channels, *size), in tiles if it is one item of more than `most` values."""
     axes, dtype, channels = x.ndim - 2, _working_precision(x.dtype), x.shape[1]
     shares = None
     if sigmas is not None:
@@ -133,7 +138,7 @@ def _denoised(
             shares = (
                 (sigmas / level.masked_fill(level == 0, 1)).square().mean(1, keepdim=True).sqrt()
             )
-    normaliser = Normaliser(_sample(x.detach(), most).to(dtype), known)
+    normaliser = Normaliser(_sample_of_blocks(x.detach(), most).to(dtype), known)
 
     def of_part(part: Tensor) -> Tensor:
         signal, own = part[:, :channels].to(dtype), None if shares is None else part[:, channels:]
@@ -151,10 +156,10 @@ def _denoised(
         return by_tiles(of_part, whole, footprint, tile)
 
 
-def _sample(x: Tensor, most: int) -> Tensor:
-    """Blocks that are spread evenly over a large item, joined into a smaller one."""
+def _sample_of_blocks(x: Tensor, most: int) -> Tensor:
+    """Return x or, if it has more than `most` values, evenly spread blocks of it, joined up."""
     axes = x.ndim - 2
-    width, indices = _BLOCKS[axes], {}
+    width, indices = _BLOCK_WIDTHS[axes], {}
     if x.numel() <= most:
         return x
     left = most / x.shape[1]
@@ -172,7 +177,10 @@ def _sample(x: Tensor, most: int) -> Tensor:
 
 
 class _Layout:
-    """Between a user's axes and (items, channels, *size). A complex number is two channels."""
+    """Converts between the user's axes and (items, channels, *size).
+
+    A complex number is two channels.
+    """
 
     def __init__(self, x: Tensor, axes: Shape, channel: int | None) -> None:
         self._shape = (*x.shape, 2) if x.is_complex() else tuple(x.shape)
@@ -191,7 +199,7 @@ class _Layout:
             )
 
     def as_items(self, x: Tensor) -> Tensor:
-        """For what broadcasts to the signal, and has its rank."""
+        """Rearrange the signal, or a tensor of its rank that broadcasts to it, as items."""
         moved = x.permute(self._order)
         size, ahead = (
             moved.shape[-self._axes :],
@@ -214,7 +222,7 @@ def _as_tensor(x: Any, name: str) -> Tensor:
             raise TypeError(f"{name} is in extended precision; convert it to float64")
         is_shareable = x.dtype.isnative and all(n >= 0 and n % x.itemsize == 0 for n in x.strides)
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # That it is read-only. It is only read.
+            warnings.simplefilter("ignore")  # Torch warns of read-only arrays; this is only read.
             return torch.from_numpy(
                 x if is_shareable else np.array(x, x.dtype.newbyteorder("="), order="C")
             )
@@ -230,12 +238,13 @@ def _as_tensor(x: Any, name: str) -> Tensor:
 
 
 def _working_precision(dtype: torch.dtype) -> torch.dtype:
-    """float32 would round large integers."""
+    """Return the dtype to compute in. Wide integers get float64, as float32 would round them."""
     is_wide = not dtype.is_floating_point and dtype.itemsize > 2
     return torch.float64 if is_wide else precision_of(dtype)
 
 
 def _in_dtype(y: Tensor, dtype: torch.dtype) -> Tensor:
+    """Cast y, rounding and clipping it for an integer dtype."""
     if dtype.is_floating_point:
         return y.to(dtype)
     limits = torch.iinfo(dtype)
@@ -247,6 +256,7 @@ def _in_dtype(y: Tensor, dtype: torch.dtype) -> Tensor:
 
 
 def _checked_axes(x: Tensor, dim: Dim, channel_dim: int | None) -> tuple[Shape, int | None]:
+    """Return the axes to denoise along, and the channel axis or None, counted from the end."""
     if x.ndim == 1 and isinstance(dim, tuple) and dim == (-2, -1):
         dim = -1
     axes = from_the_end(dim, x.ndim, "dim")
@@ -277,6 +287,7 @@ def _checked_axes(x: Tensor, dim: Dim, channel_dim: int | None) -> tuple[Shape, 
 
 
 def _checked_method(method: str, noise: str, axes: int) -> str:
+    """Return "network" or "shrinkage", after checking `method` and `noise`."""
     for name, value, choices in (("noise", noise, NOISES), ("method", method, METHODS)):
         if value not in choices:
             refuse(value, f"{name} must be one of {', '.join(choices)}", choices)
@@ -288,7 +299,8 @@ def _checked_method(method: str, noise: str, axes: int) -> str:
     return "network" if suits_the_network and method != "shrinkage" else "shrinkage"
 
 
-def _checked_photons(noise: str, sigma: Any, gain: float | None, offset: float) -> float | None:
+def _checked_gain(noise: str, sigma: Any, gain: float | None, offset: float) -> float | None:
+    """Return the gain, after checking that `noise`, `sigma`, `gain` and `offset` go together."""
     if not isinstance(offset, numbers.Real) or not math.isfinite(offset):
         raise ValueError(f"offset must be a finite number, got {offset!r}")
     if gain is not None and noise != "poisson":
@@ -304,7 +316,7 @@ def _checked_photons(noise: str, sigma: Any, gain: float | None, offset: float) 
 
 
 def _checked_sigma(sigma: Any, x: Tensor) -> Tensor:
-    """With the rank of x."""
+    """Return sigma as a tensor with the rank and device of x, in the working precision."""
     if isinstance(sigma, numbers.Real):
         sigma = np.array(checked_number(sigma, "sigma"))
     if not isinstance(sigma, Tensor | np.ndarray | list | tuple):

@@ -23,18 +23,19 @@ from ..nn import (
 )
 from ..nn._base import ForwardLayer
 
-# By the number of axes: the layer, its most levels, and the window of the bivariate rule.
+# By the number of axes: the layer, its maximum levels, and the window of the bivariate rule.
 _SHRINKAGE = {1: (DTCWT1d, 8, 9), 2: (DTCWT2d, 5, 7), 3: (DTCWT3d, 3, 3)}
-# No noise is larger than this, so a larger change is the network's error on a very clean picture.
+# Unit noise is never this large, so a larger change is the network's error on a very clean picture.
 _MOST_CHANGE = 10.0
 
 
 class Method(NamedTuple):
-    """A denoiser, and what its tiles need.
+    """A denoiser, and what tiling needs to know of it.
 
     Attributes:
-        apply: Takes the signal, a map of sigma or None, and each band's sigma or None.
-        margin: Beyond this, samples have too little effect on a result to show.
+        apply: Denoises a signal, given a map of sigma or None, and each band's sigma or None.
+        margin: The distance beyond which samples have no visible effect on a result.
+        alignment: Tiles start at multiples of this.
     """
 
     apply: Callable[[Tensor, Tensor | None, Tensor | None], Tensor]
@@ -43,8 +44,10 @@ class Method(NamedTuple):
 
 
 def network(device: torch.device) -> Method:
+    """Return the trained network for images, as a `Method`."""
+
     def apply(x: Tensor, sigma: Tensor | None, _: Tensor | None) -> Tensor:
-        # In float64 it would take ten times as long, and only its change to x is used.
+        # In float64 it would take ten times as long. Adding only its change keeps x's precision.
         noisy = x.float()
         change = _network_on(device)(noisy, 1.0 if sigma is None else sigma) - noisy
         return x + change.clamp(-_MOST_CHANGE, _MOST_CHANGE)
@@ -53,6 +56,7 @@ def network(device: torch.device) -> Method:
 
 
 def shrinkage(size: Shape, device: torch.device) -> Method:
+    """Return untrained bivariate shrinkage for signals of this size, as a `Method`."""
     forward = transform_for(size)
     rule = _rule_on(len(size), forward.levels, device)
 
@@ -63,7 +67,7 @@ def shrinkage(size: Shape, device: torch.device) -> Method:
 
 
 def transform_for(size: Shape) -> ForwardLayer:
-    """With as many levels as leave some coefficients along the longest axis."""
+    """Return a DT-CWT with as many levels as leave a few coefficients along the longest axis."""
     levels = min(max(max(size).bit_length() - 3, 1), _SHRINKAGE[len(size)][1])
     return _transform(len(size), levels)
 
@@ -92,6 +96,10 @@ def _network_on(device: torch.device) -> torch.nn.Module:
 
 
 def _frozen(make: Callable[[], torch.nn.Module], device: torch.device) -> torch.nn.Module:
-    """It outlives the call, so it must owe nothing to its modes, and draw no random numbers."""
+    """Build a module for the cache, in float32 on `device`, with no gradients for its parameters.
+
+    It outlives the call, so it must not depend on the caller's torch modes, nor use up the caller's
+    random numbers.
+    """
     with own_work(), torch.random.fork_rng([]):
         return in_clean_thread(lambda: make().float().requires_grad_(False).to(device))
