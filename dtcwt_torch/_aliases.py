@@ -9,7 +9,10 @@ from types import ModuleType
 
 
 def alias(name: str, package: str) -> None:
-    """Both names then give the same modules, so their classes and their state are the same."""
+    """Make `import name` give `package`, and likewise for its submodules.
+
+    Both names give the same module objects, so they share their classes and state.
+    """
     loaded = {key: module for key, module in list(sys.modules.items()) if _is_within(key, name)}
     if any(m is not None and not _is_within(m.__name__, package) for m in loaded.values()):
         warnings.warn(
@@ -29,7 +32,10 @@ def _is_within(module: str, package: str) -> bool:
 
 
 class _Alias:
-    """A finder and loader. In `sys.modules` alone, an alias would load each submodule again."""
+    """An import finder and loader that redirects `name` and its submodules to `package`.
+
+    An entry in `sys.modules` alone would load each submodule a second time.
+    """
 
     def __init__(self, name: str, package: str) -> None:
         self.name, self.package = name, package
@@ -51,5 +57,5 @@ class _Alias:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        """An import gives whatever stands under its name afterwards."""
+        """Put the real module in `sys.modules`, from which the import takes its result."""
         sys.modules[module.__name__] = importlib.import_module(self._own(module.__name__))

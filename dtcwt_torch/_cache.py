@@ -14,9 +14,9 @@ Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 
 BUDGET = 64 << 20
-# One call may need a few constants of the same great size, so the budget is at least so many.
+# One call may need a few very large constants, so the budget holds this many of the largest.
 _LARGEST_ENTRIES = 4
-# What an entry counts besides its arrays and text: about the Python objects of a plan.
+# The bytes that an entry counts besides its arrays and text: about a plan's Python objects.
 _OVERHEAD = 16 << 10
 
 
@@ -34,12 +34,12 @@ _misses = _unchecked_bytes = 0
 
 
 def cached(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
-    """For a pure function of positional arguments. What was used least recently goes first."""
+    """Cache a pure function of positional arguments. The least recently used entries go first."""
     return _cached(function, typed=False)
 
 
 def cached_for_compiler(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
-    """`cached`, for a function of users' settings, which torch.compile runs instead of tracing.
+    """Cache a function of a user's settings, which torch.compile calls instead of tracing.
 
     Compiled code can use the result only if it is strings and numbers, in plain tuples.
     """
@@ -47,12 +47,15 @@ def cached_for_compiler(function: Callable[Parameters, Result]) -> Callable[Para
 
 
 def cached_for_ever(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
-    """For what must last as long as the process, such as loaded code. It is never cleared."""
+    """Cache results that must last as long as the process, such as loaded code. None is evicted."""
     return functools.cache(function)  # type: ignore[return-value]
 
 
 def cleared_with_the_cache(table: Result) -> Result:
-    """For a mapping that keeps to a size of its own, and holds on to entries of this cache."""
+    """Have `clear` empty a mapping too, and return the mapping.
+
+    This is for one that limits its own size, but holds on to entries of this cache.
+    """
     _other_tables.append(table)
     return table
 
@@ -100,6 +103,7 @@ def _stored(table: dict[Any, _Entry], key: Any, value: Any) -> Any:
 
 
 def _evict(spared: _Entry) -> None:
+    """Drop the least recently used entries, other than `spared`, until the rest fit the budget."""
     entries = [(e, table, key) for table in _tables for key, e in table.copy().items()]
     sizes = [entry.nbytes for entry, _, _ in entries]
     excess = sum(sizes) - max(BUDGET - BUDGET // 16, _LARGEST_ENTRIES * max(sizes, default=0))

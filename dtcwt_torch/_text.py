@@ -1,4 +1,4 @@
-"""Reads text files as people save them, and TOML files of settings."""
+"""Text helpers: encodings, Unicode names, safe printing, and TOML files of settings."""
 
 import codecs
 import dataclasses
@@ -18,18 +18,23 @@ else:
 
 Dataclass = TypeVar("Dataclass")
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
+_TYPE_DESCRIPTIONS = {
+    bool: "true or false",
+    int: "a whole number",
+    float: "a number",
+    str: "text in quotes",
+}
 
 
 def encoding_of(start: bytes) -> str:
-    """The encoding that a file's first bytes show, by a byte-order mark or the zeros of UTF-16."""
-    for mark, encoding in _MARKS:
+    """Guess a file's encoding from its first bytes: a byte-order mark, or the zeros of UTF-16."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
             return encoding
     if b"\0" in start[:2]:
@@ -38,12 +43,12 @@ def encoding_of(start: bytes) -> str:
 
 
 def composed(name: str) -> str:
-    """The name with each accent joined to its letter, as typed. macOS stores the two apart."""
+    """Return the name with each accent joined to its letter, as typed. macOS stores them apart."""
     return unicodedata.normalize("NFC", name)
 
 
 def printable(line: str) -> str:
-    """Text with its control characters escaped, so that a file's name cannot steer a terminal."""
+    """Escape control characters, so that a file's name cannot send commands to a terminal."""
     return "".join(
         ascii(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cs") else letter
         for letter in line
@@ -51,6 +56,7 @@ def printable(line: str) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Parse a TOML file in UTF-8, UTF-16 or UTF-32, with any system's line endings."""
     data = path.read_bytes()
     try:
         text = data.decode(encoding_of(data))
@@ -63,7 +69,10 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def filled(kind: type[Dataclass], values: Mapping[str, Any], source: object) -> Dataclass:
-    """A dataclass from values that a user typed, with every key and type checked."""
+    """Build the dataclass `kind` from a user's values, checking every key and type.
+
+    Keys may have hyphens for underscores. `source` names the values' origin in error messages.
+    """
     hints = typing.get_type_hints(kind)
     names = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
     checked = {}
@@ -81,7 +90,9 @@ def filled(kind: type[Dataclass], values: Mapping[str, Any], source: object) -> 
             value = float(value)
         if type(value) not in allowed:
             wanted = " or ".join(
-                _KINDS.get(a, f"a {a.__name__}") for a in allowed if a is not types.NoneType
+                _TYPE_DESCRIPTIONS.get(a, f"a {a.__name__}")
+                for a in allowed
+                if a is not types.NoneType
             )
             raise ValueError(f"{source}: {key} must be {wanted}, got {value!r}")
         checked[name] = value

@@ -34,7 +34,7 @@ _MOST_VALUES = 2**28
 
 
 class Aliasing(NamedTuple):
-    """In dB, for the lowpass and for the bands of each level."""
+    """Aliasing ratios in dB, each `(levels,)`, for each level's lowpass and for its bands."""
 
     lowpass: Tensor
     highpass: Tensor
@@ -42,10 +42,10 @@ class Aliasing(NamedTuple):
 
 @own_work()
 def aliasing_ratio(layer: ForwardLayer) -> Aliasing:
-    """How far rebuilding a signal from one level alone is from a shift-invariant filter.
+    """Measure how far rebuilding a signal from one level alone is from a shift-invariant filter.
 
-    It is the energy of the aliased terms over that of the unaliased one, as in Table 2 of Neumann
-    and Steidl. `layer` is 1D.
+    The ratio is the energy of the aliased terms over that of the unaliased one, in dB, as in Table
+    2 of Neumann and Steidl. Lower is better. `layer` must be a 1D forward layer.
 
     Example:
         >>> import dtcwt_torch as dt
@@ -79,13 +79,13 @@ def aliasing_ratio(layer: ForwardLayer) -> Aliasing:
 
 @own_work()
 def shift_variance(layer: ForwardLayer, signal: Tensor | None = None) -> Tensor:
-    """The sample variance of `layer.energies` over every circular shift of a signal.
+    """Return the sample variance of `layer.energies` over every circular shift of a signal.
 
     Table 1 of Neumann and Steidl is twice this, since each of their trees has unit energy.
 
     Args:
         layer: A 1D layer. Use periodic mode, or the borders add variance of their own.
-        signal: `(L,)`. By default, the paper's step: 128 zeros and 128 ones.
+        signal: The signal to shift, `(L,)`. By default, the paper's step: 128 zeros and 128 ones.
     """
     checked_layer(layer, (1,))
     signal = (torch.arange(256) >= 128).double() if signal is None else signal
@@ -103,9 +103,10 @@ def shift_variance(layer: ForwardLayer, signal: Tensor | None = None) -> Tensor:
 
 @own_work()
 def wrong_side_energy(layer: ForwardLayer) -> Tensor:
-    """`(levels, bands)`: each band's share of energy on the other half of the spectrum, in dB.
+    """Return each band's share of energy on the wrong half of the spectrum, in dB.
 
-    Every band should answer to `exp(-jwn)` and not to `exp(jwn)`, for w > 0. `layer` is 1D.
+    The shape is `(levels, bands)`. An ideal band responds to `exp(-jwn)` and not to `exp(jwn)`, for
+    w > 0. `layer` must be a 1D forward layer.
     """
     rows = []
     # The deepest goes first, so that one that is too deep is refused at once.
@@ -119,7 +120,10 @@ def wrong_side_energy(layer: ForwardLayer) -> Tensor:
 
 
 def half_sample_delay_error(pair: QShiftLike) -> float:
-    """The largest `|H_a(w) exp(-jw/2) - H_b(w)|` over 4096 frequencies.
+    """Measure how far tree b's lowpass is from tree a's delayed by half a sample.
+
+    The error is the largest `|H_a(w) exp(-jw/2) - H_b(w)|` over 4096 frequencies. `pair` is
+    anything that `filters.qshift` takes.
 
     Example:
         >>> round(half_sample_delay_error(filters.design_common_factor(K=4, L=2)), 5)
@@ -129,9 +133,10 @@ def half_sample_delay_error(pair: QShiftLike) -> float:
 
 
 def vanishing_moments(wavelet: WaveletLike) -> float:
-    """The order of the lowpass's zero at Nyquist. Of a pair, the lesser.
+    """Return the number of vanishing moments: the order of the lowpass's zero at Nyquist.
 
-    It is a whole number, or infinite for a response that is 0 around Nyquist.
+    It is a whole number, or infinite for a response that is 0 around Nyquist. For a Hilbert pair it
+    is the lesser of the two trees'.
 
     Example:
         >>> vanishing_moments("db4"), vanishing_moments("battle_lemarie3")
@@ -142,7 +147,7 @@ def vanishing_moments(wavelet: WaveletLike) -> float:
         gains = np.abs(found.response(np.pi - np.array([0.06, 0.03, 0.015])))
         if not gains.all():
             return math.inf
-        # The slope on log axes, less its error, which falls with the square of the distance.
+        # The slope on log axes, minus its error, which falls with the square of the distance.
         far, near = -np.diff(np.log2(gains))
         return round((4 * near - far) / 3)
     orders = []

@@ -1,6 +1,7 @@
-"""Pictures of coefficients and wavelets. Each function draws on `ax`, or a new one, and returns it.
+"""Pictures of coefficients and wavelets.
 
-This module needs matplotlib, the `plot` extra, and `import dtcwt_torch` does not load it.
+Each function draws on the matplotlib axes `ax`, or on new ones, and returns them. This module needs
+matplotlib, from the `plot` extra, and `import dtcwt_torch` does not load it.
 """
 
 import math
@@ -36,10 +37,11 @@ _SECONDS, _HERTZ, _CYCLES = "time (seconds)", "frequency (Hz)", "cycles a sample
 def pyramid(
     coefficients: Pyramid, ax: Axes | None = None, *, sample_rate: float | None = None
 ) -> Axes:
-    """The magnitudes of a 1D or 2D pyramid, averaged over its leading axes, finest level on top.
+    """Plot the magnitudes of a 1D or 2D pyramid, averaged over its leading axes.
 
-    In 1D each coefficient is drawn at its position, and with a `sample_rate` in hertz the axes show
-    seconds and hertz. In 2D each level has its own colour scale.
+    The finest level is on top. In 1D each coefficient is drawn at its position, and with a
+    `sample_rate` in hertz the axes show seconds and hertz. In 2D each level has its own colour
+    scale.
     """
     if not isinstance(coefficients, Pyramid) or len(known_size(coefficients)) not in (1, 2):
         raise ValueError(f"expected a Pyramid from a 1D or 2D transform, got {coefficients!r}")
@@ -72,7 +74,7 @@ def pyramid(
 def _signal_levels(
     coefficients: Pyramid, levels: dict[int, Tensor], rate: float | None, ax: Axes | None
 ) -> Axes:
-    """Each level's bands as rows, in falling frequency."""
+    """Draw a 1D pyramid's bands as rows, in falling frequency."""
     (length,), unit = coefficients.size or (), rate or 1
     try:
         transform = transform_from_origin(coefficients.origin or "")
@@ -111,7 +113,7 @@ def _checked_rate(sample_rate: float | None) -> float | None:
 
 @torch.no_grad()
 def scalogram(layer: CWT1d, x: Tensor, ax: Axes | None = None) -> Axes:
-    """The magnitudes that a `CWT1d` gives for `x`, averaged over its leading axes.
+    """Plot the magnitudes that a `CWT1d` gives for `x`, averaged over its leading axes.
 
     The cone of influence, where the border affects them, is hatched. With the layer's default
     `sample_rate` the axes show samples, and otherwise seconds and hertz.
@@ -155,7 +157,7 @@ def wavelets(
     *,
     sample_rate: float | None = None,
 ) -> Axes:
-    """The wavelets of one level of a 1D layer, by default its last.
+    """Plot the wavelets of one level of a 1D layer, by default its last.
 
     With a `sample_rate` in hertz, time is in seconds.
     """
@@ -183,10 +185,11 @@ def spectra(
     *,
     sample_rate: float | None = None,
 ) -> Axes:
-    """The magnitude spectra of a 1D layer's wavelets, each level scaled to a peak of 1.
+    """Plot the magnitude spectra of a 1D layer's wavelets, each level scaled to a peak of 1.
 
-    A coefficient is the sum of the signal times its wavelet. An ideal wavelet has
-    only positive frequencies. With a `sample_rate`, they are in hertz.
+    `levels` lists those to draw, counted from 1, and is by default all. A coefficient is the sum of
+    the signal times its wavelet, and an ideal wavelet has only positive frequencies. With a
+    `sample_rate`, frequencies are in hertz.
     """
     rate = _checked_rate(sample_rate)
     ax, unit = _given_or_new(ax), rate or 1
@@ -207,7 +210,7 @@ def spectra(
 
 @own_work()
 def atoms(layer: ForwardLayer, level: int | None = None, ax: Axes | None = None) -> Axes:
-    """The real parts of the oriented wavelets of one level of a 2D layer, by default its last."""
+    """Plot the real parts of a 2D layer's oriented wavelets at one level, by default its last."""
     found = _cropped(_atoms_of(checked_layer(layer, (2,)), level, 16))
     tiles = found.real / found.abs().amax((1, 2), keepdim=True)
     columns = min(6, len(tiles)) if len(tiles) <= 30 else math.ceil(math.sqrt(len(tiles)))
@@ -233,7 +236,7 @@ def _given_or_new(ax: Axes | None) -> Axes:
 
 
 def _cropped(found: Tensor) -> Tensor:
-    """The middle of each atom, out to where all have faded to a fiftieth of their peak."""
+    """Crop the atoms to the middle part, outside which all are below a fiftieth of their peak."""
     length = found.shape[-1]
     visible = (found.abs().amax(0) > found.abs().max() / 50).nonzero()
     begin, end = int(visible.min()), int(visible.max()) + 1
@@ -242,6 +245,6 @@ def _cropped(found: Tensor) -> Tensor:
 
 
 def _mosaic(tiles: Tensor, columns: int) -> Tensor:
-    """Tiles in rows, with blank lines between them."""
+    """Arrange the tiles in rows, with lines of NaN between them, which are drawn blank."""
     padded = torch.nn.functional.pad(tiles, (0, 1, 0, 1, 0, -len(tiles) % columns), value=math.nan)
     return torch.cat([torch.cat(list(row), 1) for row in padded.split(columns)])[:-1, :-1]

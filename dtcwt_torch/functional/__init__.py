@@ -1,4 +1,9 @@
-"""Every transform as a function. The layer of the same name documents the arguments."""
+"""Every transform and its inverse as a function.
+
+The matching layer documents the arguments, as `DTCWT2d` does for `dtcwt2d`. An inverse needs the
+same filter, border and padding arguments as its transform. It takes a `Pyramid`, or a pair
+`(lowpass, highpasses)` together with the signal's `size`.
+"""
 
 from ._dual_tree import (
     dtcwt1d,

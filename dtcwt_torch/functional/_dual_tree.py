@@ -1,4 +1,4 @@
-"""The dual trees as functions."""
+"""The complex wavelet transforms and their inverses, as functions."""
 
 from collections.abc import Iterable
 
