@@ -1,3 +1,5 @@
+"""Options and seeds for all tests, and the fixtures that run a test on each backend."""
+
 import contextlib
 import gc
 import os
@@ -64,13 +66,15 @@ def pytest_configure(config):
 
 
 def pytest_generate_tests(metafunc):
+    """Parametrise each backend fixture with its targets, such as "torch-cpu" or "native-avx2"."""
     on_cuda = ("torch-cuda", "triton-cuda") if HAS_CUDA else ()
     on_cuda = [pytest.param(name, marks=pytest.mark.cuda) for name in on_cuda]
-    # These sweep sizes or derivatives, in which the torch backend is the same on every device.
+    # Tests with these marks sweep over sizes or derivatives. The torch backend handles those alike
+    # on every device, so they skip it on CUDA.
     is_sweep = any(map(metafunc.definition.get_closest_marker, ("slow", "kernels")))
     portable = ["torch-cpu", *(on_cuda[1:] if is_sweep else on_cuda)]
     compiled = [f"native-{name}" for name in BUILDS]
-    # `make test` builds only the first, which is the one that this processor uses.
+    # `make test` compiles only the first build, which is the one that this processor uses.
     compiled[1:] = [pytest.param(name, marks=pytest.mark.slow) for name in compiled[1:]]
     choices = {
         "every_build": portable + compiled,
@@ -90,56 +94,64 @@ def pytest_generate_tests(metafunc):
 
 
 def simulates(request):
-    """Whether the mock runs a test's kernels, rather than only binding them."""
+    """Whether the mock executes this test's Triton kernels, rather than only binding them."""
     return request.config.getoption("--simulate") or not request.node.get_closest_marker("slow")
 
 
 @pytest.fixture
 def simulated_on_request(request):
-    """For a slow test of Triton's kernels. A GPU always runs them."""
+    """On the mock, only bind a slow test's kernels, unless `--simulate` is given.
+
+    A real GPU always runs them.
+    """
     only_binds = mock.IS_ACTIVE and not simulates(request)
     with values_from_references() if only_binds else contextlib.nullcontext():
         yield
 
 
 def _target(request, monkeypatch):
+    """Select the backend that the fixture's parameter names, and yield the device for tensors."""
     backend, detail = request.param.split("-")
     if backend == "native":
         monkeypatch.setattr(native, "builds", lambda: {detail: BUILDS[detail]})
     if backend == "triton":
         request.getfixturevalue("triton")
-    # To compile and simulate the kernels of so many tests would take hours.
+    # Most tests only bind their kernels on the mock: to compile and simulate all would take hours.
     runs_kernels = request.fixturename in ("fast_backend", "computing") and simulates(request)
     only_binds = backend == "triton" and mock.IS_ACTIVE and not runs_kernels
     with dt.backend(backend), values_from_references() if only_binds else contextlib.nullcontext():
         yield torch.device("cpu" if backend == "native" else detail)
 
 
-# Each gives the device to put tensors on, with a backend chosen.
+# A test that takes one of these fixtures runs once for each of its targets, with that backend
+# selected. The fixture's value is the device to put tensors on.
 device = pytest.fixture(_target, name="device")  # Each backend on each device.
-every_build = pytest.fixture(_target, name="every_build")  # And each instruction set.
-computing = pytest.fixture(_target, name="computing")  # As `device`, but the mock runs kernels.
+every_build = pytest.fixture(_target, name="every_build")  # `device`, with every C++ build.
+computing = pytest.fixture(_target, name="computing")  # `device`, but the mock executes kernels.
 cuda_backend = pytest.fixture(_target, name="cuda_backend")  # Each backend on a GPU.
-native_build = pytest.fixture(_target, name="native_build")  # The instruction sets alone.
-fastest_build = pytest.fixture(_target, name="fastest_build")  # The one that this processor uses.
-fast_backend = pytest.fixture(_target, name="fast_backend")  # Those, and Triton's kernels.
+native_build = pytest.fixture(_target, name="native_build")  # Each instruction set's C++ build.
+fastest_build = pytest.fixture(_target, name="fastest_build")  # The build that this processor uses.
+fast_backend = pytest.fixture(_target, name="fast_backend")  # Every C++ build, and Triton.
 
 
 @pytest.fixture
 def triton():
-    """Skips the test unless Triton can run the kernels."""
+    """Skip the test unless Triton can run the kernels."""
     if problem := shortcoming(torch.device("cuda")):
         pytest.skip(problem)
 
 
 @pytest.fixture(autouse=True)
 def _only_cuda_tests_see_a_gpu(request, monkeypatch):
-    """Extraction and the examples would choose it, and the other tests expect the CPU's bits."""
+    """Hide the GPU from all but the tests marked `cuda`, and skip those if there is none.
+
+    Extraction and the examples would choose a GPU, and the other tests expect the CPU's rounding.
+    """
     if request.node.get_closest_marker("cuda"):
         if not HAS_CUDA:
             pytest.skip("`make test-cuda` runs it")
     elif HAS_CUDA:
-        torch.cuda.init()  # It would otherwise read the variable, and for good.
+        torch.cuda.init()  # First, or CUDA would start with no GPU visible, and stay that way.
         monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
         monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
 

@@ -1,3 +1,5 @@
+"""Inputs, assertions and Hypothesis strategies that many test files share."""
+
 import contextlib
 import gc
 import os
@@ -28,6 +30,7 @@ def dtcwt(axes, *args, **kwargs):
 
 
 def noise(*shape, dtype=torch.float64, device="cpu", seed=0):
+    """Return Gaussian noise that depends on the seed, and not on the device or torch's own seed."""
     return torch.randn(shape, dtype=dtype, generator=torch.Generator().manual_seed(seed)).to(device)
 
 
@@ -36,6 +39,7 @@ def tensors(pyramid):
 
 
 def assert_near(actual, expected, tolerance):
+    """Compare tensors, lists of them or pyramids, on any devices, to an absolute tolerance."""
     if isinstance(actual, dt.Pyramid):
         actual = tensors(actual)
     if isinstance(expected, dt.Pyramid):
@@ -54,6 +58,7 @@ def threads(count):
 
 
 def run_python(*arguments, cwd=ROOT, **environment):
+    """Run Python with these arguments and extra environment variables, and return its stdout."""
     result = subprocess.run(
         [sys.executable, *map(str, arguments)],
         env=os.environ | environment,
@@ -68,7 +73,11 @@ def run_python(*arguments, cwd=ROOT, **environment):
 
 @st.composite
 def cases(draw, biorts=dt.filters.BIORT_NAMES, qshifts=dt.filters.QSHIFT_NAMES):
-    """A layer and an input shape. Wide rows span several blocks, and 17 planes fill the lanes."""
+    """Draw a DT-CWT layer and an input shape.
+
+    Some rows are wide enough to span several of the kernels' blocks, and a batch of 17 planes
+    fills their vector lanes.
+    """
     axes = draw(st.sampled_from([1, 2, 2, 3]))
     longest = {1: 3000, 2: 70, 3: 11}[axes]
     size = [draw(st.integers(1, 9) | st.integers(1, longest)) for _ in range(axes)]
@@ -86,7 +95,7 @@ def cases(draw, biorts=dt.filters.BIORT_NAMES, qshifts=dt.filters.QSHIFT_NAMES):
 
 
 def restrided(x, layout):
-    """The same values, laid out another way."""
+    """Return the values of `x` with the strides or storage offset that `layout` names."""
     if layout == "reversed axes":
         order = list(range(x.ndim))[::-1]
         return x.permute(order).contiguous().permute(order)
@@ -102,7 +111,8 @@ layouts = st.sampled_from(["contiguous", "reversed axes", "every other", "offset
 IIR_PAIR = dt.filters.design_common_factor(K=4, L=2, B=1)
 FIR_PAIR = dt.filters.design_common_factor(K=3, L=3)
 
-# Layers with orthonormal filters from each family and engine, by number of axes and of levels.
+# Layers with orthonormal filters, for each family and each way of computing it. Each value is a
+# function of the numbers of axes and of levels.
 ORTHONORMAL = {
     "pair": lambda axes, levels, **options: dtcwt(
         axes, levels, dt.filters.wavelet("sym4"), FIR_PAIR, "periodic", **options
@@ -129,7 +139,7 @@ def energy(pyramid):
 
 
 def torchrun(*arguments, **environment):
-    """Two ranks on loopback."""
+    """Run a program as two distributed ranks on the loopback interface, and return its stdout."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
@@ -140,7 +150,10 @@ def torchrun(*arguments, **environment):
 
 
 def all_four_passes(layer, x, layout="contiguous"):
-    """Forward and inverse, and their gradients, with coefficients that no signal has."""
+    """Return the results of the forward and inverse transforms, and the gradients of both.
+
+    The inverse gets random coefficients, which are not the transform of any signal.
+    """
     x = restrided(x, layout).detach().requires_grad_()
     pyramid = layer(x)
     free = [
@@ -153,7 +166,7 @@ def all_four_passes(layer, x, layout="contiguous"):
 
 
 def survivors(function):
-    """The shapes of the tensors that this thread makes during a call, and that outlive it."""
+    """Return the shapes of the tensors that this thread makes in `function()` and leaves alive."""
     made = {}
 
     class Watch(TorchDispatchMode):
@@ -182,18 +195,19 @@ def survivors(function):
 
 
 def stacked(store):
+    """Return the features of all a store's items as one tensor."""
     return torch.stack([features for features, _ in store])
 
 
 def inputs_of(store):
-    """The items as they were read, from a store of DT-CWT coefficients."""
+    """Rebuild the items as extraction read them, from a store of DT-CWT coefficients."""
     inverse = getattr(dt, f"IDTCWT{len(store.settings['size'])}d")()
     return torch.stack([inverse(pyramid) for pyramid, _ in store])
 
 
 @contextlib.contextmanager
 def warnings_set_to(action, category=Warning):
-    """Python 3.10's `catch_warnings` takes neither argument."""
+    """Like `catch_warnings(action=..., category=...)`, which Python 3.10 lacks."""
     with warnings.catch_warnings():
         warnings.simplefilter(action, category)
         yield

@@ -1,4 +1,4 @@
-"""The main job, for a new installation: `python install_check.py native` or `... torch`."""
+"""A smoke test of a new installation: `python install_check.py native` or `... torch`."""
 
 import sys
 

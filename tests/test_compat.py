@@ -1,3 +1,5 @@
+"""`compat`'s DT-CWT and scattering layers, against outputs recorded from pytorch_wavelets."""
+
 import copy
 import functools
 

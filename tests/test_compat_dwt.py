@@ -1,3 +1,5 @@
+"""`compat`'s real DWT, against PyWavelets and outputs recorded from pytorch_wavelets."""
+
 import copy
 import importlib
 

@@ -1,3 +1,5 @@
+"""`metrics`: the measures of filters and transforms."""
+
 import math
 
 import pytest

@@ -1,3 +1,5 @@
+"""The transforms of `dtcwt_torch.numpy`, against outputs recorded from the dtcwt package."""
+
 import numpy as np
 import pytest
 

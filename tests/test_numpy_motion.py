@@ -1,6 +1,6 @@
-"""`numpy.sampling` and `numpy.registration`, beside what dtcwt 0.14.0 gave.
+"""`numpy.sampling` and `numpy.registration`, against outputs recorded from dtcwt 0.14.0.
 
-`python tests/test_numpy_motion.py` records that. It needs dtcwt, SciPy and NumPy before 1.23, and
+`python tests/test_numpy_motion.py` records them. It needs dtcwt, SciPy and NumPy before 1.23, and
 nothing of this package.
 """
 

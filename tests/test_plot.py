@@ -1,3 +1,5 @@
+"""`plot`: what each figure shows, and its axes."""
+
 import numpy as np
 import pytest
 import torch

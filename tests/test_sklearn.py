@@ -1,3 +1,5 @@
+"""`WaveletFeatures`, the scikit-learn transformer."""
+
 import pickle
 
 import numpy as np

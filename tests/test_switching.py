@@ -1,4 +1,8 @@
-"""The peers' functions beside what they recorded, and programs that import a peer by its name."""
+"""Switching from pytorch_wavelets or dtcwt with no change to a program.
+
+This covers their low-level functions, against recorded outputs, and `install()`, which lets a
+script or a pickle import our stand-ins under their names.
+"""
 
 import copy
 import pickle

@@ -1,3 +1,5 @@
+"""The cache: its budget, its order of eviction, and its safety under threads and `fork`."""
+
 import multiprocessing
 import sys
 import threading

@@ -1,3 +1,5 @@
+"""How a backend is chosen, what happens when one is missing, and what the log says."""
+
 import shutil
 import threading
 import types

@@ -1,4 +1,4 @@
-"""What a CUDA graph and Apple's GPUs need of the tensors that are kept, checked without either."""
+"""What CUDA graphs and Apple's and Intel's GPUs need of constant tensors, checked on the CPU."""
 
 import types
 

@@ -1,4 +1,4 @@
-"""A build of the C++ kernels that is there, but that the system cannot load."""
+"""The fallback when a build of the C++ kernels exists, but the system cannot load it."""
 
 import shutil
 from importlib.machinery import EXTENSION_SUFFIXES

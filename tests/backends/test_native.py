@@ -1,3 +1,5 @@
+"""The C++ backend: its builds, values and threads, and its checks of buffers and plans."""
+
 import concurrent.futures
 import contextlib
 import multiprocessing

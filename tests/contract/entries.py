@@ -28,16 +28,17 @@ HISTOGRAM = ("thresholds", "phases", "per_octave")
 
 
 class Entry(NamedTuple):
-    """Some public names, used together.
+    """Some public names, and a model that uses them together.
 
     Attributes:
-        names: Those that it covers, as `tests/interface.txt` has them but without "dt.".
-        make: From `settings` to a module. That takes (N, 3, *size), and gives tensors (N, ...).
+        names: The names covered, as in `tests/interface.txt` but without "dt.".
+        axes: The number of axes of the signal.
+        make: Builds a module from `settings`. It takes (N, 3, *size), and gives tensors (N, ...).
         absurd: Changes to the settings, each of which must be refused.
-        degree: Its results scale as this power of the input's units, if they scale at all.
-        units: The same for the settings that have units.
-        ignores_offset: Those of its results that a constant in the input should not change.
-        exempt: From a clause of the contract to why it does not hold.
+        degree: Scaling the input by c scales the results by c ** degree. None if they do not scale.
+        units: For each setting that has units, the power of c by which it must be scaled too.
+        ignores_offset: The slice of the results that a constant added to the input leaves alone.
+        exempt: The clauses of the contract that do not hold, each with the reason.
     """
 
     names: list[str]
@@ -52,7 +53,7 @@ class Entry(NamedTuple):
 
 
 class Applied(nn.Module):
-    """The tensors of `function(x, *layers, **settings)`."""
+    """A module that returns the tensors of `function(x, *layers, **settings)` as a flat list."""
 
     def __init__(self, function, *layers, **settings):
         super().__init__()
@@ -63,10 +64,12 @@ class Applied(nn.Module):
 
 
 def of_layer(function, kind, *first):
+    """Return an `Entry.make` that builds the layer `kind` from the settings, for `function`."""
     return lambda **settings: Applied(function, kind(*first, **settings))
 
 
 def of_function(function, **fixed):
+    """Return an `Entry.make` that gives the settings to `function` itself."""
     return lambda **settings: Applied(function, **fixed, **settings)
 
 
@@ -75,12 +78,13 @@ def called(x, layer):
 
 
 def other_than(x):
-    """A second signal, each item of which depends on that item alone."""
+    """Return a second signal, each item of which depends only on the same item of `x`."""
     return x.flip(1).roll(1, -1)
 
 
 # The transforms.
 
+# For each family: its function's name, its numbers of axes, and the settings of its filters.
 FAMILIES = {
     "DTCWT": ("dtcwt", (1, 2, 3), {"biort": "legall", "qshift": "qshift_b", "mode": "symmetric"}),
     "UndecimatedDTCWT": ("undecimated_dtcwt", (1, 2, 3), {"biort": "legall", "mode": "periodic"}),
@@ -116,8 +120,11 @@ def transform_entries(family, axes):
             every_method, getattr(dt, name)(levels, **own), getattr(dt, f"I{name}")(**own)
         )
 
-    absurd = [{"levels": HUGE}, *[{"bands": HUGE}] * ("bands" in filters)]
-    absurd += [{"wavelet": "butterworth1000000001"}] * (family == "FourierDTCWT")
+    absurd = [{"levels": HUGE}]
+    if "bands" in filters:
+        absurd.append({"bands": HUGE})
+    if family == "FourierDTCWT":
+        absurd.append({"wavelet": "butterworth1000000001"})
     yield Entry([name, f"I{name}"], axes, layers, settings, absurd, ignores_offset=slice(3, None))
     names = [f"functional.{function}", f"functional.i{function}"]
     make = of_function(there_and_back, name=function)
@@ -298,7 +305,7 @@ class Lowlevel(nn.Module):
         ]
 
 
-# What takes NumPy arrays or files, or gives no tensors.
+# Functions that take NumPy arrays or files, or return no tensors.
 
 NOT_TORCH = dict.fromkeys(["gradients", "compile", "cuda"], "its results are not differentiable")
 ONE_AT_A_TIME = NOT_TORCH | {"empty": "it takes one signal, and no batch"}
@@ -306,6 +313,7 @@ DTCWT_SIZES = {"sizes": "dtcwt refuses odd sizes here, and so does its stand-in"
 
 
 def for_each_item(x, each, **settings):
+    """Apply `each` to every item's first channel as a NumPy array, and stack the results."""
     results = [tree_leaves(each(item[0].numpy(), **settings)) for item in x.detach()]
     return [torch.from_numpy(np.stack(arrays)) for arrays in zip(*results, strict=True)]
 
@@ -632,7 +640,7 @@ ENTRIES = [
     ),
 ]
 
-# Whole modules end in a dot.
+# The public names that need no entry, by reason. A name that ends in a dot covers a whole module.
 TAKES_NO_SIGNAL = {
     "filters, and measures or pictures of them": """
         filters. metrics.Aliasing metrics.aliasing_ratio metrics.half_sample_delay_error

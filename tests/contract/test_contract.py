@@ -1,4 +1,4 @@
-"""What every public layer and function that takes a signal owes. `entries.py` lists them."""
+"""The tests that every public layer and function of a signal must pass. `entries.py` lists them."""
 
 import inspect
 import pickle
@@ -21,17 +21,20 @@ SIZES = {
     "wide": {1: (1500,), 2: (3, 300), 3: (2, 3, 70)},
     "one more than a power of two": {1: (129,), 2: (33, 17), 3: (9, 5, 17)},
 }
+# What an entry may be exempt from. "non-finite" is accepting NaN and infinity, and "shows" is that
+# a NaN in the input shows in the output.
 CLAUSES = {"sizes", "empty", "non-finite", "shows", "units", "gradients", "compile", "cuda"}
 pytestmark = pytest.mark.filterwarnings("ignore:an input of shape", "ignore::RuntimeWarning")
 
 
 def each_entry(clause=None, condition=lambda entry: True):
+    """Parametrise a test by the entries that meet `condition` and are not exempt from `clause`."""
     entries = [e for e in ENTRIES if clause not in e.exempt and condition(e)]
     return pytest.mark.parametrize("entry", entries, ids=lambda entry: entry.names[0])
 
 
 def made(entry, **changes):
-    """With its parameters moved off their starting values."""
+    """Make an entry's model, with its trainable parameters perturbed from their initial values."""
     torch.manual_seed(0)
     model = entry.make(**entry.settings | changes)
     for parameter in model.parameters():
@@ -45,7 +48,7 @@ def signals(entry, size=None, batch=3, dtype=torch.float64):
 
 
 def results(entry, model, x):
-    """Its outputs, and then the input's gradient for a sum in which each item counts alike."""
+    """Return the outputs, then the input's gradient for a loss that weights every item alike."""
     if "gradients" in entry.exempt:
         return model(x)
     outputs = model(x := x.detach().requires_grad_())
@@ -54,7 +57,10 @@ def results(entry, model, x):
 
 
 def assert_alike(found, expected, tolerance):
-    """As a share of each result's norm, or of the largest's where that is far more."""
+    """Compare tensors to a tolerance relative to each one's norm.
+
+    A floor from the largest value of all keeps a result that is nearly zero from failing.
+    """
     assert [y.shape for y in found] == [y.shape for y in expected]
     floor = 1e-3 * max(y.abs().max() for y in expected)
     for number, (ours, wanted) in enumerate(zip(found, expected, strict=True)):
@@ -128,7 +134,7 @@ def test_a_gradient_that_is_not_finite_spoils_no_other_item(entry, value):
 
 @each_entry(condition=lambda entry: entry.ignores_offset != slice(0))
 def test_a_large_offset(entry):
-    """Tabulated highpass filters let up to 1e-7 or so of a constant through."""
+    """The tolerance is wide because tabulated highpass filters pass about 1e-7 of a constant."""
     model, x, part = made(entry), signals(entry), entry.ignores_offset
     assert_alike(model(x + 1000)[part], model(x)[part], 5e-3)
 

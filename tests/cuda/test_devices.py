@@ -1,4 +1,4 @@
-"""The library's own work on the CPU, and the tools that choose a GPU by themselves."""
+"""Which device is used: by layers, by the library's own work, and by tools that choose a GPU."""
 
 import contextlib
 import copy

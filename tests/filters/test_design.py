@@ -1,3 +1,5 @@
+"""The design of filters, against published examples and their defining equations."""
+
 import math
 
 import numpy as np

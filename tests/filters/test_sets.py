@@ -1,3 +1,5 @@
+"""The named filters against their published taps, and the objects that hold them."""
+
 import pickle
 
 import numpy as np

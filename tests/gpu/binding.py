@@ -18,13 +18,15 @@ from tests.gpu.mock import graphs
 
 
 class _Idle:
+    """Stands in for a compiled kernel. Its launches do nothing."""
+
     def launcher(self, blocks):
         return lambda *_: None
 
 
 @contextlib.contextmanager
 def compiling_nothing():
-    """Launches do nothing. Gives a set that gets the source of each kernel that is bound."""
+    """Compile and execute no kernel. Yields a set that collects the source of each one bound."""
     sources = set()
     cache.clear()
     try:
@@ -41,13 +43,14 @@ def compiling_nothing():
 
 @contextlib.contextmanager
 def values_from_references():
+    """Bind Triton kernels without running them, and fill their results from the reference."""
     computed = base.FusedOp.computed
 
     def with_values_of_the_reference(op, call, inputs):
         results = computed(op, call, inputs)
         if call.backend.name == "triton" and not (call.refusal or call.in_operator):
             with torch.no_grad(), choice.own_work():
-                # The mock is slow at each of the reference's steps, but only it can replay them.
+                # The CPU is faster than the mock, but a graph can replay only what the mock ran.
                 given = inputs if graphs.is_capturing() else [x.cpu() for x in inputs]
                 expected = op.reference(given, *base._joined(call.settings, call.size))
                 for result, value in zip(results, expected, strict=True):

@@ -25,7 +25,10 @@ LONGER = [
 
 
 def compile_only_for(name):
-    """From now on launches do nothing. Returns a list that gets each binary as it is compiled."""
+    """Compile for the named GPU from now on, and make launches do nothing.
+
+    Returns a list that collects each binary as it is compiled.
+    """
     from triton.backends.compiler import GPUTarget
 
     is_amd = name.startswith("gfx")
@@ -42,7 +45,7 @@ def compile_only_for(name):
 
 
 def registers_and_spills(binary):
-    """The registers of a thread, and the bytes of memory that it has to use besides."""
+    """Return the registers that a thread uses, and the bytes that it spills to memory."""
     import triton
 
     code = binary.compiled.asm
@@ -58,12 +61,12 @@ def registers_and_spills(binary):
 
 
 def print_binaries(compiled, case):
-    """One line each: the case, kernel, registers, spills, and threads in a block."""
+    """Check each binary, and print its case, kernel, registers, spills and threads per block."""
     for binary in compiled:
         metadata = binary.compiled.metadata
         # On AMD this marks a binary that is right only for storages under 2 GB.
         assert "tt.pointer_range" not in binary.compiled.asm["ttir"]
-        # Without these, results cannot depend on the order in which threads run.
+        # Without atomics, results cannot depend on the order in which threads run.
         assert "tt.atomic" not in binary.compiled.asm["ttir"]
         # Shuffles must stay in registers. Only the adjoint of padding needs a block's maximum.
         assert metadata.shared == 0 or metadata.name.startswith("dtcwt_copies")

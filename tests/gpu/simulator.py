@@ -1,4 +1,4 @@
-"""Takes Triton's launches on the mock, after its own launcher has, and executes their PTX.
+"""Intercepts each Triton launch on the mock, after Triton's own launcher, and executes its PTX.
 
     with simulator.measure() as cost:     # launches and bytes, torch's operations included
         layer(x)
@@ -17,12 +17,13 @@ from torch.utils._pytree import tree_leaves
 from . import ptx
 from .mock import gpu, graphs
 
-# The launcher's C function takes these first. The kernel's arguments are last, perhaps in a tuple.
+# The positions of the grid and the stream in a call of the launcher's C function. The kernel's
+# arguments come last, perhaps in a tuple.
 _GRID, _STREAM = slice(3), 3
 
 
 class Kernel(NamedTuple):
-    """A launch of a Triton kernel. `block` counts threads, and `shared` bytes."""
+    """A launch of a Triton kernel. `block` is threads per block, and `shared` is in bytes."""
 
     name: str
     ptx: str
@@ -37,7 +38,7 @@ class Kernel(NamedTuple):
         return list({x.data_ptr(): x for x in _tensors(self.arguments)}.values())
 
     def prepared(self, executor=ptx.Launch, only=None):
-        """A function that makes the executor. As in a graph, it keeps no tensor alive."""
+        """Return a function that makes the executor. Like a graph, it keeps no tensor alive."""
         values = [v.data_ptr() if isinstance(v, torch.Tensor) else v for v in self.arguments]
         settings = (self.ptx, self.grid, self.block, values, [*map(_memory, self.tensors)])
         shared = self.shared
@@ -45,7 +46,7 @@ class Kernel(NamedTuple):
 
 
 def install(launcher):
-    """Patches the class of Triton's launchers."""
+    """Patch Triton's launcher class, so that each launch is also simulated."""
     construct = launcher.__init__
 
     def construct_and_read_ptx(self, source, metadata):
@@ -88,7 +89,7 @@ def _launch(kernel, stream):
 
 @contextlib.contextmanager
 def watch(on_operation, on_kernel):
-    """Reports each launch within the block, in every thread. `mock.Gpu` gives the arguments."""
+    """Call the listeners for each launch in the block, from any thread. See `mock.Gpu`."""
     gpu.on_operation.append(on_operation)
     gpu.on_kernel.append(on_kernel)
     try:
@@ -110,7 +111,7 @@ def measure():
 
 
 def _passed(types, values):
-    """The arguments that are not compiled in."""
+    """Yield the arguments that are passed at run time, leaving out compile-time constants."""
     for kind, value in zip(types, values, strict=False):
         if isinstance(kind, tuple):
             yield from _passed(kind, value)

@@ -1,4 +1,4 @@
-"""The stand-in rounds as a GPU does."""
+"""The PTX executor rounds as a GPU does."""
 
 from fractions import Fraction
 

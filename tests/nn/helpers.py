@@ -1,4 +1,4 @@
-"""What the tests of the layers on bands share."""
+"""What the tests of the layers on bands share: a clean image, transforms and random weights."""
 
 import pytest
 import torch

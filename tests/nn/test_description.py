@@ -1,3 +1,5 @@
+"""A layer's `description` and centre frequencies agree with what the layer computes."""
+
 import pytest
 import torch
 

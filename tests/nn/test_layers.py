@@ -1,3 +1,5 @@
+"""The transform layers as modules: dtypes, half precision, autocast and `repr`."""
+
 import pytest
 import torch
 from torch import nn

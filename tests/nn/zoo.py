@@ -1,4 +1,7 @@
-"""Every layer, in a model that takes (N, 3, H, W) and gives one real tensor."""
+"""Small models that between them hold every layer, for tests that apply to all layers.
+
+Each takes (N, 3, H, W) and returns one real tensor.
+"""
 
 import torch
 from torch import nn
@@ -8,6 +11,8 @@ from dtcwt_torch import compat
 
 
 class AgainstFlipped(nn.Module):
+    """Applies a loss to the input and its mirror image."""
+
     def __init__(self, loss):
         super().__init__()
         self.loss = loss
@@ -32,7 +37,7 @@ class Magnitudes(nn.Module):
 
 
 class ThereAndBack(nn.Module):
-    """A layer that gives one tensor, and its inverse."""
+    """Applies a layer that returns one tensor, and then its inverse."""
 
     def __init__(self, layer):
         super().__init__()
@@ -125,11 +130,12 @@ MODELS = {
     "histogram": _histogram,
     "cwssim": lambda: AgainstFlipped(dt.CWSSIM(dt.DTCWT2d(1), 3, 0.1, "none")),
 }
+# The models that compute with FFTs.
 BY_FFT = ["fourier", "mirrored-fourier", "cwt", "ideal", "scattering1d", "octaves", "histogram"]
 
 
 def build(name, seed=0):
-    """With its parameters moved off their starting values."""
+    """Make the named model, with its trainable parameters perturbed from their initial values."""
     torch.manual_seed(seed)
     model = MODELS[name]()
     for parameter in model.parameters():
@@ -139,6 +145,7 @@ def build(name, seed=0):
 
 
 def value_and_gradients(model, x, parameters=()):
+    """Return `model(x)`, then a fixed loss's gradients for `x` and each trainable parameter."""
     x = x.detach().requires_grad_()
     y = model(x)
     trained = [p for p in parameters if p.requires_grad]

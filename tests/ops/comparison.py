@@ -10,6 +10,7 @@ from tests.helpers import noise
 
 
 def randomised(*modules):
+    """Cast the modules to float64, randomise their trainable parameters, and return those."""
     torch.manual_seed(0)
     parameters = [p for p in nn.ModuleList(modules).double().parameters() if p.requires_grad]
     for parameter in parameters:
@@ -28,7 +29,10 @@ def values_and_gradients(function, inputs, parameters=(), used=slice(None)):
 
 
 def assert_kernels_match_references(function, inputs, parameters=(), used=slice(None), refused=()):
-    """Only the operations named in `refused` may go to their reference."""
+    """Assert that a function's values and gradients on the kernels are those on the references.
+
+    Only the operations named in `refused` may fall back to their reference.
+    """
     with log.recorded() as runs:
         actual = values_and_gradients(function, inputs, parameters, used)
     assert runs

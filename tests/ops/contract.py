@@ -1,7 +1,7 @@
-"""What every operation owes. Its test file subclasses `Contract`, and lists some cases.
+"""The tests that every operation must pass. Its test file subclasses `Contract`, and lists cases.
 
 The expected values come from ordinary autograd on the reference, in float64 on the CPU. Each test
-of a kernel also asks the log whether that kernel returned the result.
+of a kernel also checks in the log that the kernel, and no fallback, returned the result.
 """
 
 import contextlib
@@ -22,10 +22,11 @@ from tests.helpers import assert_near, noise, restrided
 
 
 class Case(NamedTuple):
-    """A call of a `FusedOp`. The first axis of each input but the parameters is the batch.
+    """A call of a `FusedOp`. Each input, except the parameters, has the batch as its first axis.
 
     Attributes:
-        positive: The inputs that must not be negative.
+        size: The operation's `size` argument, such as that of the signal that a synthesis returns.
+        positive: The indices of the inputs that must not be negative.
         on_triton: "quick" if the mock should run its kernels, "slow" if only `--simulate` should,
             or None if Triton has no kernel.
     """
@@ -42,20 +43,21 @@ class Case(NamedTuple):
         found, signals = [], len(self.shapes) - self.op.parameters
         for k, shape in enumerate(self.shapes):
             shape = (batch, *shape[1:]) if batch is not None and k < signals else shape
-            # Through float16, so that every dtype holds the same numbers.
+            # Rounded to float16, so that every dtype holds the same numbers.
             x = noise(*shape, seed=k).half().to(device, dtype)
             found.append(x.abs() + 0.125 if k in self.positive else x)
         return found
 
     def arguments(self, inputs):
-        """The operation's own inputs, from those of `inputs`."""
+        """Turn the tensors from `inputs()` into the operation's inputs. For subclasses."""
         return inputs
 
     @property
     def all_settings(self):
-        """A reduction's operator also takes which gradients it should find."""
+        """The settings, followed for a `ReductionOp` by the flags of which gradients to compute."""
         is_reduction = isinstance(self.op, ReductionOp)
-        return (*self.settings, *[(False,) * len(self.shapes)] * is_reduction)
+        extra = [(False,) * len(self.shapes)] if is_reduction else []
+        return (*self.settings, *extra)
 
     def call(self, *inputs):
         return self.op(self.arguments(inputs), *self.settings, size=self.size)
@@ -63,7 +65,7 @@ class Case(NamedTuple):
     def reference(self, *inputs):
         with dt.backend("torch"):
             return self.op.reference(
-                self.arguments(inputs), *self.all_settings, *[self.size] * bool(self.size)
+                self.arguments(inputs), *self.all_settings, *([self.size] if self.size else [])
             )
 
     @property
@@ -72,7 +74,7 @@ class Case(NamedTuple):
 
     @property
     def backward_name(self):
-        """Of the operation whose kernel gives the gradients."""
+        """The name of the operation whose kernel computes the gradients."""
         if self.op.is_linear:
             pair = self.op.pair
             return (pair.synthesis if self.op is pair.analysis else pair.analysis).name
@@ -80,7 +82,7 @@ class Case(NamedTuple):
 
 
 def both_ways(label, pair, shape, *settings, on_triton="slow"):
-    """The cases of a `LinearOp`, for a signal of this shape."""
+    """Return the analysis and synthesis cases of a `LinearOp`, for a signal of this shape."""
     outputs, size = pair.shapes(shape, *settings), shape[-pair.axes(*settings) :]
     return [
         Case(f"{label}, analysis", pair.analysis, [shape], settings, on_triton=on_triton),
@@ -89,7 +91,10 @@ def both_ways(label, pair, shape, *settings, on_triton="slow"):
 
 
 def results_and_gradients(function, inputs, used=slice(None), needed=slice(None)):
-    """With only the `used` results in the loss, and gradients for only the `needed` inputs."""
+    """Return a function's results, followed by the gradients of the `needed` inputs.
+
+    Only the `used` results enter the loss. Both arguments are slices.
+    """
     inputs = [x.detach() for x in inputs]
     wanted = [x.requires_grad_() for x in inputs[needed]]
     results = list(function(*inputs))
@@ -112,28 +117,34 @@ def assert_agree(found, expected):
 
 @contextlib.contextmanager
 def kernels_run(case, device, backward=True):
-    """The backend's kernels return the results of the operation and of its backward pass."""
+    """Assert that, in the block, the backend's kernels run the operation and its backward pass."""
     probe = torch.empty(0, device=device)
     backend = choice.choose(probe, choice.request(probe)).name
-    names = {case.op.name, *[case.backward_name] * (backward and case.is_differentiable)}
+    names = {case.op.name}
+    if backward and case.is_differentiable:
+        names.add(case.backward_name)
     with log.recorded() as runs:
         yield
     assert {(run.operation, run.by) for run in runs} == {(name, backend) for name in names}
 
 
 def _trained(case):
-    """The inputs that get a gradient."""
+    """Return the slice of the inputs that get a gradient: all of them, or none."""
     return slice(None) if case.is_differentiable else slice(0)
 
 
 class Contract:
-    """Tests on `fast_backend` run on C++ and Triton. The rest are of what surrounds a kernel."""
+    """The tests that an operation's test class inherits, and runs on each of its `CASES`.
+
+    Those that take `fast_backend` run on C++ and Triton. The rest run on C++ alone: they test
+    float64, or the code around a kernel.
+    """
 
     CASES: tuple[Case, ...] = ()
 
     @classmethod
     def runs(cls, targets):
-        """Each backend with each case that it has a kernel for."""
+        """Yield a pytest parameter for each backend with each case that it has a kernel for."""
         for target, case in itertools.product(targets, cls.CASES):
             name, marks = (
                 (target, []) if isinstance(target, str) else (*target.values, list(target.marks))
@@ -147,6 +158,7 @@ class Contract:
             yield pytest.param(name, case, id=f"{name}-{case.label}", marks=marks)
 
     def check(self, case, device, inputs, function=None, **selection):
+        """Assert that the kernels give the reference's results and gradients, and return them."""
         selection = {"needed": _trained(case)} | selection
         with kernels_run(case, device):
             found = results_and_gradients(function or case.call, inputs, **selection)
@@ -254,7 +266,7 @@ class Contract:
         compiled = torch.compile(lambda *x: case.call(*x), fullgraph=True, backend="aot_eager")
         inputs = case.inputs(torch.float32, fast_backend)
         self.check(case, fast_backend, inputs, compiled)
-        # The operators choose as they run, and fall back there if a kernel is not to be had.
+        # A custom operator picks its backend at run time, so the same graph can use the reference.
         with dt.backend("torch"), log.recorded() as runs:
             found = results_and_gradients(compiled, inputs, needed=_trained(case))
         assert {run.by for run in runs} == {"reference"}

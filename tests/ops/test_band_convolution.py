@@ -1,3 +1,5 @@
+"""The operation behind `BandConv`."""
+
 import pytest
 import torch
 

@@ -1,4 +1,7 @@
-"""It has a kernel only for Triton, so it takes those parts of the contract."""
+"""The operation behind the later orders of scattering with `per_octave`.
+
+It has a kernel only for Triton, so it takes only some of the contract's tests.
+"""
 
 import pytest
 import torch

@@ -1,3 +1,5 @@
+"""The operation behind `ChannelMix`."""
+
 import pytest
 
 from dtcwt_torch.ops.bandwise.channel_mix import CHANNEL_MIX, mixed

@@ -1,3 +1,5 @@
+"""The operation behind `CWT1d`."""
+
 from dtcwt_torch.ops.continuous import CONTINUOUS
 from tests.ops.contract import Contract, both_ways
 

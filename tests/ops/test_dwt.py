@@ -1,3 +1,5 @@
+"""The operations behind the real DWT, decimated or not."""
+
 import pytest
 import torch
 from hypothesis import given, settings

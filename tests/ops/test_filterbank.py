@@ -1,3 +1,5 @@
+"""The operations that run a plan of FIR filter banks, and its adjoint."""
+
 import pytest
 import torch
 from torch.utils.flop_counter import FlopCounterMode

@@ -1,3 +1,5 @@
+"""The filter banks' reference in plain torch: its constants, precision and cost."""
+
 import pytest
 import torch
 from torch.utils.flop_counter import FlopCounterMode

@@ -1,3 +1,5 @@
+"""The operation behind `BandGain`."""
+
 from dtcwt_torch.ops.bandwise.gain import GAIN
 from dtcwt_torch.ops.common import log
 from tests.helpers import assert_near, noise

@@ -1,3 +1,5 @@
+"""The operation that averages a mask down to each level's size."""
+
 from dtcwt_torch.ops.bandwise.halving import HALVING
 from tests.ops.contract import Case, Contract
 

@@ -1,3 +1,5 @@
+"""The operation behind `BandHistogram1d`."""
+
 import pytest
 import torch
 from functorch.compile import make_boxed_func

@@ -1,3 +1,5 @@
+"""The operation that turns the angles of a `LearnableQShift` into taps."""
+
 import torch
 
 from dtcwt_torch.ops.filterbank.lattice import LATTICE

@@ -1,3 +1,5 @@
+"""The operations that run one level whose taps are a tensor."""
+
 import torch
 
 import dtcwt_torch as dt

@@ -1,3 +1,5 @@
+"""The derivatives of a linear operation, in each mode of autograd and `torch.func`."""
+
 import pytest
 import torch
 from torch.autograd import forward_ad, gradcheck, gradgradcheck

@@ -1,3 +1,5 @@
+"""The operation behind `WaveletLoss`."""
+
 import pytest
 import torch
 

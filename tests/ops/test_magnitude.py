@@ -1,3 +1,5 @@
+"""The operation that takes the magnitude of stored bands."""
+
 from dtcwt_torch.ops.common.magnitude import MAGNITUDE
 from tests.ops.contract import Case, Contract
 

@@ -1,3 +1,5 @@
+"""The operation that gives the bands of several wavelets to the octave."""
+
 import pytest
 
 from dtcwt_torch.ops.scattering.octaves import OCTAVES

@@ -1,3 +1,5 @@
+"""The operation that pads a signal with its mirror image or with zeros."""
+
 import numpy as np
 import pytest
 

@@ -1,3 +1,5 @@
+"""The operation behind `WaveletDown` and `WaveletUp`."""
+
 import dtcwt_torch as dt
 from dtcwt_torch.ops.filterbank.planar import PLANAR
 from tests.ops.contract import Contract, both_ways

@@ -1,3 +1,5 @@
+"""The operation that runs a graph of plans joined by magnitudes."""
+
 import math
 
 import pytest

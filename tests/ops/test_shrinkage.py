@@ -1,3 +1,5 @@
+"""The operations behind `SoftThreshold` and `BivariateShrinkage`."""
+
 from dtcwt_torch.ops.bandwise.shrinkage import BIVARIATE, SOFT_THRESHOLD
 from tests.ops.contract import Case, Contract
 

@@ -1,3 +1,5 @@
+"""The operation behind `CWSSIM`."""
+
 import torch
 
 from dtcwt_torch.ops.bandwise.similarity import SIMILARITY

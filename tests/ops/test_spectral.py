@@ -1,3 +1,5 @@
+"""The operations behind the frequency-domain transforms, periodic and mirrored."""
+
 import dtcwt_torch as dt
 from dtcwt_torch.ops.spectral import SPECTRAL
 from dtcwt_torch.ops.spectral.mirrored import MIRRORED_SPECTRAL

@@ -1,3 +1,5 @@
+"""The operation behind the undecimated DT-CWT."""
+
 import dtcwt_torch as dt
 from dtcwt_torch.ops.undecimated import UNDECIMATED
 from tests.ops.contract import Contract, both_ways

@@ -1,6 +1,7 @@
 """Records the calls that layers make to the C++ kernels, for `replay.py` to make again elsewhere.
 
-A step is (object, method, arguments, buffers before, those that changed), in built-in types only.
+Each call is recorded as a step, in built-in types only: (object, method, arguments, each buffer's
+bytes before the call, and its bytes afterwards or None if they did not change).
 """
 
 import contextlib
@@ -14,17 +15,20 @@ from dtcwt_torch.backends import native
 
 
 class _Threads(int):
-    """Marks the argument that a replay varies."""
+    """Marks the argument that is the number of threads, which a replay varies."""
 
 
 class _Recorder:
-    """Stands for a submodule, by its name, or for what a step made, by the step's number."""
+    """A proxy that records the calls of an object's methods.
+
+    `name` is a submodule's name, or the index of the step that returned the object.
+    """
 
     def __init__(self, real: Any, name: str | int, steps: list[Any]) -> None:
         self._real, self._name, self._steps = real, name, steps
 
     def __getattr__(self, method: str) -> Any:
-        if method == "nbytes":  # The cache asks.
+        if method == "nbytes":  # The cache looks for this attribute, which is no method.
             raise AttributeError(method)
 
         def call(*arguments: Any) -> Any:
@@ -42,7 +46,10 @@ class _Recorder:
 
 
 def _split(value: Any, spans: list[torch.Tensor]) -> tuple[Any, Any]:
-    """The value for the real kernel, and its description. A buffer's memory joins `spans`."""
+    """Return an argument for the real kernel, and its description for the recording.
+
+    The memory of each buffer in it is appended to `spans`.
+    """
     if isinstance(value, _Recorder):
         return value._real, {"object": value._name}
     if isinstance(value, _Threads):
@@ -61,7 +68,10 @@ def _split(value: Any, spans: list[torch.Tensor]) -> tuple[Any, Any]:
 
 @contextlib.contextmanager
 def recorded():
-    """Gives the list of steps. Results start as NaN, so that whatever a kernel writes shows."""
+    """Record the kernels' calls within the block, and yield the list of steps.
+
+    Results are allocated full of NaN, so that whatever a kernel writes shows as a change.
+    """
     steps: list[Any] = []
     kernels, allocate, recorders = native.kernels, native.allocate, {}
 

@@ -21,7 +21,7 @@ def loaded(path):
 
 
 def results(module, steps, threads):
-    """Each buffer that a step should change, beside what it should then hold."""
+    """Replay the steps, and yield each buffer after its call, with the values recorded for it."""
     objects = {"float32": module.float32, "float64": module.float64}
     for number, (name, method, described, before, changed) in enumerate(steps):
         spans = {}
@@ -43,7 +43,7 @@ def results(module, steps, threads):
 
 
 def error(found, expected):
-    """Relative to the norm. It is infinite if the two are not finite in the same places."""
+    """Return the error relative to the norm, or infinity if they are finite in different places."""
     finite = np.isfinite(expected)
     if not np.array_equal(np.isfinite(found), finite):
         return float("inf")

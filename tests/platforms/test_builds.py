@@ -1,4 +1,4 @@
-"""The kernels as other compilers build them, for other systems, give this build's values.
+"""Builds of the kernels by other compilers, and for other systems, give this build's values.
 
 `make test-platforms` builds them. Each value that is recorded here is first checked against the
 reference in float64.
@@ -59,7 +59,7 @@ def of_planes_that_threads_share(shape, layer):
 
 
 def checks():
-    """NumPy has no bfloat16."""
+    """Yield a name and a function for each case to record. NumPy cannot replay bfloat16."""
     for case in check.CASES:
         if case.dtype != torch.bfloat16:
             yield case.name, functools.partial(of_a_layer, case)
@@ -79,7 +79,7 @@ def checks():
 
 @pytest.fixture(scope="module")
 def recording(tmp_path_factory):
-    """The folder, and the name of each file's case."""
+    """Record every case into a folder. Return it, and a dict from file stem to the case's name."""
     folder, names, called = tmp_path_factory.mktemp("recording"), {}, set()
     for number, (name, run) in enumerate(checks()):
         with dt.backend("native"), recorded() as steps:

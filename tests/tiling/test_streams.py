@@ -1,3 +1,5 @@
+"""`Stream`: a signal that is pushed in blocks gives what the whole signal does."""
+
 import itertools
 import pickle
 

@@ -1,3 +1,5 @@
+"""`tiled`: a model that is run tile by tile gives what it does on the whole signal."""
+
 import contextlib
 
 import h5py

@@ -1,3 +1,5 @@
+"""The errors that the transforms raise for bad signals, arguments and coefficients."""
+
 import numpy as np
 import pytest
 import torch

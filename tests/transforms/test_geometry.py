@@ -1,4 +1,4 @@
-"""Positions, reach, noise gains and frame bounds, beside the transform's own matrix."""
+"""Positions, reach, noise gains and frame bounds, against the transform's own matrix."""
 
 import math
 

@@ -1,3 +1,5 @@
+"""Kingsbury's DT-CWT, against its formulas and the dtcwt package, and its options."""
+
 import math
 
 import numpy as np

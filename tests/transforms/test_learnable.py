@@ -1,3 +1,5 @@
+"""`LearnableQShift`: the transform stays exact while its filters train."""
+
 import numpy as np
 import pytest
 import torch

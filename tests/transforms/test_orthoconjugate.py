@@ -1,3 +1,5 @@
+"""The orthoconjugate transform, against its definition."""
+
 import numpy as np
 import pytest
 import pywt

@@ -1,3 +1,5 @@
+"""The dual-tree packet transform, against the paper's construction."""
+
 import numpy as np
 import pytest
 import torch

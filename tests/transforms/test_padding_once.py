@@ -1,4 +1,4 @@
-"""`padding="symmetric"` and `"zeros"`, beside NumPy's padding ahead of the default transform."""
+"""`padding="symmetric"` and `"zeros"`, against `numpy.pad` followed by the default transform."""
 
 import pickle
 

@@ -1,3 +1,5 @@
+"""`Pyramid`: unpacking, conversion, arithmetic, batching and its saved formats."""
+
 import copy
 import doctest
 import io

@@ -1,3 +1,5 @@
+"""The frequency-domain DT-CWT, against the paper's tables and the FIR filter banks."""
+
 import pickle
 
 import numpy as np

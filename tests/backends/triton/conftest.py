@@ -1,4 +1,4 @@
-"""On a GPU, or else on the mock, where the compiled PTX runs in the simulator."""
+"""Runs this folder's tests on the Triton backend: on a GPU, or else simulated on the mock."""
 
 import pytest
 
@@ -16,7 +16,7 @@ def _on_triton(_only_cuda_tests_see_a_gpu, triton):
 
 @pytest.fixture
 def auto(_on_triton, monkeypatch):
-    """The default backend, with no kernel checked yet."""
+    """Select the default backend, with no kernel self-checked yet."""
     monkeypatch.setattr(self_check, "_verdicts", {})
     cache.clear()
     with dt.backend("auto"):
@@ -26,7 +26,7 @@ def auto(_on_triton, monkeypatch):
 
 @pytest.fixture
 def rewritten(monkeypatch):
-    """Every kernel is written anew, by the environment as the test then sets it."""
+    """Have each kernel's source generated again, with the environment that the test sets."""
     monkeypatch.setattr(
         binaries, "source_of", cache.cached_for_ever(binaries.source_of.__wrapped__)
     )

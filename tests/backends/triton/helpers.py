@@ -1,3 +1,5 @@
+"""What the tests of the Triton backend share."""
+
 import pytest
 import torch
 
@@ -10,6 +12,7 @@ needs_mock = pytest.mark.skipif(not mock.IS_ACTIVE, reason="only the mock can wa
 
 
 def assert_backends_agree(function, tolerance=1e-5):
+    """Assert that `function()` runs only Triton kernels, and gives what the torch backend does."""
     with log.recorded() as runs:
         actual = function()
     assert {run.by for run in runs} == {"triton"}
@@ -18,4 +21,5 @@ def assert_backends_agree(function, tolerance=1e-5):
 
 
 def float32(*shape, seed=0):
+    """Return float32 noise on the GPU."""
     return noise(*shape, dtype=torch.float32, device="cuda", seed=seed)

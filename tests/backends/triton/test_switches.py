@@ -1,4 +1,4 @@
-"""Each switch changes the kernels as it says, and leaves their values right."""
+"""Each environment variable that changes the Triton kernels does so, and keeps their values."""
 
 from pathlib import Path
 

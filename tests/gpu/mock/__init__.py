@@ -3,15 +3,15 @@
     python -m tests.gpu.mock SCRIPT          # or any other arguments of Python's
 
 The program needs no change, and the processes that it starts get the mock too. Device memory is
-the host's. torch's CUDA kernels give way to its CPU kernels, under CUDA's rules (`aten.py`), and
+the host's. torch's CPU kernels replace its CUDA kernels, but keep CUDA's rules (`aten.py`), and
 Triton's kernels are compiled for the GPU and then simulated (`../simulator.py`).
 
-It shows tensors on the wrong device, and what a graph cannot capture. It shows nothing of speed,
-races, cuFFT or cuDNN. It needs Linux, a C compiler, and a build of torch for CUDA 13.
+The mock catches tensors on the wrong device, and code that a graph cannot capture. It says nothing
+of speed, races, cuFFT or cuDNN. It needs Linux, a C compiler, and a build of torch for CUDA 13.
 
 MOCK_CUDA_DEVICES     how many GPUs there are; by default 1
 MOCK_CUDA_CAPABILITY  by default 90, an H100's
-MOCK_CUDA_MODE        the first value of `gpu.mode`
+MOCK_CUDA_MODE        the initial value of `gpu.mode`
 """
 
 import hashlib
@@ -29,13 +29,14 @@ IS_ACTIVE = "MOCK_CUDA_FOLDER" in os.environ
 
 
 class Gpu:
-    """What a test may set, and watch.
+    """The mock's mode and listeners, which a test may change.
 
     Attributes:
         mode: "execute" computes everything. "ends" runs only the first and last blocks of each
-            Triton kernel, and "skip" none. In those two, torch computes no large result either.
+            Triton kernel, and "skip" none. In those two modes, torch's operations also leave
+            large results uncomputed.
         on_kernel: Functions that get each Triton launch, as a `simulator.Kernel`.
-        on_operation: Functions that get `(operation, args, kwargs, result)` for each of torch's.
+        on_operation: Functions that get `(operation, args, kwargs, result)` for each operator.
     """
 
     def __init__(self):
@@ -56,7 +57,7 @@ def why_unavailable():
 
 
 def environment():
-    """The variables with which a new process of this Python gets the mock."""
+    """Return the environment variables that make a new process of this Python use the mock."""
     folder = _built()
 
     def ahead_of(name, *entries):
@@ -68,7 +69,7 @@ def environment():
         "LD_LIBRARY_PATH": ahead_of("LD_LIBRARY_PATH", folder),
         "PYTHONPATH": ahead_of("PYTHONPATH", folder, _ROOT),
         "TRITON_LIBCUDA_PATH": str(folder),
-        # Inductor's own launcher would pass Triton's by, and its workers would fork.
+        # Inductor's own launcher would bypass Triton's, and its workers would fork.
         "TORCHINDUCTOR_USE_STATIC_CUDA_LAUNCHER": "0",
         "TORCHINDUCTOR_COMPILE_THREADS": "1",
     }
@@ -83,7 +84,10 @@ def restart_on_it(**settings):
 
 
 def _header_folders():
-    """The runtime's come with torch. Triton has those that they include, and the driver's."""
+    """Return the folders of CUDA's headers.
+
+    The runtime's headers come with torch. Triton has the ones that they include, and the driver's.
+    """
     found = []
     for package, inside in (("nvidia", "cu13/include"), ("triton", "backends/nvidia/include")):
         spec = importlib.util.find_spec(package)
@@ -93,7 +97,7 @@ def _header_folders():
 
 
 def _built():
-    """The folder of the two libraries, and of the module with which Python starts the rest."""
+    """Build the two mock libraries and a `sitecustomize.py` if need be, and return their folder."""
     includes = [f"-I{folder}" for folder in _header_folders()]
     sources = [(_HERE / name).read_text() for name in ("runtime.c", "driver.c")]
     digest = hashlib.sha256(repr([sources, includes]).encode()).hexdigest()[:12]

@@ -30,6 +30,8 @@ _MOST_COMPUTED = 2**21
 
 
 class _Kernel:
+    """Stands in for the CUDA kernel of one ATen operation."""
+
     def __init__(self, operation):
         self.operation, self.name = operation, operation.overloadpacket.__name__
         self.parameters = operation._schema.arguments
@@ -44,6 +46,7 @@ class _Kernel:
         return result
 
     def _follow_the_rules(self, args, kwargs):
+        """Raise where CUDA would: on mixed devices, or on waiting for the GPU in a capture."""
         tensors = _tensors((args, kwargs))
         # A single number on the CPU may join any operation.
         on_host = [x for x in tensors if x.is_cpu and x.dim() and (x.numel() or self.name != "cat")]
@@ -64,7 +67,10 @@ class _Kernel:
             graphs.wait_for_device(self.name)
 
     def _with_tensors_for_numbers(self, args):
-        """The dispatcher unwraps a number that was made a tensor. Few operations wrap it again."""
+        """Wrap the Python numbers that stand where the schema has a tensor.
+
+        The dispatcher unwraps such tensors on the way here, and few operations accept the numbers.
+        """
         if self.takes_numbers:
             return args
         return [
@@ -75,6 +81,7 @@ class _Kernel:
         ]
 
     def _computed(self, args, kwargs):
+        """Run the CPU kernel on aliases of the CUDA tensors, and return its results on the GPU."""
         on_gpu = [x for x in _tensors((args, kwargs)) if x.is_cuda]
         device = on_gpu[0].device if on_gpu else kwargs.get("device") or torch.device("cuda")
         is_large = any(x.numel() > _MOST_COMPUTED for x in on_gpu)
@@ -93,7 +100,7 @@ class _Kernel:
 
         host_args, host_kwargs = _mapped(on_host, (args, kwargs))
         given = {*map(id, _tensors((host_args, host_kwargs)))}
-        # The number of each result that is made on the host, and its place in the GPU's memory.
+        # For each result that is made on the host: its index, and the GPU memory to copy it to.
         copies, numbers = [], itertools.count()
 
         def replay():
@@ -109,7 +116,7 @@ class _Kernel:
                 result = torch.empty_strided(y.shape, y.stride(), dtype=y.dtype, device=device)
             elif result is None or result.shape == y.shape:
                 return y if result is None else result
-            else:  # The operation gave an empty `out=` memory of its own.
+            else:  # The operation resized an empty `out=` tensor, which gave the alias new memory.
                 result.resize_(y.shape)
             graphs.record(lambda: None, [result])
             copies.append((number, _alias(result, stand_in).copy_(y)))
@@ -126,7 +133,7 @@ class _Kernel:
 
 
 def _tensors(values):
-    """torch's pytree functions would take most of the mock's time."""
+    """List the tensors in nested containers. torch's pytree would take most of the mock's time."""
     found = []
     _mapped(lambda x: isinstance(x, torch.Tensor) and found.append(x), values)
     return found
@@ -141,7 +148,7 @@ def _mapped(function, values):
 
 
 def _alias(x, device=_CPU):
-    """A tensor of the CPU's on the same memory, which it does not keep alive, or one with none."""
+    """Return a CPU tensor on the memory of `x`, which it does not keep alive, or a meta tensor."""
     storage = x.untyped_storage()
     if device == _META:
         return torch.empty_strided(x.shape, x.stride(), dtype=x.dtype, device=_META)
@@ -159,7 +166,7 @@ def _alias(x, device=_CPU):
 
 
 def _cpu_generator(generator):
-    """A new one for each draw, which moves the GPU's generator on."""
+    """Return a CPU generator for one draw, seeded from a CUDA generator, which it advances."""
     if generator.device.type != "cuda":
         raise RuntimeError("Expected a 'cuda' device type for generator but found 'cpu'")
     offset = generator.get_offset()
@@ -180,7 +187,7 @@ def _check_copy(target, source, non_blocking=False):
 
 
 def _is_one_block(target, source):
-    """Whether torch copies it with no kernel."""
+    """Whether torch does this copy as one block of memory, with no kernel."""
     is_alike = (target.dtype, target.shape) == (source.dtype, source.shape)
     return is_alike and target.is_contiguous() and source.is_contiguous()
 
@@ -191,7 +198,7 @@ def install():
     _library = torch.library.Library("aten", "IMPL")
     registered = torch._C._dispatch_get_registrations_for_dispatch_key("CUDA")
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # That a kernel is overridden.
+        warnings.simplefilter("ignore")  # torch warns that a kernel is overridden.
         for full_name in dict.fromkeys([*registered, *_ALSO_REPLACED]):
             namespace, _, rest = full_name.partition("::")
             name, _, overload = rest.partition(".")

@@ -24,7 +24,10 @@ def is_capturing():
 
 
 def record(step, written, stream=None):
-    """Call it just before a launch writes these tensors. `step` does the same at a replay."""
+    """During a capture, record a launch that is about to write the tensors `written`.
+
+    `step` repeats the launch at each replay.
+    """
     if _capture is None:
         return
     if (torch.cuda.current_stream().cuda_stream if stream is None else stream) != _capture.stream:
@@ -34,6 +37,7 @@ def record(step, written, stream=None):
 
 
 def wait_for_device(reason):
+    """Raise during a capture, when nothing may wait for the GPU. `reason` names what would."""
     if _capture is not None:
         raise RuntimeError(f"{reason} waits for the GPU, which a graph's capture does not permit")
 

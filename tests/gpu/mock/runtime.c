@@ -40,7 +40,7 @@ cudaError_t cudaSetDevice(int device) {
   return cudaSuccess;
 }
 
-// Those of an H100, apart from the name and perhaps the capability.
+// The properties are an H100's, apart from the name and perhaps the capability.
 cudaError_t cudaGetDeviceProperties(struct cudaDeviceProp* properties, int device) {
   int capability = setting("MOCK_CUDA_CAPABILITY", 90);
   *properties = (struct cudaDeviceProp){

@@ -8,6 +8,8 @@ _LAUNCHER = "triton.backends.nvidia.driver"
 
 
 class _AfterImport(importlib.abc.MetaPathFinder):
+    """An import hook that patches torch, and Triton's launcher, right after each is imported."""
+
     def __init__(self):
         self.unseen, self.loaded = {"torch", _LAUNCHER}, set()
 
