@@ -17,7 +17,7 @@ from PIL import Image
 from skimage import data
 
 import dtcwt_torch as dt
-from dtcwt_torch import compat, plot
+from dtcwt_torch import plot
 
 ROOT = Path(__file__).parent.parent
 # For each picture, the file in out/ that it comes from, and the command that makes that.
@@ -52,10 +52,10 @@ for head in ("linear", "cnn"):
 
 
 def shifted_edge(figure):
-    real = compat.DWT1DForward(3, "sym4", "symmetric")
+    real = dt.DWT1d(3, "sym4")
     edges = (torch.arange(128) >= 60 + torch.arange(9)[:, None]).float()
     energies = {
-        "real DWT": real(edges[:, None])[1][2][:, 0].square(),
+        "real DWT": real(edges).highpasses[2].square(),
         "DT-CWT": dt.DTCWT1d(3, "near_sym_b", "qshift_b")(edges).highpasses[2].abs().square(),
     }
     signals, *levels, totals = figure.subplots(1, 4)
@@ -149,7 +149,10 @@ def family(name, levels, atoms_level, *settings):
         figure.set_figheight(10.5 if has_many else 7)
         axes = figure.subplot_mosaic("wt;st;aa", height_ratios=(1, 1, 2.4 if has_many else 0.65))
         plot.wavelets(line, ax=axes["w"]).set_title(f"Wavelets of level {levels}, 1D")
-        axes["w"].legend(fontsize="small", loc="lower left", handlelength=1)
+        # Leave a strip below the curves for the legend.
+        bottom, top = axes["w"].get_ylim()
+        axes["w"].set_ylim(bottom - 0.2 * (top - bottom), top)
+        axes["w"].legend(fontsize="small", loc="lower center", handlelength=1, ncols=3)
         plot.spectra(line, ax=axes["s"]).set_title("Bands in 1D")
         tiling(axes["t"], plane)
         plot.atoms(plane, atoms_level, axes["a"]).set_title(f"Atoms of level {atoms_level}, 2D")

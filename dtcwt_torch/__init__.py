@@ -20,7 +20,7 @@ from .tiling.streams import Stream
 from .tiling.tiles import tiled
 from .transforms.pyramid import Pyramid
 
-__version__ = "0.1.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Description",

@@ -10,7 +10,6 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
 import dtcwt_torch as dt
-from dtcwt_torch.compat import DWTForward, DWTInverse
 
 LEVELS = 4
 
@@ -21,16 +20,9 @@ def stronger(bands: Tensor) -> Tensor:
     return torch.where(activity[0] >= activity[1], bands[0], bands[1])
 
 
-def by_dual_tree(pair: Tensor) -> Tensor:
-    transform = dt.DTCWT2d(LEVELS, padding="symmetric")
+def fuse(pair: Tensor, transform: dt.DTCWT2d | dt.DWT2d) -> Tensor:
     lowpass, highpasses = transform(pair)
     return transform.inverse((lowpass.mean(0), list(map(stronger, highpasses))), pair.shape[1:])
-
-
-def by_real_dwt(pair: Tensor) -> Tensor:
-    lowpass, highpasses = DWTForward(LEVELS, "sym4", "symmetric")(pair[:, None])
-    fused = lowpass.mean(0, keepdim=True), [stronger(h[:, 0])[None, None] for h in highpasses]
-    return DWTInverse("sym4", "symmetric")(fused)[0, 0, : pair.shape[1], : pair.shape[2]]
 
 
 def main(out: Path) -> None:
@@ -42,7 +34,11 @@ def main(out: Path) -> None:
     is_near = ((100 - distance) / 4).sigmoid()
     pair = torch.stack([blurred.lerp(sharp, is_near), sharp.lerp(blurred, is_near)])
 
-    fused = {"mean": pair.mean(0), "real DWT": by_real_dwt(pair), "DT-CWT": by_dual_tree(pair)}
+    fused = {
+        "mean": pair.mean(0),
+        "real DWT": fuse(pair, dt.DWT2d(LEVELS, "sym4")),
+        "DT-CWT": fuse(pair, dt.DTCWT2d(LEVELS, padding="symmetric")),
+    }
     results = {name: psnr(image, sharp) for name, image in fused.items()}
     titled = {f"{name}, {results[name]:.1f} dB": image for name, image in fused.items()}
     print("; ".join(titled))

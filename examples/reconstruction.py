@@ -15,7 +15,6 @@ from torch import Tensor
 from torch.nn.functional import softshrink
 
 import dtcwt_torch as dt
-from dtcwt_torch.compat import DWTForward, DWTInverse
 
 SIZE, LEVELS, STEPS, SHARE, NOISE = 256, 4, 60, 0.25, 0.01
 THRESHOLDS = (0.0005, 0.001, 0.002, 0.004, 0.008, 0.016)
@@ -23,7 +22,7 @@ Prior = Callable[[Tensor, float], Tensor]
 
 DUAL_TREE = dt.DTCWT2d(LEVELS, padding="symmetric")
 SHRINK = dt.SoftThreshold(DUAL_TREE).requires_grad_(False)
-DWT, IDWT = DWTForward(LEVELS, "sym4", "periodization"), DWTInverse("sym4", "periodization")
+DWT = dt.DWT2d(LEVELS, "sym4", "periodization")
 
 
 def dual_tree(image: Tensor, threshold: float) -> Tensor:
@@ -31,8 +30,8 @@ def dual_tree(image: Tensor, threshold: float) -> Tensor:
 
 
 def real_dwt(image: Tensor, threshold: float) -> Tensor:
-    lowpass, highpasses = DWT(image[None, None])
-    return IDWT((lowpass, [softshrink(h, threshold) for h in highpasses]))[0, 0]
+    lowpass, highpasses = DWT(image)
+    return DWT.inverse((lowpass, [softshrink(h, threshold) for h in highpasses]))
 
 
 def shifted_dwt(image: Tensor, threshold: float) -> Tensor:

@@ -188,8 +188,10 @@ def test_ways_to_state_units(samples, inputs, heading):
     assert (store.sample_rate, store.channel_names, store.warned) == (50, ["x"], "")
 
 
-def test_a_bad_cell_does_not_make_the_first_row_a_heading(samples, inputs):
-    rows = [f"{k / 50},{a if k else '#DIV/0!'}" for k, a in enumerate(X[:, 0])]
+@pytest.mark.parametrize("cell", ["#DIV/0!", "about 3", ""])
+@pytest.mark.parametrize("spelt", [str, dated("%Y-%m-%d %H:%M:%S.%f")])
+def test_a_bad_cell_does_not_make_the_first_row_a_heading(samples, inputs, spelt, cell):
+    rows = [f"{spelt(k / 50)},{a if k else cell}" for k, a in enumerate(X[:, 0])]
     (inputs / "a.csv").write_text("\n".join(["time,x", *rows]))
-    with pytest.raises(ValueError, match="line 2 has '#DIV/0!'"):
+    with pytest.raises(ValueError, match=f"line 2 has '{cell}'"):
         samples(inputs)

@@ -147,7 +147,10 @@ class _Sorter:
             self.drop_ramp()
         found = self.apply_key()
         if not self.samples:
-            raise ValueError(f"none of its columns {self.names} holds samples")
+            listed = f" ({some(self.names, 12)})" if self.names else ""
+            raise ValueError(
+                f"none of its columns{listed} holds samples, which must be plain numbers"
+            )
         layout = self.layout()
         if layout in ("NL", "CL"):
             self.samples.sort()

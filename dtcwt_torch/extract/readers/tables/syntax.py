@@ -187,9 +187,10 @@ def _heading(sample: list[Row], body: list[list[str]], header: bool | None) -> i
         # A row such as "Range,0,10" is heading if it is short, or if a row of names follows.
         is_names = texts == len(seen) >= len(columns) - 1
         is_short = texts > 0 and len(cells) < len(columns)
-        starts_like_data = is_number(cells[0]) or is_spreadsheet_error(cells[0])
-        is_mostly_text = 2 * texts >= len(seen) and not (follows_names and starts_like_data)
-        if is_names or (index == first and (is_short or is_mostly_text)):
+        # Below the names, a row that starts with a number or a date is data with a bad cell.
+        starts_like_data = re.match(r"[-+.]?\d", cells[0]) or is_spreadsheet_error(cells[0])
+        is_heading = is_names or (index == first and (is_short or 2 * texts >= len(seen)))
+        if is_heading and not (follows_names and starts_like_data):
             first = index + 1
         follows_names = is_names and len(seen) == len(columns)
     rest = sample[first:]
