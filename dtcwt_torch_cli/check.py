@@ -49,7 +49,7 @@ class _Calling(nn.Module):
         return self.call(self.layer, x)
 
 
-def _both_ways(layer: nn.Module) -> nn.Module:
+def _forward_and_inverse(layer: nn.Module) -> nn.Module:
     """Return a module that gives both a layer's result and the inverse of that result."""
     return _Calling(layer, lambda f, x: (f(x), f.inverse(f(x))))
 
@@ -73,17 +73,17 @@ def _histogram() -> nn.Module:
 
 
 CASES = [
-    Case("DTCWT1d", lambda: _both_ways(dt.DTCWT1d()), 1),
-    Case("DTCWT2d", lambda: _both_ways(dt.DTCWT2d())),
-    Case("DTCWT3d", lambda: _both_ways(dt.DTCWT3d(2)), 3),
-    Case("DTCWT2d, float64", lambda: _both_ways(dt.DTCWT2d(1)), 2, torch.float64),
+    Case("DTCWT1d", lambda: _forward_and_inverse(dt.DTCWT1d()), 1),
+    Case("DTCWT2d", lambda: _forward_and_inverse(dt.DTCWT2d())),
+    Case("DTCWT3d", lambda: _forward_and_inverse(dt.DTCWT3d(2)), 3),
+    Case("DTCWT2d, float64", lambda: _forward_and_inverse(dt.DTCWT2d(1)), 2, torch.float64),
     Case("DTCWT2d, float16", lambda: dt.DTCWT2d(1), 2, torch.float16),
     Case("DTCWT1d, bfloat16", lambda: dt.DTCWT1d(1), 1, torch.bfloat16),
-    Case("PacketDTCWT1d", lambda: _both_ways(dt.PacketDTCWT1d(1)), 1),
+    Case("PacketDTCWT1d", lambda: _forward_and_inverse(dt.PacketDTCWT1d(1)), 1),
     Case("PacketDTCWT2d", lambda: dt.PacketDTCWT2d()),
-    Case("Orthoconjugate1d", lambda: _both_ways(dt.Orthoconjugate1d(2)), 1),
-    Case("FourierDTCWT2d", lambda: _both_ways(dt.FourierDTCWT2d())),
-    Case("UndecimatedDTCWT2d", lambda: _both_ways(dt.UndecimatedDTCWT2d(2))),
+    Case("Orthoconjugate1d", lambda: _forward_and_inverse(dt.Orthoconjugate1d(2)), 1),
+    Case("FourierDTCWT2d", lambda: _forward_and_inverse(dt.FourierDTCWT2d())),
+    Case("UndecimatedDTCWT2d", lambda: _forward_and_inverse(dt.UndecimatedDTCWT2d(2))),
     Case("LearnableQShift", lambda: dt.DTCWT2d(2, qshift=dt.LearnableQShift())),
     Case("magnitudes", lambda: _Calling(dt.FourierDTCWT1d(), lambda f, x: f.magnitudes(x)), 1),
     Case("Scattering2d", lambda: dt.Scattering2d(2, log=True, log_offset=0.1)),
@@ -107,9 +107,9 @@ CASES = [
     Case("BandConv", lambda: _around(dt.BandConv(3, 2))),
     Case("WaveletDown2d and Up", lambda: nn.Sequential(dt.WaveletDown2d(), dt.WaveletUp2d())),
     Case("compat.ScatLayer", lambda: compat.ScatLayer(mode="zero")),
-    Case("DWT2d", lambda: _both_ways(dt.DWT2d(2))),
-    Case("DWT3d", lambda: _both_ways(dt.DWT3d(1, "haar", "smooth")), 3),
-    Case("UndecimatedDWT1d", lambda: _both_ways(dt.UndecimatedDWT1d(2, "db5")), 1),
+    Case("DWT2d", lambda: _forward_and_inverse(dt.DWT2d(2))),
+    Case("DWT3d", lambda: _forward_and_inverse(dt.DWT3d(1, "haar", "smooth")), 3),
+    Case("UndecimatedDWT1d", lambda: _forward_and_inverse(dt.UndecimatedDWT1d(2, "db5")), 1),
 ]
 
 
@@ -130,7 +130,7 @@ def devices() -> list[torch.device]:
 def backends_on(device: torch.device) -> list[str]:
     """Return the backends to check on a device, with its fast one first if it has one."""
     fast = {"cpu": "native", "cuda": "triton"}.get(device.type)
-    if fast == "triton" and availability.shortcoming(device):
+    if fast == "triton" and availability.why_unusable(device):
         fast = None
     return [name for name in (fast, "torch") if name in dt.available_backends()]
 

@@ -45,7 +45,7 @@ def _triton_version() -> str:
     """Return Triton's version, or the reason why it cannot run."""
     gpus = [torch.device("cuda", k) for k in range(torch.cuda.device_count())]
     for device in (None, *gpus):
-        if shortcoming := availability.shortcoming(device):
+        if shortcoming := availability.why_unusable(device):
             return f"{shortcoming}, so {device or 'a GPU'} runs on convolutions"
     # AMD's and Windows' builds are distributed under other names.
     names = importlib.metadata.packages_distributions().get("triton", [])

@@ -11,7 +11,7 @@ import torch
 
 import dtcwt_torch as dt
 from dtcwt_torch.backends import native, native_builds
-from dtcwt_torch.backends.triton.availability import shortcoming
+from dtcwt_torch.backends.triton.availability import why_unusable
 from tests.gpu import mock
 from tests.gpu.binding import values_from_references
 
@@ -137,7 +137,7 @@ fast_backend = pytest.fixture(_target, name="fast_backend")  # Every C++ build, 
 @pytest.fixture
 def triton():
     """Skip the test unless Triton can run the kernels."""
-    if problem := shortcoming(torch.device("cuda")):
+    if problem := why_unusable(torch.device("cuda")):
         pytest.skip(problem)
 
 

@@ -20,7 +20,7 @@ CUDA = torch.device("cuda", 0)
 # Long filters are the only ones whose threads exchange values through shared memory.
 LONG_FILTERS = check.Case(
     "long filters",
-    lambda: check._both_ways(dt.DTCWT1d(1, dt.filters.wavelet("db20"), mode="periodic")),
+    lambda: check._forward_and_inverse(dt.DTCWT1d(1, dt.filters.wavelet("db20"), mode="periodic")),
     1,
 )
 CASES = {case.name: case for case in (*check.CASES, LONG_FILTERS)}
@@ -59,7 +59,7 @@ def under_sanitizer(tool: str, names: list[str]) -> None:
 
 
 def _outcome(name: str, backend: str) -> dict[str, Any]:
-    if backend != "torch" and (why := availability.shortcoming(CUDA)):  # "auto" would hide it.
+    if backend != "torch" and (why := availability.why_unusable(CUDA)):  # "auto" would hide it.
         return {"case": name, "error": None, "passed": False, "problem": why}
     error, _, problem = check.outcome(CASES[name], CUDA, backend, timed=False)
     passed = error <= check._TOLERANCES[CASES[name].dtype]

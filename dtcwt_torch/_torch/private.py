@@ -47,7 +47,7 @@ untracked_views: Any = functools.partial(
 is_profiling: Callable[[], bool] = torch._C._autograd._profiler_enabled
 
 
-def give_threads(kernels: ModuleType) -> str:
+def select_thread_pool(kernels: ModuleType) -> str:
     """Give a build of the C++ kernels the best available thread pool, and return its name.
 
     torch lends its own from 2.10 on. Before that, OpenMP has the same threads in most builds.
@@ -118,7 +118,7 @@ def add_flop_formulas(formulas: dict[Any, Callable[..., int]]) -> None:
 
 
 @contextlib.contextmanager
-def noticing_tangents(tensors: Sequence[Tensor]) -> Iterator[None]:
+def forward_mode_if_tangents(tensors: Sequence[Tensor]) -> Iterator[None]:
     """Turn on Python's flag for forward mode during the block, if any tensor has a tangent.
 
     A compiled graph enters forward mode without setting that flag.

@@ -10,11 +10,11 @@ from ..backends.constants import cached_tensors
 from ..ops.common.autograd import recomputed
 from ..ops.common.pooling import weighted_errors
 from ..ops.filterbank.loss import LOSS
-from ..ops.filterbank.loss.reference import errors_of, together
+from ..ops.filterbank.loss.reference import errors_of, stacked_signals
 from ..transforms.base import Transform
 from ..transforms.calls import coefficients_of
 from ..transforms.padding import padded_for_level
-from .masks import map_of
+from .masks import summed_on_signal_grid
 
 Weights = Sequence[float | None]
 
@@ -83,7 +83,9 @@ def distance(
 
     def level_by_level(*inputs: Tensor) -> Tensor:
         own, learned = inputs[count : count + len(masks)], inputs[count + len(masks) :]
-        coefficients = coefficients_of(transform.using(learned), together(inputs[:count]), wanted)
+        coefficients = coefficients_of(
+            transform.using(learned), stacked_signals(inputs[:count]), wanted
+        )
         errors = penalty.of(coefficients, count, axes, wanted)
         return weighted_errors(errors, inputs[0].ndim - axes, used, own)
 
@@ -95,7 +97,7 @@ def distance_map(
 ) -> Tensor:
     """Return the weighted penalties on the signal's grid, to show where the distance comes from."""
     wanted, used = wanted_by(weights), [weight for weight in weights if weight is not None]
-    coefficients = coefficients_of(transform, together(signals), wanted)
+    coefficients = coefficients_of(transform, stacked_signals(signals), wanted)
     errors = penalty.of(coefficients, len(signals), transform.axes, wanted)
     fields = [weight * error for weight, error in zip(used, errors, strict=True)]
-    return map_of(transform, fields, signals[0].shape, wanted)
+    return summed_on_signal_grid(transform, fields, signals[0].shape, wanted)

@@ -91,7 +91,7 @@ def default_transform(axes: int) -> Transform:
     return Kingsbury(axes, "near_sym_a", "qshift_a", "symmetric")
 
 
-def finest_of(pyramid: Pyramid, short: Shape) -> Finest:
+def choose_finest_bands(pyramid: Pyramid, short: Shape) -> Finest:
     """Choose the bands from which to estimate a pyramid's noise. `short` is from `short_axes`."""
     origin = pyramid.origin or default_transform(len(short)).origin
     settings = (origin, finest_level(pyramid)[0], pyramid.lowpass.is_complex())
@@ -120,7 +120,7 @@ def without_padding(
     return counted if counted is None else counted.expand_as(magnitudes)
 
 
-def magnitudes_of(pyramid: Pyramid, finest: Finest, axes: int, leading: int) -> Tensor:
+def finest_magnitudes(pyramid: Pyramid, finest: Finest, axes: int, leading: int) -> Tensor:
     """Return the chosen bands' magnitudes, as (*leading, bands and sides, *size)."""
     parts = parts_of(finest_level(pyramid)[1])
     return magnitude(chosen_from(parts, finest, axes, leading)).flatten(leading, -axes - 1)
@@ -248,7 +248,7 @@ def _finest_from_trial(
 
         def median_of(chosen: tuple[int, ...]) -> float:
             finest = usual._replace(chosen=chosen)
-            values = magnitudes_of(pyramid, finest, axes, 1)
+            values = finest_magnitudes(pyramid, finest, axes, 1)
             counted = noisy_places(pyramid, finest, values, axes, 1)
             if (counted := without_padding(counted, pyramid, finest, values)) is not None:
                 values = values.where(counted, math.nan)

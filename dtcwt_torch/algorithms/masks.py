@@ -51,7 +51,7 @@ def _trees(transform: Transform) -> int:
     return 2 if transform.is_dual_tree and transform.sizes.decimates else 1
 
 
-def masks_of(transform: Transform, mask: Tensor, wanted: tuple[bool, ...]) -> list[Tensor]:
+def level_masks(transform: Transform, mask: Tensor, wanted: tuple[bool, ...]) -> list[Tensor]:
     """Average a mask (..., *size) down to the grids of the lowpass and of each wanted level.
 
     Each plane of each result has the same mean as that plane of the mask.
@@ -60,10 +60,10 @@ def masks_of(transform: Transform, mask: Tensor, wanted: tuple[bool, ...]) -> li
     return _block_means(mask, transform.axes, steps, _trees(transform), wanted)
 
 
-def masks_of_margins(
+def margin_masks(
     transform: Transform, signal: Tensor, margins: Margins, wanted: tuple[bool, ...]
 ) -> tuple[list[Tensor], Tensor]:
-    """Return `masks_of` a mask that is 0 in the margins and 1 elsewhere, and its mean, cached."""
+    """Return `level_masks` a mask that is 0 in the margins and 1 elsewhere, and its mean, cached."""
     steps = tuple(_steps(transform, tuple(signal.shape[-transform.axes :]), len(wanted)))
     dtype = precision_of(signal.real.dtype)
     return _cached_margin_masks(steps, _trees(transform), margins, wanted, dtype, signal.device)
@@ -110,7 +110,7 @@ def _block_means(
     ]
 
 
-def map_of(
+def summed_on_signal_grid(
     transform: Transform, fields: Sequence[Tensor], shape: Shape, wanted: tuple[bool, ...]
 ) -> Tensor:
     """Sum the fields of the lowpass and the wanted levels on the grid of a signal of `shape`.

@@ -23,12 +23,12 @@ from ..transforms.pyramid import Pyramid, known_size, signal_rank
 from . import medians
 from .finest_bands import (
     Finest,
+    choose_finest_bands,
     chosen_from,
     default_transform,
     finest_level,
-    finest_of,
+    finest_magnitudes,
     last_axes,
-    magnitudes_of,
     noisy_places,
     parts_of,
     short_axes,
@@ -64,7 +64,7 @@ def estimate_sigma(pyramid: Pyramid, *, per_band: bool = False) -> Tensor:
     """
     pyramid = as_pyramid(pyramid, None)
     axes = len(known_size(pyramid))
-    return _sigma_per_band(pyramid, axes) if per_band else sigma_in_passing(pyramid, None, axes)
+    return _sigma_per_band(pyramid, axes) if per_band else sigma_for_shrinkage(pyramid, None, axes)
 
 
 def _with_axes_last(pyramid: Pyramid, rank: int) -> Pyramid:
@@ -112,7 +112,7 @@ def _resampled_mask(counted: Tensor | None, bands: Tensor, axes: int) -> Tensor 
     return counted if counted.ndim == bands.ndim else counted.unsqueeze(-axes - 1)
 
 
-def sigma_in_passing(pyramid: Pyramid, levels: list[Tensor | None] | None, axes: int) -> Tensor:
+def sigma_for_shrinkage(pyramid: Pyramid, levels: list[Tensor | None] | None, axes: int) -> Tensor:
     """Return `estimate_sigma(pyramid)`, for a rule that is about to shrink the pyramid's `levels`.
 
     A plane's estimate depends on only one coefficient. So the finest of `levels` may be replaced,
@@ -134,7 +134,7 @@ def sigma_in_passing(pyramid: Pyramid, levels: list[Tensor | None] | None, axes:
     else:
         short = short_axes(pyramid, axes)
         median = medians.median(*_candidates(pyramid, short, leading), leading)
-        return median / finest_of(pyramid, short).unit_median
+        return median / choose_finest_bands(pyramid, short).unit_median
     if levels is None:
         return magnitude(medians.picked(parts_of(bands), places)) / unit
     levels[level - 1], picked = medians.GatherWithPassthrough.apply(levels[level - 1], places)
@@ -151,7 +151,7 @@ def _can_call_an_operator(x: Tensor, origin: str | None) -> bool:
 
 def _median_places(pyramid: Pyramid, short: Shape, leading: int) -> tuple[Tensor, float]:
     """Return where each plane's median lies in the finest level, and the median of unit noise."""
-    (_, bands), finest = finest_level(pyramid), finest_of(pyramid, short)
+    (_, bands), finest = finest_level(pyramid), choose_finest_bands(pyramid, short)
     numbers = _chosen_indices(finest, bands.shape[leading:], len(short), bands.device)
     places = medians.place_of(*_candidates(pyramid, short, leading), leading)
     return numbers[places], finest.unit_median
@@ -181,8 +181,8 @@ _PLACES.register(real=_places_at_run_time, fake=_shapes_of_places)
 
 def _candidates(pyramid: Pyramid, short: Shape, leading: int) -> tuple[Tensor, Tensor | None]:
     """Return the finest magnitudes, and a mask of those that count, or None if all do."""
-    axes, finest = len(short), finest_of(pyramid, short)
-    magnitudes = magnitudes_of(pyramid, finest, axes, leading)
+    axes, finest = len(short), choose_finest_bands(pyramid, short)
+    magnitudes = finest_magnitudes(pyramid, finest, axes, leading)
     for_regions = pyramid, finest, magnitudes
     if finest.is_spectral and pyramid.origin and all(h is not None for h in pyramid.highpasses):
         # Frequency-domain wavelets may never reach zero, so FIR ones find the constant regions.
@@ -190,8 +190,8 @@ def _candidates(pyramid: Pyramid, short: Shape, leading: int) -> tuple[Tensor, T
         signal = calls.inverse(transform_from_origin(pyramid.origin), bare, None, None)
         depth, fir = finest.stride.bit_length() - 1, default_transform(axes)
         other = calls.forward(fir, signal, depth, tuple(range(1, depth)), False, last_axes(axes))
-        other_finest = finest_of(other, short)
-        for_regions = other, other_finest, magnitudes_of(other, other_finest, axes, leading)
+        other_finest = choose_finest_bands(other, short)
+        for_regions = other, other_finest, finest_magnitudes(other, other_finest, axes, leading)
     counted = noisy_places(*for_regions, axes, leading)
     return magnitudes, without_padding(counted, pyramid, finest, magnitudes)
 

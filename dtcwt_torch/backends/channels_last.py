@@ -31,7 +31,7 @@ def _has_channels_last(x: Tensor) -> bool:
     return x.movedim(1, x.ndim - 1).is_contiguous()
 
 
-def is_kept_for(x: Tensor, axes: int, has_bands: bool = False) -> bool:
+def wants_channels_last(x: Tensor, axes: int, has_bands: bool = False) -> bool:
     """Whether a C++ kernel should give its result for x with the channels last."""
     if x.is_contiguous() or axes == 1 or x.ndim != axes + 2 + has_bands or x.itemsize < 4:
         return False

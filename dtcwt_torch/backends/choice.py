@@ -52,7 +52,7 @@ def _why_missing(name: str) -> str | None:
         return "dtcwt-torch was installed without a working C++17 compiler; add one and reinstall"
     if name == "triton" and not availability.has_a_device():
         return "it needs Triton 3.5 or later, and a GPU or TRITON_INTERPRET=1"
-    return availability.shortcoming() if name == "triton" else None
+    return availability.why_unusable() if name == "triton" else None
 
 
 @contextlib.contextmanager
@@ -128,7 +128,7 @@ def choose(x: Tensor, name: str) -> Backend:
         raise RuntimeError(
             f"the {name} backend cannot run on {x.device}; move the input, or use 'auto'"
         )
-    if name == "triton" and (shortcoming := availability.shortcoming(x.device)):
+    if name == "triton" and (shortcoming := availability.why_unusable(x.device)):
         raise RuntimeError(f"the triton backend cannot run: {shortcoming}")
     return NATIVE if name == "native" else TRITON
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import torch
 
 from .._cache import cached_for_ever
-from .._torch.private import give_threads
+from .._torch.private import select_thread_pool
 
 _BUILDS_BY_CAPABILITY = {"AVX512": ("avx512", "avx2", "baseline"), "AVX2": ("avx2", "baseline")}
 _HERE = Path(__file__).parent
@@ -83,7 +83,7 @@ def load(folder: Path, names: tuple[str, ...]) -> Installed:
         except (ImportError, OSError) as error:  # Such as for a C++ runtime that is too old.
             failures += [] if found else [f"The {name} build failed to load: {error}."]
         else:
-            give_threads(module)
+            select_thread_pool(module)
             found[name] = module
     return Installed(found, " ".join([*failures, f"Reinstall with {_REBUILD}"]) if failures else "")
 

@@ -16,7 +16,7 @@ from ..backends.precision import precision_of
 from ..filters._named import refuse
 from ..nn._sigma import is_auto, without_sign
 from ..tiling.footprints import Footprint
-from ..tiling.tiles import by_tiles
+from ..tiling.tiles import tiled_with_footprint
 from ..transforms.arguments import checked_number
 from ..transforms.axes import Dim, from_the_end
 from . import methods
@@ -153,7 +153,7 @@ def _denoised(
     )
     tile = max(round((most / channels) ** (1 / axes)) - 2 * method.margin, 2 * method.margin)
     with torch.set_grad_enabled(torch.is_grad_enabled() and x.requires_grad):
-        return by_tiles(of_part, whole, footprint, tile)
+        return tiled_with_footprint(of_part, whole, footprint, tile)
 
 
 def _sample_of_blocks(x: Tensor, most: int) -> Tensor:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from ..algorithms.finest_bands import finest_of, last_axes, magnitudes_of, short_axes
+from ..algorithms.finest_bands import choose_finest_bands, finest_magnitudes, last_axes, short_axes
 from ..algorithms.medians import median
 from ..nn._base import ForwardLayer
 from ..ops.common.pooling import PoolingGrid, average, local_mean
@@ -81,9 +81,9 @@ def noisiness(removed: Tensor, axes: int) -> Tensor:
 def fitted(x: Tensor, transform: ForwardLayer) -> Photons:
     """Fit a line to the noise's variance against brightness, for centred planes (..., *size)."""
     pyramid, axes = transform(x), transform.description.axes
-    finest, leading = finest_of(pyramid, short_axes(pyramid, axes)), x.ndim - axes
+    finest, leading = choose_finest_bands(pyramid, short_axes(pyramid, axes)), x.ndim - axes
     grid: tuple[Any, ...] = (..., *[slice((n + 1) // 2) for n in x.shape[leading:]])
-    magnitudes = magnitudes_of(pyramid, finest, axes, leading)[grid].flatten(-axes)
+    magnitudes = finest_magnitudes(pyramid, finest, axes, leading)[grid].flatten(-axes)
     magnitudes = magnitudes / finest.unit_median
     halved = average(PoolingGrid(axes, 2, 0, "edge").copy(x, (0,) * axes), 2, axes)
     means = local_mean(halved, axes, 3)

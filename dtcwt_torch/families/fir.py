@@ -53,11 +53,11 @@ class FirTransform(Transform):
         if plan is None:
             return None
         x = padded_for_level(x, self.sizes, self.axes, 0)
-        (norms,) = run_graph(_of_norms(plan, False, self.real), x)
+        (norms,) = run_graph(_norms_graph(plan, False, self.real), x)
         return self._by_band(norms, levels)
 
     def _by_band(self, norms: Tensor, levels: int) -> Tensor:
-        """Reshape the result of an `_of_norms` graph, dropping its axes of 1, by level and band."""
+        """Reshape the result of an `_norms_graph` graph, dropping its axes of 1, by level and band."""
         bands = [self.bands] if self.bands > 1 else []
         return reshaped(norms, (*norms.shape[: -self.axes - 1], levels, *bands))
 
@@ -69,10 +69,10 @@ class FirTransform(Transform):
             return super()._measure(x, first, wanted, output)
         plan, leading = joined(plans, first, wanted), x.shape[: -self.axes]
         if output == "norms":
-            norms, lowpass = run_graph(_of_norms(plan, True, self.real), x)
+            norms, lowpass = run_graph(_norms_graph(plan, True, self.real), x)
             levels = list(self._by_band(norms, sum(wanted)).unbind(len(leading)))
         else:
-            lowpass, *levels = run_graph(_of_magnitudes(plan, self.real), x)
+            lowpass, *levels = run_graph(_magnitudes_graph(plan, self.real), x)
             bands = [self.bands] if self.bands > 1 else []
             levels = [reshaped(h, (*leading, *bands, *h.shape[-self.axes :])) for h in levels]
         return reshaped(lowpass, (*leading, *lowpass.shape[-self.axes :])), levels
@@ -100,7 +100,7 @@ def joined(plans: Plans, first: int, wanted: tuple[bool, ...]) -> str:
 
 
 @cached_for_compiler
-def _of_magnitudes(text: str, real: bool) -> str:
+def _magnitudes_graph(text: str, real: bool) -> str:
     """The graph of a plan's lowpass, and of the magnitudes of each of its other outputs."""
     plan = parsed(text)
     outputs = tuple([Node(Pooling(k)) for k in range(len(plan.outputs))])
@@ -108,7 +108,7 @@ def _of_magnitudes(text: str, real: bool) -> str:
 
 
 @cached_for_compiler
-def _of_norms(text: str, with_lowpass: bool, real: bool) -> str:
+def _norms_graph(text: str, with_lowpass: bool, real: bool) -> str:
     """The graph whose results are the norms of all a plan's bands, and optionally its lowpass."""
     plan = parsed(text)
     *starts, total = itertools.accumulate(plan.slots)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..filters import BIORT_NAMES, wavelet
-from ..filters._named import labelled
+from ..filters._named import filters_from_label
 from ..plans.spec import Spec, known_spec
 from ..transforms.base import Transform
 from .dwt import Dwt, UndecimatedDwt
@@ -32,13 +32,13 @@ def _transform_from_spec(spec: Spec) -> Transform:
     if spec.family == "Orthoconjugate":
         return orthoconjugate(axes, labels["wavelet"], labels["projection"])
     if spec.family == "PacketDTCWT":
-        filters = labelled(labels["qshift"]), labelled(labels.get("extension"))
+        filters = filters_from_label(labels["qshift"]), filters_from_label(labels.get("extension"))
         return packet(axes, int(labels["bands"]), *filters, mode, spec.is_real)
     if spec.family == "DWT":
-        bank = labelled(labels["wavelet"])
+        bank = filters_from_label(labels["wavelet"])
         return UndecimatedDwt(axes, bank) if spec.is_undecimated else Dwt(axes, bank, mode)
-    biort: Any = labelled(labels["biort"])
+    biort: Any = filters_from_label(labels["biort"])
     biort = wavelet(biort) if isinstance(biort, str) and biort not in BIORT_NAMES else biort
-    transform = Kingsbury(axes, biort, labelled(labels["qshift"]), mode)
+    transform = Kingsbury(axes, biort, filters_from_label(labels["qshift"]), mode)
     transform.origin = spec._replace(is_undecimated=False).origin
     return at_every_shift(transform) if spec.is_undecimated else transform

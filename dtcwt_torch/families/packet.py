@@ -12,7 +12,7 @@ from .._torch import Shape
 from ..filters import Orthonormal
 from ..filters._named import QShiftLike, WaveletLike, label
 from ..ops.filterbank.correction import corrected
-from ..plans.gram import border_correction, least_gain, long_length
+from ..plans.gram import border_correction, independent_borders_length, least_gain
 from ..plans.packet_tree import bank_after
 from ..plans.plan import Bank, Border, Plan, Stage, Subband
 from ..plans.sizes import Sizes
@@ -53,7 +53,7 @@ class Packet(FirTransform):
         if not self.symmetric:
             return 0
         text = self.line_plans[min(level - 1, 1)]
-        samples, _ = border_correction(text, long_length(text))
+        samples, _ = border_correction(text, independent_borders_length(text))
         unit = self.sizes.stride(level - 1) // 2 if level > 1 else 1
         return unit * int(max(samples.max() + 1, -samples.min()))
 

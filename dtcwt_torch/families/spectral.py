@@ -10,7 +10,7 @@ from .. import filters
 from .._cache import cached_for_compiler
 from .._torch import Shape
 from .._torch.modes import is_portable
-from ..filters._named import Wavelet, WaveletLike, label, labelled
+from ..filters._named import Wavelet, WaveletLike, filters_from_label, label
 from ..ops.common.linear import LinearOp
 from ..ops.common.magnitude import magnitude
 from ..ops.spectral import SPECTRAL
@@ -81,7 +81,7 @@ class SpectralTransform(Transform):
 def found_wavelet(wavelet: WaveletLike) -> Wavelet:
     """`filters.wavelet`, which also takes the label that an origin has for unnamed filters."""
     return filters.wavelet(
-        labelled(wavelet) if isinstance(wavelet, str) and "#" in wavelet else wavelet
+        filters_from_label(wavelet) if isinstance(wavelet, str) and "#" in wavelet else wavelet
     )
 
 

@@ -127,13 +127,13 @@ _labelled: dict[str | None, Any] = {}
 
 
 def label(filters: FilterSet) -> str:
-    """Return the filters' customary name, or else their fingerprint. `labelled` reverses this."""
+    """Return the filters' customary name, or else their fingerprint. `filters_from_label` reverses this."""
     name = _name_or_fingerprint(filters)
     _labelled[name] = filters
     return name
 
 
-def labelled(name: str | None) -> Any:
+def filters_from_label(name: str | None) -> Any:
     """Return the filters that this process gave a label, or else the label, if it is a name."""
     if name not in _labelled and "#" in (name or ""):
         raise ValueError(

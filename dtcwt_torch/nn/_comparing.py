@@ -7,7 +7,7 @@ from torch import Tensor
 
 from .._torch.modes import RECORDING, Mode, current_mode
 from ..algorithms.margins import margins_for, with_mirror_images, without_margins
-from ..algorithms.masks import masks_of, masks_of_margins
+from ..algorithms.masks import level_masks, margin_masks
 from ..backends.memory import broadcasts_to, is_readable, size_of
 from ..ops.common.padding import padded
 from ..plans.sizes import Margins
@@ -81,12 +81,12 @@ class Comparing(Layer):
         if mask is None and not is_mirrored:
             return self._compare(signals, []), None
         if mask is None and current_mode() is Mode.EAGER:
-            masks, weight = masks_of_margins(transform, signals[0], margins, wanted)
+            masks, weight = margin_masks(transform, signals[0], margins, wanted)
         else:
             if mask is None:
                 mask = torch.ones(size, dtype=precision_of_both(x, y), device=x.device)
             mask = padded(_expanded_to(mask, size), "zeros", margins) if is_mirrored else mask
-            masks = masks_of(transform, _expanded_to(mask, size_of(signals[0], axes)), wanted)
+            masks = level_masks(transform, _expanded_to(mask, size_of(signals[0], axes)), wanted)
             weight = masks[-1].flatten(-axes).mean(-1)
         for_each_plane = [m.expand(*x.shape[:-axes], *m.shape[-axes:]) for m in masks]
         return self._compare(signals, for_each_plane), weight

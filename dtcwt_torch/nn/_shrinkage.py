@@ -11,7 +11,7 @@ from torch.nn.functional import pad
 
 from .._cache import cached_for_compiler
 from .._torch.compiling import mark_constant
-from ..algorithms.noise import sigma_in_passing
+from ..algorithms.noise import sigma_for_shrinkage
 from ..backends.constants import cached_tensors
 from ..backends.memory import broadcasts_to, size_of
 from ..families.origins import transform_from_origin
@@ -97,7 +97,7 @@ class _Shrinkage(Bandwise):
         leading = lowpass.shape[: -self._axes - self._has_tree_axis]
         level: Tensor | float
         if is_auto(sigma):  # This may replace one of the levels, which the rule must then take.
-            level, shares = sigma_in_passing(known, levels, self._axes), None
+            level, shares = sigma_for_shrinkage(known, levels, self._axes), None
         else:
             size = pyramid.size or (None,) * self._axes
             level, shares = given_sigma(sigma, leading, size, pyramid.dim)

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from ..algorithms.masks import map_of
+from ..algorithms.masks import summed_on_signal_grid
 from ..ops.bandwise.similarity import SIMILARITY
 from ..ops.bandwise.similarity.reference import ratios
 from ..transforms.arguments import check_choice, checked_number, checked_odd
@@ -111,7 +111,9 @@ class CWSSIM(Comparing):
         pairs = zip(first, second, strict=True)
         fields = [ratios(a, b, *self._settings()) / len(first) for a, b in pairs]
         fields = [torch.zeros_like(lowpass[..., 0]), *fields]
-        return map_of(transform_of(self.transform), fields, signals[0].shape, self._wanted())
+        return summed_on_signal_grid(
+            transform_of(self.transform), fields, signals[0].shape, self._wanted()
+        )
 
     def extra_repr(self) -> str:
         return f"window={self.window}, k={self.k:g}, reduction={self.reduction!r}"

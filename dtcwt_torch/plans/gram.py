@@ -16,7 +16,7 @@ _ROUNDING = 1e-15
 
 
 @cached
-def long_length(text: str) -> int:
+def independent_borders_length(text: str) -> int:
     """Return a signal length from which on a plan's two borders do not affect each other."""
     plan = parsed(text)
     spans, units = {0: 0}, {0: 1}
@@ -52,7 +52,7 @@ def least_gain(text: str) -> float:
     """Return the smallest singular value of a one-stage plan, over all signal lengths."""
     plan = parsed(text)
     stride = plan.stages[0].banks[0].stride
-    lengths = range(stride, long_length(text) + 1, stride)
+    lengths = range(stride, independent_borders_length(text) + 1, stride)
     least = min(np.linalg.eigvalsh(_gram(plan, n, "symmetric"))[0] for n in lengths)
     return float(max(least, 0) ** 0.5)
 

@@ -112,7 +112,7 @@ class Sampler:
         delay = _phase_ramp(period, -1)[:-1]
         return np.stack([lower + upper, (lower - upper) * delay], 1) / period
 
-    def on_rings(self, kind: str, length: int) -> Response:
+    def mirrored_weights(self, kind: str, length: int) -> Response:
         """Return a linear-phase level's weights for a symmetric border.
 
         A ring is tree 0 followed by tree 1 reversed; see csrc/filterbank/spectral_bank.h. The shape
@@ -127,7 +127,7 @@ class Sampler:
         terms = lower + upper, (lower - upper) * _phase_ramp(2 * length, 1)[:-1]
         return np.stack(terms, 1) / (2 * length)
 
-    def in_time(self, kind: str, length: int, mirrors: bool) -> NDArray[np.float64]:
+    def time_domain_matrices(self, kind: str, length: int, mirrors: bool) -> NDArray[np.float64]:
         """Return a dual-tree level as a matrix per branch and tree: (4, outputs, samples)."""
         signals = np.eye(length)
         signals = np.concatenate([signals, signals[:, ::-1]], 1) if mirrors else signals
@@ -254,6 +254,6 @@ def named(name: str) -> Wavelet:
     return _functions[name] if name.startswith(_FUNCTION) else named_response(name)
 
 
-def is_of_this_process(settings: str) -> bool:
+def names_local_function(settings: str) -> bool:
     """Whether some settings name a wavelet that no other process could look up."""
     return _FUNCTION in settings

@@ -83,12 +83,12 @@ def tiled(
             raise ValueError(
                 "out must not share memory or a file with x, whose margins later tiles still read"
             )
-    return by_tiles(
+    return tiled_with_footprint(
         model, x, footprint_of(model, margin, alignment), tile, dim, device, out, progress
     )
 
 
-def by_tiles(
+def tiled_with_footprint(
     model: Callable[[Tensor], Any],
     x: Any,
     footprint: Footprint,

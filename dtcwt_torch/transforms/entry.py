@@ -80,7 +80,7 @@ def entry_point(function: Function, has_shortcuts: bool = False) -> Function:
                 warnings.simplefilter("ignore", _TRACER_WARNING)
                 return function(*args, **kwargs)
         if has_shortcuts:
-            return shortcuts.called(function, args, kwargs)
+            return shortcuts.call_with_shortcut(function, args, kwargs)
         return function(*args, **kwargs)
 
     # torch.compile limits recompilations for each code object, so each entry point needs its own.

@@ -43,7 +43,9 @@ _shortcuts = cleared_with_the_cache(weakref.WeakKeyDictionary())
 
 
 @never_compiled
-def called(function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+def call_with_shortcut(
+    function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]
+) -> Any:
     """Return `function(*args, **kwargs)`, by a shortcut if one is known. It may be a method."""
     is_method = len(args) > 0 and isinstance(args[0], nn.Module)
     tensors: list[Tensor] = []

@@ -86,7 +86,9 @@ print(*native.builds())
 @pytest.mark.skipif(sys.platform != "linux", reason="other builds of torch have other pools")
 def test_the_threads_are_those_that_torch_uses(native_build):
     (build,) = native.builds().values()
-    assert private.give_threads(build) == ("torch" if private.RELEASE >= (2, 10) else "openmp")
+    assert private.select_thread_pool(build) == (
+        "torch" if private.RELEASE >= (2, 10) else "openmp"
+    )
 
 
 def _seconds_on_other_threads(call):
@@ -110,7 +112,7 @@ def test_each_pool_of_threads_shares_the_work_of_several_callers(native_build, p
             for found, wanted in zip(callers.map(layer, signals), expected, strict=True):
                 assert_near(found, wanted, 0)
     finally:
-        private.give_threads(build)
+        private.select_thread_pool(build)
 
 
 @pytest.mark.kernels

@@ -17,7 +17,9 @@ from dtcwt_torch_cli import check
 
 # The kernels that need most registers.
 LONGER = [
-    check.Case("longer", lambda: check._both_ways(dt.DTCWT2d(2, "near_sym_b", "qshift_d"))),
+    check.Case(
+        "longer", lambda: check._forward_and_inverse(dt.DTCWT2d(2, "near_sym_b", "qshift_d"))
+    ),
     check.Case("longer", lambda: dt.DTCWT2d(2, qshift=dt.LearnableQShift("qshift_b"))),
     check.Case("longer", lambda: dt.Scattering2d(3, log=True, oversampling=1)),
     check.Case("longer", compat.ScatLayerj2),

@@ -9,7 +9,7 @@ import dtcwt_torch as dt
 from dtcwt_torch import compat
 from dtcwt_torch.algorithms import scattering
 from dtcwt_torch.compat import _scattering
-from dtcwt_torch.families.fir import _of_magnitudes, _of_norms
+from dtcwt_torch.families.fir import _magnitudes_graph, _norms_graph
 from dtcwt_torch.ops.common import log
 from dtcwt_torch.ops.scattering import SCATTERING
 from tests.helpers import MODES, assert_near, noise
@@ -26,7 +26,7 @@ def scatters(layer, order, log_offset=0.0, mirrors=False, oversampling=0):
 
 def measures(layer, norms):
     plan = plan_of(layer)
-    return (_of_norms(plan, True, False) if norms else _of_magnitudes(plan, False),)
+    return (_norms_graph(plan, True, False) if norms else _magnitudes_graph(plan, False),)
 
 
 class TestScattering(Contract):

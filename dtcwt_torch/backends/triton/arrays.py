@@ -8,7 +8,7 @@ import torch
 
 from ..._torch import Shape
 from ..memory import dense_strides
-from .source import Source, Value, digits
+from .source import Source, Value, unravel_index
 
 
 class Buffer(NamedTuple):
@@ -96,7 +96,7 @@ class Planes:
         self.pointer, self._band = k.pointer(name), self._integer("band")
         self._indices = {"inner": plane}
         if scattered:
-            found = digits(plane, self._integer("middles"), self._integer("inners"))
+            found = unravel_index(plane, self._integer("middles"), self._integer("inners"))
             self._indices = dict(zip(("outer", "middle", "inner"), found, strict=True))
         terms = [index * self._integer(axis) for axis, index in self._indices.items()]
         self._start = sum(terms[1:], terms[0])

@@ -24,7 +24,7 @@ def has_a_device() -> bool:
 @cached_for_ever
 def is_usable(device: torch.device) -> bool:
     """Whether Triton can run the kernels on this device. If not, log the reason once."""
-    if problem := shortcoming(device):
+    if problem := why_unusable(device):
         logging.getLogger("dtcwt_torch").warning(
             "dtcwt_torch runs on %s with torch operations, and so more slowly: %s. "
             "DTCWT_TORCH_BACKEND=torch silences this.",
@@ -34,7 +34,7 @@ def is_usable(device: torch.device) -> bool:
     return problem is None
 
 
-def shortcoming(device: torch.device | None = None) -> str | None:
+def why_unusable(device: torch.device | None = None) -> str | None:
     """Return why Triton cannot run the kernels, on this device or on any, or None if it can."""
     if problem := _shortcoming_of_the_release(device):
         return problem

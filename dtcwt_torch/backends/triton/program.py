@@ -112,7 +112,7 @@ def _blocks(threads: int) -> int:
     return -(-threads // switches().block_size)
 
 
-def repeating(values: Tensor, leading: Sequence[int], own: Shape) -> Tensor:
+def expanded_for_modulo_indexing(values: Tensor, leading: Sequence[int], own: Shape) -> Tensor:
     """Expand values that broadcast to (*leading, *own), so that item i reads entry i % count.
 
     Items are the flattened leading axes. Outer axes along which the values do not vary stay at 1.

@@ -44,7 +44,7 @@ class Trial(Protocol):
         """Return the kernels' results, and the reference's in float64 on the CPU."""
 
 
-def exact(x: Tensor) -> Tensor:
+def as_cpu_float64(x: Tensor) -> Tensor:
     return x.to("cpu", torch.float64, copy=True)
 
 
@@ -54,8 +54,8 @@ def exact_gradients(
     gradients: Sequence[Tensor],
 ) -> Sequence[Tensor]:
     """Return the reference's gradients for the inputs, by autograd in float64."""
-    leaves = [exact(x).requires_grad_() for x in inputs]
-    return torch.autograd.grad(reference(*leaves), leaves, [exact(g) for g in gradients])
+    leaves = [as_cpu_float64(x).requires_grad_() for x in inputs]
+    return torch.autograd.grad(reference(*leaves), leaves, [as_cpu_float64(g) for g in gradients])
 
 
 _verdicts: dict[tuple[Trial, Target], bool] = {}
@@ -89,7 +89,7 @@ def _run_trial(trial: Trial, target: Target) -> str | None:
     """Run a trial, and return what went wrong, or None if it passed."""
     try:
         actual, expected = trial.try_out(target)
-        found = [exact(tensor) for tensor in actual]
+        found = [as_cpu_float64(tensor) for tensor in actual]
     except torch.OutOfMemoryError:  # That says nothing of the kernel.
         raise
     except Exception as error:  # Triton raises many kinds, and all mean the same here.

@@ -397,7 +397,7 @@ class Source:
         (self.line if self._late_stores is None else self._late_stores.append)(access)
 
 
-def digits(number: Value, *sizes: Value) -> list[Value]:
+def unravel_index(number: Value, *sizes: Value) -> list[Value]:
     """Unravel a flat index into an index along each axis of an array of shape (any, *sizes)."""
     found = []
     for size in reversed(sizes):
@@ -407,7 +407,7 @@ def digits(number: Value, *sizes: Value) -> list[Value]:
     return [number, *reversed(found)]
 
 
-def both(a: Value | None, b: Value | None) -> Value | None:
+def and_masks(a: Value | None, b: Value | None) -> Value | None:
     """Return the logical and of two masks, where None is always true."""
     return b if a is None else a if b is None else a & b
 

@@ -31,7 +31,7 @@ def safe_from_changes(inputs: Sequence[Tensor]) -> Sequence[Tensor]:
     return [x.clone() if x.requires_grad else x for x in inputs]
 
 
-def differentiated(
+def vjp_by_autograd(
     function: Callable[..., Sequence[Tensor]],
     inputs: Sequence[Tensor],
     gradients: Gradients,
@@ -95,5 +95,5 @@ class _Recomputed(torch.autograd.Function):
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
         inputs, needed = ctx.saved_tensors, ctx.needs_input_grad[2:]
         with choice.backend(ctx.request):
-            found = differentiated(lambda *x: [ctx.function(*x)], inputs, [gradient], needed)
+            found = vjp_by_autograd(lambda *x: [ctx.function(*x)], inputs, [gradient], needed)
         return None, None, *found

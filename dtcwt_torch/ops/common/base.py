@@ -29,7 +29,7 @@ from ...backends.memory import are_plain
 from ...backends.precision import precision_of
 from ...backends.triton.program import target_of
 from . import log
-from .autograd import Gradients, differentiated, needs_gradient, safe_from_changes
+from .autograd import Gradients, needs_gradient, safe_from_changes, vjp_by_autograd
 from .registration import LISTS, OperationSettings, Operator, flop_formulas, is_kept
 
 Tensors = Sequence[Tensor]
@@ -274,7 +274,7 @@ class FusedOp:
     def _autograd(self, inputs: Tensors, settings: OperationSettings, size: Shape) -> Tensors:
         if current_mode() is Mode.EXPORT and not is_kept(settings):
             return self._by_reference(inputs, settings, size, Mode.EXPORT.value)
-        with private.noticing_tangents(inputs):
+        with private.forward_mode_if_tangents(inputs):
             return self._with_derivatives(self._choose(inputs, settings, size, True), inputs)
 
     def _vmap(self, inputs: Tensors, settings: OperationSettings, size: Shape) -> Tensors:
@@ -309,7 +309,7 @@ class _Gradient(FusedOp):
     def __init__(self, op: FusedOp) -> None:
         def reference(inputs: Tensors, present: Any, needed: Any, *settings: Any) -> Tensors:
             op_inputs, gradients = inputs[: len(needed)], spread(inputs[-sum(present) :], present)
-            found = differentiated(
+            found = vjp_by_autograd(
                 lambda *x: op.reference(x, *settings), op_inputs, gradients, needed
             )
             return self._kernel_results(found, inputs, (present, needed))

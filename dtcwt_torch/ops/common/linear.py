@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from ..._torch import Shape
-from .autograd import Gradients, differentiated
+from .autograd import Gradients, vjp_by_autograd
 from .base import Call, FusedOp, Tensors, spread
 from .registration import FROM_ONE, LISTS, TO_ONE, OperationSettings
 
@@ -133,7 +133,7 @@ class _Direction(FusedOp):
             )
 
         return [
-            y for y in differentiated(adjoint, zeros, given, [True] * len(zeros)) if y is not None
+            y for y in vjp_by_autograd(adjoint, zeros, given, [True] * len(zeros)) if y is not None
         ]
 
     def forward(self, ctx: Any, call: Call, inputs: Tensors) -> Tensors:

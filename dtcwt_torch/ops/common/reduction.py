@@ -14,7 +14,7 @@ from ..._torch import Shape
 from ..._torch.modes import Mode, current_mode
 from ...backends import Declined
 from ...backends.memory import is_plain
-from .autograd import Gradients, differentiated
+from .autograd import Gradients, vjp_by_autograd
 from .base import Call, FusedOp, Tensors, spread
 
 
@@ -49,7 +49,7 @@ class ReductionOp(FusedOp):
             # These hooks hide what is saved here from any enclosing checkpoint.
             with torch.autograd.graph.saved_tensors_hooks(Tensor.detach, Tensor.detach):
                 ones = [torch.ones_like(result)]
-                found = differentiated(lambda *x: reference(x, *op_settings), inputs, ones, needed)
+                found = vjp_by_autograd(lambda *x: reference(x, *op_settings), inputs, ones, needed)
             return [result, *[gradient for gradient in found if gradient is not None]]
 
         def all_flops(given: Sequence[Shape], *settings: Any) -> int:
@@ -81,7 +81,7 @@ class ReductionOp(FusedOp):
             def reference(*x: Tensor) -> Tensors:
                 return self._by_reference(x, call.settings, (), "it is differentiated twice")
 
-            return differentiated(reference, ctx.saved_tensors, gradients, needed)
+            return vjp_by_autograd(reference, ctx.saved_tensors, gradients, needed)
         # Only a second backward pass reads the inputs, so users may change them before the first.
         found = ctx.gradients or self.run(ctx.saved_tensors, (*call.settings[:-1], needed), ())[1:]
         pairs = [(g, given.reshape(*given.shape, *[1] * (g.ndim - given.ndim))) for g in found]

@@ -19,7 +19,7 @@ from torch.compiler import is_compiling
 from ..._cache import cached, cached_for_compiler
 from ..._torch.compiling import never_compiled
 from ..._torch.modes import keep_kernels, keeps_kernels
-from ...plans.responses import is_of_this_process
+from ...plans.responses import names_local_function
 
 OperationSettings = tuple[Any, ...]
 # A function of the tensors, the settings and the size.
@@ -98,7 +98,7 @@ class Operator:
 
 def is_kept(settings: OperationSettings) -> bool:
     """Whether the export that is recording should keep the operator, given these settings."""
-    return keeps_kernels() and not is_of_this_process(repr(settings))
+    return keeps_kernels() and not names_local_function(repr(settings))
 
 
 @cached_for_compiler

@@ -17,7 +17,7 @@ from .matrices import Matrix, MatrixRow, matrices
 
 def analyse(x: Tensor, text: str, first: int, wanted: Wanted) -> list[Tensor]:
     kernel, axes, forms = _analysis(native.kernels(x.dtype), x.shape, x.dtype, text, first, wanted)
-    if channels_last.is_kept_for(x, axes) and parsed_bank(text).is_stacked:
+    if channels_last.wants_channels_last(x, axes) and parsed_bank(text).is_stacked:
         return [_with_channels_last(kernel, x, forms[0][0], axes)]
     outputs = [*itertools.starmap(native.allocate, forms)]
     kernel.run(signal_buffer(x, axes), [*map(to_dlpack, outputs)], native.threads())
@@ -29,7 +29,10 @@ def synthesise(
 ) -> Tensor:
     shape, dtype = outputs[0].shape, outputs[0].dtype
     kernel, form = _synthesis(native.kernels(dtype), shape, dtype, size, text, first, wanted)
-    if channels_last.is_kept_for(outputs[0], len(size), True) and parsed_bank(text).is_stacked:
+    if (
+        channels_last.wants_channels_last(outputs[0], len(size), True)
+        and parsed_bank(text).is_stacked
+    ):
         return _with_channels_last(kernel, outputs[0], form[0], len(size))
     x = native.allocate(*form)
     kernel.run(to_dlpack(x), [signal_buffer(y, len(size)) for y in outputs], native.threads())

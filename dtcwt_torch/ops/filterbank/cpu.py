@@ -39,14 +39,14 @@ def synthesise(
 
 def compiled_plan(text: str, dtype: torch.dtype, taps: Tensor | None = None) -> Any:
     """Return the C++ form of a plan, with `taps` in place of its own if they are given."""
-    compiled = compiled_by(native.kernels(dtype), text)
+    compiled = cached_native_plan(native.kernels(dtype), text)
     if taps is None:
         return compiled
     return compiled.with_taps(buffer(taps.detach().to(precision_of(dtype)).flatten()))
 
 
 @cached
-def compiled_by(kernels: Any, text: str) -> Any:
+def cached_native_plan(kernels: Any, text: str) -> Any:
     """Return the cached C++ form of a plan, for this module of kernels."""
     return new_plan(kernels, parsed(text))
 

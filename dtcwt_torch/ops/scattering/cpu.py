@@ -14,7 +14,7 @@ from ...backends.precision import precision_of
 from ...plans.graph import Graph, Node, Pooling, parsed_graph
 from ...plans.plan import Plan
 from ..common.autograd import Gradients
-from ..filterbank.cpu import compiled_by
+from ..filterbank.cpu import cached_native_plan
 from ..spectral.plans import with_responses
 
 
@@ -53,7 +53,7 @@ def _keeps_channels_last(graph: Graph, x: Tensor) -> bool:
     That is only for scattering itself, whose one result becomes a layer's channels.
     """
     is_scattering = graph.multiple > 1 and len(graph.channels) == 1 and not graph.channels_first
-    return is_scattering and channels_last.is_kept_for(x, graph.axes)
+    return is_scattering and channels_last.wants_channels_last(x, graph.axes)
 
 
 def _with_channels_last(graph: Graph, given: list[Tensor], shape: Shape) -> Tensor:
@@ -94,7 +94,7 @@ def _compiled(graph: Graph, kernels: Any, size: Shape, dtype: torch.dtype) -> An
         [
             with_responses(kernels, plan, graph.wavelet, own, dtype)
             if own
-            else compiled_by(kernels, plan.text)
+            else cached_native_plan(kernels, plan.text)
             for plan, own in plans
         ],
         specs,

@@ -69,7 +69,9 @@ def _matrices(
     The first two each hold four filters, one for each branch and tree.
     """
     stage, sampler = plan.stages[index], Sampler(named(wavelet))
-    down, across = [sampler.in_time(kind_of(stage), n, stage.border == "symmetric") for n in size]
+    down, across = [
+        sampler.time_domain_matrices(kind_of(stage), n, stage.border == "symmetric") for n in size
+    ]
     mixing = np.transpose(exported.routing(stage), (0, 3, 4, 1, 2)).reshape(-1, 16)
     matrices = down.reshape(-1, size[0]), across, mixing
     return [torch.tensor(matrix, dtype=dtype, device=device) for matrix in matrices]

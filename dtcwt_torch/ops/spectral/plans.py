@@ -24,7 +24,9 @@ def with_responses(kernels: Any, plan: Plan, wavelet: str, size: Shape, dtype: t
     """Return the C++ form of a 2D plan that has no taps, with responses for signals of one size."""
     compiled, sampler, sizes = new_plan(kernels, plan), Sampler(named(wavelet)), plan.sizes(size)
     for number, stage in enumerate(plan.stages):
-        responses_of = sampler.on_rings if stage.border == "symmetric" else sampler.polyphase
+        responses_of = (
+            sampler.mirrored_weights if stage.border == "symmetric" else sampler.polyphase
+        )
         for axis, length in enumerate(sizes[stage.source]):
             count = stage.banks[axis].count(length)
             responses = torch.from_numpy(responses_of(kind_of(stage), length))

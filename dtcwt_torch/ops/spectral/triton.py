@@ -13,8 +13,8 @@ from torch import Tensor
 from ..._torch import Shape
 from ...backends.triton.arrays import Buffer
 from ...backends.triton.program import Program, bound
-from ...backends.triton.self_check import Target, exact, exact_gradients
-from ...backends.triton.source import Pair, Source, Value, add_product, add_to, digits
+from ...backends.triton.self_check import Target, as_cpu_float64, exact_gradients
+from ...backends.triton.source import Pair, Source, Value, add_product, add_to, unravel_index
 from . import folding
 from .folds import Fold
 
@@ -82,8 +82,8 @@ class _Folding:
         height, width, rows, columns = map(k.integer, ("height", "width", "rows", "columns"))
         shares = [k.integer(f"shares_{name}") for name in ("down", "across")]
         turns = [k.integer(f"turns_{name}") for name in ("down", "across")]
-        part, row, column = digits(k.thread, rows, columns)
-        plane, *share = digits(part, *shares)
+        part, row, column = unravel_index(k.thread, rows, columns)
+        plane, *share = unravel_index(part, *shares)
         kept, totals = width // 2 + 1, [k.pair() for _ in self.choices]
         with k.loop(turns[0]) as turn:
             y = (share[0] * turns[0] + turn) * rows + row
@@ -123,7 +123,7 @@ class _Unfolding:
 
     def write(self, k: Source) -> None:
         height, width = k.integer("height"), k.integer("width")
-        plane, y, x = digits(k.thread, (height + 1) // 2, width // 4 + 1)
+        plane, y, x = unravel_index(k.thread, (height + 1) // 2, width // 4 + 1)
         ys, xs = [y, y + height // 2][: self.axes], [x, x + width // 2]
         totals = [[k.pair() for _ in xs] for _ in ys]
         with k.loop(2) as side:
@@ -160,7 +160,7 @@ class _Unfolding:
         totals: list[list[Pair]],
     ) -> None:
         rows, columns = k.integer(f"rows{number}"), k.integer(f"columns{number}")
-        position = digits(ys[0], rows)[1] * columns + digits(xs[0], columns)[1]
+        position = unravel_index(ys[0], rows)[1] * columns + unravel_index(xs[0], columns)[1]
         area = rows * columns
         first, spectra = plane * len(choices) * area + position, k.pointer(f"spectra{number}")
         values = [k.load_pair(spectra, first + area * band) for band in range(len(choices))]
@@ -207,9 +207,9 @@ class _Trial:
         def reference(x: Tensor) -> list[Tensor]:
             return [_by_einsum(torch.fft.fft2(x), fold) for fold in folds]
 
-        expected = reference(exact(x))
+        expected = reference(as_cpu_float64(x))
         if not self.adjoint:
-            half = torch.view_as_real(torch.fft.rfft2(exact(x)))
+            half = torch.view_as_real(torch.fft.rfft2(as_cpu_float64(x)))
             return _fold(target, half.to(x), folds, size), expected
         given = [target.noise(*spectra.shape) for spectra in expected]
         (gradient,) = exact_gradients(reference, [x], given)
@@ -220,7 +220,7 @@ class _Trial:
 def _by_einsum(spectrum: Tensor, fold: Fold) -> Tensor:
     planes, bands, rows, columns, _ = fold.shape(len(spectrum))
     chosen = zip((fold.down, fold.across), zip(*fold.choices, strict=True), strict=True)
-    responses = [torch.view_as_complex(exact(h))[list(each)] for h, each in chosen]
+    responses = [torch.view_as_complex(as_cpu_float64(h))[list(each)] for h, each in chosen]
     whole = torch.einsum("by,bx,pyx->pbyx", *responses, spectrum)
     aliases = whole.reshape(planes, bands, -1, rows, whole.shape[-1] // columns, columns)
     return torch.view_as_real(aliases.sum((2, 4)))

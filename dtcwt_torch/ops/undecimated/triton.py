@@ -15,8 +15,8 @@ from torch import Tensor
 from ..._torch import Shape
 from ...backends.triton.arrays import Buffer
 from ...backends.triton.program import Program, bound
-from ...backends.triton.self_check import Target, exact
-from ...backends.triton.source import Source, Value, digits
+from ...backends.triton.self_check import Target, as_cpu_float64
+from ...backends.triton.source import Source, Value, unravel_index
 from ...plans.undecimated import Subband, UndecimatedLevel, output_shapes, slot_count, source_shape
 from . import reference, runs
 
@@ -86,7 +86,7 @@ class _Undecimated:
     def write(self, k: Source) -> None:
         length, across, period = map(k.integer, ("length", "across", "period"))
         area = k.integer("area")
-        plane, position = digits(k.thread, area)
+        plane, position = unravel_index(k.thread, area)
         index = position // across % length
         start, place = position - index * across, (index + k.integer("first")) % period
         totals = [k.variable() for _ in self.matrix]
@@ -273,7 +273,9 @@ class _Trial(NamedTuple):
         )
         if self.synthesises:
             outputs = [target.noise(*shape) for shape in output_shapes(levels, 5, size)]
-            expected = reference.merge(levels, [exact(y) for y in outputs], *form)
+            expected = reference.merge(levels, [as_cpu_float64(y) for y in outputs], *form)
             return [_merge(target, levels, outputs, *form)], [expected]
         source = target.noise(*source_shape(levels, 5, size))
-        return _split(target, levels, source, *form), reference.split(levels, exact(source), *form)
+        return _split(target, levels, source, *form), reference.split(
+            levels, as_cpu_float64(source), *form
+        )

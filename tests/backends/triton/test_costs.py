@@ -96,11 +96,11 @@ def test_a_second_call_works_nothing_out_again(monkeypatch):
 @pytest.mark.parametrize(
     ("layer", "shape"),
     [
-        (check._both_ways(dt.PacketDTCWT2d(bands=16)), (1, 256, 256)),
+        (check._forward_and_inverse(dt.PacketDTCWT2d(bands=16)), (1, 256, 256)),
         (dt.Scattering1d(10, 3, log=True, oversampling=1, per_octave=8), (2, 1, 3000)),
         (dt.Scattering2d(4, 3, log=True, oversampling=1), (1, 40, 40)),
         (dt.Scattering3d(3, log=True), (1, 8, 8, 8)),
-        (check._both_ways(dt.DTCWT3d(qshift=dt.LearnableQShift())), (8, 8, 8)),
+        (check._forward_and_inverse(dt.DTCWT3d(qshift=dt.LearnableQShift())), (8, 8, 8)),
     ],
     ids=["packet", "octaves", "scattering", "volumes", "learnable"],
 )

@@ -113,7 +113,7 @@ import threading, torch, dtcwt_torch as dt
 from dtcwt_torch.backends.triton import availability
 def late():
     threading.main_thread().join()
-    print(availability.shortcoming(torch.device("cuda", 0)))
+    print(availability.why_unusable(torch.device("cuda", 0)))
 threading.Thread(target=late).start()
 """
     assert run_python("-c", code).strip() == "None"

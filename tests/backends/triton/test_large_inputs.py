@@ -53,13 +53,13 @@ def test_far_more_threads_than_values(only_the_ends):
 
 
 NEAR_THE_LIMIT = {
-    "long filters": check._both_ways(
+    "long filters": check._forward_and_inverse(
         dt.DTCWT1d(1, dt.filters.wavelet("db12"), mode="periodic", dim=-1)
     ),
     "scattering": dt.Scattering1d(2, 1, dt.DTCWT1d(dim=-1), log=True),
     "energies": dt.SubbandEnergy(dt.DTCWT1d(1, dim=-1)),
     "undecimated": dt.UndecimatedDTCWT1d(1, dim=-1),
-    "dwt": check._both_ways(dt.DWT1d(1, "db2", "periodization", dim=-1)),
+    "dwt": check._forward_and_inverse(dt.DWT1d(1, "db2", "periodization", dim=-1)),
     "gain": torch.nn.Sequential(dt.DTCWT1d(1, dim=-1), dt.BandGain(dt.DTCWT1d(1))),
     "shrinkage": torch.nn.Sequential(dt.DTCWT1d(1, dim=-1), dt.SoftThreshold(dt.DTCWT1d(1))),
 }

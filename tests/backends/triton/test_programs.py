@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from dtcwt_torch.backends.triton.program import Bound, Program, target_of
-from dtcwt_torch.backends.triton.source import digits
+from dtcwt_torch.backends.triton.source import unravel_index
 from tests.backends.triton.helpers import float32
 from tests.helpers import assert_near
 
@@ -22,7 +22,7 @@ class Divides:
 
     def write(self, k):
         high, low = map(k.as_integer, k.load_pair(k.pointer("numbers"), k.thread))
-        quotient, _ = digits((high << 16) + low, k.integer("divisor"))
+        quotient, _ = unravel_index((high << 16) + low, k.integer("divisor"))
         halves = [k.as_real(quotient >> 16), k.as_real(quotient & 0xFFFF)]
         k.store_pair(k.pointer("result"), k.thread, halves, k.active)
 

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from ...._torch import Shape
 from ....backends.triton.arrays import Buffer
-from ....backends.triton.program import Program, bound, repeating
-from ....backends.triton.self_check import Target, exact
-from ....backends.triton.source import Source, add_product, digits
+from ....backends.triton.program import Program, bound, expanded_for_modulo_indexing
+from ....backends.triton.self_check import Target, as_cpu_float64
+from ....backends.triton.source import Source, add_product, unravel_index
 
 # A thread holds a sum for each channel in registers.
 _MOST_CHANNELS = 16
@@ -43,7 +43,7 @@ def backward(
 
 def _mixed(target: Target, parts: Tensor, matrices: Tensor, axes: int, adjoint: bool) -> Tensor:
     *leading, _, bands = parts.shape[: -axes - 1]
-    matrices = repeating(matrices, leading, (bands, *matrices.shape[-3:-1], 2))
+    matrices = expanded_for_modulo_indexing(matrices, leading, (bands, *matrices.shape[-3:-1], 2))
     return _mixing(target, parts.shape, matrices.shape, axes, adjoint)(parts, matrices)[0]
 
 
@@ -63,7 +63,7 @@ class _Mixing:
 
     def write(self, k: Source) -> None:
         sources, bands, area = map(k.integer, ("sources", "bands", "area"))
-        item, band, position = digits(k.thread, bands, area)
+        item, band, position = unravel_index(k.thread, bands, area)
         place, step = band * area + position, bands * area
         matrix = (item % k.integer("period") * bands + band) * sources * self.channels
         totals = [k.pair() for _ in range(self.channels)]
@@ -98,7 +98,7 @@ class _MatrixGradient:
 
     def write(self, k: Source) -> None:
         inputs, bands, area, lanes = map(k.integer, ("inputs", "bands", "area", "lanes"))
-        item, band, channel, lane = digits(k.thread, bands, inputs, lanes)
+        item, band, channel, lane = unravel_index(k.thread, bands, inputs, lanes)
         totals = [k.pair() for _ in range(self.outputs)]
         with k.loop(k.integer("turns")) as turn:
             position = turn * lanes + lane
@@ -121,7 +121,7 @@ class _MatrixGradient:
 
 
 def _complex(parts: Tensor) -> Tensor:
-    return torch.view_as_complex(exact(parts))
+    return torch.view_as_complex(as_cpu_float64(parts))
 
 
 @bound

@@ -13,9 +13,9 @@ from torch import Tensor
 
 from ...._torch import Shape
 from ....backends.triton.arrays import Buffer
-from ....backends.triton.program import Program, bound, repeating
-from ....backends.triton.self_check import Target, exact, exact_gradients
-from ....backends.triton.source import WARP, Source, digits
+from ....backends.triton.program import Program, bound, expanded_for_modulo_indexing
+from ....backends.triton.self_check import Target, as_cpu_float64, exact_gradients
+from ....backends.triton.source import WARP, Source, unravel_index
 from ...common.autograd import Gradients
 from . import reference
 
@@ -39,7 +39,7 @@ def backward(
 
 def _run(target: Target, inputs: Sequence[Tensor], given: Sequence[Tensor]) -> list[Tensor]:
     *arrays, gains = inputs
-    gains = repeating(gains, arrays[0].shape[:-2], gains.shape[-1:])
+    gains = expanded_for_modulo_indexing(gains, arrays[0].shape[:-2], gains.shape[-1:])
     shapes = tuple([x.shape for x in (*arrays, gains)])
     return _program(target, shapes, bool(given))(*arrays, gains, *given)
 
@@ -54,10 +54,12 @@ class _Gain:
 
     def write(self, k: Source) -> None:
         values, lanes, all_bands = map(k.integer, ("values", "lanes", "all_bands"))
-        plane, lane = digits(k.thread, lanes)
-        item, band = digits(plane, k.integer("bands"))
+        plane, lane = unravel_index(k.thread, lanes)
+        item, band = unravel_index(plane, k.integer("bands"))
         band += k.integer("first_band")
-        gain = k.load(k.pointer("gains"), digits(item, k.integer("period"))[1] * all_bands + band)
+        gain = k.load(
+            k.pointer("gains"), unravel_index(item, k.integer("period"))[1] * all_bands + band
+        )
         total = k.variable()
         with k.loop(k.integer("turns")) as turn, k.stores_last():
             for position in [(turn * _UNROLLED + j) * lanes + lane for j in range(_UNROLLED)]:
@@ -84,7 +86,7 @@ class _Trial:
         arrays = [target.noise(3, 2, 2, 1 + (600 >> j)) for j in range(self.arrays)]
         inputs = [*arrays, target.noise(2, 2 * self.arrays)]
         if not self.backward:
-            return forward(target, inputs), reference.forward([*map(exact, inputs)])
+            return forward(target, inputs), reference.forward([*map(as_cpu_float64, inputs)])
         given = [x.flip(0) for x in arrays]
         expected = exact_gradients(lambda *x: reference.forward(x), inputs, given)
         return backward(target, inputs, given, ()), expected

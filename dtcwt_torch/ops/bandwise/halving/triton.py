@@ -10,8 +10,8 @@ from torch import Tensor
 from ...._torch import Shape
 from ....backends.triton.arrays import Buffer
 from ....backends.triton.program import Program, bound
-from ....backends.triton.self_check import Target, exact
-from ....backends.triton.source import Source, digits
+from ....backends.triton.self_check import Target, as_cpu_float64
+from ....backends.triton.source import Source, unravel_index
 from . import reference
 
 
@@ -29,7 +29,7 @@ class _Halving:
 
     def write(self, k: Source) -> None:
         counts = [k.integer(f"count{axis}") for axis in range(self.axes)]
-        plane, *indices = digits(k.thread, *counts)
+        plane, *indices = unravel_index(k.thread, *counts)
         x, terms = k.pointer("x"), []
         for corner in itertools.product((0, 1), repeat=self.axes - 1):
             row = plane
@@ -40,7 +40,9 @@ class _Halving:
 
     def try_out(self, target: Target) -> tuple[Sequence[Tensor], Sequence[Tensor]]:
         x = target.noise(5, *(28, 20, 12)[: self.axes])
-        return forward(target, [x], self.axes, 2), reference.forward([exact(x)], self.axes, 2)
+        return forward(target, [x], self.axes, 2), reference.forward(
+            [as_cpu_float64(x)], self.axes, 2
+        )
 
 
 @bound

@@ -10,8 +10,8 @@ from torch import Tensor
 from ...._torch import Shape
 from ....backends.triton.arrays import Buffer
 from ....backends.triton.program import Program, bound
-from ....backends.triton.self_check import Target, exact
-from ....backends.triton.source import Source, digits, dot
+from ....backends.triton.self_check import Target, as_cpu_float64
+from ....backends.triton.source import Source, dot, unravel_index
 from ...common.magnitude.triton import polar
 from . import morlet, reference
 
@@ -32,7 +32,7 @@ class _Shares:
 
     def write(self, k: Source) -> None:
         views, steps, length = map(k.integer, ("views", "steps", "length"))
-        plane, view, _ = digits(k.thread, views, steps)
+        plane, view, _ = unravel_index(k.thread, views, steps)
         threshold = k.load(k.pointer("thresholds"), k.thread)
         is_phase = view < views - 1
         direction = k.load_pair(k.pointer("directions"), view, is_phase)
@@ -45,7 +45,7 @@ class _Shares:
 
     def try_out(self, target: Target) -> tuple[Sequence[Tensor], Sequence[Tensor]]:
         inputs = [target.noise(3, 4, 19, 2), target.noise(2, 2), target.noise(3, 4, 3, 7)]
-        expected = reference.band_shares(*map(exact, inputs))
+        expected = reference.band_shares(*map(as_cpu_float64, inputs))
         return [_counted(target, *inputs)], [expected]
 
 

@@ -18,9 +18,9 @@ from torch import Tensor
 
 from ...._torch import Shape
 from ....backends.triton.arrays import Buffer
-from ....backends.triton.program import Program, bound, repeating
-from ....backends.triton.self_check import Target, exact, exact_gradients
-from ....backends.triton.source import Pair, Source, Value, add_to, digits, dot
+from ....backends.triton.program import Program, bound, expanded_for_modulo_indexing
+from ....backends.triton.self_check import Target, as_cpu_float64, exact_gradients
+from ....backends.triton.source import Pair, Source, Value, add_to, dot, unravel_index
 from ...common.autograd import Gradients
 from . import reference
 
@@ -52,7 +52,9 @@ def _run(
 ) -> list[Tensor]:
     *levels, parameters = inputs
     *leading, bands = levels[0].shape[: -axes - 1]
-    parameters = repeating(parameters, leading, (len(levels), bands, *([4] if window else [])))
+    parameters = expanded_for_modulo_indexing(
+        parameters, leading, (len(levels), bands, *([4] if window else []))
+    )
     shapes = tuple([x.shape for x in (*levels, parameters)])
     return _program(target, axes, window, shapes, bool(gradients))(*levels, parameters, *gradients)
 
@@ -81,7 +83,9 @@ class _Rule:
         inputs = [*[target.noise(*shape) for shape in shapes], parameters]
         rule = (self.axes, self.window)
         if self.step == "forward":
-            return forward(target, inputs, *rule), reference.forward([*map(exact, inputs)], *rule)
+            return forward(target, inputs, *rule), reference.forward(
+                [*map(as_cpu_float64, inputs)], *rule
+            )
         gradients = [x.flip(0) for x in inputs[:-1]]
         expected = exact_gradients(
             lambda *given: reference.forward(given, *rule), inputs, gradients
@@ -95,8 +99,8 @@ class _LevelLoop:
     def __init__(self, k: Source, rule: _Rule, level: int) -> None:
         self.k, self.rule, self.own, self.lanes = k, rule, level + 1, k.integer("lanes")
         self.size, self.tiny = self.size_of(self.own), torch.finfo(k.precision).tiny
-        self.plane, self.lane = digits(k.thread, self.lanes)
-        self.item, self.band = digits(self.plane, k.integer("bands"))
+        self.plane, self.lane = unravel_index(k.thread, self.lanes)
+        self.item, self.band = unravel_index(self.plane, k.integer("bands"))
         self.level, self.parameter_count = k.integer("first") + level, 4 if rule.window else 1
 
     def size_of(self, number: int) -> list[Value]:
@@ -120,7 +124,7 @@ class _LevelLoop:
             position = turn * self.lanes + self.lane
             self.mask = k.active & (position < area)
             position = k.call("minimum", position, area - 1)
-            self.indices = digits(position, *self.size[1:])
+            self.indices = unravel_index(position, *self.size[1:])
             self.place = self.plane * area + position
             z = k.load_pair(self.pointer("bands"), self.place)
             terms: list[Value] = []

@@ -15,18 +15,18 @@ from torch import Tensor
 from ...._torch import Shape
 from ....backends.triton.arrays import Buffer
 from ....backends.triton.program import Part, Program, bound
-from ....backends.triton.self_check import Target, exact
+from ....backends.triton.self_check import Target, as_cpu_float64
 from ....backends.triton.source import (
     Operand,
     Source,
     Value,
     add_to,
     conjugate_product,
-    digits,
     dot,
     product,
+    unravel_index,
 )
-from ...common.autograd import differentiated
+from ...common.autograd import vjp_by_autograd
 from ...common.magnitude.triton import polar
 from ...common.reduction import without_masks
 from . import reference
@@ -48,7 +48,7 @@ class _Window:
     def __init__(self, k: Source, axes: int, window: int) -> None:
         self.k, self.widths = k, [1] * (3 - axes) + [window] * axes
         self.size = depth, _, columns = [k.integer(name) for name in ("depth", "rows", "columns")]
-        self.band, self.slice, strip, self.column = digits(
+        self.band, self.slice, strip, self.column = unravel_index(
             k.thread, depth, k.integer("strips"), columns
         )
         self.top = strip * k.integer("strip")
@@ -117,14 +117,14 @@ class _Similarity:
             ratio = (2 * size + k.real("k")) / below
             factor: Operand = 1.0
             if self.is_masked:
-                plane, _ = digits(window.band, k.integer("bands"))
+                plane, _ = unravel_index(window.band, k.integer("bands"))
                 factor = k.load(k.pointer("mask"), *window.place(indices, plane))
             total.set(total + k.where(exists, ratio * factor, 0.0))
             if self.with_gradients:
                 scale = k.real("weight") * share / below * 2 * factor
                 k.store_pair(k.pointer("of_product"), place, [p * scale for p in phase], exists)
                 k.store(k.pointer("of_energy"), place, -ratio * scale, exists)
-        item, lane = digits(k.thread, k.integer("lanes"))
+        item, lane = unravel_index(k.thread, k.integer("lanes"))
         place = item * k.integer("all_lanes") + k.integer("first_lane") + lane
         k.store(k.pointer("shares"), place, total * k.real("weight"), k.active)
 
@@ -178,14 +178,14 @@ class _Trial:
         first = [target.noise(3, 2, *[-(-n >> j) for n in size], 2) for j in range(levels)]
         inputs = [*first, *[x + x.flip(0).flip(1) for x in first]]
         inputs += [x[:, 1, ..., 0].flip(0) for x in first if self.is_masked]
-        given = [*map(exact, inputs)]
+        given = [*map(as_cpu_float64, inputs)]
         needed = self.needed + ((False,) * levels if self.is_masked else ())
         (expected,) = reference.forward(given, *settings)
         found = forward(target, inputs, *settings, needed)
         if not any(self.needed):
             return found, [expected]
         ones = [expected.new_ones(expected.shape)]
-        gradients = differentiated(lambda *x: reference.forward(x, *settings), given, ones, needed)
+        gradients = vjp_by_autograd(lambda *x: reference.forward(x, *settings), given, ones, needed)
         return found, [
             expected,
             *[gradient.detach() for gradient in gradients if gradient is not None],

@@ -11,7 +11,7 @@ from ...._torch import Shape
 from ....backends.precision import least_magnitude
 from ....backends.triton.arrays import Buffer
 from ....backends.triton.program import Program, bound
-from ....backends.triton.self_check import Target, exact, exact_gradients
+from ....backends.triton.self_check import Target, as_cpu_float64, exact_gradients
 from ....backends.triton.source import Pair, Source, Value, dot
 from .reference import magnitude
 
@@ -76,7 +76,7 @@ class _Magnitude:
         found = _magnitudes(target, z.shape, self.backward)(z, *([given] if self.backward else []))
         if self.backward:
             return found, exact_gradients(lambda z: [magnitude(z)], [z], [given])
-        return found, [magnitude(exact(z))]
+        return found, [magnitude(as_cpu_float64(z))]
 
 
 @bound

@@ -12,8 +12,8 @@ from torch import Tensor
 from ...._torch import Shape
 from ....backends.triton.arrays import Buffer, phases_of
 from ....backends.triton.program import Bound, Program
-from ....backends.triton.self_check import Target, exact, exact_gradients
-from ....backends.triton.source import Source, Value, both, digits
+from ....backends.triton.self_check import Target, as_cpu_float64, exact_gradients
+from ....backends.triton.source import Source, Value, and_masks, unravel_index
 from ..pooling import PoolingGrid
 
 
@@ -63,7 +63,7 @@ class _Copying:
         return [phase * k.integer("step") - k.integer(f"lead{a}") for a, phase in enumerate(phases)]
 
     def _copy(self, k: Source, size: list[Value], lengths: list[Value]) -> None:
-        place, copy, *indices = digits(k.thread, k.integer("count"), *lengths)
+        place, copy, *indices = unravel_index(k.thread, k.integer("count"), *lengths)
         is_inside = None
         for n, index, start in zip(size, indices, self._starts(k, copy), strict=True):
             if self.border == "symmetric":
@@ -72,17 +72,17 @@ class _Copying:
             else:
                 place = place * n + k.clamp(index + start, 0, n - 1)
             if self.border == "zeros":
-                is_inside = both(is_inside, both(index + start >= 0, index + start < n))
+                is_inside = and_masks(is_inside, and_masks(index + start >= 0, index + start < n))
         sample = k.load(k.pointer("signal", self.dtype), place, is_inside)
         k.store(k.pointer("copies"), k.thread, sample, k.active)
 
     def _gather(self, k: Source, size: list[Value], lengths: list[Value]) -> None:
-        (item, *indices), total = digits(k.thread, *size), k.variable()
+        (item, *indices), total = unravel_index(k.thread, *size), k.variable()
         with k.loop(k.integer("count")) as copy, contextlib.ExitStack() as loops:
             place, mask = item * k.integer("count") + copy, None
             for own in zip(size, lengths, indices, self._starts(k, copy), strict=True):
                 index, exists = loops.enter_context(self._repeats(k, *own))
-                place, mask = place * own[1] + index, both(mask, exists)
+                place, mask = place * own[1] + index, and_masks(mask, exists)
             total.set(total + k.load(k.pointer("copies"), place, mask))
         if self.adds:
             total += k.load(k.pointer("signal"), k.thread)
@@ -94,7 +94,7 @@ class _Copying:
     ) -> Iterator[tuple[Value, Value | None]]:
         """Loop over the positions along one axis of a copy that hold this sample, with a mask."""
         if self.border == "zeros":
-            yield sample - start, both(sample - start >= 0, sample - start < length)
+            yield sample - start, and_masks(sample - start >= 0, sample - start < length)
             return
         if self.border == "symmetric":
             direct, mirrored = [_remainder(p - start, 2 * n) for p in (sample, -1 - sample)]
@@ -117,20 +117,20 @@ class _Copying:
 
         if not self.adjoint:
             result = copied(program, program.given(x.shape, x.dtype), copies)
-            return Bound(program, [result], target)(x), reference(exact(x))
+            return Bound(program, [result], target)(x), reference(as_cpu_float64(x))
         given = target.noise(7, len(numbers), *copies.size)
         (expected,) = exact_gradients(reference, [x], [given])
         gradients = program.given(given.shape)
         total = program.given(x.shape) if self.adds else program.new(*x.shape)
         gather(program, gradients, copies, total, self.adds)
-        expected = expected + exact(x) if self.adds else expected
+        expected = expected + as_cpu_float64(x) if self.adds else expected
         return Bound(program, [total], target)(given, *([x] if self.adds else [])), [expected]
 
 
 def _remainder(number: Value, period: Value) -> Value:
     """Return `number` modulo `period`, which is never negative, even if the number is."""
     k = number.source
-    rest = digits(k.where(number < 0, -1 - number, number), period)[1]
+    rest = unravel_index(k.where(number < 0, -1 - number, number), period)[1]
     return k.where(number < 0, period - 1 - rest, rest)
 
 

@@ -14,7 +14,7 @@ from ...._torch import Shape
 from ....backends.constants import cached_tensors
 from ....backends.triton.arrays import Buffer
 from ....backends.triton.program import Program, bound
-from ....backends.triton.self_check import Target, exact
+from ....backends.triton.self_check import Target, as_cpu_float64
 from ....plans.real_bank import BAND_CHANNELS, UNDECIMATED, RealBank, Wanted, bank_text, parsed_bank
 from .. import reference
 from ..matrices import Matrix, matrices
@@ -67,16 +67,16 @@ class _Trial:
         axes, adjoint, stride, unrolled, wanted, dtype = astuple(self.kernel)
         is_polyphase = adjoint and stride == 2
         taps = (unrolled or _MOST_UNROLLED + 2) * (1 + is_polyphase)
-        low, high = exact(target.noise(2, taps)).numpy()
+        low, high = as_cpu_float64(target.noise(2, taps)).numpy()
         mode = UNDECIMATED if stride == 1 else "zero" if adjoint else "antisymmetric"
         settings = (bank_text([(low, high)] * axes, mode, False), 1, wanted)
         shape = (3, 9, 23) if axes == 2 else (7, 45)
         if not adjoint:
             x = target.noise(*shape, dtype=dtype)
-            return analyse(target, x, *settings), reference.analyse(exact(x), *settings)
+            return analyse(target, x, *settings), reference.analyse(as_cpu_float64(x), *settings)
         shapes, size = parsed_bank(settings[0]).output_shapes(shape, wanted), shape[1:]
         given = [target.noise(*each) for each in shapes]
-        expected = reference.synthesise([*map(exact, given)], size, *settings)
+        expected = reference.synthesise([*map(as_cpu_float64, given)], size, *settings)
         return [synthesise(target, given, size, *settings)], [expected]
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from ....backends.triton.source import Source, Value, digits
+from ....backends.triton.source import Source, Value, unravel_index
 from ..matrices import Matrix
 
 
@@ -108,7 +108,7 @@ class DwtLevel:
         names = ("down", "across")[-self.axes :]
         counts = [k.integer(f"{name}_count") for name in names]
         inner = k.integer("inner") if self.axes == 1 else 1
-        plane, *indices = digits(k.thread // inner, *counts)
+        plane, *indices = unravel_index(k.thread // inner, *counts)
         rows = [_Row(k, self, name, index) for name, index in zip(names, indices, strict=True)]
         within = k.thread % inner if self.axes == 1 else 0
         signal = {0: (k.pointer("signal", self.dtype), plane * k.integer("signal_plane") + within)}
@@ -129,7 +129,7 @@ class DwtLevel:
         self, k: Source, plane: Value, within: Value | int
     ) -> dict[int, tuple[Value, Value]]:
         """Return each wanted channel's pointer and offset. In 3D, a plane is a volume's slice."""
-        volume, depth = digits(plane, k.integer("depth"))
+        volume, depth = unravel_index(plane, k.integer("depth"))
         within = depth * k.integer("slice") + within
         found = {}
         for channel in range(2**self.axes):

@@ -10,10 +10,10 @@ from ...._torch import Shape
 from ....backends.constants import cached_tensors
 from ....backends.memory import size_of
 from ....backends.precision import exact_matmul, widened
-from ....plans.gram import border_correction, long_length
+from ....plans.gram import border_correction, independent_borders_length
 from ...common.indexing import added_at
 
-_long_length = cached_for_compiler(long_length)
+_long_length = cached_for_compiler(independent_borders_length)
 
 
 def analyse(x: Tensor, plans: tuple[str, ...]) -> list[Tensor]:

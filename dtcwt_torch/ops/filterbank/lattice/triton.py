@@ -12,8 +12,8 @@ from torch import Tensor
 from ...._torch import Shape
 from ....backends.triton.arrays import Buffer
 from ....backends.triton.program import Program, bound
-from ....backends.triton.self_check import Target, exact, exact_gradients
-from ....backends.triton.source import Pair, Source, Value, digits, dot
+from ....backends.triton.self_check import Target, as_cpu_float64, exact_gradients
+from ....backends.triton.source import Pair, Source, Value, dot, unravel_index
 from . import reference
 
 # With this many terms each, the sine and cosine series reach float64's precision up to pi.
@@ -46,7 +46,9 @@ class _Lattice:
         return f"lattice_{'backward' if self.backward else 'forward'}"
 
     def write(self, k: Source) -> None:
-        item, own = digits(k.thread, k.integer("free")) if self.backward else (k.thread, None)
+        item, own = (
+            unravel_index(k.thread, k.integer("free")) if self.backward else (k.thread, None)
+        )
         angles = [
             k.load(k.pointer("offsets"), item * self.free + j) + k.real(f"start{j}")
             for j in range(self.free)
@@ -73,7 +75,9 @@ class _Lattice:
     def try_out(self, target: Target) -> tuple[Sequence[Tensor], Sequence[Tensor]]:
         offsets, start = target.noise(150, self.free), tuple(map(float, range(self.free)))
         if not self.backward:
-            return forward(target, [offsets], start), reference.forward([exact(offsets)], start)
+            return forward(target, [offsets], start), reference.forward(
+                [as_cpu_float64(offsets)], start
+            )
         given = [target.noise(150, 2 * self.free + 2)]
         expected = exact_gradients(lambda x: reference.forward([x], start), [offsets], given)
         return backward(target, [offsets], given, (), start), expected

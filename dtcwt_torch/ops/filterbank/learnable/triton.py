@@ -12,7 +12,7 @@ from torch import Tensor
 from ...._torch import Shape
 from ....backends.triton.arrays import Buffer
 from ....backends.triton.program import Program, bound
-from ....backends.triton.self_check import Target, exact
+from ....backends.triton.self_check import Target, as_cpu_float64
 from ....backends.triton.source import WARP, Source, Value
 from ....plans.plan import parsed
 from ...common.autograd import Gradients
@@ -139,7 +139,7 @@ class _Trial(StageTrial):
         expected = []
         for plan in rehearsal.plans:
             taps = rehearsal.taps.clone().requires_grad_()
-            outputs = reference.analysis(plan, exact(rehearsal.x), taps)
+            outputs = reference.analysis(plan, as_cpu_float64(rehearsal.x), taps)
             (gradient,) = torch.autograd.grad(outputs, taps, rehearsal.bands(plan))
             expected.append((gradient + gradient.flip(1, 2)) / 2 * (taps != 0))
         tasks = [Task(plan.stages[0], rehearsal.signal) for plan in rehearsal.plans]

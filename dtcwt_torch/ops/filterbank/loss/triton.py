@@ -15,7 +15,7 @@ from ....plans.plan import parsed
 from ...common.reduction import without_masks
 from ..triton.epilogues import Errors, Magnitudes, Modulus, Outlet, Stored
 from ..triton.programs import analyse, stored_outputs, synthesise
-from ..triton.stages import shares_of
+from ..triton.stages import partial_sum_count
 
 
 def forward(target: Target, inputs: Sequence[Tensor], *settings: Any) -> list[Tensor]:
@@ -61,7 +61,10 @@ def _distance(
         analyse(program, plan, other, of_other)
 
     shares = {
-        k: (slots or 2 ** (plan.axes - 1), shares_of(program, planes, _positions(sizes[k], slots)))
+        k: (
+            slots or 2 ** (plan.axes - 1),
+            partial_sum_count(program, planes, _positions(sizes[k], slots)),
+        )
         for k, slots in outputs
     }
     total = sum(map(math.prod, shares.values()))

@@ -21,7 +21,7 @@ def synthesise(outputs: Sequence[Tensor], size: Shape, text: str) -> Tensor:
 
 def _run(given: Tensor, shape: Shape, text: str, adjoint: bool) -> Tensor:
     axes = parsed(text).axes
-    if channels_last.is_kept_for(given, axes, has_bands=adjoint):
+    if channels_last.wants_channels_last(given, axes, has_bands=adjoint):
         result = channels_last.empty(shape, axes, given)
         buffers = channels_last.buffers(given, result)
     else:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from ....backends import Declined
 from ....backends.triton.program import Program
-from ....backends.triton.source import WARP, Source, Value, digits
+from ....backends.triton.source import WARP, Source, Value, unravel_index
 from ....backends.triton.switches import switches
 from ....plans.plan import Border
 from .passes import Pass
@@ -82,7 +82,7 @@ class Extension:
         """Return the turn of a position, which must be at least `least`."""
         if self.border == "zero":
             return position
-        return digits(position + self.period * max(-least, 0), self.period)[1]
+        return unravel_index(position + self.period * max(-least, 0), self.period)[1]
 
     def after(self, turn: Value) -> Value:
         later = turn + 1
@@ -117,18 +117,20 @@ class Lanes:
         self.group, self.columns = group_of(kernel), k.integer("columns")
         margin, useful, lines = map(k.integer, ("margin", "useful", "lines"))
         lane, number = k.thread & (self.group - 1), k.thread >> (self.group.bit_length() - 1)
-        line, place = digits(number * useful + lane, k.integer("pitch"))
+        line, place = unravel_index(number * useful + lane, k.integer("pitch"))
         extension, place = Extension(k, self.columns, kernel.border), place - margin
         own = extension.position(extension.turn(place, -kernel.margins[0]))
         self.column = own.place
         self._line = k.integer("line") if kernel.axes == 3 else None
-        self.indices = [self.column] if self._line is None else digits(self.column, self._line)
+        self.indices = (
+            [self.column] if self._line is None else unravel_index(self.column, self._line)
+        )
         self.active = k.active & (line < lines) & self.column.equals(place)
         self.active &= (lane >= margin) & (lane < margin + useful)
         self.plane = k.call("minimum", line, lines - 1)
         self.share = self.column
         if kernel.down is not None:
-            self.plane, strip = digits(self.plane, k.integer("strips"))
+            self.plane, strip = unravel_index(self.plane, k.integer("strips"))
             self.top, self.share = strip * k.integer("strip"), strip * self.columns + self.column
 
         self.next = (lane + 1) & (self.group - 1)

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Sequence
 
 from ....backends.triton.arrays import Planes
-from ....backends.triton.source import Source, Value, both, digits
+from ....backends.triton.source import Source, Value, and_masks, unravel_index
 from .lanes import Lanes, Position
 from .passes import Pass
 from .values import Key, Values
@@ -27,7 +27,7 @@ class Samples:
         if row is not None:
             top, stride = self.lanes.plane * k.integer("height"), self.kernel.stride(0)
             ys = self.unpadded(row.place, stride, "height", row.is_mirrored)
-            lines = [(top + y, both(m, row.is_inside)) for y, m in self.padded(ys, "height")]
+            lines = [(top + y, and_masks(m, row.is_inside)) for y, m in self.padded(ys, "height")]
         found: list[Value] = []
         if self.kernel.axes == 3:
             for line, mask in lines:
@@ -39,7 +39,7 @@ class Samples:
             columns = self.padded(xs, "width")
             for line, mask in lines:
                 start = line * k.integer("width")
-                found += [k.load(signal, start + x, both(mask, own)) for x, own in columns]
+                found += [k.load(signal, start + x, and_masks(mask, own)) for x, own in columns]
         return dict(zip(self.phases, found, strict=True))
 
     def unpadded(
@@ -83,9 +83,9 @@ class Samples:
         if row is not None:
             indices.insert(0, row * self.kernel.stride(0))
         if self.kernel.added_axes == 3:  # The planes are the slices of volumes.
-            plane, depth = digits(plane, k.integer("depth"))
+            plane, depth = unravel_index(plane, k.integer("depth"))
             indices.insert(0, depth)
-        plane, band = digits(plane, k.integer("added_bands"))
+        plane, band = unravel_index(plane, k.integer("added_bands"))
         added = Planes(k, "added", plane, scattered=True)
         return k.load(added.pointer, added.at(band, indices), mask) * k.real("added_scale")
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from ....backends.triton.arrays import Planes
-from ....backends.triton.source import Source, Value, add_to, both
+from ....backends.triton.source import Source, Value, add_to, and_masks
 from ....plans.plan import Subband
 from .epilogues import Gradients, Magnitudes
 from .filters import FilterWriter
@@ -66,7 +66,7 @@ class SlidingWindow:
                 self.store_means(pooled, row, mask)
         for subband in [s for s in subbands if epilogues[s].has_sums]:
             sums = Planes(k, f"sums{subband.target}", self.lanes.plane)
-            is_own = both(self.lanes.active, self.subbands.is_wanted(subband))
+            is_own = and_masks(self.lanes.active, self.subbands.is_wanted(subband))
             assert is_own is not None
             for slot, total in zip(self.subbands.slots(subband), totals[subband], strict=True):
                 k.store(sums.pointer, sums.start(slot) + self.lanes.share, total, is_own)

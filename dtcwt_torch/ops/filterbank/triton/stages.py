@@ -54,7 +54,7 @@ def counts_of(stage: Stage, shape: Shape) -> list[int]:
     return [b.count(n) for b, n in zip(stage.banks, shape[-len(stage.banks) :], strict=True)]
 
 
-def shares_of(program: Program, planes: int, counts: Sequence[int]) -> int:
+def partial_sum_count(program: Program, planes: int, counts: Sequence[int]) -> int:
     """Return how many threads hold a partial sum of each total that an analysis makes."""
     return strips_of(program, planes, counts) * math.prod(counts[-2 if len(counts) > 2 else -1 :])
 

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Sequence
 
 from ....backends.triton.arrays import Planes
-from ....backends.triton.source import Pair, Source, Value, both
+from ....backends.triton.source import Pair, Source, Value, and_masks
 from ....plans.plan import Subband
 from ....plans.subbands import tree_mixing
 from .epilogues import Epilogue, Gradients, Site
@@ -80,7 +80,7 @@ class Subbands:
             lines = [] if row is None else [2 * row, 2 * row + 1]
             in_lines = [pair for line in lines for pair in self.lanes.pairs_in(line)]
             pairs = in_lines or [self.lanes.column]
-        arrays, mask = self.arrays[subband.target - 1], both(mask, self.is_wanted(subband))
+        arrays, mask = self.arrays[subband.target - 1], and_masks(mask, self.is_wanted(subband))
         return [
             Site(self.k, arrays, subband.target, slot, position, indices, self.area, pair, mask)
             for slot, pair in zip(slots, pairs, strict=True)

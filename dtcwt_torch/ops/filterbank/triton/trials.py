@@ -11,7 +11,7 @@ from torch import Tensor
 from ...._torch import Shape
 from ....backends.triton.arrays import Array, Buffer
 from ....backends.triton.program import Bound, Program
-from ....backends.triton.self_check import Target, exact
+from ....backends.triton.self_check import Target, as_cpu_float64
 from ....plans.plan import Plan, Stage, Subband
 from .. import reference
 from .epilogues import (
@@ -25,7 +25,7 @@ from .epilogues import (
 )
 from .passes import Direction, Pass
 from .sliding_window import StageKernel
-from .stages import Added, Filtering, Task, counts_of, shares_of, siblings
+from .stages import Added, Filtering, Task, counts_of, partial_sum_count, siblings
 
 
 class _Setting(NamedTuple):
@@ -98,7 +98,7 @@ class Rehearsal:
         self.signal, taps = self.given(self.x), None
         if kernel.taps is not None:
             own = torch.tensor(kernel.banks[0][0].taps, device="cpu")[:, :1]
-            own = own * exact(target.noise(*own.shape, dtype=torch.float16))
+            own = own * as_cpu_float64(target.noise(*own.shape, dtype=torch.float16))
             self.taps = torch.cat([own, own.flip(2)], 1)
             taps = self.given(self.taps.to(target.device, kernel.taps))
         self.how = Filtering(self.program, setting.repeat_padding, taps)
@@ -154,7 +154,9 @@ class Rehearsal:
                 array = _planes(stored, form, places if form == "planes" else slots)
                 outlet = outlet._replace(target=array._replace(shift=int(epilogue.pools)))
             if epilogue.has_sums:
-                sums = self.program.new(_PLANES, places, shares_of(self.program, _PLANES, counts))
+                sums = self.program.new(
+                    _PLANES, places, partial_sum_count(self.program, _PLANES, counts)
+                )
                 total = methodcaller("sum", 2 if slots else (1, 2))
                 self.expect(
                     total(defined[-1].flatten(2) if slots else defined[-1].reshape(_PLANES, 1, -1)),
@@ -176,7 +178,7 @@ class Rehearsal:
             values = self.target.noise(planes, *counts)
             array = self.given(values).planes(planes, 1, counts)
             added = Added(array._replace(shift=_WINDOW.bit_length() - 1), _SCALE)
-            spread = _SCALE * exact(values)
+            spread = _SCALE * as_cpu_float64(values)
             for axis, n in enumerate(size, start=1):
                 spread = spread.repeat_interleave(_WINDOW, axis).narrow(axis, 0, n)
             expected = expected + spread.view(self.shape)
@@ -193,7 +195,10 @@ class Rehearsal:
                 form, noise = epilogue.layouts()["target"], self.target.noise(*z.shape)
                 places = slots or (2 ** (plan.axes - 1) if form == "planes" else 0)
                 given = self.given(_laid_out(noise, form, plan.axes, slots))
-                self.outlets[k], z = Outlet(epilogue, _planes(given, form, places)), exact(noise)
+                self.outlets[k], z = (
+                    Outlet(epilogue, _planes(given, form, places)),
+                    as_cpu_float64(noise),
+                )
             found.append(z.squeeze(1) if slots == 1 else z)
         return found
 
@@ -202,7 +207,10 @@ class Rehearsal:
 
         Complex outputs all get an axis for their slots, even if they have only one.
         """
-        bands, epilogues = reference.analysis(plan, exact(self.x), self.taps), self.kernel.epilogues
+        bands, epilogues = (
+            reference.analysis(plan, as_cpu_float64(self.x), self.taps),
+            self.kernel.epilogues,
+        )
         return [
             (k, slots, epilogues[(k - 1) % len(epilogues)], z.unsqueeze(1) if slots == 1 else z)
             for k, slots, z in zip(plan.outputs, plan.slots, bands, strict=True)
@@ -214,7 +222,7 @@ class Rehearsal:
         given = torch.zeros((), device="cpu")
         if form := epilogue.layouts().get("given"):
             noise = self.target.noise(*_shape_in(form, z.shape))
-            arrays["given"], given = _planes(self.given(noise), form, slots), exact(noise)
+            arrays["given"], given = _planes(self.given(noise), form, slots), as_cpu_float64(noise)
         if isinstance(epilogue, NormGradients):
             norms = epilogue.norms(z).to(self.x.device, self.target.precision)
             arrays["norms"] = self.given(norms).planes(_PLANES, slots)
@@ -222,7 +230,7 @@ class Rehearsal:
         mask: Mask = 1.0
         if form := epilogue.layouts().get("mask"):
             noise = self.target.noise(*_shape_in(form, z.shape)).flip(0)
-            arrays["mask"], mask = _planes(self.given(noise), form, slots), exact(noise)
+            arrays["mask"], mask = _planes(self.given(noise), form, slots), as_cpu_float64(noise)
         log_offset, weight = self.setting.log_offset, self.setting.weight
         outlet = Outlet(
             epilogue, log_offset=log_offset, weight=weight, scale=scale, bias=_BIAS, **arrays

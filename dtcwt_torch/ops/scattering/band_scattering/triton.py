@@ -10,8 +10,8 @@ from torch import Tensor
 from ...._torch import Shape
 from ....backends.triton.arrays import Buffer
 from ....backends.triton.program import Bound, Program, bound
-from ....backends.triton.self_check import Target, exact, exact_gradients
-from ....backends.triton.source import Source, digits
+from ....backends.triton.self_check import Target, as_cpu_float64, exact_gradients
+from ....backends.triton.source import Source, unravel_index
 from ....plans.graph import Graph, Node, parsed_graph
 from ...common.magnitude.reference import magnitude
 from ...common.magnitude.triton import polar
@@ -52,7 +52,7 @@ class _Cropping:
 
     def write(self, k: Source) -> None:
         bands, length, kept, start = map(k.integer, ("bands", "length", "kept", "start"))
-        item, band, i = digits(k.thread, bands, length if self.backward else kept)
+        item, band, i = unravel_index(k.thread, bands, length if self.backward else kept)
         first = (item * k.integer("all_bands") + k.integer("first") + band) * length
         place = first + (i if self.backward else i + start)
         size, phase = polar(k, k.load_pair(k.pointer("source"), place))
@@ -76,7 +76,7 @@ class _Trial:
         def reference(z: Tensor) -> list[Tensor]:
             return [magnitude(z[:, r.first :][:, :2, r.start :][:, :, : r.window]) for r in roots]
 
-        inputs, expected = [program.given(z.shape)], reference(exact(z))
+        inputs, expected = [program.given(z.shape)], reference(as_cpu_float64(z))
         if not self.backward:
             planes = [program.new(*y.shape) for y in expected]
             _crop(program, roots, inputs, planes, None)

@@ -11,8 +11,8 @@ from torch import Tensor
 from ...._torch import Shape
 from ....backends.triton.arrays import Buffer
 from ....backends.triton.program import Program, bound
-from ....backends.triton.self_check import Target, exact, exact_gradients
-from ....backends.triton.source import Source, Value, add_product, add_to, digits, product
+from ....backends.triton.self_check import Target, as_cpu_float64, exact_gradients
+from ....backends.triton.source import Source, Value, add_product, add_to, product, unravel_index
 from ....backends.triton.switches import switches
 from . import fft_driver
 from .fft_driver import Group
@@ -63,7 +63,7 @@ class _Picking:
 
     def write(self, k: Source) -> None:
         total, count = k.integer("total"), k.integer("count")
-        plane, band, i = digits(k.thread, k.integer("bands"), count)
+        plane, band, i = unravel_index(k.thread, k.integer("bands"), count)
         frequency, kept = _start(k, band) + i, total // 2 + 1
         frequency = k.where(frequency < total, frequency, frequency - total)
         # The half that is not kept is the conjugate of the other, reflected.
@@ -91,7 +91,7 @@ class _Placing:
     def write(self, k: Source) -> None:
         total, block = k.integer("total"), k.block_size
         # A block has one plane's frequencies, so that they are few and in order.
-        plane, first = digits(k.block, k.integer("blocks"))
+        plane, first = unravel_index(k.block, k.integer("blocks"))
         first, kept, result = first * block, total // 2 + 1, k.pair()
         own = first + (k.thread & (block - 1))
         with k.loop(2) as side:
@@ -117,7 +117,7 @@ class _Placing:
 
 def _wrapped(k: Source, frequency: Value, total: Value) -> Value:
     """Return a frequency modulo `total`. One below `-total` gives 0."""
-    return digits(k.call("maximum", frequency + total, 0), total)[1]
+    return unravel_index(k.call("maximum", frequency + total, 0), total)[1]
 
 
 @dataclass(frozen=True)
@@ -135,14 +135,16 @@ class _Trial:
             found = []
             for starts, weights in groups:
                 run = torch.arange(weights.shape[1], device="cpu")
-                picked = torch.fft.fft(x)[:, (exact(starts).long()[:, None] + run) % total]
-                found.append(torch.view_as_real(picked * torch.view_as_complex(exact(weights))))
+                picked = torch.fft.fft(x)[:, (as_cpu_float64(starts).long()[:, None] + run) % total]
+                found.append(
+                    torch.view_as_real(picked * torch.view_as_complex(as_cpu_float64(weights)))
+                )
             return found
 
         x = target.noise(3, total)
-        expected = reference(exact(x))
+        expected = reference(as_cpu_float64(x))
         if not self.adjoint:
-            half = torch.view_as_real(torch.fft.rfft(exact(x)))
+            half = torch.view_as_real(torch.fft.rfft(as_cpu_float64(x)))
             return _pick(target, half.to(x), groups, total), expected
         given = [target.noise(*spectra.shape) for spectra in expected]
         (gradient,) = exact_gradients(reference, [x], given)

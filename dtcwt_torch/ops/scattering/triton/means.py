@@ -10,8 +10,8 @@ from torch import Tensor
 from ...._torch import Shape
 from ....backends.triton.arrays import Array, Buffer, Planes
 from ....backends.triton.program import Bound, Program
-from ....backends.triton.self_check import Target, exact, exact_gradients
-from ....backends.triton.source import Source, Value, digits
+from ....backends.triton.self_check import Target, as_cpu_float64, exact_gradients
+from ....backends.triton.source import Source, Value, unravel_index
 from ...common import pooling
 from ...filterbank.triton.stages import Added
 
@@ -37,8 +37,8 @@ class _Pooling:
 
     def write(self, k: Source) -> None:
         counts = [k.integer(f"count{axis}") for axis in range(self.axes)]
-        first, *indices = digits(k.thread, *counts)
-        plane, band = digits(first, k.integer("bands"))
+        first, *indices = unravel_index(k.thread, *counts)
+        plane, band = unravel_index(first, k.integer("bands"))
         means = Planes(k, "means", plane, scattered=True)
         place, share, offset = means.at(band, indices), k.real("share"), k.real("offset")
         mean = self._sum(k, first, indices, counts) * share
@@ -68,14 +68,14 @@ class _Pooling:
     def _tried(self, target: Target, window: int) -> tuple[list[Tensor], list[Tensor]]:
         counts, offset = _TRIAL_COUNTS[: self.axes], 0.7
         x = target.noise(20, 3, *[window * n for n in counts], dtype=self.dtype).abs()
-        means = pooling.average(exact(x), window, self.axes)
+        means = pooling.average(as_cpu_float64(x), window, self.axes)
         program = Program(target.precision)
         planes = program.given(x.shape, self.dtype)
         if self.backward:
             given = target.noise(*means.shape)
             array = program.given(given.shape).planes(20, 3, counts)
             found = gradient(program, planes, window, offset, array).array.buffer
-            expected = exact(given) / (means + offset) / window**self.axes
+            expected = as_cpu_float64(given) / (means + offset) / window**self.axes
             return Bound(program, [found], target)(x, given), [expected]
         results = [program.new(*means.shape) for _ in range(2)]
         for result, own in zip(results, (0.0, offset), strict=True):
@@ -95,7 +95,7 @@ class _Spreading:
 
     def write(self, k: Source) -> None:
         size = [k.integer(f"size{axis}") for axis in range(self.axes)]
-        plane, band, *indices = digits(k.thread, k.integer("bands"), *size)
+        plane, band, *indices = unravel_index(k.thread, k.integer("bands"), *size)
         given = Planes(k, "given", plane, scattered=True)
         value = k.load(given.pointer, given.at(band, indices)) * k.real("scale")
         k.store(k.pointer("result"), k.thread, value, k.active)

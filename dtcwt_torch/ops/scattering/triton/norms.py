@@ -6,8 +6,8 @@ from torch import Tensor
 
 from ....backends.triton.arrays import Array, Buffer, Planes
 from ....backends.triton.program import Bound, Program
-from ....backends.triton.self_check import Target, exact
-from ....backends.triton.source import WARP, Source, digits
+from ....backends.triton.self_check import Target, as_cpu_float64
+from ....backends.triton.source import WARP, Source, unravel_index
 
 # A warp loops at most `_TURNS` times, with `_LOADS` loads each. More sums take several launches.
 _TURNS, _LOADS = 8, 8
@@ -22,7 +22,7 @@ class _Norms:
 
     def write(self, k: Source) -> None:
         count, lane, total = k.integer("count"), k.thread & (WARP - 1), k.variable()
-        row, part = digits(k.thread >> WARP.bit_length() - 1, k.integer("parts"))
+        row, part = unravel_index(k.thread >> WARP.bit_length() - 1, k.integer("parts"))
         with k.loop(k.integer("turns")) as turn:
             first = part * _MOST_SHARES + turn * (_LOADS * WARP) + lane
             places = [first + j * WARP for j in range(_LOADS)]
@@ -32,7 +32,7 @@ class _Norms:
                 )
             )
         total = k.warp_sum(total)
-        plane, band = digits(row, k.integer("bands"))
+        plane, band = unravel_index(row, k.integer("bands"))
         result = Planes(k, "result", plane, scattered=True)
         total = k.where(k.integer("parts") > 1, total, k.call("sqrt", total))
         k.store(result.pointer, result.start(band) + part, total, k.active & lane.equals(0))
@@ -41,7 +41,7 @@ class _Norms:
         shares, program = target.noise(3, 2, _MOST_SHARES + 99).abs(), Program(target.precision)
         given, result = program.given(shares.shape), program.new(3, 2)
         add_up(program, given, result.planes(3, 2))
-        return Bound(program, [result], target)(shares), [exact(shares).sum(-1).sqrt()]
+        return Bound(program, [result], target)(shares), [as_cpu_float64(shares).sum(-1).sqrt()]
 
 
 def add_up(program: Program, shares: Buffer, norms: Array) -> None:

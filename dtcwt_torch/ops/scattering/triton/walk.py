@@ -23,7 +23,7 @@ from ...filterbank.triton.epilogues import (
     Outlet,
     Stored,
 )
-from ...filterbank.triton.stages import Added, shares_of
+from ...filterbank.triton.stages import Added, partial_sum_count
 from . import means, norms
 
 
@@ -71,7 +71,9 @@ class Walk:
             assert child.pooling is not None
             place, count = self._place(child.pooling, shape), math.prod(shape[:2])
             if child.pooling.window == NORM:
-                shares = self.program.new(*shape[:3], shares_of(self.program, count, shape[3:]))
+                shares = self.program.new(
+                    *shape[:3], partial_sum_count(self.program, count, shape[3:])
+                )
                 sums = shares.planes(count, slots)
                 outlets[k] = Outlet(Errors(self.modulus, p=2), sums=sums, weight=1.0)
                 energies.append((shares, place))

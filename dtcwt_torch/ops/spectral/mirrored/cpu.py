@@ -67,7 +67,7 @@ def _lines(
     sampler, levels = Sampler(named(wavelet)), []
     for kind in kinds:
         stride = 2 if kind == "first" else 4
-        parts = torch.view_as_real(torch.from_numpy(sampler.on_rings(kind, length)))
+        parts = torch.view_as_real(torch.from_numpy(sampler.mirrored_weights(kind, length)))
         levels.append((stride, length // stride, shaped(parts.to(dtype), 4, 2, -1, 2)))
         length = 2 * length // stride
     return kernels.SpectralLines(levels)
