@@ -1,4 +1,4 @@
-"""Checks and times everything on a GPU, in one command. docs/gpu.md says how to read its report.
+"""Checks and times everything on a GPU, in one command. See docs/gpu_development.md.
 
 __main__.py   the steps, and the time that each may take
 processes.py  runs a step's jobs, each in a process of its own

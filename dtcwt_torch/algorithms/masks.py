@@ -63,7 +63,7 @@ def level_masks(transform: Transform, mask: Tensor, wanted: tuple[bool, ...]) ->
 def margin_masks(
     transform: Transform, signal: Tensor, margins: Margins, wanted: tuple[bool, ...]
 ) -> tuple[list[Tensor], Tensor]:
-    """Return `level_masks` a mask that is 0 in the margins and 1 elsewhere, and its mean, cached."""
+    """Return the `level_masks` and the mean of a mask that is 0 in the margins, and else 1."""
     steps = tuple(_steps(transform, tuple(signal.shape[-transform.axes :]), len(wanted)))
     dtype = precision_of(signal.real.dtype)
     return _cached_margin_masks(steps, _trees(transform), margins, wanted, dtype, signal.device)

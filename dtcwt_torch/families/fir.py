@@ -57,7 +57,7 @@ class FirTransform(Transform):
         return self._by_band(norms, levels)
 
     def _by_band(self, norms: Tensor, levels: int) -> Tensor:
-        """Reshape the result of an `_norms_graph` graph, dropping its axes of 1, by level and band."""
+        """Reshape the result of `_norms_graph` by level and band, dropping its axes of 1."""
         bands = [self.bands] if self.bands > 1 else []
         return reshaped(norms, (*norms.shape[: -self.axes - 1], levels, *bands))
 

@@ -127,7 +127,7 @@ _labelled: dict[str | None, Any] = {}
 
 
 def label(filters: FilterSet) -> str:
-    """Return the filters' customary name, or else their fingerprint. `filters_from_label` reverses this."""
+    """Return the filters' customary name, or else their fingerprint, for `filters_from_label`."""
     name = _name_or_fingerprint(filters)
     _labelled[name] = filters
     return name

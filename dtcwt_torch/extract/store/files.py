@@ -1,4 +1,4 @@
-"""The files of a feature store, as docs/extraction.md describes them."""
+"""The files of a feature store, as docs/store_format.md describes them."""
 
 import json
 import math

@@ -31,7 +31,7 @@ def stacked_signals(signals: Sequence[Tensor]) -> Tensor:
 def errors_of(coefficients: Sequence[Tensor], signals: int, p: int) -> list[Tensor]:
     """Return |error|^p for the lowpass and each level.
 
-    `coefficients` is the transform of `stacked_signals`'s result. Each has a last axis for its real and
+    `coefficients` is the transform of `stacked_signals`. Each has a last axis for its real and
     imaginary parts, of length 1 if it is real.
     """
     errors = list(coefficients)
