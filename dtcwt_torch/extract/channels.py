@@ -45,12 +45,14 @@ def match_channels(readers: list[Reader], settings: Settings, like: list[Channel
 
 def _identities(channels: Sequence[Channel]) -> list[Identity]:
     """Case, spaces and the dots that pad some EDF labels make no difference."""
-    seen, found = Counter[str](), []
-    for channel in channels:
-        plain = re.sub(r"[\s._]+|-(?=.)", "", composed(narrowed(channel.name)).casefold())
-        found.append((plain, seen[plain]))
+    names = [composed(narrowed(channel.name)) for channel in channels]
+    seen, found = Counter[str](), {}
+    # In sorted order, so that p and P keep their identities whichever comes first in a file.
+    for k in sorted(range(len(names)), key=names.__getitem__):
+        plain = re.sub(r"[\s._]+|-(?=.)", "", names[k].casefold())
+        found[k] = plain, seen[plain]
         seen[plain] += 1
-    return found
+    return [found[k] for k in range(len(names))]
 
 
 def _commonest(lists: list[list[Channel]]) -> list[Channel]:
@@ -90,7 +92,9 @@ def _numbers(reader: Reader, wanted: list[Channel], settings: Settings) -> list[
         return [places[identity] for identity in identities]
     if len(places) == len(wanted):
         if settings.key is not None and len(parts_of(settings.key, [])) == len(wanted):
-            return in_order  # Each part of the key stands for one channel.
+            # Each part of the key stands for one channel, so those with other names go in order.
+            unmatched = iter(k for identity, k in places.items() if identity not in identities)
+            return [places[each] if each in places else next(unmatched) for each in identities]
         if len(missing) == len(wanted):
             reader.doubts.append(
                 f"its channels {_listed(reader.channels)} were stored by position as "

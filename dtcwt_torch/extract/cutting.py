@@ -14,6 +14,7 @@ from .rates import Bounds
 from .readers.base import Reader
 from .settings import Settings
 
+_IDLE_SHARE = 0.8
 # What is counted, and how to name one of them.
 _DROPPED = {
     "classes": ("window", "of mixed classes"),
@@ -21,6 +22,7 @@ _DROPPED = {
     "uncovered": ("window", "that no annotation covers"),
     "overlapping": ("window", "that annotations of several classes cover"),
     "edges": ("event", "whose window would cross an end or a pause"),
+    "unnamed": ("event", "with no class"),
     "untimed": ("annotation", "with no onset"),
     "outside": ("annotation", "outside the recording"),
 }
@@ -101,6 +103,7 @@ class Cutter:
 
     def _at_events(self, bounds: Bounds) -> Cuts:
         events, codes = self._events(bounds)
+        self.dropped["unnamed"] += int((codes < 0).sum())
         # Rows that repeat one event, as Raven's views do, give one window.
         events, codes = np.unique(np.stack([events, codes])[:, codes >= 0], axis=1)
         cuts = unlabelled(events + (self._settings.offset or 0))._replace(classes=codes)
@@ -126,6 +129,9 @@ class Cutter:
             )
         is_marker = np.array([*[whole_number(name) != 0 for name in runs.labels.names], False])
         kept = is_marker[runs.labels.codes]
+        if kept.all():  # With no zeros, a level that fills most of the time is the idle one.
+            samples = np.bincount(runs.labels.codes, np.diff(runs.ends, prepend=0))
+            kept = samples[runs.labels.codes] < _IDLE_SHARE * runs.ends[-1]
         return _intervals(runs, bounds).begins[kept], runs.labels.codes[kept]
 
     def _clock_and_onsets(
@@ -144,10 +150,18 @@ class Cutter:
                 f"the times of {name} start again, so annotations have no one place in it; save "
                 "each part as a file, or give time_column = none with sample_rate"
             )
-        # Onsets count from the first sample, unless they only fit the table's own times.
-        if len(onsets) and onsets.min() >= clock.origin > 0 and onsets.max() > clock.seconds[-1]:
-            is_inside = onsets.max() <= clock.origin + clock.seconds[-1]
-            onsets = onsets - clock.origin * is_inside
+        # Onsets count from the first sample, unless more of them fit the table's own times.
+        from_start, on_own_clock = (
+            ((times >= 0) & (times <= clock.seconds[-1])).sum()
+            for times in (onsets, onsets - clock.origin)
+        )
+        if on_own_clock > from_start:
+            onsets = onsets - clock.origin
+        elif on_own_clock == from_start > 0 and abs(clock.origin) > 1.5 / clock.rate:
+            self._reader.doubts.append(
+                f"its times start at {clock.origin:g} s, and onsets were counted from its first "
+                "sample; if they are on its own clock, subtract that start from them"
+            )
         return clock._replace(seconds=np.maximum.accumulate(clock.seconds)), onsets
 
 

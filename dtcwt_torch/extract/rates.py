@@ -16,8 +16,8 @@ from .spool import Spool
 
 # Rates that were measured from times count as equal within this fraction.
 _SAME_RATE = 0.01
-# A larger ratio between two measured rates is taken for a mistaken unit.
-_LARGEST_RATIO = 200
+# Resampling a table by a factor outside this range suggests that its unit of time was mistaken.
+_LEAST_FACTOR, _LARGEST_FACTOR = 1 / 200, 20
 
 
 def match_measured_rates(readers: list[Reader], settings: Settings) -> None:
@@ -34,8 +34,14 @@ def match_measured_rates(readers: list[Reader], settings: Settings) -> None:
         is_near = _is_near(clock.rate, usual)
         reader.clock = clock._replace(rate=usual) if is_near else clock
         if clock.is_in_seconds:
-            is_plausible = max(clock.rate / usual, usual / clock.rate) < _LARGEST_RATIO
-            reader.is_converted |= not is_near
+            is_usual_factor = _LEAST_FACTOR < usual / clock.rate < _LARGEST_FACTOR
+            is_plausible = is_usual_factor or settings.time_unit is not None
+            if not is_near:
+                reader.is_converted = True
+                reader.rules.append(
+                    f"tables at other rates are resampled to {usual:g} Hz (sample_rate; "
+                    "time_column = none keeps their rows)"
+                )
         else:  # Times that rise by 1 may only count the rows.
             is_plausible = (is_near and not known) or (wanted is not None and clock.rate == 1)
         step = f"its times rise by {1 / clock.rate:g}" + (" s" if clock.is_in_seconds else "")

@@ -22,7 +22,7 @@ _ROLES = re.compile(
 _SLEEP_EDF = re.compile(r"(s[ct]\d{4}[a-z]).")
 _BIDS_FILE = re.compile(r"(?:.*/)?(sub-[^\W_]+)/(?:ses-[^\W_]+/)?[a-z]+/\1_[^/]+")
 _BIDS_TABLE = re.compile(
-    r"(.*[/_])?(participants|samples|sessions|scans|channels|electrodes|optodes|events|beh)\.tsv"
+    r"(.*[/_])?(participants|samples|sessions|scans|channels|electrodes|optodes|events)\.tsv"
 )
 _NOT_RAW_DATA = ("derivatives/", "sourcedata/", "code/", "stimuli/", "phenotype/")
 
@@ -36,7 +36,7 @@ def recording_key(name: str) -> tuple[str, str]:
 
 
 def annotation_files(root: Path, names: list[str]) -> dict[tuple[str, str], list[str]]:
-    """Those of these files that hold annotations, under the `recording_key` of each."""
+    """The files among `names` that hold annotations, under the `recording_key` of each."""
     counts, found = Counter(map(recording_key, names)), defaultdict(list)
     records = {recording_key(name) for name in names if name.lower().endswith(".hea")}
     for suffix in _PREFERENCE:
@@ -56,6 +56,31 @@ def annotation_files(root: Path, names: list[str]) -> dict[tuple[str, str], list
     return dict(found)
 
 
+def files_by_recording(
+    recordings: list[str], sidecars: dict[tuple[str, str], list[str]]
+) -> dict[str, list[str]]:
+    """Each recording's files of annotations, without those that are named after another one.
+
+    So p1_eeg.edf and p1_ecg.edf share p1_events.tsv, but p1_ecg.tsv is for the second alone.
+    """
+    stems = defaultdict(list)
+    for name in recordings:
+        stems[recording_key(name)].append(_stem(name))
+
+    def is_for(file: str, recording: str) -> bool:
+        fitting = [stem for stem in stems[recording_key(file)] if _stem(file).startswith(stem)]
+        return not fitting or max(fitting, key=len) == _stem(recording)
+
+    return {
+        name: [file for file in sidecars.get(recording_key(name), []) if is_for(file, name)]
+        for name in recordings
+    }
+
+
+def _stem(name: str) -> str:
+    return PurePosixPath(composed(name)).stem.lower()
+
+
 def bids_subject(name: str) -> str | None:
     """Such as "sub-01", for a path that is laid out as in BIDS."""
     found = _BIDS_FILE.fullmatch(name)
@@ -68,4 +93,7 @@ def without_bids_sidecars(root: Path, names: list[str]) -> list[str]:
     above = root.absolute().as_posix()
     if not any(bids_subject(f"{above}/{name}") for name in raw):
         return names
-    return [name for name in raw if not _BIDS_TABLE.fullmatch(name) and not name.endswith(".json")]
+    kept = [name for name in raw if not _BIDS_TABLE.fullmatch(name) and not name.endswith(".json")]
+    # Tables of behaviour are the items only where nothing else was recorded.
+    recorded = [name for name in kept if not name.endswith("_beh.tsv")]
+    return recorded if any(bids_subject(f"{above}/{name}") for name in recorded) else kept

@@ -13,7 +13,7 @@ from .channels import match_channels
 from .cutting import what_was_dropped
 from .errors import counted, some
 from .forms import common_form
-from .labels.annotating import annotate, wants_annotations
+from .labels.annotating import annotate, marks_parts_of_files, wants_annotations
 from .labels.choice import find_labels, listed_details
 from .labels.classes import Labels, joined, numbered
 from .labels.details import group_in, group_name
@@ -151,6 +151,8 @@ def of_files(listing: Listing, settings: Settings, like: Like) -> InputItems:
     stamps = [(name, _stamp(listing.root / name)) for name in files]
     is_annotated = wants_annotations(listing, settings)
     readers = _opened(listing, settings, is_annotated)
+    if not is_annotated and marks_parts_of_files(readers, listing, settings):
+        is_annotated, readers = True, _opened(listing, settings, True)
     listing = listing._replace(names=[reader.name for reader in readers])
     channels = match_channels(readers, settings, like.channels)
     match_measured_rates(readers, settings)
@@ -164,6 +166,7 @@ def of_files(listing: Listing, settings: Settings, like: Like) -> InputItems:
     notes += sorted({rule for reader in readers for rule in reader.rules})[:_MOST_RULES]
     source = InputItems(listing.kind, readers, form, stamps, notes, doubts, like.classes, channels)
     source.cut(settings)
+    doubts += [doubt for doubt in _first_doubts(readers) if doubt not in doubts]
     if is_annotated:
         labels = joined([r.labels for r in source.readers], [r.count for r in source.readers])
     else:

@@ -6,6 +6,11 @@ from .._text import composed
 
 _PREFIXES = {"": 1, "k": 1e3, "c": 1e-2, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
 _SPELLINGS = {"[µμ]|micro": "u", "milli": "m", "nano": "n", "[Vv]olts?": "V", "(?<=^[mun])v$": "V"}
+_SYMBOL = re.compile(
+    r"[kcmunpf]?([VAWNTJSKLgmΩ%]|Pa|Hz|Nm|bar|rad|mol|ohms?|sec|min|h|mHg|mH2O)|°[CF]?"
+    r"|deg(rees?|C)?|dBm?|[br]pm|dps|ppm|psi|hPa|lux|counts?|a\.?u\.?",
+    re.IGNORECASE,
+)
 _TIME_WORDS = {
     "s": r"s|secs?|seconds?",
     "ms": r"ms|msecs?|millis|milliseconds?",
@@ -26,9 +31,14 @@ def narrowed(heading: str) -> str:
 
 
 def name_and_unit(heading: str) -> tuple[str, str]:
-    """Split a heading such as "Fz (uV)" or "Fz [uV]". The unit is empty if there is none."""
+    """Split a heading such as "Fz (uV)" or "Fz [uV]". Brackets that hold no unit stay in the name."""
     found = re.fullmatch(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", narrowed(heading))
-    return (found[1], found[2].strip()) if found else (heading, "")
+    return (found[1], found[2].strip()) if found and _is_unit(found[2]) else (heading, "")
+
+
+def _is_unit(text: str) -> bool:
+    parts = re.split(r"(?:\^?-?[\d²³])*(?:[/·* ]+|$)", _standard(text))
+    return any(parts) and all(_SYMBOL.fullmatch(part) for part in parts if part)
 
 
 def time_unit_in(heading: str) -> str | None:
@@ -41,7 +51,9 @@ def conversion_factor(unit: str, wanted: str) -> float | None:
     """What turns values in `unit` into `wanted`, or None unless they differ only in a prefix."""
     unit, wanted = _standard(unit), _standard(wanted)
     if unit.lower() == wanted.lower():
-        return 1.0
+        # Some EDF files write units in capitals, but MW is not mW.
+        is_mega = {unit[:1], wanted[:1]} == {"m", "M"} and unit[1:] == wanted[1:] != "V"
+        return None if is_mega else 1.0
     for prefix, size in _PREFIXES.items():
         base = unit.removeprefix(prefix)
         # The prefix of a unit such as mV^2 is squared too.

@@ -1,7 +1,9 @@
 """Labels from annotations and markers. Each sample here is its own number, to show where it was."""
 
+import datetime
 import json
 
+import edfio
 import numpy as np
 import pytest
 import soundfile
@@ -106,10 +108,27 @@ def test_a_hypnogram_that_starts_later_than_its_night(samples, inputs):
     assert found(samples(inputs, labels="annotations", window=200)) == [(400, "W")]
 
 
+@pytest.mark.parametrize(
+    ("night", "hypnogram", "hour"),
+    [("01 09", "01 23", 14), ("01 09", "02 10", 25), ("01 23", "02 00", 1), ("01 00", "01 02", 2),
+     ("01 22", "01 00", 0), ("01 22", "20 23", 1), ("01 22", "01 21", -1)],
+)  # fmt: skip
+def test_the_dates_of_a_hypnogram_and_its_night(samples, inputs, night, hypnogram, hour):
+    def started(when):
+        start = datetime.datetime.strptime(f"2020 {when}", "%Y %d %H")
+        return {"starttime": start.time(), "recording": edfio.Recording(startdate=start.date())}
+
+    signal = edfio.EdfSignal(np.arange(48 * 60.0), 1 / 60, label="Cz")
+    edfio.Edf([signal], data_record_duration=60, **started(night)).write(inputs / "a.edf")
+    stages = [edfio.EdfAnnotation(3600, 3600, "W")]
+    edfio.Edf([], annotations=stages, **started(hypnogram)).write(inputs / "a_hyp.edf")
+    assert samples(inputs, labels="annotations", window=60).starts.tolist() == [60 * (hour + 1)]
+
+
 def test_wfdb_rhythms_label_windows_and_beats_are_events(samples, inputs):
     writers.wfdb(inputs / "a.hea", X)
     places, symbols = np.array([0, 20, 300, 400, 610, 990]), [*"+NV+NN"]
-    notes = ["(N\0", "", "", "(AFIB", "", ""]
+    notes = ["(N\0", "", "(ST0-", "(AFIB", "", ""]
     wfdb.wrann("a", "atr", places, symbols, aux_note=notes, write_dir=str(inputs))
     assert samples(inputs, labels="annotations", window=200).class_names == "N N AFIB AFIB AFIB"
     store = samples(inputs / "a.dat", labels="a.atr", window=60, align="events", offset=-25)
@@ -152,6 +171,21 @@ def test_a_column_of_markers_gives_events(samples, inputs, name, named):
     assert (store.classes, store.warned) == (["3", "12"], "")
 
 
+@pytest.mark.parametrize("idle", ["False", "65280", "-1"])
+def test_the_idle_level_of_markers_need_not_be_zero(samples, inputs, idle):
+    rows = [f"{a},{marker or idle}" for a, marker in zip(X[:, 0], MARKERS, strict=True)]
+    (inputs / "a.csv").write_text("\n".join(["x,marker", *rows]))
+    assert samples(inputs, align="events", window=50).starts.tolist() == [100, 400, 700]
+
+
+def test_markers_that_stay_among_the_samples_are_warned_of(samples, inputs):
+    writers.edf(inputs / "a.edf", [X[:, 0], MARKERS], [100, 100], ["x", "Trigger"])
+    (inputs / "a.csv").write_text("sample,label\n100,go\n400,n/a\n")
+    store = samples(inputs, labels="annotations", align="events", window=50)
+    assert "drop_columns = Trigger" in store.warned
+    assert (store.starts.tolist(), "1 event with no class" in store.said) == ([100], True)
+
+
 def test_one_table_for_several_recordings(samples, inputs):
     for name in "abc":
         writers.edf(inputs / f"{name}.edf", X.T - 7, [100])
@@ -162,6 +196,43 @@ def test_one_table_for_several_recordings(samples, inputs):
     # With one row for each, the times may only say where a clip was cut from.
     (inputs / "all.csv").write_text("file,start,end,class\nb.edf,60,70,x\na.edf,20,30,y\n")
     assert samples(inputs, labels="all.csv", window=1000).labels.tolist() == [1, 0, -1]
+    (inputs / "all.csv").write_text("file,onset,class\nb.edf,60,x\na.edf,2,y\n")
+    assert samples(inputs, labels="all.csv", window=1000).labels.tolist() == [1, 0, -1]
+    (inputs / "all.csv").write_text("file,start,end,class\nb.edf,6,8,x\na.edf,2,4,y\n")
+    assert found(samples(inputs, labels="all.csv", window=200)) == [(200, "y"), (600, "x")]
+
+
+def test_each_recording_gets_the_files_that_are_named_after_it(samples, inputs):
+    for kind in ("ecg", "eeg"):
+        writers.edf(inputs / f"p_{kind}.edf", X.T - 7, [100])
+        (inputs / f"p_{kind}.tsv").write_text(f"onset\tduration\tlabel\n0\t2\t{kind}\n")
+    (inputs / "p_events.tsv").write_text("onset\tduration\tlabel\n4\t2\tboth\n")
+    assert samples(inputs, labels="annotations", window=200).class_names == "ecg both eeg both"
+
+
+@pytest.mark.parametrize("form", ["%.2f", "%.2f,%d,%d"])
+def test_a_recording_of_three_columns_is_no_label_track(samples, inputs, form):
+    np.savetxt(inputs / "a.csv", np.c_[X / 100, 500 + X * X % 97, np.cos(X) * 99], form, ",")
+    (inputs / "a_events.tsv").write_text("onset\tduration\tlabel\n2\t2\tx\n")
+    store = samples(inputs, labels="annotations", window=200, layout="LC")
+    assert (store.starts.tolist(), store.x.shape) == ([200], (1, 2, 200))
+
+
+@pytest.mark.parametrize(
+    ("origin", "onsets", "starts", "is_doubtful"),
+    [
+        (5, [6, 13, 16], [100, 800], False),
+        (-2, [-2, 0], [0, 200], False),
+        (1.7e9, [1.7e9 + 1, 1.7e9 + 31], [100], False),
+        (1, [2, 3], [200, 300], True),
+    ],
+)
+def test_which_clock_the_onsets_are_on(samples, inputs, origin, onsets, starts, is_doubtful):
+    table = np.c_[origin + X / 100, np.cos(X)]
+    np.savetxt(inputs / "a.csv", table, "%.2f", ",", header="time,x", comments="")
+    (inputs / "a.tsv").write_text("label\tonset\n" + "".join(f"#1\t{t}\n" for t in onsets))
+    store = samples(inputs, labels="annotations", align="events", window=10)
+    assert (store.starts.tolist(), "own clock" in store.warned) == (starts, is_doubtful)
 
 
 @pytest.mark.parametrize("align", [None, "events"])
@@ -189,6 +260,12 @@ def test_a_bids_folder(samples, inputs):
     assert found(store) == [(100, "go"), (200, "go"), (100, "go")]
     assert list(store.groups) == ["sub-01", "sub-01", "sub-02"]
     assert list(samples(inputs / "sub-02" / "ses-a").groups) == ["sub-02"]
+
+
+def test_a_bids_folder_that_has_only_behaviour(samples, inputs):
+    (folder := inputs / "sub-01" / "beh").mkdir(parents=True)
+    np.savetxt(folder / "sub-01_task-a_beh.tsv", np.cos(X))
+    assert list(samples(inputs).groups) == ["sub-01"]
 
 
 def test_moved_annotations_make_another_job(inputs, tmp_path):
@@ -220,6 +297,8 @@ def test_an_array_called_annotations_is_still_an_array_of_labels(samples, inputs
         ("onset,duration,label\n0,5,4,5,a\n", {}, "has 5 cells"),
         ("onset,duration,label\n0,4,a\n#DIV/0!,1,a\n", {}, "line 3 .* has '#DIV/0!'"),
         ("start,end,label\n0,4,a\ninf,inf,a\n", {}, "line 3 .* begins at infinity"),
+        ('start,end,label\n0,1,"a\n2,3,b\n4,5,c\n', {}, "a quote that runs on"),
+        ("onset (epoch),duration,label\n0,4,a\n", {}, "whose unit is unknown"),
         ("start,end,label\n4,2,a\n", {}, "line 2 .* ends before it begins"),
         ('start,end,label\n"1,200","3,500",a\n', {}, "give decimal"),
         ("onset,duration,who,what\n0,4,a,b\n", {}, "who, what; name the one .* label_column"),

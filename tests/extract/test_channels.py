@@ -5,7 +5,7 @@ import pytest
 import scipy.io
 import soundfile
 
-from dtcwt_torch.extract.units import conversion_factor
+from dtcwt_torch.extract.units import conversion_factor, name_and_unit
 from tests.extract import writers
 
 X = np.random.default_rng(0).integers(-3000, 3000, (200, 4))
@@ -97,6 +97,30 @@ def test_unlike_names_go_by_position_with_a_warning_or_by_the_key(samples, input
     assert (store.warned, store.x[1].tolist()) == ("", X[:, :1:-1].T.tolist())
 
 
+def test_a_key_does_not_move_channels_whose_names_match(samples, inputs):
+    _edf(inputs / "a.edf", ["Pz", "Cz"])
+    _edf(inputs / "b.edf", ["EOG", "Cz"])
+    test = samples(inputs / "b.edf", like=samples(inputs / "a.edf"), key="Cz,[PE]*")
+    assert test.x[0].tolist() == columns(["EOG", "Cz"]).T.tolist()
+    (skipped,) = samples(inputs, key="Cz,Pz").skipped
+    assert (skipped["name"], "lacks the key's Pz" in skipped["reason"]) == ("b.edf", True)
+
+
+def test_names_that_differ_only_in_case(samples, inputs):
+    writers.edf(inputs / "a.edf", X.T[:2], [100] * 2, ["p", "P"])
+    writers.edf(inputs / "b.edf", X.T[[1, 0]], [100] * 2, ["P", "p"])
+    first, second = samples(inputs).x.tolist()
+    assert first == second
+
+
+def test_brackets_need_not_hold_a_unit(samples, inputs):
+    for name, heading in (("a", "EMG (trial 1)"), ("b", "EMG (trial 2)"), ("c", "EMG (left)")):
+        np.savetxt(inputs / f"{name}.csv", X[:, 0], header=heading, comments="")
+    assert samples(inputs, delimiter=",").x.tolist() == 3 * [X[:, :1].T.tolist()]
+    units = ["µV", "m/s^2", "m/s²", "deg/s", "mmHg", "°C", "%", "N m", "microvolts", "kΩ", "ms"]
+    assert [name_and_unit(f"x [{unit}]") for unit in units] == [("x", unit) for unit in units]
+
+
 def test_a_name_may_repeat_and_be_spelt_another_way(samples, inputs):
     writers.edf(inputs / "a.edf", X.T[:3], [100] * 3, ["T8-P8", "Fc5.", "T8-P8"])
     writers.edf(inputs / "b.edf", X.T[[1, 0, 2]], [100] * 3, ["FC5", "T8-P8", "t8-p8"])
@@ -116,6 +140,8 @@ def test_a_name_may_repeat_and_be_spelt_another_way(samples, inputs):
         ("mV^2", "V^2", None),
         ("g", "m/s^2", None),
         ("m", "k", None),
+        ("mW", "MW", None),
+        ("MV", "mV", 1),
     ],
 )
 def test_factors_between_units(unit, wanted, factor):

@@ -195,3 +195,26 @@ def test_a_bad_cell_does_not_make_the_first_row_a_heading(samples, inputs, spelt
     (inputs / "a.csv").write_text("\n".join(["time,x", *rows]))
     with pytest.raises(ValueError, match=f"line 2 has '{cell}'"):
         samples(inputs)
+
+
+@pytest.mark.parametrize("heading", ["wavelength", "Raman shift", "x (mm)", "f [Hz]"])
+def test_spectra_and_profiles_have_no_clock(samples, inputs, heading):
+    for name, step in (("a", 0.5), ("b", 0.25), ("c", 1.93)):
+        write(inputs / f"{name}.csv", heading, 400 + step * np.arange(600))
+    store = samples(inputs, layout="LC")
+    assert (store.sample_rate, store.x.tolist()) == (None, 3 * [X.T.tolist()])
+
+
+def test_a_great_upsampling_needs_the_unit_to_be_stated(samples, inputs):
+    write(inputs / "a.csv", "time", np.arange(600) / 2)
+    with pytest.raises(ValueError, match="give time_unit"):
+        samples(inputs, layout="LC", sample_rate=250)
+    assert samples(inputs, layout="LC", sample_rate=250, time_unit="ms").x.shape[-1] == 75
+    assert samples(inputs, layout="LC", sample_rate=50, time_unit="s").x.shape[-1] == 15_000
+
+
+@pytest.mark.parametrize(("form", "unit", "step"), [("%H:%M", "min", 300), ("%M:%S", "s", 10)])
+def test_a_time_of_two_parts_that_starts_again_is_no_pause(samples, inputs, form, unit, step):
+    write(inputs / "a.csv", "time", map(dated(form), range(0, 600 * step, step)))
+    store = samples(inputs, layout="LC", window=300, time_unit=unit)
+    assert (store.starts.tolist(), store.sample_rate) == ([0, 300], pytest.approx(1 / step))

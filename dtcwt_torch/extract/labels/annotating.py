@@ -1,5 +1,6 @@
 """Gives each recording its annotations: its own, those beside it, or those of the `labels` file."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,11 +12,10 @@ from ..readers.edf import edf_annotations
 from ..readers.physionet import wfdb_annotations
 from ..readers.tables.syntax import Row
 from ..settings import Settings
-from ..sidecars import EDF_SUFFIXES, TABLE_SUFFIXES, WFDB_SUFFIXES, recording_key
+from ..sidecars import EDF_SUFFIXES, TABLE_SUFFIXES, WFDB_SUFFIXES, files_by_recording
 from .annotation_tables import AnnotationTable, cell_of
 from .annotations import Annotations
 from .classes import renamed
-from .columns import plain_name
 from .details import compiled, first_group
 from .lists import NameTable
 
@@ -40,9 +40,45 @@ def wants_annotations(listing: Listing, settings: Settings) -> bool:
     )
     if not names_files or settings.align == "events":
         return True
-    has_onsets = any(plain_name(name) in ("onset", "begin_time") for name in table.header)
     has_repeats = any(len(rows) > 1 for rows in names.rows_of_files.values())
-    return settings.window is not None and (has_onsets or has_repeats)
+    return settings.window is not None and has_repeats
+
+
+def marks_parts_of_files(readers: Sequence[Reader], listing: Listing, settings: Settings) -> bool:
+    """Whether a `labels` table with one row for each file has times that mark a part of each.
+
+    Times that run past a file's end say instead where that clip was cut from.
+    """
+    path = listing.label_file
+    if path is None or settings.window is None or path.suffix.lower() == ".npy":
+        return False
+    table = AnnotationTable.recognised(path)
+    if table is None or not table.header:
+        return False
+    shares = []
+    try:
+        for number, rows in (_rows_by_file(listing, len(readers)) or {}).items():
+            reader = readers[number]
+            if not isinstance(reader, Unreadable):
+                rate = _own_rate(reader) or settings.sample_rate
+                found, seconds = table.annotations(rows, settings, rate), _duration(reader, rate)
+                if not 0 < found.durations[0] <= 1.01 * seconds - found.onsets[0]:
+                    return False
+                shares.append(found.durations[0] / seconds)
+    except ValueError:  # The table then gives classes alone, or an error of its own.
+        return False
+    return min(shares, default=1) < 0.9
+
+
+def _own_rate(reader: Reader) -> float | None:
+    return reader.rate_of(0) if reader.is_uniform else None
+
+
+def _duration(reader: Reader, rate: float | None) -> float:
+    """The seconds from a recording's start to its end, or NaN if it has no rate."""
+    if reader.clock is not None and reader.clock.is_in_seconds:
+        return float(reader.clock.seconds[-1])
+    return reader.length_of(0) / rate if rate else math.nan
 
 
 def annotate(
@@ -53,21 +89,21 @@ def annotate(
         raise ValueError("annotations label the windows of a recording; give window")
     recordings = {k: r for k, r in enumerate(readers) if not isinstance(r, Unreadable)}
     rows_of_files = _rows_by_file(listing, len(readers))
+    sidecars = files_by_recording(listing.names, listing.sidecars)
     for number, reader in recordings.items():
-        paths = [
-            listing.root / name for name in listing.sidecars.get(recording_key(reader.name), [])
-        ]
-        path = listing.label_file or next(iter(paths), None)
-        rows = None if rows_of_files is None else rows_of_files[number]
-        try:
-            found = _read(reader, path, rows, settings, rate)
-        except AmbiguousInputError:
-            raise
-        except (ValueError, OSError) as error:
-            raise ValueError(f"{path or reader.name}: {reason_for(error)}") from None
-        reader.annotations = _matching(found or _NONE, settings.label_pattern)
-        if len(paths) > 1:
-            reader.rules.append(f"of several files of annotations, the {paths[0].suffix} is read")
+        beside = [listing.root / name for name in sidecars[reader.name]]
+        paths = [path for path in beside if path.suffix == beside[0].suffix]
+        if len(paths) < len(beside):
+            reader.rules.append(f"of several kinds of annotations, the {paths[0].suffix} is read")
+        rows, found = None if rows_of_files is None else rows_of_files[number], []
+        for path in paths or [listing.label_file]:
+            try:
+                found.append(_read(reader, path, rows, settings, rate) or _NONE)
+            except AmbiguousInputError:
+                raise
+            except (ValueError, OSError) as error:
+                raise ValueError(f"{path or reader.name}: {reason_for(error)}") from None
+        reader.annotations = _matching(Annotations.merged(found), settings.label_pattern)
         if len(readers) > 1:
             reader.close()
     return _missing(list(recordings.values()), settings)
@@ -113,9 +149,9 @@ def _read(
 ) -> Annotations | None:
     if path is None:
         return reader.own_annotations()
+    own_rate = _own_rate(reader) or rate
     if path.suffix.lower() in EDF_SUFFIXES:
-        return edf_annotations(path, reader.start_time())
-    own_rate = (reader.rate_of(0) if reader.is_uniform else None) or rate
+        return edf_annotations(path, reader.start_time(), _duration(reader, own_rate))
     if _is_wfdb(path):
         return wfdb_annotations(path, own_rate or 1, settings.align == "events")
     table = AnnotationTable.recognised(path)

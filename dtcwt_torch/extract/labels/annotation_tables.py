@@ -12,7 +12,7 @@ from ..readers.tables import syntax
 from ..readers.tables.numbers import decimal_mark, is_number, is_spreadsheet_error, numbers_in
 from ..readers.tables.syntax import Row
 from ..settings import TIME_UNITS, Settings
-from ..units import time_unit_in
+from ..units import narrowed, time_unit_in
 from .annotations import Annotations
 from .classes import LABEL_WORDS
 from .columns import column_number, plain_name
@@ -66,7 +66,8 @@ class AnnotationTable:
         if not rows or spans[:1] != [rows[0].cells] or not any(len(cells) > 2 for cells in spans):
             return None
         values = [syntax.values_of(cells) for cells in spans]
-        return table if all(len(own) <= 3 and own[0] <= own[1] for own in values) else None
+        are_spans = all(len(own) <= 3 and own[0] <= own[1] for own in values)
+        return table if are_spans and not _are_samples(values) else None
 
     def rows(self) -> list[Row]:
         rows = syntax.trimmed_rows(self.path, self._delimiter)
@@ -74,11 +75,16 @@ class AnnotationTable:
 
     def _annotation_rows(self, rows: list[Row]) -> list[Row]:
         """Leave out titles, comments, totals, and the frequencies that Audacity puts after a \\."""
-        rows = [row for row in rows if row.cells and not _is_comment(row.cells[0])]
+        rows = [row for row in rows if row.cells and not self._is_comment(row)]
         rows = list(
             itertools.dropwhile(lambda r: len(r.cells) == 1 and syntax.is_footer(r.cells), rows)
         )
         return rows[:-1] if rows and syntax.is_footer(rows[-1].cells) else rows
+
+    def _is_comment(self, row: Row) -> bool:
+        first, onset = row.cells[0], cell_of(row, self.columns["onset"])
+        is_marked = first.startswith(("\\", "#")) and not is_spreadsheet_error(first)
+        return is_marked and not is_number(onset)
 
     def may_name_files(self, column: int) -> bool:
         if not self.header or column >= len(self.header) or column in self.columns.values():
@@ -98,8 +104,13 @@ class AnnotationTable:
         self, rows: Sequence[Row], settings: Settings, rate: float | None
     ) -> Annotations:
         """`rate` is the recording's, for a table that counts in samples."""
-        for line, cells in rows if self.header else ():
-            if len(cells) > len(self.header):
+        for line, cells in rows:
+            if any("\n" in cell and cell.count(self._delimiter) > 1 for cell in cells):
+                raise AmbiguousInputError(
+                    f"{self.path.name} has a quote that runs on over other rows, up to line "
+                    f"{line}; close it or remove it"
+                )
+            if self.header and len(cells) > len(self.header):
                 raise AmbiguousInputError(
                     f"line {line} of {self.path.name} has {len(cells)} cells, and its header has "
                     f"{len(self.header)}; put quotes around any cell that has the delimiter in it"
@@ -130,7 +141,7 @@ class AnnotationTable:
         }
         every_cell = [cell for column in cells.values() for cell in column]
         decimal = settings.decimal_mark() or decimal_mark(every_cell, self._delimiter)
-        units = {r: time_unit_in(self.header[k]) for r, k in self.columns.items() if self.header}
+        units = {r: self._unit_of(self.header[k]) for r, k in self.columns.items() if self.header}
         times = {}
         for role, column in cells.items():
             unit = units.get(role) or units.get("onset") or "s"
@@ -139,6 +150,15 @@ class AnnotationTable:
             seconds = TIME_UNITS.get(unit) or 1 / (rate or 1)
             times[role] = seconds * numbers_in(column, decimal, "where a number of seconds belongs")
         return times
+
+    def _unit_of(self, heading: str) -> str | None:
+        unit = time_unit_in(heading)
+        if unit is None and narrowed(heading).endswith((")", "]")):
+            raise AmbiguousInputError(
+                f"{self.path.name} has the column {heading!r}, whose unit is unknown; give times "
+                "in s, ms or samples"
+            )
+        return unit
 
     def _classes(self, rows: Sequence[Row], settings: Settings) -> tuple[list[str], str]:
         """Each row's class, and where that is."""
@@ -178,8 +198,12 @@ def cell_of(row: Row, column: int) -> str:
     return row.cells[column] if column < len(row.cells) else ""
 
 
-def _is_comment(cell: str) -> bool:
-    return cell.startswith(("\\", "#")) and not is_spreadsheet_error(cell)
+def _are_samples(rows: list[list[float]]) -> bool:
+    """Whether rows of three numbers are a recording, and not a start, an end and a class."""
+    if len(rows) < 8 or any(len(row) != 3 for row in rows):
+        return False
+    starts, ends, classes = np.array(rows).T
+    return bool((classes != np.rint(classes)).any() or (ends[:-2] > starts[2:]).mean() > 0.9)
 
 
 def _is_header(row: Row) -> bool:
@@ -197,6 +221,7 @@ def _time_columns(header: list[str]) -> dict[str, int]:
     }
     # A signal has a column called time too, but no durations, and more than a class beside it.
     is_list_of_events = len(names) == 2 and any(name in _CLASS_WORDS[:-1] for name in names)
-    if "onset" not in found and "time" in names and ("duration" in found or is_list_of_events):
-        found["onset"] = names.index("time")
+    for name in ("time", "sample"):
+        if "onset" not in found and name in names and ("duration" in found or is_list_of_events):
+            found["onset"] = names.index(name)
     return found

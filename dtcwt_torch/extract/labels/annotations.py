@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .classes import Labels, declared
+from .classes import Labels, declared, joined
 
 
 class Annotations(NamedTuple):
@@ -21,6 +21,14 @@ class Annotations(NamedTuple):
         texts = [text.replace("\0", "").strip() for text in texts]
         labels = declared(texts, set(texts) - {"", "n/a"}, origin)
         return Annotations(labels, np.asarray(onsets, float), np.asarray(durations, float))
+
+    @staticmethod
+    def merged(parts: Sequence["Annotations"]) -> "Annotations":
+        """The annotations of several files for one recording."""
+        labels, onsets, durations = zip(*parts, strict=True)
+        together = joined(labels, [len(each) for each in onsets])
+        assert together is not None
+        return Annotations(together, np.concatenate(onsets), np.concatenate(durations))
 
     def with_onsets(self) -> "Annotations":
         """The annotations whose onset is known."""

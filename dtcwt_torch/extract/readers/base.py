@@ -6,6 +6,7 @@ for every kind alike, how that becomes the store's items.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -103,8 +104,8 @@ class Reader:
         """The annotations inside the file, in formats that have them."""
         return None
 
-    def start_time(self) -> float | None:
-        """The time of day of its first sample, in seconds, if the file states one."""
+    def start_time(self) -> datetime | None:
+        """The date and time of the first sample, if the file states them."""
         return None
 
     def read(self, index: int, target: Form) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from datetime import date, datetime, time
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ from .recordings import Recording, plain_rate
 
 _ANNOTATION_LABELS = (b"EDF Annotations", b"BDF Annotations")
 _DAY = 86400
+# What the format says to write for an unknown date.
+_NO_DATE = date(1985, 1, 1)
 
 
 @dataclass
@@ -77,7 +80,7 @@ class EdfReader(Recording):
         return _annotations(self._opened(), "the recordings' own annotations")
 
     @reading_as("EDF")
-    def start_time(self) -> float | None:
+    def start_time(self) -> datetime:
         return _start_time(self._opened())
 
     def _opened(self) -> Any:
@@ -97,14 +100,33 @@ class EdfReader(Recording):
 
 
 @reading_as("EDF")
-def edf_annotations(path: Path, recording_start: float | None) -> Annotations | None:
-    """The annotations of a file apart, such as a hypnogram, timed from the recording's start."""
+def edf_annotations(
+    path: Path, recording_start: datetime | None, duration: float
+) -> Annotations | None:
+    """The annotations of a separate file, such as a hypnogram, timed from the recording's start."""
     file = _read(path)
-    found, start = _annotations(file, "EDF+ annotation files"), _start_time(file)
-    if found is None or start is None or recording_start is None:
+    found = _annotations(file, "EDF+ annotation files")
+    if found is None or recording_start is None:
         return found
-    later = (start - recording_start + _DAY / 2) % _DAY - _DAY / 2
-    return found._replace(onsets=found.onsets + later)
+    return found._replace(
+        onsets=found.onsets + _delay(_start_time(file), recording_start, duration)
+    )
+
+
+def _delay(start: datetime, recording_start: datetime, duration: float) -> float:
+    """The seconds by which a file of annotations starts after its recording.
+
+    Programs write midnight for a time that they do not know, and dates are often anonymised.
+    """
+    delay = (start - recording_start).total_seconds()
+    if 0 <= delay < duration:
+        return delay
+    if time(0) in (start.time(), recording_start.time()):
+        return 0
+    if -_DAY / 2 < delay < 0:
+        return delay
+    by_time_of_day = delay % _DAY
+    return by_time_of_day if by_time_of_day < duration else by_time_of_day - _DAY
 
 
 def has_only_annotations(path: Path) -> bool:
@@ -139,10 +161,12 @@ def _annotations(file: Any, origin: str) -> Annotations | None:
     return Annotations.of(onsets, durations, texts, origin)
 
 
-def _start_time(file: Any) -> float | None:
-    """Seconds after midnight. Midnight itself is what programs write when they do not know."""
-    time = file.starttime
-    return 3600 * time.hour + 60 * time.minute + time.second + time.microsecond / 1e6 or None
+def _start_time(file: Any) -> datetime:
+    try:
+        day = file.startdate
+    except ValueError:  # The date is anonymised, or malformed.
+        day = _NO_DATE
+    return datetime.combine(day, file.starttime)
 
 
 def _signal_headers(path: Path) -> tuple[list[bytes], list[int]]:

@@ -1,6 +1,7 @@
 """Reads WFDB records, as PhysioNet publishes them, with wfdb: (value - baseline) / gain."""
 
 import bisect
+import itertools
 import re
 import shutil
 import tempfile
@@ -35,10 +36,12 @@ def wfdb_annotations(path: Path, rate: float, wants_events: bool) -> Annotations
     found = library("wfdb", "WFDB annotations").rdann(_record_name(path), path.suffix[1:])
     onsets = found.sample / (found.fs or rate)
     notes = [(note or "").strip("\0 ") for note in found.aux_note]
-    is_rhythm = np.array([note.startswith("(") for note in notes], bool)
+    # Other marks, such as those of ST episodes, also have notes that open with a bracket.
+    marks = zip(found.symbol, notes, strict=True)
+    is_rhythm = np.array([symbol == "+" and note[:1] == "(" for symbol, note in marks], bool)
     origin = f"the {path.suffix} files"
     if is_rhythm.any() and (not wants_events or is_rhythm.all()):
-        names = [note[1:] for note in notes if note.startswith("(")]
+        names = [note[1:] for note in itertools.compress(notes, is_rhythm)]
         durations = np.diff(onsets[is_rhythm], append=np.inf)
         return Annotations.of(onsets[is_rhythm], durations, names, origin)
     # A comment's class is its text, as in files of sleep stages.

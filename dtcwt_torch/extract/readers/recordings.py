@@ -7,11 +7,11 @@ import numpy as np
 
 from ..errors import AmbiguousInputError, check_limit, some
 from ..labels.classes import NotClassesError, from_values
-from ..labels.columns import marker_column
+from ..labels.columns import MARKER_WORDS, marker_column, plain_name
 from ..labels.runs import Runs
 from ..settings import Settings
 from .base import Channel, Form, Reader, in_pieces
-from .keys import dropped_numbers, picked_numbers
+from .keys import dropped_numbers, numbers_named, parts_of, picked_numbers
 
 _MOST_NAMES_SHOWN = 20
 
@@ -45,6 +45,12 @@ class Recording(Reader):
         numbers = picked_numbers(settings.key, names)
         if not numbers:
             shown = some(names, _MOST_NAMES_SHOWN)
+            parts = parts_of(settings.key or "", names)
+            missing = [part for part in parts if not numbers_named(part, names)]
+            if len(missing) < len(parts):  # Other files may have them all, so this one is skipped.
+                raise ValueError(
+                    f"it lacks the key's {some(missing)}, and has the channels {shown}"
+                )
             raise AmbiguousInputError(f"it has the channels {shown}; name some with key")
         dropped = dropped_numbers(settings, names)
         self.used_settings |= {"key", "drop_columns"} if dropped else {"key"}
@@ -59,6 +65,13 @@ class Recording(Reader):
         self.channels = [channels[k] for k in self.numbers]
         if not self.channels:
             raise AmbiguousInputError("none of its channels is left; change key or drop_columns")
+        if settings.key is None and settings.drop_columns != "none":
+            self.doubts += [
+                f"its channel {name} was read as a signal, and is named like markers; give "
+                f"drop_columns = {name} to leave it out, or drop_columns = none if it is a signal"
+                for name, *_ in self.channels
+                if plain_name(name) in MARKER_WORDS
+            ]
 
     def _runs_in(self, number: int, origin: str) -> Runs:
         if self.settings.window is None:

@@ -23,6 +23,11 @@ _INDEX = re.compile(r"|unnamed:?_?\d+|id|index|idx|name|row|__index_level_\d+__"
 _TIME = re.compile(
     r"t(_[mun]?s)?|(date_?)?time(_?stamps?)?([_/][a-zµ]+)?|date|sec(onds)?|elapsed(_\w+)?"
 )
+# Spectra and profiles also have a first column that rises evenly.
+_OTHER_AXIS = re.compile(
+    r"wave|lambda|freq|shift|energy|theta|angle|m/z|depth|dist|position|percent|%"
+    r"|\b([kmg]?hz|[ncmµu]?m|ppm|ev)\b"
+)
 _CLOCK = re.compile(r"\d{4}-\d\d-\d\d.*|\d\d?[./]\d\d?[./]\d{4}.*|\d\d?:\d\d.*")
 _CHANNEL = re.compile(r"(ch(an(nel)?)?|lead|sensor|eeg|emg|electrode)_?#")
 _LAYOUTS = ("NL", "LN", "LC", "CL")
@@ -269,7 +274,8 @@ class _Sorter:
         is_free = self.settings.drop_columns is None or self.settings.layout in ("lc", "ln")
         if first and not second and is_free and column not in self.named_samples:
             self.has_time = first != 1
-            self.times += [column] if self.has_time else []
+            is_other_axis = bool(self.names) and _OTHER_AXIS.search(self.names[column].lower())
+            self.times += [column] if self.has_time and not is_other_axis else []
             self.drop([column])
 
     def drop_counters(self) -> None:

@@ -28,7 +28,7 @@ def clock_of(table: ParsedTable, column: int, heading: str, unit: str | None) ->
     """The clock that a column gives, or None. `unit` is the `time_unit` setting."""
     stats = table.stats
     if stats.texts[column] > stats.numbers[column]:
-        times = _TimesOfDay()
+        times = _TimesOfDay(unit)
         clock = measured_clock(times.seconds(table.texts(column, rows)) for rows in _pieces(table))
         if not times.has_any:
             example = next(table.cells(column, only_text=True))
@@ -71,7 +71,9 @@ class _TimesOfDay:
         may_be_minutes: Whether times such as 12:30 left it open if the 30 is minutes or seconds.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, unit: str | None) -> None:
+        # Where the count starts again: at midnight, or for MM:SS on the hour.
+        self._period, self._short_period = _DAY, 24 * 60 if unit == "min" else 3600
         self.has_any = self.may_be_minutes = False
         self._date, self._day, self._seconds = "", 0, np.nan
 
@@ -83,7 +85,7 @@ class _TimesOfDay:
         if is_time.any():
             self.has_any, parts = True, found.drop_null()
             own = self._of_day(parts)
-            seconds[is_time] = own + _DAY * self._days(parts.field("date"), own)
+            seconds[is_time] = own + self._period * self._days(parts.field("date"), own)
             seconds[is_time] -= 3600 * _zones(parts)
         return seconds
 
@@ -91,7 +93,7 @@ class _TimesOfDay:
         first, second, third = (_numbers(parts, name) for name in ("first", "second", "third"))
         fraction = _numbers(parts, "fraction") / 10.0 ** _lengths(parts, "fraction")
         if not any(_lengths(parts, name).any() for name in ("third", "date", "half")):
-            self.may_be_minutes = not fraction.any()
+            self.may_be_minutes, self._period = not fraction.any(), self._short_period
             return 60 * first + second + fraction
         half = compute.ascii_lower(parts.field("half")).to_numpy(zero_copy_only=False)
         hours = np.where(half == "", first, first % 12 + 12 * (half == "p"))
@@ -100,7 +102,7 @@ class _TimesOfDay:
     def _days(self, dates: pa.Array, seconds: np.ndarray) -> np.ndarray:
         """Whole days since the first row. With no dates, a fall of half a day is midnight."""
         before = pa.concat_arrays([pa.array([self._date or dates[0].as_py()]), dates[:-1]])
-        steps = (np.diff(seconds, prepend=self._seconds) < -_DAY / 2).astype(np.int64)
+        steps = (np.diff(seconds, prepend=self._seconds) < -self._period / 2).astype(np.int64)
         if dates[0].as_py():
             steps[:] = 0
         for row in np.flatnonzero(compute.not_equal(before, dates).to_numpy(zero_copy_only=False)):
