@@ -9,6 +9,7 @@ import re
 from pathlib import Path
 
 import numpy
+import pandas
 import pytest
 import pywt
 import scipy.io
@@ -23,12 +24,15 @@ PACKAGES = {"dtcwt_torch": dt, "dt": dt, "torch": torch, "pywt": pywt}
 PACKAGES |= {
     s[1:]: importlib.import_module(f"dtcwt_torch{s}") for s in MODULES if s.count(".") == 1
 }
-PACKAGES |= {"numpy": numpy, "scipy": scipy}
+PACKAGES |= {"numpy": numpy, "scipy": scipy, "pandas": pandas}
 # What messages call the user's own objects.
 VARIABLES = {"pyramid": dt.Pyramid, "x": torch.Tensor, "sigma": torch.Tensor}
+VARIABLES["table"] = pandas.DataFrame
 # A dotted name, or a name that is called.
 NAME = re.compile(r"(?<![\w.{}/*-])([A-Za-z_]\w*(?:\.[A-Za-z_]\w*)+|[A-Za-z_]\w*(?=\())")
 FILE = re.compile(r"\.(json|npy|npz|csv|py|toml|txt|safetensors)$")
+# The advice for other formats calls these, from libraries that the tests do not install.
+FOREIGN = {"mne.io.read_raw", "raw.get_data", "raw.info", "obspy.read", "t.data"}
 
 
 def messages():
@@ -77,7 +81,8 @@ def exists(name):
 
 
 def missing_in(text):
-    return [name for name in NAME.findall(text) if not FILE.search(name) and not exists(name)]
+    names = [name for name in NAME.findall(text) if name not in FOREIGN]
+    return [name for name in names if not FILE.search(name) and not exists(name)]
 
 
 def test_every_name_in_a_message_exists():

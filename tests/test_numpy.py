@@ -42,7 +42,8 @@ def test_matches_the_dtcwt_package(name):
     found, recorded = evaluate(ours, name), np.load(RECORDED)
     assert list(found) == [key for key in recorded if key.startswith(f"{name}.")]
     for key, array in found.items():
-        np.testing.assert_allclose(array, recorded[key], rtol=0, atol=1e-12, strict=True)
+        assert (array.shape, array.dtype) == (recorded[key].shape, recorded[key].dtype)
+        np.testing.assert_allclose(array, recorded[key], rtol=0, atol=1e-12)
 
 
 def test_a_discarded_level_counts_as_zeros():

@@ -1,5 +1,5 @@
 import re
-from importlib.metadata import packages_distributions
+from importlib.metadata import distributions
 
 import pytest
 
@@ -32,7 +32,8 @@ def test_importing_loads_nothing_heavy():
 def test_importing_and_denoising_need_no_extra():
     extras = read_toml(ROOT / "pyproject.toml")["project"]["optional-dependencies"].values()
     names = {re.match(r"[\w-]+", each)[0] for extra in extras for each in extra} - {"dtcwt-torch"}
-    hidden = [module for module, owners in packages_distributions().items() if names & {*owners}]
+    files = [file for each in distributions() if each.name in names for file in each.files]
+    hidden = sorted({file.parts[0].removesuffix(".py") for file in files if file.suffix == ".py"})
     assert {"matplotlib", "scipy", "safetensors", "PIL"} <= set(hidden)
     run_python(
         "-c",

@@ -39,7 +39,7 @@ class Penalty(NamedTuple):
         if self.huber:
             near = [error.clamp(max=self.huber) for error in errors]
             errors = [e - n + n * (n / (2 * self.huber)) for e, n in zip(errors, near, strict=True)]
-        used = [w for w, is_wanted in zip(self.band_weights, wanted, strict=False) if is_wanted]
+        used = [weights for level, weights in enumerate(self.band_weights) if wanted[level]]
         for k, weights in enumerate(used, start=1):
             # The two sides of a complex signal follow each other along the axis of bands.
             each = weights * (int(errors[k].shape[-axes - 1]) // len(weights))

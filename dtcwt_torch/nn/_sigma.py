@@ -45,7 +45,7 @@ def given_sigma(
     sigma = to_last(sigma, dims, sigma.ndim) if has_every_axis else sigma
     given = tuple(sigma.shape)
     own = given[: len(leading)] if has_every_axis else given
-    lengths = zip(given[len(own) :], size, strict=False)
+    lengths = zip(given[len(own) :], size, strict=True) if has_every_axis else ()
     if not broadcasts_to(own, leading) or any(n != 1 and n != wanted for n, wanted in lengths):
         raise ValueError(
             f"sigma has shape {given}, which does not broadcast to the signal's leading axes, "

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dtcwt_torch as dt
-from dtcwt_torch.extract.labels.annotations import Intervals
+from dtcwt_torch.extract.labels.annotations import Annotations, Intervals
 from dtcwt_torch.extract.labels.classes import Labels
 from tests.extract import writers
 
@@ -238,9 +238,13 @@ def test_which_clock_the_onsets_are_on(samples, inputs, origin, onsets, starts, 
 @pytest.mark.parametrize("align", [None, "events"])
 def test_annotations_with_no_onset_are_counted(samples, inputs, align):
     writers.edf(inputs / "a.edf", X.T - 7, [100])
-    (inputs / "a.tsv").write_text("onset\tduration\tlabel\nn/a\t2\ty\n2\t2\tx\0\n\t2\tx\n")
+    (inputs / "a.tsv").write_text("onset\tduration\tlabel\nn/a\t2\ty\n2\t2\tx\n\t2\tx\n")
     store = samples(inputs, labels="annotations", window=200, align=align)
     assert (found(store), "2 annotations with no onset" in store.losses[0]) == ([(200, "x")], True)
+
+
+def test_padding_is_no_part_of_a_class():
+    assert Annotations.of([0, 1], [1, 1], ["W\0", " W"], "").labels.names == ["W"]
 
 
 def test_a_bids_folder(samples, inputs):

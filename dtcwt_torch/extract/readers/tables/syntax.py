@@ -56,7 +56,7 @@ def opened(path: Path) -> IO[str]:
 
 
 def rows_in(lines: Iterable[str], delimiter: str, before: int = 0) -> Iterator[Row]:
-    """The rows that are not blank. A space as the delimiter means any run of white space."""
+    """Yield the rows that are not blank. A space as the delimiter means any run of white space."""
     lines = (line.strip(STRAY_MARKS) for line in lines)
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
@@ -73,7 +73,7 @@ def rows_of(path: Path, delimiter: str, skipped: int = 0) -> Iterator[Row]:
 
 
 def is_footer(cells: list[str]) -> bool:
-    """For a table's last row: whether it has totals, or is one remark."""
+    """Whether a table's last row holds totals, or is a single remark."""
     filled = [cell.strip() for cell in cells if cell.strip()]
     if not filled:
         return False
@@ -85,7 +85,7 @@ def _is_remark(cell: str) -> bool:
 
 
 def delimiter_of_text(path: Path) -> str:
-    """For a table that may have no numbers, the delimiter that splits most of its rows alike."""
+    """Return the delimiter that splits most rows alike, for a table that may have no numbers."""
 
     def evenness(delimiter: str) -> tuple[bool, int]:
         widths = Counter(len(row.cells) for row in _sample(path, delimiter))
@@ -102,7 +102,7 @@ def trimmed_rows(path: Path, delimiter: str) -> Iterator[Row]:
 
 
 def detect(path: Path, settings: Settings) -> Syntax:
-    """How a table of numbers is written, as far as the settings do not say."""
+    """Detect how a table of numbers is written, where the settings do not say."""
     given = {"tab": "\t", "\\t": "\t", "space": " "}.get(
         settings.delimiter or "", settings.delimiter
     )
@@ -159,7 +159,11 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 
 def _table_likeness(rows: list[Row]) -> tuple[bool, int]:
-    """Whether most late rows split into cells, a third of them numbers; and if any has one."""
+    """Score a delimiter by the rows that it gives, ignoring the first half as a possible preamble.
+
+    Returns whether most rows split into cells of which a third are numbers, and 1 if any row has a
+    number.
+    """
     late = [row.cells[:_CELLS_IN_A_ROW] for row in rows[len(rows) // 2 :]]
     shares = [sum(map(is_number, cells)) / max(sum(map(bool, cells)), 1) for cells in late]
     split = sum(

@@ -6,7 +6,7 @@ from torch import Tensor
 
 
 def forward(inputs: Sequence[Tensor]) -> list[Tensor]:
-    return [x * gains.unsqueeze(-1) for x, gains in zip(inputs, by_array(inputs), strict=False)]
+    return [x * gains.unsqueeze(-1) for x, gains in zip(inputs[:-1], by_array(inputs), strict=True)]
 
 
 def by_array(inputs: Sequence[Tensor]) -> Sequence[Tensor]:
