@@ -1,1 +1,1 @@
-"""One module for each kind of input. `base.py` says what they offer."""
+"""Readers, with one module for each kind of input. `base.py` defines their interface."""

@@ -32,7 +32,11 @@ _MOST_ITEMS = 2**28
 
 
 def array_reader(name: str, path: Path, settings: Settings) -> Reader:
-    """Where `key` picks several arrays, they are channels if the layout has a C to spare."""
+    """Return a reader for the arrays that `key` picks in a NumPy, MATLAB or HDF5 file.
+
+    Several arrays are channels if `layout` has a C and one more axis than they do. Otherwise their
+    items follow each other.
+    """
     container: Container = _CONTAINERS.get(path.suffix.lower(), Hdf5File)(path)
     keys = chosen_arrays(container.variables, settings)
     used = {"layout"} if keys == [""] else {"layout", "key"}
@@ -74,7 +78,10 @@ def _is_vector(shape: tuple[int, ...]) -> bool:
 
 @dataclass
 class ArrayReader(Reader):
-    """The items of one array. `taken` are the file's other arrays of items, which label nothing."""
+    """Reads the items of one array, and takes labels, targets and groups from the file's others.
+
+    `taken` names the arrays that also hold items, and so cannot be any of those.
+    """
 
     container: Container = field(kw_only=True)
     key: str = field(kw_only=True)
@@ -153,6 +160,7 @@ class ArrayReader(Reader):
                 self.doubts.append(layouts.sideways(*shape))
 
     def _is_by_sample(self, name: str) -> bool:
+        """Whether the array `name` has one value for each sample of a single recording."""
         shape = self.container.variables[name].shape
         return (
             self.count == 1 and _is_vector(shape) and 1 < math.prod(shape) == self._sizes.get("L")
@@ -202,7 +210,7 @@ class ArrayReader(Reader):
                 self.labels = from_values(values, origin)
                 return
         size = math.prod(self.container.variables[names[0]].shape)
-        advice = ", which needs a window" * self._is_by_sample(names[0])
+        advice = ", which needs a window" if self._is_by_sample(names[0]) else ""
         raise NotClassesError(f"{names[0]} has {size} labels for {self.count} items{advice}")
 
     def _read_targets_and_groups(self) -> None:
@@ -220,7 +228,10 @@ class ArrayReader(Reader):
                 raise AmbiguousInputError(f"{name} has a group for each sample; give window")
 
     def _array_of(self, setting: str) -> str | None:
-        """The array that a setting names. It has a value for the file, each item or each sample."""
+        """Return the name of the array that a setting picks, or None if the setting is not given.
+
+        The array must have one value for the file, for each item or for each sample.
+        """
         if (given := getattr(self.settings, setting)) is None:
             return None
         if (name := beside(str(given), self.key, self._others)) is None:
@@ -234,13 +245,17 @@ class ArrayReader(Reader):
         return name
 
     def _small_array(self, name: str) -> np.ndarray:
+        """Read a whole array of labels, targets or groups, or only this MATLAB cell's entry."""
         self.container.check(name)
         _check_count(math.prod(self.container.variables[name].shape))
         values, number = self.container.whole(name), self._cell_number(name)
         return values if number is None else values.reshape(-1)[number : number + 1]
 
     def _cell_number(self, name: str) -> int | None:
-        """This array's place in its MATLAB cell or struct array, if `name` has a value for each."""
+        """Return the index of `key` in its MATLAB cell or struct array.
+
+        Returns None unless the array `name` has one value for each element of that array.
+        """
         found = re.fullmatch(r"(.*[{(])(\d+)([})][^{(]*)", self.key)
         if found is None or self.count != 1:
             return None

@@ -15,12 +15,15 @@ from .audio_headers import is_truncated
 from .base import SAMPLES_IN_A_PIECE, Form, Reader
 
 _UNKNOWN_FRAMES = 2**63 - 1
-# A seek in the others need not give the samples that decoding from the start does.
+# Subtypes in which a seek is sure to give the same samples as decoding from the start.
 _EXACT_SEEKS = ("PCM_", "FLOAT", "DOUBLE", "ULAW", "ALAW")
 
 
 class _Stream(soundfile.SoundFile):  # type: ignore[misc]
-    """soundfile seeks after each read, which fails at the end of a file of unknown length."""
+    """A sound file that claims not to be seekable.
+
+    soundfile otherwise seeks after each read, which fails at the end of a file of unknown length.
+    """
 
     def seekable(self) -> bool:
         return False

@@ -1,4 +1,4 @@
-"""Tells a sound file that was cut short, which libsndfile reads as if it were whole."""
+"""Detects a truncated sound file, which libsndfile would read as if it were whole."""
 
 import os
 import struct
@@ -16,12 +16,12 @@ def is_truncated(file: IO[bytes]) -> bool:
     magic = file.read(4)
     if magic == b"OggS":
         return _ends_inside_a_page(file, size)
-    start, length = _samples(file, magic)
+    start, length = _sample_extent(file, magic)
     return start + length > size and all(abs(length - n) > _SLACK for n in _UNKNOWN_LENGTHS)
 
 
-def _samples(file: IO[bytes], magic: bytes) -> tuple[int, int]:
-    """Where the header says that they start, and their bytes."""
+def _sample_extent(file: IO[bytes], magic: bytes) -> tuple[int, int]:
+    """Return the offset and length in bytes that the header gives for the samples, or (0, 0)."""
     if magic in (b".snd", b"dns."):
         return struct.unpack(">II" if magic == b".snd" else "<II", file.read(8).ljust(8, b"\0"))
     # The first chunk, the form of a chunk's header, and the alignment of chunks.
@@ -45,6 +45,7 @@ def _samples(file: IO[bytes], magic: bytes) -> tuple[int, int]:
 def _chunks(
     file: IO[bytes], place: int, form: str, alignment: int
 ) -> Iterator[tuple[bytes, int, int]]:
+    """Yield the name, data offset and length of each chunk, from the offset `place` on."""
     header, size = struct.Struct(form), file.seek(0, os.SEEK_END)
     while place + header.size <= size:
         file.seek(place)

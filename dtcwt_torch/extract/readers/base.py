@@ -29,14 +29,14 @@ class Channel(NamedTuple):
 
 
 class Form(NamedTuple):
-    """What one item looks like, from its header. `rate` is in Hz, if it has one."""
+    """The channel count, size and sample rate (in Hz, or None) of an item, from its header."""
 
     channels: int
     size: tuple[int, ...]
     rate: float | None = None
 
     def at(self, rate: float | None) -> "Form":
-        """The form after resampling to this rate."""
+        """Return the form that the item has after resampling to `rate`."""
         if self.rate is None or rate is None:
             return self
         return Form(self.channels, (max(round(self.size[0] * rate / self.rate), 1),), rate)
@@ -47,17 +47,17 @@ class Reader:
     """The items of one file or dataset.
 
     Attributes:
-        labels, targets, groups: Those of its items, if the file itself has them.
-        label_runs, group_runs: The same for a recording in which they change with time.
+        labels, targets, groups: One for each item, if the file itself has them.
+        label_runs, group_runs: Labels and groups of a recording in which they change with time.
         channels: The channels that it reads, if the file names them.
         scales: (channels, 1) factors from their units to the store's, unless all are 1.
         clock: When its samples were taken, if the file says more than a rate.
         has_times: Whether that clock was measured from a column of times.
-        annotations: Those that label it, once they have been looked for.
+        annotations: The annotations that label the recording, once they have been looked for.
         is_converted: Whether its channels were reordered, scaled or resampled to match others.
         used_settings: The names of the settings for reading that had an effect on it.
-        rules: How it was understood, for the run to print.
-        doubts: How it may have been misunderstood, for the run to warn of.
+        rules: Lines that say how the input was interpreted, for the run to print.
+        doubts: Warnings of how the input may have been misinterpreted.
         losses: What reading has had to leave out or change, for the run to print.
     """
 
@@ -79,7 +79,7 @@ class Reader:
     doubts: list[str] = field(default_factory=list)
     losses: list[str] = field(default_factory=list)
 
-    # Whether `form` stands for every item.
+    # Whether every item has the form that `form` returns.
     is_uniform: ClassVar[bool] = True
 
     def form(self) -> Form:
@@ -89,11 +89,11 @@ class Reader:
         return self.form()
 
     def rate_of(self, index: int) -> float | None:
-        """An item's own rate. A dataset knows it only for the item that was read last."""
+        """Return an item's sample rate. A dataset knows it only for the item read last."""
         return self.form_of(index).rate
 
     def is_a_recording(self) -> bool:
-        """Whether it is a table whose rows are the steps of time."""
+        """Whether the input is a table with one row for each time step."""
         return False
 
     def keep_channels(self, numbers: list[int]) -> None:
@@ -109,11 +109,11 @@ class Reader:
         return None
 
     def read(self, index: int, target: Form) -> np.ndarray:
-        """One item as (channels, *size), at its own rate. Raises if the item is broken."""
+        """Return one item as (channels, *size), at its own rate. Raises if it is broken."""
         raise NotImplementedError
 
     def read_many(self, begin: int, end: int) -> np.ndarray | None:
-        """Consecutive items at once, if that is faster."""
+        """Return consecutive items as one array, or None to have them read one by one."""
         return None
 
     def length_of(self, index: int) -> int:
@@ -121,11 +121,14 @@ class Reader:
         return self.form_of(index).size[-1]
 
     def read_span(self, index: int, span: slice) -> np.ndarray | None:
-        """Some samples of a signal, or None if they cannot be had without the rest."""
+        """Return a span of a signal, or None if only the whole signal can be read."""
         return None
 
     def pieces(self, index: int, span: slice | None, target: Form) -> Iterator[np.ndarray]:
-        """A signal as consecutive (channels, samples) arrays. Only pauses call for a span."""
+        """Yield a signal as consecutive (channels, samples) arrays.
+
+        `span` selects a part of it, which is needed only if the recording has pauses.
+        """
         if span is None or self.read_span(index, slice(0, 1)) is None:
             yield self.read(index, target)[:, span or slice(None)]
             return
@@ -173,7 +176,7 @@ def in_pieces(span: slice) -> Iterator[slice]:
 
 @dataclass
 class Unreadable(Reader):
-    """A file whose items could not even be counted."""
+    """Stands for a file whose items could not be counted. Reading it raises `reason`."""
 
     reason: str = ""
 
@@ -185,7 +188,7 @@ class Unreadable(Reader):
 
 
 class Cursor(Generic[Entry]):
-    """Indexes a stream. Reading in order passes over it once."""
+    """Gives access by index to an iterator, which it restarts only to go backwards."""
 
     def __init__(self, start: Callable[[], Iterator[Entry]]) -> None:
         self._start, self._next = start, 0

@@ -31,7 +31,7 @@ class _Combined(Reader):
 
 @dataclass
 class Chain(_Combined):
-    """Parts whose items follow each other."""
+    """Joins readers end to end, so that the items of one follow those of another."""
 
     is_uniform = False
 
@@ -76,7 +76,7 @@ class Chain(_Combined):
 
 @dataclass
 class Channels(_Combined):
-    """Parts that are each one channel. The first gives the labels, targets and groups."""
+    """Joins readers as channels of the same items. The first gives labels, targets and groups."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -25,7 +25,10 @@ _SAMPLED_LABELS = 64
 
 @dataclass
 class DatasetReader(Reader):
-    """A loader gives the items that its sampler draws, each once and in the dataset's order."""
+    """Reads a Dataset, a DataLoader, or arrays with their labels.
+
+    A loader gives the items that its sampler draws, each once and in the dataset's order.
+    """
 
     source: Any = field(kw_only=True)
     settings: Settings = field(kw_only=True)
@@ -110,7 +113,7 @@ class DatasetReader(Reader):
         return labels.names
 
     def _look_at(self, indices: range) -> list[Example]:
-        """Some items, after learning from them what their fields are."""
+        """Return some items, and learn from them whether there are groups, targets and rates."""
         examples = list(self._examples(indices))
         self._has_groups = any(example.group is not None for example in examples)
         self._has_targets = any(example.target is not None for example in examples)
@@ -131,7 +134,7 @@ class DatasetReader(Reader):
         return examples
 
     def _examples(self, indices: range) -> Iterator[Example]:
-        """The items that can be read, each with its number of axes in place of its input."""
+        """Yield the items that can be read, with `x` replaced by its number of axes."""
         for index in indices:
             with contextlib.suppress(Exception):  # The item is reported when it is read.
                 example = self._item(index)

@@ -84,7 +84,11 @@ class EdfReader(Recording):
         return _start_time(self._opened())
 
     def _opened(self) -> Any:
-        """An EDF file is mapped anew, so that what was read leaves memory. BDF is read whole."""
+        """Return the file as edfio opens it.
+
+        EDF is memory-mapped anew on each call, so that samples already read leave memory. BDF is
+        read whole, and kept.
+        """
         if self._bdf is not None:
             return self._bdf
         with warnings.catch_warnings(record=True) as remarks:
@@ -149,7 +153,7 @@ def _read(path: Path) -> Any:
 
 
 def _as_utf8(text: str) -> str:
-    """Headers should be ASCII, but a micro sign comes in either encoding."""
+    """Mend a micro sign that was written as UTF-8 in a header that was decoded as Latin-1."""
     return text.replace("Âµ", "µ").replace("Î¼", "µ")
 
 
@@ -170,7 +174,7 @@ def _start_time(file: Any) -> datetime:
 
 
 def _signal_headers(path: Path) -> tuple[list[bytes], list[int]]:
-    """Each signal's label and its samples in a record. edfio hides those of annotations."""
+    """Read each signal's label and samples per record. edfio omits the annotation signals."""
     with path.open("rb") as file:
         count = max(int(file.read(256)[252:]), 0)
         fields = file.read(256 * count)

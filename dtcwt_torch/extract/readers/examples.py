@@ -19,7 +19,7 @@ _GROUP = "group in a tuple"
 
 
 class Example(NamedTuple):
-    """All but `x` are numbers, text or None."""
+    """The fields of a dataset's item. All but the input `x` are numbers, text or None."""
 
     x: Any
     label: Any = None
@@ -46,6 +46,7 @@ class _Rows:
 
 
 def as_dataset(source: Any) -> Any:
+    """Wrap `(X, y)` or `(X, y, groups)` as a dataset, and convert pandas objects to arrays."""
     if not isinstance(source, tuple | list) or len(source) not in (2, 3):
         return _positional(source)
     inputs, *columns = map(_positional, source)
@@ -57,12 +58,15 @@ def as_dataset(source: Any) -> Any:
 
 
 def is_in_memory(dataset: Any) -> bool:
-    """Whether reading an item only indexes something."""
+    """Whether the dataset holds its items in memory, so that reading them all is cheap."""
     return isinstance(dataset, _Rows | list | tuple | TensorDataset)
 
 
 def doubt_about_targets(source: Any) -> list[str]:
-    """`(X, Y)`, with several targets for each item, looks just like two items of one height."""
+    """Warn if a tuple of arrays may be `(X, Y)` with several targets for each item.
+
+    Such a tuple looks like two items of one height. Raises if the shapes leave no doubt.
+    """
     if not isinstance(source, tuple) or len(source) not in (2, 3):
         return []
     first, second = (tuple(getattr(part, "shape", ())) for part in source[:2])
@@ -78,7 +82,7 @@ def doubt_about_targets(source: Any) -> list[str]:
 
 
 def _positional(value: Any) -> Any:
-    """pandas indexes by name."""
+    """Convert a pandas object, which indexes by label, to an array that indexes by position."""
     return value.to_numpy() if hasattr(value, "iloc") else value
 
 
@@ -98,7 +102,10 @@ def _is_column(value: Any) -> bool:
 
 
 def taken_apart(item: Any, settings: Settings, has_rate: bool, is_batch: bool) -> Example:
-    """`is_batch` if a loader's own `collate_fn` has put it in a batch of one."""
+    """Split a dataset's item into its input, label, sample rate, target and group.
+
+    `is_batch` says that a loader's own `collate_fn` has put the item in a batch of one.
+    """
     named = (settings.target_column, settings.group_column)
     if isinstance(item, Mapping):
         inputs = [value for key, value in item.items() if key in _INPUT_KEYS]
@@ -122,7 +129,7 @@ def taken_apart(item: Any, settings: Settings, has_rate: bool, is_batch: bool) -
 
 
 def _is_samples(item: Sequence[Any]) -> bool:
-    """A list of numbers, or of channels that are such lists."""
+    """Whether a sequence is itself a signal: numbers, or a list of them for each channel."""
     if all(isinstance(row, list) for row in item):
         return len({len(row) for row in item}) == 1
     return isinstance(item[0], numbers.Real)
@@ -135,5 +142,8 @@ def _scalar(value: Any) -> Any:
 
 
 def has_rates(examples: list[Example]) -> bool:
-    """Whether each is a signal and then its rate, as in torchaudio. `x` counts its axes."""
+    """Whether every item is a signal followed by its sample rate, as in torchaudio.
+
+    Each example's `x` must hold the input's number of axes, in place of the input.
+    """
     return bool(examples) and all(each.x in (1, 2) and each.label in _RATES for each in examples)

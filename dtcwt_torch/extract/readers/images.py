@@ -1,4 +1,4 @@
-"""Reads pictures with Pillow. `tiff.py` has TIFF, where the content says so."""
+"""Reads images with Pillow, and passes any file whose content is TIFF to `tiff.py`."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -52,7 +52,7 @@ class ImageReader(Reader):
             return pixels(image)
 
     def _as_tiff(self) -> TiffReader | None:
-        """For a TIFF under another ending."""
+        """Return a TIFF reader if the file is a TIFF with another extension, and otherwise None."""
         if not _start_of(self.path).startswith(_TIFF_STARTS):
             return None
         return TiffReader(self.name, losses=self.losses, path=self.path, settings=self.settings)
@@ -63,7 +63,7 @@ class ImageReader(Reader):
         )
 
     def _deep_png(self) -> np.ndarray:
-        """Pillow would keep 8 of its bits."""
+        """Decode a 16-bit PNG with colour or alpha, of which Pillow would keep only 8 bits."""
         import imagecodecs
 
         planes = scaled(imagecodecs.png_decode(self.path.read_bytes()).transpose(2, 0, 1), 16)

@@ -26,14 +26,21 @@ def matches(key: str, names: Sequence[str]) -> list[str]:
 
 
 def beside(name: str, key: str, names: Sequence[str]) -> str | None:
-    """The variable of this name in the same group or struct as `key`, or else anywhere."""
+    """Find the variable `name`, first in the group or struct that holds `key`, then anywhere.
+
+    Returns its full name, or None unless exactly one variable matches.
+    """
     sibling = re.sub(r"[^/.]*$", "", key, count=1) + name
     found = [sibling] if sibling in names else matches(name, names)
     return found[0] if len(found) == 1 else None
 
 
 def chosen_arrays(variables: dict[str, Variable], settings: Settings) -> list[str]:
-    """The arrays that hold the items. Scalars, text and labels count only if they are named."""
+    """Return the names of the arrays that hold the items.
+
+    Scalars, text and arrays that are named like labels are chosen only as a last resort, or if
+    `key` is exactly their name.
+    """
     dropped = dropped_numbers(settings, list(variables))
     names = [name for k, name in enumerate(variables) if k not in dropped or not name]
     key = settings.key
@@ -63,12 +70,12 @@ def chosen_arrays(variables: dict[str, Variable], settings: Settings) -> list[st
 
 
 def parts_of(key: str, names: Sequence[str]) -> list[str]:
-    """The names and globs between a key's commas, unless the whole key is one name."""
+    """Split a key at its commas into names and globs, unless the whole key is one name."""
     return [key] if key in names else [part.strip() for part in key.split(",")]
 
 
 def numbers_named(part: Column, names: Sequence[str]) -> list[int]:
-    """The channels or columns that a name, a glob or an index picks."""
+    """Return the indices of the channels or columns that a name, a glob or an index picks."""
     if isinstance(part, str):
         found = [k for k, name in enumerate(names) if name == part]
         found = found or [k for k, name in enumerate(names) if fnmatch.fnmatchcase(name, part)]
@@ -79,7 +86,7 @@ def numbers_named(part: Column, names: Sequence[str]) -> list[int]:
 
 
 def picked_numbers(key: str | None, names: Sequence[str]) -> list[int]:
-    """The channels that `key` picks, in its order: all with no key, and none if a part misses."""
+    """Return the indices that `key` picks, in order: all with no key, none if a part misses."""
     if key is None:
         return list(range(len(names)))
     found = [numbers_named(part, names) for part in parts_of(key, names)]
@@ -87,5 +94,5 @@ def picked_numbers(key: str | None, names: Sequence[str]) -> list[int]:
 
 
 def dropped_numbers(settings: Settings, names: Sequence[str]) -> set[int]:
-    """The channels that `drop_columns` picks. A file need not have them all."""
+    """Return the indices that `drop_columns` picks. Names that the file lacks are ignored."""
     return {k for part in settings.dropped() for k in numbers_named(part, names)}

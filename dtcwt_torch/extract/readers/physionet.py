@@ -24,7 +24,7 @@ _COMPRESSED, _DIFFERENCES = ("508", "516", "524"), "8"
 
 @reading_as("WFDB")
 def wfdb_reader(name: str, path: Path, settings: Settings) -> Reader:
-    """`path` is the header. A sample that is marked as missing comes as NaN."""
+    """Return a reader for the record whose header is `path`. Missing samples are read as NaN."""
     header = _header(path)
     kind = _SegmentedRecord if hasattr(header, "n_seg") else _Record
     return kind(name, path=path, settings=settings)
@@ -32,7 +32,11 @@ def wfdb_reader(name: str, path: Path, settings: Settings) -> Reader:
 
 @reading_as("WFDB annotations")
 def wfdb_annotations(path: Path, rate: float, wants_events: bool) -> Annotations | None:
-    """The rhythms, each of which lasts until the next; or for events, the beats and other marks."""
+    """Read a WFDB annotation file's rhythms, each of which lasts until the next.
+
+    With `wants_events`, or if there are no rhythms, read the beats and other marks instead. A file
+    that has only rhythms always gives those.
+    """
     found = library("wfdb", "WFDB annotations").rdann(_record_name(path), path.suffix[1:])
     onsets = found.sample / (found.fs or rate)
     notes = [(note or "").strip("\0 ") for note in found.aux_note]
@@ -56,7 +60,7 @@ def wfdb_annotations(path: Path, rate: float, wants_events: bool) -> Annotations
 
 
 def _record_name(path: Path) -> str:
-    """An absolute path, which wfdb cannot take for an address."""
+    """Return wfdb's name for a record: an absolute path, which it cannot mistake for a URL."""
     return str(path.absolute().with_suffix(""))
 
 
@@ -79,7 +83,7 @@ class _Segment:
     def __init__(self, path: Path) -> None:
         self.path, self._header = path, _header(path)
         self.channels = _channels_of(self._header)
-        # Format 8 stores differences. This has what they add up to before each piece.
+        # Format 8 stores differences. These are each channel's sums of them before each piece.
         self._sums: dict[int, list[float]] = {}
         self._whole: list[np.ndarray] | None = None
         for k, name in enumerate(self._header.file_name):
@@ -112,7 +116,11 @@ class _Segment:
         return np.stack([signal[own] + before for signal, before in parts], dtype=np.float32)
 
     def _sum_before(self, number: int, piece: int) -> float:
-        """wfdb adds the differences of any span to the record's first value, which is too few."""
+        """Return the offset that corrects a format 8 channel read from the start of `piece`.
+
+        wfdb adds a span's differences to the record's first value, and so misses all the
+        differences before the span.
+        """
         header, sums = self._header, self._sums.setdefault(number, [0.0])
         if header.fmt[number] != _DIFFERENCES:
             return 0.0
@@ -130,7 +138,10 @@ class _Segment:
         return read(name, first, last, numbers, smooth_frames=False).e_p_signal
 
     def _read_whole(self) -> list[np.ndarray]:
-        """For a header with no length. It may give 0, which wfdb reads only if that is removed."""
+        """Read every channel of a record whose header gives no length.
+
+        The header may give a length of 0, which wfdb cannot read, so a copy without it is read.
+        """
         if self._whole is None:
             with tempfile.TemporaryDirectory() as folder:
                 for name in set(self._header.file_name):
@@ -208,7 +219,7 @@ class _SegmentedRecord(Recording):
         self.clock = Clock.of_segments(rate, starts, np.diff(self._bounds(self.numbers[0])))
 
     def _place(self, segment: _Segment, number: int) -> int:
-        """Where a segment has the record's channel of this number."""
+        """Return the index within a segment of the record's channel `number`."""
         names = [channel.name for channel in segment.channels]
         if names == [channel.name for channel in self._all]:
             return number

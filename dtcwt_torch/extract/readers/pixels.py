@@ -1,4 +1,4 @@
-"""Brings decoded pixels to what a store takes: upright, from 0 to 1, and over white."""
+"""Makes decoded pixels upright, scales them from 0 to 1, and puts transparency over white."""
 
 import contextlib
 from collections.abc import Iterator
@@ -35,7 +35,7 @@ def orientation_of(image: Image.Image) -> int:
 
 
 def pixels(image: Image.Image) -> np.ndarray:
-    """(3, H, W), as uint8, or as float32 for deeper images."""
+    """Return an image as upright (3, H, W): uint8, or float32 if it has more than 8 bits."""
     image.load()
     if orientation_of(image) != 1:
         image = ImageOps.exif_transpose(image)
@@ -48,7 +48,11 @@ def pixels(image: Image.Image) -> np.ndarray:
 
 
 def scaled(values: np.ndarray, bits: int) -> np.ndarray:
-    """Integers over the largest that their bits hold, or 16 bits at most. uint8 stands for that."""
+    """Divide integers by the largest value that `bits` can hold, or by 65535 if that is less.
+
+    The result is float32, and floats keep their values. 8-bit uint8 is returned as it is, with 255
+    standing for 1.
+    """
     if values.dtype == np.uint8 and bits == 8:
         return values
     with np.errstate(over="ignore"):
@@ -57,7 +61,7 @@ def scaled(values: np.ndarray, bits: int) -> np.ndarray:
 
 
 def over_white(planes: np.ndarray, is_premultiplied: bool) -> np.ndarray:
-    """For `scaled` planes whose last is alpha."""
+    """Composite planes from `scaled` over white. The last plane is alpha, and is removed."""
     if planes.dtype == np.uint8:
         if not is_premultiplied:
             return np.rint(255 * over_white(planes / np.float32(255), False)).astype(np.uint8)
@@ -67,7 +71,7 @@ def over_white(planes: np.ndarray, is_premultiplied: bool) -> np.ndarray:
 
 
 def upright(planes: np.ndarray, orientation: int) -> np.ndarray:
-    """The last two axes, by an EXIF or TIFF orientation."""
+    """Rotate and flip the last two axes as an EXIF or TIFF orientation asks."""
     if orientation in (5, 6, 7, 8):
         planes = planes.swapaxes(-1, -2)
     flips = {2: (-1,), 3: (-2, -1), 4: (-2,), 6: (-1,), 7: (-2, -1), 8: (-2,)}

@@ -18,7 +18,9 @@ _MOST_NAMES_SHOWN = 20
 
 @dataclass
 class Recording(Reader):
-    """A format implements `samples_in` and `samples`, and calls `choose_channels` when it opens.
+    """Base class for files of named channels.
+
+    A subclass implements `samples_in` and `samples`, and calls `choose_channels` when it opens.
 
     Attributes:
         numbers: The place in the file of each of `channels`.
@@ -28,11 +30,11 @@ class Recording(Reader):
     settings: Settings = field(kw_only=True)
 
     def samples_in(self, number: int) -> int:
-        """The length of the file's channel of this number."""
+        """Return the number of samples in the file's channel `number`."""
         raise NotImplementedError
 
     def samples(self, numbers: list[int], span: slice) -> np.ndarray:
-        """(channels, samples) of float32, in physical units, from channels of one rate."""
+        """Read channels of one rate as float32 (channels, samples), in physical units."""
         raise NotImplementedError
 
     def marker_codes(self, number: int, span: slice) -> np.ndarray:
@@ -74,6 +76,7 @@ class Recording(Reader):
             ]
 
     def _runs_in(self, number: int, origin: str) -> Runs:
+        """Read a channel of labels or markers as runs of equal values."""
         if self.settings.window is None:
             raise AmbiguousInputError(f"its {origin} has a label for each sample; give window")
         values, ends = [], []
@@ -105,7 +108,7 @@ class Recording(Reader):
 
 
 def plain_rate(rate: float) -> float:
-    """A whole rate as an integer, which is how a store records it."""
+    """Check a sample rate, and return it as an int if it is whole, as a store records it."""
     if not 0 < rate < 1e12:
         raise ValueError(f"its sample rate is {rate}")
     return int(rate) if float(rate).is_integer() else float(rate)

@@ -21,7 +21,11 @@ _MISSING = ("?", "nan")
 
 @dataclass
 class SeriesReader(Reader):
-    """A format gives `_parse`, which passes each item to `_add`, and returns its last cells."""
+    """Base class for formats that are parsed whole, into a temporary file of signals.
+
+    A subclass implements `_parse`, which passes each item to `_add` and returns the text of each
+    item's class or target.
+    """
 
     path: Path = field(kw_only=True)
     settings: Settings = field(kw_only=True)
@@ -49,7 +53,7 @@ class SeriesReader(Reader):
         raise NotImplementedError
 
     def _add(self, channels: list[np.ndarray], where: str) -> None:
-        """Missing values at the end are padding. An item with a fault keeps its reason."""
+        """Store an item less its trailing NaN padding, or else the reason that it is unusable."""
         assert self._spool is not None
         ends = [np.flatnonzero(np.append(True, ~np.isnan(channel)))[-1] for channel in channels]
         channels = [channel[:end] for channel, end in zip(channels, ends, strict=True)]
@@ -89,9 +93,10 @@ class SeriesReader(Reader):
 
 @dataclass
 class TsReader(SeriesReader):
-    """Tags, and after @data a line for each item: channels between colons, and then its class.
+    """Reads a .ts file: tags, then @data, then a line for each item.
 
-    The libraries that read it hold NumPy and scikit-learn to narrow ranges of releases.
+    A line has the channels, separated by colons, and then the class. It is parsed here because the
+    libraries for the format hold NumPy and scikit-learn to narrow ranges of releases.
     """
 
     def _parse(self) -> list[str]:
@@ -139,7 +144,7 @@ def _numbers(text: str) -> np.ndarray:
 
 @dataclass
 class RelationalArffReader(SeriesReader):
-    """Its first attribute holds a row for each channel."""
+    """Reads an ARFF file whose first attribute is relational, with a row for each channel."""
 
     def _parse(self) -> list[str]:
         rows, header = loaded_arff(self.path)
@@ -155,7 +160,11 @@ class RelationalArffReader(SeriesReader):
 
 
 def arff_reader(name: str, path: Path, settings: Settings) -> Reader:
-    """One with no relational attribute is a table, whose last nominal column has the classes."""
+    """Return a reader for an ARFF file.
+
+    A file with no relational attribute is a table. By default its last column has the classes, if
+    that column is nominal.
+    """
     from .tables.reader import TableReader  # Arrow is slow to import.
 
     nominal = None

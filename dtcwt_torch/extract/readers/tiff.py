@@ -59,7 +59,7 @@ class TiffReader(Reader):
         self._whole = None
 
     def _decoded(self, target: Form) -> np.ndarray:
-        """(bands, pages, height, width)."""
+        """Decode the file as (bands, pages, height, width), scaled and upright."""
         with tifffile.TiffFile(self.path) as file:
             stack = _Stack(file)
             pages = 1 if self._pages_as == "first" else stack.pages
@@ -70,7 +70,7 @@ class TiffReader(Reader):
                     "with NHW items, and with CHW channels"
                 )
             if stack.is_for_pillow:
-                return self._by_pillow(pages)
+                return self._read_with_pillow(pages)
             planes = stack.planes(pages)
         if stack.nodata is not None and planes.dtype.kind != "c":
             planes = self._filled(planes, stack.nodata)
@@ -93,6 +93,7 @@ class TiffReader(Reader):
         return upright(planes, stack.orientation)
 
     def _filled(self, planes: np.ndarray, nodata: float) -> np.ndarray:
+        """Replace the pixels that equal `nodata` with the mean of their band on that page."""
         with np.errstate(over="ignore"):
             mark = planes.dtype.type(nodata) if planes.dtype.kind == "f" else np.float64(nodata)
         is_missing = np.isnan(planes) if math.isnan(nodata) else planes == mark
@@ -108,7 +109,7 @@ class TiffReader(Reader):
         means = means if planes.dtype.kind == "f" else means.round()
         return np.where(is_missing, means.astype(planes.dtype), planes)
 
-    def _by_pillow(self, pages: int) -> np.ndarray:
+    def _read_with_pillow(self, pages: int) -> np.ndarray:
         with opened(self.path, self.settings.max_values) as image:
             found = []
             for page in range(pages):
@@ -118,7 +119,10 @@ class TiffReader(Reader):
 
 
 class _Stack:
-    """The first image of a file, and those like it. ImageJ and OME name an axis of channels."""
+    """Describes a TIFF's first image series, and the others of its shape and dtype, as pages.
+
+    An axis of channels, as ImageJ and OME files have, counts as bands.
+    """
 
     def __init__(self, file: Any) -> None:
         first = file.series[0]
@@ -151,7 +155,7 @@ class _Stack:
             )
 
     def planes(self, pages: int) -> np.ndarray:
-        """(bands, pages, height, width), for one page or for all."""
+        """Decode one page, or all of them, as (bands, pages, height, width)."""
         if pages == 1 and "C" not in self.axes:
             arrays, axes = [self.page.asarray()], self.page.axes
         else:

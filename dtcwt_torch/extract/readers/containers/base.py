@@ -1,4 +1,4 @@
-"""What every file of arrays offers."""
+"""The interface of a file that holds named arrays."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -12,11 +12,11 @@ class Variable(NamedTuple):
 
 
 class Container:
-    """It opens its file when it is asked for values, and keeps it until `close`.
+    """A file of named arrays. It is opened when values are asked for, and kept until `close`.
 
     Attributes:
-        variables: By name. Text has a dtype of strings.
-        has_only_matrices: Whether a row or a column is how it stores a vector.
+        variables: The shape and dtype of each array, by name. Text has a string dtype.
+        has_only_matrices: Whether the format may store a vector as one row or one column.
     """
 
     has_only_matrices = True
@@ -29,7 +29,7 @@ class Container:
         """Raises if the variable is known to be damaged."""
 
     def part(self, name: str, index: tuple[slice, ...]) -> np.ndarray:
-        """With a slice for each axis."""
+        """Read part of a variable. `index` has a slice for each axis."""
         raise NotImplementedError
 
     def whole(self, name: str) -> np.ndarray:

@@ -12,13 +12,13 @@ from ...resources import check_temporary_space
 from ...spool import Spool
 from .base import Container, Variable
 
-# Windows that follow each other then find their chunk unpacked.
+# Large enough that consecutive windows find their chunk already decompressed.
 _CHUNK_CACHE_BYTES = 8 << 20
 _TEXT = np.dtype(str)
 
 
 class Hdf5File(Container):
-    """Links to other files are not followed."""
+    """The datasets of an HDF5 file. Links to other files are not followed."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
@@ -79,13 +79,16 @@ class Hdf5File(Container):
 
 
 def _is_elsewhere(dataset: Any) -> bool:
-    """Whether other files hold its values. If one is missing, HDF5 silently gives a fill value."""
+    """Whether other files hold a dataset's values.
+
+    If such a file is missing, HDF5 silently gives a fill value.
+    """
     sources = dataset.virtual_sources() if dataset.is_virtual else []
     return bool(dataset.external) or any(source.file_name != "." for source in sources)
 
 
 def _chunks_under(dataset: Any, index: tuple[slice, ...]) -> list[range]:
-    """Along each axis, where the chunks start that a part of the dataset lies in."""
+    """Return, for each axis, the start of every chunk that `index` touches."""
     spans = [each.indices(length) for each, length in zip(index, dataset.shape, strict=True)]
     return [range(a - a % n, b, n) for (a, b, _), n in zip(spans, dataset.chunks, strict=True)]
 
@@ -132,14 +135,14 @@ class _UnpackedChunks:
 
 
 def _by_cf_conventions(values: np.ndarray, attributes: Any) -> np.ndarray:
-    """The values that the stored ones stand for, in files from netCDF and xarray."""
+    """Apply the CF attributes that netCDF and xarray write: sign, missing values and scaling."""
     stored = values.dtype
     is_unsigned = "true" in str(attributes.get("_Unsigned")).lower()
     if is_unsigned and stored.kind == "i":
         values = values.view(stored.str.replace("i", "u"))
 
     def marks(*names: str) -> np.ndarray:
-        """These attributes at the values' own precision and sign, so that they compare equal."""
+        """Return the named attributes in the values' precision and sign, to compare with them."""
         given = [np.ravel(attributes[name]) for name in names if name in attributes]
         found = np.concatenate([[], *[each for each in given if each.dtype.kind in "fiu"]])
         if stored != values.dtype:
@@ -161,7 +164,7 @@ def _by_cf_conventions(values: np.ndarray, attributes: Any) -> np.ndarray:
 
 
 class Matlab73File(Hdf5File):
-    """HDF5 has the axes of MATLAB's arrays in reverse. Names are as in `matlab.py`."""
+    """A MATLAB 7.3 file: HDF5 with each array's axes reversed. Names are as in `matlab.py`."""
 
     def __init__(self, path: Path) -> None:
         self._texts: dict[str, np.ndarray] = {}

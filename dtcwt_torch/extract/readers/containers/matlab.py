@@ -53,7 +53,7 @@ class Matlab5File(Container):
 
 
 def _arrays_in(name: str, value: object) -> Iterator[tuple[str, np.ndarray]]:
-    """Sparse matrices, objects and functions are passed over."""
+    """Yield the named arrays in a variable, skipping sparse matrices, objects and functions."""
     if type(value) is not np.ndarray:
         return
     elements = value.ravel("F") if value.dtype.hasobject else ()

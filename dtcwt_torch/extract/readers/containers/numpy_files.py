@@ -17,7 +17,7 @@ _BYTES_AT_A_TIME = 1 << 20
 
 
 class NumpyFile(Container):
-    """The one array of an .npy file has an empty name."""
+    """The arrays of an .npz file, or the one array of an .npy file, whose name is empty."""
 
     has_only_matrices = False
 
@@ -68,7 +68,7 @@ class NumpyFile(Container):
             begin, end, _ = index[0].indices(shape[0]) if shape else (0, 1, 1)
             stream, each = self._stream(name), math.prod(shape[1:]) * dtype.itemsize
             start = self._offsets[name] + begin * each
-            # To go back in an archive is to unpack it again from its start.
+            # Seeking backwards in an archive decompresses it again from its start.
             if not name or start >= stream.tell() or not begin:
                 values = np.frombuffer(self._read(stream, start, (end - begin) * each), dtype)
                 return values.reshape((end - begin, *shape[1:]) if shape else ())

@@ -1,1 +1,1 @@
-"""Tables: `syntax` finds how one is written, `cells` parses it, and `roles` sorts its columns."""
+"""Tables: `syntax` detects the format, `cells` parses it, and `roles` classifies the columns."""

@@ -1,4 +1,4 @@
-"""Loads an ARFF file with SciPy, which takes only ASCII. Other letters pass through it escaped."""
+"""Loads an ARFF file with SciPy. SciPy takes only ASCII, so other characters are escaped."""
 
 import io
 import re
@@ -12,7 +12,7 @@ from .syntax import opened
 
 
 def loaded_arff(path: Path) -> tuple[np.ndarray, Any]:
-    """The rows and the header. Pass any text from them through `texts_of`."""
+    """Return an ARFF file's rows and header. Unescape any text from them with `texts_of`."""
     arff = library("scipy.io.arff", "ARFF files")
     with opened(path) as file, reading_as("ARFF"):
         escaped = file.read().encode("ascii", "xmlcharrefreplace")

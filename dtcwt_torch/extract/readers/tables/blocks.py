@@ -24,8 +24,9 @@ class Block:
 
     Attributes:
         values: (rows, columns), and NaN where a cell is text, empty, or marks a missing value.
-        lengths: The cells that each row has, which the table's width pads or cuts.
-        spelt: The columns whose text is kept, since their values may not tell it.
+        lines: The line number of each row, for messages.
+        lengths: The number of cells in each row, before padding or cutting to the table's width.
+        spelt: The columns whose text is kept, since it cannot always be recovered from `values`.
         offsets, letters: That text, row by row, as the two buffers of an Arrow array.
     """
 
@@ -57,20 +58,20 @@ class Block:
 
 
 class Table(Protocol):
-    """A format of tables. `names` and `units` are of its columns, and may be empty."""
+    """The interface of a table format. The columns' `names` and `units` may be empty."""
 
     names: list[str]
     units: list[str]
 
     def blocks(self, spelt: Collection[int]) -> Iterator[Block]:
-        """All its rows. The text of the columns `spelt` is kept even if they are numbers."""
+        """Yield all the rows. The columns in `spelt` keep their text even if it is numeric."""
 
 
 class ParsedTable:
     """A table in blocks, with its statistics. After `close`, reading parses it again."""
 
     def __init__(self, table: Table, spelt: Collection[int]) -> None:
-        """`spelt` are the columns whose text is likely to be asked for."""
+        """Parse `table`. `spelt` lists the columns whose text is likely to be asked for."""
         self._table, self.names, self.stats = table, table.names, ColumnStats()
         self.units, self._spelt = table.units, set(spelt)
         self._current: tuple[int, Block] | None = None
@@ -96,7 +97,7 @@ class ParsedTable:
         return self._current[1]
 
     def pieces(self, rows: slice = slice(None)) -> Iterator[tuple[Block, slice]]:
-        """The blocks that have these rows, and which of their own those are."""
+        """Yield each block that holds some of `rows`, with their slice within that block."""
         begin, end, _ = rows.indices(self._starts[-1])
         while begin < end:
             number = bisect.bisect_right(self._starts, begin) - 1
@@ -120,13 +121,13 @@ class ParsedTable:
         return (self.texts(column, slice(*rows)) for rows in itertools.pairwise(self._starts))
 
     def cells(self, column: int, only_text: bool = False) -> Iterator[str]:
-        """A column's cells one by one, to quote from. `only_text` passes over numbers and gaps."""
+        """Yield a column's cells as text. `only_text` skips numbers and missing values."""
         for block, own in self.pieces():
             rows = np.flatnonzero(block.is_text[:, column]) if only_text else range(own.stop)
             yield from (block.cell(int(row), column) for row in rows)
 
     def counts(self, column: int) -> Counter[Any] | None:
-        """How often each cell occurs, or None if very many differ."""
+        """Count each distinct cell of a column, or return None if there are too many to count."""
         found = Counter[Any]()
         if self.stats.texts[column]:
             blocks = (texts.to_pylist() for texts in self._blocks_of_text(column))
@@ -140,7 +141,10 @@ class ParsedTable:
         return found
 
     def runs(self, column: int, along_with: Sequence[int] = ()) -> tuple[list[str], np.ndarray]:
-        """The cell of each run of rows in which none of these columns changes, and its end."""
+        """Split the rows into runs in which neither `column` nor any of `along_with` changes.
+
+        Returns each run's cell of `column`, and the row at which each run ends (exclusive).
+        """
         cells, begins, first = [], [], 0
         for texts in zip(*map(self._blocks_of_text, [column, *along_with]), strict=True):
             changes = [compute.not_equal(each[1:], each[:-1]) for each in texts]

@@ -28,7 +28,10 @@ _BLANKS = " \t\r\xa0\u202f" + STRAY_MARKS
 
 
 class TextTable:
-    """A delimited table. Once it is parsed, `footer` is how a last row that was left out starts."""
+    """A table of delimited text.
+
+    If parsing leaves out a last row, such as one of totals, `footer` is its first non-empty cell.
+    """
 
     def __init__(self, path: Path, syntax: Syntax) -> None:
         self.path, self.syntax, self.names, self.units = path, syntax, syntax.names, syntax.units
@@ -51,7 +54,7 @@ class TextTable:
                 yield last
 
     def _pieces(self) -> Iterator[tuple[int, str]]:
-        """Whole rows of text, and the number of lines before them."""
+        """Yield (number of lines so far, text) for successive pieces that hold whole rows."""
         with opened(self.path) as file:
             before = sum(1 for _ in itertools.islice(file, self.syntax.heading))
             while text := file.read(_CHARACTERS_IN_A_CELL * _CELLS_IN_A_BLOCK) + file.readline():
@@ -64,7 +67,10 @@ class TextTable:
                 before += text.count("\n")
 
     def _split(self, text: str, before: int) -> tuple[Any, np.ndarray, np.ndarray]:
-        """The cells of all but blank rows, padded to one width, and their lines and lengths."""
+        """Split text into cells, skipping blank rows and padding or cutting the rest to one width.
+
+        Returns the cells row by row, and each row's line number and original number of cells.
+        """
         rows, lines = _rows(text, self.syntax.delimiter, before)
         cells = compute.utf8_trim(rows.flatten(), _BLANKS)
         starts, width = rows.offsets.to_numpy(), self.syntax.width
@@ -82,7 +88,7 @@ class TextTable:
 
 
 def _rows(text: str, delimiter: str, before: int) -> tuple[Any, np.ndarray]:
-    """Each row as a list of cells, and its line. Only quotes that matter need the csv module."""
+    """Return each row's cells and line number. The csv module is used only if quotes matter."""
     bare = re.sub(rf'"([^"\n{re.escape(delimiter)}]+)"(?!")', r"\1", text) if '"' in text else text
     if '"' in bare:
         rows = list(rows_in(io.StringIO(text), delimiter, before))
@@ -96,8 +102,8 @@ def _rows(text: str, delimiter: str, before: int) -> tuple[Any, np.ndarray]:
     return cells, before + 1 + np.arange(len(lines))
 
 
-def _of_columns(columns: list[Any], first_line: int, spelt: Collection[int]) -> Block:
-    """A block from typed columns. They go through text, so that all tables are read alike."""
+def _block_of_columns(columns: list[Any], first_line: int, spelt: Collection[int]) -> Block:
+    """Make a block from typed columns, by way of text so that all tables are read alike."""
     width, rows = len(columns), len(columns[0])
     # Arrow has not always been able to write half precision.
     widened = [
@@ -124,7 +130,7 @@ class ArffTable:
         for first in range(0, len(rows), step):
             columns = [rows[name][first : first + step] for name in rows.dtype.names or ()]
             arrays = [pa.array(c if c.dtype.kind == "f" else texts_of(c)) for c in columns]
-            yield _of_columns(arrays, first + 1, spelt)
+            yield _block_of_columns(arrays, first + 1, spelt)
 
 
 class ParquetTable:
@@ -149,7 +155,7 @@ class ParquetTable:
         width, first = len(self.names), 1
         with self.path.open("rb") as file:
             for batch in parquet.ParquetFile(file).iter_batches(_CELLS_IN_A_BLOCK // width + 1):
-                yield _of_columns(batch.columns, first, spelt)
+                yield _block_of_columns(batch.columns, first, spelt)
                 first += len(batch)
 
 
@@ -161,7 +167,7 @@ def _parsed(
     decimal: str = ".",
     has_thousands: bool = False,
 ) -> Block:
-    """A block from its cells' text, which is given row by row."""
+    """Make a block from the text of its cells, which is given row by row."""
     values, is_text = (a.reshape(len(lines), -1) for a in _values(text, decimal, has_thousands))
     # The value of text is NaN, and that of a long integer is rounded.
     is_empty = compute.binary_length(text).to_numpy().reshape(values.shape) == 0

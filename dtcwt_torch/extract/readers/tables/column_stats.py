@@ -1,4 +1,4 @@
-"""Facts about each whole column. Tables are often sorted by class, so a sample would mislead."""
+"""Statistics of whole columns. Tables are often sorted by class, so a sample would mislead."""
 
 from collections.abc import Callable
 
@@ -14,9 +14,9 @@ class ColumnStats:
         down, across: The mean absolute difference from the cell above, and from the next column's.
         least, spread: The smallest number, and how far the largest is above it.
         is_whole: Whether all its numbers are whole.
-        length: The rows up to its last number.
+        length: The number of rows up to and including its last number.
         rises: Whether every row's number is larger than the one above.
-        step: By how much, if that is the same in every row, and otherwise 0.
+        step: The smallest rise, if all are within 4% of it, and otherwise 0.
     """
 
     def __init__(self) -> None:

@@ -27,7 +27,7 @@ def targets_among(
 
 
 def labels_among(samples: list[int], stats: ColumnStats, called: Callable[[int], str]) -> list[str]:
-    """Warn of whole numbers that stay the same for a while, if time runs down the rows."""
+    """Warn of columns of whole numbers that seldom change, where rows are time steps."""
     is_steady = stats.is_whole & (8 * stats.changes <= stats.rows)
     is_dead = (stats.spread == 0) & (stats.least == 0)
     if np.all(is_steady[samples]):
@@ -42,7 +42,7 @@ def labels_among(samples: list[int], stats: ColumnStats, called: Callable[[int],
 
 
 def times_among(samples: list[int], stats: ColumnStats, called: Callable[[int], str]) -> list[str]:
-    """Warn of a column that rises in every row where others do not, if time runs down the rows."""
+    """Warn of a column that rises in every row while others do not, where rows are time steps."""
     if stats.rows < 2 * _NEIGHBOURS or stats.rises[samples].all():
         return []
     return [

@@ -1,4 +1,4 @@
-"""Numbers as tables spell them: with a decimal point or comma, and perhaps in thousands."""
+"""Parses the numbers in tables: with a decimal point or comma, and any thousands separators."""
 
 import re
 from collections.abc import Sequence
@@ -41,7 +41,7 @@ def is_spreadsheet_error(cell: str) -> bool:
 
 
 def decimal_mark(cells: Sequence[Cell], delimiter: str = "") -> str:
-    """The mark that these cells use. Raises if they leave it open."""
+    """Return the decimal mark that the cells use. Raises if it is ambiguous."""
     numbers = [(place, text) for place, text in cells if is_number(text) and text[-1].isdigit()]
     commas, points = ([cell for cell in numbers if mark in cell[1]] for mark in ",.")
     advice = "give decimal = point or comma, and the other mark then separates thousands"

@@ -95,7 +95,7 @@ class TableReader(Reader):
         self._form = self._form._replace(channels=len(numbers))
 
     def _find_the_clock(self, columns: list[int]) -> None:
-        """Take it from the first column that has one, and prefer a column whose unit is known."""
+        """Set the clock from the first of `columns` that gives one, preferring a known unit."""
         clocks, doubts = [], []
         for column in columns:
             heading = self._heading(column)
@@ -117,6 +117,7 @@ class TableReader(Reader):
         self.rules.append(f"column {called} gives the times (time_column, time_unit)")
 
     def _by_item_or_time(self, runs: Runs | None) -> tuple[Labels | None, Runs | None]:
+        """Turn runs of rows into (a label for each item, None), or (None, runs) for windows."""
         if runs is None or self._layout == "NL":
             return runs and runs.by_sample(), None
         if self.settings.window is not None and self._layout != "CL":
@@ -138,19 +139,19 @@ class TableReader(Reader):
             return _unpadded(self._row(index)[None])
         if self._layout == "CL":
             return _unpadded(np.stack([self._row(k) for k in range(self._form.channels)]))
-        return _unpadded(self._down(index, slice(None), is_whole=True))
+        return _unpadded(self._read_columns(index, slice(None), is_whole=True))
 
     def read_span(self, index: int, span: slice) -> np.ndarray | None:
-        return self._down(index, span, is_whole=False) if self.is_a_recording() else None
+        return self._read_columns(index, span, is_whole=False) if self.is_a_recording() else None
 
     def pieces(self, index: int, span: slice | None, target: Form) -> Iterator[np.ndarray]:
-        """A bad cell comes as NaN, so that it costs only the windows near it."""
+        """Yield a signal in pieces. In a span a bad cell is NaN, and spoils only nearby windows."""
         if span is None:
             yield self.read(index, target)
             return
         columns = self._samples[index : index + 1] if self._layout == "LN" else self._samples
         for block, rows in self._table.pieces(span):
-            values = _single(block.values[rows][:, columns])
+            values = _as_float32(block.values[rows][:, columns])
             values[block.lengths[rows] > block.values.shape[1]] = np.nan
             yield values.T
 
@@ -161,7 +162,7 @@ class TableReader(Reader):
         for block, rows in self._table.pieces(slice(begin, end)):
             if not self._are_whole(block.lengths[rows], block).all():
                 return None
-            parts.append(_single(block.values[rows][:, self._samples]))
+            parts.append(_as_float32(block.values[rows][:, self._samples]))
         return np.concatenate(parts)[:, None]
 
     def name_of(self, index: int) -> str:
@@ -180,6 +181,7 @@ class TableReader(Reader):
         self._table.close()
 
     def _are_whole(self, lengths: np.ndarray, block: Block) -> np.ndarray:
+        """Whether rows of these lengths reach the last sample, and are no wider than the table."""
         return (self._samples[-1] < lengths) & (lengths <= block.values.shape[1])
 
     def _row(self, index: int) -> np.ndarray:
@@ -192,16 +194,19 @@ class TableReader(Reader):
         is_padding = np.logical_and.accumulate(is_missing[::-1])[::-1] & ~is_missing.all()
         for bad in np.flatnonzero(block.is_text[row, self._samples] | (is_missing & ~is_padding)):
             raise ValueError(_not_a_number(block, row, self._samples[bad]))
-        return _single(values)
+        return _as_float32(values)
 
-    def _down(self, index: int, span: slice, is_whole: bool) -> np.ndarray:
-        """The columns of an item. In a whole one, those that end early are padded with NaN."""
+    def _read_columns(self, index: int, span: slice, is_whole: bool) -> np.ndarray:
+        """Read a span of rows from an item's columns, as (channels, samples).
+
+        A cell that is not a number raises, but with `is_whole` a column may end early, in NaN.
+        """
         own = slice(index, index + 1) if self._layout == "LN" else slice(None)
         columns, lengths, parts, first = self._samples[own], self._lengths[own], [], 0
         for block, rows in self._table.pieces(span):
             for row in np.flatnonzero(block.lengths[rows] > block.values.shape[1]):
                 raise ValueError(_wrong_length(block, rows.start + row))
-            parts.append(_single(block.values[rows][:, columns]))
+            parts.append(_as_float32(block.values[rows][:, columns]))
             is_bad = np.isnan(parts[-1])
             if is_whole and is_bad.any():
                 is_inside = (first + np.arange(len(is_bad))[:, None] < lengths) | (lengths == 0)
@@ -212,7 +217,7 @@ class TableReader(Reader):
         return np.concatenate(parts).T
 
 
-def _single(values: np.ndarray) -> np.ndarray:
+def _as_float32(values: np.ndarray) -> np.ndarray:
     with np.errstate(over="ignore"):
         return values.astype(np.float32)
 

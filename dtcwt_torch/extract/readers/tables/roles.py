@@ -38,8 +38,8 @@ class Roles(NamedTuple):
     """What a table's columns are for.
 
     Attributes:
-        samples, target, times: Column numbers. `times` has those that may give the clock.
-        labels, groups: Those of its rows.
+        samples, target, times: Column numbers. `times` lists candidates for the clock.
+        labels, groups: The labels and groups of the rows, as runs of equal values.
     """
 
     layout: str
@@ -62,7 +62,7 @@ def columns_of_codes(names: list[str], width: int, settings: Settings) -> list[i
 
 
 class _Sorter:
-    """Takes columns out of `samples` until only samples are left."""
+    """Gives each column its role. `samples` starts as all columns, and each step removes some."""
 
     def __init__(self, table: ParsedTable, settings: Settings) -> None:
         names, stats = table.names, table.stats
@@ -82,6 +82,7 @@ class _Sorter:
         self.named_samples = {found[0] for found in self.picks if len(found) == 1}
 
     def called(self, k: int) -> str:
+        """Return how a message refers to column `k`: by its quoted name, or else by its index."""
         return repr(self.names[k]) if self.names and self.names[k] else str(k)
 
     def labels_in(self, k: int, along_with: Sequence[int] = ()) -> Runs:
@@ -104,6 +105,7 @@ class _Sorter:
         self.samples = [k for k in self.samples if k not in gone]
 
     def guessable(self) -> list[int]:
+        """Return the remaining columns that `key` does not name, whose roles may be guessed."""
         return [k for k in self.samples if k not in self.named_samples]
 
     def drop_what_the_settings_name(self) -> None:
@@ -234,7 +236,7 @@ class _Sorter:
                 self.drop([k])
 
     def drop_text(self) -> None:
-        """A text column cannot be samples, so if it looks like classes it may as well be them."""
+        """Drop text and empty columns. Text that repeats is the label, if there is no other."""
         stats = self.stats
         texts = [k for k in self.samples if stats.texts[k] > stats.numbers[k]]
         like_classes = []
@@ -251,7 +253,7 @@ class _Sorter:
                 )
             elif counts := self.table.counts(k):
                 is_full = counts[""] <= stats.rows / 10
-                like_classes += [k] * (is_full and 1 < len(counts) <= 0.75 * stats.rows)
+                like_classes += [k] if is_full and 1 < len(counts) <= 0.75 * stats.rows else []
         if self.label is None and self.settings.label_column is None and like_classes:
             if len(like_classes) > 1:
                 raise AmbiguousInputError(
@@ -267,7 +269,7 @@ class _Sorter:
         self.drop(k for k in self.samples if self.names and not stats.numbers[k])
 
     def drop_ramp(self) -> None:
-        """A first column that rises evenly is an index, or else the time."""
+        """Drop a first column that rises evenly, since it is an index or the time."""
         if len(self.samples) < 2 or self.stats.rows < 4 or self.has_time:
             return
         (first, second), column = self.stats.step[self.samples[:2]], self.samples[0]
@@ -279,7 +281,7 @@ class _Sorter:
             self.drop([column])
 
     def drop_counters(self) -> None:
-        """Down the rows, a column that rises evenly, or by 1 until it wraps round, is no signal."""
+        """Drop the columns of a recording that rise evenly, or by 1 until they wrap round."""
         stats = self.stats
         is_counter = (stats.step > 0) | (stats.is_whole & (stats.ones >= 0.9 * stats.rows))
         if stats.rows >= _LEAST_SAMPLES and not is_counter[self.samples].all():
@@ -315,14 +317,14 @@ class _Sorter:
         return re.sub(r"[-+_]?\d[\d_,]*(e[-+_]?\d+)?", "#", self.plain[k])
 
     def series(self) -> str | None:
-        """What most samples are called, with # for their number."""
+        """Return the name that most sample columns share, with # for their number, or None."""
         if not self.names:
             return None
         pattern, count = Counter(map(self.pattern, self.samples)).most_common(1)[0]
         return pattern if "#" in pattern and count >= 0.75 * len(self.samples) else None
 
     def check_samples(self) -> None:
-        """A label among the samples would hand a model its answer, so a doubt stops the run."""
+        """Raise if a sample column may be a label, which would hand a model its answer."""
         series, settings = self.series(), self.settings
         if settings.drop_columns == "none":
             return
@@ -376,6 +378,7 @@ class _Sorter:
         return labels
 
     def can_hold(self, runs: Runs, layout: str) -> bool:
+        """Whether the runs can label items: rows are items, or are windowed, or all agree."""
         has_windows = self.settings.window is not None and layout != "CL"
         return layout == "NL" or has_windows or len(runs.labels.names) <= 1
 

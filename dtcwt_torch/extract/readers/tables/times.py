@@ -49,7 +49,7 @@ def _pieces(table: ParsedTable) -> Iterator[slice]:
 
 
 def _evident_unit(clock: Clock) -> str | None:
-    """Unix time shows its unit by its size, and steps below 1 are taken for seconds."""
+    """Guess the unit: Unix times show it by their size, and steps below 1 suggest seconds."""
     for unit in ("s", "ms", "us", "ns"):
         if 1e9 <= clock.origin * TIME_UNITS[unit] < 4e9 and clock.rate / TIME_UNITS[unit] < 1e6:
             return unit
@@ -78,7 +78,7 @@ class _TimesOfDay:
         self._date, self._day, self._seconds = "", 0, np.nan
 
     def seconds(self, cells: pa.Array) -> np.ndarray:
-        """NaN for a cell that has no time of day."""
+        """Convert the next piece to seconds, with NaN for a cell that has no time of day."""
         found = compute.extract_regex(cells, _TIME_OF_DAY)
         is_time = found.is_valid().to_numpy(zero_copy_only=False)
         seconds = np.full(len(cells), np.nan)
@@ -100,7 +100,7 @@ class _TimesOfDay:
         return 3600 * hours + 60 * second + third + fraction
 
     def _days(self, dates: pa.Array, seconds: np.ndarray) -> np.ndarray:
-        """Whole days since the first row. With no dates, a fall of half a day is midnight."""
+        """Count whole days since the first row. With no dates, a fall of half a day is midnight."""
         before = pa.concat_arrays([pa.array([self._date or dates[0].as_py()]), dates[:-1]])
         steps = (np.diff(seconds, prepend=self._seconds) < -self._period / 2).astype(np.int64)
         if dates[0].as_py():
@@ -117,7 +117,7 @@ def _lengths(parts: pa.StructArray, name: str) -> np.ndarray:
 
 
 def _numbers(parts: pa.StructArray, name: str) -> np.ndarray:
-    """Zero where this part is absent."""
+    """Return one field of the parsed times as floats, with zero where it is absent."""
     texts = parts.field(name)
     return compute.if_else(compute.equal(texts, ""), "0", texts).cast(pa.float64()).to_numpy()
 
@@ -129,7 +129,7 @@ def _zones(parts: pa.StructArray) -> np.ndarray:
 
 
 def _days_between(earlier: str, later: str) -> int:
-    """Where the day and the month could be either way round, the shorter gap is taken."""
+    """Count the days between two dates, taking the shorter gap if day and month could swap."""
     gaps = []
     for day_first in (False,) if re.match(r"\d{4}", later) else (False, True):
         with contextlib.suppress(ValueError, OverflowError):
