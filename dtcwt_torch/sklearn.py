@@ -124,7 +124,7 @@ class WaveletFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
 
     @own_work()
     def transform(self, X: Any) -> np.ndarray:
-        """`(N, features)`, in float64 for float64 input, and otherwise in float32."""
+        """Returns `(N, features)`, in float64 for float64 input, and otherwise in float32."""
         check_is_fitted(self)
         x, device = self._standard(X, reset=False), torch.device(self.device)
         if x.shape[1:] != self._item_shape:
@@ -144,7 +144,10 @@ class WaveletFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         return found
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """Such as "channel0_level2_band3". A name ends in its position if the feature has one."""
+        """Returns a name for each feature, such as "channel0_level2_band3".
+
+        A name ends in its position if the feature has one.
+        """
         check_is_fitted(self)
         if input_features is not None:
             if len(input_features) != self.n_features_in_:
@@ -161,7 +164,10 @@ class WaveletFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         return np.array(names, object)
 
     def _standard(self, X: Any, reset: bool) -> np.ndarray:
-        """As (items, channels, *size). Images of uint8 and uint16 are scaled to 0 to 1."""
+        """Validate `X`, and arrange it as (items, channels, *size).
+
+        Images of uint8 and uint16 are scaled to 0 to 1.
+        """
         _check_one_shape(X)
         array = validate_data(self, X, reset=reset, allow_nd=True, dtype="numeric")
         layout = layouts.layout_of(array.shape, self.layout or _LAYOUTS.get(array.ndim))
@@ -173,7 +179,7 @@ class WaveletFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         return x / np.float32(255) if x.dtype == np.uint8 else x
 
     def _named_shapes(self) -> list[list[list[str]]]:
-        """For each part of the layer's output, the words along each of its axes."""
+        """Return, for each tensor of the layer's output, a word for each index along each axis."""
         layer: Any = self.layer_
         channels, *size = self._item_shape
         own = _numbered("channel", channels)

@@ -18,7 +18,7 @@ _NAMED_SETTING = re.compile(
 
 
 def main() -> None:
-    """Every error that a user can mend is one line."""
+    """Run the command, and print any error that a user can mend as one line."""
     warnings.formatwarning = lambda message, *_, **__: f"warning: {_with_flags(str(message))}\n"
     try:
         from .commands import run
@@ -34,7 +34,7 @@ def main() -> None:
 
 
 def _with_flags(message: str) -> str:
-    """Messages name settings as Python and configs spell them. This adds their flags."""
+    """Append the flags of the settings that a message names in their Python spelling."""
     # A file's name in the message must not steer the terminal.
     message = re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: ascii(found[0])[1:-1], message)
     names = dict.fromkeys(_NAMED_SETTING.findall(message))

@@ -233,6 +233,7 @@ def check(chosen: str | None) -> int:
 
 
 def run() -> int:
+    """Run the command line, and return its exit status."""
     try:
         return command.main(prog_name="dtcwt-torch", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:

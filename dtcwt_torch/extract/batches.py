@@ -21,7 +21,7 @@ from .sources import InputItems
 
 @dataclass
 class Batch:
-    """The items of a range that could be read, and the others with their reasons."""
+    """The decoded items of a range, and the names of those that were skipped, with reasons."""
 
     begin: int
     end: int
@@ -42,6 +42,8 @@ class Batch:
 
 
 class Batches(Dataset[Batch]):
+    """A Dataset that is indexed by a `(begin, end)` range of items, and gives their `Batch`."""
+
     def __init__(self, source: InputItems, fit: str) -> None:
         self._readers, self._target, self._fit = source.readers, source.form, fit
         self._has_details = source.has_details()
@@ -69,7 +71,10 @@ class Batches(Dataset[Batch]):
         return batch
 
     def _read(self, reader: Reader, indices: range, start: int, batch: Batch) -> list[Tensor]:
-        """`start` is the number, in the whole job, of the reader's first item."""
+        """Decode some of a reader's items, and record their names and labels in `batch`.
+
+        `start` is the index, in the whole job, of the reader's first item.
+        """
         labels = None if self._labels is None else self._labels[start : start + reader.count]
         if labels is not None and (whole := self._read_at_once(reader, indices)) is not None:
             batch.names += map(reader.name_of, indices)
@@ -99,7 +104,7 @@ class Batches(Dataset[Batch]):
         return parts
 
     def _read_at_once(self, reader: Reader, indices: range) -> Tensor | None:
-        """These items together, or None unless each is sound and needs no conversion."""
+        """Read the items in one call. Return None if any is broken or needs conversion."""
         if len(indices) == 1 or not reader.is_uniform:
             return None
         form, target = reader.form(), self._target

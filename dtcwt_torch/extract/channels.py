@@ -44,7 +44,10 @@ def match_channels(readers: list[Reader], settings: Settings, like: list[Channel
 
 
 def _identities(channels: Sequence[Channel]) -> list[Identity]:
-    """Case, spaces and the dots that pad some EDF labels make no difference."""
+    """Return the key by which each channel is matched with those of other files.
+
+    Case, spaces and the dots that pad some EDF labels make no difference.
+    """
     names = [composed(narrowed(channel.name)) for channel in channels]
     seen, found = Counter[str](), {}
     # In sorted order, so that p and P keep their identities whichever comes first in a file.
@@ -56,7 +59,7 @@ def _identities(channels: Sequence[Channel]) -> list[Identity]:
 
 
 def _commonest(lists: list[list[Channel]]) -> list[Channel]:
-    """Of sets of names that are equally common, the one that most files can supply."""
+    """Return the commonest set of channels. A tie goes to the set that most files can supply."""
     counts = Counter(tuple(channels) for channels in lists)
     sets = {channels: frozenset(_identities(channels)) for channels in counts}
     by_set = Counter(sets[tuple(channels)] for channels in lists)
@@ -66,6 +69,7 @@ def _commonest(lists: list[list[Channel]]) -> list[Channel]:
 
 
 def _match(reader: Reader, wanted: list[Channel], settings: Settings) -> None:
+    """Set a reader to give the wanted channels, in their order and units."""
     count, numbers = len(reader.channels), _numbers(reader, wanted, settings)
     if left_out := [c for k, c in enumerate(reader.channels) if k not in numbers]:
         reader.rules.append(f"channels that the store lacks are left out: {_listed(left_out)}")
@@ -82,7 +86,7 @@ def _match(reader: Reader, wanted: list[Channel], settings: Settings) -> None:
 
 
 def _numbers(reader: Reader, wanted: list[Channel], settings: Settings) -> list[int]:
-    """Which of the reader's channels gives each wanted one."""
+    """Return the index, among the reader's channels, of each wanted channel."""
     places = {identity: k for k, identity in enumerate(_identities(reader.channels))}
     identities, in_order = _identities(wanted), list(range(len(reader.channels)))
     missing = [c for c, identity in zip(wanted, identities, strict=True) if identity not in places]

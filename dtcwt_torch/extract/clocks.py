@@ -9,7 +9,7 @@ import numpy as np
 _PAUSE = 1.5
 # Times are uneven if one part of the recording has this many times the rate of another.
 _UNEVEN = 1.5
-# Where times stray from a straight line, the clock keeps one in so many.
+# Where times stray from a straight line, the clock keeps at most one in this many.
 _KEPT_TIMES = 16
 
 
@@ -37,7 +37,7 @@ class Clock(NamedTuple):
     def of_segments(
         rate: float, starts: Sequence[float] | np.ndarray, lengths: Sequence[int] | np.ndarray
     ) -> "Clock":
-        """From the time at which each segment starts, and its number of samples."""
+        """Make a clock from each segment's start time and number of samples."""
         begins, counts = np.asarray(starts, float), np.asarray(lengths)
         ends, after = begins + counts / rate, np.cumsum(counts)
         pauses = np.abs(begins[1:] - ends[:-1]) > 0.5 / rate
@@ -46,16 +46,19 @@ class Clock(NamedTuple):
         return Clock(rate, samples, np.stack([begins[first], ends[last]], 1).ravel())
 
     def bounds(self) -> np.ndarray:
-        """The first sample, the first after each pause, and the length."""
+        """Return sample 0, the first sample after each pause, and the recording's length."""
         return np.r_[0, self.samples[1:][np.diff(self.samples) == 0], self.samples[-1]]
 
     def in_units_of(self, seconds: float) -> "Clock":
-        """This clock in seconds, given that its own unit is so many seconds long."""
+        """Convert the clock to seconds, given the length of its own unit in seconds."""
         rate = float(f"{self.rate / seconds:.9g}")
         return Clock(rate, self.samples, self.seconds * seconds, self.origin * seconds)
 
     def samples_at(self, seconds: np.ndarray) -> np.ndarray:
-        """Fractional sample numbers. A time in a pause, or outside, gives the nearest bound."""
+        """Convert times to fractional sample numbers.
+
+        A time in a pause, or outside the recording, gives the nearest bound.
+        """
         return np.interp(seconds, self.seconds, self.samples)
 
     def was_running(self, seconds: np.ndarray) -> np.ndarray:
@@ -77,7 +80,7 @@ def measured_clock(pieces: Iterable[np.ndarray]) -> Clock | None:
 
 
 class _Measurement:
-    """Running totals over the rows at which the time changes."""
+    """Running totals for `measured_clock`, over the rows at which the time changes."""
 
     def __init__(self) -> None:
         self._length = self._steps = self._pauses = 0
@@ -125,6 +128,7 @@ class _Measurement:
     def _add_corners(
         self, rows: np.ndarray, times: np.ndarray, is_pause: np.ndarray, is_first: bool
     ) -> None:
+        """Keep the corners of the map: the ends of runs, and times that stray from a line."""
         follows_pause = np.append(False, is_pause)
         kept = np.append(True, is_pause) | np.append(is_pause, True)
         error = np.abs(times - np.interp(rows, rows[kept], times[kept]))
@@ -155,6 +159,6 @@ class _Measurement:
 
 
 def _roundest(value: float, relative_error: float) -> float:
-    """The number with the fewest digits that the value may stand for."""
+    """Round a value to the fewest digits that stay within the relative error."""
     rounded = (float(f"{value:.{digits}g}") for digits in range(1, 18))
     return next(each for each in rounded if abs(each - value) <= relative_error * value)

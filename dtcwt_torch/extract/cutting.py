@@ -14,8 +14,9 @@ from .rates import Bounds
 from .readers.base import Reader
 from .settings import Settings
 
+# Where no marker is 0, one that fills this share of a recording means "no event".
 _IDLE_SHARE = 0.8
-# What is counted, and how to name one of them.
+# For each reason to drop something, the noun and the phrase that report it.
 _DROPPED = {
     "classes": ("window", "of mixed classes"),
     "groups": ("window", "of mixed groups"),
@@ -29,7 +30,7 @@ _DROPPED = {
 
 
 class Cuts(NamedTuple):
-    """Each window's first sample in the store's rate, and the codes of its class and its group."""
+    """Each window's first sample at the store's rate, and the codes of its class and its group."""
 
     starts: np.ndarray
     classes: np.ndarray
@@ -51,6 +52,7 @@ class Cutter:
             self.dropped["untimed"] = int(np.isnan(reader.annotations.onsets).sum())
 
     def cut(self, bounds: Bounds) -> Cuts:
+        """Place the windows of one signal, and give each its class and group."""
         reader = self._reader
         if self._settings.align == "events":
             cuts = self._at_events(bounds)
@@ -90,6 +92,7 @@ class Cutter:
         return unlabelled(firsts + step * np.arange(len(firsts)))
 
     def _annotated(self, cuts: Cuts, annotations: Annotations, bounds: Bounds) -> Cuts:
+        """Label the windows, and keep those that annotations of exactly one class cover."""
         clock, onsets = self._clock_and_onsets(annotations, bounds)
         times = np.stack([onsets, onsets + annotations.durations])
         self.dropped["outside"] += int(((times[1] < 0) | (times[0] > clock.seconds[-1])).sum())
@@ -102,6 +105,7 @@ class Cutter:
         return cuts._replace(classes=codes).only(counts == 1)
 
     def _at_events(self, bounds: Bounds) -> Cuts:
+        """Place a window at each event, unless it would cross an end or a pause."""
         events, codes = self._events(bounds)
         self.dropped["unnamed"] += int((codes < 0).sum())
         # Rows that repeat one event, as Raven's views do, give one window.
@@ -137,6 +141,7 @@ class Cutter:
     def _clock_and_onsets(
         self, annotations: Annotations, bounds: Bounds
     ) -> tuple[Clock, np.ndarray]:
+        """Return the recording's clock, and the onsets in seconds from its first sample."""
         name, clock, onsets = self._reader.name, self._reader.clock, annotations.onsets
         if bounds.own_rate is None:
             advice = "sample_rate" if clock is None else "time_unit or sample_rate"
@@ -170,14 +175,14 @@ def unlabelled(starts: np.ndarray) -> Cuts:
 
 
 def _intervals(runs: Runs, bounds: Bounds) -> Intervals:
-    """Runs as intervals at the store's rate."""
+    """Convert runs of labels to intervals at the store's rate."""
     own_ends = runs.ends * (bounds.own_rate / runs.rate if bounds.own_rate and runs.rate else 1)
     ends = bounds.to_stored(own_ends)
     return Intervals(runs.labels, np.append(0, ends[:-1]), ends)
 
 
 def what_was_dropped(total: Counter[str]) -> list[str]:
-    """One line from the sum of the cutters' counts, or none if nothing was dropped."""
+    """Describe the cutters' summed counts in one line, or in none if nothing was dropped."""
     parts = [
         f"{counted(total[k], noun)} {what}" for k, (noun, what) in _DROPPED.items() if total[k]
     ]

@@ -19,6 +19,7 @@ def check_limit(values: int, limit: int) -> None:
 
 
 def reason_for(error: BaseException) -> str:
+    """Describe an error in one line, as the reason for skipping an item."""
     text = " ".join(str(error).split())
     return (
         text
@@ -29,7 +30,10 @@ def reason_for(error: BaseException) -> str:
 
 @contextlib.contextmanager
 def reading_as(what: str) -> Iterator[None]:
-    """Around a library's parser, which may raise any kind of error at a damaged file."""
+    """Turn the errors of a library's parser into a ValueError that names the format.
+
+    A parser may raise any kind of error at a damaged file.
+    """
     try:
         yield
     except (AmbiguousInputError, ModuleNotFoundError, OSError):
@@ -41,7 +45,7 @@ def reading_as(what: str) -> Iterator[None]:
 
 
 def library(name: str, what: str) -> Any:
-    """One of the `recordings` extra, which only some formats need."""
+    """Import a module of the `recordings` extra, or say how to install it to read `what`."""
     try:
         return importlib.import_module(name)
     except ModuleNotFoundError as error:
@@ -51,10 +55,10 @@ def library(name: str, what: str) -> Any:
 
 
 def some(names: list[str], most: int = 3) -> str:
-    return (", ".join(names[:most]) or "none") + f" and {len(names) - most} more" * (
-        len(names) > most
-    )
+    """List the first few names for a message, as in "a, b, c and 4 more"."""
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return (", ".join(names[:most]) or "none") + rest
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"{count} {noun}{'s' if count != 1 else ''}"

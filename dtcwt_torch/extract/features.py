@@ -69,19 +69,19 @@ def make_transform(settings: Settings, axes: int) -> ForwardLayer:
 
 
 def make_layer(settings: Settings, size: Sequence[int], rate: float | None) -> torch_nn.Module:
-    """For items of this size, and of this sample rate if they have one."""
+    """Build the feature layer for items of this size, and of this sample rate if they have one."""
     axes = len(size)
-    features, user = settings.features, f"features = {settings.features!r}"
-    options = _given(settings, ALL_OPTIONS, OPTION_KEYS[features], user)
+    features, context = settings.features, f"features = {settings.features!r}"
+    options = _given(settings, ALL_OPTIONS, OPTION_KEYS[features], context)
     if axes > 1 and (features in ("histograms", "scalogram") or "per_octave" in options):
         raise ValueError(
             f"scalograms, histograms and per_octave are for signals, and the items are {axes}D"
         )
     if features in ("histograms", "scalogram", "samples"):
         allowed = ("wavelet",) if features == "scalogram" else ()
-        options |= _given(settings, ("levels", *FILTER_KEYS), allowed, user)
+        options |= _given(settings, ("levels", *FILTER_KEYS), allowed, context)
         if settings.transform != Settings.transform:
-            raise ValueError(f"transform has no meaning with {user}; leave it out")
+            raise ValueError(f"transform has no meaning with {context}; leave it out")
         if features == "scalogram":
             return Scalogram(size[0], 1.0 if rate is None else rate, **options)
         return nn.BandHistogram1d(**options) if features == "histograms" else torch_nn.Identity()
@@ -112,16 +112,20 @@ def with_defaults(settings: Settings, layer: torch_nn.Module) -> dict[str, Any]:
 
 
 def _levels(settings: Settings) -> dict[str, int]:
-    """As a keyword argument, or none, since each layer has a default of its own."""
+    """Return `levels` as a keyword argument if it is set. Each layer has its own default."""
     return {} if settings.levels is None else {"levels": settings.levels}
 
 
 def _given(
-    settings: Settings, names: tuple[str, ...], allowed: tuple[str, ...], user: str
+    settings: Settings, names: tuple[str, ...], allowed: tuple[str, ...], context: str
 ) -> dict[str, Any]:
+    """Return the settings among `names` that are set, and refuse any that is not `allowed`.
+
+    `context` is the setting that rules them out, for the message.
+    """
     given = {name: getattr(settings, name) for name in names if getattr(settings, name) is not None}
     for name in given:
         if name not in allowed:
             advice = "for windows, give step" if name == "stride" else "leave it out"
-            raise ValueError(f"{name} has no meaning with {user}; {advice}")
+            raise ValueError(f"{name} has no meaning with {context}; {advice}")
     return given

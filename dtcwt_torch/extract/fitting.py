@@ -21,6 +21,7 @@ _IMAGE_RULES = {
 
 
 def describe(target: Form, fit: str) -> str:
+    """Say in one line how items are brought to the target form."""
     size = "x".join(map(str, target.size))
     rule = _IMAGE_RULES.get(fit) if len(target.size) == 2 else None
     rule = rule or {"stretch": "stretched to it", "skip": "skipped"}.get(
@@ -34,7 +35,7 @@ def describe(target: Form, fit: str) -> str:
 
 
 def tally(old: tuple[int, ...], size: tuple[int, ...], fit: str) -> dict[str, int]:
-    """What bringing one item to a size does to it. Samples are counted in one channel."""
+    """Count what resizing one item cuts, pads or stretches. Samples are those of one channel."""
     counts = {"samples": math.prod(old)}
     if old == size:
         return counts
@@ -49,11 +50,12 @@ def tally(old: tuple[int, ...], size: tuple[int, ...], fit: str) -> dict[str, in
 
 
 def what_changed(total: Counter[str], target: Form) -> list[str]:
-    """From the sum of each item's `tally`."""
+    """Describe the sum of the items' `tally` in one line, or in none if it counts no change."""
     unit = "pixels" if len(target.size) == 2 else "samples"
     lost = f" ({total['lost']} of {total['samples']} {unit} lost)"
     parts = [
-        (total[kind], kind + lost * (kind == "cut")) for kind in ("cut", "padded", "stretched")
+        (total[kind], kind + lost if kind == "cut" else kind)
+        for kind in ("cut", "padded", "stretched")
     ]
     parts = [(count, what) for count, what in parts if count]
     if not parts:
@@ -62,7 +64,7 @@ def what_changed(total: Counter[str], target: Form) -> list[str]:
     line = f"{counted(count, 'item')} {'were' if count > 1 else 'was'} {what}"
     line += "".join(f" and {count} {what}" for count, what in others)
     advice = "; window (--window) cuts a long signal into items instead"
-    return [line + advice * (total["cut"] > 0 and len(target.size) == 1)]
+    return [line + advice if total["cut"] > 0 and len(target.size) == 1 else line]
 
 
 def as_tensor(array: np.ndarray) -> Tensor:
@@ -75,7 +77,7 @@ def to_float(x: Tensor) -> Tensor:
 
 
 def fitted(array: np.ndarray, target: Form, fit: str) -> Tensor:
-    """(channels, *size), still uint8 if it was and nothing had to change."""
+    """Return the item as (channels, *size) of the target. uint8 stays so if no value changes."""
     x = as_tensor(array)
     if x.ndim != 1 + len(target.size) or x.numel() == 0:
         raise ValueError(f"its shape is {tuple(x.shape)}, and the others are {len(target.size)}D")
@@ -119,6 +121,7 @@ def _scaled(size: tuple[int, ...], factor: float) -> tuple[int, ...]:
 
 
 def _centred(x: Tensor, size: tuple[int, ...]) -> Tensor:
+    """Crop, or pad with zeros, to this size about the centre."""
     gaps = [a - b for a, b in zip(size[::-1], x.shape[:0:-1], strict=True)]
     return pad(x, [n for gap in gaps for n in (int(gap / 2), gap - int(gap / 2))])
 

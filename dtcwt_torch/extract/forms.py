@@ -53,6 +53,7 @@ def _window(settings: Settings, axes: int) -> tuple[int, ...] | None:
 
 
 def _doubts_about(size: tuple[int, ...], sizes: list[tuple[int, ...]], fit: str) -> list[str]:
+    """Return a warning if cutting signals to the commonest length would change much."""
     if len(size) != 1 or fit not in ("crop", "pad"):
         return []
     lengths = [length for (length,) in sizes]
@@ -67,7 +68,7 @@ def _doubts_about(size: tuple[int, ...], sizes: list[tuple[int, ...]], fit: str)
 
 
 def _spread(count: int) -> Iterator[int]:
-    """Every number below the count, beginning with some that are evenly spread."""
+    """Yield every index below `count`, beginning with some that are evenly spread."""
     step = max(count // _SAMPLED, 1)
     return (k for start in range(step) for k in range(start, count, step))
 

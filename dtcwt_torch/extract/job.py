@@ -32,7 +32,7 @@ _MOST_LOSSES_SHOWN = 20
 
 
 class Options(NamedTuple):
-    """What may change between the runs of one job."""
+    """The options that may change between the runs of one job."""
 
     device: torch.device
     batch_size: int | None
@@ -44,6 +44,8 @@ class Options(NamedTuple):
 
 
 class Job:
+    """One rank's run of a planned job."""
+
     def __init__(self, planned: Planned, out: Path, options: Options, ranks: Ranks) -> None:
         self.source, self.layer, self.manifest = planned
         self.target = self.source.form
@@ -54,7 +56,10 @@ class Job:
         self._losses: set[str] = set()
 
     def run(self) -> None:
-        """The first rank holds the folder until every rank has written its shards."""
+        """Print how the input was understood, write the missing shards, and finish the store.
+
+        The first rank holds the folder's lock until every rank has written its shards.
+        """
         self._say(f"{self.count} items from {self.source.kind}, on {self.device}")
         for rule in self.manifest["rules"]:
             self._say(rule)
@@ -70,9 +75,10 @@ class Job:
             self.ranks.on_first(self._finish)
 
     def _write_shards(self) -> None:
+        """Compute and write this rank's shards, except those that an earlier run finished."""
         # Each rank has listed the input for itself.
         stored = folder.same_job(self.out, self.manifest, self.options.ignore_times)
-        # A job keeps its first name, and thresholds that another machine might round otherwise.
+        # Keep the stored job name, and the thresholds, which another machine may round differently.
         self.manifest |= {key: stored[key] for key in ("job", "thresholds") if key in stored}
         if "thresholds" in stored:
             thresholds.load(self.layer, stored["thresholds"])
@@ -107,6 +113,7 @@ class Job:
                 writing.result()
 
     def _finish(self) -> None:
+        """Check that every shard is there, mark the manifest complete, and print a summary."""
         folder.same_job(self.out, self.manifest, self.options.ignore_times)
         shards, skipped, fitted = [], [], Counter[str]()
         for path in self.shards:
@@ -157,7 +164,11 @@ class Job:
     def _fill(
         self, batches: Iterable[Batch], path: Path, earlier: dict[str, Any] | None, progress: Any
     ) -> tuple[dict[str, Tensor], dict[str, list[str]], dict[str, Any]] | None:
-        """What to write for one shard, or None if an earlier run wrote it."""
+        """Compute one shard, and return its tensors, texts and record.
+
+        If an earlier run wrote it, `earlier` is its record. Then only check that the items are
+        unchanged, and return None.
+        """
         on_cuda, digest = self.device.type == "cuda", hashlib.sha256()
         capacity = min(self.shard_items, self.count) if earlier is None else 0
         tensors = {
@@ -207,6 +218,7 @@ class Job:
         return tensors, texts, record | {"fitting": dict(sorted((+fitted).items()))}
 
     def _report(self, skipped: list[dict[str, str]]) -> None:
+        """Print each skipped item, or raise at the first under `strict`."""
         for item in skipped:
             if self.options.strict:
                 raise ValueError(f"{item['name']}: {item['reason']}")

@@ -21,7 +21,7 @@ SUFFIXES = {
     "arff": ".arff",
 }
 _KINDS = {suffix: kind for kind, suffixes in SUFFIXES.items() for suffix in suffixes.split()}
-# These keep a folder that has other kinds too, unless they are strays in it.
+# In a mixed folder these kinds win, unless another kind has at least twice as many files.
 _PREFERRED = ("images", "audio", "arrays", "tables")
 # These often lie beside the data, so they are tables only where nothing else is.
 _LAST_RESORTS = (".parquet", ".txt", ".dat", ".data")
@@ -57,7 +57,7 @@ class ChannelFolder(NamedTuple):
 
 
 def channel_folders(names: list[str]) -> dict[str, ChannelFolder]:
-    """Each folder of `*_train.txt` that has `y_train.txt` beside it, and so for any split."""
+    """Find each folder of `*_train.txt` that has `y_train.txt` beside it, and so for any split."""
     found: dict[str, ChannelFolder] = {}
     known = set(names)
     for name in names:
@@ -82,7 +82,7 @@ def record_files(names: list[str]) -> dict[str, list[str]]:
 
 
 def with_segments_joined(root: Path, records: dict[str, list[str]]) -> dict[str, list[str]]:
-    """The same, with the headers and samples of a record's segments among that record's files."""
+    """Return `records` with the files of each segment moved under the record that it is part of."""
     joined = dict(records)
     for name in records:
         for segment in _segments_of(root / name):
@@ -94,7 +94,10 @@ def with_segments_joined(root: Path, records: dict[str, list[str]]) -> dict[str,
 
 
 def _segments_of(header: Path) -> list[str]:
-    """The first line of a record in segments starts with "name/count", and the rest name them."""
+    """Return the names of a WFDB record's segments, or none if it is in one piece.
+
+    The header of a record in segments starts with "name/count", and its later lines name them.
+    """
     text = header.read_text("latin-1") if header.is_file() else ""
     first, *others = re.findall(r"(?m)^[ \t]*([^#\s]\S*)", text) or [""]
     return [name for name in others if re.fullmatch(r"[-\w]+", name)] if "/" in first else []
@@ -119,6 +122,7 @@ def by_kind(names: list[str], given: str | None) -> dict[str, list[str]]:
 def commonest_kind(
     found: dict[str, list[str]], source: Path, names: list[str], doubts: list[str]
 ) -> str:
+    """Choose the kind of file that holds the items, and add any warnings to `doubts`."""
     counts = Counter({kind: len(own) for kind, own in found.items()})
     preferred = Counter({kind: counts.pop(kind) for kind in _PREFERRED})
     (kind, most), (rival, rivals) = preferred.most_common(1)[0], counts.most_common(1)[0]

@@ -16,7 +16,10 @@ def check_dtype(dtype: np.dtype) -> None:
 
 
 def layout_of(shape: tuple[int, ...], given: str | None) -> str:
-    """One letter for each axis: N for items, C for channels, and L, HW or DHW."""
+    """Check the given layout, or else infer one from the shape.
+
+    A layout has one letter for each axis: N for items, C for channels, and L, HW or DHW.
+    """
     if given is not None:
         layout = given.upper()
         spatial = "".join(sorted(re.sub("[NC]", "", layout)))
@@ -50,7 +53,7 @@ def _is_like_an_image(*size: int) -> bool:
 
 
 def doubt_about_images(size: tuple[int, ...], dtype: np.dtype) -> list[str]:
-    """For items that were taken for grey images by their shape alone."""
+    """Return a warning if items that were taken for grey images by shape may be signals."""
     if size[0] == size[1] or dtype == np.uint8:
         return []
     return [
@@ -74,6 +77,7 @@ def may_be_one_recording(
 
 
 def sideways(rows: int, columns: int) -> str:
+    """Return the warning for a matrix that `may_be_one_recording`."""
     return (
         f"its rows were read as {rows} signals of {columns} samples, and may be the time steps of "
         f"one recording with {columns} channels; give layout LC if they are, or NL if they are not"
@@ -81,7 +85,10 @@ def sideways(rows: int, columns: int) -> str:
 
 
 def standard(array: np.ndarray, layout: str, dtype: type = np.float32) -> np.ndarray:
-    """As (items, channels, *size). Only images stay uint8, which stands for 0 to 1."""
+    """Arrange an array as (items, channels, *size), and convert it to `dtype`.
+
+    uint8 images stay uint8, which stands for 0 to 1, and uint16 images are scaled to 0 to 1.
+    """
     for axis in "CN":
         if axis not in layout:
             array, layout = array[None], axis + layout

@@ -16,7 +16,7 @@ _ABOUT_THE_DATA = re.compile(
 
 
 class Listing(NamedTuple):
-    """Names are paths from `root`, with forward slashes.
+    """The files of a source. Names are paths from `root`, with forward slashes.
 
     Attributes:
         others: The files that are not of this kind. For a single file, those beside it.
@@ -79,7 +79,7 @@ def list_files(source: Path, settings: Settings) -> Listing:
 
 
 def _with_its_record(path: Path) -> list[str]:
-    """This file, or all those of its WFDB record, which a user may name by any of them."""
+    """Return a file's name, or those of its WFDB record, which a user may name by any file."""
     endings = (".hea", ".dat", ".mat")
     if path.suffix in endings and path.with_suffix(".hea").is_file():
         return [path.stem + ending for ending in endings if path.with_suffix(ending).is_file()]

@@ -39,13 +39,13 @@ def manifest_of(like: str | None) -> dict[str, Any] | None:
 
 
 def with_stored_labels(settings: Settings, given: set[str], stored: dict[str, Any]) -> Settings:
-    """The settings with the other store's `labels = "annotations"`, unless they have labels."""
+    """Inherit the other store's `labels = "annotations"`, unless the user gave `labels`."""
     is_inherited = stored.get("labels") == "annotations" and "labels" not in given
     return dataclasses.replace(settings, labels="annotations") if is_inherited else settings
 
 
 def matched(settings: Settings, given: set[str], stored: dict[str, Any], kind: str) -> Settings:
-    """The settings with those of the other store filled in.
+    """Fill in the settings from the other store's, and refuse any that conflict.
 
     `given` names the settings that the user gave, and `kind` is that of the new input.
     """

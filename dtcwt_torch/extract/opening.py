@@ -41,7 +41,7 @@ _MAKERS: dict[str, Callable[..., Reader]] = {
 
 
 def readers_of(listing: Listing, settings: Settings) -> list[Reader]:
-    """A reader for each file, in the listing's order, less the files that hold others' labels."""
+    """Open a reader for each file, in the listing's order, except files of another's labels."""
     has_lists = listing.kind in ("arrays", "tables") and listing.label_file is None
     has_lists = has_lists and settings.labels != "annotations"
     pairs = _paired_files(listing) if has_lists else {}
@@ -58,7 +58,7 @@ def readers_of(listing: Listing, settings: Settings) -> list[Reader]:
 
 
 def _paired_files(listing: Listing) -> dict[str, str]:
-    """For each file of items that has one beside it, the file whose name says it has its labels."""
+    """Map each file of items to the file of labels beside it, as X.npy to y.npy."""
     names, own = [*listing.names, *listing.others], set(listing.names)
     if not listing.is_folder:
         names = [path.name for path in listing.root.iterdir()]
@@ -104,7 +104,7 @@ def _take_labels(reader: Reader, path: Path, settings: Settings) -> bool:
 
 
 def _take_runs(reader: Reader, values: np.ndarray, origin: str) -> bool:
-    """Label a reader's one recording, if the list has a class for each of its samples."""
+    """Label a reader's one recording from a list with a class for each sample. Return success."""
     if reader.count != 1 or isinstance(reader, Unreadable) or reader.form().size != (values.size,):
         return False
     try:
@@ -118,6 +118,7 @@ def _take_runs(reader: Reader, values: np.ndarray, origin: str) -> bool:
 
 
 def _reader(name: str, listing: Listing, settings: Settings) -> Reader:
+    """Open one file. A broken file gives an `Unreadable` reader, which holds the reason."""
     path = listing.root / name
     if not path.is_file() and listing.kind != "channel_files":
         return Unreadable(name, reason="it is a broken link, or not a regular file")

@@ -34,7 +34,7 @@ class Planned(NamedTuple):
 
 
 def found_source(source: Any, settings: Settings, given: set[str]) -> tuple[InputItems, Settings]:
-    """The items, and the settings with those of the store that they say to be `like`."""
+    """Find the items. Return them, and the settings with those of the `like` store filled in."""
     path = Path(source) if isinstance(source, str | os.PathLike) else None
     stored = matching.manifest_of(settings.like)
     if stored is not None and path is not None:
@@ -70,6 +70,7 @@ def _unused_settings(source: InputItems, settings: Settings, given: set[str]) ->
 def plan(
     given_source: Any, settings: Settings, given: set[str], max_memory: float | None
 ) -> Planned:
+    """Find the items, and build the layer and manifest. `given` names the user's own settings."""
     source, settings = found_source(given_source, settings, given)
     target, rate = source.form, source.form.rate
     if settings.features == "scalogram" and settings.like and rate != settings.sample_rate:
@@ -119,6 +120,7 @@ def plan(
 
 
 def _check_fits(target: Form, layer: nn.Module, max_values: int, max_memory: float | None) -> None:
+    """Raise if one item has more than `max_values` values, or needs too much memory."""
     axes, values = len(target.size), target.channels * math.prod(target.size)
     what = f"{target.channels} (channels) x {'x'.join(map(str, target.size))} (size)"
     try:

@@ -52,7 +52,7 @@ def save_picture(path: Path, out: Path, settings: Settings, item: int = 0) -> st
     else:
         _draw_image(figure, x, bands, layer)
     shown = printable(batch.names[0])
-    shown += f", item {item} of 0 to {source.count - 1} (--item)" * (source.count > 1)
+    shown += f", item {item} of 0 to {source.count - 1} (--item)" if source.count > 1 else ""
     shown += f", class {source.classes[batch.labels[0]]}" if batch.labels[0] >= 0 else ""
     figure.suptitle(f"{shown}\n{pyramid.origin}", parse_math=False)
     figure.savefig(out, dpi=100)
@@ -62,7 +62,7 @@ def save_picture(path: Path, out: Path, settings: Settings, item: int = 0) -> st
 def _draw_signal(
     figure: Figure, x: Tensor, levels: list[Tensor], layer: ForwardLayer, rate: float | None
 ) -> None:
-    """The signal above, and on the same axis of time each band at its frequencies."""
+    """Draw the signal, and below it each band at its frequencies, on the same axis of time."""
     above, below = figure.subplots(2, sharex=True, height_ratios=(1, 3))
     scale, length, described = rate or 1, x.shape[-1], layer.description
     above.plot(torch.arange(length) / scale, x[:16].T, linewidth=0.7)
@@ -93,7 +93,7 @@ def _draw_signal(
 
 
 def _draw_image(figure: Figure, x: Tensor, levels: list[Tensor], layer: ForwardLayer) -> None:
-    """The image on the left, and on the right each level with its own colour bar."""
+    """Draw the image on the left, and on the right each level with its own colour bar."""
     left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(1, 2.6))[0]
     _draw_input(left.subplots(), x)
     angles = layer.orientations

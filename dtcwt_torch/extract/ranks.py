@@ -25,6 +25,8 @@ _meetings = itertools.count()
 
 
 class Ranks:
+    """This process's `rank`, the number of ranks as `size`, and ways to keep them in step."""
+
     def __init__(self) -> None:
         self.rank, self.size = 0, 1
         if distributed.is_available() and distributed.is_initialized():
@@ -34,7 +36,7 @@ class Ranks:
             self._store, self.rank, self.size = _launchers_store()
 
     def together(self, action: Callable[[], Result]) -> Result:
-        """Every rank acts, and then waits for the others. If one fails, all do."""
+        """Run the action on every rank, and wait for all of them. If one raises, all do."""
         if self.size == 1:
             return action()
         attempt = os.environ.get("TORCHELASTIC_RESTART_COUNT", "0")
@@ -70,7 +72,10 @@ def _launchers_store() -> tuple[Any, int, int]:
 
 @contextlib.contextmanager
 def on_device(given: str | torch.device | None) -> Iterator[torch.device]:
-    """A GPU is made the current one, or pinned memory would give every rank a context on GPU 0."""
+    """Choose the job's device, check that it works, and yield it.
+
+    A GPU is made the current one, or pinned memory would give every rank a context on GPU 0.
+    """
     with contextlib.ExitStack() as stack:
         try:
             device = torch.device(given or ("cuda" if torch.cuda.is_available() else "cpu"))

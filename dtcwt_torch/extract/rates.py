@@ -68,7 +68,7 @@ def _is_near(rate: float, other: float) -> bool:
 
 
 def _in_the_unit_for(rate: float, clock: Clock) -> Clock:
-    """The clock in whichever unit gives it this rate, if its own is unknown and one does."""
+    """Convert a clock of unknown unit to seconds, if some unit of time gives it this rate."""
     for seconds in () if clock.is_in_seconds else TIME_UNITS.values():
         if _is_near(clock.rate / seconds, rate):
             return clock.in_units_of(seconds)
@@ -95,6 +95,7 @@ class Bounds(NamedTuple):
     ratio: float = 1.0
 
     def to_stored(self, samples: np.ndarray) -> np.ndarray:
+        """Convert sample numbers of the file to sample numbers at the store's rate."""
         run = np.searchsorted(self.own, samples, side="right") - 1
         stored = np.rint(self.stored[run] + (samples - self.own[run]) * self.ratio)
         return np.minimum(stored, np.append(self.stored[1:], self.stored[-1])[run]).astype(np.int64)
@@ -117,7 +118,7 @@ class ConvertedSignals:
         self._spooled_item = self._channels = -1
 
     def measure(self, item: int) -> Bounds:
-        """Call this for an item before reading any of it."""
+        """Return an item's `Bounds`. Call this before reading any of the item."""
         reader, wanted = self._reader, self._target.rate
         length = reader.length_of(item)
         rate = reader.rate_of(item) if wanted else None
@@ -161,7 +162,7 @@ class ConvertedSignals:
             yield np.ascontiguousarray(piece.T, np.float32)
 
     def _at_the_rate(self, item: int, bounds: Bounds) -> Iterator[np.ndarray]:
-        """Each run between pauses is resampled alone, so that none rings into the next."""
+        """Resample each run between pauses alone, so that none rings into the next."""
         runs = zip(itertools.pairwise(bounds.own.tolist()), np.diff(bounds.stored), strict=True)
         for (start, stop), missing in runs:
             stream = None

@@ -16,7 +16,7 @@ _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.lim
 
 
 def memory_needed(values: int, axes: int, features: int) -> int:
-    """A generous estimate in bytes, for one item of so many values and features.
+    """Estimate generously the bytes that one item needs, from its counts of values and features.
 
     Several copies of the input wait to be transformed. The bands are 2^axes times as large, and
     are held in up to four forms. Features are computed, gathered and written at the same time.
@@ -25,7 +25,10 @@ def memory_needed(values: int, axes: int, features: int) -> int:
 
 
 def check_memory(needed: int, max_memory: float | None, what: str) -> None:
-    """By default a job may take half of the memory, shared among the ranks of the machine."""
+    """Raise if more bytes are needed than `max_memory`, in GB, allows.
+
+    By default a job may take half of the memory, shared among the ranks of the machine.
+    """
     allowed = _memory() / 2 / _ranks_here() if max_memory is None else max_memory * 1e9
     if needed > allowed:
         raise ValueError(
@@ -60,7 +63,10 @@ def default_workers(batches: int, bytes_in_a_batch: int) -> int:
 
 
 def why_workers_cannot_start(source: object) -> str | None:
-    """Unless it is forked, a worker runs the main script again, to find what that defines."""
+    """Return the reason why DataLoader workers cannot be used, or None if they can.
+
+    Unless it is forked, a worker runs the main script again, to find what that defines.
+    """
     method = multiprocessing.get_start_method(allow_none=True)
     if (method or multiprocessing.get_all_start_methods()[0]) == "fork":
         return None
@@ -78,7 +84,7 @@ def why_workers_cannot_start(source: object) -> str | None:
 
 
 def _needs_main(source: object) -> bool:
-    """Whether it holds a class or a function from `__main__`, however deep."""
+    """Whether the source refers, at any depth, to a class or function from `__main__`."""
     found = False
 
     class Finder(pickle.Pickler):
@@ -96,7 +102,7 @@ def _ranks_here() -> int:
 
 
 def _memory() -> int:
-    """The machine's, or less in a container or under a limit."""
+    """Return the machine's memory in bytes, or a container's or process's limit if lower."""
     limits = [psutil.virtual_memory().total]
     for path in _CGROUP_LIMITS:
         with contextlib.suppress(OSError, ValueError):

@@ -44,11 +44,12 @@ KINDS = (
     *("images", "audio", "arrays", "tables"),
     *("matlab", "hdf5", "edf", "wfdb", "ts", "arff", "channel_files"),
 )
+# These settings keep their case and spaces. Other text is stripped and put in lower case.
 _AS_TYPED = (
     *("key", "delimiter", "like", "labels", "label_column", "label_pattern", "drop_columns"),
     *("target_column", "group_column", "group_pattern", "time_column"),
 )
-# The seconds in each.
+# The length of each unit, in seconds.
 TIME_UNITS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60, "h": 3600, "d": 86400}
 _DECIMAL_MARKS = {".": ".", ",": ",", "point": ".", "comma": ","}
 _CHOICES = {
@@ -64,7 +65,10 @@ _CHOICES = {
 
 @dataclass(frozen=True)
 class Settings:
-    """None leaves a value to the layer's default, or to what the input is found to be."""
+    """The settings of a job, as docs/extraction.md lists them.
+
+    None leaves a value to the layer's default, or to what the input is found to be.
+    """
 
     features: str = "scattering"
     transform: str = "dtcwt"
@@ -167,6 +171,7 @@ class Settings:
 
 
 def checked_settings(values: Mapping[str, Any], source: object = "settings") -> Settings:
+    """Validate and normalise settings. `source` says where they came from, for messages."""
     given = {k: v.tolist() if getattr(v, "ndim", 0) == 1 else v for k, v in values.items()}
     given = {
         k: [*map(plain, v)] if isinstance(v, tuple | list | range) else plain(v)
@@ -199,7 +204,7 @@ def checked_settings(values: Mapping[str, Any], source: object = "settings") -> 
         raise ValueError(f"drop_columns must be names or indices, got {settings.drop_columns!r}")
     if settings.group_column is not None and settings.group_pattern is not None:
         raise ValueError("group_column and group_pattern each say where the groups are; give one")
-    # This lets a test set go without what the store that it is like has.
+    # "none" lets a test set go without the targets or groups of the store that `like` names.
     for name in ("target_column", "group_column", "group_pattern"):
         if str(getattr(settings, name)).lower() == "none":
             words[name] = None

@@ -28,7 +28,7 @@ _NOT_RAW_DATA = ("derivatives/", "sourcedata/", "code/", "stimuli/", "phenotype/
 
 
 def recording_key(name: str) -> tuple[str, str]:
-    """What a recording's name has in common with that of its annotations: folder and stem."""
+    """Return the folder and stem that a recording's name shares with its annotations' name."""
     path = PurePosixPath(composed(name))
     stem = _ROLES.sub("", path.stem.lower())
     found = _SLEEP_EDF.fullmatch(stem)
@@ -82,7 +82,7 @@ def _stem(name: str) -> str:
 
 
 def bids_subject(name: str) -> str | None:
-    """Such as "sub-01", for a path that is laid out as in BIDS."""
+    """Return the subject, such as "sub-01", of a path that is laid out as in BIDS, or None."""
     found = _BIDS_FILE.fullmatch(name)
     return found[1] if found else None
 

@@ -37,9 +37,10 @@ class InputItems:
 
     Attributes:
         form: What every item is brought to.
-        notes: How the input was understood. `doubts` are raised as warnings.
+        notes: Lines that say how the input was understood.
+        doubts: Warnings about readings of the input that may be wrong.
         channels: The store's channels, if they have names.
-        dropped: What cutting it into windows left out.
+        dropped: What cutting the input into windows left out.
         used_settings: The settings for reading that had an effect on any file.
         is_converted: Whether any file is reordered, scaled or resampled to match the others.
     """
@@ -123,6 +124,7 @@ def _advice(dropped: Counter[str]) -> str:
 
 
 def _closed_pauses(readers: list[Reader]) -> list[str]:
+    """Return a warning about the first recording whose pauses are joined over, if any."""
     pauses = [(r.name, len(r.clock.bounds()) - 2) for r in readers if r.clock is not None]
     return [
         f"{name} has {counted(count, 'pause')}, and the samples on both sides are joined; give "
@@ -213,6 +215,7 @@ def _files_of(name: str, listing: Listing) -> list[str]:
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:
+    """Return a file's size and modification time, or None for a broken link."""
     return (path.stat().st_size, path.stat().st_mtime_ns) if path.exists() else None
 
 

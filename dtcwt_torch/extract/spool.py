@@ -32,11 +32,14 @@ class Spool:
         return slice(self.size - len(data), self.size)
 
     def view(self) -> memoryview:
-        """A new map each time, so that the pages of one read leave memory with it."""
+        """Return a view of all the bytes.
+
+        A file is mapped anew each time, so that the pages of one read leave memory with its view.
+        """
         if self._file is None:
             return memoryview(self._memory)
         return memoryview(mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A spawned worker gets None, and decodes the file for itself."""
+        """Pickle as None, so that a spawned worker decodes the file for itself."""
         return type(None), ()

@@ -15,7 +15,7 @@ _MOST_ITEMS, _MOST_VALUES = 256, 2**24
 
 
 def fitted(layer: BandHistogram1d, source: InputItems, fit: str) -> dict[str, Any]:
-    """From items spread evenly through the input."""
+    """Fit the thresholds to items spread evenly through the input. Encode them for the manifest."""
     values = source.form.channels * source.form.size[0]
     count = max(min(source.count, _MOST_ITEMS, _MOST_VALUES // values), 1)
     batches = Batches(source, fit)
@@ -33,5 +33,6 @@ def fitted(layer: BandHistogram1d, source: InputItems, fit: str) -> dict[str, An
 
 
 def load(layer: torch.nn.Module, stored: dict[str, Any]) -> None:
+    """Set the layer's thresholds from their record in a manifest."""
     values = np.frombuffer(base64.b64decode(stored["values"]), "<f4").reshape(stored["shape"])
     layer.thresholds = torch.from_numpy(values.astype(np.float32))

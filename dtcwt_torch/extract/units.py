@@ -31,7 +31,7 @@ def narrowed(heading: str) -> str:
 
 
 def name_and_unit(heading: str) -> tuple[str, str]:
-    """Split a heading such as "Fz (uV)" or "Fz [uV]". Brackets that hold no unit stay in the name."""
+    """Split a heading such as "Fz (uV)" or "Fz [uV]". Brackets with no unit stay in the name."""
     found = re.fullmatch(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", narrowed(heading))
     return (found[1], found[2].strip()) if found and _is_unit(found[2]) else (heading, "")
 
@@ -48,7 +48,7 @@ def time_unit_in(heading: str) -> str | None:
 
 
 def conversion_factor(unit: str, wanted: str) -> float | None:
-    """What turns values in `unit` into `wanted`, or None unless they differ only in a prefix."""
+    """Return the factor from `unit` to `wanted`, or None if they differ in more than a prefix."""
     unit, wanted = _standard(unit), _standard(wanted)
     if unit.lower() == wanted.lower():
         # Some EDF files write units in capitals, but MW is not mW.

@@ -19,7 +19,7 @@ class Windows(Reader):
     """The windows of every item of another reader, at the target's rate.
 
     Attributes:
-        starts: The sample of its recording at which each starts.
+        starts: The sample of its recording at which each window starts.
         dropped: Counts of what cutting left out.
     """
 
@@ -37,7 +37,7 @@ class Windows(Reader):
                 bounds = self._signals.measure(item)
             except (AmbiguousInputError, MemoryError):
                 raise
-            except Exception as error:  # The recording keeps one item, to be skipped for this.
+            except Exception as error:  # The recording keeps one item, which is skipped when read.
                 self._failures[item] = error.with_traceback(None)
                 cuts.append(unlabelled(np.zeros(1, np.int64)))
             else:
@@ -82,7 +82,7 @@ class Windows(Reader):
 
     def name_of(self, index: int) -> str:
         span = "[{0.start}:{0.stop}]".format(self._span_of(index))
-        return self.recording_of(index) + span * (self._items[index] not in self._failures)
+        return self.recording_of(index) + (span if self._items[index] not in self._failures else "")
 
     def recording_of(self, index: int) -> str:
         return self.recordings.name_of(int(self._items[index]))

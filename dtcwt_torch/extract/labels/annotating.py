@@ -161,7 +161,7 @@ def _read(
 
 
 def _matching(annotations: Annotations, pattern: str | None) -> Annotations:
-    """With `label_pattern`, a class is its first group, and other annotations have none."""
+    """Rename each class to the pattern's first group. Annotations that do not match get none."""
     if pattern is None:
         return annotations
     expression, labels = compiled(pattern, "label_pattern"), annotations.labels
@@ -173,6 +173,7 @@ def _matching(annotations: Annotations, pattern: str | None) -> Annotations:
 
 
 def _missing(readers: list[Reader], settings: Settings) -> list[str]:
+    """Return a warning about recordings with no annotations, or raise if none has any."""
     without = [r.name for r in readers if not (r.annotations and r.annotations.labels.names)]
     which = (
         "annotations that have a class"

@@ -49,7 +49,7 @@ class AnnotationTable:
 
     @staticmethod
     def recognised(path: Path) -> "AnnotationTable | None":
-        """None for any other file. This reads only the first rows."""
+        """Open a file as a table of annotations, or return None. Only its first rows are read."""
         try:
             # A header shows the delimiter even if the rows below it are uneven.
             for delimiter in (*"\t;,|", syntax.delimiter_of_text(path)):
@@ -103,7 +103,7 @@ class AnnotationTable:
     def annotations(
         self, rows: Sequence[Row], settings: Settings, rate: float | None
     ) -> Annotations:
-        """`rate` is the recording's, for a table that counts in samples."""
+        """Parse rows into annotations. `rate` is the recording's, for times given in samples."""
         for line, cells in rows:
             if any("\n" in cell and cell.count(self._delimiter) > 1 for cell in cells):
                 raise AmbiguousInputError(
@@ -134,7 +134,7 @@ class AnnotationTable:
     def _times(
         self, rows: Sequence[Row], settings: Settings, rate: float | None
     ) -> dict[str, np.ndarray]:
-        """Each of `columns`, in seconds."""
+        """Return the values of each of `columns`, in seconds."""
         cells = {
             role: [(f"line {r.line} of {self.path.name}", cell_of(r, k)) for r in rows]
             for role, k in self.columns.items()
@@ -161,7 +161,7 @@ class AnnotationTable:
         return unit
 
     def _classes(self, rows: Sequence[Row], settings: Settings) -> tuple[list[str], str]:
-        """Each row's class, and where that is."""
+        """Return each row's class, and a description of where the classes were found."""
         if not self.header:
             # A label may have the delimiter in it.
             return [self._delimiter.join(row.cells[2:]) for row in rows], "label tracks"
@@ -171,7 +171,7 @@ class AnnotationTable:
         return texts, f"{where} of the annotations"
 
     def _class_column(self, rows: Sequence[Row], settings: Settings) -> int | None:
-        """None if the table has only times."""
+        """Return the index of the column of classes, or None if no column can hold them."""
         header, names = self.header, [plain_name(name) for name in self.header]
         if settings.label_column not in (None, "none"):
             try:
@@ -212,6 +212,7 @@ def _is_header(row: Row) -> bool:
 
 
 def _time_columns(header: list[str]) -> dict[str, int]:
+    """Map each role in `_HEADINGS`, such as "onset", to the index of its column, if it has one."""
     names = [plain_name(name) for name in header]
     found = {
         role: k

@@ -17,14 +17,14 @@ class Annotations(NamedTuple):
 
     @staticmethod
     def of(onsets: Any, durations: Any, texts: Sequence[str], origin: str) -> "Annotations":
-        """Every text is a class, even one that elsewhere marks a missing value."""
+        """Make annotations. Any text but "" and "n/a" is a class, even "NA" or "?"."""
         texts = [text.replace("\0", "").strip() for text in texts]
         labels = declared(texts, set(texts) - {"", "n/a"}, origin)
         return Annotations(labels, np.asarray(onsets, float), np.asarray(durations, float))
 
     @staticmethod
     def merged(parts: Sequence["Annotations"]) -> "Annotations":
-        """The annotations of several files for one recording."""
+        """Join the annotations of several files for one recording."""
         labels, onsets, durations = zip(*parts, strict=True)
         together = joined(labels, [len(each) for each in onsets])
         assert together is not None
@@ -45,9 +45,9 @@ class Intervals(NamedTuple):
     ends: np.ndarray
 
     def covering(self, starts: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
-        """For windows with these rising starts, how many classes cover each whole, and a code.
+        """Return how many classes cover the whole of each window, and a class code for each.
 
-        The code is that of the class where there is exactly one.
+        `starts` must rise. A code is valid only where exactly one class covers the window.
         """
         codes, begins, ends = self._merged()
         first = np.searchsorted(starts, begins)

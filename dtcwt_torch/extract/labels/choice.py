@@ -22,7 +22,7 @@ _MOST_TABLES, _MOST_TABLE_BYTES = 16, 256 << 20
 def find_labels(
     listing: Listing, readers: Sequence[Reader], settings: Settings, notes: list[str]
 ) -> Labels | None:
-    """A label for each item, from where the settings say, or else from wherever there are some."""
+    """Find each item's label where the settings say, or else in the files, folders or tables."""
     counts = [reader.count for reader in readers]
     own = joined([reader.labels for reader in readers], counts)
     if settings.label_pattern is not None:
@@ -96,6 +96,7 @@ def _targets_in(table: lists.NameTable, cells: list[str], settings: Settings) ->
 def _from_file(
     path: Path, listing: Listing, readers: Sequence[Reader], settings: Settings
 ) -> Labels | None:
+    """Read labels from the `labels` file: a table of file names, or a list in the items' order."""
     if path.suffix.lower() != ".npy":
         table = lists.NameTable(path, listing)
         if table.width > 1 and table.rows_of_files:

@@ -26,7 +26,7 @@ class NotClassesError(ValueError):
 
 
 class Labels(NamedTuple):
-    """Item i has the class `names[codes[i]]`, or none if its code is -1.
+    """The classes of some items. Item i has the class `names[codes[i]]`, or none for code -1.
 
     Attributes:
         origin: Where they were found, for the run to print.
@@ -43,7 +43,7 @@ class Labels(NamedTuple):
         return self._replace(codes=np.repeat(self.codes, counts))
 
     def groups_like(self, other: "Labels") -> bool:
-        """Whether the two differ only in what their classes are called."""
+        """Whether two sets of labels differ only in what their classes are called."""
         pairs = np.unique(np.stack([self.codes, other.codes]), axis=1).shape[1]
         return pairs == len(np.unique(self.codes)) == len(np.unique(other.codes))
 
@@ -91,7 +91,10 @@ def _class_name(value: object, origin: str, classes: Collection[str] = ()) -> st
 
 
 def _refuse_measurements(names: list[str], count: int, origin: str) -> None:
-    """Fractions are codes only among other text, and only if they are few or they repeat."""
+    """Raise `NotClassesError` if the values look like measurements.
+
+    Fractions are codes only among other text, and only if they are few or they repeat.
+    """
     numbers = [name for name in names if _NUMBER.fullmatch(name)]
     fraction = next((name for name in numbers if whole_number(name) is None), None)
     are_nearly_all = len(numbers) > 0.9 * len(names) and 2 * len(numbers) > count
@@ -113,7 +116,7 @@ def is_plain_number(name: str) -> bool:
 
 
 def _respelt(labels: Labels, like: list[str]) -> Labels:
-    """Classes as sorted integers if all are plainly that, and otherwise as their sorted text."""
+    """Respell and sort the classes: as integers if all are plainly integers, or else as text."""
     values = {name: whole_number(name) for name in labels.names}
     spellings = Counter(values.values())
     are_numbers = None not in spellings and all(
@@ -130,7 +133,7 @@ def _respelt(labels: Labels, like: list[str]) -> Labels:
 
 
 def renamed(labels: Labels, classes: list[str]) -> Labels:
-    """The same labels, numbered by their places in a list that has them all."""
+    """Renumber labels by their places in `classes`, which must include all their names."""
     numbers = np.array([*places_among(classes, labels.names), -1], np.int64)
     return labels._replace(names=classes, codes=numbers[labels.codes])
 
@@ -148,7 +151,7 @@ def places_among(classes: list[str], names: list[str]) -> list[int]:
 
 
 def joined(parts: Sequence[Labels | None], counts: Sequence[int]) -> Labels | None:
-    """The labels of several files, of which some may have none."""
+    """Concatenate the labels of several files, of which some may have none."""
     present = [part for part in parts if part is not None]
     if not present:
         return None
@@ -163,7 +166,7 @@ def joined(parts: Sequence[Labels | None], counts: Sequence[int]) -> Labels | No
 
 
 def numbered(labels: Labels, like: list[str]) -> Labels:
-    """The labels as a store numbers them. The classes of a store to be `like` come first."""
+    """Number labels as a store does. The classes of the store that `like` names come first."""
     labels = _respelt(labels, like)
     if like:
         return renamed(labels, extended(like, labels.names))
@@ -173,6 +176,7 @@ def numbered(labels: Labels, like: list[str]) -> Labels:
 
 
 def extended(like: list[str], names: list[str]) -> list[str]:
+    """Return the classes of `like`, then any new names. Raise if every name is new."""
     known = set(map(composed, like))
     new = [name for name in names if composed(name) not in known]
     if names and new == names:

@@ -55,7 +55,7 @@ def named_column(
 
 
 def marker_column(names: Sequence[str], settings: Settings) -> int | None:
-    """The column or channel that is named as markers, for events that no setting places."""
+    """Find the column or channel named as markers, if events are wanted with no `label_column`."""
     if settings.align != "events" or settings.label_column is not None:
         return None
     return next((k for k, name in enumerate(names) if plain_name(name) in MARKER_WORDS), None)

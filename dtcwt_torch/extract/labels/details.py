@@ -57,12 +57,16 @@ def found_in(path: str, pattern: re.Pattern[str], group: str) -> str:
 
 
 def first_group(text: str, pattern: re.Pattern[str], group: str) -> str:
+    """Return the match of the named group, or else the first group, or else the whole; or ""."""
     found = pattern.search(composed(text))
     return (found and found[group if group in pattern.groupindex else min(pattern.groups, 1)]) or ""
 
 
 def group_in(path: str, pattern: str) -> str:
-    """A file's group. A miss is an error, since a group of its own could leak across a split."""
+    """Return the group that the pattern finds in a file's name.
+
+    No match is an error, since a file in a group of its own could leak across a split.
+    """
     if group := found_in(path, compiled(pattern, "group_pattern"), "group"):
         return group
     raise ValueError(f"group_pattern {pattern} does not match {path}")

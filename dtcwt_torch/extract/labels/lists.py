@@ -36,10 +36,10 @@ def in_order(values: np.ndarray, count: int, origin: str) -> Labels | None:
 
 
 class NameTable:
-    """A table, as far as it names the files of a listing.
+    """A table whose rows are matched to the files of a listing by a column of file names.
 
     Attributes:
-        rows_of_files: For each file that it names, by its place in the listing, the cells.
+        rows_of_files: The rows that name each file, by the index of the file in the listing.
     """
 
     def __init__(self, path: Path, listing: Listing) -> None:
@@ -80,6 +80,7 @@ class NameTable:
             return None
 
     def free_columns(self, settings: Settings) -> list[int]:
+        """Return the columns that may hold classes: all but file names, targets and groups."""
         taken = map(self.number_of, (settings.target_column, settings.group_column))
         return sorted(set(range(self.width)) - {self.name_column, *taken})
 
@@ -108,6 +109,7 @@ class NameTable:
         return values
 
     def check_names(self) -> None:
+        """Raise if a name in the table matches several files."""
         if self._unclear is not None:
             raise AmbiguousInputError(
                 f"{self.path} names {self._unclear!r}, and several files are called that; give "

@@ -9,10 +9,10 @@ _INPUT_WORDS = ("x", "data", "images", "imgs", "inputs", "signals", "features", 
 
 
 def partners(names: Iterable[str]) -> dict[str, str]:
-    """For each name of inputs that has one, the name of its labels.
+    """Map each name of inputs to the name of its labels, if there is one.
 
-    The two have the same words, but for one that says what each is. Inputs may leave theirs out,
-    as train does beside train_labels.
+    The two names have the same words, but for one that says what each is. Inputs may leave theirs
+    out, as train does beside train_labels.
     """
     names = sorted(names)
     of_labels = {_other_words(name, LABEL_WORDS): name for name in names if names_labels(name)}
@@ -21,6 +21,7 @@ def partners(names: Iterable[str]) -> dict[str, str]:
 
 
 def names_labels(name: str) -> bool:
+    """Whether a name has a word, such as "y" or "labels", that marks it as labels."""
     return _other_words(name, LABEL_WORDS) != _other_words(name, ())
 
 

@@ -15,7 +15,7 @@ _SPLIT = re.compile(
 
 
 def from_folders(listing: Listing, notes: list[str], is_asked_for: bool) -> Labels | None:
-    """Labels from the first level of folders that is neither splits nor one folder around all."""
+    """Take labels from the first level of folders, below any splits or lone enclosing folder."""
     paths, depth = [name.split("/")[:-1] for name in listing.names], 0
     for path, subject in zip(paths, map(listing.subject_of, listing.names), strict=True):
         if subject and not is_asked_for:  # The folders of BIDS are subjects and kinds of data.
@@ -39,7 +39,10 @@ def from_folders(listing: Listing, notes: list[str], is_asked_for: bool) -> Labe
 
 
 def _are_splits(level: list[str]) -> bool:
-    """One of many classes may be called train, or bullet_train and freight_train."""
+    """Whether the folders of one level are splits, such as train and test, and not classes.
+
+    One of many classes may be called train, or bullet_train and freight_train.
+    """
     splits = [found for name in level if (found := _SPLIT.fullmatch(name))]
     stages = {found[2].lower()[:2] for found in splits}
     is_plain = len(splits) == len(level) and not any(found[1] for found in splits)
@@ -47,7 +50,7 @@ def _are_splits(level: list[str]) -> bool:
 
 
 def from_pattern(listing: Listing, pattern: str) -> Labels:
-    """The first group of a regular expression, in each file's name, or its path if it has a /."""
+    """Take labels from a pattern's first group in each file's name, or its path if it has a /."""
     expression = compiled(pattern, "label_pattern")
     values = [found_in(name, expression, "label") for name in listing.names]
     if not any(values):

@@ -8,7 +8,7 @@ from .classes import Labels
 
 
 class Runs(NamedTuple):
-    """Run k has the k-th label, and stops before sample `ends[k]`.
+    """Runs of samples with one label. Run k has the k-th label, and stops before `ends[k]`.
 
     `rate` is that of the channel with the labels, in formats where each channel has its own.
     """
@@ -19,7 +19,7 @@ class Runs(NamedTuple):
 
     @staticmethod
     def of(labels: Labels, ends: np.ndarray | None = None) -> "Runs":
-        """Join neighbours that agree. With no `ends`, there is a label for each sample."""
+        """Make runs by joining equal neighbours. With no `ends`, each label is for one sample."""
         last = np.flatnonzero(np.append(np.diff(labels.codes), 1))
         kept = labels._replace(codes=labels.codes[last])
         return Runs(kept, last + 1 if ends is None else ends[last])

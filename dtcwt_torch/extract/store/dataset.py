@@ -38,7 +38,7 @@ class FeatureDataset(Dataset[tuple[Any, int]]):
     """
 
     __module__ = "dtcwt_torch"
-    # The items that it has of the store, if not all.
+    # The indices of a subset in the whole store, or None for all the items.
     _chosen: np.ndarray | None = None
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
@@ -102,6 +102,7 @@ class FeatureDataset(Dataset[tuple[Any, int]]):
         )
 
     def _texts(self, name_in: Callable[[Any], str]) -> list[str]:
+        """Gather a string for each item. `name_in(shard)` names the tensor that holds them."""
         from .files import decoded
 
         shards = map(self._shard, range(len(self._files)))
@@ -109,6 +110,7 @@ class FeatureDataset(Dataset[tuple[Any, int]]):
         return found if self._chosen is None else [found[k] for k in self._chosen]
 
     def _numbers(self, name: str, default: float) -> Tensor:
+        """Gather a number for each item, with `default` where a shard lacks the tensor."""
         parts = [
             shard.get_tensor(name)
             if _has(shard := self._shard(k), name)
@@ -121,6 +123,7 @@ class FeatureDataset(Dataset[tuple[Any, int]]):
         return self._starts[-1] if self._chosen is None else len(self._chosen)
 
     def _places(self) -> np.ndarray:
+        """Return the index of each item in the whole store."""
         return np.arange(len(self)) if self._chosen is None else self._chosen
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
@@ -171,7 +174,7 @@ class FeatureDataset(Dataset[tuple[Any, int]]):
         return {}
 
     def _shard(self, number: int) -> Any:
-        """A memory map, which lasts no longer than the dataset."""
+        """Return a shard's memory map, which is cached and lasts no longer than the dataset."""
         from safetensors import safe_open
 
         if (shard := self._maps.get(number)) is None:

@@ -55,7 +55,10 @@ def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
 def write_shard(
     path: Path, tensors: dict[str, Tensor], texts: dict[str, list[str]], record: dict[str, Any]
 ) -> None:
-    """`record` has the shard's job, its skipped and fitted items, and the digest of its inputs."""
+    """Write a shard atomically, with its texts and its record as tensors of JSON bytes.
+
+    `record` has the shard's job, its skipped and fitted items, and the digest of its inputs.
+    """
     encoded = {name: _encoded(text) for name, text in texts.items()}
     encoded["record"] = _encoded(record | {"items": len(texts["names"])})
     _write_atomically(path, lambda temporary: save_file(tensors | encoded, temporary))
@@ -101,19 +104,20 @@ def decoded(tensor: Tensor) -> Any:
 
 
 def named_tensors(features: Tensor | Pyramid) -> dict[str, Tensor]:
+    """Return a layer's output as real tensors, under the names that they have in a shard."""
     if isinstance(features, Tensor):
         return {"features": features}
     named = {"lowpass": features.lowpass}
     for k, bands in enumerate(features.highpasses):
         if bands is not None and bands.is_complex():
             named[f"highpasses.{k}"] = torch.view_as_real(bands)
-        elif bands is not None:  # Under another name, so that no reader takes them for parts.
+        elif bands is not None:  # Under another name, so that none is read as complex.
             named[f"real_highpasses.{k}"] = bands
     return named
 
 
 def is_leftover(path: Path) -> bool:
-    """Whether this is what a killed run leaves of a file that it was writing."""
+    """Whether the path is a partial write that a killed run left behind."""
     return _LEFTOVER.fullmatch(path.name) is not None
 
 

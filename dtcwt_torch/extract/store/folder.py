@@ -17,7 +17,7 @@ START_AGAIN = "Give another output folder, or overwrite to start again."
 def claimed(
     folder: Path, manifest: Manifest, overwrite: bool, ignore_times: bool
 ) -> Iterator[None]:
-    """Holds the folder as this job's store. A folder that is refused is left untouched."""
+    """Lock the folder and make it this job's store. A folder that is refused is left untouched."""
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file; give a folder for the store")
     if any("\ud800" <= letter <= "\udfff" for letter in str(folder.resolve())):
@@ -41,7 +41,7 @@ def claimed(
 
 
 def same_job(folder: Path, manifest: Manifest, ignore_times: bool) -> Manifest:
-    """The manifest under which the folder holds this job. It raises if it holds another."""
+    """Return the folder's stored manifest, or raise if it describes another job."""
     stored = files.read_manifest(folder)
     if found := changes(stored, manifest, ignore_times):
         raise ValueError(f"{folder} holds another job: {'; '.join(found)}. {START_AGAIN}")
@@ -56,7 +56,7 @@ def give_up(folder: Path, manifest: Manifest) -> None:
 
 
 def _stored_manifest(folder: Path) -> Manifest | None:
-    """None for a folder with nothing in it but hidden files and our own leftovers."""
+    """Return the folder's manifest, or None if it has only hidden files and partial writes."""
     if (folder / files.MANIFEST).exists():
         return files.read_manifest(folder)
     if any(not p.name.startswith(".") and not files.is_leftover(p) for p in folder.iterdir()):
@@ -79,7 +79,10 @@ def _replace_store(folder: Path, stored: Manifest, manifest: Manifest) -> None:
 
 
 def _check_removable(folder: Path, shards: list[Path]) -> None:
-    """Windows keeps a file that is open or mapped. It also refuses to rename it, which tells."""
+    """Raise if a shard is in use, since Windows cannot delete a file that is open or mapped.
+
+    Windows also refuses to rename such a file, which is how it is detected.
+    """
     if any(map(_is_in_use, shards)):
         unmap(folder)
     for path in filter(_is_in_use, shards):

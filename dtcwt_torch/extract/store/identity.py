@@ -10,7 +10,7 @@ from typing import Any
 from ..errors import some
 
 Manifest = dict[str, Any]
-# These name files, which may have moved. What they gave is compared instead.
+# These settings name files, which may have moved. What they gave is compared instead.
 _PATHS = ("like", "labels")
 
 
@@ -35,6 +35,7 @@ def job_name(manifest: Manifest) -> str:
 
 
 def changes(stored: Manifest, manifest: Manifest, ignore_times: bool) -> list[str]:
+    """Describe how this job differs from the stored one. An empty list means that it can resume."""
     old, new = stored["input"], manifest["input"]
     found = _changed_files(old, new, ignore_times) if old["digest"] != new["digest"] else []
     # Before version 3, tables and arrays had no rate, and no file was converted to match another.

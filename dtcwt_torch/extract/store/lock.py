@@ -8,14 +8,17 @@ from collections.abc import Iterator
 from pathlib import Path
 
 LOCK = ".dtcwt-torch.lock"
-# Some cluster file systems are mounted without locks. There, only the shards' records tell.
+# Some cluster file systems are mounted without locks. There, only shards' records show a clash.
 _UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 _held: set[int] = set()
 
 
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Raises ValueError at once if another run holds the folder. No file stays behind."""
+    """Hold the folder's lock, or raise ValueError at once if another run has it.
+
+    No lock file stays behind.
+    """
     path = folder / LOCK
     try:
         descriptor = _acquire(path)
