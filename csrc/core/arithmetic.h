@@ -1,4 +1,5 @@
-// Functions of vectors. V is Packed<float> or Packed<double>.
+// Arithmetic on SIMD vectors: roots, logarithms, magnitudes and sums. V is Packed<float> or
+// Packed<double>.
 #pragma once
 
 #include <array>
@@ -30,7 +31,7 @@ DTCWT_INLINE To reinterpreted(From from) {
   return to;
 }
 
-// Compilers turn the loop into vector instructions where the function has them.
+// Applies a scalar function to each lane. Compilers vectorise the loop where they can.
 template <class V, class Function>
 DTCWT_INLINE V lanewise(V v, Function function) {
   auto lanes = reinterpreted<std::array<Scalar<V>, kLanes<Scalar<V>>>>(v);
@@ -85,14 +86,14 @@ DTCWT_INLINE V with_bits(V v, Function function) {
   return reinterpreted<V>(function(reinterpreted<Packed<Bits<Scalar<V>>>>(v)));
 }
 
-// The signs are those of zeros, so this needs no multiplier.
+// Multiplies by signs that are given as +0 or -0, which takes only an XOR.
 template <class V>
 DTCWT_INLINE V times_signs(V v, V signs) {
   const auto flips = reinterpreted<Packed<Bits<Scalar<V>>>>(signs);
   return with_bits(v, [=](auto bits) { return bits ^ flips; });
 }
 
-// For x that is not below kTiny. With x = m 2^e and s = (m - 1) / (m + 1), log m is 2 atanh s.
+// log x, for x >= kTiny. With x = m 2^e and s = (m - 1) / (m + 1), log m is 2 atanh s.
 template <class V>
 DTCWT_INLINE V logarithm(V x) {
   using S = Scalar<V>;
@@ -119,7 +120,7 @@ DTCWT_INLINE V logarithm(V x) {
 
 #endif
 
-// The larger, or NaN if `a` is.
+// The larger of a and b, or NaN if `a` is NaN.
 template <class V>
 DTCWT_INLINE V at_least(V a, V b) {
   return where_less(a, b, b, a);
@@ -148,7 +149,7 @@ DTCWT_INLINE Root<V> root_of(V x) {
   }
 #elif defined(__aarch64__) && !defined(DTCWT_PLAIN_VECTORS)
   if constexpr (std::is_same_v<Scalar<V>, float>) {
-    // This one has 8 bits, and each step doubles them.
+    // ARM's estimate has 8 correct bits, and each Newton step doubles them.
     float32x4_t estimate = vrsqrteq_f32(x);
     estimate *= vrsqrtsq_f32(x * estimate, estimate);
     estimate *= vrsqrtsq_f32(x * estimate, estimate);
@@ -165,7 +166,8 @@ struct Polar {
   V magnitude, re, im;
 };
 
-// Whether every lane is so far from both ends of the range that its root needs no care.
+// Whether every lane is far enough from underflow and overflow to take its root unscaled. Always
+// false where the instruction set has no quick test.
 template <class V>
 DTCWT_INLINE bool is_moderate([[maybe_unused]] V energy) {
 #if defined(__AVX512F__) && !defined(DTCWT_PLAIN_VECTORS)
@@ -292,7 +294,7 @@ struct Interleaved<S, std::integer_sequence<int, I...>> {
   static DTCWT_INLINE V backwards(V z) { return pick<S, (kLanes<S> - 1 - I)...>(z, z); }
   static DTCWT_INLINE V reversed(V z) { return pick<S, (I ^ (kLanes<S> - 2))...>(z, z); }
 
-  // As the functions of simd.h, with a complex number for each value.
+  // Like `zip` and `unzip` of simd.h, but moving whole complex numbers.
   static DTCWT_INLINE void zip(V& a, V& b) {
     const V first = pick<S, (I / 4 * 2 + I % 2 + I / 2 % 2 * kLanes<S>)...>(a, b);
     b = pick<S, (I / 4 * 2 + I % 2 + I / 2 % 2 * kLanes<S> + kLanes<S> / 2)...>(a, b);

@@ -45,7 +45,7 @@ struct Buffer {
     require(data || volume(shape) == 0, "a buffer has no memory");
   }
 
-  // Its values, which must be of type S, in this shape and in order.
+  // Returns the data, after checking that it is contiguous, of type S and of this shape.
   template <class S>
   S* values(const Shape& expected) const {
     check_shape(expected);
@@ -53,7 +53,7 @@ struct Buffer {
     return static_cast<S*>(data);
   }
 
-  // The same for a result, which is likely to be fresh memory.
+  // Like `values`, for an output. That is likely to be fresh memory, so it asks for huge pages.
   template <class S>
   S* result(const Shape& expected) const {
     S* const found = values<S>(expected);
@@ -109,7 +109,7 @@ class Planes {
            buffer_.shape[leading_ - 1] % kLanes<S> == 0;
   }
 
-  // Whether channels that are `step` apart lie in order and end to end.
+  // Whether channels that are `step` apart are contiguous and follow each other in memory.
   bool adjoin(Index step) const { return in_order_ && step * channel_stride_ == values_; }
 
  private:
@@ -201,8 +201,8 @@ class Group {
     }
   }
 
-  // The values of a channel, or of several that adjoin: where they lie if they are in order there,
-  // and otherwise in scratch.
+  // Returns the values of a channel, or of several adjacent ones: in place if the layout allows,
+  // and otherwise as a copy in scratch.
   const T* read(Scratch& scratch, Index channel = 0, Index channels = 1) const {
     const Index start = channel * planes_.channel_stride_, values = channels * planes_.values_;
     if constexpr (!kPacked<T>) {
@@ -227,7 +227,8 @@ class Group {
     return copy;
   }
 
-  // Where to compute a channel. `write` then takes it from there, unless it is in place.
+  // Returns memory in which to compute a channel: the buffer itself, or scratch for packed planes.
+  // Pass it to `write` afterwards.
   T* room(Scratch& scratch, Index channel = 0, Index channels = 1) const {
     if constexpr (kPacked<T>) {
       return scratch.take<T>(channels * planes_.values_);

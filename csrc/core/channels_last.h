@@ -9,8 +9,7 @@
 
 namespace DTCWT_BUILD {
 
-// Copies `rows` runs of `columns` values, each `from_pitch` apart, to runs that are `to_pitch`
-// apart.
+// Transposes a `rows` by `columns` matrix. The pitches are the row strides of source and result.
 template <class S>
 DTCWT_NOINLINE void copy_transposed(const S* from, Index from_pitch, Index rows, Index columns,
                                     S* to, Index to_pitch) {
@@ -50,7 +49,8 @@ bool has_channels_last(const Buffer& buffer, int axes) {
   return moved.is_dense_from(0) && !buffer.is_dense_from(0);
 }
 
-// Calls kernel(buffers, threads), whose last buffer is the one that it writes.
+// Calls kernel(buffers, threads), which writes the last buffer. If that one is channels-last, the
+// kernel runs on contiguous copies of a few channels at a time.
 template <class S, class Kernel>
 void keeping_channels_last(const std::vector<Buffer>& buffers, int axes, Index threads,
                            const Kernel& kernel) {
@@ -63,7 +63,7 @@ void keeping_channels_last(const std::vector<Buffer>& buffers, int axes, Index t
             "the buffers have other items, channels or dtypes");
   }
   prefer_huge_pages(result.data, volume(result.shape) * sizeof(S));
-  // As many as fill a cache line, or a vector.
+  // A block has as many channels as fill a cache line, or a vector.
   const Index most = std::max<Index>(64 / sizeof(S), kLanes<S>),
               blocks = outputs_of(channels, most);
   const auto block = [&](Index item, Index first, Index own_threads) {

@@ -29,7 +29,7 @@ struct ComplexVector {
   }
 };
 
-// The parts lie apart, so that each can be a real sequence of its own.
+// A complex sequence with separate real and imaginary arrays, so each can be a real sequence.
 template <class S>
 struct ComplexLine {
   Packed<S>*re, *im;
@@ -63,7 +63,7 @@ class Fft {
 
   Index length() const { return length_; }
 
-  // The frequency at a place in the spectrum.
+  // The frequency at an index of the digit-reversed spectrum.
   Index frequency(Index place) const {
     Index found = 0, unit = 1, span = length_;
     for (Index radix : radices_) {
@@ -74,7 +74,7 @@ class Fft {
     return found;
   }
 
-  // In place and unnormalised, on so many interleaved sequences.
+  // Transforms `ways` interleaved sequences, in place and unnormalised.
   void forward(ComplexLine<S> z, Index ways) const {
     Index block = length_;
     for (Index radix : radices_) {

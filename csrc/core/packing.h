@@ -14,7 +14,7 @@ DTCWT_INLINE void swap_runs(Packed<T>& a, Packed<T>& b, std::integer_sequence<in
   a = first;
 }
 
-// As `zip`, within each 16 bytes.
+// Like `zip`, but within each group of 16 bytes.
 template <class T, int... I>
 DTCWT_INLINE void zip_within(Packed<T>& a, Packed<T>& b, std::integer_sequence<int, I...>) {
   constexpr int n = kLanes<T>, m = 16 / sizeof(T);
@@ -23,7 +23,8 @@ DTCWT_INLINE void zip_within(Packed<T>& a, Packed<T>& b, std::integer_sequence<i
   a = first;
 }
 
-// Each step is one instruction even with AVX2, whose shuffles mostly stay within 16 bytes.
+// Transposes a square of vectors in place. Each step is one instruction even with AVX2, whose
+// shuffles mostly stay within 16 bytes.
 template <class T, int Run = kLanes<T> / 2>
 DTCWT_INLINE void transpose(Packed<T> (&v)[kLanes<T>]) {
   if constexpr (Run > 0) {
@@ -39,7 +40,7 @@ DTCWT_INLINE void transpose(Packed<T> (&v)[kLanes<T>]) {
   }
 }
 
-// Takes `count` values from each plane, one for each lane, which start at from + offsets[lane].
+// Packs `count` values of each plane into one lane. The planes start at from + offsets[lane].
 template <class T>
 DTCWT_NOINLINE void pack(const T* from, const Index* offsets, Index count, Packed<T>* to) {
   for_vectors<T>(count, [=](Index i, auto lanes) DTCWT_INLINE_LAMBDA {
@@ -55,7 +56,7 @@ DTCWT_NOINLINE void pack(const T* from, const Index* offsets, Index count, Packe
   });
 }
 
-// The reverse, for the first `planes` lanes.
+// The inverse of `pack`, for the first `planes` lanes.
 template <class T>
 DTCWT_NOINLINE void unpack(const Packed<T>* from, Index planes, const Index* offsets, Index count,
                            T* to) {

@@ -1,4 +1,4 @@
-// Where threads come from. Torch's own are best: they spin for a while after each operation, and
+// The thread pools. Torch's own threads are best: they spin for a while after each operation, and
 // would compete with any others. They are looked up at run time, which ties this build to no torch
 // header or release.
 #pragma once
@@ -25,8 +25,8 @@ extern "C" __declspec(dllimport) std::intptr_t(__stdcall* __stdcall GetProcAddre
 
 namespace DTCWT_BUILD {
 
-// Any one worker finishes all the work that no other takes, so a pool may start fewer than it is
-// asked for. A worker never throws.
+// A job for a pool, which calls start(worker, context) on up to `count` threads. Any one worker
+// finishes all the work that no other takes, so a pool may start fewer. A worker never throws.
 struct Workers {
   Index count;
   void (*start)(Index worker, void* context);
@@ -77,7 +77,7 @@ class OwnPool {
     try {
       for (; threads_ < workers.count - 1; ++threads_) std::thread([this] { help(); }).detach();
     } catch (const std::system_error&) {
-      // The threads that there are will do.
+      // Carry on with the threads that did start.
     }
     workers_ = &workers;
     places_ = workers.count - 1;
@@ -114,7 +114,8 @@ class OwnPool {
 
 inline void (*run_workers)(Workers) = &OwnPool::run;
 
-// `torch_extension` is the path of torch._C, which must be loaded already.
+// Looks up a symbol in torch's libraries, and returns whether it was found. `torch_extension` is
+// the path of torch._C, which must be loaded already.
 template <class Function>
 bool find_in_torch([[maybe_unused]] const std::string& torch_extension, const char* name,
                    Function& function) {
@@ -129,7 +130,7 @@ bool find_in_torch([[maybe_unused]] const std::string& torch_extension, const ch
   return symbol != nullptr;
 }
 
-// Takes threads from "torch", "openmp" or "own" from now on, if that pool is there.
+// Selects the pool "torch", "openmp" or "own". Returns false if that pool is unavailable.
 inline bool use_pool(const std::string& pool, const std::string& torch_extension) {
   if (pool == "torch") {
     if (!find_in_torch(torch_extension, "torch_parallel_for", torch_parallel_for)) return false;

@@ -14,7 +14,7 @@
 
 namespace DTCWT_BUILD {
 
-// Faulting in a large fresh output 4 KiB at a time costs more than computing it.
+// Asks for huge pages: faulting in a large output 4 KiB at a time costs more than computing it.
 inline void prefer_huge_pages([[maybe_unused]] void* data, [[maybe_unused]] Index bytes) {
 #if defined(MADV_HUGEPAGE)
   constexpr std::uintptr_t page = 2 << 20;
@@ -25,8 +25,8 @@ inline void prefer_huge_pages([[maybe_unused]] void* data, [[maybe_unused]] Inde
 #endif
 }
 
-// Gives uninitialised arrays that start on a cache line, and last as long as it does. Only the
-// newest Scratch of a thread may be asked for more.
+// A scoped allocator of uninitialised arrays, which start on a cache line and last until it is
+// destroyed. Only the newest Scratch of a thread may be asked for more.
 class Scratch {
  public:
   Scratch() : stack_(own_stack()), start_(stack_.top) { ++stack_.depth; }

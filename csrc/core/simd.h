@@ -58,8 +58,9 @@ constexpr int kRegisters = 32;
 constexpr int kRegisters = 16;
 #endif
 
-// The kernels work on elements that are float or double, or a Packed of either: the same position
-// in several planes. A vector holds one of those, so its loads and stores shuffle nothing.
+// A kernel's element type T is float, double, or a Packed of either, which holds the same position
+// of several planes, one in each lane. A vector holds just one packed element, so its loads and
+// stores need no shuffles. kLanes<T> is the number of elements in a vector.
 template <class T>
 constexpr int kLanes = kVectorBytes / sizeof(T);
 
@@ -136,7 +137,7 @@ DTCWT_INLINE void zip(Vector<T>& a, Vector<T>& b, std::integer_sequence<int, I..
   a = first;
 }
 
-// The reverse, for runs of Run values.
+// The inverse of `zip`, moving runs of Run values together.
 template <class T, int Run = 1, int... I>
 DTCWT_INLINE void unzip(Vector<T>& a, Vector<T>& b, std::integer_sequence<int, I...>) {
 #if defined(__AVX2__) && !defined(__AVX512F__) && !defined(DTCWT_PLAIN_VECTORS)
@@ -157,8 +158,9 @@ DTCWT_INLINE void unzip(Vector<T>& a, Vector<T>& b, std::integer_sequence<int, I
   a = even;
 }
 
-// Without this, the compiler loads a vector again for each use. It also settles which of two
-// products is rounded before they are added, so that every copy of a loop gives the same bits.
+// Pins a vector in a register, or the compiler would load it again for each use. This also settles
+// which of two products is rounded before they are added, so every copy of a loop gives the same
+// bits.
 template <class V>
 DTCWT_INLINE V in_register(V x) {
 #if defined(__AVX2__) && !defined(DTCWT_PLAIN_VECTORS)
@@ -228,8 +230,8 @@ DTCWT_INLINE void store_first(T* to, Vector<T> value, int count) {
 #endif
 }
 
-// Asks for the Vectors vectors that a stream will reach Ahead bytes on. The hardware does too, but
-// not across pages, nor while a block is being filtered. A prefetch cannot fault.
+// Prefetches `Vectors` vectors, `Ahead` bytes past `stream`. The hardware prefetches too, but not
+// across pages, nor while a block is being filtered. A prefetch cannot fault.
 template <int Vectors, int Ahead = 4096>
 DTCWT_INLINE void prefetch([[maybe_unused]] const void* stream) {
 #if !defined(DTCWT_PLAIN_VECTORS)
@@ -240,15 +242,15 @@ DTCWT_INLINE void prefetch([[maybe_unused]] const void* stream) {
 #endif
 }
 
-// Asks for a stream a vector at a time, from a loop that computes. From the loop that reads it, the
-// requests would come in a burst, and the processor would wait for them instead of working.
+// Prefetches a stream one vector at a time, from a loop that computes. From the loop that reads it,
+// the requests would come in a burst, and the processor would wait for them instead of working.
 class Prefetcher {
  public:
   Prefetcher(const void* stream, Index ahead)
       : next_(reinterpret_cast<std::uintptr_t>(stream) + ahead) {}
 
-  // How many bytes ahead to ask, when planes and blocks have so many. The streams of a small plane
-  // end before they are up to speed, so they ask for the same place in the next plane.
+  // The prefetch distance, given the sizes of a plane and a block, all in bytes. The streams of a
+  // small plane end before they are up to speed, so they prefetch the same place in the next plane.
   static Index distance(Index plane, Index block) {
     return plane <= 64 << 10 ? plane : std::max<Index>(block, 2048);
   }
@@ -283,7 +285,7 @@ struct Lanes {
     }
   }
 
-  // Reads Ways * count values and deals them in turn to Ways vectors. Ways is 1, 2 or 4.
+  // Reads Ways * count values and deinterleaves them into Ways vectors. Ways is 1, 2 or 4.
   template <int Ways>
   DTCWT_INLINE void load(const T* from, Vector<T>* v) const {
     load_in_order<Ways>(from, v);

@@ -26,7 +26,7 @@ inline Index floor_mod(Index i, Index period) {
 
 inline Index outputs_of(Index size, Index stride) { return (size + stride - 1) / stride; }
 
-// The limit leaves room for the factors that scratch sizes and byte counts bring.
+// Returns a * b, or throws above 2^42. That leaves room to scale it to scratch sizes and bytes.
 inline Index checked_product(Index a, Index b) {
   require(a >= 0 && b >= 0 && static_cast<double>(a) * b <= 0x1p42, "an array is too large");
   return a * b;
@@ -40,10 +40,10 @@ Index checked_volume(const Lengths& lengths) {
 }
 
 inline Index volume(const Shape& shape) { return checked_volume(shape); }
-// For a size that has been checked.
+// The number of samples in a size that has already been checked for overflow.
 inline Index volume(const Size& size) { return size[0] * size[1] * size[2]; }
 
-// The same length along each of the last axes.
+// A size with the same length along each of the last `axes` axes.
 inline Size cube(Index length, int axes) {
   return {axes > 2 ? length : 1, axes > 1 ? length : 1, length};
 }
@@ -53,7 +53,7 @@ inline Size outputs_of(const Size& size, const Size& stride) {
           outputs_of(size[2], stride[2])};
 }
 
-// `leading`, then an axis of channels unless there are 0, then the last axes of `size`.
+// The shape (*leading, channels, *size[-axes:]). With 0 channels, that axis is left out.
 inline Shape shape_of(Shape leading, Index channels, const Size& size, int axes) {
   if (channels > 0) leading.push_back(channels);
   leading.insert(leading.end(), size.end() - axes, size.end());

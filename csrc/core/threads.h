@@ -34,7 +34,7 @@ class RangeFunction {
 struct Team {
   Index threads = 1;
 
-  // Those of its threads that are worth waking for so many samples.
+  // A team of only as many threads as are worth waking for this number of samples.
   Team sized_for(Index samples) const {
     return {std::clamp<Index>(std::min(threads, samples / kGrain), 1, 4096)};
   }

@@ -15,7 +15,8 @@ struct Analysis : Epilogues<T, Axes> {
 
   Vector<T>* tap_sums = nullptr;
 
-  // `from` holds `rows` x 2^A slabs, one for each choice of trees along the axes before A.
+  // Analyses axis A and the later ones. `from` holds `rows` x 2^A slabs, one for each choice of
+  // trees along the axes before A.
   template <int A = 0>
   void run(const Split<Scalar<T>>& split, const T* from, Range range, Index rows = 1,
            Row row = {}) const {
@@ -95,7 +96,8 @@ struct Analysis : Epilogues<T, Axes> {
     if (!tap_sums) this->write(split, filtered, block);
   }
 
-  // The lines lie end to end with their halos, so that narrow ones fill vectors together.
+  // Filters the last axis. The lines lie end to end with their halos, so that short ones fill
+  // vectors together.
   template <int Stride>
   void last_axis(const Split<Scalar<T>>& split, const T* from, Index rows, Row row, Index n,
                  Index count) const {

@@ -29,17 +29,18 @@ class Cascade {
   }
 
   const Size& size(int array) const { return sizes_[array]; }
-  // The planes of an array as magnitudes, or as the real array that it is.
+  // The number of bands in an array, or 1 for a real array.
   Index bands(int array) const { return std::max(plan.slots[array], 1); }
 
-  // An entry for every array. The caller fills in the signal and the outputs.
+  // Allocates an empty Array for each array of the plan. The caller fills in the signal and
+  // outputs.
   Array<T>* arrays(Scratch& scratch) const {
     Array<T>* const found = scratch.take<Array<T>>(plan.slots.size());
     std::uninitialized_fill_n(found, plan.slots.size(), Array<T>{});
     return found;
   }
 
-  // Room for an output: its magnitudes if it is complex, and their phases if a gradient needs them.
+  // Allocates an output: magnitudes if it is complex, and their phases if a gradient needs them.
   Array<T> magnitudes(int array, MagnitudeKind kind, bool phases, Scratch& scratch,
                       T* room = nullptr) const {
     const Index values = bands(array) * volume(sizes_[array]);
@@ -53,7 +54,7 @@ class Cascade {
     return found;
   }
 
-  // `arrays`, with that room for every output.
+  // Like `arrays`, with every output allocated by `magnitudes`.
   Array<T>* all_magnitudes(MagnitudeKind kind, bool phases, Scratch& scratch) const {
     Array<T>* const found = arrays(scratch);
     for (int k : plan.outputs) found[k] = magnitudes(k, kind, phases, scratch);
@@ -97,7 +98,7 @@ class Cascade {
                                 Vector<T>* tap_sums) const {
     const Geometry<T>& geometry = geometries_[s];
     if (kernels_[s] && adjoint) return kernels_[s]->synthesise(arrays, rows);
-    // Those kernels pad by repeating samples only.
+    // The dual-tree kernels can pad only by repeating samples.
     const bool pads_with_zeros =
         geometry.axis[0].reads_zeros() || geometry.axis[plan.axes - 1].reads_zeros();
     if (kernels_[s] && !tap_sums && !pads_with_zeros) return kernels_[s]->analyse(arrays, rows);
@@ -140,14 +141,15 @@ struct Signals {
         count(volume(leading)),
         planes(buffer, buffer.shape, leading.size(), false, use) {}
 
-  // A buffer with the same leading axes, then these channels if not 0, then this size.
+  // Views a buffer of shape (*leading, [channels], *inner) as planes. 0 channels means no such
+  // axis.
   Planes<S> like(const Buffer& buffer, Index channels, const Size& inner,
                  typename Planes<S>::Use use) const {
     return {buffer, shape_of(leading, channels, inner, axes), leading.size(), channels > 0, use};
   }
 
-  // Short rows waste lanes and are mostly border. Putting a plane in each lane wastes none, at the
-  // price of two transpositions, as long as a group of planes fits in L2.
+  // Whether to put a plane in each lane. Short rows waste lanes and are mostly border. Packing
+  // wastes none, at the price of two transpositions, as long as a group of planes fits in L2.
   bool worth_packing(const Plan<S>& plan, bool wants_long_rows = false) const {
     if (count < kLanes<S> || volume(size) > 8192) return false;
     const Stage<S>& coarsest = plan.stages.back();

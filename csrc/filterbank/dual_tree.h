@@ -6,8 +6,8 @@
 
 namespace DTCWT_BUILD {
 
-// Each takes seconds to compile, so they are for float32 and the usual filters: the level-1 filters
-// of up to 7 and up to 19 taps, and the q-shift filters of up to 10 and up to 14.
+// The banks that have specialised kernels. Each takes seconds to compile, so they cover float32 and
+// the usual filters: level-1 filters of up to 7 or 19 taps, and q-shift filters of up to 10 or 14.
 using Banks = std::tuple<UndecimatedBank<float, 3>, QShiftBank<float, 10>,
                          UndecimatedBank<float, 9>, QShiftBank<float, 14>>;
 template <int K>
@@ -61,7 +61,7 @@ std::unique_ptr<StageKernel<T>> dual_tree_kernel(const Stage<float>& stage, cons
   return nullptr;
 }
 
-// Null for a stage that takes the general loops.
+// Makes the stage's specialised kernel, or returns null if it takes the general loops.
 template <class T, int K = 0>
 std::unique_ptr<StageKernel<T>> kernel_for(const Stage<Scalar<T>>& stage, const Axis* axis,
                                            int axes) {

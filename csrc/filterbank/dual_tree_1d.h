@@ -14,7 +14,8 @@ struct StageKernel {
   virtual void synthesise(const Array<T>* arrays, Range positions) const = 0;
 };
 
-// What `split_line` reads, for lines that start at `margin` within `values` of scratch.
+// Returns the two inputs of `split_line`. At stride 4, alternate pairs of samples are first
+// separated into `room`. The lines start at `margin` within `values` of scratch.
 template <class S, int Stride>
 std::array<const S*, 2> phases_of(const S* lines, Index margin, Index values, S* room) {
   if constexpr (Stride == 2) return {lines, lines};
@@ -52,7 +53,7 @@ class DualTree1d final : public StageKernel<S> {
   static constexpr Index kStride = Bank::kStride, kBlockSamples = 1024, n = kLanes<S>;
 
  public:
-  // `subbands` is by branch. The lowpass may be null.
+  // `subbands` is indexed by branch. The lowpass may be null.
   DualTree1d(const BankSpec& bank, const Axis& axis, int source, const Subband* const* subbands)
       : bank_(bank, true),
         axis_(axis),

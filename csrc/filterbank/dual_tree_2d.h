@@ -1,8 +1,9 @@
 // A level of Kingsbury's transform in 2D, on one of the banks of dual_tree_banks.h.
 //
-// In both directions each row is filtered across into a ring, and the ring is filtered down. A row
-// of the ring has two channels, which alternate vector by vector. Coefficients keep the trees of
-// the last axis interleaved throughout, which is how complex numbers lie in memory.
+// In analysis and synthesis alike, each row is filtered horizontally ("across") into a ring buffer,
+// which is then filtered vertically ("down"). A row of the ring has two channels, which alternate
+// vector by vector. Coefficients keep the trees of the last axis interleaved throughout, which is
+// how complex numbers lie in memory.
 #pragma once
 
 #include "filterbank/dual_tree_1d.h"
@@ -23,7 +24,7 @@ class DualTree2d final : public StageKernel<T> {
   using Unit = std::array<V, kParts>;
 
  public:
-  // `subbands` is by 2 * (branch down) + (branch across). The lowpass may be null.
+  // `subbands` is indexed by 2 * (branch down) + (branch across). The lowpass may be null.
   DualTree2d(const BankSpec& bank, const Axis* axes, int source, const Subband* const* subbands)
       : bank_(bank, false),
         line_bank_(bank, !kPacked<T>),
@@ -284,7 +285,7 @@ class DualTree2d final : public StageKernel<T> {
     }
   }
 
-  // It also asks for what will follow the streams that the lines came from.
+  // Runs the horizontal synthesis filters into the ring, and prefetches the next rows of `from`.
   DTCWT_NOINLINE void merge_across(T* lines, Range rows, const Streams& from, T* ring) const {
     const Index count = rows.end - rows.begin, width = width_, pitch = line_pitch();
     const Index* const places = merge_ring_.from(rows.begin);

@@ -107,7 +107,7 @@ struct QShiftBank {
   using V = Packed<S>;
   static constexpr int kStride = 4, kSplitHalo = Length - 2, kMergeHalo = Length / 2 - 1;
 
-  // For the even samples. For a line, the odd lanes have those for the odd ones.
+  // The taps are those for the even samples. For a line, odd lanes hold those for the odd samples.
   V taps[Length];  // The lowpass's.
   V signs[2];      // Of the highpass's even and odd taps, as zeros.
 
@@ -196,7 +196,7 @@ struct QShiftBank {
     return tap_at(bank, branch, branch, 2 * j - kSplitHalo);
   }
 
-  // The highpass's, but for a sign that all its taps share.
+  // Tap j of the highpass, up to a sign that all its taps share.
   static double alternating_tap(const BankSpec& bank, int j) {
     return even_tap(bank, 0, Length - 1 - j) * (j % 2 ? -1 : 1);
   }

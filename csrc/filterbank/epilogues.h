@@ -1,4 +1,4 @@
-// How a stage's outputs end: the step between filtered rows and an array, in both directions.
+// Epilogues, which store a stage's filtered rows in an output array, and their adjoints.
 #pragma once
 
 #include "core/buffers.h"
@@ -140,7 +140,7 @@ struct Epilogues : Work<T> {
     return found;
   }
 
-  // The same streams, end to end in `staging`.
+  // The streams of `locate`, laid end to end in `staging`.
   template <int Count>
   static DTCWT_INLINE Streams<Count> staged(const Block& block) {
     Streams<Count> found{{}, 2 / Count * block.count};
@@ -150,7 +150,7 @@ struct Epilogues : Work<T> {
     return found;
   }
 
-  // Calls use(z, row, column, lanes) with each vector of the block, its trees combined if complex.
+  // Calls use(z, tree, row, column, lanes) for each vector of the block. `complex` combines trees.
   template <class Use>
   static DTCWT_INLINE void from_block(const T* from, const Block block, bool complex, Use use) {
     for (Index r = 0; r < block.rows; ++r, from += kTrees * block.pitch) {
@@ -165,7 +165,7 @@ struct Epilogues : Work<T> {
     }
   }
 
-  // The reverse: fill(z, ...) gives each vector.
+  // The adjoint of `from_block`: fill(z, tree, row, column, lanes) supplies each vector.
   template <class Fill>
   static DTCWT_INLINE void to_block(T* to, const Block block, bool complex, Fill fill) {
     for (Index r = 0; r < block.rows; ++r, to += kTrees * block.pitch) {

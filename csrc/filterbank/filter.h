@@ -80,7 +80,7 @@ struct Steps {
   Index source, output;
 };
 
-// Width vectors of both outputs, from vector `at` on. `last` gives the lanes of the last of them.
+// Computes Width vectors of both outputs, from vector `at` on. `last` gives the last one's lanes.
 template <int Width, class T, class Last>
 DTCWT_INLINE void filter_block(const FilterPair<Scalar<T>>& pair, const T* const* sources, T* first,
                                T* second, Index at, Steps steps, Last last) {
@@ -138,7 +138,7 @@ DTCWT_NOINLINE void filter_rows(const Filters<T>& pairs, const T* const* sources
   }
 }
 
-// The same, with output(o) for where each output goes.
+// Runs `filter_rows`, where output(o) returns the destination of output o.
 template <class T, class Output>
 DTCWT_INLINE void filter(const Filters<T>& pairs, const T* const* sources, Index count,
                          Output output, Steps steps = {kLanes<T>, kLanes<T>}) {
@@ -184,7 +184,7 @@ DTCWT_NOINLINE void correlate_rows(const FilterPair<Scalar<T>>& pair, const T* c
   }
 }
 
-// For a call of `filter`, with gradient(o) for where the gradient of each output is.
+// Adds the tap gradients of a `filter` call to `sums`. gradient(o) points to output o's gradient.
 template <class T, class Gradient>
 DTCWT_INLINE void correlate(const Filters<T>& pairs, const T* const* sources, Index count,
                             Gradient gradient, Vector<T>* sums,

@@ -1,4 +1,4 @@
-// A stage at one size: where its borders lead, and how much is worked on at a time.
+// The geometry of a stage at one input size: border indexing, block sizes and scratch sizes.
 #pragma once
 
 #include "filterbank/plan.h"

@@ -29,8 +29,8 @@ class Lines {
   Lines(const Axis& axis, Index length)
       : pitch(2 * kMargin + outputs_of(length, 2 * n) * 2 * n), axis_(axis) {}
 
-  // The first of `count` lines. Vectors reach past the values, and must find ordinary numbers
-  // there.
+  // Allocates `count` lines and returns the first. Their margins are zeroed, since vector loads
+  // reach past the values and must find ordinary numbers there.
   S* take(Index count, Scratch& scratch) const {
     S* const lines = scratch.take<S>(count * pitch) + kMargin;
     for (S* line = lines; line < lines + count * pitch; line += pitch) {
@@ -110,7 +110,8 @@ DTCWT_INLINE T* after_bytes(T* start, Index bytes) {
   return reinterpret_cast<T*>(reinterpret_cast<Byte*>(start) + bytes);
 }
 
-// Where each row of a padded and extended axis waits, between the filter across and that down.
+// The layout of a ring buffer, which holds the rows of a padded and extended axis between the
+// horizontal and vertical filters.
 class Ring {
  public:
   // At most `rows` rows are in use at a time, and `halo` more on each side. `pitch` is in bytes.

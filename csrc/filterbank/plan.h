@@ -91,7 +91,7 @@ struct Plan {
     }
   }
 
-  // The plan with these `most_taps` values in every bank. Taps that are 0 here stay 0.
+  // A copy of the plan with these `most_taps` taps in every bank. Taps that are 0 here stay 0.
   Plan with_taps(const T* taps) const {
     Plan changed = *this;
     for (auto& stage : changed.stages) {
@@ -102,7 +102,7 @@ struct Plan {
     return changed;
   }
 
-  // Gives one axis of a 2D stage these responses, for so many outputs of each tree.
+  // Sets the frequency responses of one axis of a 2D stage, for `count` outputs of each tree.
   void set_responses(std::size_t number, int axis, Index count, const T* responses) {
     require(axes == 2 && number < stages.size() && (axis == 0 || axis == 1), "no such axis");
     Stage<T>& stage = stages[number];

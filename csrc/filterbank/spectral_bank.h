@@ -41,7 +41,7 @@ class SpectralBank {
 
   const Index stride, count;
 
-  // Between a line and its spectra, in place.
+  // Transforms a line to its spectra, in place. `from_spectra` is the adjoint.
   void to_spectra(Line line) const {
     if (mirrors_) reorder(line, true);
     signal_fft_.forward(line, mirrors_ ? 1 : stride);
@@ -112,7 +112,7 @@ class SpectralBank {
     }
   }
 
-  // From a line that interleaves two trees to their ring, or back.
+  // Reorders a line of two interleaved trees into their ring, or back.
   DTCWT_NOINLINE void reorder(Line line, bool to_ring) const {
     Scratch scratch;
     const Index half = stride * count / 2, last = 2 * half - 1;

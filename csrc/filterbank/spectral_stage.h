@@ -93,7 +93,8 @@ class SpectralStage {
     }
   }
 
-  // A strip of one branch across. Its two trees are the parts of each line.
+  // Filters a strip of columns of one horizontal branch. Its two trees are the real and imaginary
+  // parts of each line.
   DTCWT_NOINLINE void columns(Index branch, Index first, T* filtered, bool adjoint) const {
     Scratch scratch;
     const Index count = std::min(kStrip, across_.count - first), span = 2 * kStrip * down_.count;

@@ -12,7 +12,8 @@ template <class T, int Axes>
 struct Synthesis : Epilogues<T, Axes> {
   static constexpr int kLast = Axes - 1, kTrees = 1 << kLast;
 
-  // `to` takes `rows` x 2^A slabs, one for each choice of trees along the axes before A.
+  // Synthesises axis A and the later ones. `to` receives `rows` x 2^A slabs, one for each choice of
+  // trees along the axes before A.
   template <int A = 0>
   void run(const Split<Scalar<T>>& split, T* to, Range range, Index rows = 1, Row row = {}) const {
     const Axis& axis = this->geometry.axis[A];
@@ -57,7 +58,7 @@ struct Synthesis : Epilogues<T, Axes> {
         made += rows;
       }
       for (int trees = 0; trees < 1 << A; ++trees) {
-        // Points to the coefficients that so many positions read, from the first on.
+        // Points `sources` at the coefficients that `positions` positions read, from `first` on.
         const auto point = [&](Index first, Index positions) {
           for (Index i = 0, at = first - axis.halo; i < positions + 2 * axis.halo; ++i, ++at) {
             const auto [m, mirrored] = axis.fold(at, axis.count);

@@ -1,4 +1,4 @@
-// A plan as the linear map that it is: analysis, its adjoint, and the gradient of its taps.
+// Entry points that run a plan: analysis, its adjoint, and the gradient of its taps.
 #pragma once
 
 #include "core/channels_last.h"
@@ -122,7 +122,8 @@ struct TransformJob {
   }
 };
 
-// The end of each axis is first padded to a multiple, with its mirror image or with zeros.
+// Runs a plan's analysis, or its adjoint. The end of each axis is first padded to a multiple of
+// `multiple`, with its mirror image or with zeros.
 template <class S>
 void transform(const Plan<S>& plan, const Buffer& signal, const std::vector<Buffer>& outputs,
                bool adjoint, Index threads, Index multiple, bool mirrors, bool planar) {

@@ -51,7 +51,7 @@ class BandConvolution {
     });
   }
 
-  // The gradient of the kernels, as (shares, *their shape).
+  // Computes the gradient of the kernels as partial sums, of shape (parts, *kernel shape).
   static void correlate(const Buffer& source, const Buffer& gradient, const Buffer& shares,
                         Index threads) {
     require(!shares.shape.empty(), "a buffer has too few axes");
@@ -148,7 +148,7 @@ class BandConvolution {
     });
   }
 
-  // Some rows of every channel of a band, with so many more on each side, and zeros around them.
+  // Copies some rows of every channel of a band to zero-padded scratch, with `halo` more each side.
   DTCWT_NOINLINE const S* padded(const S* bands, Index channels, Index band, Range rows, Index halo,
                                  Scratch& scratch) const {
     S* const found = scratch.take<S>(channels * plane_pitch_);

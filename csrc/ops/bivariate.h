@@ -137,7 +137,8 @@ class Bivariate {
     });
   }
 
-  // `of_energy` takes the gradient of the energy that a coefficient has jointly with its parent.
+  // One level's backward pass. `of_x` means the gradient with respect to x. `of_energy` receives
+  // that of the energy which a coefficient has jointly with its parent.
   static void backward(const Level& level, Index item, const Context context, const S* from_child,
                        S* of_energy, S* of_settings) {
     const Index start = 2 * item * level.count;

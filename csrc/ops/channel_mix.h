@@ -64,7 +64,7 @@ void mix_channels(const Buffer& bands, const Buffer& matrices, const Optional& g
   S* const totals = gradient ? matrix_gradients->values<S>(matrices.shape) : nullptr;
   S* const to = result.result<S>(gradient ? unmixed : mixed);
   const Index channel = 2 * slots * count, width = 2 * outputs * inputs;
-  // So many coefficients of every channel stay in L1 while they are used.
+  // A tile's coefficients, over all channels, stay in L1 while they are used.
   const Index tile = std::max<Index>(16384 / (2 * sizeof(S)) / (inputs + outputs + 1) / 64, 1) * 64;
   const auto mix_piece = [=](Index item, Range piece, S* sums) {
     const S* const matrix = weights + item * width;

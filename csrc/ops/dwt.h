@@ -35,7 +35,7 @@ class DwtLevel {
     wrapped_ = scratch.take<S>(axes[last_].wrapped_length() * unit);
   }
 
-  // Analysis is from the signal to each channel, and its adjoint the reverse.
+  // Filters axis `a` and the later ones: from the signal to each channel, or in the adjoint back.
   void run(int a, const S* const* from, S* const* to, Range rows) const {
     if (a == last_) return axes_[a].line(from, to, rows, unit_, wrapped_);
     for (Index first = rows.begin; first < rows.end; first += strips_[a].rows) {
@@ -97,13 +97,12 @@ class DwtLevel {
   S* wrapped_;
 };
 
-// The levels at one size.
+// A multi-level DWT, or its adjoint, at one input size.
 template <class S>
 class Dwt {
  public:
-  // `band_channels` has the channel of each band. The outputs are the lowpass and each level's
-  // bands, as far as they are `wanted`, or if `stacked` one that has the lowpass ahead of the
-  // bands.
+  // `band_channels` has the channel of each band. The outputs are those that are `wanted` of the
+  // lowpass and each level's bands. If `stacked`, one output holds the lowpass and then the bands.
   Dwt(const std::vector<std::vector<DwtAxisSpec>>& levels, bool adjoint, bool wraps,
       Shape band_channels, std::vector<bool> wanted, bool stacked)
       : adjoint_(adjoint),
@@ -242,7 +241,8 @@ class Dwt {
     }
   };
 
-  // A signal that is shorter than the filter grows.
+  // The size of the largest lowpass. It may not be the first: a signal shorter than the filter
+  // grows.
   Index largest_lowpass() const {
     Index most = 0;
     for (std::size_t k = 1; k < sizes_.size(); ++k) most = std::max(most, volume(sizes_[k]));

@@ -11,7 +11,8 @@ namespace DTCWT_BUILD {
 
 // The positions that a row reads, and its weights as (position, channel read, value made).
 using DwtRowSpec = std::tuple<Shape, std::vector<double>>;
-// The positions read and made, the usual row as if it were the first, the head and the tail.
+// The input and output lengths, the interior ("usual") row as if it were row 0, and the border rows
+// at the head and at the tail.
 using DwtAxisSpec =
     std::tuple<Index, Index, DwtRowSpec, std::vector<DwtRowSpec>, std::vector<DwtRowSpec>>;
 
@@ -59,7 +60,8 @@ class DwtAxis {
   // The positions of scratch that `line` needs.
   Index wrapped_length() const { return wraps_ ? 2 * (before_ + length + after_) : 0; }
 
-  // Row i, where each position is a run of `values`. `places` is scratch for `terms` indices.
+  // Applies matrix row i, where each position is a run of `values`. `places` is scratch for `terms`
+  // indices.
   void row(Index i, const S* const* from, S* const* to, Index values, Index* places) const {
     if (i < usual_rows_.begin || i >= usual_rows_.end) {
       return sums(border(i).terms(values), from, 0, to, values, n, n);
@@ -74,7 +76,7 @@ class DwtAxis {
     sums(terms, from, 0, to, values, n, n);
   }
 
-  // Some rows along the last axis, whose positions are `unit` values: 1, or a packed vector. The
+  // Applies rows along the last axis, whose positions are `unit` values: 1, or a packed vector. The
   // call that has the first row also does both borders.
   DTCWT_NOINLINE void line(const S* const* from, S* const* to, Range rows, Index unit,
                            S* scratch) const {
@@ -267,7 +269,8 @@ class DwtAxis {
     });
   }
 
-  // So many values of each result. Successive vectors are read and written these pitches apart.
+  // Computes `values` values of each result. The pitches are the strides between successive
+  // vectors.
   DTCWT_INLINE void sums(const Terms<S>& terms, const S* const* from, Index at, S* const* to,
                          Index values, Index read_pitch, Index pitch) const {
     const auto run = !adjoint_ ? sums_of<1, 2> : makes == 2 ? sums_of<2, 2> : sums_of<2, 1>;

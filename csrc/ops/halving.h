@@ -5,7 +5,7 @@
 
 namespace DTCWT_BUILD {
 
-// One plane. An axis that is not halved has a size of 1.
+// Averages blocks of 2 along each axis of one plane. An axis that is not halved has a size of 1.
 template <class S>
 void halve(const S* from, Size size, int axes, S* to) {
   const Index slices = axes > 2 ? 2 : 1, rows = axes > 1 ? 2 : 1, width = size[2] / 2;

@@ -6,7 +6,7 @@
 
 namespace DTCWT_BUILD {
 
-// How many of `count` values are above each threshold.
+// Adds to `totals` how many of `count` values are above each threshold.
 template <class S>
 void count_above(const S* values, Index count, const S* thresholds, Index how_many,
                  double* totals) {

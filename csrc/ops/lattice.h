@@ -5,7 +5,8 @@
 
 namespace DTCWT_BUILD {
 
-// With the angle numbered `turned` a quarter turn further, which differentiates by it.
+// The lattice's taps. Angle number `turned` is advanced by a quarter turn, which gives the
+// derivative by that angle; -1 gives the taps themselves.
 inline std::vector<double> lattice_taps(const std::vector<double>& angles, Index turned) {
   std::vector<double> taps(2 * angles.size());
   taps[0] = 1;
@@ -21,7 +22,8 @@ inline std::vector<double> lattice_taps(const std::vector<double>& angles, Index
   return taps;
 }
 
-// Offsets (items, angles - 1) to taps (items, 2 * angles), or with `gradient` to their own.
+// Maps offsets (items, angles - 1) to taps (items, 2 * angles). Given the taps' `gradient`, writes
+// the gradient of the offsets instead.
 template <class S>
 void lattice(const std::vector<double>& start, const Buffer& offsets, const Optional& gradient,
              const Buffer& result) {

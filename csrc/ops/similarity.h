@@ -80,8 +80,7 @@ class Similarity {
     const Index count = volume(size);
     const T* const first = Group<T>(a, planes).read(scratch);
     const T* const second = Group<T>(b, planes).read(scratch);
-    // The parts of a conj(b) and the energy, then their window sums, and then the gradients of
-    // both.
+    // These hold in turn: a * conj(b) and the energy, their window sums, and the gradients of both.
     T* const re = scratch.take<T>(count);
     T* const im = scratch.take<T>(count);
     T* const energy = scratch.take<T>(count);

@@ -15,7 +15,7 @@ class Shrinking {
         ratio_(threshold * inverse_) {}
 
   DTCWT_INLINE V gain() const { return at_least(filled<V>(1) - ratio_, V{}); }
-  // Each takes the gradient of the gain.
+  // Given the gradient of the gain, these return that of the threshold and that of the energy.
   DTCWT_INLINE V by_threshold(V given) const {
     return where_less(ratio_, filled<V>(1), V{} - given * inverse_, V{});
   }
@@ -29,7 +29,7 @@ class Shrinking {
   V energy_, inverse_, ratio_;
 };
 
-// Thresholds and their gradients are (items).
+// Shrinks bands (items, count, 2), or runs backward. Thresholds and their gradients are (items).
 template <class S>
 void soft_threshold(const Buffer& bands, const Buffer& thresholds, const Optional& gradient,
                     const Buffer& result, const Optional& threshold_gradients, Index threads) {

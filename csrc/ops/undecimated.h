@@ -147,7 +147,8 @@ class Undecimated {
     }
   }
 
-  // Likewise from the source's trees to the lines. In 1D that is a copy.
+  // Like `add_across`, for the vertical filters from the source's trees to the lines. In 1D they
+  // copy.
   void add_down(Level& level, const UndecimatedFilters& filters, bool synthesise) const {
     const Continuation axis{rows_, mirrors_down_, synthesise || level.sources == 2};
     const FilterSpec copy{0, {0}, {1.0}};
@@ -247,7 +248,8 @@ class Undecimated {
     }
   }
 
-  // From the lines of a subband's trees to a row of its bands, or `back`.
+  // Combines the lines of a subband's trees into a row of its complex bands, or with `back` undoes
+  // it.
   void mix(S* trees, Index pitch, S* row, const std::vector<int>& slots, bool back) const {
     using V = Packed<S>;
     S* const p = row + 2 * slots.front() * area_;

@@ -12,7 +12,7 @@ struct Continuation {
   bool mirrors, of_trees;
 
   Index period() const { return mirrors ? 2 * length - 2 : length; }
-  // The samples that stand for all others. The last position of a tree mirrors the one before.
+  // The number of independent samples. The last position of a tree mirrors the one before.
   Index distinct() const { return length - (mirrors && of_trees); }
 
   struct Place {
@@ -86,7 +86,7 @@ struct LineSum {
   std::vector<S> weights;
   std::vector<Index> starts;
 
-  // The result may not overlap what is read.
+  // Writes the sum for one row to `to`, which must not overlap what is read.
   void run(const S* base, Index row, Index count, S* to, bool has_twin, Twin twin) const {
     const Index* const own = starts.data() + row * weights.size();
     has_twin ? lines<2>(base, own, count, to, twin) : lines<1>(base, own, count, to, twin);

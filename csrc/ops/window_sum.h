@@ -27,7 +27,7 @@ class WindowSum {
     }
   }
 
-  // `to` may be `from`.
+  // Writes the window sum at each sample. `to` may alias `from`.
   DTCWT_NOINLINE void operator()(const T* from, T* to) const {
     Scratch scratch;
     const Index width = size_[2], slab = size_[1] * width, rows = size_[0] * size_[1];

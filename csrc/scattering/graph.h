@@ -13,7 +13,8 @@ template <class S>
 struct Graph {
   static constexpr Index kNorm = 0;  // As a window.
 
-  // A real plane for each path that leads here: the signal, a real output, or a band's magnitudes.
+  // A node has a real plane for each path that leads to it: the signal, a real output, or a band's
+  // magnitudes.
   struct Node {
     int result, channel, parent_step, band_step;  // A result of -1 is not kept.
     Index window;

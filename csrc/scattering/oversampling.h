@@ -110,7 +110,8 @@ class GraphJob {
   std::optional<SharedWalk<T>> shared_;
 };
 
-// Fills the results. With `gradient`, it reads them as gradients and fills that.
+// Runs a graph and fills `results`. With `gradient` it runs backward: `results` then hold the
+// outputs' gradients, and `gradient` receives the signal's.
 template <class S>
 void run_graph(const Graph<S>& graph, const Buffer& signal, const std::vector<Optional>& results,
                const Optional& gradient, Index threads) {
@@ -123,7 +124,8 @@ void run_graph(const Graph<S>& graph, const Buffer& signal, const std::vector<Op
   signals.template run<GraphJob>(packed, threads, call);
 }
 
-// `buffers` has the signal and the result, or else the signal, the result's gradient and its own.
+// Runs a graph of one result. `buffers` is (signal, result), or for the backward pass (signal,
+// result's gradient, signal's gradient).
 template <class S>
 void run_for_one_result(const Graph<S>& graph, const std::vector<Buffer>& buffers, Index threads) {
   require(buffers.size() == 2 || buffers.size() == 3, "wrong number of buffers");

@@ -95,7 +95,7 @@ DTCWT_NOINLINE const T* window_sums(const T* values, const PoolingWindows& windo
   return sums;
 }
 
-// The adjoint: sets each sample to its window's value, or adds that to it.
+// The adjoint of `window_sums`: sets each sample to its window's value, or adds that to it.
 template <class T>
 DTCWT_NOINLINE void spread(const T* values, const PoolingWindows& windows, bool add, T* samples) {
   Scratch scratch;
@@ -140,7 +140,7 @@ struct Box {
     });
   }
 
-  // The adjoint, added to `to`.
+  // The adjoint of the function above, added to `to`.
   template <class T>
   DTCWT_NOINLINE void add_back(const T* from, T* to) const {
     const Range inside = columns_inside();
@@ -181,7 +181,7 @@ struct Box {
     });
   }
 
-  // The adjoint, added to `to`.
+  // The adjoint of the function above, added to `to`.
   template <class T>
   DTCWT_NOINLINE void unpool(const T* from, const Size& window, T* to) const {
     const Index pitch = plane[2], rows = window[1], width = size[2] / 2;
@@ -280,7 +280,8 @@ struct Interleaving {
   }
 
  private:
-  // Both functions take an offset in the coarse grids and one in the fine grid.
+  // Visits the fine grid. `pairs` and `single` take an offset in the coarse grids and one in the
+  // fine.
   template <class T, class Pairs, class Single>
   DTCWT_INLINE void for_points(Pairs pairs, Single single) const {
     const Index width = fine[2], paired = factor[2] == 2 ? width / 2 : 0;

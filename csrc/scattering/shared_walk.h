@@ -29,7 +29,7 @@ class SharedWalk {
     forward(0, cut(signal, scratch), {}, pass);
   }
 
-  // Adds to `gradient`.
+  // Runs the backward pass, and adds the signal's gradient to `gradient`.
   void backward(const T* signal, T* gradient, const Pass& pass) const {
     Scratch scratch;
     T* const* const pieces = cut(signal, scratch);

@@ -25,7 +25,7 @@ class Walk {
     }
   };
 
-  // The first of some bands of a node, which came from splitting the parent's plane of this number.
+  // Identifies a run of a node's bands: the parent plane that was split, and the first band.
   struct Path {
     Index parent = 0, band = 0;
 
@@ -43,14 +43,14 @@ class Walk {
     }
   }
 
-  // `values` has as many planes as the node does together.
+  // Runs node n and its descendants. `values` holds `call_.together[n]` planes.
   void forward(int n, const T* values, Path path, const Pass& pass) const {
     const Node& node = graph_.nodes[n];
     if (node.kept()) keep(n, values, call_.windows[n], path, pass);
     if (node.plan >= 0) split(n, values, path, pass);
   }
 
-  // `gradient` may be `values`.
+  // The backward pass of node n and its descendants. `gradient` may alias `values`.
   void backward(int n, const T* values, T* gradient, Path path, const Pass& pass) const {
     const Node& node = graph_.nodes[n];
     if (node.plan < 0) return keep_backward(n, values, call_.windows[n], gradient, path, pass);
@@ -68,7 +68,8 @@ class Walk {
     });
   }
 
-  // Ends planes in the node's result: as the means of their windows, or with none as a norm.
+  // Stores planes in the node's result: as the means of their windows, or with no windows as a
+  // norm.
   void keep(int n, const T* values, const std::optional<PoolingWindows>& windows, Path path,
             const Pass& pass) const {
     const Node& node = graph_.nodes[n];
@@ -167,7 +168,7 @@ class Walk {
     return pass.results[node.result]->room(scratch, Path{parent}.channel(node));
   }
 
-  // Null if it is zero.
+  // The gradient of the node's result, or null if that is zero.
   const T* result_gradient(int n, Path path, const Pass& pass, Scratch& scratch) const {
     const Index channel = path.channel(graph_.nodes[n]);
     if (pass.copy) return pass.copy + channel * volume(call_.grids[0]);
