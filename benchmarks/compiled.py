@@ -21,12 +21,12 @@ from .training import LAYERS, UNIT, Against, step
 
 IMAGES, SIGNALS, VOLUMES = (16, 3, 256, 256), (64, 1, 65536), (4, 1, 64, 96, 96)
 PLAIN = "nn.Softplus()"
-# This one is torch operations on stored bands.
+# Left out, since its `.abs()` is plain torch on stored bands.
 WITHOUT_KERNELS = "DTCWT2d(3), then .abs()"
 
 
 class Histogram(nn.Module):
-    """Counts have no gradient, so the signal's mean gives the step one."""
+    """BandHistogram1d plus the signal's mean, which gives the step a gradient: counts have none."""
 
     def __init__(self, x: Tensor) -> None:
         super().__init__()
@@ -68,7 +68,7 @@ COMPILED: dict[str, tuple[Callable[[Tensor], nn.Module], tuple[int, ...]]] = {
 
 
 def first_step_seconds(name: str, device: torch.device, cache: Path) -> float:
-    """In a new process, with this folder for Inductor's caches."""
+    """Time a layer's first compiled step in a new process, with Inductor's caches in `cache`."""
     command = [sys.executable, "-m", __name__, name, str(device)]
     environment = os.environ | {"TORCHINDUCTOR_CACHE_DIR": str(cache)}
     return float(subprocess.check_output(command, env=environment, text=True))
@@ -95,7 +95,11 @@ def run(device: torch.device, rounds: int) -> None:
 
 
 def run_cold(device: torch.device, rounds: int) -> None:
-    """Inductor tries out the C++ compiler once for each cache, when it first writes a kernel."""
+    """Print each layer's compile time.
+
+    Inductor probes the C++ compiler once for each cache, when it first writes a kernel, so each
+    layer starts from a copy of a cache in which that has been done.
+    """
     print_header("The time to compile", "Layer", "Seconds", f"Over {UNIT}")
     with tempfile.TemporaryDirectory() as folder:
         cache, tried = Path(folder, "cache"), Path(folder, "tried")

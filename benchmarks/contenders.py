@@ -82,7 +82,10 @@ def peers(axes: int, device: torch.device) -> dict[str, Contender]:
 
 
 def provide_pkg_resources() -> None:
-    """dtcwt and pytorch_wavelets load their filters with a module that setuptools has removed."""
+    """Stand in for pkg_resources, with which dtcwt and pytorch_wavelets load their filters.
+
+    setuptools has removed that module.
+    """
     shim: Any = types.ModuleType("pkg_resources")
     shim.resource_stream = lambda package, name: (
         importlib.resources.files(package).joinpath(name).open("rb")

@@ -33,7 +33,7 @@ def psnr(found: np.ndarray, clean: np.ndarray) -> float:
 def bivariate(
     x: np.ndarray, sigma: float | str = "auto", forward: torch.nn.Module | None = None
 ) -> np.ndarray:
-    """The untrained rule, on each colour alone."""
+    """Denoise each colour separately with untrained bivariate shrinkage."""
     forward = forward or dt.DTCWT2d(5, "near_sym_b", "qshift_b")
     planes = torch.tensor(np.atleast_3d(x), dtype=torch.float32).movedim(2, 0)
     y = forward.inverse(dt.BivariateShrinkage(forward, sigma)(forward(planes)))

@@ -40,7 +40,7 @@ def step(forward: Callable[[Tensor], Any], x: Tensor) -> Call:
 
 
 def _tensors(found: Any) -> list[Tensor]:
-    """`tree_leaves` would be a good part of a small step."""
+    """Flatten nested results to a list. `tree_leaves` is slow enough to distort a small step."""
     if isinstance(found, Tensor):
         return [found]
     parts = found.values() if isinstance(found, dict) else found

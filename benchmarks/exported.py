@@ -18,7 +18,7 @@ IMAGES, FEATURES = (4, 3, 256, 256), (4, 64, 56, 56)
 
 
 class HaarByHand(nn.Module):
-    """One level as a grouped convolution."""
+    """One level of the Haar DWT, written as a grouped convolution."""
 
     def __init__(self, channels: int) -> None:
         super().__init__()
@@ -66,7 +66,7 @@ def reloaded(layer: nn.Module, x: Tensor) -> Call:
 
 
 def on_onnx_runtime(layer: nn.Module, x: Tensor) -> tuple[Call, int, float]:
-    """The call, the graph's nodes, and the seconds that the export took."""
+    """Export to ONNX. Return a call that runs it, its node count, and the export's seconds."""
     import onnxruntime
 
     start = time.perf_counter()

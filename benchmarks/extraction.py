@@ -103,7 +103,7 @@ def run(device: torch.device, rounds: int) -> None:
 
 
 def write_recording(path: Path, length: int) -> None:
-    """Eight channels of noise. HDF5 has one gzip chunk for each, and TSV a column of times."""
+    """Write 8 channels of noise. HDF5 has one gzip chunk for each, and TSV a column of times."""
     piece = np.random.default_rng(0).normal(size=(PIECE, 8)).astype(np.float32)
     if path.suffix == ".npy":
         whole = np.lib.format.open_memmap(path, "w+", np.float32, (length, 8))

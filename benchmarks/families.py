@@ -26,7 +26,10 @@ LAYERS = {
 
 
 def print_undecimated(device: torch.device, rounds: int) -> None:
-    """Beside writing its output, and with more levels, whose taps lie further apart."""
+    """Time the undecimated transform beside just writing its output, and with more levels.
+
+    The taps of later levels lie further apart.
+    """
     columns = ("Levels", "Forward", "Writing alone", "Ratio", "For each level")
     print_header("UndecimatedDTCWT2d, ms", "Input", *columns)
     for shape, levels in [

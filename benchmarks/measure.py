@@ -17,14 +17,17 @@ TURN_SECONDS = 0.05
 
 
 def best_seconds(calls: Mapping[str, Call], device: torch.device, rounds: int) -> dict[str, float]:
-    """The best of each call's turns."""
+    """Return each call's time in its fastest turn."""
     return {name: min(times) for name, times in _turns(calls, device, rounds, False).items()}
 
 
 def median_seconds(
     calls: Mapping[str, Call], device: torch.device, rounds: int, fresh: bool = False
 ) -> dict[str, float]:
-    """With `fresh`, every call starts with no freed memory to reuse, and pays for page faults."""
+    """Return each call's median time over its turns.
+
+    With `fresh`, every call starts with no freed memory to reuse, and pays for page faults.
+    """
     turns = _turns(calls, device, rounds, fresh)
     return {name: statistics.median(times) for name, times in turns.items()}
 
@@ -32,7 +35,10 @@ def median_seconds(
 def _turns(
     calls: Mapping[str, Call], device: torch.device, rounds: int, fresh: bool
 ) -> dict[str, list[float]]:
-    """The calls take turns, so that a change in the machine's load falls on all of them."""
+    """Return each call's median time in each round.
+
+    The calls take turns, so that a change in the machine's load falls on all of them.
+    """
 
     def timed(call: Call) -> float:
         if fresh:
@@ -88,7 +94,7 @@ def peak_bytes(call: Call, device: torch.device) -> float:
 
 
 def release_freed_memory() -> None:
-    """glibc keeps what was freed, so whether an output is fresh depends on what ran before."""
+    """Make glibc release freed memory, so that page faults do not depend on what ran before."""
     with contextlib.suppress(OSError):
         ctypes.CDLL("libc.so.6").malloc_trim(0)
 

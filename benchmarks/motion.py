@@ -29,7 +29,7 @@ def grey(image: np.ndarray) -> np.ndarray:
 
 
 def motions(shape: tuple[int, ...], random: np.random.Generator) -> Iterator[np.ndarray]:
-    """Two that are affine, a shift and a turn with a zoom, and two smooth ones that are not."""
+    """Yield four flows: a shift, a rotation with a zoom, and two smooth non-affine fields."""
     y, x = np.indices(shape) - np.reshape(shape, (2, 1, 1)) / 2
     yield np.broadcast_to(random.uniform(-15, 15, (2, 1, 1)), (2, *shape))
     zoom, turn = random.uniform(1.03, 1.08), np.radians(random.uniform(2, 4))
@@ -56,7 +56,7 @@ def scenes(names: tuple[str, ...], condition: str) -> Iterator[Scene]:
 
 
 def with_a_moving_part(scene: Scene) -> Scene:
-    """A quarter of the first image moves 9 and 6 pixels further."""
+    """Return the scene with a quarter of its first image moved a further (9, -6) pixels."""
     first, second, flow = scene
     part = tuple(slice(n // 8, n // 8 + n // 2) for n in first.shape)
     first = first.copy()
@@ -70,7 +70,7 @@ def error(estimate: Estimator, scene: Scene) -> float:
 
 
 def stereo_error(estimate: Estimator) -> float:
-    """On Middlebury's motorcycle, wherever its disparity is known."""
+    """Return the mean end-point error on Middlebury's motorcycle, where disparity is known."""
     left, right, disparity = data.stereo_motorcycle()
     (across, down), is_known = estimate(grey(left), grey(right)), np.isfinite(disparity)
     return np.hypot(across[is_known] + disparity[is_known], down[is_known]).mean()

@@ -13,7 +13,7 @@ from .training import Against
 
 
 class Theirs(nn.Module):
-    """pytorch_wavelets' transform, or with `on_bands` the inverse of that function of its bands."""
+    """pytorch_wavelets' transform. With `on_bands`, it maps each level by that and inverts."""
 
     def __init__(self, peer: ModuleType, on_bands: Any = None, levels: int = 3) -> None:
         super().__init__()
@@ -36,7 +36,7 @@ class TheirLoss(Theirs):
 
 
 class PtwtDwt(nn.Module):
-    """Its filters are tensors, since it would upload others at each call, which no graph can."""
+    """ptwt's DWT, with its filters as tensors: a CUDA graph cannot upload them at each call."""
 
     def __init__(self, peer: ModuleType) -> None:
         import pywt
@@ -81,6 +81,6 @@ PEERS: dict[str, dict[str, Callable[[Any, Tensor], nn.Module]]] = {
 
 
 def peer_layer(peer: str, layer: str, x: Tensor) -> nn.Module:
-    """On the input's device and in its dtype, with nothing to train."""
+    """Make a peer's version of a layer, frozen, on the input's device and in its dtype."""
     provide_pkg_resources()
     return PEERS[peer][layer](importlib.import_module(peer), x).to(x).requires_grad_(False)

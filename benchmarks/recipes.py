@@ -16,14 +16,14 @@ from .report import milliseconds, print_header, print_row, shape_text
 
 
 def recipes() -> dict[str, Any]:
-    """What the manual's page defines."""
+    """Run the code blocks of docs/recipes.md, and return the names that they define."""
     page, names = (Path(__file__).parent.parent / "docs" / "recipes.md").read_text(), {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
     return names
 
 
 def wtconv_by_hand(channels: int) -> nn.Module:
-    """With the recipe's weights, and grouped convolutions for the transform and its inverse."""
+    """Make the recipe's WTConv, with grouped convolutions for the transform and its inverse."""
     block = recipes()["WTConv"](channels)
     block.down = haar = HaarByHand(channels)
 

@@ -57,7 +57,7 @@ def calls(device: torch.device, image: tuple[int, ...]) -> dict[str, tuple[Call,
 
 
 def microseconds(device: torch.device, image: tuple[int, ...], rounds: int) -> dict[str, list]:
-    """By the host's clock, which does not wait for a GPU."""
+    """Time each layer's two calls by the host's clock, which does not wait for a GPU."""
     each = calls(device, image)
     times = [
         best_seconds({name: both[k] for name, both in each.items()}, torch.device("cpu"), rounds)

@@ -68,7 +68,7 @@ LAYERS: dict[str, Callable[[Tensor], nn.Module]] = {
 
 
 def step(layer: nn.Module, x: Tensor, compiled: Callable[[Tensor], object] | None = None) -> Call:
-    """Gives the gradients of the input and every parameter, by the layer or its compiled form."""
+    """Make a call that finds the input's and parameters' gradients, by `compiled` if given."""
     wanted = [
         x.clone().requires_grad_(),
         *[p for p in layer.to(x.device).parameters() if p.requires_grad],
@@ -79,7 +79,10 @@ def step(layer: nn.Module, x: Tensor, compiled: Callable[[Tensor], object] | Non
 
 
 def ffts_alone(x: Tensor) -> Call:
-    """Those of a step of FourierDTCWT2d(3): of the input, each level and the lowpass, both ways."""
+    """Make a call that runs only the FFTs of a training step of FourierDTCWT2d(3).
+
+    They are those of the input, each level and the lowpass, in both directions.
+    """
     bands = dt.FourierDTCWT2d(3)(x).highpasses
     spectra = [*bands, bands[-1][..., :2, :, :].contiguous()]
 
@@ -92,7 +95,7 @@ def ffts_alone(x: Tensor) -> Call:
 
 
 def costs(x: Tensor, rounds: int) -> dict[str, tuple[float, float]]:
-    """Each layer's time, and that of the unit with which it took turns."""
+    """Return each layer's time, paired with that of the bare transform timed in turn with it."""
     unit = step(dt.DTCWT2d(3), x)
     makers = {name: lambda make=make: step(make(x), x) for name, make in LAYERS.items()}
     makers["The FFTs of FourierDTCWT2d(3) alone"] = lambda: ffts_alone(x)

@@ -35,7 +35,7 @@ TABLES = [
 
 
 def modelled(layer, shape):
-    """Each launch, the microseconds of all, and those of the traffic that cannot be avoided."""
+    """Return the modelled launches, their total µs, and the µs of the unavoidable traffic."""
     signals = torch.rand(1 + isinstance(layer, dt.WaveletLoss), *shape, device="cuda")
     with dt.backend("triton"):
         return roofline.training(layer.cuda(), *signals)

@@ -58,7 +58,7 @@ def print_traffic():
 
 
 def eager_and_compiled(name):
-    """The launches and bytes of a step, each way."""
+    """Return the launches and bytes of a step, first eager and then compiled."""
     make, shape = COMPILED[name]
     x = torch.randn(SHAPES[len(shape)], device="cuda")
     layer = make(x).cuda()

@@ -23,7 +23,10 @@ WAVELETS = {"dual tree": None, "real tree": "sym7"}
 
 
 def vibration(strength: float, count: int) -> Tensor:
-    """Each recording has its own resonance. The balls slip, so the blows are not quite regular."""
+    """Simulate `count` recordings of a bearing, each with its own resonance.
+
+    The balls slip, so the blows are not quite regular.
+    """
     seconds = torch.arange(LENGTH) / RATE
     gaps = 1 + 0.005 * torch.randn(count, int(0.98 * FAULT_HERTZ * LENGTH / RATE))
     places = (gaps.cumsum(1) * RATE / FAULT_HERTZ).long()

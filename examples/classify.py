@@ -26,7 +26,7 @@ class ClassifySettings(Settings):
     data: str = "fashion-mnist"  # Or a store, or a folder with a subfolder for each class.
     download_folder: str = "data"
     image_size: int = 64  # For a folder.
-    images: int = 0  # Above 0, it trains on only so many, which the seed picks.
+    images: int = 0  # Above 0, it trains on only this many images, which the seed picks.
     front: str = "scattering"  # Or "pixels", which is the control.
     fold: int = 4  # Pixels come in blocks of this width, stacked as channels.
     head: str = "linear"
@@ -63,7 +63,7 @@ def fashion_mnist(folder: str) -> tuple[list[Split], list[str]]:
 
 
 def three_ways(inputs: Tensor, labels: Tensor) -> list[Split]:
-    """A fixed tenth each for validation and testing."""
+    """Split into training, validation and test sets. The last two are a fixed tenth each."""
     if len(labels) < 10 or labels.min() < 0:
         raise ValueError("training needs at least 10 items, each in the subfolder of its class")
     order = torch.randperm(len(labels), generator=torch.Generator().manual_seed(0))
@@ -129,7 +129,7 @@ def make_front(s: ClassifySettings) -> Callable[[Tensor], Tensor]:
 
 
 def features_of(inputs: Tensor, run: Run) -> Tensor:
-    """The front end has no parameters, so it runs once and not in every epoch."""
+    """Compute the features of a split. The front end has no parameters, so this is done once."""
     if inputs.is_floating_point():  # From a store, so they are features already.
         if run.settings.front == "pixels":
             raise ValueError("a store holds no pixels; give data the folder of images")
@@ -143,7 +143,7 @@ def features_of(inputs: Tensor, run: Run) -> Tensor:
 
 
 def train_and_test(run: Run, splits: list[Split], classes: int) -> tuple[Tensor, dict[str, float]]:
-    """The guess for each item of the last split, and the figures."""
+    """Train a head, and return its predictions for the last split, and its metrics."""
     s, ((images, labels), validation, test) = run.settings, splits
     if s.images:
         chosen = torch.randperm(len(labels), generator=torch.Generator().manual_seed(s.seed))

@@ -17,7 +17,7 @@ KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "
 
 
 def read_settings(kind: type[Dataclass], path: Path, overrides: list[str]) -> Dataclass:
-    """`kind` is a dataclass, whose fields are the keys."""
+    """Build the dataclass `kind` from a TOML file and overrides, whose keys are its fields."""
     types, checked = typing.get_type_hints(kind), {}
     for key, value in [*read_toml(path).items(), *map(parsed_override, overrides)]:
         name = key.replace("-", "_")
@@ -43,7 +43,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def parsed_override(text: str) -> tuple[str, Any]:
-    """Text needs no quotes on the command line."""
+    """Parse KEY=VALUE. A value that is not valid TOML is taken as text, so needs no quotes."""
     key, _, value = text.partition("=")
     try:
         return key, tomllib.loads(f"value = {value}")["value"]

@@ -20,7 +20,7 @@ NOISE, STEPS = 0.03, 20
 
 
 class Denoiser(deepinv.models.Denoiser):
-    """All that deepinv needs. `deepinv.optim.PnP(Denoiser())` is then a prior."""
+    """`dt.denoise` as a deepinv denoiser. `deepinv.optim.PnP(Denoiser())` is then a prior."""
 
     def __init__(self, method: str = "auto") -> None:
         super().__init__()

@@ -58,7 +58,7 @@ class DenoiseSettings(Settings, ModelSettings):
 
 
 def read_picture(path: Path) -> np.ndarray:
-    """Upright, from 0 to 1, as (H, W, channels). A second or fourth channel is alpha."""
+    """Read a picture upright, from 0 to 1, as (H, W, channels). A 2nd or 4th channel is alpha."""
     with Image.open(path) as file:
         image = ImageOps.exif_transpose(file)
     if image.mode.startswith("I"):
@@ -92,7 +92,7 @@ def pictures_in(folder: str, least: int) -> Pictures:
 
 
 def load(s: DenoiseSettings) -> tuple[Pictures, Pictures, Pictures]:
-    """For training, for validation, and for the report."""
+    """Return the training, validation and test pictures."""
     if s.data:
         training = pictures_in(s.data, least=2)
         validation = {name: training.pop(name) for name in list(training)[::20]}
@@ -116,14 +116,14 @@ def random_patch(image: Tensor, size: int, vary_contrast: bool) -> Tensor:
 
 
 def contrasts(count: int, spread: float) -> Tensor:
-    """Log-normal, and one in eight far wider, so that no level of noise is new to the model."""
+    """Draw log-normal contrasts, one in eight far wider, so the model sees every noise level."""
     spreads = torch.where(torch.rand(count, 1, 1) < 1 / 8, 4 * spread, spread)
     return (spreads * torch.randn(count, 1, 1)).clamp(-4, 4).exp()
 
 
 @torch.no_grad()
 def denoised(model: nn.Module, clean: Tensor, run: Run) -> tuple[Tensor, Tensor, float]:
-    """The noisy image, which is not clipped, the result, which is, and its PSNR."""
+    """Add noise and denoise. Return the unclipped noisy image, the clipped result and its PSNR."""
     noise = torch.randn(clean.shape, generator=torch.Generator().manual_seed(0))
     noisy = clean + run.settings.sigma / 255 * noise
     result = model(noisy[None].to(run.device))[0].clamp(0, 1).cpu()
@@ -134,7 +134,7 @@ def train(run: Run) -> None:
     s = run.settings
     training, validation, test = load(s)
     images, model = list(training.values()), MODELS[s.model](s).to(run.device)
-    are_few = not (s.data or s.generated)  # They then go further at several contrasts.
+    are_few = not (s.data or s.generated)  # If so, augment them by varying the contrast.
 
     def loss(model: nn.Module, indices: Tensor) -> Tensor:
         patches = [random_patch(images[k % len(images)], s.patch, are_few) for k in indices]
@@ -149,14 +149,14 @@ def train(run: Run) -> None:
         return statistics.mean(denoised(model, image, run)[2] for image in validation.values())
 
     run.fit(model, max(s.patches, len(images)), loss, validate)
-    if s.model == "denoiser" and run.rank == 0:  # In the form in which the package holds them.
+    if s.model == "denoiser" and run.rank == 0:  # Save weights in the package's format.
         weights = model.network.unet.state_dict()
         np.savez(run.out / "weights.npz", **{k: v.cpu().half().numpy() for k, v in weights.items()})
     report(run, model, test)
 
 
 def report(run: Run, model: nn.Module, test: Pictures) -> None:
-    """The model beside the bivariate rule, which needs no training."""
+    """Score and plot the model beside the bivariate rule, which needs no training."""
     rule = CorrectedShrinkage(dataclasses.replace(run.settings, rounds=0)).to(run.device)
     shown, results = list(test)[:3], {"untrained": {}, "learned": {}}
     figure = Figure(figsize=(11, 2.7 * len(shown)), layout="constrained")
@@ -183,7 +183,7 @@ def report(run: Run, model: nn.Module, test: Pictures) -> None:
 
 @torch.no_grad()
 def apply_to(run: Run, path: Path, noise: float | None) -> None:
-    """Each colour is denoised as a grey picture."""
+    """Denoise a file with the checkpoint's model, treating each colour as a grey picture."""
     if not run.checkpoint.exists():
         raise ValueError(f"there is no {run.checkpoint}; train first, or give that run's --out")
     if noise is not None and not noise > 0:

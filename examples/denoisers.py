@@ -13,9 +13,9 @@ import dtcwt_torch as dt
 class ModelSettings:
     model: str = "shrinkage"  # Or a U-Net: "denoiser", "wavelets" or "pixels".
     pretrained: bool = False  # Whether "denoiser" starts from the package's weights.
-    sigma: float = 25.0  # Of 255.
+    sigma: float = 25.0  # The noise's standard deviation, on a scale of 0 to 255.
     width: int = 32
-    views: int = 1  # A trained U-Net averages so many, of 16: 8 orientations, and those shifted.
+    views: int = 1  # Views that a trained U-Net averages, up to 16: 8 orientations, 8 shifted.
     # The bivariate rule.
     levels: int = 5
     biort: str = "near_sym_b"
@@ -40,7 +40,10 @@ def unfolded(planes: Tensor) -> Tensor:
 
 
 class InUnitsOfNoise(nn.Module):
-    """Gives `denoise` centred images whose noise has unit variance, at a size that 8 divides."""
+    """Base of the U-Nets: calls `denoise` on centred images with noise of unit variance.
+
+    The images are padded to a multiple of 8.
+    """
 
     def __init__(self, s: ModelSettings) -> None:
         super().__init__()
@@ -53,7 +56,10 @@ class InUnitsOfNoise(nn.Module):
         return y[:, :height, :width] * self.sigma + 0.5
 
     def mean_of_views(self, x: Tensor) -> Tensor:
-        """The errors of each differ, and partly cancel. Shifted ones are cropped, by 8 in all."""
+        """Average over flipped, transposed and shifted views, whose errors partly cancel.
+
+        Shifted views are cropped by 8 pixels along each axis.
+        """
         total, count = torch.zeros_like(x), torch.zeros_like(x)
         for k in range(self.views if min(x.shape[1:]) > 8 else min(self.views, 8)):
             top, left = (2 * k + 1) % 8, (6 * k + 3) % 8
@@ -153,7 +159,7 @@ class CorrectedShrinkage(nn.Module):
         return nn.Sequential(*layers, last).to(memory_format=torch.channels_last)
 
     def sizes(self, pyramid: dt.Pyramid) -> list[Tensor]:
-        """Magnitudes in units of the noise, compressed."""
+        """Return each level's log magnitudes, in units of the noise."""
         noise = self.shrink.sigma * self.shrink.noise_gains[..., None, None]
         return [
             (h.detach().abs() / n + 0.1).log()
@@ -161,7 +167,7 @@ class CorrectedShrinkage(nn.Module):
         ]
 
     def forward(self, image: Tensor) -> Tensor:
-        """(N, H, W) to the same."""
+        """Denoise images of shape (N, H, W)."""
         noisy = self.transform(image)
         estimate, noisy_sizes = self.transform.inverse(self.shrink(noisy)), self.sizes(noisy)
         for corrections in self.rounds:

@@ -15,7 +15,7 @@ LEVELS = 4
 
 
 def stronger(bands: Tensor) -> Tensor:
-    """From (2, bands, H, W), the coefficient of the picture with more energy around it."""
+    """Pick from bands (2, bands, H, W) the coefficient with the larger local mean magnitude."""
     activity = avg_pool2d(bands.abs(), 3, stride=1, padding=1)
     return torch.where(activity[0] >= activity[1], bands[0], bands[1])
 

@@ -21,7 +21,7 @@ THRESHOLDS = torch.logspace(-0.5, -2.3, STEPS).tolist()
 
 @torch.no_grad()
 def inpainted(measured: Tensor, is_known: Tensor, transform: dt.DTCWT2d, step: float) -> Tensor:
-    """The picture is the adjoint of few coefficients, and agrees with the known pixels."""
+    """Fill in unknown pixels by FISTA, with the picture as the adjoint of sparse coefficients."""
     shrink = dt.SoftThreshold(transform)
     coefficients = ahead = 0 * transform(measured)
     for k, threshold in enumerate(THRESHOLDS):

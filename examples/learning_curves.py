@@ -20,7 +20,7 @@ MEASURES = {"accuracy": "accuracy, %", "survives_a_shift": "same class after a 1
 
 
 def one_run(run: Run, splits: list[Split], classes: int, **changes: Any) -> dict[str, float]:
-    """Each has a folder of its own, so a sweep that was stopped goes on from there."""
+    """Train and test with changed settings, in its own folder so that a stopped sweep resumes."""
     share = changes["images"] / len(splits[0][1])
     minutes = run.settings.minutes * share**0.6
     s = dataclasses.replace(run.settings, epochs=1, minutes=minutes, **changes)

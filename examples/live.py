@@ -19,7 +19,7 @@ CHANNELS, RATE, SECONDS, BLOCK, LEVELS, NOISE = 64, 1000, 10, 32, 5, 0.3
 
 
 def recording() -> Tensor:
-    """On each channel a slow rhythm, and a sharp spike about twice a second."""
+    """Simulate a recording: on each channel a slow rhythm, and about two sharp spikes a second."""
     seconds = torch.arange(SECONDS * RATE) / RATE
     rhythms = torch.sin(2 * torch.pi * (3 + 5 * torch.rand(CHANNELS, 1)) * seconds)
     spikes = 1.0 * (torch.rand(CHANNELS, 1, len(seconds)) < 2 / RATE)

@@ -28,13 +28,13 @@ def turned(x: np.ndarray, y: np.ndarray, angle: float) -> tuple[np.ndarray, np.n
 
 
 def some_angle(rng: Generator) -> float:
-    """Upright and level lines are the commonest in photographs."""
+    """Draw an angle, favouring vertical and horizontal, the commonest in photographs."""
     is_free = rng.random() < 0.65
     return rng.uniform(0, np.pi) if is_free else rng.integers(2) * np.pi / 2 + rng.normal(0, 0.04)
 
 
 def coloured_noise(rng: Generator, slope: float, corner: float, stretch: float = 1) -> np.ndarray:
-    """Its spectrum falls as a power of the frequency, from a corner on."""
+    """Make noise whose spectrum falls as a power of the frequency, above a corner frequency."""
     u, v = turned(ACROSS, DOWN, some_angle(rng))
     gains = (corner**2 + (stretch * u) ** 2 + v**2) ** (-slope / 2)
     field = fft.irfft2(fft.rfft2(rng.standard_normal(ROWS.shape, np.float32)) * gains)
@@ -42,7 +42,7 @@ def coloured_noise(rng: Generator, slope: float, corner: float, stretch: float =
 
 
 def rough_texture(rng: Generator, smooth: np.ndarray) -> np.ndarray:
-    """Like soil, fur, foliage or water: noise that is bent, and stronger in places."""
+    """Make a texture like soil, fur, foliage or water: warped noise, stronger in places."""
     stretch = log_uniform(rng, 1, 12) if rng.random() < 0.6 else 1
     field = coloured_noise(rng, rng.uniform(0.7, 2), log_uniform(rng, 0.006, 0.12), stretch)
     if stretch > 2:
@@ -72,7 +72,7 @@ def regular_texture(rng: Generator, u: np.ndarray, v: np.ndarray, bend: np.ndarr
 
 
 def outline(rng: Generator, u: np.ndarray, v: np.ndarray, radius: float) -> np.ndarray:
-    """About the distance from a shape's edge, which is positive inside it."""
+    """Return the approximate signed distance from a random shape's edge, positive inside."""
     kind, narrow = rng.random(), radius * log_uniform(rng, 0.25, 1)
     if kind < 0.2:  # A line or an arc, such as a twig or a wire.
         across = v - (rng.random() < 0.5) * rng.normal(0, 0.4) * u * u / radius
@@ -137,7 +137,7 @@ def picture(seed: int) -> np.ndarray:
 
 
 def photographed(rng: Generator, scene: np.ndarray) -> np.ndarray:
-    """Through a lens and a sensor, with a tone curve, a little grain and perhaps sharpening."""
+    """Simulate a lens and a sensor, with a tone curve, a little grain and perhaps sharpening."""
     scene = ndimage.gaussian_filter(scene.astype(np.float32), log_uniform(rng, 0.2, 1.2))
     method = Image.Resampling.LANCZOS if rng.random() < 0.5 else Image.Resampling.BOX
     image = np.array(Image.fromarray(scene).resize((SIZE, SIZE), method))

@@ -36,7 +36,7 @@ def by_gradients(first: Tensor, second: Tensor) -> Tensor:
 
 
 def overlaid(first: Tensor, second: Tensor) -> Tensor:
-    """One in magenta and the other in green, so that what is aligned is grey."""
+    """Overlay one picture in magenta and the other in green, so that what is aligned is grey."""
     return torch.cat([first, second, first], 1)[0].permute(1, 2, 0).clamp(0, 1)
 
 

@@ -46,7 +46,7 @@ class Muon(torch.optim.Optimizer):
                     weight.sub_(update, alpha=group["lr"])
 
     def _looking_ahead(self, weight: Tensor) -> Tensor:
-        """Nesterov's momentum, in the order in which channels-last weights lie."""
+        """Update the momentum and return Nesterov's direction, in channels-last order."""
         momentum = self.state[weight].setdefault("momentum", torch.zeros_like(weight))
         momentum.lerp_(weight.grad, 1 - MOMENTUM)
         return weight.grad.lerp(momentum, MOMENTUM).movedim(1, -1)

@@ -35,13 +35,13 @@ def real_dwt(image: Tensor, threshold: float) -> Tensor:
 
 
 def shifted_dwt(image: Tensor, threshold: float) -> Tensor:
-    """A new random shift at each step is the usual cure for the real DWT's blocks."""
+    """Shrink the real DWT at a new random shift, the usual cure for its blocky artefacts."""
     down, across = torch.randint(2**LEVELS, (2,)).tolist()
     return real_dwt(image.roll((down, across), (0, 1)), threshold).roll((-down, -across), (0, 1))
 
 
 def sampling_mask() -> Tensor:
-    """Random, and denser at low frequencies."""
+    """Return a random mask of frequencies to measure, denser at low frequencies."""
     frequencies = torch.fft.fftfreq(SIZE)
     chances = 1 / (0.03 + torch.hypot(frequencies[:, None], frequencies)) ** 2
     chosen = torch.multinomial(chances.flatten(), int(SHARE * SIZE**2))
@@ -54,7 +54,7 @@ def measure(image: Tensor, mask: Tensor) -> Tensor:
 
 
 def reconstruct(measured: Tensor, mask: Tensor, prior: Prior, threshold: float) -> Tensor:
-    """With the momentum of Beck and Teboulle's FISTA."""
+    """Alternate restoring measurements and the prior, with Beck and Teboulle's FISTA momentum."""
     image = ahead = torch.zeros(SIZE, SIZE)
     for step in range(STEPS):
         spectrum = torch.where(mask, measured, torch.fft.fft2(ahead, norm="ortho"))

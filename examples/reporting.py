@@ -30,7 +30,7 @@ def save(out: Path, figure: Figure, results: dict[str, Any]) -> None:
 
 
 def psnr(image: Tensor, truth: Tensor) -> float:
-    """In dB, for images from 0 to 1."""
+    """Return the peak signal-to-noise ratio in dB, for images from 0 to 1."""
     return -10 * (image - truth).abs().square().mean().log10().item()
 
 
@@ -45,7 +45,7 @@ def row_of_images(images: dict[str, Tensor]) -> Figure:
 
 
 def grouped_bars(ax: Axes, scores: dict[str, dict[str, float]], label: str) -> None:
-    """A colour for each outer key, and a group for each inner one."""
+    """Draw a bar chart, with a colour for each outer key and a group for each inner one."""
     width = 0.8 / len(scores)
     for k, (name, row) in enumerate(scores.items()):
         places = np.arange(len(row)) + (k + 0.5) * width - 0.4

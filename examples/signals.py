@@ -31,14 +31,14 @@ ARCHIVE = ("ArrowHead", "GunPoint", "ItalyPowerDemand", "OSULeaf")
 
 
 class Split(NamedTuple):
-    """Signals are (N, C, L). From a store, they are features (N, features) already."""
+    """Labelled signals (N, C, L), or, from a feature store, labelled features (N, features)."""
 
     inputs: Tensor
     labels: np.ndarray
 
 
 def ridge(training: Tensor, labels: np.ndarray, test: Tensor) -> np.ndarray:
-    """Leave-one-out error on the training set chooses the penalty."""
+    """Fit a ridge classifier and predict `test`. Leave-one-out error chooses the penalty."""
     penalties = training[0].numel() * np.logspace(-3, 0, 7)
     head = make_pipeline(StandardScaler(), RidgeClassifierCV(penalties))
     return head.fit(training.flatten(1).numpy(), labels).predict(test.flatten(1).numpy())
@@ -80,7 +80,7 @@ def from_the_archive(name: str) -> list[Split]:
 
 
 def from_files(paths: list[Path], **reading: Any) -> list[Split]:
-    """Extraction with no levels reads the signals as they are."""
+    """Read training and test splits from stores, or from files by extracting with no levels."""
     splits, settings = [], {"features": "coefficients", "levels": 0, "fit": "stretch"}
     with tempfile.TemporaryDirectory() as folder:
         for k, path in enumerate(paths):

@@ -81,14 +81,17 @@ def spectrogram(x: Tensor) -> Tensor:
 
 
 def scattering(*per_octave: int) -> Front:
-    """Narrow bands follow pitch and whole octaves follow quick changes, so both may be stacked."""
+    """Make a front end that stacks a scattering layer for each value of `per_octave`.
+
+    Narrow bands follow pitch, and whole octaves follow quick changes.
+    """
     layers = [dt.Scattering1d(9, log=True, log_offset=0.01, per_octave=n) for n in per_octave]
     # The first channel is the mean, which is 0.
     return lambda x: torch.cat([layer(x[:, None])[:, 1:] for layer in layers], 1)
 
 
 def kymatio(length: int = 8192) -> Front:
-    """Its layer has one length. The frames past the end of a clip are left out."""
+    """Make Kymatio's front end. It has a fixed length, so frames past a clip's end are dropped."""
     from kymatio.scattering1d.frontend.torch_frontend import ScatteringTorch1D
 
     layer = ScatteringTorch1D(J=8, shape=length, Q=12)
@@ -101,7 +104,7 @@ def kymatio(length: int = 8192) -> Front:
 
 
 def features_of(clips: list[Clip], front: Front) -> np.ndarray:
-    """Clips of about one length go in one batch. Each gives the means of 8 spans of its frames."""
+    """Return each clip's features, averaged over 8 spans. Clips of like length share a batch."""
     by_length, rows = defaultdict(list), {}
     for k, clip in enumerate(clips):
         by_length[CELL * -(-len(clip.samples) // CELL)].append(k)

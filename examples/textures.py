@@ -67,7 +67,7 @@ class Classifiers(nn.Module):
         )
 
     def forward(self, x: Tensor) -> Tensor:
-        """(rows, classes, transforms)."""
+        """Return class scores of shape (rows, classes, transforms)."""
         return torch.stack([model(x) for model in self.models.values()], -1)
 
 

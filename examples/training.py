@@ -22,7 +22,7 @@ from torch import Tensor, distributed, nn
 from torch.optim.lr_scheduler import OneCycleLR
 from tqdm import tqdm
 
-# When an epoch is a span of time, the learning rate changes so often in it.
+# When an epoch is a span of time, the learning rate changes this many times in it.
 TICKS_IN_AN_EPOCH = 200
 
 
@@ -48,7 +48,10 @@ class Settings:
 
 @functools.cache
 def bfloat16_is_faster(device: torch.device) -> bool:
-    """A processor with no instructions for it takes twice as long as for float32, or more."""
+    """Return whether bfloat16 is faster than float32 on a device.
+
+    A processor with no instructions for it takes twice as long as for float32, or more.
+    """
     if device.type != "cpu":
         return device.type == "cuda" and torch.cuda.get_device_capability(device) >= (8, 0)
 
@@ -77,7 +80,7 @@ class Run:
 
     @property
     def seconds(self) -> float:
-        """Spent on training so far, without validation."""
+        """The time spent on training so far, without validation."""
         return sum(epoch.get("seconds", 0) for epoch in self.history)
 
     def say(self, text: str) -> None:
@@ -86,7 +89,7 @@ class Run:
 
     @contextlib.contextmanager
     def first_rank_first(self) -> Iterator[None]:
-        """For downloads."""
+        """Let rank 0 run the block before the others, so that only it downloads."""
         if self.rank > 0:
             distributed.barrier()
         yield
@@ -171,7 +174,7 @@ class Run:
     def _batches(
         self, items: int, batch: int, order: torch.Generator, seconds: float | None
     ) -> Iterator[tuple[float, Tensor]]:
-        """Each batch's indices, after the share of the epoch that has gone by before it."""
+        """Yield (the fraction of the epoch that has gone by, the next batch's indices)."""
         steps = max(items // batch, 1)
 
         def one_pass() -> Tensor:

@@ -41,7 +41,7 @@ class Upscaler(nn.Module):
 def trained(
     loss: Callable[[Tensor, Tensor], Tensor], images: list[Tensor], shift: int, steps: int
 ) -> nn.Module:
-    """Each target is moved by up to `shift` pixels along each axis."""
+    """Train an upscaler on targets that are each moved by up to `shift` pixels along each axis."""
     torch.manual_seed(0)
     model = Upscaler()
     optimizer = torch.optim.Adam(model.parameters())

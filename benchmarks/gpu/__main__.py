@@ -34,7 +34,7 @@ Rows = list[dict[str, Any]]
 
 
 class Step(NamedTuple):
-    """`jobs` gets the rows found so far.
+    """One step of the run. `jobs` makes its jobs from the rows found so far.
 
     Attributes:
         seconds: Its limit. It also gets what earlier steps left unused.
@@ -119,7 +119,7 @@ ALL_SECONDS = sum(step.seconds for step in STEPS.values())
 
 
 def _add_wheels(wheels: Path, scratch: Path) -> None:
-    """Install them for the jobs alone, which leaves the machine's own Python as it is."""
+    """Install wheels for the jobs alone, which leaves the machine's own Python as it is."""
     folder = scratch / "packages"
     options = ["--quiet", "--no-index", "--no-deps", "--no-compile", f"--target={folder}"]
     files = sorted(wheels.glob("*.whl"))
@@ -129,7 +129,7 @@ def _add_wheels(wheels: Path, scratch: Path) -> None:
 
 
 def _run(name: str, rows: Rows, scratch: Path, deadline: float) -> dict[str, Any]:
-    """Add the step's rows, and return what else there is to say of it."""
+    """Run a step and add its rows to `rows`. Return its duration and its unfinished jobs."""
     print(f"{name}: at most {deadline - time.monotonic():.0f} s", flush=True)
     step, start = STEPS[name], time.monotonic()
     try:

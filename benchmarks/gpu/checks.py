@@ -33,7 +33,7 @@ if mock.IS_ACTIVE:
 
 
 def describe() -> None:
-    """The machine, and what the later steps should run."""
+    """Record the machine, and the cases, layers and shapes that later steps should run."""
     if not torch.cuda.is_available():
         raise SystemExit("torch finds no CUDA device. To rehearse without one, add --mock.")
     names = {
@@ -46,14 +46,14 @@ def describe() -> None:
 
 
 def case(name: str) -> None:
-    """As a user meets it, with the self-check, and on the torch backend."""
+    """Check a case on the default backend, with its self-check, and on the torch backend."""
     warnings.filterwarnings("error", "the Triton kernel", RuntimeWarning)
     for backend in ("auto", "torch"):
         add_row("check", backend=backend, **_outcome(name, backend))
 
 
 def under_sanitizer(tool: str, names: list[str]) -> None:
-    """compute-sanitizer runs this process, and sets its exit status."""
+    """Check cases on Triton. compute-sanitizer runs this process, and sets its exit status."""
     for name in names:
         add_row("sanitizer", tool=tool, **_outcome(name, "triton"))
 
@@ -71,7 +71,7 @@ def _for_json(error: float) -> float | None:
 
 
 def tests(done: list[str]) -> None:
-    """The CUDA tests that are not `done`, but for those that only compile for other GPUs."""
+    """Run the CUDA tests that are not `done`, except those that only compile for other GPUs."""
     import pytest
 
     class Recorder:
@@ -122,7 +122,10 @@ def huge_input() -> None:
 
 
 def error_at_the_ends(layer: Any, length: int) -> float:
-    """Of a periodic transform and its inverse, beside the CPU's of the two ends alone."""
+    """Return the largest error at the ends of a long periodic transform and its inverse.
+
+    The reference runs on the CPU, on the two ends alone.
+    """
     ends = torch.randn(2 * _END, generator=torch.Generator().manual_seed(0))
     x = torch.empty(length, device=CUDA).normal_()
     x[:_END], x[-_END:] = ends.to(CUDA).chunk(2)

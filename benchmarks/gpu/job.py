@@ -25,7 +25,7 @@ def wait_for_turn() -> None:
 
 @contextlib.contextmanager
 def alone() -> Iterator[None]:
-    """No two jobs are inside this block at once."""
+    """Hold a lock that all jobs share, so that only one at a time is inside the block."""
     with Path(sys.argv[1]).with_name("lock").open("w") as file:
         fcntl.flock(file, fcntl.LOCK_EX)
         yield

@@ -72,7 +72,7 @@ class _Process:
         self.process.stdin.close()
 
     def collect(self) -> None:
-        """Stop it, with any process that it started, and give the job what it found."""
+        """Stop the process and any that it started, and copy its rows and status to the job."""
         status = self.process.poll()
         with contextlib.suppress(ProcessLookupError):
             os.killpg(self.process.pid, signal.SIGKILL)
@@ -105,7 +105,7 @@ def _wait_until(is_done: Callable[[], bool], deadline: float) -> None:
 
 
 def run_side_by_side(jobs: Sequence[Job], scratch: Path, deadline: float) -> None:
-    """As many at once as there are cores."""
+    """Run the jobs until the deadline, as many at once as there are cores."""
     waiting, running = list(jobs), []
     try:
         while (waiting or running) and time.monotonic() < deadline:
@@ -121,7 +121,7 @@ def run_side_by_side(jobs: Sequence[Job], scratch: Path, deadline: float) -> Non
 
 
 def run_in_turns(jobs: Sequence[Job], scratch: Path, deadline: float, preparing: float) -> None:
-    """For jobs that time something. They prepare side by side, and then each has the GPU alone.
+    """Run timing jobs: they prepare side by side, and then each has the GPU alone.
 
     `preparing` is the share of the time that they may take until they call `job.wait_for_turn`.
     """

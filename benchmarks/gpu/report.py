@@ -28,7 +28,7 @@ def _table(rows: Iterable[Row], name: str) -> list[Row]:
 
 
 def tests_not_reached(rows: list[Row]) -> int | None:
-    """None if the tests were not even collected."""
+    """Count the collected tests that did not run, or return None if none were collected."""
     counts = [row["count"] for row in _table(rows, "collected")]
     reached = {row["test"] for row in _table(rows, "tests") if "::" in row["test"]}
     return max(counts) - len(reached) if counts else None
@@ -47,7 +47,7 @@ def _failures(rows: list[Row]) -> list[tuple[str, str]]:
 
 
 def has_failures(found: Found) -> bool:
-    """A job that had no time, or no tool, is not one, unless it was a check."""
+    """Return whether anything failed. Lack of time or of a tool counts only for a check."""
     if any(step["unfinished"] for step in found["steps"] if step["step"] == "check"):
         return True
     problems = [job["problem"] for step in found["steps"] for job in step["unfinished"]]

@@ -50,7 +50,10 @@ _LEAST_CALLS, _MOST_CALLS, _ENOUGH_SECONDS = 3, 25, 0.03
 
 
 def eager_and_graphs(layer: str, dtype: str) -> None:
-    """Our kernels and the copy come first, so that a turn that is cut short has them."""
+    """Time a layer and its rivals, both eagerly and as CUDA graphs.
+
+    Our kernels and the copy come first, so that a turn that is cut short has them.
+    """
     others = ["torch", *[peer for peer in PEERS if layer in PEERS[peer]]]
     for contender in ("triton", *others):
         _prepare(functools.partial(_step, layer, dtype, _TINY, contender))
@@ -105,7 +108,7 @@ def band_layer(layer: str) -> None:
 
 
 def with_switch(setting: str) -> None:
-    """The switch is in the environment. A kernel that it makes wrong is not timed."""
+    """Time the kernels under the switch set in the environment, unless it makes them wrong."""
     for layer in _SWEPT:
         found, expected = (_step(layer, "float32", _TINY, name)() for name in ("triton", "torch"))
         torch.testing.assert_close(found, expected, atol=1e-4, rtol=1e-4)
@@ -154,7 +157,10 @@ def _step(
 
 
 def _training(model: nn.Module, x: Any, backend: str, function: Any = None) -> Call:
-    """The input is a tensor or a pyramid. `function(model, x)` calls the model, if it is given."""
+    """Make a forward and backward step on `x`, which is a tensor or a pyramid.
+
+    `function(model, x)` calls the model, if it is given.
+    """
     x, model = tree_map(lambda leaf: leaf.detach().requires_grad_(), x), model.cuda()
     wanted = [*tree_leaves(x), *[p for p in model.parameters() if p.requires_grad]]
 
@@ -171,14 +177,20 @@ def _training(model: nn.Module, x: Any, backend: str, function: Any = None) -> C
 
 
 def _prepare(make: Callable[[], Call]) -> None:
-    """Compile it. What goes wrong will do so again in its turn, unless it was others' memory."""
+    """Run a step once to compile it, ignoring errors.
+
+    An error recurs when the step is timed, unless other jobs' use of memory caused it.
+    """
     with contextlib.suppress(Exception):
         make()()
     _free_memory()
 
 
 def _compile_kernels(layer: str, dtype: str, shapes: list[tuple[int, int, int, int]]) -> None:
-    """A large input needs kernels of its own. Only one job at a time holds memory to find them."""
+    """Compile the kernels for these shapes, since a large input needs kernels of its own.
+
+    Only one job at a time holds the memory to find them.
+    """
     with alone(), compiling_nothing() as sources:
         for shape in shapes:
             _prepare(functools.partial(_step, layer, dtype, shape, "triton"))
@@ -244,7 +256,7 @@ def _larger_than_l2() -> Tensor:
 
 
 def median_seconds(call: Call, counts_the_host: bool = True) -> float:
-    """By CUDA events, each call after reading an array four times the size of the L2 cache.
+    """Time a call by CUDA events, each time after reading 4 times the L2 cache's size.
 
     With `counts_the_host` the GPU is idle as the call begins, and so waits for Python.
     """
