@@ -17,7 +17,7 @@ from dtcwt_torch import compat
 
 from .measure import best_seconds
 from .report import milliseconds, print_header, print_row, shape_text
-from .training import LAYERS, UNIT, Against, step
+from .training import LAYERS, UNIT, LossWithTarget, step
 
 IMAGES, SIGNALS, VOLUMES = (16, 3, 256, 256), (64, 1, 65536), (4, 1, 64, 96, 96)
 PLAIN = "nn.Softplus()"
@@ -63,7 +63,7 @@ COMPILED: dict[str, tuple[Callable[[Tensor], nn.Module], tuple[int, ...]]] = {
     "Scattering1d(8, per_octave=8)": (_made(dt.Scattering1d, 8, per_octave=8), (16, 1, 65536)),
     "BandHistogram1d()": (Histogram, (256, 1, 1024)),
     "DTCWT3d(3)": (_made(dt.DTCWT3d), VOLUMES),
-    "WaveletLoss(DTCWT3d(3))": (lambda x: Against(dt.WaveletLoss(dt.DTCWT3d()), x), VOLUMES),
+    "WaveletLoss(DTCWT3d(3))": (lambda x: LossWithTarget(dt.WaveletLoss(dt.DTCWT3d()), x), VOLUMES),
 }
 
 

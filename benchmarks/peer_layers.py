@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from .contenders import provide_pkg_resources
-from .training import Against
+from .training import LossWithTarget
 
 
 class Theirs(nn.Module):
@@ -65,7 +65,7 @@ PEERS: dict[str, dict[str, Callable[[Any, Tensor], nn.Module]]] = {
         "Transform and inverse": lambda peer, _: Theirs(peer, lambda bands: bands),
         "compat.ScatLayerj2": lambda peer, _: peer.ScatLayerj2(),
         "Scattering2d(2, log=True)": lambda peer, _: peer.ScatLayerj2(),
-        "WaveletLoss()": lambda peer, x: Against(TheirLoss(peer), x),
+        "WaveletLoss()": lambda peer, x: LossWithTarget(TheirLoss(peer), x),
         "Transform, SoftThreshold, inverse": lambda peer, _: Theirs(peer, _soft),
         "DWT2d(3)": lambda peer, _: peer.DWTForward(3, "db4", "symmetric"),
         "WaveletDown2d": lambda peer, _: Theirs(peer, levels=1),

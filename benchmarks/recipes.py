@@ -67,7 +67,7 @@ def run(device: torch.device, rounds: int) -> None:
         blocks = [
             b.to(device, memory_format=layout) for b in (wtconv_by_hand(64), ours["WTConv"](64))
         ]
-        name = "WTConv" + ", channels last" * (layout is torch.channels_last)
+        name = "WTConv" + (", channels last" if layout is torch.channels_last else "")
         rows.append((f"{name}, with backward", x, [step(block, x) for block in blocks]))
     video, picture = (
         torch.randn(1, 3, 16, 256, 256, device=device),

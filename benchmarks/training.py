@@ -16,7 +16,7 @@ SHAPES = [(16, 3, 256, 256), (128, 3, 32, 32)]
 UNIT = "DTCWT2d(3)"
 
 
-class Against(nn.Module):
+class LossWithTarget(nn.Module):
     def __init__(self, loss: nn.Module, x: Tensor, **options: Tensor) -> None:
         super().__init__()
         self.loss, self.target, self.options = loss, torch.randn_like(x), options
@@ -48,8 +48,8 @@ LAYERS: dict[str, Callable[[Tensor], nn.Module]] = {
     "Scattering2d(log=True) on FourierDTCWT2d(2)": lambda _: dt.Scattering2d(
         log=True, transform=dt.FourierDTCWT2d(2)
     ),
-    "WaveletLoss()": lambda x: Against(dt.WaveletLoss(), x),
-    'WaveletLoss(on="complex")': lambda x: Against(dt.WaveletLoss(on="complex"), x),
+    "WaveletLoss()": lambda x: LossWithTarget(dt.WaveletLoss(), x),
+    'WaveletLoss(on="complex")': lambda x: LossWithTarget(dt.WaveletLoss(on="complex"), x),
     "Transform, SoftThreshold, inverse": lambda _: around(dt.SoftThreshold()),
     "Transform, BivariateShrinkage, inverse": lambda _: around(dt.BivariateShrinkage()),
     "Transform, ChannelMix(3), inverse": lambda _: around(dt.ChannelMix(3)),
@@ -59,7 +59,7 @@ LAYERS: dict[str, Callable[[Tensor], nn.Module]] = {
     "Transform, BandGain, inverse": lambda _: around(dt.BandGain()),
     "Transform, BandConv(3), inverse": lambda _: around(dt.BandConv(3)),
     'Transform, SoftThreshold("auto"), inverse': lambda _: around(dt.SoftThreshold(sigma="auto")),
-    "CWSSIM()": lambda x: Against(dt.CWSSIM(), x),
+    "CWSSIM()": lambda x: LossWithTarget(dt.CWSSIM(), x),
     "UndecimatedDTCWT2d(3)": lambda _: dt.UndecimatedDTCWT2d(3),
     "SubbandEnergy(DTCWT2d(3))": lambda _: dt.SubbandEnergy(dt.DTCWT2d(3)),
     "DTCWT2d(3).magnitudes": lambda _: Magnitudes(3),
@@ -123,7 +123,10 @@ def run_masks(device: torch.device, rounds: int) -> None:
         x = torch.randn(shape, device=device)
         for channels in (1, shape[1]):
             mask = torch.rand_like(x[:, :channels])
-            steps = {"plain": Against(make(), x), "masked": Against(make(), x, mask=mask)}
+            steps = {
+                "plain": LossWithTarget(make(), x),
+                "masked": LossWithTarget(make(), x, mask=mask),
+            }
             times = best_seconds({name: step(s, x) for name, s in steps.items()}, device, rounds)
             cells = [*map(milliseconds, times.values()), f"{times['masked'] / times['plain']:.2f}"]
             print_row(f"{make.__name__}()", shape_text(shape), shape_text(mask.shape), *cells)

@@ -175,7 +175,9 @@ class WaveletFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             raise ValueError(
                 f"scikit-learn has the items first, so layout starts with N; got {layout}"
             )
-        x = layouts.standard(array, layout, np.float64 if array.dtype == np.float64 else np.float32)
+        x = layouts.to_standard_layout(
+            array, layout, np.float64 if array.dtype == np.float64 else np.float32
+        )
         return x / np.float32(255) if x.dtype == np.uint8 else x
 
     def _named_shapes(self) -> list[list[list[str]]]:

@@ -62,7 +62,7 @@ def fashion_mnist(folder: str) -> tuple[list[Split], list[str]]:
     return [*splits, (test.data[:, None], test.targets)], train.classes
 
 
-def three_ways(inputs: Tensor, labels: Tensor) -> list[Split]:
+def split_dataset(inputs: Tensor, labels: Tensor) -> list[Split]:
     """Split into training, validation and test sets. The last two are a fixed tenth each."""
     if len(labels) < 10 or labels.min() < 0:
         raise ValueError("training needs at least 10 items, each in the subfolder of its class")
@@ -83,10 +83,10 @@ def load(s: ClassifySettings) -> tuple[list[Split], list[str]]:
             raise ValueError(f"{s.data} holds coefficients; extract scattering or energies")
         # Classes that were given as numbers have no names.
         classes = store.classes or [str(k) for k in range(int(store.labels.max()) + 1)]
-        return three_ways(*next(iter(DataLoader(store, len(store))))), classes
+        return split_dataset(*next(iter(DataLoader(store, len(store))))), classes
     square = v2.Compose([v2.Resize(s.image_size), v2.CenterCrop(s.image_size), v2.PILToTensor()])
     folder = datasets.ImageFolder(s.data, square)
-    return three_ways(*next(iter(DataLoader(folder, len(folder))))), folder.classes
+    return split_dataset(*next(iter(DataLoader(folder, len(folder))))), folder.classes
 
 
 def make_head(s: ClassifySettings, shape: torch.Size, classes: int) -> nn.Module:

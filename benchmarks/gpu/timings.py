@@ -150,7 +150,7 @@ def _step(
     # A copy both reads and writes, and so moves the gradients' share too.
     with dt.backend("triton"):
         size = sum(y.nbytes for y in (x, *tree_leaves(model(x))))
-    size += x.nbytes // 2 if isinstance(model, training.Against) else 0
+    size += x.nbytes // 2 if isinstance(model, training.LossWithTarget) else 0
     source = torch.empty(size // 4, device="cuda").normal_()
     target = torch.empty_like(source)
     return lambda: target.copy_(source)

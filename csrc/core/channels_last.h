@@ -64,8 +64,7 @@ void keeping_channels_last(const std::vector<Buffer>& buffers, int axes, Index t
   }
   prefer_huge_pages(result.data, volume(result.shape) * sizeof(S));
   // A block has as many channels as fill a cache line, or a vector.
-  const Index most = std::max<Index>(64 / sizeof(S), kLanes<S>),
-              blocks = outputs_of(channels, most);
+  const Index most = std::max<Index>(64 / sizeof(S), kLanes<S>), blocks = ceil_div(channels, most);
   const auto block = [&](Index item, Index first, Index own_threads) {
     Scratch scratch;
     std::vector<Buffer> parts = buffers;

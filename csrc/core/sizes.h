@@ -24,7 +24,7 @@ inline Index floor_mod(Index i, Index period) {
   return rest < 0 ? rest + period : rest;
 }
 
-inline Index outputs_of(Index size, Index stride) { return (size + stride - 1) / stride; }
+inline Index ceil_div(Index size, Index stride) { return (size + stride - 1) / stride; }
 
 // Returns a * b, or throws above 2^42. That leaves room to scale it to scratch sizes and bytes.
 inline Index checked_product(Index a, Index b) {
@@ -48,9 +48,8 @@ inline Size cube(Index length, int axes) {
   return {axes > 2 ? length : 1, axes > 1 ? length : 1, length};
 }
 
-inline Size outputs_of(const Size& size, const Size& stride) {
-  return {outputs_of(size[0], stride[0]), outputs_of(size[1], stride[1]),
-          outputs_of(size[2], stride[2])};
+inline Size ceil_div(const Size& size, const Size& stride) {
+  return {ceil_div(size[0], stride[0]), ceil_div(size[1], stride[1]), ceil_div(size[2], stride[2])};
 }
 
 // The shape (*leading, channels, *size[-axes:]). With 0 channels, that axis is left out.

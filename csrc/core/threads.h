@@ -89,7 +89,7 @@ void for_planes(Index planes, Index samples, Team team, const Job& job) {
   team = team.sized_for(planes * samples);
   const Index shared = !kPacked<T> && samples >= kLargePlane ? planes % team.threads : 0;
   const Scratch held;
-  team.share(outputs_of(planes - shared, group), [&](Range mine) {
+  team.share(ceil_div(planes - shared, group), [&](Range mine) {
     for (Index k = mine.begin; k < mine.end; ++k) {
       job(Range{k * group, std::min((k + 1) * group, planes)}, Team{});
     }

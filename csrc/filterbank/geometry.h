@@ -95,7 +95,7 @@ struct Geometry {
     Index slab = 1;
     for (int a = last; a >= 0; slab *= size[a--]) {
       const Index stride = stage.stride[a], padding = floor_mod(-size[a], stride);
-      const Index count = outputs_of(size[a], stride);
+      const Index count = ceil_div(size[a], stride);
       const Index values_per_output = a == last ? stride << a : slab * (2 << a);
       // kFiltersAcrossLines wants whole lines, four at a time.
       const Index least = kLanes<T> > 1 || last == 0 ? 1 : a == last ? count : a == 1 ? 1 : 2;

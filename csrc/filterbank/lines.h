@@ -27,7 +27,7 @@ class Lines {
 
   // For lines of at most `length` values of the padded axis.
   Lines(const Axis& axis, Index length)
-      : pitch(2 * kMargin + outputs_of(length, 2 * n) * 2 * n), axis_(axis) {}
+      : pitch(2 * kMargin + ceil_div(length, 2 * n) * 2 * n), axis_(axis) {}
 
   // Allocates `count` lines and returns the first. Their margins are zeroed, since vector loads
   // reach past the values and must find ordinary numbers there.

@@ -122,7 +122,7 @@ struct Plan {
         Size size = found[stage.source];
         for (int a = 0; a < axes; ++a) {
           Index& length = size[kMaxAxes - axes + a];
-          length = outputs_of(length, stage.stride[a]) * (subband.slots.empty() ? 2 : 1);
+          length = ceil_div(length, stage.stride[a]) * (subband.slots.empty() ? 2 : 1);
         }
         Size& known = found[subband.target];
         require(known[0] == 0 || known == size, "one output's bands differ in size");

@@ -69,7 +69,8 @@ class SpectralBank {
   // Adds the adjoint of `filter` to the spectra, and may overwrite the trees.
   DTCWT_NOINLINE void add_adjoint(const Line (&trees)[2], int branch, Line spectra) const {
     if (!mirrors_) {
-      for (int tree = 0; tree < 2; ++tree) add_unmade(trees[tree], 2 * branch + tree, spectra);
+      for (int tree = 0; tree < 2; ++tree)
+        add_output_adjoint(trees[tree], 2 * branch + tree, spectra);
       return;
     }
     Scratch scratch;
@@ -78,7 +79,7 @@ class SpectralBank {
       ring.put(k, trees[0].get(k));
       ring.put(2 * count - 1 - k, trees[1].get(k) * sign_of_tree_1(branch));
     }
-    add_unmade(ring, branch, spectra);
+    add_output_adjoint(ring, branch, spectra);
   }
 
  private:
@@ -100,7 +101,7 @@ class SpectralBank {
     output_fft_.inverse(y, 1);
   }
 
-  void add_unmade(Line y, int output, Line spectra) const {
+  void add_output_adjoint(Line y, int output, Line spectra) const {
     output_fft_.forward(y, 1);
     const Index length = output_fft_.length();
     const Term* term = &terms_[2 * length * output];

@@ -44,7 +44,7 @@ class SpectralLines {
       const Index size = 2 * (k ? banks_[k - 1] : banks_.back())->count;
       found[k] = outputs[k] ? rows_of(*outputs[k], size, !adjoint) : Rows{nullptr, planes, size};
     }
-    Team{threads}.sized_for(planes * length).share(outputs_of(planes, 2 * n), [&](Range mine) {
+    Team{threads}.sized_for(planes * length).share(ceil_div(planes, 2 * n), [&](Range mine) {
       for (Index k = mine.begin; k < mine.end; ++k) {
         adjoint ? synthesise(samples, found, 2 * n * k) : analyse(samples, found, 2 * n * k);
       }

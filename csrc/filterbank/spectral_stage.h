@@ -32,9 +32,9 @@ class SpectralStage {
   DTCWT_NOINLINE void run(bool adjoint, Team team) const {
     Scratch scratch;
     T* const filtered = scratch.take<T>(height_ * pitch_);  // Each row has its four channels.
-    const Index strips = outputs_of(across_.count, kStrip);
+    const Index strips = ceil_div(across_.count, kStrip);
     for (const bool by_rows : {!adjoint, adjoint}) {
-      team.share(by_rows ? outputs_of(height_, 2 * n) : 2 * strips, [&](Range tasks) {
+      team.share(by_rows ? ceil_div(height_, 2 * n) : 2 * strips, [&](Range tasks) {
         for (Index k = tasks.begin; k < tasks.end; ++k) {
           by_rows ? rows(2 * n * k, filtered, adjoint)
                   : columns(k / strips, k % strips * kStrip, filtered, adjoint);

@@ -39,7 +39,7 @@ struct Outputs {
     Index planes = 0;
     for (int array : plan.outputs) {
       const int slots = plan.slots[array];
-      const Size each = outputs_of(sizes[array], cube(slots ? 1 : 2, plan.axes));
+      const Size each = ceil_div(sizes[array], cube(slots ? 1 : 2, plan.axes));
       require(planes == 0 || each == size, "outputs of different sizes cannot be stacked");
       size = each;
       offsets.push_back(checked_product(planes, volume(size)));
@@ -132,7 +132,7 @@ void transform(const Plan<S>& plan, const Buffer& signal, const std::vector<Buff
   require(multiple > 0 && multiple <= Index{1} << 42, "bad multiple");
   const Size own = signals.size;
   for (int a = kMaxAxes - plan.axes; a < kMaxAxes; ++a) {
-    signals.size[a] = outputs_of(own[a], multiple) * multiple;
+    signals.size[a] = ceil_div(own[a], multiple) * multiple;
   }
   std::optional<Padding> padding;
   if (signals.size != own) padding.emplace(own, signals.size, Shape{}, mirrors);

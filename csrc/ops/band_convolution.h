@@ -100,14 +100,13 @@ class BandConvolution {
     for (int a = 0; a < kMaxAxes; ++a) spaced_[a] = size_[a] + reaches[a] - 1;
     pitch_ = 2 * spaced_[2];
     halo_ = (reaches[0] - 1) * spaced_[1] + reaches[1] - 1;
-    margin_ = outputs_of(2 * reach, n) * n;
+    margin_ = ceil_div(2 * reach, n) * n;
     rows_ = checked_product(items_, spaced_[0] * spaced_[1]);
     chunk_ =
         std::clamp<Index>(std::max(kChunkValues / pitch_, 4 * halo_), 1, std::max<Index>(rows_, 1));
-    chunks_ = outputs_of(rows_, chunk_);
+    chunks_ = ceil_div(rows_, chunk_);
     // The odd vector keeps the planes out of each other's sets in the cache.
-    plane_pitch_ =
-        ((outputs_of((chunk_ + 2 * halo_) * pitch_ + 2 * margin_, n) + kColumns) | 1) * n;
+    plane_pitch_ = ((ceil_div((chunk_ + 2 * halo_) * pitch_ + 2 * margin_, n) + kColumns) | 1) * n;
     const Size widths = cube(width, axes);
     for (Index i = 0; i < inputs_; ++i) {
       for (Index t = 0; t < volume(widths); ++t) {

@@ -36,7 +36,7 @@ class Bivariate {
       Buffer planes = bands[k];
       planes.shape = planes.leading(1);
       const Size size = planes.size(axes);
-      require(k == 0 || size == outputs_of(rule.levels_.back().size, cube(2, axes)),
+      require(k == 0 || size == ceil_div(rule.levels_.back().size, cube(2, axes)),
               "a parent is half the size of its child");
       require(checked_volume(size) > 0, "a band is empty");
       Shape shape = shape_of({items}, 0, size, axes);

@@ -13,7 +13,7 @@ void unwind_rings(const Buffer& rings, const Buffer& result, Index first_plane, 
   require(rings.shape.size() == 4 && result.shape.size() == 4, "the bands have four axes");
   const Index planes = rings.shape[0], bands = rings.shape[1], count = rings.shape[2];
   require(stride > 0 && count > 0 && length >= count && length % count == 0, "bad lengths");
-  const Index kept = outputs_of(length, stride), skipped = length / count;
+  const Index kept = ceil_div(length, stride), skipped = length / count;
   require(first_plane >= 0 && first_plane <= result.shape[0] - planes && first_band >= 0 &&
               first_band <= result.shape[1] - bands &&
               (skipped == 1 || stride % (2 * skipped) == 0),

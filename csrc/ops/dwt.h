@@ -27,7 +27,7 @@ class DwtLevel {
       read *= axes[a + 1].length;
       made *= axes[a + 1].size;
       const Index arrays = 2 * (adjoint ? channels_after(a) : 1);
-      const Index pitch = outputs_of(read, kLanes<S>) * kLanes<S>;
+      const Index pitch = ceil_div(read, kLanes<S>) * kLanes<S>;
       const Index rows = std::clamp<Index>(kStripBytes / sizeof(S) / (arrays * pitch), 1, 16);
       S* const values = scratch.take<S>(rows * arrays * pitch);
       strips_[a] = {values, scratch.take<Index>(axes[a].terms()), read, made, pitch, rows};

@@ -37,7 +37,7 @@ class DwtAxis {
     const auto& [read, made, usual, head, tail] = spec;
     require(read > 0 && made > 0 && checked_product(read, 1) && checked_product(made, 1),
             "no such size");
-    count = adjoint ? outputs_of(size, makes) : size;
+    count = adjoint ? ceil_div(size, makes) : size;
     usual_rows_ = {Index(head.size()), count - Index(tail.size())};
     require(usual_rows_.begin <= usual_rows_.end, "a border has more rows than its matrix");
     require(!wraps || (length == size && head.empty() && tail.empty()), "no such border");

@@ -12,7 +12,7 @@ namespace DTCWT_BUILD {
 template <class S, class Body>
 void for_pieces(Index items, Index count, Index width, S* totals, Index threads, Body body) {
   constexpr Index kPiece = 4096;
-  const Index pieces = outputs_of(count, kPiece);
+  const Index pieces = ceil_div(count, kPiece);
   if (!totals) width = 0;
   Scratch scratch;
   S* const sums = pieces == 1 ? totals : scratch.take<S>(checked_product(items * pieces, width));

@@ -67,7 +67,7 @@ class Similarity {
   void all(Index planes, Index threads) const {
     constexpr Index group = kPacked<T> ? kLanes<S> : 1;
     const Team team = Team{threads}.sized_for(4 * planes * volume(size));
-    team.share(outputs_of(planes, group), [&](Range mine) {
+    team.share(ceil_div(planes, group), [&](Range mine) {
       for (Index j = mine.begin; j < mine.end; ++j) {
         some<T>({j * group, std::min((j + 1) * group, planes)});
       }

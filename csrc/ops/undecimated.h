@@ -115,8 +115,8 @@ class Undecimated {
         }
       }
     }
-    level.margin = outputs_of(reach, 16) * 16;
-    level.pitch = outputs_of(width_, 16) * 16 + 2 * level.margin + 16;
+    level.margin = ceil_div(reach, 16) * 16;
+    level.pitch = ceil_div(width_, 16) * 16 + 2 * level.margin + 16;
     level.borders = {across, reach, level.pitch};
     add_across(level, filters, across, synthesise);
     add_down(level, filters, synthesise);

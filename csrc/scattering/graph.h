@@ -121,7 +121,7 @@ struct GraphCall {
     const int axes = graph.axes;
     const Size multiple = cube(graph.multiple, axes);
     for (int a = 0; a < kMaxAxes; ++a) {
-      padded[a] = outputs_of(signals.size[a], multiple[a]) * multiple[a];
+      padded[a] = ceil_div(signals.size[a], multiple[a]) * multiple[a];
     }
     sizes = graph.sizes(padded);
     windows.resize(sizes.size());
@@ -134,9 +134,8 @@ struct GraphCall {
       grids[node.result] = grid;
     }
     if (graph.factor > 1) {
-      require(grids[0] == outputs_of(padded, multiple),
-              "an oversampled result is on whole windows");
-      fine = outputs_of(signals.size, cube(step(), axes));
+      require(grids[0] == ceil_div(padded, multiple), "an oversampled result is on whole windows");
+      fine = ceil_div(signals.size, cube(step(), axes));
     }
     require(buffers.size() == grids.size(), "the graph has another number of results");
     for (std::size_t k = 0; k < grids.size(); ++k) {

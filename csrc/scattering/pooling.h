@@ -14,7 +14,7 @@ struct PoolingWindows {
   PoolingWindows(const Size& plane, Index width, int axes)
       : size(plane),
         window(cube(width, axes)),
-        count(outputs_of(size, window)),
+        count(ceil_div(size, window)),
         samples(volume(window)) {
     require(width > 0 && (width & (width - 1)) == 0, "a window's width is a power of two");
     require(volume(count) * volume(window) == volume(size), "windows must fill their plane");
@@ -41,8 +41,8 @@ struct PoolingWindows {
     if (volume(size) <= kFits) return body(0, 0, *this);
     const int axis = count[0] > 1 || window[0] > 1 ? 0 : count[1] > 1 || window[1] > 1 ? 1 : 2;
     const Index samples = volume(size) / count[axis], windows = volume(count) / count[axis];
-    const Index most = outputs_of(kFits, samples);
-    team.sized_for(volume(size)).share(outputs_of(count[axis], most), [&](Range parts) {
+    const Index most = ceil_div(kFits, samples);
+    team.sized_for(volume(size)).share(ceil_div(count[axis], most), [&](Range parts) {
       PoolingWindows part = *this;
       for (Index k = parts.begin * most; k < std::min(parts.end * most, count[axis]); k += most) {
         part.count[axis] = std::min(most, count[axis] - k);

@@ -41,9 +41,9 @@ class Pieces {
  public:
   // A shared value depends on samples at most `reach` away.
   Pieces(const Shifts& shifts, Index reach) : shifts_(shifts) {
-    reach = outputs_of(reach, shifts.step) * shifts.step;
+    reach = ceil_div(reach, shifts.step) * shifts.step;
     const Index window = shifts.factor * shifts.step;
-    margin_ = outputs_of(reach + window - shifts.step, window) * window;
+    margin_ = ceil_div(reach + window - shifts.step, window) * window;
     end_ = margin_ + reach;
   }
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._text import composed
-from .errors import AmbiguousInputError, reason_for, some
+from .errors import AmbiguousInputError, abbreviated_list, reason_for
 from .readers.base import Channel, Reader, Unreadable
 from .readers.keys import parts_of
 from .settings import Settings
@@ -142,4 +142,4 @@ def _check_one_rate(channels: list[Channel]) -> None:
 
 
 def _listed(channels: Sequence[Channel]) -> str:
-    return some([channel.name for channel in channels], 6)
+    return abbreviated_list([channel.name for channel in channels], 6)

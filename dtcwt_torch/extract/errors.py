@@ -44,7 +44,7 @@ def reading_as(what: str) -> Iterator[None]:
         ) from None
 
 
-def library(name: str, what: str) -> Any:
+def import_optional(name: str, what: str) -> Any:
     """Import a module of the `recordings` extra, or say how to install it to read `what`."""
     try:
         return importlib.import_module(name)
@@ -54,7 +54,7 @@ def library(name: str, what: str) -> Any:
         ) from error
 
 
-def some(names: list[str], most: int = 3) -> str:
+def abbreviated_list(names: list[str], most: int = 3) -> str:
     """List the first few names for a message, as in "a, b, c and 4 more"."""
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return (", ".join(names[:most]) or "none") + rest

@@ -129,7 +129,7 @@ class Job:
             skipped += record["skipped"]
             fitted.update(record.get("fitting", {}))
         if len(skipped) == self.count:
-            folder.give_up(self.out, self.manifest)
+            folder.remove_empty_store(self.out, self.manifest)
             raise ValueError("no item can be read. {name}: {reason}".format(**skipped[0]))
         losses = [*self.source.dropped, *fitting.what_changed(fitted, self.target)]
         ending = {"complete": True, "shards": shards, "skipped": skipped, "losses": losses}
@@ -209,7 +209,7 @@ class Job:
             tensors["starts"] = torch.tensor([each or 0 for each in starts], dtype=torch.int64)
             texts["groups"] = list(groups)
         if earlier is not None:
-            if not files.has_details(path, tensors, texts):
+            if not files.details_match(path, tensors, texts):
                 raise ValueError(
                     f"some items have other targets or groups than in {self.out}. "
                     + folder.START_AGAIN

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from .errors import counted, some
+from .errors import abbreviated_list, counted
 from .settings import KINDS
 
 SUFFIXES = {
@@ -143,7 +143,7 @@ def commonest_kind(
         )
     if most == fewer:
         raise ValueError(f"{source} has as many {kind} as {other}; choose with kind")
-    chosen = f"the items were taken to be the {kind} {some(found[kind])}"
+    chosen = f"the items were taken to be the {kind} {abbreviated_list(found[kind])}"
     if rivals >= most:
         doubts.append(f"{chosen}, and not {counted(rivals, f'{rival} file')}; choose with kind")
     if unread > 2 * most:

@@ -76,7 +76,7 @@ def may_be_one_recording(
     return rows >= (8 if columns <= _FEW_CHANNELS else 100) * columns or 2 * down < across
 
 
-def sideways(rows: int, columns: int) -> str:
+def transposed_table_warning(rows: int, columns: int) -> str:
     """Return the warning for a matrix that `may_be_one_recording`."""
     return (
         f"its rows were read as {rows} signals of {columns} samples, and may be the time steps of "
@@ -84,7 +84,7 @@ def sideways(rows: int, columns: int) -> str:
     )
 
 
-def standard(array: np.ndarray, layout: str, dtype: type = np.float32) -> np.ndarray:
+def to_standard_layout(array: np.ndarray, layout: str, dtype: type = np.float32) -> np.ndarray:
     """Arrange an array as (items, channels, *size), and convert it to `dtype`.
 
     uint8 images stay uint8, which stands for 0 to 1, and uint16 images are scaled to 0 to 1.

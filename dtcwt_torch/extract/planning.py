@@ -33,7 +33,7 @@ class Planned(NamedTuple):
     manifest: dict[str, Any]
 
 
-def found_source(source: Any, settings: Settings, given: set[str]) -> tuple[InputItems, Settings]:
+def find_source(source: Any, settings: Settings, given: set[str]) -> tuple[InputItems, Settings]:
     """Find the items. Return them, and the settings with those of the `like` store filled in."""
     path = Path(source) if isinstance(source, str | os.PathLike) else None
     stored = matching.manifest_of(settings.like)
@@ -71,7 +71,7 @@ def plan(
     given_source: Any, settings: Settings, given: set[str], max_memory: float | None
 ) -> Planned:
     """Find the items, and build the layer and manifest. `given` names the user's own settings."""
-    source, settings = found_source(given_source, settings, given)
+    source, settings = find_source(given_source, settings, given)
     target, rate = source.form, source.form.rate
     if settings.features == "scalogram" and settings.like and rate != settings.sample_rate:
         raise ValueError(

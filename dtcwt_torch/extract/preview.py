@@ -17,7 +17,7 @@ from ..nn._base import ForwardLayer
 from .batches import Batches
 from .features import make_transform
 from .fitting import to_float
-from .planning import found_source
+from .planning import find_source
 from .settings import Settings
 
 _DECIBELS_SHOWN = 60
@@ -30,7 +30,7 @@ def save_picture(path: Path, out: Path, settings: Settings, item: int = 0) -> st
         raise ValueError(f"{path} is a folder; give one file")
     if out.exists() and path.exists() and out.samefile(path):
         raise ValueError(f"the picture would replace {path}; give another name")
-    source, settings = found_source(path, settings, set())
+    source, settings = find_source(path, settings, set())
     form = source.form
     if len(form.size) == 3:
         raise ValueError(f"{path} holds volumes, and only 1D and 2D can be shown")

@@ -56,7 +56,7 @@ def match_measured_rates(readers: list[Reader], settings: Settings) -> None:
                 f"time_unit, which is one of {', '.join(TIME_UNITS)}, or time_column = none"
             )
     for reader in readers if known and not wanted else ():
-        if reader.clock is None and reader.is_a_recording():
+        if reader.clock is None and reader.has_rows_of_time():
             reader.doubts.append(
                 f"it has no times, and was taken to be at the others' {usual:g} Hz; give "
                 "sample_rate if that is right"

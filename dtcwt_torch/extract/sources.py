@@ -11,7 +11,7 @@ import numpy as np
 
 from .channels import match_channels
 from .cutting import what_was_dropped
-from .errors import counted, some
+from .errors import abbreviated_list, counted
 from .forms import common_form
 from .labels.annotating import annotate, marks_parts_of_files, wants_annotations
 from .labels.choice import find_labels, listed_details
@@ -164,7 +164,7 @@ def of_files(listing: Listing, settings: Settings, like: Like) -> InputItems:
     if is_annotated:
         doubts += annotate(readers, listing, settings, form.rate)
     others = f"passing over {len(listing.others)} files that are not {listing.kind} (kind)"
-    notes = [f"{others}: {some(listing.others)}"] if listing.others else []
+    notes = [f"{others}: {abbreviated_list(listing.others)}"] if listing.others else []
     notes += sorted({rule for reader in readers for rule in reader.rules})[:_MOST_RULES]
     source = InputItems(listing.kind, readers, form, stamps, notes, doubts, like.classes, channels)
     source.cut(settings)

@@ -133,7 +133,7 @@ class Pyramid(WalkablePair):
         return self.map(moved)
 
     def detach(self) -> "Pyramid":
-        """The same values, outside the autograd graph."""
+        """Return this pyramid, outside the autograd graph."""
         return self.map(Tensor.detach)
 
     def pin_memory(self) -> "Pyramid":
@@ -145,11 +145,11 @@ class Pyramid(WalkablePair):
         return self.map(Tensor.clone)
 
     def cpu(self) -> "Pyramid":
-        """The same values on the CPU."""
+        """Return this pyramid on the CPU."""
         return self.map(Tensor.cpu)
 
     def cuda(self, device: int | str | torch.device | None = None) -> "Pyramid":
-        """The same values on a GPU, by default the current one."""
+        """Return this pyramid on a GPU, by default the current one."""
         return self.map(lambda tensor: tensor.cuda(device))
 
     def map(self, function: Callable[..., Tensor], *others: "Pyramid") -> "Pyramid":

@@ -19,7 +19,7 @@ import numpy as np
 import pytest
 
 from dtcwt_torch.extract.batches import Batches
-from dtcwt_torch.extract.planning import found_source
+from dtcwt_torch.extract.planning import find_source
 from dtcwt_torch.extract.settings import checked_settings
 from tests.extract import writers
 from tests.helpers import DATA
@@ -127,7 +127,7 @@ def mutated(data, generator):
 
 def reasons(source, options):
     try:
-        found, settings = found_source(source, checked_settings(options), set())
+        found, settings = find_source(source, checked_settings(options), set())
     except (ValueError, OSError) as error:
         return [str(error)]
     batch = Batches(found, settings.fit)[0, min(found.count, 8)]

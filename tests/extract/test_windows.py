@@ -163,12 +163,12 @@ def test_resuming_and_workers_give_the_same_bytes(subjects, tmp_path, workers):
 @pytest.mark.parametrize("name", FORMATS)
 def test_a_reader_survives_the_pickling_that_a_spawned_worker_needs(inputs, name):
     from dtcwt_torch.extract.batches import Batches
-    from dtcwt_torch.extract.planning import found_source
+    from dtcwt_torch.extract.planning import find_source
     from dtcwt_torch.extract.settings import checked_settings
 
     write, options, scale = FORMATS[name]
     write(inputs / name, X)
-    source, _ = found_source(inputs, checked_settings(options | {"window": 64}), set())
+    source, _ = find_source(inputs, checked_settings(options | {"window": 64}), set())
     batch = pickle.loads(pickle.dumps(Batches(source, "crop")))[2, 5]
     assert batch.inputs.numpy() == pytest.approx(scale * cut(X, 64, 64)[2:5], abs=1e-6)
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..errors import AmbiguousInputError, counted, reason_for, some
+from ..errors import AmbiguousInputError, abbreviated_list, counted, reason_for
 from ..listing import Listing
 from ..readers.base import Reader, Unreadable
 from ..readers.edf import edf_annotations
@@ -15,7 +15,7 @@ from ..settings import Settings
 from ..sidecars import EDF_SUFFIXES, TABLE_SUFFIXES, WFDB_SUFFIXES, files_by_recording
 from .annotation_tables import AnnotationTable, cell_of
 from .annotations import Annotations
-from .classes import renamed
+from .classes import renumbered
 from .details import compiled, first_group
 from .lists import NameTable
 
@@ -167,7 +167,7 @@ def _matching(annotations: Annotations, pattern: str | None) -> Annotations:
     expression, labels = compiled(pattern, "label_pattern"), annotations.labels
     names = [first_group(name, expression, "label") for name in labels.names]
     classes = sorted(set(names) - {""})
-    found = renamed(labels._replace(names=names), ["", *classes])
+    found = renumbered(labels._replace(names=names), ["", *classes])
     codes = (found.codes - 1).clip(-1)
     return annotations._replace(labels=found._replace(names=classes, codes=codes))
 
@@ -185,10 +185,10 @@ def _missing(readers: list[Reader], settings: Settings) -> list[str]:
         "A table of them needs a header of onset, duration and label, or else Audacity's layout"
     )
     if readers and len(without) == len(readers):
-        raise ValueError(f"{some(without)}: there are no {which}; {advice}")
+        raise ValueError(f"{abbreviated_list(without)}: there are no {which}; {advice}")
     if not without:
         return []
     return [
         f"no window is cut from {counted(len(without), 'recording')} with no {which}: "
-        f"{some(without)}; {advice}"
+        f"{abbreviated_list(without)}; {advice}"
     ]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import AmbiguousInputError, some
+from ..errors import AmbiguousInputError, abbreviated_list
 from ..readers.tables import syntax
 from ..readers.tables.numbers import decimal_mark, is_number, is_spreadsheet_error, numbers_in
 from ..readers.tables.syntax import Row
@@ -187,9 +187,10 @@ class AnnotationTable:
             if not (_FILE.fullmatch(name) or re.search("freq|delta", name))
         ]
         if len(others) > 1:
+            listed = abbreviated_list([header[k] for k in others], 12)
             raise AmbiguousInputError(
-                f"{self.path.name} has the columns {some([header[k] for k in others], 12)}; name "
-                "the one with the classes with label_column"
+                f"{self.path.name} has the columns {listed}; name the one with the classes with "
+                "label_column"
             )
         return others[0] if others else None
 

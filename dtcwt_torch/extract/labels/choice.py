@@ -52,12 +52,12 @@ def find_labels(
         if is_meant and listed is None:
             raise ValueError("label_column has no table to apply to; name one with labels")
         if listed is not None and folders is not None and not is_meant:
-            listed = None if folders_are_classes and listed.groups_like(folders) else listed
+            listed = None if folders_are_classes and listed.same_partition_as(folders) else listed
             is_meant = all(table.path.name.lower() in METADATA for table in tables)
 
     if listed is not None and (is_meant or folders is None or not folders_are_classes):
         return listed
-    if listed is not None and folders is not None and not listed.groups_like(folders):
+    if listed is not None and folders is not None and not listed.same_partition_as(folders):
         raise AmbiguousInputError(
             f"both the folders and {listed.origin} give classes, and they differ; give labels = "
             "folders, or name the other with labels or label_column"

@@ -42,7 +42,7 @@ class Labels(NamedTuple):
         """Give each item the label of its file. `counts` has the items of each file."""
         return self._replace(codes=np.repeat(self.codes, counts))
 
-    def groups_like(self, other: "Labels") -> bool:
+    def same_partition_as(self, other: "Labels") -> bool:
         """Whether two sets of labels differ only in what their classes are called."""
         pairs = np.unique(np.stack([self.codes, other.codes]), axis=1).shape[1]
         return pairs == len(np.unique(self.codes)) == len(np.unique(other.codes))
@@ -129,10 +129,10 @@ def _respelt(labels: Labels, like: list[str]) -> Labels:
             str(value) if name not in known and (are_numbers or is_known_as_number) else name
         )
     classes = sorted(set(names), key=(lambda name: whole_number(name) or 0) if are_numbers else str)
-    return renamed(labels._replace(names=names), classes)
+    return renumbered(labels._replace(names=names), classes)
 
 
-def renamed(labels: Labels, classes: list[str]) -> Labels:
+def renumbered(labels: Labels, classes: list[str]) -> Labels:
     """Renumber labels by their places in `classes`, which must include all their names."""
     numbers = np.array([*places_among(classes, labels.names), -1], np.int64)
     return labels._replace(names=classes, codes=numbers[labels.codes])
@@ -157,7 +157,7 @@ def joined(parts: Sequence[Labels | None], counts: Sequence[int]) -> Labels | No
         return None
     names = sorted({name for part in present for name in part.names})
     codes = [
-        np.full(count, -1) if part is None else renamed(part, names).codes
+        np.full(count, -1) if part is None else renumbered(part, names).codes
         for part, count in zip(parts, counts, strict=True)
     ]
     origin = " and ".join(list(dict.fromkeys(part.origin for part in present))[:3])
@@ -169,9 +169,9 @@ def numbered(labels: Labels, like: list[str]) -> Labels:
     """Number labels as a store does. The classes of the store that `like` names come first."""
     labels = _respelt(labels, like)
     if like:
-        return renamed(labels, extended(like, labels.names))
+        return renumbered(labels, extended(like, labels.names))
     if labels.are_numbered:
-        return renamed(labels, [str(k) for k in range(int(labels.names[-1]) + 1)])
+        return renumbered(labels, [str(k) for k in range(int(labels.names[-1]) + 1)])
     return labels
 
 

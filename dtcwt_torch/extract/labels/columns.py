@@ -46,7 +46,9 @@ def named_column(
         except NotClassesError:
             continue
     first = next(iter(found), None)
-    if first is not None and not all(found[first].groups_like(each) for each in found.values()):
+    if first is not None and not all(
+        found[first].same_partition_as(each) for each in found.values()
+    ):
         raise AmbiguousInputError(
             f"the columns {', '.join(header[k] for k in found)} could each be the labels; "
             "choose one with label_column"

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import layouts
-from ..errors import AmbiguousInputError, check_limit, some
+from ..errors import AmbiguousInputError, abbreviated_list, check_limit
 from ..labels.classes import LABEL_WORDS, NotClassesError, from_values
 from ..labels.columns import marker_column
 from ..labels.details import groups_from, names_of, targets_from
@@ -23,7 +23,7 @@ from .containers.base import Container
 from .containers.hdf5 import Hdf5File
 from .containers.matlab import matlab_file
 from .containers.numpy_files import NumpyFile
-from .keys import beside, chosen_arrays, dropped_numbers
+from .keys import chosen_arrays, dropped_indices, find_variable
 
 _CONTAINERS = {".npy": NumpyFile, ".npz": NumpyFile, ".mat": matlab_file}
 _ROWS_TO_JUDGE_BY = 256
@@ -40,7 +40,7 @@ def array_reader(name: str, path: Path, settings: Settings) -> Reader:
     container: Container = _CONTAINERS.get(path.suffix.lower(), Hdf5File)(path)
     keys = chosen_arrays(container.variables, settings)
     used = {"layout"} if keys == [""] else {"layout", "key"}
-    if keys != [""] and dropped_numbers(settings, list(container.variables)):
+    if keys != [""] and dropped_indices(settings, list(container.variables)):
         used.add("drop_columns")
     if len(keys) == 1:
         return ArrayReader(
@@ -51,8 +51,8 @@ def array_reader(name: str, path: Path, settings: Settings) -> Reader:
     layout = (settings.layout or "").upper()
     if axes == 1 and not layout and len(set(shapes)) == 1:
         raise AmbiguousInputError(
-            f"key picks {some(keys)}; give layout CL if they are the channels of one recording, "
-            "or NL if each is a recording"
+            f"key picks {abbreviated_list(keys)}; give layout CL if they are the channels of one "
+            "recording, or NL if each is a recording"
         )
     spare = "" if len(layout) != axes + 1 else "C" if "C" in layout else "N"
     own = dataclasses.replace(settings, layout=layout.replace(spare, "") or None)
@@ -60,7 +60,8 @@ def array_reader(name: str, path: Path, settings: Settings) -> Reader:
         ArrayReader(f"{name}:{key}", container=container, key=key, settings=own, taken=keys)
         for key in keys
     ]
-    rule = f"the arrays {some(keys, 6)} are {'channels' if spare == 'C' else 'items'} (key, layout)"
+    role = "channels" if spare == "C" else "items"
+    rule = f"the arrays {abbreviated_list(keys, 6)} are {role} (key, layout)"
     if spare != "C":
         return Chain(name, used_settings=used, rules=[rule], parts=parts)
     channels = [Channel(key) for key in keys]
@@ -130,7 +131,7 @@ class ArrayReader(Reader):
 
     def _part(self, **slices: slice) -> np.ndarray:
         index = tuple(slices.get(axis, slice(None)) for axis in self._layout)
-        return layouts.standard(self.container.part(self.key, index), self._layout)
+        return layouts.to_standard_layout(self.container.part(self.key, index), self._layout)
 
     def name_of(self, index: int) -> str:
         return f"{self.name}[{index}]" if "N" in self._layout else self.name
@@ -157,7 +158,7 @@ class ArrayReader(Reader):
             with np.errstate(all="ignore"):
                 down, across = (np.abs(np.diff(first, axis=axis)).mean() for axis in (0, 1))
             if layouts.may_be_one_recording(shape[0], shape[1], down, across, classes):
-                self.doubts.append(layouts.sideways(*shape))
+                self.doubts.append(layouts.transposed_table_warning(*shape))
 
     def _is_by_sample(self, name: str) -> bool:
         """Whether the array `name` has one value for each sample of a single recording."""
@@ -169,10 +170,10 @@ class ArrayReader(Reader):
     def _read_labels(self) -> None:
         settings, others = self.settings, self._others
         details = [settings.target_column, settings.group_column]
-        taken = {beside(str(name), self.key, others) for name in details if name}
-        column = beside(str(settings.label_column), self.key, others)
+        taken = {find_variable(str(name), self.key, others) for name in details if name}
+        column = find_variable(str(settings.label_column), self.key, others)
         if settings.labels:
-            names = [beside(settings.labels, self.key, others)]
+            names = [find_variable(settings.labels, self.key, others)]
         elif isinstance(settings.label_column, str) and column is not None:
             names = [column]
             self.used_settings.add("label_column")
@@ -182,7 +183,8 @@ class ArrayReader(Reader):
             # An array called classes may hold their names, so the first that fits is taken.
             by_case = {name.lower(): name for name in reversed(others)}
             plain = [
-                by_case.get(beside(w, self.key.lower(), [*by_case]) or "") for w in LABEL_WORDS
+                by_case.get(find_variable(w, self.key.lower(), [*by_case]) or "")
+                for w in LABEL_WORDS
             ]
             names = [partners([self.key, *others]).get(self.key), *plain]
         found = [
@@ -190,7 +192,9 @@ class ArrayReader(Reader):
         ]
         if settings.label_pattern is not None or not found:
             if others and not (settings.labels or settings.label_pattern or any(taken)):
-                self.rules.append(f"none of {some(others, 8)} is named as the labels (labels)")
+                self.rules.append(
+                    f"none of {abbreviated_list(others, 8)} is named as the labels (labels)"
+                )
             return
         try:
             self._take_labels(found)
@@ -234,9 +238,9 @@ class ArrayReader(Reader):
         """
         if (given := getattr(self.settings, setting)) is None:
             return None
-        if (name := beside(str(given), self.key, self._others)) is None:
+        if (name := find_variable(str(given), self.key, self._others)) is None:
             raise AmbiguousInputError(
-                f"{setting} is {given!r}, and it has {some(self._others, 12)}"
+                f"{setting} is {given!r}, and it has {abbreviated_list(self._others, 12)}"
             )
         shape = self.container.variables[name].shape
         fits = math.prod(shape) in (1, self.count) or self._cell_number(name) is not None

@@ -92,7 +92,7 @@ class Reader:
         """Return an item's sample rate. A dataset knows it only for the item read last."""
         return self.form_of(index).rate
 
-    def is_a_recording(self) -> bool:
+    def has_rows_of_time(self) -> bool:
         """Whether the input is a table with one row for each time step."""
         return False
 

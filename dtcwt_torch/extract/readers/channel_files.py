@@ -4,14 +4,14 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-from ..errors import AmbiguousInputError, some
+from ..errors import AmbiguousInputError, abbreviated_list
 from ..kinds import ChannelFolder
 from ..labels import lists
 from ..labels.details import groups_from, names_of
 from ..settings import Settings
 from .base import Channel, Reader
 from .combined import Channels
-from .keys import dropped_numbers, picked_numbers
+from .keys import dropped_indices, picked_indices
 from .tables.reader import TableReader
 
 
@@ -21,18 +21,22 @@ def channel_files_reader(name: str, root: Path, files: ChannelFolder, settings: 
     channels = {file: file.rpartition("_")[0] for file in by_name}
     chosen, dropped = list[int](), set[int]()
     for names in (list(by_name), list(channels.values())):
-        chosen = chosen or picked_numbers(settings.key, names)
-        dropped |= dropped_numbers(settings, names)
+        chosen = chosen or picked_indices(settings.key, names)
+        dropped |= dropped_indices(settings, names)
     chosen_files = [list(by_name)[k] for k in chosen if k not in dropped]
     if not chosen_files:
-        raise AmbiguousInputError(f"its channels are {some([*by_name], 12)}; name some with key")
+        raise AmbiguousInputError(
+            f"its channels are {abbreviated_list([*by_name], 12)}; name some with key"
+        )
     plain: dict[str, Any] = {"layout": "NL", "drop_columns": "none", "label_column": "none"}
     own = dataclasses.replace(settings, **plain, key=None, target_column=None, group_column=None)
     parts: list[Reader] = [TableReader(f, path=by_name[f], settings=own) for f in chosen_files]
     reader = Channels(name, channels=[Channel(channels[f]) for f in chosen_files], parts=parts)
     reader.used_settings -= plain.keys()
     reader.used_settings |= {"key", "drop_columns"} if dropped else {"key"}
-    reader.rules = [f"each of {some(chosen_files, 12)} is a channel, and each row an item (key)"]
+    reader.rules = [
+        f"each of {abbreviated_list(chosen_files, 12)} is a channel, and each row an item (key)"
+    ]
     if settings.labels is None:
         path = root / files.labels
         reader.labels = lists.in_order(lists.values_in(path), reader.count, path.name)

@@ -14,10 +14,10 @@ from torch.utils.data import DataLoader, DistributedSampler, IterableDataset, de
 from ..errors import check_limit
 from ..labels.classes import NotClassesError, extended, from_values, numbered, places_among
 from ..labels.details import group_in, group_name
-from ..layouts import check_dtype, doubt_about_images, layout_of, standard
+from ..layouts import check_dtype, doubt_about_images, layout_of, to_standard_layout
 from ..settings import Settings
 from .base import Cursor, Form, Reader
-from .examples import Example, as_dataset, doubt_about_targets, has_rates, is_in_memory, taken_apart
+from .examples import Example, as_dataset, doubt_about_targets, has_rates, is_in_memory, split_item
 from .pixels import pixels
 
 _SAMPLED_LABELS = 64
@@ -145,7 +145,7 @@ class DatasetReader(Reader):
         item = self._cursor.at(index) if self.streams else self.dataset[self._indices[index]]
         is_batch = self._collate is not default_collate
         item = self._collate([item]) if is_batch else item
-        return taken_apart(item, self.settings, self._has_rates, is_batch)
+        return split_item(item, self.settings, self._has_rates, is_batch)
 
     def read(self, index: int, target: Form) -> np.ndarray:
         example = self._item(index)
@@ -166,7 +166,7 @@ class DatasetReader(Reader):
         layout = layout_of((1, *array.shape), given and "N" + given.upper().removeprefix("N"))
         if given is None and layout == "NHW" and not self.doubts:
             self.doubts += doubt_about_images(array.shape, array.dtype)
-        return standard(array[None], layout)[0]
+        return to_standard_layout(array[None], layout)[0]
 
     def name_of(self, index: int) -> str:
         position = index if self.streams else self._indices[index]

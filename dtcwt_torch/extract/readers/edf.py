@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..clocks import Clock
-from ..errors import library, reading_as
+from ..errors import import_optional, reading_as
 from ..labels.annotations import Annotations
 from .base import Channel
 from .recordings import Recording, plain_rate
@@ -148,7 +148,7 @@ def _is_bdf(path: Path) -> bool:
 
 
 def _read(path: Path) -> Any:
-    edfio = library("edfio", "EDF files")
+    edfio = import_optional("edfio", "EDF files")
     return (edfio.read_bdf if _is_bdf(path) else edfio.read_edf)(path, header_encoding="latin-1")
 
 

@@ -101,7 +101,7 @@ def _is_column(value: Any) -> bool:
     return len(shape) in (1, 2)
 
 
-def taken_apart(item: Any, settings: Settings, has_rate: bool, is_batch: bool) -> Example:
+def split_item(item: Any, settings: Settings, has_rate: bool, is_batch: bool) -> Example:
     """Split a dataset's item into its input, label, sample rate, target and group.
 
     `is_batch` says that a loader's own `collate_fn` has put the item in a batch of one.

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Sequence
 
-from ..errors import AmbiguousInputError, some
+from ..errors import AmbiguousInputError, abbreviated_list
 from ..labels.columns import plain_name
 from ..labels.pairs import names_labels
 from ..settings import Column, Settings
@@ -25,7 +25,7 @@ def matches(key: str, names: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def beside(name: str, key: str, names: Sequence[str]) -> str | None:
+def find_variable(name: str, key: str, names: Sequence[str]) -> str | None:
     """Find the variable `name`, first in the group or struct that holds `key`, then anywhere.
 
     Returns its full name, or None unless exactly one variable matches.
@@ -41,7 +41,7 @@ def chosen_arrays(variables: dict[str, Variable], settings: Settings) -> list[st
     Scalars, text and arrays that are named like labels are chosen only as a last resort, or if
     `key` is exactly their name.
     """
-    dropped = dropped_numbers(settings, list(variables))
+    dropped = dropped_indices(settings, list(variables))
     names = [name for k, name in enumerate(variables) if k not in dropped or not name]
     key = settings.key
     if names == [""] or key in names:
@@ -52,7 +52,7 @@ def chosen_arrays(variables: dict[str, Variable], settings: Settings) -> list[st
         for name in (names if key is None else matches(key, names))
         if math.prod(variables[name].shape) > 1
         and variables[name].dtype.kind not in "SU"
-        and not any(beside(str(other), name, names) == name for other in named if other)
+        and not any(find_variable(str(other), name, names) == name for other in named if other)
     ]
     plain = [name for name in found if not names_labels(name)]
     if key is not None and plain:  # A glob for acc_x and acc_z means acc_y too.
@@ -64,7 +64,7 @@ def chosen_arrays(variables: dict[str, Variable], settings: Settings) -> list[st
         return names
     if not names:
         raise ValueError("it holds no arrays")
-    shown = some(sorted(names, key=lambda name: name not in plain), _MOST_NAMES_SHOWN)
+    shown = abbreviated_list(sorted(names, key=lambda name: name not in plain), _MOST_NAMES_SHOWN)
     missed = f"key is {key!r}, and " if key else ""
     raise AmbiguousInputError(f"{missed}it holds the arrays {shown}; name one with key")
 
@@ -74,7 +74,7 @@ def parts_of(key: str, names: Sequence[str]) -> list[str]:
     return [key] if key in names else [part.strip() for part in key.split(",")]
 
 
-def numbers_named(part: Column, names: Sequence[str]) -> list[int]:
+def indices_named(part: Column, names: Sequence[str]) -> list[int]:
     """Return the indices of the channels or columns that a name, a glob or an index picks."""
     if isinstance(part, str):
         found = [k for k, name in enumerate(names) if name == part]
@@ -85,14 +85,14 @@ def numbers_named(part: Column, names: Sequence[str]) -> list[int]:
     return [int(part) % len(names)] if -len(names) <= int(part) < len(names) else []
 
 
-def picked_numbers(key: str | None, names: Sequence[str]) -> list[int]:
+def picked_indices(key: str | None, names: Sequence[str]) -> list[int]:
     """Return the indices that `key` picks, in order: all with no key, none if a part misses."""
     if key is None:
         return list(range(len(names)))
-    found = [numbers_named(part, names) for part in parts_of(key, names)]
+    found = [indices_named(part, names) for part in parts_of(key, names)]
     return list(dict.fromkeys(k for own in found for k in own)) if all(found) else []
 
 
-def dropped_numbers(settings: Settings, names: Sequence[str]) -> set[int]:
+def dropped_indices(settings: Settings, names: Sequence[str]) -> set[int]:
     """Return the indices that `drop_columns` picks. Names that the file lacks are ignored."""
-    return {k for part in settings.dropped() for k in numbers_named(part, names)}
+    return {k for part in settings.dropped() for k in indices_named(part, names)}

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..clocks import Clock
-from ..errors import library, reading_as
+from ..errors import import_optional, reading_as
 from ..labels.annotations import Annotations
 from ..settings import Settings
 from ..units import conversion_factor
@@ -37,7 +37,7 @@ def wfdb_annotations(path: Path, rate: float, wants_events: bool) -> Annotations
     With `wants_events`, or if there are no rhythms, read the beats and other marks instead. A file
     that has only rhythms always gives those.
     """
-    found = library("wfdb", "WFDB annotations").rdann(_record_name(path), path.suffix[1:])
+    found = import_optional("wfdb", "WFDB annotations").rdann(_record_name(path), path.suffix[1:])
     onsets = found.sample / (found.fs or rate)
     notes = [(note or "").strip("\0 ") for note in found.aux_note]
     # Other marks, such as those of ST episodes, also have notes that open with a bracket.
@@ -65,7 +65,7 @@ def _record_name(path: Path) -> str:
 
 
 def _header(path: Path) -> Any:
-    return library("wfdb", "WFDB records").rdheader(_record_name(path))
+    return import_optional("wfdb", "WFDB records").rdheader(_record_name(path))
 
 
 def _channels_of(header: Any) -> list[Channel]:
@@ -134,7 +134,7 @@ class _Segment:
         return sums[piece]
 
     def _read(self, numbers: list[int], first: int, last: int) -> list[np.ndarray]:
-        read, name = library("wfdb", "").rdrecord, _record_name(self.path)
+        read, name = import_optional("wfdb", "").rdrecord, _record_name(self.path)
         return read(name, first, last, numbers, smooth_frames=False).e_p_signal
 
     def _read_whole(self) -> list[np.ndarray]:
@@ -151,7 +151,9 @@ class _Segment:
                 assert first is not None
                 header = Path(folder, self.path.name)
                 header.write_bytes(b" ".join(first[0].split()[:3]) + text[first.end() :])
-                record = library("wfdb", "").rdrecord(_record_name(header), smooth_frames=False)
+                record = import_optional("wfdb", "").rdrecord(
+                    _record_name(header), smooth_frames=False
+                )
             self._whole = record.e_p_signal
         return self._whole
 

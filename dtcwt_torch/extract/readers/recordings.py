@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import AmbiguousInputError, check_limit, some
+from ..errors import AmbiguousInputError, abbreviated_list, check_limit
 from ..labels.classes import NotClassesError, from_values
 from ..labels.columns import MARKER_WORDS, marker_column, plain_name
 from ..labels.runs import Runs
 from ..settings import Settings
 from .base import Channel, Form, Reader, in_pieces
-from .keys import dropped_numbers, numbers_named, parts_of, picked_numbers
+from .keys import dropped_indices, indices_named, parts_of, picked_indices
 
 _MOST_NAMES_SHOWN = 20
 
@@ -44,17 +44,17 @@ class Recording(Reader):
     def choose_channels(self, channels: list[Channel]) -> None:
         """Apply `key` and `drop_columns`, and take labels from the channel that has them."""
         settings, names = self.settings, [channel.name for channel in channels]
-        numbers = picked_numbers(settings.key, names)
+        numbers = picked_indices(settings.key, names)
         if not numbers:
-            shown = some(names, _MOST_NAMES_SHOWN)
+            shown = abbreviated_list(names, _MOST_NAMES_SHOWN)
             parts = parts_of(settings.key or "", names)
-            missing = [part for part in parts if not numbers_named(part, names)]
+            missing = [part for part in parts if not indices_named(part, names)]
             if len(missing) < len(parts):  # Other files may have them all, so this one is skipped.
                 raise ValueError(
-                    f"it lacks the key's {some(missing)}, and has the channels {shown}"
+                    f"it lacks the key's {abbreviated_list(missing)}, and has the channels {shown}"
                 )
             raise AmbiguousInputError(f"it has the channels {shown}; name some with key")
-        dropped = dropped_numbers(settings, names)
+        dropped = dropped_indices(settings, names)
         self.used_settings |= {"key", "drop_columns"} if dropped else {"key"}
         marker = marker_column(names, settings)
         if marker is None and settings.label_column in names:

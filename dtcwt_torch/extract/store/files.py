@@ -80,7 +80,7 @@ def read_labels(path: Path) -> np.ndarray:
         return shard.get_tensor("labels").clone().numpy()
 
 
-def has_details(path: Path, tensors: dict[str, Tensor], texts: dict[str, list[str]]) -> bool:
+def details_match(path: Path, tensors: dict[str, Tensor], texts: dict[str, list[str]]) -> bool:
     """Whether a shard has exactly these labels, targets, starts, names and groups."""
     with safe_open(path, "pt") as shard:
         given, stored = tensors | {k: _encoded(text) for k, text in texts.items()}, shard.keys()

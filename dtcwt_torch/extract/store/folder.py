@@ -48,7 +48,7 @@ def same_job(folder: Path, manifest: Manifest, ignore_times: bool) -> Manifest:
     return stored
 
 
-def give_up(folder: Path, manifest: Manifest) -> None:
+def remove_empty_store(folder: Path, manifest: Manifest) -> None:
     """Removes a store of no items, so that the mended command needs no overwrite."""
     for path in files.shard_paths(folder, manifest):
         path.unlink()

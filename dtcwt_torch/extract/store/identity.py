@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Sequence
 from typing import Any
 
-from ..errors import some
+from ..errors import abbreviated_list
 
 Manifest = dict[str, Any]
 # These settings name files, which may have moved. What they gave is compared instead.
@@ -57,9 +57,8 @@ def changes(stored: Manifest, manifest: Manifest, ignore_times: bool) -> list[st
     if old["items"] != new["items"]:
         return [f"the input had {old['items']} items and now has {new['items']}"]
     if stored["classes"] != manifest["classes"]:
-        return [
-            f"the classes were {some(stored['classes'])} and are now {some(manifest['classes'])}"
-        ]
+        before, now = (abbreviated_list(each["classes"]) for each in (stored, manifest))
+        return [f"the classes were {before} and are now {now}"]
     if stored.get("channels", manifest["channels"]) != manifest["channels"]:
         return ["the channels have other names or units"]
     # A store need not record these digests.
@@ -84,7 +83,11 @@ def _changed_files(old: dict[str, Any], new: dict[str, Any], ignore_times: bool)
         "changed in size": sorted(resized),
         "given new times": [] if ignore_times else [n for n in different if n not in resized],
     }
-    found = [f"input files were {what}: {some(names)}" for what, names in groups.items() if names]
+    found = [
+        f"input files were {what}: {abbreviated_list(names)}"
+        for what, names in groups.items()
+        if names
+    ]
     if len(found) == 1 and groups["given new times"]:
         found[0] += " (if they were only copied, ignore_times accepts them)"
     return found

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import library
+from ...errors import import_optional
 from ...resources import check_temporary_space
 from ...spool import Spool
 from .base import Container, Variable
@@ -27,7 +27,7 @@ class Hdf5File(Container):
         # HDF5 keeps a dataset's chunk cache only while the dataset is open.
         self._datasets: dict[str, Any] = {}
         self._large_chunks: dict[str, _UnpackedChunks] = {}
-        h5py = library("h5py", "HDF5 and MATLAB 7.3 files")
+        h5py = import_optional("h5py", "HDF5 and MATLAB 7.3 files")
 
         def visit(name: str, item: Any) -> None:
             if (
@@ -43,13 +43,15 @@ class Hdf5File(Container):
             self.close()
 
     def _add(self, name: str, dataset: Any) -> None:
-        is_text = library("h5py", "").check_string_dtype(dataset.dtype)
+        is_text = import_optional("h5py", "").check_string_dtype(dataset.dtype)
         self._paths[name] = dataset.name
         self.variables[name] = Variable(dataset.shape, _TEXT if is_text else dataset.dtype)
 
     def _opened(self) -> Any:
         if self._file is None:
-            self._file = library("h5py", "").File(self.path, "r", rdcc_nbytes=_CHUNK_CACHE_BYTES)
+            self._file = import_optional("h5py", "").File(
+                self.path, "r", rdcc_nbytes=_CHUNK_CACHE_BYTES
+            )
         return self._file
 
     def part(self, name: str, index: tuple[slice, ...]) -> np.ndarray:
@@ -171,7 +173,7 @@ class Matlab73File(Hdf5File):
         super().__init__(path)
 
     def _add(self, name: str, dataset: Any, depth: int = 0) -> None:
-        h5py, name = library("h5py", ""), name.replace("/", ".")
+        h5py, name = import_optional("h5py", ""), name.replace("/", ".")
         if name.startswith("#") or depth > 8:
             return
         if isinstance(dataset, h5py.Group):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import library, reading_as
+from ...errors import import_optional, reading_as
 from ...resources import check_memory
 from .base import Container, Variable
 from .hdf5 import Matlab73File
@@ -31,7 +31,7 @@ class Matlab5File(Container):
 
     def _loaded(self) -> dict[str, np.ndarray]:
         if self._arrays is None:
-            io = library("scipy.io", "MATLAB files")
+            io = import_optional("scipy.io", "MATLAB files")
             with self.path.open("rb") as file, warnings.catch_warnings():
                 listed = [shape for _, shape, kind in io.whosmat(file) if kind != "sparse"]
                 check_memory(8 * sum(map(math.prod, listed)), None, "reading it whole")

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import library, reading_as
+from ...errors import import_optional, reading_as
 from .syntax import opened
 
 
 def loaded_arff(path: Path) -> tuple[np.ndarray, Any]:
     """Return an ARFF file's rows and header. Unescape any text from them with `texts_of`."""
-    arff = library("scipy.io.arff", "ARFF files")
+    arff = import_optional("scipy.io.arff", "ARFF files")
     with opened(path) as file, reading_as("ARFF"):
         escaped = file.read().encode("ascii", "xmlcharrefreplace")
         rows, header = arff.loadarff(io.TextIOWrapper(io.BytesIO(escaped), "ascii"))

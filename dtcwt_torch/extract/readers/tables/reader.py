@@ -51,7 +51,7 @@ class TableReader(Reader):
         self.doubts += roles.doubts
         self.used_settings |= {"layout", "key", "drop_columns", "label_column"}
         self.is_converted = self.settings.key is not None
-        if self.is_a_recording():
+        if self.has_rows_of_time():
             self._name_the_channels()
             self._find_the_clock(roles.times)
 
@@ -69,7 +69,7 @@ class TableReader(Reader):
         self.used_settings |= {"delimiter", "header", "skip_rows", "decimal"}
         return TextTable(self.path, found), found.width
 
-    def is_a_recording(self) -> bool:
+    def has_rows_of_time(self) -> bool:
         return self._layout in ("LC", "LN")
 
     def _heading(self, column: int) -> str:
@@ -130,7 +130,7 @@ class TableReader(Reader):
         return self._form._replace(rate=plain_rate(self.clock.rate))
 
     def length_of(self, index: int) -> int:
-        if not self.is_a_recording():
+        if not self.has_rows_of_time():
             return self.read(index, self._form).shape[-1]
         return int(self._lengths[index] if self._layout == "LN" else self._lengths.max())
 
@@ -142,7 +142,7 @@ class TableReader(Reader):
         return _unpadded(self._read_columns(index, slice(None), is_whole=True))
 
     def read_span(self, index: int, span: slice) -> np.ndarray | None:
-        return self._read_columns(index, span, is_whole=False) if self.is_a_recording() else None
+        return self._read_columns(index, span, is_whole=False) if self.has_rows_of_time() else None
 
     def pieces(self, index: int, span: slice | None, target: Form) -> Iterator[np.ndarray]:
         """Yield a signal in pieces. In a span a bad cell is NaN, and spoils only nearby windows."""

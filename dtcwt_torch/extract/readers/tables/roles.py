@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import layouts
-from ...errors import AmbiguousInputError, some
+from ...errors import AmbiguousInputError, abbreviated_list
 from ...labels.classes import LABEL_WORDS, NotClassesError, from_values
 from ...labels.columns import MARKER_WORDS, column_number, marker_column, named_column, plain_name
 from ...labels.details import groups_from
 from ...labels.runs import Runs
 from ...settings import Settings
-from ..keys import numbers_named, parts_of
+from ..keys import indices_named, parts_of
 from . import column_warnings
 from .blocks import ParsedTable
 
@@ -57,7 +57,7 @@ def columns_of_codes(names: list[str], width: int, settings: Settings) -> list[i
     words = (*LABEL_WORDS, *(MARKER_WORDS if settings.align == "events" else ()))
     found = [k for k, name in enumerate(names) if plain_name(name) in words and name != "y"]
     for column in (settings.label_column, settings.group_column):
-        found += [] if column is None else numbers_named(column, names or [""] * width)
+        found += [] if column is None else indices_named(column, names or [""] * width)
     return found
 
 
@@ -78,7 +78,7 @@ class _Sorter:
         self.has_time = False
         # A column that `key` names outright is never guessed to be anything but samples.
         parts = parts_of(settings.key, self.names) if settings.key else []
-        self.picks = [numbers_named(part, self.names or [""] * self.width) for part in parts]
+        self.picks = [indices_named(part, self.names or [""] * self.width) for part in parts]
         self.named_samples = {found[0] for found in self.picks if len(found) == 1}
 
     def called(self, k: int) -> str:
@@ -110,7 +110,7 @@ class _Sorter:
 
     def drop_what_the_settings_name(self) -> None:
         for column in self.settings.dropped():
-            found = numbers_named(column, self.names or [""] * self.width)
+            found = indices_named(column, self.names or [""] * self.width)
             self.drop(found or [column_number(column, self.names, self.width, "drop_columns")])
         if (time := self.number_of("time_column")) is not None:
             self.has_time = True
@@ -130,7 +130,7 @@ class _Sorter:
 
     def apply_key(self) -> list[str]:
         """Keep the columns that `key` picks, in its order. Returns a warning if it picks none."""
-        columns = some(self.names, 12) if self.names else f"0 to {self.width - 1}"
+        columns = abbreviated_list(self.names, 12) if self.names else f"0 to {self.width - 1}"
         missed = f"key is {self.settings.key!r}, and its columns are {columns}"
         if self.picks and not any(self.picks):
             return [f"{missed}, so all were read; mend key, or leave it out"]
@@ -154,7 +154,7 @@ class _Sorter:
             self.drop_ramp()
         found = self.apply_key()
         if not self.samples:
-            listed = f" ({some(self.names, 12)})" if self.names else ""
+            listed = f" ({abbreviated_list(self.names, 12)})" if self.names else ""
             raise ValueError(
                 f"none of its columns{listed} holds samples, which must be plain numbers"
             )
@@ -209,7 +209,7 @@ class _Sorter:
             if self.are_named_like_channels() or layouts.may_be_one_recording(
                 *shape, down, across, classes
             ):
-                return [layouts.sideways(*shape)]
+                return [layouts.transposed_table_warning(*shape)]
         if self.settings.drop_columns == "none" or layout == "CL" or not self.guessable():
             return []
         if layout == "NL":
