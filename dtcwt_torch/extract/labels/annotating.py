@@ -96,7 +96,8 @@ def annotate(
         if len(paths) < len(beside):
             reader.rules.append(f"of several kinds of annotations, the {paths[0].suffix} is read")
         rows, found = None if rows_of_files is None else rows_of_files[number], []
-        for path in paths or [listing.label_file]:
+        sources: Sequence[Path | None] = paths if paths else [listing.label_file]
+        for path in sources:
             try:
                 found.append(_read(reader, path, rows, settings, rate) or _NONE)
             except AmbiguousInputError:
