@@ -154,6 +154,7 @@ def family(name, levels, atoms_level, *settings):
         axes["w"].set_ylim(bottom - 0.2 * (top - bottom), top)
         axes["w"].legend(fontsize="small", loc="lower center", handlelength=1, ncols=3)
         plot.spectra(line, ax=axes["s"]).set_title("Bands in 1D")
+        axes["s"].legend(fontsize="small", loc="upper left", bbox_to_anchor=(0.1, 1))
         tiling(axes["t"], plane)
         plot.atoms(plane, atoms_level, axes["a"]).set_title(f"Atoms of level {atoms_level}, 2D")
 

@@ -242,7 +242,7 @@ def denoiser(function):
     return make
 
 
-def tiled_with_footprint(x, model, tile):
+def by_tiles(x, model, tile):
     return dt.tiled(model, x, (tile, 10 * tile))
 
 
@@ -438,7 +438,7 @@ ENTRIES = [
             exempt={"compile": "it is a loop around a model, which can itself be compiled"},
         )
         for name, function, settings in (
-            ("tiled", tiled_with_footprint, {"tile": 8}),
+            ("tiled", by_tiles, {"tile": 8}),
             ("Stream", by_blocks, {"margin": 4, "dim": 3}),
         )
     ],
