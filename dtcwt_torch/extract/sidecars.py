@@ -20,7 +20,8 @@ _ROLES = re.compile(
 )
 # In the Sleep-EDF database the last letter is the scorer's, and differs from the recording's.
 _SLEEP_EDF = re.compile(r"(s[ct]\d{4}[a-z]).")
-_BIDS_FILE = re.compile(r"(?:.*/)?(sub-[^\W_]+)/(?:ses-[^\W_]+/)?[a-z]+/\1_[^/]+")
+_DATA_TYPES = "anat|beh|dwi|i?eeg|emg|fmap|func|meg|micr|motion|mrs|nirs|perf|pet"
+_BIDS_FILE = re.compile(rf"(?:.*/)?(sub-[^\W_]+)/(?:ses-[^\W_]+/)?(?:{_DATA_TYPES})/\1_[^/]+")
 _BIDS_TABLE = re.compile(
     r"(.*[/_])?(participants|samples|sessions|scans|channels|electrodes|optodes|events)\.tsv"
 )

@@ -272,6 +272,13 @@ def test_a_bids_folder_that_has_only_behaviour(samples, inputs):
     assert list(samples(inputs).groups) == ["sub-01"]
 
 
+def test_folders_of_subjects_are_not_always_bids(samples, inputs):
+    for subject in ("sub-01", "sub-02"):
+        (folder := inputs / subject / "walk").mkdir(parents=True)
+        np.savetxt(folder / f"{subject}_1.csv", np.cos(X))
+    assert samples(inputs).class_names == "sub-01 sub-02"
+
+
 def test_moved_annotations_make_another_job(inputs, tmp_path):
     writers.edf(inputs / "a.edf", X.T, [100])
     options = {"labels": "annotations", "align": "events", "window": 16}
