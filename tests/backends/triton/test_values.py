@@ -9,6 +9,7 @@ from torch import nn
 import dtcwt_torch as dt
 from dtcwt_torch import _cache as cache
 from dtcwt_torch import compat
+from dtcwt_torch._torch.private import RELEASE
 from dtcwt_torch.backends.triton import program, self_check
 from dtcwt_torch.ops import filterbank
 from dtcwt_torch.ops.common import log
@@ -110,7 +111,8 @@ def test_filters_that_reach_beyond_a_warp_or_a_block(taps, by):
     with log.recorded() as runs, simulator.watch(lambda *_: None, kernels.append):
         found = results_and_gradients(lambda x: filterbank.analyse(text, x), [x])
     assert {run.by for run in runs} == {by}
-    if kernels and torch.cuda.get_device_capability() == (9, 0):
+    # Triton 3.8 passes these values through stmatrix, so this case tests the simulator's too.
+    if kernels and torch.cuda.get_device_capability() == (9, 0) and RELEASE >= (2, 14):
         assert any("stmatrix" in kernel.ptx for kernel in kernels)
     with dt.backend("torch"):
         assert_near(found, results_and_gradients(lambda x: filterbank.analyse(text, x), [x]), 1e-5)
