@@ -23,8 +23,6 @@ from ...common.magnitude.triton import polar, sign
 Layout = Literal["pairs", "planes", "singles", "scalars"] | None
 # For a reference: the values of the mask, or 1 if there is none.
 Mask = Tensor | float
-# No epilogue reads both a log offset and a weight, so a kernel has one argument for the two.
-_SHARED_SCALAR = "number"
 
 
 class Site(NamedTuple):
@@ -50,11 +48,11 @@ class Site(NamedTuple):
 
     @property
     def log_offset(self) -> Value:
-        return self.k.real(f"{_SHARED_SCALAR}{self.outlet}")
+        return self.k.real(f"log_offset{self.outlet}")
 
     @property
     def weight(self) -> Value:
-        return self.k.real(f"{_SHARED_SCALAR}{self.outlet}")
+        return self.k.real(f"weight{self.outlet}")
 
     @property
     def bias(self) -> Value:
@@ -166,12 +164,6 @@ class Outlet(NamedTuple):
     weight: float = 1.0
     scale: float = 1.0
     bias: float = 0.0
-
-    def arguments(self, number: int) -> dict[str, object]:
-        """Return the kernel's arguments for this outlet, with names that end in `number`."""
-        scalar = self.weight if isinstance(self.epilogue, Errors) else self.log_offset
-        fields = self._asdict() | {_SHARED_SCALAR: scalar}
-        return {f"{name}{number}": value for name, value in fields.items()}
 
 
 @dataclass(frozen=True)

@@ -144,7 +144,7 @@ def _sibling(
     # A sibling that lacks a target never touches it, so it can pass another sibling's arrays.
     targets = {**target_by_role, **{_role(stage, s): s.target for s in stage.subbands}}
     for number, target in enumerate(targets.values(), start=1):
-        arguments |= outlets[target].arguments(number)
+        arguments |= {f"{name}{number}": v for name, v in outlets[target]._asdict().items()}
     own = {(targets[_role(stage, s)], s.branches): s.slots for s in stage.subbands}
     for j, (branches, number, slots) in enumerate(kernel.subbands):
         places = own.get((list(targets.values())[number - 1], branches))
