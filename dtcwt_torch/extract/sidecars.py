@@ -30,10 +30,9 @@ _NOT_RAW_DATA = ("derivatives/", "sourcedata/", "code/", "stimuli/", "phenotype/
 
 def recording_key(name: str) -> tuple[str, str]:
     """Return the folder and stem that a recording's name shares with its annotations' name."""
-    path = PurePosixPath(composed(name))
-    stem = _ROLES.sub("", path.stem.lower())
+    stem = _ROLES.sub("", _stem(name))
     found = _SLEEP_EDF.fullmatch(stem)
-    return str(path.parent), found[1] if found else stem
+    return str(PurePosixPath(composed(name)).parent), found[1] if found else stem
 
 
 def annotation_files(root: Path, names: list[str]) -> dict[tuple[str, str], list[str]]:

@@ -158,7 +158,7 @@ def of_files(listing: Listing, settings: Settings, like: Like) -> InputItems:
     listing = listing._replace(names=[reader.name for reader in readers])
     channels = match_channels(readers, settings, like.channels)
     match_measured_rates(readers, settings)
-    doubts = [*listing.doubts, *_first_doubts(readers)]
+    doubts: list[str] = []
     form = common_form(readers, listing.kind, settings, doubts)
     is_annotated = is_annotated and not any(map(_has_an_array_called_annotations, readers))
     if is_annotated:
@@ -168,7 +168,8 @@ def of_files(listing: Listing, settings: Settings, like: Like) -> InputItems:
     notes += sorted({rule for reader in readers for rule in reader.rules})[:_MOST_RULES]
     source = InputItems(listing.kind, readers, form, stamps, notes, doubts, like.classes, channels)
     source.cut(settings)
-    doubts += [doubt for doubt in _first_doubts(readers) if doubt not in doubts]
+    # Cutting adds to the readers' warnings, so they are gathered after it.
+    source.doubts = [*listing.doubts, *_first_doubts(readers), *source.doubts]
     if is_annotated:
         labels = joined([r.labels for r in source.readers], [r.count for r in source.readers])
     else:
